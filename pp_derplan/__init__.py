@@ -1,0 +1,1 @@
+"""Siting and sizing of PV and batteries in pandapower nets under uncertainty."""

@@ -1,0 +1,63 @@
+"""A radial net as arrays: all that the model and the AC sweep know of a pandapower net.
+
+Per-unit values are on 1 MVA and each node's nominal voltage, so per-unit power is MW and Mvar. A node is a set of fused
+buses, or a point inside an element. Parents come before their children, and a branch is stored at the node below it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the operation must keep to, one value for each node. An absent limit is infinite, or 0 for ``min_vm_pu``."""
+
+    min_vm_pu: np.ndarray
+    max_vm_pu: np.ndarray
+    #: Of the branch above the node, at nominal voltage and the permitted loading.
+    rating_mva: np.ndarray
+    #: What the external grid delivers; finite at roots only.
+    min_p_mw: np.ndarray
+    max_p_mw: np.ndarray
+    min_q_mvar: np.ndarray
+    max_q_mvar: np.ndarray
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """One or more trees, each fed at its root."""
+
+    #: -1 at a root.
+    parent: np.ndarray
+    #: The branch above each node, such that v² = v_parent² / ratio² − 2 (r P + x Q) without losses.
+    r_pu: np.ndarray
+    x_pu: np.ndarray
+    ratio: np.ndarray
+    #: The set point at a root, NaN elsewhere.
+    slack_vm_pu: np.ndarray
+    #: Admittance to ground, as the MW + j Mvar that it consumes at 1 pu: cables, magnetising branches, shunts.
+    shunt_mva: np.ndarray
+    #: Constant MW + j Mvar consumed by what can be neither shed nor curtailed, and has no row in the tables below.
+    fixed_mva: np.ndarray
+    limits: Limits
+    #: The node of each supplied bus, by bus index.
+    node_of_bus: pd.Series
+    #: For each node, the (table, index) that names it, and the one that names what feeds it: its branch or its slack.
+    node_element: list[tuple[str, int]]
+    supply_element: list[tuple[str, int]]
+    #: Supplied elements in service, indexed by (table, index), with the columns node, p_mw, q_mvar and scaling. Powers
+    #: are the net's own, in the table's own sign and before scaling. Loads can be shed, sgens can be curtailed, and
+    #: existing storage is a fixed injection.
+    loads: pd.DataFrame
+    sgens: pd.DataFrame
+    storages: pd.DataFrame
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.parent)
+
+    @property
+    def roots(self) -> np.ndarray:
+        return np.flatnonzero(self.parent < 0)
