@@ -1,0 +1,70 @@
+"""A series cut into whole days of the study's clock and step."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.profiles.clock import day_grid, on_clock
+from pp_derplan.profiles.series import DAY, TimeSeries
+
+
+@dataclass(frozen=True, eq=False)
+class WholeDays:
+    """Where each step of each whole day lies in a series; the arrays are days × steps.
+
+    The study's step is no longer than the series', so it overlaps at most two rows: ``first_row``, and ``last_row``
+    for the share ``last_share`` of its length. They differ where the grids are offset, as UTC hours are in India.
+    """
+
+    series: TimeSeries
+    dates: pd.DatetimeIndex
+    first_row: np.ndarray
+    last_row: np.ndarray
+    last_share: np.ndarray
+
+    def values(self, positions: np.ndarray) -> np.ndarray:
+        """A row for each step of the days at these positions in ``dates``."""
+        source = self.series.table.to_numpy(dtype=float)
+        values = source[self.first_row[positions].ravel()]
+        share = self.last_share[positions].reshape(-1, 1)
+        if share.any():
+            values += share * (source[self.last_row[positions].ravel()] - values)
+        return values
+
+
+def whole_days(series: TimeSeries, clock: tzinfo | None, step: pd.Timedelta) -> WholeDays:
+    """Find the days that the series covers from midnight to midnight."""
+    stamps = on_clock(series.table.index, clock)
+    # Rounding leaves out an end day of which the series has less than half, even if it could be completed.
+    first, end = ((stamp + DAY / 2).floor("D") for stamp in (stamps[0], stamps[-1] + series.step))
+    dates = pd.date_range(first, end, unit="ns")[:-1]
+    row_starts, rows = _closed_to_a_ring(stamps, series.step)
+
+    starts = day_grid(dates, DAY // step).asi8.reshape(len(dates), DAY // step)
+    ends = starts + step.value
+    first_row, starts_inside = _row_at(starts, row_starts, series.step)
+    last_row, ends_inside = _row_at(ends - 1, row_starts, series.step)
+    last_share = np.where(last_row == first_row, 0.0, (ends - row_starts[last_row]) / step.value)
+    whole = (starts_inside & ends_inside).all(axis=1)
+    return WholeDays(series, dates[whole], rows[first_row[whole]], rows[last_row[whole]], last_share[whole])
+
+
+def _closed_to_a_ring(stamps: pd.DatetimeIndex, step: pd.Timedelta) -> tuple[np.ndarray, np.ndarray]:
+    """Starts in nanoseconds and their rows. A series of whole years continues at each end with its other end.
+
+    A year in UTC lacks the first hour of 1 January in Berlin and has one to spare at its end; so no day is lost.
+    """
+    starts, rows = stamps.asi8, np.arange(len(stamps))
+    first, end = stamps[0], stamps[-1] + step
+    if first + pd.DateOffset(years=end.year - first.year) != end:
+        return starts, rows
+    span, head, tail = (end - first).value, rows[: DAY // step], rows[-(DAY // step) :]
+    return np.concatenate([starts[tail] - span, starts, starts[head] + span]), np.concatenate([tail, rows, head])
+
+
+def _row_at(instants: np.ndarray, row_starts: np.ndarray, step: pd.Timedelta) -> tuple[np.ndarray, np.ndarray]:
+    """The last row that starts by each instant, and whether the instant lies inside it."""
+    row = np.searchsorted(row_starts, instants, side="right") - 1
+    return row, (row >= 0) & (instants < row_starts[row] + step.value)

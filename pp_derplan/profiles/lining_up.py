@@ -1,0 +1,118 @@
+"""Series of different years, zones and steps, joined on the days of the loads."""
+
+import warnings
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
+from pp_derplan.profiles.days import WholeDays, whole_days
+from pp_derplan.profiles.inputs import Inputs
+from pp_derplan.profiles.matching import NO_MATCH, match_days
+from pp_derplan.profiles.series import DAY, TimeSeries, listed
+
+# The weather knows no weekdays, so these keep their calendar day. All others follow the working week.
+WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw")
+# With fewer of the loads' days left than this, the plan would be for another period than the user means.
+MIN_SHARE_OF_DAYS = 0.5
+
+
+def line_up(inputs: Inputs, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
+    """A table for each argument, all on one index of whole days. The first series, the loads', gives the dates."""
+    arguments = {series: argument for argument, parts in inputs.series.items() for series in parts}
+    if not arguments:
+        raise InputError("No argument is a time series. Give at least the loads or pv_pu with a DatetimeIndex.")
+    clock = _study_clock(list(arguments), zone)
+    step = min(series.step for series in arguments)
+    days = _cut_into_days(list(arguments), clock, step)
+    calendar = next(iter(days.values()))
+    matches = {series: _match(calendar, days[series], argument) for series, argument in arguments.items()}
+    kept = _days_in_all(calendar, days, matches)
+    index = day_grid(calendar.dates[kept], DAY // step, clock)
+
+    tables = {name: pd.DataFrame({name: value}, index=index) for name, value in inputs.constants.items()}
+    for argument, parts in inputs.series.items():
+        blocks = [days[series].values(matches[series][kept]) for series in parts]
+        values = blocks[0] if len(blocks) == 1 else np.hstack([np.empty((len(index), 0)), *blocks])
+        tables[argument] = pd.DataFrame(values, index=index, columns=inputs.columns(argument))
+    return tables
+
+
+def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tzinfo | None:
+    """Standard time in the given zone, or else in that of the loads, or else in that of another series."""
+    leader = all_series[0]
+    year = leader.table.index[len(leader.table) // 2].year
+    if zone is not None:
+        return standard_time(zone, year)
+    zoned = [series for series in all_series if series.table.index.tz is not None]
+    if not zoned:
+        return None
+    # Downloads come in UTC wherever the site is, so any other zone says more about the place.
+    source = leader if leader in zoned else min(zoned, key=_is_in_utc)
+    clock = standard_time(source.table.index.tz, year)
+    # A typical year is in local standard time by convention; that is in doubt only if the local zone is.
+    guessed = [s.name for s in all_series if s not in zoned and (_is_in_utc(source) or not s.typical_year)]
+    if guessed:
+        warnings.warn(
+            f"No time zone is known for {listed(guessed)}; the stamps are read as {clock}, the standard time of "
+            f"{source.name}. Pass timezone= with the net's zone to settle it.",
+            PlanningWarning,
+            stacklevel=2,
+        )
+    return clock
+
+
+def _is_in_utc(series: TimeSeries) -> bool:
+    return str(series.table.index.tz) == "UTC"
+
+
+def _cut_into_days(
+    all_series: list[TimeSeries], clock: tzinfo | None, step: pd.Timedelta
+) -> dict[TimeSeries, WholeDays]:
+    days = {series: whole_days(series, clock, step) for series in all_series}
+    problems = Problems()
+    for series in all_series:
+        if days[series].dates.empty:
+            stamps = on_clock(series.table.index, clock)
+            problems.append(
+                f"{series.name} holds no whole day: in standard time it runs from {stamps[0]} to "
+                f"{stamps[-1] + series.step}. Give at least one day from midnight to midnight, stamped at the start "
+                "of each interval."
+            )
+    problems.raise_if_any()
+    return days
+
+
+def _match(calendar: WholeDays, days: WholeDays, argument: str) -> np.ndarray:
+    # A typical year is put together from several, so the weekdays of its placeholder year mean nothing.
+    has_weekdays = not (calendar.series.typical_year or days.series.typical_year)
+    return match_days(calendar.dates, days.dates, keep_weekday=has_weekdays and argument not in WEATHER_DRIVEN)
+
+
+def _days_in_all(
+    calendar: WholeDays, days: dict[TimeSeries, WholeDays], matches: dict[TimeSeries, np.ndarray]
+) -> np.ndarray:
+    """Which days of the calendar every series can supply. Warns about the others, or refuses if they are most."""
+    lacking = {series: positions == NO_MATCH for series, positions in matches.items()}
+    kept = ~np.any(list(lacking.values()), axis=0)
+    findings = [
+        f"{series.name} ({_period(days[series])}) has no day to stand for {lacks.sum()} of the {len(kept)} days of "
+        f"{calendar.series.name} ({_period(calendar)}): {listed(calendar.dates[lacks].date)}."
+        for series, lacks in lacking.items()
+        if lacks.any()
+    ]
+    if kept.mean() < MIN_SHARE_OF_DAYS:
+        raise InputError(
+            f"The series cannot be lined up: {finding} Give one that covers that season, from any year, "
+            f"or cut {calendar.series.name} to the days that all series cover."
+            for finding in findings
+        )
+    for finding in findings:
+        warnings.warn(f"{finding} Those days are left out of the history.", PlanningWarning, stacklevel=2)
+    return kept
+
+
+def _period(days: WholeDays) -> str:
+    return f"{days.dates[0].date()} to {days.dates[-1].date()}"

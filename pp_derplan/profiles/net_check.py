@@ -1,0 +1,45 @@
+"""Whether profiles fit the net that they are used with."""
+
+import warnings
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_derplan.errors import PlanningWarning, Problems
+from pp_derplan.profiles.profiles import Profiles
+from pp_derplan.profiles.series import listed
+
+# A slip of unit is a factor of 1000, and a profile's peak is commonly within a factor of five of the net's p_mw.
+SUSPECT_FACTOR = 200
+
+
+def check_against_net(profiles: Profiles, net: pandapowerNet) -> None:
+    """Refuse columns that are no element of the net, and warn about loads that seem to be in another unit."""
+    problems = Problems()
+    for element in ("load", "sgen", "storage"):
+        columns = getattr(profiles, f"{element}_p_mw").columns
+        unknown = [repr(label) for label in columns if label not in net[element].index]
+        if unknown:
+            problems.append(
+                f"{element}_p_mw has columns that are no index of net.{element}: {listed(unknown)}. Name each column "
+                f"by its element's index (the net has {listed(net[element].index) or 'none'}), or drop it."
+            )
+    problems.raise_if_any()
+    _warn_about_load_units(profiles.load_p_mw, net.load.p_mw)
+
+
+def _warn_about_load_units(load_p_mw: pd.DataFrame, nominal_mw: pd.Series) -> None:
+    peak_mw = load_p_mw.abs().max()
+    nominal_mw = nominal_mw[~nominal_mw.index.duplicated()].reindex(peak_mw.index).abs()
+    ratio = (peak_mw / nominal_mw)[(peak_mw > 0) & (nominal_mw > 0)]
+    for suspects, size, remedy in (
+        (ratio[ratio > SUSPECT_FACTOR], "a thousand times", "If it is in kW, divide it by 1000."),
+        (ratio[ratio < 1 / SUSPECT_FACTOR], "a thousandth of", "Check that both are in MW."),
+    ):
+        if len(suspects):
+            warnings.warn(
+                f"load_p_mw is about {size} net.load.p_mw for loads {listed(suspects.index)} "
+                f"(peak / p_mw = {suspects.median():.3g}). {remedy}",
+                PlanningWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,49 @@
+"""Warnings about series that are valid but look like a slip of unit or time zone."""
+
+import warnings
+
+import pandas as pd
+
+from pp_derplan.errors import PlanningWarning
+
+# A longer step that touches midnight also touches a summer dawn or dusk.
+MIN_STEPS_TO_SEE_MIDNIGHT = 8
+# As a share of the mean day's peak. The midnight sun in the Arctic stays below it over a year.
+MAX_MIDNIGHT_SHARE = 0.05
+# Cold, bright moments take a module a little past its rating, never this far.
+MAX_PV_PU = 1.5
+# Mean prices per kWh lie below this in euros, dollars or pounds, and mean prices per MWh far above it.
+MIN_MEAN_PRICE_PER_MWH = 2.0
+
+
+def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
+    for label, column in pv_pu.items():
+        name = "pv_pu" if pv_pu.shape[1] == 1 else f"pv_pu[{label!r}]"
+        mean_day = column.to_numpy().reshape(-1, steps_per_day).mean(axis=0)
+        midnight_pu = max(mean_day[0], mean_day[-1])
+        if steps_per_day >= MIN_STEPS_TO_SEE_MIDNIGHT and midnight_pu > MAX_MIDNIGHT_SHARE * mean_day.max():
+            _warn(
+                f"{name} produces at midnight ({midnight_pu:.2g} pu on average) and peaks at about "
+                f"{mean_day.argmax() * 24 // steps_per_day}:00. Check its time zone, or pass timezone= with the net's."
+            )
+        if column.max() > MAX_PV_PU:
+            _warn(f"{name} reaches {column.max():.3g}, where 1 is the installed power. Divide it by the plant's size.")
+
+
+def warn_about_price(name: str, price_per_mwh: pd.Series) -> None:
+    mean_per_mwh = price_per_mwh.abs().mean()
+    if 0 < mean_per_mwh < MIN_MEAN_PRICE_PER_MWH:
+        _warn(f"{name} averages {mean_per_mwh:.3g}, which looks like a price per kWh. If so, multiply it by 1000.")
+
+
+def warn_about_capped_export(export_price_per_mwh: pd.Series, price_per_mwh: pd.Series) -> None:
+    capped = export_price_per_mwh > price_per_mwh
+    if capped.any():
+        _warn(
+            f"export_price_per_mwh exceeds price_per_mwh in {capped.sum()} of {len(capped)} steps, the first at "
+            f"{capped.idxmax()}. It is capped at the import price there, or the plan would import and export at once."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PlanningWarning, stacklevel=3)

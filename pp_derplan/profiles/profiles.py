@@ -1,0 +1,229 @@
+"""The history of a study: loads, sun and prices on one index of whole days."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import tzinfo
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resampled, steps_in_day
+from pp_derplan.profiles.controllers import controller_tables
+from pp_derplan.profiles.inputs import PRICES, Price, Table, checked_inputs
+from pp_derplan.profiles.lining_up import line_up
+from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_about_price, warn_about_pv
+from pp_derplan.profiles.series import DAY, duration_text, listed
+from pp_derplan.profiles.shapes import shape_tables
+from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
+
+HOURS_PER_YEAR = 8760
+# In order of precedence: the first that is a series gives the dates, and the first with a local zone gives the clock.
+TABLES = ("load_p_mw", "load_q_mvar", "sgen_p_mw", "storage_p_mw", "price_per_mwh", "export_price_per_mwh", "pv_pu")
+
+
+class Profiles:
+    """Loads, sun and prices, checked and lined up on one index of whole days in standard time.
+
+    Every series has a ``DatetimeIndex`` of interval starts; years, zones and steps may differ. The loads give the
+    dates, and the finest series the step. A profile replaces its element's ``p_mw``, as a ``ConstControl`` does, so
+    the net's ``scaling`` still applies. An element without a profile stays constant.
+
+    Args:
+        load_p_mw: A column for each index of ``net.load``, or a mapping from index to Series.
+        pv_pu: Output per unit of installed power. Of several columns, a candidate's ``profile`` names one, and the
+            first is the default.
+        price_per_mwh: The import price, a Series or a number.
+        load_q_mvar: Reactive power of some or all of those loads. The others keep their power factor.
+        sgen_p_mw: Existing generation, by index of ``net.sgen``.
+        storage_p_mw: Existing storage, by index of ``net.storage``; positive when charging.
+        export_price_per_mwh: A Series or a number. It is capped at the import price in each step.
+        timezone: The net's zone, by default that of the loads. Stamps without a zone are in its standard time.
+
+    Raises:
+        InputError: With every problem found in the series.
+    """
+
+    load_p_mw: pd.DataFrame
+    load_q_mvar: pd.DataFrame
+    sgen_p_mw: pd.DataFrame
+    storage_p_mw: pd.DataFrame
+    pv_pu: pd.DataFrame
+    price_per_mwh: pd.Series
+    export_price_per_mwh: pd.Series
+
+    def __init__(
+        self,
+        load_p_mw: Table | None,
+        pv_pu: Table | float,
+        price_per_mwh: Price,
+        *,
+        load_q_mvar: Table | None = None,
+        sgen_p_mw: Table | None = None,
+        storage_p_mw: Table | None = None,
+        export_price_per_mwh: Price = 0,
+        timezone: str | tzinfo | None = None,
+    ) -> None:
+        given = (load_p_mw, load_q_mvar, sgen_p_mw, storage_p_mw, price_per_mwh, export_price_per_mwh, pv_pu)
+        problems = Problems()
+        with problems.collect():
+            inputs = checked_inputs(dict(zip(TABLES, given, strict=True)))
+        with problems.collect():
+            zone = None if timezone is None else parse_zone(timezone)
+        problems.raise_if_any()
+        self._set_tables(line_up(inputs, zone))
+
+        if not isinstance(pv_pu, Real):
+            warn_about_pv(self.pv_pu, self.steps_per_day)
+        for name in PRICES:
+            warn_about_price(name, getattr(self, name))
+        if inputs.constants.get("export_price_per_mwh") != 0:
+            warn_about_capped_export(self.export_price_per_mwh, self.price_per_mwh)
+        self.export_price_per_mwh = self.export_price_per_mwh.clip(upper=self.price_per_mwh)
+
+    @classmethod
+    def from_shapes(
+        cls,
+        net: pandapowerNet,
+        load_pu: pd.Series | pd.DataFrame,
+        pv_pu: Table | float,
+        price_per_mwh: Price,
+        **others: Any,
+    ) -> Self:
+        """Each load follows a shape, times its ``p_mw`` in the net.
+
+        ``load_pu`` is one Series for all loads, or a DataFrame with a column for each index of ``net.load``.
+        Other keywords are those of ``Profiles``.
+        """
+        return cls._from_source(lambda: shape_tables(net, load_pu), pv_pu, price_per_mwh, others)
+
+    @classmethod
+    def from_simbench(
+        cls, net: pandapowerNet, price_per_mwh: Price, *, pv_pu: Table | float | str | None = None, **others: Any
+    ) -> Self:
+        """The year of loads, generation and storage that a SimBench net carries in ``net.profiles``.
+
+        ``pv_pu`` is a series or the name of a SimBench profile. By default it is the profile behind most of the net's
+        installed PV power, or ``"PV3"`` if the net has none. Other keywords are those of ``Profiles``.
+        """
+        if pv_pu is None or isinstance(pv_pu, str):
+            pv_pu = simbench_pv(net, pv_pu)
+        return cls._from_source(lambda: simbench_tables(net), pv_pu, price_per_mwh, others)
+
+    @classmethod
+    def from_controllers(
+        cls,
+        net: pandapowerNet,
+        pv_pu: Table | float,
+        price_per_mwh: Price,
+        *,
+        start: str | pd.Timestamp | None = None,
+        step_hours: float | None = None,
+        **others: Any,
+    ) -> Self:
+        """The powers that the net's ``ConstControl`` controllers give loads, sgens and storage in ``run_timeseries``.
+
+        Controllers may drive ``p_mw``, ``scaling`` and the loads' ``q_mvar``. Data sources without a ``DatetimeIndex``
+        need ``start`` and ``step_hours``. Other keywords are those of ``Profiles``.
+        """
+        return cls._from_source(lambda: controller_tables(net, start, step_hours), pv_pu, price_per_mwh, others)
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        """The start of every step, in standard time."""
+        return self.pv_pu.index
+
+    @property
+    def steps_per_day(self) -> int:
+        return int(self.index.searchsorted(self.index[0] + DAY))
+
+    @property
+    def step_hours(self) -> float:
+        return 24 / self.steps_per_day
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The days of the history, without a time zone."""
+        return self.index[:: self.steps_per_day].tz_localize(None).rename("date")
+
+    def resample(self, step_hours: float) -> Self:
+        """The same days at another step: averaged to a longer one, repeated to a shorter one."""
+        steps_per_day = steps_in_day(step_hours)
+        index = day_grid(self.dates, steps_per_day, self.index.tz)
+        return self._from_tables(
+            {
+                name: pd.DataFrame(resampled(table.to_numpy(), self.steps_per_day, steps_per_day), index, table.columns)
+                for name, table in self._tables().items()
+            }
+        )
+
+    def select_days(self, dates: Iterable[object]) -> Self:
+        """Only these days, each once and in date order."""
+        chosen = np.repeat(self.dates.isin(self._known_dates(dates)), self.steps_per_day)
+        return self._from_tables({name: table.loc[chosen] for name, table in self._tables().items()})
+
+    def __repr__(self) -> str:
+        clock = "no time zone" if self.index.tz is None else self.index.tz
+        lines = [
+            f"Profiles: {len(self.dates)} days from {self.dates[0].date()} to {self.dates[-1].date()}, "
+            f"steps of {duration_text(DAY / self.steps_per_day)}, {clock}"
+        ]
+        for label, table in (("loads", self.load_p_mw), ("sgens", self.sgen_p_mw), ("storage", self.storage_p_mw)):
+            if table.shape[1]:
+                total_mw = table.sum(axis=1)
+                lines.append(
+                    f"  {label:<8}{table.shape[1]}, together {total_mw.min():.4g} to {total_mw.max():.4g} MW, "
+                    f"{total_mw.mean() * HOURS_PER_YEAR:,.1f} MWh a year"
+                )
+        yields = listed(f"{mean_pu * HOURS_PER_YEAR:,.0f}" for mean_pu in self.pv_pu.mean())
+        lines.append(f"  PV      {yields} MWh per MW and year")
+        for label, price in (("import", self.price_per_mwh), ("export", self.export_price_per_mwh)):
+            lines.append(f"  {label:<8}{price.min():,.2f} to {price.max():,.2f} per MWh, mean {price.mean():,.2f}")
+        return "\n".join(lines)
+
+    def _known_dates(self, dates: Iterable[object]) -> list[pd.Timestamp]:
+        """These dates as timestamps, in the order given. Each must be a day of the history."""
+        known, parsed, problems = self.dates, [], Problems()
+        for date in dates if pd.api.types.is_list_like(dates) else [dates]:
+            with problems.collect():
+                parsed.append(parse_date(date))
+        missing = [date.date() for date in parsed if date not in known]
+        if missing:
+            problems.append(
+                f"The history lacks {listed(missing)}. Choose among its days, {known[0].date()} to {known[-1].date()}."
+            )
+        problems.raise_if_any()
+        if not parsed:
+            raise InputError("No day was chosen. Give at least one date.")
+        return parsed
+
+    @classmethod
+    def _from_source(
+        cls, read_tables: Callable[[], Mapping[str, Any]], pv_pu: Table | float, price: Price, others: Mapping[str, Any]
+    ) -> Self:
+        """Build from tables that come out of the net. A table that the user gives takes the place of the net's."""
+        arguments = {"pv_pu": pv_pu, "price_per_mwh": price, **others}
+        try:
+            tables = read_tables()
+        except InputError as error:
+            problems = Problems(error.problems)
+            with problems.collect():
+                checked_inputs({name: value for name, value in arguments.items() if name in TABLES})
+            raise InputError(problems) from None
+        return cls(**{**tables, **arguments})
+
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, pd.DataFrame]) -> Self:
+        """Wrap tables that are already lined up, without checking or warning again."""
+        profiles = cls.__new__(cls)
+        profiles._set_tables(tables)
+        return profiles
+
+    def _set_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        for name, table in tables.items():
+            setattr(self, name, table.iloc[:, 0].rename(name) if name in PRICES else table)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: pd.DataFrame(getattr(self, name)) for name in TABLES}

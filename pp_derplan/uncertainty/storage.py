@@ -1,0 +1,76 @@
+"""An ``Uncertainty`` as plain JSON types, for a saved plan. JSON keeps every digit of a float, so nothing changes."""
+
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.clock import day_grid
+from pp_derplan.profiles.profiles import TABLES, Profiles
+from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.uncertainty import Uncertainty
+
+BAND_LINES = ("low", "mean", "high")
+
+
+def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
+    """Dicts, lists, text and numbers only. The time stamps are stored as dates, a step and an offset."""
+    days = uncertainty.days
+    offset = days.index[0].utcoffset()
+    return {
+        "dates": days.dates.strftime("%Y-%m-%d").tolist(),
+        "steps_per_day": days.steps_per_day,
+        "utc_offset_s": None if offset is None else offset.total_seconds(),
+        "probabilities": uncertainty.probabilities.tolist(),
+        "days": {name: _pack(table) for name, table in days._tables().items()},
+        "load_band": {line: _pack(getattr(uncertainty.load_band, line)) for line in BAND_LINES},
+        "pv_band": {line: _pack(getattr(uncertainty.pv_band, line)) for line in BAND_LINES},
+        "load_q_mean_mvar": _pack(uncertainty.load_q_mean_mvar),
+        "load_growth_percent": list(uncertainty.load_growth_percent),
+        "reduction_error": uncertainty.reduction_error,
+        "coverage_percent": uncertainty.coverage_percent,
+    }
+
+
+def from_dict(data: dict[str, Any]) -> Uncertainty:
+    """The inverse of ``to_dict``."""
+    try:
+        return _unpack_uncertainty(data)
+    except (ArithmeticError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The saved uncertainty is damaged ({error!r}). Restore the file, or plan again.") from error
+
+
+def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
+    dates = pd.DatetimeIndex(data["dates"], name="date").as_unit("ns")
+    clock = None if data["utc_offset_s"] is None else timezone(timedelta(seconds=data["utc_offset_s"]))
+    index = day_grid(dates, data["steps_per_day"], clock)
+    steps = pd.RangeIndex(data["steps_per_day"], name="step")
+    low, expected, high = data["load_growth_percent"]
+    return Uncertainty(
+        days=Profiles._from_tables({name: _unpack(data["days"][name], index) for name in TABLES}),
+        probabilities=pd.Series(data["probabilities"], index=dates, name="probability", dtype=float),
+        load_band=Band(*(_unpack(data["load_band"][line], steps) for line in BAND_LINES)),
+        pv_band=Band(*(_unpack(data["pv_band"][line], steps) for line in BAND_LINES)),
+        load_q_mean_mvar=_unpack(data["load_q_mean_mvar"], steps),
+        load_growth_percent=(low, expected, high),
+        reduction_error=data["reduction_error"],
+        coverage_percent=data["coverage_percent"],
+    )
+
+
+def _pack(table: pd.DataFrame) -> dict[str, list[Any]]:
+    """A list of values for each column; a constant column is stored as one value."""
+    columns = table.to_numpy().T
+    return {
+        "columns": table.columns.tolist(),
+        "values": [(column if np.ptp(column) else column[0]).tolist() for column in columns],
+    }
+
+
+def _unpack(packed: dict[str, list[Any]], index: pd.Index) -> pd.DataFrame:
+    values = np.empty((len(index), len(packed["values"])))
+    for position, column in enumerate(packed["values"]):
+        values[:, position] = column
+    return pd.DataFrame(values, index=index, columns=pd.Index(packed["columns"]))

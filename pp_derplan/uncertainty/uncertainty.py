@@ -1,0 +1,149 @@
+"""What a plan is made for: representative days, and bands for loads and sun."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.clock import steps_in_day
+from pp_derplan.profiles.series import DAY, duration_text
+from pp_derplan.uncertainty import arguments, bands
+from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.reduction import assign_to_kept, backward_reduction
+
+# The repr lists this many days, enough for one of each month.
+N_DAYS_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The result of ``make_uncertainty``. All loads in it have already grown.
+
+    Attributes:
+        days: The representative days, in date order.
+        probabilities: The probability of each, by date.
+        load_band: The band of each load, in MW.
+        pv_band: The band of each PV profile, per unit.
+        load_q_mean_mvar: The mean day of the loads that have a reactive profile.
+        load_growth_percent: The low, expected and high growth.
+        reduction_error: The mean Euclidean distance from a day's PV curve to the nearest representative one, per unit.
+        coverage_percent: The share of the history's steps whose total load, grown as expected, lies within the band.
+    """
+
+    days: Profiles
+    probabilities: pd.Series
+    load_band: Band
+    pv_band: Band
+    load_q_mean_mvar: pd.DataFrame
+    load_growth_percent: tuple[float, float, float]
+    reduction_error: float
+    coverage_percent: float
+
+    @property
+    def step_hours(self) -> float:
+        return self.days.step_hours
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Uncertainty: {len(self.probabilities)} representative days, steps of "
+            f"{duration_text(DAY / self.days.steps_per_day)}, reduction error {self.reduction_error:.3g} pu"
+        ]
+        lines += [f"  {date.date()}  {share:6.1%}" for date, share in self.probabilities.iloc[:N_DAYS_SHOWN].items()]
+        if len(self.probabilities) > N_DAYS_SHOWN:
+            lines.append(f"  and {len(self.probabilities) - N_DAYS_SHOWN} more")
+        load_mwh = " / ".join(f"{energy.sum():.4g}" for energy in self._daily_energies(self.load_band))
+        pv_mwh = " / ".join(f"{energy.iloc[0]:.3g}" for energy in self._daily_energies(self.pv_band))
+        lines += [
+            "Bands (low / mean / high):",
+            f"  load    {load_mwh} MWh a day, covering {self.coverage_percent:.1f}% of the history",
+            f"  PV      {pv_mwh} MWh per MW and day",
+        ]
+        if any(self.load_growth_percent):
+            lines.append("  growth  " + " / ".join(f"{percent:g}%" for percent in self.load_growth_percent))
+        return "\n".join(lines)
+
+    def _daily_energies(self, band: Band) -> list[pd.Series]:
+        return [line.sum() * self.step_hours for line in (band.low, band.mean, band.high)]
+
+
+def make_uncertainty(
+    profiles: Profiles,
+    n_days: int | None = 9,
+    *,
+    days: Mapping[Any, float] | pd.Series | None = None,
+    step_hours: float | None = None,
+    pv_percentiles: tuple[float, float] = (15, 85),
+    load_band: Literal["days", "history"] = "days",
+    load_growth_percent: float | tuple[float, float, float] = 0,
+) -> Uncertainty:
+    """Reduce a history to representative days, and find the bands within which loads and sun may move.
+
+    The days are chosen by simultaneous backward reduction (Heitsch and Römisch, 2003) of the days' PV curves. Each
+    gets the probability of the days nearest to it, and keeps the loads, prices and generation of its date.
+
+    Args:
+        profiles: The history.
+        n_days: How many days to keep. ``None``, or more than the history has, keeps all.
+        days: Dates with weights that add up to 1, in place of the reduction.
+        step_hours: The step to plan in. By default the history's, but at least an hour.
+        pv_percentiles: The edges of the PV band, over the whole history.
+        load_band: Whether the loads' minimum, mean and maximum are those of the representative ``"days"`` or of the
+            whole ``"history"``.
+        load_growth_percent: The total growth of every load, or ``(low, expected, high)`` for the band's three lines.
+            The representative days grow by the expected value.
+
+    Raises:
+        InputError: With every problem found in the arguments.
+    """
+    problems = Problems()
+    with problems.collect():
+        if not isinstance(profiles, Profiles):
+            raise InputError(f"profiles is of type {type(profiles).__name__}. Wrap the series in Profiles first.")
+        weights = None if days is None else arguments.checked_weights(days, profiles)
+    with problems.collect():
+        n_days = arguments.checked_n_days(n_days)
+    with problems.collect():
+        step_hours = None if step_hours is None else 24 / steps_in_day(step_hours)
+    with problems.collect():
+        percentiles = arguments.checked_percentiles(pv_percentiles)
+    with problems.collect():
+        arguments.check_load_band(load_band)
+    with problems.collect():
+        growth_percent = arguments.checked_growth(load_growth_percent)
+    problems.raise_if_any()
+
+    history = profiles.resample(step_hours or max(profiles.step_hours, 1))
+    probabilities, reduction_error = _representative_days(history, n_days, weights)
+    kept = history.select_days(probabilities.index)
+    basis, shares = (kept, probabilities.to_numpy()) if load_band == "days" else (history, bands.equal_weights(history))
+    factors = tuple(1 + percent / 100 for percent in growth_percent)
+    band = bands.make_load_band(basis, shares, factors)
+    return Uncertainty(
+        days=_grown(kept, factors[1]),
+        probabilities=probabilities,
+        load_band=band,
+        pv_band=bands.make_pv_band(history, percentiles),
+        load_q_mean_mvar=bands.mean_day(basis.load_q_mvar, shares) * factors[1],
+        load_growth_percent=growth_percent,
+        reduction_error=reduction_error,
+        coverage_percent=bands.coverage_percent(band, history, factors[1]),
+    )
+
+
+def _representative_days(history: Profiles, n_days: int | None, weights: pd.Series | None) -> tuple[pd.Series, float]:
+    """The probabilities by date, and the mean distance of the history's days from the nearest of those."""
+    dates = history.dates
+    curves = history.pv_pu.to_numpy().reshape(len(dates), -1)
+    kept = backward_reduction(curves, n_days or len(dates)) if weights is None else dates.get_indexer(weights.index)
+    nearest, distance = assign_to_kept(curves, kept)
+    shares = np.bincount(nearest) / len(dates) if weights is None else weights.to_numpy()
+    return pd.Series(shares, index=dates[kept], name="probability"), float(distance.mean())
+
+
+def _grown(days: Profiles, factor: float) -> Profiles:
+    loads = {"load_p_mw": days.load_p_mw * factor, "load_q_mvar": days.load_q_mvar * factor}
+    return Profiles._from_tables({**days._tables(), **loads})
