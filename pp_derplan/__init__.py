@@ -1,6 +1,22 @@
 """Siting and sizing of PV and batteries in pandapower nets under uncertainty."""
 
+from pp_derplan import examples
+from pp_derplan.candidates import (
+    create_pv_candidate,
+    create_pv_candidates,
+    create_storage_candidate,
+    create_storage_candidates,
+)
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
-__all__ = ["Profiles", "Uncertainty", "make_uncertainty"]
+__all__ = [
+    "Profiles",
+    "Uncertainty",
+    "create_pv_candidate",
+    "create_pv_candidates",
+    "create_storage_candidate",
+    "create_storage_candidates",
+    "examples",
+    "make_uncertainty",
+]
