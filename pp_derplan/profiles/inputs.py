@@ -52,7 +52,8 @@ def _checked_constant(argument: str, value: float) -> float:
 
 
 def _checked_parts(argument: str, value: object) -> list[TimeSeries]:
-    if value is None and argument in ELEMENT_TABLES:
+    is_blank = value is None or (isinstance(value, pd.DataFrame) and value.shape == (0, 0))
+    if is_blank and argument in ELEMENT_TABLES:
         return []
     if not isinstance(value, Mapping):
         return [_labelled(argument, argument, value)]
