@@ -18,11 +18,10 @@ def profiles():
     return dp.examples.ieee33_profiles()
 
 
-def test_the_profiles_are_a_leap_year_of_hours_that_fits_the_net(profiles):
+def test_the_profiles_are_a_leap_year_of_hours(profiles):
     assert profiles.load_p_mw.shape == (366 * 24, 32)
     assert str(profiles.index[0]) == "2016-01-01 00:00:00+01:00"
     assert profiles.pv_pu.to_numpy().sum() == pytest.approx(950, abs=0.01)
-    check_against_net(profiles, dp.examples.ieee33_net())
 
 
 def test_the_nine_days_are_those_of_a_separate_implementation(profiles):
@@ -34,8 +33,9 @@ def test_the_nine_days_are_those_of_a_separate_implementation(profiles):
 
 
 @pytest.mark.parametrize(("weak", "min_vm_pu"), [(False, 0.9), (True, 0.93)])
-def test_the_net_is_the_published_feeder_with_candidates(weak, min_vm_pu):
+def test_the_net_is_the_published_feeder_with_candidates(profiles, weak, min_vm_pu):
     net = dp.examples.ieee33_net(weak=weak)
+    check_against_net(profiles, net)
     assert net.pv_candidate.bus.tolist() == net.storage_candidate.bus.tolist() == list(range(1, 33))
     assert set(net.bus.min_vm_pu[1:]) == {min_vm_pu}
     pp.runpp(net, numba=False)

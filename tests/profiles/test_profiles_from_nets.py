@@ -180,11 +180,18 @@ def test_missing_simbench_profiles_are_named(simbench_like):
         Profiles.from_simbench(simbench_like, 100)
 
 
-def test_a_simbench_grid_agrees_with_simbenchs_own_values():
+def test_a_year_in_simbenchs_local_time_agrees_with_its_own_values(simbench_like):
     simbench = pytest.importorskip("simbench")
-    net = simbench.get_simbench_net("1-LV-rural1--2-sw")
-    profiles = Profiles.from_simbench(net, 100)
-    assert profiles.index.equals(pd.date_range("2016-01-01 00:00+01:00", periods=35136, freq="15min"))
+    net, hours = simbench_like, pd.date_range("2016-01-01 00:00+01:00", periods=366 * 24, freq="h")
+    time = hours.tz_convert("Europe/Berlin").strftime("%d.%m.%Y %H:%M")
+    random = np.random.default_rng(0)
+    for key, table in net.profiles.items():
+        net.profiles[key] = pd.DataFrame(
+            {"time": time} | {name: random.random(len(time)) for name in table.columns[1:]}
+        )
+    net.load["profile"] = "H0"
+    profiles = Profiles.from_simbench(net, 100, pv_pu=1)
+    assert profiles.index.equals(hours)
     expected = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     for element, column in [("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("storage", "p_mw")]:
         np.testing.assert_array_equal(getattr(profiles, f"{element}_{column}"), expected[element, column])

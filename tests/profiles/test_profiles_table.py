@@ -3,7 +3,7 @@
 import pickle
 
 import numpy as np
-import pandapower.networks as pn
+import pandapower as pp
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -170,7 +170,8 @@ def test_numbers_alone_are_no_history():
 
 
 def test_profiles_are_checked_against_the_net():
-    net = pn.case33bw()
+    net = pp.create_empty_network()
+    pp.create_loads(net, [pp.create_bus(net, 20)] * 3, p_mw=0.1)
     fitting = pd.DataFrame({0: 0.03, 1: 0.0, 2: 0.3}, index=HOURS)
     check_against_net(Profiles(fitting, PV, PRICE), net)
     with pytest.warns(PlanningWarning, match="a thousand times net.load.p_mw for loads 0, 2"):

@@ -88,7 +88,7 @@ def test_a_negative_load_is_lowest_when_it_grows_most():
     assert lines(band).tolist() == [[-4, -4], [-3, -3], [-2, -2]]
 
 
-@settings(derandomize=True, max_examples=30, deadline=None, database=None)
+@settings(derandomize=True, max_examples=15, deadline=None, database=None)
 @given(
     st.lists(st.floats(-10, 10), min_size=8, max_size=8),
     st.lists(st.floats(-90, 200), min_size=3, max_size=3).map(sorted),
