@@ -2,6 +2,7 @@
 
 Per-unit values are on 1 MVA and each node's nominal voltage, so per-unit power is MW and Mvar. A node is a set of fused
 buses, or a point inside an element. Parents come before their children, and a branch is stored at the node below it.
+The order is depth first: the nodes below a node follow it without a gap.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,29 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class Members:
+    """The lines, windings and other elements that make up the branches, sorted by node. Parallel ones share a node.
+
+    Pairs are [end, member], with the end at the parent first.
+    """
+
+    node: np.ndarray
+    element: list[tuple[str, int]]
+    #: Pair: what pandapower's result columns call the end, such as "from" or "lv"; "internal" is a star point.
+    side: np.ndarray
+    #: The member's complex share of its branch's series current.
+    share: np.ndarray
+    #: Pair: the member's own part of ``Feeder.shunt_mva``.
+    shunt_mva: np.ndarray
+    #: Pair: the power that loads the end to 100 % at nominal voltage; infinite if it is unrated.
+    capacity_mva: np.ndarray
+    #: Whether loading is measured by power rather than by current.
+    by_power: np.ndarray
+    #: The branch's permitted loading over the member's own, which puts members with different limits on one scale.
+    weight: np.ndarray
+
+
+@dataclass(frozen=True)
 class Feeder:
     """One or more trees, each fed at its root."""
 
@@ -45,6 +69,7 @@ class Feeder:
     #: The node of each supplied bus, by bus index.
     node_of_bus: pd.Series
     #: For each node, the (table, index) that names it, and the one that names what feeds it: its branch or its slack.
+    #: Of parallel elements, that is the first to reach its limit.
     node_element: list[tuple[str, int]]
     supply_element: list[tuple[str, int]]
     #: Supplied elements in service, indexed by (table, index), with the columns node, p_mw, q_mvar and scaling. Powers
@@ -53,6 +78,11 @@ class Feeder:
     loads: pd.DataFrame
     sgens: pd.DataFrame
     storages: pd.DataFrame
+    #: The permitted loading of the branch above each node; infinite at a root.
+    max_loading_percent: np.ndarray
+    members: Members
+    #: The part of ``shunt_mva.real`` that lies in branches, and so counts as their losses.
+    shunt_loss_mw: np.ndarray
 
     @property
     def n_nodes(self) -> int:

@@ -90,6 +90,15 @@ class Table:
         values[is_gap] = gap
         return values
 
+    def limits(self, column: str, *, above: float = -math.inf, at_least: float = -math.inf) -> np.ndarray:
+        """Like ``numbers``, for an optional limit: NaN where none is given, and infinity is allowed."""
+        if column not in self.rows:
+            return np.full(len(self), math.nan)
+        values = pd.to_numeric(self.rows[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+        finite = ~np.isinf(values) | (values < max(above, at_least))
+        values[finite] = self.where(finite).numbers(column, default=math.nan, above=above, at_least=at_least)
+        return values
+
     def flags(self, column: str, *, default: bool, gap: bool | None = None) -> np.ndarray:
         """Booleans, and False in place of a bad value. ``default`` and ``gap`` are as in ``numbers``."""
         if column not in self.rows:

@@ -1,0 +1,130 @@
+"""A pandapower net in, a radial feeder out."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.grid.branches import read_impedances, read_lines
+from pp_derplan.grid.feeder import Feeder, Limits
+from pp_derplan.grid.injections import PLAN_COLUMN, Injections, read_injections
+from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
+from pp_derplan.grid.loops import require_radial
+from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
+from pp_derplan.grid.slacks import Slack, read_slacks
+from pp_derplan.grid.source import Source
+from pp_derplan.grid.switches import read_switches
+from pp_derplan.grid.topology import Topology, connect
+from pp_derplan.grid.transformers import read_star_shunts, read_trafo3ws, read_trafos
+from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
+
+__all__ = ["PLAN_COLUMN", "build_feeder"]
+
+
+def build_feeder(
+    net: pandapowerNet,
+    *,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+) -> Feeder:
+    """Convert the supplied part of a net, as ``runpp`` understands it. The net is not changed.
+
+    A limit given here replaces the net's own everywhere. Raises one ``InputError`` with every problem found, which is
+    a ``NotRadialError`` if there are loops.
+    """
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net, such as from_json returns.")
+    problems = Problems()
+    options = LimitOptions.checked(
+        problems, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu, max_loading_percent=max_loading_percent
+    )
+    # A bad value is noted and goes on as NaN, so that the later checks still run.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        source = Source(net, problems)
+        refuse_unknown_elements(source)
+        slacks = read_slacks(source)
+        topology = _read_topology(source, slacks)
+        injections = read_injections(source)
+        bands = read_voltage_bands(source, options, [slack.bus for slack in slacks])
+    problems.extend(empty_bands(bands, _by_bus({bus: vertex[1] for bus, vertex in topology.vertex_of_bus.items()})))
+    problems.raise_if_any()
+
+    feeder = _assemble(source, topology, grow_tree(topology, slacks, options), slacks, injections, bands)
+    for message in simplifications(source, injections, feeder.node_of_bus.index):
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return feeder
+
+
+def _read_topology(source: Source, slacks: list[Slack]) -> Topology:
+    switches = read_switches(source)
+    ports = [*read_lines(source), *read_trafos(source), *read_trafo3ws(source), *read_impedances(source)]
+    topology = connect(source, [*ports, *switches.branches], switches, slacks)
+    source.problems.extend(zero_impedances(topology.ports()))
+    with source.problems.collect():
+        require_radial(topology, switches, slacks)
+    return topology
+
+
+def _assemble(
+    source: Source, topology: Topology, tree: Tree, slacks: list[Slack], injections: Injections, bands: pd.DataFrame
+) -> Feeder:
+    node_of_bus = _by_bus({bus: tree.node_of[vertex] for bus, vertex in topology.vertex_of_bus.items()})
+    members = list_members(tree, source.options.trafo_loading)
+    in_branches_mva = branch_shunts_mva(topology, tree, members, read_star_shunts(source))
+    z_pu = np.array([branch.z_pu for branch in tree.branches])
+    return Feeder(
+        parent=tree.parent,
+        r_pu=z_pu.real.copy(),
+        x_pu=z_pu.imag.copy(),
+        ratio=np.array([branch.ratio for branch in tree.branches]),
+        slack_vm_pu=_at_roots(tree, [slack.vm_pu for slack in slacks], np.nan),
+        shunt_mva=in_branches_mva + _total_mva(tree, _at_nodes(injections.shunts, node_of_bus)),
+        fixed_mva=_total_mva(tree, _at_nodes(injections.fixed, node_of_bus)),
+        limits=_limits(tree, slacks, bands.loc[node_of_bus.index].groupby(node_of_bus)),
+        node_of_bus=node_of_bus,
+        node_element=[(vertex[0], vertex[1]) for vertex in tree.node_of],
+        supply_element=[branch.element for branch in tree.branches],
+        loads=_at_nodes(injections.loads, node_of_bus),
+        sgens=_at_nodes(injections.sgens, node_of_bus),
+        storages=_at_nodes(injections.storages, node_of_bus),
+        max_loading_percent=np.array([branch.max_loading_percent for branch in tree.branches]),
+        members=members,
+        shunt_loss_mw=in_branches_mva.real.copy(),
+    )
+
+
+def _limits(tree: Tree, slacks: list[Slack], bands_by_node: pd.api.typing.DataFrameGroupBy) -> Limits:
+    nodes = range(len(tree.parent))
+    return Limits(
+        min_vm_pu=bands_by_node["min_vm_pu"].max().reindex(nodes, fill_value=0.0).to_numpy(),
+        max_vm_pu=bands_by_node["max_vm_pu"].min().reindex(nodes, fill_value=np.inf).to_numpy(),
+        rating_mva=np.array([branch.rating_mva for branch in tree.branches]),
+        min_p_mw=_at_roots(tree, [slack.min_p_mw for slack in slacks], -np.inf),
+        max_p_mw=_at_roots(tree, [slack.max_p_mw for slack in slacks], np.inf),
+        min_q_mvar=_at_roots(tree, [slack.min_q_mvar for slack in slacks], -np.inf),
+        max_q_mvar=_at_roots(tree, [slack.max_q_mvar for slack in slacks], np.inf),
+    )
+
+
+def _by_bus(values: dict[int, int]) -> pd.Series:
+    return pd.Series(list(values.values()), index=pd.Index(list(values), dtype=np.int64), dtype=np.int64)
+
+
+def _at_roots(tree: Tree, values: list[float], elsewhere: float) -> np.ndarray:
+    by_node = np.full(len(tree.parent), elsewhere)
+    by_node[tree.parent < 0] = values
+    return by_node
+
+
+def _at_nodes(elements: pd.DataFrame, node_of_bus: pd.Series) -> pd.DataFrame:
+    supplied = elements[elements["bus"].isin(node_of_bus.index)]
+    return supplied.assign(bus=node_of_bus.loc[supplied["bus"]].to_numpy()).rename(columns={"bus": "node"})
+
+
+def _total_mva(tree: Tree, elements: pd.DataFrame) -> np.ndarray:
+    total_mva = np.zeros(len(tree.parent), dtype=complex)
+    np.add.at(total_mva, elements["node"].to_numpy(), (elements["p_mw"] + 1j * elements["q_mvar"]).to_numpy())
+    return total_mva

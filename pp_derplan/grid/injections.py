@@ -1,0 +1,110 @@
+"""Everything that consumes or produces at a single bus."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.grid.source import Source
+from pp_derplan.grid.table import Table
+
+#: The text column that marks the rows of ``net.sgen`` and ``net.storage`` that ``apply_plan`` wrote.
+PLAN_COLUMN = "derplan"
+#: The tables whose rows are nothing but a power.
+POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "storage")
+
+
+@dataclass(frozen=True)
+class Injections:
+    """Elements in service, indexed by (table, index), with the columns bus, p_mw, q_mvar and scaling."""
+
+    loads: pd.DataFrame
+    sgens: pd.DataFrame
+    storages: pd.DataFrame
+    #: The constant-power part of wards.
+    fixed: pd.DataFrame
+    #: Constant impedances, by what they consume at 1 pu.
+    shunts: pd.DataFrame
+
+
+def read_injections(source: Source) -> Injections:
+    tables = {name: source.table(name).in_service() for name in (*POWER_TABLES, "ward", "shunt")}
+    sgens, storages, wards = _existing(tables["sgen"]), _existing(tables["storage"]), tables["ward"]
+    loads = [
+        (tables["load"], _power_mva(tables["load"])),
+        (tables["asymmetric_load"], _phase_sum_mva(tables["asymmetric_load"])),
+        (tables["motor"], _motor_mva(tables["motor"])),
+    ]
+    generation = [
+        (sgens, _sgen_mva(source, sgens)),
+        (tables["asymmetric_sgen"], _phase_sum_mva(tables["asymmetric_sgen"])),
+    ]
+    shunts = [(tables["shunt"], _shunt_mva(source, tables["shunt"])), (wards, _power_mva(wards, "pz_mw", "qz_mvar"))]
+    return Injections(
+        loads=_frame(source, loads),
+        sgens=_frame(source, generation),
+        storages=_frame(source, [(storages, _power_mva(storages))]),
+        fixed=_frame(source, [(wards, _power_mva(wards, "ps_mw", "qs_mvar"))]),
+        shunts=_frame(source, shunts),
+    )
+
+
+def _existing(table: Table) -> Table:
+    """Without the rows of an applied plan, which would otherwise count twice."""
+    return table.where(np.array([not isinstance(mark, str) for mark in table.labels(PLAN_COLUMN)], dtype=bool))
+
+
+def _frame(source: Source, parts: list[tuple[Table, np.ndarray]]) -> pd.DataFrame:
+    tables = [table for table, _ in parts]
+    power_mva = np.concatenate([mva for _, mva in parts])
+    names = [table.name for table in tables for _ in range(len(table))]
+    indices = np.concatenate([table.index.to_numpy(dtype=np.int64) for table in tables])
+    scaling = [
+        table.numbers("scaling", default=1) if table.name in POWER_TABLES else np.ones(len(table)) for table in tables
+    ]
+    columns = {
+        "bus": np.concatenate([source.bus(table) for table in tables]),
+        "p_mw": power_mva.real,
+        "q_mvar": power_mva.imag,
+        "scaling": np.concatenate(scaling),
+    }
+    return pd.DataFrame(columns, index=pd.MultiIndex.from_arrays([names, indices], names=["table", "index"]))
+
+
+def _power_mva(table: Table, p_column: str = "p_mw", q_column: str = "q_mvar") -> np.ndarray:
+    return table.numbers(p_column) + 1j * table.numbers(q_column)
+
+
+def _phase_sum_mva(table: Table) -> np.ndarray:
+    return np.sum([_power_mva(table, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"], axis=0)
+
+
+def _motor_mva(motors: Table) -> np.ndarray:
+    shaft_mw = motors.numbers("pn_mech_mw", at_least=0) * motors.numbers("loading_percent", at_least=0) / 100
+    p_mw = shaft_mw / motors.numbers("efficiency_percent", above=0, at_most=100) * 100
+    return p_mw * (1 + 1j * np.tan(np.arccos(motors.numbers("cos_phi", above=0, at_most=1))))
+
+
+def _sgen_mva(source: Source, sgens: Table) -> np.ndarray:
+    p_mw, q_mvar = sgens.numbers("p_mw"), sgens.numbers("q_mvar")
+    if source.options.enforce_p_lims:
+        p_mw = np.fmin(np.fmax(p_mw, sgens.limits("min_p_mw")), sgens.limits("max_p_mw"))
+    if source.options.enforce_q_lims:
+        q_mvar = np.fmin(np.fmax(q_mvar, sgens.limits("min_q_mvar")), sgens.limits("max_q_mvar"))
+        sgens.report(
+            sgens.flags("reactive_capability_curve", default=False, gap=False),
+            "a reactive capability curve cannot be modelled. Turn it off, or the option enforce_q_lims.",
+        )
+    return p_mw + 1j * q_mvar
+
+
+def _shunt_mva(source: Source, shunts: Table) -> np.ndarray:
+    is_tabular = shunts.flags("step_dependency_table", default=False, gap=False)
+    stepped, tabular = shunts.where(~is_tabular), shunts.where(is_tabular)
+    points = source.characteristic(tabular, "shunt_characteristic_table", "step")
+    rated_mva = np.empty(len(shunts), dtype=complex)
+    rated_mva[~is_tabular] = _power_mva(stepped) * stepped.numbers("step", default=1)
+    rated_mva[is_tabular] = pd.Series(_power_mva(points), points.index).reindex(tabular.index)
+    to_rated = source.vn_kv(source.bus(shunts)) / shunts.numbers("vn_kv", default=math.nan, above=0)
+    return rated_mva * np.nan_to_num(to_rated, nan=1) ** 2

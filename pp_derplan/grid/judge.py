@@ -1,0 +1,127 @@
+"""The same power flows from pandapower's ``runpp``, which has the last word."""
+
+import copy
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
+from pandapower.pypower.idx_brch import PF, PT, QF, QT
+from scipy.sparse.linalg import MatrixRankWarning
+
+from pp_derplan.errors import Problems
+from pp_derplan.grid.ac import AcResult, checked_demand, worst_of_members
+from pp_derplan.grid.branches import STAR
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.injections import POWER_TABLES
+from pp_derplan.grid.pf_options import read_pf_options
+from pp_derplan.grid.transformers import WINDINGS
+
+#: The user's choice of solver is kept. Starting from earlier results is not: one diverged step would spoil the rest.
+_SOLVER_OPTIONS = ("algorithm", "max_iteration", "tolerance_mva")
+
+
+def confirm_with_runpp(net: pandapowerNet, feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
+    """What ``solve_ac`` returns, from one ``runpp`` for each step. ``feeder`` is the net's; the net is not changed."""
+    demand_mva = checked_demand(feeder, node_demand_mva)
+    bus_nodes = feeder.node_of_bus.drop_duplicates()
+    if np.delete(demand_mva, bus_nodes, axis=1)[np.isfinite(demand_mva).all(axis=1)].any():
+        raise ValueError("There is demand at a node inside an element, where runpp has no bus.")
+    private = _without_injections(net, feeder)
+    pp.create_loads(private, bus_nodes.index, p_mw=0.0)
+    result = AcResult.unsolved(*demand_mva.shape)
+    for step, load_mva in enumerate(demand_mva[:, bus_nodes]):
+        private.load["p_mw"], private.load["q_mvar"] = load_mva.real, load_mva.imag
+        if np.isfinite(load_mva).all() and _converges(private):
+            _record(private, feeder, result, step)
+    return result
+
+
+def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:
+    private = copy.copy(net)
+    # Time series and controllers play no part, and can be far larger than the net.
+    private.pop("profiles", None)
+    private.pop("output_writer", None)
+    for table in (*POWER_TABLES, "controller"):
+        private[table] = net[table].iloc[:0]
+    private = copy.deepcopy(private)
+    private.ward[["ps_mw", "qs_mvar"]] = 0.0
+    private.user_pf_options = _options(net, feeder)
+    return private
+
+
+def _options(net: pandapowerNet, feeder: Feeder) -> dict[str, Any]:
+    given = net.get("user_pf_options") or {}
+    options = asdict(read_pf_options(net, Problems())) | {
+        name: given[name] for name in _SOLVER_OPTIONS if name in given
+    }
+    options["enforce_p_lims"] = options["enforce_q_lims"] = False
+    if (feeder.x_pu[feeder.members.node] == 0).any():
+        # runpp starts from a DC flow, which divides by each reactance. In a tree, angles change no magnitude.
+        options["calculate_voltage_angles"] = False
+    return options
+
+
+def _converges(net: pandapowerNet) -> bool:
+    # Newton's iteration overflows, or meets a singular matrix, on a step that has no solution.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", MatrixRankWarning)
+        try:
+            pp.runpp(net, numba=False)
+        except LoadflowNotConverged:
+            return False
+    return True
+
+
+def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> None:
+    members = feeder.members
+    vm_pu, flow_mva = result.vm_pu[step], result.flow_mva[step]
+    vm_pu[feeder.node_of_bus] = net.res_bus["vm_pu"].loc[feeder.node_of_bus.index]
+    flow_mva[:] = 0
+    for root in feeder.roots:
+        flow_mva[root] = _power_mva(net, *feeder.supply_element[root], "")
+    loading_percent = np.zeros((len(members.node), 1))
+    for member, (table, index) in enumerate(members.element):
+        node, (above, below) = members.node[member], members.side[:, member]
+        if feeder.node_element[node][0] != "bus":
+            vm_pu[node] = net[f"res_{table}"].at[index, f"vm_{below}_pu"]
+        flow_mva[node] += (
+            _from_star_mva(net, index, below) if above == STAR else _power_mva(net, table, index, f"_{above}")
+        )
+        loading_percent[member] = _loading_percent(net, table, index, below if above == STAR else above)
+    result.converged[step] = True
+    result.loading_percent[step] = worst_of_members(feeder, np.nan_to_num(loading_percent))[:, 0]
+    result.losses_mw[step] = _losses_mw(net)
+
+
+def _power_mva(net: pandapowerNet, table: str, index: int, infix: str) -> complex:
+    results = net[f"res_{table}"]
+    return complex(results.at[index, f"p{infix}_mw"], results.at[index, f"q{infix}_mvar"])
+
+
+def _from_star_mva(net: pandapowerNet, index: int, winding: str) -> complex:
+    """No result table holds the flows at a star point. The internal one lists all HV windings, then MV, then LV."""
+    first_row = net._pd2ppc_lookups["branch"]["trafo3w"][0]
+    row = net._ppc["branch"][first_row + WINDINGS.index(winding) * len(net.trafo3w) + net.trafo3w.index.get_loc(index)]
+    return complex(*row[[PT, QT] if winding == "hv" else [PF, QF]].real)
+
+
+def _loading_percent(net: pandapowerNet, table: str, index: int, side: str) -> float:
+    if table in ("line", "trafo"):
+        return net[f"res_{table}"].at[index, "loading_percent"]
+    if table != "trafo3w":
+        return 0.0
+    # res_trafo3w has only the highest of the three windings.
+    if net.user_pf_options["trafo_loading"] == "power":
+        load_mva = abs(_power_mva(net, table, index, f"_{side}"))
+    else:
+        load_mva = np.sqrt(3) * net.res_trafo3w.at[index, f"i_{side}_ka"] * net.trafo3w.at[index, f"vn_{side}_kv"]
+    return 100 * load_mva / net.trafo3w.at[index, f"sn_{side}_mva"]
+
+
+def _losses_mw(net: pandapowerNet) -> float:
+    losses_mw = sum(net[f"res_{table}"]["pl_mw"].sum() for table in ("line", "trafo", "trafo3w", "impedance"))
+    couplers = net.res_switch.reindex(index=net.switch.index[net.switch["et"] == "b"], columns=["p_from_mw", "p_to_mw"])
+    return losses_mw + couplers.sum().sum()

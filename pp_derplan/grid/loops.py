@@ -1,0 +1,125 @@
+"""Refusing what is no tree, in words that say where to open it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise, product
+
+import networkx as nx
+
+from pp_derplan.errors import NotRadialError
+from pp_derplan.grid.branches import STAR, TwoPort
+from pp_derplan.grid.slacks import Slack
+from pp_derplan.grid.switches import Switches
+from pp_derplan.grid.topology import Topology, Vertex
+
+#: Parallel ratios closer than this are equal but for rounding; the current that they circulate is below runpp's notice.
+RATIO_TOLERANCE = 1e-9
+SHIFT_TOLERANCE_DEGREE = 1e-7
+#: Beyond this many, the net is a transmission grid, and the list would only hide the other problems.
+MAX_LOOPS_NAMED = 100
+
+Bundle = list[TwoPort]
+
+
+def require_radial(topology: Topology, switches: Switches, slacks: list[Slack]) -> None:
+    finder = _LoopFinder(topology, switches)
+    if problems := [*finder.loops(), *finder.unequal_parallels(), *finder.joined_slacks(slacks)]:
+        raise NotRadialError(problems)
+
+
+class _LoopFinder:
+    def __init__(self, topology: Topology, switches: Switches) -> None:
+        self._topology = topology
+        self._switches = switches
+
+    def loops(self) -> Iterator[str]:
+        # An element with both ends at one vertex is a shunt, not a loop.
+        cycles = [cycle for cycle in nx.cycle_basis(self._topology.graph) if len(cycle) > 1]
+        for number, cycle in enumerate(cycles[:MAX_LOOPS_NAMED], start=1):
+            path = self._bundles([*cycle, cycle[0]])
+            remedy = self._remedy(path, _buses(path[-1], 1), _buses(path[0], 0))
+            yield f"The net is not radial: loop {number} of {len(cycles)} runs through {_names(path)}. {remedy}"
+        if len(cycles) > MAX_LOOPS_NAMED:
+            yield f"The net has {len(cycles) - MAX_LOOPS_NAMED} more loops. Open them too."
+
+    def unequal_parallels(self) -> Iterator[str]:
+        for start, end, ports in self._topology.graph.edges(data="ports"):
+            if start == end or len(ports) == 1:
+                continue
+            bundle = self._topology.bundle(start, end)
+            if any(_differ(bundle[0], port) for port in bundle[1:]):
+                switches = sorted(index for port in bundle for index in self._own_switches(port))
+                yield (
+                    f"{' and '.join(port.name for port in bundle)} are parallel but differ in ratio or phase shift, "
+                    "so they form a loop in which current circulates. Give them the same ratio, tap position and "
+                    f"shift, or disconnect all but one{f' (at {_switch_names(switches)})' if switches else ''}."
+                )
+
+    def joined_slacks(self, slacks: list[Slack]) -> Iterator[str]:
+        islands = nx.connected_components(self._topology.graph)
+        island_of = {vertex: number for number, island in enumerate(islands) for vertex in island}
+        first_in: dict[int, Slack] = {}
+        for slack in slacks:
+            vertex = self._topology.vertex_of_bus[slack.bus]
+            first = first_in.setdefault(island_of[vertex], slack)
+            if first is not slack:
+                route = nx.shortest_path(self._topology.graph, self._topology.vertex_of_bus[first.bus], vertex)
+                yield self._joined(first, slack, self._bundles(route))
+
+    def _joined(self, first: Slack, second: Slack, path: list[Bundle]) -> str:
+        through = f", through {_names(path)}" if path else ""
+        switches = self._openers(path, {first.bus}, {second.bus})
+        return (
+            f"{first.name} and {second.name} are two slacks in one island{through}. Take one out of service"
+            f"{f', or open one of: {_switch_names(switches)}' if switches else ''}."
+        )
+
+    def _bundles(self, route: list[Vertex]) -> list[Bundle]:
+        return [self._topology.bundle(start, end) for start, end in pairwise(route)]
+
+    def _remedy(self, loop: list[Bundle], last_buses: set[int], first_buses: set[int]) -> str:
+        if switches := self._openers(loop, last_buses, first_buses):
+            return f"Open one of: {_switch_names(switches)}; or take one of its branches out of service."
+        return "No single switch opens it: take one of its branches out of service."
+
+    def _openers(self, path: list[Bundle], start_buses: set[int], end_buses: set[int]) -> list[int]:
+        """The switches that each cut the path alone."""
+        switches = {index for bundle in path if len(bundle) == 1 for index in self._own_switches(bundle[0])}
+        arrivals = [start_buses, *(_buses(bundle, 1) for bundle in path)]
+        departures = [*(_buses(bundle, 0) for bundle in path), end_buses]
+        for arrival, departure in zip(arrivals, departures, strict=True):
+            if cuts := [self._couplers_between(*pair) for pair in product(arrival, departure)]:
+                switches |= set.intersection(*cuts)
+        return sorted(switches)
+
+    def _own_switches(self, port: TwoPort) -> list[int]:
+        if port.table == "switch":
+            return [port.index]
+        places = [(port.table, port.index, end.bus) for end in port.ends if end.side != STAR]
+        return [index for place in places for index in self._switches.closed_at.get(place, [])]
+
+    def _couplers_between(self, one: int, other: int) -> set[int]:
+        fusing = self._switches.fusing
+        steps = pairwise(nx.shortest_path(fusing, one, other))
+        return {index for a, b in steps if frozenset((a, b)) in self._sole_couplings for index in fusing[a][b]}
+
+    @cached_property
+    def _sole_couplings(self) -> set[frozenset[int]]:
+        return {frozenset(edge) for edge in nx.bridges(self._switches.fusing)}
+
+
+def _differ(one: TwoPort, other: TwoPort) -> bool:
+    shift_degree = (one.shift_degree - other.shift_degree + 180) % 360 - 180
+    return abs(one.ratio - other.ratio) > RATIO_TOLERANCE or abs(shift_degree) > SHIFT_TOLERANCE_DEGREE
+
+
+def _buses(bundle: Bundle, end: int) -> set[int]:
+    return {port.ends[end].bus for port in bundle if port.ends[end].side != STAR}
+
+
+def _names(path: list[Bundle]) -> str:
+    return ", ".join(dict.fromkeys(" beside ".join(port.name for port in bundle) for bundle in path))
+
+
+def _switch_names(indices: list[int]) -> str:
+    return ", ".join(f"switch {index}" for index in indices)

@@ -1,0 +1,53 @@
+"""The external grids and slack generators that feed the trees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_derplan.grid.source import Source
+from pp_derplan.grid.table import Table
+
+
+class Slack(NamedTuple):
+    element: tuple[str, int]
+    bus: int
+    vm_pu: float
+    min_p_mw: float
+    max_p_mw: float
+    min_q_mvar: float
+    max_q_mvar: float
+
+    @property
+    def name(self) -> str:
+        return "{} {}".format(*self.element)
+
+
+def read_slacks(source: Source) -> list[Slack]:
+    """Those in service, at buses in service."""
+    gens = source.table("gen").in_service()
+    is_slack = gens.flags("slack", default=False, gap=False)
+    gens.report(
+        ~is_slack,
+        "a generator that holds its voltage cannot be modelled. "
+        "Turn it into an sgen (pandapower.toolbox.replace_gen_by_sgen), or take it out of service.",
+    )
+    tables = (source.table("ext_grid").in_service(), gens.where(is_slack))
+    slacks = [slack for table in tables for slack in _read(source, table) if slack.bus in source.buses_in_service]
+    if not slacks:
+        source.problems.append("Nothing feeds the net. Put an ext_grid or a slack gen in service, at a bus in service.")
+    return slacks
+
+
+def _read(source: Source, table: Table) -> list[Slack]:
+    columns = [source.bus(table), table.numbers("vm_pu", above=0), *_band(table, "p_mw"), *_band(table, "q_mvar")]
+    rows = zip(table.index.tolist(), *(column.tolist() for column in columns), strict=True)
+    return [Slack((table.name, index), *values) for index, *values in rows]
+
+
+def _band(table: Table, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    low, high = np.fmax(table.limits(f"min_{quantity}"), -np.inf), np.fmin(table.limits(f"max_{quantity}"), np.inf)
+    table.report(
+        (low > high) | (low == np.inf) | (high == -np.inf),
+        f"min_{quantity} is above max_{quantity}. Lower the first or raise the second.",
+    )
+    return low, high

@@ -1,0 +1,108 @@
+"""Ordering a radial graph from its roots, and merging each bundle of parallel elements into one branch."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from pp_derplan.grid.branches import STAR, TwoPort
+from pp_derplan.grid.feeder import Members
+from pp_derplan.grid.limits import LimitOptions
+from pp_derplan.grid.slacks import Slack
+from pp_derplan.grid.topology import Topology, Vertex
+
+
+@dataclass(frozen=True)
+class Branch:
+    """What feeds a node: parallel elements of one ratio, or none at a root."""
+
+    element: tuple[str, int]
+    ports: tuple[TwoPort, ...] = ()
+    permitted_percent: tuple[float, ...] = ()
+    z_pu: complex = 0j
+    ratio: float = 1.0
+    rating_mva: float = math.inf
+    max_loading_percent: float = math.inf
+
+
+@dataclass(frozen=True)
+class Tree:
+    """The nodes of all trees, depth first."""
+
+    node_of: dict[Vertex, int]
+    parent: np.ndarray
+    branches: list[Branch]
+
+
+def grow_tree(topology: Topology, slacks: list[Slack], options: LimitOptions) -> Tree:
+    node_of: dict[Vertex, int] = {}
+    parent, branches = [], []
+    for slack in slacks:
+        root = topology.vertex_of_bus[slack.bus]
+        node_of[root] = len(node_of)
+        parent.append(-1)
+        branches.append(Branch(slack.element))
+        for above, below in nx.dfs_edges(topology.graph, root):
+            node_of[below] = len(node_of)
+            parent.append(node_of[above])
+            branches.append(_merge(topology.bundle(above, below), options))
+    return Tree(node_of, np.array(parent), branches)
+
+
+def _merge(ports: list[TwoPort], options: LimitOptions) -> Branch:
+    """Flow divides by admittance, so the rating is the total at which the first member reaches its limit."""
+    z_pu = ports[0].z_pu if len(ports) == 1 else 1 / sum(1 / port.z_pu for port in ports)
+    permitted = tuple(options.loading_percent(port.max_loading_percent) for port in ports)
+    ratings_mva = [
+        min(end.capacity_mva for end in port.ends) * percent / 100 * abs(port.z_pu / z_pu)
+        if port.is_rated
+        else math.inf
+        for port, percent in zip(ports, permitted, strict=True)
+    ]
+    first = ratings_mva.index(min(ratings_mva))
+    element = (ports[first].table, ports[first].index)
+    return Branch(element, tuple(ports), permitted, z_pu, ports[0].ratio, ratings_mva[first], permitted[first])
+
+
+def list_members(tree: Tree, trafo_loading: str) -> Members:
+    nodes = [node for node, branch in enumerate(tree.branches) for _ in branch.ports]
+    ports = [port for branch in tree.branches for port in branch.ports]
+
+    def pair(field: str, dtype: type) -> np.ndarray:
+        return np.array([[getattr(port.ends[end], field) for port in ports] for end in (0, 1)], dtype=dtype)
+
+    weights = [
+        1.0 if own == branch.max_loading_percent else branch.max_loading_percent / own
+        for branch in tree.branches
+        for own in branch.permitted_percent
+    ]
+    return Members(
+        node=np.array(nodes, dtype=int),
+        element=[(port.table, port.index) for port in ports],
+        side=pair("side", str),
+        share=np.array([branch.z_pu / port.z_pu for branch in tree.branches for port in branch.ports], dtype=complex),
+        shunt_mva=pair("shunt_mva", complex),
+        capacity_mva=pair("capacity_mva", float),
+        by_power=np.array([trafo_loading == "power" and port.table.startswith("trafo") for port in ports], dtype=bool),
+        weight=np.nan_to_num(weights, posinf=1.0),
+    )
+
+
+def branch_shunts_mva(topology: Topology, tree: Tree, members: Members, star_mva: dict[int, complex]) -> np.ndarray:
+    """What lines and transformers consume at each node at 1 pu, besides the losses of the flow through them."""
+    shunt_mva = np.zeros(len(tree.parent), dtype=complex)
+    np.add.at(shunt_mva, np.stack([tree.parent[members.node], members.node]), members.shunt_mva)
+    for vertex in nx.nodes_with_selfloops(topology.graph):
+        shunt_mva[tree.node_of[vertex]] += sum(map(_bridged_mva, topology.bundle(vertex, vertex)))
+    for index, mva in star_mva.items():
+        if (node := tree.node_of.get(("trafo3w", index, STAR))) is not None:
+            shunt_mva[node] += mva
+    return shunt_mva
+
+
+def _bridged_mva(port: TwoPort) -> complex:
+    """An element with fused ends carries no flow, but is still charged, and an off-nominal ratio drives current."""
+    across_pu = 1 / cmath.rect(port.ratio, math.radians(port.shift_degree)) - 1
+    return sum(end.shunt_mva for end in port.ends) + abs(across_pu) ** 2 / port.z_pu.conjugate()
