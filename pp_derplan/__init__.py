@@ -8,6 +8,7 @@ from pp_derplan.candidates import (
     create_storage_candidates,
 )
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.reading import read_profile
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "create_storage_candidates",
     "examples",
     "make_uncertainty",
+    "read_profile",
 ]

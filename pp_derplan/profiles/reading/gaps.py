@@ -1,0 +1,64 @@
+"""Missing values: short gaps filled, long ones refused or their days dropped."""
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.series import HOUR, listed
+
+
+def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.DataFrame:
+    step = pd.Timedelta(grid.index.freq)
+    missing = grid.isna().to_numpy()
+    in_long_gap = np.zeros_like(missing)
+    for column in np.flatnonzero(missing.any(axis=0)):
+        for first, stop in _runs(missing[:, column]):
+            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > request.max_gap_hours
+    kept = _outside_long_gaps(grid, in_long_gap, request, findings)
+    filled = missing & kept[:, None]
+    if filled.any():
+        firsts = [first for column in filled.T for first, _ in _runs(column)]
+        findings.warn(
+            f"{_counted(filled.sum(), 'missing value')} in {_counted(len(firsts), 'gap')} filled by interpolation, "
+            f"at {listed(grid.index[sorted(set(firsts))].strftime('%Y-%m-%d %H:%M'))}."
+        )
+        grid = grid.interpolate(limit_direction="both")
+    return grid if kept.all() else grid[kept]
+
+
+def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request, findings: Findings) -> np.ndarray:
+    """Which steps lie on days without a long gap."""
+    days = grid.index.tz_localize(None).normalize()
+    in_any = np.asarray(in_gap.any(axis=1))
+    kept = ~days.isin(days[in_any])
+    if kept.all():
+        return kept
+    where = "" if request.net is None else f" for {request.element} {listed(grid.columns[in_gap.any(axis=0)])}"
+    gaps = f"Gaps of more than {request.max_gap_hours:g} h{where}: {listed(_periods(grid, in_any))}"
+    n_days = _counted(days[~kept].nunique(), "day")
+    if not kept.any():
+        raise InputError(f"{gaps}. They touch every day. Export the data again, or raise max_gap_hours to fill them.")
+    if request.long_gaps == "refuse":
+        raise InputError(f"{gaps}. Pass long_gaps='drop' to leave out {n_days}, or raise max_gap_hours to fill them.")
+    findings.warn(f"{gaps}. Left out for that: {n_days}.")
+    return kept
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """The first position of each run of true flags, and the position after its last."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
+def _periods(grid: pd.DataFrame, in_gap: np.ndarray) -> list[str]:
+    times = grid.index
+    return [
+        f"{times[first]:%Y-%m-%d %H:%M} to {times[stop - 1] + times.freq:%Y-%m-%d %H:%M} "
+        f"({_counted(stop - first, 'step')})"
+        for first, stop in _runs(in_gap)
+    ]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

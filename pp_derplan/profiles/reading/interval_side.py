@@ -1,0 +1,64 @@
+"""Whether a stamp marks the start or the end of its interval."""
+
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import vocabulary
+from pp_derplan.profiles.reading.clock_changes import Convention, Placement, wall_clock
+from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
+from pp_derplan.profiles.reading.time_columns import says_end
+
+# "start" or "end", and how that is known.
+Side = tuple[str, str]
+
+
+def stated_side(
+    stamps: pd.DataFrame, heading: str, numbered: bool, passed: str | None, provider: Provider
+) -> Side | None:
+    """What is known before the stamps are placed in a zone."""
+    if stamps.length_minutes.notna().any():
+        return "start", "the file gives both ends"
+    if numbered:
+        return "start", "the intervals of each day are numbered"
+    if passed:
+        return passed, "as passed"
+    if says_end(heading):
+        return "end", "the heading says so"
+    if vocabulary.START.within(heading) and not vocabulary.END.within(heading):
+        return "start", "the heading says so"
+    if provider.name:
+        return "start", f"{provider.name}'s format"
+    if (stamps.minute == MINUTES_PER_DAY).any():
+        return "end", "days close with 24:00"
+    return None
+
+
+def side_from_edges(times: pd.DatetimeIndex) -> Side | None:
+    """An export covers whole days, so its first and last stamp show which side they mark."""
+    times = times.dropna().unique().sort_values()
+    if len(times) < 2:
+        return None
+    first, last = times[0], times[-1]
+    if _is_midnight(first) and _is_midnight(last + (last - times[-2])):
+        return "start", "the first is at midnight and the last one step before"
+    if _is_midnight(last) and _is_midnight(first - (times[1] - first)):
+        return "end", "the first is one step after midnight and the last at midnight"
+    return None
+
+
+def proven_side(stamps: pd.DataFrame, placement: Placement, times: pd.DatetimeIndex) -> Side:
+    """What the placed stamps prove. ``times`` are those of the placement, on the local clock."""
+    if placement.convention is Convention.OLD_CLOCK:
+        return "end", "the clock changes after the full hour"
+    wall = wall_clock(stamps)
+    if side := side_from_edges(times) or side_from_edges(wall):
+        return side
+    raise InputError(
+        f"The stamps run from {wall.min():%Y-%m-%d %H:%M} to {wall.max():%Y-%m-%d %H:%M}, which does not show whether "
+        "each marks the start or the end of its interval. Pass stamps='start' or stamps='end'."
+    )
+
+
+def _is_midnight(time: pd.Timestamp) -> bool:
+    return time.hour == time.minute == 0

@@ -1,0 +1,166 @@
+"""Where the table is in a file: below its preamble and header, and above its footer."""
+
+import itertools
+from collections import defaultdict
+from dataclasses import replace
+
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import limits, vocabulary
+from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.number_text import is_number
+from pp_derplan.profiles.reading.numeric_stamps import with_written_stamps
+from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
+from pp_derplan.profiles.reading.table import Content, Table, content_of
+from pp_derplan.profiles.reading.units import is_bare_unit
+
+# A preamble may give a few dates below one another (from, to, exported on). This many in a row are data.
+MIN_RUN = 4
+
+
+def find_table(sheets: dict[str, Sheet], findings: Findings) -> Table:
+    """The table of the only sheet that has one."""
+    written = {name: with_written_stamps(sheet.rows) for name, sheet in sheets.items()}
+    anchors = {name: _date_column(rows) for name, (rows, _) in written.items()}
+    dated = {name: anchor for name, anchor in anchors.items() if anchor is not None}
+    if not dated:
+        raise _no_table(sheets)
+    # A cover sheet has a date or two as well.
+    names = [name for name in dated if sum(_are_dated(written[name][0], dated[name])) >= MIN_RUN] or list(dated)
+    if len(names) > 1:
+        raise InputError(f"Several sheets hold a time series. Pass sheet= with one of: {', '.join(map(repr, names))}.")
+    name = names[0]
+    if len(sheets) > 1:
+        findings.tell(f"Sheet {name!r}.")
+    rows, typical_year = written[name]
+    return replace(_table(rows, dated[name], sheets[name].separator), typical_year=typical_year)
+
+
+def _no_table(sheets: dict[str, Sheet]) -> InputError:
+    if not any(sheet.rows for sheet in sheets.values()):
+        return InputError("The file is empty. Export it again.")
+    return InputError(
+        "No rows with a date and a value were found. Each row needs a stamp such as 2024-01-31 13:00, and cells set "
+        "apart by commas, semicolons or tabs. Monthly totals and bare lists of values cannot be read."
+    )
+
+
+def _cell(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _date_column(rows: Rows) -> int | None:
+    """The column with the most different dates; a meter's number may look like one, but it does not change."""
+    dates = defaultdict(list)
+    for row in itertools.islice(rows.values(), SAMPLE_ROWS):
+        for column, cell in enumerate(row):
+            if is_date(cell) and sum(map(bool, row)) > 1:
+                dates[column].append(cell)
+    scores = {column: (len(cells) >= MIN_RUN, len(set(cells)), len(cells)) for column, cells in sorted(dates.items())}
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _are_dated(rows: Rows, anchor: int) -> list[bool]:
+    """Which rows have a date. A row with a time alone takes the date from above, as under merged cells."""
+    dated, last_date = [], ""
+    for row in rows.values():
+        if last_date and not _cell(row, anchor) and is_time(_cell(row, anchor + 1)):
+            row[anchor] = last_date
+        last_date = row[anchor] if is_date(_cell(row, anchor)) else ""
+        dated.append(bool(last_date))
+    return dated
+
+
+def _table(rows: Rows, anchor: int, separator: str) -> Table:
+    numbered, dated = list(rows.items()), _are_dated(rows, anchor)
+    first = _first_data_row(dated)
+    body = dict(itertools.compress(numbered[first:], dated[first:]))
+    limits.check_shape(len(body), len(body) * max(map(len, body.values())))
+    cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object).fillna("")
+    values = [column for column in cells if content_of(cells[column].unique()) is Content.NUMBER]
+    preamble = _without_totals(numbered[:first], anchor, values)
+    header = _header(preamble, anchor, values)
+    others = [item for item, has_date in zip(numbered[first:], dated[first:], strict=True) if not has_date]
+    _check_left_out([item for item in others if item[1] not in header], anchor, values, cells.index[-1])
+    if header and separator == ",":
+        _check_width(cells, max(map(len, header)))
+    names, subheadings = ({n: " ".join(cell.split()) for n, cell in enumerate(row)} for row in [*header, [], []][:2])
+    surroundings = [row for _, row in preamble + others if row not in header]
+    return Table(cells, names, subheadings, surroundings, separator)
+
+
+def _first_data_row(dated: list[bool]) -> int:
+    runs, position = {}, 0
+    for has_date, group in itertools.groupby(dated):
+        length = len(list(group))
+        if has_date:
+            runs[position] = length
+        position += length
+    needed = min(MIN_RUN, max(runs.values()))
+    return next(start for start, length in runs.items() if length >= needed)
+
+
+def _has_values(row: list[str], values: list[int]) -> bool:
+    return any(is_number(_cell(row, column)) for column in values)
+
+
+def _is_total(row: list[str]) -> bool:
+    return vocabulary.TOTAL.within(next(cell for cell in row if cell))
+
+
+def _without_totals(above: list[tuple[int, list[str]]], anchor: int, values: list[int]) -> list[tuple[int, list[str]]]:
+    """The rows above the data, less the totals that stand right under the header."""
+    while above and _is_total(above[-1][1]) and _has_values(above[-1][1], values):
+        above = above[:-1]
+    if above and _has_values(above[-1][1], values):
+        number, row = above[-1]
+        follows_data = len(above) > 1 and is_date(_cell(above[-2][1], anchor))
+        follows_header = len(above) > 1 and _names_time(above[-2][1], anchor) and _is_header(above[-2][1], values)
+        is_heading = _names_time(row, anchor) or (not follows_data and _cell(row, anchor) == "")
+        if not is_heading and (follows_data or follows_header or _cell(row, anchor)[:1].isdigit()):
+            raise not_a_stamp(number, _cell(row, anchor))
+    return above
+
+
+def _names_time(row: list[str], anchor: int) -> bool:
+    return vocabulary.TIME.within(_cell(row, anchor))
+
+
+def _is_header(row: list[str], values: list[int]) -> bool:
+    covers_values = any(_cell(row, column) for column in values) if values else sum(map(bool, row)) > 1
+    return covers_values and not any(is_date(cell) for cell in row)
+
+
+def _header(above: list[tuple[int, list[str]]], anchor: int, values: list[int]) -> list[list[str]]:
+    """No row, the row of names, or that and a second one."""
+    lower, upper, *_ = [row for _, row in reversed(above[-2:])] + [[], []]
+    if not _is_header(lower, values):
+        return [upper] if _names_time(upper, anchor) and _is_header(upper, values) else []
+    if not _is_header(upper, values):
+        return [lower]
+    below = [_cell(lower, column) for column in values]
+    holds_units = any(map(is_bare_unit, below))
+    if _names_time(lower, anchor):
+        # Names above units that repeat are all that tells those columns apart.
+        continues = holds_units and len(set(below)) < len(below)
+    else:
+        continues = _names_time(upper, anchor) or (not _cell(lower, anchor) and not all(map(is_number, below)))
+    return [upper, lower] if continues else [lower]
+
+
+def _check_left_out(rows: list[tuple[int, list[str]]], anchor: int, values: list[int], last_row: int) -> None:
+    """Rows without a date are remarks or totals. One that looks like data has a broken stamp."""
+    for number, row in rows:
+        is_among_data = number < last_row or _cell(row, anchor)[:1].isdigit()
+        if is_among_data and _has_values(row, values) and not _is_total(row):
+            raise not_a_stamp(number, _cell(row, anchor))
+
+
+def _check_width(cells: pd.DataFrame, n_headings: int) -> None:
+    if n_headings in cells and (spilled := cells[n_headings].str.isdecimal()).any():
+        raise InputError(
+            f"Row {spilled.idxmax()} has more cells than the header, as when a comma is both the separator and part "
+            "of a number. Export the file with semicolons or decimal points, or give every column a heading."
+        )

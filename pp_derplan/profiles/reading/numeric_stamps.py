@@ -1,0 +1,88 @@
+"""Stamps that a file gives as numbers, written out as text so that one set of rules reads them all."""
+
+import itertools
+import re
+from datetime import datetime, timedelta
+
+from pp_derplan.profiles.reading import vocabulary
+from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows
+from pp_derplan.profiles.reading.stamp_text import is_date
+
+# Any year without a 29 February would do.
+PLACEHOLDER_YEAR = 2001
+CALENDAR_HEADINGS = {
+    "year": ("year", "jahr"),
+    "month": ("month", "monat"),
+    "day": ("day", "tag"),
+    "hour": ("hour", "stunde"),
+    "minute": ("minute",),
+}
+# The ranges hold the years from about 1980 to 2100, and no count of one kind falls in the range of another.
+SPREADSHEET_DAYS = (29_000, 73_000)
+UNIX_SECONDS = (3e8, 4.1e9)
+UNIX_MILLISECONDS = (3e11, 4.1e12)
+SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+UNIX_EPOCH = datetime(1970, 1, 1)
+
+
+def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
+    """The rows with such stamps written out, and whether they lack a year."""
+    top = list(itertools.islice(rows.items(), SAMPLE_ROWS))
+    if top and any(is_date(cell) for cell in top[len(top) * 3 // 4][1]):
+        return rows, False
+    for (number, header), (_, below) in itertools.pairwise(top):
+        fields = _calendar_columns(header)
+        if {"month", "day", "hour"} <= fields.keys():
+            return _with_dates_joined(rows, number, fields), "year" not in fields
+        counts = [
+            column
+            for column, (name, cell) in enumerate(zip(header, below, strict=False))
+            if _written_count(cell) and vocabulary.TIME.within(name)
+        ]
+        if counts:
+            return _with_counts_written(rows, number, counts), False
+    return rows, False
+
+
+def _calendar_columns(header: list[str]) -> dict[str, int]:
+    return {
+        field: column
+        for column, name in enumerate(header)
+        for field, names in CALENDAR_HEADINGS.items()
+        if name.lower() in names
+    }
+
+
+def _with_dates_joined(rows: Rows, header_row: int, fields: dict[str, int]) -> Rows:
+    """The date goes into the day's column, and hour and minute into the hour's. A lone hour stays a number."""
+    written = {number: list(row) for number, row in rows.items()}
+    for number, row in written.items():
+        parts = {field: row[column].removesuffix(".0") for field, column in fields.items() if column < len(row)}
+        if number > header_row and len(parts) == len(fields) and all(map(str.isdecimal, parts.values())):
+            for column in fields.values():
+                row[column] = ""
+            row[fields["day"]] = f"{parts.get('year', PLACEHOLDER_YEAR)}-{parts['month']}-{parts['day']}"
+            row[fields["hour"]] = parts["hour"] + (f":{parts['minute']:0>2}" if "minute" in parts else "")
+    return written
+
+
+def _with_counts_written(rows: Rows, header_row: int, columns: list[int]) -> Rows:
+    return {
+        number: [
+            (_written_count(cell) or cell) if number > header_row and column in columns else cell
+            for column, cell in enumerate(row)
+        ]
+        for number, row in rows.items()
+    }
+
+
+def _written_count(cell: str) -> str | None:
+    if not re.fullmatch(r"\d+(?:[.,]\d+)?", cell):
+        return None
+    count = float(cell.replace(",", "."))
+    if SPREADSHEET_DAYS[0] < count < SPREADSHEET_DAYS[1]:
+        return (SPREADSHEET_EPOCH + timedelta(minutes=round(count * 1440))).isoformat()
+    for (low, high), per_second in ((UNIX_SECONDS, 1), (UNIX_MILLISECONDS, 1000)):
+        if low < count < high:
+            return (UNIX_EPOCH + timedelta(seconds=round(count / per_second))).isoformat() + "Z"
+    return None

@@ -1,0 +1,115 @@
+"""The unit of a column, and its values brought to MW, per unit or per MWh."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import vocabulary
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.number_text import is_missing, is_number
+from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.units import EXAMPLES, Unit, is_bare_unit, unit_from_argument, units_in
+from pp_derplan.profiles.series import listed
+
+# Inverters draw well under this share of their rating at night. More is a sign convention or a fault.
+MAX_STANDBY_PU = 0.02
+# Cold, bright days bring a little more than the rated power, but never this much.
+MAX_OUTPUT_PU = 1.5
+
+
+def find_unit(table: Table, column: int, request: Request, provider: Provider, findings: Findings) -> Unit:
+    if request.kind == "price":
+        _check_one_currency(table)
+    stated = units_in(table.heading(column))
+    if request.unit is not None:
+        unit = unit_from_argument(request.unit, request.kind)
+        overruled = f", though the file says {stated[0].name}" if stated and unit not in stated else ""
+        findings.tell(f"Unit {_described(unit)}, as passed{overruled}.")
+        return unit
+    sources = {
+        "the heading": stated,
+        f"{provider.name}'s format": units_in(f"({provider.unit})"),
+        "the rows": _units_in_rows(table),
+        "the text around the table": _units_around(table),
+    }
+    for source, units in sources.items():
+        suitable = [unit for unit in units if unit.suits(request.kind)]
+        if len(suitable) == 1:
+            findings.tell(f"Unit {_described(suitable[0])}, from {source}.")
+            return suitable[0]
+        if suitable or stated:
+            raise InputError(
+                f"The unit for kind={request.kind!r} is in doubt: {listed(unit.name for unit in units)} in {source}. "
+                f"Check the kind and the column, or pass unit=: {EXAMPLES[request.kind]}."
+            )
+    raise InputError(f"The file states no unit for its values. Pass unit=: {EXAMPLES[request.kind]}.")
+
+
+def installed_mw(unit: Unit, request: Request, provider: Provider, findings: Findings) -> float:
+    """What the values are divided by: 1, but for PV that is not yet per unit."""
+    if request.kind != "pv" or unit.relative:
+        return 1.0
+    size_kw = request.installed_kw or provider.installed_kw
+    if not size_kw:
+        raise InputError(
+            f"The PV output is in {unit.name}, and the file does not state the installed size clearly. Pass "
+            "installed_kw= with the plant's peak power, or unit='pu' if the values are per unit of it."
+        )
+    findings.tell(f"Divided by {size_kw:g} kW installed, {'as passed' if request.installed_kw else 'from the file'}.")
+    return size_kw / 1000
+
+
+def checked_pv(values_pu: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    lowest, highest = np.nanmin(values_pu), np.nanmax(values_pu)
+    if lowest < -MAX_STANDBY_PU:
+        raise InputError(
+            f"The PV output falls to {lowest:.3g} per unit at {values_pu.min(axis=1).idxmin()}. Generation must be "
+            "positive: change its sign in the file, or pass another column=."
+        )
+    if highest > MAX_OUTPUT_PU:
+        findings.warn(f"The PV output reaches {highest:.3g} times the installed size. Check unit= and installed_kw=.")
+    if lowest < 0:
+        findings.tell(f"{(values_pu < 0).sum().sum()} slightly negative values (standby demand) are set to 0.")
+    return values_pu.clip(lower=0)
+
+
+def _described(unit: Unit) -> str:
+    return f"{unit.name} in each interval" if unit.energy else unit.name
+
+
+def _units_in_rows(table: Table) -> list[Unit]:
+    labels = [label for column in table.holding(Content.TEXT) for label in table.cells[column].unique()]
+    stating = [label for label in labels if is_bare_unit(label) or re.search(r"[(\[]", label)]
+    # A status flag can be a lone W, so that letter only counts under a heading that says "unit".
+    in_unit_column = [c for c in table.cells if vocabulary.UNIT.within(table.heading(c))]
+    if not in_unit_column:
+        stating = [label for label in stating if len(label) > 1]
+    return list(dict.fromkeys(unit for label in stating for unit in units_in(label)))
+
+
+def _units_around(table: Table) -> list[Unit]:
+    """Units that are not those of a figure, such as a yearly total or the contracted power."""
+    units = []
+    for row in table.surroundings:
+        cells = [cell for cell in row if cell]
+        for before, cell, after in zip(["", *cells], cells, [*cells[1:], ""], strict=False):
+            has_figure = is_number(before) or (is_number(after) and not is_bare_unit(cell))
+            has_figure = has_figure or re.search(r"\d ?[kMG]?W|Wh?[)\]]?:? ?\d", cell, re.I) is not None
+            if not has_figure or vocabulary.UNIT.within(f"{before} {cell}"):
+                units += units_in(cell)
+    return list(dict.fromkeys(units))
+
+
+def _check_one_currency(table: Table) -> None:
+    for column in table.holding(Content.TEXT):
+        labels = table.cells[column].drop_duplicates()
+        labels = labels[[not is_missing(label) for label in labels]]
+        if len(labels) > 1 and vocabulary.CURRENCY.within(table.heading(column)):
+            raise InputError(
+                f"The currency changes from {labels.iloc[0]} to {labels.iloc[1]} in row {labels.index[1]}. "
+                f"Convert the prices to one, or pass rows={labels.iloc[1]!r}."
+            )

@@ -1,0 +1,99 @@
+"""Time stamps as people write them, taken apart into date, time of day, offset and end."""
+
+import math
+import re
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading.zone_text import ABBREVIATIONS, OFFSET, is_winter, offset_minutes
+
+MINUTES_PER_DAY = 1440
+# The day on which clocks go back has 25 hours, and some files count them through.
+LATEST_MINUTE = 25 * 60
+# A zone has two offsets, or three if its law changes. More different "-HH:MM" are the ends of ranges.
+MAX_OFFSETS = 3
+
+WORD = r"[^\W\d_]{3,10}"
+DATE = "|".join(
+    [
+        r"\d{4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,2}[.日]?",
+        r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}\.?|\d{2}(?!\d))",
+        rf"\d{{1,2}}[-/. ]*{WORD}[-/., ]*(?:\d{{4}}|\d{{2}}(?!\d))",
+        rf"{WORD}[-/. ]+\d{{1,2}},?[-/ ]\d{{4}}",
+        r"(?:19|20)\d\d[01]\d[0-3]\d",
+    ]
+)
+HALF_DAY = r" ?[ap]\.? ?m\.?"
+CLOCK = rf"\d{{1,2}}[ab]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{HALF_DAY}| ?uhr| ?h)?|\d{{1,2}}{HALF_DAY}"
+# These would be plain numbers if they stood alone.
+CLOCK_AFTER_DATE = rf"{CLOCK}|\d{{1,2}}\.\d\d(?:\.\d\d)?|\d{{4}}(?:\d\d)?"
+ZONE = rf"(?:utc|gmt)? ?{OFFSET}|{'|'.join(ABBREVIATIONS)}|[ab*]"
+END = rf"(?: ?(?:[-–—~/]|to|bis) ?(?:(?:{DATE})[T ,]+)?(?P<end>{CLOCK}) ?\(?(?:{ZONE})?\)?)?"
+ZONE_AND_END = rf" ?\(?(?P<zone>{ZONE})?\)?{END}"
+WEEKDAY = r"(?:[^\W\d_]{2,10}[.,]* )??"
+STAMP = re.compile(rf"'?{WEEKDAY}(?P<date>{DATE})(?:[-T ,:_]*(?P<time>{CLOCK_AFTER_DATE}){ZONE_AND_END})?", re.I)
+TIME = re.compile(rf"(?P<date>)(?P<time>{CLOCK}){ZONE_AND_END}", re.I)
+CLOCK_FIELDS = re.compile(r"(\d{1,2})[ab]?[:.h]?(\d\d)?[:.]?(\d\d)?", re.I)
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is a date, with or without a time."""
+    return STAMP.fullmatch(cell) is not None
+
+
+def is_time(cell: str) -> bool:
+    """Whether the cell is a time of day, or a range of two, without a date."""
+    return TIME.fullmatch(cell) is not None
+
+
+def split_stamps(cells: pd.Series) -> pd.DataFrame:
+    """The parts of each stamp, NaN where it lacks one.
+
+    ``date`` is text. ``minute`` and ``end_minute`` count from midnight. ``winter`` is 1 or 0 where a mark tells
+    the two passes of a repeated hour apart.
+    """
+    codes, texts = pd.factorize(cells.to_numpy())
+    matches = [STAMP.fullmatch(text) or TIME.fullmatch(text) for text in texts]
+    _refuse(cells, np.array([match is None for match in matches])[codes])
+    fields = [match.group("date", "time", "zone", "end") for match in matches if match]
+    if len({zone for _, _, zone, _ in fields if zone and "-" in zone}) > MAX_OFFSETS:
+        fields = [(date, time, None, (zone or "").strip("- ") or end) for date, time, zone, end in fields]
+    parts = pd.DataFrame(
+        [
+            (date, _minute(time), offset_minutes(zone), _winter(time, zone), _minute(end))
+            for date, time, zone, end in fields
+        ],
+        columns=["date", "minute", "offset_minutes", "winter", "end_minute"],
+    )
+    _refuse(cells, (parts.minute > LATEST_MINUTE).to_numpy()[codes])
+    return parts.iloc[codes].set_axis(cells.index)
+
+
+def _refuse(cells: pd.Series, bad: np.ndarray) -> None:
+    if bad.any():
+        raise not_a_stamp(cells.index[bad][0], cells[bad].iloc[0])
+
+
+def not_a_stamp(row: int, cell: str) -> InputError:
+    return InputError(f"Row {row}: {cell!r} is not a valid date or time. Correct it, or remove the row.")
+
+
+@lru_cache(maxsize=4096)
+def _minute(clock: str | None) -> float:
+    """Minutes since midnight, infinite if there is no such time. Loggers run seconds late, so those are rounded."""
+    fields = CLOCK_FIELDS.match(clock or "")
+    if not clock or not fields:
+        return math.nan
+    hour, minute, second = (int(field or 0) for field in fields.groups())
+    if half := re.search(r"([ap])\.? ?m", clock.lower()):
+        hour = hour % 12 + (12 if half[1] == "p" else 0)
+    return hour * 60 + minute + round(second / 60) if minute < 60 and second < 60 else math.inf
+
+
+@lru_cache(maxsize=4096)
+def _winter(clock: str | None, zone: str | None) -> float:
+    letter = re.match(r"\d+([ab]):", clock or "", re.I)
+    return is_winter(letter[1] if letter else zone)

@@ -1,0 +1,147 @@
+"""The rows of a table in order of time, each at one instant in the right zone."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.clock import parse_zone, standard_time
+from pp_derplan.profiles.reading import zones
+from pp_derplan.profiles.reading.clock_changes import Convention, Placement, place, wall_clock
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.interval_side import proven_side, side_from_edges, stated_side
+from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.solar_time import zone_from_daylight
+from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
+from pp_derplan.profiles.reading.table import Table
+from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Rising times without repeats, each with its row in the file, its values and the length of its range, if any."""
+
+    times: pd.DatetimeIndex
+    rows: np.ndarray
+    values: np.ndarray
+    length_minutes: np.ndarray
+    marks_end: bool
+
+
+def build_timeline(
+    table: Table, columns: TimeColumns, values: np.ndarray, request: Request, provider: Provider, findings: Findings
+) -> Timeline:
+    stamps = read_stamps(table, columns, request.date_order or provider.date_order, findings)
+    if provider.samples_within_hour:
+        stamps["minute"] = stamps.minute // 60 * 60
+    stamps["has_value"] = ~np.isnan(values).all(axis=1)
+    if _is_newest_first(stamps):
+        stamps, values = stamps.iloc[::-1], values[::-1]
+    stamps = _with_closing_midnights(stamps)
+    passed = "end" if request.cumulative else request.stamps
+    side = stated_side(stamps, columns.stamp.heading(table), table.numbered_intervals, passed, provider)
+    conventions = _conventions(stamps, side or side_from_edges(wall_clock(stamps)), table.numbered_intervals)
+    if table.typical_year:
+        placement = _place_typical_year(stamps, values, request, provider, findings)
+    else:
+        stated = [provider.zone] if provider.zone else stated_zones(table, columns)
+        placement = _place(stamps, stated, conventions, request, findings)
+    zones.check_skipped_hour(placement, stamps, values, request, findings)
+    times = placement.times if table.typical_year else _on_local_clock(placement, request, provider, findings)
+    marks, reason = side or proven_side(stamps, placement, times)
+    findings.tell(f"Stamps mark the {marks} of each interval ({reason}).")
+    kept = _one_row_each(times, stamps, values, findings)
+    lengths = stamps.length_minutes.to_numpy()[kept]
+    return Timeline(times[kept], stamps.index.to_numpy()[kept], values[kept], lengths, marks == "end")
+
+
+def _is_newest_first(stamps: pd.DataFrame) -> bool:
+    return np.sign(np.diff(wall_clock(stamps).asi8)).sum() < 0
+
+
+def _with_closing_midnights(stamps: pd.DataFrame) -> pd.DataFrame:
+    """Some files close a day with 00:00 under that same day's date. That is 24:00."""
+    day, minute = stamps.day.to_numpy(), stamps.minute.to_numpy()
+    closes = np.r_[False, (minute[1:] == 0) & (day[1:] == day[:-1]) & (minute[:-1] >= MINUTES_PER_DAY - 60)]
+    if closes.sum() * 2 <= (minute == 0).sum():
+        return stamps
+    return stamps.assign(minute=np.where(minute == 0, MINUTES_PER_DAY, minute))
+
+
+def _conventions(stamps: pd.DataFrame, side: tuple[str, str] | None, numbered: bool) -> list[Convention]:
+    conventions = [Convention.NEW_CLOCK]
+    if side is None or side[0] == "end":
+        conventions.append(Convention.OLD_CLOCK)
+    if numbered or stamps.minute.max() >= MINUTES_PER_DAY:
+        conventions.append(Convention.ELAPSED)
+    return conventions
+
+
+def _place(
+    stamps: pd.DataFrame, stated: list[tzinfo], conventions: list[Convention], request: Request, findings: Findings
+) -> Placement:
+    """What the file states about its own stamps overrules ``timezone``, which then only sets the result's clock."""
+    if stamps.offset_minutes.notna().all():
+        return zones.place_by_offsets(stamps, findings)
+    if not stated and request.timezone is None:
+        return zones.place_by_clock_changes(stamps, conventions, findings)
+    passed = [] if request.timezone is None else [parse_zone(request.timezone)]
+    # Where the file's words allow several clocks, the user's zone picks among them.
+    picked = [zone for zone in stated if passed and _same_clock(stamps, zone, passed[0])]
+    placement = zones.place_in_one_of(stamps, picked + stated or passed, conventions)
+    findings.tell(f"Zone {placement.zone}, {'from the file' if stated else 'as passed'}.")
+    return placement
+
+
+def _same_clock(stamps: pd.DataFrame, one: tzinfo, other: tzinfo) -> bool:
+    days = pd.DatetimeIndex(stamps.day.unique()).tz_localize("UTC")
+    return days.tz_convert(one).tz_localize(None).equals(days.tz_convert(other).tz_localize(None))
+
+
+def _place_typical_year(
+    stamps: pd.DataFrame, values: np.ndarray, request: Request, provider: Provider, findings: Findings
+) -> Placement:
+    """A typical year is in local standard time."""
+    wall = wall_clock(stamps)
+    zone: tzinfo | None = None
+    source = "of a zone that is not stated"
+    if request.timezone is not None:
+        zone = standard_time(parse_zone(request.timezone), pd.Timestamp.now().year)
+        source = f"{zone}, as passed"
+    elif provider.longitude_degree is not None and (
+        zone := zone_from_daylight(wall, values[:, 0], provider.longitude_degree)
+    ):
+        source = f"{zone}, from the longitude and the hours of daylight"
+    findings.tell(f"A typical year, dated {wall[0].year}, in standard time {source}.")
+    return place(stamps, zone, Convention.NEW_CLOCK)
+
+
+def _on_local_clock(placement: Placement, request: Request, provider: Provider, findings: Findings) -> pd.DatetimeIndex:
+    local = provider.local_zone if request.timezone is None else parse_zone(request.timezone)
+    if local is None or str(local) == str(placement.zone):
+        return placement.times
+    findings.tell(f"Converted to {local}.")
+    return placement.times.tz_convert(local)
+
+
+def _one_row_each(times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, findings: Findings) -> np.ndarray:
+    """The positions of the rows to keep, in order of time. Repeats are dropped if they are empty or agree."""
+    order = np.lexsort((~stamps.has_value.to_numpy(), times.asi8))
+    order = order[times[order].notna()]
+    repeats = np.flatnonzero(times[order].duplicated())
+    earlier, later = order[repeats - 1], order[repeats]
+    agree = np.isclose(values[earlier], values[later], rtol=0, atol=0, equal_nan=True).all(axis=1)
+    clash = ~agree & stamps.has_value.to_numpy()[later]
+    if clash.any():
+        first, second = earlier[clash][0], later[clash][0]
+        raise InputError(
+            f"Rows {stamps.index[first]} and {stamps.index[second]} give different values for "
+            f"{wall_clock(stamps)[first]:%Y-%m-%d %H:%M} (repeats in all: {clash.sum()}). If a clock change repeats "
+            "that hour, pass the timezone= that has it; otherwise keep one row for each stamp."
+        )
+    if len(repeats):
+        findings.tell(f"Rows that repeat another are left out ({len(repeats)}).")
+    return np.delete(order, repeats)

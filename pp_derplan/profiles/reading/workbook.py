@@ -1,0 +1,76 @@
+"""The sheets of an Excel workbook, as cells of text."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable
+from datetime import datetime, time, timedelta
+
+import openpyxl
+
+from pp_derplan.errors import InputError, suggestion
+from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading.delimited import Sheet, plain, split_text
+from pp_derplan.profiles.reading.number_text import unambiguous_text
+
+# Excel counts days from here, so a time of 24:00 or more comes back as a date just after it.
+DAY_ZERO = datetime(1899, 12, 31)
+# Times are stored as fractions of a day, and come back a few microseconds early or late.
+HALF_SECOND = timedelta(milliseconds=500)
+
+
+def read_sheets(content: bytes, sheet: str | None) -> dict[str, Sheet]:
+    """The named sheet, or else all that are not hidden."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+        with warnings.catch_warnings():
+            # They are about styles and extensions, which are not read.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            return _sheets(content, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise.
+        raise InputError(
+            "This is a ZIP archive, but no workbook that can be read. Unpack it, or save it again as .xlsx or CSV."
+        ) from error
+
+
+def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    if name is not None and name not in book.sheetnames:
+        raise InputError(f"There is no sheet {name!r}. {suggestion(name, book.sheetnames)}")
+    sheets = [book[name]] if name else [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    for sheet in sheets:
+        # Some programs state a wrong size, which would cut the table short.
+        sheet.reset_dimensions()
+    return {sheet.title: _sheet(sheet.iter_rows(values_only=True)) for sheet in sheets}
+
+
+def _sheet(values: Iterable[tuple[object, ...]]) -> Sheet:
+    rows, n_cells = {}, 0
+    for number, row in enumerate(values, start=1):
+        n_cells += len(row)
+        limits.check_shape(number, n_cells)
+        cells = [_text(value) for value in row]
+        if any(cells):
+            rows[number] = cells
+    if rows and not any(any(cells[1:]) for cells in rows.values()):
+        # A CSV file that Excel opened with the wrong separator has each line in one cell.
+        return split_text("\n".join(rows.get(number, [""])[0] for number in range(1, max(rows) + 1)))
+    return Sheet(rows)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, time):
+        value = datetime.combine(DAY_ZERO, value)
+    if isinstance(value, datetime):
+        if value.year > DAY_ZERO.year + 1:
+            return (value + HALF_SECOND).isoformat(" ", "seconds")
+        value = value - DAY_ZERO
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, float):
+        return unambiguous_text(value)
+    return "" if value is None else plain(str(value)).strip()
