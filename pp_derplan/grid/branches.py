@@ -15,7 +15,7 @@ from pp_derplan.grid.table import Table
 PLACEHOLDER_KA = 9999.0
 #: The temperature that ``r_ohm_per_km`` holds for, and pandapower's coefficient where a net gives none.
 REFERENCE_CELSIUS = 20.0
-DEFAULT_ALPHA_PER_KELVIN = 4.03e-3
+DEFAULT_ALPHA_PER_KELVIN = 0.004
 #: The side of a winding that lies at the star point of a three-winding transformer, as ``res_trafo3w`` calls it.
 STAR = "internal"
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ class Table:
             return np.full(len(self), math.nan if fill is None else fill, dtype=float)
         if default is not None and math.isnan(default):
             gap = default
-        values = pd.to_numeric(self.rows[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+        values = self._floats(column)
         is_gap = self.rows[column].isna().to_numpy() & (gap is not None)
         bad = ~is_gap & ~(np.isfinite(values) & (values > above) & (values >= at_least) & (values <= at_most))
         self._report_values(bad, column, f"Set it to {_wanted_number(above, at_least, at_most)}.")
@@ -94,7 +95,7 @@ class Table:
         """Like ``numbers``, for an optional limit: NaN where none is given, and infinity is allowed."""
         if column not in self.rows:
             return np.full(len(self), math.nan)
-        values = pd.to_numeric(self.rows[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+        values = self._floats(column)
         finite = ~np.isinf(values) | (values < max(above, at_least))
         values[finite] = self.where(finite).numbers(column, default=math.nan, above=above, at_least=at_least)
         return values
@@ -124,6 +125,13 @@ class Table:
         found = np.isin(values, known)
         self._report_values(~found & ~np.isnan(values), column, f"Set it to an index of net.{target}.")
         return np.where(found, values, -1).astype(np.int64)
+
+    def _floats(self, column: str) -> np.ndarray:
+        """Text is NaN even if it reads as a number, since ``runpp`` cannot calculate with it."""
+        cells = self.rows[column]
+        if not pd.api.types.is_numeric_dtype(cells):
+            cells = pd.Series([cell if isinstance(cell, Real) else np.nan for cell in cells], dtype=float)
+        return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
     def _report_values(self, bad: np.ndarray, column: str, remedy: str) -> None:
         if bad.any():
