@@ -52,6 +52,8 @@ def _localized(wall: pd.DatetimeIndex, zone: tzinfo, marked_winter: np.ndarray) 
     winter = np.zeros(len(wall), bool)
     for _, positions in pd.Series(unclear).groupby(wall[unclear].normalize()):
         winter[positions] = _second_pass(wall[positions])
+    # Where only one of two equal stamps is marked, the other is the other pass.
+    winter = (winter | wall.isin(wall[marked_winter == 0])) & ~wall.isin(wall[marked_winter == 1])
     winter = np.where(np.isnan(marked_winter), winter, marked_winter == 1)
     return wall.tz_localize(zone, ambiguous=~winter, nonexistent="NaT")
 

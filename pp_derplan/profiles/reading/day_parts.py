@@ -57,7 +57,7 @@ def _stacked(table: Table) -> Table:
     n_usual = min(INTERVALS_PER_DAY, key=lambda count: abs(count - len(headings)))
     is_spare = np.tile(np.arange(len(headings)) >= n_usual, len(table.cells)) & (cells[value] == "").to_numpy()
     unit = " ".join(unit.name for unit in units_in(table.heading(time)))
-    names = table.names | {time: "interval", value: f"values of the day {unit}".strip()}
+    names = table.names | {time: "interval", value: f"values {unit}".strip()}
     subheadings = table.subheadings | {time: "", value: ""}
     return replace(table, cells=cells[~is_spare].sort_index(axis=1), names=names, subheadings=subheadings)
 

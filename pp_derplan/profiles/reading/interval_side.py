@@ -52,8 +52,10 @@ def proven_side(stamps: pd.DataFrame, placement: Placement, times: pd.DatetimeIn
     if placement.convention is Convention.OLD_CLOCK:
         return "end", "the clock changes after the full hour"
     wall = wall_clock(stamps)
-    if side := side_from_edges(times) or side_from_edges(wall):
-        return side
+    # Hourly ends in Berlin and hourly starts in UTC have the same edges, so the two clocks must not disagree.
+    sides = {side for side in map(side_from_edges, (times, wall)) if side}
+    if len(sides) == 1:
+        return sides.pop()
     raise InputError(
         f"The stamps run from {wall.min():%Y-%m-%d %H:%M} to {wall.max():%Y-%m-%d %H:%M}, which does not show whether "
         "each marks the start or the end of its interval. Pass stamps='start' or stamps='end'."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import limits, vocabulary
+from pp_derplan.profiles.reading.day_blocks import with_dates_in_rows
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.number_text import is_number
@@ -22,13 +23,15 @@ MIN_RUN = 4
 
 def find_table(sheets: dict[str, Sheet], findings: Findings) -> Table:
     """The table of the only sheet that has one."""
-    written = {name: with_written_stamps(sheet.rows) for name, sheet in sheets.items()}
+    written = {name: with_written_stamps(with_dates_in_rows(sheet.rows)) for name, sheet in sheets.items()}
     anchors = {name: _date_column(rows) for name, (rows, _) in written.items()}
     dated = {name: anchor for name, anchor in anchors.items() if anchor is not None}
     if not dated:
         raise _no_table(sheets)
-    # A cover sheet has a date or two as well.
-    names = [name for name in dated if sum(_are_dated(written[name][0], dated[name])) >= MIN_RUN] or list(dated)
+    names = list(dated)
+    if len(names) > 1:
+        # A cover sheet has a date or two as well.
+        names = [name for name in names if sum(_are_dated(written[name][0], dated[name])) >= MIN_RUN] or names
     if len(names) > 1:
         raise InputError(f"Several sheets hold a time series. Pass sheet= with one of: {', '.join(map(repr, names))}.")
     name = names[0]

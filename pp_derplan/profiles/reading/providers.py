@@ -6,6 +6,7 @@ from datetime import UTC, tzinfo
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone
+from pp_derplan.profiles.reading.number_text import TWO_READINGS
 from pp_derplan.profiles.reading.table import Table, comparable
 from pp_derplan.profiles.reading.zone_text import zones_named
 
@@ -35,22 +36,27 @@ class Provider:
 
 def recognise(table: Table, kind: str) -> Provider:
     """The provider of the file, or one without a name and without facts."""
-    text = "\n".join(" ".join(row) for row in table.surroundings)
+    text = "\n".join(" ".join(filter(None, row)) for row in table.surroundings)
     columns = {comparable(table.name(column)): column for column in table.cells}
     for rule in (_pvgis, _pvwatts, _ninja, _entsoe, _smard, _energy_charts):
         if provider := rule(table, columns, text):
             if provider.only_pv and kind != "pv":
                 raise InputError(f"This is PV output from {provider.name}, not a {kind}. Pass kind='pv'.")
             return provider
-    return Provider(installed_kw=_number_in(text, rf"\bkWp\W*? {NUMBER}") or _number_in(text, rf"{NUMBER} ?kWp\b"))
+    return Provider(installed_kw=_peak_power_kw(text))
+
+
+def _peak_power_kw(text: str) -> float | None:
+    """The one size in kWp around the table. 1.250 may be either size, so then the user is asked."""
+    sizes = {"".join(found) for found in re.findall(rf"(?<!/)\bkWp[)\]: ]+{NUMBER}$|{NUMBER} ?kWp\b", text, re.M)}
+    if len(sizes) != 1 or TWO_READINGS.fullmatch(size := sizes.pop()):
+        return None
+    return float(size.replace(",", "."))
 
 
 def _number_in(text: str, pattern: str) -> float | None:
     found = re.search(pattern, text, re.I)
-    # 1.500 kWp may be either size, so the user is asked.
-    if not found or re.fullmatch(r"[1-9]\d{0,2}[.,]\d00", found[1]):
-        return None
-    return float(found[1].replace(",", "."))
+    return float(found[1].replace(",", ".")) if found else None
 
 
 def _starting(columns: dict[str, int], *starts: str) -> int | None:
@@ -58,7 +64,8 @@ def _starting(columns: dict[str, int], *starts: str) -> int | None:
 
 
 def _pvgis(table: Table, columns: dict[str, int], text: str) -> Provider | None:
-    if not ({"time", "time(utc)"} & columns.keys() and {"h_sun", "g(h)", "g(i)", "gb(i)"} & columns.keys()):
+    is_signed = "Radiation database" in text or {"h_sun", "g(h)", "g(i)", "gb(i)"} & columns.keys()
+    if not (is_signed and {"time", "time(utc)"} & columns.keys()):
         return None
     if "p" not in columns:
         product = "a typical meteorological year" if "g(h)" in columns else "irradiance alone"

@@ -27,6 +27,7 @@ from pp_derplan.profiles.reading.summary import summarise
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.time_columns import TimeColumns, find_time_columns
 from pp_derplan.profiles.reading.timeline import build_timeline
+from pp_derplan.profiles.reading.unit_marks import with_units_in_header
 from pp_derplan.profiles.reading.value_columns import choose_column, is_opposite
 
 
@@ -123,7 +124,7 @@ def read_profile(
 
 
 def _read(path: Path, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
-    table = with_times_of_day(find_table(read_cells(path, request, findings), findings))
+    table = with_times_of_day(with_units_in_header(find_table(read_cells(path, request, findings), findings)))
     provider = recognise(table, request.kind)
     time_columns = find_time_columns(table, request, provider)
     labels = _labelled_columns(table, request, provider, findings)

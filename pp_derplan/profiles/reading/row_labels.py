@@ -10,7 +10,7 @@ from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.request import Request, as_list
 from pp_derplan.profiles.reading.table import Content, Table, comparable
-from pp_derplan.profiles.reading.value_columns import is_opposite
+from pp_derplan.profiles.reading.value_columns import is_opposite, names_flow
 from pp_derplan.profiles.series import listed
 
 # A clock change repeats at most one row in 25. More repeats than this mean a second series.
@@ -27,7 +27,7 @@ def select_rows(
     else:
         cells = table.cells
         for column in table.holding(Content.TEXT):
-            cells = _without_unwanted(cells, column, request, provider, findings)
+            cells = _without_unwanted(cells, column, stamps, request, provider, findings)
     _check_one_series(table, cells, stamps, labelled)
     return table if len(cells) == len(table.cells) else replace(table, cells=cells)
 
@@ -54,7 +54,7 @@ def _named_rows(cells: pd.DataFrame, columns: list[int], wanted: list[str], find
 
 
 def _without_unwanted(
-    cells: pd.DataFrame, column: int, request: Request, provider: Provider, findings: Findings
+    cells: pd.DataFrame, column: int, stamps: list[int], request: Request, provider: Provider, findings: Findings
 ) -> pd.DataFrame:
     labels = cells[column].unique()
     unwanted = [
@@ -63,16 +63,24 @@ def _without_unwanted(
         if label in provider.left_out or is_opposite(label, request) or vocabulary.REACTIVE.within(label)
     ]
     kept = [label for label in labels if label not in unwanted]
-    if not unwanted or not kept:
+    if not kept:
+        findings.warn(f"The rows, all {listed(map(repr, labels))}, do not sound like kind={request.kind!r}.")
+    # A remark such as "generated" in a column of statuses does not make a second series.
+    is_mixed = provider.left_out or any(map(names_flow, kept)) or _has_several_series(cells, stamps)
+    if not (unwanted and kept and is_mixed):
         return cells
     findings.tell(f"The rows labelled {listed(map(repr, kept))} are read, not {listed(map(repr, unwanted))}.")
     return cells[cells[column].isin(kept)]
 
 
+def _has_several_series(cells: pd.DataFrame, stamps: list[int]) -> bool:
+    return cells.duplicated(stamps).mean() > MAX_SHARE_REPEATED
+
+
 def _check_one_series(table: Table, cells: pd.DataFrame, stamps: list[int], labelled: list[int]) -> None:
-    n_repeated = cells.duplicated(stamps).sum()
-    if n_repeated <= MAX_SHARE_REPEATED * len(cells):
+    if not _has_several_series(cells, stamps):
         return
+    n_repeated = cells.duplicated(stamps).sum()
     splitting = [column for column in labelled if _splits(cells, stamps, column, n_repeated)]
     if splitting:
         column = min(splitting, key=lambda column: cells[column].nunique())

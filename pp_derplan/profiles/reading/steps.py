@@ -7,7 +7,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import limits
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
-from pp_derplan.profiles.reading.timeline import Timeline
+from pp_derplan.profiles.reading.timeline import Timeline, check_enough_stamps
 
 # A distance between stamps that holds for most of a day is a step of the file, and not a row of gaps.
 MIN_MINUTES_AT_STEP = 22 * 60
@@ -16,8 +16,7 @@ MAX_MIXED_STEP_MINUTES = 60
 
 
 def interval_minutes(timeline: Timeline) -> np.ndarray:
-    if len(timeline.times) < 2:
-        raise InputError("There is only one stamp, too few to tell the step. Export at least one whole day.")
+    check_enough_stamps(timeline.times)
     distances = np.diff(_minutes(timeline))
     # The room that each interval has before it would overlap its neighbour.
     room = np.r_[distances[0], distances] if timeline.marks_end else np.r_[distances, distances[-1]]

@@ -54,7 +54,9 @@ class Table:
         return self.names.get(column) or self.subheadings.get(column) or f"column {column + 1}"
 
     def heading(self, column: int) -> str:
-        return f"{self.names.get(column, '')} {self.subheadings.get(column, '')}".strip()
+        """Both rows of the header."""
+        name, below = self.names.get(column, ""), self.subheadings.get(column, "")
+        return f"{name} ({below})" if name and below else name or below
 
     def offered(self, columns: Sequence[int]) -> str:
         names = [repr(self.name(column)) for column in columns]
@@ -87,7 +89,7 @@ def comparable(name: object) -> str:
 def content_of(cells: Sequence[str]) -> Content:
     sample = cells[:: max(1, len(cells) // N_SAMPLED)]
     counts = Counter(_content(cell) for cell in sample if not is_missing(cell))
-    # One value among many kinds of remark still makes a column of values, whose faults are then named by row.
+    # A tie goes against text, so that a stray word among values is named by its row.
     return max(counts, key=lambda content: (counts[content], content is not Content.TEXT), default=Content.EMPTY)
 
 

@@ -51,11 +51,17 @@ def build_timeline(
         placement = _place(stamps, stated, conventions, request, findings)
     zones.check_skipped_hour(placement, stamps, values, request, findings)
     times = placement.times if table.typical_year else _on_local_clock(placement, request, provider, findings)
+    check_enough_stamps(times)
     marks, reason = side or proven_side(stamps, placement, times)
     findings.tell(f"Stamps mark the {marks} of each interval ({reason}).")
     kept = _one_row_each(times, stamps, values, findings)
     lengths = stamps.length_minutes.to_numpy()[kept]
     return Timeline(times[kept], stamps.index.to_numpy()[kept], values[kept], lengths, marks == "end")
+
+
+def check_enough_stamps(times: pd.DatetimeIndex) -> None:
+    if times.nunique() < 2:
+        raise InputError("There are too few stamps to tell the step. Export at least one whole day.")
 
 
 def _is_newest_first(stamps: pd.DataFrame) -> bool:
@@ -91,8 +97,9 @@ def _place(
     passed = [] if request.timezone is None else [parse_zone(request.timezone)]
     # Where the file's words allow several clocks, the user's zone picks among them.
     picked = [zone for zone in stated if passed and _same_clock(stamps, zone, passed[0])]
-    placement = zones.place_in_one_of(stamps, picked + stated or passed, conventions)
-    findings.tell(f"Zone {placement.zone}, {'from the file' if stated else 'as passed'}.")
+    placement = zones.place_in_one_of(stamps, picked + stated + passed, conventions)
+    findings.tell(f"Zone {placement.zone}, {'from the file' if placement.zone in stated else 'as passed'}.")
+    zones.warn_if_clock_is_steady(placement, stamps, findings)
     return placement
 
 

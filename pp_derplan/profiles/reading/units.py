@@ -42,14 +42,18 @@ class Unit:
         return self.price == (kind == "price") and (kind == "pv" or not self.relative)
 
 
+PERCENT = Unit("%", 0.01, relative=True)
+
+
 def units_in(text: str) -> list[Unit]:
     """The different units that the text names. Those in brackets overrule the others."""
     bracketed = " ".join(re.findall(r"[(\[][^)\]]*[)\]]", text))
-    return _units(bracketed) or _units(text)
+    units = _units(bracketed) or _units(text)
+    return [PERCENT] if "%" in text and PER_UNIT.search(text) else units
 
 
 def without_unit(heading: str) -> str:
-    """ "Bakery (kW)", "Bakery [kW]" and "Bakery_kW" all give "Bakery"."""
+    """The name in a heading such as "Bakery (kW)", "Bakery [kW]" or "Bakery_kW"."""
     return re.sub(r"[ _]*[(\[ _](?:in )?[kmg]?wh?[)\]]?$", "", heading, flags=re.I)
 
 
@@ -59,9 +63,7 @@ def is_bare_unit(cell: str) -> bool:
 
 
 def unit_from_argument(text: str, kind: str) -> Unit:
-    units = _units(f"({text})") if is_bare_unit(text) or text == "%" else []
-    if text == "%":
-        units = [Unit("%", 0.01, relative=True)]
+    units = [PERCENT] if text == "%" else _units(f"({text})") if is_bare_unit(text) else []
     if not units or not units[0].suits(kind):
         raise InputError(f"unit={text!r} is no unit for kind={kind!r}. Give {EXAMPLES[kind]}.")
     return units[0]
@@ -72,13 +74,14 @@ def _units(text: str) -> list[Unit]:
     if not units:
         units = [_power(match) for match in POWER.finditer(text) if not _is_word(match)]
     if not units and PER_UNIT.search(text):
-        units = [Unit("%", 0.01, relative=True) if "%" in text else Unit("per unit", 1.0, relative=True)]
+        units = [Unit("per unit", 1.0, relative=True)]
     return list(dict.fromkeys(units))
 
 
 def _is_word(match: re.Match[str]) -> bool:
-    """A lone "w" between spaces is Polish for "in"."""
-    return match[0] == "w" and match.string[match.start() - 1 : match.start()] not in ("(", "[", "_")
+    """A lone W among other words may be "west", a block of flats, or Polish for "in"."""
+    before = match.string[: match.start()]
+    return match[0] in "wW" and match.string != "W" and not before.endswith(("(", "[", "_", "in ", ": "))
 
 
 def _price(match: re.Match[str]) -> Unit:

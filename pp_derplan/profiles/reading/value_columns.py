@@ -26,6 +26,7 @@ def choose_column(table: Table, request: Request, provider: Provider, findings: 
             "Export the file again with its values as plain numbers."
         )
     columns = [column for column in numbers if _could_be(table.heading(column), request.kind)]
+    columns = [column for column in columns if not _is_identifier(table, column)]
     if not columns:
         raise InputError(
             f"No column looks like kind={request.kind!r}: there are {table.offered(numbers)}. Check the kind, or "
@@ -71,20 +72,26 @@ def _could_be(heading: str, kind: str) -> bool:
 def _preferences(table: Table, request: Request) -> list[Callable[[int], bool]]:
     """Each narrows the choice, unless it would leave nothing."""
     return [
-        lambda column: not _is_identifier(table, column),
+        lambda column: not _counts_rows(table, column),
         lambda column: not is_opposite(table.heading(column), request),
-        lambda column: bool(units_in(table.heading(column))) or _names_flow(table.heading(column)),
+        lambda column: bool(units_in(table.heading(column))) or names_flow(table.heading(column)),
         lambda column: vocabulary.DAY_AHEAD.within(table.heading(column)),
     ]
 
 
-def _names_flow(heading: str) -> bool:
+def names_flow(heading: str) -> bool:
     return vocabulary.IMPORT.within(heading) or vocabulary.EXPORT.within(heading)
 
 
 def _is_identifier(table: Table, column: int) -> bool:
     cells, heading = table.cells[column], table.heading(column)
-    if units_in(heading) or not cells.str.isdecimal().all():
+    if units_in(heading) or names_flow(heading) or not cells.str.isdecimal().all():
         return False
-    counts_rows = cells.tolist() in ([str(n) for n in range(first, first + len(cells))] for first in (0, 1))
-    return counts_rows or vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
+    return vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Whether this is the row number that pandas writes, from 0, or that people type, from 1."""
+    cells = table.cells[column].tolist()
+    is_count = any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+    return is_count and not units_in(table.heading(column))

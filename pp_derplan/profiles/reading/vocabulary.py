@@ -34,17 +34,17 @@ UNIT = Words(r"units? uom \w*einheit unite eenheid unidad unita unidade enhet en
 CURRENCY = Words(r"currency wahrung devise")
 IDENTIFIER = Words(
     r"id no nr number \w*nummer serial mprn mpan nmi ean cups prm pod zahlpunkt\w* account status\w* quality "
-    r"qualitat flag code index version year month day weekday week duration dauer"
+    r"qualitat flag code index indice version year month day weekday week duration dauer"
 )
 # 1.8.0, 1.29.0 and their like are the OBIS codes of active import; those that begin with 2 are export.
 IMPORT = Words(
     r"import\w* consum\w* consomm\w* usage load demand delivered \w*verbrauch\w* \w*bezug\w* afname verbruik "
-    r"levering soutir\w* preliev\w* prelevata pobor pobrana forbrug forbruk\w* kulutus ae a\+ \+a "
+    r"levering soutir\w* preliev\w* prelevata pobor pobrana forbrug forbruk\w* kulutus ae\skwh a\+ \+a "
     r"(?<![\d.])1\.(?:5|8|9|29)\.\d"
 )
 EXPORT = Words(
     r"export\w* generat\w* generacion produ[ck]\w* received feed.?in \w*einspeis\w* \w*erzeug\w* \w*ertrag yield "
-    r"inje[ck]\w* teruglever\w* immess\w* immission\w* vertid\w* excedent\w* oddan\w* tuotanto pv solar as a- -a "
+    r"inje[ck]\w* teruglever\w* immess\w* immission\w* vertid\w* excedent\w* oddan\w* tuotanto pv solar as\skwh a- -a "
     r"(?<![\d.])2\.(?:5|8|9|29)\.\d"
 )
 REACTIVE = Words(r"[km]?varh? reacti\w* reattiva blind\w* inducti\w* capaciti[ev]\w* (?<![\d.])[3-8]\.(?:8|29)\.\d")

@@ -56,6 +56,17 @@ def place_by_clock_changes(stamps: pd.DataFrame, conventions: list[Convention], 
     return best[0]
 
 
+def warn_if_clock_is_steady(placement: Placement, stamps: pd.DataFrame, findings: Findings) -> None:
+    """Without the repeated hour, the file has either lost it or keeps standard time."""
+    if placement.zone is None or placement.times.hasnans:
+        return
+    if placement.n_faults > place(stamps, None, Convention.NEW_CLOCK).n_faults:
+        findings.warn(
+            f"The stamps do not show the clock change of {placement.zone}. If the file keeps standard time all year, "
+            f"pass timezone='{standard_time(placement.zone, stamps.day.iloc[0].year)}'."
+        )
+
+
 def check_skipped_hour(
     placement: Placement, stamps: pd.DataFrame, values: np.ndarray, request: Request, findings: Findings
 ) -> None:

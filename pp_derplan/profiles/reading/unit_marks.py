@@ -1,0 +1,30 @@
+"""Values that each carry their unit, such as "1.5 kWh" or "€81.20"."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.units import is_bare_unit, units_in
+
+SUFFIX_OF_NUMBER = r"^[-+]?[\d.,' ]*\d ?([^\d.,' ].*)$"
+CURRENCY_SIGN = r" ?[€$£] ?"
+
+
+def with_units_in_header(table: Table) -> Table:
+    """A unit that ends all values of a column moves to its header. Prices lose their currency sign."""
+    for column in table.holding(Content.TEXT):
+        cells = table.cells[column]
+        suffixes = cells.drop_duplicates().str.extract(SUFFIX_OF_NUMBER)[0].dropna().unique()
+        if len(suffixes) == 1 and is_bare_unit(suffixes[0]):
+            table = _with_column(table, column, cells.str.removesuffix(suffixes[0]).str.strip())
+            table = replace(table, subheadings=table.subheadings | {column: suffixes[0]})
+        elif any(unit.price for unit in units_in(table.heading(column))):
+            table = _with_column(table, column, cells.str.replace(CURRENCY_SIGN, "", regex=True))
+    return table
+
+
+def _with_column(table: Table, column: int, values: pd.Series) -> Table:
+    cells = table.cells.copy()
+    cells[column] = values
+    return replace(table, cells=cells)
