@@ -1,0 +1,1 @@
+"""The investment and the operation, stated in Pyomo and compiled to matrices."""

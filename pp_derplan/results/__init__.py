@@ -1,0 +1,1 @@
+"""The plan, its operation, and what can be done with it."""

@@ -1,0 +1,1 @@
+"""Benders decomposition and its proofs. It knows matrices, and nothing of pandapower or of any one resource."""

@@ -1,0 +1,131 @@
+"""Stacks the units of all resources into one stage, and finds them in it again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pp_derplan.model.stage import Bound, Columns, Rows, Stage
+from pp_derplan.model.template import ONE, Template, evaluate
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The units of one resource."""
+
+    template: Template
+    #: Each unit's node, or -1 outside the network; and the island whose power balance it joins.
+    node: np.ndarray
+    island: np.ndarray
+    #: The statement's data, each broadcast to [unit, step].
+    given: Mapping[str, ArrayLike]
+    #: Each unit's entries of the design, [unit, size].
+    sizes: np.ndarray = field(default_factory=lambda: np.empty((1, 0), dtype=int))
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def bound(self, terms: np.ndarray, data: np.ndarray) -> Bound:
+        entries = np.full((len(self), self.sizes.shape[1] + 1), ONE)
+        entries[:, :-1] = self.sizes
+        return Bound(evaluate(terms, data).ravel(), entries[:, terms["variable"]].ravel())
+
+    def each(self, values: ArrayLike) -> np.ndarray:
+        """A value for each column, from values that broadcast to [unit, column]."""
+        return np.broadcast_to(values, (len(self), self.template.n_columns)).ravel()
+
+
+class Layout:
+    """Where each fleet lies in its stage."""
+
+    def __init__(self, fleets: Mapping[str, Fleet]) -> None:
+        self._columns: dict[str, np.ndarray] = {}
+        self._templates = {name: fleet.template for name, fleet in fleets.items()}
+        self.units: dict[str, np.ndarray] = {}
+        self.n_columns = self.n_units = 0
+        for name, fleet in fleets.items():
+            shape = (len(fleet), fleet.template.n_columns)
+            self._columns[name] = self.n_columns + np.arange(np.prod(shape)).reshape(shape)
+            self.units[name] = self.n_units + np.arange(len(fleet))
+            self.n_columns += self._columns[name].size
+            self.n_units += len(fleet)
+
+    def columns(self, fleet: str, decision: str) -> np.ndarray:
+        """[step, unit]"""
+        template = self._templates[fleet]
+        start = template.decisions.index(decision) * template.n_steps
+        return self._columns[fleet][:, start : start + template.n_steps].T
+
+
+def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndarray, cap: int | None = None) -> Stage:
+    """The stage of some fleets. ``cap`` is the entry of the design that bounds their dependence, if any."""
+    n_steps = len(fixed_demand)
+    first_units = np.cumsum([0, *map(len, fleets.values())])
+    parts = [_Part(fleet, first) for fleet, first in zip(fleets.values(), first_units, strict=False)]
+    columns = Columns(**_joined([vars(part.columns) for part in parts]))
+
+    n_balances = (island.max() + 1) * n_steps
+    everything = np.arange(len(columns.cost))
+    shared = [sparse.csr_array((columns.draw.real, (columns.balance, everything)), shape=(n_balances, len(everything)))]
+    fixed = np.bincount((island * n_steps + np.arange(n_steps)[:, None]).ravel(), fixed_demand.real.ravel())
+    balance = Bound(-fixed, np.full(n_balances, ONE))
+    rows = [Rows(balance, balance, np.full(n_balances, -1), np.zeros(n_balances, dtype=bool))]
+    if cap is not None:
+        shared.append(sparse.csr_array(np.concatenate([part.dependence for part in parts])[None, :]))
+        unbounded, capped = Bound(np.array([-np.inf]), np.array([ONE])), Bound(np.ones(1), np.array([cap]))
+        rows.append(Rows(unbounded, capped, np.array([-1]), np.array([False])))
+    rows += [part.rows for part in parts]
+    matrix = sparse.vstack([*shared, sparse.block_diag([part.matrix for part in parts])], format="csr")
+    matrix.eliminate_zeros()
+    return Stage(columns, Rows(**_joined([vars(part) for part in rows])), matrix, fixed_demand, n_balances)
+
+
+class _Part:
+    """One fleet's columns and own rows."""
+
+    def __init__(self, fleet: Fleet, first_unit: int) -> None:
+        template, n_units = fleet.template, len(fleet)
+        data = template.data(n_units, fleet.given)
+        sums = {name: template.by_column(terms, data) for name, terms in template.expressions.items()}
+        available = np.ones((n_units, template.n_columns))
+        available[:, template.limited] = fleet.given.get("available", 1)
+        rival = np.zeros(template.n_columns, dtype=int)
+        rival[template.exclusive] = np.diff(template.exclusive) * [1, -1]
+        step = np.arange(template.n_columns) % template.n_steps
+        unit = np.arange(n_units)[:, None]
+        self.dependence = sums["dependence"]
+        self.columns = Columns(
+            cost=sums["cost"],
+            forgone=template.by_column(template.forgone, data),
+            preference=sums["preference"],
+            lower=fleet.bound(template.lower, data),
+            upper=fleet.bound(template.upper, data),
+            available=available.ravel(),
+            draw=sums["p"] + 1j * sums["q"],
+            node=fleet.each(fleet.node[:, None]),
+            step=fleet.each(step),
+            balance=fleet.each(fleet.island[:, None] * template.n_steps + step),
+            unit=fleet.each(first_unit + unit),
+            rival=fleet.each(rival),
+        )
+        n_rows, entries = len(template.relaxing), template.entries
+        self.rows = Rows(
+            fleet.bound(template.row_lower, data),
+            fleet.bound(template.row_upper, data),
+            np.repeat(first_unit + unit, n_rows),
+            np.tile(template.relaxing, n_units),
+        )
+        places = ((unit * n_rows + entries["row"]).ravel(), (unit * template.n_columns + entries["variable"]).ravel())
+        shape = (n_units * n_rows, n_units * template.n_columns)
+        self.matrix = sparse.coo_array((evaluate(entries, data).ravel(), places), shape=shape)
+
+
+def _joined(parts: Sequence[Mapping]) -> dict:
+    def join(values: list) -> np.ndarray | Bound:
+        if isinstance(values[0], Bound):
+            return Bound(**_joined([vars(value) for value in values]))
+        return np.concatenate(values)
+
+    return {name: join([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,168 @@
+"""Lossless DistFlow and its limits, stated for one step, and compiled to sensitivities."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import asdict
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.program import linear_terms
+
+#: The values of each kind of limit, by node.
+LimitValues = Mapping[str, np.ndarray]
+
+#: The outward normals of the regular 16-gon with corners on the axes, and its inner radius.
+_NORMALS = np.exp(1j * np.pi * (2 * np.arange(16) + 1) / 16)
+_APOTHEM = np.cos(np.pi / 16)
+
+
+def limit_values(feeder: Feeder, max_va_degree: float | None) -> dict[str, np.ndarray]:
+    """The net's own limits. A rating counts once for each direction, since AC corrects the two differently."""
+    values = asdict(feeder.limits)
+    rating = values.pop("rating_mva")
+    angle = np.full(feeder.n_nodes, np.inf if max_va_degree is None else max_va_degree)
+    angle[np.setdiff1d(np.arange(feeder.n_nodes), feeder.node_of_bus)] = np.inf
+    return {**values, "forward_mva": rating, "reverse_mva": rating.copy(), "max_va_degree": angle}
+
+
+def rating_needed(flow_mva: np.ndarray) -> np.ndarray:
+    """The least rating whose polygon holds each flow."""
+    off_normal = np.angle(flow_mva) % (np.pi / 8) - np.pi / 16
+    return abs(flow_mva) * np.cos(off_normal) / _APOTHEM
+
+
+def _distflow(feeder: Feeder, base_mw: float) -> pyo.ConcreteModel:
+    """Each equation defines the state of the same name. ``flow`` enters a node from above, in units of the base."""
+    m = pyo.ConcreteModel()
+    m.nodes = pyo.RangeSet(0, feeder.n_nodes - 1)
+    m.flow_p, m.flow_q, m.squared_vm, m.angle, m.demand_p, m.demand_q = (pyo.Var(m.nodes) for _ in range(6))
+    parent, ratio = feeder.parent.tolist(), feeder.ratio.tolist()
+    r, x = (feeder.r_pu * base_mw).tolist(), (feeder.x_pu * base_mw).tolist()
+    children: list[list[int]] = [[] for _ in parent]
+    for node in np.flatnonzero(feeder.parent >= 0).tolist():
+        children[parent[node]].append(node)
+
+    def voltage(m: pyo.Block, n: int) -> pyo.Expression:
+        if parent[n] < 0:
+            return m.squared_vm[n] == float(feeder.slack_vm_pu[n]) ** 2
+        drop = 2 * (r[n] * m.flow_p[n] + x[n] * m.flow_q[n])
+        return m.squared_vm[n] == m.squared_vm[parent[n]] / ratio[n] ** 2 - drop
+
+    def angle(m: pyo.Block, n: int) -> pyo.Expression:
+        return m.angle[n] == (0 if parent[n] < 0 else m.angle[parent[n]] - (x[n] * m.flow_p[n] - r[n] * m.flow_q[n]))
+
+    m.balance_p = pyo.Constraint(
+        m.nodes, rule=lambda m, n: m.flow_p[n] == m.demand_p[n] + sum(m.flow_p[c] for c in children[n])
+    )
+    m.balance_q = pyo.Constraint(
+        m.nodes, rule=lambda m, n: m.flow_q[n] == m.demand_q[n] + sum(m.flow_q[c] for c in children[n])
+    )
+    m.voltage_drop = pyo.Constraint(m.nodes, rule=voltage)
+    m.angle_drop = pyo.Constraint(m.nodes, rule=angle)
+    return m
+
+
+def _limited(m: pyo.Block, n: int) -> dict[str, list[pyo.Expression]]:
+    """What each kind of limit caps at a node; ``_caps`` gives the caps. The export limit is the substation's."""
+    sides = [float(normal.real) * m.flow_p[n] + float(normal.imag) * m.flow_q[n] for normal in _NORMALS]
+    return {
+        "min_vm_pu": [-m.squared_vm[n]],
+        "max_vm_pu": [m.squared_vm[n]],
+        "forward_mva": [side for side, normal in zip(sides, _NORMALS, strict=True) if normal.real > 0],
+        "reverse_mva": [side for side, normal in zip(sides, _NORMALS, strict=True) if normal.real < 0],
+        "max_va_degree": [m.angle[n], -m.angle[n]],
+        "max_p_mw": [m.flow_p[n]],
+        "min_q_mvar": [-m.flow_q[n]],
+        "max_q_mvar": [m.flow_q[n]],
+    }
+
+
+def _caps(values: LimitValues, base_mw: float) -> dict[str, np.ndarray]:
+    return {
+        "min_vm_pu": np.where(values["min_vm_pu"] > 0, -(values["min_vm_pu"] ** 2), np.inf),
+        "max_vm_pu": values["max_vm_pu"] ** 2,
+        "forward_mva": values["forward_mva"] * _APOTHEM / base_mw,
+        "reverse_mva": values["reverse_mva"] * _APOTHEM / base_mw,
+        "max_va_degree": np.radians(values["max_va_degree"]),
+        "max_p_mw": values["max_p_mw"] / base_mw,
+        "min_q_mvar": -values["min_q_mvar"] / base_mw,
+        "max_q_mvar": values["max_q_mvar"] / base_mw,
+    }
+
+
+class Network:
+    """The limits as rows over the nodes' demands, which are complex arrays [step, node] in units of the base.
+
+    Flows and voltages follow from the demands, so they are eliminated, and a row is worked out only when it is needed.
+    """
+
+    def __init__(self, feeder: Feeder, values: LimitValues, base_mw: float) -> None:
+        self.n_nodes, self._base_mw = feeder.n_nodes, base_mw
+        m = _distflow(feeder, base_mw)
+        variables = list(m.component_data_objects(pyo.Var))
+        n_states = 4 * feeder.n_nodes
+        equations = [c.expr.args[0] - c.expr.args[1] for c in m.component_data_objects(pyo.Constraint)]
+        matrix, constant = linear_terms(equations, variables)
+        states = matrix[:, :n_states]
+        self._inputs, self._constant = -matrix[:, n_states:], -constant[:, None]
+        self._states = splu(states.tocsc())
+        # The equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
+        self._state_radii = splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc())
+
+        # Every node has the same rows, so node 0's are shifted to the others.
+        caps = _caps(values, base_mw)
+        named = [(kind, row) for kind, rows in _limited(m, 0).items() for row in rows]
+        pattern = linear_terms([row for _, row in named], variables)[0][:, : n_states : feeder.n_nodes]
+        present = np.concatenate([np.isfinite(caps[kind]) for kind, _ in named])
+        self._rows = sparse.kron(pattern, sparse.eye_array(feeder.n_nodes), format="csr")[present]
+        self.kind = np.repeat([kind for kind, _ in named], feeder.n_nodes)[present]
+        self.node = np.tile(np.arange(feeder.n_nodes), len(named))[present]
+        self._sensitivities: dict[int, np.ndarray] = {}
+        self._set(values)
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def with_limits(self, values: LimitValues) -> "Network":
+        """The same rows with other caps."""
+        network = copy.copy(self)
+        network._set(values)
+        return network
+
+    def _set(self, values: LimitValues) -> None:
+        self.values = values
+        self._cap = np.empty(len(self))
+        for kind, cap in _caps(values, self._base_mw).items():
+            rows = self.kind == kind
+            self._cap[rows] = cap[self.node[rows]]
+        #: Each row's room when nothing is connected.
+        self.room = -self.excess(np.zeros((1, self.n_nodes), dtype=complex))[:, 0]
+
+    def _solve(self, demand: np.ndarray) -> np.ndarray:
+        return self._states.solve(self._inputs @ np.vstack([demand.real.T, demand.imag.T]) + self._constant)
+
+    def flows_and_voltages(self, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The complex flow into each node and its voltage, both [step, node]."""
+        flow_p, flow_q, squared_vm, _ = np.split(self._solve(demand).T, 4, axis=1)
+        return flow_p + 1j * flow_q, np.sqrt(np.maximum(squared_vm, 0))
+
+    def excess(self, demand: np.ndarray) -> np.ndarray:
+        """How far each limit is overstepped, [row, step]."""
+        return self._rows @ self._solve(demand) - self._cap[:, None]
+
+    def excess_bound(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """At least the largest excess for demands whose P and Q each lie within a radius of a centre."""
+        spread = self._state_radii.solve(abs(self._inputs) @ np.vstack([radius.real.T, radius.imag.T]))
+        return self.excess(centre) + abs(self._rows) @ spread
+
+    def sensitivity(self, rows: np.ndarray) -> np.ndarray:
+        """Complex [row, node], such that a row's excess is Re(sensitivity · demand) − room."""
+        if missing := [row for row in np.unique(rows).tolist() if row not in self._sensitivities]:
+            adjoint = self._states.solve(self._rows[missing].toarray().T, trans="T")
+            by_p, by_q = np.split((self._inputs.T @ adjoint).T, 2, axis=1)
+            self._sensitivities.update(zip(missing, by_p - 1j * by_q, strict=True))
+        return np.array([self._sensitivities[row] for row in rows.tolist()]).reshape(len(rows), self.n_nodes)

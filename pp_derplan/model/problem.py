@@ -1,0 +1,38 @@
+"""A planning problem as the solvers see it: matrices, in scaled units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.model.investment import Investment
+from pp_derplan.model.network import Network
+from pp_derplan.model.stage import Stage
+from pp_derplan.uncertainty.budgets import BudgetSet
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the investment plus the largest, over the budgeted set, of the stages' weighted operating costs."""
+
+    investment: Investment
+    network: Network
+    #: One for each scenario, all with the same columns.
+    stages: list[Stage]
+    weights: np.ndarray
+    #: How each move changes the availabilities, [column, move]; the same in every stage.
+    moves: sparse.csr_array
+    move_steps: np.ndarray
+    budgets: BudgetSet
+    #: Whether the choice between rival decisions is made before the adversary moves.
+    fixed_modes: bool
+    #: Whether a price makes it pay to waste energy.
+    surplus_costs: bool
+    #: One unit of currency, the least that a gap is taken relative to.
+    cost_floor: float
+
+    def gap(self, lower: float, upper: float) -> float:
+        return (upper - lower) / self.scale(lower, upper)
+
+    def scale(self, *costs: float) -> float:
+        return max(*map(abs, costs), self.cost_floor)

@@ -1,0 +1,159 @@
+"""The operation of all units over one horizon, as matrices."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.model.network import Network
+from pp_derplan.model.program import Program
+from pp_derplan.model.template import ONE
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Bounds that each are a factor times one entry of the design, or times 1 where the index is ``ONE``."""
+
+    factor: np.ndarray
+    index: np.ndarray
+
+    def at(self, design: np.ndarray) -> np.ndarray:
+        return self.factor * np.append(design, 1)[self.index]
+
+    def __getitem__(self, keep: np.ndarray) -> "Bound":
+        return Bound(self.factor[keep], self.index[keep])
+
+    def slope(self, price: np.ndarray, n_design: int) -> np.ndarray:
+        """The gradient of price · bound with respect to the design."""
+        sized = self.index != ONE
+        return np.bincount(self.index[sized], price[sized] * self.factor[sized], minlength=n_design)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The decisions."""
+
+    cost: np.ndarray
+    #: The cost of what is available, used or not. A load has its unserved price here, and minus that in ``cost``.
+    forgone: np.ndarray
+    preference: np.ndarray
+    lower: Bound
+    #: To be multiplied by the availability, which is 1 for a decision that has none.
+    upper: Bound
+    available: np.ndarray
+    #: P + jQ drawn from the node. A node of -1 is outside the network.
+    draw: np.ndarray
+    node: np.ndarray
+    step: np.ndarray
+    #: The row of the power balance that the decision's island has in its step.
+    balance: np.ndarray
+    unit: np.ndarray
+    #: The offset to the decision that may not be positive together with this one, or 0.
+    rival: np.ndarray
+
+    def select(self, keep: np.ndarray) -> "Columns":
+        return Columns(**{name: values[keep] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The power balances come first, then other rows that units share (unit -1), then the units' own."""
+
+    lower: Bound
+    upper: Bound
+    unit: np.ndarray
+    #: Whether the row holds anyway once rivals exclude each other.
+    relaxing: np.ndarray
+
+    def select(self, keep: np.ndarray) -> "Rows":
+        return Rows(**{name: values[keep] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Stage:
+    columns: Columns
+    rows: Rows
+    matrix: sparse.csr_array
+    #: What no decision changes, complex [step, node].
+    fixed_demand: np.ndarray
+    n_balances: int
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.fixed_demand)
+
+    def select(self, units: np.ndarray) -> tuple["Stage", np.ndarray]:
+        """The stage of some units, given as a mask, and where its columns lie in this one."""
+        columns = np.flatnonzero(units[self.columns.unit])
+        rows = np.flatnonzero(np.append(units, True)[self.rows.unit])
+        matrix = self.matrix[rows][:, columns]
+        return replace(self, columns=self.columns.select(columns), rows=self.rows.select(rows), matrix=matrix), columns
+
+    def program(self, design: np.ndarray, available: np.ndarray) -> Program:
+        """The linear programme for a design, without the network's limits."""
+        columns, rows = self.columns, self.rows
+        return Program(
+            columns.cost,
+            columns.lower.at(design),
+            columns.upper.at(design) * available,
+            self.matrix,
+            rows.lower.at(design),
+            rows.upper.at(design),
+            np.zeros(len(available), dtype=bool),
+            float(columns.forgone @ available),
+        )
+
+    @cached_property
+    def shared(self) -> sparse.csr_array:
+        """The rows that units share, transposed."""
+        return self.matrix[: int((self.rows.unit < 0).sum())].T.tocsr()
+
+    @cached_property
+    def rivals(self) -> np.ndarray:
+        """The pairs of columns that exclude each other, [pair, 2]."""
+        first = np.flatnonzero(self.columns.rival > 0)
+        return np.column_stack([first, first + self.columns.rival[first]])
+
+    @cached_property
+    def connected(self) -> np.ndarray:
+        """The columns that draw from a node, [step, column]."""
+        columns = np.flatnonzero(self.columns.node >= 0)
+        return columns[np.argsort(self.columns.step[columns], kind="stable")].reshape(self.n_steps, -1)
+
+    def by_node(self, values: np.ndarray) -> np.ndarray:
+        """Complex values of the columns, summed to [step, node]."""
+        columns = self.connected.ravel()
+        place = self.columns.step[columns] * self.fixed_demand.shape[1] + self.columns.node[columns]
+        real, imag = (np.bincount(place, part[columns], self.fixed_demand.size) for part in (values.real, values.imag))
+        return (real + 1j * imag).reshape(self.fixed_demand.shape)
+
+    def demand(self, decisions: np.ndarray) -> np.ndarray:
+        return self.fixed_demand + self.by_node(self.columns.draw * decisions)
+
+    def limit_values(self, network: Network, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Limits, numbered row × steps + step: their coefficients on their steps' connected columns, their room, and
+        the scale that each was given.
+        """
+        row, step = np.divmod(limits, self.n_steps)
+        sensitivity = network.sensitivity(row)
+        largest = abs(sensitivity).max(axis=1, initial=0)
+        scale = 1 / np.where(largest > 0, largest, 1)
+        sensitivity = sensitivity * scale[:, None]
+        columns = self.connected[step]
+        values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
+        room = network.room[row] * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
+        # Doing nothing was checked to be allowed, so a negative room is rounding.
+        return values, np.maximum(room, 0), scale
+
+    def limit_rows(self, network: Network, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """The same as ``matrix @ decisions <= room``."""
+        values, room, scale = self.limit_values(network, limits)
+        entries = (
+            values.ravel(),
+            self.connected[limits % self.n_steps].ravel(),
+            np.arange(len(limits) + 1) * values.shape[1],
+        )
+        matrix = sparse.csr_array(entries, shape=(len(limits), self.matrix.shape[1]))
+        matrix.eliminate_zeros()
+        return matrix, room, scale

@@ -1,0 +1,158 @@
+"""A feeder with its candidate sites: which resources it has, and their data, in scaled units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model import resources
+from pp_derplan.model.fleet import Fleet, Layout, stack
+from pp_derplan.model.inputs import ZERO_MW, Steps, customers
+from pp_derplan.model.network import LimitValues, Network
+from pp_derplan.model.program import membership
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.template import Statement, compile_statement
+from pp_derplan.options import Options
+
+HOURS_PER_YEAR = 8760
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Rows of the candidate tables, with the ``node`` of each."""
+
+    pv: pd.DataFrame
+    storage: pd.DataFrame
+
+    @property
+    def entries(self) -> list[np.ndarray]:
+        """Where the sizes lie in a design: PV's [site, power], then storage's [site, (energy, power)]."""
+        n_pv = len(self.pv)
+        return [np.arange(n_pv).reshape(-1, 1), n_pv + np.arange(2 * len(self.storage)).reshape(-1, 2)]
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Puts a stage under an autonomy target: the entry of the design that caps it, and the price of missing it."""
+
+    cap: int
+    penalty: float
+
+
+class System:
+    """Solvers' tolerances are absolute, so powers are in units of ``base_mw`` and prices in units of ``base_price``.
+
+    ``span`` holds the steps to be operated, or their extremes. It sets the bases, and which customers ever consume and
+    which ever generate.
+    """
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        sites: Sites,
+        options: Options,
+        limits: LimitValues,
+        step_hours: float,
+        span: Sequence[Steps],
+    ) -> None:
+        self.feeder, self.sites, self.options, self.step_hours = feeder, sites, options, step_hours
+        self.customers = customers(feeder)
+        highest = np.max([steps.customer_mva.real.max(axis=0) for steps in span], axis=0)
+        lowest = np.min([steps.customer_mva.real.min(axis=0) for steps in span], axis=0)
+        self.consumers, self.generators = np.flatnonzero(highest > ZERO_MW), np.flatnonzero(lowest < -ZERO_MW)
+        peak_mw = max(abs(steps.customer_mva.real).sum(axis=1).max() for steps in span)
+        self.base_mw = float(peak_mw if peak_mw > ZERO_MW else 1)
+        prices = np.mean([abs(steps.price_per_mwh).mean() for steps in span])
+        self.base_price = float(prices if prices > 0 else options.unserved_price_per_mwh / 100)
+        self.network = Network(feeder, limits, self.base_mw)
+        self.island = np.empty(feeder.n_nodes, dtype=int)
+        self.island[feeder.roots] = np.arange(len(feeder.roots))
+        for node in np.flatnonzero(feeder.parent >= 0):
+            self.island[node] = self.island[feeder.parent[node]]
+        self._at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
+
+    def base_cost(self, n_steps: int) -> float:
+        """The yearly cost that a stage's objective of 1 stands for."""
+        return self.base_mw * self.base_price * HOURS_PER_YEAR / n_steps
+
+    def stage(self, steps: Steps, shortfall: Shortfall | None = None) -> tuple[Stage, Layout]:
+        fleets = self._fleets(steps)
+        if shortfall is not None:
+            template = compile_statement(resources.shortfall, len(steps), self.step_hours)
+            fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
+        fixed = (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
+        return stack(fleets, fixed, self.island, shortfall.cap if shortfall else None), Layout(fleets)
+
+    def fixed_mva(self, steps: Steps) -> np.ndarray:
+        """What remains at each node, besides its shunts, when everything is shed and curtailed; [step, node]."""
+        fixed_q = 1j * (steps.customer_mva.imag - steps.customer_mva.real * steps.q_per_p)
+        at_customers, at_storages = self._at_nodes
+        return self.feeder.fixed_mva + (at_customers @ fixed_q.T + at_storages @ steps.existing_storage_mva.T).T
+
+    def unplanned_mva(self, steps: Steps) -> np.ndarray:
+        """What each node draws, besides its shunts, when nothing is built, shed or curtailed; [step, node]."""
+        following = steps.customer_mva.real * (1 + 1j * steps.q_per_p)
+        return self.fixed_mva(steps) + (self._at_nodes[0] @ following.T).T
+
+    def availability(self, steps: Steps) -> dict[tuple[str, str], np.ndarray]:
+        """By (fleet, decision), the availabilities [step, unit]. A negative demand is generation."""
+        power = steps.customer_mva.real / self.base_mw
+        return {
+            ("demand", "used"): np.maximum(power[:, self.consumers], 0),
+            ("generation", "used"): np.maximum(-power[:, self.generators], 0),
+            ("pv", "output"): steps.pv_pu,
+        }
+
+    def _fleets(self, steps: Steps) -> dict[str, Fleet]:
+        def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
+            template = compile_statement(statement, len(steps), self.step_hours)
+            return Fleet(template, node, self.island[node], given, **sizes)
+
+        def following(which: np.ndarray, name: str, price_per_mwh: float) -> tuple[np.ndarray, dict]:
+            given = {"available": available[name, "used"].T, "q_per_p": steps.q_per_p[:, which].T}
+            return self.customers.node.to_numpy()[which], {**given, "penalty": price_per_mwh / self.base_price}
+
+        available = self.availability(steps)
+        options, pv, storage = self.options, self.sites.pv, self.sites.storage
+        pv_sizes, storage_sizes = self.sites.entries
+        sun = {"available": available["pv", "output"].T, "op_cost": _column(pv.op_cost_per_mwh) / self.base_price}
+        return {
+            "substation": self._substations(steps),
+            "demand": fleet(resources.demand, *following(self.consumers, "demand", options.unserved_price_per_mwh)),
+            "generation": fleet(
+                resources.generation, *following(self.generators, "generation", options.curtailment_price_per_mwh)
+            ),
+            "pv": fleet(resources.pv, pv.node.to_numpy(int), sun, sizes=pv_sizes),
+            "storage": fleet(
+                resources.storage, storage.node.to_numpy(int), self._batteries(len(steps)), sizes=storage_sizes
+            ),
+        }
+
+    def _substations(self, steps: Steps) -> Fleet:
+        roots = self.feeder.roots
+        given = {
+            "price": steps.price_per_mwh / self.base_price,
+            "export_price": steps.export_price_per_mwh / self.base_price,
+            "max_export": -self.network.values["min_p_mw"][roots, None] / self.base_mw,
+        }
+        template = compile_statement(resources.substation, len(steps), self.step_hours)
+        return Fleet(template, np.full(len(roots), -1), self.island[roots], given)
+
+    def _batteries(self, n_steps: int) -> dict[str, np.ndarray]:
+        table = self.sites.storage
+        band = {}
+        for name in ("min_soc", "max_soc"):
+            band[name] = np.tile(_column(table[f"{name}_percent"]) / 100, n_steps)
+            band[name][:, -1] = table.soc_percent.fillna(table[f"{name}_percent"]) / 100
+        return {
+            **band,
+            "stored_per_charged": _column(table.charge_efficiency_percent) / 100,
+            "spent_per_discharged": 100 / _column(table.discharge_efficiency_percent),
+            "op_cost": _column(table.op_cost_per_mwh) / self.base_price,
+        }
+
+
+def _column(values: pd.Series) -> np.ndarray:
+    return values.to_numpy(float)[:, None]

@@ -1,0 +1,191 @@
+"""Compiles a resource's Pyomo statement once, so that NumPy can fill in the data of any number of units and days."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.expr import replace_expressions
+from pyomo.repn import generate_standard_repn
+
+Statement = Callable[[pyo.Block, float], None]
+
+#: In place of an index: the factor is the number 1.
+ONE = -1
+#: A term is its coefficient times one given value and one decision or size.
+TERM = np.dtype([("coefficient", float), ("given", int), ("variable", int), ("row", int)])
+
+
+@dataclass(frozen=True)
+class Template:
+    """One unit's operation. Its columns run through the steps of each decision in turn."""
+
+    n_steps: int
+    decisions: list[str]
+    sizes: list[str]
+    #: Where each named datum lies in a unit's vector of given values.
+    given: dict[str, slice]
+    #: Terms over the decisions, for p, q, cost, preference and dependence.
+    expressions: dict[str, np.ndarray]
+    #: The cost of each column's availability, whether it is used or not.
+    forgone: np.ndarray
+    #: Terms over the decisions, for the unit's own rows.
+    entries: np.ndarray
+    #: One term over the sizes for each column, or row.
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    #: The rows that relax the exclusion, and the pairs of columns that exclude each other.
+    relaxing: np.ndarray
+    exclusive: np.ndarray
+    #: The columns that the availability bounds, by step.
+    limited: np.ndarray
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.lower)
+
+    def data(self, n_units: int, given: Mapping[str, ArrayLike]) -> np.ndarray:
+        """The units' vectors of given values, from arrays that broadcast to [unit, step]. The availability is 1."""
+        table = np.ones((n_units, max(place.stop for place in self.given.values()) + 1))
+        for name, place in self.given.items():
+            if name != "available":
+                table[:, place] = given[name]
+        return table
+
+    def by_column(self, terms: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Each column's coefficient in a sum of terms, for all units in turn."""
+        table = np.zeros((len(data), self.n_columns))
+        np.add.at(table, (slice(None), terms["variable"]), evaluate(terms, data))
+        return table.ravel()
+
+
+def evaluate(terms: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The terms' coefficients, [unit, term]."""
+    return terms["coefficient"] * data[:, terms["given"]]
+
+
+@lru_cache(maxsize=64)
+def compile_statement(statement: Statement, n_steps: int, step_hours: float) -> Template:
+    block = pyo.ConcreteModel()
+    block.steps = pyo.RangeSet(0, n_steps - 1)
+    block.given, block.size = pyo.Block(), pyo.Block()
+    statement(block, step_hours)
+    return _Compiler(block, n_steps).template()
+
+
+class _Compiler:
+    def __init__(self, block: pyo.Block, n_steps: int) -> None:
+        self.block, self.n_steps = block, n_steps
+        self.column, self.given, self.size = (_positions(part) for part in (block, block.given, block.size))
+        decisions = list(block.component_data_objects(pyo.Var, descend_into=False))
+        self.lower = np.array([_constant(-np.inf if v.lb is None else v.lb) for v in decisions], dtype=TERM)
+        self.upper = np.array([_constant(np.inf if v.ub is None else v.ub) for v in decisions], dtype=TERM)
+        self.entries: list[tuple] = []
+        self.row_lower: list[tuple] = []
+        self.row_upper: list[tuple] = []
+        self.relaxing: list[bool] = []
+
+    def template(self) -> Template:
+        block = self.block
+        for constraint in block.component_data_objects(pyo.Constraint):
+            self._add(constraint)
+        decisions = _names(block)
+        given = {}
+        for symbol in block.given.component_objects(pyo.Var):
+            first = self.given[id(next(iter(symbol.values())))]
+            given[symbol.local_name] = slice(first, first + len(symbol))
+        available = np.r_[given.get("available", slice(0, 0))]
+        limited = np.flatnonzero(np.isin(self.upper["given"], available))
+        pair = [decisions.index(name) * self.n_steps for name in getattr(block, "exclusive", ())]
+        return Template(
+            n_steps=self.n_steps,
+            decisions=decisions,
+            sizes=_names(block.size),
+            given=given,
+            expressions={name: self._expression(name) for name in ("p", "q", "cost", "preference", "dependence")},
+            forgone=self._forgone(dict(zip(available, limited, strict=True))),
+            entries=np.array(self.entries, dtype=TERM),
+            lower=self.lower,
+            upper=self.upper,
+            row_lower=np.array(self.row_lower, dtype=TERM),
+            row_upper=np.array(self.row_upper, dtype=TERM),
+            relaxing=np.array(self.relaxing, dtype=bool),
+            exclusive=np.add.outer(np.arange(self.n_steps), np.array(pair, dtype=int)).reshape(-1, 2),
+            limited=limited,
+        )
+
+    def _add(self, constraint: pyo.Constraint) -> None:
+        """Store ``left <= right`` or ``left == right``: as a bound if it holds one decision, else as a row."""
+        left, right = constraint.expr.args
+        own, rest = self._split(left - right, row=len(self.relaxing))
+        if len(rest) > 1:
+            raise NotImplementedError(f"{constraint.name} may have only one term without a decision")
+        coefficient, given, size, _ = rest[0] if rest else _constant(0)
+        if len(own) == 1 and own[0][1] == ONE and not constraint.equality:
+            factor, _, column, _ = own[0]
+            (self.upper if factor > 0 else self.lower)[column] = (-coefficient / factor, given, size, 0)
+            return
+        self.entries += own
+        self.row_upper.append((-coefficient, given, size, 0))
+        self.row_lower.append(self.row_upper[-1] if constraint.equality else _constant(-np.inf))
+        self.relaxing.append(constraint.parent_component().local_name == "exclusive_relaxed")
+
+    def _split(self, expression: pyo.Expression, row: int = 0) -> tuple[list[tuple], list[tuple]]:
+        """The terms that hold a decision, and the others."""
+        own: list[tuple] = []
+        rest: list[tuple] = []
+        for coefficient, factors in _products(expression):
+            given = [self.given[id(factor)] for factor in factors if id(factor) in self.given] or [ONE]
+            others = [id(factor) for factor in factors if id(factor) not in self.given]
+            if len(given) > 1 or len(others) > 1:
+                raise NotImplementedError(f"{expression} is not linear in the decisions and sizes")
+            if others and others[0] in self.column:
+                own.append((coefficient, given[0], self.column[others[0]], row))
+            else:
+                rest.append((coefficient, given[0], self.size[others[0]] if others else ONE, row))
+        return own, rest
+
+    def _expression(self, name: str) -> np.ndarray:
+        parts = getattr(self.block, name, {}).values()
+        terms = [term for part in parts for term in self._split(self._without_availability(part.expr))[0]]
+        return np.array(terms, dtype=TERM)
+
+    def _without_availability(self, expression: pyo.Expression) -> pyo.Expression:
+        available = getattr(self.block.given, "available", {}).values()
+        return replace_expressions(expression, {id(symbol): 0 for symbol in available})
+
+    def _forgone(self, column_of: dict[int, int]) -> np.ndarray:
+        """Read the cost's terms price × availability."""
+        terms = []
+        for coefficient, factors in _products(self.block.cost.expr):
+            places = [self.given.get(id(factor)) for factor in factors]
+            if limited := [place for place in places if place in column_of]:
+                price = next((place for place in places if place not in column_of), ONE)
+                terms.append((coefficient, price, column_of[limited[0]], 0))
+        return np.array(terms, dtype=TERM)
+
+
+def _products(expression: pyo.Expression) -> Iterable[tuple[float, tuple]]:
+    form = generate_standard_repn(expression, quadratic=True)
+    if form.nonlinear_expr is not None:
+        raise NotImplementedError(f"{expression} has a product of more than two symbols")
+    if form.constant:
+        yield form.constant, ()
+    yield from zip(form.linear_coefs, zip(form.linear_vars), strict=True)
+    yield from zip(form.quadratic_coefs, form.quadratic_vars, strict=True)
+
+
+def _constant(value: float) -> tuple:
+    return value, ONE, ONE, 0
+
+
+def _positions(block: pyo.Block) -> dict[int, int]:
+    return {id(v): index for index, v in enumerate(block.component_data_objects(pyo.Var, descend_into=False))}
+
+
+def _names(block: pyo.Block) -> list[str]:
+    return [variable.local_name for variable in block.component_objects(pyo.Var, descend_into=False)]

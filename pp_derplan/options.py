@@ -1,0 +1,106 @@
+"""The options of a planning run, with their defaults and their checks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pp_derplan.errors import Problems, suggestion
+
+METHODS = ("deterministic", "tsso", "sro", "aro", "arso", "perfect")
+ADVERSARIAL_METHODS = ("aro", "arso")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See ``run_plan`` for the meaning of each."""
+
+    method: str = "arso"
+    load_budget: int = 10
+    pv_budget: int = 10
+    joint_budget: int | None = None
+    budget_scope: str = "load"
+    charge_modes: str = "adaptive"
+    discount_rate_percent: float = 5
+    max_pv_sites: int | None = None
+    max_storage_sites: int | None = None
+    max_capex: float | None = None
+    min_autonomy_percent: float | None = None
+    unserved_price_per_mwh: float = 10_000
+    curtailment_price_per_mwh: float = 0
+    min_vm_pu: float | None = None
+    max_vm_pu: float | None = None
+    max_loading_percent: float | None = None
+    max_va_degree: float | None = None
+    enforce_ac: bool = True
+    gap: float = 0.001
+    time_limit_s: float | None = 300
+    accelerate: bool = True
+    solver: str = "highs"
+    threads: int | None = None
+    progress: bool | None = None
+
+
+_DEFAULTS = {field.name: field.default for field in fields(Options)}
+_CHOICES = {"method": METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
+_SWITCHES = ("enforce_ac", "accelerate", "progress")
+_WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
+_POSITIVE = (
+    "unserved_price_per_mwh",
+    "max_vm_pu",
+    "max_loading_percent",
+    "max_va_degree",
+    "time_limit_s",
+    "threads",
+)
+_AT_MOST = {"min_autonomy_percent": 100, "gap": 1}
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Options from keyword arguments. One ``InputError`` lists all that are unknown or out of range."""
+    problems = Problems()
+    values = {}
+    for name, raw in given.items():
+        value = raw.item() if isinstance(raw, np.generic) else raw
+        if name == "time_limit_s" and value == math.inf:
+            value = None
+        if name not in _DEFAULTS:
+            problems.append(f"There is no option {name!r}. {suggestion(name, _DEFAULTS)}")
+        elif remedy := _remedy(name, value):
+            problems.append(f"Option {name} is {value!r}. {remedy}")
+        else:
+            values[name] = int(value) if name in _WHOLE and value is not None else value
+    options = Options(**values)
+    if options.min_vm_pu is not None and options.max_vm_pu is not None and options.min_vm_pu > options.max_vm_pu:
+        problems.append(f"Option min_vm_pu ({options.min_vm_pu}) is above max_vm_pu ({options.max_vm_pu}). Swap them.")
+    if options.min_autonomy_percent is not None and options.method in ADVERSARIAL_METHODS:
+        problems.append(
+            f"Option min_autonomy_percent does not apply to method {options.method!r}. "
+            "Leave it out, or use 'deterministic', 'tsso', 'sro' or 'perfect'."
+        )
+    problems.raise_if_any()
+    return options
+
+
+def _remedy(name: str, value: Any) -> str | None:
+    if value is None and (_DEFAULTS[name] is None or name == "time_limit_s"):
+        return None
+    if name in _CHOICES:
+        return None if isinstance(value, str) and value in _CHOICES[name] else suggestion(value, _CHOICES[name])
+    if name in _SWITCHES:
+        return None if isinstance(value, bool) else "Give True or False."
+    if name == "solver":
+        return None if isinstance(value, str) else "Give a solver's name, such as 'highs'."
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        return "Give a finite number."
+    number = float(value)
+    if name in _POSITIVE and number <= 0:
+        return "Give a number above 0."
+    if number < 0:
+        return "It cannot be negative: give 0 or more."
+    if name in _WHOLE and not number.is_integer():
+        return "Give a whole number."
+    return f"Give at most {_AT_MOST[name]}." if number > _AT_MOST.get(name, math.inf) else None

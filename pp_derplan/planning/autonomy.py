@@ -1,0 +1,51 @@
+"""An autonomy target is priced, not imposed, so that every design has a cost. This is what makes it a constraint."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_derplan.errors import InputError
+from pp_derplan.model.fleet import Layout
+from pp_derplan.model.problem import Problem
+from pp_derplan.planning.study import Study
+from pp_derplan.solve.adversary import Adversary
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.solve.record import Record
+from pp_derplan.solve.solver import Solver
+
+#: The prices of missed autonomy that are tried in turn, in units of the tariff. Any gives a valid lower bound.
+PENALTIES = (30, 3e3, 3e5)
+#: Autonomy that is missed by less than this share of the demand is met.
+TOLERANCE = 1e-7
+#: The most attainable autonomy is found to within this share of the demand.
+_ACCURACY = 1e-4
+
+
+def require_attainable(study: Study, problem: Problem, layout: Layout, clock: Clock) -> None:
+    """Minimise the shortfall alone, and refuse the target if the lower bound proves one."""
+    cost = np.zeros(layout.n_columns)
+    cost[layout.columns("shortfall", "missed")] = 1
+    stages = [replace(s, columns=replace(s.columns, cost=cost, forgone=np.zeros_like(cost))) for s in problem.stages]
+    program = problem.investment.program
+    free = replace(problem.investment, program=replace(program, cost=np.zeros_like(program.cost)))
+    used = layout.columns("demand", "used")
+    demand = float(problem.weights @ [stage.columns.available[used].sum() for stage in stages])
+    shortfall_only = replace(problem, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
+
+    record = Record(clock)
+    solver = Solver(Adversary(shortfall_only, clock), MilpSolver(study.options.solver, clock), record, clock, _ACCURACY)
+    missed = solver.find().cost / demand
+    if record.lower > TOLERANCE * demand:
+        raise unattainable(study, 100 * missed, 100 * record.lower / demand)
+
+
+def unattainable(study: Study, missed_percent: float, least_missed_percent: float = 0) -> InputError:
+    target = study.options.min_autonomy_percent or 0
+    found, bound = np.floor(100 * (target - missed_percent)) / 100, target - least_missed_percent
+    most = f"the most attainable is {found:.2f} %"
+    if bound - found > 200 * _ACCURACY:
+        most = f"the most found attainable is {found:.2f} %, and at most {bound:.2f} % is possible"
+    return InputError(
+        f"Option min_autonomy_percent is {target:g}, but {most}. Lower it, or allow more sites, sizes or capital."
+    )

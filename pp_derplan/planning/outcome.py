@@ -1,0 +1,119 @@
+"""Turns a solver's design into tables in the user's units."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.model.fleet import Layout
+from pp_derplan.model.inputs import Steps
+from pp_derplan.model.investment import offers
+from pp_derplan.model.system import Sites
+from pp_derplan.planning.provenance import provenance
+from pp_derplan.planning.study import Study
+from pp_derplan.results.operate import Operator
+from pp_derplan.results.operation import Operation, Tabulator
+from pp_derplan.results.own_cases import own_dispatch
+from pp_derplan.results.plan import Plan
+from pp_derplan.solve.record import Record
+from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.solver import Solver
+
+_COSTS = ["lower_bound", "upper_bound", "best_cost"]
+
+
+@dataclass(frozen=True)
+class Built:
+    """A design, operated in its worst case found."""
+
+    study: Study
+    #: In MW and MWh.
+    design: np.ndarray
+    horizons: list[Steps]
+    operation: Operation
+
+    @classmethod
+    def of(cls, study: Study, layout: Layout, solver: Solver, candidate: Candidate) -> "Built":
+        formulation, system = study.formulation, study.system
+        vertex, outcomes = solver.operate(candidate)
+        horizons, tabulator = formulation.at(vertex), Tabulator(system, candidate.design)
+        for steps, outcome, weight in zip(horizons, outcomes, formulation.weights, strict=True):
+            tabulator.add(steps, layout, outcome, weight)
+        cases = list(formulation.days) if study.options.method == "perfect" else formulation.labels
+        design = candidate.design * system.base_mw
+        for offer in offers(system.sites, study.options):
+            # Scaling there and back must not leave a size a rounding error outside its range.
+            sizes = design[offer.entries]
+            design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * (sizes[:, :1] > 0)
+        return cls(study, design, horizons, tabulator.operation(cases))
+
+    @property
+    def sites(self) -> Sites:
+        """The candidates that are built, with their sizes."""
+        sites = self.study.system.sites
+        pv, storage = (self.design[entries] for entries in sites.entries)
+        sized_storage = sites.storage.assign(max_e_mwh=storage[:, 0], max_p_mw=storage[:, 1])
+        return Sites(sites.pv.assign(p_mw=pv[:, 0])[pv[:, 0] > 0], sized_storage[storage[:, 0] > 0])
+
+    def _overnight(self, yearly: bool) -> float:
+        by_resource = offers(self.study.system.sites, self.study.options)
+        return float(
+            sum((o.overnight(self.design[o.entries]) * (o.yearly_share if yearly else 1)).sum() for o in by_resource)
+        )
+
+    @property
+    def cost(self) -> float:
+        return self._overnight(yearly=True) + self.operation.operating_cost
+
+    def own_demand_mva(self) -> np.ndarray:
+        """What the nodes draw in the design's own cases, under the current limits."""
+        system = self.study.system
+        operator = Operator(system.feeder, self.sites, system.options, system.network.values)
+        return operator.node_demand_mva(own_dispatch(operator, self.study.uncertainty, self.operation.dispatch))
+
+    def plan(self, record: Record, upper: float, **verdicts: object) -> Plan:
+        """``verdicts`` are the plan's status, its runtime and what AC found."""
+        study, operation, sites = self.study, self.operation, self.sites
+        base_cost = study.system.base_cost(len(self.horizons[0]))
+        history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
+        history[_COSTS] *= base_cost
+        candidates = study.system.sites
+        return Plan(
+            pv=sites.pv[["bus", "p_mw"]].copy(),
+            storage=sites.storage[["bus", "max_p_mw", "max_e_mwh"]].copy(),
+            investment_cost=self._overnight(yearly=True),
+            operating_cost=operation.operating_cost,
+            capex=self._overnight(yearly=False),
+            # Widening a bound keeps it true. This one only ever absorbs the LPs' rounding.
+            lower_bound=min(record.lower * base_cost, self.cost),
+            upper_bound=max(upper * base_cost, self.cost),
+            unserved_mwh=operation.energy_mwh("unserved_mw"),
+            curtailed_mwh=operation.energy_mwh("curtailed_mw"),
+            autonomy_percent=operation.autonomy_percent,
+            dispatch=operation.dispatch,
+            worst_case=self._worst_case(),
+            history=history,
+            shedding=operation.shedding,
+            pv_candidates=candidates.pv.loc[sites.pv.index].drop(columns="node"),
+            storage_candidates=candidates.storage.loc[sites.storage.index].drop(columns="node"),
+            options=asdict(study.options),
+            uncertainty=study.uncertainty,
+            provenance=provenance(study),
+            **verdicts,  # type: ignore[arg-type]
+        )
+
+    def _worst_case(self) -> pd.DataFrame:
+        study, steps = self.study, self.horizons[0]
+        if study.options.method not in ("sro", "aro", "arso"):
+            return pd.DataFrame()
+        loads = study.system.feeder.loads.index
+        columns = {
+            (f"{table}_p_mw", int(index)): steps.customer_mva.real[:, place]
+            for place, (table, index) in enumerate(loads)
+        }
+        if study.options.method != "arso":
+            names = study.system.sites.pv.profile.fillna(str(study.uncertainty.days.pv_pu.columns[0]))
+            columns |= {("pv_pu", str(name)): steps.pv_pu[:, place] for place, name in enumerate(names)}
+        if not columns:
+            return pd.DataFrame()
+        return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])

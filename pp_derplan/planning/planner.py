@@ -1,0 +1,126 @@
+"""Solves a study: finds a design, corrects the limits until it holds in AC, and proves its cost."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from pp_derplan.model.formulations import build_problem
+from pp_derplan.planning import autonomy
+from pp_derplan.planning.ac_correction import Corrector, Verdict
+from pp_derplan.planning.outcome import Built
+from pp_derplan.planning.progress import progress_line
+from pp_derplan.planning.siting import LossSiting
+from pp_derplan.planning.study import Study
+from pp_derplan.results.limits import correction_table
+from pp_derplan.results.plan import Plan
+from pp_derplan.solve.adversary import Adversary
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.solve.record import Iteration, Record
+from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.solver import Solver
+
+#: While the limits still move, a design this close to the optimum tells as much about the AC error as a better one.
+_ROUGH_GAP = 0.005
+#: Corrections converge in three or four rounds. Margins double, so these many end even a stubborn one.
+_MAX_CORRECTIONS = 15
+#: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
+_THREADED_COLUMNS = 3000
+
+
+def plan_study(study: Study, clock: Clock) -> Plan:
+    options = study.options
+    base_cost = study.system.base_cost(len(study.formulation.horizons[0]))
+    with clock.catching_interrupts(), progress_line(options.progress, base_cost) as report, _threads(study) as each:
+        if options.min_autonomy_percent is None:
+            return _Planner(study, clock, report, each).plan()
+        for penalty in autonomy.PENALTIES:
+            planner = _Planner(study, clock, report, each, penalty)
+            plan = planner.plan()
+            missed_percent = options.min_autonomy_percent - plan.autonomy_percent
+            if missed_percent <= 100 * autonomy.TOLERANCE:
+                return plan
+            if penalty == autonomy.PENALTIES[0]:
+                autonomy.require_attainable(study, planner.solver.problem, planner.layout, clock)
+        raise autonomy.unattainable(study, missed_percent)
+
+
+@contextmanager
+def _threads(study: Study) -> Iterator[Callable]:
+    """A map over the scenarios. HiGHS releases Python's lock while it solves."""
+    system, horizons = study.system, study.formulation.horizons
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(study.options.threads or cores, len(horizons))
+    if threads == 1 or len(system.customers) * len(horizons[0]) < _THREADED_COLUMNS:
+        yield map
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            yield pool.map
+
+
+class _Planner:
+    def __init__(
+        self, study: Study, clock: Clock, report: Callable[[Iteration], None], each: Callable, penalty: float = 0
+    ) -> None:
+        self._study, self._clock, self._penalty = study, clock, penalty
+        options = study.options
+        problem, self.layout = build_problem(study.system, study.formulation, penalty)
+        siting = LossSiting(study.system, self.layout, clock)
+        adversary, milp = Adversary(problem, clock, each), MilpSolver(options.solver, clock)
+        self.solver = Solver(adversary, milp, Record(clock, report), clock, options.gap, options.accelerate, siting)
+        # Reporting a design costs about as much as setting up did.
+        clock.reserve(min(clock.elapsed_s, clock.limit_s / 10))
+        self._corrector = Corrector(study) if options.enforce_ac else None
+        self._corrections = 0
+        self._uncorrected_cost = 0.0
+
+    def plan(self) -> Plan:
+        solver, clock = self.solver, self._clock
+        while True:
+            if self._corrector is not None and self._corrected(self._judged(solver.find(_ROUGH_GAP))[1]):
+                continue
+            solver.find()
+            proven = solver.prove()
+            built, verdict = self._judged(proven.candidate)
+            if not self._corrected(verdict):
+                break
+        system = self._study.system
+        corrections = correction_table(system.feeder, self._study.original_limits, system.network.values)
+        plan = built.plan(
+            solver.record,
+            proven.upper,
+            status="interrupted" if clock.interrupted else "time_limit" if clock.ran_out else "stalled",
+            corrections=corrections,
+            correction_cost=max(built.cost - self._uncorrected_cost, 0.0) if len(corrections) else 0.0,
+            holds_in_ac=None if verdict is None else verdict.holds,
+            runtime_s=clock.elapsed_s,
+        )
+        if plan.gap <= self._study.options.gap:
+            plan.status = "optimal"
+        return plan
+
+    def _judged(self, candidate: Candidate) -> tuple[Built, Verdict | None]:
+        clock, start_s = self._clock, self._clock.elapsed_s
+        built = Built.of(self._study, self.layout, self.solver, candidate)
+        if self._corrector is None:
+            return built, None
+        if not self._corrections:
+            self._uncorrected_cost = built.cost
+        may_loosen = clock.elapsed_s < clock.limit_s / 3
+        verdict = self._corrector.judge(built.own_demand_mva(), self._study.system.network.values, may_loosen)
+        clock.reserve(1.5 * (clock.elapsed_s - start_s))
+        return built, verdict
+
+    def _corrected(self, verdict: Verdict | None) -> bool:
+        """Take over a verdict's limits, if it has any and there is time to solve with them."""
+        if verdict is None or verdict.limits is None or self._corrections == _MAX_CORRECTIONS:
+            return False
+        if self._clock.remaining_s <= 0:
+            self._clock.ran_out = True
+            return False
+        self._corrections += 1
+        system = self._study.system
+        system.network = system.network.with_limits(verdict.limits)
+        self.solver.change_limits(build_problem(system, self._study.formulation, self._penalty)[0], verdict.looser)
+        return True

@@ -1,0 +1,41 @@
+"""What a plan was made with: the packages' versions, and a digest of its inputs."""
+
+import hashlib
+from dataclasses import asdict, astuple
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from pp_derplan.planning.study import Study
+
+_PACKAGES = ("pp_derplan", "pandapower", "pyomo", "highspy", "numpy", "pandas")
+#: Options that cannot change the plan.
+_INCIDENTAL = ("progress", "threads")
+
+
+def provenance(study: Study) -> dict[str, Any]:
+    return {"versions": {name: _version(name) for name in _PACKAGES}, "input_sha256": _digest(study)}
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def _digest(study: Study) -> str:
+    """Of all that the model sees: the feeder, the candidates, the representative days, the bands and the options."""
+    system, formulation = study.system, study.formulation
+    feeder = system.feeder
+    arrays = [feeder.parent, feeder.r_pu, feeder.x_pu, feeder.ratio, feeder.slack_vm_pu, feeder.shunt_mva]
+    arrays += [feeder.fixed_mva, *astuple(feeder.limits), system.customers.node, formulation.weights]
+    arrays += [array for steps in formulation.span for array in vars(steps).values()]
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<c16").tobytes())
+    options = {name: value for name, value in asdict(study.options).items() if name not in _INCIDENTAL}
+    texts = [system.sites.pv.to_csv(lineterminator="\n"), system.sites.storage.to_csv(lineterminator="\n")]
+    digest.update(repr([texts, list(formulation.days), options]).encode())
+    return digest.hexdigest()

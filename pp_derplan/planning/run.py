@@ -1,0 +1,62 @@
+"""The planner's entry point."""
+
+import warnings
+from typing import Any
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.planning.planner import plan_study
+from pp_derplan.planning.study import prepare
+from pp_derplan.profiles import Profiles
+from pp_derplan.results import plan_text
+from pp_derplan.results.plan import Plan
+from pp_derplan.solve.clock import Clock
+from pp_derplan.uncertainty import Uncertainty
+
+
+def run_plan(
+    net: pandapowerNet,
+    data: Profiles | Uncertainty,
+    method: str = "arso",
+    *,
+    load_budget: int = 10,
+    pv_budget: int = 10,
+    **options: Any,
+) -> Plan:
+    """Choose the sites and sizes of PV and storage with the lowest yearly cost. The net is left unchanged.
+
+    ``data`` is an ``Uncertainty``, or ``Profiles``, to which the defaults of ``make_uncertainty`` are applied.
+    ``method`` names the operating cost that is added to the investment:
+
+    - ``"deterministic"``: that of the expected day;
+    - ``"tsso"``: the expectation over the representative days;
+    - ``"sro"``: that of the day with every load high and the sun low;
+    - ``"aro"``: that of the dearest day with up to ``load_budget`` moves of each load and ``pv_budget`` of the sun;
+    - ``"arso"``: the expectation over the days' sun and prices, for the dearest loads within ``load_budget``;
+    - ``"perfect"``: that of the representative days joined into one horizon.
+
+    Options, with their defaults:
+
+    - ``discount_rate_percent=5``
+    - ``max_pv_sites``, ``max_storage_sites``, ``max_capex``: limits on what is built.
+    - ``min_autonomy_percent``: for the methods other than ``"aro"`` and ``"arso"``.
+    - ``unserved_price_per_mwh=10_000``, ``curtailment_price_per_mwh=0``
+    - ``budget_scope="load"``, or ``"system"`` for loads that move together. ``joint_budget`` replaces both budgets.
+    - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
+    - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
+    - ``enforce_ac=True``: correct the lossless model's limits until the plan holds in AC.
+    - ``gap=0.001``, ``time_limit_s=300``. The time limit and Ctrl-C return the best plan so far.
+    - ``accelerate=True``; ``False`` is the paper's plain loop.
+    - ``solver="highs"``, or another that Pyomo drives, for the mixed-integer solves.
+    - ``threads``: all cores. ``progress``: on at a terminal and in a notebook.
+
+    Raises ``InputError`` with every problem in the input, before any solving.
+    """
+    clock = Clock()
+    study = prepare(net, data, {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options})
+    clock.set_limit(study.options.time_limit_s)
+    plan = plan_study(study, clock)
+    for warning in plan_text.warnings(plan):
+        warnings.warn(warning, PlanningWarning, stacklevel=2)
+    return plan

@@ -1,0 +1,106 @@
+"""Finds dear cases by alternation: operate, move to the vertex that is dearest at those prices, and repeat.
+
+Any case gives valid cuts. None found here is proven to be the worst.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.model.problem import Problem
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.recourse import Outcome, Recourse
+
+#: For each scenario, the columns that fixed modes hold at zero.
+Modes = Sequence[np.ndarray]
+
+#: Starts that favour random steps, beside those from the two corners.
+_RANDOM_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A design's operation at one vertex."""
+
+    vertex: np.ndarray
+    shift: np.ndarray
+    outcomes: list[Outcome]
+    cost: float
+    #: What each move adds to the cost, at these outcomes' prices.
+    gains: np.ndarray
+
+
+class Adversary:
+    def __init__(self, problem: Problem, clock: Clock, each: Callable = map) -> None:
+        """``each`` maps a function over the scenarios."""
+        self._clock, self.each = clock, each
+        #: The vertices that have been the dearest for some design. It starts at the expected values.
+        self.cases = [np.zeros(len(problem.budgets), dtype=bool)]
+        self._by_move = problem.moves.T.tocsr()
+        self._movable = np.unique(self._by_move.indices)
+        raises_demand = self._by_move @ problem.stages[0].columns.draw.real > 0
+        #: All moves that raise the demand, and all that lower it. These lie outside the budgets.
+        self.corners = [raises_demand, ~raises_demand]
+        self.aim_at(problem)
+
+    def aim_at(self, problem: Problem) -> None:
+        self.problem = problem
+        self.recourses = [Recourse(stage, problem.network, self._clock) for stage in problem.stages]
+
+    def index_of(self, vertex: np.ndarray) -> int:
+        """The vertex's place among the cases, which it joins if it is new."""
+        for index, case in enumerate(self.cases):
+            if np.array_equal(case, vertex):
+                return index
+        self.cases.append(vertex)
+        return len(self.cases) - 1
+
+    def evaluate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None = None) -> Evaluation:
+        self._clock.check()
+        shift = self.problem.moves @ vertex
+        closed = [None] * len(self.recourses) if modes is None else modes
+        outcomes = list(self.each(lambda recourse, held: recourse.solve(design, shift, held), self.recourses, closed))
+        worth = np.zeros(len(shift))
+        for weight, outcome in zip(self.problem.weights, outcomes, strict=True) if len(vertex) else ():
+            columns, at = outcome.stage.columns, self._movable
+            used = np.minimum(outcome.priced_cost[at], 0) * columns.upper[at].at(design)
+            worth[at] += weight * (columns.forgone[at] + used)
+        cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])
+        return Evaluation(vertex, shift, outcomes, cost, self._by_move @ worth)
+
+    def climb(self, design: np.ndarray, vertex: np.ndarray, slack: float, modes: Modes | None = None) -> Evaluation:
+        """Alternate from a vertex. A known case is preferred to a new one that gains less than the slack on it."""
+        current = self.evaluate(design, vertex, modes)
+        while len(vertex):
+            gains = current.gains
+            known = max(self.cases, key=lambda case: gains @ case)
+            best = self.problem.budgets.best_vertex(gains)
+            vertex = known if gains @ known >= gains @ best - slack else best
+            if gains @ vertex <= gains @ current.vertex + slack / 10:
+                break
+            following = self.evaluate(design, vertex, modes)
+            if following.cost <= current.cost:
+                break
+            current = following
+        return current
+
+    def hunt(
+        self, design: np.ndarray, slack: float, starts: Iterable[np.ndarray] = (), modes: Modes | None = None
+    ) -> Evaluation:
+        """The dearest end of climbs from the given starts and from some of its own."""
+        own = [self.cases[0]] if not len(self.problem.budgets) else self._starts(design, modes)
+        climbs = (self.climb(design, start, slack, modes) for start in _distinct([*starts, *own]))
+        return max(climbs, key=lambda evaluation: evaluation.cost)
+
+    def _starts(self, design: np.ndarray, modes: Modes | None) -> list[np.ndarray]:
+        """The best vertices at the prices of the two corners, which reveal the limits that can bind."""
+        at_corners = [self.evaluate(design, corner, modes).gains for corner in self.corners]
+        step = self.problem.move_steps
+        random = np.random.default_rng(len(self.cases))
+        favoured = [at_corners[0] * random.exponential(size=step.max() + 1)[step] ** 3 for _ in range(_RANDOM_STARTS)]
+        return [self.problem.budgets.best_vertex(gains) for gains in at_corners + favoured]
+
+
+def _distinct(vertices: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
+    return {vertex.tobytes(): vertex for vertex in vertices}.values()

@@ -1,0 +1,115 @@
+"""Benders cuts from a scenario's prices.
+
+At given prices for the shared rows and the network, the units operate on their own, and the sum of their costs bounds
+the operating cost of every design from below. So a candidate need not be in the LP to get its slope: it is operated
+alone at the prices of its node. Candidates that are alike and see the same prices get the same slope, which keeps the
+master from trying them one after the other.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.template import ONE
+from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.recourse import Outcome
+
+#: Prices and proportions that agree to this many decimals share one solve. The LP's own tolerance is coarser.
+_DECIMALS = 10
+#: Remembered slopes of one kind of unit; the memory is emptied when it is full.
+_MEMORY = 5000
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A scenario's operating cost is at least constant + slope · design."""
+
+    constant: float
+    slope: np.ndarray
+
+
+class Pricer:
+    def __init__(self, stage: Stage) -> None:
+        columns = stage.columns
+        self._stage = stage
+        self._sited = np.isin(columns.unit, columns.unit[columns.upper.index != ONE])
+        with_rows = np.isin(columns.unit, stage.rows.unit)
+        self._simple = np.flatnonzero(self._sited & ~with_rows)
+        self._twins = [_Twins(stage, units) for units in alike(stage, np.unique(columns.unit[self._sited & with_rows]))]
+
+    def cut(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
+        columns, cost, simple = self._stage.columns, outcome.priced_cost, self._simple
+        slope = columns.upper[simple].slope(np.minimum(cost[simple], 0) * available[simple], len(design))
+        slope = slope + columns.lower[simple].slope(np.maximum(cost[simple], 0), len(design))
+        for twins in self._twins:
+            slope[twins.entries] = twins.slopes(cost, design, largest)
+        duals = outcome.shared_duals
+        by_shared_rows = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
+        earned = cost[self._sited] @ outcome.decisions[self._sited]
+        return Cut(outcome.cost - earned - by_shared_rows @ design, slope + by_shared_rows)
+
+
+def alike(stage: Stage, units: np.ndarray) -> list[list[int]]:
+    """The units grouped by all that describes their operation, other than their place."""
+    columns, rows, matrix = stage.columns, stage.rows, stage.matrix
+    groups: dict[bytes, list[int]] = {}
+    for unit in units.tolist():
+        own, own_rows = (slice(*np.searchsorted(owner, [unit, unit + 1])) for owner in (columns.unit, rows.unit))
+        numbers = [columns.cost[own], columns.available[own], columns.draw[own]]
+        numbers += [bound.factor[own] for bound in (columns.lower, columns.upper)]
+        numbers += [bound.factor[own_rows] for bound in (rows.lower, rows.upper)]
+        numbers.append(matrix.data[matrix.indptr[own_rows.start] : matrix.indptr[own_rows.stop]])
+        groups.setdefault(b"".join(part.tobytes() for part in numbers), []).append(unit)
+    return list(groups.values())
+
+
+class _Twins:
+    """Units that are alike and have rows of their own, with one small LP to operate any of them."""
+
+    def __init__(self, stage: Stage, units: list[int]) -> None:
+        columns = stage.columns
+        self._columns = np.flatnonzero(np.isin(columns.unit, units)).reshape(len(units), -1)
+        self.entries = np.array([np.unique(index[index != ONE]) for index in columns.upper.index[self._columns]])
+        part = stage.select(np.arange(columns.unit[-1] + 1) == units[0])[0]
+        own = np.flatnonzero(part.rows.unit >= 0)
+        self._unit = replace(part, rows=part.rows.select(own), matrix=part.matrix[own])
+        self._n_design = int(self.entries.max()) + 1
+        self._lp = Lp(self._unit.program(np.zeros(self._n_design), part.columns.available))
+        self._proportions = np.zeros(self.entries.shape[1])
+        self._known: dict[bytes, np.ndarray] = {}
+
+    def slopes(self, cost: np.ndarray, design: np.ndarray, largest: np.ndarray) -> np.ndarray:
+        """A unit's cost is convex and homogeneous in its sizes, so its slope at any proportions bounds it everywhere."""
+        sizes = design[self.entries]
+        usual = sizes.sum(axis=0) if sizes.any() else largest[self.entries].sum(axis=0)
+        sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, usual)
+        total = sizes.sum(axis=1, keepdims=True)
+        cases = np.hstack([sizes / np.where(total > 0, total, 1), cost[self._columns]])
+        if len(self._known) > _MEMORY:
+            self._known.clear()
+        slopes = []
+        for case, rounded in zip(cases, cases.round(_DECIMALS), strict=True):
+            key = rounded.tobytes()
+            if key not in self._known:
+                self._known[key] = self._slope(*np.split(case, [len(usual)]))
+            slopes.append(self._known[key])
+        return np.array(slopes)
+
+    def _slope(self, proportions: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        columns, rows = self._unit.columns, self._unit.rows
+        if not np.array_equal(proportions, self._proportions):
+            design = np.zeros(self._n_design)
+            design[self.entries[0]] = self._proportions = proportions
+            program = self._unit.program(design, columns.available)
+            self._lp.set_bounds(np.arange(len(cost)), program.lower, program.upper)
+            self._lp.set_row_bounds(np.arange(len(program.row_upper)), program.row_lower, program.row_upper)
+        self._lp.set_costs(cost)
+        solution = self._lp.solve()
+        priced = (
+            (columns.lower, np.maximum(solution.column_duals, 0)),
+            (columns.upper, np.minimum(solution.column_duals, 0) * columns.available),
+            (rows.lower, np.maximum(solution.row_duals, 0)),
+            (rows.upper, np.minimum(solution.row_duals, 0)),
+        )
+        return np.sum([bound.slope(price, self._n_design)[self.entries[0]] for bound, price in priced], axis=0)

@@ -1,0 +1,70 @@
+"""Operation in which rival decisions, such as charging and discharging, exclude each other."""
+
+import numpy as np
+
+from pp_derplan.model.program import Builder
+from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.recourse import Outcome, Recourse
+
+#: A decision below this, in units of the base power, is the LP's rounding.
+IDLE = 1e-9
+#: Costs that differ by less than this are the same. A stage's cost is of the order of its number of steps.
+_SAME_COST = 1e-7
+#: A day with a few batteries needs a handful. The cap only bounds the time for a fleet of them.
+_NODES = 2000
+
+
+def overlapping(outcome: Outcome) -> bool:
+    return bool((outcome.solution.values[outcome.part.rivals] > IDLE).all(axis=1).any())
+
+
+def losers(outcome: Outcome) -> np.ndarray:
+    """Of each pair of rivals the one to close: the smaller, or where both are idle the less attractive."""
+    rivals = outcome.part.rivals
+    values, reduced_cost = outcome.solution.values[rivals], outcome.solution.column_duals[rivals]
+    side = np.where(values.max(axis=1) > IDLE, values.argmin(axis=1), reduced_cost.argmax(axis=1))
+    return _mask(outcome, rivals[np.arange(len(rivals)), side])
+
+
+def operate_exclusively(
+    recourse: Recourse, milp: MilpSolver | None, design: np.ndarray, shift: np.ndarray | float = 0, prefer: bool = False
+) -> Outcome:
+    """The cheapest operation without overlap; or, with no MILP solver, a good one."""
+    relaxed = recourse.solve(design, shift, prefer=prefer)
+    if not overlapping(relaxed):
+        return relaxed
+    best = recourse.solve(design, shift, losers(relaxed), prefer)
+    n_rows = 0
+    while milp is not None and best.cost > relaxed.cost + _SAME_COST:
+        relaxed = recourse.solve(design, shift, prefer=prefer)
+        program, rivals = recourse.last_program(), relaxed.part.rivals
+        if len(program.row_upper) == n_rows:
+            break
+        n_rows = len(program.row_upper)
+        builder = Builder()
+        modes = add_modes(builder, builder.add_program(program)[rivals], program.upper[rivals])
+        solution = milp.solve(builder.build(), Effort(_SAME_COST, _NODES))
+        if solution.values is None:
+            break
+        closed = _mask(relaxed, closed_by(solution.values[modes], rivals))
+        best = min(best, recourse.solve(design, shift, closed, prefer), key=lambda outcome: outcome.cost)
+    return best
+
+
+def add_modes(builder: Builder, rivals: np.ndarray, largest: np.ndarray, modes: np.ndarray | None = None) -> np.ndarray:
+    """Tie each pair of columns to a binary that is 1 where the first may be positive, and 0 where the second may."""
+    if modes is None:
+        modes = builder.add_columns(len(rivals), upper=1, integer=True)
+    builder.add_rows(-np.inf, 0, (1, rivals[:, 0]), (-largest[:, 0], modes))
+    builder.add_rows(-np.inf, largest[:, 1], (1, rivals[:, 1]), (largest[:, 1], modes))
+    return modes
+
+
+def closed_by(modes: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    return np.where(modes > 0.5, rivals[:, 1], rivals[:, 0])
+
+
+def _mask(outcome: Outcome, part_columns: np.ndarray) -> np.ndarray:
+    closed = np.zeros(len(outcome.stage.columns.cost), dtype=bool)
+    closed[outcome.columns[part_columns]] = True
+    return closed

@@ -1,0 +1,135 @@
+"""HiGHS: linear programmes that stay alive between solves, so that each solve starts from the last basis."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+from scipy import sparse
+
+from pp_derplan.errors import PlanningError
+from pp_derplan.model.program import Program
+from pp_derplan.solve.clock import Clock
+
+#: A tenth of HiGHS's default: shedding is priced at a hundred times the tariff, and magnifies a residual as much.
+FEASIBILITY = 1e-8
+
+
+class Infeasible(PlanningError):
+    """A programme has no solution."""
+
+
+@dataclass(frozen=True)
+class LpSolution:
+    objective: float
+    values: np.ndarray
+    #: The objective's derivatives with respect to the rows' and the columns' bounds.
+    row_duals: np.ndarray
+    column_duals: np.ndarray
+
+
+def checked(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise PlanningError("HiGHS refused a model. Look for extreme values among the costs, sizes and impedances.")
+
+
+def load(program: Program, integer: bool = False) -> highspy.Highs:
+    highs = highspy.Highs()
+    for option, value in (("output_flag", False), ("parallel", "off")):
+        checked(highs.setOptionValue(option, value))
+    matrix = program.matrix
+    checked(
+        highs.passModel(
+            matrix.shape[1],
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            program.offset,
+            program.cost,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            matrix.indptr.astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            (program.integer & integer).astype(np.int32),
+        )
+    )
+    return highs
+
+
+class Lp:
+    """A programme's linear relaxation."""
+
+    def __init__(self, program: Program, presolve: bool = False) -> None:
+        self._highs = load(program)
+        self._presolve = "on" if presolve else "off"
+        self._set(
+            presolve=self._presolve, primal_feasibility_tolerance=FEASIBILITY, dual_feasibility_tolerance=FEASIBILITY
+        )
+        self.n_rows, self.n_columns = program.matrix.shape
+
+    def _set(self, **options: object) -> None:
+        for option, value in options.items():
+            checked(self._highs.setOptionValue(option, value))
+
+    def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        if len(columns):
+            checked(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper))
+
+    def set_row_bounds(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        if len(rows):
+            checked(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
+
+    def set_costs(self, cost: np.ndarray) -> None:
+        checked(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
+
+    def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            checked(self._highs.changeCoeff(*entry))
+
+    def add_free_columns(self, count: int) -> np.ndarray:
+        checked(self._highs.addVars(count, np.full(count, -np.inf), np.full(count, np.inf)))
+        self.n_columns += count
+        return np.arange(self.n_columns - count, self.n_columns)
+
+    def add_rows(self, matrix: sparse.csr_array, upper: np.ndarray) -> None:
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        lower = np.full(len(upper), -np.inf)
+        checked(self._highs.addRows(len(upper), lower, upper, matrix.nnz, starts, columns, matrix.data))
+        self.n_rows += len(upper)
+
+    def delete_rows(self, rows: np.ndarray) -> None:
+        checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+        self.n_rows -= len(rows)
+
+    def solve(self, clock: Clock | None = None) -> LpSolution:
+        """The optimum. Raises ``Infeasible``, or ``OutOfTime`` if given a clock."""
+        status = self._run(clock)
+        # A warm start can end in numerical trouble or a false verdict; a cold one, or another method, then decides.
+        for method in ("simplex", "ipm"):
+            if status == Status.kOptimal or (status == Status.kInfeasible and method == "ipm"):
+                break
+            self._highs.clearSolver()
+            self._set(solver=method, presolve="on" if method == "ipm" else "off")
+            status = self._run(clock)
+            self._set(solver="choose", presolve=self._presolve)
+        if status == Status.kInfeasible:
+            raise Infeasible("A linear programme has no solution.")
+        if status != Status.kOptimal:
+            raise PlanningError(f"HiGHS ended a linear programme as {self._highs.modelStatusToString(status)!r}.")
+        solution = self._highs.getSolution()
+        arrays = (np.array(values) for values in (solution.col_value, solution.row_dual, solution.col_dual))
+        return LpSolution(self._highs.getObjectiveValue(), *arrays)
+
+    def _run(self, clock: Clock | None) -> Status:
+        while True:
+            # HiGHS counts its time over all solves.
+            self._set(time_limit=self._highs.getRunTime() + clock.remaining_s if clock else np.inf)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status != Status.kTimeLimit or clock is None:
+                return status
+            clock.check()

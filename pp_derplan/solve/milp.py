@@ -1,0 +1,191 @@
+"""Mixed-integer solves, by HiGHS directly or by any solver that Pyomo drives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from highspy import HighsModelStatus as Status
+from pyomo.contrib.solver.common.factory import SolverFactory as DirectFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core.expr import LinearExpression
+
+from pp_derplan.errors import InputError, PlanningError
+from pp_derplan.model.program import Program
+from pp_derplan.solve import highs
+from pp_derplan.solve.clock import Clock
+
+_EARLY_STOPS = (Status.kTimeLimit, Status.kSolutionLimit, Status.kInterrupt, Status.kObjectiveTarget)
+#: What the solvers that Pyomo calls through files name their time limit and their relative gap.
+_FILE_OPTIONS = {
+    "cbc": ("seconds", "ratioGap"),
+    "glpk": ("tmlim", "mipgap"),
+    "gurobi": ("TimeLimit", "MIPGap"),
+    "cplex": ("timelimit", "mip_tolerances_mipgap"),
+    "scip": ("limits/time", "limits/gap"),
+}
+
+
+@dataclass(frozen=True)
+class MilpSolution:
+    #: The best solution found, if any, and a proven lower bound on the objective.
+    values: np.ndarray | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When a solve may stop. A node limit, unlike a time limit, gives the same answer on every machine."""
+
+    absolute_gap: float
+    nodes: int | None = None
+    #: A bound that is all the caller needs.
+    enough: float = math.inf
+    heuristics: bool = True
+
+
+class MilpSolver:
+    def __init__(self, name: str, clock: Clock) -> None:
+        self._name, self._clock = _pyomo_name(name), clock
+
+    def solve(self, program: Program, effort: Effort, start: np.ndarray | None = None) -> MilpSolution:
+        """Solve a programme that is known to have an optimum; any other verdict is an error."""
+        self._clock.check()
+        if not program.integer.any():
+            solution = highs.Lp(program, presolve=True).solve(self._clock)
+            return MilpSolution(solution.values, solution.objective)
+        if self._name == "highs":
+            return self._by_highs(program, effort, start)
+        model = _pyomo_model(program)
+        solve = self._directly if self._name in DirectFactory else self._through_files
+        found, bound = solve(model, effort)
+        values = np.array([variable.value or 0 for variable in model.x.values()]) if found else None
+        # Solvers write "no bound" as None, an infinity or a huge number.
+        return MilpSolution(values, bound if bound is not None and abs(bound) < 1e19 else -math.inf)
+
+    def _by_highs(self, program: Program, effort: Effort, start: np.ndarray | None) -> MilpSolution:
+        solver = highs.load(program, integer=True)
+        options = {
+            "time_limit": self._clock.remaining_s,
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": effort.absolute_gap,
+            "mip_feasibility_tolerance": highs.FEASIBILITY,
+            "mip_max_nodes": effort.nodes or highspy.kHighsIInf,
+            "mip_heuristic_run_feasibility_jump": False,
+            "mip_allow_restart": effort.heuristics,
+        }
+        for heuristic in ("rins", "rens", "root_reduced_cost"):
+            options[f"mip_heuristic_run_{heuristic}"] = effort.heuristics
+        for option, value in options.items():
+            highs.checked(solver.setOptionValue(option, value))
+        if start is not None:
+            integers = np.flatnonzero(program.integer).astype(np.int32)
+            highs.checked(solver.setSolution(len(integers), integers, start[integers].astype(float)))
+
+        def stop_if_asked(event: Any) -> None:
+            if self._clock.remaining_s <= 0 or event.data_out.mip_dual_bound >= effort.enough:
+                event.interrupt()
+
+        solver.cbMipInterrupt.subscribe(stop_if_asked)
+        solver.run()
+        status, info = solver.getModelStatus(), solver.getInfo()
+        if status != Status.kOptimal and status not in _EARLY_STOPS:
+            raise PlanningError(f"HiGHS ended a mixed-integer programme as {solver.modelStatusToString(status)!r}.")
+        self._clock.ran_out |= self._clock.remaining_s <= 0
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        return MilpSolution(np.array(solver.getSolution().col_value) if found else None, info.mip_dual_bound)
+
+    def _directly(self, model: pyo.ConcreteModel, effort: Effort) -> tuple[bool, float | None]:
+        limit_s = self._clock.remaining_s
+        own_options = {"limits/nodes": effort.nodes} if effort.nodes and self._name.startswith("scip") else {}
+        results = DirectFactory(self._name).solve(
+            model,
+            time_limit=limit_s if math.isfinite(limit_s) else None,
+            rel_gap=0,
+            abs_gap=effort.absolute_gap,
+            solver_options=own_options,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+        ended = TerminationCondition
+        if results.termination_condition == ended.interrupted:
+            self._clock.interrupted = True
+        elif results.termination_condition not in (
+            ended.convergenceCriteriaSatisfied,
+            ended.maxTimeLimit,
+            ended.iterationLimit,
+        ):
+            raise PlanningError(
+                f"{self._name} ended a mixed-integer programme as {results.termination_condition.name!r}."
+            )
+        found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
+        if found:
+            results.solution_loader.load_vars()
+        return found, results.objective_bound
+
+    def _through_files(self, model: pyo.ConcreteModel, effort: Effort) -> tuple[bool, float | None]:
+        limit_s, options = self._clock.remaining_s, {}
+        if self._name in _FILE_OPTIONS:
+            time_option, gap_option = _FILE_OPTIONS[self._name]
+            options = {gap_option: 0} | ({time_option: math.ceil(limit_s)} if math.isfinite(limit_s) else {})
+        results = pyo.SolverFactory(self._name).solve(model, options=options, load_solutions=False)
+        ended, condition = pyo.TerminationCondition, results.solver.termination_condition
+        if condition not in (ended.optimal, ended.feasible, ended.maxTimeLimit, ended.intermediateNonInteger):
+            raise PlanningError(f"{self._name} ended a mixed-integer programme as {str(condition)!r}.")
+        found = len(results.solution) > 0 and condition != ended.intermediateNonInteger
+        if found:
+            model.solutions.load_from(results)
+        # Some of these interfaces report the incumbent as the bound, so only a finished solve proves one.
+        if condition != ended.optimal:
+            return found, None
+        return found, pyo.value(model.cost) if options else results.problem.lower_bound
+
+
+def check_solver(name: str) -> None:
+    _pyomo_name(name)
+
+
+def _pyomo_name(name: str) -> str:
+    """Prefer a solver's Python package, which needs no executable."""
+    if name == "highs":
+        return name
+    for direct in (name, f"{name}_direct"):
+        if direct in DirectFactory and DirectFactory(direct).available():
+            return direct
+    if (
+        name not in DirectFactory
+        and name in pyo.SolverFactory
+        and pyo.SolverFactory(name).available(exception_flag=False)
+    ):
+        return name
+    raise InputError(
+        f"Option solver is {name!r}, which Pyomo does not find. Use 'highs', or install the solver "
+        "('scip' comes with the package pyscipopt)."
+    )
+
+
+def _pyomo_model(program: Program) -> pyo.ConcreteModel:
+    def finite(bound: float) -> float | None:
+        return float(bound) if math.isfinite(bound) else None
+
+    def row(model: pyo.ConcreteModel, i: int) -> Any:
+        span = slice(program.matrix.indptr[i], program.matrix.indptr[i + 1])
+        lower, upper = finite(program.row_lower[i]), finite(program.row_upper[i])
+        if span.start == span.stop or (lower is None and upper is None):
+            return pyo.Constraint.Skip
+        variables = [model.x[j] for j in program.matrix.indices[span].tolist()]
+        body = LinearExpression(linear_coefs=program.matrix.data[span].tolist(), linear_vars=variables)
+        return body == lower if lower == upper else (lower, body, upper)
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(len(program.cost)),
+        bounds=lambda _, j: (finite(program.lower[j]), finite(program.upper[j])),
+        within=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
+    )
+    model.rows = pyo.Constraint(range(len(program.row_upper)), rule=row)
+    costly = np.flatnonzero(program.cost).tolist()
+    model.cost = pyo.Objective(expr=float(program.offset) + sum(float(program.cost[j]) * model.x[j] for j in costly))
+    return model

@@ -1,0 +1,1 @@
+"""Upper bounds on the worst-case operating cost of a design."""

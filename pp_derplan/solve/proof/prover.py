@@ -1,0 +1,77 @@
+"""Proves upper bounds on a candidate's cost. Each proof is valid wherever it is stopped."""
+
+import math
+
+import numpy as np
+
+from pp_derplan.solve.adversary import Adversary, Modes
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.exclusion import losers, operate_exclusively
+from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.proof.branching import branch_on_prices
+from pp_derplan.solve.proof.dual import DualProblem
+from pp_derplan.solve.proof.nodal import nodal_problem
+from pp_derplan.solve.proof.pooled import Pooled, pool
+from pp_derplan.solve.proof.subproblem import Proof, shed_everything, subproblems
+from pp_derplan.solve.search import Candidate
+
+#: The branch-and-bound nodes of one subproblem MILP, times its moves: small problems finish, large ones give up soon.
+_NODES_TIMES_MOVES = 2_000_000
+#: Relaxed and exclusive operation that differ by less than this share cost the same.
+_SAME_COST = 1e-8
+
+
+class Prover:
+    """For one candidate. Bounds are on its operating cost."""
+
+    def __init__(self, adversary: Adversary, milp: MilpSolver, clock: Clock, candidate: Candidate) -> None:
+        self._adversary, self._milp, self._clock, self._candidate = adversary, milp, clock, candidate
+        self._problem = adversary.problem
+        self._parts = subproblems(self._problem, candidate.design, candidate.modes)
+
+    def trivial(self) -> Proof:
+        return Proof(shed_everything(self._parts, self._problem))
+
+    def by_operating(self) -> Proof:
+        """With no adversary, the operation itself is the proof."""
+        return Proof(self._exclusive()[0])
+
+    def by_branching(self, enough: float, slack: float) -> Proof:
+        if (pooled := self._pooled()) is None:
+            return Proof(math.inf)
+        proof = branch_on_prices(pooled.dual, enough, slack, self._clock)
+        return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
+
+    def by_pooled_milp(self, slack: float) -> Proof:
+        if (pooled := self._pooled()) is None:
+            return Proof(math.inf)
+        proof = self._solve(pooled.dual, -math.inf, slack)
+        return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
+
+    def by_nodal_milp(self, enough: float, slack: float) -> Proof:
+        parts = self._parts
+        if self._candidate.modes is None:
+            cost, modes = self._exclusive()
+            relaxed = self._adversary.evaluate(self._candidate.design, self._candidate.vertex).cost
+            if self._problem.surplus_costs or cost > relaxed + _SAME_COST * self._problem.scale(relaxed):
+                parts = subproblems(self._problem, self._candidate.design, modes)
+        dual = nodal_problem(parts, self._problem.budgets, self._clock)
+        return self._solve(dual, enough, slack) if dual.bounded else Proof(math.inf)
+
+    def _solve(self, dual: DualProblem, enough: float, slack: float) -> Proof:
+        nodes = _NODES_TIMES_MOVES // max(len(dual.moves), 1)
+        solution = self._milp.solve(dual.program, Effort(slack, nodes, enough=-enough))
+        return Proof(-solution.bound, () if solution.values is None else (solution.values[dual.moves] > 0.5,))
+
+    def _pooled(self) -> Pooled | None:
+        modes = self._candidate.modes or self._exclusive()[1]
+        return pool(
+            self._parts, self._problem.budgets, self._candidate.vertex, list(modes), self._clock, self._adversary.each
+        )
+
+    def _exclusive(self) -> tuple[float, Modes]:
+        """The cost of exclusive operation in the candidate's worst case, and its modes."""
+        design, shift = self._candidate.design, self._problem.moves @ self._candidate.vertex
+        outcomes = [operate_exclusively(recourse, self._milp, design, shift) for recourse in self._adversary.recourses]
+        cost = np.dot(self._problem.weights, [outcome.cost for outcome in outcomes])
+        return float(cost), [losers(outcome) for outcome in outcomes]

@@ -1,0 +1,96 @@
+"""A scenario's operation once the design is fixed, with what each move does to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.model.network import Network
+from pp_derplan.model.problem import Problem
+from pp_derplan.model.program import Program
+from pp_derplan.model.stage import Stage
+from pp_derplan.solve.adversary import Modes
+from pp_derplan.solve.recourse import LIMIT_TOLERANCE, built_units
+
+
+@dataclass(frozen=True)
+class Proof:
+    """No case in the set costs more than the bound. The vertices are dear ones met on the way."""
+
+    bound: float
+    vertices: tuple[np.ndarray, ...] = ()
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """The built units' stage, and its programme at the expected values, without the network's limits."""
+
+    stage: Stage
+    places: np.ndarray
+    network: Network
+    weight: float
+    program: Program
+    #: What each move adds to the columns' upper bounds, [column, move], and to the objective's offset.
+    effect: sparse.csr_array
+    offset_effect: np.ndarray
+
+    @cached_property
+    def upper_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each column's upper bound can be."""
+        return upper_range(self.program, self.effect)
+
+    def upper_at(self, vertex: np.ndarray) -> np.ndarray:
+        return np.maximum(self.program.upper + self.effect @ vertex, self.program.lower)
+
+    def exposed_limits(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Every limit that decisions between two bounds can break, and perhaps some more."""
+        inside = self.stage.columns.node >= 0
+        low, high, draw = np.where(inside, low, 0), np.where(inside, high, 0), self.stage.columns.draw
+        radius = self.stage.by_node((abs(draw.real) + 1j * abs(draw.imag)) * (high - low) / 2)
+        return np.flatnonzero(self.network.excess_bound(self.stage.demand((low + high) / 2), radius) > LIMIT_TOLERANCE)
+
+
+def upper_range(program: Program, effect: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    fall, rise = effect.minimum(0).sum(axis=1), effect.maximum(0).sum(axis=1)
+    return np.maximum(program.upper + fall, program.lower), program.upper + rise
+
+
+def subproblems(problem: Problem, design: np.ndarray, modes: Modes | None) -> list[Subproblem]:
+    result = []
+    for index, (stage, weight) in enumerate(zip(problem.stages, problem.weights, strict=True)):
+        part, places = stage.select(built_units(stage, design))
+        program, moves = part.program(design, part.columns.available), problem.moves[places]
+        if modes is not None:
+            program.upper[modes[index][places]] = 0
+        per_available = part.columns.upper.at(design)
+        effect = sparse.diags_array(np.where(np.isfinite(per_available), per_available, 0)) @ moves
+        result.append(
+            Subproblem(part, places, problem.network, weight, program, effect.tocsr(), moves.T @ part.columns.forgone)
+        )
+    return result
+
+
+def shed_everything(parts: list[Subproblem], problem: Problem) -> float:
+    """A bound that needs no solve: the cost of leaving every unit idle and trading what is fixed."""
+    gains = np.sum([part.weight * part.offset_effect for part in parts], axis=0)
+    cost = sum(part.weight * (part.program.cost @ idle(part) + part.program.offset) for part in parts)
+    return float(cost + gains @ problem.budgets.best_vertex(gains))
+
+
+def idle(part: Subproblem) -> np.ndarray:
+    """Decisions that are feasible in every case: nothing drawn at any node, and each balance met from outside."""
+    columns, program = part.stage.columns, part.program
+    values = np.where(columns.draw == 0, _resting(part), 0)
+    needed = program.row_upper[columns.balance]
+    trading = (columns.node < 0) & (columns.draw.real * needed > 0)
+    values[trading] = needed[trading] / columns.draw.real[trading]
+    return values
+
+
+def _resting(part: Subproblem) -> np.ndarray:
+    """For each column, the highest lower bound of its unit: a level that a store can keep all day."""
+    unit = part.stage.columns.unit
+    level = np.zeros(unit[-1] + 1)
+    np.maximum.at(level, unit, part.program.lower)
+    return level[unit]

@@ -1,0 +1,48 @@
+"""What a solve has established so far, and its history."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pp_derplan.solve.clock import Clock
+
+
+@dataclass(frozen=True)
+class Iteration:
+    phase: str
+    #: Proven bounds, and the cost of the best design in the worst case found for it.
+    lower_bound: float
+    upper_bound: float
+    best_cost: float
+    master_s: float
+    subproblem_s: float
+    elapsed_s: float
+
+
+class Record:
+    def __init__(self, clock: Clock, report: Callable[[Iteration], None] | None = None) -> None:
+        self.lower, self.upper = -math.inf, math.inf
+        self.history: list[Iteration] = []
+        self._clock, self._report = clock, report
+        self._seconds = {"master": 0.0, "subproblem": 0.0}
+
+    @contextmanager
+    def timing(self, part: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._seconds[part] += time.perf_counter() - start
+
+    def raise_lower(self, bound: float) -> None:
+        self.lower = max(self.lower, bound)
+
+    def log(self, phase: str, best_cost: float) -> None:
+        self.history.append(
+            Iteration(phase, self.lower, self.upper, best_cost, *self._seconds.values(), self._clock.elapsed_s)
+        )
+        self._seconds = dict.fromkeys(self._seconds, 0.0)
+        if self._report is not None:
+            self._report(self.history[-1])

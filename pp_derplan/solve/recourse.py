@@ -1,0 +1,157 @@
+"""One scenario's operation for a given design: a warm LP that holds only the built units and the limits that bind."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.model.network import Network
+from pp_derplan.model.program import Builder, Program
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.template import ONE
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.highs import Lp, LpSolution
+
+#: An excess below this is rounding. It is in squared per-unit voltage, or in units of the base power.
+LIMIT_TOLERANCE = 1e-9
+#: The most limits that enter for one step at a time. Neighbouring limits are alike, so a few cure the rest.
+_LIMITS_PER_ROUND = 3
+#: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
+#: tolerance.
+_PREFERENCE_WEIGHT = 1e-6
+#: Units that are no longer built stay in the LP, to keep its basis, until there are this many more than built ones.
+_SPARE_UNITS = 6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An optimal operation. ``part`` is the stage of the units in the LP, and ``columns`` its place in the whole."""
+
+    stage: Stage
+    network: Network
+    part: Stage
+    columns: np.ndarray
+    solution: LpSolution
+    cost: float
+    #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
+    limits: np.ndarray
+    limit_duals: np.ndarray
+
+    @cached_property
+    def decisions(self) -> np.ndarray:
+        values = np.zeros(len(self.stage.columns.cost))
+        values[self.columns] = self.solution.values
+        return values
+
+    @property
+    def shared_duals(self) -> np.ndarray:
+        return self.solution.row_duals[: self.stage.shared.shape[1]]
+
+    @cached_property
+    def priced_cost(self) -> np.ndarray:
+        """Each column's cost, built or not, once it pays for its use of the shared rows and the network."""
+        columns = self.stage.columns
+        cost = columns.cost - self.stage.shared @ self.shared_duals
+        if len(self.limits):
+            row, step = np.divmod(self.limits, self.stage.n_steps)
+            by_step = sparse.csr_array(
+                (self.limit_duals, (step, np.arange(len(row)))), shape=(self.stage.n_steps, len(row))
+            )
+            price = by_step @ self.network.sensitivity(row)
+            cost -= (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
+        return cost
+
+
+def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
+    """The units that need no investment, or have some."""
+    columns = stage.columns
+    units = np.zeros(columns.unit[-1] + 1, dtype=bool)
+    units[columns.unit[np.append(design, 1)[columns.upper.index] > 0]] = True
+    return units
+
+
+def worst_limits(excess: np.ndarray, room: np.ndarray, per_step: int = _LIMITS_PER_ROUND) -> np.ndarray:
+    """The limits, numbered row × steps + step, that each step oversteps most in relation to their room."""
+    row, step = np.nonzero(excess > LIMIT_TOLERANCE)
+    order = np.lexsort((-excess[row, step] / (abs(room[row]) + LIMIT_TOLERANCE), step))
+    row, step = row[order], step[order]
+    return (row * excess.shape[1] + step)[np.arange(len(step)) - np.searchsorted(step, step) < per_step]
+
+
+class Recourse:
+    def __init__(self, stage: Stage, network: Network, clock: Clock | None = None) -> None:
+        self.stage, self.network, self._clock = stage, network, clock
+        #: Every limit that has had a price.
+        self.binding: set[int] = set()
+        self._recent: list[np.ndarray] = []
+        self._units: np.ndarray | None = None
+        self._sited = np.unique(stage.columns.unit[stage.columns.upper.index != ONE])
+
+    def solve(
+        self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
+    ) -> Outcome:
+        """Operate a design with the availabilities shifted, and the closed columns held at zero.
+
+        ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts.
+        """
+        available = np.maximum(self.stage.columns.available + shift, 0)
+        self._hold(design, available)
+        program = self._part.program(design, available[self._columns])
+        if closed is not None:
+            program.upper[closed[self._columns]] = 0
+        if prefer:
+            program = replace(program, cost=program.cost + _PREFERENCE_WEIGHT * self._part.columns.preference)
+        self._update(program)
+        while True:
+            solution = self._lp.solve(self._clock)
+            excess = self.network.excess(self._part.demand(solution.values))
+            excess.flat[self._limits] = 0
+            violated = worst_limits(excess, self.network.room)
+            if not len(violated):
+                break
+            self._add_limits(violated)
+        duals = solution.row_duals[len(program.row_upper) :] * self._scales
+        priced = self._limits[duals != 0]
+        self.binding.update(priced.tolist())
+        self._recent = [*self._recent[-9:], priced]
+        cost = float(self._part.columns.cost @ solution.values + program.offset)
+        return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
+
+    def last_program(self) -> Program:
+        """The programme last solved, with the limits that it held."""
+        builder = Builder()
+        columns = builder.add_program(self._program)
+        matrix, room, _ = self._part.limit_rows(self.network, self._limits)
+        builder.add_rows(-np.inf, room, (matrix, columns))
+        return builder.build()
+
+    def _hold(self, design: np.ndarray, available: np.ndarray) -> None:
+        needed = built_units(self.stage, design)
+        held = self._units
+        if held is not None:
+            spare = held.sum() - needed.sum() - _SPARE_UNITS
+            idle_limits = len(self._limits) - 20 * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
+            if not (needed & ~held).any() and spare <= needed[self._sited].sum() and idle_limits <= 0:
+                return
+        self._units = needed
+        self._part, self._columns = self.stage.select(needed)
+        self._program = self._part.program(design, available[self._columns])
+        self._lp = Lp(self._program)
+        self._limits, self._scales = np.empty(0, dtype=int), np.empty(0)
+        if self._recent:
+            self._add_limits(np.unique(np.concatenate(self._recent)))
+
+    def _update(self, program: Program) -> None:
+        last, self._program = self._program, program
+        columns = np.flatnonzero((program.lower != last.lower) | (program.upper != last.upper))
+        self._lp.set_bounds(columns, program.lower[columns], program.upper[columns])
+        rows = np.flatnonzero((program.row_lower != last.row_lower) | (program.row_upper != last.row_upper))
+        self._lp.set_row_bounds(rows, program.row_lower[rows], program.row_upper[rows])
+        if program.cost is not last.cost:
+            self._lp.set_costs(program.cost)
+
+    def _add_limits(self, limits: np.ndarray) -> None:
+        matrix, room, scales = self._part.limit_rows(self.network, limits)
+        self._lp.add_rows(matrix, room)
+        self._limits, self._scales = np.append(self._limits, limits), np.append(self._scales, scales)

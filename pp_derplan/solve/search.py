@@ -1,0 +1,198 @@
+"""The accelerated Benders loop. It proves the lower bound, and finds the design that is best in the cases found."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.model.problem import Problem
+from pp_derplan.solve.adversary import Adversary, Evaluation, Modes
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.cuts import Cut, Pricer
+from pp_derplan.solve.highs import Infeasible
+from pp_derplan.solve.master import Master
+from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.record import Record
+from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.stalling import Progress
+
+#: A site whose share of a relaxed design falls below this leaves the LPs. Any design gives a valid cut.
+_NEGLIGIBLE_SHARE = 1e-3
+#: The branch-and-bound nodes of one master solve. More rarely pay before the next cuts change the master.
+_MASTER_NODES = 400
+#: The latest cases, which a new design meets before the hunt. Older ones belong to designs far from it.
+_RECENT_CASES = 6
+#: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
+_CUTS_PER_SCENARIO = 60
+
+
+@dataclass
+class Candidate:
+    """A design that can be built, and its cost in the dearest case found for it."""
+
+    design: np.ndarray
+    cost: float
+    vertex: np.ndarray
+    #: How many of the adversary's cases it has been tried against; 0 until the adversary has tried its best.
+    tried: int = 0
+    #: Modes that are fixed with the design, if any.
+    modes: Modes | None = None
+
+
+class Search:
+    def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
+        self.adversary, self._milp, self._record, self._clock = adversary, milp, record, clock
+        self.investment = self.problem.investment
+        self.master = Master(self.investment, self.problem.weights, clock)
+        self._pricers: list[Pricer] = []
+        self.candidates: list[Candidate] = []
+        self._vertex = adversary.cases[0]
+        self._relaxed_to = math.inf
+        self._n_sites = len(self.investment.flags)
+
+    @property
+    def problem(self) -> Problem:
+        return self.adversary.problem
+
+    @property
+    def best(self) -> Candidate:
+        return min(self.candidates, key=lambda candidate: candidate.cost)
+
+    def restart(self, keep_cuts: bool) -> None:
+        """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's."""
+        designs = [self.best.design] if self.candidates else []
+        self.candidates, self._relaxed_to = [], math.inf
+        if not keep_cuts:
+            self.master, self._record.lower = Master(self.investment, self.problem.weights, self._clock), -math.inf
+        self._pricers = [Pricer(stage) for stage in self.problem.stages]
+        for design in [self.investment.nothing, *designs]:
+            self.offer(design, 0)
+        self._record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
+
+    def run(self, gap: float) -> None:
+        """Go on until the best candidate is within the gap of the lower bound, or that has stopped closing."""
+        if gap < self._relaxed_to / 2:
+            with self._clock.share(0.5):
+                self._relax(gap)
+        progress = Progress(patience=6)
+        while self._gap(gap) > gap and progress.made(self.best.cost - self._record.lower):
+            slack = self.slack(gap)
+            self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
+            with self._record.timing("master"):
+                effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
+                solution = self._milp.solve(self.master.builder().build(), effort)
+            self._record.raise_lower(solution.bound)
+            self._record.log("sites", self.best.cost)
+            if solution.values is not None and self._gap(gap) > gap:
+                self._size(solution.values[self.investment.flags].round(), gap)
+
+    def slack(self, gap: float) -> float:
+        """The gap as a cost."""
+        reference = self._record.lower if self._record.lower > 0 else self.best.cost
+        return gap * self.problem.scale(reference)
+
+    def _gap(self, gap: float) -> float:
+        """The gap of the best candidate, once it has met all that the adversary knows."""
+        while (best := self.best).tried < len(self.adversary.cases):
+            self.confirm(best, self.slack(gap) / 10)
+        return self.problem.gap(self._record.lower, best.cost)
+
+    def confirm(self, candidate: Candidate, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
+        """Try a candidate against the cases that it has not met, and hunt for new ones."""
+        adversary, design = self.adversary, candidate.design
+        with self._record.timing("subproblem"):
+            fresh = adversary.cases[candidate.tried :] if candidate.tried else adversary.cases[-_RECENT_CASES:]
+            found = [adversary.evaluate(design, case, candidate.modes) for case in fresh]
+            if starts or not candidate.tried:
+                found.append(adversary.hunt(design, slack, [candidate.vertex, *starts], candidate.modes))
+            worst = max(found, key=lambda evaluation: evaluation.cost, default=None)
+            if worst is not None and (cost := self.investment.cost(design) + worst.cost) > candidate.cost + slack / 10:
+                if candidate.modes is None:
+                    self.add_cuts(design, worst)
+                candidate.cost, candidate.vertex = cost, worst.vertex
+        candidate.tried = len(adversary.cases)
+
+    def offer(self, design: np.ndarray, slack: float) -> Candidate:
+        """Cut at a design that can be built, and enter it among the candidates."""
+        cost = self.investment.cost(design) + self._cut_at(design, slack)
+        self.candidates.append(Candidate(design, cost, self._vertex))
+        return self.candidates[-1]
+
+    def _cut_at(self, design: np.ndarray, slack: float) -> float:
+        with self._record.timing("subproblem"):
+            evaluation = self.adversary.climb(design, self._vertex, slack)
+            self.add_cuts(design, evaluation)
+        return evaluation.cost
+
+    def add_cuts(self, design: np.ndarray, evaluation: Evaluation) -> None:
+        largest = self.investment.program.upper
+
+        def cut(pricer: Pricer, outcome: Outcome) -> Cut:
+            return pricer.cut(outcome, design, outcome.stage.columns.available + evaluation.shift, largest)
+
+        self._vertex = evaluation.vertex
+        cuts = list(self.adversary.each(cut, self._pricers, evaluation.outcomes))
+        self.master.add_cuts(self.adversary.index_of(evaluation.vertex), cuts)
+
+    def _relax(self, gap: float) -> None:
+        """Converge the master's LP, which is cheap, and try the sites that it likes best."""
+        point = self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
+        self._relaxed_to = gap
+        flags = np.zeros(len(point))
+        for sites, sizes, most in zip(
+            self.investment.flags_by_resource, self.investment.sizes, self.investment.max_sites, strict=True
+        ):
+            used = (point[sizes] / np.maximum(self.investment.program.upper[sizes], 1e-300)).max(axis=1)
+            count = min(most, math.ceil(used.sum() - _NEGLIGIBLE_SHARE))
+            flags[sites[np.argsort(-used, kind="stable")[:count]]] = 1
+        # The sites' minimum sizes may be past the limit on capital.
+        with suppress(Infeasible):
+            self._size(flags[self.investment.flags], gap)
+
+    def _size(self, flags: np.ndarray, gap: float) -> None:
+        self._converge(flags, flags, gap / 3, "sizes")
+
+    def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> np.ndarray:
+        """Cut halfway between the master's solution and the best point so far, which damps its swings."""
+        centre, centre_cost, progress = None, math.inf, Progress(patience=25)
+        while True:
+            with self._record.timing("master"):
+                point, bound, _ = self.master.solve(lower, upper)
+            if phase == "relaxed":
+                self._record.raise_lower(bound)
+            self._record.log(phase, self.best.cost)
+            slack = self.slack(gap)
+            if min(centre_cost, self.best.cost) - bound <= slack or not progress.made(centre_cost - bound):
+                return point if centre is None else centre
+            with self._record.timing("master"):
+                point = self._evened(point, bound + slack / 10)
+            point = point if centre is None else (point + centre) / 2
+            if phase == "relaxed":
+                point = self._thinned(point)
+                cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
+            else:
+                design = self.investment.buildable(point)
+                unused = self.investment.program.cost @ point - self.investment.cost(design)
+                cost = self.offer(design, slack / 2).cost + unused
+            if cost < centre_cost:
+                centre, centre_cost = point, cost
+
+    def _evened(self, point: np.ndarray, enough: float) -> np.ndarray:
+        """Where the cuts cannot tell sites apart, give them the same proportions, as of one large plant."""
+        even, program = point.copy(), self.investment.program
+        for sizes in self.investment.sizes:
+            first = point[sizes[:, 0]]
+            if sizes.shape[1] > 1 and np.count_nonzero(first) > 1:
+                flags = point[self.investment.n_design + self.investment.site[sizes[:, 0]]] * (first > 0)
+                even[sizes] = np.outer(flags / flags.sum(), point[sizes].sum(axis=0))
+        if np.allclose(even, point, rtol=1e-9, atol=0) or not program.allows(even):
+            return point
+        return even if self.master.estimate(even) <= enough else point
+
+    def _thinned(self, point: np.ndarray) -> np.ndarray:
+        thin = point.copy()
+        for sizes, flags in zip(self.investment.sizes, self.investment.flags_by_resource, strict=True):
+            negligible = (point[sizes] <= _NEGLIGIBLE_SHARE * point[sizes].sum(axis=0) / 10).all(axis=1)
+            thin[sizes[negligible]] = thin[flags[negligible]] = 0
+        return thin
