@@ -28,6 +28,13 @@ class Moves:
     up: np.ndarray
     budgets: BudgetSet
 
+    def carried_to(self, other: "Moves", vertex: np.ndarray) -> np.ndarray | None:
+        """A vertex of this set as a vertex of another, or None if it is not in that."""
+        own, theirs = (2 * moves.budgets.cell + moves.up for moves in (self, other))
+        carried = np.isin(theirs, own[vertex])
+        spent = np.bincount(other.budgets.group[carried], minlength=len(other.budgets.budget))
+        return carried if carried.sum() == vertex.sum() and (spent <= other.budgets.budget).all() else None
+
 
 @dataclass(frozen=True)
 class Formulation:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from pp_derplan.model.formulations import build_problem
+from pp_derplan.model.formulations import Moves, build_problem
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
 from pp_derplan.planning.outcome import Built
@@ -18,7 +18,7 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.record import Iteration, Record
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Candidate, Lesson
 from pp_derplan.solve.solver import Solver
 
 #: While the limits still move, a design this close to the optimum tells as much about the AC error as a better one.
@@ -27,17 +27,35 @@ _ROUGH_GAP = 0.005
 _MAX_CORRECTIONS = 15
 #: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
+#: The latest sets of cuts go on to the next budget. Earlier ones describe designs that were far off.
+_LESSONS_KEPT = 60
 
 
-def plan_study(study: Study, clock: Clock) -> Plan:
+class Memory:
+    """Carries cuts and their cases from one study to the next, which must differ from it in the budgets alone."""
+
+    def __init__(self) -> None:
+        self._moves: Moves | None = None
+        self._lessons: list[Lesson] = []
+
+    def keep(self, moves: Moves, lessons: list[Lesson]) -> None:
+        self._moves, self._lessons = moves, lessons[-_LESSONS_KEPT:]
+
+    def recall(self, moves: Moves) -> Iterator[Lesson]:
+        for vertex, cuts in self._lessons:
+            if self._moves is not None and (carried := self._moves.carried_to(moves, vertex)) is not None:
+                yield carried, cuts
+
+
+def plan_study(study: Study, clock: Clock, memory: Memory) -> Plan:
     options = study.options
     base_cost = study.system.base_cost(len(study.formulation.horizons[0]))
     with clock.catching_interrupts(), progress_line(options.progress, base_cost) as report, _threads(study) as each:
         if options.min_autonomy_percent is None:
-            return _Planner(study, clock, report, each).plan()
+            return _Planner(study, clock, report, each).plan(memory)
         for penalty in autonomy.PENALTIES:
             planner = _Planner(study, clock, report, each, penalty)
-            plan = planner.plan()
+            plan = planner.plan(Memory())
             missed_percent = options.min_autonomy_percent - plan.autonomy_percent
             if missed_percent <= 100 * autonomy.TOLERANCE:
                 return plan
@@ -74,9 +92,12 @@ class _Planner:
         self._corrector = Corrector(study) if options.enforce_ac else None
         self._corrections = 0
         self._uncorrected_cost = 0.0
+        self._uncorrected_lessons: int | None = None
 
-    def plan(self) -> Plan:
-        solver, clock = self.solver, self._clock
+    def plan(self, memory: Memory) -> Plan:
+        solver, clock, moves = self.solver, self._clock, self._study.formulation.moves
+        for lesson in memory.recall(moves):
+            solver.search.learn(*lesson)
         while True:
             if self._corrector is not None and self._corrected(self._judged(solver.find(_ROUGH_GAP))[1]):
                 continue
@@ -85,6 +106,7 @@ class _Planner:
             built, verdict = self._judged(proven.candidate)
             if not self._corrected(verdict):
                 break
+        memory.keep(moves, solver.search.lessons[: self._uncorrected_lessons])
         system = self._study.system
         corrections = correction_table(system.feeder, self._study.original_limits, system.network.values)
         plan = built.plan(
@@ -119,6 +141,8 @@ class _Planner:
         if self._clock.remaining_s <= 0:
             self._clock.ran_out = True
             return False
+        if not self._corrections:
+            self._uncorrected_lessons = len(self.solver.search.lessons)
         self._corrections += 1
         system = self._study.system
         system.network = system.network.with_limits(verdict.limits)

@@ -1,13 +1,14 @@
 """The planner's entry point."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
-from pp_derplan.planning.planner import plan_study
-from pp_derplan.planning.study import prepare
+from pp_derplan.planning.planner import Memory, plan_study
+from pp_derplan.planning.study import as_uncertainty, prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.results import plan_text
 from pp_derplan.results.plan import Plan
@@ -53,10 +54,30 @@ def run_plan(
 
     Raises ``InputError`` with every problem in the input, before any solving.
     """
+    return _plan(net, data, {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options}, Memory())
+
+
+def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Sequence[Mapping[str, Any]]) -> list[Plan]:
+    """A plan for each set of ``run_plan``'s arguments.
+
+    Where one differs from the last in its budgets alone, it starts from that one's cuts and worst cases, as far as they
+    lie within its own budgets. So ascending budgets are quickest.
+    """
+    uncertainty, plans, memory, last = as_uncertainty(data), [], Memory(), None
+    for arguments in variants:
+        rest = {name: value for name, value in arguments.items() if not name.endswith("_budget")}
+        memory, last = memory if rest == last else Memory(), rest
+        plans.append(_plan(net, uncertainty, arguments, memory))
+        if plans[-1].status == "interrupted":
+            raise KeyboardInterrupt
+    return plans
+
+
+def _plan(net: pandapowerNet, data: Profiles | Uncertainty, arguments: Mapping[str, Any], memory: Memory) -> Plan:
     clock = Clock()
-    study = prepare(net, data, {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options})
+    study = prepare(net, data, arguments)
     clock.set_limit(study.options.time_limit_s)
-    plan = plan_study(study, clock)
+    plan = plan_study(study, clock, memory)
     for warning in plan_text.warnings(plan):
-        warnings.warn(warning, PlanningWarning, stacklevel=2)
+        warnings.warn(warning, PlanningWarning, stacklevel=3)
     return plan

@@ -114,12 +114,12 @@ def _warn(system: System, formulation: Formulation) -> None:
             "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
             "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner.",
             PlanningWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     if (highest := max(steps.price_per_mwh.max() for steps in horizons)) > options.unserved_price_per_mwh:
         warnings.warn(
             f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh ({options.unserved_price_per_mwh:,.0f}), "
             "so shedding load is cheaper than buying. Raise unserved_price_per_mwh.",
             PlanningWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -26,6 +26,9 @@ _RECENT_CASES = 6
 #: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
 _CUTS_PER_SCENARIO = 60
 
+#: Cuts hold wherever their vertex is in the set and the limits are no looser.
+Lesson = tuple[np.ndarray, list[Cut]]
+
 
 @dataclass
 class Candidate:
@@ -47,6 +50,8 @@ class Search:
         self.master = Master(self.investment, self.problem.weights, clock)
         self._pricers: list[Pricer] = []
         self.candidates: list[Candidate] = []
+        #: Every set of cuts, with its vertex.
+        self.lessons: list[Lesson] = []
         self._vertex = adversary.cases[0]
         self._relaxed_to = math.inf
         self._n_sites = len(self.investment.flags)
@@ -133,7 +138,11 @@ class Search:
 
         self._vertex = evaluation.vertex
         cuts = list(self.adversary.each(cut, self._pricers, evaluation.outcomes))
-        self.master.add_cuts(self.adversary.index_of(evaluation.vertex), cuts)
+        self.learn(evaluation.vertex, cuts)
+
+    def learn(self, vertex: np.ndarray, cuts: list[Cut]) -> None:
+        self.lessons.append((vertex, cuts))
+        self.master.add_cuts(self.adversary.index_of(vertex), cuts)
 
     def _relax(self, gap: float) -> None:
         """Converge the master's LP, which is cheap, and try the sites that it likes best."""
