@@ -1,5 +1,8 @@
 """Siting and sizing of PV and batteries in pandapower nets under uncertainty."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from pp_derplan import examples
 from pp_derplan.candidates import (
     create_pv_candidate,
@@ -13,6 +16,9 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.reading import read_profile
 from pp_derplan.results.plan import Plan
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+
+if TYPE_CHECKING:
+    from pp_derplan import plotting
 
 __all__ = [
     "InputError",
@@ -28,6 +34,14 @@ __all__ = [
     "create_storage_candidates",
     "examples",
     "make_uncertainty",
+    "plotting",
     "read_profile",
     "run_plan",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # What draws is loaded on first use, so that planning alone does not wait for matplotlib.
+    if name == "plotting":
+        return import_module("pp_derplan.plotting")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
