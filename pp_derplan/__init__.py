@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pp_derplan import examples
+from pp_derplan.batch import Case, run_plans
 from pp_derplan.candidates import (
     create_pv_candidate,
     create_pv_candidates,
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from pp_derplan import plotting
 
 __all__ = [
+    "Case",
     "InputError",
     "NotRadialError",
     "Plan",
@@ -37,6 +39,7 @@ __all__ = [
     "plotting",
     "read_profile",
     "run_plan",
+    "run_plans",
 ]
 
 

@@ -1,0 +1,102 @@
+"""One study of a batch: a name, a net, its data and the arguments of ``run_plan``."""
+
+import copy
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.planning.study import as_uncertainty
+from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a worker is sent. The history is already reduced to its representative days, which are far smaller."""
+
+    net: pandapowerNet
+    uncertainty: Uncertainty
+    options: Mapping[str, Any]
+
+
+class Case:
+    """A study for ``run_plans``: a name, and what ``run_plan`` takes. Later changes to the net do not reach it."""
+
+    def __init__(
+        self, name: str, net: pandapowerNet, data: Profiles | Uncertainty, method: str | None = None, **options: Any
+    ) -> None:
+        study = planning_copy(net), data
+        self._set(name, lambda: study, options if method is None else {"method": method, **options})
+
+    @classmethod
+    def lazy(cls, name: str, load: Callable[[], tuple], **options: Any) -> "Case":
+        """A case that is loaded when its turn comes, in the calling process. If that fails, it costs only its row.
+
+        ``load()`` returns ``(net, data)`` or ``(net, data, options)``. Options given here take precedence.
+        """
+        if not callable(load):
+            raise InputError(f"load is a {type(load).__name__}. Give a function that returns (net, data).")
+        case = cls.__new__(cls)
+        case._set(name, load, options)
+        return case
+
+    def vary(self, **values: Iterable[Any]) -> list["Case"]:
+        """A case for each combination of the options' values. They become columns of the batch's table."""
+        lists = {option: list(given) if pd.api.types.is_list_like(given) else [] for option, given in values.items()}
+        Problems(
+            f"vary: {option} is {values[option]!r}. Give a list of at least one value."
+            for option, listed in lists.items()
+            if not listed
+        ).raise_if_any()
+        return [self._variant(dict(zip(lists, chosen, strict=True))) for chosen in itertools.product(*lists.values())]
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r})"
+
+    def _set(self, name: str, load: Callable[[], tuple], options: dict[str, Any]) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A case's name is {name!r}. Give some text, as the first argument.")
+        self.name, self.load, self.options = name, load, options
+        self.varied: dict[str, Any] = {}
+
+    def _variant(self, values: dict[str, Any]) -> "Case":
+        name = ", ".join([self.name, *(f"{option}={value}" for option, value in values.items())])
+        case = Case.lazy(name, self.load, **{**self.options, **values})
+        case.varied = {**self.varied, **values}
+        return case
+
+
+class Loader:
+    """Remembers the latest study, so that its variants are loaded and reduced once."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Callable, Inputs] | None = None
+
+    def inputs(self, case: Case) -> Inputs:
+        if self._latest is None or self._latest[0] is not case.load:
+            self._latest = case.load, _loaded(case.load())
+        study = self._latest[1]
+        return Inputs(study.net, study.uncertainty, {**study.options, **case.options})
+
+
+def _loaded(study: object) -> Inputs:
+    if not isinstance(study, tuple) or len(study) not in (2, 3):
+        raise InputError(f"load returned a {type(study).__name__}. Return (net, data) or (net, data, options).")
+    net, data, *options = study
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
+    return Inputs(planning_copy(net), as_uncertainty(data), dict(*options))
+
+
+def planning_copy(net: pandapowerNet) -> pandapowerNet:
+    """A deep copy without the year of profiles that a SimBench net carries, which planning does not read."""
+    if not isinstance(net, pandapowerNet):
+        return net
+    bare = copy.copy(net)
+    bare.pop("profiles", None)
+    return copy.deepcopy(bare)

@@ -1,0 +1,65 @@
+"""A digest of a case's inputs that depends on their values alone, and so is the same in every process."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import asdict
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.batch.case import Inputs
+from pp_derplan.options import read_options
+from pp_derplan.uncertainty import storage
+
+_INCIDENTAL_OPTIONS = ("progress", "threads")
+#: How the entries of a net begin that a power flow leaves behind.
+_RESULTS = ("res_", "_", "converged", "OPF_converged")
+
+
+def input_digest(inputs: Inputs) -> str:
+    """Raises ``InputError`` for bad options."""
+    options = {
+        name: value for name, value in asdict(read_options(inputs.options)).items() if name not in _INCIDENTAL_OPTIONS
+    }
+    net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
+    digest = hashlib.sha256()
+    for piece in _pieces([net, storage.to_dict(inputs.uncertainty), options], ()):
+        digest.update(len(piece).to_bytes(8, "little") + piece)
+    return digest.hexdigest()
+
+
+def _pieces(value: object, parents: tuple[int, ...]) -> Iterator[bytes]:
+    """Pickles would not do: they differ with memory layout, with shared strings and with the order of sets."""
+    if isinstance(value, Real):
+        yield repr(float(value)).encode()
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        yield from (repr(value.shape).encode(), value.astype("<f8").tobytes())
+    elif id(value) in parents:
+        yield b"cycle"
+    elif (parts := _parts(value)) is None:
+        yield repr(value).encode()
+    else:
+        yield f"{len(parts)} parts".encode()
+        for part in parts:
+            yield from _pieces(part, (*parents, id(value)))
+
+
+def _parts(value: object) -> list | None:
+    if isinstance(value, pd.DataFrame):
+        return [value.index, {name: column.to_numpy() for name, column in value.items()}] if len(value) else []
+    if isinstance(value, pd.Series):
+        return [value.index, value.to_numpy()]
+    if isinstance(value, pd.Index):
+        return [value.astype("int64").to_numpy() if isinstance(value, pd.DatetimeIndex) else value.to_numpy()]
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: str(item[0]))
+    if isinstance(value, Set):
+        return sorted(value, key=str)
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    if isinstance(value, list | tuple):
+        return list(value)
+    if hasattr(value, "__dict__") and value is not pd.NA and not isinstance(value, type):
+        return [type(value).__name__, vars(value)]
+    return None

@@ -1,0 +1,78 @@
+"""Planning in a worker, and a plan as a row of a table."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pp_derplan.batch.case import Inputs
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.planning.run import run_plan
+from pp_derplan.results.plan import Plan
+
+#: A worker has one core, and the batch has the progress bar.
+WORKER_OPTIONS = {"threads": 1, "progress": False}
+_NOTHING = {"max_pv_sites": 0, "max_storage_sites": 0, "min_autonomy_percent": None}
+
+
+@dataclass(frozen=True, repr=False)
+class PlanRef:
+    """A table's cell that stands for a plan. A saved plan stays on disk until ``load()``."""
+
+    _source: Plan | Path
+
+    def load(self) -> Plan:
+        return self._source if isinstance(self._source, Plan) else Plan.from_json(self._source)
+
+    def __repr__(self) -> str:
+        return "<Plan>" if isinstance(self._source, Plan) else self._source.name
+
+
+def plan_in_worker(inputs: Inputs, changes: Mapping[str, Any] | None = None) -> Plan:
+    return uninterrupted(
+        run_plan(inputs.net, inputs.uncertainty, **{**inputs.options, **(changes or {}), **WORKER_OPTIONS})
+    )
+
+
+def uninterrupted(plan: Plan) -> Plan:
+    """The planner answers Ctrl-C with its best plan so far. In a batch, Ctrl-C is meant for the whole."""
+    if plan.status == "interrupted":
+        raise KeyboardInterrupt
+    return plan
+
+
+def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
+    plan = plan_in_worker(inputs)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlanningWarning)
+        nothing = plan if plan.pv.empty and plan.storage.empty else plan_in_worker(inputs, _NOTHING)
+    saving = nothing.cost - plan.cost
+    return plan, {
+        **plan_row(plan),
+        "baseline_cost": nothing.cost,
+        "baseline_unserved_mwh": nothing.unserved_mwh,
+        "saving": saving,
+        "saving_percent": 100 * saving / abs(nothing.cost) if nothing.cost else math.nan,
+        "runtime_s": plan.runtime_s,
+    }
+
+
+def plan_row(plan: Plan) -> dict[str, Any]:
+    return {
+        "method": plan.method,
+        "status": plan.status,
+        "pv_sites": len(plan.pv),
+        "pv_mw": float(plan.pv.p_mw.sum()),
+        "storage_sites": len(plan.storage),
+        "storage_mwh": float(plan.storage.max_e_mwh.sum()),
+        "storage_mw": float(plan.storage.max_p_mw.sum()),
+        "capex": plan.capex,
+        "investment_cost": plan.investment_cost,
+        "operating_cost": plan.operating_cost,
+        "cost": plan.cost,
+        "gap": plan.gap,
+        "unserved_mwh": plan.unserved_mwh,
+        "holds_in_ac": plan.holds_in_ac,
+    }

@@ -1,0 +1,143 @@
+"""Plans many cases, and returns a row for each."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from pp_derplan.batch.case import Case, Inputs, Loader
+from pp_derplan.batch.digest import input_digest
+from pp_derplan.batch.jobs import Job, Result, attempt
+from pp_derplan.batch.rows import PlanRef, plan_with_saving
+from pp_derplan.batch.store import Store
+from pp_derplan.batch.workers import Workers
+from pp_derplan.errors import InputError, PlanningWarning, Problems
+
+_SIZES = ["pv_sites", "pv_mw", "storage_sites", "storage_mwh", "storage_mw"]
+_COSTS = ["capex", "investment_cost", "operating_cost", "cost", "baseline_cost", "saving", "saving_percent"]
+_CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
+_COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
+_TYPES = {"pv_sites": "Int64", "storage_sites": "Int64", "holds_in_ac": "boolean"}
+
+
+def run_plans(
+    cases: Iterable[Case],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Plan every case, and return a table with a row for each, by name and in the order given.
+
+    A case that cannot be planned has the status ``"failed"`` and a ``reason``; the others go on. ``saving`` is per
+    year, against building nothing under the same method. ``table.plan[name].load()`` gives a case's ``Plan``.
+
+    Args:
+        cases: ``Case`` objects with different names.
+        out: A folder in which each case is saved when it finishes, and the table as ``summary.csv``. A case that is
+            already there with the same inputs is not planned again. Without it, all plans stay in memory.
+        workers: How many local processes to use; by default one for each core. With 1, this process does the work.
+        client: A Dask ``Client`` or its scheduler's address, to plan there instead.
+        progress: Whether to show a bar. By default, at a terminal and in a notebook.
+    """
+    problems = Problems()
+    with problems.collect():
+        listed = _checked(cases)
+    with problems.collect():
+        team = Workers(workers, client, progress)
+    problems.raise_if_any()
+    with team.bar(len(listed), "case") as bar:
+        table = _Batch(listed, None if out is None else Store(out), bar).run(team)
+    if len(failed := table[table.status == "failed"]):
+        warnings.warn(
+            f"{len(failed)} of {len(table)} cases failed; see the column reason. "
+            f"The first is {failed.index[0]!r}: {failed.reason.iloc[0]}",
+            PlanningWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def _checked(cases: Iterable[Case]) -> list[Case]:
+    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    if strangers := sorted({type(case).__name__ for case in listed if not isinstance(case, Case)}):
+        raise InputError(f"cases holds a {' and a '.join(strangers)}. Give a flat list of Case(name, net, data).")
+    if not listed:
+        raise InputError("cases is empty. Give at least one Case(name, net, data).")
+    Problems(
+        f"{count} cases are named {name!r}. Give each its own name."
+        for name, count in Counter(case.name for case in listed).items()
+        if count > 1
+    ).raise_if_any()
+    return listed
+
+
+@dataclass(frozen=True)
+class _Ticket:
+    """What the caller keeps of a case while a worker has it."""
+
+    name: str
+    digest: str
+    warnings: list[str]
+
+
+class _Batch:
+    def __init__(self, cases: list[Case], store: Store | None, bar: tqdm) -> None:
+        self._cases, self._store, self._bar = cases, store, bar
+        self._loader = Loader()
+        self._rows: dict[str, dict[str, Any]] = {}
+
+    def run(self, team: Workers) -> pd.DataFrame:
+        try:
+            with closing(team.run(self._jobs())) as results:
+                for ticket, result in results:
+                    self._finish(ticket, result)
+        finally:
+            table = self._table()
+            if self._store is not None:
+                self._store.save_summary(table)
+        return table
+
+    def _jobs(self) -> Iterator[tuple[_Ticket, Job]]:
+        for case in self._cases:
+            loaded = attempt(partial(self._load, case))
+            if loaded.reason:
+                self._note(case.name, status="failed", reason=loaded.reason)
+                continue
+            inputs, digest = loaded.value
+            if self._store is not None and (row := self._store.finished_row(case.name, digest)):
+                self._note(case.name, **row, reused=True)
+            else:
+                yield _Ticket(case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
+
+    def _load(self, case: Case) -> tuple[Inputs, str]:
+        inputs = self._loader.inputs(case)
+        return inputs, "" if self._store is None else input_digest(inputs)
+
+    def _finish(self, ticket: _Ticket, result: Result) -> None:
+        if result.reason:
+            self._note(ticket.name, status="failed", reason=result.reason)
+            return
+        plan, row = result.value
+        row["warnings"] = " ".join(ticket.warnings + result.warnings)
+        kept = PlanRef(plan) if self._store is None else self._store.save(ticket.name, ticket.digest, plan, row)
+        self._note(ticket.name, **row, plan=kept)
+
+    def _note(self, name: str, /, **row: Any) -> None:
+        self._rows[name] = row
+        self._bar.update()
+
+    def _table(self) -> pd.DataFrame:
+        blank = {"status": "pending", "reused": False, "reason": "", "warnings": "", "plan": None}
+        rows = [{**blank, **case.varied, **self._rows.get(case.name, {})} for case in self._cases]
+        columns = dict.fromkeys([*(option for case in self._cases for option in case.varied), *_COLUMNS])
+        names = pd.Index([case.name for case in self._cases], name="case")
+        return pd.DataFrame(rows, names, list(columns)).astype(_TYPES)

@@ -1,0 +1,71 @@
+"""A batch's folder: ``plans/`` and ``rows/`` with a file for each finished case, and ``summary.csv``."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_derplan.batch.rows import PlanRef
+from pp_derplan.errors import InputError
+from pp_derplan.files import write_atomically
+from pp_derplan.results.plan import Plan
+
+_FORMAT_VERSION = 1
+#: Keeps a path within the 260 characters that Windows allows.
+_MAX_STEM = 60
+#: A spreadsheet takes a cell that begins so for a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Store:
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        try:
+            self._folder = Path(out).absolute()
+            for part in ("plans", "rows"):
+                (self._folder / part).mkdir(parents=True, exist_ok=True)
+        except (OSError, TypeError) as error:
+            raise InputError(f"Cannot use {out!r} for the results ({error}). Give a writable folder.") from error
+
+    def finished_row(self, name: str, digest: str) -> dict[str, Any] | None:
+        """The row of a case that was planned from these very inputs, if its files are whole."""
+        row_path, plan_path = self._paths(name)
+        try:
+            saved = json.loads(row_path.read_bytes())
+            if saved["identity"] == _identity(name, digest, plan_path):
+                return {**saved["row"], "plan": PlanRef(plan_path)}
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        return None
+
+    def save(self, name: str, digest: str, plan: Plan, row: dict[str, Any]) -> PlanRef:
+        """The row comes last and holds the plan's own digest, so a stop between the two leaves the case to be done."""
+        row_path, plan_path = self._paths(name)
+        plan.to_json(plan_path)
+        write_atomically(row_path, json.dumps({"identity": _identity(name, digest, plan_path), "row": row}))
+        return PlanRef(plan_path)
+
+    def save_summary(self, table: pd.DataFrame) -> None:
+        cells = table.reset_index().astype(object).map(_as_text)
+        write_atomically(self._folder / "summary.csv", cells.to_csv(index=False))
+
+    def _paths(self, name: str) -> tuple[Path, Path]:
+        return self._folder / "rows" / file_name(name), self._folder / "plans" / file_name(name)
+
+
+def file_name(name: str) -> str:
+    """Readable, and safe on any file system. The suffix keeps apart names that differ only in case or in signs."""
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:_MAX_STEM].strip("-") or "case"
+    return f"{stem}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:12]}.json"
+
+
+def _identity(name: str, digest: str, plan_path: Path) -> dict[str, Any]:
+    plan_digest = hashlib.sha256(plan_path.read_bytes()).hexdigest()
+    return {"format_version": _FORMAT_VERSION, "name": name, "input_sha256": digest, "plan_sha256": plan_digest}
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell

@@ -1,0 +1,101 @@
+"""Hands jobs to the workers as these come free. A job that fails, or kills its worker, costs only itself."""
+
+from collections.abc import Collection, Generator, Iterable, Iterator
+from numbers import Integral
+from typing import Any, Generic, Protocol, TypeVar
+
+import cloudpickle
+import loky
+from tqdm import tqdm
+
+from pp_derplan.batch.dask_pool import DaskPool
+from pp_derplan.batch.jobs import Job, Result, attempt_on_one_core
+from pp_derplan.batch.local_pool import LocalPool
+from pp_derplan.errors import Problems
+from pp_derplan.planning.progress import watched
+
+Key = TypeVar("Key")
+
+_DIED = (
+    "Its worker died, and again when the case ran alone; most often memory ran out. "
+    "Give the workers more, or reduce the study."
+)
+
+
+class Pool(Protocol):
+    #: What a future raises when its worker has died.
+    deaths: tuple[type[BaseException], ...]
+
+    def capacity(self) -> int: ...
+    def submit(self, packed_job: bytes) -> Any: ...
+    def wait(self, futures: Collection[Any]) -> Collection[Any]: ...
+    def close(self, unfinished: Collection[Any]) -> None: ...
+
+
+class Workers:
+    """Where jobs run: on a Dask cluster, in local processes, or with ``workers=1`` in this process."""
+
+    def __init__(self, workers: int | None, client: Any, progress: bool | None) -> None:
+        problems = Problems()
+        if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1):
+            problems.append(f"workers is {workers!r}. Give a whole number from 1, or leave it out for all cores.")
+        if workers is not None and client is not None:
+            problems.append("Both workers and client are given. Leave out workers: the cluster has its own.")
+        if progress is not None and not isinstance(progress, bool):
+            problems.append(f"progress is {progress!r}. Give True or False.")
+        problems.raise_if_any()
+        self._workers, self._client = workers, client
+        self._shown = watched() if progress is None else progress
+
+    def bar(self, total: int, unit: str) -> tqdm:
+        return tqdm(total=total, unit=unit, disable=not self._shown)
+
+    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Generator[tuple[Key, Result], None, None]:
+        """Results as they come. A job is drawn only when there is room for it."""
+        if self._workers == 1:
+            yield from ((key, attempt_on_one_core(job)) for key, job in jobs)
+            return
+        pool = LocalPool(int(self._workers or loky.cpu_count())) if self._client is None else DaskPool(self._client)
+        flight: _Flight[Key] = _Flight(pool)
+        try:
+            yield from flight.run(jobs)
+        finally:
+            pool.close(flight.running)
+
+
+class _Flight(Generic[Key]):
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self.running: dict[Any, tuple[Key, bytes]] = {}
+        self._lost: list[tuple[Key, bytes]] = []
+
+    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
+        for key, job in jobs:
+            try:
+                packed = cloudpickle.dumps(job)
+            except Exception as error:
+                yield key, Result(reason=f"It cannot be sent to a worker ({error!r}). Use workers=1.")
+                continue
+            self.running[self._pool.submit(packed)] = key, packed
+            while len(self.running) >= self._pool.capacity() or any(future.done() for future in self.running):
+                yield from self._collect()
+        while self.running:
+            yield from self._collect()
+        # The death may have been a neighbour's doing, so each of these gets a second try with no other beside it.
+        for key, packed in self._lost:
+            self.running[self._pool.submit(packed)] = key, packed
+            yield from self._collect(last_try=True)
+
+    def _collect(self, last_try: bool = False) -> Iterator[tuple[Key, Result]]:
+        for future in self._pool.wait(self.running):
+            key, packed = self.running.pop(future)
+            try:
+                result = future.result()
+            except self._pool.deaths:
+                if not last_try:
+                    self._lost.append((key, packed))
+                    continue
+                result = Result(reason=_DIED)
+            except Exception as error:
+                result = Result.of_error(error)
+            yield key, result
