@@ -1,0 +1,67 @@
+"""The bands of load and sun, with the representative days in them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pp_derplan.errors import InputError
+from pp_derplan.plotting.style import BLUE, INK, SKY, VERMILION, legend_below, new_figure, plain
+from pp_derplan.plotting.units import Unit
+from pp_derplan.results.plan import Plan
+from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.bands import Band, by_day
+
+#: More PV profiles than this would leave each panel too small to read.
+_MOST_PV_PANELS = 5
+
+
+def plot_bands(data: Uncertainty | Plan) -> Figure:
+    """The bands of the total load and of each PV profile over the day, and the representative days.
+
+    A day's line is the thicker the more probable it is. For a robust plan, the worst case found is drawn too.
+    """
+    if not isinstance(data, Uncertainty | Plan):
+        raise InputError(f"data is of type {type(data).__name__}. Give a Plan, or what make_uncertainty returns.")
+    uncertainty, worst = (data.uncertainty, data.worst_case) if isinstance(data, Plan) else (data, pd.DataFrame())
+    loads, suns = uncertainty.load_band.mean.columns, uncertainty.pv_band.mean.columns
+    n_panels = bool(len(loads)) + min(len(suns), _MOST_PV_PANELS)
+    rows, columns = (n_panels + 1) // 2, min(n_panels, 2)
+    figure, panels = new_figure(rows, columns, height=1 + 2.8 * rows)
+    if rows * columns > n_panels:
+        panels.pop().remove()
+    if len(loads):
+        _draw_load(panels.pop(0), uncertainty, worst)
+    for axes, name in zip(panels, suns, strict=False):
+        _draw_band(axes, uncertainty, uncertainty.pv_band, uncertainty.days.pv_pu[[name]], 1)
+        axes.set(title="Sun" if len(suns) == 1 else f"Sun: {plain(name)}", ylabel="PV output (pu of installed power)")
+        if ("pv_pu", str(name)) in worst:
+            _draw_worst(axes, worst["pv_pu", str(name)].to_numpy())
+    legend_below(figure)
+    return figure
+
+
+def _draw_load(axes: Axes, uncertainty: Uncertainty, worst: pd.DataFrame) -> None:
+    band = uncertainty.load_band
+    unit = Unit.suiting(band.high.sum(axis=1), band.low.sum(axis=1))
+    _draw_band(axes, uncertainty, band, uncertainty.days.load_p_mw, unit.factor)
+    axes.set(title="Load", ylabel=f"Sum of the load profiles ({unit.power})")
+    if "load_p_mw" in worst:
+        _draw_worst(axes, worst["load_p_mw"].reindex(columns=band.mean.columns).sum(axis=1).to_numpy() * unit.factor)
+
+
+def _draw_band(axes: Axes, uncertainty: Uncertainty, band: Band, days: pd.DataFrame, factor: float) -> None:
+    low, mean, high = (line[days.columns].sum(axis=1).to_numpy() * factor for line in (band.low, band.mean, band.high))
+    hours = np.linspace(0, 24, len(mean) + 1)
+    axes.use_sticky_edges = False
+    axes.stairs(high, hours, baseline=low, fill=True, color=SKY, alpha=0.35, linewidth=0, label="Band")
+    shares = uncertainty.probabilities / uncertainty.probabilities.max()
+    for day, share in zip(by_day(days, len(mean)).sum(axis=2) * factor, shares, strict=True):
+        axes.stairs(day, hours, baseline=None, color=BLUE, alpha=0.6, lw=0.4 + share, label="Representative days")
+    axes.stairs(mean, hours, baseline=None, color=INK, linewidth=2.2, label="Mean")
+    axes.set(xlabel="Time of day (h, standard time)", xlim=(0, 24), xticks=range(0, 25, 6))
+
+
+def _draw_worst(axes: Axes, values: np.ndarray) -> None:
+    hours = np.linspace(0, 24, len(values) + 1)
+    axes.stairs(values, hours, baseline=None, color=VERMILION, linewidth=2, linestyle="--", label="Worst case found")

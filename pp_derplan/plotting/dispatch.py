@@ -1,0 +1,112 @@
+"""How a plan is operated: where the power comes from, how full the batteries are, and what energy costs."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.plotting import style
+from pp_derplan.plotting.arguments import require_plan
+from pp_derplan.plotting.units import Unit
+from pp_derplan.results.plan import Plan
+
+#: With more batteries than line styles, only their sum is drawn.
+_LINES = ("-", "--", ":", "-.")
+#: So many dates fit side by side under the axis.
+_MOST_NAMES = 9
+
+
+def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figure:
+    """The power balance, the batteries' state of charge and the price, through the plan's days side by side.
+
+    ``cases`` picks days by their names in ``plan.dispatch``, such as ``"2016-08-14"``. For a robust method, the
+    operation is that of the worst case found.
+    """
+    require_plan(plan)
+    names = _checked_cases(plan, cases)
+    dispatch = plan.dispatch.loc[names]
+    hours = np.arange(len(dispatch) + 1) * plan.uncertainty.step_hours
+    heights = [3, 1.5, 1] if len(plan.storage) else [3, 1]
+    figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
+    _draw_balance(panels[0], dispatch, hours)
+    panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
+    if len(plan.storage):
+        _draw_charge(panels[1], plan, names)
+    panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
+    panels[-1].set_ylabel("Import price\n(per MWh)")
+    _mark_days(panels, names)
+    style.legend_below(figure, 5)
+    return figure
+
+
+def _checked_cases(plan: Plan, cases: str | Sequence[str] | None) -> list[str]:
+    known = list(plan.dispatch.index.unique("case"))
+    names = known if cases is None else [cases] if isinstance(cases, str) else list(dict.fromkeys(cases))
+    if not names:
+        raise InputError("cases is empty. Leave it out to draw them all.")
+    Problems(f"The plan has no case {n!r}. {suggestion(n, known)}" for n in names if n not in known).raise_if_any()
+    return names
+
+
+def _draw_balance(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray) -> None:
+    def total(quantity: str) -> np.ndarray:
+        return dispatch.loc[:, dispatch.columns.get_level_values(0) == quantity].to_numpy().sum(axis=1)
+
+    unit = Unit.suiting(total("demand_mw"), total("pv_p_mw"), total("generation_mw"))
+    storage, existing = total("storage_p_mw"), total("existing_storage_p_mw")
+    # Sources are positive and stack upwards; what takes power besides the loads stacks downwards.
+    layers = [
+        ("Existing generation", total("generation_mw") - total("curtailed_mw"), style.GREEN, None),
+        ("New PV", total("pv_p_mw"), style.PV, None),
+        ("Existing storage", -existing, style.PURPLE, None),
+        ("Discharging", np.maximum(-storage, 0), style.STORAGE, None),
+        ("Charging", np.minimum(-storage, 0), style.SKY, None),
+        ("Import", total("import_mw"), style.LIGHT_GREY, None),
+        ("Export", -total("export_mw"), style.GREY, None),
+        ("Shed load", total("unserved_mw"), style.LIMIT, "////"),
+    ]
+    top, bottom = np.zeros((2, len(dispatch)))
+    for label, p_mw, colour, hatch in layers:
+        if p_mw.any():
+            base, power = np.where(p_mw < 0, bottom, top), p_mw * unit.factor
+            axes.stairs(base + power, hours, baseline=base, fill=True, facecolor=colour, hatch=hatch, label=label)
+            top, bottom = top + np.maximum(power, 0), bottom + np.minimum(power, 0)
+    axes.stairs(total("demand_mw") * unit.factor, hours, baseline=None, color=style.INK, linewidth=1.3, label="Demand")
+    axes.set_ylabel(f"Power ({unit.power})")
+    axes.use_sticky_edges = False
+
+
+def _draw_charge(axes: Axes, plan: Plan, names: list[str]) -> None:
+    stored, storage = plan.dispatch["storage_e_mwh"], plan.storage
+    groups = {f"Battery at bus {bus}": list(rows) for bus, rows in storage.groupby("bus").groups.items()}
+    if len(groups) > len(_LINES):
+        groups = {f"All {len(storage)} batteries": list(storage.index)}
+    for (label, rows), line in zip(groups.items(), cycle(_LINES)):
+        percent = 100 * stored[rows].sum(axis=1) / storage.max_e_mwh[rows].sum()
+        # A level is that after its step. Each horizon ends where it began, and only "perfect" joins its days.
+        before = pd.Series(np.roll(percent, 1), percent.index)
+        for day, name in enumerate(names):
+            levels = percent[name].to_numpy()
+            levels = np.r_[before[name].iloc[0] if plan.method == "perfect" else levels[-1], levels]
+            axes.plot(24 * day + np.linspace(0, 24, len(levels)), levels, line, color=style.STORAGE, label=label)
+    axes.set(ylabel="State of\ncharge (%)", ylim=(-3, 103))
+
+
+def _mark_days(panels: list[Axes], names: list[str]) -> None:
+    last = panels[-1]
+    last.set_xlim(0, 24 * len(names))
+    if len(names) == 1:
+        last.set(xticks=range(0, 25, 3), xlabel=f"Time of day (h, standard time), {style.plain(names[0])}")
+        return
+    named = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
+    last.set_xticks(24 * named + 12, [style.plain(names[day]) for day in named], fontsize=9)
+    last.set_xticks(24 * np.arange(len(names) + 1), minor=True)
+    last.set_xlabel("Representative day (24 h each)")
+    for axes in panels:
+        axes.grid(False, axis="x")
+        axes.grid(True, axis="x", which="minor", color=style.GREY, linewidth=0.5)
+        axes.tick_params(axis="x", which="major", length=0, pad=6)

@@ -1,0 +1,137 @@
+"""The feeder, with what a plan builds on it."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
+from pp_derplan.grid.build import build_feeder
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.plotting import style
+from pp_derplan.plotting.arguments import require_plan
+from pp_derplan.plotting.labels import label_points
+from pp_derplan.plotting.layout import Drawing, is_tangled, map_drawing, tree_drawing
+from pp_derplan.plotting.units import Unit
+from pp_derplan.results.plan import Plan
+
+_LAYOUTS = ("auto", "geodata", "tree")
+#: Beyond these counts, labels would hide the feeder. The markers' areas still show the sizes.
+_MOST_SITE_LABELS, _MOST_BUS_NUMBERS = 12, 50
+#: The area of the marker of the largest plant, and the least for any, in square points.
+_LARGEST_AREA, _SMALLEST_AREA = 230, 30
+
+
+def plot_feeder(
+    net: pandapowerNet, plan: Plan | None = None, *, layout: Literal["auto", "geodata", "tree"] = "auto"
+) -> Figure:
+    """The supplied part of the net, with the plan's PV, its batteries and the buses where it sheds load.
+
+    ``layout="auto"`` uses the net's geodata if it has enough, and otherwise draws a tree. It also prefers the tree
+    for a small net whose branches would cross, as generated coordinates often make them. A marker's area grows with
+    the size of its plant.
+    """
+    if layout not in _LAYOUTS:
+        raise InputError(f"layout is {layout!r}. {suggestion(layout, _LAYOUTS)}")
+    with warnings.catch_warnings():
+        # What the model simplifies does not show in a picture.
+        warnings.simplefilter("ignore", PlanningWarning)
+        feeder = build_feeder(net)
+    on_map = None if layout == "tree" else map_drawing(net, feeder)
+    if on_map is None and layout == "geodata":
+        raise InputError("Too few buses have coordinates in net.bus.geo. Add them, or use layout='tree'.")
+    if layout == "auto" and on_map and feeder.n_nodes <= _MOST_BUS_NUMBERS and is_tangled(feeder, on_map):
+        on_map = None
+    drawing = on_map or tree_drawing(feeder)
+    figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(2.6 - 0.55 * drawing.points[:, 1].min(), 3, 8))
+    _draw_net(axes, feeder, drawing)
+    (_frame_map if on_map else _frame_tree)(axes, drawing.points)
+    labels = [] if plan is None else _draw_plan(axes, plan, feeder, drawing.points)
+    style.legend_below(figure, 5)
+    if 0 < len(labels) <= _MOST_SITE_LABELS:
+        middles = [(path[1:] + path[:-1]) / 2 for path in drawing.paths]
+        label_points(figure, labels, np.vstack([drawing.points, *middles]))
+    return figure
+
+
+def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
+    few = len(feeder.node_of_bus) <= _MOST_BUS_NUMBERS
+    axes.add_collection(LineCollection(drawing.paths, colors=style.GREY, linewidths=1.4 if few else 0.8, zorder=1))
+    nodes = feeder.node_of_bus.drop_duplicates()
+    axes.scatter(*drawing.points[nodes].T, s=16 if few else 3, color=style.GREY, label="Bus")
+    axes.scatter(*drawing.points[feeder.roots].T, s=110, marker="D", color=style.INK, label="External grid")
+    for node in nodes if few else ():
+        number = str(feeder.node_element[node][1])
+        axes.annotate(number, drawing.points[node], (6, -13), textcoords="offset points", size=7, color=style.GREY)
+    axes.grid(False)
+
+
+def _frame_map(axes: Axes, points: np.ndarray) -> None:
+    # Geodata names no projection. A feeder spans well under a degree, and no drawing in other units is that small.
+    in_degrees = np.ptp(points, axis=0).max() < 1 and (abs(points) < (180, 85)).all() and abs(points).max() > 2
+    if in_degrees:
+        axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+    else:
+        axes.set(xlabel="x (units of the net's geodata)", ylabel="y (units of the net's geodata)")
+    axes.set_aspect(1 / np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1, adjustable="datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    room = 0.08 * np.ptp(points, axis=0).max()
+    axes.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
+
+
+def _frame_tree(axes: Axes, points: np.ndarray) -> None:
+    lowest = points[:, 1].min()
+    room = max(1.3, -0.1 * lowest)
+    axes.set(xlabel="Distance from the external grid (branches)", yticks=[], ylim=(lowest - room, room))
+    axes.spines["left"].set_visible(False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.margins(x=0.06)
+
+
+def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    """Returns a label for each place where something is built."""
+    require_plan(plan)
+    pv_mw = plan.pv.groupby("bus").p_mw.sum()
+    storage = plan.storage.groupby("bus")[["max_p_mw", "max_e_mwh"]].sum()
+    built, shed = pv_mw.index.union(storage.index), plan.shedding.bus.unique()
+    Problems(
+        f"The plan names bus {bus}, which this net does not supply. Give the net that the plan was made for."
+        for bus in (*built, *shed)
+        if bus not in feeder.node_of_bus.index
+    ).raise_if_any()
+    place = pd.DataFrame(points[feeder.node_of_bus], feeder.node_of_bus.index)
+    largest = _LARGEST_AREA * min(1, _MOST_SITE_LABELS / max(len(built), 1))
+    # The battery's square is the smaller and lies on top, so that both show at a bus that has both.
+    for label, size, marker, colour, area in (
+        ("New PV", pv_mw, "o", style.PV, 1.5 * largest),
+        ("New battery", storage.max_e_mwh, "s", style.STORAGE, 0.5 * largest),
+    ):
+        if len(size):
+            areas = np.maximum(area * size / size.max(), _SMALLEST_AREA)
+            axes.scatter(*place.loc[size.index].to_numpy().T, areas, colour, marker, ec="white", zorder=4, label=label)
+    if len(shed):
+        axes.scatter(*place.loc[shed].to_numpy().T, 110, style.LIMIT, "X", ec="white", zorder=5, label="Shed load")
+    unit = Unit.suiting(pv_mw, storage.max_p_mw)
+    axes.set_title(_totals(plan, unit))
+    return [(place.loc[bus].to_numpy(), _site_label(bus, pv_mw, storage, unit)) for bus in built]
+
+
+def _totals(plan: Plan, unit: Unit) -> str:
+    parts = [f"{unit.power_text(plan.pv.p_mw.sum())} of PV"] * bool(len(plan.pv))
+    parts += [f"{unit.energy_text(plan.storage.max_e_mwh.sum())} of storage"] * bool(len(plan.storage))
+    return f"The plan builds {' and '.join(parts) or 'nothing'}"
+
+
+def _site_label(bus: int, pv_mw: pd.Series, storage: pd.DataFrame, unit: Unit) -> str:
+    lines = [f"Bus {bus}"]
+    if bus in pv_mw.index:
+        lines.append(f"PV {unit.power_text(pv_mw[bus])}")
+    if bus in storage.index:
+        lines.append(f"{unit.energy_text(storage.max_e_mwh[bus])}, {unit.power_text(storage.max_p_mw[bus])}")
+    return "\n".join(lines)

@@ -1,0 +1,53 @@
+"""Labels beside points, each placed where it covers least."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from pp_derplan.plotting.style import GREY, INK, LIGHT_GREY
+
+#: The places tried, in typographic points from the labelled point: eight directions, the nearest ring first.
+_OFFSETS = [
+    (distance * x, distance * y)
+    for distance in (18, 36, 60)
+    for x, y in ((0, 1), (0, -1), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8), (1, 0), (-1, 0))
+]
+#: Hiding another label, or leaving the axes, is as bad as hiding this many points.
+_COLLISION = 50
+#: The room that a label leaves around itself, in pixels: about a marker's radius.
+_CLEARANCE = 9
+_LOOK: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "fontsize": 9,
+    "color": INK,
+    "in_layout": False,
+    "zorder": 3,
+    "bbox": {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": LIGHT_GREY},
+    "arrowprops": {"arrowstyle": "-", "color": GREY, "linewidth": 0.7, "shrinkA": 0},
+}
+
+
+def label_points(figure: Figure, labels: Sequence[tuple[np.ndarray, str]], obstacles: np.ndarray) -> None:
+    """Call it last: it measures the finished figure. ``obstacles`` are points that should stay visible."""
+    figure.draw_without_rendering()
+    axes, scale = figure.axes[0], figure.dpi / 72
+    pixels, frame = axes.transData.transform(obstacles), axes.get_window_extent()
+    anchors = [axes.transData.transform(point) for point, _ in labels]
+    taken = [Bbox([anchor, anchor]).padded(_CLEARANCE / 2) for anchor in anchors]
+    for (point, text), anchor in zip(labels, anchors, strict=True):
+        label = axes.annotate(text, tuple(point), (0, 0), textcoords="offset points", **_LOOK)
+        half = label.get_window_extent().size / 2
+        centres = [anchor + scale * np.array(offset) + np.sign(offset) * half for offset in _OFFSETS]
+        boxes = [Bbox([centre - half, centre + half]).padded(_CLEARANCE) for centre in centres]
+        best = int(np.argmin([_harm(box, frame, taken, pixels) for box in boxes]))
+        label.xyann = tuple((centres[best] - anchor) / scale)
+        taken.append(boxes[best].padded(-_CLEARANCE / 2))
+
+
+def _harm(box: Bbox, frame: Bbox, taken: list[Bbox], pixels: np.ndarray) -> int:
+    outside = not (frame.contains(*box.min) and frame.contains(*box.max))
+    return _COLLISION * (outside + box.count_overlaps(taken)) + box.count_contains(pixels)

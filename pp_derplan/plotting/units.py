@@ -1,0 +1,35 @@
+"""MW or kW, whichever suits the size of what is shown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+#: Below this, figures in MW start with zeros that are easily miscounted.
+_SMALLEST_MW = 0.5
+
+
+@dataclass(frozen=True)
+class Unit:
+    """``power`` is "MW" or "kW", and ``factor`` converts to it from MW. Energies take the same prefix."""
+
+    power: str
+    factor: float
+
+    @classmethod
+    def suiting(cls, *values_mw: ArrayLike) -> "Unit":
+        largest = max(np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0) for values in values_mw)
+        return cls("kW", 1000) if 0 < largest < _SMALLEST_MW else cls("MW", 1)
+
+    def power_text(self, p_mw: float) -> str:
+        return f"{rounded(p_mw * self.factor)} {self.power}"
+
+    def energy_text(self, e_mwh: float) -> str:
+        return f"{self.power_text(e_mwh)}h"
+
+
+def rounded(value: float) -> str:
+    """Three significant digits, but all those before the point, and never an exponent."""
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(value + 0.0, precision=3, fractional=False, trim="-")
