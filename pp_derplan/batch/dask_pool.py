@@ -6,11 +6,11 @@ from typing import Any
 from pp_derplan.batch.jobs import attempt_packed
 from pp_derplan.errors import InputError, PlanningError
 
-#: One job waits behind each that runs, so that no worker idles and an adaptive cluster sees a reason to grow.
-_JOBS_PER_WORKER = 2
-
 
 class DaskPool:
+    #: One job waits behind each that runs, so that no worker idles and an adaptive cluster sees a reason to grow.
+    jobs_per_worker = 2
+
     def __init__(self, client: Any) -> None:
         try:
             import distributed
@@ -20,15 +20,16 @@ class DaskPool:
             raise InputError(f"client is a {type(client).__name__}. Give a Dask Client or its scheduler's address.")
         self.deaths: tuple[type[BaseException], ...] = (distributed.KilledWorker,)
         self._wait, self._ours = distributed.wait, isinstance(client, str)
+        self._client: Any
         try:
-            self._client: Any = distributed.Client(client, set_as_default=False) if self._ours else client
+            self._client = distributed.Client(client, set_as_default=False) if isinstance(client, str) else client
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {client!r} ({error}). Check the address.") from error
         if self._client.status != "running":
             raise InputError(f"The Dask client is {self._client.status}. Give one that is connected.")
 
-    def capacity(self) -> int:
-        return _JOBS_PER_WORKER * max(len(self._client.nthreads()), 1)
+    def n_workers(self) -> int:
+        return max(len(self._client.nthreads()), 1)
 
     def submit(self, packed_job: bytes) -> Any:
         return self._client.submit(attempt_packed, packed_job, pure=False)

@@ -19,13 +19,14 @@ class LocalPool:
     """Each worker has an executor of its own, because a death breaks an executor with all the jobs in it."""
 
     deaths: tuple[type[BaseException], ...] = (BrokenProcessPool,)
+    jobs_per_worker = 1
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._idle: list[ProcessPoolExecutor] = []
         self._busy: dict[Future, ProcessPoolExecutor] = {}
 
-    def capacity(self) -> int:
+    def n_workers(self) -> int:
         return self._workers
 
     def submit(self, packed_job: bytes) -> Future:

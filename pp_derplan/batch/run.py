@@ -4,7 +4,6 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -54,7 +53,7 @@ def run_plans(
     with problems.collect():
         team = Workers(workers, client, progress)
     problems.raise_if_any()
-    with team.bar(len(listed), "case") as bar:
+    with team, team.bar(len(listed), "case") as bar:
         table = _Batch(listed, None if out is None else Store(out), bar).run(team)
     if len(failed := table[table.status == "failed"]):
         warnings.warn(
@@ -97,9 +96,8 @@ class _Batch:
 
     def run(self, team: Workers) -> pd.DataFrame:
         try:
-            with closing(team.run(self._jobs())) as results:
-                for ticket, result in results:
-                    self._finish(ticket, result)
+            for ticket, result in team.run(self._jobs()):
+                self._finish(ticket, result)
         finally:
             table = self._table()
             if self._store is not None:

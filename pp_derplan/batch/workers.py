@@ -1,8 +1,8 @@
 """Hands jobs to the workers as these come free. A job that fails, or kills its worker, costs only itself."""
 
-from collections.abc import Collection, Generator, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import cloudpickle
 import loky
@@ -25,15 +25,19 @@ _DIED = (
 class Pool(Protocol):
     #: What a future raises when its worker has died.
     deaths: tuple[type[BaseException], ...]
+    jobs_per_worker: int
 
-    def capacity(self) -> int: ...
+    def n_workers(self) -> int: ...
     def submit(self, packed_job: bytes) -> Any: ...
     def wait(self, futures: Collection[Any]) -> Collection[Any]: ...
     def close(self, unfinished: Collection[Any]) -> None: ...
 
 
 class Workers:
-    """Where jobs run: on a Dask cluster, in local processes, or with ``workers=1`` in this process."""
+    """Where jobs run: on a Dask cluster, in local processes, or with ``workers=1`` in this process.
+
+    The workers are there within a ``with`` block, and leaving it stops what they still do.
+    """
 
     def __init__(self, workers: int | None, client: Any, progress: bool | None) -> None:
         problems = Problems()
@@ -46,28 +50,39 @@ class Workers:
         problems.raise_if_any()
         self._workers, self._client = workers, client
         self._shown = watched() if progress is None else progress
+        self._flight: _Flight | None = None
+
+    def __enter__(self) -> Self:
+        if self._client is not None:
+            self._flight = _Flight(DaskPool(self._client))
+        elif self._workers != 1:
+            self._flight = _Flight(LocalPool(int(self._workers or loky.cpu_count())))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._flight is not None:
+            self._flight.pool.close(self._flight.running)
+
+    def count(self) -> int:
+        return 1 if self._flight is None else self._flight.pool.n_workers()
 
     def bar(self, total: int, unit: str) -> tqdm:
         return tqdm(total=total, unit=unit, disable=not self._shown)
 
-    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Generator[tuple[Key, Result], None, None]:
+    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
         """Results as they come. A job is drawn only when there is room for it."""
-        if self._workers == 1:
-            yield from ((key, attempt_on_one_core(job)) for key, job in jobs)
-            return
-        pool = LocalPool(int(self._workers or loky.cpu_count())) if self._client is None else DaskPool(self._client)
-        flight: _Flight[Key] = _Flight(pool)
-        try:
-            yield from flight.run(jobs)
-        finally:
-            pool.close(flight.running)
+        if self._flight is None:
+            return ((key, attempt_on_one_core(job)) for key, job in jobs)
+        return self._flight.run(jobs)
 
 
-class _Flight(Generic[Key]):
+class _Flight:
+    """The jobs that a pool has been given and has not answered."""
+
     def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-        self.running: dict[Any, tuple[Key, bytes]] = {}
-        self._lost: list[tuple[Key, bytes]] = []
+        self.pool = pool
+        self.running: dict[Any, tuple[Any, bytes]] = {}
+        self._lost: list[tuple[Any, bytes]] = []
 
     def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
         for key, job in jobs:
@@ -76,22 +91,24 @@ class _Flight(Generic[Key]):
             except Exception as error:
                 yield key, Result(reason=f"It cannot be sent to a worker ({error!r}). Use workers=1.")
                 continue
-            self.running[self._pool.submit(packed)] = key, packed
-            while len(self.running) >= self._pool.capacity() or any(future.done() for future in self.running):
+            self.running[self.pool.submit(packed)] = key, packed
+            capacity = self.pool.n_workers() * self.pool.jobs_per_worker
+            while len(self.running) >= capacity or any(future.done() for future in self.running):
                 yield from self._collect()
         while self.running:
             yield from self._collect()
         # The death may have been a neighbour's doing, so each of these gets a second try with no other beside it.
-        for key, packed in self._lost:
-            self.running[self._pool.submit(packed)] = key, packed
+        while self._lost:
+            key, packed = self._lost.pop(0)
+            self.running[self.pool.submit(packed)] = key, packed
             yield from self._collect(last_try=True)
 
-    def _collect(self, last_try: bool = False) -> Iterator[tuple[Key, Result]]:
-        for future in self._pool.wait(self.running):
+    def _collect(self, last_try: bool = False) -> Iterator[tuple[Any, Result]]:
+        for future in self.pool.wait(self.running):
             key, packed = self.running.pop(future)
             try:
                 result = future.result()
-            except self._pool.deaths:
+            except self.pool.deaths:
                 if not last_try:
                     self._lost.append((key, packed))
                     continue

@@ -4,5 +4,16 @@ from pp_derplan.plotting.bands import plot_bands
 from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
+from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
 
-__all__ = ["plot_bands", "plot_convergence", "plot_dispatch", "plot_feeder"]
+__all__ = [
+    "plot_autonomy",
+    "plot_bands",
+    "plot_budgets",
+    "plot_convergence",
+    "plot_customers",
+    "plot_dispatch",
+    "plot_feeder",
+    "plot_methods",
+    "plot_regret",
+]
