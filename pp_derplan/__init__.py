@@ -15,7 +15,13 @@ from pp_derplan.errors import InputError, NotRadialError, PlanningError, Plannin
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.reading import read_profile
+from pp_derplan.results.apply import apply_plan
+from pp_derplan.results.controllers import attach_operation
+from pp_derplan.results.design import Design
+from pp_derplan.results.evaluation import Evaluation, evaluate_plan
 from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import Validation, validate_plan
+from pp_derplan.studies import autonomy_curve, compare_customers, compare_methods, measure_regret, sweep_budgets
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
 if TYPE_CHECKING:
@@ -23,6 +29,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "Design",
+    "Evaluation",
     "InputError",
     "NotRadialError",
     "Plan",
@@ -30,16 +38,26 @@ __all__ = [
     "PlanningWarning",
     "Profiles",
     "Uncertainty",
+    "Validation",
+    "apply_plan",
+    "attach_operation",
+    "autonomy_curve",
+    "compare_customers",
+    "compare_methods",
     "create_pv_candidate",
     "create_pv_candidates",
     "create_storage_candidate",
     "create_storage_candidates",
+    "evaluate_plan",
     "examples",
     "make_uncertainty",
+    "measure_regret",
     "plotting",
     "read_profile",
     "run_plan",
     "run_plans",
+    "sweep_budgets",
+    "validate_plan",
 ]
 
 

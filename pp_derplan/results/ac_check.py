@@ -1,0 +1,129 @@
+"""Checks steps in AC against the net's own limits, and keeps a summary of each step and each node."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.grid.ac import AcResult, solve_ac
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.judge import confirm_with_runpp
+from pp_derplan.model.network import limit_values
+from pp_derplan.results.ac_limits import ac_values, broken, direction, size_of
+from pp_derplan.results.limits import element_of
+
+DIVERGED = "diverged"
+#: The sweep and runpp agree to about 1e-7 pu. A hundred times that means that they read the net differently.
+AGREEMENT_PU = 1e-5
+#: Of the diverged steps in a stretch, runpp tries this many. It takes as long for one as the sweep for a month.
+_DIVERGED_TRIED = 2
+_RATINGS = ("forward_mva", "reverse_mva")
+
+
+class AcCheck:
+    """Takes the steps a stretch at a time."""
+
+    def __init__(self, net: pandapowerNet, feeder: Feeder) -> None:
+        self._net, self._feeder = net, feeder
+        self._limits = limit_values(feeder, None)
+        self._lowest_pu, self._highest_pu = np.full((2, feeder.n_nodes), np.nan)
+        self._steps: list[pd.DataFrame] = []
+        self._violations: list[pd.DataFrame] = []
+        self._n_steps = 0
+
+    def add(self, node_demand_mva: np.ndarray) -> None:
+        ac = solve_ac(self._feeder, node_demand_mva)
+        worst = self._worst_steps(ac)
+        self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst]))
+        self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(ac.vm_pu))
+        self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(ac.vm_pu))
+        self._steps.append(self._by_step(ac, worst))
+        self._violations.extend(self._broken_limits(ac))
+        self._n_steps += len(node_demand_mva)
+
+    def steps(self, index: pd.Index) -> pd.DataFrame:
+        return pd.concat(self._steps).set_axis(index)
+
+    def buses(self) -> pd.DataFrame:
+        by_node = {
+            "min_vm_pu": self._lowest_pu,
+            "max_vm_pu": self._highest_pu,
+            "min_limit_pu": self._limits["min_vm_pu"],
+            "max_limit_pu": self._limits["max_vm_pu"],
+        }
+        nodes = self._feeder.node_of_bus.sort_index()
+        return pd.DataFrame(by_node).iloc[nodes].set_axis(nodes.index.rename("bus"))
+
+    def violations(self, index: pd.Index) -> pd.DataFrame:
+        """In the order of the steps. ``index`` holds their times, or their cases and steps."""
+        table = pd.concat(self._violations).sort_values("step", kind="stable", ignore_index=True)
+        labels = index[table.step.to_numpy()]
+        if isinstance(labels, pd.MultiIndex):
+            table["step"] = labels.get_level_values("step")
+        table.insert(2, labels.names[0], labels.get_level_values(0))
+        return table
+
+    def _values(self, ac: AcResult) -> dict[str, np.ndarray]:
+        return ac_values(self._feeder, ac, ac.flow_mva.real >= 0)
+
+    def _worst_steps(self, ac: AcResult) -> np.ndarray:
+        """Those that give the reported extremes, those that break each kind of limit most, and some that diverged."""
+        vm_pu = ac.vm_pu[:, self._feeder.node_of_bus.unique()]
+        scores = [-vm_pu.min(axis=1), vm_pu.max(axis=1), ac.loading_percent.max(axis=1)]
+        for kind, value in self._values(ac).items():
+            if broken(kind, value, self._limits).any():
+                limit = self._limits[kind]
+                scores.append((direction(kind) * (value - limit) / size_of(limit)).max(axis=1))
+        worst = [np.where(ac.converged, score, -np.inf).argmax() for score in scores]
+        return np.unique([*worst, *np.flatnonzero(~ac.converged)[:_DIVERGED_TRIED]])
+
+    def _overrule(self, ac: AcResult, steps: np.ndarray, judged: AcResult) -> None:
+        apart_pu = np.nan_to_num(abs(ac.vm_pu[steps] - judged.vm_pu)).max()
+        differing = int((ac.converged[steps] != judged.converged).sum())
+        if differing or apart_pu > AGREEMENT_PU:
+            warnings.warn(
+                f"runpp does not confirm the {len(steps)} worst steps: voltages differ by up to {apart_pu:.2g} pu, and "
+                f"{differing} converge in only one of the two power flows. These steps report runpp's result. Check "
+                "the others with attach_operation and run_timeseries.",
+                PlanningWarning,
+                stacklevel=2,
+            )
+        for name, values in vars(judged).items():
+            getattr(ac, name)[steps] = values
+
+    def _by_step(self, ac: AcResult, confirmed: np.ndarray) -> pd.DataFrame:
+        vm_pu, supply_mw = ac.vm_pu[:, self._feeder.node_of_bus.unique()], ac.flow_mva.real[:, self._feeder.roots]
+        columns = {
+            "min_vm_pu": vm_pu.min(axis=1),
+            "max_vm_pu": vm_pu.max(axis=1),
+            "max_loading_percent": ac.loading_percent.max(axis=1),
+            "losses_mw": ac.losses_mw,
+            "import_mw": np.maximum(supply_mw, 0).sum(axis=1),
+            "export_mw": np.maximum(-supply_mw, 0).sum(axis=1),
+            "converged": ac.converged,
+            "confirmed": np.isin(np.arange(len(vm_pu)), confirmed),
+        }
+        return pd.DataFrame(columns)
+
+    def _broken_limits(self, ac: AcResult) -> Iterator[pd.DataFrame]:
+        feeder = self._feeder
+        diverged = np.flatnonzero(~ac.converged)
+        yield self._rows("net", -1, diverged, DIVERGED, np.nan, np.nan)
+        for kind, value in self._values(ac).items():
+            step, node = np.nonzero(broken(kind, value, self._limits))
+            if not len(step):
+                continue
+            tables, indices = zip(*(element_of(feeder, kind, n) for n in range(feeder.n_nodes)), strict=True)
+            shown = kind, value[step, node], self._limits[kind][node]
+            if kind in _RATINGS:
+                shown = "max_loading_percent", ac.loading_percent[step, node], feeder.max_loading_percent[node]
+            yield self._rows(np.array(tables, dtype=object)[node], np.array(indices)[node], step, *shown)
+
+    def _rows(
+        self, element: object, index: object, step: np.ndarray, kind: str, value: object, limit: object
+    ) -> pd.DataFrame:
+        columns = {"element": element, "index": index, "step": self._n_steps + step, "kind": kind}
+        return pd.DataFrame({**columns, "value": value, "limit": limit})

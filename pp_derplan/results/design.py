@@ -1,0 +1,87 @@
+"""A design typed by hand, which stands wherever a plan does."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.options import read_options
+from pp_derplan.results.plan import Plan
+
+#: The columns that give a site's size, in the order in which they are typed.
+SIZES = {"pv": ("p_mw",), "storage": ("max_p_mw", "max_e_mwh")}
+#: The name of an index that only counts the sites, and so refers to no candidate.
+COUNTED = "site"
+
+Sizes = Mapping[int, Any] | pd.Series | pd.DataFrame | None
+
+
+class Design:
+    """What to build where, for ``validate_plan``, ``evaluate_plan``, ``apply_plan`` and ``attach_operation``.
+
+    Args:
+        pv: ``{bus: p_mw}``, or a DataFrame with the columns ``bus`` and ``p_mw``, like ``Plan.pv``.
+        storage: ``{bus: (max_p_mw, max_e_mwh)}``, or a DataFrame with those three columns, like ``Plan.storage``.
+        options: Those of ``run_plan``. The limits, the prices of shedding and curtailment and the discount rate apply.
+
+    A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_soc_percent``.
+    What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.
+    ``Design()`` builds nothing.
+    """
+
+    def __init__(self, pv: Sizes = None, storage: Sizes = None, **options: Any) -> None:
+        problems = Problems()
+        with problems.collect():
+            self.pv = _as_table("pv", pv)
+        with problems.collect():
+            self.storage = _as_table("storage", storage)
+        with problems.collect():
+            self.options = asdict(read_options(options))
+        problems.raise_if_any()
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
+            for name, table in (("PV", self.pv), ("Storage", self.storage))
+        )
+        return "\n".join(["Design", *parts])
+
+
+PlanLike = Plan | Design | Mapping[str, Any]
+
+
+def as_design(plan: PlanLike) -> Design:
+    """Of a plan, its sizes with the candidates' parameters as they were planned."""
+    if isinstance(plan, Design):
+        return plan
+    if isinstance(plan, Plan):
+        pv, storage = (
+            sizes.join(candidates.drop(columns=sizes.columns, errors="ignore"))
+            for sizes, candidates in ((plan.pv, plan.pv_candidates), (plan.storage, plan.storage_candidates))
+        )
+        return Design(pv, storage, **plan.options)
+    if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan) and "bus" not in plan:
+        return Design(**plan)
+    raise InputError(
+        f"plan is a {type(plan).__name__} that holds no design. Give a Plan, a Design, or a dict such as "
+        "{'pv': {bus: p_mw}, 'storage': {bus: (max_p_mw, max_e_mwh)}}."
+    )
+
+
+def _as_table(resource: str, given: Sizes) -> pd.DataFrame:
+    if isinstance(given, pd.DataFrame):
+        return given.copy()
+    columns = SIZES[resource]
+    form = columns[0] if len(columns) == 1 else f"({', '.join(columns)})"
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"design.{resource} is a {type(given).__name__}. Give {{bus: {form}}}, or a DataFrame.")
+    rows, problems = [], Problems()
+    for bus, size in () if given is None else given.items():
+        values = list(size) if isinstance(size, tuple | list) else [size]
+        if len(values) != len(columns):
+            problems.append(f"design.{resource} at bus {bus}: the size is {size!r}. Give {form}.")
+        rows.append([bus, *values])
+    problems.raise_if_any()
+    return pd.DataFrame(rows, columns=["bus", *columns]).rename_axis(COUNTED)
