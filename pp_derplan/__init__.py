@@ -26,6 +26,7 @@ from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
 if TYPE_CHECKING:
     from pp_derplan import plotting
+    from pp_derplan.report import write_report
 
 __all__ = [
     "Case",
@@ -58,11 +59,14 @@ __all__ = [
     "run_plans",
     "sweep_budgets",
     "validate_plan",
+    "write_report",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    # What draws is loaded on first use, so that planning alone does not wait for matplotlib.
+    # What draws is loaded on first use, so that a script or a worker that only plans does not wait for it.
     if name == "plotting":
         return import_module("pp_derplan.plotting")
+    if name == "write_report":
+        return import_module("pp_derplan.report").write_report
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

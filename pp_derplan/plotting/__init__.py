@@ -5,6 +5,7 @@ from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
 from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
+from pp_derplan.plotting.voltages import plot_voltages
 
 __all__ = [
     "plot_autonomy",
@@ -16,4 +17,5 @@ __all__ = [
     "plot_feeder",
     "plot_methods",
     "plot_regret",
+    "plot_voltages",
 ]

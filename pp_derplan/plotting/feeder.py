@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
@@ -64,12 +65,19 @@ def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
     few = len(feeder.node_of_bus) <= _MOST_BUS_NUMBERS
     axes.add_collection(LineCollection(drawing.paths, colors=style.GREY, linewidths=1.4 if few else 0.8, zorder=1))
     nodes = feeder.node_of_bus.drop_duplicates()
-    axes.scatter(*drawing.points[nodes].T, s=16 if few else 3, color=style.GREY, label="Bus")
-    axes.scatter(*drawing.points[feeder.roots].T, s=110, marker="D", color=style.INK, label="External grid")
+    _mark(axes, drawing.points[nodes], "Bus", "o", style.GREY, 16 if few else 3)
+    _mark(axes, drawing.points[feeder.roots], "External grid", "D", style.INK, 110)
     for node in nodes if few else ():
         number = str(feeder.node_element[node][1])
         axes.annotate(number, drawing.points[node], (6, -13), textcoords="offset points", size=7, color=style.GREY)
     axes.grid(False)
+
+
+def _mark(
+    axes: Axes, points: np.ndarray, label: str, marker: str, colour: str, area: ArrayLike, zorder: int = 2
+) -> None:
+    x, y = points.T
+    axes.scatter(x, y, s=area, marker=marker, color=colour, linewidths=0, label=label, zorder=zorder)
 
 
 def _frame_map(axes: Axes, points: np.ndarray) -> None:
@@ -114,9 +122,9 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> li
     ):
         if len(size):
             areas = np.maximum(area * size / size.max(), _SMALLEST_AREA)
-            axes.scatter(*place.loc[size.index].to_numpy().T, areas, colour, marker, ec="white", zorder=4, label=label)
+            _mark(axes, place.loc[size.index].to_numpy(), label, marker, colour, areas, zorder=4)
     if len(shed):
-        axes.scatter(*place.loc[shed].to_numpy().T, 110, style.LIMIT, "X", ec="white", zorder=5, label="Shed load")
+        _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
     unit = Unit.suiting(pv_mw, storage.max_p_mw)
     axes.set_title(_totals(plan, unit))
     return [(place.loc[bus].to_numpy(), _site_label(bus, pv_mw, storage, unit)) for bus in built]

@@ -40,7 +40,7 @@ def label_points(figure: Figure, labels: Sequence[tuple[np.ndarray, str]], obsta
     taken = [Bbox([anchor, anchor]).padded(_CLEARANCE / 2) for anchor in anchors]
     for (point, text), anchor in zip(labels, anchors, strict=True):
         label = axes.annotate(text, tuple(point), (0, 0), textcoords="offset points", **_LOOK)
-        half = label.get_window_extent().size / 2
+        half = np.array(label.get_window_extent().size) / 2
         centres = [anchor + scale * np.array(offset) + np.sign(offset) * half for offset in _OFFSETS]
         boxes = [Bbox([centre - half, centre + half]).padded(_CLEARANCE) for centre in centres]
         best = int(np.argmin([_harm(box, frame, taken, pixels) for box in boxes]))

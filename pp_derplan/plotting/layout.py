@@ -37,7 +37,7 @@ def map_drawing(net: pandapowerNet, feeder: Feeder) -> Drawing | None:
             points[feeder.parent[node]] = points[node]
     for node in fed[~located[fed]]:
         points[node] = points[feeder.parent[node]]
-    return Drawing(points, [_route(net, feeder, points, node) for node in fed])
+    return Drawing(points, [_route(net, feeder, points, node) for node in fed.tolist()])
 
 
 def is_tangled(feeder: Feeder, drawing: Drawing) -> bool:

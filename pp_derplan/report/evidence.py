@@ -1,0 +1,95 @@
+"""What a report rests on: the AC checks, and the plan's cost beside building nothing."""
+
+import math
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import Problems
+from pp_derplan.plotting.arguments import require_plan
+from pp_derplan.profiles import Profiles
+from pp_derplan.results.evaluation import NOTHING, PLAN, Evaluation, evaluate_plan
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import Validation, validate_plan
+from pp_derplan.studies.operating import operate_days
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Yearly costs on the same days, investment included."""
+
+    with_plan: float
+    with_nothing: float
+    #: The part of the difference that is avoided shedding, at the unserved-energy price.
+    shedding_savings: float
+
+    @property
+    def savings(self) -> float:
+        return self.with_nothing - self.with_plan
+
+
+@dataclass(frozen=True)
+class Evidence:
+    #: At least one. A history comes before the plan's own cases.
+    checks: list[Validation]
+    evaluation: Evaluation | None
+    #: Over the evaluation's history if there is one, and else on the representative days.
+    comparison: Comparison
+
+
+def gather(
+    net: pandapowerNet,
+    plan: Plan,
+    profiles: Profiles | None,
+    validation: Validation | None,
+    evaluation: Evaluation | None,
+) -> Evidence:
+    """Computes what the caller has not."""
+    _check_arguments(plan, validation, evaluation)
+    if evaluation is None and profiles is not None:
+        evaluation = evaluate_plan(net, plan, profiles)
+    if evaluation is None:
+        return Evidence([validation or validate_plan(net, plan)], None, _on_representative_days(net, plan))
+    checks = [evaluation.validation]
+    if validation is not None and not validation.steps.equals(evaluation.validation.steps):
+        checks.append(validation)
+    cost = evaluation.table.loc["yearly_cost"]
+    return Evidence(checks, evaluation, Comparison(cost[PLAN], cost[NOTHING], evaluation.shedding_savings))
+
+
+def is_history(check: Validation) -> bool:
+    return isinstance(check.steps.index, pd.DatetimeIndex)
+
+
+def _check_arguments(plan: Plan, validation: object, evaluation: object) -> None:
+    require_plan(plan)
+    problems = Problems()
+    for name, given, kind, source in (
+        ("validation", validation, Validation, "validate_plan"),
+        ("evaluation", evaluation, Evaluation, "evaluate_plan"),
+    ):
+        if given is not None and not isinstance(given, kind):
+            problems.append(f"{name} is of type {type(given).__name__}. Give what {source} returns, or leave it out.")
+        elif isinstance(given, Validation | Evaluation) and not _belongs_to(plan, given):
+            problems.append(f"{name} is of another plan. Give what {source} returns for this one, or leave it out.")
+    problems.raise_if_any()
+
+
+def _belongs_to(plan: Plan, result: Validation | Evaluation) -> bool:
+    if isinstance(result, Evaluation):
+        return math.isclose(result.capex, plan.capex, rel_tol=1e-6) and _belongs_to(plan, result.validation)
+    return result.baseline is not None and set(result.dispatch.columns) == set(plan.dispatch.columns)
+
+
+def _on_representative_days(net: pandapowerNet, plan: Plan) -> Comparison:
+    """Not from ``plan.cost``: that is of a worst case or of a mean day, and has no counterpart with nothing built."""
+    tables = ("pv", "storage", "pv_candidates", "storage_candidates")
+    nothing = replace(plan, **{name: getattr(plan, name).iloc[:0] for name in tables})
+    built, unbuilt = (operate_days(net, each, plan.uncertainty, plan.corrections) for each in (plan, nothing))
+    avoided_mwh = unbuilt.energy_mwh("unserved_mw") - built.energy_mwh("unserved_mw")
+    return Comparison(
+        with_plan=plan.investment_cost + built.operating_cost,
+        with_nothing=unbuilt.operating_cost,
+        shedding_savings=avoided_mwh * plan.options["unserved_price_per_mwh"],
+    )

@@ -1,0 +1,117 @@
+"""The report's tables of results."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.plotting.units import Unit
+from pp_derplan.report.decision import scope
+from pp_derplan.report.evidence import Evidence, is_history
+from pp_derplan.report.wording import element, power, when
+from pp_derplan.results import evaluation_text, validation_text
+from pp_derplan.results.ac_check import DIVERGED
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.summary import Summary
+
+#: A list of faults or inputs stops after about half a page, and says how many rows it leaves out.
+MOST_ROWS = 20
+_KINDS = {
+    "min_vm_pu": "Lowest voltage, pu",
+    "max_vm_pu": "Highest voltage, pu",
+    "max_loading_percent": "Loading, %",
+    "forward_mva": "Rating, MVA",
+    "reverse_mva": "Rating in reverse flow, MVA",
+    "max_p_mw": "Highest power, MW",
+    "min_p_mw": "Lowest power, MW",
+    "max_q_mvar": "Highest reactive power, Mvar",
+    "min_q_mvar": "Lowest reactive power, Mvar",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    columns: list[str]
+    rows: list[list[str]]
+    #: The places of the columns that hold numbers, which line up on the right.
+    numeric: tuple[int, ...] = ()
+    note: str = ""
+
+
+def shortened(caption: str, columns: list[str], rows: list[list[str]], numeric: tuple[int, ...]) -> Table:
+    note = f"The first {MOST_ROWS} of {len(rows):,} rows." if len(rows) > MOST_ROWS else ""
+    return Table(caption, columns, rows[:MOST_ROWS], numeric, note)
+
+
+def sites(net: pandapowerNet, plan: Plan) -> Table:
+    unit = Unit.suiting(plan.pv.p_mw, plan.storage.max_p_mw)
+
+    def candidate(candidates: pd.DataFrame, index: int) -> str:
+        name = candidates["name"].get(index)
+        return str(index) if pd.isna(name) else f"{index} ({name})"
+
+    rows = [
+        ["PV", element(net, "bus", bus), candidate(plan.pv_candidates, index), unit.power_text(p_mw), ""]
+        for index, bus, p_mw in plan.pv[["bus", "p_mw"]].itertuples()
+    ]
+    for index, bus, p_mw, e_mwh in plan.storage[["bus", "max_p_mw", "max_e_mwh"]].itertuples():
+        place = element(net, "bus", bus), candidate(plan.storage_candidates, index)
+        rows.append(["Battery", *place, unit.power_text(p_mw), unit.energy_text(e_mwh)])
+    return Table("What to build", ["Plant", "Where", "Candidate", "Power", "Energy"], rows, (3, 4))
+
+
+def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[Table]:
+    """Broken limits and shed load, a row for each element, the worst first."""
+    step_hours, found = plan.uncertainty.step_hours, []
+    for check in evidence.checks:
+        found.append(_violations(net, check.violations, scope(check), step_hours))
+        found.append(_shedding(net, check.shedding, scope(check), step_hours))
+    if all(map(is_history, evidence.checks)):
+        found.append(_shedding(net, plan.shedding, "the plan's own cases", step_hours))
+    return [table for table in found if table.rows]
+
+
+def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_hours: float) -> Table:
+    excess = ((violations.value - violations.limit) / violations.limit).abs().fillna(float("inf"))
+    worst_first = violations.loc[excess.sort_values(ascending=False, kind="stable").index]
+    rows = []
+    for (table, index, kind), steps in worst_first.groupby(["element", "index", "kind"], sort=False):
+        worst = steps.iloc[0]
+        what = ["the whole net", "The power flow diverges", "", ""]
+        if kind != DIVERGED:
+            what = [element(net, table, index), _KINDS[kind], f"{worst.value:.6g}", f"{worst.limit:.6g}"]
+        rows.append([*what, f"{len(steps):,}", when(worst, step_hours)])
+    columns = ["Element", "Quantity", "Worst", "Limit", "Steps", "When"]
+    return shortened(f"Limits broken in {cases}", columns, rows, (2, 3, 4))
+
+
+def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, step_hours: float) -> Table:
+    worst_first = shedding.sort_values("unserved_mw", ascending=False, kind="stable")
+    rows = []
+    for (table, index), steps in worst_first.groupby(["element", "index"], sort=False):
+        worst = steps.iloc[0]
+        load = f"{element(net, table, index)} at {element(net, 'bus', worst.bus)}"
+        rows.append([load, f"{len(steps):,}", power(worst.unserved_mw), when(worst, step_hours), worst.limit])
+    return shortened(f"Load shed in {cases}", ["Load", "Steps", "Most", "When", "Limit that binds"], rows, (1, 2))
+
+
+def figures(evidence: Evidence) -> list[Table]:
+    """The tables that an evaluation and a validation print, so that the report agrees with them."""
+    found = [_of(f"AC power flow in {scope(check)}", validation_text.summarise(check)) for check in evidence.checks]
+    if evidence.evaluation is not None:
+        found.insert(0, _of("Costs and energies over the history", evaluation_text.summarise(evidence.evaluation)))
+    return found
+
+
+def _of(caption: str, summary: Summary) -> Table:
+    columns = ["", *(name.capitalize() for name in summary.table.columns)]
+    return Table(caption, columns, list(map(list, summary.table.itertuples())), (1, 2), " ".join(summary.notes))
+
+
+def corrections(net: pandapowerNet, plan: Plan) -> Table:
+    rows = [
+        [element(net, table, index), _KINDS.get(kind, kind), f"{original:.5g}", f"{corrected:.5g}"]
+        for table, index, kind, original, corrected in plan.corrections.itertuples(index=False)
+    ]
+    return shortened("Limits corrected for AC", ["Element", "Limit", "In the net", "In the model"], rows, (2, 3))

@@ -1,0 +1,67 @@
+"""Puts the report's parts on one page."""
+
+import os
+
+import jinja2
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError
+from pp_derplan.files import write_atomically
+from pp_derplan.profiles import Profiles
+from pp_derplan.report import decision, inputs, pictures, tables
+from pp_derplan.report.evidence import gather
+from pp_derplan.results.evaluation import Evaluation
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import Validation
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    net: pandapowerNet,
+    plan: Plan,
+    profiles: Profiles | None = None,
+    *,
+    validation: Validation | None = None,
+    evaluation: Evaluation | None = None,
+    title: str | None = None,
+) -> None:
+    """Write one HTML file that opens offline and prints: the decision, the pictures, the assumptions and the inputs.
+
+    With ``profiles``, the savings and the AC check are those of that history. Without, the plan's own cases are checked
+    in AC, and the savings are estimated on its representative days. The net is not changed.
+
+    Args:
+        validation: What ``validate_plan`` returned for this plan.
+        evaluation: What ``evaluate_plan`` returned for it. It takes the place of ``profiles``, and saves operating
+            the history again.
+        title: The heading. By default it names the net.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is of type {type(path).__name__}. Give the file's name first, then the net.")
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
+    evidence = gather(net, plan, profiles, validation, evaluation)
+    page = _template().render(
+        title=title or (f"PV and storage plan for {net.name}" if net.get("name") else "PV and storage plan"),
+        alerts=decision.alerts(plan, evidence),
+        lead=decision.lead(net, plan),
+        answers=decision.answers(plan, evidence),
+        sites=tables.sites(net, plan),
+        faults=tables.faults(net, plan, evidence),
+        images=pictures.images(net, plan, evidence.checks[0]),
+        figures=tables.figures(evidence),
+        assumptions=inputs.assumptions(plan),
+        inputs=inputs.input_tables(net, plan),
+    )
+    write_atomically(path, page)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pp_derplan.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html")
