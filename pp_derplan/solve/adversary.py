@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.stage import Stage
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recourse import Outcome, Recourse
 
@@ -46,7 +47,10 @@ class Adversary:
 
     def aim_at(self, problem: Problem) -> None:
         self.problem = problem
-        self.recourses = [Recourse(stage, problem.network, self._clock) for stage in problem.stages]
+        self.recourses = [self._recourse(stage) for stage in problem.stages]
+
+    def _recourse(self, stage: Stage) -> Recourse:
+        return Recourse(stage, self.problem.network, self._clock)
 
     def index_of(self, vertex: np.ndarray) -> int:
         """The vertex's place among the cases, which it joins if it is new."""
@@ -66,6 +70,7 @@ class Adversary:
             columns, at = outcome.stage.columns, self._movable
             used = np.minimum(outcome.priced_cost[at], 0) * columns.upper[at].at(design)
             worth[at] += weight * (columns.forgone[at] + used)
+            worth += weight * outcome.extra_worth
         cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])
         return Evaluation(vertex, shift, outcomes, cost, self._by_move @ worth)
 

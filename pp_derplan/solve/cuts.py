@@ -45,9 +45,9 @@ class Pricer:
         for twins in self._twins:
             slope[twins.entries] = twins.slopes(cost, design, largest)
         duals = outcome.shared_duals
-        by_shared_rows = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
+        others = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design)) + outcome.extra_slope
         earned = cost[self._sited] @ outcome.decisions[self._sited]
-        return Cut(outcome.cost - earned - by_shared_rows @ design, slope + by_shared_rows)
+        return Cut(outcome.cost - earned - others @ design, slope + others)
 
 
 def alike(stage: Stage, units: np.ndarray) -> list[list[int]]:

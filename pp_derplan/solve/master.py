@@ -46,6 +46,7 @@ class Master:
         self._rows: list[_Row] = []
         self._case_costs: dict[int, np.ndarray] = {}
         self._solves = 0
+        self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
     def add_cuts(self, case: int, cuts: Sequence[Cut]) -> None:
         """One cut for each scenario. They share a case, so their weighted sum is a cost that the adversary can cause."""
@@ -56,6 +57,7 @@ class Master:
         rows += [self._row(cut, cost) for cut, cost in zip(cuts, self._case_costs[case], strict=True)]
         self._lp.add_rows(*self._matrix(rows))
         self._rows += rows
+        self._cuts = None
 
     def _row(self, cut: Cut, cost_column: int) -> _Row:
         slope = cut.slope.copy()
@@ -91,10 +93,12 @@ class Master:
         columns = np.zeros(self._lp.n_columns)
         columns[: self._n_invested] = point
         columns[self._totals] = [point[entries].sum() for entries in self._sizes]
-        cuts = [row for row in self._rows if np.isfinite(row.used)]
-        matrix, upper = self._matrix(cuts)
+        if self._cuts is None:
+            cuts = [row for row in self._rows if np.isfinite(row.used)]
+            self._cuts = (*self._matrix(cuts), np.array([row.columns[-1] for row in cuts]))
+        matrix, upper, cost_columns = self._cuts
         costs = np.full(len(columns), -np.inf)
-        np.maximum.at(costs, [row.columns[-1] for row in cuts], matrix @ columns - upper)
+        np.maximum.at(costs, cost_columns, matrix @ columns - upper)
         worst = max(self._weights @ costs[case] for case in self._case_costs.values())
         return float(self.investment.program.cost @ point + worst)
 
@@ -106,6 +110,7 @@ class Master:
         stale = np.sort(stale[used[stale] < self._solves])
         if len(stale):
             self._lp.delete_rows(stale + len(self._core.row_upper))
+            self._cuts = None
             gone = set(stale.tolist())
             self._rows = [row for index, row in enumerate(self._rows) if index not in gone]
 

@@ -36,6 +36,16 @@ class Record:
         finally:
             self._seconds[part] += time.perf_counter() - start
 
+    def aside(self, phase: str) -> "Record":
+        """A record for another problem. Its iterations show here under one phase, and its bounds do not."""
+
+        def forward(iteration: Iteration) -> None:
+            self._seconds["master"] += iteration.master_s
+            self._seconds["subproblem"] += iteration.subproblem_s
+            self.log(phase, self.history[-1].best_cost)
+
+        return Record(self._clock, forward)
+
     def raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
 

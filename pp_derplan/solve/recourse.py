@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pp_derplan.model.network import Network
 from pp_derplan.model.program import Builder, Program
@@ -37,6 +36,9 @@ class Outcome:
     #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
     limits: np.ndarray
     limit_duals: np.ndarray
+    #: For a cost that also depends on the design and the availabilities other than through bounds: its derivatives.
+    extra_slope: np.ndarray | float = 0
+    extra_worth: np.ndarray | float = 0
 
     @cached_property
     def decisions(self) -> np.ndarray:
@@ -51,16 +53,17 @@ class Outcome:
     @cached_property
     def priced_cost(self) -> np.ndarray:
         """Each column's cost, built or not, once it pays for its use of the shared rows and the network."""
-        columns = self.stage.columns
-        cost = columns.cost - self.stage.shared @ self.shared_duals
-        if len(self.limits):
-            row, step = np.divmod(self.limits, self.stage.n_steps)
-            by_step = sparse.csr_array(
-                (self.limit_duals, (step, np.arange(len(row)))), shape=(self.stage.n_steps, len(row))
-            )
-            price = by_step @ self.network.sensitivity(row)
-            cost -= (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
-        return cost
+        return self.stage.columns.cost - self.stage.shared @ self.shared_duals + self.network_cost(slice(None))
+
+    def network_cost(self, which: np.ndarray | slice) -> np.ndarray:
+        """What each column pays to some of the limits that have a price."""
+        columns, duals = self.stage.columns, self.limit_duals[which]
+        if not len(duals):
+            return np.zeros(len(columns.cost))
+        row, step = np.divmod(self.limits[which], self.stage.n_steps)
+        price = np.zeros(self.stage.fixed_demand.shape, dtype=complex)
+        np.subtract.at(price, step, duals[:, None] * self.network.sensitivity(row))
+        return (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
 
 
 def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
@@ -105,7 +108,7 @@ class Recourse:
         self._update(program)
         while True:
             solution = self._lp.solve(self._clock)
-            excess = self.network.excess(self._part.demand(solution.values))
+            excess = self._excess(solution.values)
             excess.flat[self._limits] = 0
             violated = worst_limits(excess, self.network.room)
             if not len(violated):
@@ -117,6 +120,9 @@ class Recourse:
         self._recent = [*self._recent[-9:], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
+
+    def _excess(self, decisions: np.ndarray) -> np.ndarray:
+        return self.network.excess(self._part.demand(decisions))
 
     def last_program(self) -> Program:
         """The programme last solved, with the limits that it held."""
@@ -138,7 +144,7 @@ class Recourse:
         self._part, self._columns = self.stage.select(needed)
         self._program = self._part.program(design, available[self._columns])
         self._lp = Lp(self._program)
-        self._limits, self._scales = np.empty(0, dtype=int), np.empty(0)
+        self._limits, self._rooms, self._scales = np.empty(0, dtype=int), np.empty(0), np.empty(0)
         if self._recent:
             self._add_limits(np.unique(np.concatenate(self._recent)))
 
@@ -154,4 +160,5 @@ class Recourse:
     def _add_limits(self, limits: np.ndarray) -> None:
         matrix, room, scales = self._part.limit_rows(self.network, limits)
         self._lp.add_rows(matrix, room)
-        self._limits, self._scales = np.append(self._limits, limits), np.append(self._scales, scales)
+        self._limits, self._rooms = np.append(self._limits, limits), np.append(self._rooms, room)
+        self._scales = np.append(self._scales, scales)

@@ -16,11 +16,14 @@ from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.stalling import Progress
+from pp_derplan.solve.tidying import tidied
 
-#: A site whose share of a relaxed design falls below this leaves the LPs. Any design gives a valid cut.
+#: A relaxed design that needs less than this share of one more site does without it.
 _NEGLIGIBLE_SHARE = 1e-3
 #: The branch-and-bound nodes of one master solve. More rarely pay before the next cuts change the master.
 _MASTER_NODES = 400
+#: The master solves within which the gap must close noticeably.
+_PATIENCE = 6
 #: The latest cases, which a new design meets before the hunt. Older ones belong to designs far from it.
 _RECENT_CASES = 6
 #: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
@@ -52,6 +55,8 @@ class Search:
         self.candidates: list[Candidate] = []
         #: Every set of cuts, with its vertex.
         self.lessons: list[Lesson] = []
+        #: The lessons from here on hold for the current problem.
+        self.first_lesson = 0
         self._vertex = adversary.cases[0]
         self._relaxed_to = math.inf
         self._n_sites = len(self.investment.flags)
@@ -67,7 +72,8 @@ class Search:
     def restart(self, keep_cuts: bool) -> None:
         """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's."""
         designs = [self.best.design] if self.candidates else []
-        self.candidates, self._relaxed_to = [], math.inf
+        self.candidates, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
+        self.first_lesson = len(self.lessons) if not keep_cuts else self.first_lesson
         if not keep_cuts:
             self.master, self._record.lower = Master(self.investment, self.problem.weights, self._clock), -math.inf
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
@@ -75,14 +81,13 @@ class Search:
             self.offer(design, 0)
         self._record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
 
-    def run(self, gap: float) -> None:
+    def run(self, gap: float, rounds: float = math.inf) -> None:
         """Go on until the best candidate is within the gap of the lower bound, or that has stopped closing."""
         if gap < self._relaxed_to / 2:
             with self._clock.share(0.5):
                 self._relax(gap)
-        progress = Progress(patience=6)
-        while self._gap(gap) > gap and progress.made(self.best.cost - self._record.lower):
-            slack = self.slack(gap)
+        while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self._record.lower):
+            slack, rounds = self.slack(gap), rounds - 1
             self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
             with self._record.timing("master"):
                 effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
@@ -91,6 +96,10 @@ class Search:
             self._record.log("sites", self.best.cost)
             if solution.values is not None and self._gap(gap) > gap:
                 self._size(solution.values[self.investment.flags].round(), gap)
+
+    @property
+    def stalled(self) -> bool:
+        return self._progress.left < 0
 
     def slack(self, gap: float) -> float:
         """The gap as a cost."""
@@ -115,6 +124,9 @@ class Search:
             if worst is not None and (cost := self.investment.cost(design) + worst.cost) > candidate.cost + slack / 10:
                 if candidate.modes is None:
                     self.add_cuts(design, worst)
+                if starts:
+                    # A proof has found a dearer case, so the gap must close anew.
+                    self._progress = Progress(_PATIENCE)
                 candidate.cost, candidate.vertex = cost, worst.vertex
         candidate.tried = len(adversary.cases)
 
@@ -175,10 +187,10 @@ class Search:
             if min(centre_cost, self.best.cost) - bound <= slack or not progress.made(centre_cost - bound):
                 return point if centre is None else centre
             with self._record.timing("master"):
-                point = self._evened(point, bound + slack / 10)
-            point = point if centre is None else (point + centre) / 2
+                leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
+                point = point if centre is None else (point + centre) / 2
+                point = tidied(self.master, point, centre if phase == "relaxed" else None, leeway, phase == "relaxed")
             if phase == "relaxed":
-                point = self._thinned(point)
                 cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
             else:
                 design = self.investment.buildable(point)
@@ -186,22 +198,3 @@ class Search:
                 cost = self.offer(design, slack / 2).cost + unused
             if cost < centre_cost:
                 centre, centre_cost = point, cost
-
-    def _evened(self, point: np.ndarray, enough: float) -> np.ndarray:
-        """Where the cuts cannot tell sites apart, give them the same proportions, as of one large plant."""
-        even, program = point.copy(), self.investment.program
-        for sizes in self.investment.sizes:
-            first = point[sizes[:, 0]]
-            if sizes.shape[1] > 1 and np.count_nonzero(first) > 1:
-                flags = point[self.investment.n_design + self.investment.site[sizes[:, 0]]] * (first > 0)
-                even[sizes] = np.outer(flags / flags.sum(), point[sizes].sum(axis=0))
-        if np.allclose(even, point, rtol=1e-9, atol=0) or not program.allows(even):
-            return point
-        return even if self.master.estimate(even) <= enough else point
-
-    def _thinned(self, point: np.ndarray) -> np.ndarray:
-        thin = point.copy()
-        for sizes, flags in zip(self.investment.sizes, self.investment.flags_by_resource, strict=True):
-            negligible = (point[sizes] <= _NEGLIGIBLE_SHARE * point[sizes].sum(axis=0) / 10).all(axis=1)
-            thin[sizes[negligible]] = thin[flags[negligible]] = 0
-        return thin

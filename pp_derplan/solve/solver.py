@@ -16,6 +16,7 @@ from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import Proof
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.safe_side import safe_side_candidate
 from pp_derplan.solve.search import Candidate, Search
 from pp_derplan.solve.stalling import Progress
 
@@ -23,7 +24,7 @@ from pp_derplan.solve.stalling import Progress
 Preference = Callable[[Adversary, Candidate, float], np.ndarray]
 
 #: The share of the gap that the search aims for where a proof needs the rest, and where none does.
-_SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.3, 0.9
+_SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.6, 0.9
 #: A gap of zero would ask for more than the LPs' tolerances can give.
 _LEAST_GAP = 1e-7
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
@@ -71,7 +72,7 @@ class Solver:
         self._search_gap = self._gap * (_SEARCH_SHARE if len(self.problem.budgets) else _SEARCH_SHARE_ALONE)
         self._proven: list[Proven] = []
         self._preferred: list[tuple[Candidate, Candidate]] = []
-        self.record.upper = math.inf
+        self.record.upper, self._tried_safe_side = math.inf, False
         with self._clock.suspended():
             self.search.restart(keep_cuts)
             self._enter(self.search.best, self._prover(self.search.best).trivial())
@@ -80,7 +81,7 @@ class Solver:
         """The best design, not yet proven."""
         with self._clock.share(0.6):
             if self._accelerate:
-                self.search.run(max(self._search_gap, rough_gap))
+                self.search.run(max(self._search_gap, rough_gap), rounds=2)
             else:
                 self._plain_loop()
         with self._clock.share(0.3):
@@ -112,6 +113,9 @@ class Solver:
             self._prove_and_search(exact=False)
             if small:
                 self._prove_and_search(exact=True)
+        elif self._accelerate:
+            with self._clock.share(0.4):
+                self.search.run(self._search_gap)
         has_rivals = len(problem.stages[0].rivals) > 0
         if has_rivals and not self.closed and (problem.surplus_costs or (robust and problem.fixed_modes)):
             self._choose_modes(problem.investment.built(self._favourites()[0].design), small)
@@ -121,29 +125,47 @@ class Solver:
             self._prove_and_search(exact=small)
 
     def _prove_and_search(self, exact: bool) -> None:
-        progress = Progress(patience=3)
+        """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
+        progress, tried = Progress(patience=8), []
         while not self.closed and progress.made(self.record.upper - self.record.lower):
-            n_cases = len(self.adversary.cases)
             for candidate in self._favourites():
-                if not self.closed and len(self.adversary.cases) == n_cases:
+                if not (self.closed or any(candidate is other for other in tried)):
+                    tried.append(candidate)
                     self._certify(candidate, exact)
-            if self.closed or (len(self.adversary.cases) == n_cases and not self._narrow_search()):
+            if self.closed:
                 return
-            with self._clock.share(0.6):
-                self.search.run(self._search_gap)
+            best = self.search.best
+            if not exact and self.problem.gap(best.cost, self.record.upper) > self._gap:
+                self._try_safe_side()
+            # Where the proof alone misses the gap, the search need only be well within what the proof reached.
+            lost = self.problem.gap(best.cost, self.record.upper)
+            wanted = 0.9 * (self._gap - lost) if lost < 0.9 * self._gap else max(lost / 8, self._gap / 20)
+            wanted = min(wanted, self._gap * _SEARCH_SHARE) if lost < self._gap else wanted
+            if self.problem.gap(self.record.lower, best.cost) > wanted and not self.search.stalled and not self.closed:
+                with self._clock.share(0.8):
+                    self.search.run(wanted, rounds=2)
+            elif any(self._favourites()[-1] is other for other in tried):
+                return
 
-    def _narrow_search(self) -> bool:
-        """Ask more of the search, if it met its gap and the proof has left room for a smaller one to do."""
-        best, problem = self.search.best, self.problem
-        left = self._gap - problem.gap(best.cost, self.record.upper)
-        if left <= self._gap / 50 or problem.gap(self.record.lower, best.cost) > self._search_gap:
-            return False
-        self._search_gap = min(left, self._search_gap) / 2
-        return True
+    def _try_safe_side(self) -> None:
+        """A design sized for the proof's own restriction costs a little more, but is proven at once."""
+        if self._tried_safe_side:
+            return
+        self._tried_safe_side = True
+        lost = self.problem.gap(self.search.best.cost, self.record.upper)
+        safe = safe_side_candidate(
+            self.search, self._milp, self.record, self._clock, max(self._gap, min(lost, 0.01) / 5) / 2
+        )
+        if safe is not None:
+            self.search.confirm(safe, self.search.slack(self._gap) / 10)
+            self.search.candidates.append(safe)
+            for candidate in self._favourites(safe):
+                if not self.closed:
+                    self._certify(candidate)
 
-    def _favourites(self) -> list[Candidate]:
+    def _favourites(self, candidate: Candidate | None = None) -> list[Candidate]:
         """The caller's version of the best candidate, if it costs about the same, and then that candidate itself."""
-        best = self.search.best
+        best = candidate or self.search.best
         for original, preferred in self._preferred:
             if original is best:
                 return (
@@ -167,7 +189,7 @@ class Solver:
             self._preferred.append((best, preferred))
             return [preferred]
         self._preferred.append((best, preferred))
-        return self._favourites()
+        return self._favourites(best)
 
     def _prover(self, candidate: Candidate) -> Prover:
         return Prover(self.adversary, self._milp, self._clock, candidate)

@@ -87,10 +87,10 @@ def _worst(rows: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 def safe_box(
     part: Subproblem, exposure: Exposure, references: Sequence[tuple[np.ndarray, float]], clock: Clock
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """[2, column]: boxes that suit some cases, given as upper bounds with weights. Also the first case's operation."""
+) -> np.ndarray:
+    """[2, column]: boxes that suit some cases, given as upper bounds with weights."""
     if not exposure.steps:
-        return exposure.full, None
+        return exposure.full
     program, stage = part.program, part.stage
     boxed = np.concatenate([columns for columns, *_ in exposure.steps])
     least, most = part.upper_range
@@ -113,7 +113,7 @@ def safe_box(
         box[1, costly] = values[high[costly]]
         box = np.clip(box, *exposure.full)
         if not (broken := exposure.broken(box, held)):
-            return exposure.widened(box), cases[0]
+            return exposure.widened(box)
         held.update(broken)
         rows, room, _ = stage.limit_rows(part.network, np.array(broken))
         columns = np.where(rows.data > 0, high[rows.indices], low[rows.indices])

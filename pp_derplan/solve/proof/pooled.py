@@ -5,7 +5,7 @@ at most one. In such a programme the prices rise with every demand and fall with
 solves, at the two corners of the set, bound all prices in all cases, whatever the sign of the tariff.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,17 +43,17 @@ class Pooled:
 def pool(
     parts: list[Subproblem],
     budgets: BudgetSet,
-    vertex: np.ndarray,
+    vertices: Sequence[np.ndarray],
     losers: list[np.ndarray],
     clock: Clock,
     each: Callable,
 ) -> Pooled | None:
-    """Restrict the operation around that at a dear vertex. None if no boxes were found that suit every case.
+    """Restrict the operation around that at some dear vertices. None if no boxes were found that suit every case.
 
     ``losers`` names the rival to close, in the steps where closing one is needed.
     """
     try:
-        flows = list(each(lambda part, closed: _restricted(part, vertex, closed[part.places], clock), parts, losers))
+        flows = list(each(lambda part, closed: _restricted(part, vertices, closed[part.places], clock), parts, losers))
     except Infeasible:
         return None
     if not all(flow.is_flow() for flow in flows):
@@ -71,13 +71,15 @@ def pool(
             flow.settle(now_made, now_left)
 
 
-def _restricted(part: Subproblem, vertex: np.ndarray, losers: np.ndarray, clock: Clock) -> "_Flow":
+def _restricted(part: Subproblem, vertices: Sequence[np.ndarray], losers: np.ndarray, clock: Clock) -> "_Flow":
     """Close rivals until no case of the boxed operation uses both of a pair."""
     rivals = part.stage.rivals
     while True:
         least, most = part.upper_range
         surplus = np.where(part.stage.columns.draw.real > 0, least, most)
-        box, _ = safe_box(part, Exposure(part), [(part.upper_at(vertex), 1), (surplus, _SURPLUS_WEIGHT)], clock)
+        references = [(part.upper_at(vertex), 1 / len(vertices)) for vertex in vertices]
+        exposure = Exposure(part)
+        box = safe_box(part, exposure, [*references, (surplus, _SURPLUS_WEIGHT)], clock)
         forced = box[0, rivals] > IDLE
         clashing = forced.all(axis=1)
         box[1, rivals[forced[:, ::-1] & ~forced]] = box[0, rivals[forced[:, ::-1] & ~forced]]

@@ -1,11 +1,12 @@
 """Proves upper bounds on a candidate's cost. Each proof is valid wherever it is stopped."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from pp_derplan.solve.adversary import Adversary, Modes
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, OutOfTime
 from pp_derplan.solve.exclusion import losers, operate_exclusively
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.proof.branching import branch_on_prices
@@ -14,9 +15,12 @@ from pp_derplan.solve.proof.nodal import nodal_problem
 from pp_derplan.solve.proof.pooled import Pooled, pool
 from pp_derplan.solve.proof.subproblem import Proof, shed_everything, subproblems
 from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.stalling import Progress
 
 #: The branch-and-bound nodes of one subproblem MILP, times its moves: small problems finish, large ones give up soon.
 _NODES_TIMES_MOVES = 2_000_000
+#: The most cases that the boxes are fitted to. Their LP grows with each.
+_REFERENCES = 5
 #: Relaxed and exclusive operation that differ by less than this share cost the same.
 _SAME_COST = 1e-8
 
@@ -37,13 +41,21 @@ class Prover:
         return Proof(self._exclusive()[0])
 
     def by_branching(self, enough: float, slack: float) -> Proof:
-        if (pooled := self._pooled()) is None:
-            return Proof(math.inf)
-        proof = branch_on_prices(pooled.dual, enough, slack, self._clock)
-        return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
+        """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
+        vertices, bound, progress = [self._candidate.vertex], math.inf, Progress(patience=2)
+        found = self._candidate.cost - self._problem.investment.cost(self._candidate.design)
+        with suppress(OutOfTime):
+            while len(vertices) <= _REFERENCES and (pooled := self._pooled(vertices)) is not None:
+                proof = branch_on_prices(pooled.dual, enough, slack, self._clock)
+                bound, vertex = min(bound, proof.bound), pooled.vertex(proof.vertices[0])
+                known = any(np.array_equal(vertex, other) for other in vertices)
+                vertices.append(vertex)
+                if known or bound <= max(enough, found + 2 * slack) or not progress.made(bound - found):
+                    break
+        return Proof(bound, tuple(vertices[1:]))
 
     def by_pooled_milp(self, slack: float) -> Proof:
-        if (pooled := self._pooled()) is None:
+        if (pooled := self._pooled([self._candidate.vertex])) is None:
             return Proof(math.inf)
         proof = self._solve(pooled.dual, -math.inf, slack)
         return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
@@ -63,11 +75,9 @@ class Prover:
         solution = self._milp.solve(dual.program, Effort(slack, nodes, enough=-enough))
         return Proof(-solution.bound, () if solution.values is None else (solution.values[dual.moves] > 0.5,))
 
-    def _pooled(self) -> Pooled | None:
+    def _pooled(self, vertices: list[np.ndarray]) -> Pooled | None:
         modes = self._candidate.modes or self._exclusive()[1]
-        return pool(
-            self._parts, self._problem.budgets, self._candidate.vertex, list(modes), self._clock, self._adversary.each
-        )
+        return pool(self._parts, self._problem.budgets, vertices, list(modes), self._clock, self._adversary.each)
 
     def _exclusive(self) -> tuple[float, Modes]:
         """The cost of exclusive operation in the candidate's worst case, and its modes."""
