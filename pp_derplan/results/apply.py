@@ -1,6 +1,7 @@
 """Writes a plan into its net, as ordinary sgen and storage elements."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from pp_derplan.results.installed import installed_sites
 from pp_derplan.results.plan import Plan
 from pp_derplan.results.simbench_rows import name_profiles
 
+#: In MW and MWh. Saving a net as JSON rounds a size by less.
+_SAME_SIZE = 1e-9
 _COST_TABLES = ("poly_cost", "pwl_cost")
 _EDITED = ("sgen", "storage", "res_sgen", "res_storage", "controller", "group", *_COST_TABLES)
 
@@ -73,8 +76,7 @@ def already_applied(net: pandapowerNet, sites: Sites) -> Applied | None:
         (pv[["bus", "sn_mva"]], sites.pv[["bus", "p_mw"]]),
         (storage[["bus", "sn_mva", "max_e_mwh"]], sites.storage[["bus", "max_p_mw", "max_e_mwh"]]),
     )
-    # JSON keeps fifteen decimals of a size, so sizes are compared to within rounding.
-    same = all(a.shape == b.shape and np.allclose(a.to_numpy(float), b.to_numpy(float), rtol=1e-9) for a, b in pairs)
+    same = all(a.shape == b.shape and (abs(a.to_numpy(float) - b.to_numpy(float)) < _SAME_SIZE).all() for a, b in pairs)
     untouched = all((rows.in_service & (rows.scaling == 1)).all() for rows in (pv, storage))
     return applied if same and untouched else None
 
@@ -89,7 +91,10 @@ def _remove(net: pandapowerNet, table: str, rows: pd.Index) -> None:
     if rows.empty:
         return
     release(net, table, rows)
-    pp.detach_from_groups(net, table, rows)
+    with warnings.catch_warnings():
+        # pandapower's own chained assignment, which the user can do nothing about.
+        warnings.simplefilter("ignore", FutureWarning)
+        pp.detach_from_groups(net, table, rows)
     for name in _COST_TABLES:
         net[name] = net[name][~((net[name].et == table) & net[name].element.isin(rows))].copy()
     for name in (table, f"res_{table}"):

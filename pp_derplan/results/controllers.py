@@ -32,7 +32,7 @@ def attach_operation(
     *,
     existing: bool = True,
     time_steps: Iterable[Any] | None = None,
-) -> list[Any]:
+) -> list[int] | pd.DatetimeIndex:
     """Operate a plan over a history, and add ``ConstControl`` controllers that replay it in ``run_timeseries``.
 
     The plan is applied first, unless it is already. A second call replaces the first's controllers.
@@ -63,7 +63,8 @@ def attach_operation(
                 series.append((table, "p_mw", dispatch[quantity].set_axis(rows, axis=1)))
         for table, variable, values in series:
             _drive(draft, table, variable, values)
-    return labels.tolist()
+    # run_timeseries takes time stamps as an index, but not as a list.
+    return labels if isinstance(labels, pd.DatetimeIndex) else labels.tolist()
 
 
 def _time_steps(net: pandapowerNet, times: pd.DatetimeIndex, given: Iterable[Any] | None) -> pd.Index:

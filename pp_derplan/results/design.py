@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pp_derplan.errors import InputError, Problems
-from pp_derplan.options import read_options
+from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.options import Options, read_options
 from pp_derplan.results.plan import Plan
 
 #: The columns that give a site's size, in the order in which they are typed.
@@ -15,7 +15,7 @@ SIZES = {"pv": ("p_mw",), "storage": ("max_p_mw", "max_e_mwh")}
 #: The name of an index that only counts the sites, and so refers to no candidate.
 COUNTED = "site"
 
-Sizes = Mapping[int, Any] | pd.Series | pd.DataFrame | None
+Sizes: TypeAlias = Mapping[int, Any] | pd.Series | pd.DataFrame | None
 
 
 class Design:
@@ -62,7 +62,11 @@ def as_design(plan: PlanLike) -> Design:
             for sizes, candidates in ((plan.pv, plan.pv_candidates), (plan.storage, plan.storage_candidates))
         )
         return Design(pv, storage, **plan.options)
-    if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan) and "bus" not in plan:
+    if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan):
+        known = [*SIZES, *asdict(Options())]
+        Problems(
+            f"The design has a key {key!r}. {suggestion(key, known)}" for key in plan if key not in known
+        ).raise_if_any()
         return Design(**plan)
     raise InputError(
         f"plan is a {type(plan).__name__} that holds no design. Give a Plan, a Design, or a dict such as "

@@ -1,6 +1,7 @@
 """The sites of a plan or a design in a given net, checked and with every parameter filled in."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,7 @@ def _completed(resource: str, given: Table, candidates: pd.DataFrame, buses: pd.
     # What may be built is no limit on what is built, and the buses and sizes are checked above.
     neutral = {column: 0 for column in kind.numbers if column.startswith("min_size") or column in _LARGEST}
     rows = pd.DataFrame({**cells, **neutral, "bus": 0, cost: np.where(has_cost, cells[cost], 0)}, index=given.index)
-    checked = _checked(kind, Table(given.name, rows, given.problems), pd.Index([0]))
+    checked = _checked(replace(kind, table=given.name), Table(given.name, rows, given.problems), pd.Index([0]))
     sites = checked.assign(bus=bus, **sizes, **{cost: checked[cost].where(has_cost)})
     return sites[sizes[SIZES[resource][-1]] > 0]
 

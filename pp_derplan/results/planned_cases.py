@@ -1,19 +1,25 @@
 """A plan's own cases, with what validation needs beyond their dispatch: their demand, weights and shedding."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from pp_derplan.errors import InputError
 from pp_derplan.model.formulations import formulate
 from pp_derplan.model.inputs import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.results.finance import Assets
 from pp_derplan.results.history import Stretch
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation
 from pp_derplan.results.own_cases import own_dispatch
 from pp_derplan.results.plan import Plan
+
+#: The same sum in another order differs by far less, and an edit by hand by far more.
+_SAME_CAPEX = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class _Witness(Operator):
 
 def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
     """Only the cases of the plan's dispatch count toward a year. The others are checked, and weigh nothing."""
+    _require_planned_sizes(operator, plan)
     # Refuses a net that has gained elements since the plan was made.
     operator.node_demand_mva(plan.dispatch.iloc[:1])
     witness = _Witness(operator.feeder, operator.sites, operator.options, operator.limits)
@@ -47,6 +54,16 @@ def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
     columns = zip(*(vars(steps).values() for steps in (*costed, *witness.horizons)), strict=True)
     joined = Steps(*(np.concatenate(column) for column in columns))
     return Stretch(joined, dispatch), Operation(dispatch, hours, plan.operating_cost, shedding)
+
+
+def _require_planned_sizes(operator: Operator, plan: Plan) -> None:
+    """A plan's tables can be edited, which shows in the overnight cost."""
+    assets = Assets.of(operator.sites, operator.options)
+    if not math.isclose(assets.capex.sum(), plan.capex, rel_tol=_SAME_CAPEX):
+        raise InputError(
+            "plan.pv, plan.storage: the sizes have been edited, so the plan's dispatch is no longer theirs. "
+            "Give profiles to check them over a history."
+        )
 
 
 def _in_worst_case(steps: Steps, operator: Operator, worst_case: pd.DataFrame) -> Steps:

@@ -28,9 +28,11 @@ def summarise(validation: "Validation") -> Summary:
     if validation.ok and len(validation.shedding):
         verdict += ", but only because load is shed"
     columns = {"nothing built": validation} if baseline is None else {"plan": validation, "nothing built": baseline}
-    notes = [f"runpp has confirmed the worst {steps.confirmed.sum()} steps."]
+    notes = [f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
     if not all(column.steps.converged.all() for column in columns.values()):
         notes.append("Voltages, loadings and losses leave out the steps that diverged.")
+    if baseline is not None and (validation.violations.kind != DIVERGED).any():
+        notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     notes.append("With nothing built, no load is shed and no generation curtailed.")
     return Summary(
         f"AC power flow of {len(steps):,} steps of {scope}: {verdict}",
@@ -47,7 +49,7 @@ def warnings(validation: "Validation") -> list[str]:
         worst = shedding.loc[shedding.unserved_mw.idxmax()]
         amount = f"{energy_text(validation.unserved_mwh)} MWh a year"
         found.append(
-            f"LOAD IS SHED in {count_steps(shedding):,} steps, "
+            f"LOAD IS SHED in {_steps(count_steps(shedding))}, "
             f"{amount if validation.unserved_mwh else 'all in cases that do not count toward the yearly figures'}. "
             f"The most: {worst.unserved_mw:.3g} MW of {worst.element} {worst['index']} at bus {worst.bus}, "
             f"{_when(worst)} (binding: {worst.limit}). The table shedding lists all."
@@ -62,13 +64,17 @@ def count_steps(rows: pd.DataFrame) -> int:
 
 def _violated(kind: str, rows: pd.DataFrame) -> str:
     if kind == DIVERGED:
-        return f"The power flow diverges in {len(rows):,} steps, first {_when(rows.iloc[0])}."
+        return f"The power flow diverges in {_steps(len(rows))}, first {_when(rows.iloc[0])}."
     words, unit = _WORDS[kind]
     worst = rows.loc[(rows.value - rows.limit).abs().idxmax()]
     return (
-        f"{words} in {count_steps(rows):,} steps. The worst: {worst.value:.6g} {unit} against {worst.limit:.6g} {unit} "
+        f"{words} in {_steps(count_steps(rows))}. The worst: {worst.value:.6g} {unit} against {worst.limit:.6g} {unit} "
         f"at {worst.element} {worst['index']}, {_when(worst)}."
     )
+
+
+def _steps(count: int) -> str:
+    return "1 step" if count == 1 else f"{count:,} steps"
 
 
 def _when(row: Any) -> str:
