@@ -1,0 +1,136 @@
+"""Small random feeders in which limits bind, as plain numbers and as the planner's inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pp_derplan as dp
+
+VN_KV = 20
+DAYS = {"2021-06-01": 0.6, "2021-06-03": 0.4}
+TRAITS = ("voltage", "rating", "import", "export", "negative", "generation", "paid", "reverse", "prosumer", "angle")
+
+
+@dataclass
+class Case:
+    parent: list
+    r_ohm: np.ndarray
+    x_ohm: np.ndarray
+    rating_mva: np.ndarray
+    min_vm_pu: float
+    max_vm_pu: float
+    max_import_mw: float
+    max_export_mw: float
+    load_buses: list
+    q_per_p: np.ndarray
+    sgen_bus: int
+    #: [day, step] or [day, step, load], for three days of which DAYS represent all.
+    load_mw: np.ndarray
+    sgen_mw: np.ndarray
+    pv_pu: np.ndarray
+    price: np.ndarray
+    export_price: np.ndarray
+    pv: dict
+    storage: dict
+    options: dict
+
+    @property
+    def step_hours(self):
+        return 24 / self.price.shape[1]
+
+
+def random_case(seed, traits=(), n_steps=3, n_loads=2):
+    rng = np.random.default_rng(seed)
+    parent = [-1, 0, 1, int(rng.integers(1, 3)), int(rng.integers(1, 4))]
+    length_km = np.r_[0, rng.uniform(3, 7, 4)]
+    shape = (3, n_steps)
+    day = (np.arange(n_steps) + 0.5) / n_steps
+    load_mw = rng.uniform(0.3, 1.3, (*shape, n_loads)) * (0.6 + day)[:, None] * 2 / n_loads
+    if "prosumer" in traits:
+        load_mw[:, n_steps // 2, 0] -= 1.1
+    price = rng.uniform(0.7, 1.3, shape) * (50 + 260 * day**2)
+    if "negative" in traits:
+        price[:, rng.integers(n_steps)] = rng.uniform(-150, -10, 3)
+    exporting = bool({"export", "reverse"} & set(traits))
+    generating = bool({"generation", "paid", "reverse"} & set(traits))
+    sun = np.maximum(np.sin(np.pi * day) - 0.55, 0)
+    options = {"max_pv_sites": 1, "max_storage_sites": int(rng.integers(1, 3)), "unserved_price_per_mwh": 2000}
+    options |= {"curtailment_price_per_mwh": 90} if "paid" in traits else {}
+    options |= {"max_va_degree": 0.15} if "angle" in traits else {}
+    return Case(
+        parent=parent,
+        r_ohm=0.6 * length_km,
+        x_ohm=0.35 * length_km,
+        rating_mva=np.r_[0, rng.uniform(1.0, 2.2, 4)] if "rating" in traits else np.full(5, 30.0),
+        min_vm_pu=rng.uniform(0.955, 0.975) if "voltage" in traits else 0.8,
+        max_vm_pu=rng.uniform(1.004, 1.015) if "reverse" in traits else 1.1,
+        max_import_mw=rng.uniform(1.6, 2.4) if "import" in traits else 50,
+        max_export_mw=rng.uniform(0.5, 3) if exporting else 0,
+        load_buses=[4, 3, 2, 1][:n_loads],
+        q_per_p=rng.uniform(-0.1, 0.5, n_loads),
+        sgen_bus=int(rng.integers(2, 5)),
+        load_mw=load_mw,
+        sgen_mw=rng.uniform(2, 8, shape) * sun * generating,
+        pv_pu=rng.uniform(0.3, 1.6, shape) * sun,
+        price=price,
+        export_price=np.minimum(price, 70 if exporting else 0),
+        pv={
+            "buses": [2, 4],
+            "max_p_mw": 5,
+            "min_size_mw": float(rng.choice([0, 1])),
+            "capex_per_mw": rng.uniform(4e5, 1.3e6),
+            "fixed_capex": 7e4,
+            "op_cost_per_mwh": float(rng.choice([0, 1])),
+        },
+        storage={
+            "buses": [1, 4],
+            "max_p_mw": 1,
+            "max_e_mwh": 8,
+            "capex_per_mwh": rng.uniform(1e5, 5e5),
+            "capex_per_mw": float(rng.choice([0, 3e5])),
+            "fixed_capex": 5e4,
+            "op_cost_per_mwh": float(rng.choice([0, 5])),
+            "soc_percent": float(rng.choice([np.nan, np.nan, 50])),
+        },
+        options=options,
+    )
+
+
+def inputs(case, scale_mw=1, scale_price=1):
+    """The net and the uncertainty. The scales change the units of power and of money, and nothing else."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, VN_KV, min_vm_pu=case.min_vm_pu, max_vm_pu=case.max_vm_pu)
+    pp.create_ext_grid(net, 0, min_p_mw=-case.max_export_mw * scale_mw, max_p_mw=case.max_import_mw * scale_mw)
+    r, x = case.r_ohm[1:] / scale_mw, case.x_ohm[1:] / scale_mw
+    max_i_ka = case.rating_mva[1:] * scale_mw / (3**0.5 * VN_KV)
+    pp.create_lines_from_parameters(net, case.parent[1:], range(1, 5), 1, r, x, 0, max_i_ka)
+    pp.create_loads(net, case.load_buses, p_mw=scale_mw, q_mvar=case.q_per_p * scale_mw)
+    pp.create_sgen(net, case.sgen_bus, p_mw=0)
+
+    def scaled(values):
+        factors = {
+            "max": scale_mw,
+            "min": scale_mw,
+            "fix": scale_mw * scale_price,
+            "cap": scale_price,
+            "op_": scale_price,
+        }
+        return {name: value * factors[name[:3]] if name[:3] in factors else value for name, value in values.items()}
+
+    dp.create_pv_candidates(net, **scaled(case.pv))
+    dp.create_storage_candidates(net, **scaled(case.storage))
+    index = pd.date_range("2021-06-01", periods=case.price.size, freq=pd.Timedelta(hours=case.step_hours))
+    profiles = dp.Profiles(
+        pd.DataFrame(case.load_mw.reshape(len(index), -1) * scale_mw, index),
+        pd.Series(case.pv_pu.ravel(), index),
+        pd.Series(case.price.ravel() * scale_price, index),
+        sgen_p_mw=pd.DataFrame(case.sgen_mw.ravel() * scale_mw, index),
+        export_price_per_mwh=pd.Series(case.export_price.ravel() * scale_price, index),
+    )
+    return net, dp.make_uncertainty(profiles, days=DAYS)
+
+
+def planned(case, method, **options):
+    return dp.run_plan(*inputs(case), method, **{**case.options, "enforce_ac": False, "gap": 1e-5, **options})
