@@ -32,12 +32,14 @@ class AcCheck:
         self._lowest_pu, self._highest_pu = np.full((2, feeder.n_nodes), np.nan)
         self._steps: list[pd.DataFrame] = []
         self._violations: list[pd.DataFrame] = []
+        self._records: dict[str, float] = {}
         self._n_steps = 0
 
     def add(self, node_demand_mva: np.ndarray) -> None:
         ac = solve_ac(self._feeder, node_demand_mva)
         worst = self._worst_steps(ac)
-        self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst]))
+        if len(worst):
+            self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst]))
         self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(ac.vm_pu))
         self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(ac.vm_pu))
         self._steps.append(self._by_step(ac, worst))
@@ -70,15 +72,25 @@ class AcCheck:
         return ac_values(self._feeder, ac, ac.flow_mva.real >= 0)
 
     def _worst_steps(self, ac: AcResult) -> np.ndarray:
-        """Those that give the reported extremes, those that break each kind of limit most, and some that diverged."""
+        """The steps that are the worst so far in some respect, and the first that diverged."""
+        worst = np.flatnonzero(~ac.converged)[:_DIVERGED_TRIED].tolist()
+        for respect, badness in self._badness(ac):
+            step = np.where(ac.converged, badness, -np.inf).argmax()
+            if badness[step] > self._records.get(respect, -np.inf):
+                self._records[respect] = badness[step]
+                worst.append(step)
+        return np.unique(worst).astype(int)
+
+    def _badness(self, ac: AcResult) -> Iterator[tuple[str, np.ndarray]]:
+        """By step, each extreme that is reported, and the excess over each kind of limit that is broken."""
         vm_pu = ac.vm_pu[:, self._feeder.node_of_bus.unique()]
-        scores = [-vm_pu.min(axis=1), vm_pu.max(axis=1), ac.loading_percent.max(axis=1)]
+        yield "lowest voltage", -vm_pu.min(axis=1)
+        yield "highest voltage", vm_pu.max(axis=1)
+        yield "highest loading", ac.loading_percent.max(axis=1)
         for kind, value in self._values(ac).items():
             if broken(kind, value, self._limits).any():
                 limit = self._limits[kind]
-                scores.append((direction(kind) * (value - limit) / size_of(limit)).max(axis=1))
-        worst = [np.where(ac.converged, score, -np.inf).argmax() for score in scores]
-        return np.unique([*worst, *np.flatnonzero(~ac.converged)[:_DIVERGED_TRIED]])
+                yield kind, (direction(kind) * (value - limit) / size_of(limit)).max(axis=1)
 
     def _overrule(self, ac: AcResult, steps: np.ndarray, judged: AcResult) -> None:
         apart_pu = np.nan_to_num(abs(ac.vm_pu[steps] - judged.vm_pu)).max()

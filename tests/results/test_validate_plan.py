@@ -123,6 +123,7 @@ def test_stretches_of_any_length_give_the_same_result(monkeypatch):
     assert whole.shedding.step.unique().tolist() == [1, 2, 4, 5, 6]
     for name in ("dispatch", "violations", "shedding", "buses"):
         pd.testing.assert_frame_equal(getattr(daily, name), getattr(whole, name), atol=1e-6)
+    assert daily.baseline.steps.confirmed.iloc[6]
     assert daily.unserved_mwh == pytest.approx(whole.unserved_mwh)
 
 
