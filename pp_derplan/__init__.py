@@ -11,6 +11,7 @@ from pp_derplan.candidates import (
     create_storage_candidate,
     create_storage_candidates,
 )
+from pp_derplan.cli.study_file import read_study
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
@@ -55,6 +56,7 @@ __all__ = [
     "measure_regret",
     "plotting",
     "read_profile",
+    "read_study",
     "run_plan",
     "run_plans",
     "sweep_budgets",

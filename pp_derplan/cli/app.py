@@ -1,0 +1,104 @@
+"""The commands and their arguments. Each imports its work when called, so that none waits for what another needs."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pp_derplan.cli.console import plain_messages
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 for success, 2 for bad input, 3 for a plan that sheds load or fails the AC check.",
+)
+
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one here.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in that folder.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"pp-derplan {metadata.version('pp_derplan')} (pandapower {metadata.version('pandapower')})")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Plan where to build PV and batteries in a pandapower net, and how large."""
+
+
+@app.command()
+def demo(out: Out = None, overwrite: Overwrite = False) -> None:
+    """Plan the IEEE 33-bus feeder, and check a year in AC."""
+    with plain_messages():
+        from pp_derplan.cli.run import run_demo
+
+        raise typer.Exit(run_demo(out, overwrite))
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]) -> None:
+    """Write a commented study.toml and its data, to edit."""
+    with plain_messages():
+        from pp_derplan.cli.starter import write_starter
+
+        write_starter(folder)
+
+
+@app.command()
+def check(study: Study) -> None:
+    """Read a study and say what was understood; solve nothing."""
+    with plain_messages():
+        from pp_derplan.cli.check import check_study
+
+        check_study(study)
+
+
+@app.command()
+def run(
+    study: Study,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    skip_history: Annotated[
+        bool, typer.Option("--skip-history", help="Check only the plan's own cases in AC, not the whole history.")
+    ] = False,
+) -> None:
+    """Plan a study; write the plan, net, tables and report.
+
+    Ctrl-C stops the search and writes the best plan so far.
+    """
+    with plain_messages():
+        from pp_derplan.cli.run import run_study
+
+        raise typer.Exit(run_study(study, out, overwrite, with_history=not skip_history))
+
+
+@app.command()
+def batch(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Study files, with or without [vary].")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The batch's folder. It is brought up to date.")],
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Plan on this Dask cluster.")] = None,
+) -> None:
+    """Plan many studies or variants; write a summary table.
+
+    Run again, it skips the cases whose inputs are unchanged.
+    """
+    with plain_messages():
+        from pp_derplan.cli.batch import run_batch
+
+        raise typer.Exit(run_batch(studies, out, workers, scheduler))
+
+
+def main() -> None:
+    app(prog_name="pp-derplan")

@@ -1,0 +1,116 @@
+"""``pp-derplan batch``: study files become the cases of ``run_plans``."""
+
+import glob
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from pp_derplan.batch import Case, run_plans
+from pp_derplan.cli.console import Status, say
+from pp_derplan.cli.study_file.study import load, plan_options
+from pp_derplan.cli.study_file.vary import Variant, read_variants
+from pp_derplan.errors import InputError, PlanningWarning
+
+#: The columns that fit a terminal, each with its format.
+_SHOWN = {
+    "status": "{}",
+    "pv_mw": "{:.4g}",
+    "storage_mwh": "{:.4g}",
+    "cost": "{:,.0f}",
+    "saving": "{:,.0f}",
+    "gap": "{:.2%}",
+    "holds_in_ac": "{}",
+}
+
+
+def run_batch(paths: list[Path], out: Path, workers: int | None, scheduler: str | None) -> Status:
+    if workers is not None and scheduler is not None:
+        raise InputError("Both --workers and --scheduler are given. Leave out --workers: the cluster has its own.")
+    if (out / "summary.csv").exists() and not (out / "rows").is_dir():
+        raise InputError(f"{out} has a summary.csv that no batch wrote. Give another folder with --out.")
+    cases = [case for name, path in _named(paths).items() for case in _cases(name, path)]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed", PlanningWarning)  # Each is shown below.
+            table = run_plans(cases, out=out, workers=workers, client=scheduler)
+    except KeyboardInterrupt:
+        say(f"Interrupted. The finished cases are in {out}; run the same command to go on.", err=True)
+        return Status.INTERRUPTED
+    _show(table, out)
+    if (table.status == "failed").any():
+        return Status.BAD_INPUT
+    broken = (table.unserved_mwh > 0) | table.holds_in_ac.eq(False).fillna(False)
+    return Status.LIMITS_BROKEN if broken.any() else Status.SUCCESS
+
+
+def _named(paths: list[Path]) -> dict[str, Path]:
+    """By the file's name without its suffix. Files of one name are told apart by their folders."""
+    by_place = {path.resolve(): path for given in paths for path in _matches(given)}
+    stems = [path.stem for path in by_place]
+    if len(set(stems)) == len(stems):
+        return dict(zip(stems, by_place.values(), strict=True))
+    common = os.path.commonpath(list(by_place))
+    return {place.relative_to(common).as_posix().removesuffix(".toml"): path for place, path in by_place.items()}
+
+
+def _matches(path: Path) -> list[Path]:
+    """Windows leaves wildcards to the program."""
+    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
+
+
+def _cases(name: str, path: Path) -> Iterator[Case]:
+    try:
+        variants = read_variants(path)
+    except InputError as error:
+        yield Case.lazy(name, partial(_raise, error))
+        return
+    loader = None
+    for variant in variants:
+        study, options = _split(variant)
+        # Cases that share a loader are read once.
+        if loader is None or repr(loader.args) != repr((study,)):
+            loader = partial(_net_and_data, study)
+        case = Case.lazy(f"{name}, {variant.label}" if variant.choices else name, loader, **options)
+        case.varied = {key: _as_cell(value) for key, value in variant.choices.items()}
+        yield case
+
+
+def _split(variant: Variant) -> tuple[Variant, dict[str, Any]]:
+    """The variant without its options, and those. Unknown ones stay in it, for its reader to report."""
+    table = variant.document.get("plan", {})
+    if not isinstance(table, dict):
+        return variant, {}
+    options = plan_options(table)
+    unknown = {name: value for name, value in table.items() if name not in options}
+    return replace(variant, document=variant.document | {"plan": unknown}, choices={}), options
+
+
+def _as_cell(value: object) -> object:
+    return str(value) if isinstance(value, list | dict) else value
+
+
+def _net_and_data(variant: Variant) -> tuple:
+    study = load(variant)
+    return study.net, study.uncertainty
+
+
+def _raise(error: InputError) -> NoReturn:
+    raise error
+
+
+def _show(table: pd.DataFrame, out: Path) -> None:
+    cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in _SHOWN.items()}
+    say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
+    for column, label in (("warnings", "Warning"), ("reason", "Error")):
+        for text, cases in table[table[column] != ""].groupby(column, sort=False):
+            others = f" (and {len(cases) - 1} more)" if len(cases) > 1 else ""
+            say(f"{label}: {cases.index[0]}{others}: {text}", err=True)
+    n_failed, n_reused = (table.status == "failed").sum(), table.reused.sum()
+    counts = f"{len(table) - n_failed - n_reused} planned, {n_reused} unchanged, {n_failed} failed"
+    say(f"\n{counts}. The whole table is {out / 'summary.csv'}.")

@@ -1,0 +1,53 @@
+"""What the terminal shows, and the exit statuses."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+import typer
+
+from pp_derplan.errors import InputError, PlanningError, PlanningWarning
+
+
+class Status(IntEnum):
+    SUCCESS = 0
+    FAILURE = 1
+    BAD_INPUT = 2
+    LIMITS_BROKEN = 3
+    #: What a shell reports after Ctrl-C.
+    INTERRUPTED = 130
+
+
+def say(text: object, *, err: bool = False) -> None:
+    """Names from a net may hold signs that not every console can print."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    typer.echo(str(text).encode(encoding, errors="replace").decode(encoding), err=err)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings and the planner's errors as lines of text. Any other error is a bug, and keeps its traceback."""
+    shown = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"Warning: {message}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", PlanningWarning)
+        # These are meant for the programmers of the libraries' callers.
+        warnings.simplefilter("ignore", FutureWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.showwarning = show_once
+        try:
+            yield
+        except PlanningError as error:
+            say(f"Error: {error}", err=True)
+            raise typer.Exit(Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILURE) from None
+        except KeyboardInterrupt:
+            say("Interrupted.", err=True)
+            raise typer.Exit(Status.INTERRUPTED) from None

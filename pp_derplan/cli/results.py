@@ -1,0 +1,72 @@
+"""The files that a run leaves."""
+
+import copy
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.cli.study_file import StudyFile
+from pp_derplan.report import write_report
+from pp_derplan.results.apply import apply_plan
+from pp_derplan.results.evaluation import Evaluation
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import Validation
+
+_PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections")
+_AC_TABLES = ("steps", "buses", "violations", "shedding")
+_TABLES = ("pv_sites", "storage_sites", *_PLAN_TABLES, *(f"ac_{name}" for name in _AC_TABLES), "evaluation")
+NAMES = ("plan.json", "net.json", "report.html", *(f"{name}.csv" for name in _TABLES))
+#: A spreadsheet takes a cell that begins so for a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_results(
+    folder: Path, study: StudyFile, plan: Plan, validation: Validation, evaluation: Evaluation | None
+) -> None:
+    plan.to_json(folder / "plan.json")
+    net = copy.copy(study.net)
+    apply_plan(net, plan)
+    pp.to_json(net, str(folder / "net.json"))
+    tables = {
+        "pv_sites": _sites(plan.pv, plan.pv_candidates, net),
+        "storage_sites": _sites(plan.storage, plan.storage_candidates, net),
+        **{name: getattr(plan, name) for name in _PLAN_TABLES},
+        **{f"ac_{name}": getattr(validation, name) for name in _AC_TABLES},
+        **({} if evaluation is None else {"evaluation": evaluation.table.rename_axis("figure")}),
+    }
+    for name, table in tables.items():
+        _write_csv(folder / f"{name}.csv", table)
+    profiles = None if evaluation is None else study.profiles
+    write_report(
+        folder / "report.html",
+        study.net,
+        plan,
+        profiles,
+        validation=validation,
+        evaluation=evaluation,
+        title=study.title,
+    )
+
+
+def _sites(built: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    return built.assign(name=candidates["name"], bus_name=built.bus.map(net.bus["name"])).rename_axis("candidate")
+
+
+def _write_csv(path: Path, table: pd.DataFrame) -> None:
+    """With one row of headings, and the byte-order mark by which Excel knows UTF-8."""
+    flat = table.set_axis([_heading(label) for label in table.columns], axis=1)
+    if any(flat.index.names) or isinstance(flat.index, pd.DatetimeIndex):
+        flat = flat.reset_index(names=[name or "time" for name in flat.index.names])
+    for column in flat.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        flat[column] = flat[column].map(_as_text)
+    flat.rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8-sig")
+
+
+def _heading(label: object) -> str:
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell

@@ -1,0 +1,72 @@
+"""``pp-derplan run`` and ``pp-derplan demo``: plan, check in AC, write."""
+
+from pathlib import Path
+
+from pp_derplan import examples
+from pp_derplan.cli.console import Status, say
+from pp_derplan.cli.folder import Folder, unused_name
+from pp_derplan.cli.results import NAMES, write_results
+from pp_derplan.cli.study_file import StudyFile, read_study
+from pp_derplan.errors import PlanningError
+from pp_derplan.planning.run import run_plan
+from pp_derplan.results.evaluation import Evaluation, evaluate_plan
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import validate_plan
+from pp_derplan.solve.clock import Clock
+from pp_derplan.uncertainty import make_uncertainty
+
+
+def run_demo(out: Path | None, overwrite: bool) -> Status:
+    folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite)
+    profiles = examples.ieee33_profiles()
+    study = StudyFile(
+        "IEEE 33-bus feeder", examples.ieee33_net(), profiles, make_uncertainty(profiles), examples.ieee33_options()
+    )
+    return _run(study, folder, with_history=True)
+
+
+def run_study(path: Path, out: Path | None, overwrite: bool, *, with_history: bool) -> Status:
+    study = read_study(path)
+    folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, *study.files.values())
+    say("\n".join([*study.notes, ""]))
+    return _run(study, folder, with_history=with_history)
+
+
+def _results_folder(path: Path, overwrite: bool, *inputs: Path) -> Folder:
+    folder = Folder(path, NAMES, replace=overwrite, remedy="Give another folder with --out, or add --overwrite.")
+    folder.require_writable(inputs)
+    return folder
+
+
+def _run(study: StudyFile, folder: Folder, *, with_history: bool) -> Status:
+    say(f"Planning {study.title}. Ctrl-C stops the search and keeps the best plan so far.", err=True)
+    plan = run_plan(study.net, study.uncertainty, **study.options)
+    plan.provenance["files_sha256"] = study.sha256
+    say(f"\n{plan}\n")
+    evaluation, status = _over_history(study, plan) if with_history else (None, Status.SUCCESS)
+    # Little work is left, and without it there is no result: only a second Ctrl-C stops it.
+    with Clock().catching_interrupts():
+        validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
+        with folder.filled() as draft:
+            write_results(draft, study, plan, validation, evaluation)
+    say(f"\n{validation}" if evaluation is None else f"\n{validation}\n\n{evaluation}")
+    say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
+    sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
+    return status if sound else Status.LIMITS_BROKEN
+
+
+def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Status]:
+    """A history that is not finished must not cost the plan."""
+    instead = "Only the plan's own cases are checked."
+    if plan.status == "interrupted":
+        say(f"The search was interrupted. {instead}", err=True)
+        return None, Status.SUCCESS
+    try:
+        say(f"Operating the plan over {len(study.profiles.dates)} days, with AC power flow at each step.", err=True)
+        return evaluate_plan(study.net, plan, study.profiles), Status.SUCCESS
+    except KeyboardInterrupt:
+        say(f"Interrupted. {instead}", err=True)
+        return None, Status.SUCCESS
+    except PlanningError as error:
+        say(f"Warning: The plan cannot be operated over the history. {instead} {error}", err=True)
+        return None, Status.LIMITS_BROKEN

@@ -1,0 +1,100 @@
+"""``[[pv_candidates]]`` and ``[[storage_candidates]]``: buses with their values, or a table of them."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.candidates import create_pv_candidates, create_storage_candidates
+from pp_derplan.cli.study_file.candidate_table import read_candidate_table
+from pp_derplan.cli.study_file.inputs import Inputs, naming
+from pp_derplan.cli.study_file.labels import Labels, find_rows
+from pp_derplan.cli.study_file.section import Section
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.series import listed
+
+CREATORS: Mapping[str, Callable[..., Any]] = {
+    "pv_candidates": create_pv_candidates,
+    "storage_candidates": create_storage_candidates,
+}
+_REQUIRED = inspect.Parameter.empty
+_FILE_KEYS = ("sheet", "decimal", "encoding")
+#: By kind of candidate: each value's name and default.
+_DEFAULTS = {
+    kind: {name: p.default for name, p in inspect.signature(create).parameters.items() if p.kind is p.KEYWORD_ONLY}
+    for kind, create in CREATORS.items()
+}
+KEYS = {kind: ("buses", "file", *_FILE_KEYS, *defaults) for kind, defaults in _DEFAULTS.items()}
+
+
+def add_candidates(section: Section, kind: str, net: pandapowerNet | None, inputs: Inputs) -> None:
+    """Without a net, only what does not depend on it is checked."""
+    section.allow(KEYS[kind])
+    values = _DEFAULTS[kind] | section.among(_DEFAULTS[kind])
+    with section.collect():
+        if section.one_of("buses", "file") == "file":
+            _add_table(section, kind, values, net, inputs)
+            return
+        _require_complete(values, "Add it.")
+        if net is not None:
+            CREATORS[kind](net, _buses(net, section.values["buses"]), **values)
+
+
+def _buses(net: pandapowerNet, given: object) -> list[int]:
+    if given == "loads":
+        return sorted(set(net.load.bus[net.load.in_service.astype(bool)]))
+    if given == "all":
+        return net.bus.index[net.bus.in_service.astype(bool)].difference(net.ext_grid.bus).tolist()
+    if isinstance(given, str):
+        raise InputError(f'buses is {given!r}. Give "loads", "all", or a list such as [3, 7, "School"].')
+    return find_rows(net, "bus", given)
+
+
+def _require_complete(values: Mapping[str, Any], remedy: str) -> None:
+    Problems(f"{key} is missing. {remedy}" for key, value in values.items() if value is _REQUIRED).raise_if_any()
+
+
+def _add_table(section: Section, kind: str, shared: dict[str, Any], net: pandapowerNet | None, inputs: Inputs) -> None:
+    path, findings = inputs.locate(section.text("file")), Findings()
+    arguments = {key: section.text(key) for key in _FILE_KEYS if key in section}
+    with naming(path):
+        table = read_candidate_table(path, shared, findings, **arguments)
+        if net is None:
+            return
+        buses = _row_buses(table, net)
+        rows = [shared | row for row in table.values()]
+        _require_complete(
+            {key: _REQUIRED for row in rows for key in shared if row[key] is _REQUIRED},
+            "Fill it in for every row, or give it in the study file.",
+        )
+        first = int(net[kind[:-1]].index.max()) + 1 if len(net.get(kind[:-1], ())) else 0
+        try:
+            CREATORS[kind](net, buses, **{key: [row[key] for row in rows] for key in shared})
+        except InputError as error:
+            numbers = dict(enumerate(table, start=first))
+            raise InputError(_with_row_numbers(problem, numbers) for problem in error.problems) from None
+    inputs.notes.append(" ".join([f"{path.name}: {len(rows)} candidates, at buses {listed(buses)}.", *findings.facts]))
+
+
+def _row_buses(table: dict[int, dict[str, Any]], net: pandapowerNet) -> list[int]:
+    labels, problems, buses = Labels(net, "bus"), Problems(), []
+    for number, row in table.items():
+        with problems.collect(), naming(f"Row {number}"):
+            found = {labels.find(row[key]) for key in ("bus", "bus_name") if key in row}
+            if len(found) != 1:
+                raise InputError("bus and bus_name differ. Empty one." if found else "The bus is missing. Fill it in.")
+            buses.append(found.pop())
+    problems.raise_if_any()
+    return buses
+
+
+def _with_row_numbers(problem: str, numbers: Mapping[int, int]) -> str:
+    """The candidates' checks name indices of the net's table, which the user has not seen."""
+    return re.sub(
+        r"^\w+_candidate (\d+(?:, \d+)*)",
+        lambda match: "Row " + ", ".join(str(numbers[int(index)]) for index in match[1].split(", ")),
+        problem,
+    )

@@ -1,0 +1,51 @@
+"""Rows of a net's table, as a study file refers to them: a whole number is an index, and text is a name."""
+
+from collections import defaultdict
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.profiles.reading.table import comparable
+from pp_derplan.profiles.series import listed
+
+#: A longer list of names hides the message.
+_MAX_OFFERED = 10
+
+
+class Labels:
+    def __init__(self, net: pandapowerNet, table: str) -> None:
+        self._where, self._rows = f"net.{table}", net[table]
+        self._names = self._rows["name"].dropna().astype(str) if "name" in self._rows else {}
+        self._named = defaultdict(list)
+        for index, name in self._names.items():
+            self._named[comparable(name)].append(index)
+
+    def find(self, label: object) -> int:
+        if isinstance(label, str):
+            return self._by_name(label)
+        if type(label) is not int or label not in self._rows.index:
+            raise InputError(f"{label!r} is no index of {self._where}. It has {listed(self._rows.index) or 'none'}.")
+        return label
+
+    def _by_name(self, name: str) -> int:
+        found = self._named.get(comparable(name), [])
+        if len(found) > 1:
+            raise InputError(f"Several rows of {self._where} are named {name!r}. Give an index: {listed(found)}.")
+        if not found:
+            raise InputError(f"No row of {self._where} is named {name!r}. {self._remedy(name)}")
+        return int(found[0])
+
+    def _remedy(self, name: str) -> str:
+        remedy = suggestion(name, self._names)
+        is_short = remedy.startswith("Did") or 0 < len(self._names) <= _MAX_OFFERED
+        return remedy if is_short else "Give one of its names, or an index without quotes."
+
+
+def find_rows(net: pandapowerNet, table: str, given: object) -> list[int]:
+    """The indices for one label or a list of them."""
+    labels, problems, indices = Labels(net, table), Problems(), []
+    for label in given if isinstance(given, list) else [given]:
+        with problems.collect():
+            indices.append(labels.find(label))
+    problems.raise_if_any()
+    return indices

@@ -1,0 +1,60 @@
+"""A net from a file that pandapower saved as JSON or Excel."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.cli.study_file import net_guard
+from pp_derplan.cli.study_file.inputs import naming, read_bytes
+from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading.delimited import decoded
+from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.source import ZIP_MARK
+
+_PICKLE_MARK = b"\x80"
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+_REMEDY = "Save the net with pandapower's to_json or to_excel."
+
+
+def read_net_file(path: Path) -> pandapowerNet:
+    with naming(path):
+        content = read_bytes(path)
+        if content.startswith(_PICKLE_MARK) or path.suffix.lower() in _PICKLE_SUFFIXES:
+            raise InputError(f"A pickled net is refused, since opening one can run code. {_REMEDY}")
+        try:
+            net = _from_excel(path, content) if content.startswith(ZIP_MARK) else _from_json(content)
+        except InputError:
+            raise
+        except Exception as error:  # pandapower passes on whatever its parsers and converters raise.
+            raise InputError(
+                f"pandapower {pp.__version__} cannot load this as a net ({type(error).__name__}: {error}). {_REMEDY}"
+            ) from error
+        if not isinstance(net, pandapowerNet) or not isinstance(net.get("bus"), pd.DataFrame) or net.bus.empty:
+            raise InputError(f"The file holds no pandapower net with buses. {_REMEDY}")
+    return net
+
+
+def _from_json(content: bytes) -> pandapowerNet | None:
+    text = decoded(content, None, Findings()).lstrip("\ufeff")
+    try:
+        plain = net_guard.check_json(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"This is neither JSON nor an .xlsx workbook ({error}). {_REMEDY}") from None
+    looks_like_net = isinstance(plain, dict) and (plain.get("_class") == "pandapowerNet" or "bus" in plain)
+    return pp.from_json_string(text, convert=True) if looks_like_net else None
+
+
+def _from_excel(path: Path, content: bytes) -> pandapowerNet:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+    # pandapower decodes the cells of some columns as it does a JSON file.
+    for sheet in pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, engine="openpyxl").values():
+        for cell in sheet.to_numpy().ravel():
+            net_guard.check_text(cell)
+    return pp.from_excel(str(path))

@@ -1,0 +1,251 @@
+import hashlib
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_derplan as dp
+from pp_derplan.cli import run
+from pp_derplan.cli.results import NAMES
+from pp_derplan.solve.record import Record
+from tests.cli.cli_helpers import (
+    CANDIDATES,
+    COST,
+    NET,
+    PLAN,
+    PROFILES,
+    PV_MW,
+    cli,
+    tiny_net,
+    write_series,
+    write_study,
+)
+
+
+def contents(folder="."):
+    return {path.name: path.is_file() and path.read_bytes() for path in Path(folder).iterdir()}
+
+
+@pytest.fixture
+def no_solving(monkeypatch):
+    monkeypatch.setattr("pp_derplan.planning.run.plan_study", lambda *_: pytest.fail("It began to solve."))
+
+
+def test_the_module_runs_as_the_command():
+    done = subprocess.run([sys.executable, "-m", "pp_derplan", "--version"], capture_output=True, text=True, check=True)
+    assert re.fullmatch(r"pp-derplan \d+\.\d+\S* \(pandapower \S+\)\n", done.stdout)
+
+
+def test_help_lists_the_commands():
+    assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == ["demo", "init", "check", "run", "batch"]
+
+
+def test_init_writes_a_study_that_check_accepts_and_keeps_what_is_there(no_solving):
+    assert cli("init", "new/study").exit_code == 0
+    before = contents("new/study")
+    result = cli("check", "new/study/study.toml")
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "950 kWh per kW installed a year" in result.stdout
+    assert "Candidates: 32 for PV, 4 for storage" in result.stdout
+    assert cli("init", "new/study").exit_code == 2
+    assert contents("new/study") == before
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+@pytest.mark.parametrize("study", ["lost.toml", ".", "net.json"])
+def test_bad_input_is_a_message_and_status_2(command, study):
+    before = contents()
+    result = cli(command, study)
+    assert result.exit_code == 2
+    assert result.stderr.startswith(f"Error: {study}: ")
+    assert contents() == before
+
+
+def test_a_warning_is_one_plain_line(no_solving):
+    result = cli("check", write_study(NET, PROFILES.replace("100", "0.3"), CANDIDATES))
+    assert result.exit_code == 0
+    assert re.fullmatch(r"Warning: price_per_mwh [^\n]*kWh[^\n]*\n", result.stderr)
+
+
+def test_check_names_the_variant_that_is_at_fault(no_solving):
+    result = cli("check", write_study(NET, PROFILES, CANDIDATES, "[vary]\nload_budget = [1, -1]"))
+    assert result.exit_code == 2
+    assert "With load_budget=-1: [plan] Option load_budget is -1" in result.stderr
+
+
+def test_run_writes_the_plan_the_net_the_tables_and_the_report():
+    study = write_study('title = "Hill farm"', NET, PROFILES, CANDIDATES + 'name = "=1+1"', PLAN)
+    result = cli("run", study)
+    assert result.exit_code == 0
+    assert f"{COST:,}" in result.stdout
+    out = Path("study-results")
+    assert set(contents(out)) == set(NAMES)
+    plan = dp.Plan.from_json(out / "plan.json")
+    assert plan.cost == pytest.approx(COST)
+    assert plan.provenance["files_sha256"] == {
+        name: hashlib.sha256(Path(name).read_bytes()).hexdigest()
+        for name in ("study.toml", "net.json", "loads.csv", "pv.csv")
+    }
+    assert pp.from_json(out / "net.json").sgen.p_mw.tolist() == pytest.approx([PV_MW])
+    assert pd.read_csv(out / "pv_sites.csv").to_dict("records") == [
+        {"candidate": 0, "bus": 1, "p_mw": pytest.approx(PV_MW), "name": "'=1+1", "bus_name": "School"}
+    ]
+    assert pd.read_csv(out / "dispatch.csv")["pv_p_mw 0"].tolist() == pytest.approx([0, 1, 1, 0] * 2)
+    assert pd.read_csv(out / "ac_steps.csv").time.iloc[-1] == "2021-06-02 18:00:00"
+    assert "Hill farm" in (out / "report.html").read_text("utf-8")
+    assert len(dp.read_study(write_study(NET.replace("net.json", f"{out}/net.json"), PROFILES)).net.sgen) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--out", "earlier"], "already has plan.json"),
+        (["--out", ".", "--overwrite"], "would replace the input net.json"),
+        (["--out", "pv.csv"], "is a file"),
+        (["--out", "pv.csv/out"], "Cannot write"),
+    ],
+)
+def test_a_folder_that_cannot_take_the_results_is_refused_before_solving(arguments, message, no_solving):
+    Path("earlier").mkdir()
+    Path("earlier/plan.json").write_text("earlier")
+    result = cli("run", write_study(), *arguments)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    Path("out").mkdir()
+    for name in ("plan.json", "evaluation.csv", "notes.txt"):
+        Path("out", name).write_text("earlier")
+    before, command = contents("out"), ["run", write_study(), "--out", "out", "--overwrite", "--skip-history"]
+    monkeypatch.setattr("pp_derplan.cli.results.write_report", full_disk)
+    assert "No space left" in cli(*command).stderr
+    assert contents("out") == before
+    monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.touch())
+    assert cli(*command).exit_code == 0
+    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv"}
+    assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
+
+
+def test_results_that_appear_during_the_run_are_kept_too(monkeypatch, plain_report):
+    def plan_beside_another_run(*arguments, **options):
+        Path("out").mkdir()
+        Path("out/plan.json").write_text("the other's")
+        return dp.run_plan(*arguments, **options)
+
+    monkeypatch.setattr(run, "run_plan", plan_beside_another_run)
+    assert "out-2" in cli("run", write_study(), "--out", "out").stdout
+    assert contents("out") == {"plan.json": b"the other's"}
+    assert set(contents("out-2")) == set(NAMES)
+
+
+@pytest.mark.parametrize(
+    ("options", "table"),
+    [
+        # The line carries 34.6 MVA, so 2 % of that cannot supply the night's 1 MW.
+        ("max_loading_percent = 2", "shedding"),
+        # 1 MW is 2.88675 % of it without losses, and 2.8875 % with them.
+        ("max_loading_percent = 2.887\nenforce_ac = false", "ac_violations"),
+    ],
+)
+def test_shedding_or_an_ac_violation_is_status_3_with_the_results_written(options, table, plain_report):
+    assert cli("run", write_study(NET, PROFILES, CANDIDATES, PLAN + options), "--out", "out").exit_code == 3
+    assert len(pd.read_csv(f"out/{table}.csv")) == 4
+
+
+def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_report):
+    original = Record.__init__
+
+    def interrupted(self, *arguments):
+        original(self, *arguments)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Record, "__init__", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert cli("run", write_study(), "--out", "out").exit_code == 0
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    plan = dp.Plan.from_json("out/plan.json")
+    assert plan.status == "interrupted"
+    assert plan.lower_bound <= COST <= plan.upper_bound
+
+
+@pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 0), (dp.InputError("A day fails."), 3)])
+def test_an_unfinished_history_does_not_cost_the_plan(error, status, monkeypatch, plain_report):
+    def stop(*_):
+        raise error
+
+    monkeypatch.setattr(run, "evaluate_plan", stop)
+    result = cli("run", write_study(), "--out", "out")
+    assert result.exit_code == status
+    assert "own cases" in result.stdout
+    assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
+
+
+def test_the_demo_runs_twice_in_one_folder(monkeypatch, plain_report):
+    net, profiles = tiny_net(), dp.read_study(write_study()).profiles
+    dp.create_pv_candidate(net, 1, max_p_mw=5, capex_per_mw=1e6)
+    monkeypatch.setattr(dp.examples, "ieee33_net", lambda: net)
+    monkeypatch.setattr(dp.examples, "ieee33_profiles", lambda: profiles)
+    for folder in ("pp-derplan-demo", "pp-derplan-demo-2"):
+        result = cli("demo")
+        assert result.exit_code == 0
+        assert re.search(r"(?s)Plan by arso.*AC power flow of 8 steps of the history", result.stdout)
+        assert set(contents(folder)) == set(NAMES)
+
+
+def batch(*studies):
+    result = cli("batch", *studies, "--out", "out", "--workers", 1)
+    return result, pd.read_csv("out/summary.csv", index_col="case")
+
+
+def test_batch_plans_each_variant_and_then_only_what_changed():
+    vary = "[vary]\nprofiles.price_per_mwh = [100, 20]\nmax_capex = ['none', 1e6]"
+    result, table = batch(write_study(NET, PROFILES, CANDIDATES, PLAN, vary))
+    assert result.exit_code == 0
+    assert table["profiles.price_per_mwh"].tolist() == [100, 100, 20, 20]
+    # At a price of 20, a MW of PV saves 43,800 a year, less than it costs.
+    assert table.pv_mw.tolist() == pytest.approx([PV_MW, 1, 0, 0])
+    assert table.cost.iloc[0] == pytest.approx(COST)
+    result, _ = batch(write_study(NET, PROFILES, CANDIDATES, PLAN, vary.replace("1e6", "5e5")))
+    assert "2 planned, 2 unchanged, 0 failed" in result.stdout
+
+
+def test_a_bad_study_costs_only_its_row():
+    Path("north").mkdir()
+    Path("north/study.toml").write_text("no TOML")
+    write_study(NET, PROFILES, CANDIDATES, PLAN + "gapp = 1", name="=typo.toml")
+    write_study()
+    result, table = batch("north/study.toml", "*.toml")
+    assert result.exit_code == 2
+    assert table.status.to_dict() == {"north/study": "failed", "'=typo": "failed", "study": "optimal"}
+    assert "Error: =typo: [plan] There is no key 'gapp' here. Did you mean 'gap'?" in result.stderr
+
+
+def test_a_batch_that_sheds_load_is_status_3():
+    write_series("loads.csv", {"School (MW)": [40] * 4})
+    assert batch(write_study())[0].exit_code == 3
+
+
+def test_batch_keeps_a_summary_that_is_not_its_own(no_solving):
+    Path("summary.csv").write_text("mine")
+    assert cli("batch", write_study(), "--out", ".", "--workers", 1).exit_code == 2
+    assert Path("summary.csv").read_text() == "mine"
+
+
+def test_batch_runs_on_a_scheduler():
+    distributed = pytest.importorskip("distributed")
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        assert cli("batch", write_study(), "--out", "out", "--scheduler", cluster.scheduler_address).exit_code == 0
+        assert cluster.scheduler.n_tasks == 1
+    assert pd.read_csv("out/summary.csv").cost.tolist() == pytest.approx([COST])
