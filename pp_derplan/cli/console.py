@@ -1,5 +1,6 @@
 """What the terminal shows, and the exit statuses."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterator
@@ -27,9 +28,15 @@ def say(text: object, *, err: bool = False) -> None:
     typer.echo(str(text).encode(encoding, errors="replace").decode(encoding), err=err)
 
 
+def _not_about_numba(record: logging.LogRecord) -> bool:
+    """Some built-in nets run a power flow, which advises to install numba. Planning would gain nothing by it."""
+    return "numba" not in record.getMessage()
+
+
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings and the planner's errors as lines of text. Any other error is a bug, and keeps its traceback."""
+    logging.getLogger("pandapower.auxiliary").addFilter(_not_about_numba)
     shown = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:

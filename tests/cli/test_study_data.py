@@ -118,6 +118,7 @@ SITE_ROWS = [[1, 2.5, 900_000, True, "Süd"], [2, 1, 800_000, False, None]]
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:sites.csv is not UTF-8")
 def test_a_candidate_table_is_read_as_people_save_it(text, encoding):
     Path("sites.csv").write_bytes(text.encode(encoding))
     assert sites() == SITE_ROWS
@@ -143,7 +144,7 @@ def test_a_candidate_table_may_be_a_workbook_with_remarks():
         ("bus,max_p_mw\n1,2\n9,1", "Row 3: 9 is no index of net.bus"),
         ("bus,max_p_mw\n1,2\n,1", "Row 3: The bus is missing"),
         ("bus,bus_name,max_p_mw\n1,Farm,2", "bus and bus_name differ"),
-        ("bus,max_p_mw\n1,2\n2,", "max_p_mw is missing"),
+        ("bus,max_p_mw\n1,2\n2,", "Row 3: max_p_mw is missing"),
         ("bus,max_p_mw,fixed_capex\n1,2,#REF!", "spreadsheet error"),
         ("bus,max_p_mw,in_service\n1,2,maybe", "Write true or false"),
         ("bus;max_p_mw\n1;1.250", "Pass decimal="),

@@ -41,10 +41,11 @@ def test_paths_are_relative_to_the_study_file_and_may_have_backslashes():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_the_encodings_of_windows_editors_are_read(encoding):
+def test_the_encodings_of_windows_editors_are_read(encoding, recwarn):
     path = write_study('title = "Süd"', NET, PROFILES, CANDIDATES)
     path.write_bytes(path.read_text("utf-8").replace("\n", "\r\n").encode(encoding))
     assert dp.read_study(path).title == "Süd"
+    assert any("read as cp1252" in str(warning.message) for warning in recwarn) == (encoding == "cp1252")
 
 
 def test_every_problem_is_in_one_error():

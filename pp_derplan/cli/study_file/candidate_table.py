@@ -12,10 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from pp_derplan.cli.study_file.inputs import read_bytes
+from pp_derplan.cli.study_file.inputs import as_text, read_bytes
 from pp_derplan.errors import InputError, PlanningWarning, Problems
-from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, decoded, plain, split_text
-from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import decimal_mark, is_missing, parse_numbers
 from pp_derplan.profiles.reading.source import ZIP_MARK
 from pp_derplan.profiles.reading.workbook import read_sheets
@@ -30,7 +29,6 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "wahr", "ja", "vrai"), T
 def read_candidate_table(
     path: Path,
     columns: Collection[str],
-    findings: Findings,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -40,9 +38,7 @@ def read_candidate_table(
         raise InputError(f"decimal={decimal!r} is unknown. Give '.' or ','.")
     content = read_bytes(path)
     is_workbook = content.startswith(ZIP_MARK)
-    found = _the_sheet(
-        read_sheets(content, sheet) if is_workbook else {"": _split(decoded(content, encoding, findings))}
-    )
+    found = _the_sheet(read_sheets(content, sheet) if is_workbook else {"": _split(as_text(content, path, encoding))})
     cells = _known_columns(path, _cells(found), [*BUS_COLUMNS, *columns])
     numeric = cells.drop(columns=[*_TEXTS, "in_service"], errors="ignore")
     mark = decimal or decimal_mark(numeric, numeric.iloc[:, :0], found.separator)

@@ -13,7 +13,6 @@ from pp_derplan.cli.study_file.inputs import Inputs, naming
 from pp_derplan.cli.study_file.labels import Labels, find_rows
 from pp_derplan.cli.study_file.section import Section
 from pp_derplan.errors import InputError, Problems
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.series import listed
 
 CREATORS: Mapping[str, Callable[..., Any]] = {
@@ -38,7 +37,7 @@ def add_candidates(section: Section, kind: str, net: pandapowerNet | None, input
         if section.one_of("buses", "file") == "file":
             _add_table(section, kind, values, net, inputs)
             return
-        _require_complete(values, "Add it.")
+        Problems(f"{key} is missing. Add it." for key, value in values.items() if value is _REQUIRED).raise_if_any()
         if net is not None:
             CREATORS[kind](net, _buses(net, section.values["buses"]), **values)
 
@@ -53,30 +52,38 @@ def _buses(net: pandapowerNet, given: object) -> list[int]:
     return find_rows(net, "bus", given)
 
 
-def _require_complete(values: Mapping[str, Any], remedy: str) -> None:
-    Problems(f"{key} is missing. {remedy}" for key, value in values.items() if value is _REQUIRED).raise_if_any()
-
-
 def _add_table(section: Section, kind: str, shared: dict[str, Any], net: pandapowerNet | None, inputs: Inputs) -> None:
-    path, findings = inputs.locate(section.text("file")), Findings()
+    path = inputs.locate(section.text("file"))
     arguments = {key: section.text(key) for key in _FILE_KEYS if key in section}
     with naming(path):
-        table = read_candidate_table(path, shared, findings, **arguments)
+        table = read_candidate_table(path, shared, **arguments)
         if net is None:
             return
-        buses = _row_buses(table, net)
-        rows = [shared | row for row in table.values()]
-        _require_complete(
-            {key: _REQUIRED for row in rows for key in shared if row[key] is _REQUIRED},
-            "Fill it in for every row, or give it in the study file.",
-        )
+        problems = Problems()
+        with problems.collect():
+            buses = _row_buses(table, net)
+        with problems.collect():
+            columns = _columns(table, shared)
+        problems.raise_if_any()
         first = int(net[kind[:-1]].index.max()) + 1 if len(net.get(kind[:-1], ())) else 0
         try:
-            CREATORS[kind](net, buses, **{key: [row[key] for row in rows] for key in shared})
+            CREATORS[kind](net, buses, **columns)
         except InputError as error:
             numbers = dict(enumerate(table, start=first))
             raise InputError(_with_row_numbers(problem, numbers) for problem in error.problems) from None
-    inputs.notes.append(" ".join([f"{path.name}: {len(rows)} candidates, at buses {listed(buses)}.", *findings.facts]))
+    inputs.notes.append(f"{path.name}: {len(buses)} candidates, at buses {listed(buses)}.")
+
+
+def _columns(table: dict[int, dict[str, Any]], shared: dict[str, Any]) -> dict[str, list[Any]]:
+    """Each key's value for each row: the row's own, or else the shared one."""
+    problems = Problems()
+    for key, value in shared.items():
+        if isinstance(value, list | dict):
+            problems.append(f"{key} is {value!r} in the study file. Give one value, or a column of the table.")
+        elif value is _REQUIRED and (empty := [number for number, row in table.items() if key not in row]):
+            problems.append(f"Row {listed(empty)}: {key} is missing. Fill it in, or give it in the study file.")
+    problems.raise_if_any()
+    return {key: [row.get(key, value) for row in table.values()] for key, value in shared.items()}
 
 
 def _row_buses(table: dict[int, dict[str, Any]], net: pandapowerNet) -> list[int]:

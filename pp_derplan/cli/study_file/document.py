@@ -5,10 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pp_derplan.cli.study_file.inputs import naming, read_bytes
+from pp_derplan.cli.study_file.inputs import as_text, naming, read_bytes
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading.delimited import decoded
-from pp_derplan.profiles.reading.findings import Findings
 
 FORMAT_VERSION = 1
 #: Slips in a line that the parser refuses, each with its remedy.
@@ -26,8 +24,8 @@ def read_document(path: Path) -> dict[str, Any]:
     with naming(path):
         if path.is_dir():
             raise InputError(f"This is a folder. Give the study file in it, such as {path / 'study.toml'}.")
-        text = decoded(read_bytes(path), None, Findings())
-        document = _parsed(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x00\x1a")))
+        text = as_text(read_bytes(path), path)
+        document = _parsed(re.sub(r"\r+\n?", "\n", text.rstrip("\x00\x1a")))
         _check_version(document.get("format_version"))
     return document
 

@@ -1,13 +1,16 @@
 """The files that a study names: where they are, their digests, and what was understood of them."""
 
 import hashlib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading.delimited import decoded
+from pp_derplan.profiles.reading.findings import Findings
 
 
 @dataclass
@@ -36,6 +39,15 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}. Check the path.") from error
+
+
+def as_text(content: bytes, path: Path, encoding: str | None = None) -> str:
+    findings = Findings()
+    text = decoded(content, encoding, findings)
+    if findings.facts:
+        message = f"{path} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return text.lstrip("\ufeff")
 
 
 @contextmanager

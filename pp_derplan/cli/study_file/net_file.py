@@ -10,11 +10,9 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.cli.study_file import net_guard
-from pp_derplan.cli.study_file.inputs import naming, read_bytes
+from pp_derplan.cli.study_file.inputs import as_text, naming, read_bytes
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import limits
-from pp_derplan.profiles.reading.delimited import decoded
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.source import ZIP_MARK
 
 _PICKLE_MARK = b"\x80"
@@ -28,7 +26,7 @@ def read_net_file(path: Path) -> pandapowerNet:
         if content.startswith(_PICKLE_MARK) or path.suffix.lower() in _PICKLE_SUFFIXES:
             raise InputError(f"A pickled net is refused, since opening one can run code. {_REMEDY}")
         try:
-            net = _from_excel(path, content) if content.startswith(ZIP_MARK) else _from_json(content)
+            net = _from_excel(path, content) if content.startswith(ZIP_MARK) else _from_json(as_text(content, path))
         except InputError:
             raise
         except Exception as error:  # pandapower passes on whatever its parsers and converters raise.
@@ -40,8 +38,7 @@ def read_net_file(path: Path) -> pandapowerNet:
     return net
 
 
-def _from_json(content: bytes) -> pandapowerNet | None:
-    text = decoded(content, None, Findings()).lstrip("\ufeff")
+def _from_json(text: str) -> pandapowerNet | None:
     try:
         plain = net_guard.check_json(text)
     except json.JSONDecodeError as error:
