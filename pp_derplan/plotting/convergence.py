@@ -14,7 +14,7 @@ from pp_derplan.results.plan import Plan
 
 #: The first bounds can be off by orders of magnitude, so the axis spans at most this share of the cost either way,
 #: or twice the final gap.
-_WINDOW = 0.1
+_WINDOW = 0.15
 #: A logarithmic axis has no zero: a closed gap is drawn here.
 _CLOSED_PERCENT = 1e-4
 #: A bound that moves the wrong way by less than this share of the cost has been rounded, not restarted.

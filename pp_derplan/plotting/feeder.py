@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
@@ -26,7 +28,7 @@ _LAYOUTS = ("auto", "geodata", "tree")
 #: Beyond these counts, labels would hide the feeder. The markers' areas still show the sizes.
 _MOST_SITE_LABELS, _MOST_BUS_NUMBERS = 12, 50
 #: The area of the marker of the largest plant, and the least for any, in square points.
-_LARGEST_AREA, _SMALLEST_AREA = 230, 30
+_LARGEST_AREA, _SMALLEST_AREA = 200, 30
 
 
 def plot_feeder(
@@ -50,7 +52,7 @@ def plot_feeder(
     if layout == "auto" and on_map and feeder.n_nodes <= _MOST_BUS_NUMBERS and is_tangled(feeder, on_map):
         on_map = None
     drawing = on_map or tree_drawing(feeder)
-    figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(2.6 - 0.55 * drawing.points[:, 1].min(), 3, 8))
+    figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(3.1 - 0.5 * drawing.points[:, 1].min(), 3, 8))
     _draw_net(axes, feeder, drawing)
     (_frame_map if on_map else _frame_tree)(axes, drawing.points)
     labels = [] if plan is None else _draw_plan(axes, plan, feeder, drawing.points)
@@ -69,19 +71,19 @@ def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
     _mark(axes, drawing.points[feeder.roots], "External grid", "D", style.INK, 110)
     for node in nodes if few else ():
         number = str(feeder.node_element[node][1])
-        axes.annotate(number, drawing.points[node], (6, -13), textcoords="offset points", size=7, color=style.GREY)
+        axes.annotate(number, drawing.points[node], (5, -16), textcoords="offset points", size=7, color=style.GREY)
     axes.grid(False)
 
 
 def _mark(
-    axes: Axes, points: np.ndarray, label: str, marker: str, colour: str, area: ArrayLike, zorder: int = 2
+    axes: Axes, points: np.ndarray, label: str, marker: str | MarkerStyle, colour: str, area: ArrayLike, zorder: int = 2
 ) -> None:
     x, y = points.T
     axes.scatter(x, y, s=area, marker=marker, color=colour, linewidths=0, label=label, zorder=zorder)
 
 
 def _frame_map(axes: Axes, points: np.ndarray) -> None:
-    # Geodata names no projection. A feeder spans well under a degree, and no drawing in other units is that small.
+    # Geodata names no projection. A feeder spans under a degree, and a sketch that small would lie at the origin.
     in_degrees = np.ptp(points, axis=0).max() < 1 and (abs(points) < (180, 85)).all() and abs(points).max() > 2
     if in_degrees:
         axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
@@ -95,11 +97,11 @@ def _frame_map(axes: Axes, points: np.ndarray) -> None:
 
 def _frame_tree(axes: Axes, points: np.ndarray) -> None:
     lowest = points[:, 1].min()
-    room = max(1.3, -0.1 * lowest)
+    room = max(1.8, -0.1 * lowest)
     axes.set(xlabel="Distance from the external grid (branches)", yticks=[], ylim=(lowest - room, room))
     axes.spines["left"].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.margins(x=0.06)
+    axes.margins(x=0.08)
 
 
 def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> list[tuple[np.ndarray, str]]:
@@ -115,14 +117,17 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> li
     ).raise_if_any()
     place = pd.DataFrame(points[feeder.node_of_bus], feeder.node_of_bus.index)
     largest = _LARGEST_AREA * min(1, _MOST_SITE_LABELS / max(len(built), 1))
-    # The battery's square is the smaller and lies on top, so that both show at a bus that has both.
-    for label, size, marker, colour, area in (
-        ("New PV", pv_mw, "o", style.PV, 1.5 * largest),
-        ("New battery", storage.max_e_mwh, "s", style.STORAGE, 0.5 * largest),
+    both = pv_mw.index.intersection(storage.index)
+    for label, size, shape, colour, side in (
+        ("New PV", pv_mw, "o", style.PV, -0.5),
+        ("New battery", storage.max_e_mwh, "s", style.STORAGE, 0.5),
     ):
-        if len(size):
-            areas = np.maximum(area * size / size.max(), _SMALLEST_AREA)
-            _mark(axes, place.loc[size.index].to_numpy(), label, marker, colour, areas, zorder=4)
+        areas = (largest * size / size.max()).clip(lower=_SMALLEST_AREA)
+        # At a bus that has both, they stand side by side, or the larger would hide the other.
+        for buses, shift in ((size.index.difference(both), 0.0), (both, side)):
+            if len(buses):
+                marker = MarkerStyle(shape, transform=Affine2D().translate(shift, 0))
+                _mark(axes, place.loc[buses].to_numpy(), label, marker, colour, areas[buses], zorder=4)
     if len(shed):
         _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
     unit = Unit.suiting(pv_mw, storage.max_p_mw)

@@ -4,7 +4,7 @@ import math
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.plotting.units import Unit, rounded
+from pp_derplan.plotting.units import Unit
 from pp_derplan.report.evidence import Evidence, is_history
 from pp_derplan.report.wording import counted, element, energy, listed, money, percent
 from pp_derplan.results.plan import Plan
@@ -40,7 +40,10 @@ def lead(net: pandapowerNet, plan: Plan) -> str:
 
 
 def _places(net: pandapowerNet, buses: list[int]) -> str:
-    return f"{len(buses)} buses" if len(buses) > _MOST_NAMED else listed([element(net, "bus", bus) for bus in buses])
+    if len(buses) > _MOST_NAMED:
+        return f"{len(buses)} buses"
+    names = listed([element(net, "bus", bus).removeprefix("bus ") for bus in buses])
+    return f"{'bus' if len(buses) == 1 else 'buses'} {names}"
 
 
 def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
@@ -50,7 +53,8 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
         if not check.ok:
             found.append(("The plan fails in AC.", f"Limits are broken in {_share(check.n_violating_steps, check)}."))
         if len(check.shedding):
-            amount = f", {energy(check.unserved_mwh)} a year" if check.unserved_mwh else ""
+            basis = "" if is_history(check) else f" {_CASE[plan.method]}"
+            amount = f": {energy(check.unserved_mwh)} a year{basis}" if check.unserved_mwh else ""
             found.append(
                 ("Load is shed.", f"Demand goes unserved in {_share(count_steps(check.shedding), check)}{amount}.")
             )
@@ -79,7 +83,7 @@ def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
         "What does it cost?": _cost(plan),
         "What does it save?": _savings(plan, evidence),
         "Does it hold in AC?": " ".join(map(_verdict, evidence.checks)),
-        "How sure is that?": _certainty(plan),
+        "Is it the best plan?": _certainty(plan),
     }
 
 
@@ -140,19 +144,23 @@ def _verdict(check: Validation) -> str:
         start = f"Yes, in all {len(check.steps):,} steps of {scope(check)}."
     if not check.steps.converged.any():
         return start
-    before = check.baseline.n_violating_steps if check.baseline else 0
-    return (
-        f"{start} Voltages lie between {check.min_vm_pu:.3f} and {check.max_vm_pu:.3f} pu, and the highest loading is "
-        f"{rounded(round(check.max_loading_percent, 1))} %."
-        + (f" With nothing built, limits are broken in {counted(before, 'step')}." if before else "")
-    )
+    sentences = [start, f"Voltages lie between {check.min_vm_pu:.3f} and {check.max_vm_pu:.3f} pu."]
+    # Branches without a real rating show no loading worth a sentence.
+    if round(check.max_loading_percent, 1):
+        sentences.append(f"The highest loading is {check.max_loading_percent:.1f} %.")
+    if check.baseline is not None and not check.baseline.ok:
+        steps = counted(check.baseline.n_violating_steps, "step")
+        sentences.append(f"With nothing built and no load shed, limits are broken in {steps}.")
+    return " ".join(sentences)
 
 
 def _certainty(plan: Plan) -> str:
     robust = " That is the case it guards against, not a forecast." if len(plan.worst_case) else ""
     limits = " with the limits corrected for AC" if len(plan.corrections) else ""
+    verdict = "Yes, within the target gap." if plan.status == "optimal" else "That is not proven."
     return (
-        f"The plan was chosen for its cost {_CASE[plan.method]}: {money(plan.cost)} a year.{robust} By that measure, "
-        f"in the lossless model{limits}, it is proven that no plan costs less than {money(plan.lower_bound)} and that "
-        f"this one costs at most {money(plan.upper_bound)}: a gap of {percent(100 * plan.gap)}."
+        f"{verdict} The plan was chosen for its cost {_CASE[plan.method]}: {money(plan.cost)} a year.{robust} "
+        f"By that measure, in the lossless model{limits}, it is proven that no plan costs less than "
+        f"{money(plan.lower_bound)} and that this one costs at most {money(plan.upper_bound)}: a gap of "
+        f"{percent(100 * plan.gap)}."
     )

@@ -79,7 +79,11 @@ def _check_arguments(plan: Plan, validation: object, evaluation: object) -> None
 def _belongs_to(plan: Plan, result: Validation | Evaluation) -> bool:
     if isinstance(result, Evaluation):
         return math.isclose(result.capex, plan.capex, rel_tol=1e-6) and _belongs_to(plan, result.validation)
-    return result.baseline is not None and set(result.dispatch.columns) == set(plan.dispatch.columns)
+    return result.baseline is not None and _sites(result.dispatch) == _sites(plan.dispatch)
+
+
+def _sites(dispatch: pd.DataFrame) -> set[tuple[str, int]]:
+    return {column for column in dispatch.columns if column[0] in ("pv_p_mw", "storage_p_mw")}
 
 
 def _on_representative_days(net: pandapowerNet, plan: Plan) -> Comparison:

@@ -13,12 +13,13 @@ from pp_derplan.uncertainty.bands import by_day
 
 _METHODS = {
     "deterministic": "The plan is made for one average day. It allows for no uncertainty.",
-    "tsso": "The plan has the least expected cost over the representative days (two-stage stochastic optimisation).",
+    "tsso": "The plan is chosen for its expected cost over the representative days (two-stage stochastic "
+    "optimisation).",
     "sro": "The plan is made for a day with every load at the top of its band and the sun at the bottom of its own "
     "(static robust optimisation).",
-    "aro": "The plan has the least cost on the worst day that the budgets allow for loads and sun (adaptive robust "
+    "aro": "The plan is chosen for its cost on the worst day that the budgets allow for loads and sun (adaptive robust "
     "optimisation).",
-    "arso": "The plan has the least cost under the worst loads that the budget allows, averaged over the sun and "
+    "arso": "The plan is chosen for its cost under the worst loads that the budget allows, averaged over the sun and "
     "prices of the representative days (adaptive robust stochastic optimisation).",
     "perfect": "The plan is made for the representative days in a row, all known in advance (perfect information).",
 }
@@ -39,8 +40,10 @@ def assumptions(plan: Plan) -> list[str]:
     return [
         *found,
         _ac_correction(plan),
-        f"Each day is operated in steps of {uncertainty.step_hours:g} h, with foresight of its loads, sun and prices. "
-        "A real controller knows less, and saves somewhat less.",
+        "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there "
+        "is a budget, each step's highest and lowest load.",
+        f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
+        "sun and prices; a real controller knows less, and saves less.",
         "The net is balanced and radial, with switches and taps as they stand. New plants run at unity power factor.",
         "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
     ]

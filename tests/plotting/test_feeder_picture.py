@@ -108,3 +108,11 @@ def test_bad_arguments_are_named():
     net.line.loc[2, "in_service"] = False
     with pytest.raises(dp.InputError, match="bus 13, which this net does not supply"):
         dp.plotting.plot_feeder(net, plan)
+
+
+def test_pv_and_a_battery_at_one_bus_stand_side_by_side():
+    net, plan = planned()
+    plan.pv["bus"] = 13
+    pv, battery = dp.plotting.plot_feeder(net, plan).axes[0].collections[-2:]
+    assert pv.get_offsets().tolist() == battery.get_offsets().tolist() == [[3, 0]]
+    assert pv.get_paths()[0].get_extents().xmax <= battery.get_paths()[0].get_extents().xmin + 1e-9

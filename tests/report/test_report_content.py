@@ -1,0 +1,168 @@
+import copy
+import re
+
+import matplotlib
+import numpy as np
+import pandapower.toolbox
+import pytest
+from lxml import html
+
+import pp_derplan as dp
+from pp_derplan.report import pictures
+from tests.plotting.small_plans import LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
+
+#: The yearly bill of the small net's 3 MW of peak load, with nothing built and no losses.
+UNPLANNED_COST = 3 * np.mean(np.multiply(LOAD_PU, PRICE)) * 8760
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """Writes a report without its pictures, which take most of the time, and returns a reader of its sections."""
+    monkeypatch.setattr(pictures, "images", lambda *_: [])
+
+    def write(*args, **keywords):
+        dp.write_report(tmp_path / "report.html", *args, **keywords)
+        page = html.fromstring((tmp_path / "report.html").read_text(encoding="utf-8"))
+        return {part.get("id"): " ".join(part.text_content().split()) for part in page.iter("section")}
+
+    return write
+
+
+def amounts(pattern, text):
+    return [float(number.replace(",", "")) for number in re.search(pattern, text).groups()]
+
+
+def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
+    net, plan = planned()
+    net.bus.loc[12, "name"] = "Mühle"
+    before = copy.deepcopy(net)
+    sections = report(net, plan)
+    assert list(sections) == ["decision", "pictures", "figures", "assumptions", "inputs"]
+    assert sections["decision"].startswith("Build 1.5 MW of PV at bus 12 (Mühle), and 2 MWh of batteries at bus 13.")
+    assert "950,000 to build" in sections["decision"]
+    assert "Yes, in all 12 steps of the plan's own cases" in sections["decision"]
+    assert "2024-01-02, Tue 33.3 % 37.8 MWh 5.40 155" in sections["inputs"]
+    assert "capex_per_mw 500,000 500,000" in sections["inputs"]
+    assert plan.provenance["input_sha256"] in sections["inputs"]
+    assert pandapower.toolbox.nets_equal(net, before)
+
+
+@pytest.mark.parametrize("method", ["deterministic", "sro", "aro", "arso", "perfect"])
+def test_savings_without_a_history_are_of_the_representative_days_whatever_the_method(report, method):
+    net, plan = planned(method)
+    decision = report(net, plan)["decision"]
+    with_plan, without = amounts(r"representative days, a year costs (\S+) with the plan and (\S+) without", decision)
+    # All the methods build to the candidates' limits here, and the expected cost of that is what tsso minimises.
+    assert with_plan == pytest.approx(planned("tsso")[1].cost, abs=1)
+    assert without == pytest.approx(UNPLANNED_COST, abs=1)
+    assert "This is an estimate" in decision
+    assert ("not a forecast" in decision) == (method in ("sro", "aro", "arso"))
+
+
+def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(report):
+    net, plan = planned("aro")
+    evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
+    sections = report(net, plan, small_profiles(net))
+    assert f"{evaluation.savings:,.0f} a year, after paying" in sections["decision"]
+    assert f"history of 3 days, a year costs {evaluation.yearly_cost:,.0f} with" in sections["decision"]
+    assert f"the worst that the budgets allow: {plan.cost:,.0f} a year" in sections["decision"]
+    assert sections == report(net, plan, validation=evaluation.validation, evaluation=evaluation)
+
+
+def test_a_loss_and_a_load_growth_are_stated(report):
+    net, plan = planned()
+    evaluation = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-99)
+    decision = report(net, plan, evaluation=evaluation)["decision"]
+    assert f"Nothing: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
+    assert "with loads grown by -99 %" in decision
+
+
+def test_avoided_shedding_is_named_as_a_valuation(report):
+    sections = report(*planned(min_vm_pu=0.959))
+    assert "for load that is no longer shed, at 10,000 per MWh: a valuation" in sections["decision"]
+
+
+def test_shed_load_leads_the_page_with_its_place_and_cause(report):
+    sections = report(*shedding_plan())
+    assert list(sections)[:3] == ["alerts", "decision", "faults"]
+    assert "Load is shed." in sections["alerts"]
+    assert sections["decision"].startswith("Build nothing.")
+    assert "Only by shedding load" in sections["decision"]
+    assert re.search(r"load 0 at bus 13 .* 2024-01-01, 18:00 lowest voltage at bus 13", sections["faults"])
+    assert "Limits corrected for AC" in sections["inputs"]
+
+
+def test_faults_in_the_plans_own_cases_show_beside_a_sound_history(report):
+    net, plan = shedding_plan()
+    plan.holds_in_ac = False
+    calm = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-50)
+    sections = report(net, plan, evaluation=calm)
+    assert "Yes, in all 12 steps of the history" in sections["decision"]
+    assert "The plan fails in AC." in sections["alerts"]
+    assert "Load is shed." in sections["alerts"]
+    assert "Load shed in the plan's own cases" in sections["faults"]
+
+
+def test_violations_lead_the_page_even_if_planning_did_not_look_for_them(report):
+    net, plan = planned(max_capex=0, min_vm_pu=0.965, enforce_ac=False)
+    sections = report(net, plan, small_profiles(net))
+    assert "The plan fails in AC." in sections["alerts"]
+    assert "No: limits are broken" in sections["decision"]
+    assert re.search(r"bus 13 Lowest voltage, pu 0\.964\d* 0\.965 \d 2024-01-01 18:00", sections["faults"])
+
+
+def test_a_power_flow_that_diverges_is_a_fault(report):
+    net = small_net()
+    net.load.p_mw *= 8
+    plan = dp.run_plan(net, small_profiles(net), "tsso", min_vm_pu=0, enforce_ac=False)
+    assert "the whole net The power flow diverges" in report(net, plan)["faults"]
+
+
+@pytest.mark.parametrize(
+    ("status", "words"), [("stalled", "stalled"), ("time_limit", "time limit"), ("interrupted", "interrupted")]
+)
+def test_a_status_other_than_optimal_is_a_warning(report, status, words):
+    net, plan = planned()
+    plan.status, plan.lower_bound = status, 0.9 * plan.upper_bound
+    sections = report(net, plan)
+    assert f"{words} with a gap of 10 %, against a target of 0.1 %" in sections["alerts"]
+    assert "That is not proven." in sections["decision"]
+
+
+def test_a_reopened_plan_on_the_net_it_was_applied_to_gives_the_same_decision(report, tmp_path):
+    net, plan = planned(scale=0.004)
+    decision = report(net, plan)["decision"]
+    plan.to_json(tmp_path / "plan.json")
+    dp.apply_plan(net, plan)
+    assert report(net, dp.Plan.from_json(tmp_path / "plan.json"))["decision"] == decision
+    assert decision.startswith("Build 6 kW of PV")
+
+
+def test_bad_arguments_are_named_and_leave_an_earlier_report_alone(report, tmp_path):
+    net, plan = planned()
+    (tmp_path / "report.html").write_text("earlier")
+    with pytest.raises(dp.InputError) as error:
+        report(net, plan, validation=dp.validate_plan(*shedding_plan()), evaluation=small_profiles(net))
+    assert [problem.split(".")[0] for problem in error.value.problems] == [
+        "validation is of another plan",
+        "evaluation is of type Profiles",
+    ]
+    with pytest.raises(dp.InputError, match="evaluation is of another plan"):
+        report(net, plan, evaluation=dp.evaluate_plan(*planned(scale=0.004), small_profiles(small_net(0.004))))
+    with pytest.raises(dp.InputError, match="plan is of type Design"):
+        report(net, dp.Design())
+    with pytest.raises(dp.InputError, match="net is of type Plan"):
+        report(plan, net)
+    with pytest.raises(dp.InputError, match="path is of type pandapowerNet"):
+        dp.write_report(net, plan, "report.html")
+    with pytest.raises(dp.InputError, match="Cannot write"):
+        dp.write_report(tmp_path / "missing" / "report.html", net, plan)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("report.html", "earlier")]
+
+
+def test_the_users_plot_style_neither_changes_the_report_nor_is_changed(tmp_path):
+    dp.write_report(tmp_path / "plain.html", *planned())
+    with matplotlib.rc_context({"text.color": "white", "font.size": 30}):
+        dp.write_report(tmp_path / "styled.html", *planned())
+        assert matplotlib.rcParams["font.size"] == 30
+    assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
