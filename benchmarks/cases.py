@@ -1,0 +1,156 @@
+"""The studies that the benchmark plans. Each function returns the net, the data and run_plan's arguments."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+
+import pp_derplan as dp
+
+Study = tuple[pp.pandapowerNet, dp.Profiles | dp.Uncertainty, dict[str, Any]]
+
+#: (method, load budget, PV budget)
+STANDARD_RUNS = [
+    *[(method, 0, 0) for method in ("deterministic", "tsso", "sro", "perfect")],
+    *[("aro", *budgets) for budgets in ((3, 3), (10, 3), (10, 10), (20, 20))],
+    *[("arso", budget, 0) for budget in (0, 3, 10, 20)],
+]
+WEAK_RUNS = [run for run in STANDARD_RUNS if run[1] or run[0] == "sro"]
+
+
+def ieee33(method: str = "arso", load_budget: int = 10, pv_budget: int = 10, weak: bool = False, **more: Any) -> Study:
+    arguments = {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, "enforce_ac": False}
+    return dp.examples.ieee33_net(weak), dp.examples.ieee33_profiles(), arguments | dp.examples.ieee33_options() | more
+
+
+def offer_everywhere(net: pp.pandapowerNet, size_mw: float) -> None:
+    """Both kinds at every load bus, at the 33-bus case's prices, with its fixed costs scaled to the size."""
+    buses = np.unique(np.concatenate([net.load.bus, net.asymmetric_load.bus])).astype(int)
+    dp.create_pv_candidates(
+        net, buses, max_p_mw=2.5 * size_mw, capex_per_mw=9e5, fixed_capex=7e4 * size_mw, om_percent=1, op_cost_per_mwh=1
+    )
+    dp.create_storage_candidates(
+        net,
+        buses,
+        max_p_mw=size_mw,
+        max_e_mwh=4 * size_mw,
+        capex_per_mwh=3e5,
+        capex_per_mw=3e5,
+        fixed_capex=5.5e4 * size_mw,
+        op_cost_per_mwh=5,
+    )
+
+
+def borrowed_profiles(net: pp.pandapowerNet) -> dp.Profiles:
+    """The 33-bus case's shapes, dealt out in turn over another net's loads."""
+    example = dp.examples.ieee33_profiles()
+    shapes = example.load_p_mw.to_numpy() / pn.case33bw().load.p_mw.to_numpy()
+    loads = shapes[:, np.arange(len(net.load)) % shapes.shape[1]] * net.load.p_mw.to_numpy()
+    return dp.Profiles(pd.DataFrame(loads, example.index, net.load.index), example.pv_pu, example.price_per_mwh)
+
+
+def simbench_grid(code: str, size_mw: float, **more: Any) -> Study:
+    import simbench
+
+    net = simbench.get_simbench_net(code)
+    offer_everywhere(net, size_mw)
+    profiles = dp.Profiles.from_simbench(net, dp.examples.ieee33_profiles().price_per_mwh, export_price_per_mwh=50)
+    return net, profiles, {"gap": 0.01} | more
+
+
+def borrowing(build: Callable[[], pp.pandapowerNet], size_mw: float, **more: Any) -> Study:
+    net = build()
+    offer_everywhere(net, size_mw)
+    return net, borrowed_profiles(net), {"gap": 0.01} | more
+
+
+def european_lv() -> pp.pandapowerNet:
+    """Its asymmetric loads become balanced ones, so that they can have profiles."""
+    net = pn.ieee_european_lv_asymmetric()
+    loads = net.asymmetric_load
+    p_mw, q_mvar = (sum(loads[name.format(phase)] for phase in "abc") for name in ("p_{}_mw", "q_{}_mvar"))
+    pp.create_loads(net, loads.bus, p_mw * loads.scaling, q_mvar * loads.scaling)
+    loads["in_service"] = False
+    return net
+
+
+def schutterwald() -> pp.pandapowerNet:
+    net = pn.lv_schutterwald()
+    net.line.loc[8823, "in_service"] = False
+    return net
+
+
+def ten_feeders() -> Study:
+    """Ten copies of the 33-bus feeder on one substation, with ten times the sites."""
+    one = pn.case33bw()
+    net = copy.deepcopy(one)
+    lines = one.line[one.line.in_service]
+    for _ in range(9):
+        bus = np.r_[0, pp.create_buses(net, 32, vn_kv=12.66, min_vm_pu=0.9, max_vm_pu=1.1)]
+        impedances = (lines[name] for name in ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"))
+        pp.create_lines_from_parameters(net, bus[lines.from_bus], bus[lines.to_bus], *map(np.asarray, impedances))
+        pp.create_loads(net, bus[one.load.bus], one.load.p_mw.to_numpy(), one.load.q_mvar.to_numpy())
+    net.ext_grid[["max_p_mw", "min_q_mvar", "max_q_mvar"]] *= 10
+    offer_everywhere(net, 1)
+    return net, borrowed_profiles(net), ieee33(gap=0.01, max_pv_sites=30, max_storage_sites=30)[2]
+
+
+def with_days(**uncertainty: Any) -> Study:
+    net, profiles, arguments = ieee33(gap=0.01)
+    return net, dp.make_uncertainty(profiles, **uncertainty), arguments
+
+
+def ten_years() -> Study:
+    """The year repeated, each day scaled a little so that no two are equal."""
+    net, year, arguments = ieee33(gap=0.01)
+    index = pd.date_range(year.index[0], periods=10 * len(year.index), freq="h")
+    noise = np.repeat(np.random.default_rng(0).uniform(0.95, 1.05, (len(index) // 24, 2)), 24, axis=0)
+    load = pd.DataFrame(np.tile(year.load_p_mw, (10, 1)) * noise[:, :1], index)
+    sun = pd.Series(np.tile(year.pv_pu.iloc[:, 0], 10) * noise[:, 1], index)
+    return net, dp.Profiles(load, sun, pd.Series(np.tile(year.price_per_mwh, 10), index)), arguments
+
+
+def quarter_hours() -> Study:
+    """The hours interpolated to 96 steps a day, with the budget scaled to match."""
+    net, year, arguments = ieee33(load_budget=40, gap=0.02)
+    index = pd.date_range(year.index[0], periods=4 * len(year.index), freq="15min")
+    load, sun = (table.reindex(index).interpolate() for table in (year.load_p_mw, year.pv_pu))
+    profiles = dp.Profiles(load, sun, year.price_per_mwh.reindex(index).ffill())
+    return net, dp.make_uncertainty(profiles, step_hours=0.25), arguments
+
+
+def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
+    return " ".join([feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))])
+
+
+GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
+    "standard": {_name("standard", *run): partial(ieee33, *run) for run in STANDARD_RUNS},
+    "weak": {_name("weak", *run): partial(ieee33, *run, weak=True, time_limit_s=120) for run in WEAK_RUNS},
+    "plain": {
+        _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=300)
+        for run in (("aro", 10, 10), ("aro", 10, 3), ("arso", 10, 0))
+    },
+    "grids": {
+        "weak 33-bus in AC": partial(ieee33, weak=True, enforce_ac=True, gap=0.01),
+        "CIGRE MV": partial(borrowing, pn.create_cigre_network_mv, 1, min_vm_pu=0.95),
+        "mv_oberrhein": partial(borrowing, pn.mv_oberrhein, 1, min_vm_pu=0.98),
+        "SimBench 1-MV-rural--2-sw": partial(simbench_grid, "1-MV-rural--2-sw", 1),
+        "SimBench 1-MV-urban--0-sw": partial(simbench_grid, "1-MV-urban--0-sw", 1),
+        "SimBench 1-LV-rural1--2-sw": partial(simbench_grid, "1-LV-rural1--2-sw", 0.02),
+        "SimBench 1-LV-semiurb5--1-sw": partial(simbench_grid, "1-LV-semiurb5--1-sw", 0.02),
+    },
+    "size": {
+        "usual size": partial(ieee33, gap=0.01),
+        "321 buses": ten_feeders,
+        "90 days": partial(with_days, n_days=90),
+        "ten years": ten_years,
+        "96 steps a day": quarter_hours,
+        "European LV, 907 buses": partial(borrowing, european_lv, 0.01, gap=0.02, time_limit_s=600, enforce_ac=False),
+        "lv_schutterwald, 2,940 buses": partial(borrowing, schutterwald, 0.01, time_limit_s=900),
+    },
+}
