@@ -55,11 +55,16 @@ def plot_feeder(
     figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(3.1 - 0.5 * drawing.points[:, 1].min(), 3, 8))
     _draw_net(axes, feeder, drawing)
     (_frame_map if on_map else _frame_tree)(axes, drawing.points)
-    labels = [] if plan is None else _draw_plan(axes, plan, feeder, drawing.points)
+    labels = {} if plan is None else _draw_plan(axes, plan, feeder, drawing.points)
     style.legend_below(figure, 5)
-    if 0 < len(labels) <= _MOST_SITE_LABELS:
-        middles = [(path[1:] + path[:-1]) / 2 for path in drawing.paths]
-        label_points(figure, labels, np.vstack([drawing.points, *middles]))
+    if len(labels) > _MOST_SITE_LABELS:
+        labels = {}
+    if len(feeder.node_of_bus) <= _MOST_BUS_NUMBERS:
+        _number_buses(axes, feeder.node_of_bus.drop(list(labels)), drawing.points)
+    if labels:
+        along = [np.linspace(path[:-1], path[1:], 6).reshape(-1, 2) for path in drawing.paths]
+        placed = [(drawing.points[feeder.node_of_bus[bus]], text) for bus, text in labels.items()]
+        label_points(figure, placed, np.vstack([drawing.points, *along]))
     return figure
 
 
@@ -69,10 +74,12 @@ def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
     nodes = feeder.node_of_bus.drop_duplicates()
     _mark(axes, drawing.points[nodes], "Bus", "o", style.GREY, 16 if few else 3)
     _mark(axes, drawing.points[feeder.roots], "External grid", "D", style.INK, 110)
-    for node in nodes if few else ():
-        number = str(feeder.node_element[node][1])
-        axes.annotate(number, drawing.points[node], (5, -16), textcoords="offset points", size=7, color=style.GREY)
     axes.grid(False)
+
+
+def _number_buses(axes: Axes, node_of_bus: pd.Series, points: np.ndarray) -> None:
+    for bus, node in node_of_bus.drop_duplicates().items():
+        axes.annotate(str(bus), points[node], (4, -12), textcoords="offset points", size=7, color=style.GREY)
 
 
 def _mark(
@@ -104,8 +111,8 @@ def _frame_tree(axes: Axes, points: np.ndarray) -> None:
     axes.margins(x=0.08)
 
 
-def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> list[tuple[np.ndarray, str]]:
-    """Returns a label for each place where something is built."""
+def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> dict[int, str]:
+    """Returns a label for each bus where something is built."""
     require_plan(plan)
     pv_mw = plan.pv.groupby("bus").p_mw.sum()
     storage = plan.storage.groupby("bus")[["max_p_mw", "max_e_mwh"]].sum()
@@ -132,7 +139,7 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> li
         _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
     unit = Unit.suiting(pv_mw, storage.max_p_mw)
     axes.set_title(_totals(plan, unit))
-    return [(place.loc[bus].to_numpy(), _site_label(bus, pv_mw, storage, unit)) for bus in built]
+    return {bus: _site_label(bus, pv_mw, storage, unit) for bus in built}
 
 
 def _totals(plan: Plan, unit: Unit) -> str:

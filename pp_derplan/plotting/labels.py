@@ -12,11 +12,11 @@ from pp_derplan.plotting.style import GREY, INK, LIGHT_GREY
 #: The places tried, in typographic points from the labelled point: eight directions, the nearest ring first.
 _OFFSETS = [
     (distance * x, distance * y)
-    for distance in (18, 36, 60)
+    for distance in (18, 36, 60, 90)
     for x, y in ((0, 1), (0, -1), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8), (1, 0), (-1, 0))
 ]
 #: Hiding another label, or leaving the axes, is as bad as hiding this many points.
-_COLLISION = 50
+_COLLISION = 500
 #: The room that a label leaves around itself, in pixels: about a marker's radius.
 _CLEARANCE = 9
 _LOOK: dict[str, Any] = {

@@ -52,8 +52,10 @@ def _draw_ranges(axes: Axes, buses: pd.DataFrame, label: str, shift: float) -> N
     if len(buses) <= _MOST_BARS:
         width = min(130 / len(buses), 8)
         axes.vlines(x + shift, buses.min_vm_pu, buses.max_vm_pu, colour, lw=width, capstyle="butt", label=label)
+        # A voltage that never changes has a bar of no height.
+        axes.plot(x + shift, buses.min_vm_pu, "_", color=colour, markersize=width)
     else:
-        axes.fill_between(x, buses.min_vm_pu, buses.max_vm_pu, step="mid", color=colour, alpha=0.45, lw=0, label=label)
+        axes.fill_between(x, buses.min_vm_pu, buses.max_vm_pu, step="mid", color=colour, alpha=0.45, lw=1, label=label)
 
 
 def _draw_durations(axes: Axes, steps: pd.DataFrame, label: str) -> None:

@@ -1,3 +1,4 @@
+import base64
 import copy
 import re
 
@@ -9,7 +10,7 @@ from lxml import html
 
 import pp_derplan as dp
 from pp_derplan.report import pictures
-from tests.plotting.small_plans import LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
+from tests.plotting.small_plans import DATES, LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
 
 #: The yearly bill of the small net's 3 MW of peak load, with nothing built and no losses.
 UNPLANNED_COST = 3 * np.mean(np.multiply(LOAD_PU, PRICE)) * 8760
@@ -166,3 +167,14 @@ def test_the_users_plot_style_neither_changes_the_report_nor_is_changed(tmp_path
         dp.write_report(tmp_path / "styled.html", *planned())
         assert matplotlib.rcParams["font.size"] == 30
     assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
+
+
+def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
+    monkeypatch.setattr(pictures, "_MOST_DAYS", 2)
+    net = small_net()
+    days = dp.make_uncertainty(small_profiles(net), days=dict(zip(DATES, [0.5, 0.1, 0.4], strict=True)))
+    plan = dp.run_plan(net, days, "tsso")
+    (image,) = (each for each in pictures.images(net, plan, dp.validate_plan(net, plan)) if each.title == "Operation")
+    drawing = base64.b64decode(image.source.partition(",")[2]).decode()
+    assert [date in drawing for date in DATES] == [True, False, True]
+    assert "the 2 most probable of 3 days" in image.caption
