@@ -1,0 +1,65 @@
+"""Runs each tutorial in an empty folder, and then checks what its prose says about its results."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+TUTORIALS = Path(__file__).parents[1] / "tutorials"
+CLAIMS = {
+    "1_first_plan": """
+assert plan.status == "optimal" and len(plan.pv) == len(plan.storage) == 3
+assert evaluation.savings > 0 and evaluation.yearly_cost < 0.9 * plan.cost and evaluation.validation.ok
+assert dp.Plan.from_json("plan.json").cost == plan.cost
+""",
+    "2_existing_study": """
+assert len(first.pv) and first.storage.empty and first.holds_in_ac
+assert not first_check.ok
+assert len(plan.storage) and set(plan.storage.bus) <= {10, 11} and validation.ok and validation.shedding.empty
+assert len(plan.corrections) and (plan.corrections.corrected > plan.corrections.original).all()
+assert (lowest.validate_plan - lowest.run_timeseries).abs().max() < 1e-5
+""",
+    "3_your_own_data": """
+assert abs(load_p_mw.sum().sum() / 4 - kwh.sum() / 1000) < 0.1
+assert uncertainty.pv_band.mean.iloc[:, 0].idxmax() in (11, 12)
+assert 8 <= uncertainty.load_band.mean.sum(axis=1).idxmax() <= 16
+assert plan.status == "optimal" and len(plan.pv)
+""",
+    "4_method_and_budget": """
+moved = plan.worst_case.load_p_mw.sum(axis=1) / uncertainty.load_band.mean.sum(axis=1)
+assert (moved[:2] < 1.02).all() and (moved[2:7] > 1.05).all()
+assert sweep.robustness_cost.max() < 0.1 * (sweep.cost[8] - sweep.cost[0])
+steady, grown = regret.loc[0], regret.loc[30]
+trusting, careful, gloomy = ["tsso", "arso 0"], ["arso 4", "arso 8"], ["sro", "aro 4", "aro 8"]
+assert steady.regret_percent[trusting].max() < 1 and steady.regret_percent[careful].between(0.4, 2).all()
+assert grown.unserved_mwh[careful].max() < grown.unserved_mwh[trusting].min()
+assert grown.regret_percent[careful].max() < grown.regret_percent[trusting].min() / 2
+for rows in (steady, grown):
+    assert set(rows.regret_percent.nlargest(3).index) == set(gloomy)
+    assert rows.pv_mw[gloomy].max() < rows.pv_mw["hindsight"] / 2
+""",
+    "5_paper_comparison": """
+apart = table[["pv_deviation_mw", "storage_deviation_mwh"]].abs()
+assert all((apart.loc[f"arso {budget}"] < apart.loc[f"aro {budget}"]).all() for budget in (0, 10, 20))
+assert apart.pv_deviation_mw.drop("perfect").idxmin() == "tsso"
+assert table.cost.idxmax() == "sro" and (table.capex[["sro", "aro 10", "aro 20"]] == 0).all()
+assert table.storage_mwh["aro 0"] > 0 and table.storage_mwh["arso 10"] > table.storage_mwh["arso 0"]
+arso = curve.loc[["arso 0", "arso 10", "arso 20"]]
+assert (arso.autonomy_percent > curve.autonomy_percent["perfect"]).all()
+assert arso.cost.max() < 1.03 * curve.cost["perfect"] < curve.cost["aro 0"] < curve.cost["sro"]
+""",
+}
+
+
+@pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_tutorial_runs_and_its_prose_is_true(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells), "Store the notebook without its outputs."
+    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
+    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}})
+    client.execute()
+    for cell in cells:
+        pictures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
+        assert len(pictures) == cell.source.count("dp.plotting."), cell.source
