@@ -1,7 +1,8 @@
 """Operates what a plan builds through days that are given, each day on its own and with foresight of itself."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,23 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.fleet import Layout
 from pp_derplan.model.inputs import Steps, customers
-from pp_derplan.model.network import LimitValues
+from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.system import Sites, System
 from pp_derplan.options import Options
+from pp_derplan.results.islands import islands_of, joined_operation
 from pp_derplan.results.limits import describe_limit
 from pp_derplan.results.operation import Operation, Tabulator
+from pp_derplan.results.tightening import Tightener
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.recourse import LIMIT_TOLERANCE, Recourse
+from pp_derplan.solve.recourse import LIMIT_TOLERANCE, Outcome, Recourse
+
+#: A day is operated again at most so often. Two rounds mend most; more are needed where the strain moves to another bus.
+MAX_AC_ROUNDS = 6
 
 
 def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
@@ -48,20 +55,41 @@ class Operator:
         return System(self.feeder, self.sites, self.options, self.limits, step_hours, span)
 
     def operate(
-        self, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float] | None = None
+        self,
+        horizons: Mapping[str, Steps],
+        step_hours: float,
+        weights: Sequence[float] | None = None,
+        sees_ac: bool = False,
     ) -> Operation:
-        """The horizons are of one length, and count equally unless they have weights."""
+        """The horizons are of one length, and count equally unless they have weights.
+
+        With ``sees_ac``, one that breaks a limit in AC is operated again within tighter limits of its own.
+        """
         system = self.system(list(horizons.values()), step_hours)
         require_idle_feasible(system, horizons)
         sizes = self.sites.pv.p_mw, self.sites.storage[["max_e_mwh", "max_p_mw"]]
         design = np.concatenate([size.to_numpy(float).ravel() for size in sizes]) / system.base_mw
-        tabulator, milp = Tabulator(system, design), MilpSolver("highs", Clock())
+        tabulator, reoperated = Tabulator(system, design), []
+        original = limit_values(self.feeder, self.options.max_va_degree)
         shares = [1 / len(horizons)] * len(horizons) if weights is None else weights
-        for steps, weight in zip(horizons.values(), shares, strict=True):
-            stage, layout = system.stage(steps)
-            outcome = operate_exclusively(Recourse(stage, system.network), milp, design, prefer=True)
+        for (label, steps), weight in zip(horizons.items(), shares, strict=True):
+            layout, outcome = _cheapest(system, design, steps)
+            if sees_ac and (mended := _mended(system, original, design, steps, outcome)) is not outcome:
+                outcome = mended
+                reoperated.append(label)
             tabulator.add(steps, layout, outcome, weight)
-        return tabulator.operation(list(horizons))
+        return replace(tabulator.operation(list(horizons)), reoperated=tuple(reoperated))
+
+    def operate_by_island(self, horizons: Mapping[str, Steps], step_hours: float) -> Operation:
+        """Where several operations cost the same, an island gets the one that it would get as a net of its own."""
+        if len(self.feeder.roots) == 1:
+            return self.operate(horizons, step_hours)
+        parts = []
+        for island in islands_of(self.feeder):
+            operator = Operator(island.feeder(), island.sites(self.sites), self.options, island.limits(self.limits))
+            own = {label: island.steps(steps, self.sites) for label, steps in horizons.items()}
+            parts.append(operator.operate(own, step_hours))
+        return joined_operation(self.feeder, self.sites, parts)
 
     def node_demand_mva(self, dispatch: pd.DataFrame) -> np.ndarray:
         """What each node draws in a dispatch, besides its shunts; complex [row, node]."""
@@ -79,6 +107,28 @@ class Operator:
         for node, power in powers:
             demand += (membership(node.to_numpy(int), feeder.n_nodes) @ power.T).T
         return demand
+
+
+def _cheapest(system: System, design: np.ndarray, steps: Steps) -> tuple[Layout, Outcome]:
+    stage, layout = system.stage(steps)
+    milp = MilpSolver("highs", Clock())
+    return layout, operate_exclusively(Recourse(stage, system.network), milp, design, prefer=True)
+
+
+def _mended(system: System, original: LimitValues, design: np.ndarray, steps: Steps, outcome: Outcome) -> Outcome:
+    """The outcome itself if it holds in AC or no limit can move, and else the last of the attempts to mend it."""
+    # The tighter limits are this horizon's alone.
+    system = copy.copy(system)
+    tightener = Tightener(system, original, [steps])
+    for _ in range(MAX_AC_ROUNDS):
+        found = tightener.compare(
+            outcome.part.demand(outcome.solution.values) * system.base_mw - system.feeder.shunt_mva
+        )
+        if found.holds or (limits := tightener.tighten(found, system.network.values)) is None:
+            break
+        system.network = system.network.with_limits(limits)
+        outcome = _cheapest(system, design, steps)[1]
+    return outcome
 
 
 def _powers(dispatch: pd.DataFrame, elements: Iterable[tuple[str, int]], prefix: str) -> np.ndarray:
@@ -111,7 +161,7 @@ def require_idle_feasible(system: System, horizons: Mapping[str, Steps]) -> None
         for row in np.flatnonzero((excess > LIMIT_TOLERANCE).any(axis=1)):
             broken.setdefault((network.kind[row], network.node[row]), f"{label}, step {excess[row].argmax()}")
         short = network.values["min_p_mw"] / system.base_mw - network.flows_and_voltages(fixed)[0].real
-        for node in np.flatnonzero((short > LIMIT_TOLERANCE).any(axis=0)):
+        for node in np.flatnonzero((short > LIMIT_TOLERANCE).any(axis=0)).tolist():
             broken.setdefault(("min_p_mw", node), f"{label}, step {short[:, node].argmax()}")
     Problems(
         f"The {describe_limit(feeder, kind, node)} ({kind} {network.values[kind][node]:.6g}) is broken even with all "

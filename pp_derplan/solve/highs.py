@@ -105,6 +105,10 @@ class Lp:
         checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
         self.n_rows -= len(rows)
 
+    def start_from(self, other: "Lp") -> None:
+        """Take the basis of a solved programme of the same shape."""
+        checked(self._highs.setBasis(other._highs.getBasis()))
+
     def solve(self, clock: Clock | None = None) -> LpSolution:
         """The optimum. Raises ``Infeasible``, or ``OutOfTime`` if given a clock."""
         status = self._run(clock)

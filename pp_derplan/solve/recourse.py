@@ -19,6 +19,8 @@ _LIMITS_PER_ROUND = 3
 #: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
 #: tolerance.
 _PREFERENCE_WEIGHT = 1e-6
+#: With more limits than these for each step, most belong to days long past, and cost more than the basis saves.
+_LIMITS_CARRIED = 15
 #: Units that are no longer built stay in the LP, to keep its basis, until there are this many more than built ones.
 _SPARE_UNITS = 6
 
@@ -120,6 +122,15 @@ class Recourse:
         self._recent = [*self._recent[-9:], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
+
+    def start_like(self, other: "Recourse", design: np.ndarray) -> None:
+        """Start from the limits and the basis of another day, just solved for the same design."""
+        self._hold(design, self.stage.columns.available)
+        if len(other._limits) > _LIMITS_CARRIED * self.stage.n_steps:
+            self._add_limits(other._recent[-1])
+        else:
+            self._add_limits(other._limits)
+            self._lp.start_from(other._lp)
 
     def _excess(self, decisions: np.ndarray) -> np.ndarray:
         return self.network.excess(self._part.demand(decisions))

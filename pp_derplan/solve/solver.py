@@ -79,12 +79,12 @@ class Solver:
 
     def find(self, rough_gap: float = 0) -> Candidate:
         """The best design, not yet proven."""
-        with self._clock.share(0.6):
+        with self._clock.share(0.5):
             if self._accelerate:
                 self.search.run(max(self._search_gap, rough_gap), rounds=2)
             else:
                 self._plain_loop()
-        with self._clock.share(0.3):
+        with self._clock.share(0.2):
             return self._favourites()[0]
         return self.search.best
 

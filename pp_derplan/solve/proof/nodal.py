@@ -12,8 +12,8 @@ from scipy import sparse
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
-from pp_derplan.solve.proof.boxes import Exposure
 from pp_derplan.solve.proof.dual import DualProblem, Priced
+from pp_derplan.solve.proof.exposure import exposed
 from pp_derplan.solve.proof.subproblem import Subproblem, idle
 from pp_derplan.uncertainty.budgets import BudgetSet
 
@@ -28,7 +28,8 @@ def nodal_problem(parts: list[Subproblem], budgets: BudgetSet, clock: Clock) -> 
 
 
 def _priced(part: Subproblem, clock: Clock) -> Priced:
-    limits, room, _ = part.stage.limit_rows(part.network, Exposure(part).limits)
+    numbers = np.concatenate([np.empty(0, dtype=int), *(step.limits for step in exposed(part))])
+    limits, room, _ = part.stage.limit_rows(part.network, numbers)
     builder = Builder()
     builder.add_rows(-np.inf, room, (limits, builder.add_program(part.program)))
     program = builder.build()

@@ -11,7 +11,7 @@ from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Program
 from pp_derplan.model.stage import Stage
 from pp_derplan.solve.adversary import Modes
-from pp_derplan.solve.recourse import LIMIT_TOLERANCE, built_units
+from pp_derplan.solve.recourse import built_units
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,10 @@ class Subproblem:
     def upper_at(self, vertex: np.ndarray) -> np.ndarray:
         return np.maximum(self.program.upper + self.effect @ vertex, self.program.lower)
 
-    def exposed_limits(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Every limit that decisions between two bounds can break, and perhaps some more."""
-        inside = self.stage.columns.node >= 0
-        low, high, draw = np.where(inside, low, 0), np.where(inside, high, 0), self.stage.columns.draw
-        radius = self.stage.by_node((abs(draw.real) + 1j * abs(draw.imag)) * (high - low) / 2)
-        return np.flatnonzero(self.network.excess_bound(self.stage.demand((low + high) / 2), radius) > LIMIT_TOLERANCE)
+    @cached_property
+    def full_box(self) -> np.ndarray:
+        """[2, column]: all that each decision can be in some case."""
+        return np.array([self.program.lower, self.upper_range[1]])
 
 
 def upper_range(program: Program, effect: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,47 @@
+"""The limits that a design's operation can break at all, step by step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.solve.proof.subproblem import Subproblem
+from pp_derplan.solve.recourse import LIMIT_TOLERANCE
+
+#: An excess of a scaled row below this is the LP's rounding.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Exposed:
+    """One step's limits, as ``rows @ decisions[columns] <= room``."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    room: np.ndarray
+    #: Their numbers, row × steps + step.
+    limits: np.ndarray
+
+    def excess(self, box: np.ndarray) -> np.ndarray:
+        """The most that decisions in a box [2, column] overstep each limit by."""
+        low, high = box[:, self.columns]
+        return np.minimum(self.rows, 0) @ low + np.maximum(self.rows, 0) @ high - self.room
+
+
+def exposed(part: Subproblem) -> list[Exposed]:
+    stage, found = part.stage, []
+    limits = _suspects(part)
+    for step in np.unique(limits % stage.n_steps):
+        at_step = limits[limits % stage.n_steps == step]
+        rows, room, _ = stage.limit_values(part.network, at_step)
+        real = Exposed(stage.connected[step], rows, room, at_step).excess(part.full_box) > ROUNDING
+        if real.any():
+            found.append(Exposed(stage.connected[step], rows[real], room[real], at_step[real]))
+    return found
+
+
+def _suspects(part: Subproblem) -> np.ndarray:
+    """Every limit that can be broken and some more, found without working out any row."""
+    stage, draw = part.stage, part.stage.columns.draw
+    low, high = np.where(stage.columns.node >= 0, part.full_box, 0)
+    radius = stage.by_node((abs(draw.real) + 1j * abs(draw.imag)) * (high - low) / 2)
+    return np.flatnonzero(part.network.excess_bound(stage.demand((low + high) / 2), radius) > LIMIT_TOLERANCE)

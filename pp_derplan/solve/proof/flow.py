@@ -1,0 +1,103 @@
+"""One scenario's operation inside its boxes, and bounds on its prices.
+
+What remains of the operation is a flow of energy through the steps: each column takes from at most one row and gives to
+at most one. The dual of such a programme is supermodular on a lattice, so its prices rise with every demand and fall
+with every supply. Two solves, at the two corners of the set, therefore bound all prices in all cases, whatever the sign
+of the tariff.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.model.program import Program
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.exclusion import IDLE
+from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.proof.dual import Priced, span
+from pp_derplan.solve.proof.subproblem import Subproblem, upper_range
+
+#: Added to the cost of rivals, so that using both at once is dearer than not, even where energy is worthless.
+_WEAR = 1e-6
+
+
+class Flow:
+    """``response`` is what else each move adds to the ceilings, and then what is added without any."""
+
+    def __init__(self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, clock: Clock) -> None:
+        program, rows = part.program, np.flatnonzero(~part.stage.rows.relaxing)
+        self._weight, self._clock, self._draw = part.weight, clock, part.stage.columns.draw.real
+        self._n_balances = part.stage.n_balances
+        self._program = Program(
+            program.cost + _WEAR * (part.stage.columns.rival != 0),
+            box[0],
+            np.maximum(np.minimum(program.upper, box[1]), box[0]),
+            program.matrix[rows],
+            program.row_lower[rows],
+            program.row_upper[rows],
+            program.integer,
+            program.offset,
+        )
+        # Between a mean and an edge the capped bound is concave, so the straight line restricts a little more.
+        effect = part.effect.tocoo()
+        at_edge = np.clip(program.upper[effect.row] + effect.data, *box[:, effect.row])
+        self._effect = sparse.csr_array((at_edge - self._program.upper[effect.row], effect.coords), shape=effect.shape)
+        self._effect += response[:, :-1]
+        unmoved = response[:, [-1]].toarray().ravel()
+        self._program = replace(self._program, upper=np.maximum(self._program.upper + unmoved, box[0]))
+        self._effect.eliminate_zeros()
+        self._offset_effect = part.offset_effect
+        self._by_column = self._program.matrix.T.tocsr()
+        self._lp = Lp(self._program)
+
+    def is_flow(self) -> bool:
+        entries = (self._by_column > 0).sum(axis=1), (self._by_column < 0).sum(axis=1)
+        return bool(np.max(entries) <= 1 and (self._program.row_lower == self._program.row_upper).all())
+
+    def settle(self, made: np.ndarray, left: np.ndarray) -> None:
+        program, rest = self._program, np.flatnonzero(~(made | left))
+        upper = np.maximum(program.upper + self._effect @ made, program.lower)
+        self._program = replace(program, upper=upper, offset=program.offset + self._offset_effect @ made)
+        self._effect, self._offset_effect = self._effect[:, rest], self._offset_effect[rest]
+
+    def _corner_duals(self) -> np.ndarray:
+        """[2, row], sorted."""
+        least, most = upper_range(self._program, self._effect)
+        duals = []
+        for upper in (np.where(self._draw > 0, least, most), np.where(self._draw > 0, most, least)):
+            self._lp.set_bounds(np.arange(len(upper)), self._program.lower, upper)
+            duals.append(self._lp.solve(self._clock).row_duals)
+        return np.sort(duals, axis=0)
+
+    def may_overlap(self, rivals: np.ndarray) -> np.ndarray:
+        """For each pair, whether raising both, in the proportion that leaves their own rows alone, can pay."""
+        program, duals = self._program, self._corner_duals()
+        first, second = (self._by_column[rivals[:, side]] for side in (0, 1))
+        amounts = [abs(other[:, self._n_balances :]).sum(axis=1) for other in (second, first)]
+        both = sparse.diags_array(amounts[0]) @ first + sparse.diags_array(amounts[1]) @ second
+        cost = amounts[0] * program.cost[rivals[:, 0]] + amounts[1] * program.cost[rivals[:, 1]]
+        pays = cost - span(both.tocsr(), duals)[1] < _WEAR * (amounts[0] + amounts[1]) / 2
+        return pays & (program.upper[rivals] > np.maximum(program.lower[rivals], IDLE)).all(axis=1)
+
+    def priced(self) -> Priced:
+        """The programme without the columns whose prices keep them at one bound in every case."""
+        program, effect, duals = self._program, self._effect, self._corner_duals()
+        reduced_cost = program.cost - span(self._by_column, duals)[::-1]
+        full = (reduced_cost[1] <= 0) & np.isfinite(program.upper)
+        kept = np.flatnonzero(~full & (reduced_cost[0] < 0))
+        settled = np.where(full, program.upper, program.lower)
+        settled[kept] = 0
+        follows = sparse.diags_array(full * 1.0) @ effect
+        right = program.row_upper - program.matrix @ settled
+        rest = Program(
+            *(values[kept] for values in (program.cost, program.lower, program.upper)),
+            program.matrix[:, kept],
+            right,
+            right,
+            program.integer[kept],
+            program.offset + program.cost @ settled,
+        )
+        savings = np.maximum(-reduced_cost[::-1, kept], 0)
+        row_effect, offset_effect = -(program.matrix @ follows), self._offset_effect + follows.T @ program.cost
+        return Priced(rest, self._weight, duals, savings, row_effect.tocsr(), effect[kept], offset_effect)
