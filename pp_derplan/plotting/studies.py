@@ -47,7 +47,7 @@ def plot_customers(table: pd.DataFrame) -> Figure:
     for axes, (column, _, _) in zip(panels[-2:], _SIZES, strict=True):
         axes.set_xticks(range(len(names)), map(_label, names), rotation=45, ha="right")
         axes.set(xlabel="Method and budget", ylim=(0, 1.1 * unit.factor * table[column].max() or 1))
-    style.legend_below(figure)
+    style.legend_below(figure, 2)
     return figure
 
 
@@ -128,16 +128,17 @@ def _waterfall(axes: Axes, sizes: pd.Series) -> None:
     for x, size, change in zip(place, sizes, step, strict=True):
         if np.isfinite(change):
             text = rounded(size) if is_perfect[x] else f"{change:+z.2f}"
-            axes.annotate(text, (x, max(size, perfect)), (0, 2), textcoords="offset points", ha="center", va="bottom")
+            axes.annotate(text, (x, size), (0, 3), textcoords="offset points", ha="center", va="bottom")
     axes.set_ylim(0, 1.15 * sizes.max() or 1)
 
 
 def _bars_by_offer(axes: Axes, sizes: pd.Series, place: int, offer: str) -> None:
     colour = (style.PV, style.STORAGE)[place]
-    label = f"{offer.replace('pv', 'PV')} on offer"
-    axes.bar(np.arange(len(sizes)) - 0.2 + 0.4 * place, sizes, 0.4, color=colour, label=label)
+    name = offer.replace("pv", "PV")
+    axes.bar(np.arange(len(sizes)) - 0.2 + 0.4 * place, sizes, 0.4, color=colour, label=f"{name} on offer")
     if "perfect" in sizes:
-        axes.axhline(sizes["perfect"], color=colour, linewidth=0.8, linestyle=("-", "--")[place])
+        label = f"Perfect information, {name}"
+        axes.axhline(sizes["perfect"], color=colour, linewidth=0.8, linestyle=("-", "--")[place], label=label)
 
 
 def _looks(methods: pd.Series) -> Iterator[dict]:

@@ -5,6 +5,7 @@ At 100 per MWh, 1 MW in one step costs STEP_COST a year. 1 MW of PV costs 300,00
 in both sunny steps (438,000), and not where it is used in one of them, or on one of the days (219,000).
 """
 
+import copy
 import os
 from pathlib import Path
 
@@ -17,10 +18,12 @@ import pp_derplan as dp
 STEP_COST = 100 * 8760 / 4
 PV_COST = 300_000
 OPTIONS = {"discount_rate_percent": 0, "enforce_ac": False, "gap": 1e-6}
+# Copying is much quicker than creating.
+_EMPTY = pp.create_empty_network()
 
 
 def tiny_net(pv_cost=PV_COST, n_loads=1):
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_EMPTY)
     slack, *buses = pp.create_buses(net, 1 + n_loads, 20)
     pp.create_ext_grid(net, slack)
     for bus in buses:

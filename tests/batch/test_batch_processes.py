@@ -13,6 +13,7 @@ import pytest
 import pp_derplan as dp
 from tests.batch.batch_helpers import OPTIONS, STEP_COST, crashing_case, tiny_case, tiny_days, tiny_net
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 SCRIPT = """
@@ -28,6 +29,8 @@ dp.run_plans([tiny_case("a")], out="out")
 def client(tmp_path_factory):
     # With no failure allowed, Dask gives up a job at its worker's first death, and the second try is the batch's.
     with (
+        # By default a LocalCluster drops for good a worker that is down 15 s after a death, even from a later one.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -84,7 +87,7 @@ def test_dask_gives_the_serial_plans_though_workers_die_midway(client, tmp_path)
 
 
 def test_a_study_runs_at_a_schedulers_address(client):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     table = dp.sweep_budgets(tiny_net(), tiny_days(), [0, 1, 4], client=client.scheduler.address, **OPTIONS)
     assert table.pv_mw.tolist() == pytest.approx([2, 2, 3])
     assert table.cost[1] - table.cost[0] == pytest.approx(STEP_COST)

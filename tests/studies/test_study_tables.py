@@ -124,6 +124,16 @@ def test_regret_turns_with_load_growth(tmp_path):
     assert_drawn(figure, tmp_path)
 
 
+def test_regret_holds_every_plan_to_the_limits_that_ac_needs_in_hindsight():
+    net = tiny_net()
+    net.ext_grid["max_p_mw"] = 2.0
+    net.line["r_ohm_per_km"] = 4.0
+    unseen = tiny_profiles([2, 2], start="2025-06-01")
+    table = dp.measure_regret(net, tiny_days([1, 1]), [0], ["tsso"], unseen=unseen, **{**SERIAL, "enforce_ac": True})
+    # Importing 2 MW loses 4 Ω × (2 MW / 20 kV)² = 0.04 MW, which is shed in the half of the year that is night.
+    assert table.unserved_mwh.tolist() == pytest.approx([0.04 * 4380] * 2, rel=0.2)
+
+
 def test_plans_do_not_see_the_week_that_is_held_back():
     table = dp.measure_regret(tiny_net(), tiny_profiles([1] * 7 + [2] * 7), [0], ["sro"], max_unseen_days=2, **SERIAL)
     assert table.pv_mw.tolist() == pytest.approx([2, 1])
