@@ -16,7 +16,7 @@ Numbers = float | Iterable[float]
 
 
 @dataclass(frozen=True)
-class _Kind:
+class CandidateKind:
     """The layout of one candidate table."""
 
     table: str
@@ -27,7 +27,7 @@ class _Kind:
     ordered: tuple[tuple[str, str], ...]
 
 
-_PV = _Kind(
+PV_CANDIDATES = CandidateKind(
     table="pv_candidate",
     numbers={
         "max_p_mw": None,
@@ -41,7 +41,7 @@ _PV = _Kind(
     texts=("profile", "name"),
     ordered=(("min_size_mw", "max_p_mw"),),
 )
-_STORAGE = _Kind(
+STORAGE_CANDIDATES = CandidateKind(
     table="storage_candidate",
     numbers={
         "max_p_mw": None,
@@ -98,7 +98,7 @@ def create_pv_candidates(
     between ``min_size_mw`` and ``max_p_mw``. It costs ``fixed_capex`` plus ``capex_per_mw`` overnight, ``om_percent``
     of that each year, and ``op_cost_per_mwh`` of what it produces. ``profile`` names a column of ``pv_pu``.
     """
-    return _create(_PV, **locals())
+    return _create(PV_CANDIDATES, **locals())
 
 
 def create_pv_candidate(
@@ -117,7 +117,7 @@ def create_pv_candidate(
     in_service: bool = True,
 ) -> int:
     """``create_pv_candidates`` for one bus. Returns the new index."""
-    return _create_one(_PV, **locals())
+    return _create_one(PV_CANDIDATES, **locals())
 
 
 def create_storage_candidates(
@@ -149,7 +149,7 @@ def create_storage_candidates(
     Its charge stays between ``min_soc_percent`` and ``max_soc_percent``, and ends each horizon where it began: at
     ``soc_percent``, or wherever is best if that is NaN.
     """
-    return _create(_STORAGE, **locals())
+    return _create(STORAGE_CANDIDATES, **locals())
 
 
 def create_storage_candidate(
@@ -174,14 +174,15 @@ def create_storage_candidate(
     in_service: bool = True,
 ) -> int:
     """``create_storage_candidates`` for one bus. Returns the new index."""
-    return _create_one(_STORAGE, **locals())
+    return _create_one(STORAGE_CANDIDATES, **locals())
 
 
 def read_candidates(net: pandapowerNet) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Checked copies of the PV and the storage candidates in service, with every column filled in."""
     problems = Problems()
     pv, storage = (
-        _checked(kind, Table.of(net, kind.table, problems).in_service(), net.bus.index) for kind in (_PV, _STORAGE)
+        checked_rows(kind, Table.of(net, kind.table, problems).in_service(), net.bus.index)
+        for kind in (PV_CANDIDATES, STORAGE_CANDIDATES)
     )
     if pv.empty and storage.empty and not problems:
         problems.append(
@@ -192,13 +193,13 @@ def read_candidates(net: pandapowerNet) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pv, storage
 
 
-def _create_one(kind: _Kind, net: pandapowerNet, bus: int, **values: Any) -> int:
+def _create_one(kind: CandidateKind, net: pandapowerNet, bus: int, **values: Any) -> int:
     if pd.api.types.is_list_like(bus):
         raise InputError(f"create_{kind.table} takes one bus. Use create_{kind.table}s for several.")
     return int(_create(kind, net, [bus], **values)[0])
 
 
-def _create(kind: _Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) -> np.ndarray:
+def _create(kind: CandidateKind, net: pandapowerNet, buses: Iterable[int], **values: Any) -> np.ndarray:
     bus_list = list(buses) if pd.api.types.is_list_like(buses) else [buses]
     existing = net.get(kind.table)
     has_rows = isinstance(existing, pd.DataFrame) and len(existing) > 0
@@ -206,13 +207,13 @@ def _create(kind: _Kind, net: pandapowerNet, buses: Iterable[int], **values: Any
     index = pd.Index(np.arange(first, first + len(bus_list), dtype=np.int64))
     problems = Problems()
     given = pd.DataFrame(_spread(kind, {"bus": bus_list, **values}, len(index), problems), index=index, dtype=object)
-    rows = _checked(kind, Table(kind.table, given, problems), net.bus.index)
+    rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
     problems.raise_if_any()
     net[kind.table] = pd.concat([_with_defaults(kind, existing), rows]) if has_rows else rows
     return index.to_numpy()
 
 
-def _spread(kind: _Kind, values: Mapping[str, Any], n_buses: int, problems: Problems) -> dict[str, list[Any]]:
+def _spread(kind: CandidateKind, values: Mapping[str, Any], n_buses: int, problems: Problems) -> dict[str, list[Any]]:
     """One value for each bus. Sequences count by position, since ``net.load.bus`` is indexed by load, not by bus."""
     columns = {
         column: list(value) if pd.api.types.is_list_like(value) else [value] * n_buses
@@ -230,13 +231,14 @@ def _spread(kind: _Kind, values: Mapping[str, Any], n_buses: int, problems: Prob
     return columns
 
 
-def _with_defaults(kind: _Kind, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_defaults(kind: CandidateKind, rows: pd.DataFrame) -> pd.DataFrame:
     """A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN."""
     defaults = {column: float(value) for column, value in kind.numbers.items() if value is not None}
     return rows.assign(**{key: value for key, value in {**defaults, "in_service": True}.items() if key not in rows})
 
 
-def _checked(kind: _Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
+def checked_rows(kind: CandidateKind, table: Table, buses: pd.Index) -> pd.DataFrame:
+    """The table with every column filled in. What is wrong with it is added to its ``problems``."""
     columns: dict[str, Any] = {"bus": table.references("bus", buses, "bus")}
     for column, default in kind.numbers.items():
         columns[column] = table.numbers(column, default=default, **_BOUNDS.get(column, {"at_least": 0}))
@@ -248,7 +250,7 @@ def _checked(kind: _Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
     return rows
 
 
-def _disordered(kind: _Kind, rows: pd.DataFrame) -> Iterator[str]:
+def _disordered(kind: CandidateKind, rows: pd.DataFrame) -> Iterator[str]:
     for low, high in kind.ordered:
         for index, row in rows.loc[rows[low] > rows[high], [low, high]].iterrows():
             yield (

@@ -13,7 +13,7 @@ from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.study import Study
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation, Tabulator
-from pp_derplan.results.own_cases import own_dispatch
+from pp_derplan.results.own_cases import own_cases
 from pp_derplan.results.plan import Plan
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.search import Candidate
@@ -69,7 +69,8 @@ class Built:
         """What the nodes draw in the design's own cases, under the current limits."""
         system = self.study.system
         operator = Operator(system.feeder, self.sites, system.options, system.network.values)
-        return operator.node_demand_mva(own_dispatch(operator, self.study.uncertainty, self.operation.dispatch))
+        cases = own_cases(operator, self.study.uncertainty, self.operation.dispatch, self.operation.shedding)
+        return operator.node_demand_mva(cases.dispatch)
 
     def plan(self, record: Record, upper: float, **verdicts: object) -> Plan:
         """``verdicts`` are the plan's status, its runtime and what AC found."""
@@ -85,8 +86,8 @@ class Built:
             operating_cost=operation.operating_cost,
             capex=self._overnight(yearly=False),
             # Widening a bound keeps it true. This one only ever absorbs the LPs' rounding.
-            lower_bound=min(record.lower * base_cost, self.cost),
-            upper_bound=max(upper * base_cost, self.cost),
+            lower_bound=float(min(record.lower * base_cost, self.cost)),
+            upper_bound=float(max(upper * base_cost, self.cost)),
             unserved_mwh=operation.energy_mwh("unserved_mw"),
             curtailed_mwh=operation.energy_mwh("curtailed_mw"),
             autonomy_percent=operation.autonomy_percent,
@@ -107,13 +108,12 @@ class Built:
         if study.options.method not in ("sro", "aro", "arso"):
             return pd.DataFrame()
         loads = study.system.feeder.loads.index
-        columns = {
+        columns: dict[tuple[str, int | str], np.ndarray] = {
             (f"{table}_p_mw", int(index)): steps.customer_mva.real[:, place]
             for place, (table, index) in enumerate(loads)
         }
         if study.options.method != "arso":
-            names = study.system.sites.pv.profile.fillna(str(study.uncertainty.days.pv_pu.columns[0]))
-            columns |= {("pv_pu", str(name)): steps.pv_pu[:, place] for place, name in enumerate(names)}
+            columns |= {("pv_pu", name): steps.pv_pu[:, place] for place, name in enumerate(study.sun_names)}
         if not columns:
             return pd.DataFrame()
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])

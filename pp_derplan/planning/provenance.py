@@ -1,6 +1,7 @@
 """What a plan was made with: the packages' versions, and a digest of its inputs."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from importlib import metadata
 from typing import Any
@@ -16,6 +17,12 @@ _INCIDENTAL = ("progress", "threads")
 
 def provenance(study: Study) -> dict[str, Any]:
     return {"versions": {name: _version(name) for name in _PACKAGES}, "input_sha256": _digest(study)}
+
+
+def joined_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """That of a net, from those of its islands."""
+    digests = "".join(part["input_sha256"] for part in parts)
+    return {**parts[0], "input_sha256": hashlib.sha256(digests.encode()).hexdigest()}
 
 
 def _version(package: str) -> str:

@@ -1,14 +1,16 @@
 """The planner's entry point."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.planner import Memory, plan_study
-from pp_derplan.planning.study import as_uncertainty, prepare
+from pp_derplan.planning.study import Study, as_uncertainty, prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.results import plan_text
 from pp_derplan.results.plan import Plan
@@ -52,9 +54,12 @@ def run_plan(
     - ``solver="highs"``, or another that Pyomo drives, for the mixed-integer solves.
     - ``threads``: all cores. ``progress``: on at a terminal and in a notebook.
 
+    A net's islands are planned one at a time, unless they share a limit on what is built or a move of the adversary.
+
     Raises ``InputError`` with every problem in the input, before any solving.
     """
-    return _plan(net, data, {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options}, Memory())
+    arguments = {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options}
+    return _plan(net, data, arguments, lambda _: Memory())
 
 
 def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Sequence[Mapping[str, Any]]) -> list[Plan]:
@@ -63,21 +68,31 @@ def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Seq
     Where one differs from the last in its budgets alone, it starts from that one's cuts and worst cases, as far as they
     lie within its own budgets. So ascending budgets are quickest.
     """
-    uncertainty, plans, memory, last = as_uncertainty(data), [], Memory(), None
+    uncertainty, plans, last = as_uncertainty(data), [], None
+    memories: dict[Hashable, Memory] = defaultdict(Memory)
+
+    def memory_of(study: Study) -> Memory:
+        # Budgets decide whether islands share a move, so a net may be split in one variant and whole in the next.
+        return memories[tuple(study.feeder.roots.tolist()), study.feeder.node_element[0]]
+
     for arguments in variants:
         rest = {name: value for name, value in arguments.items() if not name.endswith("_budget")}
-        memory, last = memory if rest == last else Memory(), rest
-        plans.append(_plan(net, uncertainty, arguments, memory))
+        if rest != last:
+            memories.clear()
+        last = rest
+        plans.append(_plan(net, uncertainty, arguments, memory_of))
         if plans[-1].status == "interrupted":
             raise KeyboardInterrupt
     return plans
 
 
-def _plan(net: pandapowerNet, data: Profiles | Uncertainty, arguments: Mapping[str, Any], memory: Memory) -> Plan:
+def _plan(
+    net: pandapowerNet, data: Profiles | Uncertainty, arguments: Mapping[str, Any], memory_of: Callable[[Study], Memory]
+) -> Plan:
     clock = Clock()
     study = prepare(net, data, arguments)
     clock.set_limit(study.options.time_limit_s)
-    plan = plan_study(study, clock, memory)
+    plan = plan_by_island(study, clock, memory_of) if study.parts else plan_study(study, clock, memory_of(study))
     for warning in plan_text.warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=3)
     return plan

@@ -1,10 +1,12 @@
 """Checks all inputs together, before any solving."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.candidates import read_candidates
@@ -14,11 +16,14 @@ from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.system import Sites, System
 from pp_derplan.options import Options, read_options
+from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.results.islands import Island, islands_of
 from pp_derplan.results.operate import feeder_for, on_feeder, require_idle_feasible
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
+#: Both limits apply to what is solved at once: an island, or the whole net where its islands share something.
 #: Decisions over all representative days. Each takes about 0.4 kB.
 MAX_DECISIONS = 10_000_000
 #: Nodes times the steps of one horizon. Checking the limits takes about 0.5 kB for each.
@@ -27,17 +32,50 @@ MAX_NODE_STEPS = 2_000_000
 
 @dataclass(frozen=True)
 class Study:
-    """Inputs that can be planned."""
+    """Inputs that can be planned. The model is built on first use, so a net that is split never has a whole one."""
 
-    system: System
+    feeder: Feeder
+    sites: Sites
     uncertainty: Uncertainty
-    formulation: Formulation
-    #: The system's own get corrected for AC.
-    original_limits: LimitValues
+    options: Options
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        return formulate(self.feeder, self.sites, self.uncertainty, self.options)
+
+    @cached_property
+    def original_limits(self) -> LimitValues:
+        """The system's own get corrected for AC."""
+        return limit_values(self.feeder, self.options.max_va_degree)
+
+    @cached_property
+    def system(self) -> System:
+        step_hours, span = self.uncertainty.step_hours, self.formulation.span
+        return System(self.feeder, self.sites, self.options, self.original_limits, step_hours, span)
+
+    @cached_property
+    def parts(self) -> list["Study"]:
+        """A study for each island if they can be planned apart, and else none."""
+        if not separable(self.feeder, self.sites, self.options):
+            return []
+        return [self._on(island) for island in islands_of(self.feeder)]
 
     @property
-    def options(self) -> Options:
-        return self.system.options
+    def decisions_per_step(self) -> int:
+        return len(self.feeder.loads) + len(self.feeder.sgens) + len(self.sites.pv) + 3 * len(self.sites.storage)
+
+    @property
+    def sun_names(self) -> list[str]:
+        """For each PV candidate, its column of the profiles' ``pv_pu``."""
+        first = self.uncertainty.days.pv_pu.columns[0]
+        return [str(first if pd.isna(name) else name) for name in self.sites.pv.profile]
+
+    def fresh(self) -> "Study":
+        """The same inputs with a model of their own, which goes when the copy does."""
+        return replace(self)
+
+    def _on(self, island: Island) -> "Study":
+        return replace(self, feeder=island.feeder(), sites=island.sites(self.sites))
 
 
 def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Study:
@@ -62,13 +100,17 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
     sites = Sites(*(on_feeder(table[table.bus.isin(feeder.node_of_bus.index)], feeder) for table in candidates))
     if sites.pv.empty and sites.storage.empty:
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
-    _require_size(feeder, sites, uncertainty, options)
-    formulation = formulate(feeder, sites, uncertainty, options)
-    limits = limit_values(feeder, options.max_va_degree)
-    system = System(feeder, sites, options, limits, uncertainty.step_hours, formulation.span)
-    require_idle_feasible(system, dict(zip(formulation.labels, formulation.horizons, strict=True)) | formulation.days)
-    _warn(system, formulation)
-    return Study(system, uncertainty, formulation, limits)
+    study = Study(feeder, sites, uncertainty, options)
+    Problems(problem for part in study.parts or [study] for problem in _too_large(part)).raise_if_any()
+    doubts: list[str] = []
+    for part in map(Study.fresh, study.parts) if study.parts else [study]:
+        with problems.collect():
+            _require_operable(part)
+            doubts += _doubts(part)
+    problems.raise_if_any()
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, PlanningWarning, stacklevel=4)
+    return study
 
 
 def as_uncertainty(data: Profiles | Uncertainty) -> Uncertainty:
@@ -88,38 +130,39 @@ def _require_purpose(net: pandapowerNet, days: Profiles) -> None:
         )
 
 
-def _require_size(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: Options) -> None:
-    n_days, n_steps = len(uncertainty.probabilities), uncertainty.days.steps_per_day
-    per_step = len(feeder.loads) + len(feeder.sgens) + len(sites.pv) + 3 * len(sites.storage)
-    node_steps = feeder.n_nodes * n_steps * (n_days if options.method == "perfect" else 1)
-    problems = Problems()
+def _too_large(study: Study) -> Iterator[str]:
+    n_days, n_steps = len(study.uncertainty.probabilities), study.uncertainty.days.steps_per_day
+    per_step = study.decisions_per_step
+    node_steps = study.feeder.n_nodes * n_steps * (n_days if study.options.method == "perfect" else 1)
     if n_days * n_steps * per_step > MAX_DECISIONS:
-        problems.append(
-            f"The study is too large: {n_days} days × {n_steps} steps × {per_step} decisions is over {MAX_DECISIONS:,}. "
-            "Reduce n_days, raise step_hours, or offer fewer candidates."
+        yield (
+            f"The study is too large: {n_days} days × {n_steps} steps × {per_step} decisions is over "
+            f"{MAX_DECISIONS:,}. Reduce n_days, raise step_hours, or offer fewer candidates."
         )
     if node_steps > MAX_NODE_STEPS:
-        problems.append(
+        yield (
             f"The study is too large: nodes × steps of one horizon is {node_steps:,}, over {MAX_NODE_STEPS:,}. "
             "Plan fewer feeders at once, raise step_hours, or (for method 'perfect') reduce n_days."
         )
-    problems.raise_if_any()
 
 
-def _warn(system: System, formulation: Formulation) -> None:
-    options, horizons = system.options, formulation.horizons
-    paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
+def _require_operable(study: Study) -> None:
+    formulation = study.formulation
+    horizons = dict(zip(formulation.labels, formulation.horizons, strict=True))
+    require_idle_feasible(study.system, horizons | formulation.days)
+
+
+def _doubts(study: Study) -> Iterator[str]:
+    options, horizons = study.options, study.formulation.horizons
+    paid_curtailment = options.curtailment_price_per_mwh > 0 and len(study.system.generators) > 0
     if options.method == "sro" and (paid_curtailment or horizons[0].export_price_per_mwh.min() < 0):
-        warnings.warn(
+        yield (
             "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
-            "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner.",
-            PlanningWarning,
-            stacklevel=5,
+            "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner."
         )
     if (highest := max(steps.price_per_mwh.max() for steps in horizons)) > options.unserved_price_per_mwh:
-        warnings.warn(
-            f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh ({options.unserved_price_per_mwh:,.0f}), "
-            "so shedding load is cheaper than buying. Raise unserved_price_per_mwh.",
-            PlanningWarning,
-            stacklevel=5,
+        yield (
+            f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh "
+            f"({options.unserved_price_per_mwh:,.0f}), so shedding load is cheaper than buying. "
+            "Raise unserved_price_per_mwh."
         )

@@ -12,7 +12,7 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.system import Sites
 from pp_derplan.profiles import Profiles
-from pp_derplan.results import evaluation_text
+from pp_derplan.results import evaluation_text, validation_text
 from pp_derplan.results.ac_check import AcCheck
 from pp_derplan.results.design import PlanLike
 from pp_derplan.results.finance import Assets
@@ -112,7 +112,10 @@ def evaluate_plan(
         validation=validation,
         load_growth_percent=load_growth_percent,
         warnings=[*unknown, *validation.warnings, *_avoided_shedding(table, options.unserved_price_per_mwh)],
-        notes=_notes(table, assets, options.discount_rate_percent, [validation.steps, unbuilt_steps]),
+        notes=[
+            *_notes(table, assets, options.discount_rate_percent, [validation.steps, unbuilt_steps]),
+            *validation_text.on_reoperation(validation),
+        ],
     )
 
 
@@ -122,7 +125,8 @@ def _with_nothing_built(net: pandapowerNet, history: History, validation: Valida
     if sites.pv.empty and sites.storage.empty:
         return history, validation.steps
     operator = replace(history.operator, sites=Sites(sites.pv.iloc[:0], sites.storage.iloc[:0]))
-    unbuilt, check = History(operator, history.profiles, history.load_growth_percent), AcCheck(net, operator.feeder)
+    unbuilt = History(operator, history.profiles, history.load_growth_percent, history.sees_ac)
+    check = AcCheck(net, operator.feeder)
     for stretch in unbuilt:
         check.add(operator.node_demand_mva(stretch.dispatch))
     return unbuilt, check.steps(validation.steps.index)

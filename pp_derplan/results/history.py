@@ -15,8 +15,10 @@ from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.results.design import PlanLike
 from pp_derplan.results.installed import operator_for
+from pp_derplan.results.islands import stacked
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation
+from pp_derplan.results.plan import Plan
 
 #: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
 #: would spend their time compiling the network again.
@@ -34,8 +36,10 @@ class Stretch:
 class History:
     """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time."""
 
-    def __init__(self, operator: Operator, profiles: Profiles, load_growth_percent: float = 0) -> None:
+    def __init__(self, operator: Operator, profiles: Profiles, load_growth_percent: float, sees_ac: bool) -> None:
         self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
+        self.sees_ac = sees_ac
+        self._reoperated: list[str] = []
         self._values = np.empty((0, 0))
         self._columns = pd.Index([])
         self._shedding: list[pd.DataFrame] = []
@@ -57,7 +61,8 @@ class History:
         if not (is_number and -100 < load_growth_percent < math.inf):
             problems.append(f"load_growth_percent is {load_growth_percent!r}. Give one number above -100.")
         problems.raise_if_any()
-        return cls(operator, profiles, load_growth_percent)
+        # A design or an uncorrected plan is checked to learn where it fails, so its operation is not mended.
+        return cls(operator, profiles, load_growth_percent, isinstance(plan, Plan) and operator.options.enforce_ac)
 
     @property
     def hours_per_year(self) -> np.ndarray:
@@ -68,12 +73,12 @@ class History:
         profiles, feeder = self.profiles, self.operator.feeder
         dates, per_day = profiles.dates, profiles.steps_per_day
         n_days = max(STRETCH_VALUES // (per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
-        self._shedding, self._cost = [], 0.0
+        self._shedding, self._reoperated, self._cost = [], [], 0.0
         for first in range(0, len(dates), n_days):
             chosen = dates[first : first + n_days]
             steps = self._grown(bind(feeder, profiles.select_days(chosen), self.operator.sites.pv))
             days = dict(zip(chosen.strftime("%Y-%m-%d"), steps.days(per_day), strict=True))
-            operation = self.operator.operate(days, profiles.step_hours, [1 / len(dates)] * len(days))
+            operation = self.operator.operate(days, profiles.step_hours, [1 / len(dates)] * len(days), self.sees_ac)
             self._keep(operation, first * per_day)
             yield Stretch(steps, operation.dispatch)
 
@@ -85,8 +90,7 @@ class History:
     @property
     def operation(self) -> Operation:
         dispatch = pd.DataFrame(self._values, self.profiles.index.rename("time"), self._columns, copy=False)
-        shedding = pd.concat([part for part in self._shedding if len(part)] or self._shedding[:1], ignore_index=True)
-        return Operation(dispatch, self.hours_per_year, self._cost, shedding)
+        return Operation(dispatch, self.hours_per_year, self._cost, stacked(self._shedding), tuple(self._reoperated))
 
     def _grown(self, steps: Steps) -> Steps:
         factors = np.ones(steps.customer_mva.shape[1])
@@ -99,6 +103,7 @@ class History:
             self._values, self._columns = np.empty((len(times), dispatch.shape[1])), dispatch.columns
         self._values[first_step : first_step + len(dispatch)] = dispatch.to_numpy()
         self._cost += operation.operating_cost
+        self._reoperated += operation.reoperated
         day = dispatch.index.unique("case").get_indexer(shedding.case)
         step = first_step + day * self.profiles.steps_per_day + shedding.step.to_numpy(int)
         self._shedding.append(shedding.assign(case=times[step], step=step).rename(columns={"case": "time"}))

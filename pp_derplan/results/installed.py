@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.candidates import _PV, _STORAGE, _checked
+from pp_derplan.candidates import PV_CANDIDATES, STORAGE_CANDIDATES, checked_rows
 from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.model.network import limit_values
@@ -18,7 +18,7 @@ from pp_derplan.results.limits import corrected_limits
 from pp_derplan.results.operate import Operator, feeder_for, on_feeder
 from pp_derplan.results.plan import Plan
 
-_KINDS = {"pv": _PV, "storage": _STORAGE}
+_KINDS = {"pv": PV_CANDIDATES, "storage": STORAGE_CANDIDATES}
 _LARGEST = ("max_p_mw", "max_e_mwh")
 #: The cost that has no default. It is NaN where neither the design nor a candidate gives it.
 MAIN_COST = {"pv": "capex_per_mw", "storage": "capex_per_mwh"}
@@ -85,7 +85,7 @@ def _completed(resource: str, given: Table, candidates: pd.DataFrame, buses: pd.
     # What may be built is no limit on what is built, and the buses and sizes are checked above.
     neutral = {column: 0 for column in kind.numbers if column.startswith("min_size") or column in _LARGEST}
     rows = pd.DataFrame({**cells, **neutral, "bus": 0, cost: np.where(has_cost, cells[cost], 0)}, index=given.index)
-    checked = _checked(replace(kind, table=given.name), Table(given.name, rows, given.problems), pd.Index([0]))
+    checked = checked_rows(replace(kind, table=given.name), Table(given.name, rows, given.problems), pd.Index([0]))
     sites = checked.assign(bus=bus, **sizes, **{cost: checked[cost].where(has_cost)})
     return sites[sizes[SIZES[resource][-1]] > 0]
 

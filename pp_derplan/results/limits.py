@@ -7,7 +7,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.network import LimitValues, limit_values
 
 CORRECTION_COLUMNS = ["element", "index", "limit", "original", "corrected"]
-_WORDS = {
+LIMIT_WORDS = {
     "min_vm_pu": "lowest voltage at",
     "max_vm_pu": "highest voltage at",
     "max_va_degree": "voltage angle at",
@@ -22,19 +22,19 @@ _WORDS = {
 
 def element_of(feeder: Feeder, kind: str, node: int) -> tuple[str, int]:
     """The bus, branch or slack that a limit belongs to."""
-    table, index = (feeder.node_element if _WORDS[kind].endswith(" at") else feeder.supply_element)[node]
+    table, index = (feeder.node_element if LIMIT_WORDS[kind].endswith(" at") else feeder.supply_element)[node]
     return str(table), int(index)
 
 
 def describe_limit(feeder: Feeder, kind: str, node: int) -> str:
-    return "{} {} {}".format(_WORDS[kind], *element_of(feeder, kind, node))
+    return "{} {} {}".format(LIMIT_WORDS[kind], *element_of(feeder, kind, node))
 
 
 def correction_table(feeder: Feeder, original: LimitValues, corrected: LimitValues) -> pd.DataFrame:
     rows = [
         (*element_of(feeder, kind, node), kind, float(values[node]), float(corrected[kind][node]))
         for kind, values in original.items()
-        for node in np.flatnonzero(values != corrected[kind])
+        for node in np.flatnonzero(values != corrected[kind]).tolist()
     ]
     return pd.DataFrame(rows, columns=CORRECTION_COLUMNS)
 

@@ -26,7 +26,7 @@ from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import LIMIT_TOLERANCE, Outcome, Recourse
 
-#: A day is operated again at most so often. Two rounds mend most; more are needed where the strain moves to another bus.
+#: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
 
 
@@ -121,9 +121,8 @@ def _mended(system: System, original: LimitValues, design: np.ndarray, steps: St
     system = copy.copy(system)
     tightener = Tightener(system, original, [steps])
     for _ in range(MAX_AC_ROUNDS):
-        found = tightener.compare(
-            outcome.part.demand(outcome.solution.values) * system.base_mw - system.feeder.shunt_mva
-        )
+        demand_mva = outcome.part.demand(outcome.solution.values) * system.base_mw - system.feeder.shunt_mva
+        found = tightener.compare(demand_mva)
         if found.holds or (limits := tightener.tighten(found, system.network.values)) is None:
             break
         system.network = system.network.with_limits(limits)

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.inputs import Steps
-from pp_derplan.model.system import HOURS_PER_YEAR, System
+from pp_derplan.model.inputs import Steps, customers
+from pp_derplan.model.system import HOURS_PER_YEAR, Sites, System
 from pp_derplan.results.limits import describe_limit
 from pp_derplan.solve.recourse import Outcome
 
 #: A power below this share of the base is the LP's rounding, and is reported as zero.
 _ROUNDING = 1e-7
 SHEDDING_COLUMNS = ["case", "step", "element", "index", "bus", "unserved_mw", "limit"]
+#: The quantities of a dispatch that have one column each, and come first.
+PRICES = ("price_per_mwh", "export_price_per_mwh")
+TOTALS = (*PRICES, "demand_mw", "generation_mw", "import_mw", "export_mw", "unserved_mw", "curtailed_mw")
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Operation:
     operating_cost: float
     #: A row for each load and step with unserved power, and the limit that binds there.
     shedding: pd.DataFrame
+    #: The horizons that broke a limit in AC, and were operated again within tighter ones.
+    reoperated: tuple[str, ...] = ()
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -91,9 +97,7 @@ class Tabulator:
             "unserved_mw": unserved.sum(axis=1),
             "curtailed_mw": curtailed.sum(axis=1),
         }
-        block: dict[str, tuple[Sequence, np.ndarray]] = {
-            name: ([""], values[:, None]) for name, values in totals.items()
-        }
+        block: dict[str, tuple[Sequence, np.ndarray]] = {name: ([""], totals[name][:, None]) for name in TOTALS}
         block["pv_p_mw"] = pv, read("pv", "output")[:, self._built[0]]
         block["pv_available_mw"] = pv, sun[:, self._built[0]]
         block["storage_p_mw"] = storage, charge - discharge
@@ -104,7 +108,7 @@ class Tabulator:
         self._blocks.append(block)
         self._note_shedding(unserved, layout, outcome)
         self._hours.append(np.full(len(steps), weight * HOURS_PER_YEAR / len(steps)))
-        self._cost += weight * outcome.cost * system.base_cost(len(steps))
+        self._cost += float(weight * outcome.cost * system.base_cost(len(steps)))
         self._n_rows += len(steps)
 
     def _note_shedding(self, unserved: np.ndarray, layout: Layout, outcome: Outcome) -> None:
@@ -135,6 +139,17 @@ class Tabulator:
         dispatch = pd.DataFrame(values + 0.0, index, pd.MultiIndex.from_tuples(columns, names=["quantity", "element"]))
         shedding = pd.DataFrame([(*index[row], *rest) for row, *rest in self._shedding], columns=SHEDDING_COLUMNS)
         return Operation(dispatch, np.concatenate(self._hours), self._cost, shedding)
+
+
+def dispatch_columns(feeder: Feeder, built: Sites) -> pd.MultiIndex:
+    """The columns that a ``Tabulator`` gives for this feeder and these sites, in its order."""
+    elements: dict[str, Sequence] = dict.fromkeys(TOTALS, ("",))
+    elements |= dict.fromkeys(("pv_p_mw", "pv_available_mw"), built.pv.index.tolist())
+    elements |= dict.fromkeys(("storage_p_mw", "storage_e_mwh"), built.storage.index.tolist())
+    for prefix, index in (("", customers(feeder).index), ("existing_", feeder.storages.index)):
+        elements |= {name: own for name, (own, _) in _by_table(index, np.empty((0, len(index))), prefix).items()}
+    columns = [(name, element) for name, own in elements.items() for element in own]
+    return pd.MultiIndex.from_tuples(columns, names=["quantity", "element"])
 
 
 def _by_table(elements: pd.Index, power_mva: np.ndarray, prefix: str) -> dict[str, tuple[Sequence, np.ndarray]]:

@@ -1,39 +1,66 @@
 """The cases in which a plan must hold in AC: its dispatch, the representative days, and each step's extremes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pp_derplan.model.formulations import SUN, Formulation, formulate
+from pp_derplan.model.formulations import SUN, Formulation, Moves, formulate
 from pp_derplan.model.inputs import Steps
-from pp_derplan.options import Options
+from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.options import ADVERSARIAL_METHODS, Options
+from pp_derplan.results.islands import stacked
 from pp_derplan.results.operate import Operator
 from pp_derplan.uncertainty import Uncertainty
 
 
-def own_dispatch(operator: Operator, uncertainty: Uncertainty, dispatch: pd.DataFrame) -> pd.DataFrame:
-    """The plan's dispatch, followed by that of its other cases. A case's name says which it is."""
+@dataclass(frozen=True)
+class OwnCases:
+    #: The horizons that a plan's cost rests on, before any move.
+    formulation: Formulation
+    #: The cases that are checked besides those.
+    others: list[Steps]
+    #: The plan's own table, followed by that of the other cases. A case's name says which it is.
+    dispatch: pd.DataFrame
+    shedding: pd.DataFrame
+
+
+def own_cases(operator: Operator, uncertainty: Uncertainty, dispatch: pd.DataFrame, shedding: pd.DataFrame) -> OwnCases:
+    """An island has the same cases and operation here as on its own, so the verdict on a net is that on its islands."""
     options = operator.options
     formulation = formulate(operator.feeder, operator.sites, uncertainty, options)
     days = {} if options.method in ("tsso", "perfect") else formulation.days
     others = {f"{date} as recorded": day for date, day in days.items()} | _extremes(formulation, options)
-    if not others:
-        return dispatch
-    return pd.concat([dispatch, operator.operate(others, uncertainty.step_hours).dispatch])
+    if others:
+        operation = operator.operate_by_island(others, uncertainty.step_hours)
+        dispatch, shedding = pd.concat([dispatch, operation.dispatch]), stacked([shedding, operation.shedding])
+    return OwnCases(formulation, list(others.values()), dispatch, shedding)
+
+
+def hours_per_year(formulation: Formulation) -> np.ndarray:
+    """The hours that each row of a plan's dispatch stands for."""
+    n_steps = len(formulation.horizons[0])
+    return np.repeat(formulation.weights, n_steps) * HOURS_PER_YEAR / n_steps
+
+
+def _steps_at_once(moves: Moves, options: Options) -> int:
+    """In how many steps the budgets allow all the moves that go one way; 0 if they allow no move."""
+    if options.method not in ADVERSARIAL_METHODS or options.joint_budget == 0:
+        return 0
+    if options.joint_budget is None:
+        budgets = [options.load_budget, options.pv_budget] if options.method == "aro" else [options.load_budget]
+        return min(filter(None, budgets), default=0)
+    needed = np.bincount(2 * moves.step + (moves.up != (moves.customer == SUN))).max(initial=1)
+    return max(options.joint_budget // int(needed), 1)
 
 
 def _extremes(formulation: Formulation, options: Options) -> dict[str, Steps]:
     """Vertices that move all they can one way, in as many steps at a time as the budgets allow."""
     moves, bands = formulation.moves, formulation.bands
     budgets, n_steps = moves.budgets, len(bands.mean)
-    more_sun = options.method == "aro" and (options.pv_budget if options.joint_budget is None else options.joint_budget)
-    if not len(budgets) and not more_sun:
+    if not (width := _steps_at_once(moves, options)):
         return {}
-    per_step = np.zeros((len(budgets.budget), n_steps, 2), dtype=int)
-    np.add.at(per_step, (budgets.group, moves.step, (moves.up != (moves.customer == SUN)) * 1), 1)
-    needed = per_step.max(axis=(1, 2))
-    width = max(int(np.min(budgets.budget[needed > 0] // needed[needed > 0], initial=more_sun or n_steps)), 1)
+    more_sun = options.method == "aro" and (options.pv_budget if options.joint_budget is None else options.joint_budget)
     reach = _reach(formulation)
     cases = {}
     for first in range(0, n_steps, width):

@@ -11,11 +11,14 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
+from pp_derplan.results import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
 FORMAT_VERSION = 1
 _NUMBER_TYPES = ("float64", "int64", "bool")
+#: A file that is damaged throughout would otherwise list every column.
+_FAULTS_SHOWN = 5
 
 T = TypeVar("T")
 
@@ -33,6 +36,24 @@ def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
 
 
 def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
+    content = _read(path)
+    try:
+        tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
+        fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
+        if faults := plan_schema.faults(fields):
+            raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
+        return build(**fields)
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise _damaged(path, repr(error)) from error
+
+
+def _damaged(path: str | os.PathLike[str], fault: str) -> InputError:
+    return InputError(f"{path} is a damaged plan ({fault}). Restore the file, or plan again.")
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -41,16 +62,14 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
         raise InputError(f"{path} is not JSON ({error}). Give a file that Plan.to_json wrote.") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path} is not a plan. Give a file that Plan.to_json wrote.")
-    if content.get("format_version") != FORMAT_VERSION:
+    version = content.get("format_version")
+    if type(version) is not int or version < 1:
+        raise _damaged(path, f"its format version is {version!r}")
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {content.get('format_version')!r}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade pp_derplan."
+            f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}. Upgrade pp_derplan."
         )
-    try:
-        tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
-        return build(**content["values"], **tables, uncertainty=storage.from_dict(content["uncertainty"]))
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is a damaged plan ({error!r}). Restore the file, or plan again.") from error
+    return content
 
 
 def _pack(table: pd.DataFrame) -> dict[str, Any]:

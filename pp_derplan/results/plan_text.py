@@ -8,7 +8,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from pp_derplan.results.plan import Plan
 
-_STATUS = {
+STATUS_WORDS = {
     "optimal": "optimal",
     "stalled": "stalled: the gap stopped closing before it met its target",
     "time_limit": "stopped at the time limit",
@@ -45,7 +45,9 @@ def title(plan: "Plan") -> str:
     budgets = {"aro": ["load_budget", "pv_budget"], "arso": ["load_budget"]}.get(plan.method, [])
     if budgets and options["joint_budget"] is not None:
         budgets = ["joint_budget"]
-    return ", ".join([f"Plan by {plan.method}", *(f"{name} {options[name]}" for name in budgets), _STATUS[plan.status]])
+    return ", ".join(
+        [f"Plan by {plan.method}", *(f"{name} {options[name]}" for name in budgets), STATUS_WORDS[plan.status]]
+    )
 
 
 def warnings(plan: "Plan") -> list[str]:

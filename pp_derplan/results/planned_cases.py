@@ -1,41 +1,21 @@
-"""A plan's own cases, with what validation needs beyond their dispatch: their demand, weights and shedding."""
+"""A plan's own cases as validation takes them: with their demand, and the hours that each stands for."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.model.formulations import formulate
 from pp_derplan.model.inputs import Steps
-from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.results.finance import Assets
 from pp_derplan.results.history import Stretch
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation
-from pp_derplan.results.own_cases import own_dispatch
+from pp_derplan.results.own_cases import hours_per_year, own_cases
 from pp_derplan.results.plan import Plan
 
 #: The same sum in another order differs by far less, and an edit by hand by far more.
 _SAME_CAPEX = 1e-9
-
-
-@dataclass(frozen=True)
-class _Witness(Operator):
-    """Notes what it is asked to operate, so that the cases are defined in ``own_dispatch`` alone."""
-
-    horizons: list[Steps] = field(default_factory=list)
-    shedding: list[pd.DataFrame] = field(default_factory=list)
-
-    def operate(
-        self, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float] | None = None
-    ) -> Operation:
-        operation = super().operate(horizons, step_hours, weights)
-        self.horizons.extend(horizons.values())
-        self.shedding.append(operation.shedding)
-        return operation
 
 
 def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
@@ -43,17 +23,14 @@ def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
     _require_planned_sizes(operator, plan)
     # Refuses a net that has gained elements since the plan was made.
     operator.node_demand_mva(plan.dispatch.iloc[:1])
-    witness = _Witness(operator.feeder, operator.sites, operator.options, operator.limits)
-    dispatch = own_dispatch(witness, plan.uncertainty, plan.dispatch)
-    formulation = formulate(operator.feeder, operator.sites, plan.uncertainty, operator.options)
+    cases = own_cases(operator, plan.uncertainty, plan.dispatch, plan.shedding)
+    formulation, dispatch = cases.formulation, cases.dispatch
     costed = [_in_worst_case(steps, operator, plan.worst_case) for steps in formulation.horizons]
     hours = np.zeros(len(dispatch))
-    hours[: len(plan.dispatch)] = np.repeat(formulation.weights, len(costed[0])) * HOURS_PER_YEAR / len(costed[0])
-    parts = [part for part in (plan.shedding, *witness.shedding) if len(part)]
-    shedding = pd.concat(parts or [plan.shedding], ignore_index=True)
-    columns = zip(*(vars(steps).values() for steps in (*costed, *witness.horizons)), strict=True)
+    hours[: len(plan.dispatch)] = hours_per_year(formulation)
+    columns = zip(*(vars(steps).values() for steps in (*costed, *cases.others)), strict=True)
     joined = Steps(*(np.concatenate(column) for column in columns))
-    return Stretch(joined, dispatch), Operation(dispatch, hours, plan.operating_cost, shedding)
+    return Stretch(joined, dispatch), Operation(dispatch, hours, plan.operating_cost, cases.shedding)
 
 
 def _require_planned_sizes(operator: Operator, plan: Plan) -> None:

@@ -45,6 +45,8 @@ class Validation:
     shedding: pd.DataFrame
     #: The operation that was checked, with the columns of ``Plan.dispatch``. A baseline's has no columns.
     dispatch: pd.DataFrame
+    #: The days of a history that broke a limit in AC at first, and were operated again within tighter limits.
+    reoperated_days: pd.DatetimeIndex
     #: The same steps with nothing built, shed or curtailed. None in the baseline itself.
     baseline: "Validation | None"
 
@@ -87,7 +89,8 @@ def validate_plan(
     """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
 
     With ``profiles``, every day of the history is operated at least cost, and every step is checked. All loads grow by
-    ``load_growth_percent``. Without, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
+    ``load_growth_percent``. For a plan made with ``enforce_ac``, a day that breaks a limit in AC is operated again
+    within tighter limits. Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
 
     The limits are the net's own, or the plan's options where it has them. ``runpp`` has the last word on the worst
     steps. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
@@ -140,6 +143,7 @@ def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Va
         pv_curtailed_mwh=pv_curtailed_mwh(operation),
         shedding=operation.shedding,
         dispatch=operation.dispatch,
+        reoperated_days=pd.DatetimeIndex(list(operation.reoperated), name="date"),
         baseline=baseline,
     )
 

@@ -31,6 +31,7 @@ def summarise(validation: "Validation") -> Summary:
     notes = [f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
     if not all(column.steps.converged.all() for column in columns.values()):
         notes.append("Voltages, loadings and losses leave out the steps that diverged.")
+    notes += on_reoperation(validation)
     if baseline is not None and (validation.violations.kind != DIVERGED).any():
         notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     notes.append("With nothing built, no load is shed and no generation curtailed.")
@@ -55,6 +56,13 @@ def warnings(validation: "Validation") -> list[str]:
             f"{_when(worst)} (binding: {worst.limit}). The table shedding lists all."
         )
     return found
+
+
+def on_reoperation(validation: "Validation") -> list[str]:
+    if not (count := len(validation.reoperated_days)):
+        return []
+    days = "1 day was" if count == 1 else f"{count:,} days were"
+    return [f"{days} operated again within tighter limits, because the cheapest lossless operation broke one in AC."]
 
 
 def count_steps(rows: pd.DataFrame) -> int:

@@ -1,0 +1,82 @@
+"""Plans a net's islands one after the other, within one time limit."""
+
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pp_derplan.planning.merging import followed_by, merged_plan
+from pp_derplan.planning.planner import Memory, plan_study
+from pp_derplan.planning.study import Study
+from pp_derplan.results.plan import Plan
+from pp_derplan.solve.clock import Clock
+
+#: The share of the time limit that is kept for merging the plans, and for the last island's overrun.
+_RESERVE = 0.02
+#: After Ctrl-C, the seconds that the islands not yet planned share for proving what they cost.
+_AFTER_INTERRUPT_S = 2
+#: A second pass aims this far inside the gap that the sum needs, since the costs still move a little.
+_GAP_SAFETY = 0.8
+#: Models hold cycles, which Python frees late. Below this size, a full collection takes longer than it is worth.
+_COLLECTED_SIZE = 100
+
+
+class _IslandClock(Clock):
+    """Counts one island's time, and hears the Ctrl-C of the whole run."""
+
+    def __init__(self, run: Clock, limit_s: float) -> None:
+        self._run = run
+        super().__init__()
+        self.set_limit(limit_s)
+
+    @property
+    def interrupted(self) -> bool:
+        return self._run.interrupted
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._run.interrupted |= value
+
+
+def plan_by_island(study: Study, clock: Clock, memory_of: Callable[[Study], Memory]) -> Plan:
+    """One plan for a study that has ``parts``."""
+    parts = dict(enumerate(study.parts))
+    with clock.catching_interrupts():
+        plans = dict(_plan_each(parts, clock, memory_of))
+        if (gap := _gap_needed(list(plans.values()), study.options.gap)) is not None and clock.remaining_s > 0:
+            options = replace(study.options, gap=gap)
+            loose = {place: replace(parts[place], options=options) for place in plans if plans[place].gap > gap}
+            for place, closer in _plan_each(loose, clock, memory_of):
+                plans[place] = followed_by(plans[place], closer)
+                if clock.interrupted:
+                    break
+        return merged_plan(study, [plans[place] for place in parts], clock)
+
+
+def _plan_each(
+    parts: Mapping[int, Study], clock: Clock, memory_of: Callable[[Study], Memory]
+) -> Iterator[tuple[int, Plan]]:
+    """The smallest first, so that the time that they leave goes to those that are likeliest to need it."""
+    size_left, end_s = sum(map(_size, parts.values())), (1 - _RESERVE) * clock.limit_s
+    for place, part in sorted(parts.items(), key=lambda item: _size(item[1])):
+        if clock.interrupted:
+            end_s = min(end_s, clock.elapsed_s + _AFTER_INTERRUPT_S)
+        limit_s = max(end_s - clock.elapsed_s, 0) * _size(part) / size_left
+        size_left -= _size(part)
+        yield place, plan_study(part.fresh(), _IslandClock(clock, limit_s), memory_of(part))
+        if _size(part) > _COLLECTED_SIZE:
+            gc.collect()
+
+
+def _size(study: Study) -> int:
+    return study.feeder.n_nodes + study.decisions_per_step
+
+
+def _gap_needed(plans: list[Plan], target: float) -> float | None:
+    """The gap that will do, if each island meets the target and their sum does not, as when earnings offset costs."""
+    bounds = np.array([(plan.lower_bound, plan.upper_bound) for plan in plans])
+    allowed = target * max(abs(bounds.sum(axis=0)).max(), 1)
+    if any(plan.status != "optimal" for plan in plans) or np.diff(bounds).sum() <= allowed:
+        return None
+    return float(_GAP_SAFETY * allowed / np.maximum(abs(bounds).max(axis=1), 1).sum())

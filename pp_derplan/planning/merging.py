@@ -1,0 +1,102 @@
+"""The plans of a net's islands as one plan."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.model.system import Sites
+from pp_derplan.planning.provenance import joined_provenance
+from pp_derplan.planning.study import Study
+from pp_derplan.results.islands import joined_operation, stacked
+from pp_derplan.results.operation import Operation
+from pp_derplan.results.own_cases import hours_per_year
+from pp_derplan.results.plan import Plan
+from pp_derplan.solve.clock import Clock
+
+_SUMMED = ("investment_cost", "capex", "lower_bound", "upper_bound", "unserved_mwh", "curtailed_mwh", "correction_cost")
+#: The columns of a history that count one iteration's work. The other numbers describe the state after it.
+_WORK = ["master_s", "subproblem_s"]
+
+
+def merged_plan(study: Study, plans: Sequence[Plan], clock: Clock) -> Plan:
+    """``plans`` are those of ``study.parts``. Rows and columns come in the order that the whole net would give."""
+    tables = {
+        name: _in_order([getattr(plan, name) for plan in plans], getattr(study.sites, resource).index)
+        for resource in ("pv", "storage")
+        for name in (resource, f"{resource}_candidates")
+    }
+    hours = hours_per_year(study.parts[0].fresh().formulation)
+    operations = [Operation(plan.dispatch, hours, plan.operating_cost, plan.shedding) for plan in plans]
+    operation = joined_operation(study.feeder, Sites(tables["pv"], tables["storage"]), operations)
+    sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
+    merged = replace(
+        plans[0],
+        **tables,
+        **sums,
+        operating_cost=operation.operating_cost,
+        autonomy_percent=operation.autonomy_percent,
+        dispatch=operation.dispatch,
+        shedding=operation.shedding,
+        worst_case=_worst_case(study, plans),
+        history=_side_by_side([plan.history for plan in plans]),
+        corrections=_corrections(study, plans),
+        holds_in_ac=all(plan.holds_in_ac for plan in plans) if study.options.enforce_ac else None,
+        options=asdict(study.options),
+        provenance=joined_provenance([plan.provenance for plan in plans]),
+        runtime_s=clock.elapsed_s,
+    )
+    # Sums in another order may differ in the last digit, and the cost must stay between the bounds.
+    merged.lower_bound, merged.upper_bound = min(merged.lower_bound, merged.cost), max(merged.upper_bound, merged.cost)
+    merged.status = "optimal" if merged.gap <= study.options.gap else _why_stopped(plans, clock)
+    return merged
+
+
+def followed_by(first: Plan, second: Plan) -> Plan:
+    """The better of two attempts at one island. The second's history goes on from the first's."""
+    is_closer = second.upper_bound - second.lower_bound < first.upper_bound - first.lower_bound
+    if not is_closer or (first.holds_in_ac and not second.holds_in_ac):
+        return replace(first, status=second.status)
+    later = second.history.assign(elapsed_s=second.history.elapsed_s + first.runtime_s)
+    return replace(second, history=stacked([first.history, later]), provenance=first.provenance)
+
+
+def _why_stopped(plans: Sequence[Plan], clock: Clock) -> str:
+    if clock.interrupted:
+        return "interrupted"
+    return "time_limit" if clock.remaining_s <= 0 or any(p.status == "time_limit" for p in plans) else "stalled"
+
+
+def _in_order(tables: Sequence[pd.DataFrame], order: pd.Index) -> pd.DataFrame:
+    joined = pd.concat([table for table in tables if len(table)] or tables[:1])
+    return joined.loc[order[order.isin(joined.index)]]
+
+
+def _worst_case(study: Study, plans: Sequence[Plan]) -> pd.DataFrame:
+    """The loads, then the sun, which is the same on all the islands that have it."""
+    found = {column: values for plan in plans for column, values in plan.worst_case.items()}
+    if not found:
+        return pd.DataFrame()
+    loads = [(f"{table}_p_mw", int(index)) for table, index in study.feeder.loads.index]
+    sun = [("pv_pu", name) for name in study.sun_names]
+    columns = {column: found[column] for column in [*loads, *sun] if column in found}
+    return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
+
+
+def _corrections(study: Study, plans: Sequence[Plan]) -> pd.DataFrame:
+    rank = {kind: place for place, kind in enumerate(study.original_limits)}
+    table = stacked([plan.corrections for plan in plans])
+    return table.sort_values("limit", key=lambda kinds: kinds.map(rank), kind="stable", ignore_index=True)
+
+
+def _side_by_side(histories: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Row k sums each island's iteration k, so it bounds the whole net. An island that is done keeps its last state."""
+    longest = max(histories, key=len)
+    state = longest.columns.drop(["phase", *_WORK])
+    rows = np.arange(len(longest))
+    merged = longest.reset_index(drop=True).rename_axis("iteration")
+    merged[state] = sum(own[state].to_numpy()[np.minimum(rows, len(own) - 1)] for own in histories)
+    merged[_WORK] = sum(np.pad(own[_WORK].to_numpy(), ((0, len(rows) - len(own)), (0, 0))) for own in histories)
+    return merged

@@ -1,0 +1,38 @@
+"""Whether the islands of a net can be planned apart."""
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.system import Sites
+from pp_derplan.options import ADVERSARIAL_METHODS, Options
+
+
+def separable(feeder: Feeder, sites: Sites, options: Options) -> bool:
+    """Whether there are several islands, and the best plan for the net is the best plan for each."""
+    return len(feeder.roots) > 1 and not (
+        _share_a_limit(feeder, sites, options) or _share_a_move(feeder, sites, options)
+    )
+
+
+def _share_a_limit(feeder: Feeder, sites: Sites, options: Options) -> bool:
+    if options.max_capex is not None or options.min_autonomy_percent is not None:
+        return True
+    return any(
+        most is not None and 0 < most < len(table) and _on_several(feeder, table)
+        for most, table in ((options.max_pv_sites, sites.pv), (options.max_storage_sites, sites.storage))
+    )
+
+
+def _share_a_move(feeder: Feeder, sites: Sites, options: Options) -> bool:
+    if options.method not in ADVERSARIAL_METHODS:
+        return False
+    if options.joint_budget is not None:
+        return options.joint_budget > 0
+    loads = options.budget_scope == "system" and options.load_budget > 0 and _on_several(feeder, feeder.loads)
+    sun = options.method == "aro" and options.pv_budget > 0 and _on_several(feeder, sites.pv)
+    return loads or sun
+
+
+def _on_several(feeder: Feeder, elements: pd.DataFrame) -> bool:
+    return len(np.unique(np.searchsorted(feeder.roots, elements.node, side="right"))) > 1

@@ -1,0 +1,107 @@
+"""What each field of a plan holds, so that a damaged file is refused when it is opened."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from pp_derplan.candidates import PV_CANDIDATES, STORAGE_CANDIDATES
+from pp_derplan.errors import InputError
+from pp_derplan.options import Options, read_options
+from pp_derplan.results.limits import CORRECTION_COLUMNS, LIMIT_WORDS
+from pp_derplan.results.operation import SHEDDING_COLUMNS, TOTALS
+from pp_derplan.results.plan_text import STATUS_WORDS
+
+_NUMBERS = (
+    "investment_cost",
+    "operating_cost",
+    "capex",
+    "lower_bound",
+    "upper_bound",
+    "unserved_mwh",
+    "curtailed_mwh",
+    "autonomy_percent",
+    "correction_cost",
+    "runtime_s",
+)
+#: The columns that each table must have. It may have more.
+_COLUMNS: dict[str, list] = {
+    "pv": ["bus", "p_mw"],
+    "storage": ["bus", "max_p_mw", "max_e_mwh"],
+    "dispatch": [(total, "") for total in TOTALS],
+    "worst_case": [],
+    "history": ["phase", "lower_bound", "upper_bound", "best_cost", "master_s", "subproblem_s", "elapsed_s"],
+    "shedding": SHEDDING_COLUMNS,
+    "corrections": CORRECTION_COLUMNS,
+    "pv_candidates": ["bus", *PV_CANDIDATES.numbers],
+    "storage_candidates": ["bus", *STORAGE_CANDIDATES.numbers],
+}
+_TEXTS = ("phase", "case", "element", "limit")
+#: These hold nothing but numbers, in columns of (quantity, element).
+_BY_ELEMENT = ("dispatch", "worst_case")
+#: A battery may have no set level, and a bound is unknown until something is proven.
+_MAY_BE_MISSING = ("soc_percent", "lower_bound", "upper_bound", "best_cost")
+
+
+def faults(fields: Mapping[str, Any]) -> list[str]:
+    """What keeps these fields from being a plan."""
+    found = list(_in_values(fields))
+    for name in _COLUMNS:
+        found += _in_table(name, fields.get(name))
+    return found or list(_between_tables(fields))
+
+
+def _in_values(fields: Mapping[str, Any]) -> Iterator[str]:
+    for name in _NUMBERS:
+        if type(fields.get(name)) not in (int, float) or not math.isfinite(fields[name]):
+            yield f"{name} is not a number"
+    if fields.get("status") not in list(STATUS_WORDS):
+        yield f"status is none of {', '.join(STATUS_WORDS)}"
+    if not isinstance(fields.get("holds_in_ac"), bool | None):
+        yield "holds_in_ac is not true, false or null"
+    provenance = fields.get("provenance", {})
+    if not (isinstance(provenance, dict) and isinstance(provenance.get("versions", {}), dict)):
+        yield "provenance or its versions is not a table of names and values"
+    yield from _in_options(fields.get("options"))
+
+
+def _in_options(options: Any) -> Iterator[str]:
+    if not isinstance(options, dict):
+        yield "options is not a table of names and values"
+        return
+    yield from (f"options lacks {name}" for name in asdict(Options()) if name not in options)
+    try:
+        read_options(options)
+    except InputError as error:
+        yield from (problem.rstrip(".") for problem in error.problems)
+
+
+def _in_table(name: str, table: Any) -> Iterator[str]:
+    if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
+        yield f"{name} is not a table with distinct columns"
+        return
+    present = set(table.columns)
+    yield from (f"{name} lacks the column {column}" for column in _COLUMNS[name] if column not in present)
+    for column, values in table.items() if len(table) else ():
+        if column in _TEXTS and not all(isinstance(value, str) for value in values):
+            yield f"{column} of {name} is not all text"
+        is_numeric = column not in _TEXTS and (name in _BY_ELEMENT or column in _COLUMNS[name])
+        if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
+            yield f"{column} of {name} is not all numbers"
+
+
+def _between_tables(fields: Mapping[str, Any]) -> Iterator[str]:
+    dispatch, weights = fields["dispatch"], fields["uncertainty"].probabilities
+    n_steps, likely = fields["uncertainty"].days.steps_per_day, (weights > 0).sum()
+    n_cases = {"perfect": len(weights), "tsso": likely, "arso": likely}.get(fields["options"]["method"], 1)
+    if list(dispatch.index.names) != ["case", "step"] or len(dispatch) != n_cases * n_steps:
+        yield "dispatch does not have a row for each case and step"
+    if len(fields["worst_case"]) not in (0, n_steps):
+        yield "worst_case does not have a row for each step"
+    if fields["history"].empty:
+        yield "history is empty"
+    if not fields["corrections"].limit.isin(list(LIMIT_WORDS)).all():
+        yield "corrections names a limit that does not exist"
