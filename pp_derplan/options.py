@@ -62,7 +62,7 @@ _AT_MOST = {"min_autonomy_percent": 100, "gap": 1}
 def read_options(given: Mapping[str, Any]) -> Options:
     """Options from keyword arguments. One ``InputError`` lists all that are unknown or out of range."""
     problems = Problems()
-    values = {}
+    values: dict[str, Any] = {}
     for name, raw in given.items():
         value = raw.item() if isinstance(raw, np.generic) else raw
         if name == "time_limit_s" and value == math.inf:
@@ -76,7 +76,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
     options = Options(**values)
     if options.min_vm_pu is not None and options.max_vm_pu is not None and options.min_vm_pu > options.max_vm_pu:
         problems.append(f"Option min_vm_pu ({options.min_vm_pu}) is above max_vm_pu ({options.max_vm_pu}). Swap them.")
-    if options.min_autonomy_percent is not None and options.method in ADVERSARIAL_METHODS:
+    if options.min_autonomy_percent is not None and given.get("method", options.method) in ADVERSARIAL_METHODS:
         problems.append(
             f"Option min_autonomy_percent does not apply to method {options.method!r}. "
             "Leave it out, or use 'deterministic', 'tsso', 'sro' or 'perfect'."

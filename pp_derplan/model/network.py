@@ -24,7 +24,7 @@ def limit_values(feeder: Feeder, max_va_degree: float | None) -> dict[str, np.nd
     """The net's own limits. A rating counts once for each direction, since AC corrects the two differently."""
     values = asdict(feeder.limits)
     rating = values.pop("rating_mva")
-    angle = np.full(feeder.n_nodes, np.inf if max_va_degree is None else max_va_degree)
+    angle = np.full(feeder.n_nodes, np.inf if max_va_degree is None else float(max_va_degree))
     angle[np.setdiff1d(np.arange(feeder.n_nodes), feeder.node_of_bus)] = np.inf
     return {**values, "forward_mva": rating, "reverse_mva": rating.copy(), "max_va_degree": angle}
 

@@ -27,7 +27,8 @@ class Bound:
     def slope(self, price: np.ndarray, n_design: int) -> np.ndarray:
         """The gradient of price · bound with respect to the design."""
         sized = self.index != ONE
-        return np.bincount(self.index[sized], price[sized] * self.factor[sized], minlength=n_design)
+        # Of no entries at all, bincount returns integers.
+        return np.bincount(self.index[sized], price[sized] * self.factor[sized], minlength=n_design).astype(float)
 
 
 @dataclass(frozen=True)

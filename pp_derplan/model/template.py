@@ -59,7 +59,7 @@ class Template:
     def by_column(self, terms: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Each column's coefficient in a sum of terms, for all units in turn."""
         table = np.zeros((len(data), self.n_columns))
-        np.add.at(table, (slice(None), terms["variable"]), evaluate(terms, data))
+        np.add.at(table.T, terms["variable"], evaluate(terms, data).T)
         return table.ravel()
 
 

@@ -1,13 +1,15 @@
 """An autonomy target is priced, not imposed, so that every design has a cost. This is what makes it a constraint."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.problem import Problem
 from pp_derplan.planning.study import Study
+from pp_derplan.results.plan import Plan
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
@@ -38,6 +40,17 @@ def require_attainable(study: Study, problem: Problem, layout: Layout, clock: Cl
     missed = solver.find().cost / demand
     if record.lower > TOLERANCE * demand:
         raise unattainable(study, 100 * missed, 100 * record.lower / demand)
+
+
+def cut_short(plan: Plan, clock: Clock) -> Plan:
+    """A plan that misses the target, because the work was stopped before one was found or ruled out."""
+    warnings.warn(
+        f"The run stopped at an autonomy of {plan.autonomy_percent:.2f} %, below min_autonomy_percent. Its operating "
+        "cost includes a penalty for that. Give it more time.",
+        PlanningWarning,
+        stacklevel=2,
+    )
+    return replace(plan, status="interrupted" if clock.interrupted else "time_limit")
 
 
 def unattainable(study: Study, missed_percent: float, least_missed_percent: float = 0) -> InputError:

@@ -25,6 +25,8 @@ from pp_derplan.solve.solver import Solver
 _ROUGH_GAP = 0.005
 #: Corrections converge in three or four rounds. Margins double, so these many end even a stubborn one.
 _MAX_CORRECTIONS = 15
+#: A correction voids the upper bound, so none is made with less time left than this share of that spent.
+_PROOF_SHARE = 0.15
 #: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
 #: The latest sets of cuts go on to the next budget. Earlier ones describe designs that were far off.
@@ -61,6 +63,8 @@ def plan_study(study: Study, clock: Clock, memory: Memory) -> Plan:
                 return plan
             if penalty == autonomy.PENALTIES[0]:
                 autonomy.require_attainable(study, planner.solver.problem, planner.layout, clock)
+            if clock.interrupted or clock.ran_out:
+                return autonomy.cut_short(plan, clock)
         raise autonomy.unattainable(study, missed_percent)
 
 
@@ -138,7 +142,7 @@ class _Planner:
         """Take over a verdict's limits, if it has any and there is time to solve with them."""
         if verdict is None or verdict.limits is None or self._corrections == _MAX_CORRECTIONS:
             return False
-        if self._clock.remaining_s <= 0:
+        if self._clock.remaining_s <= min(self._clock.limit_s, self._clock.elapsed_s) * _PROOF_SHARE:
             self._clock.ran_out = True
             return False
         if not self._corrections:

@@ -80,7 +80,7 @@ class _Twins:
         self._known: dict[bytes, np.ndarray] = {}
 
     def slopes(self, cost: np.ndarray, design: np.ndarray, largest: np.ndarray) -> np.ndarray:
-        """A unit's cost is convex and homogeneous in its sizes, so its slope at any proportions bounds it everywhere."""
+        """A unit's cost is convex and homogeneous in its sizes, so its slope at any proportions is a bound for all."""
         sizes = design[self.entries]
         usual = sizes.sum(axis=0) if sizes.any() else largest[self.entries].sum(axis=0)
         sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, usual)

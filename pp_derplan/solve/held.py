@@ -1,7 +1,7 @@
 """The master that holds whole operations: the extensive form, and the place where modes are chosen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +9,11 @@ from scipy import sparse
 from pp_derplan.model.program import Builder
 from pp_derplan.model.stage import Bound, Stage
 from pp_derplan.model.template import ONE
-from pp_derplan.solve.adversary import Adversary, Modes
+from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.exclusion import add_modes, closed_by
-from pp_derplan.solve.master import Master
-from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.recourse import built_units
+from pp_derplan.solve.search import Search
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,7 @@ class Held:
 
 
 def solve_held(
-    master: Master,
-    adversary: Adversary,
-    milp: MilpSolver,
+    search: Search,
     vertices: Sequence[np.ndarray],
     effort: Effort,
     with_modes: bool,
@@ -39,12 +37,14 @@ def solve_held(
 
     ``with_modes`` adds one set of modes for all the vertices; ``sites`` is a mask of those that may be built.
     """
-    problem, investment = adversary.problem, master.investment
-    builder = master.builder(count_sites)
+    problem, investment, master, adversary = search.problem, search.investment, search.master, search.adversary
+    # With the sites given and no modes to choose, nothing is left to branch on.
+    linear = sites is not None and not with_modes
+    builder = master.builder(count_sites and not linear)
     largest = investment.program.upper[: investment.n_design].copy()
     if sites is not None:
         largest *= np.append(sites, True)[investment.site]
-        builder.add_rows(-np.inf, 0, (1, investment.flags[~sites]))
+        builder.add_rows(sites * linear, sites, (1, investment.flags))
     parts = [stage.select(built_units(stage, largest)) for stage in problem.stages]
     modes: list[np.ndarray | None] = [None] * len(parts)
     for vertex in vertices:
@@ -61,7 +61,8 @@ def solve_held(
             terms.append((problem.weights[index] * part.columns.cost[None, :], columns))
             constant += problem.weights[index] * (part.columns.forgone @ available)
         builder.add_rows(-np.inf, -constant, *terms, (-1, master.worst))
-    solution = milp.solve(builder.build(), effort)
+    program = builder.build()
+    solution = search.milp.solve(replace(program, integer=program.integer & (not linear)), effort)
     if solution.values is None:
         return Held(None, None, solution.bound)
     closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in parts]

@@ -49,7 +49,7 @@ class Master:
         self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
     def add_cuts(self, case: int, cuts: Sequence[Cut]) -> None:
-        """One cut for each scenario. They share a case, so their weighted sum is a cost that the adversary can cause."""
+        """One cut for each scenario. They share a case, so the adversary can cause their weighted sum."""
         rows = []
         if case not in self._case_costs:
             costs = self._case_costs[case] = self._lp.add_free_columns(len(cuts))

@@ -50,8 +50,9 @@ class Record:
         self.lower = max(self.lower, bound)
 
     def log(self, phase: str, best_cost: float) -> None:
+        master_s, subproblem_s = self._seconds.values()
         self.history.append(
-            Iteration(phase, self.lower, self.upper, best_cost, *self._seconds.values(), self._clock.elapsed_s)
+            Iteration(phase, self.lower, self.upper, best_cost, master_s, subproblem_s, self._clock.elapsed_s)
         )
         self._seconds = dict.fromkeys(self._seconds, 0.0)
         if self._report is not None:

@@ -91,6 +91,7 @@ class Recourse:
         self.binding: set[int] = set()
         self._recent: list[np.ndarray] = []
         self._units: np.ndarray | None = None
+        self._limits: np.ndarray = np.empty(0, dtype=int)
         self._sited = np.unique(stage.columns.unit[stage.columns.upper.index != ONE])
 
     def solve(

@@ -15,8 +15,6 @@ from pp_derplan.model.stage import Stage
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Infeasible
-from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome, Recourse
 from pp_derplan.solve.search import Candidate, Search
 
@@ -26,11 +24,11 @@ _LESSONS = 30
 _ROUNDS = 3
 
 
-def safe_side_candidate(search: Search, milp: MilpSolver, record: Record, clock: Clock, gap: float) -> Candidate | None:
+def safe_side_candidate(search: Search, gap: float) -> Candidate | None:
     """None if it finds no other design than the search's."""
-    safe = Search(
-        _SafeSideAdversary(search.problem, clock, search.adversary.each), milp, record.aside("safe side"), clock
-    )
+    clock = search.clock
+    adversary = _SafeSideAdversary(search.problem, clock, search.adversary.each)
+    safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
     safe.candidates.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
         safe.restart(keep_cuts=True)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _CUTS_PER_SCENARIO = 60
 Lesson = tuple[np.ndarray, list[Cut]]
 
 
-@dataclass
+@dataclass(eq=False)
 class Candidate:
     """A design that can be built, and its cost in the dearest case found for it."""
 
@@ -44,11 +44,13 @@ class Candidate:
     tried: int = 0
     #: Modes that are fixed with the design, if any.
     modes: Modes | None = None
+    #: The proofs tried on it: False for that by boxes, True for the exact one.
+    proofs: set[bool] = field(default_factory=set)
 
 
 class Search:
     def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
-        self.adversary, self._milp, self._record, self._clock = adversary, milp, record, clock
+        self.adversary, self.milp, self.record, self.clock = adversary, milp, record, clock
         self.investment = self.problem.investment
         self.master = Master(self.investment, self.problem.weights, clock)
         self._pricers: list[Pricer] = []
@@ -75,25 +77,25 @@ class Search:
         self.candidates, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
         self.first_lesson = len(self.lessons) if not keep_cuts else self.first_lesson
         if not keep_cuts:
-            self.master, self._record.lower = Master(self.investment, self.problem.weights, self._clock), -math.inf
+            self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
         for design in [self.investment.nothing, *designs]:
             self.offer(design, 0)
-        self._record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
+        self.record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
 
     def run(self, gap: float, rounds: float = math.inf) -> None:
         """Go on until the best candidate is within the gap of the lower bound, or that has stopped closing."""
         if gap < self._relaxed_to / 2:
-            with self._clock.share(0.5):
+            with self.clock.share(0.5):
                 self._relax(gap)
-        while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self._record.lower):
+        while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower):
             slack, rounds = self.slack(gap), rounds - 1
             self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
-            with self._record.timing("master"):
+            with self.record.timing("master"):
                 effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
-                solution = self._milp.solve(self.master.builder().build(), effort)
-            self._record.raise_lower(solution.bound)
-            self._record.log("sites", self.best.cost)
+                solution = self.milp.solve(self.master.builder().build(), effort)
+            self.record.raise_lower(solution.bound)
+            self.record.log("sites", self.best.cost)
             if solution.values is not None and self._gap(gap) > gap:
                 self._size(solution.values[self.investment.flags].round(), gap)
 
@@ -103,19 +105,19 @@ class Search:
 
     def slack(self, gap: float) -> float:
         """The gap as a cost."""
-        reference = self._record.lower if self._record.lower > 0 else self.best.cost
+        reference = self.record.lower if self.record.lower > 0 else self.best.cost
         return gap * self.problem.scale(reference)
 
     def _gap(self, gap: float) -> float:
         """The gap of the best candidate, once it has met all that the adversary knows."""
         while (best := self.best).tried < len(self.adversary.cases):
             self.confirm(best, self.slack(gap) / 10)
-        return self.problem.gap(self._record.lower, best.cost)
+        return self.problem.gap(self.record.lower, best.cost)
 
     def confirm(self, candidate: Candidate, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
         """Try a candidate against the cases that it has not met, and hunt for new ones."""
         adversary, design = self.adversary, candidate.design
-        with self._record.timing("subproblem"):
+        with self.record.timing("subproblem"):
             fresh = adversary.cases[candidate.tried :] if candidate.tried else adversary.cases[-_RECENT_CASES:]
             found = [adversary.evaluate(design, case, candidate.modes) for case in fresh]
             if starts or not candidate.tried:
@@ -137,7 +139,7 @@ class Search:
         return self.candidates[-1]
 
     def _cut_at(self, design: np.ndarray, slack: float) -> float:
-        with self._record.timing("subproblem"):
+        with self.record.timing("subproblem"):
             evaluation = self.adversary.climb(design, self._vertex, slack)
             self.add_cuts(design, evaluation)
         return evaluation.cost
@@ -178,15 +180,15 @@ class Search:
         """Cut halfway between the master's solution and the best point so far, which damps its swings."""
         centre, centre_cost, progress = None, math.inf, Progress(patience=25)
         while True:
-            with self._record.timing("master"):
+            with self.record.timing("master"):
                 point, bound, _ = self.master.solve(lower, upper)
             if phase == "relaxed":
-                self._record.raise_lower(bound)
-            self._record.log(phase, self.best.cost)
+                self.record.raise_lower(bound)
+            self.record.log(phase, self.best.cost)
             slack = self.slack(gap)
             if min(centre_cost, self.best.cost) - bound <= slack or not progress.made(centre_cost - bound):
                 return point if centre is None else centre
-            with self._record.timing("master"):
+            with self.record.timing("master"):
                 leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
                 point = point if centre is None else (point + centre) / 2
                 point = tidied(self.master, point, centre if phase == "relaxed" else None, leeway, phase == "relaxed")

@@ -91,7 +91,9 @@ class Flow:
         follows = sparse.diags_array(full * 1.0) @ effect
         right = program.row_upper - program.matrix @ settled
         rest = Program(
-            *(values[kept] for values in (program.cost, program.lower, program.upper)),
+            program.cost[kept],
+            program.lower[kept],
+            program.upper[kept],
             program.matrix[:, kept],
             right,
             right,

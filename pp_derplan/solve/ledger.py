@@ -1,0 +1,77 @@
+"""The upper bounds that have been proven, each with its design."""
+
+import math
+from dataclasses import dataclass
+
+from pp_derplan.errors import PlanningError
+from pp_derplan.solve.proof.prover import Prover
+from pp_derplan.solve.proof.subproblem import Proof
+from pp_derplan.solve.search import Candidate, Search
+
+#: Bounds that cross by more than this gap are no rounding: one of them is false.
+_CROSSED = 1e-5
+
+
+@dataclass(frozen=True)
+class Proven:
+    candidate: Candidate
+    upper: float
+
+
+class Ledger:
+    """For one set of limits."""
+
+    def __init__(self, search: Search, gap: float) -> None:
+        self.search, self.gap = search, gap
+        self._proven: list[Proven] = []
+        search.record.upper = math.inf
+
+    @property
+    def slack(self) -> float:
+        """The gap as a cost."""
+        return self.search.slack(self.gap)
+
+    @property
+    def closed(self) -> bool:
+        return any(map(self._meets_gap, self._proven))
+
+    def _meets_gap(self, proven: Proven) -> bool:
+        return self.search.problem.gap(self.search.record.lower, proven.upper) <= self.gap
+
+    def choice(self) -> Proven:
+        """The first design that meets the gap, or else the one with the lowest bound."""
+        record = self.search.record
+        if self.search.problem.gap(record.lower, record.upper) < -_CROSSED:
+            raise PlanningError(
+                "The lower bound has passed the upper one, so the solver's results cannot be trusted. "
+                "Look for extreme values among the costs, sizes and impedances."
+            )
+        lowest = min(self._proven, key=lambda proven: (proven.upper, proven.candidate.cost))
+        return next(filter(self._meets_gap, self._proven), lowest)
+
+    def prover(self, candidate: Candidate) -> Prover:
+        return Prover(self.search.adversary, self.search.milp, self.search.clock, candidate)
+
+    def enter(self, candidate: Candidate, proof: Proof) -> None:
+        record = self.search.record
+        self._proven.append(Proven(candidate, self.search.investment.cost(candidate.design) + proof.bound))
+        record.upper = min(record.upper, self._proven[-1].upper)
+        record.log("proof", candidate.cost)
+
+    def enter_trivially(self, candidate: Candidate) -> None:
+        self.enter(candidate, self.prover(candidate).trivial())
+
+    def certify(self, candidate: Candidate, exact: bool = False) -> None:
+        """Prove a candidate, unless the gap is closed or that was done, and try it on the cases that the proof met."""
+        if self.closed or exact in candidate.proofs:
+            return
+        candidate.proofs.add(exact)
+        search, prover = self.search, self.prover(candidate)
+        enough = search.record.lower + 0.99 * self.slack - search.investment.cost(candidate.design)
+        with search.record.timing("subproblem"):
+            if not len(search.problem.budgets):
+                proof = prover.by_operating()
+            else:
+                proof = (prover.by_nodal_milp if exact else prover.by_branching)(enough, self.slack / 10)
+        self.enter(candidate, proof)
+        search.confirm(candidate, self.slack / 10, proof.vertices)

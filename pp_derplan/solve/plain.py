@@ -1,0 +1,49 @@
+"""The paper's loop: the master holds the latest worst case, and a MILP finds the next one in every iteration."""
+
+import math
+
+from pp_derplan.solve.held import solve_held
+from pp_derplan.solve.ledger import Ledger
+from pp_derplan.solve.milp import Effort
+from pp_derplan.solve.proof.subproblem import Proof
+from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.stalling import Progress
+
+#: The iterations within which the gap must close noticeably. The paper needed up to 71 in all.
+_PATIENCE = 50
+
+
+def plain_loop(ledger: Ledger) -> None:
+    search, record = ledger.search, ledger.search.record
+    vertex, progress = search.adversary.cases[0], Progress(_PATIENCE)
+    # With fixed modes this loop solves the relaxation, whose upper bounds do not count.
+    counts = not (search.problem.fixed_modes and len(vertex))
+    while not ledger.closed and progress.made(search.best.cost - record.lower):
+        with record.timing("master"):
+            held = solve_held(search, [vertex], Effort(ledger.slack / 3), with_modes=False, count_sites=False)
+        record.raise_lower(held.bound)
+        if held.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
+            return
+        candidate = Candidate(held.design, -math.inf, vertex, proofs={True})
+        with record.timing("subproblem"):
+            proof = _worst_case(ledger, candidate)
+        search.candidates.append(candidate)
+        vertex = candidate.vertex
+        ledger.enter(candidate, proof if counts else Proof(math.inf))
+
+
+def _worst_case(ledger: Ledger, candidate: Candidate) -> Proof:
+    """Solve the subproblem in safe-side boxes, whose price bounds are tight; and exactly, if those cost anything."""
+    search, prover, slack = ledger.search, ledger.prover(candidate), ledger.slack / 3
+    proofs = [lambda: prover.by_pooled_milp(slack), lambda: prover.by_nodal_milp(-math.inf, slack)]
+    bound = math.inf
+    for prove in proofs if len(candidate.vertex) else [prover.by_operating]:
+        proof = prove()
+        bound = min(bound, proof.bound)
+        evaluation = search.adversary.evaluate(candidate.design, (*proof.vertices, candidate.vertex)[0])
+        search.add_cuts(candidate.design, evaluation)
+        if (cost := search.investment.cost(candidate.design) + evaluation.cost) > candidate.cost:
+            candidate.cost, candidate.vertex = cost, evaluation.vertex
+        if bound <= evaluation.cost + 2 * slack:
+            break
+    return Proof(bound)
