@@ -11,7 +11,6 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.fleet import Layout
 from pp_derplan.model.inputs import Steps, customers
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.program import membership
@@ -69,11 +68,15 @@ class Operator:
         require_idle_feasible(system, horizons)
         sizes = self.sites.pv.p_mw, self.sites.storage[["max_e_mwh", "max_p_mw"]]
         design = np.concatenate([size.to_numpy(float).ravel() for size in sizes]) / system.base_mw
-        tabulator, reoperated = Tabulator(system, design), []
+        tabulator, reoperated, recourse = Tabulator(system, design), [], None
         original = limit_values(self.feeder, self.options.max_va_degree)
         shares = [1 / len(horizons)] * len(horizons) if weights is None else weights
         for (label, steps), weight in zip(horizons.items(), shares, strict=True):
-            layout, outcome = _cheapest(system, design, steps)
+            stage, layout = system.stage(steps)
+            before, recourse = recourse, Recourse(stage, system.network)
+            if before is not None:
+                recourse.start_like(before, design)
+            outcome = _cheapest(recourse, design)
             if sees_ac and (mended := _mended(system, original, design, steps, outcome)) is not outcome:
                 outcome = mended
                 reoperated.append(label)
@@ -109,10 +112,8 @@ class Operator:
         return demand
 
 
-def _cheapest(system: System, design: np.ndarray, steps: Steps) -> tuple[Layout, Outcome]:
-    stage, layout = system.stage(steps)
-    milp = MilpSolver("highs", Clock())
-    return layout, operate_exclusively(Recourse(stage, system.network), milp, design, prefer=True)
+def _cheapest(recourse: Recourse, design: np.ndarray) -> Outcome:
+    return operate_exclusively(recourse, MilpSolver("highs", Clock()), design, prefer=True)
 
 
 def _mended(system: System, original: LimitValues, design: np.ndarray, steps: Steps, outcome: Outcome) -> Outcome:
@@ -126,7 +127,7 @@ def _mended(system: System, original: LimitValues, design: np.ndarray, steps: St
         if found.holds or (limits := tightener.tighten(found, system.network.values)) is None:
             break
         system.network = system.network.with_limits(limits)
-        outcome = _cheapest(system, design, steps)[1]
+        outcome = _cheapest(Recourse(system.stage(steps)[0], system.network), design)
     return outcome
 
 
