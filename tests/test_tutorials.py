@@ -15,7 +15,7 @@ assert dp.Plan.from_json("plan.json").cost == plan.cost
 """,
     "2_existing_study": """
 assert len(first.pv) and first.storage.empty and first.holds_in_ac
-assert not first_check.ok
+assert first_check.ok and first_check.unserved_mwh > 0
 assert len(plan.storage) and set(plan.storage.bus) <= {10, 11} and validation.ok and validation.shedding.empty
 assert len(plan.corrections) and (plan.corrections.corrected > plan.corrections.original).all()
 assert (lowest.validate_plan - lowest.run_timeseries).abs().max() < 1e-5

@@ -17,6 +17,8 @@ _OFFSETS = [
 ]
 #: Hiding another label, or leaving the axes, is as bad as hiding this many points.
 _COLLISION = 500
+#: A long leader is hard to follow, so each typographic point of it is as bad as hiding this many.
+_DISTANCE = 0.04
 #: The room that a label leaves around itself, in pixels: about a marker's radius.
 _CLEARANCE = 9
 _LOOK: dict[str, Any] = {
@@ -43,7 +45,8 @@ def label_points(figure: Figure, labels: Sequence[tuple[np.ndarray, str]], obsta
         half = np.array(label.get_window_extent().size) / 2
         centres = [anchor + scale * np.array(offset) + np.sign(offset) * half for offset in _OFFSETS]
         boxes = [Bbox([centre - half, centre + half]).padded(_CLEARANCE) for centre in centres]
-        best = int(np.argmin([_harm(box, frame, taken, pixels) for box in boxes]))
+        harms = [_harm(box, frame, taken, pixels) for box in boxes]
+        best = int(np.argmin(harms + _DISTANCE * np.linalg.norm(_OFFSETS, axis=1)))
         label.xyann = tuple((centres[best] - anchor) / scale)
         taken.append(boxes[best].padded(-_CLEARANCE / 2))
 
