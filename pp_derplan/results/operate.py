@@ -68,7 +68,8 @@ class Operator:
         require_idle_feasible(system, horizons)
         sizes = self.sites.pv.p_mw, self.sites.storage[["max_e_mwh", "max_p_mw"]]
         design = np.concatenate([size.to_numpy(float).ravel() for size in sizes]) / system.base_mw
-        tabulator, reoperated, recourse = Tabulator(system, design), [], None
+        tabulator, reoperated = Tabulator(system, design), []
+        recourse: Recourse | None = None
         original = limit_values(self.feeder, self.options.max_va_degree)
         shares = [1 / len(horizons)] * len(horizons) if weights is None else weights
         for (label, steps), weight in zip(horizons.items(), shares, strict=True):
