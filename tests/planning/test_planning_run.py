@@ -1,0 +1,144 @@
+"""How a run behaves: what it leaves alone, how it stops, and what it shows."""
+
+import signal
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_derplan as dp
+from pp_derplan.options import METHODS
+from pp_derplan.planning.run import plan_in_turn
+from pp_derplan.solve.record import Record
+from tests.planning.planning_helpers import small_answers, small_case
+
+pytestmark = pytest.mark.filterwarnings("ignore:The plan (sheds load|does not hold)")
+
+#: The small case in which a voltage limit binds.
+WEAK = 1
+ANSWERS = pytest.mark.parametrize(
+    ("arguments", "optimum"), small_answers(WEAK)[:6], ids=[answer["method"] for answer, _ in small_answers(WEAK)[:6]]
+)
+
+
+def run(**arguments):
+    net, uncertainty, options = small_case(WEAK)
+    return dp.run_plan(net, uncertainty, **options | {"gap": 1e-5, "load_budget": 1, "pv_budget": 1} | arguments)
+
+
+def assert_honest(plan, optimum, status):
+    # The answers are rounded to 0.1, and come from a solver with tolerances of its own.
+    rounding = 2e-6 * optimum
+    assert plan.lower_bound - rounding <= optimum <= plan.upper_bound + rounding
+    assert plan.lower_bound <= plan.cost <= plan.upper_bound
+    assert plan.status == ("optimal" if plan.gap <= 1e-5 else status)
+
+
+def assert_same(first, second):
+    for table in ("pv", "storage", "dispatch", "worst_case", "corrections"):
+        pd.testing.assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
+    assert (first.lower_bound, first.cost, first.upper_bound) == (second.lower_bound, second.cost, second.upper_bound)
+
+
+@pytest.fixture
+def press_ctrl_c(monkeypatch):
+    """Arranges for a real SIGINT after each of the given iterations."""
+
+    def arrange(*iterations):
+        log = Record.log
+
+        def log_and_interrupt(record, *arguments):
+            log(record, *arguments)
+            for _ in range(iterations.count(len(record.history))):
+                signal.raise_signal(signal.SIGINT)
+
+        monkeypatch.setattr(Record, "log", log_and_interrupt)
+
+    # A test run in the background inherits a handler that ignores the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield arrange
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_planning_changes_nothing_and_repeats_itself(method):
+    net, uncertainty, options = small_case(WEAK)
+    before, loads = pp.to_json(net), uncertainty.days.load_p_mw.copy()
+    options |= {"enforce_ac": True, "load_budget": 1, "pv_budget": 1}
+    first, second = (dp.run_plan(net, uncertainty, method, **options) for _ in range(2))
+    assert pp.to_json(net) == before
+    pd.testing.assert_frame_equal(uncertainty.days.load_p_mw, loads)
+    assert_same(first, second)
+
+
+@ANSWERS
+def test_a_time_limit_that_has_passed_at_the_start_still_gives_a_plan(arguments, optimum):
+    plan = run(time_limit_s=1e-6, **arguments)
+    assert_honest(plan, optimum, "time_limit")
+    assert plan.status == "time_limit"
+    assert "stopped at the time limit" in str(plan)
+
+
+def test_the_ac_verdict_is_true_when_there_is_no_time_to_correct():
+    plan = run(time_limit_s=1e-6, enforce_ac=True)
+    assert plan.status == "time_limit"
+    assert plan.holds_in_ac is dp.validate_plan(small_case(WEAK)[0], plan).ok is False
+
+
+@ANSWERS
+@pytest.mark.parametrize("iteration", [1, 5])
+def test_ctrl_c_returns_the_best_plan_so_far(press_ctrl_c, iteration, arguments, optimum):
+    press_ctrl_c(iteration)
+    plan = run(**arguments)
+    assert_honest(plan, optimum, "interrupted")
+    assert iteration > 1 or plan.status == "interrupted"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_second_ctrl_c_raises(press_ctrl_c):
+    press_ctrl_c(3, 3)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_running_out_of_time_does_not_call_an_autonomy_unattainable():
+    assert run(method="tsso", min_autonomy_percent=35).autonomy_percent >= 35 - 1e-5
+    with pytest.warns(dp.PlanningWarning, match="below min_autonomy_percent"):
+        assert run(method="tsso", min_autonomy_percent=35, time_limit_s=1e-6).status == "time_limit"
+
+
+def test_progress_shows_bounds_and_gap_only_when_asked_or_watched(capfd):
+    run()
+    assert capfd.readouterr() == ("", "")
+    plan = run(progress=True)
+    out, err = capfd.readouterr()
+    assert not out
+    assert f"lower bound {plan.lower_bound:,.0f}, upper bound {plan.upper_bound:,.0f}, gap 0.00%" in err
+
+
+@ANSWERS
+def test_every_bound_in_the_history_holds(arguments, optimum):
+    history = run(**arguments).history
+    assert history.lower_bound.is_monotonic_increasing
+    assert history.upper_bound.is_monotonic_decreasing
+    assert [history.lower_bound.max(), history.upper_bound.min()] == pytest.approx([optimum] * 2, rel=2e-5)
+
+
+def test_a_saved_plan_reopens_as_it_was(tmp_path):
+    plan = run(enforce_ac=True, gap=1e-3)
+    plan.to_json(tmp_path / "plan.json")
+    reopened = dp.Plan.from_json(tmp_path / "plan.json")
+    assert_same(plan, reopened)
+    assert str(reopened) == str(plan)
+
+
+@pytest.mark.parametrize(("number", "method"), [(1, "arso"), (2, "aro")])
+def test_planning_in_turn_equals_separate_runs(number, method):
+    net, uncertainty, options = small_case(number)
+    changes = [{"load_budget": budget, "pv_budget": budget} for budget in (0, 1, 3, 1)]
+    changes += [{"joint_budget": 1}, {"joint_budget": 1, "unserved_price_per_mwh": 400}]
+    variants = [options | {"method": method, "gap": 1e-5} | change for change in changes]
+    for plan, arguments in zip(plan_in_turn(net, uncertainty, variants), variants, strict=True):
+        assert plan.cost == pytest.approx(dp.run_plan(net, uncertainty, **arguments).cost, rel=1e-5), arguments
+        assert plan.status == "optimal", arguments
