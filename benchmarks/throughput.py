@@ -1,0 +1,108 @@
+"""The cases that measure more than one plan: a year in AC, a batch of grids, and the demo."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import cases
+import numpy as np
+from pandapower.timeseries import OutputWriter, run_timeseries
+
+import pp_derplan as dp
+
+#: The cells of a line of the table, by the keys of ``run.COLUMNS``. Any may be missing.
+Row = dict[str, Any]
+
+LV_GRIDS = [
+    f"1-LV-{grid}--{scenario}-sw"
+    for grid in ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
+    for scenario in range(3)
+]
+_VERDICTS = {None: "not checked", True: "holds", False: "FAILS"}
+
+
+def plan_row(plan: dp.Plan) -> Row:
+    return {
+        "cost": plan.cost,
+        "gap": plan.gap,
+        "status": plan.status,
+        "ac": _VERDICTS[plan.holds_in_ac],
+        "corrected": len(plan.corrections),
+        "note": f"Sheds {plan.unserved_mwh:,.4g} MWh a year" if plan.unserved_mwh else "",
+    }
+
+
+def year_by_validate_plan() -> Row:
+    """Operation and AC, for the plan and for nothing built."""
+    net, profiles, arguments = cases.ieee33()
+    plan = dp.run_plan(net, profiles, **arguments)
+    start = time.perf_counter()
+    year = dp.validate_plan(net, plan, profiles)
+    return {
+        "seconds": time.perf_counter() - start,
+        "ac": _VERDICTS[year.ok],
+        "note": f"{len(year.steps):,} steps, operation included; lowest voltage {year.min_vm_pu:.5f} pu",
+    }
+
+
+def year_by_run_timeseries(sample_steps: int) -> Row:
+    """AC alone, of the same operation. The time of consecutive steps from the year's start is scaled to the year."""
+    net, profiles, arguments = cases.ieee33()
+    plan = dp.run_plan(net, profiles, **arguments)
+    expected_vm_pu = dp.validate_plan(net, plan, profiles).steps.min_vm_pu.to_numpy()
+    steps = dp.attach_operation(net, plan, profiles)
+    sample = steps[:sample_steps]
+    logged = [("res_bus", "vm_pu"), ("res_line", "loading_percent")]
+    # What only the first call costs must not be scaled up with the rest.
+    OutputWriter(net, steps[:2], output_path=None, log_variables=logged.copy())
+    run_timeseries(net, steps[:2], verbose=False)
+    writer = OutputWriter(net, sample, output_path=None, log_variables=logged.copy())
+    start = time.perf_counter()
+    run_timeseries(net, sample, verbose=False)
+    seconds = time.perf_counter() - start
+    difference = np.abs(writer.output["res_bus.vm_pu"].to_numpy().min(axis=1) - expected_vm_pu[: len(sample)]).max()
+    scaled = f"Extrapolated from {len(sample):,} of " if len(sample) < len(steps) else ""
+    return {
+        "seconds": seconds * len(steps) / len(sample),
+        "note": f"{scaled}{len(steps):,} steps; lowest voltages within {difference:.0e} pu of validate_plan's",
+    }
+
+
+def batch(workers: int, codes: Sequence[str] = LV_GRIDS) -> Row:
+    """Each grid is loaded, and its year reduced to representative days, before the clock starts."""
+    studies = []
+    for code in codes:
+        net, profiles, arguments = cases.simbench_grid(code, 0.02)
+        studies.append(dp.Case(code, net, dp.make_uncertainty(profiles), **arguments))
+    start = time.perf_counter()
+    table = dp.run_plans(studies, workers=workers, progress=False)
+    seconds = time.perf_counter() - start
+    failures = [f"{name}: {reason}" for name, reason in table.reason.items() if reason]
+    return {
+        "seconds": seconds,
+        "cost": float(table.cost.sum()),
+        "gap": float(table.gap.max()),
+        "status": ", ".join(f"{count} {status}" for status, count in table.status.value_counts().items()),
+        "ac": f"{table.holds_in_ac.sum()} of {len(table)} hold",
+        "corrected": sum(len(plan.load().corrections) for plan in table.plan.dropna()),
+        "note": " ".join(["The summed cost and the largest gap.", *failures]),
+    }
+
+
+def demo() -> Row:
+    """The whole command as a user waits for it, imports and report included."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "demo"
+        start = time.perf_counter()
+        ended = subprocess.run(
+            [sys.executable, "-m", "pp_derplan", "demo", "--out", out], capture_output=True, text=True
+        )
+        seconds = time.perf_counter() - start
+        if not (out / "plan.json").exists():
+            raise RuntimeError(ended.stderr.strip()[-300:])
+        row = plan_row(dp.Plan.from_json(out / "plan.json"))
+    return row | {"seconds": seconds, "note": f"The whole command; exit status {ended.returncode}"}
