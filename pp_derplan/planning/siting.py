@@ -1,5 +1,7 @@
 """Moves plants of fixed size to where the losses are lower, among sites that the lossless model cannot tell apart."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,10 @@ _TRIED, _RANKED = 12, 3
 _PASSES = 3
 #: A move must lower the losses by this share of them.
 _LEAST_GAIN = 1e-4
+#: Up to so many nodes × steps × plants, AC ranks the best sites. Beyond, it would take longer than the planning.
+_AC_SIZE = 100_000
+#: A smaller effect on a limit is the difference of two equal ones, rounded.
+_NO_EFFECT = 1e-13
 
 
 class LossSiting:
@@ -54,7 +60,7 @@ class LossSiting:
             )
         # The expected case comes first, and is the one whose losses count.
         weights = np.repeat(adversary.problem.weights, outcomes[0].stage.n_steps)
-        state = _State(self._system, demand, weights)
+        state = _State(self._system, demand, weights, demand.shape[1] * len(weights) * len(built) <= _AC_SIZE)
         affordable = investment.cost(design) + spare / 2
         for _ in range(_PASSES):
             before = design
@@ -84,44 +90,71 @@ def _operation(table: pd.DataFrame) -> list[tuple]:
 
 
 class _State:
-    """The nodes' demands in the cases that guard a move, of which the first rows are weighted for losses."""
+    """The nodes' demands in the cases that guard a move, of which the first rows are weighted for losses.
 
-    def __init__(self, system: System, demand: np.ndarray, weights: np.ndarray) -> None:
-        self._system, self._demand, self._weights = system, demand, weights
-        self._allowed = np.maximum(system.network.excess(demand), 0) + 10 * LIMIT_TOLERANCE
-        self._losses = self._ac_losses(demand)
+    Flows and limits are linear in the demand, so a move updates them by its draw times a unit's effect.
+    """
+
+    def __init__(self, system: System, demand: np.ndarray, weights: np.ndarray, in_ac: bool) -> None:
+        self._system, self._weights, self._in_ac = system, weights, in_ac
+        self._expected = demand[: len(weights)]
+        self._flow = system.network.flows_and_voltages(self._expected)[0].real
+        self._spare = np.maximum(-system.network.excess(demand), 0) + 10 * LIMIT_TOLERANCE
+        self._least_spare = self._spare.min(axis=1)
+        self._losses = self._ac_losses(self._expected) if in_ac else float(weights @ self._flow**2 @ system.feeder.r_pu)
+
+    def _effect(self, source: int, target: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """On each flow and each limit, of a unit of demand that leaves a node for another, or for good."""
+        network, unit = self._system.network, np.zeros((1, self._system.feeder.n_nodes), dtype=complex)
+        unit[0, source] -= 1
+        if target is not None:
+            unit[0, target] += 1
+        return network.flows_and_voltages(unit)[0].real[0], network.excess(unit)[:, 0] + network.room
 
     def ranked(self, source: int, targets: np.ndarray, draw: np.ndarray) -> np.ndarray:
         """The places of the targets with lower losses than the source by the estimate Σ r P², the lowest first."""
         feeder, expected = self._system.feeder, draw[: len(self._weights)]
-        rest = self._demand[: len(expected)].copy()
-        rest[:, source] -= expected
-        flow = self._system.network.flows_and_voltages(rest)[0].real
-        added = feeder.r_pu * ((self._weights * expected) @ (2 * flow + expected[:, None]))
-        for node in np.flatnonzero(feeder.parent >= 0):
-            added[node] += added[feeder.parent[node]]
-        order = np.argsort(added[targets], kind="stable")
-        # The estimate leaves out the voltages, so its nearest rivals to the source get a hearing in AC too.
-        return order[: (added[targets] < added[source]).sum() + _RANKED - 1]
+        rest = self._flow + np.outer(expected, self._effect(source, None)[0])
+        added = (feeder.r_pu * ((self._weights * expected) @ (2 * rest + expected[:, None]))).tolist()
+        for node, parent in enumerate(feeder.parent.tolist()):
+            added[node] += added[parent] if parent >= 0 else 0
+        gain = added[source] - np.array(added)[targets]
+        order = np.argsort(-gain, kind="stable")
+        # The estimate leaves out the voltages, so the source's nearest rivals get a hearing in AC too.
+        return order[: (gain > 0).sum() + _RANKED - 1 if self._in_ac else (gain > _LEAST_GAIN * self._losses).sum()]
 
     def move(self, source: int, targets: list[int], draw: np.ndarray) -> int | None:
         """Move a draw to the best of the targets, if any is better, and return its place among them."""
-        found = []
-        for place, target in enumerate(targets):
-            demand = self._demand.copy()
-            demand[:, source] -= draw
-            demand[:, target] += draw
-            if (self._system.network.excess(demand) <= self._allowed).all():
-                found.append((self._ac_losses(demand), place, demand))
-            if len(found) == _RANKED:
-                break
-        losses, place, demand = min(found, key=lambda option: option[:2], default=(np.inf, 0, self._demand))
-        if not losses < self._losses * (1 - _LEAST_GAIN):
+        allowed = (place for place, target in enumerate(targets) if self._allows(source, target, draw))
+        places = list(itertools.islice(allowed, _RANKED if self._in_ac else 1))
+        if self._in_ac:
+            losses = {place: self._ac_losses(self._moved(source, targets[place], draw)) for place in places}
+            places = sorted(
+                (place for place in places if losses[place] < self._losses * (1 - _LEAST_GAIN)), key=losses.__getitem__
+            )
+            self._losses = losses[places[0]] if places else self._losses
+        if not places:
             return None
-        self._losses, self._demand = losses, demand
-        return place
+        on_flows, on_limits = self._effect(source, targets[places[0]])
+        rows = np.flatnonzero(abs(on_limits) > _NO_EFFECT)
+        self._spare[rows] -= np.outer(on_limits[rows], draw)
+        self._least_spare[rows] = self._spare[rows].min(axis=1)
+        self._flow += np.outer(draw[: len(self._weights)], on_flows)
+        self._expected = self._moved(source, targets[places[0]], draw)
+        return places[0]
+
+    def _allows(self, source: int, target: int, draw: np.ndarray) -> bool:
+        effect = self._effect(source, target)[1]
+        near = np.flatnonzero(abs(effect) * abs(draw).max() > self._least_spare)
+        return bool((np.outer(effect[near], draw) <= self._spare[near]).all())
+
+    def _moved(self, source: int, target: int, draw: np.ndarray) -> np.ndarray:
+        demand = self._expected.copy()
+        demand[:, source] -= draw[: len(demand)]
+        demand[:, target] += draw[: len(demand)]
+        return demand
 
     def _ac_losses(self, demand: np.ndarray) -> float:
         system = self._system
-        ac = solve_ac(system.feeder, demand[: len(self._weights)] * system.base_mw - system.feeder.shunt_mva)
+        ac = solve_ac(system.feeder, demand * system.base_mw - system.feeder.shunt_mva)
         return float(self._weights @ ac.losses_mw) if ac.converged.all() else np.inf

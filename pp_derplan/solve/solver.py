@@ -28,6 +28,8 @@ _SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.6, 0.9
 _ROUNDS = 2
 #: The proofs within which the gap must close noticeably.
 _PATIENCE = 8
+#: However wide a proof leaves the gap, the searches aim for a share of no more than this.
+_WIDE_GAP = 0.02
 #: A gap of zero would ask for more than the LPs' tolerances can give.
 _LEAST_GAP = 1e-7
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
@@ -113,7 +115,11 @@ class Solver:
         while not ledger.closed and progress.made(self.record.upper - self.record.lower):
             best = search.best
             self._certify(best, exact)
-            if not (exact or ledger.closed or self._tried_safe_side) and self._robust and self._lost() > self._gap:
+            if (
+                not (exact or ledger.closed or self._tried_safe_side)
+                and self._robust
+                and self._lost() > 0.8 * self._gap
+            ):
                 self._try_safe_side()
             wanted = self._search_gap_wanted()
             if not (ledger.closed or search.stalled) and self.problem.gap(self.record.lower, search.best.cost) > wanted:
@@ -130,7 +136,7 @@ class Solver:
         """What the proof leaves of the gap. Where it leaves nothing, the search need only be small beside it."""
         lost = self._lost()
         if lost >= self._gap:
-            return min(lost, 0.02) / 8 if lost < 1 else self._search_gap
+            return min(lost, _WIDE_GAP) / 8 if lost < 1 else self._search_gap
         return min(max(0.9 * (self._gap - lost), self._gap / 20), self._search_gap)
 
     def _certify(self, candidate: Candidate, exact: bool = False) -> None:
@@ -140,7 +146,7 @@ class Solver:
     def _try_safe_side(self) -> None:
         """A design sized for the proof's own restriction costs a little more, but is proven at once."""
         self._tried_safe_side = True
-        safe = safe_side_candidate(self.search, max(self._gap, min(self._lost(), 0.01) / 5) / 2)
+        safe = safe_side_candidate(self.search, max(self._gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
         if safe is not None:
             self.search.confirm(safe, self._ledger.slack / 10)
             self.search.candidates.append(safe)
