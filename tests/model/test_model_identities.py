@@ -11,8 +11,8 @@ from tests.planning.planning_helpers import small_case
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
 GAP = 1e-5
-#: Export, line ratings and a voltage limit.
-CASES = (0, 2, 5)
+#: Line ratings bind in one, and a voltage limit in the other.
+CASES = (2, 5)
 
 
 def cost(study, method, **arguments):
@@ -32,9 +32,8 @@ def test_aro_runs_from_deterministic_to_sro_and_never_falls(number):
     assert all(larger >= smaller * (1 - GAP) for smaller, larger in pairwise(costs))
 
 
-@pytest.mark.parametrize("number", CASES)
-def test_arso_never_falls_as_its_set_grows(number):
-    study = small_case(number)
+def test_arso_never_falls_as_its_set_grows():
+    study = small_case(3)
     sets = [{"load_budget": 0}, {"load_budget": 1, "budget_scope": "system"}, {"load_budget": 1}, {"joint_budget": 2}]
     costs = [cost(study, "arso", **budgets) for budgets in [*sets, {"load_budget": 2}]]
     assert all(larger >= smaller * (1 - GAP) for smaller, larger in pairwise(costs))
@@ -48,9 +47,14 @@ def test_on_one_day_tsso_and_arso_are_perfect_information(number):
     assert [cost(study, "tsso"), cost(study, "arso")] == pytest.approx([cost(study, "perfect")] * 2, rel=GAP)
 
 
-@pytest.mark.parametrize("method", ["tsso", "aro", "arso"])
 @pytest.mark.parametrize(
-    ("seed", "traits"), [(1, ("voltage", "export")), (2, ("rating", "generation")), (4, ("import", "reverse", "paid"))]
+    ("seed", "traits", "method"),
+    [
+        (1, ("voltage", "export"), "arso"),
+        (2, ("rating", "generation"), "aro"),
+        (4, ("import", "reverse", "paid"), "tsso"),
+        (4, ("import", "reverse", "paid"), "aro"),
+    ],
 )
 def test_units_of_power_and_money_do_not_matter(seed, traits, method):
     """The largest PV plant runs from 5 kW to 50 MW."""

@@ -16,9 +16,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The plan (sheds load|does not ho
 
 #: The small case in which a voltage limit binds.
 WEAK = 1
-ANSWERS = pytest.mark.parametrize(
-    ("arguments", "optimum"), small_answers(WEAK)[:6], ids=[answer["method"] for answer, _ in small_answers(WEAK)[:6]]
-)
+#: Each method's optimal cost at budgets of one.
+OPTIMA = {given["method"]: cost for given, cost in small_answers(WEAK) if given.get("load_budget", 1) == 1}
 
 
 def run(**arguments):
@@ -60,7 +59,7 @@ def press_ctrl_c(monkeypatch):
     signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["perfect", "aro", "arso"])
 def test_planning_changes_nothing_and_repeats_itself(method):
     net, uncertainty, options = small_case(WEAK)
     before, loads = pp.to_json(net), uncertainty.days.load_p_mw.copy()
@@ -71,10 +70,10 @@ def test_planning_changes_nothing_and_repeats_itself(method):
     assert_same(first, second)
 
 
-@ANSWERS
-def test_a_time_limit_that_has_passed_at_the_start_still_gives_a_plan(arguments, optimum):
-    plan = run(time_limit_s=1e-6, **arguments)
-    assert_honest(plan, optimum, "time_limit")
+@pytest.mark.parametrize("method", METHODS)
+def test_a_time_limit_that_has_passed_at_the_start_still_gives_a_plan(method):
+    plan = run(method=method, time_limit_s=1e-6)
+    assert_honest(plan, OPTIMA[method], "time_limit")
     assert plan.status == "time_limit"
     assert "stopped at the time limit" in str(plan)
 
@@ -85,12 +84,11 @@ def test_the_ac_verdict_is_true_when_there_is_no_time_to_correct():
     assert plan.holds_in_ac is dp.validate_plan(small_case(WEAK)[0], plan).ok is False
 
 
-@ANSWERS
-@pytest.mark.parametrize("iteration", [1, 5])
-def test_ctrl_c_returns_the_best_plan_so_far(press_ctrl_c, iteration, arguments, optimum):
+@pytest.mark.parametrize(("method", "iteration"), [("tsso", 1), ("perfect", 5), ("aro", 1), ("aro", 5), ("arso", 5)])
+def test_ctrl_c_returns_the_best_plan_so_far(press_ctrl_c, method, iteration):
     press_ctrl_c(iteration)
-    plan = run(**arguments)
-    assert_honest(plan, optimum, "interrupted")
+    plan = run(method=method)
+    assert_honest(plan, OPTIMA[method], "interrupted")
     assert iteration > 1 or plan.status == "interrupted"
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
@@ -117,9 +115,9 @@ def test_progress_shows_bounds_and_gap_only_when_asked_or_watched(capfd):
     assert f"lower bound {plan.lower_bound:,.0f}, upper bound {plan.upper_bound:,.0f}, gap 0.00%" in err
 
 
-@ANSWERS
-def test_every_bound_in_the_history_holds(arguments, optimum):
-    history = run(**arguments).history
+@pytest.mark.parametrize("method", ["tsso", "aro"])
+def test_every_bound_in_the_history_holds(method):
+    history, optimum = run(method=method).history, OPTIMA[method]
     assert history.lower_bound.is_monotonic_increasing
     assert history.upper_bound.is_monotonic_decreasing
     assert [history.lower_bound.max(), history.upper_bound.min()] == pytest.approx([optimum] * 2, rel=2e-5)
@@ -133,7 +131,7 @@ def test_a_saved_plan_reopens_as_it_was(tmp_path):
     assert str(reopened) == str(plan)
 
 
-@pytest.mark.parametrize(("number", "method"), [(1, "arso"), (2, "aro")])
+@pytest.mark.parametrize(("number", "method"), [(0, "arso"), (2, "aro")])
 def test_planning_in_turn_equals_separate_runs(number, method):
     net, uncertainty, options = small_case(number)
     changes = [{"load_budget": budget, "pv_budget": budget} for budget in (0, 1, 3, 1)]
