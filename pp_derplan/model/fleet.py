@@ -109,6 +109,7 @@ class _Part:
             balance=fleet.each(fleet.island[:, None] * template.n_steps + step),
             unit=fleet.each(first_unit + unit),
             rival=fleet.each(rival),
+            firm=fleet.each(True),
         )
         n_rows, entries = len(template.relaxing), template.entries
         self.rows = Rows(

@@ -84,7 +84,7 @@ def bind(feeder: Feeder, profiles: Profiles, pv_sites: pd.DataFrame, constant_lo
         customer_mva,
         _ratio(customer_mva),
         _powers(feeder.storages, "storage", profiles.storage_p_mw),
-        _sun(profiles.pv_pu, pv_sites),
+        sun_of(profiles.pv_pu, pv_sites),
         profiles.price_per_mwh.to_numpy(float),
         profiles.export_price_per_mwh.to_numpy(float),
     )
@@ -103,8 +103,10 @@ def bands(feeder: Feeder, uncertainty: Uncertainty, pv_sites: pd.DataFrame) -> B
         loads = _powers(feeder.loads, "load", line, uncertainty.load_q_mean_mvar, 1 + growth_percent / 100)
         lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
     powers = np.real(lines)[:, :, : len(feeder.loads)]
-    expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=_sun(sun.mean, pv_sites))
-    return Bands(expected, powers.min(axis=0), powers.max(axis=0), _sun(sun.low, pv_sites), _sun(sun.high, pv_sites))
+    expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, pv_sites))
+    return Bands(
+        expected, powers.min(axis=0), powers.max(axis=0), sun_of(sun.low, pv_sites), sun_of(sun.high, pv_sites)
+    )
 
 
 def _weighted_mean(days: Sequence[Steps], weights: np.ndarray) -> Steps:
@@ -140,7 +142,7 @@ def _profiled(elements: pd.DataFrame, table: str, profile: pd.DataFrame) -> tupl
     return column >= 0, profile.to_numpy(float)[:, column[column >= 0]]
 
 
-def _sun(pv_pu: pd.DataFrame, pv_sites: pd.DataFrame) -> np.ndarray:
+def sun_of(pv_pu: pd.DataFrame, pv_sites: pd.DataFrame) -> np.ndarray:
     names = [str(column) for column in pv_pu.columns]
     wanted = [names[0] if pd.isna(name) else str(name) for name in pv_sites.profile]
     Problems(

@@ -52,6 +52,8 @@ class Columns:
     unit: np.ndarray
     #: The offset to the decision that may not be positive together with this one, or 0.
     rival: np.ndarray
+    #: Whether the limits count on it. One that is not firm can take their room, but not make any.
+    firm: np.ndarray
 
     def select(self, keep: np.ndarray) -> "Columns":
         return Columns(**{name: values[keep] for name, values in vars(self).items()})
@@ -143,6 +145,7 @@ class Stage:
         sensitivity = sensitivity * scale[:, None]
         columns = self.connected[step]
         values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
+        values = np.where(self.columns.firm[columns], values, np.maximum(values, 0))
         room = network.room[row] * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
         # Doing nothing was checked to be allowed, so a negative room is rounding.
         return values, np.maximum(room, 0), scale

@@ -13,6 +13,7 @@ from pp_derplan.candidates import read_candidates
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.formulations import Formulation, formulate
+from pp_derplan.model.inputs import sun_of
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.system import Sites, System
 from pp_derplan.options import Options, read_options
@@ -82,10 +83,12 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
     """Raises one ``InputError`` with every problem found."""
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
-    problems, options = Problems(), Options()
+    problems, options, candidates = Problems(), Options(), None
     with problems.collect():
         options = read_options(given)
-        check_solver(options.solver)
+    if isinstance(solver := given.get("solver"), str):
+        with problems.collect():
+            check_solver(solver)
     with problems.collect():
         candidates = read_candidates(net)
     with problems.collect():
@@ -94,8 +97,12 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
         uncertainty = as_uncertainty(data)
         with problems.collect():
             check_against_net(uncertainty.days, net)
+        if candidates is not None:
+            with problems.collect():
+                sun_of(uncertainty.days.pv_pu, candidates[0])
         _require_purpose(net, uncertainty.days)
     problems.raise_if_any()
+    assert candidates is not None
 
     sites = Sites(*(on_feeder(table[table.bus.isin(feeder.node_of_bus.index)], feeder) for table in candidates))
     if sites.pv.empty and sites.storage.empty:

@@ -45,7 +45,7 @@ class Pricer:
         for twins in self._twins:
             slope[twins.entries] = twins.slopes(cost, design, largest)
         duals = outcome.shared_duals
-        others = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design)) + outcome.extra_slope
+        others = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
         earned = cost[self._sited] @ outcome.decisions[self._sited]
         return Cut(outcome.cost - earned - others @ design, slope + others)
 

@@ -38,8 +38,7 @@ class Outcome:
     #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
     limits: np.ndarray
     limit_duals: np.ndarray
-    #: For a cost that also depends on the design and the availabilities other than through bounds: its derivatives.
-    extra_slope: np.ndarray | float = 0
+    #: What one more unit of each availability adds to the cost, other than through its bound.
     extra_worth: np.ndarray | float = 0
 
     @cached_property
@@ -55,17 +54,19 @@ class Outcome:
     @cached_property
     def priced_cost(self) -> np.ndarray:
         """Each column's cost, built or not, once it pays for its use of the shared rows and the network."""
-        return self.stage.columns.cost - self.stage.shared @ self.shared_duals + self.network_cost(slice(None))
+        return self.stage.columns.cost - self.stage.shared @ self.shared_duals + self.network_cost
 
-    def network_cost(self, which: np.ndarray | slice) -> np.ndarray:
-        """What each column pays to some of the limits that have a price."""
-        columns, duals = self.stage.columns, self.limit_duals[which]
-        if not len(duals):
+    @cached_property
+    def network_cost(self) -> np.ndarray:
+        """What each column pays to the limits."""
+        columns = self.stage.columns
+        if not len(self.limits):
             return np.zeros(len(columns.cost))
-        row, step = np.divmod(self.limits[which], self.stage.n_steps)
+        row, step = np.divmod(self.limits, self.stage.n_steps)
         price = np.zeros(self.stage.fixed_demand.shape, dtype=complex)
-        np.subtract.at(price, step, duals[:, None] * self.network.sensitivity(row))
-        return (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
+        np.subtract.at(price, step, self.limit_duals[:, None] * self.network.sensitivity(row))
+        paid = (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
+        return np.where(columns.firm, paid, np.maximum(paid, 0))
 
 
 def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:

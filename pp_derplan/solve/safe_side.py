@@ -8,10 +8,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pp_derplan.model.network import Network
+from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Program
 from pp_derplan.model.stage import Stage
+from pp_derplan.model.template import ONE
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Infeasible
@@ -21,13 +24,13 @@ from pp_derplan.solve.search import Candidate, Search
 #: The first search's latest sets of cuts, which hold here too since this operation is dearer.
 _LESSONS = 30
 #: The master solves spent on it. Only the design counts, and the first few find it.
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 def safe_side_candidate(search: Search, gap: float) -> Candidate | None:
     """None if it finds no other design than the search's."""
     clock = search.clock
-    adversary = _SafeSideAdversary(search.problem, clock, search.adversary.each)
+    adversary = _SafeSideAdversary(_with_firm_parts(search.problem), clock, search.adversary.each)
     safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
     safe.candidates.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
@@ -38,6 +41,23 @@ def safe_side_candidate(search: Search, gap: float) -> Candidate | None:
     if not safe.candidates or safe.best.design is search.best.design:
         return None
     return Candidate(safe.best.design, -np.inf, safe.best.vertex)
+
+
+def _with_firm_parts(problem: Problem) -> Problem:
+    """Split each built supply that the adversary can lower: only the part that is always there relieves a limit."""
+    columns = problem.stages[0].columns
+    fall = problem.moves.minimum(0).sum(axis=1)
+    split = np.isin(columns.unit, columns.unit[(fall < 0) & (columns.upper.index != ONE)])
+    origin = np.repeat(np.arange(len(split)), 1 + split)
+    second = np.diff(origin, prepend=-1) == 0
+    stages = []
+    for stage in problem.stages:
+        least = (stage.columns.available + fall)[origin]
+        available = np.where(second, -fall[origin], np.where(split[origin], least, stage.columns.available[origin]))
+        parts = replace(stage.columns.select(origin), available=available, firm=~second)
+        stages.append(replace(stage, columns=parts, matrix=stage.matrix[:, origin]))
+    moves = sparse.diags_array((second | ~split[origin]) * 1.0) @ problem.moves[origin]
+    return replace(problem, stages=stages, moves=moves.tocsr())
 
 
 class _SafeSideAdversary(Adversary):
@@ -57,22 +77,22 @@ class _SafeSideRecourse(Recourse):
         self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
     ) -> Outcome:
         columns = self.stage.columns
-        size = np.nan_to_num(columns.upper.at(design), posinf=0)
         # More generation can be curtailed, so it takes no room. Demand yet to come can be shed in advance.
-        ways = [
-            np.where((columns.draw.real < 0) & (corner > shift), 0, corner - shift) for corner in self._corner_shifts
-        ]
-        self._to_come = np.maximum(ways[0], 0) * size
-        taken = [self.network.excess(self.stage.by_node(columns.draw * size * way)) for way in ways]
-        self._margin = np.maximum(*taken) + self.network.room[:, None]
+        counted = [columns.firm & ((columns.draw.real > 0) | (corner < shift)) for corner in self._corner_shifts]
+        ways = [(corner - shift) * counts for corner, counts in zip(self._corner_shifts, counted, strict=True)]
+        self._to_come = np.maximum(ways[0], 0)
+        self._margin = np.maximum(*(self._taken(self.stage, way) for way in ways))
         outcome = super().solve(design, shift, closed, prefer)
-        first = taken[0].flat[outcome.limits] >= taken[1].flat[outcome.limits]
-        paid = [outcome.network_cost(first), outcome.network_cost(~first)]
-        slope = columns.upper.slope(paid[0] * ways[0] + paid[1] * ways[1], len(design))
-        return replace(outcome, extra_slope=slope, extra_worth=-(paid[0] + paid[1]) * size)
+        # A load that moves uses up the margin that was kept for it, so the limits charge nothing for the move.
+        return replace(outcome, extra_worth=-outcome.network_cost * (columns.upper.index == ONE))
+
+    def _taken(self, stage: Stage, decisions: np.ndarray) -> np.ndarray:
+        return self.network.excess(stage.by_node(stage.columns.draw * decisions)) + self.network.room[:, None]
 
     def _excess(self, decisions: np.ndarray) -> np.ndarray:
-        return super()._excess(decisions) + self._margin
+        firm = self._part.columns.firm
+        unsure = 0 if firm.all() else np.maximum(self._taken(self._part, decisions * ~firm), 0)
+        return super()._excess(decisions * firm) + unsure + self._margin
 
     def _update(self, program: Program) -> None:
         super()._update(replace(program, lower=program.lower - self._to_come[self._columns]))
