@@ -85,8 +85,8 @@ def schutterwald() -> pp.pandapowerNet:
     return net
 
 
-def ten_feeders() -> Study:
-    """Ten copies of the 33-bus feeder on one substation, with ten times the sites."""
+def ten_feeders(sites: int) -> Study:
+    """Ten copies of the 33-bus feeder on one substation, with so many sites of each kind."""
     one = pn.case33bw()
     net = copy.deepcopy(one)
     lines = one.line[one.line.in_service]
@@ -97,7 +97,7 @@ def ten_feeders() -> Study:
         pp.create_loads(net, bus[one.load.bus], one.load.p_mw.to_numpy(), one.load.q_mvar.to_numpy())
     net.ext_grid[["max_p_mw", "min_q_mvar", "max_q_mvar"]] *= 10
     offer_everywhere(net, 1)
-    return net, borrowed_profiles(net), ieee33(gap=0.01, max_pv_sites=30, max_storage_sites=30)[2]
+    return net, borrowed_profiles(net), ieee33(gap=0.01, max_pv_sites=sites, max_storage_sites=sites)[2]
 
 
 def with_days(**uncertainty: Any) -> Study:
@@ -125,7 +125,9 @@ def quarter_hours() -> Study:
 
 
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
-    return " ".join([feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))])
+    return " ".join(
+        [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
+    )
 
 
 GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
@@ -146,7 +148,8 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     },
     "size": {
         "usual size": partial(ieee33, gap=0.01),
-        "321 buses": ten_feeders,
+        "321 buses": partial(ten_feeders, 3),
+        "321 buses and ten times the sites": partial(ten_feeders, 30),
         "90 days": partial(with_days, n_days=90),
         "ten years": ten_years,
         "96 steps a day": quarter_hours,

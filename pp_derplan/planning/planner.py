@@ -1,8 +1,8 @@
 """Solves a study: finds a design, corrects the limits until it holds in AC, and proves its cost."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from pp_derplan.model.formulations import Moves, build_problem
@@ -78,7 +78,14 @@ def _threads(study: Study) -> Iterator[Callable]:
         yield map
     else:
         with ThreadPoolExecutor(threads) as pool:
-            yield pool.map
+
+            def each(function: Callable, *iterables: Iterable) -> list:
+                # All must have ended before an error passes on, or an LP would be in use when its next turn comes.
+                futures = [pool.submit(function, *arguments) for arguments in zip(*iterables, strict=True)]
+                wait(futures)
+                return [future.result() for future in futures]
+
+            yield each
 
 
 class _Planner:
