@@ -1,10 +1,18 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing a file so that it is either whole or untouched, and so that its text stays text."""
 
 import os
 import uuid
 from pathlib import Path
 
 from pp_derplan.errors import InputError
+
+#: A spreadsheet takes a cell that begins so for a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(cell: object) -> object:
+    """A table's cell that no spreadsheet will run."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -11,14 +11,12 @@ import pandas as pd
 
 from pp_derplan.batch.rows import PlanRef
 from pp_derplan.errors import InputError
-from pp_derplan.files import write_atomically
+from pp_derplan.files import as_text, write_atomically
 from pp_derplan.results.plan import Plan
 
 _FORMAT_VERSION = 1
 #: Keeps a path within the 260 characters that Windows allows.
 _MAX_STEM = 60
-#: A spreadsheet takes a cell that begins so for a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Store:
@@ -49,7 +47,7 @@ class Store:
         return PlanRef(plan_path)
 
     def save_summary(self, table: pd.DataFrame) -> None:
-        cells = table.reset_index().astype(object).map(_as_text)
+        cells = table.reset_index().astype(object).map(as_text)
         write_atomically(self._folder / "summary.csv", cells.to_csv(index=False))
 
     def _paths(self, name: str) -> tuple[Path, Path]:
@@ -65,7 +63,3 @@ def file_name(name: str) -> str:
 def _identity(name: str, digest: str, plan_path: Path) -> dict[str, Any]:
     plan_digest = hashlib.sha256(plan_path.read_bytes()).hexdigest()
     return {"format_version": _FORMAT_VERSION, "name": name, "input_sha256": digest, "plan_sha256": plan_digest}
-
-
-def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell

@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.cli.study_file import StudyFile
+from pp_derplan.files import as_text
 from pp_derplan.report import write_report
 from pp_derplan.results.apply import apply_plan
 from pp_derplan.results.evaluation import Evaluation
@@ -18,8 +19,6 @@ _PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections")
 _AC_TABLES = ("steps", "buses", "violations", "shedding")
 _TABLES = ("pv_sites", "storage_sites", *_PLAN_TABLES, *(f"ac_{name}" for name in _AC_TABLES), "evaluation")
 NAMES = ("plan.json", "net.json", "report.html", *(f"{name}.csv" for name in _TABLES))
-#: A spreadsheet takes a cell that begins so for a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_results(
@@ -60,13 +59,9 @@ def _write_csv(path: Path, table: pd.DataFrame) -> None:
     if any(flat.index.names) or isinstance(flat.index, pd.DatetimeIndex):
         flat = flat.reset_index(names=[name or "time" for name in flat.index.names])
     for column in flat.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        flat[column] = flat[column].map(_as_text)
-    flat.rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8-sig")
+        flat[column] = flat[column].map(as_text)
+    flat.rename(columns=as_text).to_csv(path, index=False, encoding="utf-8-sig")
 
 
 def _heading(label: object) -> str:
     return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
-
-
-def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
