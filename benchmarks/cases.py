@@ -134,7 +134,7 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     "standard": {_name("standard", *run): partial(ieee33, *run) for run in STANDARD_RUNS},
     "weak": {_name("weak", *run): partial(ieee33, *run, weak=True, time_limit_s=120) for run in WEAK_RUNS},
     "plain": {
-        _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=300)
+        _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=150)
         for run in (("aro", 10, 10), ("aro", 10, 3), ("arso", 10, 0))
     },
     "grids": {

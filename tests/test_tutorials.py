@@ -28,7 +28,7 @@ assert plan.status == "optimal" and len(plan.pv)
 """,
     "4_method_and_budget": """
 moved = plan.worst_case.load_p_mw.sum(axis=1) / uncertainty.load_band.mean.sum(axis=1)
-assert (moved[:2] < 1.02).all() and (moved[2:7] > 1.05).all()
+assert set(moved.nlargest(3).index) == {2, 5, 6} and set(moved.nsmallest(3).index) == {0, 1, 7}
 assert sweep.robustness_cost.max() < 0.1 * (sweep.cost[8] - sweep.cost[0])
 steady, grown = regret.loc[0], regret.loc[30]
 trusting, careful, gloomy = ["tsso", "arso 0"], ["arso 4", "arso 8"], ["sro", "aro 4", "aro 8"]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.system import Sites
+from pp_derplan.planning.outcome import status_of
 from pp_derplan.planning.provenance import joined_provenance
 from pp_derplan.planning.study import Study
 from pp_derplan.results.islands import joined_operation, stacked
@@ -43,14 +44,14 @@ def merged_plan(study: Study, plans: Sequence[Plan], clock: Clock) -> Plan:
         worst_case=_worst_case(study, plans),
         history=_side_by_side([plan.history for plan in plans]),
         corrections=_corrections(study, plans),
-        holds_in_ac=all(plan.holds_in_ac for plan in plans) if study.options.enforce_ac else None,
+        holds_in_ac=next(verdict for verdict in (False, None, True) if any(p.holds_in_ac is verdict for p in plans)),
         options=asdict(study.options),
         provenance=joined_provenance([plan.provenance for plan in plans]),
         runtime_s=clock.elapsed_s,
     )
     # Sums in another order may differ in the last digit, and the cost must stay between the bounds.
     merged.lower_bound, merged.upper_bound = min(merged.lower_bound, merged.cost), max(merged.upper_bound, merged.cost)
-    merged.status = "optimal" if merged.gap <= study.options.gap else _why_stopped(plans, clock)
+    merged.status = status_of(merged, _why_stopped(plans, clock))
     return merged
 
 

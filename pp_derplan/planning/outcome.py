@@ -117,3 +117,9 @@ class Built:
         if not columns:
             return pd.DataFrame()
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
+
+
+def status_of(plan: Plan, why_stopped: str) -> str:
+    """A plan is optimal if it meets the gap, unless the run was cut short before the plan held in AC."""
+    unfinished = plan.options["enforce_ac"] and not plan.holds_in_ac and why_stopped != "stalled"
+    return "optimal" if plan.gap <= plan.options["gap"] and not unfinished else why_stopped

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pp_derplan.model.formulations import Moves, build_problem
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
-from pp_derplan.planning.outcome import Built
+from pp_derplan.planning.outcome import Built, status_of
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.siting import LossSiting
 from pp_derplan.planning.study import Study
@@ -26,7 +26,9 @@ _ROUGH_GAP = 0.005
 #: Corrections converge in three or four rounds. Margins double, so these many end even a stubborn one.
 _MAX_CORRECTIONS = 15
 #: A correction voids the upper bound, so none is made with less time left than this share of that spent.
-_PROOF_SHARE = 0.15
+_PROOF_SHARE = 0.5
+#: Up to so many decisions in a scenario, the AC check is quick enough to make even after the time limit.
+_QUICK_AC_COLUMNS = 2000
 #: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
 #: The latest sets of cuts go on to the next budget. Earlier ones describe designs that were far off.
@@ -110,9 +112,12 @@ class _Planner:
         for lesson in memory.recall(moves):
             solver.search.learn(*lesson)
         while True:
-            if self._corrector is not None and self._corrected(self._judged(solver.find(_ROUGH_GAP))[1]):
-                continue
-            solver.find()
+            if self._corrector is None or not self._study.options.accelerate:
+                solver.find()
+            else:
+                candidate = solver.find(_ROUGH_GAP)
+                if self._has_time() and self._corrected(self._judged(candidate)[1]):
+                    continue
             proven = solver.prove()
             built, verdict = self._judged(proven.candidate)
             if not self._corrected(verdict):
@@ -129,14 +134,14 @@ class _Planner:
             holds_in_ac=None if verdict is None else verdict.holds,
             runtime_s=clock.elapsed_s,
         )
-        if plan.gap <= self._study.options.gap:
-            plan.status = "optimal"
+        plan.status = status_of(plan, plan.status)
         return plan
 
     def _judged(self, candidate: Candidate) -> tuple[Built, Verdict | None]:
         clock, start_s = self._clock, self._clock.elapsed_s
         built = Built.of(self._study, self.layout, self.solver, candidate)
-        if self._corrector is None:
+        overdue = clock.elapsed_s >= clock.limit_s and self.layout.n_columns > _QUICK_AC_COLUMNS
+        if self._corrector is None or overdue:
             return built, None
         if not self._corrections:
             self._uncorrected_cost = built.cost
@@ -145,12 +150,17 @@ class _Planner:
         clock.reserve(1.5 * (clock.elapsed_s - start_s))
         return built, verdict
 
+    def _has_time(self) -> bool:
+        """For another correction, and a proof after it."""
+        enough = self._clock.remaining_s > _PROOF_SHARE * self._clock.elapsed_s
+        self._clock.ran_out |= not enough
+        return enough
+
     def _corrected(self, verdict: Verdict | None) -> bool:
         """Take over a verdict's limits, if it has any and there is time to solve with them."""
         if verdict is None or verdict.limits is None or self._corrections == _MAX_CORRECTIONS:
             return False
-        if self._clock.remaining_s <= min(self._clock.limit_s, self._clock.elapsed_s) * _PROOF_SHARE:
-            self._clock.ran_out = True
+        if not self._has_time():
             return False
         if not self._corrections:
             self._uncorrected_lessons = len(self.solver.search.lessons)

@@ -46,7 +46,7 @@ class Plan:
     #: The limits that were tightened for AC, and by how much that raised the cost.
     corrections: pd.DataFrame
     correction_cost: float
-    #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off.
+    #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off or the time ran out.
     holds_in_ac: bool | None
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame

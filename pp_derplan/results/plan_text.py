@@ -63,6 +63,8 @@ def warnings(plan: "Plan") -> list[str]:
         found.append(
             f"The plan sheds load, {plan.unserved_mwh:,.4g} MWh a year. The most: {places}. See plan.shedding."
         )
+    if plan.holds_in_ac is None and plan.options["enforce_ac"]:
+        found.append("The time ran out before the plan was checked in AC. Call validate_plan, or raise time_limit_s.")
     if plan.holds_in_ac is False:
         found.append("The plan does not hold in AC. validate_plan lists the violations.")
     return found
@@ -73,7 +75,7 @@ def _tables(plan: "Plan") -> list[tuple[str, pd.DataFrame]]:
 
 
 def _facts(plan: "Plan") -> list[tuple[str, str]]:
-    ac = {None: "not checked (enforce_ac=False)", True: "holds in its own cases", False: "FAILS"}[plan.holds_in_ac]
+    ac = {None: "not checked", True: "holds in its own cases", False: "FAILS"}[plan.holds_in_ac]
     if len(plan.corrections):
         ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
     where = ", in the worst case found" if len(plan.worst_case) else ""

@@ -61,6 +61,7 @@ class Search:
         self.first_lesson = 0
         self._vertex = adversary.cases[0]
         self._relaxed_to = math.inf
+        self._relaxed_point = self.investment.columns(self.investment.nothing)
         self._n_sites = len(self.investment.flags)
 
     @property
@@ -86,8 +87,7 @@ class Search:
     def run(self, gap: float, rounds: float = math.inf) -> None:
         """Go on until the best candidate is within the gap of the lower bound, or that has stopped closing."""
         if gap < self._relaxed_to / 2:
-            with self.clock.share(0.5):
-                self._relax(gap)
+            self._relax(gap)
         while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower):
             slack, rounds = self.slack(gap), rounds - 1
             self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
@@ -160,8 +160,10 @@ class Search:
 
     def _relax(self, gap: float) -> None:
         """Converge the master's LP, which is cheap, and try the sites that it likes best."""
-        point = self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
-        self._relaxed_to = gap
+        with self.clock.share(0.7):
+            self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
+            self._relaxed_to = gap
+        point = self._relaxed_point
         flags = np.zeros(len(point))
         for sites, sizes, most in zip(
             self.investment.flags_by_resource, self.investment.sizes, self.investment.max_sites, strict=True
@@ -176,7 +178,7 @@ class Search:
     def _size(self, flags: np.ndarray, gap: float) -> None:
         self._converge(flags, flags, gap / 3, "sizes")
 
-    def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> np.ndarray:
+    def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """Cut halfway between the master's solution and the best point so far, which damps its swings."""
         centre, centre_cost, progress = None, math.inf, Progress(patience=25)
         while True:
@@ -187,7 +189,7 @@ class Search:
             self.record.log(phase, self.best.cost)
             slack = self.slack(gap)
             if min(centre_cost, self.best.cost) - bound <= slack or not progress.made(centre_cost - bound):
-                return point if centre is None else centre
+                return
             with self.record.timing("master"):
                 leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
                 point = point if centre is None else (point + centre) / 2
@@ -200,3 +202,5 @@ class Search:
                 cost = self.offer(design, slack / 2).cost + unused
             if cost < centre_cost:
                 centre, centre_cost = point, cost
+                if phase == "relaxed":
+                    self._relaxed_point = centre
