@@ -26,8 +26,8 @@ Preference = Callable[[Adversary, Candidate, float], np.ndarray]
 _SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.6, 0.9
 #: The master solves between two proofs. The proof tells how small a gap is worth searching for.
 _ROUNDS = 2
-#: The proofs within which the gap must close noticeably.
-_PATIENCE = 8
+#: The proofs within which the gap must close noticeably; and the same where the proof alone misses the target.
+_PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 #: However wide a proof leaves the gap, the searches aim for a share of no more than this.
 _WIDE_GAP = 0.02
 #: A gap of zero would ask for more than the LPs' tolerances can give.
@@ -111,7 +111,8 @@ class Solver:
 
     def _prove_and_search(self, exact: bool) -> None:
         """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
-        search, ledger, progress = self.search, self._ledger, Progress(_PATIENCE)
+        search, ledger = self.search, self._ledger
+        progress, out_of_reach = Progress(_PATIENCE), Progress(_PATIENCE_OUT_OF_REACH)
         while not ledger.closed and progress.made(self.record.upper - self.record.lower):
             best = search.best
             self._certify(best, exact)
@@ -121,6 +122,8 @@ class Solver:
                 and self._lost() > 0.8 * self._gap
             ):
                 self._try_safe_side()
+            if self._lost() >= self._gap and not out_of_reach.made(self.record.upper - self.record.lower):
+                return
             wanted = self._search_gap_wanted()
             if not (ledger.closed or search.stalled) and self.problem.gap(self.record.lower, search.best.cost) > wanted:
                 with self._clock.share(0.8):

@@ -16,6 +16,8 @@ from pp_derplan.solve.proof.subproblem import Subproblem
 
 #: A limit counts on a response where generation can relieve it by this many times what the loads can take.
 _COVER = 1.5
+#: A limit calls on a supply in proportion to a power of the relief that it gives. The mix that curtails least counts.
+_FOCUSES = (0.25, 0.5, 1)
 #: The mixes of supplies that are tried for a step. Each asks less of those that the last one overdrew.
 _MIXES = 8
 
@@ -100,15 +102,20 @@ class Responses:
         relief = np.maximum(step.rows[broken], 0)
         if ((relief @ reserve) < needed.sum(axis=1)).any():
             return None
-        # Each limit calls on the supplies that relieve it most. A load's mix of these is then scaled to satisfy all.
-        favour = reserve
-        for _ in range(_MIXES):
-            calls = relief * favour / (relief**2 @ favour)[:, None]
-            mix = calls.T @ needed
-            given = relief @ mix
-            scale = np.divide(needed, given, out=np.zeros_like(given), where=needed > 0).max(axis=0, initial=0)
-            asked = mix @ scale
-            if (asked <= reserve).all():
-                return mix * scale
-            favour = favour * np.divide(0.8 * reserve, asked, out=np.ones(len(asked)), where=asked > reserve)
-        return None
+        mixes = (_mix(relief, needed, reserve, focus) for focus in _FOCUSES)
+        return min((mix for mix in mixes if mix is not None), key=np.sum, default=None)
+
+
+def _mix(relief: np.ndarray, needed: np.ndarray, reserve: np.ndarray, focus: float) -> np.ndarray | None:
+    """Each limit calls on the supplies that relieve it most. A load's mix of these is then scaled to satisfy all."""
+    favour = reserve
+    for _ in range(_MIXES):
+        calls = relief**focus * favour
+        mix = (calls / (calls * relief).sum(axis=1, keepdims=True)).T @ needed
+        given = relief @ mix
+        scale = np.divide(needed, given, out=np.zeros_like(given), where=needed > 0).max(axis=0, initial=0)
+        asked = mix @ scale
+        if (asked <= reserve).all():
+            return mix * scale
+        favour = favour * np.divide(0.8 * reserve, asked, out=np.ones(len(asked)), where=asked > reserve)
+    return None
