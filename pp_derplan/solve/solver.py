@@ -87,8 +87,16 @@ class Solver:
             self._close_gap()
         if self._clock.interrupted:
             with self._clock.share(1, _AFTER_INTERRUPT_S):
-                self._ledger.certify(self.search.best)
+                self._ledger.certify(self._provable(self.search.best))
         return self._ledger.choice()
+
+    def _provable(self, candidate: Candidate) -> Candidate:
+        """Under fixed modes, a bound counts only with modes that are fixed."""
+        if not (self._robust and self.problem.fixed_modes):
+            return candidate
+        return Candidate(
+            candidate.design, candidate.cost, candidate.vertex, modes=self._ledger.prover(candidate).modes()
+        )
 
     def _close_gap(self) -> None:
         problem, ledger = self.problem, self._ledger
@@ -103,6 +111,7 @@ class Solver:
         elif self._accelerate:
             with self._clock.share(0.4):
                 self.search.run(self._search_gap)
+            ledger.certify(self._provable(self._finished(self.search.best)[0]))
         if has_rivals and not ledger.closed and (fixed_modes or problem.surplus_costs or not self._robust):
             choose_modes(ledger, problem.investment.built(self._finished(self.search.best)[0].design), small)
             # Only where the modes matter can choosing them among all sites tell more than the cuts have.

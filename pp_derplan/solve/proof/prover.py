@@ -76,8 +76,12 @@ class Prover:
         return Proof(-solution.bound, () if solution.values is None else (solution.values[dual.moves] > 0.5,))
 
     def _pooled(self, vertices: list[np.ndarray]) -> Pooled | None:
-        modes = self._candidate.modes or self._exclusive()[1]
+        modes = self.modes()
         return pool(self._parts, self._problem.budgets, vertices, list(modes), self._clock, self._adversary.each)
+
+    def modes(self) -> Modes:
+        """Those that suit the candidate's worst case."""
+        return self._candidate.modes or self._exclusive()[1]
 
     def _exclusive(self) -> tuple[float, Modes]:
         """The cost of exclusive operation in the candidate's worst case, and its modes."""
