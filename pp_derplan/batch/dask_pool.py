@@ -15,7 +15,7 @@ class DaskPool:
         try:
             import distributed
         except ImportError as error:
-            raise InputError("client needs Dask. Install it: pip install 'pp_derplan[dask]'.") from error
+            raise InputError("client needs Dask. Install it: pip install 'dask[distributed]'.") from error
         if not isinstance(client, str | distributed.Client):
             raise InputError(f"client is a {type(client).__name__}. Give a Dask Client or its scheduler's address.")
         self.deaths: tuple[type[BaseException], ...] = (distributed.KilledWorker,)
