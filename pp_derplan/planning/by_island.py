@@ -14,6 +14,8 @@ from pp_derplan.solve.clock import Clock
 
 #: The share of the time limit that is kept for merging the plans, and for the last island's overrun.
 _RESERVE = 0.02
+#: Most islands need little of their share of the time and a few need more, so the one at hand counts so many times.
+_CLAIM = 3
 #: After Ctrl-C, the seconds that the islands not yet planned share for proving what they cost.
 _AFTER_INTERRUPT_S = 2
 #: A second pass aims this far inside the gap that the sum needs, since the costs still move a little.
@@ -62,7 +64,8 @@ def _plan_each(
     for place, part in sorted(parts.items(), key=lambda item: _size(item[1])):
         if clock.interrupted:
             end_s = min(end_s, clock.elapsed_s + _AFTER_INTERRUPT_S)
-        limit_s = max(end_s - clock.elapsed_s, 0) * _size(part) / size_left
+        claim = _CLAIM * _size(part)
+        limit_s = max(end_s - clock.elapsed_s, 0) * claim / (claim + size_left - _size(part))
         size_left -= _size(part)
         yield place, plan_study(part.fresh(), _IslandClock(clock, limit_s), memory_of(part))
         if _size(part) > _COLLECTED_SIZE:

@@ -194,8 +194,8 @@ def test_time_is_shared_by_size_and_what_is_left_is_passed_on(solved):
     net = islands(loads_at=[1, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3])
     dp.create_pv_candidate(net, 1, max_p_mw=1, **PV)
     dp.run_plan(net, days([1] * 4), "tsso", min_vm_pu=0.8, time_limit_s=40_000, **BY_HAND)
-    # Nodes and decisions: 2 + 2 and 2 + 10.
-    assert [clock.limit_s for _, clock, _ in solved] == pytest.approx([10_000, 40_000], rel=0.03)
+    # Nodes and decisions: 2 + 2, which count three times while it is their turn, and 2 + 10.
+    assert [clock.limit_s for _, clock, _ in solved] == pytest.approx([20_000, 40_000], rel=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
