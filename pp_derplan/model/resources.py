@@ -85,7 +85,7 @@ def storage(b: pyo.Block, step_hours: float) -> None:
 
     def energy_balance(b: pyo.Block, t: int) -> pyo.Expression:
         gained = b.given.stored_per_charged * b.charge[t] - b.given.spent_per_discharged * b.discharge[t]
-        return b.stored[t] - b.stored[b.steps.prevw(t)] - gained * step_hours == 0
+        return b.stored[t] - b.stored[(t - 1) % len(b.steps)] - gained * step_hours == 0
 
     b.energy_balance = pyo.Constraint(b.steps, rule=energy_balance)
     b.floor = pyo.Constraint(b.steps, rule=lambda b, t: b.stored[t] >= b.given.min_soc[t] * b.size.e)

@@ -26,7 +26,7 @@ def progress_line(shown: bool | None, base_cost: float) -> Iterator[Callable[[It
             )
             proven = iteration.phase == "proof" and math.isfinite(upper)
             top = upper if proven else best
-            gap = (top - lower) / max(abs(top), abs(lower), 1)
+            gap = max(top - lower, 0.0) / max(abs(top), abs(lower), 1)
             name = "upper bound" if proven else "best found"
             line.set_description_str(
                 f"{iteration.phase}: lower bound {lower:,.0f}, {name} {top:,.0f}, gap {gap:.2%}",

@@ -45,7 +45,8 @@ class Priced:
 
 def span(matrix: sparse.csr_array, bounds: np.ndarray) -> np.ndarray:
     """The least and the most of matrix @ x for x between bounds, which may be infinite."""
-    positive, negative = matrix.maximum(0), matrix.minimum(0)
+    # Up to SciPy 1.15 both parts share the matrix's index arrays, which dropping the zeros would rewrite.
+    positive, negative = matrix.maximum(0).copy(), matrix.minimum(0).copy()
     positive.eliminate_zeros()
     negative.eliminate_zeros()
     return np.array([positive @ bounds[0] + negative @ bounds[1], positive @ bounds[1] + negative @ bounds[0]])
