@@ -9,11 +9,13 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.branches import read_impedances, read_lines
 from pp_derplan.grid.feeder import Feeder, Limits
+from pp_derplan.grid.gens import with_reactive_power_of_gens
 from pp_derplan.grid.injections import PLAN_COLUMN, Injections, read_injections
+from pp_derplan.grid.joints import join_buses
 from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
 from pp_derplan.grid.loops import require_radial
 from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
-from pp_derplan.grid.slacks import Slack, read_slacks
+from pp_derplan.grid.slacks import Slack, as_one, read_slacks
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.switches import read_switches
 from pp_derplan.grid.topology import Topology, connect
@@ -47,24 +49,28 @@ def build_feeder(
         refuse_unknown_elements(source)
         slacks = read_slacks(source)
         topology = _read_topology(source, slacks)
+        sources = topology.sources(slacks)
         injections = read_injections(source)
         bands = read_voltage_bands(source, options, [slack.bus for slack in slacks])
     problems.extend(empty_bands(bands, _by_bus({bus: vertex[1] for bus, vertex in topology.vertex_of_bus.items()})))
     problems.raise_if_any()
 
+    slacks = [as_one(twins) for twins in sources]
+    injections = with_reactive_power_of_gens(source, injections, pd.Index(list(topology.vertex_of_bus)))
     feeder = _assemble(source, topology, grow_tree(topology, slacks, options), slacks, injections, bands)
-    for message in simplifications(source, injections, feeder.node_of_bus.index):
+    for message in simplifications(source, injections, sources, feeder.node_of_bus.index):
         warnings.warn(message, PlanningWarning, stacklevel=2)
     return feeder
 
 
 def _read_topology(source: Source, slacks: list[Slack]) -> Topology:
     switches = read_switches(source)
-    ports = [*read_lines(source), *read_trafos(source), *read_trafo3ws(source), *read_impedances(source)]
+    lines = join_buses(source, read_lines(source), switches)
+    ports = [*lines, *read_trafos(source), *read_trafo3ws(source), *read_impedances(source)]
     topology = connect(source, [*ports, *switches.branches], switches, slacks)
     source.problems.extend(zero_impedances(topology.ports()))
     with source.problems.collect():
-        require_radial(topology, switches, slacks)
+        require_radial(topology, switches, [twins[0] for twins in topology.sources(slacks)])
     return topology
 
 

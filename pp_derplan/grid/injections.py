@@ -22,7 +22,7 @@ class Injections:
     loads: pd.DataFrame
     sgens: pd.DataFrame
     storages: pd.DataFrame
-    #: The constant-power part of wards.
+    #: The constant-power part of wards, and the reactive power of gens.
     fixed: pd.DataFrame
     #: Constant impedances, by what they consume at 1 pu.
     shunts: pd.DataFrame
@@ -30,7 +30,9 @@ class Injections:
 
 def read_injections(source: Source) -> Injections:
     tables = {name: source.table(name).in_service() for name in (*POWER_TABLES, "ward", "shunt")}
-    sgens, storages, wards = _existing(tables["sgen"]), _existing(tables["storage"]), tables["ward"]
+    sgens, storages, wards = existing(tables["sgen"]), existing(tables["storage"]), tables["ward"]
+    gens = source.table("gen").in_service()
+    gens = gens.where(~gens.flags("slack", default=False, gap=False))
     loads = [
         (tables["load"], _power_mva(tables["load"])),
         (tables["asymmetric_load"], _phase_sum_mva(tables["asymmetric_load"])),
@@ -39,6 +41,7 @@ def read_injections(source: Source) -> Injections:
     generation = [
         (sgens, _sgen_mva(source, sgens)),
         (tables["asymmetric_sgen"], _phase_sum_mva(tables["asymmetric_sgen"])),
+        (gens, _gen_mw(source, gens) + 0j),
     ]
     shunts = [(tables["shunt"], _shunt_mva(source, tables["shunt"])), (wards, _power_mva(wards, "pz_mw", "qz_mvar"))]
     return Injections(
@@ -50,7 +53,7 @@ def read_injections(source: Source) -> Injections:
     )
 
 
-def _existing(table: Table) -> Table:
+def existing(table: Table) -> Table:
     """Without the rows of an applied plan, which would otherwise count twice."""
     return table.where(np.array([not isinstance(mark, str) for mark in table.labels(PLAN_COLUMN)], dtype=bool))
 
@@ -61,7 +64,8 @@ def _frame(source: Source, parts: list[tuple[Table, np.ndarray]]) -> pd.DataFram
     names = [table.name for table in tables for _ in range(len(table))]
     indices = np.concatenate([table.index.to_numpy(dtype=np.int64) for table in tables])
     scaling = [
-        table.numbers("scaling", default=1) if table.name in POWER_TABLES else np.ones(len(table)) for table in tables
+        np.ones(len(table)) if table.name in ("ward", "shunt") else table.numbers("scaling", default=1)
+        for table in tables
     ]
     columns = {
         "bus": np.concatenate([source.bus(table) for table in tables]),
@@ -86,10 +90,20 @@ def _motor_mva(motors: Table) -> np.ndarray:
     return p_mw * (1 + 1j * np.tan(np.arccos(motors.numbers("cos_phi", above=0, at_most=1))))
 
 
-def _sgen_mva(source: Source, sgens: Table) -> np.ndarray:
-    p_mw, q_mvar = sgens.numbers("p_mw"), sgens.numbers("q_mvar")
+def _generated_mw(source: Source, plants: Table) -> np.ndarray:
+    p_mw = plants.numbers("p_mw")
     if source.options.enforce_p_lims:
-        p_mw = np.fmin(np.fmax(p_mw, sgens.limits("min_p_mw")), sgens.limits("max_p_mw"))
+        return np.fmin(np.fmax(p_mw, plants.limits("min_p_mw")), plants.limits("max_p_mw"))
+    return p_mw
+
+
+def _gen_mw(source: Source, gens: Table) -> np.ndarray:
+    gens.numbers("vm_pu", above=0)  # Checked here for the power flow that gives their reactive power.
+    return _generated_mw(source, gens)
+
+
+def _sgen_mva(source: Source, sgens: Table) -> np.ndarray:
+    p_mw, q_mvar = _generated_mw(source, sgens), sgens.numbers("q_mvar")
     if source.options.enforce_q_lims:
         q_mvar = np.fmin(np.fmax(q_mvar, sgens.limits("min_q_mvar")), sgens.limits("max_q_mvar"))
         sgens.report(

@@ -1,26 +1,16 @@
 """The same power flows from pandapower's ``runpp``, which has the last word."""
 
-import copy
-import warnings
-from dataclasses import asdict
-from typing import Any
-
 import numpy as np
 import pandapower as pp
-from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
+from pandapower.auxiliary import pandapowerNet
 from pandapower.pypower.idx_brch import PF, PT, QF, QT
-from scipy.sparse.linalg import MatrixRankWarning
 
-from pp_derplan.errors import Problems
 from pp_derplan.grid.ac import AcResult, checked_demand, worst_of_members
 from pp_derplan.grid.branches import STAR
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.injections import POWER_TABLES
-from pp_derplan.grid.pf_options import read_pf_options
+from pp_derplan.grid.private import converges, private_copy
 from pp_derplan.grid.transformers import WINDINGS
-
-#: The user's choice of solver is kept. Starting from earlier results is not: one diverged step would spoil the rest.
-_SOLVER_OPTIONS = ("algorithm", "max_iteration", "tolerance_mva")
 
 
 def confirm_with_runpp(net: pandapowerNet, feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
@@ -34,45 +24,21 @@ def confirm_with_runpp(net: pandapowerNet, feeder: Feeder, node_demand_mva: np.n
     result = AcResult.unsolved(*demand_mva.shape)
     for step, load_mva in enumerate(demand_mva[:, bus_nodes]):
         private.load["p_mw"], private.load["q_mvar"] = load_mva.real, load_mva.imag
-        if np.isfinite(load_mva).all() and _converges(private):
+        if np.isfinite(load_mva).all() and converges(private):
             _record(private, feeder, result, step)
     return result
 
 
 def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:
-    private = copy.copy(net)
-    # Time series and controllers play no part, and can be far larger than the net.
-    private.pop("profiles", None)
-    private.pop("output_writer", None)
-    for table in (*POWER_TABLES, "controller"):
-        private[table] = net[table].iloc[:0]
-    private = copy.deepcopy(private)
+    private = private_copy(net, POWER_TABLES)
     private.ward[["ps_mw", "qs_mvar"]] = 0.0
-    private.user_pf_options = _options(net, feeder)
-    return private
-
-
-def _options(net: pandapowerNet, feeder: Feeder) -> dict[str, Any]:
-    given = net.get("user_pf_options") or {}
-    options = asdict(read_pf_options(net, Problems())) | {
-        name: given[name] for name in _SOLVER_OPTIONS if name in given
-    }
+    private.gen = private.gen[private.gen["slack"].eq(True)]
+    options = private.user_pf_options
     options["enforce_p_lims"] = options["enforce_q_lims"] = False
     if (feeder.x_pu[feeder.members.node] == 0).any():
         # runpp starts from a DC flow, which divides by each reactance. In a tree, angles change no magnitude.
         options["calculate_voltage_angles"] = False
-    return options
-
-
-def _converges(net: pandapowerNet) -> bool:
-    # Newton's iteration overflows, or meets a singular matrix, on a step that has no solution.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", MatrixRankWarning)
-        try:
-            pp.runpp(net, numba=False)
-        except LoadflowNotConverged:
-            return False
-    return True
+    return private
 
 
 def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> None:
@@ -80,8 +46,10 @@ def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> 
     vm_pu, flow_mva = result.vm_pu[step], result.flow_mva[step]
     vm_pu[feeder.node_of_bus] = net.res_bus["vm_pu"].loc[feeder.node_of_bus.index]
     flow_mva[:] = 0
-    for root in feeder.roots:
-        flow_mva[root] = _power_mva(net, *feeder.supply_element[root], "")
+    for table in ("ext_grid", "gen"):
+        for index, bus in net[table]["bus"].items():
+            if net[table].at[index, "in_service"] and bus in feeder.node_of_bus:
+                flow_mva[feeder.node_of_bus[bus]] += _power_mva(net, table, index, "")
     loading_percent = np.zeros((len(members.node), 1))
     for member, (table, index) in enumerate(members.element):
         node, (above, below) = members.node[member], members.side[:, member]

@@ -33,8 +33,7 @@ class _LoopFinder:
         self._switches = switches
 
     def loops(self) -> Iterator[str]:
-        # An element with both ends at one vertex is a shunt, not a loop.
-        cycles = [cycle for cycle in nx.cycle_basis(self._topology.graph) if len(cycle) > 1]
+        cycles = self._topology.cycles()
         for number, cycle in enumerate(cycles[:MAX_LOOPS_NAMED], start=1):
             path = self._bundles([*cycle, cycle[0]])
             remedy = self._remedy(path, _buses(path[-1], 1), _buses(path[0], 0))
@@ -71,7 +70,8 @@ class _LoopFinder:
         switches = self._openers(path, {first.bus}, {second.bus})
         return (
             f"{first.name} and {second.name} are two slacks in one island{through}. Take one out of service"
-            f"{f', or open one of: {_switch_names(switches)}' if switches else ''}."
+            f"{f', or open one of: {_switch_names(switches)}' if switches else ''}. Slacks count as one source "
+            "only if they have the same vm_pu and va_degree, and each feeds one busbar through one branch."
         )
 
     def _bundles(self, route: list[Vertex]) -> list[Bundle]:
@@ -100,8 +100,10 @@ class _LoopFinder:
 
     def _couplers_between(self, one: int, other: int) -> set[int]:
         fusing = self._switches.fusing
-        steps = pairwise(nx.shortest_path(fusing, one, other))
-        return {index for a, b in steps if frozenset((a, b)) in self._sole_couplings for index in fusing[a][b]}
+        # The buses of slacks that are one source share a vertex without any coupler.
+        steps = pairwise(nx.shortest_path(fusing, one, other) if nx.has_path(fusing, one, other) else [])
+        keys = (key for a, b in steps if frozenset((a, b)) in self._sole_couplings for key in fusing[a][b])
+        return {key for key in keys if isinstance(key, int)}
 
     @cached_property
     def _sole_couplings(self) -> set[frozenset[int]]:

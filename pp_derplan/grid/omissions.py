@@ -8,6 +8,8 @@ import pandas as pd
 from pp_derplan.errors import Problems
 from pp_derplan.grid.branches import TwoPort
 from pp_derplan.grid.injections import POWER_TABLES, Injections
+from pp_derplan.grid.joints import joints
+from pp_derplan.grid.slacks import Slack
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table, name_rows
 
@@ -23,8 +25,6 @@ _REMEDIES = {
     "tcsc": "Replace it by an impedance, or take it out of service.",
 }
 _ZERO_IMPEDANCE = {
-    "line": "its impedance is zero (length_km is 0, or both r_ohm_per_km and x_ohm_per_km are), so runpp divides by "
-    "zero. Give it a small length and impedance, or replace it by a closed bus-bus switch.",
     "trafo3w": "its short-circuit voltages leave a winding with no impedance, which runpp refuses. Correct them.",
     "impedance": "it is zero, so runpp divides by zero. Give it a value, or replace it by a closed bus-bus switch.",
 }
@@ -46,7 +46,9 @@ def zero_impedances(ports: list[TwoPort]) -> Iterator[str]:
             yield f"{name_rows(table, indices)}: {complaint}"
 
 
-def simplifications(source: Source, injections: Injections, supplied_buses: pd.Index) -> Iterator[str]:
+def simplifications(
+    source: Source, injections: Injections, sources: list[list[Slack]], supplied_buses: pd.Index
+) -> Iterator[str]:
     """The text of each warning."""
     if dead := list(_unsupplied(source, injections, supplied_buses)):
         yield (
@@ -61,6 +63,26 @@ def simplifications(source: Source, injections: Injections, supplied_buses: pd.I
             f"{name_rows('load', loads.index[dependent])}: voltage-dependent loads count as constant power, "
             "in planning and in its AC check."
         )
+    lines = source.net.line.loc[joints(source.net)]
+    if len(lines := lines[lines.from_bus.isin(supplied_buses) & lines.to_bus.isin(supplied_buses)]):
+        yield (
+            f"{name_rows('line', lines.index)}: a line of zero length or impedance joins its buses, as a closed switch "
+            "does, and its rating is not checked. runpp cannot solve such a line: give it a length and an impedance, "
+            "or replace it by a closed bus-bus switch."
+        )
+    if "gen" in injections.fixed.index.unique("table"):
+        q_mvar = -injections.fixed.loc["gen", "q_mvar"]
+        yield (
+            f"{name_rows('gen', q_mvar.index)}: a gen that is no slack does not hold its voltage, in planning or in "
+            f"its AC check. It feeds in its active power, and a constant {q_mvar.sum():.4g} Mvar in all, which is what "
+            "runpp gives for the net as it stands. At other loads, runpp's voltages will differ."
+        )
+    for twins in sources:
+        if len(twins) > 1 and np.isfinite([slack.limits for slack in twins]).any():
+            yield (
+                f"{' and '.join(slack.name for slack in twins)} are one source. Only the sums of their limits on P and "
+                "Q are kept, so one of them may pass its own."
+            )
 
 
 def _unsupplied(source: Source, injections: Injections, supplied_buses: pd.Index) -> Iterator[str]:

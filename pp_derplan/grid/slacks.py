@@ -7,11 +7,15 @@ import numpy as np
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
 
+#: Set points that agree to so many decimals differ by rounding alone.
+_SET_POINT_DIGITS = 9
+
 
 class Slack(NamedTuple):
     element: tuple[str, int]
     bus: int
     vm_pu: float
+    va_degree: float
     min_p_mw: float
     max_p_mw: float
     min_q_mvar: float
@@ -21,16 +25,19 @@ class Slack(NamedTuple):
     def name(self) -> str:
         return "{} {}".format(*self.element)
 
+    @property
+    def set_point(self) -> tuple[float, float]:
+        return round(self.vm_pu, _SET_POINT_DIGITS), round(self.va_degree % 360, _SET_POINT_DIGITS)
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        return self.min_p_mw, self.max_p_mw, self.min_q_mvar, self.max_q_mvar
+
 
 def read_slacks(source: Source) -> list[Slack]:
     """Those in service, at buses in service."""
     gens = source.table("gen").in_service()
     is_slack = gens.flags("slack", default=False, gap=False)
-    gens.report(
-        ~is_slack,
-        "a generator that holds its voltage cannot be modelled. "
-        "Turn it into an sgen (pandapower.toolbox.replace_gen_by_sgen), or take it out of service.",
-    )
     tables = (source.table("ext_grid").in_service(), gens.where(is_slack))
     slacks = [slack for table in tables for slack in _read(source, table) if slack.bus in source.buses_in_service]
     if not slacks:
@@ -38,8 +45,17 @@ def read_slacks(source: Source) -> list[Slack]:
     return slacks
 
 
+def as_one(twins: list[Slack]) -> Slack:
+    """Slacks that are one source: the first, with the sums of their limits."""
+    first = twins[0]
+    sums = np.sum([slack.limits for slack in twins], axis=0).tolist()
+    return Slack(first.element, first.bus, first.vm_pu, first.va_degree, *sums)
+
+
 def _read(source: Source, table: Table) -> list[Slack]:
-    columns = [source.bus(table), table.numbers("vm_pu", above=0), *_band(table, "p_mw"), *_band(table, "q_mvar")]
+    va_degree = table.numbers("va_degree", gap=0) * source.options.calculate_voltage_angles
+    set_points = table.numbers("vm_pu", above=0), va_degree
+    columns = [source.bus(table), *set_points, *_band(table, "p_mw"), *_band(table, "q_mvar")]
     rows = zip(table.index.tolist(), *(column.tolist() for column in columns), strict=True)
     return [Slack((table.name, index), *values) for index, *values in rows]
 

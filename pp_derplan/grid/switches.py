@@ -24,7 +24,8 @@ Place = tuple[str, int, int]
 
 @dataclass(frozen=True)
 class Switches:
-    #: The buses in service, joined by closed switches without impedance. An edge's key is the switch's index.
+    #: The buses in service, joined by closed switches without impedance. An edge's key is the switch's index,
+    #: or the name of a line without impedance.
     fusing: nx.MultiGraph
     #: Closed bus-bus switches with an impedance.
     branches: list[TwoPort]

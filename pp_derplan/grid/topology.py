@@ -1,6 +1,6 @@
 """From buses, switches and two-ports to a graph whose edges are bundles of parallel elements."""
 
-from collections.abc import Iterable
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +30,41 @@ class Topology:
     def ports(self) -> list[TwoPort]:
         return [port for _, _, ports in self.graph.edges(data="ports") for _, port in ports]
 
+    def cycles(self) -> list[list[Vertex]]:
+        # An element with both ends at one vertex is a shunt, not a loop.
+        return [cycle for cycle in nx.cycle_basis(self.graph) if len(cycle) > 1]
 
-def connect(source: Source, ports: Iterable[TwoPort], switches: Switches, slacks: list[Slack]) -> Topology:
+    def sources(self, slacks: list[Slack]) -> list[list[Slack]]:
+        """The slacks, grouped by vertex and set point."""
+        groups = defaultdict(list)
+        for slack in slacks:
+            groups[self.vertex_of_bus[slack.bus], slack.set_point].append(slack)
+        return list(groups.values())
+
+
+def connect(source: Source, ports: list[TwoPort], switches: Switches, slacks: list[Slack]) -> Topology:
+    """Slacks of one island and one set point have the same voltage, so their buses are one vertex. That is left
+    undone where it would close a loop, which is better told as two slacks."""
+    fused = switches.fusing
+    topology = _connect(source, ports, switches, slacks, fused)
+    islands = nx.connected_components(topology.graph)
+    island_of = {vertex: number for number, island in enumerate(islands) for vertex in island}
+    buses = defaultdict(list)
+    for slack in slacks:
+        buses[island_of[topology.vertex_of_bus[slack.bus]], slack.set_point].append(slack.bus)
+    for twins in (twins for twins in buses.values() if len(twins) > 1):
+        joined = nx.compose(fused, nx.path_graph(twins, nx.MultiGraph))
+        merged = _connect(source, ports, switches, slacks, joined)
+        if len(merged.cycles()) <= len(topology.cycles()):
+            topology, fused = merged, joined
+    return topology
+
+
+def _connect(
+    source: Source, ports: list[TwoPort], switches: Switches, slacks: list[Slack], fused: nx.MultiGraph
+) -> Topology:
     vertex_of_bus: dict[int, Vertex] = {}
-    for buses in nx.connected_components(switches.fusing):
+    for buses in nx.connected_components(fused):
         vertex_of_bus.update(dict.fromkeys(buses, ("bus", min(buses))))
     graph = nx.Graph()
     graph.add_nodes_from(vertex_of_bus.values())

@@ -66,7 +66,7 @@ def test_something_other_than_a_net():
     assert "net is a str" in str(refusal("net.json"))
 
 
-@pytest.mark.parametrize("table", ["gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "line_dc", "heat_pump"])
+@pytest.mark.parametrize("table", ["xward", "dcline", "svc", "tcsc", "ssc", "vsc", "line_dc", "heat_pump"])
 def test_element_that_cannot_be_modelled_is_refused_only_in_service(table):
     net = chain()
     net[table] = pd.DataFrame({"bus": 1, "in_service": [False, True]}, index=[4, 7])
@@ -78,7 +78,6 @@ def test_element_that_cannot_be_modelled_is_refused_only_in_service(table):
 @pytest.mark.parametrize(
     ("table", "column", "value", "complaint"),
     [
-        ("line", "length_km", 0, "its impedance is zero"),
         ("line", "length_km", -1, "length_km is -1"),
         ("line", "r_ohm_per_km", np.nan, "r_ohm_per_km is nan"),
         ("line", "x_ohm_per_km", "0.3", "x_ohm_per_km is '0.3'"),
