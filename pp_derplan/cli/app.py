@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from pp_derplan.cli.console import plain_messages
+from pp_derplan.interrupts import loading
 
 app = typer.Typer(
     add_completion=False,
@@ -40,27 +41,30 @@ def _options(
 @app.command()
 def demo(out: Out = None, overwrite: Overwrite = False) -> None:
     """Plan the IEEE 33-bus feeder, and check a year in AC."""
-    with plain_messages():
+    with loading():
         from pp_derplan.cli.run import run_demo
 
+    with plain_messages():
         raise typer.Exit(run_demo(out, overwrite))
 
 
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]) -> None:
     """Write a commented study.toml and its data, to edit."""
-    with plain_messages():
+    with loading():
         from pp_derplan.cli.starter import write_starter
 
+    with plain_messages():
         write_starter(folder)
 
 
 @app.command()
 def check(study: Study) -> None:
     """Read a study and say what was understood; solve nothing."""
-    with plain_messages():
+    with loading():
         from pp_derplan.cli.check import check_study
 
+    with plain_messages():
         check_study(study)
 
 
@@ -77,9 +81,10 @@ def run(
 
     Ctrl-C stops the search and writes the best plan so far.
     """
-    with plain_messages():
+    with loading():
         from pp_derplan.cli.run import run_study
 
+    with plain_messages():
         raise typer.Exit(run_study(study, out, overwrite, with_history=not skip_history))
 
 
@@ -94,9 +99,10 @@ def batch(
 
     Run again, it skips the cases whose inputs are unchanged.
     """
-    with plain_messages():
+    with loading():
         from pp_derplan.cli.batch import run_batch
 
+    with plain_messages():
         raise typer.Exit(run_batch(studies, out, workers, scheduler))
 
 

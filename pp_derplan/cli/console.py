@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from pp_derplan.errors import InputError, PlanningError, PlanningWarning
+from pp_derplan.interrupts import INTERRUPTED_STATUS
 
 
 class Status(IntEnum):
@@ -18,8 +18,7 @@ class Status(IntEnum):
     FAILURE = 1
     BAD_INPUT = 2
     LIMITS_BROKEN = 3
-    #: What a shell reports after Ctrl-C.
-    INTERRUPTED = 130
+    INTERRUPTED = INTERRUPTED_STATUS
 
 
 def say(text: object, *, err: bool = False) -> None:
@@ -36,6 +35,9 @@ def _not_about_numba(record: logging.LogRecord) -> bool:
 @contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings and the planner's errors as lines of text. Any other error is a bug, and keeps its traceback."""
+    # The errors derive from pandapower's, which the help must not wait for.
+    from pp_derplan.errors import InputError, PlanningError, PlanningWarning
+
     logging.getLogger("pandapower.auxiliary").addFilter(_not_about_numba)
     shown = set()
 

@@ -1,0 +1,75 @@
+"""The public names. The package hands them out, and imports this module when the first is asked for."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pp_derplan.examples as examples
+from pp_derplan.batch import Case, run_plans
+from pp_derplan.candidates import (
+    create_pv_candidate,
+    create_pv_candidates,
+    create_storage_candidate,
+    create_storage_candidates,
+)
+from pp_derplan.cli import app  # noqa: F401 (reached as pp_derplan.cli.app)
+from pp_derplan.cli.study_file import read_study
+from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
+from pp_derplan.planning.run import run_plan
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.reading import read_profile
+from pp_derplan.results.apply import apply_plan
+from pp_derplan.results.controllers import attach_operation
+from pp_derplan.results.design import Design
+from pp_derplan.results.evaluation import Evaluation, evaluate_plan
+from pp_derplan.results.plan import Plan
+from pp_derplan.results.validation import Validation, validate_plan
+from pp_derplan.studies import autonomy_curve, compare_customers, compare_methods, measure_regret, sweep_budgets
+from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+
+if TYPE_CHECKING:
+    from pp_derplan import plotting
+    from pp_derplan.report import write_report
+
+__all__ = [
+    "Case",
+    "Design",
+    "Evaluation",
+    "InputError",
+    "NotRadialError",
+    "Plan",
+    "PlanningError",
+    "PlanningWarning",
+    "Profiles",
+    "Uncertainty",
+    "Validation",
+    "apply_plan",
+    "attach_operation",
+    "autonomy_curve",
+    "compare_customers",
+    "compare_methods",
+    "create_pv_candidate",
+    "create_pv_candidates",
+    "create_storage_candidate",
+    "create_storage_candidates",
+    "evaluate_plan",
+    "examples",
+    "make_uncertainty",
+    "measure_regret",
+    "plotting",
+    "read_profile",
+    "read_study",
+    "run_plan",
+    "run_plans",
+    "sweep_budgets",
+    "validate_plan",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # What draws is loaded on first use, so that a script or a worker that only plans does not wait for it.
+    if name == "plotting":
+        return import_module("pp_derplan.plotting")
+    if name == "write_report":
+        return import_module("pp_derplan.report").write_report
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
