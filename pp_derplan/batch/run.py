@@ -101,7 +101,7 @@ class _Batch:
         finally:
             table = self._table()
             if self._store is not None:
-                self._store.save_summary(table)
+                table.attrs["summary_file"] = str(self._store.save_summary(table))
         return table
 
     def _jobs(self) -> Iterator[tuple[_Ticket, Job]]:

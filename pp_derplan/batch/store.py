@@ -4,14 +4,15 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pp_derplan.batch.rows import PlanRef
-from pp_derplan.errors import InputError
-from pp_derplan.files import as_text, write_atomically
+from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.files import NotReplaced, as_text, write_atomically
 from pp_derplan.results.plan import Plan
 
 _FORMAT_VERSION = 1
@@ -42,13 +43,25 @@ class Store:
     def save(self, name: str, digest: str, plan: Plan, row: dict[str, Any]) -> PlanRef:
         """The row comes last and holds the plan's own digest, so a stop between the two leaves the case to be done."""
         row_path, plan_path = self._paths(name)
-        plan.to_json(plan_path)
-        write_atomically(row_path, json.dumps({"identity": _identity(name, digest, plan_path), "row": row}))
+        try:
+            plan.to_json(plan_path)
+        except NotReplaced as refusal:
+            return PlanRef(_kept(refusal))
+        try:
+            write_atomically(row_path, json.dumps({"identity": _identity(name, digest, plan_path), "row": row}))
+        except NotReplaced as refusal:
+            _kept(refusal)
         return PlanRef(plan_path)
 
-    def save_summary(self, table: pd.DataFrame) -> None:
+    def save_summary(self, table: pd.DataFrame) -> Path:
+        """With the byte-order mark by which Excel knows UTF-8. Returns the file that took the table."""
+        path = self._folder / "summary.csv"
         cells = table.reset_index().astype(object).map(as_text)
-        write_atomically(self._folder / "summary.csv", cells.to_csv(index=False))
+        try:
+            write_atomically(path, cells.to_csv(index=False).encode("utf-8-sig"))
+        except NotReplaced as refusal:
+            return _kept(refusal)
+        return path
 
     def _paths(self, name: str) -> tuple[Path, Path]:
         return self._folder / "rows" / file_name(name), self._folder / "plans" / file_name(name)
@@ -58,6 +71,12 @@ def file_name(name: str) -> str:
     """Readable, and safe on any file system. The suffix keeps apart names that differ only in case or in signs."""
     stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:_MAX_STEM].strip("-") or "case"
     return f"{stem}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:12]}.json"
+
+
+def _kept(refusal: NotReplaced) -> Path:
+    """One file that is open elsewhere must not end the batch."""
+    warnings.warn(str(refusal), PlanningWarning, stacklevel=2)
+    return refusal.kept
 
 
 def _identity(name: str, digest: str, plan_path: Path) -> dict[str, Any]:

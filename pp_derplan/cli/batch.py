@@ -42,8 +42,10 @@ def run_batch(paths: list[Path], out: Path, workers: int | None, scheduler: str 
     except KeyboardInterrupt:
         say(f"Interrupted. The finished cases are in {out}; run the same command to go on.", err=True)
         return Status.INTERRUPTED
-    _show(table, out)
-    if (table.status == "failed").any():
+    summary = out / Path(table.attrs["summary_file"]).name
+    _show(table, summary)
+    # A script that goes on to read summary.csv must learn that it is an earlier one.
+    if (table.status == "failed").any() or summary.name != "summary.csv":
         return Status.BAD_INPUT
     broken = (table.unserved_mwh > 0) | table.holds_in_ac.eq(False).fillna(False)
     return Status.LIMITS_BROKEN if broken.any() else Status.SUCCESS
@@ -104,7 +106,7 @@ def _raise(error: InputError) -> NoReturn:
     raise error
 
 
-def _show(table: pd.DataFrame, out: Path) -> None:
+def _show(table: pd.DataFrame, summary: Path) -> None:
     cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in _SHOWN.items()}
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
     for column, label in (("warnings", "Warning"), ("reason", "Error")):
@@ -113,4 +115,4 @@ def _show(table: pd.DataFrame, out: Path) -> None:
             say(f"{label}: {cases.index[0]}{others}: {text}", err=True)
     n_failed, n_reused = (table.status == "failed").sum(), table.reused.sum()
     counts = f"{len(table) - n_failed - n_reused} planned, {n_reused} unchanged, {n_failed} failed"
-    say(f"\n{counts}. The whole table is {out / 'summary.csv'}.")
+    say(f"\n{counts}. The whole table is {summary}.")

@@ -1,20 +1,16 @@
 """Writing a set of files into a folder: all of them, or none."""
 
+import errno
 import itertools
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pp_derplan.errors import InputError
+from pp_derplan.files import CLOSE_IT, unused_name
 from pp_derplan.solve.clock import Clock
-
-
-def unused_name(stem: str) -> Path:
-    """``stem``, or else the first of ``stem-2``, ``stem-3``, ... that does not exist here."""
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return next(path for path in map(Path, names) if not path.exists())
 
 
 class Folder:
@@ -36,15 +32,24 @@ class Folder:
 
     @contextmanager
     def filled(self) -> Iterator[Path]:
-        """A draft folder to write to, whose files take their places if the block succeeds."""
+        """A draft folder to write to, whose files take their places if the block succeeds.
+
+        If they cannot, the earlier files stay, and the error says where the new ones are.
+        """
         with self._writing():
             draft = self._new_draft()
             try:
                 yield draft
-                with Clock().catching_interrupts():
-                    self._publish(draft)
-            finally:
+            except BaseException:
                 shutil.rmtree(draft, ignore_errors=True)
+                raise
+        with Clock().catching_interrupts():
+            try:
+                self._publish(draft)
+            except OSError as error:
+                sentences = [f"Cannot write to {self.path}: {error.strerror}.", *getattr(error, "__notes__", [])]
+                kept = self._set_beside(draft)
+                raise InputError(" ".join([*sentences, f"The new files are in {kept}."])) from error
 
     def _present(self) -> list[Path]:
         return [self.path / name for name in self._names if (self.path / name).exists()]
@@ -69,11 +74,34 @@ class Folder:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             draft.rename(self.path)
             return
-        for path in self._present():
-            path.unlink()
-        for name in reversed(self._names):
-            if (draft / name).exists():
-                (draft / name).replace(self.path / name)
+        self._exchange(draft)
+        shutil.rmtree(draft, ignore_errors=True)
+
+    def _exchange(self, draft: Path) -> None:
+        """Nothing is deleted until every file has moved, so that each move can be taken back."""
+        earlier = unused_name(str(self.path / "earlier-results"))
+        moves = [(path, earlier / path.name) for path in self._present()]
+        moves += [(draft / name, self.path / name) for name in reversed(self._names) if (draft / name).exists()]
+        earlier.mkdir()
+        begun = []
+        try:
+            for source, target in moves:
+                if source.is_dir():
+                    raise IsADirectoryError(errno.EISDIR, f"{source.name} is a folder")
+                begun.append((source, target))
+                source.replace(target)
+        except BaseException as error:
+            if isinstance(error, PermissionError) and begun:
+                error.add_note(f"{begun[-1][0].name} cannot be replaced. {CLOSE_IT}")
+            error.add_note(_taken_back(begun, earlier))
+            raise
+        shutil.rmtree(earlier, ignore_errors=True)
+
+    def _set_beside(self, draft: Path) -> Path:
+        try:
+            return draft.rename(unused_name(str(self.path.resolve())))
+        except OSError:
+            return draft
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -81,3 +109,16 @@ class Folder:
             yield
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}. Give a writable folder.") from error
+
+
+def _taken_back(moves: Sequence[tuple[Path, Path]], earlier: Path) -> str:
+    """Undo those of the moves that were made, and say where that leaves the earlier files."""
+    try:
+        for source, target in reversed(moves):
+            if not source.exists():
+                target.replace(source)
+    except OSError:
+        return f"The folder is incomplete: the earlier files that it lacks are in {earlier}."
+    with suppress(OSError):
+        earlier.rmdir()
+    return "The folder is as it was."
