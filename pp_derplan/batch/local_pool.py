@@ -1,18 +1,16 @@
 """Worker processes on this machine. Loky starts them without importing the caller's script, so it needs no guard."""
 
 import os
-import signal
-import threading
-import time
 from collections.abc import Collection
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
-from tqdm import tqdm
 
 from pp_derplan.batch.jobs import attempt_packed
+from pp_derplan.interrupts import follow
 
-_PARENT_CHECK_S = 1
+#: On Windows, Ctrl-C is seen only between two waits.
+_WAIT_S = 0.2
 
 
 class LocalPool:
@@ -40,30 +38,18 @@ class LocalPool:
         return future
 
     def wait(self, futures: Collection[Future]) -> Collection[Future]:
-        done = wait(futures, return_when=FIRST_COMPLETED).done
+        while not (done := wait(futures, _WAIT_S, FIRST_COMPLETED).done):
+            pass
         self._idle += [self._busy.pop(future) for future in done]
         return done
 
     def close(self, unfinished: Collection[Future]) -> None:
-        for executor in [*self._idle, *self._busy.values()]:
+        # Loky kills with psutil, which is why that is a requirement. A worker without a job leaves when asked.
+        for executor in self._busy.values():
             executor.shutdown(kill_workers=True)
+        with ThreadPoolExecutor(self._workers) as together:
+            list(together.map(ProcessPoolExecutor.shutdown, self._idle))
 
 
 def _new_worker() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),))
-
-
-def _follow(parent_pid: int) -> None:
-    """Leave Ctrl-C to the parent, and end if the parent is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent_pid:
-            time.sleep(_PARENT_CHECK_S)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # tqdm's own lock is a semaphore of the system, which a killed worker would leak.
-    tqdm.set_lock(threading.RLock())
-    # On Windows a launcher may stand between the two, and an orphan keeps its parent's id.
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    return ProcessPoolExecutor(1, initializer=follow, initargs=(os.getpid(),))
