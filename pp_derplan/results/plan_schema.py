@@ -44,6 +44,8 @@ _TEXTS = ("phase", "case", "element", "limit")
 _BY_ELEMENT = ("dispatch", "worst_case")
 #: A battery may have no set level, and a bound is unknown until something is proven.
 _MAY_BE_MISSING = ("soc_percent", "lower_bound", "upper_bound", "best_cost")
+#: As a share of the costs. Ten times the solvers' tolerance, so that no plan is refused for their rounding.
+_ROUNDING = 1e-5
 
 
 def faults(fields: Mapping[str, Any]) -> list[str]:
@@ -51,7 +53,7 @@ def faults(fields: Mapping[str, Any]) -> list[str]:
     found = list(_in_values(fields))
     for name in _COLUMNS:
         found += _in_table(name, fields.get(name))
-    return found or list(_between_tables(fields))
+    return found or [*_between_tables(fields), *_in_bounds(fields)]
 
 
 def _in_values(fields: Mapping[str, Any]) -> Iterator[str]:
@@ -91,6 +93,20 @@ def _in_table(name: str, table: Any) -> Iterator[str]:
         is_numeric = column not in _TEXTS and (name in _BY_ELEMENT or column in _COLUMNS[name])
         if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
             yield f"{column} of {name} is not all numbers"
+
+
+def _in_bounds(fields: Mapping[str, Any]) -> Iterator[str]:
+    """The bounds must enclose the cost, and bear out the status."""
+    lower, upper, target = fields["lower_bound"], fields["upper_bound"], fields["options"]["gap"]
+    investment, operation = fields["investment_cost"], fields["operating_cost"]
+    # Earnings may cancel the investment, but not its rounding.
+    rounding = _ROUNDING * max(abs(investment), abs(operation), 1)
+    if lower > upper + rounding:
+        yield f"lower_bound, {lower:.8g}, is above upper_bound, {upper:.8g}"
+    elif not lower - rounding <= investment + operation <= upper + rounding:
+        yield f"the cost, {investment + operation:.8g}, is not between the bounds, {lower:.8g} and {upper:.8g}"
+    elif fields["status"] == "optimal" and upper - lower > target * max(abs(lower), abs(upper), 1) + rounding:
+        yield f"status is optimal, but the bounds, {lower:.8g} and {upper:.8g}, miss the gap of {target:g}"
 
 
 def _between_tables(fields: Mapping[str, Any]) -> Iterator[str]:

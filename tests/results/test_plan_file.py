@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandapower as pp
@@ -87,6 +88,12 @@ def edited(tmp_path, place, value):
         ("format_version", "1", "format version is '1'"),
         ("values/capex", "much", "capex is not a number"),
         ("values/lower_bound", float("nan"), "lower_bound is not a number"),
+        ("values/lower_bound", 1e12, "lower_bound, .* is above upper_bound"),
+        ("values/upper_bound", 0, "lower_bound, .* is above upper_bound"),
+        ("values/operating_cost", 0, "the cost, .* is not between the bounds"),
+        ("values/investment_cost", 1e12, "the cost, .* is not between the bounds"),
+        ("values/lower_bound", 0, "status is optimal, but"),
+        ("values/upper_bound", 1e12, "status is optimal, but"),
         ("values/runtime_s", ..., "runtime_s is not a number"),
         ("values/status", ["optimal"], "status is none of"),
         ("values/holds_in_ac", "no", "holds_in_ac"),
@@ -111,6 +118,16 @@ def edited(tmp_path, place, value):
 def test_a_damaged_or_newer_plan_is_refused(tmp_path, place, value, message):
     with pytest.raises(dp.InputError, match=message):
         dp.Plan.from_json(edited(tmp_path, place, value))
+
+
+def test_bounds_that_cross_by_rounding_are_no_damage(tmp_path):
+    upper = dp.Plan.from_json(VERSION_1).upper_bound
+    assert dp.Plan.from_json(edited(tmp_path, "values/lower_bound", upper * (1 + 1e-7))).status == "optimal"
+
+
+def test_a_wide_gap_is_no_damage_unless_the_plan_claims_to_be_optimal(tmp_path):
+    replace(dp.Plan.from_json(VERSION_1), lower_bound=0.0, status="stalled").to_json(tmp_path / "plan.json")
+    assert dp.Plan.from_json(tmp_path / "plan.json").gap == 1
 
 
 def test_other_files_are_refused(tmp_path):
