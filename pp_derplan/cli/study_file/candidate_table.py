@@ -14,6 +14,7 @@ import pandas as pd
 
 from pp_derplan.cli.study_file.inputs import as_text, read_bytes
 from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.profiles.reading import limits
 from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import decimal_mark, is_missing, parse_numbers
 from pp_derplan.profiles.reading.source import ZIP_MARK
@@ -96,6 +97,11 @@ def _cells(sheet: Sheet) -> pd.DataFrame:
     width = max(position for position, heading in enumerate(header, start=1) if heading)
     if long := [number for number, row in rows.items() if any(row[width:])]:
         raise InputError(f"Row {long[0]} has more cells than there are headings. Look for a stray {sheet.separator!r}.")
+    if len(rows) * width > limits.MAX_CELLS:
+        raise InputError(
+            f"The headings reach to column {width:,}, which takes the {len(rows):,} rows past the limit of "
+            f"{limits.MAX_CELLS:,} cells. Delete the columns outside the table."
+        )
     padded = [(row + [""] * width)[:width] for row in rows.values()]
     return pd.DataFrame(padded, index=list(rows), columns=[_key(heading) for heading in header[:width]])
 

@@ -3,10 +3,14 @@
 import io
 import json
 import zipfile
+from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
+import openpyxl
 import pandapower as pp
 import pandas as pd
+from openpyxl.utils import get_column_letter
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.cli.study_file import net_guard
@@ -50,8 +54,28 @@ def _from_json(text: str) -> pandapowerNet | None:
 def _from_excel(path: Path, content: bytes) -> pandapowerNet:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-    # pandapower decodes the cells of some columns as it does a JSON file.
-    for sheet in pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, engine="openpyxl").values():
-        for cell in sheet.to_numpy().ravel():
-            net_guard.check_text(cell)
+    # Opened as pandas will open it, but read row by row.
+    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)) as book:
+        n_cells = 0
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            n_cells += _checked_cells(sheet.title, sheet.iter_rows(values_only=True), n_cells)
     return pp.from_excel(str(path))
+
+
+def _checked_cells(title: str, rows: Iterable[tuple[object, ...]], n_before: int) -> int:
+    """How many cells pandas makes of a sheet. It visits all stored ones, and fills a rectangle around the values."""
+    n_visited = height = width = 0
+    for number, row in enumerate(rows, start=1):
+        n_visited += max(len(row), 1)
+        for column, cell in enumerate(row, start=1):
+            if cell is not None:
+                height, width = number, max(width, column)
+                # pandapower decodes the cells of some columns as it does a JSON file.
+                net_guard.check_text(cell)
+        if n_before + max(n_visited, height * width) > limits.MAX_CELLS:
+            raise InputError(
+                f"The sheet {title!r} reaches to {get_column_letter(max(width, len(row), 1))}{number}, which takes the "
+                f"workbook past the limit of {limits.MAX_CELLS:,} cells. Delete the rows and columns outside its table."
+            )
+    return max(n_visited, height * width)

@@ -9,6 +9,7 @@ import importlib
 import json
 import re
 import sys
+from collections.abc import Sized
 from contextlib import suppress
 from enum import Enum
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 from pandapower.io_utils import JSONSerializableClass
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import limits
 
 _NET = ("pandapower.auxiliary", "pandapowerNet")
 _TABLES = {
@@ -95,9 +97,26 @@ def _check_table(entry: dict[str, Any]) -> None:
     if strange := [key for key in entry if not _TABLE_KEYS.fullmatch(key)]:
         raise _refusal(f"a table with the reading option {strange[0]!r}")
     try:
-        check_json(str(entry.get("_object")))
+        content = check_json(str(entry.get("_object")))
     except json.JSONDecodeError:
         raise _refusal("a table that is damaged, or stands in another file") from None
+    if entry["_class"] == "DataFrame" and (n_cells := _n_cells(content, entry.get("orient"))) > limits.MAX_CELLS:
+        raise InputError(
+            f"The net holds a table of {n_cells:,} cells, which is past the limit of {limits.MAX_CELLS:,}. "
+            "Drop it in Python, and save the net with to_json."
+        )
+
+
+def _n_cells(content: Any, orient: object) -> int:
+    """Of the rectangle that pandas fills, however few values the file gives for it."""
+    index: Sized = ()
+    columns: Sized = ()
+    if orient == "split" and isinstance(content, dict):
+        index, columns, content = (content.get(part) or [] for part in ("index", "columns", "data"))
+    lines = list(content.values()) if isinstance(content, dict) else content if isinstance(content, list) else []
+    labels = {label for line in lines if isinstance(line, dict) for label in line}
+    longest = max((len(line) for line in lines if isinstance(line, list)), default=0)
+    return max(len(index), len(lines)) * max(len(columns), len(labels), longest)
 
 
 def _refusal(what: str) -> InputError:
