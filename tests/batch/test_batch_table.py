@@ -77,7 +77,7 @@ def test_any_name_gets_its_own_file_and_stays_text(tmp_path):
     assert table.index.tolist() == names
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert len({path.name.lower() for path in (tmp_path / "out" / "plans").iterdir()}) == len(names)
-    rows = list(csv.DictReader(io.StringIO((tmp_path / "out" / "summary.csv").read_text("utf-8"))))
+    rows = list(csv.DictReader(io.StringIO((tmp_path / "out" / "summary.csv").read_text("utf-8-sig"))))
     assert rows[1]["case"] == "'=1+1"
     assert dp.Plan.from_json(tmp_path / "out" / "plans" / rows[1]["plan"]).cost == pytest.approx(8 * STEP_COST)
 
