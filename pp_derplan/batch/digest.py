@@ -24,7 +24,7 @@ def input_digest(inputs: Inputs) -> str:
     }
     net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
     digest = hashlib.sha256()
-    for piece in _pieces([net, storage.to_dict(inputs.uncertainty), options], ()):
+    for piece in _pieces([net, storage.values_of(inputs.uncertainty), options], ()):
         digest.update(len(piece).to_bytes(8, "little") + piece)
     return digest.hexdigest()
 

@@ -74,7 +74,7 @@ class Feeder:
     supply_element: list[tuple[str, int]]
     #: Supplied elements in service, indexed by (table, index), with the columns node, p_mw, q_mvar and scaling. Powers
     #: are the net's own, in the table's own sign and before scaling. Loads can be shed, sgens can be curtailed, and
-    #: existing storage is a fixed injection.
+    #: existing storage is a fixed injection. Sgens also have the column is_pv.
     loads: pd.DataFrame
     sgens: pd.DataFrame
     storages: pd.DataFrame

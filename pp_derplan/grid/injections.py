@@ -1,16 +1,19 @@
 """Everything that consumes or produces at a single bus."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from pp_derplan.grid.replayed import before_run
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
+from pp_derplan.profiles.elements import PLAN_COLUMN
 
-#: The text column that marks the rows of ``net.sgen`` and ``net.storage`` that ``apply_plan`` wrote.
-PLAN_COLUMN = "derplan"
+#: Matches the types "PV", "pv_mv", "Rooftop PV", "photovoltaic" and "solar".
+_PV_TYPE = re.compile(r"(?<![a-z])pv(?![a-z])|photovolta|solar", re.IGNORECASE)
 #: The tables whose rows are nothing but a power.
 POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "storage")
 
@@ -29,10 +32,10 @@ class Injections:
 
 
 def read_injections(source: Source) -> Injections:
-    tables = {name: source.table(name).in_service() for name in (*POWER_TABLES, "ward", "shunt")}
+    rows = {name: before_run(source.net, name) for name in (*POWER_TABLES, "gen", "ward", "shunt")}
+    tables = {name: Table.of(rows, name, source.problems).in_service() for name in rows}
     sgens, storages, wards = existing(tables["sgen"]), existing(tables["storage"]), tables["ward"]
-    gens = source.table("gen").in_service()
-    gens = gens.where(~gens.flags("slack", default=False, gap=False))
+    gens = tables["gen"].where(~tables["gen"].flags("slack", default=False, gap=False))
     loads = [
         (tables["load"], _power_mva(tables["load"])),
         (tables["asymmetric_load"], _phase_sum_mva(tables["asymmetric_load"])),
@@ -46,7 +49,7 @@ def read_injections(source: Source) -> Injections:
     shunts = [(tables["shunt"], _shunt_mva(source, tables["shunt"])), (wards, _power_mva(wards, "pz_mw", "qz_mvar"))]
     return Injections(
         loads=_frame(source, loads),
-        sgens=_frame(source, generation),
+        sgens=_frame(source, generation).assign(is_pv=np.concatenate([_is_pv(table) for table, _ in generation])),
         storages=_frame(source, [(storages, _power_mva(storages))]),
         fixed=_frame(source, [(wards, _power_mva(wards, "ps_mw", "qs_mvar"))]),
         shunts=_frame(source, shunts),
@@ -56,6 +59,11 @@ def read_injections(source: Source) -> Injections:
 def existing(table: Table) -> Table:
     """Without the rows of an applied plan, which would otherwise count twice."""
     return table.where(np.array([not isinstance(mark, str) for mark in table.labels(PLAN_COLUMN)], dtype=bool))
+
+
+def _is_pv(plants: Table) -> np.ndarray:
+    # Of a gen, "PV" names the kind of bus as often as the kind of plant.
+    return np.array([plants.name != "gen" and bool(_PV_TYPE.search(str(kind))) for kind in plants.labels("type")], bool)
 
 
 def _frame(source: Source, parts: list[tuple[Table, np.ndarray]]) -> pd.DataFrame:

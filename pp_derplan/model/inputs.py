@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.errors import Problems, suggestion
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.profiles.elements import element_of
 from pp_derplan.profiles.profiles import Profiles
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
@@ -77,13 +78,19 @@ def customers(feeder: Feeder) -> pd.DataFrame:
 
 
 def bind(feeder: Feeder, profiles: Profiles, pv_sites: pd.DataFrame, constant_load_factor: float = 1) -> Steps:
-    """The profiles on the feeder. An element without a profile is constant, and a constant load takes the factor."""
+    """The profiles on the feeder. Without a profile, existing PV follows the sun and any other element is constant.
+
+    A constant load takes the factor.
+    """
     loads = _powers(feeder.loads, "load", profiles.load_p_mw, profiles.load_q_mvar, constant_load_factor)
-    customer_mva = np.hstack([loads, -_powers(feeder.sgens, "sgen", profiles.sgen_p_mw)])
+    sgens = _powers(feeder.sgens, "sgen", profiles.sgen_p_mw, profiles.sgen_q_mvar)
+    sunlit = feeder.sgens.is_pv.to_numpy(bool) & (columns_of(feeder.sgens, "sgen", profiles.sgen_p_mw) < 0)
+    sgens[:, sunlit & (abs(sgens.real[0]) > ZERO_MW)] *= profiles.pv_pu.to_numpy(float)[:, :1]
+    customer_mva = np.hstack([loads, -sgens])
     return Steps(
         customer_mva,
         _ratio(customer_mva),
-        _powers(feeder.storages, "storage", profiles.storage_p_mw),
+        _powers(feeder.storages, "storage", profiles.storage_p_mw, profiles.storage_q_mvar),
         sun_of(profiles.pv_pu, pv_sites),
         profiles.price_per_mwh.to_numpy(float),
         profiles.export_price_per_mwh.to_numpy(float),
@@ -136,9 +143,14 @@ def _powers(
     return power * elements.scaling.to_numpy(float)
 
 
+def columns_of(elements: pd.DataFrame, table: str, profile: pd.DataFrame) -> np.ndarray:
+    """The position of each element's column in a profile of loads, sgens or storage; -1 if it has none."""
+    column_of = {element_of(table, label): column for column, label in enumerate(profile.columns)}
+    return np.array([column_of.get(element, -1) for element in elements.index], dtype=int)
+
+
 def _profiled(elements: pd.DataFrame, table: str, profile: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    column_of = {(table, index): column for column, index in enumerate(profile.columns)}
-    column = np.array([column_of.get(element, -1) for element in elements.index], dtype=int)
+    column = columns_of(elements, table, profile)
     return column >= 0, profile.to_numpy(float)[:, column[column >= 0]]
 
 

@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.planning.by_island import plan_by_island
+from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.planner import Memory, plan_study
 from pp_derplan.planning.study import Study, as_uncertainty, prepare
 from pp_derplan.profiles import Profiles
@@ -93,6 +94,7 @@ def _plan(
     study = prepare(net, data, arguments)
     clock.set_limit(study.options.time_limit_s)
     plan = plan_by_island(study, clock, memory_of) if study.parts else plan_study(study, clock, memory_of(study))
+    plan.notes, plan.pv_curtailment = list(study.notes), planned_curtailment(study, plan)
     for warning in plan_text.warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=3)
     return plan

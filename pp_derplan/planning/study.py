@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,12 @@ from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.inputs import sun_of
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.system import Sites, System
+from pp_derplan.notes import noting
 from pp_derplan.options import Options, read_options
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.results.islands import Island, islands_of
+from pp_derplan.results.omissions import guesses, warn_about_omissions, warn_about_supply
 from pp_derplan.results.operate import feeder_for, on_feeder, require_idle_feasible
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
@@ -39,6 +41,8 @@ class Study:
     sites: Sites
     uncertainty: Uncertainty
     options: Options
+    #: What was left out, guessed or doubted.
+    notes: list[str] = field(default_factory=list)
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -81,6 +85,18 @@ class Study:
 
 def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Study:
     """Raises one ``InputError`` with every problem found."""
+    with noting() as notes:
+        study = _prepared(net, data, given)
+        feeder, days = study.feeder, study.uncertainty.days
+        for note in days.notes:
+            warnings.warn(note, PlanningWarning, stacklevel=4)
+        warn_about_omissions(net, feeder, days)
+        warn_about_supply(feeder, study.uncertainty)
+    study.notes.extend([*notes, *guesses(feeder, days)])
+    return study
+
+
+def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Study:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
     problems, options, candidates = Problems(), Options(), None
@@ -116,7 +132,7 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
             doubts += _doubts(part)
     problems.raise_if_any()
     for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, PlanningWarning, stacklevel=4)
+        warnings.warn(doubt, PlanningWarning, stacklevel=5)
     return study
 
 
@@ -128,7 +144,9 @@ def as_uncertainty(data: Profiles | Uncertainty) -> Uncertainty:
 
 def _require_purpose(net: pandapowerNet, days: Profiles) -> None:
     constant = net.load.p_mw.drop(days.load_p_mw.columns, errors="ignore")
-    others = any(len(net.get(table, ())) for table in ("asymmetric_load", "motor", "ward", "sgen", "storage"))
+    others = any(
+        len(net.get(table, ())) for table in ("asymmetric_load", "motor", "ward", "sgen", "asymmetric_sgen", "storage")
+    )
     paid = (days.export_price_per_mwh != 0).any()
     if not (constant.any() or days.load_p_mw.to_numpy().any() or others or paid):
         raise InputError(

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pp_derplan.errors import InputError
 from pp_derplan.plotting.style import BLUE, INK, SKY, VERMILION, legend_below, new_figure, plain
 from pp_derplan.plotting.units import Unit
+from pp_derplan.profiles.elements import element_of
 from pp_derplan.results.plan import Plan
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import Band, by_day
@@ -46,8 +47,9 @@ def _draw_load(axes: Axes, uncertainty: Uncertainty, worst: pd.DataFrame) -> Non
     unit = Unit.suiting(band.high.sum(axis=1), band.low.sum(axis=1))
     _draw_band(axes, uncertainty, band, uncertainty.days.load_p_mw, unit.factor)
     axes.set(title="Load", ylabel=f"Sum of the load profiles ({unit.power})")
-    if "load_p_mw" in worst:
-        _draw_worst(axes, worst["load_p_mw"].reindex(columns=band.mean.columns).sum(axis=1).to_numpy() * unit.factor)
+    elements = (element_of("load", label) for label in band.mean.columns)
+    if columns := [(f"{table}_p_mw", index) for table, index in elements if (f"{table}_p_mw", index) in worst]:
+        _draw_worst(axes, worst[columns].sum(axis=1).to_numpy() * unit.factor)
 
 
 def _draw_band(axes: Axes, uncertainty: Uncertainty, band: Band, days: pd.DataFrame, factor: float) -> None:

@@ -1,22 +1,25 @@
-"""The time series behind a net's ``ConstControl`` controllers."""
+"""The time series behind a net's controllers, and the controllers that planning leaves out."""
 
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control.controller.DERController import DERController
+from pandapower.control.controller.pq_control import PQController
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.profiles.clock import steps_in_day
+from pp_derplan.profiles.der import depends_on_voltage, settled_mva
+from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, POWER_COLUMNS, label_of, power_mva
 from pp_derplan.profiles.series import DAY, listed
 
-# What a controller may drive, by element table. Profiles hold no reactive power of sgens or storage.
-VARIABLES = {"load": ("p_mw", "q_mvar", "scaling"), "sgen": ("p_mw", "scaling"), "storage": ("p_mw", "scaling")}
-
-# The series of each element index, by table and variable.
-Driven = dict[tuple[str, str], dict[int, pd.Series]]
+# The series of each element, by its (table, index) and then by variable.
+Driven = dict[tuple[str, int], dict[str, pd.Series]]
 
 
 def controller_tables(net: pandapowerNet, start: object, step_hours: float | None) -> dict[str, pd.DataFrame]:
@@ -26,73 +29,177 @@ def controller_tables(net: pandapowerNet, start: object, step_hours: float | Non
     tables, problems = {}, Problems()
     with problems.collect():
         stamps = _stamps(steps, start, step_hours)
-    for element, column in (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("storage", "p_mw")):
+    _warn_about_constant_output(net, driven)
+    for index, controller in _followed(net):
+        if isinstance(controller, DERController):
+            with problems.collect():
+                _settle(f"net.controller {index}", controller, driven, steps)
+    for kind in KINDS:
         with problems.collect():
-            tables[f"{element}_{column}"] = _power(net, element, column, driven, steps)
+            tables[f"{kind}_p_mw"], tables[f"{kind}_q_mvar"] = _powers(net, kind, driven, steps)
     problems.raise_if_any()
     return {argument: table.set_axis(stamps) for argument, table in tables.items()}
 
 
-def _driven_values(net: pandapowerNet) -> Driven:
-    driven: Driven = {(element, variable): {} for element in VARIABLES for variable in VARIABLES[element]}
-    problems, unused = Problems(), []
-    for index, controller in _active_controllers(net):
-        target = (controller.element, controller.variable)
-        if target not in driven:
-            unused.append(f"{index} ({'.'.join(target)})")
-            continue
-        with problems.collect():
-            driven[target].update(_series_by_element(net, f"net.controller {index}", controller))
-    problems.raise_if_any()
-    if unused:
-        warnings.warn(
-            f"Controllers {listed(unused)} drive values that have no profile in planning; the net's own values hold.",
-            PlanningWarning,
-            stacklevel=4,
+def followed_controllers(net: pandapowerNet) -> tuple[str, ...]:
+    """The names of those whose data ``controller_tables`` takes."""
+    return tuple(f"{index} {_described(controller)}" for index, controller in _followed(net))
+
+
+def controllers_left_out(net: pandapowerNet, followed: Collection[str]) -> Iterator[str]:
+    """A warning on the controllers in service that are neither followed, nor tap controllers, nor a plan's own."""
+    left_out, followed, has_data = defaultdict(list), set(followed), False
+    for index, controller in _in_service(net):
+        is_known = isinstance(controller, DiscreteTapControl | ContinuousTapControl) or hasattr(controller, PLAN_COLUMN)
+        sets_nothing = _is_const_control(controller) and controller.data_source is None
+        if not (is_known or sets_nothing) and f"{index} {_described(controller)}" not in followed:
+            left_out[_described(controller)].append(index)
+            has_data |= _can_follow(controller)
+    if left_out:
+        names = "; ".join(f"controller {listed(sorted(indices))} ({kind})" for kind, indices in left_out.items())
+        yield (
+            f"{names}: not run in planning or in its AC check, so run_timeseries may give other results. The profiles "
+            "hold, or else the net's own values."
+            + ' Profiles.from_controllers (source = "controllers") takes the powers that such controllers set.'
+            * has_data
         )
+
+
+def _is_const_control(controller: Any) -> bool:
+    """pandapower derives its PQ and DER controllers from ConstControl, though they work otherwise."""
+    return isinstance(controller, ConstControl) and not isinstance(controller, PQController)
+
+
+def _described(controller: Any) -> str:
+    if _is_const_control(controller):
+        return f"{type(controller).__name__} on {controller.element}.{controller.variable}"
+    return type(controller).__name__
+
+
+def _in_service(net: pandapowerNet) -> list[tuple[int, Any]]:
+    """In the order in which pandapower runs them, so that the last to write a value wins here too."""
+    rows = [row for row in net.controller.itertuples() if row.in_service]
+    return [(row.Index, row.object) for row in sorted(rows, key=lambda row: (np.max(row.level), np.max(row.order)))]
+
+
+def _can_follow(controller: Any) -> bool:
+    if isinstance(controller, DERController):
+        return controller.element in KINDS
+    if not _is_const_control(controller) or controller.element not in POWER_COLUMNS:
+        return False
+    return controller.data_source is not None and controller.variable in (*POWER_COLUMNS[controller.element], "scaling")
+
+
+def _followed(net: pandapowerNet) -> list[tuple[int, Any]]:
+    """A DERController writes in the control loop, after every ConstControl."""
+    followed = [(index, controller) for index, controller in _in_service(net) if _can_follow(controller)]
+    return sorted(followed, key=lambda pair: isinstance(pair[1], DERController))
+
+
+def _elements(controller: Any) -> list[tuple[str, int]]:
+    return [(controller.element, index) for index in np.atleast_1d(controller.element_index).tolist()]
+
+
+def _driven_values(net: pandapowerNet) -> Driven:
+    driven: Driven = defaultdict(dict)
+    problems = Problems()
+    for index, controller in _followed(net):
+        name, elements = f"net.controller {index}", _elements(controller)
+        with problems.collect():
+            if unknown := [row for table, row in elements if row not in net[table].index]:
+                raise InputError(
+                    f"{name} drives {controller.element} {listed(unknown)}, which the net lacks. Remove it."
+                )
+            if isinstance(controller, DERController):
+                for element in elements:
+                    driven[element] = {key: series for key, series in driven[element].items() if key == "scaling"}
+            for variable, table in _data(name, controller).items():
+                for position, element in enumerate(elements):
+                    driven[element][variable] = table.iloc[:, position]
+    problems.raise_if_any()
     return driven
 
 
-def _active_controllers(net: pandapowerNet) -> Iterator[tuple[int, ConstControl]]:
-    """In the order in which pandapower runs them, so that the last to write a value wins here too."""
-    rows = [row for row in net.controller.itertuples() if row.in_service and isinstance(row.object, ConstControl)]
-    for row in sorted(rows, key=lambda row: (np.max(row.level), row.order)):
-        if row.object.data_source is not None:
-            yield row.Index, row.object
+def _data(name: str, controller: Any) -> dict[str, pd.DataFrame]:
+    """By variable, a column for each of the controller's elements."""
+    if _is_const_control(controller):
+        return {controller.variable: _source_table(name, controller, controller.profile_name, controller.scale_factor)}
+    factor = controller.pq_simultaneity_factor * (1 if controller.ts_absolute else np.asarray(controller.sn_mva, float))
+    return {
+        variable: _source_table(name, controller, profiles, controller.profile_scale) * factor
+        for variable, profiles in (("p_mw", controller.p_profile), ("q_mvar", controller.q_profile))
+        if profiles is not None and controller.data_source is not None
+    }
 
 
-def _series_by_element(net: pandapowerNet, name: str, controller: ConstControl) -> dict[int, pd.Series]:
-    elements = np.atleast_1d(controller.element_index).tolist()
-    unknown = [index for index in elements if index not in net[controller.element].index]
-    if unknown:
-        raise InputError(f"{name} drives {controller.element} {listed(unknown)}, which the net lacks. Remove it.")
-    table = _source_table(name, controller)
-    if table.shape[1] not in (1, len(elements)):
-        raise InputError(f"{name} has {table.shape[1]} profiles for {len(elements)} elements. Give one, or one each.")
-    return {index: table.iloc[:, position % table.shape[1]] for position, index in enumerate(elements)}
-
-
-def _source_table(name: str, controller: ConstControl) -> pd.DataFrame:
-    source, profiles, factor = controller.data_source, controller.profile_name, controller.scale_factor
+def _source_table(name: str, controller: Any, profiles: Any, factor: Any) -> pd.DataFrame:
+    source, n_elements = controller.data_source, len(_elements(controller))
     try:
         if hasattr(source, "df"):
-            return pd.DataFrame(source.df.loc[:, profiles]).astype(float) * factor
-        steps = range(source.get_time_steps_len())
-        rows = [np.atleast_1d(source.get_time_step_value(step, profiles, factor)) for step in steps]
-        return pd.DataFrame(np.array(rows, dtype=float))
+            table = pd.DataFrame(source.df.loc[:, profiles]).astype(float) * factor
+        else:
+            steps = range(source.get_time_steps_len())
+            rows = [np.atleast_1d(source.get_time_step_value(step, profiles, factor)) for step in steps]
+            table = pd.DataFrame(np.array(rows, dtype=float))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{name}: its data source gives no numbers for profile_name={profiles!r} ({error!r}). "
             "Use a DFData whose table has those columns."
         ) from error
+    if table.shape[1] not in (1, n_elements):
+        raise InputError(f"{name} has {table.shape[1]} profiles for {n_elements} elements. Give one, or one each.")
+    return table.iloc[:, np.arange(n_elements) % table.shape[1]]
+
+
+def _warn_about_constant_output(net: pandapowerNet, driven: Driven) -> None:
+    """These get a column for their reactive power's sake, and so no longer count as being without a profile."""
+    for table in ("sgen", "storage"):
+        rows = net[table].loc[
+            [i for (name, i), series in driven.items() if name == table and set(series) <= {"q_mvar"}]
+        ]
+        output_mw = (rows.p_mw * rows.scaling)[rows.in_service.astype(bool)]
+        if len(output_mw := output_mw[output_mw != 0]):
+            warnings.warn(
+                f"{table} {listed(output_mw.index)}: its controller has no profile of active power, so that is held "
+                f"constant as in run_timeseries, at {output_mw.sum():.4g} MW in all. Give the controller one.",
+                PlanningWarning,
+                stacklevel=6,
+            )
+
+
+def _settle(name: str, controller: DERController, driven: Driven, steps: pd.Index) -> None:
+    """Replace what the controller is offered, by its profiles or the powers that it was created with, by its output."""
+    elements = _elements(controller)
+    if not (np.asarray(controller.sn_mva, dtype=float) > 0).all():
+        raise InputError(
+            f"{name}: a DERController needs each element's sn_mva. Set it, and create the controller again."
+        )
+    offered_mva = np.zeros((len(steps), len(elements)), dtype=complex)
+    for variable, part in (("p_mw", offered_mva.real), ("q_mvar", offered_mva.imag)):
+        part[:] = np.asarray(getattr(controller, variable), dtype=float)
+        for position, element in enumerate(elements):
+            part[:, position] = driven[element].get(variable, part[:, position])
+    try:
+        output_mva = settled_mva(controller, offered_mva)
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(f"{name}: its q_model or pqv_area fails ({error!r}). Correct it, or its profile.") from error
+    if depends_on_voltage(controller, offered_mva):
+        warnings.warn(
+            f"{name.removeprefix('net.')} (DERController): its reactive power depends on the voltage, which planning "
+            "and its AC check do not follow. They take what it would be at 1 pu.",
+            PlanningWarning,
+            stacklevel=6,
+        )
+    for element, column in zip(elements, output_mva.T, strict=True):
+        driven[element] |= {"p_mw": pd.Series(column.real, steps), "q_mvar": pd.Series(column.imag, steps)}
 
 
 def _common_steps(driven: Driven) -> pd.Index:
-    indices = [series.index for by_element in driven.values() for series in by_element.values()]
+    indices = [series.index for by_variable in driven.values() for series in by_variable.values()]
     if not indices:
         raise InputError(
-            "The net has no ConstControl in service whose data source drives a load, sgen or storage. "
-            "Add one, or use Profiles.from_shapes."
+            "The net has no ConstControl or DERController in service whose data source drives a load, sgen or "
+            "storage. Add one, or use Profiles.from_shapes."
         )
     if not all(index.equals(indices[0]) for index in indices):
         raise InputError(
@@ -121,19 +228,24 @@ def _stamps(steps: pd.Index, start: object, step_hours: float | None) -> pd.Date
         raise InputError(f"start={start!r} is not a time. Write it like '2024-01-01'.") from None
 
 
-def _power(net: pandapowerNet, element: str, column: str, driven: Driven, steps: pd.Index) -> pd.DataFrame:
-    """One power of every element that any controller drives. What none drives keeps the net's value, as in a run."""
-    table, scalings = net[element], driven[element, "scaling"]
-    switched_off = [index for index in scalings if table.scaling[index] == 0 and table.in_service[index]]
-    if switched_off:
-        raise InputError(
-            f"net.{element} {listed(switched_off)}: a controller drives scaling, but the net's own scaling is 0, "
-            "and planning multiplies every profile by that. Set it to 1."
-        )
-    powers = {}
-    for index in sorted({index for variable in VARIABLES[element] for index in driven[element, variable]}):
-        power = np.broadcast_to(driven[element, column].get(index, table.at[index, column]), len(steps))
-        # The controller's scaling replaces the net's, which planning applies on top of the profile.
-        factor = scalings[index].to_numpy() / (table.scaling[index] or 1) if index in scalings else 1
-        powers[index] = power * factor
-    return pd.DataFrame(powers, index=steps, dtype=float)
+def _powers(net: pandapowerNet, kind: str, driven: Driven, steps: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """P and Q of every element that any controller drives. What none drives keeps the net's value, as in a run."""
+    p_mw, q_mvar = {}, {}
+    for table in KINDS[kind]:
+        rows, indices = net[table], sorted(index for name, index in driven if name == table)
+        scaled = [index for index in indices if "scaling" in driven[table, index]]
+        if switched_off := [index for index in scaled if rows.scaling[index] == 0 and rows.in_service[index]]:
+            raise InputError(
+                f"net.{table} {listed(switched_off)}: a controller drives scaling, but the net's own scaling is 0, "
+                "and planning multiplies every profile by that. Set it to 1."
+            )
+        for index in indices:
+            own, series = rows.loc[index], driven[table, index]
+            values = {name: np.asarray(series.get(name, own[name]), float) for name in POWER_COLUMNS[table]}
+            # The controller's scaling replaces the net's, which planning applies on top of the profile.
+            factor = series["scaling"].to_numpy() / (own.scaling or 1) if "scaling" in series else np.ones(len(steps))
+            power, label = power_mva(table, values.__getitem__) * factor, label_of(table, index)
+            p_mw[label] = power.real
+            if kind == "load" or power.imag.any() or power_mva(table, own.get).imag:
+                q_mvar[label] = power.imag
+    return pd.DataFrame(p_mw, index=steps, dtype=float), pd.DataFrame(q_mvar, index=steps, dtype=float)

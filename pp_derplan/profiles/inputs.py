@@ -9,12 +9,13 @@ from typing import TypeAlias
 import pandas as pd
 
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles.elements import KINDS, element_of
 from pp_derplan.profiles.series import TimeSeries, checked_series, element_index, listed
 
 Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Hashable, pd.Series]
 Price: TypeAlias = pd.Series | float
 
-ELEMENT_TABLES = {"load_p_mw": "load", "load_q_mvar": "load", "sgen_p_mw": "sgen", "storage_p_mw": "storage"}
+ELEMENT_TABLES = {f"{kind}_{power}": kind for kind in KINDS for power in ("p_mw", "q_mvar")}
 PRICES = ("price_per_mwh", "export_price_per_mwh")
 
 
@@ -40,7 +41,7 @@ def checked_inputs(arguments: Mapping[str, object]) -> Inputs:
                 inputs.series[argument] = _checked_parts(argument, value)
                 _check_columns(argument, inputs.columns(argument))
     problems.extend(_negative_pv(arguments["pv_pu"]))
-    problems.extend(_reactive_without_active(inputs))
+    problems.extend(problem for kind in KINDS for problem in _reactive_without_active(inputs, kind))
     problems.raise_if_any()
     return inputs
 
@@ -73,7 +74,7 @@ def _labelled(argument: str, name: str, data: object) -> TimeSeries:
     labels = [data.name] if isinstance(data, pd.Series) else list(series.table.columns)
     if argument in ELEMENT_TABLES:
         labels = [element_index(label) for label in labels]
-        if isinstance(data, pd.Series) and not isinstance(labels[0], int):
+        if isinstance(data, pd.Series) and not isinstance(element_of(ELEMENT_TABLES[argument], labels[0])[1], int):
             raise InputError(
                 f"{name} is a Series that does not say which {ELEMENT_TABLES[argument]} it belongs to. Give "
                 f"{{index: series}}, with an index of net.{ELEMENT_TABLES[argument]}; "
@@ -114,11 +115,11 @@ def _negative_pv(pv_pu: object) -> list[str]:
     ]
 
 
-def _reactive_without_active(inputs: Inputs) -> list[str]:
-    if "load_p_mw" not in inputs.series:  # It was refused, so its columns are not known.
+def _reactive_without_active(inputs: Inputs, kind: str) -> list[str]:
+    if f"{kind}_p_mw" not in inputs.series:  # It was refused, so its columns are not known.
         return []
-    active = inputs.columns("load_p_mw")
-    extra = [label for label in inputs.columns("load_q_mvar") if label not in active]
+    active = inputs.columns(f"{kind}_p_mw")
+    extra = [label for label in inputs.columns(f"{kind}_q_mvar") if label not in active]
     if not extra:
         return []
-    return [f"load_q_mvar has columns that load_p_mw lacks: {listed(extra)}. Give those loads an active power too."]
+    return [f"{kind}_q_mvar has columns that {kind}_p_mw lacks: {listed(extra)}. Give those an active power too."]

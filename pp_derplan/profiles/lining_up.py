@@ -14,7 +14,7 @@ from pp_derplan.profiles.matching import NO_MATCH, match_days
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
 
 # The weather knows no weekdays, so these keep their calendar day. All others follow the working week.
-WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw")
+WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw", "sgen_q_mvar")
 # With fewer of the loads' days left than this, the plan would be for another period than the user means.
 MIN_SHARE_OF_DAYS = 0.5
 

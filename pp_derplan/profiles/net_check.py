@@ -6,6 +6,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning, Problems
+from pp_derplan.profiles.elements import KINDS, own_p_mw
 from pp_derplan.profiles.profiles import Profiles
 from pp_derplan.profiles.series import listed
 
@@ -16,16 +17,16 @@ SUSPECT_FACTOR = 200
 def check_against_net(profiles: Profiles, net: pandapowerNet) -> None:
     """Refuse columns that are no element of the net, and warn about loads that seem to be in another unit."""
     problems = Problems()
-    for element in ("load", "sgen", "storage"):
-        columns = getattr(profiles, f"{element}_p_mw").columns
-        unknown = [repr(label) for label in columns if label not in net[element].index]
+    for element in KINDS:
+        known = own_p_mw(net, element).index
+        unknown = [repr(label) for label in getattr(profiles, f"{element}_p_mw").columns if label not in known]
         if unknown:
             problems.append(
                 f"{element}_p_mw has columns that are no index of net.{element}: {listed(unknown)}. Name each column "
-                f"by its element's index (the net has {listed(net[element].index) or 'none'}), or drop it."
+                f"by its element's index (the net has {listed(known) or 'none'}), or drop it."
             )
     problems.raise_if_any()
-    _warn_about_load_units(profiles.load_p_mw, net.load.p_mw)
+    _warn_about_load_units(profiles.load_p_mw, own_p_mw(net, "load"))
 
 
 def _warn_about_load_units(load_p_mw: pd.DataFrame, nominal_mw: pd.Series) -> None:

@@ -1,5 +1,6 @@
 """The history of a study: loads, sun and prices on one index of whole days."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.notes import noting
 from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resampled, steps_in_day
-from pp_derplan.profiles.controllers import controller_tables
-from pp_derplan.profiles.inputs import PRICES, Price, Table, checked_inputs
+from pp_derplan.profiles.controllers import controller_tables, controllers_left_out, followed_controllers
+from pp_derplan.profiles.inputs import ELEMENT_TABLES, PRICES, Price, Table, checked_inputs
 from pp_derplan.profiles.lining_up import line_up
 from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_about_price, warn_about_pv
 from pp_derplan.profiles.series import DAY, duration_text, listed
@@ -21,7 +23,7 @@ from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
 
 HOURS_PER_YEAR = 8760
 # In order of precedence: the first that is a series gives the dates, and the first with a local zone gives the clock.
-TABLES = ("load_p_mw", "load_q_mvar", "sgen_p_mw", "storage_p_mw", "price_per_mwh", "export_price_per_mwh", "pv_pu")
+TABLES = (*ELEMENT_TABLES, *PRICES, "pv_pu")
 
 
 class Profiles:
@@ -29,16 +31,19 @@ class Profiles:
 
     Every series has a ``DatetimeIndex`` of interval starts; years, zones and steps may differ. The loads give the
     dates, and the finest series the step. A profile replaces its element's ``p_mw``, as a ``ConstControl`` does, so
-    the net's ``scaling`` still applies. An element without a profile stays constant.
+    the net's ``scaling`` still applies. An sgen whose type is PV and that has no profile follows the sun. Any other
+    element without a profile stays constant.
 
     Args:
-        load_p_mw: A column for each index of ``net.load``, or a mapping from index to Series.
+        load_p_mw: A column for each index of ``net.load``, or a mapping from index to Series. Other loads are
+            named like ``"asymmetric_load 3"`` or ``"motor 0"``.
         pv_pu: Output per unit of installed power. Of several columns, a candidate's ``profile`` names one, and the
             first is the default.
         price_per_mwh: The import price, a Series or a number.
         load_q_mvar: Reactive power of some or all of those loads. The others keep their power factor.
-        sgen_p_mw: Existing generation, by index of ``net.sgen``.
+        sgen_p_mw: Existing generation, by index of ``net.sgen``, or named like ``"asymmetric_sgen 2"`` or ``"gen 1"``.
         storage_p_mw: Existing storage, by index of ``net.storage``; positive when charging.
+        sgen_q_mvar, storage_q_mvar: Like ``load_q_mvar``.
         export_price_per_mwh: A Series or a number. It is capped at the import price in each step.
         timezone: The net's zone, by default that of the loads. Stamps without a zone are in its standard time.
 
@@ -49,10 +54,16 @@ class Profiles:
     load_p_mw: pd.DataFrame
     load_q_mvar: pd.DataFrame
     sgen_p_mw: pd.DataFrame
+    sgen_q_mvar: pd.DataFrame
     storage_p_mw: pd.DataFrame
+    storage_q_mvar: pd.DataFrame
     pv_pu: pd.DataFrame
     price_per_mwh: pd.Series
     export_price_per_mwh: pd.Series
+    #: The warnings given while these were made. Planning repeats them, and keeps them in ``Plan.notes``.
+    notes: tuple[str, ...] = ()
+    #: The net's controllers whose data these hold, each by its index and kind.
+    controllers: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -62,20 +73,27 @@ class Profiles:
         *,
         load_q_mvar: Table | None = None,
         sgen_p_mw: Table | None = None,
+        sgen_q_mvar: Table | None = None,
         storage_p_mw: Table | None = None,
+        storage_q_mvar: Table | None = None,
         export_price_per_mwh: Price = 0,
         timezone: str | tzinfo | None = None,
     ) -> None:
-        given = (load_p_mw, load_q_mvar, sgen_p_mw, storage_p_mw, price_per_mwh, export_price_per_mwh, pv_pu)
+        powers = (load_p_mw, load_q_mvar, sgen_p_mw, sgen_q_mvar, storage_p_mw, storage_q_mvar)
+        with noting() as notes:
+            self._take(dict(zip(TABLES, (*powers, price_per_mwh, export_price_per_mwh, pv_pu), strict=True)), timezone)
+        self.notes = tuple(notes)
+
+    def _take(self, given: Mapping[str, object], timezone: str | tzinfo | None) -> None:
         problems = Problems()
         with problems.collect():
-            inputs = checked_inputs(dict(zip(TABLES, given, strict=True)))
+            inputs = checked_inputs(given)
         with problems.collect():
             zone = None if timezone is None else parse_zone(timezone)
         problems.raise_if_any()
         self._set_tables(line_up(inputs, zone))
 
-        if not isinstance(pv_pu, Real):
+        if not isinstance(given["pv_pu"], Real):
             warn_about_pv(self.pv_pu, self.steps_per_day)
         for name in PRICES:
             warn_about_price(name, getattr(self, name))
@@ -94,8 +112,8 @@ class Profiles:
     ) -> Self:
         """Each load follows a shape, times its ``p_mw`` in the net.
 
-        ``load_pu`` is one Series for all loads, or a DataFrame with a column for each index of ``net.load``.
-        Other keywords are those of ``Profiles``.
+        ``load_pu`` is one Series for all loads, asymmetric loads and motors, or a DataFrame with columns like those of
+        ``load_p_mw``. Other keywords are those of ``Profiles``.
         """
         return cls._from_source(lambda: shape_tables(net, load_pu), pv_pu, price_per_mwh, others)
 
@@ -123,12 +141,17 @@ class Profiles:
         step_hours: float | None = None,
         **others: Any,
     ) -> Self:
-        """The powers that the net's ``ConstControl`` controllers give loads, sgens and storage in ``run_timeseries``.
+        """The powers that the net's controllers give loads, generation and storage in ``run_timeseries``.
 
-        Controllers may drive ``p_mw``, ``scaling`` and the loads' ``q_mvar``. Data sources without a ``DatetimeIndex``
-        need ``start`` and ``step_hours``. Other keywords are those of ``Profiles``.
+        A ``ConstControl`` may drive a power or ``scaling``. A ``DERController`` gives its ``p_profile``, and its
+        reactive power at a voltage of 1 pu. Data sources without a ``DatetimeIndex`` need ``start`` and ``step_hours``.
+        Other keywords are those of ``Profiles``.
         """
-        return cls._from_source(lambda: controller_tables(net, start, step_hours), pv_pu, price_per_mwh, others)
+        profiles = cls._from_source(lambda: controller_tables(net, start, step_hours), pv_pu, price_per_mwh, others)
+        profiles.controllers = followed_controllers(net)
+        for text in controllers_left_out(net, profiles.controllers):
+            warnings.warn(text, PlanningWarning, stacklevel=2)
+        return profiles
 
     @property
     def index(self) -> pd.DatetimeIndex:
@@ -152,7 +175,7 @@ class Profiles:
         """The same days at another step: averaged to a longer one, repeated to a shorter one."""
         steps_per_day = steps_in_day(step_hours)
         index = day_grid(self.dates, steps_per_day, self.index.tz)
-        return self._from_tables(
+        return self._with_tables(
             {
                 name: pd.DataFrame(resampled(table.to_numpy(), self.steps_per_day, steps_per_day), index, table.columns)
                 for name, table in self._tables().items()
@@ -162,7 +185,7 @@ class Profiles:
     def select_days(self, dates: Iterable[object]) -> Self:
         """Only these days, each once and in date order."""
         chosen = np.repeat(self.dates.isin(self._known_dates(dates)), self.steps_per_day)
-        return self._from_tables({name: table.loc[chosen] for name, table in self._tables().items()})
+        return self._with_tables({name: table.loc[chosen] for name, table in self._tables().items()})
 
     def __repr__(self) -> str:
         clock = "no time zone" if self.index.tz is None else self.index.tz
@@ -206,19 +229,30 @@ class Profiles:
         """Build from tables that come out of the net. A table that the user gives takes the place of the net's."""
         arguments = {"pv_pu": pv_pu, "price_per_mwh": price, **others}
         try:
-            tables = read_tables()
+            with noting() as notes:
+                tables = dict(read_tables())
         except InputError as error:
             problems = Problems(error.problems)
             with problems.collect():
                 checked_inputs({name: value for name, value in arguments.items() if name in TABLES})
             raise InputError(problems) from None
-        return cls(**{**tables, **arguments})
+        for kind in ("sgen", "storage"):
+            if f"{kind}_p_mw" in others:  # The net's reactive power belongs to the active power that is replaced.
+                tables.pop(f"{kind}_q_mvar", None)
+        profiles = cls(**{**tables, **arguments})
+        profiles.notes = (*notes, *profiles.notes)
+        return profiles
 
     @classmethod
     def _from_tables(cls, tables: Mapping[str, pd.DataFrame]) -> Self:
         """Wrap tables that are already lined up, without checking or warning again."""
         profiles = cls.__new__(cls)
         profiles._set_tables(tables)
+        return profiles
+
+    def _with_tables(self, tables: Mapping[str, pd.DataFrame]) -> Self:
+        profiles = self._from_tables(tables)
+        profiles.notes, profiles.controllers = self.notes, self.controllers
         return profiles
 
     def _set_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:

@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.plotting.units import Unit
 from pp_derplan.report.evidence import Evidence, is_history
 from pp_derplan.report.wording import counted, element, energy, listed, money, percent
+from pp_derplan.results.curtailment_text import on_curtailment
 from pp_derplan.results.plan import Plan
 from pp_derplan.results.validation import Validation
 from pp_derplan.results.validation_text import count_steps
@@ -83,8 +84,19 @@ def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
         "What does it cost?": _cost(plan),
         "What does it save?": _savings(plan, evidence),
         "Does it hold in AC?": " ".join(map(_verdict, evidence.checks)),
+        **_curtailment(plan, evidence),
         "Is it the best plan?": _certainty(plan),
     }
+
+
+def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
+    found = [(f"Over {scope(check)}", check.pv_curtailment) for check in evidence.checks if is_history(check)]
+    found.append((f"As planned, {_CASE[plan.method]}", plan.pv_curtailment))
+    if plan.pv_curtailment.empty:
+        found += [(f"In {scope(check)}", check.pv_curtailment) for check in evidence.checks if not is_history(check)]
+    texts = [f"{basis}: {text}" for basis, table in found for text in on_curtailment(table)]
+    lead = "Yes: the new PV needs a control that lowers its output, or limits are broken."
+    return {"Does it count on curtailing?": " ".join([lead, *texts])} if texts else {}
 
 
 def _builds(plan: Plan) -> bool:

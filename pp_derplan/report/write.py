@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
+from pp_derplan.notes import noting
 from pp_derplan.profiles import Profiles
 from pp_derplan.report import decision, inputs, pictures, tables
 from pp_derplan.report.evidence import gather
@@ -40,12 +41,15 @@ def write_report(
         raise InputError(f"path is of type {type(path).__name__}. Give the file's name first, then the net.")
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
-    evidence = gather(net, plan, profiles, validation, evaluation)
+    with noting() as found:
+        evidence = gather(net, plan, profiles, validation, evaluation)
+    notes = dict.fromkeys([*plan.notes, *(profiles.notes if isinstance(profiles, Profiles) else ()), *found])
     page = _template().render(
         title=title or (f"PV and storage plan for {net.name}" if net.get("name") else "PV and storage plan"),
         alerts=decision.alerts(plan, evidence),
         lead=decision.lead(net, plan),
         answers=decision.answers(plan, evidence),
+        notes=list(notes),
         sites=tables.sites(net, plan),
         faults=tables.faults(net, plan, evidence),
         images=pictures.images(net, plan, evidence.checks[0]),

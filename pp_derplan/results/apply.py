@@ -11,8 +11,14 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.build import PLAN_COLUMN
+from pp_derplan.grid.joints import joints
+from pp_derplan.grid.stiffness import reachable_mva, tolerance_mva
+from pp_derplan.grid.table import name_rows
 from pp_derplan.model.system import Sites
+from pp_derplan.profiles.elements import POWER_COLUMNS
+from pp_derplan.results.curtailment_text import on_curtailment
 from pp_derplan.results.design import PlanLike
 from pp_derplan.results.drivers import drop_own_controllers, release
 from pp_derplan.results.installed import installed_sites
@@ -21,8 +27,10 @@ from pp_derplan.results.simbench_rows import name_profiles
 
 #: In MW and MWh. Saving a net as JSON rounds a size by less.
 _SAME_SIZE = 1e-9
+#: A tolerance above this would spoil runpp's results, and is not advised.
+_LOOSEST_MVA = 1e-4
 _COST_TABLES = ("poly_cost", "pwl_cost")
-_EDITED = ("sgen", "storage", "res_sgen", "res_storage", "controller", "group", *_COST_TABLES)
+_EDITED = (*POWER_COLUMNS, "res_sgen", "res_storage", "controller", "group", "line", "switch", *_COST_TABLES)
 
 
 class Applied(NamedTuple):
@@ -41,7 +49,35 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     """
     sites = installed_sites(net, plan)
     with all_or_nothing(net) as draft:
+        if len(lines := joints(net)):
+            warnings.warn(
+                f"{name_rows('line', lines)}: runpp cannot solve a line of zero length or impedance. Give it a length "
+                "and an impedance, or replace it by a closed bus-bus switch, as attach_operation does.",
+                PlanningWarning,
+                stacklevel=2,
+            )
+        warn_about_stiff_branches(net)
+        for text in on_curtailment(plan.pv_curtailment) if isinstance(plan, Plan) else ():
+            warnings.warn(
+                f"{text} The sgens are written at their installed power, so runpp may find those limits broken. "
+                "attach_operation replays the curtailment.",
+                PlanningWarning,
+                stacklevel=2,
+            )
         return write_sites(draft, sites, plan)
+
+
+def warn_about_stiff_branches(net: pandapowerNet) -> None:
+    stiff = {table: mva[mva > tolerance_mva(net)] for table, mva in reachable_mva(net).items()}
+    if names := "; ".join(name_rows(table, mva.index) for table, mva in stiff.items() if len(mva)):
+        needed_mva = 10 ** np.ceil(np.log10(max(mva.max() for mva in stiff.values() if len(mva))))
+        looser = f", or call set_user_pf_options(net, tolerance_mva={needed_mva:g})" * bool(needed_mva <= _LOOSEST_MVA)
+        warnings.warn(
+            f"{names}: the impedance is so small that rounding may keep runpp from converging. Replace it by a closed "
+            f"bus-bus switch without impedance{looser}.",
+            PlanningWarning,
+            stacklevel=3,
+        )
 
 
 @contextmanager

@@ -13,16 +13,16 @@ from pandapower.timeseries import DFData
 from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.grid.build import PLAN_COLUMN
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.joints import bridge_joints, joints
+from pp_derplan.grid.replayed import BEFORE_RUN
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.inputs import ZERO_MW, customers
 from pp_derplan.profiles import Profiles
-from pp_derplan.results.apply import all_or_nothing, already_applied, write_sites
+from pp_derplan.profiles.elements import PHASE_P, PHASE_Q
+from pp_derplan.results.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
 from pp_derplan.results.design import PlanLike
 from pp_derplan.results.drivers import driven_elements, drop_own_controllers, release
 from pp_derplan.results.history import History
-
-#: The tables whose rows have a ``p_mw`` and a ``q_mvar``. Motors and asymmetric elements are driven by ``scaling``.
-_PLAIN_TABLES = ("load", "sgen", "storage")
 
 
 def attach_operation(
@@ -35,7 +35,8 @@ def attach_operation(
 ) -> list[int] | pd.DatetimeIndex:
     """Operate a plan over a history, and add ``ConstControl`` controllers that replay it in ``run_timeseries``.
 
-    The plan is applied first, unless it is already. A second call replaces the first's controllers.
+    The plan is applied first, unless it is already. A second call replaces the first's controllers. A line of zero
+    length or impedance, which ``run_timeseries`` cannot solve, is bridged by a switch and given an impedance.
 
     Args:
         existing: Also drive the net's own loads, sgens and storage as they are operated, with any shedding and
@@ -63,6 +64,8 @@ def attach_operation(
                 series.append((table, "p_mw", dispatch[quantity].set_axis(rows, axis=1)))
         for table, variable, values in series:
             _drive(draft, table, variable, values)
+        _bridge_joints(draft)
+        warn_about_stiff_branches(draft)
     # run_timeseries takes time stamps as an index, but not as a list.
     return labels if isinstance(labels, pd.DatetimeIndex) else labels.tolist()
 
@@ -120,15 +123,42 @@ def _existing_series(
         for table in elements.index.unique("table"):
             rows = elements.loc[table]
             rows = rows[~rows.index.isin(driven_elements(net, table)) & (rows.scaling != 0)]
-            for variable in ("p_mw", "q_mvar") if table in _PLAIN_TABLES else ("p_mw",):
-                operated = dispatch[f"{prefix}{table}_{variable}"][rows.index]
-                moving = rows[((operated - rows[variable] * rows.scaling).abs() > ZERO_MW).any().to_numpy(bool)]
-                if moving.empty:
-                    continue
-                if table in _PLAIN_TABLES:
-                    yield table, variable, operated[moving.index] / moving.scaling
-                else:
-                    yield table, "scaling", operated[moving.index] / moving.p_mw
+            for variable in ("p_mw", "q_mvar"):
+                operated = dispatch[f"{prefix}{table}_{variable}"][rows.index] / rows.scaling
+                moving = ((operated - rows[variable]).abs() > ZERO_MW).any().to_numpy(bool)
+                if moving.any():
+                    for column, values in _as_columns(net[table], table, variable, operated.loc[:, moving]).items():
+                        yield table, column, values
+
+
+def _as_columns(own: pd.DataFrame, table: str, variable: str, power: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The series of the table's columns that give this power."""
+    own = own.loc[power.columns]
+    if table.startswith("asymmetric"):
+        phases = own[list(PHASE_P if variable == "p_mw" else PHASE_Q)]
+        total = phases.sum(axis=1)
+        shares = phases.div(total.where(total.abs() > ZERO_MW), axis=0).fillna(1 / 3)
+        return {phase: power * shares[phase] for phase in phases}
+    if table == "motor":
+        # Its reactive power follows from its cos_phi.
+        shaft_mw = power * own.efficiency_percent / 100
+        return (
+            {"loading_percent": 100 * shaft_mw / own.pn_mech_mw.where(own.pn_mech_mw > 0, np.inf)}
+            if variable == "p_mw"
+            else {}
+        )
+    return {variable: power} if variable in own else {}
+
+
+def _bridge_joints(net: pandapowerNet) -> None:
+    if len(lines := joints(net)):
+        bridge_joints(net)
+        warnings.warn(
+            f"{name_rows('line', lines)}: run_timeseries cannot solve a line of zero length or impedance, so it now "
+            "has an impedance, and a closed switch beside it joins its buses.",
+            PlanningWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing: bool) -> None:
@@ -147,4 +177,5 @@ def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing:
 def _drive(net: pandapowerNet, table: str, variable: str, values: pd.DataFrame) -> None:
     elements = [int(index) for index in values.columns]
     source = DFData(pd.DataFrame(values.to_numpy(float), values.index, elements))
-    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **{PLAN_COLUMN: True})
+    marks = {PLAN_COLUMN: True, BEFORE_RUN: net[table].loc[elements, variable].tolist()}
+    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **marks)

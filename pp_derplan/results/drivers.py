@@ -11,12 +11,16 @@ from pandapower.control import ConstControl
 
 from pp_derplan.errors import InputError
 from pp_derplan.grid.build import PLAN_COLUMN
+from pp_derplan.grid.replayed import before_run
+from pp_derplan.profiles.elements import POWER_COLUMNS
 
-_POWER_VARIABLES = ("p_mw", "q_mvar", "scaling")
+_POWER_VARIABLES = {"scaling", *(column for columns in POWER_COLUMNS.values() for column in columns)}
 
 
 def drop_own_controllers(net: pandapowerNet) -> None:
     """Those of ``attach_operation``, which carry an attribute named like the plan's column."""
+    for table in POWER_COLUMNS:
+        net[table] = before_run(net, table)
     is_own = [getattr(controller, PLAN_COLUMN, False) for controller in net.controller.object]
     net["controller"] = net.controller[~np.array(is_own, dtype=bool)].copy()
 

@@ -16,6 +16,7 @@ from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.results.design import PlanLike
 from pp_derplan.results.installed import operator_for
 from pp_derplan.results.islands import stacked
+from pp_derplan.results.omissions import warn_about_omissions
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation
 from pp_derplan.results.plan import Plan
@@ -61,6 +62,7 @@ class History:
         if not (is_number and -100 < load_growth_percent < math.inf):
             problems.append(f"load_growth_percent is {load_growth_percent!r}. Give one number above -100.")
         problems.raise_if_any()
+        warn_about_omissions(net, operator.feeder, profiles)
         # A design or an uncorrected plan is checked to learn where it fails, so its operation is not mended.
         return cls(operator, profiles, load_growth_percent, isinstance(plan, Plan) and operator.options.enforce_ac)
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pp_derplan.results import plan_file, plan_text
+from pp_derplan.results.curtailment_text import no_curtailment
 from pp_derplan.uncertainty import Uncertainty
 
 
@@ -57,6 +58,11 @@ class Plan:
     runtime_s: float
     #: The versions of the packages, and a digest of the inputs.
     provenance: dict[str, Any] = field(default_factory=dict)
+    #: By candidate, the new PV that is curtailed to keep a network limit: ``bus``, ``curtailed_mwh``,
+    #: ``max_curtailed_mw`` and the ``limit``. What is curtailed only because feeding in would cost money is left out.
+    pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
+    #: What was left out, guessed or doubted in the net and the profiles.
+    notes: list[str] = field(default_factory=list)
 
     @property
     def method(self) -> str:

@@ -11,6 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from pp_derplan.candidates import PV_CANDIDATES, STORAGE_CANDIDATES
 from pp_derplan.errors import InputError
 from pp_derplan.options import Options, read_options
+from pp_derplan.results.curtailment_text import CURTAILMENT_COLUMNS
 from pp_derplan.results.limits import CORRECTION_COLUMNS, LIMIT_WORDS
 from pp_derplan.results.operation import SHEDDING_COLUMNS, TOTALS
 from pp_derplan.results.plan_text import STATUS_WORDS
@@ -51,8 +52,10 @@ _ROUNDING = 1e-5
 def faults(fields: Mapping[str, Any]) -> list[str]:
     """What keeps these fields from being a plan."""
     found = list(_in_values(fields))
-    for name in _COLUMNS:
-        found += _in_table(name, fields.get(name))
+    for name, columns in _COLUMNS.items():
+        found += _in_table(name, fields.get(name), columns)
+    if "pv_curtailment" in fields:  # The first release wrote none.
+        found += _in_table("pv_curtailment", fields["pv_curtailment"], CURTAILMENT_COLUMNS)
     return found or [*_between_tables(fields), *_in_bounds(fields)]
 
 
@@ -64,6 +67,9 @@ def _in_values(fields: Mapping[str, Any]) -> Iterator[str]:
         yield f"status is none of {', '.join(STATUS_WORDS)}"
     if not isinstance(fields.get("holds_in_ac"), bool | None):
         yield "holds_in_ac is not true, false or null"
+    notes = fields.get("notes", [])
+    if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
+        yield "notes is not a list of texts"
     provenance = fields.get("provenance", {})
     if not (isinstance(provenance, dict) and isinstance(provenance.get("versions", {}), dict)):
         yield "provenance or its versions is not a table of names and values"
@@ -81,16 +87,16 @@ def _in_options(options: Any) -> Iterator[str]:
         yield from (problem.rstrip(".") for problem in error.problems)
 
 
-def _in_table(name: str, table: Any) -> Iterator[str]:
+def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         yield f"{name} is not a table with distinct columns"
         return
     present = set(table.columns)
-    yield from (f"{name} lacks the column {column}" for column in _COLUMNS[name] if column not in present)
+    yield from (f"{name} lacks the column {column}" for column in columns if column not in present)
     for column, values in table.items() if len(table) else ():
         if column in _TEXTS and not all(isinstance(value, str) for value in values):
             yield f"{column} of {name} is not all text"
-        is_numeric = column not in _TEXTS and (name in _BY_ELEMENT or column in _COLUMNS[name])
+        is_numeric = column not in _TEXTS and (name in _BY_ELEMENT or column in columns)
         if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
             yield f"{column} of {name} is not all numbers"
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pp_derplan.results.curtailment_text import on_curtailment
+
 if TYPE_CHECKING:
     from pp_derplan.results.plan import Plan
 
@@ -24,7 +26,8 @@ def as_text(plan: "Plan") -> str:
         lines += (
             [f"{name}:", table.to_string(float_format="{:.4g}".format), ""] if len(table) else [f"{name}: none", ""]
         )
-    return "\n".join(lines + [f"{label:<18}{text}" for label, text in _facts(plan)])
+    lines += [f"{label:<18}{text}" for label, text in _facts(plan)]
+    return "\n".join(lines + (["", "Notes:", *(f"- {note}" for note in plan.notes)] if plan.notes else []))
 
 
 def as_html(plan: "Plan") -> str:
@@ -37,7 +40,7 @@ def as_html(plan: "Plan") -> str:
             else f"<p><b>{name}</b>: none</p>"
         )
     rows = (f'<tr><th>{label}</th><td style="text-align:left">{escape(text)}</td></tr>' for label, text in _facts(plan))
-    return "".join([*parts, "<table>", *rows, "</table>"])
+    return "".join([*parts, "<table>", *rows, "</table>", *(f"<p>Note: {escape(note)}</p>" for note in plan.notes)])
 
 
 def title(plan: "Plan") -> str:
@@ -89,5 +92,6 @@ def _facts(plan: "Plan") -> list[tuple[str, str]]:
         ("Autonomy", f"{plan.autonomy_percent:.1f} %"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year"),
         ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation"),
+        *(("", text) for text in on_curtailment(plan.pv_curtailment)),
         ("AC power flow", ac),
     ]

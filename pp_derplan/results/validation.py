@@ -1,7 +1,7 @@
 """Whether a plan holds in AC power flow, in its own cases or over a whole history."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles import Profiles
 from pp_derplan.results import validation_text
 from pp_derplan.results.ac_check import AcCheck
+from pp_derplan.results.curtailment import pv_curtailment
+from pp_derplan.results.curtailment_text import no_curtailment
 from pp_derplan.results.design import PlanLike, as_design
 from pp_derplan.results.history import History, Stretch
 from pp_derplan.results.installed import operator_for
@@ -41,6 +43,8 @@ class Validation:
     #: Of existing generation, and of new PV.
     curtailed_mwh: float
     pv_curtailed_mwh: float
+    #: The part of the latter that keeps a network limit, by site, as in ``Plan.pv_curtailment``.
+    pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
     #: Where and when the operation sheds load, and the limit that binds.
     shedding: pd.DataFrame
     #: The operation that was checked, with the columns of ``Plan.dispatch``. A baseline's has no columns.
@@ -104,12 +108,12 @@ def validate_plan(
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
     operator = operator_for(net, plan)
     stretch, operation = planned_cases(operator, plan)
-    return _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operation)
+    return _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
 
 
 def validate_history(net: pandapowerNet, history: History) -> Validation:
     checks = _check(net, history.operator, history, history.profiles.step_hours)
-    return _validation(*checks, history.operation)
+    return _validation(*checks, history.operator, history.operation)
 
 
 def _check(
@@ -125,9 +129,10 @@ def _check(
     return planned, unplanned
 
 
-def _validation(planned: AcCheck, unplanned: AcCheck, operation: Operation) -> Validation:
+def _validation(planned: AcCheck, unplanned: AcCheck, operator: Operator, operation: Operation) -> Validation:
     idle = Operation(operation.dispatch.iloc[:, :0], operation.hours_per_year, 0, operation.shedding.iloc[:0])
-    return _of(planned, operation, _of(unplanned, idle, None))
+    curtailment = pv_curtailment(operator, operation.dispatch, operation.hours_per_year)
+    return replace(_of(planned, operation, _of(unplanned, idle, None)), pv_curtailment=curtailment)
 
 
 def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Validation:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pp_derplan.results.ac_check import DIVERGED
+from pp_derplan.results.curtailment_text import on_curtailment
 from pp_derplan.results.summary import Summary, energy_text
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def summarise(validation: "Validation") -> Summary:
     notes = [f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
     if not all(column.steps.converged.all() for column in columns.values()):
         notes.append("Voltages, loadings and losses leave out the steps that diverged.")
-    notes += on_reoperation(validation)
+    notes += on_curtailment(validation.pv_curtailment) + on_reoperation(validation)
     if baseline is not None and (validation.violations.kind != DIVERGED).any():
         notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     notes.append("With nothing built, no load is shed and no generation curtailed.")
@@ -99,4 +100,5 @@ def _figures(validation: "Validation") -> dict[str, str]:
         "Unserved load, MWh a year": energy_text(validation.unserved_mwh),
         "Existing generation curtailed, MWh a year": energy_text(validation.curtailed_mwh),
         "New PV curtailed, MWh a year": energy_text(validation.pv_curtailed_mwh),
+        "Of that, for a network limit": energy_text(validation.pv_curtailment.curtailed_mwh.sum()),
     }

@@ -13,10 +13,19 @@ from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
 BAND_LINES = ("low", "mean", "high")
+#: Stored only if they have columns, so that the digest of a batch's case does not depend on them.
+_OPTIONAL_TABLES = ("sgen_q_mvar", "storage_q_mvar")
+_NO_COLUMNS: dict[str, list[Any]] = {"columns": [], "values": []}
 
 
 def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
-    """Dicts, lists, text and numbers only. The time stamps are stored as dates, a step and an offset."""
+    """Dicts, lists, text and numbers only."""
+    days = uncertainty.days
+    return values_of(uncertainty) | {"notes": list(days.notes), "controllers": list(days.controllers)}
+
+
+def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
+    """All that bears on a plan. The time stamps are stored as dates, a step and an offset."""
     days = uncertainty.days
     offset = days.index[0].utcoffset()
     return {
@@ -24,7 +33,11 @@ def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
         "steps_per_day": days.steps_per_day,
         "utc_offset_s": None if offset is None else offset.total_seconds(),
         "probabilities": uncertainty.probabilities.tolist(),
-        "days": {name: _pack(table) for name, table in days._tables().items()},
+        "days": {
+            name: _pack(table)
+            for name, table in days._tables().items()
+            if table.shape[1] or name not in _OPTIONAL_TABLES
+        },
         "load_band": {line: _pack(getattr(uncertainty.load_band, line)) for line in BAND_LINES},
         "pv_band": {line: _pack(getattr(uncertainty.pv_band, line)) for line in BAND_LINES},
         "load_q_mean_mvar": _pack(uncertainty.load_q_mean_mvar),
@@ -48,8 +61,11 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
     index = day_grid(dates, data["steps_per_day"], clock)
     steps = pd.RangeIndex(data["steps_per_day"], name="step")
     low, expected, high = data["load_growth_percent"]
+    tables = dict.fromkeys(_OPTIONAL_TABLES, _NO_COLUMNS) | data["days"]
+    days = Profiles._from_tables({name: _unpack(tables[name], index) for name in TABLES})
+    days.notes, days.controllers = (tuple(map(str, data.get(name, ()))) for name in ("notes", "controllers"))
     return Uncertainty(
-        days=Profiles._from_tables({name: _unpack(data["days"][name], index) for name in TABLES}),
+        days=days,
         probabilities=pd.Series(data["probabilities"], index=dates, name="probability", dtype=float),
         load_band=Band(*(_unpack(data["load_band"][line], steps) for line in BAND_LINES)),
         pv_band=Band(*(_unpack(data["pv_band"][line], steps) for line in BAND_LINES)),

@@ -146,4 +146,4 @@ def _representative_days(history: Profiles, n_days: int | None, weights: pd.Seri
 
 def _grown(days: Profiles, factor: float) -> Profiles:
     loads = {"load_p_mw": days.load_p_mw * factor, "load_q_mvar": days.load_q_mvar * factor}
-    return Profiles._from_tables({**days._tables(), **loads})
+    return days._with_tables({**days._tables(), **loads})

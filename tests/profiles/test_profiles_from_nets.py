@@ -110,8 +110,8 @@ def test_a_source_of_the_users_own(net):
 
 def test_controllers_that_planning_cannot_follow_are_named(net):
     control(net, "load", "p_mw", 3)
-    control(net, "sgen", "q_mvar", 2)
-    with pytest.warns(PlanningWarning, match=r"1 \(sgen.q_mvar\)"):
+    control(net, "sgen", "sn_mva", 2)
+    with pytest.warns(PlanningWarning, match=r"controller 1 \(ConstControl on sgen.sn_mva\)"):
         Profiles.from_controllers(net, 1, 100, **STEPS)
 
 

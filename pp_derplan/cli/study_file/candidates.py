@@ -13,6 +13,7 @@ from pp_derplan.cli.study_file.inputs import Inputs, naming
 from pp_derplan.cli.study_file.labels import Labels, find_rows
 from pp_derplan.cli.study_file.section import Section
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles.elements import KINDS
 from pp_derplan.profiles.series import listed
 
 CREATORS: Mapping[str, Callable[..., Any]] = {
@@ -44,7 +45,7 @@ def add_candidates(section: Section, kind: str, net: pandapowerNet | None, input
 
 def _buses(net: pandapowerNet, given: object) -> list[int]:
     if given == "loads":
-        return sorted(set(net.load.bus[net.load.in_service.astype(bool)]))
+        return sorted({bus for name in KINDS["load"] for bus in net[name].bus[net[name].in_service.astype(bool)]})
     if given == "all":
         return net.bus.index[net.bus.in_service.astype(bool)].difference(net.ext_grid.bus).tolist()
     if isinstance(given, str):

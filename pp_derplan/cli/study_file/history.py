@@ -10,8 +10,9 @@ from pp_derplan.cli.study_file.section import Section
 from pp_derplan.cli.study_file.series import SeriesReader
 from pp_derplan.errors import InputError
 from pp_derplan.examples import ieee33_profiles
+from pp_derplan.notes import noting
 from pp_derplan.profiles import Profiles
-from pp_derplan.profiles.controllers import controller_tables
+from pp_derplan.profiles.controllers import controller_tables, followed_controllers
 from pp_derplan.profiles.inputs import PRICES
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
 
@@ -23,6 +24,16 @@ KEYS = ("source", *_SOURCE_OF_KEY, "timezone", *_FILE_KEYS, *PRICES)
 
 def read_history(section: Section, net: pandapowerNet | None, inputs: Inputs) -> Profiles | None:
     """None if it cannot be had; the section's problems then say why."""
+    with noting() as notes:
+        profiles = _read(section, net, inputs)
+    if profiles is not None:
+        profiles.notes = tuple(notes)
+        if section.values.get("source") == "controllers":
+            profiles.controllers = followed_controllers(net)
+    return profiles
+
+
+def _read(section: Section, net: pandapowerNet | None, inputs: Inputs) -> Profiles | None:
     n_problems = len(section.problems)
     reader = SeriesReader(section, net, inputs)
     powers = {element: reader.powers(element) for element in ("load", "sgen")}
@@ -69,11 +80,11 @@ def _with_powers(tables: dict[str, Any], powers: dict[str, list[pd.DataFrame]]) 
     for element, own in powers.items():
         if own:
             joined[f"{element}_p_mw"] = _overlaid([*own, tables.get(f"{element}_p_mw", pd.DataFrame())])
-    if "load_q_mvar" in tables:
-        # The source's reactive power belongs to the active power that a file has replaced.
-        replaced = [index for table in powers["load"] for index in table]
-        kept = tables["load_q_mvar"].drop(columns=replaced, errors="ignore")
-        joined["load_q_mvar"] = kept if kept.shape[1] else None
+        if f"{element}_q_mvar" in tables:
+            # The source's reactive power belongs to the active power that a file has replaced.
+            replaced = [index for table in own for index in table]
+            kept = tables[f"{element}_q_mvar"].drop(columns=replaced, errors="ignore")
+            joined[f"{element}_q_mvar"] = kept if kept.shape[1] else None
     return joined
 
 

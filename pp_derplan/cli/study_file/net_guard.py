@@ -9,6 +9,7 @@ import importlib
 import json
 import re
 import sys
+import warnings
 from collections.abc import Sized
 from contextlib import suppress
 from enum import Enum
@@ -88,7 +89,9 @@ def _is_pandapowers(module: str, name: str) -> bool:
     if not module.startswith("pandapower."):
         return False
     for home in _HOMES:
-        importlib.import_module(home)
+        # pandapower's protection devices turn all warnings off when they are imported.
+        with warnings.catch_warnings():
+            importlib.import_module(home)
     found = getattr(sys.modules.get(module), name, None)
     return isinstance(found, type) and issubclass(found, JSONSerializableClass | Enum)
 

@@ -19,6 +19,7 @@ from pp_derplan.errors import InputError, Problems
 from pp_derplan.options import Options, read_options
 from pp_derplan.planning.study import prepare
 from pp_derplan.profiles import Profiles
+from pp_derplan.results.omissions import guesses
 from pp_derplan.results.operate import feeder_for
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
@@ -61,8 +62,9 @@ def checked(study: StudyFile) -> StudyFile:
     """The study, if the planner accepts it."""
     top = Section("", {}, Problems())
     with top.collect():
-        prepare(study.net, study.uncertainty, study.options)
+        prepared = prepare(study.net, study.uncertainty, study.options)
     top.problems.raise_if_any()
+    study.notes.extend(guesses(prepared.feeder, study.profiles))
     return study
 
 
