@@ -36,6 +36,7 @@ class Options:
     max_loading_percent: float | None = None
     max_va_degree: float | None = None
     enforce_ac: bool = True
+    run_control: bool = True
     gap: float = 0.001
     time_limit_s: float | None = 300
     accelerate: bool = True
@@ -46,7 +47,7 @@ class Options:
 
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
-_SWITCHES = ("enforce_ac", "accelerate", "progress")
+_SWITCHES = ("enforce_ac", "run_control", "accelerate", "progress")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (
     "unserved_price_per_mwh",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.batch.case import Inputs
+from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import read_options
 from pp_derplan.uncertainty import storage
 
@@ -22,6 +23,9 @@ def input_digest(inputs: Inputs) -> str:
     options = {
         name: value for name, value in asdict(read_options(inputs.options)).items() if name not in _INCIDENTAL_OPTIONS
     }
+    # Stored results that know no run_control stay valid wherever no tap controller is run.
+    if options.pop("run_control") and tap_controllers(inputs.net):
+        options["run_control"] = True
     net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
     digest = hashlib.sha256()
     for piece in _pieces([net, storage.values_of(inputs.uncertainty), options], ()):

@@ -1,26 +1,23 @@
-"""Exact AC power flow of many steps at once, by a backward/forward sweep."""
+"""Exact AC power flow of many steps at once, in each state in which the tap controllers can rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.resting import resting_gains
+from pp_derplan.grid.sweep import Circuit, Sweep
 
-#: A step has converged when a sweep moves no voltage by more than this. Even next to voltage collapse, where a sweep
-#: gains only a few percent, that leaves less error than the 1e-5 pu to which results are compared with runpp.
-TOLERANCE_PU = 1e-9
-#: Enough for a load within 0.1 % of voltage collapse. An ordinary step takes under ten.
-MAX_SWEEPS = 500
-#: A step whose sweeps move the voltages no less than they did this many sweeps ago has no solution.
-PATIENCE_SWEEPS = 10
-#: Steps times nodes worked on at once: the working arrays then fit the processor's cache.
-CHUNK_VALUES = 2**15
+#: The arrays of a power flow.
+FLOW_FIELDS = ("converged", "vm_pu", "loading_percent", "flow_mva", "losses_mw")
 
 
 @dataclass(frozen=True)
 class AcResult:
-    """Power flows, by [step] or [step, node]. A step that did not converge holds NaN."""
+    """Power flows, by [step] or [step, node]. A step that did not converge holds NaN.
+
+    With regulators, these have every tap at the lowest position at which it can rest, and ``others`` has the rest.
+    """
 
     converged: np.ndarray
     vm_pu: np.ndarray
@@ -31,16 +28,38 @@ class AcResult:
     #: MW + j Mvar sent into the branch above the node; at a root, what the slack delivers.
     flow_mva: np.ndarray
     losses_mw: np.ndarray
+    #: Where the taps stand, as ``Regulator.gain`` by [step, regulator]. None if they are as in the net.
+    gain: np.ndarray | None = None
+    #: The same steps in the other resting states, of which the last has every tap high.
+    others: tuple["AcResult", ...] = ()
 
     @classmethod
-    def unsolved(cls, n_steps: int, n_nodes: int) -> "AcResult":
+    def unsolved(cls, n_steps: int, n_nodes: int, gain: np.ndarray | None = None) -> "AcResult":
         return cls(
             converged=np.zeros(n_steps, dtype=bool),
             vm_pu=np.full((n_steps, n_nodes), np.nan),
             loading_percent=np.full((n_steps, n_nodes), np.nan),
             flow_mva=np.full((n_steps, n_nodes), complex(np.nan, np.nan)),
             losses_mw=np.full(n_steps, np.nan),
+            gain=gain,
         )
+
+    @classmethod
+    def of_states(cls, states: list["AcResult"]) -> "AcResult":
+        """A step counts as converged only if it does in every state."""
+        failed = ~np.all([state.converged for state in states], axis=0)
+        for state in states:
+            state.forget(failed)
+        return replace(states[0], others=tuple(states[1:]))
+
+    @property
+    def states(self) -> tuple["AcResult", ...]:
+        return (self, *self.others)
+
+    def forget(self, steps: np.ndarray) -> None:
+        self.converged[steps] = False
+        self.vm_pu[steps] = self.loading_percent[steps] = self.losses_mw[steps] = np.nan
+        self.flow_mva[steps] = complex(np.nan, np.nan)
 
 
 def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
@@ -49,16 +68,12 @@ def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
     The demand includes ``feeder.fixed_mva``, but not ``feeder.shunt_mva``, which depends on the voltage.
     """
     demand_mva = checked_demand(feeder, node_demand_mva)
-    result = AcResult.unsolved(*demand_mva.shape)
-    sweep = _Sweep(feeder)
-    chunk_steps = max(CHUNK_VALUES // feeder.n_nodes, 1)
+    sweep = Sweep(feeder)
     # A diverging step overflows, which is how it is recognised.
     with np.errstate(all="ignore"):
-        for start in range(0, len(demand_mva), chunk_steps):
-            chunk_mva = np.array(demand_mva[start : start + chunk_steps].T, dtype=complex, order="C")
-            solved, voltage_pu, current_pu = sweep.solve(chunk_mva)
-            _record(feeder, result, start + solved, voltage_pu, current_pu)
-    return result
+        if not feeder.regulators:
+            return _solve(sweep, demand_mva, None)
+        return AcResult.of_states([_solve(sweep, demand_mva, gain) for gain in resting_gains(sweep, demand_mva)])
 
 
 def checked_demand(feeder: Feeder, node_demand_mva: np.ndarray) -> np.ndarray:
@@ -79,113 +94,39 @@ def worst_of_members(feeder: Feeder, loading_percent: np.ndarray) -> np.ndarray:
     return by_node
 
 
-class _Sweep:
-    """Arrays are [node, step].
-
-    Voltages are divided by their value at no load, and currents multiplied by it, which removes all ratios and set
-    points. Since a subtree is a run of consecutive nodes, the sums along the tree are then running sums down an array,
-    whatever its depth.
-    """
-
-    def __init__(self, feeder: Feeder) -> None:
-        self._no_load_pu = _no_load_pu(feeder)[:, None]
-        self._z_pu = (feeder.r_pu + 1j * feeder.x_pu)[:, None] / self._no_load_pu**2
-        self._y_pu = feeder.shunt_mva.conj()[:, None] * self._no_load_pu**2
-        self._has_shunts = bool(feeder.shunt_mva.any())
-        self._runs = _subtree_runs(feeder.parent)
-        self._runs_transposed = self._runs.T.tocsr()
-
-    def solve(self, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The steps that converge, with their voltages and the series currents that arrive at each node."""
-        solution = np.full_like(demand_mva, np.nan)
-        steps, open_mva, voltage = np.arange(demand_mva.shape[1]), demand_mva, np.ones_like(demand_mva)
-        earlier_change = np.full(len(steps), np.inf)
-        for sweep in range(MAX_SWEEPS):
-            previous, voltage = voltage, self._forward(self._backward(open_mva, voltage))
-            change = abs(voltage - previous).max(axis=0)
-            converged = change < TOLERANCE_PU
-            carry_on = ~converged & np.isfinite(change)
-            if sweep % PATIENCE_SWEEPS == 0:
-                carry_on &= change < earlier_change
-                earlier_change = change
-            if not carry_on.all():
-                solution[:, steps[converged]] = voltage[:, converged]
-                steps, earlier_change = steps[carry_on], earlier_change[carry_on]
-                open_mva, voltage = open_mva.compress(carry_on, axis=1), voltage.compress(carry_on, axis=1)
-            if not len(steps):
-                break
-        solved = np.flatnonzero(~np.isnan(solution[0]))
-        voltage = solution.take(solved, axis=1)
-        current = self._backward(demand_mva.take(solved, axis=1), voltage)
-        return solved, voltage * self._no_load_pu, current / self._no_load_pu
-
-    def _backward(self, demand_mva: np.ndarray, voltage: np.ndarray) -> np.ndarray:
-        """Each branch carries the currents drawn below it."""
-        drawn = demand_mva / voltage
-        np.conjugate(drawn, out=drawn)
-        if self._has_shunts:
-            drawn += self._y_pu * voltage
-        np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
-        return _times(self._runs, drawn)
-
-    def _forward(self, current: np.ndarray) -> np.ndarray:
-        """Each node lies below the drops of the branches above it."""
-        drops = _times(self._runs_transposed, self._z_pu * current)
-        return 1 - np.cumsum(drops, axis=0, out=drops)
+def _solve(sweep: Sweep, demand_mva: np.ndarray, gain: np.ndarray | None) -> AcResult:
+    feeder, present = sweep.feeder, Circuit(sweep)
+    result = AcResult.unsolved(len(demand_mva), feeder.n_nodes, None if gain is None else gain.T)
+    for steps, chunk_mva in sweep.chunks(demand_mva):
+        circuit = present if gain is None else Circuit(sweep, gain[:, steps])
+        voltage_pu, current_pu = sweep.solve(circuit, chunk_mva)
+        vm_pu = abs(voltage_pu)
+        result.converged[steps] = ~np.isnan(vm_pu[0])
+        result.vm_pu[steps] = vm_pu.T
+        result.loading_percent[steps] = _loading_percent(feeder, circuit, voltage_pu, current_pu).T
+        result.flow_mva[steps] = _flow_mva(feeder, circuit, voltage_pu, current_pu).T
+        result.losses_mw[steps] = (circuit.z_pu.real * abs(current_pu) ** 2).sum(axis=0)
+        result.losses_mw[steps] += (circuit.shunt_loss_mw * vm_pu**2).sum(axis=0)
+    result.forget(~result.converged)
+    return result
 
 
-def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """The matrix is real, so treating the values as twice as many real columns halves the work."""
-    return (matrix @ values.view(float)).view(complex)
-
-
-def _no_load_pu(feeder: Feeder) -> np.ndarray:
-    vm_pu, ratio = feeder.slack_vm_pu.tolist(), feeder.ratio.tolist()
-    for node, parent in enumerate(feeder.parent.tolist()):
-        if parent >= 0:
-            vm_pu[node] = vm_pu[parent] / ratio[node]
-    return np.array(vm_pu)
-
-
-def _subtree_runs(parent: np.ndarray) -> sparse.csr_array:
-    """Row n has 1 at node n, and -1 at the first node after its subtree."""
-    n_nodes = len(parent)
-    after = list(range(1, n_nodes + 1))
-    for node, above in reversed(list(enumerate(parent.tolist()))):
-        if above >= 0:
-            after[above] = max(after[above], after[node])
-    ends = sparse.csr_array((np.ones(n_nodes), (np.arange(n_nodes), after)), shape=(n_nodes, n_nodes + 1))
-    return sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]
-
-
-def _record(
-    feeder: Feeder, result: AcResult, steps: np.ndarray, voltage_pu: np.ndarray, current_pu: np.ndarray
-) -> None:
-    vm_pu = abs(voltage_pu)
-    result.converged[steps] = True
-    result.vm_pu[steps] = vm_pu.T
-    result.loading_percent[steps] = _loading_percent(feeder, voltage_pu, current_pu).T
-    result.flow_mva[steps] = _flow_mva(feeder, voltage_pu, current_pu).T
-    result.losses_mw[steps] = (feeder.r_pu[:, None] * abs(current_pu) ** 2).sum(axis=0)
-    result.losses_mw[steps] += (feeder.shunt_loss_mw[:, None] * vm_pu**2).sum(axis=0)
-
-
-def _loading_percent(feeder: Feeder, voltage_pu: np.ndarray, current_pu: np.ndarray) -> np.ndarray:
+def _loading_percent(feeder: Feeder, circuit: Circuit, voltage_pu: np.ndarray, current_pu: np.ndarray) -> np.ndarray:
     """The higher of each member's two ends, where its own shunts add to its share of the series current."""
     members = feeder.members
-    series_pu = members.share[:, None] * current_pu[members.node]
-    into_ends_pu = series_pu / feeder.ratio[members.node, None], -series_pu
+    series_pu = circuit.share * current_pu[members.node]
+    into_ends_pu = series_pu / circuit.ratio[members.node], -series_pu
     percent = np.zeros(series_pu.shape)
     for end, nodes in enumerate((feeder.parent[members.node], members.node)):
         end_pu = voltage_pu[nodes]
-        load_pu = abs(into_ends_pu[end] + members.shunt_mva[end, :, None].conj() * end_pu)
+        load_pu = abs(into_ends_pu[end] + circuit.member_shunt_mva[end].conj() * end_pu)
         load_pu[members.by_power] *= abs(end_pu[members.by_power])
         np.maximum(percent, load_pu * (100 / members.capacity_mva[end, :, None]), out=percent)
     return worst_of_members(feeder, percent)
 
 
-def _flow_mva(feeder: Feeder, voltage_pu: np.ndarray, current_pu: np.ndarray) -> np.ndarray:
-    sending_mva = np.zeros(feeder.n_nodes, dtype=complex)
-    np.add.at(sending_mva, feeder.members.node, feeder.members.shunt_mva[0])
+def _flow_mva(feeder: Feeder, circuit: Circuit, voltage_pu: np.ndarray, current_pu: np.ndarray) -> np.ndarray:
+    sending_mva = np.zeros_like(circuit.shunt_mva)
+    np.add.at(sending_mva, feeder.members.node, circuit.member_shunt_mva[0])
     sending_pu = voltage_pu[np.where(feeder.parent < 0, np.arange(feeder.n_nodes), feeder.parent)]
-    return sending_pu * (current_pu.conj() / feeder.ratio[:, None] + sending_mva[:, None] * sending_pu.conj())
+    return sending_pu * (current_pu.conj() / circuit.ratio + sending_mva * sending_pu.conj())

@@ -1,6 +1,7 @@
 """A pandapower net in, a radial feeder out."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,12 @@ from pp_derplan.grid.joints import join_buses
 from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
 from pp_derplan.grid.loops import require_radial
 from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
+from pp_derplan.grid.regulators import read_regulators
 from pp_derplan.grid.slacks import Slack, as_one, read_slacks
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.switches import read_switches
 from pp_derplan.grid.topology import Topology, connect
-from pp_derplan.grid.transformers import read_star_shunts, read_trafo3ws, read_trafos
+from pp_derplan.grid.transformers import read_star_shunts, read_transformers
 from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
 
 __all__ = ["PLAN_COLUMN", "build_feeder"]
@@ -31,11 +33,12 @@ def build_feeder(
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
+    run_control: bool = True,
 ) -> Feeder:
     """Convert the supplied part of a net, as ``runpp`` understands it. The net is not changed.
 
-    A limit given here replaces the net's own everywhere. Raises one ``InputError`` with every problem found, which is
-    a ``NotRadialError`` if there are loops.
+    A limit given here replaces the net's own everywhere. With ``run_control``, tap controllers become regulators.
+    Raises one ``InputError`` with every problem found, which is a ``NotRadialError`` if there are loops.
     """
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is a {type(net).__name__}. Give a pandapower net, such as from_json returns.")
@@ -58,15 +61,16 @@ def build_feeder(
     slacks = [as_one(twins) for twins in sources]
     injections = with_reactive_power_of_gens(source, injections, pd.Index(list(topology.vertex_of_bus)))
     feeder = _assemble(source, topology, grow_tree(topology, slacks, options), slacks, injections, bands)
-    for message in simplifications(source, injections, sources, feeder.node_of_bus.index):
+    regulators, tap_notes = read_regulators(source, feeder, run_control)
+    for message in [*simplifications(source, injections, sources, feeder.node_of_bus.index), *tap_notes]:
         warnings.warn(message, PlanningWarning, stacklevel=2)
-    return feeder
+    return replace(feeder, regulators=regulators)
 
 
 def _read_topology(source: Source, slacks: list[Slack]) -> Topology:
     switches = read_switches(source)
     lines = join_buses(source, read_lines(source), switches)
-    ports = [*lines, *read_trafos(source), *read_trafo3ws(source), *read_impedances(source)]
+    ports = [*lines, *read_transformers(source), *read_impedances(source)]
     topology = connect(source, [*ports, *switches.branches], switches, slacks)
     source.problems.extend(zero_impedances(topology.ports()))
     with source.problems.collect():

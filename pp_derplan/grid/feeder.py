@@ -50,6 +50,39 @@ class Members:
 
 
 @dataclass(frozen=True)
+class Regulator:
+    """A tap that a controller moves, or those of parallel transformers that move together.
+
+    The last axis of each table is the position, from the lowering end of the range to the raising end.
+    """
+
+    #: The branch above ``node`` has the tap, and ``bus_node`` is held. They differ where ``node`` is a star point.
+    node: int
+    bus_node: int
+    #: The band in which the controller rests.
+    min_vm_pu: float
+    max_vm_pu: float
+    #: Whether the tap can also rest between the positions.
+    stepless: bool
+    #: 1 / ``Feeder.ratio`` of the tapped branch.
+    gain: np.ndarray
+    #: The transformers, and their ``tap_pos`` as [transformer, position].
+    elements: list[tuple[str, int]]
+    tap_pos: np.ndarray
+    #: The nodes of all their branches, in order, and those branches' impedances as [branch, position].
+    branches: np.ndarray
+    z_pu: np.ndarray
+    #: As in ``Members``, for the members of those branches.
+    share: np.ndarray
+    shunt_mva: np.ndarray
+
+    def at(self, gain: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """One of the tables, with the given gains in place of the positions."""
+        rows = [np.interp(gain, self.gain, row) for row in table.reshape(-1, len(self.gain))]
+        return np.reshape(rows, (*table.shape[:-1], len(gain)))
+
+
+@dataclass(frozen=True)
 class Feeder:
     """One or more trees, each fed at its root."""
 
@@ -83,6 +116,8 @@ class Feeder:
     members: Members
     #: The part of ``shunt_mva.real`` that lies in branches, and so counts as their losses.
     shunt_loss_mw: np.ndarray
+    #: In the order of their nodes. The arrays above have each tap at its present position.
+    regulators: tuple[Regulator, ...] = ()
 
     @property
     def n_nodes(self) -> int:

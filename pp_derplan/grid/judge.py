@@ -1,5 +1,7 @@
 """The same power flows from pandapower's ``runpp``, which has the last word."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
@@ -13,20 +15,36 @@ from pp_derplan.grid.private import converges, private_copy
 from pp_derplan.grid.transformers import WINDINGS
 
 
-def confirm_with_runpp(net: pandapowerNet, feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
-    """What ``solve_ac`` returns, from one ``runpp`` for each step. ``feeder`` is the net's; the net is not changed."""
+def confirm_with_runpp(
+    net: pandapowerNet, feeder: Feeder, node_demand_mva: np.ndarray, gains: Sequence[np.ndarray | None] = (None,)
+) -> AcResult:
+    """What ``solve_ac`` returns, from one ``runpp`` for each step and state. The net is not changed.
+
+    ``feeder`` is the net's, and ``gains`` holds the ``AcResult.gain`` of each state.
+    """
     demand_mva = checked_demand(feeder, node_demand_mva)
     bus_nodes = feeder.node_of_bus.drop_duplicates()
     if np.delete(demand_mva, bus_nodes, axis=1)[np.isfinite(demand_mva).all(axis=1)].any():
         raise ValueError("There is demand at a node inside an element, where runpp has no bus.")
     private = _without_injections(net, feeder)
     pp.create_loads(private, bus_nodes.index, p_mw=0.0)
-    result = AcResult.unsolved(*demand_mva.shape)
+    states = [AcResult.unsolved(len(demand_mva), feeder.n_nodes, gain) for gain in gains]
     for step, load_mva in enumerate(demand_mva[:, bus_nodes]):
         private.load["p_mw"], private.load["q_mvar"] = load_mva.real, load_mva.imag
-        if np.isfinite(load_mva).all() and converges(private):
-            _record(private, feeder, result, step)
-    return result
+        for state in states if np.isfinite(load_mva).all() else ():
+            if state.gain is not None:
+                _set_taps(private, feeder, state.gain[step])
+            if converges(private):
+                _record(private, feeder, state, step)
+    return AcResult.of_states(states)
+
+
+def _set_taps(net: pandapowerNet, feeder: Feeder, gains: np.ndarray) -> None:
+    for regulator, gain in zip(feeder.regulators, gains, strict=True):
+        positions = regulator.at(np.array([gain]), regulator.tap_pos)[:, 0]
+        for (table, index), position in zip(regulator.elements, positions, strict=True):
+            net[table]["tap_pos"] = net[table]["tap_pos"].astype(float)
+            net[table].at[index, "tap_pos"] = position
 
 
 def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:

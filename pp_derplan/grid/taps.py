@@ -17,7 +17,6 @@ class Taps:
         self.is_tabular = trafos.flags("tap_dependency_table", default=False, gap=False)
         tabular = trafos.where(self.is_tabular)
         self._points = source.characteristic(tabular, "trafo_characteristic_table", "tap_pos")
-        _refuse_shared_characteristics(tabular)
         _refuse_old_format(trafos)
 
     def numbers(self, column: str, **bounds: float) -> np.ndarray:
@@ -61,8 +60,9 @@ def _stepped_factor(trafos: Table, changer: str) -> np.ndarray:
     return np.where(impossible, np.nan, factor)
 
 
-def _refuse_shared_characteristics(tabular: Table) -> None:
+def refuse_shared_characteristics(trafos: Table) -> None:
     """``runpp`` looks up one row for each characteristic, so it would judge a different net from the one planned."""
+    tabular = trafos.where(trafos.flags("tap_dependency_table", default=False, gap=False))
     positions = pd.Series(tabular.numbers("tap_pos"))
     n_positions = positions.groupby(tabular.numbers("id_characteristic_table")).transform("nunique")
     tabular.report(

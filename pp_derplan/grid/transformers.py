@@ -8,7 +8,7 @@ import numpy as np
 from pp_derplan.grid.branches import STAR, TwoPort, ends, own_loading_percent, two_ports
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
-from pp_derplan.grid.taps import Taps
+from pp_derplan.grid.taps import Taps, refuse_shared_characteristics
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -36,10 +36,26 @@ class _Circuit:
     shift_degree: np.ndarray | float
 
 
-def read_trafos(source: Source) -> list[TwoPort]:
-    trafos = source.table("trafo").in_service()
-    if not len(trafos):
-        return []
+def read_transformers(source: Source) -> list[TwoPort]:
+    ports = []
+    for name in ("trafo", "trafo3w"):
+        if len(trafos := source.table(name).in_service()):
+            refuse_shared_characteristics(trafos)
+            ports += _ports(source, trafos)
+    return ports
+
+
+def ports_at_positions(source: Source, trafo: Table, tap_pos: np.ndarray) -> list[TwoPort]:
+    """The two-ports of one transformer, each at every position in turn."""
+    rows = trafo.rows.iloc[np.zeros(len(tap_pos), dtype=int)].reset_index(drop=True).assign(tap_pos=tap_pos)
+    return _ports(source, Table(trafo.name, rows, source.problems))
+
+
+def _ports(source: Source, trafos: Table) -> list[TwoPort]:
+    return _two_windings(source, trafos) if trafos.name == "trafo" else _three_windings(source, trafos)
+
+
+def _two_windings(source: Source, trafos: Table) -> list[TwoPort]:
     taps = Taps(source, trafos)
     sn_mva, parallel = trafos.numbers("sn_mva", above=0), trafos.numbers("parallel", default=1, above=0)
     capacity_mva = sn_mva * parallel * trafos.numbers("df", default=1, above=0)
@@ -60,11 +76,8 @@ def read_trafos(source: Source) -> list[TwoPort]:
     return _as_two_ports(source, trafos, hv, lv, circuit)
 
 
-def read_trafo3ws(source: Source) -> list[TwoPort]:
+def _three_windings(source: Source, trafos: Table) -> list[TwoPort]:
     """Three windings for each, which meet at a star point on the voltage level of the HV bus."""
-    trafos = source.table("trafo3w").in_service()
-    if not len(trafos):
-        return []
     taps = Taps(source, trafos)
     sn_mva = {side: trafos.numbers(f"sn_{side}_mva", above=0) for side in WINDINGS}
     z_pu = _star_impedances_pu(trafos, taps, sn_mva)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.program import linear_terms
+from pp_derplan.model.regulation import Bound, voltage_bounds
 
 #: The values of each kind of limit, by node.
 LimitValues = Mapping[str, np.ndarray]
@@ -35,11 +36,17 @@ def rating_needed(flow_mva: np.ndarray) -> np.ndarray:
     return abs(flow_mva) * np.cos(off_normal) / _APOTHEM
 
 
-def _distflow(feeder: Feeder, base_mw: float) -> pyo.ConcreteModel:
-    """Each equation defines the state of the same name. ``flow`` enters a node from above, in units of the base."""
+def _distflow(feeder: Feeder, bounds: list[Bound], base_mw: float) -> pyo.ConcreteModel:
+    """Each equation defines the state of the same name. ``flow`` enters a node from above, in units of the base.
+
+    ``squared_vm`` has the taps where they stand. Below a regulator, the limits apply to ``bound`` instead.
+    """
     m = pyo.ConcreteModel()
     m.nodes = pyo.RangeSet(0, feeder.n_nodes - 1)
-    m.flow_p, m.flow_q, m.squared_vm, m.angle, m.demand_p, m.demand_q = (pyo.Var(m.nodes) for _ in range(6))
+    m.flow_p, m.flow_q, m.squared_vm, m.angle = (pyo.Var(m.nodes) for _ in range(4))
+    m.bound = pyo.Var(range(len(bounds)))
+    m.demand_p, m.demand_q = pyo.Var(m.nodes), pyo.Var(m.nodes)
+    bound_at = {(b.kind, b.anchor, b.node): m.bound[k] for k, b in enumerate(bounds)}
     parent, ratio = feeder.parent.tolist(), feeder.ratio.tolist()
     r, x = (feeder.r_pu * base_mw).tolist(), (feeder.x_pu * base_mw).tolist()
     children: list[list[int]] = [[] for _ in parent]
@@ -55,6 +62,12 @@ def _distflow(feeder: Feeder, base_mw: float) -> pyo.ConcreteModel:
     def angle(m: pyo.Block, n: int) -> pyo.Expression:
         return m.angle[n] == (0 if parent[n] < 0 else m.angle[parent[n]] - (x[n] * m.flow_p[n] - r[n] * m.flow_q[n]))
 
+    def bound(m: pyo.Block, k: int) -> pyo.Expression:
+        b = bounds[k]
+        above = bound_at.get((b.kind, b.anchor, parent[b.node]), m.squared_vm[parent[b.node]])
+        drop = 2 * base_mw * (b.z_pu.real * m.flow_p[b.flow_node] + b.z_pu.imag * m.flow_q[b.flow_node])
+        return m.bound[k] == b.constant + b.gain**2 * above - drop
+
     m.balance_p = pyo.Constraint(
         m.nodes, rule=lambda m, n: m.flow_p[n] == m.demand_p[n] + sum(m.flow_p[c] for c in children[n])
     )
@@ -63,6 +76,7 @@ def _distflow(feeder: Feeder, base_mw: float) -> pyo.ConcreteModel:
     )
     m.voltage_drop = pyo.Constraint(m.nodes, rule=voltage)
     m.angle_drop = pyo.Constraint(m.nodes, rule=angle)
+    m.bound_drop = pyo.Constraint(range(len(bounds)), rule=bound)
     return m
 
 
@@ -102,9 +116,10 @@ class Network:
 
     def __init__(self, feeder: Feeder, values: LimitValues, base_mw: float) -> None:
         self.n_nodes, self._base_mw = feeder.n_nodes, base_mw
-        m = _distflow(feeder, base_mw)
+        bounds = voltage_bounds(feeder, base_mw)
+        m = _distflow(feeder, bounds, base_mw)
         variables = list(m.component_data_objects(pyo.Var))
-        n_states = 4 * feeder.n_nodes
+        n_states = 4 * feeder.n_nodes + len(bounds)
         equations = [c.expr.args[0] - c.expr.args[1] for c in m.component_data_objects(pyo.Constraint)]
         matrix, constant = linear_terms(equations, variables)
         states = matrix[:, :n_states]
@@ -116,13 +131,31 @@ class Network:
         # Every node has the same rows, so node 0's are shifted to the others.
         caps = _caps(values, base_mw)
         named = [(kind, row) for kind, rows in _limited(m, 0).items() for row in rows]
-        pattern = linear_terms([row for _, row in named], variables)[0][:, : n_states : feeder.n_nodes]
+        pattern = linear_terms([row for _, row in named], variables)[0][:, : 4 * feeder.n_nodes : feeder.n_nodes]
         present = np.concatenate([np.isfinite(caps[kind]) for kind, _ in named])
         self._rows = sparse.kron(pattern, sparse.eye_array(feeder.n_nodes), format="csr")[present]
         self.kind = np.repeat([kind for kind, _ in named], feeder.n_nodes)[present]
         self.node = np.tile(np.arange(feeder.n_nodes), len(named))[present]
+        self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        if bounds:
+            self._limit_bounds(feeder, bounds, caps)
         self._sensitivities: dict[int, np.ndarray] = {}
         self._set(values)
+
+    def _limit_bounds(self, feeder: Feeder, bounds: list[Bound], caps: LimitValues) -> None:
+        """Replace the voltage rows of the nodes below regulators by rows on their bounds."""
+        kind, node = np.array([b.kind for b in bounds]), np.array([b.node for b in bounds])
+        state = 4 * self.n_nodes + np.arange(len(bounds))
+        # No demand moves a bus off its band's edge, so a row there could only block the correction of its other rows.
+        held = {(regulator.node, regulator.bus_node) for regulator in feeder.regulators}
+        moves = np.array([(b.anchor, b.node) not in held for b in bounds])
+        self._bounds = {name: (node[moves & (kind == name)], state[moves & (kind == name)]) for name in set(kind)}
+        new = np.flatnonzero(moves & np.isfinite([caps[b.kind][b.node] for b in bounds]))
+        entries = np.where(kind[new] == "max_vm_pu", 1.0, -1.0), (np.arange(len(new)), state[new])
+        kept = ~(np.isin(self.kind, kind) & np.isin(self.node, node))
+        rows = sparse.hstack([self._rows[kept], sparse.csr_array((kept.sum(), len(bounds)))])
+        self._rows = sparse.vstack([rows, sparse.csr_array(entries, shape=(len(new), rows.shape[1]))], format="csr")
+        self.kind, self.node = np.append(self.kind[kept], kind[new]), np.append(self.node[kept], node[new])
 
     def __len__(self) -> int:
         return len(self.node)
@@ -146,9 +179,22 @@ class Network:
         return self._states.solve(self._inputs @ np.vstack([demand.real.T, demand.imag.T]) + self._constant)
 
     def flows_and_voltages(self, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The complex flow into each node and its voltage, both [step, node]."""
-        flow_p, flow_q, squared_vm, _ = np.split(self._solve(demand).T, 4, axis=1)
+        """The complex flow into each node and its voltage with the taps where they stand, both [step, node]."""
+        flow_p, flow_q, squared_vm, _ = np.split(self._solve(demand)[: 4 * self.n_nodes].T, 4, axis=1)
         return flow_p + 1j * flow_q, np.sqrt(np.maximum(squared_vm, 0))
+
+    def regulated_voltages(self, demand: np.ndarray) -> dict[str, np.ndarray]:
+        """For "min_vm_pu" and "max_vm_pu", the voltage [step, node] that the limit's rows see: the worst of them.
+
+        Empty for a feeder without regulators, where both see that of ``flows_and_voltages``.
+        """
+        states, voltages = self._solve(demand) if self._bounds else np.empty(0), {}
+        for kind, (node, state) in self._bounds.items():
+            squared_vm = states[2 * self.n_nodes : 3 * self.n_nodes].copy()
+            squared_vm[node] = states[state]
+            (np.maximum if kind == "max_vm_pu" else np.minimum).at(squared_vm, node, states[state])
+            voltages[str(kind)] = np.sqrt(np.maximum(squared_vm.T, 0))
+        return voltages
 
     def excess(self, demand: np.ndarray) -> np.ndarray:
         """How far each limit is overstepped, [row, step]."""

@@ -11,8 +11,8 @@ import numpy as np
 from pp_derplan.planning.study import Study
 
 _PACKAGES = ("pp_derplan", "pandapower", "pyomo", "highspy", "numpy", "pandas")
-#: Options that cannot change the plan.
-_INCIDENTAL = ("progress", "threads")
+#: Options that cannot change the plan, or do so only through the feeder.
+_INCIDENTAL = ("progress", "threads", "run_control")
 
 
 def provenance(study: Study) -> dict[str, Any]:
@@ -38,6 +38,8 @@ def _digest(study: Study) -> str:
     feeder = system.feeder
     arrays = [feeder.parent, feeder.r_pu, feeder.x_pu, feeder.ratio, feeder.slack_vm_pu, feeder.shunt_mva]
     arrays += [feeder.fixed_mva, *astuple(feeder.limits), system.customers.node, formulation.weights]
+    for one in feeder.regulators:
+        arrays += [np.array([one.node, one.bus_node, one.min_vm_pu, one.max_vm_pu, one.stepless]), one.gain, one.z_pu]
     arrays += [array for steps in formulation.span for array in vars(steps).values()]
     digest = hashlib.sha256()
     for array in arrays:

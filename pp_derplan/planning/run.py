@@ -50,6 +50,8 @@ def run_plan(
     - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
     - ``enforce_ac=True``: correct the lossless model's limits until the plan holds in AC.
+    - ``run_control=True``: follow the net's tap controllers, wherever in their bands they come to rest. With ``False``,
+      taps stay where they are.
     - ``gap=0.001``, ``time_limit_s=300``. The time limit and Ctrl-C return the best plan so far.
     - ``accelerate=True``; ``False`` is the paper's plain loop.
     - ``solver="highs"``, or another that Pyomo drives, for the mixed-integer solves.

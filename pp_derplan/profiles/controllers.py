@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control import ConstControl, TrafoController
 from pandapower.control.controller.DERController import DERController
 from pandapower.control.controller.pq_control import PQController
 
@@ -50,7 +50,7 @@ def controllers_left_out(net: pandapowerNet, followed: Collection[str]) -> Itera
     """A warning on the controllers in service that are neither followed, nor tap controllers, nor a plan's own."""
     left_out, followed, has_data = defaultdict(list), set(followed), False
     for index, controller in _in_service(net):
-        is_known = isinstance(controller, DiscreteTapControl | ContinuousTapControl) or hasattr(controller, PLAN_COLUMN)
+        is_known = isinstance(controller, TrafoController) or hasattr(controller, PLAN_COLUMN)
         sets_nothing = _is_const_control(controller) and controller.data_source is None
         if not (is_known or sets_nothing) and f"{index} {_described(controller)}" not in followed:
             left_out[_described(controller)].append(index)

@@ -44,7 +44,10 @@ def assumptions(plan: Plan) -> list[str]:
         "is a budget, each step's highest and lowest load.",
         f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
         "sun and prices; a real controller knows less, and saves less.",
-        "The net is balanced and radial, with switches and taps as they stand. New plants run at unity power factor.",
+        "The net is balanced and radial, with switches as they stand. New plants run at unity power factor.",
+        "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
+        if plan.options["run_control"]
+        else "Taps stay as they stand (run_control is off).",
         "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
     ]
 

@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
-from pp_derplan.grid.ac import AcResult, solve_ac
+from pp_derplan.grid.ac import FLOW_FIELDS, AcResult, solve_ac
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.judge import confirm_with_runpp
-from pp_derplan.model.network import limit_values
+from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.results.ac_limits import ac_values, broken, direction, size_of
 from pp_derplan.results.limits import element_of
 
@@ -39,11 +40,13 @@ class AcCheck:
         ac = solve_ac(self._feeder, node_demand_mva)
         worst = self._worst_steps(ac)
         if len(worst):
-            self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst]))
-        self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(ac.vm_pu))
-        self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(ac.vm_pu))
-        self._steps.append(self._by_step(ac, worst))
-        self._violations.extend(self._broken_limits(ac))
+            gains = [None if state.gain is None else state.gain[worst] for state in ac.states]
+            self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst], gains))
+        values = self._values(ac)
+        self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(values["min_vm_pu"]))
+        self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(values["max_vm_pu"]))
+        self._steps.append(self._by_step(ac, values, worst))
+        self._violations.extend(self._broken_limits(ac, values))
         self._n_steps += len(node_demand_mva)
 
     def steps(self, index: pd.Index) -> pd.DataFrame:
@@ -83,17 +86,18 @@ class AcCheck:
 
     def _badness(self, ac: AcResult) -> Iterator[tuple[str, np.ndarray]]:
         """By step, each extreme that is reported, and the excess over each kind of limit that is broken."""
-        vm_pu = ac.vm_pu[:, self._feeder.node_of_bus.unique()]
-        yield "lowest voltage", -vm_pu.min(axis=1)
-        yield "highest voltage", vm_pu.max(axis=1)
-        yield "highest loading", ac.loading_percent.max(axis=1)
-        for kind, value in self._values(ac).items():
+        values, buses = self._values(ac), self._feeder.node_of_bus.unique()
+        yield "lowest voltage", -values["min_vm_pu"][:, buses].min(axis=1)
+        yield "highest voltage", values["max_vm_pu"][:, buses].max(axis=1)
+        yield "highest loading", _loading_percent(ac).max(axis=1)
+        for kind, value in values.items():
             if broken(kind, value, self._limits).any():
                 limit = self._limits[kind]
                 yield kind, (direction(kind) * (value - limit) / size_of(limit)).max(axis=1)
 
     def _overrule(self, ac: AcResult, steps: np.ndarray, judged: AcResult) -> None:
-        apart_pu = np.nan_to_num(abs(ac.vm_pu[steps] - judged.vm_pu)).max()
+        pairs = list(zip(ac.states, judged.states, strict=True))
+        apart_pu = max(np.nan_to_num(abs(ours.vm_pu[steps] - theirs.vm_pu)).max() for ours, theirs in pairs)
         differing = int((ac.converged[steps] != judged.converged).sum())
         if differing or apart_pu > AGREEMENT_PU:
             warnings.warn(
@@ -103,35 +107,38 @@ class AcCheck:
                 PlanningWarning,
                 stacklevel=2,
             )
-        for name, values in vars(judged).items():
-            getattr(ac, name)[steps] = values
+        for ours, theirs in pairs:
+            for name in FLOW_FIELDS:
+                getattr(ours, name)[steps] = getattr(theirs, name)
 
-    def _by_step(self, ac: AcResult, confirmed: np.ndarray) -> pd.DataFrame:
-        vm_pu, supply_mw = ac.vm_pu[:, self._feeder.node_of_bus.unique()], ac.flow_mva.real[:, self._feeder.roots]
+    def _by_step(self, ac: AcResult, values: LimitValues, confirmed: np.ndarray) -> pd.DataFrame:
+        """Extremes are over the states in which the taps can rest, and powers midway between the low and the high."""
+        buses, roots, high = self._feeder.node_of_bus.unique(), self._feeder.roots, ac.states[-1]
+        supply_mw = (ac.flow_mva.real[:, roots] + high.flow_mva.real[:, roots]) / 2
         columns = {
-            "min_vm_pu": vm_pu.min(axis=1),
-            "max_vm_pu": vm_pu.max(axis=1),
-            "max_loading_percent": ac.loading_percent.max(axis=1),
-            "losses_mw": ac.losses_mw,
+            "min_vm_pu": values["min_vm_pu"][:, buses].min(axis=1),
+            "max_vm_pu": values["max_vm_pu"][:, buses].max(axis=1),
+            "max_loading_percent": _loading_percent(ac).max(axis=1),
+            "losses_mw": (ac.losses_mw + high.losses_mw) / 2,
             "import_mw": np.maximum(supply_mw, 0).sum(axis=1),
             "export_mw": np.maximum(-supply_mw, 0).sum(axis=1),
             "converged": ac.converged,
-            "confirmed": np.isin(np.arange(len(vm_pu)), confirmed),
+            "confirmed": np.isin(np.arange(len(supply_mw)), confirmed),
         }
         return pd.DataFrame(columns)
 
-    def _broken_limits(self, ac: AcResult) -> Iterator[pd.DataFrame]:
+    def _broken_limits(self, ac: AcResult, values: LimitValues) -> Iterator[pd.DataFrame]:
         feeder = self._feeder
         diverged = np.flatnonzero(~ac.converged)
         yield self._rows("net", -1, diverged, DIVERGED, np.nan, np.nan)
-        for kind, value in self._values(ac).items():
+        for kind, value in values.items():
             step, node = np.nonzero(broken(kind, value, self._limits))
             if not len(step):
                 continue
             tables, indices = zip(*(element_of(feeder, kind, n) for n in range(feeder.n_nodes)), strict=True)
             shown = kind, value[step, node], self._limits[kind][node]
             if kind in _RATINGS:
-                shown = "max_loading_percent", ac.loading_percent[step, node], feeder.max_loading_percent[node]
+                shown = "max_loading_percent", _loading_percent(ac)[step, node], feeder.max_loading_percent[node]
             yield self._rows(np.array(tables, dtype=object)[node], np.array(indices)[node], step, *shown)
 
     def _rows(
@@ -139,3 +146,7 @@ class AcCheck:
     ) -> pd.DataFrame:
         columns = {"element": element, "index": index, "step": self._n_steps + step, "kind": kind}
         return pd.DataFrame({**columns, "value": value, "limit": limit})
+
+
+def _loading_percent(ac: AcResult) -> np.ndarray:
+    return reduce(np.maximum, (state.loading_percent for state in ac.states))

@@ -24,7 +24,8 @@ class Design:
     Args:
         pv: ``{bus: p_mw}``, or a DataFrame with the columns ``bus`` and ``p_mw``, like ``Plan.pv``.
         storage: ``{bus: (max_p_mw, max_e_mwh)}``, or a DataFrame with those three columns, like ``Plan.storage``.
-        options: Those of ``run_plan``. The limits, the prices of shedding and curtailment and the discount rate apply.
+        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding and curtailment and the
+            discount rate apply.
 
     A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_soc_percent``.
     What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from pp_derplan.grid.feeder import Feeder, Limits, Members
+from pp_derplan.grid.feeder import Feeder, Limits, Members, Regulator
 from pp_derplan.model.inputs import Steps
 from pp_derplan.model.network import LimitValues
 from pp_derplan.model.system import Sites
@@ -32,6 +32,7 @@ class Island:
             sgens=self._rows(whole.sgens),
             storages=self._rows(whole.storages),
             members=self._members(),
+            regulators=tuple(self._regulators()),
         )
 
     def sites(self, sites: Sites) -> Sites:
@@ -57,6 +58,12 @@ class Island:
     def _rows(self, table: pd.DataFrame) -> pd.DataFrame:
         rows = table[self._has(table.node)]
         return rows.assign(node=rows.node - self.nodes.start)
+
+    def _regulators(self) -> Iterator[Regulator]:
+        start = self.nodes.start
+        for one in self.whole.regulators:
+            if start <= one.node < self.nodes.stop:
+                yield replace(one, node=one.node - start, bus_node=one.bus_node - start, branches=one.branches - start)
 
     def _members(self) -> Members:
         members = self.whole.members

@@ -31,7 +31,11 @@ MAX_AC_ROUNDS = 6
 
 def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
     return build_feeder(
-        net, min_vm_pu=options.min_vm_pu, max_vm_pu=options.max_vm_pu, max_loading_percent=options.max_loading_percent
+        net,
+        min_vm_pu=options.min_vm_pu,
+        max_vm_pu=options.max_vm_pu,
+        max_loading_percent=options.max_loading_percent,
+        run_control=options.run_control,
     )
 
 

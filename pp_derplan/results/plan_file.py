@@ -40,6 +40,9 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
     try:
         tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
         fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
+        if isinstance(fields.get("options"), dict):
+            # A plan without this option was made with its taps where they stood.
+            fields["options"].setdefault("run_control", False)
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

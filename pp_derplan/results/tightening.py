@@ -9,7 +9,7 @@ from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.inputs import Steps
 from pp_derplan.model.network import LimitValues, rating_needed
 from pp_derplan.model.system import System
-from pp_derplan.results.ac_limits import ac_values, broken, by_limit, direction, size_of
+from pp_derplan.results.ac_limits import ac_values, broken, by_limit, direction, left_by_controller, size_of
 
 #: Added to a correction, as a share of the limit; it doubles each time that the same limit fails again.
 MARGIN = 2e-5
@@ -70,7 +70,8 @@ class Tightener:
         failures, estimate = self._failures[kind], found.estimate[kind]
         share = np.where(failures == 0, _FIRST_SHARE, 1)
         margin = MARGIN * size_of(self._original[kind]) * 2.0**failures
-        wanted = np.where(found.failing[kind], estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
+        failing = found.failing[kind] & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
+        wanted = np.where(failing, estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
         if kind == "min_vm_pu":
             for step in np.flatnonzero(~found.converged):
                 node = estimate[step].argmax()
@@ -79,9 +80,11 @@ class Tightener:
 
     def _linear(self, node_demand_mva: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         system = self._system
-        flow, vm_pu = system.network.flows_and_voltages((node_demand_mva + system.feeder.shunt_mva) / system.base_mw)
+        demand = (node_demand_mva + system.feeder.shunt_mva) / system.base_mw
+        flow, vm_pu = system.network.flows_and_voltages(demand)
         flow_mva, forward = flow * system.base_mw, flow.real >= 0
-        return by_limit(vm_pu, flow_mva, rating_needed(flow_mva), forward), forward
+        values = by_limit(vm_pu, flow_mva, rating_needed(flow_mva), forward)
+        return values | system.network.regulated_voltages(demand), forward
 
 
 def differ(first: LimitValues, second: LimitValues) -> bool:

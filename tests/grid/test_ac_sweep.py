@@ -6,9 +6,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from pp_derplan.grid.ac import CHUNK_VALUES, solve_ac
+from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.judge import confirm_with_runpp
+from pp_derplan.grid.sweep import CHUNK_VALUES
 from tests.grid.grid_helpers import (
     CABLE,
     add_trafo,

@@ -61,6 +61,7 @@ def test_every_field_comes_back_exactly(make, tmp_path):
 def test_a_plan_of_format_version_1_opens_and_holds_in_its_net():
     plan = dp.Plan.from_json(VERSION_1)
     assert (plan.method, plan.status, plan.pv.p_mw.tolist()) == ("arso", "optimal", [2])
+    assert plan.options["run_control"] is False
     validation = dp.validate_plan(weak_net(), plan)
     assert validation.ok
     peak_mw = plan.dispatch["import_mw"].max()

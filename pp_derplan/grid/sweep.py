@@ -1,0 +1,147 @@
+"""The backward/forward sweep, for many steps at once. Arrays are [node, step]; one column stands for all steps."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.grid.feeder import Feeder
+
+#: A step has converged when a sweep moves no voltage by more than this. Even next to voltage collapse, where a sweep
+#: gains only a few percent, that leaves less error than the 1e-5 pu to which results are compared with runpp.
+TOLERANCE_PU = 1e-9
+#: Enough for a load within 0.1 % of voltage collapse. An ordinary step takes under ten.
+MAX_SWEEPS = 500
+#: A step whose sweeps move the voltages no less than they did this many sweeps ago has no solution.
+PATIENCE_SWEEPS = 10
+#: Steps times nodes worked on at once: the working arrays then fit the processor's cache.
+CHUNK_VALUES = 2**15
+
+
+class Circuit:
+    """The feeder's branches, with its taps at their present positions, or at a ``gain`` [regulator, step].
+
+    The sweep divides voltages by their value at no load, and multiplies currents by it, which removes all ratios and
+    set points. ``swept_z_pu`` and ``swept_y_pu`` are in those terms.
+    """
+
+    def __init__(self, sweep: "Sweep", gain: np.ndarray | None = None) -> None:
+        feeder, members = sweep.feeder, sweep.feeder.members
+
+        def by_step(values: np.ndarray) -> np.ndarray:
+            return values[..., None] if gain is None else np.repeat(values[..., None], gain.shape[1], axis=-1)
+
+        self.no_load_pu, self.ratio = by_step(sweep.no_load_pu), by_step(feeder.ratio)
+        self.z_pu = by_step(feeder.r_pu + 1j * feeder.x_pu)
+        self.shunt_mva, self.shunt_loss_mw = by_step(feeder.shunt_mva), by_step(feeder.shunt_loss_mw)
+        #: As in ``Members``.
+        self.share, self.member_shunt_mva = by_step(members.share), by_step(members.shunt_mva)
+        if gain is not None:
+            self._move_taps(sweep, gain)
+        self.swept_z_pu = self.z_pu / self.no_load_pu**2
+        self.swept_y_pu = self.shunt_mva.conj() * self.no_load_pu**2
+
+    def _move_taps(self, sweep: "Sweep", gains: np.ndarray) -> None:
+        feeder, members = sweep.feeder, sweep.feeder.members
+        for regulator, gain in zip(feeder.regulators, gains, strict=True):
+            node = regulator.node
+            self.no_load_pu[node : sweep.after[node]] *= gain * feeder.ratio[node]
+            self.ratio[node] = 1 / gain
+            self.z_pu[regulator.branches] = regulator.at(gain, regulator.z_pu)
+            own = np.concatenate([np.arange(*np.searchsorted(members.node, [n, n + 1])) for n in regulator.branches])
+            self.share[own] = regulator.at(gain, regulator.share)
+            added_mva = regulator.at(gain, regulator.shunt_mva) - self.member_shunt_mva[:, own]
+            self.member_shunt_mva[:, own] += added_mva
+            ends = np.stack([feeder.parent[members.node[own]], members.node[own]])
+            np.add.at(self.shunt_mva, ends, added_mva)
+            np.add.at(self.shunt_loss_mw, ends, added_mva.real)
+
+
+class Sweep:
+    """A subtree is a run of consecutive nodes, so the sums along the tree are running sums down an array."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        self.no_load_pu = _no_load_pu(feeder)
+        #: The first node after each node's subtree.
+        self.after = _subtree_ends(feeder.parent)
+        self._has_shunts = bool(feeder.shunt_mva.any())
+        self._runs = _subtree_runs(self.after)
+        self._runs_transposed = self._runs.T.tocsr()
+
+    def chunks(self, node_demand_mva: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of the steps of an array [step, node], each with its demand as [node, step]."""
+        # Each regulator costs some calls for each chunk, whatever its size.
+        n_steps = max(CHUNK_VALUES // self.feeder.n_nodes, len(self.feeder.regulators), 1)
+        for start in range(0, len(node_demand_mva), n_steps):
+            steps = slice(start, start + n_steps)
+            yield steps, np.array(node_demand_mva[steps].T, dtype=complex, order="C")
+
+    def solve(self, circuit: Circuit, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The voltages, and the series currents that arrive at each node. NaN in a step that does not converge."""
+        voltage = fixed_point(self.once, np.ones_like(demand_mva), demand_mva, circuit.swept_z_pu, circuit.swept_y_pu)
+        current = self._backward(voltage, demand_mva, circuit.swept_y_pu)
+        return voltage * circuit.no_load_pu, current / circuit.no_load_pu
+
+    def once(self, voltage: np.ndarray, demand_mva: np.ndarray, z_pu: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
+        """The next voltages: each node lies below the drops of the branches above it."""
+        drops = _times(self._runs_transposed, z_pu * self._backward(voltage, demand_mva, y_pu))
+        return 1 - np.cumsum(drops, axis=0, out=drops)
+
+    def _backward(self, voltage: np.ndarray, demand_mva: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
+        """Each branch carries the currents drawn below it."""
+        drawn = demand_mva / voltage
+        np.conjugate(drawn, out=drawn)
+        if self._has_shunts:
+            drawn += y_pu * voltage
+        np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
+        return _times(self._runs, drawn)
+
+
+def fixed_point(update: Callable[..., np.ndarray], state: np.ndarray, *data: np.ndarray) -> np.ndarray:
+    """Repeat ``state = update(state, *data)`` for each step until it stands still, or give NaN for that step."""
+    solution = np.full_like(state, np.nan)
+    steps, earlier_change = np.arange(state.shape[1]), np.full(state.shape[1], np.inf)
+    for sweep in range(MAX_SWEEPS):
+        previous, state = state, update(state, *data)
+        change = abs(state - previous).max(axis=0)
+        converged = change < TOLERANCE_PU
+        carry_on = ~converged & np.isfinite(change)
+        if sweep % PATIENCE_SWEEPS == 0:
+            carry_on &= change < earlier_change
+            earlier_change = change
+        if not carry_on.all():
+            solution[:, steps[converged]] = state[:, converged]
+            steps, earlier_change, state = steps[carry_on], earlier_change[carry_on], state.compress(carry_on, axis=1)
+            data = tuple(array if array.shape[1] == 1 else array.compress(carry_on, axis=1) for array in data)
+        if not len(steps):
+            break
+    return solution
+
+
+def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """The matrix is real, so treating the values as twice as many real columns halves the work."""
+    return (matrix @ values.view(float)).view(complex)
+
+
+def _no_load_pu(feeder: Feeder) -> np.ndarray:
+    vm_pu, ratio = feeder.slack_vm_pu.tolist(), feeder.ratio.tolist()
+    for node, parent in enumerate(feeder.parent.tolist()):
+        if parent >= 0:
+            vm_pu[node] = vm_pu[parent] / ratio[node]
+    return np.array(vm_pu)
+
+
+def _subtree_ends(parent: np.ndarray) -> list[int]:
+    after = list(range(1, len(parent) + 1))
+    for node, above in reversed(list(enumerate(parent.tolist()))):
+        if above >= 0:
+            after[above] = max(after[above], after[node])
+    return after
+
+
+def _subtree_runs(after: list[int]) -> sparse.csr_array:
+    """Row n has 1 at node n, and -1 at the first node after its subtree."""
+    n_nodes = len(after)
+    ends = sparse.csr_array((np.ones(n_nodes), (np.arange(n_nodes), after)), shape=(n_nodes, n_nodes + 1))
+    return sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]
