@@ -14,6 +14,9 @@ MAX_MIDNIGHT_SHARE = 0.05
 MAX_PV_PU = 1.5
 # Mean prices per kWh lie below this in euros, dollars or pounds, and mean prices per MWh far above it.
 MIN_MEAN_PRICE_PER_MWH = 2.0
+# In those currencies, even the retail prices of 2022 stayed below half of this, while 2 cents per kWh that are taken
+# for whole units reach it. The median is compared, since scarcity prices pass it for hours.
+MAX_MEDIAN_PRICE_PER_MWH = 2000.0
 
 
 def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
@@ -34,6 +37,12 @@ def warn_about_price(name: str, price_per_mwh: pd.Series) -> None:
     mean_per_mwh = price_per_mwh.abs().mean()
     if 0 < mean_per_mwh < MIN_MEAN_PRICE_PER_MWH:
         _warn(f"{name} averages {mean_per_mwh:.3g}, which looks like a price per kWh. If so, multiply it by 1000.")
+    if (median_per_mwh := price_per_mwh.median()) > MAX_MEDIAN_PRICE_PER_MWH:
+        _warn(
+            f"{name} is typically {median_per_mwh:,.0f}, or {median_per_mwh / 1000:,.1f} per kWh. In euros, dollars or "
+            "pounds that is far too high, as when cents are read as whole units or a load as a price: check the unit "
+            "and the column. In a currency such as JPY, HUF or CZK it may be right; then give all costs in that one."
+        )
 
 
 def warn_about_capped_export(export_price_per_mwh: pd.Series, price_per_mwh: pd.Series) -> None:

@@ -57,6 +57,13 @@ def test_a_shape_is_scaled_to_each_load(keys, expected_mw):
     assert study.profiles.load_p_mw[0].tolist() == pytest.approx(expected_mw * 2)
 
 
+def test_a_list_of_columns_is_added_up():
+    write_series("tariffs.csv", {"T1 (kW)": [100, 0, 0, 100], "T2 (kW)": [0, 300, 400, 0]})
+    keys = "load = [{ index = 0, file = 'tariffs.csv', column = ['T1', 'T2'] }]"
+    profiles = dp.read_study(write_study(NET, SUN_AND_PRICE, keys, CANDIDATES)).profiles
+    assert profiles.load_p_mw[0].tolist() == pytest.approx([0.1, 0.3, 0.4, 0.1] * 2)
+
+
 def test_a_file_overrules_the_table_and_the_table_the_shape():
     net = tiny_net()
     pp.create_loads(net, [2, 2], p_mw=[0.5, 0.3], name=["Barn", "Pump"])

@@ -124,6 +124,7 @@ def test_a_given_export_price_is_capped_with_one_warning():
         (PV * 100, 100, "Divide it by the plant's size"),
         (PV, PRICE / 1000, "per kWh"),
         (PV, 0.3, "per kWh"),
+        (PV, 22_000, "typically 22,000, or 22.0 per kWh.*JPY"),
     ],
 )
 def test_what_looks_wrong_draws_a_warning(pv, price, message):

@@ -44,7 +44,7 @@ def place(stamps: pd.DataFrame, zone: tzinfo | None, convention: Convention) -> 
     else:
         early = SECOND if convention is Convention.OLD_CLOCK else pd.Timedelta(0)
         times = _localized(wall - early, zone, stamps.winter.to_numpy()) + early
-    return Placement(zone, convention, times, _n_faults(times[stamps.has_value.to_numpy()]))
+    return Placement(zone, convention, times, count_faults(times[stamps.has_value.to_numpy()]))
 
 
 def _localized(wall: pd.DatetimeIndex, zone: tzinfo, marked_winter: np.ndarray) -> pd.DatetimeIndex:
@@ -64,7 +64,7 @@ def _second_pass(hour: pd.DatetimeIndex) -> np.ndarray:
     return np.where(hour.duplicated(keep=False), hour.duplicated(), gone_back)
 
 
-def _n_faults(times: pd.DatetimeIndex) -> int:
+def count_faults(times: pd.DatetimeIndex) -> int:
     """Stamps that do not exist or repeat, and changes of step. A gap counts the same however long it is."""
     distances = np.diff(np.unique(times.dropna().asi8))
     n_repeated = times.dropna().duplicated().sum()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.remedies import Remedy, refusal
 from pp_derplan.profiles.reading.stamp_text import not_a_stamp
 from pp_derplan.profiles.reading.vocabulary import month_number
 
@@ -42,10 +43,12 @@ def _only_order(valid: dict[str, np.ndarray], example: str, row: int) -> str:
         return "dmy"
     if all((valid[name] == valid[orders[0]]).all() for name in orders):
         return orders[0]
-    options = " or ".join(
-        f"date_order={name!r} ({ORDERS[name]}: {valid[name].min()} to {valid[name].max()})" for name in orders
-    )
-    raise InputError(f"Dates such as {example!r} in row {row} can be read in more than one way. Pass {options}.")
+    choices = {
+        f"date_order={name!r} ({ORDERS[name]}: {valid[name].min()} to {valid[name].max()})": {"date_order": name}
+        for name in orders
+    }
+    cause = f"Dates such as {example!r} in row {row} can be read in more than one way."
+    raise refusal(cause, Remedy("Pass {}.", choices, " or "))
 
 
 def _date(text: str, order: str) -> date | None:

@@ -11,11 +11,13 @@ from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, is_time, split_stamps
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.units import units_in, without_unit
+from pp_derplan.profiles.reading.zone_text import PASS_MARKS
 
 # Hours, half-hours, quarter-hours, and ten and five minutes.
 INTERVALS_PER_DAY = (24, 48, 96, 144, 288)
 # The shortest day has 23 hours. Fewer columns than that are not the parts of one.
 MIN_COLUMNS = 23
+MARKED_NUMBER = re.compile(rf"^(\d{{1,3}}) ?(?:{'|'.join(PASS_MARKS)}|[*])?$", re.I)
 NUMBERED_HEADING = re.compile(r"[^\W\d_]{0,8}[ _]?(\d{1,3})")
 
 
@@ -24,9 +26,17 @@ def with_times_of_day(table: Table) -> Table:
     if table.holding(Content.TIME) or any(has_times(table.cells[column]) for column in table.holding(Content.DATE)):
         return table
     table = _stacked(table)
-    numbers = [c for c in table.holding(Content.NUMBER) if vocabulary.INTERVAL_NUMBER.within(table.heading(c))]
-    numbers = [column for column in numbers if table.cells[column].str.fullmatch(r"\d{1,3}").all()]
-    return _with_numbers_as_times(table, numbers[0]) if numbers else table
+    numbers = interval_numbers(table)
+    # Of an hour and its quarter, or an hour and the quarter of the day, the one with more values is wanted.
+    column = max(numbers, key=lambda column: numbers[column].nunique(), default=None)
+    return table if column is None else _with_numbers_as_times(table, column, numbers[column])
+
+
+def interval_numbers(table: Table) -> dict[int, pd.Series]:
+    """The columns that number intervals. A mark on the repeated hour, as in 2*, is left to the order of the rows."""
+    headed = [c for c in table.holding(Content.NUMBER) if vocabulary.INTERVAL_NUMBER.within(table.heading(c))]
+    found = {column: table.cells[column].str.extract(MARKED_NUMBER)[0] for column in headed}
+    return {column: numbers.astype(int) for column, numbers in found.items() if numbers.notna().all()}
 
 
 def has_times(dates: pd.Series) -> bool:
@@ -62,8 +72,7 @@ def _stacked(table: Table) -> Table:
     return replace(table, cells=cells[~is_spare].sort_index(axis=1), names=names, subheadings=subheadings)
 
 
-def _with_numbers_as_times(table: Table, column: int) -> Table:
-    numbers = table.cells[column].astype(int)
+def _with_numbers_as_times(table: Table, column: int, numbers: pd.Series) -> Table:
     first = min(numbers.min(), 1)
     count = numbers.max() - first + 1
     # The days of the clock changes have an hour less or more.

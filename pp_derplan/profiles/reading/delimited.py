@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+MAC_SPACE_IN_NUMBER = re.compile(rb"\d\xca[-\d]")
 # A heading may be wrapped over a few lines. A cell of more has swallowed rows.
 MAX_LINES_IN_CELL = 5
 
@@ -51,9 +53,10 @@ def decoded(content: bytes, encoding: str | None, findings: Findings) -> str:
     except UnicodeError as error:
         if name:
             raise InputError(f"The file is not valid {name}. Pass its encoding=, or save it as UTF-8.") from error
-    # Digits and separators are the same in every code page, so a wrong one can only garble names.
-    findings.tell("The text is not UTF-8 and is read as cp1252; pass encoding= if names look wrong.")
-    return content.decode("cp1252", errors="replace")
+    # Digits and separators are the same in every code page, so a wrong one can only garble names and no-break spaces.
+    name = "mac_roman" if MAC_SPACE_IN_NUMBER.search(content) else "cp1252"
+    findings.tell(f"The text is not UTF-8 and is read as {name}; pass encoding= if names look wrong.")
+    return content.decode(name, errors="replace")
 
 
 def plain(text: str) -> str:

@@ -15,4 +15,5 @@ class Findings:
             self.facts.append(fact)
 
     def warn(self, warning: str) -> None:
-        self.warnings.append(warning)
+        if warning not in self.warnings:
+            self.warnings.append(warning)

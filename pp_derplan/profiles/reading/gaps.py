@@ -1,12 +1,17 @@
 """Missing values: short gaps filled, long ones refused or their days dropped."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.remedies import passing, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.series import HOUR, listed
+
+# Beyond this share, the series would show the interpolation more than the site.
+MAX_FILLED_SHARE = 0.2
 
 
 def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.DataFrame:
@@ -14,12 +19,22 @@ def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.D
     missing = grid.isna().to_numpy()
     in_long_gap = np.zeros_like(missing)
     for column in np.flatnonzero(missing.any(axis=0)):
-        for first, stop in _runs(missing[:, column]):
+        for first, stop in runs(missing[:, column]):
             in_long_gap[first:stop, column] = (stop - first) * step / HOUR > request.max_gap_hours
     kept = _outside_long_gaps(grid, in_long_gap, request, findings)
     filled = missing & kept[:, None]
+    if (n_filled := filled.sum(axis=0).max()) > MAX_FILLED_SHARE * kept.sum():
+        worst = filled.sum(axis=0).argmax()
+        first = grid.index[filled[:, worst]][0]
+        whose = "" if request.net is None else f" of {request.element} {grid.columns[worst]}"
+        raise refusal(
+            f"{n_filled} of {kept.sum()} steps{whose} have no value, the first at {first:%Y-%m-%d %H:%M}. "
+            f"No more than {MAX_FILLED_SHARE:.0%} of a series is interpolated.",
+            passing("Pass {} to leave out every day with a gap.", max_gap_hours=0, long_gaps="drop"),
+            by_hand="For a whole series, export the data again, at the step at which it was measured.",
+        )
     if filled.any():
-        firsts = [first for column in filled.T for first, _ in _runs(column)]
+        firsts = [first for column in filled.T for first, _ in runs(column)]
         findings.warn(
             f"{_counted(filled.sum(), 'missing value')} in {_counted(len(firsts), 'gap')} filled by interpolation, "
             f"at {listed(grid.index[sorted(set(firsts))].strftime('%Y-%m-%d %H:%M'))}."
@@ -38,15 +53,19 @@ def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request,
     where = "" if request.net is None else f" for {request.element} {listed(grid.columns[in_gap.any(axis=0)])}"
     gaps = f"Gaps of more than {request.max_gap_hours:g} h{where}: {listed(_periods(grid, in_any))}"
     n_days = _counted(days[~kept].nunique(), "day")
-    if not kept.any():
-        raise InputError(f"{gaps}. They touch every day. Export the data again, or raise max_gap_hours to fill them.")
-    if request.long_gaps == "refuse":
-        raise InputError(f"{gaps}. Pass long_gaps='drop' to leave out {n_days}, or raise max_gap_hours to fill them.")
+    if request.long_gaps == "refuse" or not kept.any():
+        longest = max(stop - first for first, stop in runs(in_any)) * pd.Timedelta(grid.index.freq)
+        raise refusal(
+            f"{gaps}." if kept.any() else f"{gaps}. They touch every day.",
+            passing(f"Pass {{}} to leave out {n_days}.", long_gaps="drop"),
+            passing("Pass {} to fill them by interpolation.", max_gap_hours=math.ceil(longest / HOUR)),
+            by_hand="For the true values, export the data again.",
+        )
     findings.warn(f"{gaps}. Left out for that: {n_days}.")
     return kept
 
 
-def _runs(flags: np.ndarray) -> np.ndarray:
+def runs(flags: np.ndarray) -> np.ndarray:
     """The first position of each run of true flags, and the position after its last."""
     return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
 
@@ -56,7 +75,7 @@ def _periods(grid: pd.DataFrame, in_gap: np.ndarray) -> list[str]:
     return [
         f"{times[first]:%Y-%m-%d %H:%M} to {times[stop - 1] + times.freq:%Y-%m-%d %H:%M} "
         f"({_counted(stop - first, 'step')})"
-        for first, stop in _runs(in_gap)
+        for first, stop in runs(in_gap)
     ]
 
 

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.clock_changes import Convention, Placement, wall_clock
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.time_columns import says_end
 
@@ -17,10 +17,10 @@ def stated_side(
     stamps: pd.DataFrame, heading: str, numbered: bool, passed: str | None, provider: Provider
 ) -> Side | None:
     """What is known before the stamps are placed in a zone."""
+    if numbered:
+        return "start", "the intervals are numbered"
     if stamps.length_minutes.notna().any():
         return "start", "the file gives both ends"
-    if numbered:
-        return "start", "the intervals of each day are numbered"
     if passed:
         return passed, "as passed"
     if says_end(heading):
@@ -28,7 +28,7 @@ def stated_side(
     if vocabulary.START.within(heading) and not vocabulary.END.within(heading):
         return "start", "the heading says so"
     if provider.name:
-        return "start", f"{provider.name}'s format"
+        return provider.side, f"{provider.name}'s format"
     if (stamps.minute == MINUTES_PER_DAY).any():
         return "end", "days close with 24:00"
     return None
@@ -56,9 +56,10 @@ def proven_side(stamps: pd.DataFrame, placement: Placement, times: pd.DatetimeIn
     sides = {side for side in map(side_from_edges, (times, wall)) if side}
     if len(sides) == 1:
         return sides.pop()
-    raise InputError(
+    raise refusal(
         f"The stamps run from {wall.min():%Y-%m-%d %H:%M} to {wall.max():%Y-%m-%d %H:%M}, which does not show whether "
-        "each marks the start or the end of its interval. Pass stamps='start' or stamps='end'."
+        "each marks the start or the end of its interval.",
+        either("stamps", "start", "end"),
     )
 
 

@@ -11,11 +11,13 @@ from pp_derplan.profiles.reading import limits, vocabulary
 from pp_derplan.profiles.reading.day_blocks import with_dates_in_rows
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
 from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.header import cell_at, header_rows, headings, is_header, names_time
+from pp_derplan.profiles.reading.nem12 import is_nem12, nem12_table
 from pp_derplan.profiles.reading.number_text import is_number
 from pp_derplan.profiles.reading.numeric_stamps import with_written_stamps
+from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
 from pp_derplan.profiles.reading.table import Content, Table, content_of
-from pp_derplan.profiles.reading.units import is_bare_unit
 
 # A preamble may give a few dates below one another (from, to, exported on). This many in a row are data.
 MIN_RUN = 4
@@ -23,6 +25,10 @@ MIN_RUN = 4
 
 def find_table(sheets: dict[str, Sheet], findings: Findings) -> Table:
     """The table of the only sheet that has one."""
+    if records := [sheet.rows for sheet in sheets.values() if is_nem12(sheet.rows)]:
+        if len(sheets) == 1:
+            return nem12_table(records[0])
+        raise refusal("One of several sheets holds NEM12 records.", one_of("sheet", sheets))
     written = {name: with_written_stamps(with_dates_in_rows(sheet.rows)) for name, sheet in sheets.items()}
     anchors = {name: _date_column(rows) for name, (rows, _) in written.items()}
     dated = {name: anchor for name, anchor in anchors.items() if anchor is not None}
@@ -33,7 +39,7 @@ def find_table(sheets: dict[str, Sheet], findings: Findings) -> Table:
         # A cover sheet has a date or two as well.
         names = [name for name in names if sum(_are_dated(written[name][0], dated[name])) >= MIN_RUN] or names
     if len(names) > 1:
-        raise InputError(f"Several sheets hold a time series. Pass sheet= with one of: {', '.join(map(repr, names))}.")
+        raise refusal("Several sheets hold a time series.", one_of("sheet", names))
     name = names[0]
     if len(sheets) > 1:
         findings.tell(f"Sheet {name!r}.")
@@ -48,10 +54,6 @@ def _no_table(sheets: dict[str, Sheet]) -> InputError:
         "No rows with a date and a value were found. Each row needs a stamp such as 2024-01-31 13:00, and cells set "
         "apart by commas, semicolons or tabs. Monthly totals and bare lists of values cannot be read."
     )
-
-
-def _cell(row: list[str], column: int) -> str:
-    return row[column] if column < len(row) else ""
 
 
 def _date_column(rows: Rows) -> int | None:
@@ -69,9 +71,9 @@ def _are_dated(rows: Rows, anchor: int) -> list[bool]:
     """Which rows have a date. A row with a time alone takes the date from above, as under merged cells."""
     dated, last_date = [], ""
     for row in rows.values():
-        if last_date and not _cell(row, anchor) and is_time(_cell(row, anchor + 1)):
+        if last_date and not cell_at(row, anchor) and is_time(cell_at(row, anchor + 1)):
             row[anchor] = last_date
-        last_date = row[anchor] if is_date(_cell(row, anchor)) else ""
+        last_date = row[anchor] if is_date(cell_at(row, anchor)) else ""
         dated.append(bool(last_date))
     return dated
 
@@ -84,12 +86,13 @@ def _table(rows: Rows, anchor: int, separator: str) -> Table:
     cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object).fillna("")
     values = [column for column in cells if content_of(cells[column].unique()) is Content.NUMBER]
     preamble = _without_totals(numbered[:first], anchor, values)
-    header = _header(preamble, anchor, values)
+    above = [row for _, row in preamble]
+    header = header_rows(above, anchor, values)
     others = [item for item, has_date in zip(numbered[first:], dated[first:], strict=True) if not has_date]
     _check_left_out([item for item in others if item[1] not in header], anchor, values, cells.index[-1])
     if header and separator == ",":
         _check_width(cells, max(map(len, header)))
-    names, subheadings = ({n: " ".join(cell.split()) for n, cell in enumerate(row)} for row in [*header, [], []][:2])
+    names, subheadings = headings(above, header, anchor, values)
     surroundings = [row for _, row in preamble + others if row not in header]
     return Table(cells, names, subheadings, surroundings, separator)
 
@@ -106,7 +109,7 @@ def _first_data_row(dated: list[bool]) -> int:
 
 
 def _has_values(row: list[str], values: list[int]) -> bool:
-    return any(is_number(_cell(row, column)) for column in values)
+    return any(is_number(cell_at(row, column)) for column in values)
 
 
 def _is_total(row: list[str]) -> bool:
@@ -119,46 +122,20 @@ def _without_totals(above: list[tuple[int, list[str]]], anchor: int, values: lis
         above = above[:-1]
     if above and _has_values(above[-1][1], values):
         number, row = above[-1]
-        follows_data = len(above) > 1 and is_date(_cell(above[-2][1], anchor))
-        follows_header = len(above) > 1 and _names_time(above[-2][1], anchor) and _is_header(above[-2][1], values)
-        is_heading = _names_time(row, anchor) or (not follows_data and _cell(row, anchor) == "")
-        if not is_heading and (follows_data or follows_header or _cell(row, anchor)[:1].isdigit()):
-            raise not_a_stamp(number, _cell(row, anchor))
+        follows_data = len(above) > 1 and is_date(cell_at(above[-2][1], anchor))
+        follows_header = len(above) > 1 and names_time(above[-2][1], anchor) and is_header(above[-2][1], values)
+        is_heading = names_time(row, anchor) or (not follows_data and cell_at(row, anchor) == "")
+        if not is_heading and (follows_data or follows_header or cell_at(row, anchor)[:1].isdigit()):
+            raise not_a_stamp(number, cell_at(row, anchor))
     return above
-
-
-def _names_time(row: list[str], anchor: int) -> bool:
-    return vocabulary.TIME.within(_cell(row, anchor))
-
-
-def _is_header(row: list[str], values: list[int]) -> bool:
-    covers_values = any(_cell(row, column) for column in values) if values else sum(map(bool, row)) > 1
-    return covers_values and not any(is_date(cell) for cell in row)
-
-
-def _header(above: list[tuple[int, list[str]]], anchor: int, values: list[int]) -> list[list[str]]:
-    """No row, the row of names, or that and a second one."""
-    lower, upper, *_ = [row for _, row in reversed(above[-2:])] + [[], []]
-    if not _is_header(lower, values):
-        return [upper] if _names_time(upper, anchor) and _is_header(upper, values) else []
-    if not _is_header(upper, values):
-        return [lower]
-    below = [_cell(lower, column) for column in values]
-    holds_units = any(map(is_bare_unit, below))
-    if _names_time(lower, anchor):
-        # Names above units that repeat are all that tells those columns apart.
-        continues = holds_units and len(set(below)) < len(below)
-    else:
-        continues = _names_time(upper, anchor) or (not _cell(lower, anchor) and not all(map(is_number, below)))
-    return [upper, lower] if continues else [lower]
 
 
 def _check_left_out(rows: list[tuple[int, list[str]]], anchor: int, values: list[int], last_row: int) -> None:
     """Rows without a date are remarks or totals. One that looks like data has a broken stamp."""
     for number, row in rows:
-        is_among_data = number < last_row or _cell(row, anchor)[:1].isdigit()
+        is_among_data = number < last_row or cell_at(row, anchor)[:1].isdigit()
         if is_among_data and _has_values(row, values) and not _is_total(row):
-            raise not_a_stamp(number, _cell(row, anchor))
+            raise not_a_stamp(number, cell_at(row, anchor))
 
 
 def _check_width(cells: pd.DataFrame, n_headings: int) -> None:

@@ -7,6 +7,10 @@ MAX_BYTES = 200_000_000
 MAX_ROWS = 3_000_000
 # Each cell is held as text for a while; this many take about 2 GB.
 MAX_CELLS = 25_000_000
+# Remedies are tried until this many rows have been read, which takes a few seconds. A reading counts as at least
+# MIN_ROWS_OF_TRIAL, for the work that does not depend on the size.
+MAX_ROWS_TRIED = 300_000
+MIN_ROWS_OF_TRIAL = 2_000
 
 
 def check_bytes(n_bytes: int) -> None:

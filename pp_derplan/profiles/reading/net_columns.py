@@ -6,6 +6,7 @@ import pandas as pd
 
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.request import Request, as_list
 from pp_derplan.profiles.reading.table import Content, Table, comparable
 from pp_derplan.profiles.reading.units import without_unit
@@ -20,10 +21,8 @@ def match_columns(table: Table, request: Request, findings: Findings) -> dict[in
     by_name = {column: _named(elements, table.name(column)) for column in columns}
     by_index = {column: _indexed(elements, table.name(column)) for column in columns}
     if all(by_name.values()) and all(by_index.values()) and by_name != by_index and request.match_by is None:
-        raise InputError(
-            f"The headings are both names and indices of {where}, but of different elements. "
-            "Pass match_by='name' or match_by='index'."
-        )
+        cause = f"The headings are both names and indices of {where}, but of different elements."
+        raise refusal(cause, either("match_by", "name", "index"))
     ways = {"index": by_index, "name": by_name}
     way = request.match_by or max(ways, key=lambda way: sum(map(bool, ways[way].values())))
     _check_matches(table, ways[way], way, where, elements)

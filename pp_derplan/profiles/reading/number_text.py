@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading.remedies import either, refusal
 
 NO_VALUE = re.compile(
     r"[-–—?.]*|n[/.]?[aev]\.?|nan|null|none|missing|no data|k\.? ?a\.?|#[\w/]+[!?]?",
@@ -52,9 +53,10 @@ def decimal_mark(wanted: pd.DataFrame, others: pd.DataFrame, separator: str) -> 
     if mark := _proven_mark(others.to_numpy().ravel()):
         return mark
     row = wanted.index[(wanted == doubtful).any(axis=1)][0]
-    raise InputError(
+    raise refusal(
         f"Row {row}: {doubtful!r} is {_value(doubtful, '.'):g} with a decimal point and {_value(doubtful, ','):g} "
-        "with a decimal comma, and no other number settles it. Pass decimal='.' or decimal=','."
+        "with a decimal comma, and no other number settles it.",
+        either("decimal", ".", ","),
     )
 
 

@@ -7,15 +7,16 @@ from datetime import UTC, tzinfo
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone
 from pp_derplan.profiles.reading.number_text import TWO_READINGS
+from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.table import Table, comparable
-from pp_derplan.profiles.reading.zone_text import zones_named
+from pp_derplan.profiles.reading.zone_text import fixed_zone, zones_named
 
 NUMBER = r"(\d+(?:[.,]\d+)?)"
 
 
 @dataclass(frozen=True)
 class Provider:
-    """Facts that stand in for arguments. All of these providers stamp the start of an interval.
+    """Facts that stand in for arguments.
 
     ``zone`` is that of the stamps and ``local_zone`` that of the site. ``left_out`` are labels of rows to pass over.
     """
@@ -28,6 +29,7 @@ class Provider:
     zone: tzinfo | None = None
     local_zone: tzinfo | None = None
     date_order: str | None = None
+    side: str = "start"
     installed_kw: float | None = None
     longitude_degree: float | None = None
     samples_within_hour: bool = False
@@ -38,10 +40,14 @@ def recognise(table: Table, kind: str) -> Provider:
     """The provider of the file, or one without a name and without facts."""
     text = "\n".join(" ".join(filter(None, row)) for row in table.surroundings)
     columns = {comparable(table.name(column)): column for column in table.cells}
-    for rule in (_pvgis, _pvwatts, _ninja, _entsoe, _smard, _energy_charts):
+    for rule in (_pvgis, _pvwatts, _ninja, _entsoe, _smard, _energy_charts, _market_time):
         if provider := rule(table, columns, text):
             if provider.only_pv and kind != "pv":
-                raise InputError(f"This is PV output from {provider.name}, not a {kind}. Pass kind='pv'.")
+                raise refusal(
+                    f"This is PV output from {provider.name}, not a {kind}.",
+                    either("kind", "pv"),
+                    by_hand=f"For a {kind}, give another file.",
+                )
             return provider
     return Provider(installed_kw=_peak_power_kw(text))
 
@@ -133,3 +139,16 @@ def _energy_charts(table: Table, columns: dict[str, int], text: str) -> Provider
     has_date = any(re.fullmatch(r"dat(?:e|um) \((?:gmt|utc|me|ce|oe|ee).*\)", name) for name in columns)
     has_auction = _starting(columns, "day ahead au") is not None
     return Provider("Energy-Charts") if has_date and has_auction else None
+
+
+def _market_time(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+    """Markets that keep standard time all year, whatever the clocks of their regions do."""
+    names = {re.sub(r"[ _]|\(.*", "", name) for name in columns}
+    if "nem12channel" in names:
+        return Provider("NEM12", column=columns["value"], zone=fixed_zone(10 * 60))
+    of_aemo = {"rrp", "totaldemand", "scheduleddemand", "regionid", "duid", "nsw1", "qld1", "sa1", "tas1", "vic1"}
+    if names & {"settlementdate", "intervaldatetime"} and (names | set(table.cells.iloc[0].str.lower())) & of_aemo:
+        return Provider("AEMO", zone=fixed_zone(10 * 60), side="end")
+    if names & {"hoep", "ontariodemand"} and names & {"hour", "deliveryhour"}:
+        return Provider("IESO", zone=fixed_zone(-5 * 60))
+    return None

@@ -1,8 +1,10 @@
 """``read_profile``: from a file to a series, one decision at a time."""
 
+import copy
 import os
 import sys
 import warnings
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.profiles.reading import limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
+from pp_derplan.profiles.reading.empty_steps import with_longer_steps_spread, with_nights_at_zero
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.gaps import close_gaps
 from pp_derplan.profiles.reading.layout import find_table
@@ -18,17 +22,21 @@ from pp_derplan.profiles.reading.net_columns import match_columns
 from pp_derplan.profiles.reading.number_text import decimal_mark, parse_numbers
 from pp_derplan.profiles.reading.providers import Provider, recognise
 from pp_derplan.profiles.reading.registers import check_not_register, differences
+from pp_derplan.profiles.reading.remedies import Trials, passing, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.row_labels import select_rows
 from pp_derplan.profiles.reading.scaling import checked_pv, find_unit, installed_mw
 from pp_derplan.profiles.reading.source import read_cells
 from pp_derplan.profiles.reading.steps import on_grid
 from pp_derplan.profiles.reading.summary import summarise
+from pp_derplan.profiles.reading.sums import side_by_side, with_idle_tariffs_at_zero
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.time_columns import TimeColumns, find_time_columns
 from pp_derplan.profiles.reading.timeline import build_timeline
 from pp_derplan.profiles.reading.unit_marks import with_units_in_header
-from pp_derplan.profiles.reading.value_columns import choose_column, is_opposite
+from pp_derplan.profiles.reading.value_columns import choose_columns
+
+NAMES = {"load": "p_mw", "pv": "pv_pu", "price": "price_per_mwh"}
 
 
 def read_profile(
@@ -58,16 +66,17 @@ def read_profile(
     """Read a time series from a CSV file (also gzipped) or an Excel workbook, as its provider wrote it.
 
     Start with the path and the kind. Where the file can be read in two ways, the ``InputError`` names the argument
-    that settles it.
+    that settles it, after trying it on the file.
 
     Args:
         path: The file.
         kind: ``"load"`` gives MW, ``"pv"`` per unit of installed power, and ``"price"`` currency per MWh.
-        column: The values: a name, a part of one, or a position counted from 1. With ``net``, also a list.
+        column: The values: a name, a part of one, or a position counted from 1. The columns of a list are
+            added up, or with ``net`` are those to read.
         unit: Such as ``"kW"``, ``"kWh"`` (in each interval), ``"pu"`` or ``"ct/kWh"``. Overrules the file.
         timezone: Such as ``"Europe/Berlin"`` or ``"UTC+01:00"``. A file that states its own zone is converted to it.
         stamps: Whether a stamp marks the ``"start"`` or the ``"end"`` of its interval.
-        rows: The label of the rows to read, or a list of labels, where the rows hold several series.
+        rows: The label of the rows to read, where they hold several series. The series of a list are added up.
         time_column: The stamps, where several columns hold different ones.
         sheet: The name of the sheet, where several hold a time series.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
@@ -76,7 +85,7 @@ def read_profile(
         installed_kw: The peak power by which PV output is divided. Overrules the file.
         cumulative: Whether energies are the readings of a register that counts up.
         skipped_hour: ``"drop"`` leaves out values in the hour that the clock skipped in spring.
-        max_gap_hours: Gaps up to this length are interpolated, with a warning.
+        max_gap_hours: Gaps up to this length are interpolated, with a warning, in up to a fifth of the steps.
         long_gaps: ``"refuse"``, or ``"drop"`` to leave out the days that longer gaps touch.
         net: Read a table with a column for each element of this net.
         element: ``"load"`` or ``"sgen"``: the net's table that the columns belong to.
@@ -90,30 +99,9 @@ def read_profile(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is of type {type(path).__name__}. Give the path of a CSV or Excel file.")
-    findings = Findings()
+    arguments = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
     try:
-        request = Request(
-            kind=kind,
-            column=column,
-            unit=unit,
-            timezone=timezone,
-            stamps=stamps,
-            rows=rows,
-            time_column=time_column,
-            sheet=sheet,
-            date_order=date_order,
-            decimal=decimal,
-            encoding=encoding,
-            installed_kw=installed_kw,
-            cumulative=cumulative,
-            skipped_hour=skipped_hour,
-            max_gap_hours=max_gap_hours,
-            long_gaps=long_gaps,
-            net=net,
-            element=element,
-            match_by=match_by,
-        )
-        profile = _read(Path(path), request, findings)
+        profile, findings = _File(Path(path)).read_or_advise(Request(**arguments))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {problem}" for problem in error.problems) from None
     for warning in findings.warnings:
@@ -123,50 +111,92 @@ def read_profile(
     return profile
 
 
-def _read(path: Path, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
-    table = with_times_of_day(with_units_in_header(find_table(read_cells(path, request, findings), findings)))
+@dataclass
+class _File:
+    """A file that is split into cells once, however many remedies are tried on it."""
+
+    path: Path
+    tables: dict[str | None, tuple[Table, Findings]] = field(default_factory=dict)
+    n_rows_read: int = 0
+
+    def read_or_advise(self, request: Request) -> tuple[pd.Series | pd.DataFrame, Findings]:
+        try:
+            return self.read(request)
+        except InputError as error:
+            self.n_rows_read = 0
+            trials = Trials(
+                lambda arguments: self.read(replace(request, **arguments)),
+                lambda: self.n_rows_read >= limits.MAX_ROWS_TRIED,
+            )
+            raise InputError(trials.advised(error.problems)) from None
+
+    def read(self, request: Request) -> tuple[pd.Series | pd.DataFrame, Findings]:
+        if request.sheet not in self.tables:
+            findings = Findings()
+            table = find_table(read_cells(self.path, request, findings), findings)
+            self.tables[request.sheet] = with_times_of_day(with_units_in_header(table)), findings
+        table, findings = self.tables[request.sheet]
+        self.n_rows_read += max(len(table.cells), limits.MIN_ROWS_OF_TRIAL)
+        findings = copy.deepcopy(findings)
+        return _read(table, self.path.name, request, findings), findings
+
+
+def _read(table: Table, file_name: str, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
     provider = recognise(table, request.kind)
-    time_columns = find_time_columns(table, request, provider)
-    labels = _labelled_columns(table, request, provider, findings)
-    table = select_rows(table, time_columns.stamp.positions, list(labels), request, provider, findings)
-    grid = _grid(table, time_columns, list(labels), request, provider, findings).set_axis(list(labels.values()), axis=1)
-    values = close_gaps(checked_pv(grid, findings) if request.kind == "pv" else grid, request, findings)
-    profile = values if request.net is not None else values.iloc[:, 0]
+    time = find_time_columns(table, request, provider)
+    elements = {} if request.net is None else match_columns(table, request, findings)
+    columns = list(elements) or choose_columns(table, request, provider, findings)
+    grid = _grid(table, time, columns, request, provider, findings)
+    if elements:
+        grid = grid.set_axis(list(elements.values()), axis=1)
+    else:
+        if grid.shape[1] > 1:
+            findings.tell(f"{grid.shape[1]} series are added up.")
+        total = grid.sum(axis=1, skipna=False).rename(NAMES[request.kind])
+        grid = (
+            checked_pv(with_nights_at_zero(total, findings).to_frame(), findings)
+            if request.kind == "pv"
+            else total.to_frame()
+        )
+    values = close_gaps(grid, request, findings)
+    profile = values if elements else values.iloc[:, 0]
     origin = f" from {provider.name}" if provider.name else ""
-    title = f"{path.name}: {request.kind}{origin}, read from {table.offered(list(labels))}."
+    title = f"{file_name}: {request.kind}{origin}, read from {table.offered(columns)}."
     summary = summarise(title, values, pd.Timedelta(grid.index.freq), request.kind, findings)
     profile.attrs = {"summary": summary, "typical_year": table.typical_year}
     return profile
-
-
-def _labelled_columns(table: Table, request: Request, provider: Provider, findings: Findings) -> dict[int, Any]:
-    """The columns of values, each with its label in the result."""
-    if request.net is not None:
-        return match_columns(table, request, findings)
-    column = choose_column(table, request, provider, findings)
-    if request.column is None and is_opposite(table.heading(column), request):
-        findings.warn(f"{table.name(column)!r} does not sound like kind={request.kind!r}. Pass column= to confirm it.")
-    return {column: {"load": "p_mw", "pv": "pv_pu", "price": "price_per_mwh"}[request.kind]}
 
 
 def _grid(
     table: Table, time: TimeColumns, columns: list[int], request: Request, provider: Provider, findings: Findings
 ) -> pd.DataFrame:
     """The columns in the result's unit, at one step. Questions about the unit and about time are asked together."""
-    values = _numbers(table, columns, request)
+    table, labels = select_rows(table, time.positions, columns, request, provider, findings)
+    stamped, values = side_by_side(table, _numbers(table, columns, request), time.positions, labels)
+    if request.net is None and not request.cumulative:
+        values = with_idle_tariffs_at_zero(values, findings)
     problems = Problems()
     with problems.collect():
         units = [find_unit(table, column, request, provider, findings) for column in columns]
+        units *= values.shape[1] // len(columns)
+        if len(units) > 1 and any(unit.relative for unit in units):
+            raise InputError("Values per unit of different plants cannot be added up. Read one at a time.")
         factors = np.array([unit.factor / installed_mw(unit, request, provider, findings) for unit in units])
         is_energy = np.array([unit.energy for unit in units])
-        if request.cumulative is None:
-            check_not_register(values[:, is_energy])
-        elif request.cumulative and not is_energy.all():
-            raise InputError("cumulative=True needs readings of energy. Pass unit='kWh' or the like, or leave it out.")
+        if request.cumulative and not is_energy.all():
+            raise refusal(
+                "cumulative=True needs readings of energy.",
+                passing("If that is what they are, pass unit='kWh' or the like.", unit="kWh"),
+                passing("If they are not, leave out cumulative=.", cumulative=None),
+            )
     with problems.collect():
-        timeline = build_timeline(table, time, values, request, provider, findings)
+        timeline = build_timeline(stamped, time, values, request, provider, findings)
     problems.raise_if_any()
-    return on_grid(differences(timeline, findings) if request.cumulative else timeline, is_energy, findings) * factors
+    if request.cumulative is None:
+        check_not_register(timeline.values[:, is_energy])
+    grid = on_grid(differences(timeline, findings) if request.cumulative else timeline, is_energy, findings)
+    # A register's lone difference is that of its own interval.
+    return (grid if request.cumulative else with_longer_steps_spread(grid, is_energy, findings)) * factors
 
 
 def _numbers(table: Table, columns: list[int], request: Request) -> np.ndarray:

@@ -98,9 +98,8 @@ class Request:
         if self.installed_kw is not None and self.kind != "pv":
             problems.append("installed_kw only applies to kind='pv'. Leave it out.")
         if self.net is None:
-            if isinstance(self.column, list | tuple):
-                problems.append("A list of columns needs net= to match them to. Pass the net, or name one column.")
-        elif self.kind != "load":
+            return problems
+        if self.kind != "load":
             problems.append("net= reads a table of powers in MW. Pass kind='load', also for element='sgen'.")
         elif not (isinstance(self.net, dict) and "load" in self.net and "sgen" in self.net):
             problems.append(f"net is of type {type(self.net).__name__}. Give a pandapower net.")

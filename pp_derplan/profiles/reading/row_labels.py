@@ -8,6 +8,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, passing, refusal
 from pp_derplan.profiles.reading.request import Request, as_list
 from pp_derplan.profiles.reading.table import Content, Table, comparable
 from pp_derplan.profiles.reading.value_columns import is_opposite, names_flow
@@ -19,21 +20,51 @@ MAX_SHARE_REPEATED = 0.1
 
 def select_rows(
     table: Table, stamps: list[int], values: list[int], request: Request, provider: Provider, findings: Findings
-) -> Table:
-    """The table with the rows of one series. ``stamps`` and ``values`` are the columns that hold no labels."""
-    labelled = [c for c in table.holding(Content.TEXT) + table.holding(Content.NUMBER) if c not in values]
-    if request.rows is not None:
-        cells = _named_rows(table.cells, labelled, [str(label) for label in as_list(request.rows)], findings)
-    else:
-        cells = table.cells
-        for column in table.holding(Content.TEXT):
+) -> tuple[Table, int | None]:
+    """The table with the rows that are read, and the column of their labels if they are series to be added up.
+
+    ``stamps`` and ``values`` are the columns that hold no labels.
+    """
+    labelled = [c for c in table.holding(Content.TEXT) + table.holding(Content.NUMBER) if c not in values + stamps]
+    wanted = [] if request.rows is None else [str(label) for label in as_list(request.rows)]
+    cells, named = _named_rows(table.cells, labelled, wanted, findings) if wanted else (table.cells, [])
+    for column in table.holding(Content.TEXT):
+        if not wanted or (column not in named and _has_several_series(cells, stamps)):
             cells = _without_unwanted(cells, column, stamps, request, provider, findings)
-    _check_one_series(table, cells, stamps, labelled)
-    return table if len(cells) == len(table.cells) else replace(table, cells=cells)
+    can_add = request.kind != "price" and request.net is None
+    added = next((c for c in named if can_add and named.count(c) > 1 and _splits(cells, stamps, c)), None)
+    keys = stamps if added is None else [*stamps, added]
+    if splitting := [c for c in labelled if _has_several_series(cells, keys) and _splits(cells, keys, c)]:
+        column = min(splitting, key=lambda column: cells[column].nunique())
+        kept = [label for label, other in zip(wanted, named, strict=True) if other != column]
+        raise _several_series(table.name(column), list(cells[column].unique()), kept, can_add)
+    for column in named if can_add and not isinstance(request.rows, list | tuple) else []:
+        parts = vocabulary.parts_with(cells[column].iloc[0], list(table.cells[column].unique()))
+        if not set(parts) <= set(cells[column]):
+            findings.warn(
+                f"These rows look like one tariff or channel of several. To add them up, pass rows={parts}; "
+                "to confirm these, pass their label in a list of its own."
+            )
+    return table if len(cells) == len(table.cells) else replace(table, cells=cells), added
 
 
-def _named_rows(cells: pd.DataFrame, columns: list[int], wanted: list[str], findings: Findings) -> pd.DataFrame:
-    """Labels from one column are alternatives; labels from different columns must all fit."""
+def _several_series(name: str, labels: list[str], kept: list[str], can_add: bool) -> InputError:
+    """``kept`` are the labels of other columns that have been passed, and must be passed again."""
+    parts = vocabulary.parts_with(labels[0], labels) if can_add else []
+    return refusal(
+        f"The rows hold several series, told apart by {name!r}.",
+        one_of(
+            "rows", [kept + parts] if parts else [], "They look like parts of one meter: to add them up, pass rows={}."
+        ),
+        one_of("rows", [[*kept, label] if kept else label for label in labels]),
+    )
+
+
+def _named_rows(
+    cells: pd.DataFrame, columns: list[int], wanted: list[str], findings: Findings
+) -> tuple[pd.DataFrame, list[int]]:
+    """The rows, and the column of each label. Labels from one column are alternatives; the columns must all fit."""
+    named = []
     labels = [(column, label) for column in columns for label in cells[column].unique()]
     chosen: dict[int, list[str]] = {}
     for text in wanted:
@@ -41,16 +72,21 @@ def _named_rows(cells: pd.DataFrame, columns: list[int], wanted: list[str], find
         found = found or [(column, label) for column, label in labels if comparable(text) in comparable(label)]
         if not found:
             known = sorted((cells[column].unique() for column in columns), key=lambda known: len(known) == 1)
-            offered = listed(repr(label) for column in known for label in column)
-            raise InputError(f"No row is labelled {text!r}. Pass rows= with a label of the file: {offered or 'none'}.")
+            offered = [label for column in known for label in column[:N_OFFERED] if label][:N_OFFERED]
+            raise refusal(
+                f"No row is labelled {text!r}.",
+                one_of("rows", offered),
+                passing("The file is also read without rows=.", rows=None),
+            )
         column = min((column for column, _ in found), key=lambda column: cells[column].nunique())
+        named.append(column)
         chosen.setdefault(column, []).extend(label for other, label in found if other == column)
     for column, kept in chosen.items():
         cells = cells[cells[column].isin(kept)]
         findings.tell(f"Only the rows labelled {listed(map(repr, kept))}.")
     if cells.empty:
         raise InputError(f"No row has all of the labels {wanted}. Pass rows= with labels that occur together.")
-    return cells
+    return cells, named
 
 
 def _without_unwanted(
@@ -77,19 +113,6 @@ def _has_several_series(cells: pd.DataFrame, stamps: list[int]) -> bool:
     return cells.duplicated(stamps).mean() > MAX_SHARE_REPEATED
 
 
-def _check_one_series(table: Table, cells: pd.DataFrame, stamps: list[int], labelled: list[int]) -> None:
-    if not _has_several_series(cells, stamps):
-        return
-    n_repeated = cells.duplicated(stamps).sum()
-    splitting = [column for column in labelled if _splits(cells, stamps, column, n_repeated)]
-    if splitting:
-        column = min(splitting, key=lambda column: cells[column].nunique())
-        raise InputError(
-            f"The rows hold several series, told apart by {table.name(column)!r}. Pass rows= with one of: "
-            f"{listed(map(repr, cells[column].unique()))}."
-        )
-
-
-def _splits(cells: pd.DataFrame, stamps: list[int], column: int, n_repeated: int) -> bool:
-    n_explained = n_repeated - cells.duplicated([*stamps, column]).sum()
+def _splits(cells: pd.DataFrame, stamps: list[int], column: int) -> bool:
+    n_explained = cells.duplicated(stamps).sum() - cells.duplicated([*stamps, column]).sum()
     return n_explained > MAX_SHARE_REPEATED * len(cells)

@@ -10,6 +10,7 @@ from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.number_text import is_missing, is_number
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import either, passing, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.units import EXAMPLES, Unit, is_bare_unit, unit_from_argument, units_in
@@ -19,6 +20,9 @@ from pp_derplan.profiles.series import listed
 MAX_STANDBY_PU = 0.02
 # Cold, bright days bring a little more than the rated power, but never this much.
 MAX_OUTPUT_PU = 1.5
+# What is tried in place of the answers that only the user has. The size is one that no output exceeds.
+STAND_IN_UNITS = {"load": "kWh", "pv": "kWh", "price": "EUR/MWh"}
+STAND_IN_SIZE_KW = 1e9
 
 
 def find_unit(table: Table, column: int, request: Request, provider: Provider, findings: Findings) -> Unit:
@@ -27,9 +31,12 @@ def find_unit(table: Table, column: int, request: Request, provider: Provider, f
     stated = units_in(table.heading(column))
     if request.unit is not None:
         unit = unit_from_argument(request.unit, request.kind)
-        overruled = f", though the file says {stated[0].name}" if stated and unit not in stated else ""
+        overruled = (
+            f", though the file says {stated[0].name}" if stated and stated[0].is_clear and unit not in stated else ""
+        )
         findings.tell(f"Unit {_described(unit)}, as passed{overruled}.")
         return unit
+    ask = passing(f"Pass unit=: {EXAMPLES[request.kind]}.", unit=STAND_IN_UNITS[request.kind])
     sources = {
         "the heading": stated,
         f"{provider.name}'s format": units_in(f"({provider.unit})"),
@@ -38,15 +45,15 @@ def find_unit(table: Table, column: int, request: Request, provider: Provider, f
     }
     for source, units in sources.items():
         suitable = [unit for unit in units if unit.suits(request.kind)]
-        if len(suitable) == 1:
+        if len(suitable) == 1 and suitable[0].is_clear:
             findings.tell(f"Unit {_described(suitable[0])}, from {source}.")
             return suitable[0]
         if suitable or stated:
-            raise InputError(
-                f"The unit for kind={request.kind!r} is in doubt: {listed(unit.name for unit in units)} in {source}. "
-                f"Check the kind and the column, or pass unit=: {EXAMPLES[request.kind]}."
+            named = listed(repr(unit.name) for unit in units)
+            raise refusal(
+                f"The unit of {table.name(column)!r} for kind={request.kind!r} is in doubt: {named} in {source}.", ask
             )
-    raise InputError(f"The file states no unit for its values. Pass unit=: {EXAMPLES[request.kind]}.")
+    raise refusal("The file states no unit for its values.", ask)
 
 
 def installed_mw(unit: Unit, request: Request, provider: Provider, findings: Findings) -> float:
@@ -55,9 +62,10 @@ def installed_mw(unit: Unit, request: Request, provider: Provider, findings: Fin
         return 1.0
     size_kw = request.installed_kw or provider.installed_kw
     if not size_kw:
-        raise InputError(
-            f"The PV output is in {unit.name}, and the file does not state the installed size clearly. Pass "
-            "installed_kw= with the plant's peak power, or unit='pu' if the values are per unit of it."
+        raise refusal(
+            f"The PV output is in {unit.name}, and the file does not state the installed size clearly.",
+            passing("Pass installed_kw= with the plant's peak power.", installed_kw=STAND_IN_SIZE_KW),
+            passing("If the values are per unit of the peak power, pass {}.", unit="pu"),
         )
     findings.tell(f"Divided by {size_kw:g} kW installed, {'as passed' if request.installed_kw else 'from the file'}.")
     return size_kw / 1000
@@ -68,7 +76,7 @@ def checked_pv(values_pu: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     if lowest < -MAX_STANDBY_PU:
         raise InputError(
             f"The PV output falls to {lowest:.3g} per unit at {values_pu.min(axis=1).idxmin()}. Generation must be "
-            "positive: change its sign in the file, or pass another column=."
+            "positive: check that this is the column of the output, and change its sign in the file."
         )
     if highest > MAX_OUTPUT_PU:
         findings.warn(f"The PV output reaches {highest:.3g} times the installed size. Check unit= and installed_kw=.")
@@ -109,7 +117,8 @@ def _check_one_currency(table: Table) -> None:
         labels = table.cells[column].drop_duplicates()
         labels = labels[[not is_missing(label) for label in labels]]
         if len(labels) > 1 and vocabulary.CURRENCY.within(table.heading(column)):
-            raise InputError(
-                f"The currency changes from {labels.iloc[0]} to {labels.iloc[1]} in row {labels.index[1]}. "
-                f"Convert the prices to one, or pass rows={labels.iloc[1]!r}."
+            raise refusal(
+                f"The currency changes from {labels.iloc[0]} to {labels.iloc[1]} in row {labels.index[1]}.",
+                either("rows", *labels),
+                by_hand="To read all rows, convert the prices to one currency.",
             )

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading.zone_text import ABBREVIATIONS, OFFSET, is_winter, offset_minutes
+from pp_derplan.profiles.reading.vocabulary import month_number
+from pp_derplan.profiles.reading.zone_text import ABBREVIATIONS, OFFSET, PASS_MARKS, is_winter, offset_minutes
 
 MINUTES_PER_DAY = 1440
 # The day on which clocks go back has 25 hours, and some files count them through.
@@ -17,6 +18,8 @@ LATEST_MINUTE = 25 * 60
 MAX_OFFSETS = 3
 
 WORD = r"[^\W\d_]{3,10}"
+# Hours alone, as in "00 - 01". Across a clock change, the end is two hours later or the same.
+HOUR_RANGE = re.compile(r"(?<![^ ,T])(\d\d?)([ab]?) ?h? ?[-–—] ?(\d\d?)[ab]? ?(?:h|uhr)?$", re.I)
 DATE = "|".join(
     [
         r"\d{4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,2}[.日]?",
@@ -30,8 +33,8 @@ HALF_DAY = r" ?[ap]\.? ?m\.?"
 CLOCK = rf"\d{{1,2}}[ab]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{HALF_DAY}| ?uhr| ?h)?|\d{{1,2}}{HALF_DAY}"
 # These would be plain numbers if they stood alone.
 CLOCK_AFTER_DATE = rf"{CLOCK}|\d{{1,2}}\.\d\d(?:\.\d\d)?|\d{{4}}(?:\d\d)?"
-ZONE = rf"(?:utc|gmt)? ?{OFFSET}|{'|'.join(ABBREVIATIONS)}|[ab*]"
-END = rf"(?: ?(?:[-–—~/]|to|bis) ?(?:(?:{DATE})[T ,]+)?(?P<end>{CLOCK}) ?\(?(?:{ZONE})?\)?)?"
+ZONE = rf"(?:utc|gmt)? ?{OFFSET}|{'|'.join(ABBREVIATIONS)}|{'|'.join(PASS_MARKS)}|[*]"
+END = rf"(?: ?(?:[-–—~/]|to|bis) ?(?:(?P<end_date>{DATE})[T ,]+)?(?P<end>{CLOCK}) ?\(?(?:{ZONE})?\)?)?"
 ZONE_AND_END = rf" ?\(?(?P<zone>{ZONE})?\)?{END}"
 WEEKDAY = r"(?:[^\W\d_]{2,10}[.,]* )??"
 STAMP = re.compile(rf"'?{WEEKDAY}(?P<date>{DATE})(?:[-T ,:_]*(?P<time>{CLOCK_AFTER_DATE}){ZONE_AND_END})?", re.I)
@@ -41,22 +44,36 @@ CLOCK_FIELDS = re.compile(r"(\d{1,2})[ab]?[:.h]?(\d\d)?[:.]?(\d\d)?", re.I)
 
 def is_date(cell: str) -> bool:
     """Whether the cell is a date, with or without a time."""
-    return STAMP.fullmatch(cell) is not None
+    match = _match(cell)
+    return match is not None and bool(match["date"])
 
 
 def is_time(cell: str) -> bool:
     """Whether the cell is a time of day, or a range of two, without a date."""
-    return TIME.fullmatch(cell) is not None
+    match = _match(cell)
+    return match is not None and not match["date"]
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    match = STAMP.fullmatch(cell) or TIME.fullmatch(cell)
+    if match is None and (hours := HOUR_RANGE.search(cell)):
+        start, end = int(hours[1]), int(hours[3])
+        if start <= 24 and (end - start) % 24 <= 2:
+            return _match(f"{cell[: hours.start()]}{start}{hours[2]}:00 to {end}:00")
+    # Letters amid digits make a date only if they name a month: 1SAG1100987654 is a meter.
+    if match and cell.isalnum() and (word := re.search(WORD, match["date"])) and not month_number(word[0]):
+        return None
+    return match
 
 
 def split_stamps(cells: pd.Series) -> pd.DataFrame:
     """The parts of each stamp, NaN where it lacks one.
 
-    ``date`` is text. ``minute`` and ``end_minute`` count from midnight. ``winter`` is 1 or 0 where a mark tells
-    the two passes of a repeated hour apart.
+    ``date`` and ``end_date`` are text. ``minute`` and ``end_minute`` count from midnight. ``winter`` is 1 or 0 where
+    a mark tells the two passes of a repeated hour apart.
     """
     codes, texts = pd.factorize(cells.to_numpy())
-    matches = [STAMP.fullmatch(text) or TIME.fullmatch(text) for text in texts]
+    matches = [_match(text) for text in texts]
     _refuse(cells, np.array([match is None for match in matches])[codes])
     fields = [match.group("date", "time", "zone", "end") for match in matches if match]
     if len({zone for _, _, zone, _ in fields if zone and "-" in zone}) > MAX_OFFSETS:
@@ -67,7 +84,7 @@ def split_stamps(cells: pd.Series) -> pd.DataFrame:
             for date, time, zone, end in fields
         ],
         columns=["date", "minute", "offset_minutes", "winter", "end_minute"],
-    )
+    ).assign(end_date=[match["end_date"] or "" for match in matches if match])
     _refuse(cells, (parts.minute > LATEST_MINUTE).to_numpy()[codes])
     return parts.iloc[codes].set_axis(cells.index)
 

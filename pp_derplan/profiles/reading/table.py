@@ -9,14 +9,14 @@ from functools import cached_property
 import pandas as pd
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.delimited import plain
 from pp_derplan.profiles.reading.number_text import is_missing, is_number
+from pp_derplan.profiles.reading.remedies import Remedy, refusal, shortened
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time
 
 # This many of a column's different values, spread over the file, show what it holds.
 N_SAMPLED = 50
-# Enough for all the price zones of a SMARD file.
-N_OFFERED = 20
 
 
 class Content(Enum):
@@ -45,7 +45,21 @@ class Table:
 
     @cached_property
     def contents(self) -> dict[int, Content]:
-        return {column: content_of(self.cells[column].unique()) for column in self.cells}
+        different = {column: self.cells[column].unique() for column in self.cells}
+        contents = {column: content_of(cells) for column, cells in different.items()}
+        dates = {column: len(different[column]) for column, held in contents.items() if held is Content.DATE}
+        # A meter's number may read as a date. Its heading gives it away, or that it hardly changes.
+        labels = [
+            column
+            for column, count in dates.items()
+            if not vocabulary.TIME.within(self.heading(column))
+            and (
+                vocabulary.IDENTIFIER.within(self.heading(column))
+                or vocabulary.METER.within(self.heading(column))
+                or (different[column][0].isalnum() and 2 * count <= max(dates.values()))
+            )
+        ]
+        return contents | dict.fromkeys(labels if len(labels) < len(dates) else [], Content.TEXT)
 
     def holding(self, content: Content) -> list[int]:
         return [column for column, held in self.contents.items() if held is content]
@@ -59,9 +73,19 @@ class Table:
         return f"{name} ({below})" if name and below else name or below
 
     def offered(self, columns: Sequence[int]) -> str:
-        names = [repr(self.name(column)) for column in columns]
-        more = f" and {len(names) - N_OFFERED} more" if len(names) > N_OFFERED else ""
-        return ", ".join(names[:N_OFFERED]) + more
+        return shortened([repr(self.name(column)) for column in columns])
+
+    def address(self, column: int) -> str | int:
+        """What ``find`` takes for this column: its name, or its position if others have that name too."""
+        return self.name(column) if self._named(self.name(column)) == [column] else column + 1
+
+    def choice(self, argument: str, columns: Sequence[int], advice: str = "") -> Remedy:
+        addresses = {column: self.address(column) for column in columns}
+        choices = {
+            repr(address) if isinstance(address, str) else f"{address} (for {self.name(column)!r})": {argument: address}
+            for column, address in addresses.items()
+        }
+        return Remedy(advice or f"Pass {argument}= with one of: {{}}.", choices)
 
     def find(self, wanted: str | int, argument: str) -> int:
         """The column with this name, or the only one whose name contains it, or the one at this position."""
@@ -69,17 +93,27 @@ class Table:
             if wanted - 1 not in self.cells:
                 raise InputError(f"{argument}={wanted} is no position in the table. Count from 1, or give a name.")
             return wanted - 1
-        key = comparable(wanted)
-        found = [column for column in self.cells if key in map(comparable, (self.name(column), self.heading(column)))]
-        found = found or [column for column in self.cells if key in comparable(self.heading(column))]
-        if not found:
-            raise InputError(f"{argument}={wanted!r} is not in the file. Use one of: {self.offered(list(self.cells))}.")
-        if len(found) > 1:
-            raise InputError(
-                f"{argument}={wanted!r} fits several columns: {self.offered(found)}. Give the whole name, or the "
-                f"position: {', '.join(str(column + 1) for column in found)}."
-            )
-        return found[0]
+        found = self._named(wanted) or [c for c in self.cells if comparable(wanted) in comparable(self.heading(c))]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            cause = f"{argument}={wanted!r} fits several columns: {self.offered(found)}."
+        else:
+            cause = f"{argument}={wanted!r} is not in the file."
+            held = [Content.NUMBER] if argument == "column" else [Content.DATE, Content.TIME]
+            found = [column for content in held for column in self.holding(content)]
+        raise refusal(cause, self.choice(argument, found))
+
+    def _named(self, name: str) -> list[int]:
+        return self._by_name.get(comparable(name), [])
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        columns: dict[str, list[int]] = {}
+        for column in self.cells:
+            for key in {comparable(self.name(column)), comparable(self.heading(column))}:
+                columns.setdefault(key, []).append(column)
+        return columns
 
 
 def comparable(name: object) -> str:

@@ -1,17 +1,19 @@
 """Which columns tell the time, and the stamps that they hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.clock import standard_time
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.dates import parse_dates
-from pp_derplan.profiles.reading.day_parts import has_times
+from pp_derplan.profiles.reading.day_parts import has_times, interval_numbers
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, not_a_stamp, split_stamps
 from pp_derplan.profiles.reading.table import Content, Table
@@ -23,6 +25,9 @@ MIN_SHARE_OF_STAMPS = 0.75
 MIN_SHARE_ADJOINING = 0.5
 # This many rows are enough to compare two columns of stamps.
 N_COMPARED = 500
+PARTS_OF_HOUR = (2, 4, 6, 12)
+# The day on which clocks go forward is the shortest that a total can cover.
+MIN_MINUTES_OF_TOTAL = 23 * 60 - 1
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,15 @@ class StampColumns:
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """``part`` numbers the intervals within the hour that ``stamp`` gives."""
+
     stamp: StampColumns
     end: StampColumns | None = None
+    part: int | None = None
+
+    @property
+    def positions(self) -> list[int]:
+        return self.stamp.positions + ([] if self.part is None else [self.part])
 
 
 def find_time_columns(table: Table, request: Request, provider: Provider) -> TimeColumns:
@@ -62,33 +74,83 @@ def find_time_columns(table: Table, request: Request, provider: Provider) -> Tim
         )
     named = provider.time_column if request.time_column is None else table.find(request.time_column, "time_column")
     if named is not None:
+        if not any(named in columns.positions for columns in found):
+            choice = table.choice("time_column", [columns.positions[-1] for columns in found])
+            raise refusal(f"{table.name(named)!r} holds no stamps.", choice)
         found = [columns for columns in found if named in columns.positions]
-        if not found:
-            raise InputError(f"{table.name(named)!r} holds no stamps. Pass time_column= with a column that does.")
     # UTC has no clock changes to puzzle over.
     found = [columns for columns in found if "utc" in columns.heading(table).lower()] or found
-    return _start_and_end(table, found)
+    chosen = _start_and_end(table, found)
+    return replace(chosen, part=_part_of_hour(table, chosen.stamp))
 
 
-def read_stamps(table: Table, columns: TimeColumns, date_order: str | None, findings: Findings) -> pd.DataFrame:
-    """For each row its ``day``, ``minute``, ``offset_minutes``, ``winter`` and, in a range, ``length_minutes``."""
+def _part_of_hour(table: Table, stamp: StampColumns) -> int | None:
+    """The column that counts 1, 2, 3, 4 or 0, 15, 30, 45 while the stamp stays at one full hour."""
+    for column, numbers in interval_numbers(table).items():
+        counted = np.unique(numbers)
+        if len(counted) in PARTS_OF_HOUR and not (stamp.parts(table.cells.head(N_COMPARED)).minute % 60).any():
+            counts = any(
+                (counted == (np.arange(len(counted)) + first) * size).all()
+                for first in (0, 1)
+                for size in (1, 60 // len(counted))
+            )
+            n_stamps = len(table.cells[stamp.positions].drop_duplicates())
+            if counts and len(table.cells[[*stamp.positions, column]].drop_duplicates()) > 1.5 * n_stamps:
+                return column
+    return None
+
+
+def read_stamps(
+    table: Table, columns: TimeColumns, request: Request, provider: Provider, findings: Findings
+) -> pd.DataFrame:
+    """For each row its ``day``, ``minute``, ``offset_minutes``, ``winter`` and, in a range, ``length_minutes``.
+
+    ``is_total`` marks a range of a day or more among shorter ones.
+    """
     parts = columns.stamp.parts(table.cells)
     if (undated := parts.date == "").any():
         raise not_a_stamp(parts.index[undated][0], table.cells[columns.stamp.date][undated.to_numpy()].iloc[0])
-    end_minute = (parts.end_minute if columns.end is None else columns.end.parts(table.cells).minute).to_numpy()
+    ends = None if columns.end is None else columns.end.parts(table.cells)
+    end_date, end_minute = (parts.end_date, parts.end_minute) if ends is None else (ends.date, ends.minute)
+    end_minute = end_minute.to_numpy()
     length = (end_minute - parts.minute.to_numpy()) % MINUTES_PER_DAY
     # Some ranges end with their last minute, as in 00:00 to 00:14.
     length = np.where(length % 5 == 4, length + 1, length)
-    day = parse_dates(parts.date, date_order, findings)
-    return parts[["minute", "offset_minutes", "winter"]].assign(day=day, length_minutes=length)
+    dates = pd.concat([parts.date, end_date.where(end_date != "", parts.date.to_numpy())])
+    day, end_day = np.split(parse_dates(dates, request.date_order or provider.date_order, findings), 2)
+    is_long = (end_day - day).astype(int) + end_minute - parts.minute.to_numpy() >= MIN_MINUTES_OF_TOTAL
+    stamps = parts[["minute", "offset_minutes", "winter"]]
+    stamps = stamps.assign(day=day, length_minutes=length, is_total=is_long & (is_long.mean() < 0.5))
+    return stamps if columns.part is None else _with_parts(stamps, table, columns, request)
 
 
-def stated_zones(table: Table, columns: TimeColumns) -> list[tzinfo]:
-    """The zones that the heading of the stamps names, or else a column or a remark about the zone."""
+def _with_parts(stamps: pd.DataFrame, table: Table, columns: TimeColumns, request: Request) -> pd.DataFrame:
+    """Each row at the start of its part of the hour."""
+    counted, part = np.unique(interval_numbers(table)[columns.part or 0], return_inverse=True)
+    minute, length = stamps.minute.to_numpy(), 60 // len(counted)
+    shows_end = (
+        says_end(columns.stamp.heading(table)) or minute.max() >= MINUTES_PER_DAY or (minute[0], minute[-1]) == (60, 0)
+    )
+    is_start = table.numbered_intervals or stamps.length_minutes.notna().any()
+    is_end = not is_start and (request.stamps == "end" if request.stamps else shows_end)
+    return stamps.assign(minute=minute - 60 * is_end + part * length, length_minutes=float(length))
+
+
+def stated_zones(table: Table, columns: TimeColumns, stamps: pd.DataFrame, passed: list[tzinfo]) -> list[tzinfo]:
+    """The zones that the heading of the stamps names, or else a column or a remark about the zone.
+
+    Where the file says that it keeps standard time, they are the offsets of those zones, or of the passed one.
+    """
     about_zone = [table.cells[c].iloc[0] for c in table.cells if vocabulary.ZONE.within(table.heading(c))]
     remarks = [text for row in table.surroundings if vocabulary.ZONE.within(text := " ".join(row))]
     texts = [columns.stamp.heading(table), *about_zone, *remarks]
-    return next((zones for text in texts if (zones := zones_named(text))), [])
+    zones = next((zones for text in texts if (zones := zones_named(text))), [])
+    says_standard = any(map(vocabulary.STANDARD_TIME.within, texts)) and not any(
+        map(vocabulary.SUMMER_TIME.within, texts)
+    )
+    if says_standard or (stamps.winter == 1).all():
+        return [standard_time(zone, stamps.day.iloc[0].year) for zone in zones or passed]
+    return zones
 
 
 def _candidates(table: Table) -> list[StampColumns]:
@@ -112,12 +174,12 @@ def _start_and_end(table: Table, found: list[StampColumns]) -> TimeColumns:
     ends = [columns for columns in found if says_end(columns.heading(table))]
     starts = [columns for columns in found if columns not in ends]
     if len(starts) == 2 and not ends and _adjoin(table, *starts):
-        return TimeColumns(*starts)
+        return TimeColumns(starts[0], starts[1])
     choices = starts or ends
     minutes = {tuple(columns.parts(table.cells.head(N_COMPARED)).minute) for columns in choices}
     if len(minutes) > 1:
-        offered = table.offered([columns.positions[-1] for columns in choices])
-        raise InputError(f"Several columns hold different stamps. Pass time_column= with one of: {offered}.")
+        choice = table.choice("time_column", [columns.positions[-1] for columns in choices])
+        raise refusal("Several columns hold different stamps.", choice)
     return TimeColumns(choices[0], ends[0] if starts and ends else None)
 
 

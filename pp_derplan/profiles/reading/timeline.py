@@ -9,15 +9,18 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone, standard_time
 from pp_derplan.profiles.reading import zones
-from pp_derplan.profiles.reading.clock_changes import Convention, Placement, place, wall_clock
+from pp_derplan.profiles.reading.clock_changes import SECOND, Convention, Placement, place, wall_clock
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.interval_side import proven_side, side_from_edges, stated_side
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.solar_time import zone_from_daylight
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
-from pp_derplan.profiles.reading.table import Table
+from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
+from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES
+from pp_derplan.profiles.series import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,17 @@ class Timeline:
     length_minutes: np.ndarray
     marks_end: bool
 
+    def at(self, kept: np.ndarray | slice) -> "Timeline":
+        return Timeline(self.times[kept], self.rows[kept], self.values[kept], self.length_minutes[kept], self.marks_end)
+
 
 def build_timeline(
     table: Table, columns: TimeColumns, values: np.ndarray, request: Request, provider: Provider, findings: Findings
 ) -> Timeline:
-    stamps = read_stamps(table, columns, request.date_order or provider.date_order, findings)
+    stamps = read_stamps(table, columns, request, provider, findings)
+    if (is_total := stamps.is_total.to_numpy()).any():
+        findings.tell(f"Rows that cover a day or more are totals, and are left out: {listed(stamps.index[is_total])}.")
+        stamps, values = stamps[~is_total].copy(), values[~is_total]
     if provider.samples_within_hour:
         stamps["minute"] = stamps.minute // 60 * 60
     stamps["has_value"] = ~np.isnan(values).all(axis=1)
@@ -42,21 +51,20 @@ def build_timeline(
         stamps, values = stamps.iloc[::-1], values[::-1]
     stamps = _with_closing_midnights(stamps)
     passed = "end" if request.cumulative else request.stamps
-    side = stated_side(stamps, columns.stamp.heading(table), table.numbered_intervals, passed, provider)
+    numbered = table.numbered_intervals or columns.part is not None
+    side = stated_side(stamps, columns.stamp.heading(table), numbered, passed, provider)
     conventions = _conventions(stamps, side or side_from_edges(wall_clock(stamps)), table.numbered_intervals)
     if table.typical_year:
         placement = _place_typical_year(stamps, values, request, provider, findings)
     else:
-        stated = [provider.zone] if provider.zone else stated_zones(table, columns)
-        placement = _place(stamps, stated, conventions, request, findings)
+        placement = _place(stamps, table, columns, conventions, request, provider, findings)
     zones.check_skipped_hour(placement, stamps, values, request, findings)
     times = placement.times if table.typical_year else _on_local_clock(placement, request, provider, findings)
     check_enough_stamps(times)
     marks, reason = side or proven_side(stamps, placement, times)
     findings.tell(f"Stamps mark the {marks} of each interval ({reason}).")
-    kept = _one_row_each(times, stamps, values, findings)
-    lengths = stamps.length_minutes.to_numpy()[kept]
-    return Timeline(times[kept], stamps.index.to_numpy()[kept], values[kept], lengths, marks == "end")
+    timeline = Timeline(times, stamps.index.to_numpy(), values, stamps.length_minutes.to_numpy(), marks == "end")
+    return timeline.at(_one_row_each(times, stamps, values, table, findings))
 
 
 def check_enough_stamps(times: pd.DatetimeIndex) -> None:
@@ -87,19 +95,27 @@ def _conventions(stamps: pd.DataFrame, side: tuple[str, str] | None, numbered: b
 
 
 def _place(
-    stamps: pd.DataFrame, stated: list[tzinfo], conventions: list[Convention], request: Request, findings: Findings
+    stamps: pd.DataFrame,
+    table: Table,
+    columns: TimeColumns,
+    conventions: list[Convention],
+    request: Request,
+    provider: Provider,
+    findings: Findings,
 ) -> Placement:
     """What the file states about its own stamps overrules ``timezone``, which then only sets the result's clock."""
     if stamps.offset_minutes.notna().all():
         return zones.place_by_offsets(stamps, findings)
-    if not stated and request.timezone is None:
-        return zones.place_by_clock_changes(stamps, conventions, findings)
     passed = [] if request.timezone is None else [parse_zone(request.timezone)]
+    stated = stated_zones(table, columns, stamps, passed)
+    stated = [provider.zone] if provider.zone else stated
+    if not stated and not passed:
+        return zones.place_by_clock_changes(stamps, conventions, findings)
     # Where the file's words allow several clocks, the user's zone picks among them.
     picked = [zone for zone in stated if passed and _same_clock(stamps, zone, passed[0])]
     placement = zones.place_in_one_of(stamps, picked + stated + passed, conventions)
     findings.tell(f"Zone {placement.zone}, {'from the file' if placement.zone in stated else 'as passed'}.")
-    zones.warn_if_clock_is_steady(placement, stamps, findings)
+    zones.warn_if_clock_is_steady(placement, stamps, [] if provider.name else stated, findings)
     return placement
 
 
@@ -134,7 +150,9 @@ def _on_local_clock(placement: Placement, request: Request, provider: Provider, 
     return placement.times.tz_convert(local)
 
 
-def _one_row_each(times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, findings: Findings) -> np.ndarray:
+def _one_row_each(
+    times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, table: Table, findings: Findings
+) -> np.ndarray:
     """The positions of the rows to keep, in order of time. Repeats are dropped if they are empty or agree."""
     order = np.lexsort((~stamps.has_value.to_numpy(), times.asi8))
     order = order[times[order].notna()]
@@ -144,10 +162,24 @@ def _one_row_each(times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndar
     clash = ~agree & stamps.has_value.to_numpy()[later]
     if clash.any():
         first, second = earlier[clash][0], later[clash][0]
-        raise InputError(
+        hour = wall_clock(stamps)[[first]]
+        repeating = [
+            zone
+            for zone in CHANGING_ZONES
+            if any(
+                (hour - early).tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").hasnans
+                for early in (0 * SECOND, SECOND)
+            )
+        ]
+        usual = [
+            table.cells[column].mode()[0] for column in table.holding(Content.TEXT) if table.cells[column].nunique() > 1
+        ]
+        raise refusal(
             f"Rows {stamps.index[first]} and {stamps.index[second]} give different values for "
-            f"{wall_clock(stamps)[first]:%Y-%m-%d %H:%M} (repeats in all: {clash.sum()}). If a clock change repeats "
-            "that hour, pass the timezone= that has it; otherwise keep one row for each stamp."
+            f"{wall_clock(stamps)[first]:%Y-%m-%d %H:%M} (repeats in all: {clash.sum()}).",
+            one_of("rows", filter(None, usual), "To read only the rows with the usual label, pass rows= with it: {}."),
+            one_of("timezone", map(str, repeating), "If a clock change repeats that hour, pass timezone=, such as {}."),
+            by_hand="To mend the file, keep one row for each stamp.",
         )
     if len(repeats):
         findings.tell(f"Rows that repeat another are left out ({len(repeats)}).")

@@ -1,11 +1,13 @@
 """Which column holds the values that the user asked for."""
 
 from collections.abc import Callable
+from functools import partial
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
+from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.units import units_in
@@ -14,9 +16,38 @@ from pp_derplan.profiles.reading.units import units_in
 IDENTIFIER_DIGITS = 10
 
 
-def choose_column(table: Table, request: Request, provider: Provider, findings: Findings) -> int:
-    if isinstance(request.column, str | int):
-        return with_numbers(table, table.find(request.column, "column"))
+def choose_columns(table: Table, request: Request, provider: Provider, findings: Findings) -> list[int]:
+    """One column, or the listed ones, which are to be added up."""
+    if isinstance(request.column, list | tuple):
+        columns = [with_numbers(table, table.find(wanted, "column")) for wanted in request.column]
+        if len(set(columns)) < len(columns):
+            raise InputError(f"column={request.column!r} names a column twice. List each one once.")
+        return columns
+    if request.column is None:
+        column = _likeliest(table, request, provider, findings)
+        if is_opposite(table.heading(column), request):
+            findings.warn(
+                f"{table.name(column)!r} does not sound like kind={request.kind!r}. Pass column= to confirm it."
+            )
+    else:
+        column = with_numbers(table, table.find(request.column, "column"))
+        if request.kind == "price" and not _could_be(table.heading(column), "price"):
+            findings.warn(f"{table.name(column)!r} does not sound like a price. Check column=.")
+    if parts := _parts(table, column, request):
+        findings.warn(
+            f"{table.name(column)!r} looks like one tariff or phase of several. To add them up, pass column={parts}; "
+            "to confirm this one, pass it in a list of its own."
+        )
+    return [column]
+
+
+def _parts(table: Table, column: int, request: Request) -> list[str | int]:
+    headings = {other: table.heading(other) for other in table.holding(Content.NUMBER)}
+    parts = [] if request.kind == "price" else vocabulary.parts_with(headings[column], list(headings.values()))
+    return [table.address(other) for other, heading in headings.items() if heading in parts]
+
+
+def _likeliest(table: Table, request: Request, provider: Provider, findings: Findings) -> int:
     if provider.column is not None:
         return with_numbers(table, provider.column)
     numbers = table.holding(Content.NUMBER)
@@ -28,18 +59,24 @@ def choose_column(table: Table, request: Request, provider: Provider, findings: 
     columns = [column for column in numbers if _could_be(table.heading(column), request.kind)]
     columns = [column for column in columns if not _is_identifier(table, column)]
     if not columns:
-        raise InputError(
-            f"No column looks like kind={request.kind!r}: there are {table.offered(numbers)}. Check the kind, or "
-            "pass column= and unit=."
+        raise refusal(
+            f"No column looks like kind={request.kind!r}: there are {table.offered(numbers)}.",
+            table.choice("column", numbers, "If one is meant all the same, pass column= with it: {}."),
+            by_hand="Check the kind and the file.",
         )
     for prefer in _preferences(table, request):
         columns = list(filter(prefer, columns)) or columns
     if len(columns) > 1:
         what = "price zones or products" if request.kind == "price" else "columns of values"
-        wide = " For a column for each load, pass net=." if request.kind == "load" else ""
-        raise InputError(
-            f"There are several {what}. Pass column= with one of these, or a part of its name: "
-            f"{table.offered(columns)}.{wide}"
+        sums = [parts for column in columns[:N_OFFERED] if (parts := _parts(table, column, request))]
+        raise refusal(
+            f"There are several {what}.",
+            one_of(
+                "column", sums, "Some look like the tariffs or phases of one meter: to add them up, pass column={}."
+            ),
+            table.choice("column", columns, "Pass column= with one of these, or a part of its name: {}."),
+            by_hand="A list of columns is added up, or with net= gives one for each load."
+            * (request.kind == "load" and not sums),
         )
     if others := [column for column in numbers if column not in columns]:
         findings.tell(f"Not read: {table.offered(others)}.")
@@ -48,9 +85,10 @@ def choose_column(table: Table, request: Request, provider: Provider, findings: 
 
 def with_numbers(table: Table, column: int) -> int:
     if table.contents[column] is not Content.NUMBER:
-        raise InputError(
-            f"{table.name(column)!r} holds no numbers; row {table.cells.index[0]} has {table.cells[column].iloc[0]!r}. "
-            f"Pass column= with one that does: {table.offered(table.holding(Content.NUMBER)) or 'there is none'}."
+        raise refusal(
+            f"{table.name(column)!r} holds no numbers; row {table.cells.index[0]} has {table.cells[column].iloc[0]!r}.",
+            table.choice("column", table.holding(Content.NUMBER), "Pass column= with one that does: {}."),
+            by_hand="If this one is meant, export it again with plain numbers.",
         )
     return column
 
@@ -66,17 +104,32 @@ def is_opposite(label: str, request: Request) -> bool:
 def _could_be(heading: str, kind: str) -> bool:
     if units := units_in(heading):
         return any(unit.suits(kind) for unit in units)
-    return kind == "price" or not (vocabulary.REACTIVE.within(heading) or vocabulary.OTHER_QUANTITY.within(heading))
+    is_other = vocabulary.REACTIVE.within(heading) or vocabulary.OTHER_QUANTITY.within(heading)
+    if kind != "price":
+        return not (is_other or vocabulary.PRICE.within(heading))
+    is_amount = names_flow(heading) or vocabulary.AMOUNT.within(heading)
+    return _names_price(heading) or not (is_amount or (is_other and not vocabulary.COST.within(heading)))
+
+
+def _names_price(heading: str) -> bool:
+    return vocabulary.PRICE.within(heading) or vocabulary.RATE.within(heading)
 
 
 def _preferences(table: Table, request: Request) -> list[Callable[[int], bool]]:
     """Each narrows the choice, unless it would leave nothing."""
-    return [
-        lambda column: not _counts_rows(table, column),
-        lambda column: not is_opposite(table.heading(column), request),
-        lambda column: bool(units_in(table.heading(column))) or names_flow(table.heading(column)),
-        lambda column: vocabulary.DAY_AHEAD.within(table.heading(column)),
-    ]
+    by_heading: list[Callable[[str], object]] = (
+        [units_in, _names_price, vocabulary.DAY_AHEAD.within]
+        if request.kind == "price"
+        else [
+            lambda heading: not is_opposite(heading, request),
+            lambda heading: units_in(heading) or names_flow(heading),
+        ]
+    )
+    return [lambda column: not _counts_rows(table, column), *(partial(_headed, table, fits) for fits in by_heading)]
+
+
+def _headed(table: Table, fits: Callable[[str], object], column: int) -> bool:
+    return bool(fits(table.heading(column)))
 
 
 def names_flow(heading: str) -> bool:
@@ -87,7 +140,8 @@ def _is_identifier(table: Table, column: int) -> bool:
     cells, heading = table.cells[column], table.heading(column)
     if units_in(heading) or names_flow(heading) or not cells.str.isdecimal().all():
         return False
-    return vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
+    names_meter = vocabulary.METER.within(heading) and cells.nunique() == 1
+    return names_meter or vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
 
 
 def _counts_rows(table: Table, column: int) -> bool:

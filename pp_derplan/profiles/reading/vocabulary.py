@@ -20,6 +20,9 @@ class Words:
     def within(self, text: str) -> bool:
         return self._pattern.search(folded(text)) is not None
 
+    def removed_from(self, text: str) -> str:
+        return " ".join(re.findall(r"[^\W_]+", self._pattern.sub(" ", folded(text))))
+
 
 TIME = Words(
     r"\w*time\w* date\w* \w*datum\w* \w*zeit\w* stamp horodat\w* fecha data dato hora heure ora tijd\w* \w*tid "
@@ -27,18 +30,24 @@ TIME = Words(
 )
 START = Words(r"start\w* begin\w* from von ab anfang\w* \w+beginn debut van vanaf desde inicio inizio fra fran od")
 END = Words(r"end ends ending ended endtime enddate endzeit\w* \w*ende to until bis fin tot eind\w* hasta fine til")
-INTERVAL_NUMBER = Words(r"hour hr he hora heure ora uur stunde godzina timme tunti period\w* interval\w* quarter")
+INTERVAL_NUMBER = Words(
+    r"hour hr he hora heure ora uur \w*stunde godzina timme tunti \w*period\w* \w*interval\w* quarter qh kwartier "
+    r"cuarto quart minutes?"
+)
 TOTAL = Words(r"\w*total\w* totaal \w*summe sum summa somme suma gesamt\w* average mean mittel\w* max\w* min\w*")
-ZONE = Words(r"time.?zone zeitzone tijdzone fuseau tz times time\s?stamps zeitangaben")
+ZONE = Words(r"time.?zone zeitzone tijdzone fuseau tz times time\s?stamps zeitangaben (?:standard|market|nem).time")
+STANDARD_TIME = Words(r"standard.time lst normalzeit winterzeit (?:no|without).(?:dst|daylight.saving\w*)")
+SUMMER_TIME = Words(r"(?<!no.)(?<!without.)(?:daylight|dst) summer sommer\w* prevailing")
 UNIT = Words(r"units? uom \w*einheit unite eenheid unidad unita unidade enhet enhed yksikko jednostka")
 CURRENCY = Words(r"currency wahrung devise")
 IDENTIFIER = Words(
     r"id no nr number \w*nummer serial mprn mpan nmi ean cups prm pod zahlpunkt\w* account status\w* quality "
     r"qualitat flag code index indice version year month day weekday week duration dauer"
 )
+METER = Words(r"meter\w* zahler\w* compteur contador device")
 # 1.8.0, 1.29.0 and their like are the OBIS codes of active import; those that begin with 2 are export.
 IMPORT = Words(
-    r"import\w* consum\w* consomm\w* usage load demand delivered \w*verbrauch\w* \w*bezug\w* afname verbruik "
+    r"import\w* consum\w* consomm\w* usage load demand delivered \w*verbrauch\w* \w*bezug\w* afname offtake verbruik "
     r"levering soutir\w* preliev\w* prelevata pobor pobrana forbrug forbruk\w* kulutus ae\skwh a\+ \+a "
     r"(?<![\d.])1\.(?:5|8|9|29)\.\d"
 )
@@ -51,7 +60,21 @@ REACTIVE = Words(r"[km]?varh? reacti\w* reattiva blind\w* inducti\w* capaciti[ev
 OTHER_QUANTITY = Words(
     r"temp temperat\w* irradia\w* humidity wind.speed voltage spannung kva kvah m2 m\^2 m3 cost\w* kosten gas"
 )
+COST = Words(r"cost\w* kosten")
 DAY_AHEAD = Words(r"day.?ahead")
+PRICE = Words(r"\w*price\w* \w*preis\w* \w*prijs\w* \w*pris prix precio prezzo preco cena \w*hinta rrp lb?mp spp hoep")
+# These name a price as well as the energy that is billed at it.
+RATE = Words(r"rates? tarif\w* fees?")
+AMOUNT = Words(
+    r"\w*load\w* \w*demand\w* \w*generation \w*last \w*leistung volum\w* quantity menge capacity wind\w* flow "
+    r"carga carico puissance potencia"
+)
+# What tells the parts of one whole apart: tariffs, registers, channels and phases.
+PART = Words(
+    r"[teflbp][1-6] (?:tarif+e?|tarief|rate|register|zone|strefa|fascia|phase).?[1-6abc] [hn]t h[pc] "
+    r"(?:hoch|nieder)tarif (?:off|on|mid).?peak peak shoulder day night tag nacht dag dal piek normaal hoog laag "
+    r"high low jour nuit pleines creuses punta llano valle controlled general (?<=[12]\.8\.)[1-6]"
+)
 
 # How each month's name begins in English, German, French, Spanish, Italian, Dutch, Portuguese and Swedish.
 MONTHS = (
@@ -68,6 +91,12 @@ MONTHS = (
     "nov",
     "dec dez dic",
 )
+
+
+def parts_with(name: str, names: list[str]) -> list[str]:
+    """The names, this one among them, that differ in their tariff or phase alone. Empty if there is no other."""
+    parts = [other for other in names if PART.within(other) and PART.removed_from(other) == PART.removed_from(name)]
+    return parts if name in parts and len(set(parts)) > 1 else []
 
 
 def month_number(name: str) -> int:

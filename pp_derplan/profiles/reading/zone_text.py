@@ -26,6 +26,12 @@ REGIONS = [
 WINTER_HOURS = {name: hours for _, hours, winter, _ in REGIONS for name in winter.split()}
 SUMMER_HOURS = {name: hours + 1 for _, hours, _, summer in REGIONS for name in summer.split()}
 ABBREVIATIONS = {"z": 0, "utc": 0, "gmt": 0} | WINTER_HOURS | SUMMER_HOURS
+# Marks on a stamp that state no offset. ERCOT puts DST on the repeated hour's second pass, and others on its first,
+# so that mark leaves it to the order of the rows.
+SECOND_PASS, FIRST_PASS = ("b", "cst", "st", "std", "winterzeit"), ("a", "sommerzeit")
+PASS_MARKS = (*SECOND_PASS, *FIRST_PASS, "dst", "x")
+# Australia's market keeps standard time all year, and its abbreviations are not used loosely for summer time.
+STRICT_HOURS = {"aest": 10, "acst": 9.5, "awst": 8, "nem": 10}
 CHANGING_ZONES = [parse_zone(name) for name, *_ in REGIONS]
 
 
@@ -40,9 +46,9 @@ def offset_minutes(mark: str | None) -> float:
 def is_winter(mark: str | None) -> float:
     """1 for a mark of the repeated hour's second pass, 0 for one of its first, else NaN."""
     mark = (mark or "").lower()
-    if mark in WINTER_HOURS or mark in ("b", "*"):
+    if mark in WINTER_HOURS or mark in (*SECOND_PASS, "*"):
         return 1
-    return 0 if mark in SUMMER_HOURS or mark == "a" else math.nan
+    return 0 if mark in SUMMER_HOURS or mark in FIRST_PASS else math.nan
 
 
 def fixed_zone(minutes: float) -> tzinfo:
@@ -64,6 +70,8 @@ def zones_named(text: str) -> list[tzinfo]:
     words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text).lower()))
     # Short words such as "est" and "west" only name a zone when they are written in capitals.
     words -= {"est", "west", "wet"} - {word.lower() for word in re.findall(r"[A-Z]+", text)}
+    if (strict := sorted(words & STRICT_HOURS.keys())) and not words & SUMMER_HOURS.keys():
+        return [fixed_zone(STRICT_HOURS[strict[0]] * 60)]
     for name, hours, winter, summer in REGIONS:
         if words & set(summer.split()):
             return [parse_zone(name)]

@@ -5,16 +5,18 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import standard_time
-from pp_derplan.profiles.reading.clock_changes import Convention, Placement, place, wall_clock
+from pp_derplan.profiles.reading.clock_changes import Convention, Placement, count_faults, place, wall_clock
 from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.remedies import one_of, passing, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES, fixed_zone
 from pp_derplan.profiles.series import listed
 
 # A zero is only a placeholder in a series that is hardly ever zero, unlike PV at night.
 MAX_SHARE_OF_ZEROS = 0.01
+# More stamps than this with another offset are meant so, and are no slips.
+MAX_SHARE_OF_ODD_OFFSETS = 0.05
 
 
 def place_by_offsets(stamps: pd.DataFrame, findings: Findings) -> Placement:
@@ -22,7 +24,9 @@ def place_by_offsets(stamps: pd.DataFrame, findings: Findings) -> Placement:
     wall, offsets = wall_clock(stamps), stamps.offset_minutes.to_numpy()
     times = (wall - pd.to_timedelta(offsets, "min")).tz_localize("UTC")
     zone = fixed_zone(offsets.min())
-    if np.ptp(offsets):
+    if np.ptp(offsets) and (mended := _without_odd_offsets(stamps, times, findings)):
+        zone, times = mended.zone or zone, mended.times
+    elif np.ptp(offsets):
         # The stamp at the very moment of a change may be written with either offset.
         n_changes = np.count_nonzero(np.diff(offsets[times.argsort()]))
         misses = {zone: (times.tz_convert(zone).tz_localize(None) != wall).sum() for zone in CHANGING_ZONES}
@@ -30,6 +34,24 @@ def place_by_offsets(stamps: pd.DataFrame, findings: Findings) -> Placement:
         zone = best if misses[best] <= n_changes else zone
     findings.tell(f"Zone {zone}, or one with the same clock, from the offsets of the stamps.")
     return Placement(zone, Convention.NEW_CLOCK, times.tz_convert(zone), 0)
+
+
+def _without_odd_offsets(stamps: pd.DataFrame, times: pd.DatetimeIndex, findings: Findings) -> Placement | None:
+    """The wall clock in a zone, if that closes gaps and repeats which a few offsets cause."""
+    n_faults = count_faults(times[stamps.has_value.to_numpy()])
+    if not n_faults:
+        return None
+    usual = fixed_zone(stamps.offset_minutes.mode().iloc[0])
+    placements = [place(stamps, zone, Convention.NEW_CLOCK) for zone in [usual, *CHANGING_ZONES]]
+    best = min(placements, key=lambda placement: (placement.times != times).sum())
+    odd = best.times != times
+    if best.n_faults >= n_faults or best.times.hasnans or odd.mean() > MAX_SHARE_OF_ODD_OFFSETS:
+        return None
+    findings.warn(
+        f"The offset in row {listed(stamps.index[odd])} does not fit the other rows, though the time on the clock "
+        f"does. It is read in {best.zone}."
+    )
+    return best
 
 
 def place_in_one_of(stamps: pd.DataFrame, zones: list[tzinfo], conventions: list[Convention]) -> Placement:
@@ -48,23 +70,29 @@ def place_by_clock_changes(stamps: pd.DataFrame, conventions: list[Convention], 
         return naive
     best = [placement for placement in placements if placement.n_faults == fewest]
     if len(best) > 1:
-        raise InputError(
-            "The stamps skip or repeat an hour at a clock change, which fits several zones. Pass timezone=, such as "
-            f"{listed(repr(str(placement.zone)) for placement in best)}."
+        raise refusal(
+            "The stamps skip or repeat an hour at a clock change, which fits several zones.",
+            one_of("timezone", [str(placement.zone) for placement in best], "Pass timezone=, such as {}."),
         )
     findings.tell(f"Zone {best[0].zone}, or one with the same clock, from where the clock changes.")
     return best[0]
 
 
-def warn_if_clock_is_steady(placement: Placement, stamps: pd.DataFrame, findings: Findings) -> None:
-    """Without the repeated hour, the file has either lost it or keeps standard time."""
+def warn_if_clock_is_steady(
+    placement: Placement, stamps: pd.DataFrame, stated: list[tzinfo], findings: Findings
+) -> None:
+    """Where the file may keep standard time: it lacks the repeated hour, or is headed EST and lies in summer."""
     if placement.zone is None or placement.times.hasnans:
         return
-    if placement.n_faults > place(stamps, None, Convention.NEW_CLOCK).n_faults:
-        findings.warn(
-            f"The stamps do not show the clock change of {placement.zone}. If the file keeps standard time all year, "
-            f"pass timezone='{standard_time(placement.zone, stamps.day.iloc[0].year)}'."
-        )
+    standard = standard_time(placement.zone, stamps.day.iloc[0].year)
+    steady = place(stamps, standard, Convention.NEW_CLOCK)
+    if placement.n_faults > steady.n_faults:
+        doubt = f"The stamps do not show the clock change of {placement.zone}."
+    elif standard in stated and placement.n_faults == steady.n_faults and (placement.times != steady.times).any():
+        doubt = f"The file names standard time, but is read with the summer time of {placement.zone}."
+    else:
+        return
+    findings.warn(f"{doubt} If the file keeps standard time all year, pass timezone='{standard}'.")
 
 
 def check_skipped_hour(
@@ -80,10 +108,11 @@ def check_skipped_hour(
     blank = np.isnan(values[skipped]) | ((values[skipped] == 0) & zeros_stand_out)
     repeats_hour = wall.duplicated().sum() > placement.times[~skipped].duplicated().sum()
     if not (blank.all() or repeats_hour or request.skipped_hour == "drop"):
-        raise InputError(
+        standard = str(standard_time(placement.zone, wall[0].year))
+        raise refusal(
             f"Row {stamps.index[skipped][0]} has a value at {wall[skipped][0]:%Y-%m-%d %H:%M}, a time that "
-            f"{placement.zone} skipped. If the file keeps standard time all year, pass "
-            f"timezone='{standard_time(placement.zone, wall[0].year)}'; if it follows the clock and made up that "
-            "hour, pass skipped_hour='drop'."
+            f"{placement.zone} skipped.",
+            passing("If the file keeps standard time all year, pass {}.", timezone=standard),
+            passing("If it follows the clock and made up that hour, pass {}.", skipped_hour="drop"),
         )
     findings.tell(f"Rows in the hour that the clock skipped are left out ({skipped.sum()}).")

@@ -177,3 +177,41 @@ def test_a_broken_stamp_is_named_wherever_it_is(read, day, row, stamp):
 def test_daily_values_are_refused(read):
     with pytest.raises(InputError, match="no time of day"):
         read(["date,kWh", *(f"2024-01-{n},5" for n in range(10, 20))])
+
+
+@pytest.mark.parametrize("meter", ["1SAG3100456789", "1MAR2100451200", "20110299", "201102039977", "12-34-56"])
+def test_a_meters_number_is_no_date(read, day, meter):
+    row = (
+        "15/01/2024;{hour:02}:00:00;METER;Offtake Day;{value};kWh\n15/01/2024;{hour:02}:00:00;METER;Injection Day;0;kWh"
+    )
+    assert_is_the_day(read(day("From (date);From (time);Meter;Register;Volume;Unit", row.replace("METER", meter))))
+
+
+def test_meters_whose_numbers_read_as_dates_tell_rows_apart(read, day):
+    lines = day("meter,time,kW", "20110203,2024-01-15 {hour}:00,{value}\n20110204,2024-01-15 {hour}:00,0.5")
+    assert_is_the_day(read(lines, rows=20110203))
+
+
+@pytest.mark.parametrize("end", ["2024-01-16 00.00", "2024-01-15 23.59", "2024-02-01 09.30"])
+def test_the_total_of_a_period_is_left_out(read, day, end):
+    lines = day("Fra dato;Til dato;Mængde;Enhed;Type", "2024-01-15 {hour:02}.00;2024-01-15 {end:02}.00;{value};KWH;Tid")
+    series = read([*lines, f"2024-01-15 00.00;{end};300;KWH;Sum"])
+    assert_is_the_day(series)
+    assert "totals, and are left out: 26." in series.attrs["summary"]
+
+
+@pytest.mark.parametrize(
+    ("header", "column"),
+    [
+        (
+            "sep=,\nVersion 3|Tool Web\n\n,INV5,INV5,INV5\n,300,300,300\n,Yield,Grid.Total (Avg),Grid.A (Avg)\n"
+            ",Analog,Analog,Analog\nDD.MM.YYYY hh:mm,[Wh],[kW],[kW]",
+            "Grid.Total",
+        ),
+        ("Logger,CR1,7\nTIMESTAMP,Battery,Site,Pump\nTS,V,kW,kW\n,Smp,Avg,Avg", "Site"),
+        ("Time,Barn,Site,Pump\nMeter,11,12,13\nMedium,Power,Power,Power\nUnit,kW,kW,kW", "Site"),
+        (",North,North,South\n,Barn,Site,Site\nTime,kW,kW,kW", "North Site"),
+    ],
+)
+def test_a_tall_header(read, day, header, column):
+    assert_is_the_day(read(day(header, "15.01.2024 {hour}:00,5,{value},7"), column=column))
