@@ -17,7 +17,10 @@ from pp_derplan.profiles.reading.zone_text import PASS_MARKS
 INTERVALS_PER_DAY = (24, 48, 96, 144, 288)
 # The shortest day has 23 hours. Fewer columns than that are not the parts of one.
 MIN_COLUMNS = 23
-MARKED_NUMBER = re.compile(rf"^(\d{{1,3}}) ?(?:{'|'.join(PASS_MARKS)}|[*])?$", re.I)
+# As in 7, 7.0, HE07, 2* or, for an hour's quarter, H7Q3.
+INTERVAL_LABEL = re.compile(
+    rf"^(?:[hpq]|he|qh)? ?(\d{{1,3}})(?:[.,]0+)? ?(?:q([1-4]))?(?:{'|'.join(PASS_MARKS)}|[*])?$", re.I
+)
 NUMBERED_HEADING = re.compile(r"[^\W\d_]{0,8}[ _]?(\d{1,3})")
 
 
@@ -34,9 +37,13 @@ def with_times_of_day(table: Table) -> Table:
 
 def interval_numbers(table: Table) -> dict[int, pd.Series]:
     """The columns that number intervals. A mark on the repeated hour, as in 2*, is left to the order of the rows."""
-    headed = [c for c in table.holding(Content.NUMBER) if vocabulary.INTERVAL_NUMBER.within(table.heading(c))]
-    found = {column: table.cells[column].str.extract(MARKED_NUMBER)[0] for column in headed}
-    return {column: numbers.astype(int) for column, numbers in found.items() if numbers.notna().all()}
+    numbers = {}
+    for column in table.holding(Content.NUMBER) + table.holding(Content.TEXT):
+        if vocabulary.INTERVAL_NUMBER.within(table.heading(column)):
+            found = table.cells[column].str.extract(INTERVAL_LABEL).astype(float)
+            if found[0].notna().all():
+                numbers[column] = (found[0] if found[1].hasnans else 4 * (found[0] - 1) + found[1]).astype(int)
+    return numbers
 
 
 def has_times(dates: pd.Series) -> bool:

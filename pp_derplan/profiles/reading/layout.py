@@ -84,6 +84,9 @@ def _table(rows: Rows, anchor: int, separator: str) -> Table:
     body = dict(itertools.compress(numbered[first:], dated[first:]))
     limits.check_shape(len(body), len(body) * max(map(len, body.values())))
     cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object).fillna("")
+    if anchor + 1 in cells and content_of(times := cells[anchor + 1].unique()) is Content.TIME:
+        # A day's total may have the date, and a word in place of the time.
+        cells = cells[~cells[anchor + 1].isin(list(filter(vocabulary.TOTAL.within, times)))]
     values = [column for column in cells if content_of(cells[column].unique()) is Content.NUMBER]
     preamble = _without_totals(numbered[:first], anchor, values)
     above = [row for _, row in preamble]

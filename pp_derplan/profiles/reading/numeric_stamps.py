@@ -28,7 +28,9 @@ UNIX_EPOCH = datetime(1970, 1, 1)
 def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
     """The rows with such stamps written out, and whether they lack a year."""
     top = list(itertools.islice(rows.items(), SAMPLE_ROWS))
-    if top and any(is_date(cell) for cell in top[len(top) * 3 // 4][1]):
+    middle = top[len(top) * 3 // 4][1] if top else []
+    # Digits that read as a date and are the same in the last row are a meter's number.
+    if any(is_date(cell) and not (cell.isalnum() and cell in rows[max(rows)]) for cell in middle):
         return rows, False
     for (number, header), (_, below) in itertools.pairwise(top):
         fields = _calendar_columns(header)

@@ -148,7 +148,9 @@ def _market_time(table: Table, columns: dict[str, int], text: str) -> Provider |
         return Provider("NEM12", column=columns["value"], zone=fixed_zone(10 * 60))
     of_aemo = {"rrp", "totaldemand", "scheduleddemand", "regionid", "duid", "nsw1", "qld1", "sa1", "tas1", "vic1"}
     if names & {"settlementdate", "intervaldatetime"} and (names | set(table.cells.iloc[0].str.lower())) & of_aemo:
-        return Provider("AEMO", zone=fixed_zone(10 * 60), side="end")
+        return Provider(
+            "AEMO", time_column=_starting(columns, "settlement", "interval_date"), zone=fixed_zone(10 * 60), side="end"
+        )
     if names & {"hoep", "ontariodemand"} and names & {"hour", "deliveryhour"}:
         return Provider("IESO", zone=fixed_zone(-5 * 60))
     return None

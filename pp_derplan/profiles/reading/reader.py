@@ -144,8 +144,9 @@ class _File:
 def _read(table: Table, file_name: str, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
     provider = recognise(table, request.kind)
     time = find_time_columns(table, request, provider)
-    elements = {} if request.net is None else match_columns(table, request, findings)
-    columns = list(elements) or choose_columns(table, request, provider, findings)
+    untimed = table if time.part is None else replace(table, cells=table.cells.drop(columns=time.part))
+    elements = {} if request.net is None else match_columns(untimed, request, findings)
+    columns = list(elements) or choose_columns(untimed, request, provider, findings)
     grid = _grid(table, time, columns, request, provider, findings)
     if elements:
         grid = grid.set_axis(list(elements.values()), axis=1)
@@ -175,7 +176,7 @@ def _grid(
     stamped, values = side_by_side(table, _numbers(table, columns, request), time.positions, labels)
     if request.net is None and not request.cumulative:
         values = with_idle_tariffs_at_zero(values, findings)
-    problems = Problems()
+    problems, is_energy = Problems(), np.zeros(values.shape[1], bool)
     with problems.collect():
         units = [find_unit(table, column, request, provider, findings) for column in columns]
         units *= values.shape[1] // len(columns)
@@ -191,9 +192,11 @@ def _grid(
             )
     with problems.collect():
         timeline = build_timeline(stamped, time, values, request, provider, findings)
-    problems.raise_if_any()
+        values = timeline.values
     if request.cumulative is None:
-        check_not_register(timeline.values[:, is_energy])
+        with problems.collect():
+            check_not_register(values[:, is_energy])
+    problems.raise_if_any()
     grid = on_grid(differences(timeline, findings) if request.cumulative else timeline, is_energy, findings)
     # A register's lone difference is that of its own interval.
     return (grid if request.cumulative else with_longer_steps_spread(grid, is_energy, findings)) * factors

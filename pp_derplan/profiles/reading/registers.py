@@ -15,7 +15,7 @@ MIN_RISING_VALUES = 24
 
 
 def check_not_register(values: np.ndarray) -> None:
-    """``values`` are energies, in order of time."""
+    """``values`` are energies, in order of time or of the file."""
     for column in values.T:
         changes = np.diff(column[~np.isnan(column)])
         one_way = (changes >= 0).all() or (changes <= 0).all()

@@ -65,7 +65,6 @@ def installed_mw(unit: Unit, request: Request, provider: Provider, findings: Fin
         raise refusal(
             f"The PV output is in {unit.name}, and the file does not state the installed size clearly.",
             passing("Pass installed_kw= with the plant's peak power.", installed_kw=STAND_IN_SIZE_KW),
-            passing("If the values are per unit of the peak power, pass {}.", unit="pu"),
         )
     findings.tell(f"Divided by {size_kw:g} kW installed, {'as passed' if request.installed_kw else 'from the file'}.")
     return size_kw / 1000

@@ -18,8 +18,9 @@ LATEST_MINUTE = 25 * 60
 MAX_OFFSETS = 3
 
 WORD = r"[^\W\d_]{3,10}"
-# Hours alone, as in "00 - 01". Across a clock change, the end is two hours later or the same.
-HOUR_RANGE = re.compile(r"(?<![^ ,T])(\d\d?)([ab]?) ?h? ?[-–—] ?(\d\d?)[ab]? ?(?:h|uhr)?$", re.I)
+# Ranges whose ends would each be a plain number, as in "00 - 01", "0.00-0.15" or "0000-0030".
+BARE_CLOCK = r"(\d\d?)([ab]?)(?:(?:\.|(?<=\d\d))([0-5][05]))? ?(?:h|uhr)?"
+BARE_RANGE = re.compile(rf"(?<![^ ,T]){BARE_CLOCK} ?(?:[-–—]|to|bis) ?{BARE_CLOCK}$", re.I)
 DATE = "|".join(
     [
         r"\d{4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,2}[.日]?",
@@ -56,10 +57,11 @@ def is_time(cell: str) -> bool:
 
 def _match(cell: str) -> re.Match[str] | None:
     match = STAMP.fullmatch(cell) or TIME.fullmatch(cell)
-    if match is None and (hours := HOUR_RANGE.search(cell)):
-        start, end = int(hours[1]), int(hours[3])
-        if start <= 24 and (end - start) % 24 <= 2:
-            return _match(f"{cell[: hours.start()]}{start}{hours[2]}:00 to {end}:00")
+    if match is None and (bare := BARE_RANGE.search(cell)):
+        hour, mark, minute, end_hour, _, end_minute = bare.groups()
+        # Across a clock change, an hour's end is two hours later.
+        if int(hour) <= 24 and (int(end_hour) - int(hour)) % 24 <= 2:
+            return _match(f"{cell[: bare.start()]}{hour}{mark}:{minute or '00'} to {end_hour}:{end_minute or '00'}")
     # Letters amid digits make a date only if they name a month: 1SAG1100987654 is a meter.
     if match and cell.isalnum() and (word := re.search(WORD, match["date"])) and not month_number(word[0]):
         return None

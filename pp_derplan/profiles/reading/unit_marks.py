@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.table import Content, Table
 from pp_derplan.profiles.reading.units import is_bare_unit, units_in
 
@@ -19,7 +20,7 @@ def with_units_in_header(table: Table) -> Table:
         if len(suffixes) == 1 and is_bare_unit(suffixes[0]):
             table = _with_column(table, column, cells.str.removesuffix(suffixes[0]).str.strip())
             table = replace(table, subheadings=table.subheadings | {column: suffixes[0]})
-        elif any(unit.price for unit in units_in(table.heading(column))):
+        elif vocabulary.PRICE.within(heading := table.heading(column)) or any(u.price for u in units_in(heading)):
             table = _with_column(table, column, cells.str.replace(CURRENCY_SIGN, "", regex=True))
     return table
 

@@ -43,7 +43,7 @@ POWER = re.compile(
 SCALED = re.compile(
     r"\b(?:thousands?|tausend|tsd|millions?|mio|milli)\b|(?:\bx|[×*]) ?(?:10+|0[.,]0*1)\b|/ ?10+(?![\d ]*min)\b|'000"
     r"|(?<![\w.,])(?:1[ .,]?000|0[.,]0*1|10\^-?\d|(?<=[(\[])10+)(?: ?[kmg]?wh?\b| ?(?:€|[a-z]{3})/)"
-    r"|[(\[]k kw|\b[kt] ?(?:[€$]|eur|usd)/"
+    r"|[(\[]k kw|\b[kt] ?(?:[€$]|eur|usd)/|\bk[(\[]w|[(\[](?![kmg] |[ie]n|[ad]c)[a-z]{1,2} wh\b"
     r"|wh ?/ ?(?:d|day|tag|a|yr?|year|jahr|month|monat)\b",
     re.I,
 )

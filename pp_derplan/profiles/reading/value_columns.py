@@ -59,28 +59,31 @@ def _likeliest(table: Table, request: Request, provider: Provider, findings: Fin
     columns = [column for column in numbers if _could_be(table.heading(column), request.kind)]
     columns = [column for column in columns if not _is_identifier(table, column)]
     if not columns:
+        needed = "column=" if request.unit else "unit=, and column="
         raise refusal(
             f"No column looks like kind={request.kind!r}: there are {table.offered(numbers)}.",
-            table.choice("column", numbers, "If one is meant all the same, pass column= with it: {}."),
+            table.choice("column", numbers, f"If one is meant all the same, pass {needed} with it: {{}}."),
             by_hand="Check the kind and the file.",
         )
     for prefer in _preferences(table, request):
         columns = list(filter(prefer, columns)) or columns
     if len(columns) > 1:
-        what = "price zones or products" if request.kind == "price" else "columns of values"
-        sums = [parts for column in columns[:N_OFFERED] if (parts := _parts(table, column, request))]
-        raise refusal(
-            f"There are several {what}.",
-            one_of(
-                "column", sums, "Some look like the tariffs or phases of one meter: to add them up, pass column={}."
-            ),
-            table.choice("column", columns, "Pass column= with one of these, or a part of its name: {}."),
-            by_hand="A list of columns is added up, or with net= gives one for each load."
-            * (request.kind == "load" and not sums),
-        )
+        raise _several(table, columns, request)
     if others := [column for column in numbers if column not in columns]:
         findings.tell(f"Not read: {table.offered(others)}.")
     return columns[0]
+
+
+def _several(table: Table, columns: list[int], request: Request) -> InputError:
+    wide = " For a column for each load, pass net=." if request.kind == "load" else ""
+    pick = table.choice("column", columns, "Pass column= with one of these, or a part of its name: {}." + wide)
+    if request.kind == "price":
+        return refusal("There are several price zones or products.", pick)
+    if sums := [parts for column in columns[:N_OFFERED] if (parts := _parts(table, column, request))]:
+        add = one_of("column", sums, "To add them up, pass column={}.")
+        return refusal("Several columns look like the tariffs or phases of one meter.", add, pick)
+    add = one_of("column", [list(map(table.address, columns))], "If they are parts of one whole, a list adds them up.")
+    return refusal("There are several columns of values.", pick, add)
 
 
 def with_numbers(table: Table, column: int) -> int:

@@ -43,6 +43,8 @@ def test_spellings(read, day, kind, heading, expected):
         ("price", "Price (0.01 EUR/kWh)"),
         ("price", "Price (kEUR/MWh)"),
         ("load", "Block K Wh"),
+        ("load", "Usage k(Wh)"),
+        ("load", "Usage (T Wh)"),
         ("load", "Energy (1000 kWh)"),
         ("load", "Energy x1000 (Wh)"),
         ("load", "Verbrauch (Tsd. kWh)"),

@@ -215,3 +215,12 @@ def test_the_total_of_a_period_is_left_out(read, day, end):
 )
 def test_a_tall_header(read, day, header, column):
     assert_is_the_day(read(day(header, "15.01.2024 {hour}:00,5,{value},7"), column=column))
+
+
+def test_a_days_total_under_its_date(read, day):
+    assert_is_the_day(read([*day("Date,Time,kWh", "2024-01-15,{hour}:00,{value}"), "2024-01-15,Total,300"]))
+
+
+def test_a_meters_number_beside_unix_times(read):
+    series = read(["meter,timestamp,kW", *(f"20110203,{1705276800 + 3600 * n},{n + 1}" for n in range(24))])
+    assert_is_the_day(series.tz_localize(None))

@@ -69,6 +69,8 @@ def test_ieso_keeps_standard_time(read):
         ("Date,Interval,Hour", "{day},{part},{hour}", "5min"),
         ("Date,Hour,Minute", "{day},{hour},{minute}", "30min"),
         ("Date,Hour Ending,Quarter", "{day},{end:02}:00,{part}", "15min"),
+        ("Fecha,Periodo", "{day},H{end}Q{part}", "15min"),
+        ("Date,Hour", "{day},HE{end:02}", "60min"),
         ("Time,Period", "{day} {hour:02}:00,{part}", "15min"),
     ],
 )
@@ -90,6 +92,9 @@ def test_an_hour_with_numbered_intervals(read, date, header, row, step):
         (";{}-{}", "utf-8"),
         (";{}h–{}h", "utf-8"),
         (" {:02}-{:02}", "utf-8"),
+        (";{} to {}", "utf-8"),
+        (";{:02}00-{:02}00", "utf-8"),
+        (";{}.00 - {}.00", "utf-8"),
     ],
 )
 def test_ranges_of_hours(read, form, encoding):
@@ -184,3 +189,10 @@ def test_nem12_with_a_day_cut_short(read):
     lines[3] = lines[3].replace("1,1,A", "A")
     with pytest.raises(InputError, match="Row 4 does not hold the 48 values"):
         read(lines)
+
+
+def test_numbered_intervals_as_a_spreadsheet_saves_them(read):
+    rows = [f"2024-01-15,{n // 4 + 1}.0,{n % 4 + 1}.0,${n}.00" for n in range(96)]
+    assert_counts(read(["Date,Hour,Interval,Price", *rows], "price", unit="USD/MWh"), steps("2024-01-15", step="15min"))
+    rows = [row.replace("$", "") for row in rows]
+    assert_counts(read(["Date,Hour,Interval,North", *rows], unit="MW"), steps("2024-01-15", step="15min"))
