@@ -176,7 +176,8 @@ def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_rep
         signal.signal(signal.SIGINT, previous)
     plan = dp.Plan.from_json("out/plan.json")
     assert plan.status == "interrupted"
-    assert plan.lower_bound <= COST <= plan.upper_bound
+    # A bound that meets the cost may do so from either side of its last digit.
+    assert plan.lower_bound * (1 - 1e-12) <= COST <= plan.upper_bound * (1 + 1e-12)
 
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 0), (dp.InputError("A day fails."), 3)])

@@ -215,7 +215,8 @@ def test_a_run_that_is_cut_short_still_covers_every_island(status, monkeypatch):
         monkeypatch.setattr(by_island, "plan_study", with_ctrl_c_afterwards)
     plan = dp.run_plan(net, data, "tsso", time_limit_s=1e-9 if status == "time_limit" else None, **BY_HAND)
     assert plan.status == status
-    assert plan.lower_bound <= best.cost < plan.upper_bound
+    # Two runs may reach the same cost but for its last digit.
+    assert plan.lower_bound - 1e-12 * abs(best.cost) <= best.cost < plan.upper_bound
     assert plan.dispatch["load_p_mw"].columns.tolist() == [0, 1]
     assert len(plan.pv) == (status == "interrupted")
 
