@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_derplan.grid.circuit import Circuit
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.resting import resting_gains
-from pp_derplan.grid.sweep import Circuit, Sweep
+from pp_derplan.grid.sweep import Sweep
 
 #: The arrays of a power flow.
 FLOW_FIELDS = ("converged", "vm_pu", "loading_percent", "flow_mva", "losses_mw")
@@ -95,10 +96,10 @@ def worst_of_members(feeder: Feeder, loading_percent: np.ndarray) -> np.ndarray:
 
 
 def _solve(sweep: Sweep, demand_mva: np.ndarray, gain: np.ndarray | None) -> AcResult:
-    feeder, present = sweep.feeder, Circuit(sweep)
+    feeder = sweep.feeder
     result = AcResult.unsolved(len(demand_mva), feeder.n_nodes, None if gain is None else gain.T)
     for steps, chunk_mva in sweep.chunks(demand_mva):
-        circuit = present if gain is None else Circuit(sweep, gain[:, steps])
+        circuit = sweep.present if gain is None else sweep.taps.circuit(gain[:, steps])
         voltage_pu, current_pu = sweep.solve(circuit, chunk_mva)
         vm_pu = abs(voltage_pu)
         result.converged[steps] = ~np.isnan(vm_pu[0])

@@ -76,11 +76,6 @@ class Regulator:
     share: np.ndarray
     shunt_mva: np.ndarray
 
-    def at(self, gain: np.ndarray, table: np.ndarray) -> np.ndarray:
-        """One of the tables, with the given gains in place of the positions."""
-        rows = [np.interp(gain, self.gain, row) for row in table.reshape(-1, len(self.gain))]
-        return np.reshape(rows, (*table.shape[:-1], len(gain)))
-
 
 @dataclass(frozen=True)
 class Feeder:

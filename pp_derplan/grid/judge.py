@@ -41,10 +41,10 @@ def confirm_with_runpp(
 
 def _set_taps(net: pandapowerNet, feeder: Feeder, gains: np.ndarray) -> None:
     for regulator, gain in zip(feeder.regulators, gains, strict=True):
-        positions = regulator.at(np.array([gain]), regulator.tap_pos)[:, 0]
-        for (table, index), position in zip(regulator.elements, positions, strict=True):
-            net[table]["tap_pos"] = net[table]["tap_pos"].astype(float)
-            net[table].at[index, "tap_pos"] = position
+        for (table, index), positions in zip(regulator.elements, regulator.tap_pos, strict=True):
+            if net[table]["tap_pos"].dtype != float:
+                net[table]["tap_pos"] = net[table]["tap_pos"].astype(float)
+            net[table].at[index, "tap_pos"] = np.interp(gain, regulator.gain, positions)
 
 
 def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:

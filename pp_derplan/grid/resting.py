@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_derplan.grid.feeder import Regulator
-from pp_derplan.grid.sweep import TOLERANCE_PU, Circuit, Sweep, fixed_point
+from pp_derplan.grid.sweep import TOLERANCE_PU, Sweep, fixed_point
 
 
 def resting_gains(sweep: Sweep, node_demand_mva: np.ndarray) -> list[np.ndarray]:
@@ -67,13 +67,13 @@ class _Search:
         buses = [regulator.bus_node for regulator in self._regulators]
 
         def update(state: np.ndarray, demand_mva: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-            circuit = Circuit(sweep, gain := state[n_nodes:].real)
-            voltage = sweep.once(state[:n_nodes], demand_mva, circuit.swept_z_pu, circuit.swept_y_pu)
+            circuit = sweep.taps.circuit(gain := state[n_nodes:].real)
+            voltage = sweep.once(state[:n_nodes], demand_mva, *circuit.swept)
             vm_pu = abs(voltage[buses]) * circuit.no_load_pu[buses]
             return np.vstack([voltage, self._corrected(gain, vm_pu, target_pu, least, most)])
 
-        present = np.array([[1 / sweep.feeder.ratio[regulator.node]] for regulator in self._regulators])
-        gain = self._corrected(present, sweep.no_load_pu[buses, None], target_pu, least, most)
+        present = 1 / sweep.present.ratio[[regulator.node for regulator in self._regulators]]
+        gain = self._corrected(present, sweep.present.no_load_pu[buses], target_pu, least, most)
         for steps, demand_mva in sweep.chunks(self._demand_mva):
             start = np.vstack([np.ones_like(demand_mva), gain[:, steps]])
             found = fixed_point(update, start, demand_mva, least[:, steps], most[:, steps])[n_nodes:].real

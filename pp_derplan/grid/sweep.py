@@ -1,10 +1,12 @@
 """The backward/forward sweep, for many steps at once. Arrays are [node, step]; one column stands for all steps."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from pp_derplan.grid.circuit import Circuit, TapChanger, present_circuit
 from pp_derplan.grid.feeder import Feeder
 
 #: A step has converged when a sweep moves no voltage by more than this. Even next to voltage collapse, where a sweep
@@ -18,56 +20,24 @@ PATIENCE_SWEEPS = 10
 CHUNK_VALUES = 2**15
 
 
-class Circuit:
-    """The feeder's branches, with its taps at their present positions, or at a ``gain`` [regulator, step].
-
-    The sweep divides voltages by their value at no load, and multiplies currents by it, which removes all ratios and
-    set points. ``swept_z_pu`` and ``swept_y_pu`` are in those terms.
-    """
-
-    def __init__(self, sweep: "Sweep", gain: np.ndarray | None = None) -> None:
-        feeder, members = sweep.feeder, sweep.feeder.members
-
-        def by_step(values: np.ndarray) -> np.ndarray:
-            return values[..., None] if gain is None else np.repeat(values[..., None], gain.shape[1], axis=-1)
-
-        self.no_load_pu, self.ratio = by_step(sweep.no_load_pu), by_step(feeder.ratio)
-        self.z_pu = by_step(feeder.r_pu + 1j * feeder.x_pu)
-        self.shunt_mva, self.shunt_loss_mw = by_step(feeder.shunt_mva), by_step(feeder.shunt_loss_mw)
-        #: As in ``Members``.
-        self.share, self.member_shunt_mva = by_step(members.share), by_step(members.shunt_mva)
-        if gain is not None:
-            self._move_taps(sweep, gain)
-        self.swept_z_pu = self.z_pu / self.no_load_pu**2
-        self.swept_y_pu = self.shunt_mva.conj() * self.no_load_pu**2
-
-    def _move_taps(self, sweep: "Sweep", gains: np.ndarray) -> None:
-        feeder, members = sweep.feeder, sweep.feeder.members
-        for regulator, gain in zip(feeder.regulators, gains, strict=True):
-            node = regulator.node
-            self.no_load_pu[node : sweep.after[node]] *= gain * feeder.ratio[node]
-            self.ratio[node] = 1 / gain
-            self.z_pu[regulator.branches] = regulator.at(gain, regulator.z_pu)
-            own = np.concatenate([np.arange(*np.searchsorted(members.node, [n, n + 1])) for n in regulator.branches])
-            self.share[own] = regulator.at(gain, regulator.share)
-            added_mva = regulator.at(gain, regulator.shunt_mva) - self.member_shunt_mva[:, own]
-            self.member_shunt_mva[:, own] += added_mva
-            ends = np.stack([feeder.parent[members.node[own]], members.node[own]])
-            np.add.at(self.shunt_mva, ends, added_mva)
-            np.add.at(self.shunt_loss_mw, ends, added_mva.real)
-
-
 class Sweep:
-    """A subtree is a run of consecutive nodes, so the sums along the tree are running sums down an array."""
+    """Voltages are divided by their value at no load, and currents multiplied by it, which removes all ratios and set
+    points. Since a subtree is a run of consecutive nodes, the sums along the tree are then running sums down an array,
+    whatever its depth.
+    """
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
-        self.no_load_pu = _no_load_pu(feeder)
+        self.present = present_circuit(feeder)
         #: The first node after each node's subtree.
         self.after = _subtree_ends(feeder.parent)
         self._has_shunts = bool(feeder.shunt_mva.any())
         self._runs = _subtree_runs(self.after)
         self._runs_transposed = self._runs.T.tocsr()
+
+    @cached_property
+    def taps(self) -> TapChanger:
+        return TapChanger(self.feeder, self.after)
 
     def chunks(self, node_demand_mva: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Runs of the steps of an array [step, node], each with its demand as [node, step]."""
@@ -79,8 +49,9 @@ class Sweep:
 
     def solve(self, circuit: Circuit, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The voltages, and the series currents that arrive at each node. NaN in a step that does not converge."""
-        voltage = fixed_point(self.once, np.ones_like(demand_mva), demand_mva, circuit.swept_z_pu, circuit.swept_y_pu)
-        current = self._backward(voltage, demand_mva, circuit.swept_y_pu)
+        z_pu, y_pu = circuit.swept
+        voltage = fixed_point(self.once, np.ones_like(demand_mva), demand_mva, z_pu, y_pu)
+        current = self._backward(voltage, demand_mva, y_pu)
         return voltage * circuit.no_load_pu, current / circuit.no_load_pu
 
     def once(self, voltage: np.ndarray, demand_mva: np.ndarray, z_pu: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
@@ -122,14 +93,6 @@ def fixed_point(update: Callable[..., np.ndarray], state: np.ndarray, *data: np.
 def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     """The matrix is real, so treating the values as twice as many real columns halves the work."""
     return (matrix @ values.view(float)).view(complex)
-
-
-def _no_load_pu(feeder: Feeder) -> np.ndarray:
-    vm_pu, ratio = feeder.slack_vm_pu.tolist(), feeder.ratio.tolist()
-    for node, parent in enumerate(feeder.parent.tolist()):
-        if parent >= 0:
-            vm_pu[node] = vm_pu[parent] / ratio[node]
-    return np.array(vm_pu)
 
 
 def _subtree_ends(parent: np.ndarray) -> list[int]:

@@ -100,11 +100,17 @@ NETS = {
 
 
 @pytest.mark.parametrize("name", NETS)
-def test_the_extremes_are_where_the_controller_stops_from_either_end(name):
+def test_the_extremes_are_where_the_controller_stops_from_either_side(name):
     net = NETS[name]()
     table = "trafo3w" if len(net.trafo3w) else "trafo"
-    _, low, high = solved(net)
-    found = at_rest_from(net, table, [net[table].tap_min, net[table].tap_max])
+    feeder, low, high = solved(net)
+    # Each starts one position further out, and would stay there if that were a resting position too.
+    (regulator,) = feeder.regulators
+    places = np.searchsorted(
+        regulator.gain, [state.gain[0, 0] for state in solve_ac(feeder, own_demand_mva(feeder)).states]
+    )
+    starts = regulator.tap_pos[:, np.clip(places + np.array([-1, 1]), 0, len(regulator.gain) - 1)].T
+    found = at_rest_from(net, table, starts)
     assert_allclose([low, high], [found.min(axis=0), found.max(axis=0)], rtol=0, atol=1e-6)
 
 

@@ -11,6 +11,7 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 import pp_derplan as dp
 from pp_derplan.batch.case import Inputs
 from pp_derplan.batch.digest import input_digest
+from tests.cli.cli_helpers import CANDIDATES, NET, PLAN, PROFILES, cli, write_series, write_study
 from tests.planning.planning_helpers import by_hand, days, empty_net, offer_pv, offer_storage, series
 
 #: The line's 1 ohm per km over 10 km, on 20 kV and 1 MVA.
@@ -78,6 +79,7 @@ def test_pv_fills_the_room_above_the_highest_resting_voltage(band, slack_pu, bus
     ("band", "slack_pu", "busbar_pu"),
     [((1.04, 1.06), 1.0, 1.04), ((1.04, 1.06), 0.85, 0.85 / 0.865), ((0.92, 0.95), 1.2, 1.2 / 1.135)],
 )
+@pytest.mark.filterwarnings("ignore:The plan sheds load")
 def test_load_fills_the_room_below_the_lowest_resting_voltage(band, slack_pu, busbar_pu):
     plan = by_hand(offer_pv(substation(band, slack_pu), 1), days(load=(1, 1, 1, 8)))
     served_mw = 8 - plan.dispatch["unserved_mw"].max()
@@ -159,6 +161,7 @@ def test_the_winding_that_is_not_held_moves_with_the_tap(control):
     assert assert_replay_holds(net, plan, profiles)[2].max() > 1.08
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
 def test_mv_oberrhein_with_its_substations():
     net = pn.mv_oberrhein(scenario="load", include_substations=True)
     for index in net.trafo.index[net.trafo.vn_hv_kv == 110]:
@@ -196,3 +199,20 @@ def test_the_band_and_the_option_change_the_digests():
     assert on[0] == off[0] and on[1] != off[1]
     plans = [by_hand(offer_pv(substation(band), 2), uncertainty) for band in ((1.0, 1.02), (1.0, 1.03))]
     assert plans[0].provenance["input_sha256"] != plans[1].provenance["input_sha256"]
+
+
+def test_a_controller_left_out_is_named_by_check_in_the_plan_and_in_the_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(substation(), "net.json")
+    write_series("loads.csv", {"0 [MW]": [1, 1, 1, 1]})
+    write_series("pv.csv", {"PV [pu]": [0, 0.5, 0.5, 0]})
+    named = "controller 0 (DiscreteTapControl): not followed"
+    assert named not in cli("check", write_study()).output
+    path = write_study(NET, PROFILES, CANDIDATES, PLAN + "run_control = false")
+    assert " ".join(cli("check", path).output.split()).count(named) == 1
+    net = offer_pv(substation(), 2)
+    with pytest.warns(dp.PlanningWarning, match="not followed"):
+        plan = by_hand(net, days(), run_control=False)
+        dp.write_report("report.html", net, plan)
+    assert any(named in note for note in plan.notes)
+    assert named in (tmp_path / "report.html").read_text(encoding="utf-8")
