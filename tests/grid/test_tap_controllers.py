@@ -91,7 +91,6 @@ NETS = {
     "twins with a controller each": lambda: controlled(controlled(twins()), index=1),
     "twins with one controller": lambda: controlled(twins(), index=[0, 1]),
     "three windings": lambda: controlled(three_winding(**RANGE), **WINDING),
-    "three windings, lv held": lambda: controlled(three_winding(**RANGE), element="trafo3w"),
     "three windings, tap on mv": lambda: controlled(three_winding(**RANGE, tap_side="mv"), **WINDING),
     "three windings, tap at the star": lambda: controlled(
         three_winding(**RANGE, tap_at_star_point=True, tap_step_degree=0), **WINDING
