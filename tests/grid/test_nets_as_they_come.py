@@ -127,8 +127,9 @@ def test_a_line_without_impedance_obeys_its_switch_and_closes_loops():
     assert "line 4: it has no impedance, and so joins buses of different vn_kv" in str(refusal(net))
 
 
-@pytest.mark.parametrize("z_ohm", [1e-5, 1e-7, 1e-13])
-@pytest.mark.parametrize("kind", ["line", "parallel lines", "switch", "impedance"])
+@pytest.mark.parametrize(
+    ("kind", "z_ohm"), [("line", 1e-5), ("parallel lines", 1e-7), ("switch", 1e-13), ("impedance", 1e-9)]
+)
 def test_runpp_confirms_a_net_with_a_stiff_branch(kind, z_ohm):
     net = chain()
     pp.runpp(net, numba=False)

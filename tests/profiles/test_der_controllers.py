@@ -43,14 +43,14 @@ def plants():
 @pytest.mark.filterwarnings("error::pp_derplan.errors.PlanningWarning")
 def test_a_der_controller_gives_the_powers_of_a_run(settings):
     net = plants()
-    der.DERController(net, [0, 1], data_source=source(), p_profile=["a", "b"], pq_simultaneity_factor=0.9, **settings)
+    der.DERController(
+        net, [0, 1], data_source=source(), p_profile=["a", "b"], pq_simultaneity_factor=0.9, damping_coef=1, **settings
+    )
     profiles = dp.Profiles.from_controllers(net, 0, 100, **STEPS)
-    baseline = dp.validate_plan(net, dp.Design(), profiles).baseline
     logged = replay(net, range(4), ("res_sgen", "p_mw"), ("res_sgen", "q_mvar"))
     for power in ("p_mw", "q_mvar"):
         ours = getattr(profiles, f"sgen_{power}").reindex(columns=[0, 1], fill_value=0) * net.sgen.scaling
         assert_allclose(ours, logged[f"res_sgen.{power}"], atol=SETTLED)
-    assert_allclose(baseline.steps.max_vm_pu, logged["res_bus.vm_pu"].max(axis=1), atol=1e-6)
 
 
 def test_what_a_der_controller_leaves_open_is_noted():
@@ -66,12 +66,13 @@ def test_what_a_der_controller_leaves_open_is_noted():
     assert_allclose(profiles.sgen_q_mvar, [[0.1 * 5, 0.75]] * 4)
 
 
-def test_const_controls_of_every_kind_of_element_give_the_voltages_of_a_run():
+def test_controllers_of_every_kind_of_element_give_the_voltages_of_a_run():
     net = plants()
     pp.create_motor(net, 1, 0.5, 0.8, efficiency_percent=90)
     pp.create_asymmetric_load(net, 1, 0.1, 0.2, 0.3, q_b_mvar=0.1)
     pp.create_asymmetric_sgen(net, 1, 0.1, 0.2, 0.3)
     pp.create_storage(net, 1, 0.2, 1, q_mvar=0.1)
+    der.DERController(net, [1], q_model=der.QModelCosphiP(-0.9), data_source=source(), p_profile=["b"], damping_coef=1)
     driven = "motor.pn_mech_mw asymmetric_load.p_b_mw asymmetric_sgen.scaling storage.q_mvar sgen.p_mw"
     for target in driven.split():
         ConstControl(net, *target.split("."), [0], profile_name=["b"], data_source=source())

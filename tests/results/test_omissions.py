@@ -1,6 +1,5 @@
 """Elements without a profile, and the warnings on all that is left out."""
 
-import html
 import warnings
 
 import pandapower as pp
@@ -83,7 +82,7 @@ def test_a_plain_net_has_no_notes_even_with_a_plans_controllers():
 def test_controllers_are_named_unless_the_profiles_hold_their_data():
     net = line_net()
     ConstControl(net, "load", "p_mw", [0], profile_name=["a"], data_source=DFData(pd.DataFrame({"a": SHAPE})))
-    ConstControl(net, "ext_grid", "vm_pu", [0], in_service=False)
+    ConstControl(net, "ext_grid", "vm_pu", [0], "a", DFData(pd.DataFrame({"a": [1.0] * 4})), in_service=False)
     assert "controller 0 (ConstControl on load.p_mw): not run" in notes(net, history())
     profiles = dp.Profiles.from_controllers(net, series(SUN), 100, start="2024-06-01", step_hours=6)
     assert notes(net, dp.make_uncertainty(profiles)) == ""
@@ -100,15 +99,13 @@ def test_a_slack_limit_below_the_load_is_named(column, peak):
     assert notes(net, history((0.5,) * 4)) == ""
 
 
-def test_a_warning_on_the_profiles_reaches_run_plan_the_file_and_the_report(tmp_path):
+def test_a_warning_on_the_profiles_reaches_run_plan_and_the_file(tmp_path):
     net, profiles = offered(line_net()), history(price=0.2)
     with pytest.warns(dp.PlanningWarning, match="price per kWh"):
         dp.run_plan(net, profiles, "deterministic").to_json(tmp_path / "plan.json")
     plan = dp.Plan.from_json(tmp_path / "plan.json")
     (note,) = plan.notes
     assert "price per kWh" in note and note in str(plan)
-    dp.write_report(tmp_path / "report.html", net, plan)
-    assert note in html.unescape((tmp_path / "report.html").read_text("utf-8"))
 
 
 def test_check_names_them_and_finds_all_kinds_of_load(tmp_path, monkeypatch):

@@ -55,18 +55,20 @@ def test_an_export_limit_is_named():
 
 def planned(profiles, max_p_mw):
     net = narrow_net()
-    dp.create_pv_candidate(net, 1, max_p_mw=max_p_mw, capex_per_mw=100_000)
+    dp.create_pv_candidate(net, 1, max_p_mw=max_p_mw, capex_per_mw=1_000)
     return net, dp.run_plan(net, profiles, "deterministic", enforce_ac=False)
 
 
 def test_the_plan_its_file_the_report_and_apply_plan_tell_it(tmp_path):
-    net, plan = planned(history(sun=NOON, export_price_per_mwh=50), 5)
+    net, plan = planned(history(sun=NOON, price=1, export_price_per_mwh=1), 5)
     plan.to_json(tmp_path / "plan.json")
     plan = dp.Plan.from_json(tmp_path / "plan.json")
     told = "4,380.0 MWh a year: up to 2 MW at bus 1"
     assert told in str(plan)
     dp.write_report(tmp_path / "report.html", net, plan)
-    assert told in (tmp_path / "report.html").read_text("utf-8").split('id="pictures"')[0]
+    page = (tmp_path / "report.html").read_text("utf-8").split('id="pictures"')[0]
+    assert told in page
+    assert "looks like a price per kWh" in page  # The plan's notes are there too.
     with pytest.warns(dp.PlanningWarning, match=told):
         dp.apply_plan(net, plan)
 
