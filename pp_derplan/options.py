@@ -12,6 +12,8 @@ from pp_derplan.errors import Problems, suggestion
 
 METHODS = ("deterministic", "tsso", "sro", "aro", "arso", "perfect")
 ADVERSARIAL_METHODS = ("aro", "arso")
+#: Bounds that lie this close are equal to within the solver's tolerances, so they meet any smaller target too.
+SOLVER_GAP = 1e-6
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pp_derplan.model.stage import Bound, Columns, Rows, Stage
+from pp_derplan.model.stage import NO_LIMIT, Bound, Columns, Rows, Stage
 from pp_derplan.model.template import ONE, Template, evaluate
 
 
@@ -23,6 +23,8 @@ class Fleet:
     given: Mapping[str, ArrayLike]
     #: Each unit's entries of the design, [unit, size].
     sizes: np.ndarray = field(default_factory=lambda: np.empty((1, 0), dtype=int))
+    #: The limit that each unit oversteps.
+    oversteps: np.ndarray = field(default_factory=lambda: np.array([NO_LIMIT]))
 
     def __len__(self) -> int:
         return len(self.node)
@@ -110,6 +112,7 @@ class _Part:
             unit=fleet.each(first_unit + unit),
             rival=fleet.each(rival),
             firm=fleet.each(True),
+            oversteps=fleet.each(fleet.oversteps[:, None]),
         )
         n_rows, entries = len(template.relaxing), template.entries
         self.rows = Rows(

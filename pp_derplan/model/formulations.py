@@ -10,6 +10,7 @@ from pp_derplan.model.fleet import Layout
 from pp_derplan.model.inputs import Bands, Steps, bands, representative_days
 from pp_derplan.model.investment import Autonomy, compile_investment, offers
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.strain import NO_WAIVER, Waiver
 from pp_derplan.model.system import Shortfall, Sites, System
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
 from pp_derplan.uncertainty.budgets import BudgetSet
@@ -51,6 +52,11 @@ class Formulation:
     @property
     def span(self) -> list[Steps]:
         return [*self.horizons, *self.days.values(), *(self.bands.corner(high) for high in (False, True))]
+
+    def extremes(self) -> list[list[Steps]]:
+        """The horizons with every load that can move at its high edge, and at its low one."""
+        loads = self.moves.customer != SUN
+        return [self.at(loads & (self.moves.up == up)) for up in (True, False)]
 
     def at(self, vertex: np.ndarray) -> list[Steps]:
         """The horizons after the adversary's moves."""
@@ -116,7 +122,9 @@ def _moves(band: Bands, options: Options) -> Moves:
     return Moves(customer[keep], step[keep], up[keep] > 0, budgets)
 
 
-def build_problem(system: System, formulation: Formulation, shortfall_penalty: float = 0) -> tuple[Problem, Layout]:
+def build_problem(
+    system: System, formulation: Formulation, shortfall_penalty: float = 0, waiver: Waiver | None = None
+) -> tuple[Problem, Layout]:
     options, horizons = system.options, formulation.horizons
     base_cost = system.base_cost(len(horizons[0]))
     autonomy = None
@@ -127,7 +135,18 @@ def build_problem(system: System, formulation: Formulation, shortfall_penalty: f
         offers(system.sites, options), options.max_capex, autonomy, system.base_mw, base_cost
     )
     shortfalls = [Shortfall(cap, shortfall_penalty) for cap in np.flatnonzero(investment.site < 0).tolist()]
-    stages = [system.stage(steps, shortfalls[index] if shortfalls else None) for index, steps in enumerate(horizons)]
+    strain = system.strain(horizons)
+    extremes = formulation.extremes() if waiver and len(waiver.limits) else []
+    stages = [
+        system.stage(
+            steps,
+            strain,
+            waiver.on(index) if waiver else NO_WAIVER,
+            [corner[index] for corner in extremes],
+            shortfalls[index] if shortfalls else None,
+        )
+        for index, steps in enumerate(horizons)
+    ]
     layout = stages[0][1]
     paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
     negative_prices = any(steps.export_price_per_mwh.min() < 0 for steps in horizons)

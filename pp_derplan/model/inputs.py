@@ -10,6 +10,7 @@ from pp_derplan.errors import Problems, suggestion
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.profiles.elements import element_of
 from pp_derplan.profiles.profiles import Profiles
+from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
 #: Below a milliwatt a power counts as zero, and its reactive power stays fixed rather than follow a huge ratio.
@@ -41,7 +42,8 @@ class Steps:
 
     def with_loads_of(self, other: "Steps", n_loads: int) -> "Steps":
         customer_mva = np.hstack([other.customer_mva[:, :n_loads], self.customer_mva[:, n_loads:]])
-        return replace(self, customer_mva=customer_mva, q_per_p=_ratio(customer_mva))
+        q_per_p = np.hstack([other.q_per_p[:, :n_loads], self.q_per_p[:, n_loads:]])
+        return replace(self, customer_mva=customer_mva, q_per_p=q_per_p)
 
     def moved(self, which: slice, customer_mw: np.ndarray) -> "Steps":
         """Some customers at other active powers, their reactive power following."""
@@ -111,9 +113,25 @@ def bands(feeder: Feeder, uncertainty: Uncertainty, pv_sites: pd.DataFrame) -> B
         lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
     powers = np.real(lines)[:, :, : len(feeder.loads)]
     expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, pv_sites))
-    return Bands(
-        expected, powers.min(axis=0), powers.max(axis=0), sun_of(sun.low, pv_sites), sun_of(sun.high, pv_sites)
-    )
+    edges_mw = np.array([powers.min(axis=0), powers.max(axis=0)])
+    if uncertainty.load_q_band is not None:
+        _keep_q_on_record(expected, edges_mw, feeder.loads, uncertainty.load_q_band)
+    return Bands(expected, edges_mw[0], edges_mw[1], sun_of(sun.low, pv_sites), sun_of(sun.high, pv_sites))
+
+
+def _keep_q_on_record(mean: Steps, edges_mw: np.ndarray, loads: pd.DataFrame, recorded: Band) -> None:
+    """Lessen the Q that follows each MW of a load, until Q at both edges lies within what that step has recorded.
+
+    That concerns loads with a reactive profile of their own. The others' Q is on record at the same ratio.
+    """
+    (profiled, low), (_, high) = (_profiled(loads, "load", line) for line in (recorded.low, recorded.high))
+    which = np.flatnonzero(profiled)
+    centre, ratio = mean.customer_mva[:, which], mean.q_per_p[:, which]
+    room = np.sort(np.array([low, high]) * loads.scaling.to_numpy(float)[which] - centre.imag, axis=0)
+    wanted = (edges_mw[:, :, which] - centre.real) * ratio
+    allowed = np.clip(wanted, np.minimum(room[0], 0), np.maximum(room[1], 0))
+    past = abs(wanted - allowed) > ZERO_MW
+    mean.q_per_p[:, which] = ratio * np.divide(allowed, wanted, out=np.ones(wanted.shape), where=past).min(axis=0)
 
 
 def _weighted_mean(days: Sequence[Steps], weights: np.ndarray) -> Steps:

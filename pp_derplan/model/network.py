@@ -16,6 +16,9 @@ from pp_derplan.model.regulation import Bound, voltage_bounds
 #: The values of each kind of limit, by node.
 LimitValues = Mapping[str, np.ndarray]
 
+#: An excess below this is rounding. It is in squared per-unit voltage, or in units of the base power.
+LIMIT_TOLERANCE = 1e-9
+
 #: The outward normals of the regular 16-gon with corners on the axes, and its inner radius.
 _NORMALS = np.exp(1j * np.pi * (2 * np.arange(16) + 1) / 16)
 _APOTHEM = np.cos(np.pi / 16)

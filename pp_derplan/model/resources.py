@@ -20,11 +20,13 @@ def substation(b: pyo.Block, step_hours: float) -> None:
     """Trade with the upstream grid. The import limit is a limit of the network."""
     b.given.price = pyo.Var(b.steps)
     b.given.export_price = pyo.Var(b.steps)
-    b.given.max_export = pyo.Var()
+    b.given.min_import = pyo.Var(b.steps)
+    b.given.max_export = pyo.Var(b.steps)
     b.bought = pyo.Var(b.steps, within=pyo.NonNegativeReals)
     b.sold = pyo.Var(b.steps, within=pyo.NonNegativeReals)
 
-    b.export_limit = pyo.Constraint(b.steps, rule=lambda b, t: b.sold[t] <= b.given.max_export)
+    b.import_floor = pyo.Constraint(b.steps, rule=lambda b, t: b.bought[t] >= b.given.min_import[t])
+    b.export_limit = pyo.Constraint(b.steps, rule=lambda b, t: b.sold[t] <= b.given.max_export[t])
     b.p = pyo.Expression(b.steps, rule=lambda b, t: b.sold[t] - b.bought[t])
     b.cost = pyo.Expression(
         expr=sum(b.given.price[t] * b.bought[t] - b.given.export_price[t] * b.sold[t] for t in b.steps)
@@ -98,6 +100,20 @@ def storage(b: pyo.Block, step_hours: float) -> None:
     b.cost = pyo.Expression(expr=b.given.op_cost * sum(b.discharge.values()))
     # Outweighs the reward for using generation, so that the battery never cycles just to use some up.
     b.preference = pyo.Expression(expr=3 * sum(b.charge.values()))
+
+
+def overstep(b: pyo.Block, step_hours: float) -> None:
+    """How far a limit that idling breaks is overstepped. Past an export limit that is power, which it ``draws``."""
+    b.given.least = pyo.Var(b.steps)
+    b.given.most = pyo.Var(b.steps)
+    b.given.penalty = pyo.Var(b.steps)
+    b.given.draws = pyo.Var()
+    b.past = pyo.Var(b.steps)
+
+    b.floor = pyo.Constraint(b.steps, rule=lambda b, t: b.past[t] >= b.given.least[t])
+    b.ceiling = pyo.Constraint(b.steps, rule=lambda b, t: b.past[t] <= b.given.most[t])
+    b.p = pyo.Expression(b.steps, rule=lambda b, t: b.given.draws * b.past[t])
+    b.cost = pyo.Expression(expr=sum(b.given.penalty[t] * b.past[t] for t in b.steps))
 
 
 def shortfall(b: pyo.Block, step_hours: float) -> None:

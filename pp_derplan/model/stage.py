@@ -6,9 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.model.network import Network
+from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Program
+from pp_derplan.model.strain import row_scales
 from pp_derplan.model.template import ONE
+
+#: In ``Columns.oversteps``: the decision is no overstep.
+NO_LIMIT = -1
+#: An overstep below this, in units of the base power, is the LP's rounding.
+_NO_OVERSTEP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,8 @@ class Columns:
     rival: np.ndarray
     #: Whether the limits count on it. One that is not firm can take their room, but not make any.
     firm: np.ndarray
+    #: The limit that it oversteps, or ``NO_LIMIT``.
+    oversteps: np.ndarray
 
     def select(self, keep: np.ndarray) -> "Columns":
         return Columns(**{name: values[keep] for name, values in vars(self).items()})
@@ -134,21 +142,49 @@ class Stage:
     def demand(self, decisions: np.ndarray) -> np.ndarray:
         return self.fixed_demand + self.by_node(self.columns.draw * decisions)
 
+    @cached_property
+    def reliefs(self) -> np.ndarray:
+        """The columns that overstep one of the network's rows."""
+        return np.flatnonzero((self.columns.oversteps != NO_LIMIT) & (self.columns.node >= 0))
+
+    def excess(self, network: Network, decisions: np.ndarray) -> np.ndarray:
+        """How far each limit is broken, beyond the overstep that the decisions allow; [row, step]."""
+        excess = network.excess(self.demand(decisions))
+        if len(self.reliefs):
+            rows, which = np.unique(self.columns.oversteps[self.reliefs], return_inverse=True)
+            scale = row_scales(network.sensitivity(rows))[which]
+            excess[rows[which], self.columns.step[self.reliefs]] -= decisions[self.reliefs] / scale
+        return excess
+
+    def overstepped(self, decisions: np.ndarray) -> np.ndarray:
+        """The limits, numbered limit × steps + step, whose overstep the decisions pay for."""
+        columns = self.columns
+        paid = (columns.oversteps != NO_LIMIT) & (columns.cost > 0) & (decisions > _NO_OVERSTEP)
+        return columns.oversteps[paid] * self.n_steps + columns.step[paid]
+
+    def out_of_reach(self, network: Network, design: np.ndarray) -> np.ndarray:
+        """The limits, numbered likewise, that stay broken though every decision of a design does its best for them."""
+        columns = self.columns
+        limits = np.unique(self.overstepped(np.where(columns.node >= 0, columns.upper.factor, 0)))
+        values, room, _ = self.limit_values(network, limits)
+        most = np.where(columns.oversteps == NO_LIMIT, columns.upper.at(design) * columns.available, 0)
+        best = (np.minimum(values, 0) * most[self.connected[limits % self.n_steps]]).sum(axis=1)
+        return limits[best > room + _NO_OVERSTEP]
+
     def limit_values(self, network: Network, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Limits, numbered row × steps + step: their coefficients on their steps' connected columns, their room, and
         the scale that each was given.
         """
         row, step = np.divmod(limits, self.n_steps)
         sensitivity = network.sensitivity(row)
-        largest = abs(sensitivity).max(axis=1, initial=0)
-        scale = 1 / np.where(largest > 0, largest, 1)
+        scale = row_scales(sensitivity)
         sensitivity = sensitivity * scale[:, None]
         columns = self.connected[step]
         values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
         values = np.where(self.columns.firm[columns], values, np.maximum(values, 0))
+        values -= self.columns.oversteps[columns] == row[:, None]
         room = network.room[row] * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
-        # Doing nothing was checked to be allowed, so a negative room is rounding.
-        return values, np.maximum(room, 0), scale
+        return values, np.where(room < -LIMIT_TOLERANCE * scale, room, np.maximum(room, 0)), scale
 
     def limit_rows(self, network: Network, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The same as ``matrix @ decisions <= room``."""

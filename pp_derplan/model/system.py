@@ -1,6 +1,6 @@
 """A feeder with its candidate sites: which resources it has, and their data, in scaled units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from pp_derplan.model.inputs import ZERO_MW, Steps, customers
 from pp_derplan.model.network import LimitValues, Network
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
+from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, Strain, Waiver
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
 
@@ -77,13 +78,48 @@ class System:
         """The yearly cost that a stage's objective of 1 stands for."""
         return self.base_mw * self.base_price * HOURS_PER_YEAR / n_steps
 
-    def stage(self, steps: Steps, shortfall: Shortfall | None = None) -> tuple[Stage, Layout]:
-        fleets = self._fleets(steps)
+    def strain(self, horizons: Iterable[Steps]) -> Strain:
+        """The limits that idling breaks in some step of the horizons."""
+        least_import = self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
+        return Strain.found(self.network, self.island, least_import, map(self._idle_demand, horizons))
+
+    def stage(
+        self,
+        steps: Steps,
+        strain: Strain,
+        waiver: Waiver = NO_WAIVER,
+        extremes: Sequence[Steps] = (),
+        shortfall: Shortfall | None = None,
+    ) -> tuple[Stage, Layout]:
+        """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes."""
+        fleets, fixed = self._fleets(steps), self._idle_demand(steps)
+        least_import = np.tile(strain.least_import[:, None], len(steps))
+        given_way = np.zeros((len(strain.limits), len(steps)))
+        if len(waiver.limits):
+            unplanned = ((self.unplanned_mva(s) + self.feeder.shunt_mva) / self.base_mw for s in (steps, *extremes))
+            given_way = strain.given_way(waiver, fixed, unplanned)
+            least_import[strain.islands] -= given_way[len(strain.rows) :]
+        fleets = {"substation": self._substations(steps, least_import), **fleets}
         if shortfall is not None:
             template = compile_statement(resources.shortfall, len(steps), self.step_hours)
             fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
-        fixed = (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
+        if len(strain.limits):
+            fleets["overstep"] = self._oversteps(strain, strain.overstep(fixed) * (given_way == 0), given_way)
         return stack(fleets, fixed, self.island, shortfall.cap if shortfall else None), Layout(fleets)
+
+    def _oversteps(self, strain: Strain, needed: np.ndarray, given_way: np.ndarray) -> Fleet:
+        on_row = strain.limits < len(self.network)
+        free = given_way * on_row[:, None]
+        price = PRICE_OVER_SHEDDING * self.options.unserved_price_per_mwh / self.base_price
+        # Twice the need leaves idling some room, from which the exact proof bounds the limit's price.
+        given = {"least": free, "most": free + 2 * needed, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
+        node = np.r_[self.network.node[strain.rows], np.full(len(strain.islands), -1)]
+        island = np.r_[self.island[self.network.node[strain.rows]], strain.islands]
+        template = compile_statement(resources.overstep, needed.shape[1], self.step_hours)
+        return Fleet(template, node, island, given, oversteps=strain.limits)
+
+    def _idle_demand(self, steps: Steps) -> np.ndarray:
+        return (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
 
     def fixed_mva(self, steps: Steps) -> np.ndarray:
         """What remains at each node, besides its shunts, when everything is shed and curtailed; [step, node]."""
@@ -119,7 +155,6 @@ class System:
         pv_sizes, storage_sizes = self.sites.entries
         sun = {"available": available["pv", "output"].T, "op_cost": _column(pv.op_cost_per_mwh) / self.base_price}
         return {
-            "substation": self._substations(steps),
             "demand": fleet(resources.demand, *following(self.consumers, "demand", options.unserved_price_per_mwh)),
             "generation": fleet(
                 resources.generation, *following(self.generators, "generation", options.curtailment_price_per_mwh)
@@ -130,12 +165,13 @@ class System:
             ),
         }
 
-    def _substations(self, steps: Steps) -> Fleet:
+    def _substations(self, steps: Steps, least_import: np.ndarray) -> Fleet:
         roots = self.feeder.roots
         given = {
             "price": steps.price_per_mwh / self.base_price,
             "export_price": steps.export_price_per_mwh / self.base_price,
-            "max_export": -self.network.values["min_p_mw"][roots, None] / self.base_mw,
+            "min_import": np.maximum(least_import, 0),
+            "max_export": np.maximum(-least_import, 0),
         }
         template = compile_statement(resources.substation, len(steps), self.step_hours)
         return Fleet(template, np.full(len(roots), -1), self.island[roots], given)

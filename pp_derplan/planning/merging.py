@@ -44,6 +44,7 @@ def merged_plan(study: Study, plans: Sequence[Plan], clock: Clock) -> Plan:
         worst_case=_worst_case(study, plans),
         history=_side_by_side([plan.history for plan in plans]),
         corrections=_corrections(study, plans),
+        unkept_limits=stacked([plan.unkept_limits for plan in plans]),
         holds_in_ac=next(verdict for verdict in (False, None, True) if any(p.holds_in_ac is verdict for p in plans)),
         options=asdict(study.options),
         provenance=joined_provenance([plan.provenance for plan in plans]),

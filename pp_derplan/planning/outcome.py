@@ -9,8 +9,10 @@ from pp_derplan.model.fleet import Layout
 from pp_derplan.model.inputs import Steps
 from pp_derplan.model.investment import offers
 from pp_derplan.model.system import Sites
+from pp_derplan.options import SOLVER_GAP
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.study import Study
+from pp_derplan.results.limits import UNKEPT_COLUMNS, element_of
 from pp_derplan.results.operate import Operator
 from pp_derplan.results.operation import Operation, Tabulator
 from pp_derplan.results.own_cases import own_cases
@@ -119,7 +121,14 @@ class Built:
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
 
 
+def unkept_table(study: Study, limits: np.ndarray) -> pd.DataFrame:
+    feeder, network = study.feeder, study.system.network
+    kinds, nodes = [*network.kind, *["min_p_mw"] * len(feeder.roots)], [*network.node, *feeder.roots]
+    rows = dict.fromkeys((*element_of(feeder, kinds[limit], nodes[limit]), str(kinds[limit])) for limit in limits)
+    return pd.DataFrame(list(rows), columns=UNKEPT_COLUMNS)
+
+
 def status_of(plan: Plan, why_stopped: str) -> str:
     """A plan is optimal if it meets the gap, unless the run was cut short before the plan held in AC."""
     unfinished = plan.options["enforce_ac"] and not plan.holds_in_ac and why_stopped != "stalled"
-    return "optimal" if plan.gap <= plan.options["gap"] and not unfinished else why_stopped
+    return "optimal" if plan.gap <= max(plan.options["gap"], SOLVER_GAP) and not unfinished else why_stopped

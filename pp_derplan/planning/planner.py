@@ -1,19 +1,24 @@
 """Solves a study: finds a design, corrects the limits until it holds in AC, and proves its cost."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
+import numpy as np
+
 from pp_derplan.model.formulations import Moves, build_problem
+from pp_derplan.model.problem import Problem
+from pp_derplan.model.strain import Waiver
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
-from pp_derplan.planning.outcome import Built, status_of
+from pp_derplan.planning.outcome import Built, status_of, unkept_table
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.siting import LossSiting
 from pp_derplan.planning.study import Study
 from pp_derplan.results.limits import correction_table
 from pp_derplan.results.plan import Plan
+from pp_derplan.solve import highs
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
@@ -76,10 +81,11 @@ def _threads(study: Study) -> Iterator[Callable]:
     system, horizons = study.system, study.formulation.horizons
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = min(study.options.threads or cores, len(horizons))
-    if threads == 1 or len(system.customers) * len(horizons[0]) < _THREADED_COLUMNS:
-        yield map
-    else:
-        with ThreadPoolExecutor(threads) as pool:
+    with highs.threads(study.options.threads):
+        if threads == 1 or len(system.customers) * len(horizons[0]) < _THREADED_COLUMNS:
+            yield map
+            return
+        with ThreadPoolExecutor(threads, initializer=highs.allow_threads, initargs=(1,)) as pool:
 
             def each(function: Callable, *iterables: Iterable) -> list:
                 # All must have ended before an error passes on, or an LP would be in use when its next turn comes.
@@ -96,7 +102,11 @@ class _Planner:
     ) -> None:
         self._study, self._clock, self._penalty = study, clock, penalty
         options = study.options
-        problem, self.layout = build_problem(study.system, study.formulation, penalty)
+        self._waiver = Waiver.none(len(study.formulation.horizons))
+        problem = self._problem()
+        largest = problem.investment.program.upper[: problem.investment.n_design]
+        if self._waive([stage.out_of_reach(problem.network, largest) for stage in problem.stages]):
+            problem = self._problem()
         siting = LossSiting(study.system, self.layout, clock)
         adversary, milp = Adversary(problem, clock, each), MilpSolver(options.solver, clock)
         self.solver = Solver(adversary, milp, Record(clock, report), clock, options.gap, options.accelerate, siting)
@@ -107,6 +117,26 @@ class _Planner:
         self._uncorrected_cost = 0.0
         self._uncorrected_lessons: int | None = None
 
+    def _problem(self) -> Problem:
+        problem, self.layout = build_problem(self._study.system, self._study.formulation, self._penalty, self._waiver)
+        return problem
+
+    def _waive(self, limits: Sequence[np.ndarray]) -> bool:
+        """Give up some limits in each horizon. Returns whether there are any."""
+        self._waiver = self._waiver.including(limits, len(self._study.formulation.horizons[0]))
+        return any(map(len, limits))
+
+    def _gave_way(self, candidate: Candidate) -> bool:
+        """Waive the limits that the best design pays for overstepping, and start again without them."""
+        if "overstep" not in self.layout.units:
+            return False
+        unkept = [outcome.overstepped for outcome in self.solver.operate(candidate)[1]]
+        if not self._waive(unkept):
+            return False
+        self._uncorrected_lessons = 0
+        self.solver.change_limits(self._problem(), looser=True)
+        return True
+
     def plan(self, memory: Memory) -> Plan:
         solver, clock, moves = self.solver, self._clock, self._study.formulation.moves
         for lesson in memory.recall(moves):
@@ -116,9 +146,13 @@ class _Planner:
                 solver.find()
             else:
                 candidate = solver.find(_ROUGH_GAP)
+                if self._gave_way(candidate):
+                    continue
                 if self._has_time() and self._corrected(self._judged(candidate)[1]):
                     continue
             proven = solver.prove()
+            if self._gave_way(proven.candidate):
+                continue
             built, verdict = self._judged(proven.candidate)
             if not self._corrected(verdict):
                 break
@@ -130,6 +164,7 @@ class _Planner:
             proven.upper,
             status="interrupted" if clock.interrupted else "time_limit" if clock.ran_out else "stalled",
             corrections=corrections,
+            unkept_limits=unkept_table(self._study, self._waiver.limits),
             correction_cost=max(built.cost - self._uncorrected_cost, 0.0) if len(corrections) else 0.0,
             holds_in_ac=None if verdict is None else verdict.holds,
             runtime_s=clock.elapsed_s,
@@ -162,10 +197,10 @@ class _Planner:
             return False
         if not self._has_time():
             return False
-        if not self._corrections:
+        if self._uncorrected_lessons is None:
             self._uncorrected_lessons = len(self.solver.search.lessons)
         self._corrections += 1
         system = self._study.system
         system.network = system.network.with_limits(verdict.limits)
-        self.solver.change_limits(build_problem(system, self._study.formulation, self._penalty)[0], verdict.looser)
+        self.solver.change_limits(self._problem(), verdict.looser)
         return True

@@ -7,10 +7,10 @@ import pandas as pd
 
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.fleet import Layout
+from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.system import System
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.recourse import LIMIT_TOLERANCE
 from pp_derplan.solve.search import Candidate
 
 #: The columns of a candidate that say nothing of how it operates.

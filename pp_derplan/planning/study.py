@@ -22,7 +22,7 @@ from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.results.islands import Island, islands_of
 from pp_derplan.results.omissions import guesses, warn_about_omissions, warn_about_supply
-from pp_derplan.results.operate import feeder_for, on_feeder, require_idle_feasible
+from pp_derplan.results.operate import feeder_for, on_feeder
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
@@ -125,12 +125,8 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
     study = Study(feeder, sites, uncertainty, options)
     Problems(problem for part in study.parts or [study] for problem in _too_large(part)).raise_if_any()
-    doubts: list[str] = []
-    for part in map(Study.fresh, study.parts) if study.parts else [study]:
-        with problems.collect():
-            _require_operable(part)
-            doubts += _doubts(part)
-    problems.raise_if_any()
+    parts = map(Study.fresh, study.parts) if study.parts else [study]
+    doubts = [doubt for part in parts for doubt in _doubts(part)]
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, PlanningWarning, stacklevel=5)
     return study
@@ -169,12 +165,6 @@ def _too_large(study: Study) -> Iterator[str]:
             f"The study is too large: nodes × steps of one horizon is {node_steps:,}, over {MAX_NODE_STEPS:,}. "
             "Plan fewer feeders at once, raise step_hours, or (for method 'perfect') reduce n_days."
         )
-
-
-def _require_operable(study: Study) -> None:
-    formulation = study.formulation
-    horizons = dict(zip(formulation.labels, formulation.horizons, strict=True))
-    require_idle_feasible(study.system, horizons | formulation.days)
 
 
 def _doubts(study: Study) -> Iterator[str]:

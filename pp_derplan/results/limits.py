@@ -7,6 +7,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.network import LimitValues, limit_values
 
 CORRECTION_COLUMNS = ["element", "index", "limit", "original", "corrected"]
+UNKEPT_COLUMNS = ["element", "index", "limit"]
 LIMIT_WORDS = {
     "min_vm_pu": "lowest voltage at",
     "max_vm_pu": "highest voltage at",

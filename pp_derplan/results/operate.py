@@ -11,19 +11,21 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.fleet import Layout
 from pp_derplan.model.inputs import Steps, customers
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.program import membership
+from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import Sites, System
 from pp_derplan.options import Options
 from pp_derplan.results.islands import islands_of, joined_operation
-from pp_derplan.results.limits import describe_limit
 from pp_derplan.results.operation import Operation, Tabulator
 from pp_derplan.results.tightening import Tightener
+from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.recourse import LIMIT_TOLERANCE, Outcome, Recourse
+from pp_derplan.solve.recourse import Outcome, Recourse
 
 #: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
@@ -69,23 +71,19 @@ class Operator:
         With ``sees_ac``, one that breaks a limit in AC is operated again within tighter limits of its own.
         """
         system = self.system(list(horizons.values()), step_hours)
-        require_idle_feasible(system, horizons)
         sizes = self.sites.pv.p_mw, self.sites.storage[["max_e_mwh", "max_p_mw"]]
         design = np.concatenate([size.to_numpy(float).ravel() for size in sizes]) / system.base_mw
         tabulator, reoperated = Tabulator(system, design), []
         recourse: Recourse | None = None
         original = limit_values(self.feeder, self.options.max_va_degree)
         shares = [1 / len(horizons)] * len(horizons) if weights is None else weights
-        for (label, steps), weight in zip(horizons.items(), shares, strict=True):
-            stage, layout = system.stage(steps)
-            before, recourse = recourse, Recourse(stage, system.network)
-            if before is not None:
-                recourse.start_like(before, design)
-            outcome = _cheapest(recourse, design)
-            if sees_ac and (mended := _mended(system, original, design, steps, outcome)) is not outcome:
-                outcome = mended
-                reoperated.append(label)
-            tabulator.add(steps, layout, outcome, weight)
+        with highs.threads(self.options.threads):
+            for (label, steps), weight in zip(horizons.items(), shares, strict=True):
+                outcome, layout, recourse = _cheapest(system, design, steps, recourse)
+                if sees_ac and (mended := _mended(system, original, design, steps, outcome)) is not outcome:
+                    outcome = mended
+                    reoperated.append(label)
+                tabulator.add(steps, layout, outcome, weight)
         return replace(tabulator.operation(list(horizons)), reoperated=tuple(reoperated))
 
     def operate_by_island(self, horizons: Mapping[str, Steps], step_hours: float) -> Operation:
@@ -117,8 +115,27 @@ class Operator:
         return demand
 
 
-def _cheapest(recourse: Recourse, design: np.ndarray) -> Outcome:
-    return operate_exclusively(recourse, MilpSolver("highs", Clock()), design, prefer=True)
+def _cheapest(
+    system: System, design: np.ndarray, steps: Steps, before: Recourse | None = None
+) -> tuple[Outcome, Layout, Recourse]:
+    """The operation of one horizon. A limit that the design cannot keep is given up."""
+    strain = system.strain([steps])
+    stage, layout = system.stage(steps, strain)
+    unkept = stage.out_of_reach(system.network, design) if len(strain.limits) else strain.limits
+    waiver = NO_WAIVER
+    while True:
+        if len(unkept):
+            waiver = waiver.including([unkept], len(steps))
+            stage = system.stage(steps, strain, waiver)[0]
+        recourse = Recourse(stage, system.network)
+        if before is not None:
+            recourse.start_like(before, design)
+        # What the relaxation cannot keep needs no search among the modes.
+        if len(strain.limits) and len(unkept := recourse.solve(design).overstepped):
+            continue
+        outcome = operate_exclusively(recourse, MilpSolver("highs", Clock()), design, prefer=True)
+        if not len(unkept := outcome.overstepped):
+            return outcome, layout, recourse
 
 
 def _mended(system: System, original: LimitValues, design: np.ndarray, steps: Steps, outcome: Outcome) -> Outcome:
@@ -132,7 +149,7 @@ def _mended(system: System, original: LimitValues, design: np.ndarray, steps: St
         if found.holds or (limits := tightener.tighten(found, system.network.values)) is None:
             break
         system.network = system.network.with_limits(limits)
-        outcome = _cheapest(Recourse(system.stage(steps)[0], system.network), design)
+        outcome = _cheapest(system, design, steps)[0]
     return outcome
 
 
@@ -150,27 +167,3 @@ def _columns(dispatch: pd.DataFrame, wanted: list[tuple[str, int]]) -> np.ndarra
         if (quantity, index) not in place
     ).raise_if_any()
     return dispatch.to_numpy()[:, [place[column] for column in wanted]]
-
-
-def require_idle_feasible(system: System, horizons: Mapping[str, Steps]) -> None:
-    """Refuse limits that stay broken when every load is shed and all generation curtailed."""
-    feeder, network = system.feeder, system.network
-    broken: dict[tuple[str, int], str] = {}
-    seen: set[bytes] = set()
-    for label, steps in horizons.items():
-        fixed = (system.fixed_mva(steps) + feeder.shunt_mva) / system.base_mw
-        if fixed.tobytes() in seen:
-            continue
-        seen = {fixed.tobytes()}
-        excess = network.excess(fixed)
-        for row in np.flatnonzero((excess > LIMIT_TOLERANCE).any(axis=1)):
-            broken.setdefault((network.kind[row], network.node[row]), f"{label}, step {excess[row].argmax()}")
-        short = network.values["min_p_mw"] / system.base_mw - network.flows_and_voltages(fixed)[0].real
-        for node in np.flatnonzero((short > LIMIT_TOLERANCE).any(axis=0)).tolist():
-            broken.setdefault(("min_p_mw", node), f"{label}, step {short[:, node].argmax()}")
-    Problems(
-        f"The {describe_limit(feeder, kind, node)} ({kind} {network.values[kind][node]:.6g}) is broken even with all "
-        f"load shed and all generation curtailed ({when}). Widen that limit, or change the slack's vm_pu, a tap, "
-        "a shunt or a fixed injection."
-        for (kind, node), when in broken.items()
-    ).raise_if_any()

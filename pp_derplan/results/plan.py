@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.results import plan_file, plan_text
 from pp_derplan.results.curtailment_text import no_curtailment
+from pp_derplan.results.limits import UNKEPT_COLUMNS
 from pp_derplan.uncertainty import Uncertainty
 
 
@@ -47,6 +48,8 @@ class Plan:
     #: The limits that were tightened for AC, and by how much that raised the cost.
     corrections: pd.DataFrame
     correction_cost: float
+    #: The limits that no design kept, and that the plan was made without: ``element``, ``index`` and ``limit``.
+    unkept_limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=UNKEPT_COLUMNS))
     #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off or the time ran out.
     holds_in_ac: bool | None
     #: The rows of the candidate tables that are built, as they were when the plan was made.

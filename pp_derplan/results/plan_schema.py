@@ -12,7 +12,7 @@ from pp_derplan.candidates import PV_CANDIDATES, STORAGE_CANDIDATES
 from pp_derplan.errors import InputError
 from pp_derplan.options import Options, read_options
 from pp_derplan.results.curtailment_text import CURTAILMENT_COLUMNS
-from pp_derplan.results.limits import CORRECTION_COLUMNS, LIMIT_WORDS
+from pp_derplan.results.limits import CORRECTION_COLUMNS, LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.results.operation import SHEDDING_COLUMNS, TOTALS
 from pp_derplan.results.plan_text import STATUS_WORDS
 
@@ -37,9 +37,13 @@ _COLUMNS: dict[str, list] = {
     "history": ["phase", "lower_bound", "upper_bound", "best_cost", "master_s", "subproblem_s", "elapsed_s"],
     "shedding": SHEDDING_COLUMNS,
     "corrections": CORRECTION_COLUMNS,
+    "unkept_limits": UNKEPT_COLUMNS,
+    "pv_curtailment": CURTAILMENT_COLUMNS,
     "pv_candidates": ["bus", *PV_CANDIDATES.numbers],
     "storage_candidates": ["bus", *STORAGE_CANDIDATES.numbers],
 }
+#: Format version 1 lacks these.
+_OPTIONAL = ("unkept_limits", "pv_curtailment")
 _TEXTS = ("phase", "case", "element", "limit")
 #: These hold nothing but numbers, in columns of (quantity, element).
 _BY_ELEMENT = ("dispatch", "worst_case")
@@ -53,9 +57,8 @@ def faults(fields: Mapping[str, Any]) -> list[str]:
     """What keeps these fields from being a plan."""
     found = list(_in_values(fields))
     for name, columns in _COLUMNS.items():
-        found += _in_table(name, fields.get(name), columns)
-    if "pv_curtailment" in fields:  # The first release wrote none.
-        found += _in_table("pv_curtailment", fields["pv_curtailment"], CURTAILMENT_COLUMNS)
+        if name in fields or name not in _OPTIONAL:
+            found += _in_table(name, fields.get(name), columns)
     return found or [*_between_tables(fields), *_in_bounds(fields)]
 
 
@@ -125,5 +128,6 @@ def _between_tables(fields: Mapping[str, Any]) -> Iterator[str]:
         yield "worst_case does not have a row for each step"
     if fields["history"].empty:
         yield "history is empty"
-    if not fields["corrections"].limit.isin(list(LIMIT_WORDS)).all():
-        yield "corrections names a limit that does not exist"
+    for name in ("corrections", "unkept_limits"):
+        if name in fields and not fields[name].limit.isin(list(LIMIT_WORDS)).all():
+            yield f"{name} names a limit that does not exist"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pp_derplan.results.curtailment_text import on_curtailment
+from pp_derplan.results.limits import LIMIT_WORDS
 
 if TYPE_CHECKING:
     from pp_derplan.results.plan import Plan
@@ -65,6 +66,14 @@ def warnings(plan: "Plan") -> list[str]:
         )
         found.append(
             f"The plan sheds load, {plan.unserved_mwh:,.4g} MWh a year. The most: {places}. See plan.shedding."
+        )
+    if len(unkept := plan.unkept_limits):
+        limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]
+        more = f" and {len(limits) - _SHOWN} more limits" if len(limits) > _SHOWN else ""
+        found.append(
+            f"No design was found that keeps {', '.join(limits[:_SHOWN])}{more} in every step. The plan is made for "
+            "the other limits, and breaks these no further than the net does without it. See plan.unkept_limits. "
+            "Widen them, or change the slack's vm_pu, a tap, a shunt or a fixed injection."
         )
     if plan.holds_in_ac is None and plan.options["enforce_ac"]:
         found.append("The time ran out before the plan was checked in AC. Call validate_plan, or raise time_limit_s.")

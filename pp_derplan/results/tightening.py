@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,9 +43,17 @@ class Tightener:
     def __init__(self, system: System, original: LimitValues, span: Sequence[Steps]) -> None:
         self._system, self._original = system, original
         self._failures = {kind: np.zeros(system.feeder.n_nodes, dtype=int) for kind in original}
-        # A limit can be tightened only as far as doing nothing still keeps it.
-        idle = self._linear(np.vstack([system.fixed_mva(steps) for steps in span]))[0]
-        self._tightest = {kind: (direction(kind) * value).max(axis=0) for kind, value in idle.items()}
+        self._span = span
+
+    @cached_property
+    def _tightest(self) -> dict[str, np.ndarray]:
+        """A limit that idling keeps in AC need never be so tight that idling breaks it in the lossless model."""
+        demands = {row.tobytes(): row for steps in self._span for row in self._system.fixed_mva(steps)}
+        idle = self.compare(np.array(list(demands.values())))
+        return {
+            kind: np.where(idle.failing[kind].any(axis=0), -np.inf, estimate.max(axis=0))
+            for kind, estimate in idle.estimate.items()
+        }
 
     def compare(self, node_demand_mva: np.ndarray) -> Comparison:
         ac = solve_ac(self._system.feeder, node_demand_mva)
@@ -61,16 +70,19 @@ class Tightener:
         """The limits to try next, or None if none is broken or none can move."""
         tighter = dict(limits)
         for kind, failing in found.failing.items():
-            sign, wanted = direction(kind), np.maximum(self._wanted(kind, found), self._tightest[kind])
+            sign = direction(kind)
+            # Where the lossless model is past the limit too, it was waived, and a tighter one would change nothing.
+            failing = failing & (found.estimate[kind] <= sign * limits[kind] + MARGIN * size_of(limits[kind]))
+            wanted = np.maximum(self._wanted(kind, found, failing), self._tightest[kind])
             tighter[kind] = sign * np.minimum(sign * limits[kind], wanted)
             self._failures[kind] += failing.any(axis=0)
         return tighter if differ(tighter, limits) else None
 
-    def _wanted(self, kind: str, found: Comparison) -> np.ndarray:
+    def _wanted(self, kind: str, found: Comparison, failing: np.ndarray) -> np.ndarray:
         failures, estimate = self._failures[kind], found.estimate[kind]
         share = np.where(failures == 0, _FIRST_SHARE, 1)
         margin = MARGIN * size_of(self._original[kind]) * 2.0**failures
-        failing = found.failing[kind] & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
+        failing = failing & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
         wanted = np.where(failing, estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
         if kind == "min_vm_pu":
             for step in np.flatnonzero(~found.converged):

@@ -38,15 +38,14 @@ class Adversary:
         self._clock, self.each = clock, each
         #: The vertices that have been the dearest for some design. It starts at the expected values.
         self.cases = [np.zeros(len(problem.budgets), dtype=bool)]
-        self._by_move = problem.moves.T.tocsr()
-        self._movable = np.unique(self._by_move.indices)
-        raises_demand = self._by_move @ problem.stages[0].columns.draw.real > 0
+        raises_demand = problem.moves.T @ problem.stages[0].columns.draw.real > 0
         #: All moves that raise the demand, and all that lower it. These lie outside the budgets.
         self.corners = [raises_demand, ~raises_demand]
         self.aim_at(problem)
 
     def aim_at(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._by_move = problem, problem.moves.T.tocsr()
+        self._movable = np.unique(self._by_move.indices)
         self.recourses = [self._recourse(stage) for stage in problem.stages]
 
     def _recourse(self, stage: Stage) -> Recourse:
@@ -95,7 +94,7 @@ class Adversary:
     ) -> Evaluation:
         """The dearest end of climbs from the given starts and from some of its own."""
         own = [self.cases[0]] if not len(self.problem.budgets) else self._starts(design, modes)
-        climbs = (self.climb(design, start, slack, modes) for start in _distinct([*starts, *own]))
+        climbs = (self.climb(design, start, slack, modes) for start in distinct([*starts, *own]))
         return max(climbs, key=lambda evaluation: evaluation.cost)
 
     def _starts(self, design: np.ndarray, modes: Modes | None) -> list[np.ndarray]:
@@ -107,5 +106,5 @@ class Adversary:
         return [self.problem.budgets.best_vertex(gains) for gains in at_corners + favoured]
 
 
-def _distinct(vertices: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
+def distinct(vertices: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
     return {vertex.tobytes(): vertex for vertex in vertices}.values()

@@ -18,11 +18,15 @@ def overlapping(outcome: Outcome) -> bool:
     return bool((outcome.solution.values[outcome.part.rivals] > IDLE).all(axis=1).any())
 
 
-def losers(outcome: Outcome) -> np.ndarray:
-    """Of each pair of rivals the one to close: the smaller, or where both are idle the less attractive."""
+def losers(outcome: Outcome, *others: Outcome) -> np.ndarray:
+    """Of each pair of rivals the one to close: the smaller in the first outcome that uses either of them, or where
+    none does the less attractive.
+    """
     rivals = outcome.part.rivals
-    values, reduced_cost = outcome.solution.values[rivals], outcome.solution.column_duals[rivals]
-    side = np.where(values.max(axis=1) > IDLE, values.argmin(axis=1), reduced_cost.argmax(axis=1))
+    side = outcome.solution.column_duals[rivals].argmax(axis=1)
+    for using in (*reversed(others), outcome):
+        values = using.decisions[outcome.columns[rivals]]
+        side = np.where(values.max(axis=1) > IDLE, values.argmin(axis=1), side)
     return _mask(outcome, rivals[np.arange(len(rivals)), side])
 
 

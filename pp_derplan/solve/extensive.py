@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_derplan.solve.adversary import distinct
 from pp_derplan.solve.held import solve_held
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
@@ -32,6 +33,28 @@ def choose_modes(ledger: Ledger, sites: np.ndarray | None, exact: bool) -> None:
         _certify(ledger, best, exact)
 
 
+def adapt_modes(ledger: Ledger) -> None:
+    """Hold the dear cases, each with modes of its own, and add the one that is dearest for the design that results."""
+    search, record, progress = ledger.search, ledger.search.record, Progress(_PATIENCE)
+    candidate, vertices, n_limits = ledger.lowest.candidate, [search.best.vertex], -1
+    while not ledger.closed and progress.made(record.upper - record.lower):
+        vertex = search.dearest(candidate, [*vertices, candidate.vertex, *candidate.suspects], search.milp)[0]
+        known, vertices = len(vertices), list(distinct([*vertices, vertex]))
+        if len(vertices) == known and _n_limits(ledger) == n_limits:
+            return
+        held, n_limits = None, _n_limits(ledger)
+        with record.timing("master"), search.clock.share(0.7):
+            held = solve_held(search, vertices, Effort(ledger.slack / 4, _NODES), with_modes=True, adaptive=True)
+        if held is None or held.design is None:
+            return
+        record.raise_lower(held.bound)
+        candidate = Candidate(held.design, -math.inf, vertex, suspects=list(vertices))
+        search.confirm(candidate, ledger.slack / 10, tuple(vertices))
+        # A proof fits itself to the case that it is given.
+        candidate.vertex, candidate.cost = search.dearest(candidate, [candidate.vertex, *vertices], search.milp)
+        _certify(ledger, candidate, exact=True)
+
+
 def _certify(ledger: Ledger, candidate: Candidate, exact: bool) -> None:
     ledger.certify(candidate)
     ledger.certify(candidate, exact)
@@ -40,7 +63,7 @@ def _certify(ledger: Ledger, candidate: Candidate, exact: bool) -> None:
 def polished(ledger: Ledger, candidate: Candidate) -> Candidate:
     """Cuts stop a sliver short of a limit or a target, and pay its penalty. Size such a design exactly at its sites."""
     investment, priced_target = ledger.search.investment, (ledger.search.investment.site < 0).any()
-    if not (priced_target or _sheds_a_sliver(ledger, candidate)):
+    if not (priced_target or _falls_short(ledger, candidate)):
         return candidate
     with ledger.search.clock.share(0.5):
         for sized, bound in _designs(ledger, candidate, investment.built(candidate.design), with_modes=False):
@@ -51,14 +74,14 @@ def polished(ledger: Ledger, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def _sheds_a_sliver(ledger: Ledger, candidate: Candidate) -> bool:
-    """Whether some load is shed, and so little that the gap would hide its cost."""
+def _falls_short(ledger: Ledger, candidate: Candidate) -> bool:
+    """Whether a limit is overstepped, or so little load is shed that the gap would hide its cost."""
     evaluation, cost = ledger.search.adversary.evaluate(candidate.design, candidate.vertex), 0.0
     for weight, outcome in zip(ledger.search.problem.weights, evaluation.outcomes, strict=True):
         columns = outcome.stage.columns
         unused = columns.available + evaluation.shift - outcome.decisions
         cost += weight * (columns.forgone * (columns.draw.real > 0)) @ unused
-    return _NO_SHEDDING < cost < 2 * ledger.slack
+    return _NO_SHEDDING < cost < 2 * ledger.slack or any(len(outcome.overstepped) for outcome in evaluation.outcomes)
 
 
 def _designs(
@@ -78,7 +101,8 @@ def _designs(
         search.confirm(candidate, ledger.slack / 10, tuple(vertices))
         yield candidate, held.bound
         new = not any(np.array_equal(candidate.vertex, vertex) for vertex in vertices)
-        if not (new or _n_limits(ledger) > n_limits) or not progress.made(candidate.cost - held.bound):
+        # The limits are finitely many, so meeting new ones is progress too.
+        if _n_limits(ledger) == n_limits and not (new and progress.made(candidate.cost - held.bound)):
             return
         vertices += [candidate.vertex] * new
 

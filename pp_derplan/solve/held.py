@@ -32,10 +32,12 @@ def solve_held(
     with_modes: bool,
     sites: np.ndarray | None = None,
     count_sites: bool = True,
+    adaptive: bool = False,
 ) -> Held:
     """Solve the master with the operation at some vertices, under the limits that have bound so far.
 
-    ``with_modes`` adds one set of modes for all the vertices; ``sites`` is a mask of those that may be built.
+    ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a
+    mask of those that may be built.
     """
     problem, investment, master, adversary = search.problem, search.investment, search.master, search.adversary
     # With the sites given and no modes to choose, nothing is left to branch on.
@@ -55,9 +57,8 @@ def solve_held(
             matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
             builder.add_rows(-np.inf, room, (matrix, columns))
             if with_modes:
-                modes[index] = add_modes(
-                    builder, columns[part.rivals], part.columns.upper.at(largest)[part.rivals], modes[index]
-                )
+                most = part.columns.upper.at(largest)[part.rivals]
+                modes[index] = add_modes(builder, columns[part.rivals], most, None if adaptive else modes[index])
             terms.append((problem.weights[index] * part.columns.cost[None, :], columns))
             constant += problem.weights[index] * (part.columns.forgone @ available)
         builder.add_rows(-np.inf, -constant, *terms, (-1, master.worst))
@@ -65,10 +66,12 @@ def solve_held(
     solution = search.milp.solve(replace(program, integer=program.integer & (not linear)), effort)
     if solution.values is None:
         return Held(None, None, solution.bound)
+    if adaptive or not with_modes:
+        return Held(investment.buildable(solution.values), None, solution.bound)
     closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in parts]
-    for mask, (part, places), binaries in zip(closed, parts, modes, strict=True) if with_modes else ():
+    for mask, (part, places), binaries in zip(closed, parts, modes, strict=True):
         mask[places[closed_by(solution.values[binaries], part.rivals)]] = True
-    return Held(investment.buildable(solution.values), closed if with_modes else None, solution.bound)
+    return Held(investment.buildable(solution.values), closed, solution.bound)
 
 
 def _add_stage(builder: Builder, stage: Stage, available: np.ndarray) -> np.ndarray:

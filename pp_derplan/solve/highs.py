@@ -1,5 +1,8 @@
 """HiGHS: linear programmes that stay alive between solves, so that each solve starts from the last basis."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import highspy
@@ -33,9 +36,36 @@ def checked(status: highspy.HighsStatus) -> None:
         raise PlanningError("HiGHS refused a model. Look for extreme values among the costs, sizes and impedances.")
 
 
+class _Threads(threading.local):
+    #: What the solvers that this thread calls may use. 0 leaves it to them.
+    count = 0
+
+
+allowed_threads = _Threads()
+
+
+def allow_threads(count: int) -> None:
+    """HiGHS keeps one pool for each thread that calls it, and refuses a solve that asks for one of another size."""
+    highspy.Highs.resetGlobalScheduler(True)
+    allowed_threads.count = count
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    if count is None:
+        yield
+        return
+    before = allowed_threads.count
+    allow_threads(count)
+    try:
+        yield
+    finally:
+        allow_threads(before)
+
+
 def load(program: Program, integer: bool = False) -> highspy.Highs:
     highs = highspy.Highs()
-    for option, value in (("output_flag", False), ("parallel", "off")):
+    for option, value in (("output_flag", False), ("parallel", "off"), ("threads", allowed_threads.count)):
         checked(highs.setOptionValue(option, value))
     matrix = program.matrix
     checked(
@@ -121,7 +151,10 @@ class Lp:
             status = self._run(clock)
             self._set(solver="choose", presolve=self._presolve)
         if status == Status.kInfeasible:
-            raise Infeasible("A linear programme has no solution.")
+            raise Infeasible(
+                "HiGHS found no solution to a linear programme. Look for extreme values among the costs, sizes and "
+                "impedances."
+            )
         if status != Status.kOptimal:
             raise PlanningError(f"HiGHS ended a linear programme as {self._highs.modelStatusToString(status)!r}.")
         solution = self._highs.getSolution()

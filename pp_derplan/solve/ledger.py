@@ -46,8 +46,19 @@ class Ledger:
                 "The lower bound has passed the upper one, so the solver's results cannot be trusted. "
                 "Look for extreme values among the costs, sizes and impedances."
             )
-        lowest = min(self._proven, key=lambda proven: (proven.upper, proven.candidate.cost))
-        return next(filter(self._meets_gap, self._proven), lowest)
+        return next(filter(self._meets_gap, self._proven), self.lowest)
+
+    @property
+    def lowest(self) -> Proven:
+        return min(self._proven, key=lambda proven: (proven.upper, proven.candidate.cost))
+
+    def waste_pays(self) -> bool:
+        """Whether the search's best design, or that of the lowest bound, costs more than its relaxation says."""
+        search = self.search
+        return any(
+            search.dearest(c, [c.vertex, *c.suspects], search.milp)[1] > c.cost + self.slack / 10
+            for c in dict.fromkeys([search.best, self.lowest.candidate])
+        )
 
     def prover(self, candidate: Candidate) -> Prover:
         return Prover(self.search.adversary, self.search.milp, self.search.clock, candidate)
@@ -74,4 +85,5 @@ class Ledger:
             else:
                 proof = (prover.by_nodal_milp if exact else prover.by_branching)(enough, self.slack / 10)
         self.enter(candidate, proof)
+        candidate.suspects += proof.vertices
         search.confirm(candidate, self.slack / 10, proof.vertices)

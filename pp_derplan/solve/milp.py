@@ -1,6 +1,7 @@
 """Mixed-integer solves, by HiGHS directly or by any solver that Pyomo drives."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,24 +9,28 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 from highspy import HighsModelStatus as Status
+from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory as DirectFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.expr import LinearExpression
 
-from pp_derplan.errors import InputError, PlanningError
+from pp_derplan.errors import InputError, PlanningError, PlanningWarning
 from pp_derplan.model.program import Program
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 
 _EARLY_STOPS = (Status.kTimeLimit, Status.kSolutionLimit, Status.kInterrupt, Status.kObjectiveTarget)
-#: What the solvers that Pyomo calls through files name their time limit and their relative gap.
-_FILE_OPTIONS = {
-    "cbc": ("seconds", "ratioGap"),
-    "glpk": ("tmlim", "mipgap"),
-    "gurobi": ("TimeLimit", "MIPGap"),
-    "cplex": ("timelimit", "mip_tolerances_mipgap"),
-    "scip": ("limits/time", "limits/gap"),
+#: What the solvers behind Pyomo's older interfaces name their time limit, their relative gap and their threads.
+_OWN_OPTIONS = {
+    "cbc": ("seconds", "ratioGap", "threads"),
+    "cplex": ("timelimit", "mip_tolerances_mipgap", "threads"),
+    "glpk": ("tmlim", "mipgap", None),
+    "gurobi": ("TimeLimit", "MIPGap", "Threads"),
+    "scip": ("limits/time", "limits/gap", None),
+    "xpress": ("maxtime", "miprelstop", "threads"),
 }
+#: Pyomo's names for HiGHS. Driving it directly is quicker, and lets it hear Ctrl-C.
+_HIGHS = ("highs", "appsi_highs", "highs_v2")
 
 
 @dataclass(frozen=True)
@@ -60,10 +65,20 @@ class MilpSolver:
             return self._by_highs(program, effort, start)
         model = _pyomo_model(program)
         solve = self._directly if self._name in DirectFactory else self._through_files
-        found, bound = solve(model, effort)
+        try:
+            with LoggingIntercept(module="pyomo"):
+                found, bound = solve(model, effort)
+        except Exception as error:
+            # Ctrl-C reaches a solver's own process too, and each interface has its own way to fail then.
+            self._clock.check()
+            raise error if isinstance(error, PlanningError) else self._failed(repr(error)) from error
+        self._clock.ran_out |= self._clock.remaining_s <= 0
         values = np.array([variable.value or 0 for variable in model.x.values()]) if found else None
         # Solvers write "no bound" as None, an infinity or a huge number.
         return MilpSolution(values, bound if bound is not None and abs(bound) < 1e19 else -math.inf)
+
+    def _failed(self, how: str) -> PlanningError:
+        return PlanningError(f"{self._name} ended a mixed-integer programme with {how}. Try solver='highs'.")
 
     def _by_highs(self, program: Program, effort: Effort, start: np.ndarray | None) -> MilpSolution:
         solver = highs.load(program, integer=True)
@@ -103,6 +118,7 @@ class MilpSolver:
         results = DirectFactory(self._name).solve(
             model,
             time_limit=limit_s if math.isfinite(limit_s) else None,
+            threads=highs.allowed_threads.count or None,
             rel_gap=0,
             abs_gap=effort.absolute_gap,
             solver_options=own_options,
@@ -117,9 +133,7 @@ class MilpSolver:
             ended.maxTimeLimit,
             ended.iterationLimit,
         ):
-            raise PlanningError(
-                f"{self._name} ended a mixed-integer programme as {results.termination_condition.name!r}."
-            )
+            raise self._failed(repr(results.termination_condition.name))
         found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         if found:
             results.solution_loader.load_vars()
@@ -127,13 +141,13 @@ class MilpSolver:
 
     def _through_files(self, model: pyo.ConcreteModel, effort: Effort) -> tuple[bool, float | None]:
         limit_s, options = self._clock.remaining_s, {}
-        if self._name in _FILE_OPTIONS:
-            time_option, gap_option = _FILE_OPTIONS[self._name]
-            options = {gap_option: 0} | ({time_option: math.ceil(limit_s)} if math.isfinite(limit_s) else {})
+        if (names := _own_options(self._name)) is not None:
+            values = math.ceil(limit_s) if math.isfinite(limit_s) else None, 0, highs.allowed_threads.count or None
+            options = {name: value for name, value in zip(names, values, strict=True) if name and value is not None}
         results = pyo.SolverFactory(self._name).solve(model, options=options, load_solutions=False)
         ended, condition = pyo.TerminationCondition, results.solver.termination_condition
         if condition not in (ended.optimal, ended.feasible, ended.maxTimeLimit, ended.intermediateNonInteger):
-            raise PlanningError(f"{self._name} ended a mixed-integer programme as {str(condition)!r}.")
+            raise self._failed(repr(str(condition)))
         found = len(results.solution) > 0 and condition != ended.intermediateNonInteger
         if found:
             model.solutions.load_from(results)
@@ -144,13 +158,23 @@ class MilpSolver:
 
 
 def check_solver(name: str) -> None:
-    _pyomo_name(name)
+    known = _pyomo_name(name)
+    if known not in DirectFactory and _own_options(known) is None:
+        warnings.warn(
+            f"Solver {name!r} is given neither time_limit_s nor threads, because its names for them are not known.",
+            PlanningWarning,
+            stacklevel=5,
+        )
+
+
+def _own_options(name: str) -> tuple[str, str, str | None] | None:
+    return next((_OWN_OPTIONS[word] for word in name.split("_") if word in _OWN_OPTIONS), None)
 
 
 def _pyomo_name(name: str) -> str:
     """Prefer a solver's Python package, which needs no executable."""
-    if name == "highs":
-        return name
+    if name in _HIGHS:
+        return "highs"
     for direct in (name, f"{name}_direct"):
         if direct in DirectFactory and DirectFactory(direct).available():
             return direct

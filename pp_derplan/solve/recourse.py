@@ -5,15 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_derplan.model.network import Network
+from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Builder, Program
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp, LpSolution
 
-#: An excess below this is rounding. It is in squared per-unit voltage, or in units of the base power.
-LIMIT_TOLERANCE = 1e-9
 #: The most limits that enter for one step at a time. Neighbouring limits are alike, so a few cure the rest.
 _LIMITS_PER_ROUND = 3
 #: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
@@ -46,6 +44,11 @@ class Outcome:
         values = np.zeros(len(self.stage.columns.cost))
         values[self.columns] = self.solution.values
         return values
+
+    @property
+    def overstepped(self) -> np.ndarray:
+        """The limits, numbered limit × steps + step, that the operation pays for overstepping."""
+        return self.part.overstepped(self.solution.values)
 
     @property
     def shared_duals(self) -> np.ndarray:
@@ -128,14 +131,15 @@ class Recourse:
     def start_like(self, other: "Recourse", design: np.ndarray) -> None:
         """Start from the limits and the basis of another day, just solved for the same design."""
         self._hold(design, self.stage.columns.available)
-        if len(other._limits) > _LIMITS_CARRIED * self.stage.n_steps:
+        alike = other._part.matrix.shape == self._part.matrix.shape
+        if len(other._limits) > _LIMITS_CARRIED * self.stage.n_steps or not alike:
             self._add_limits(other._recent[-1])
         else:
             self._add_limits(other._limits)
             self._lp.start_from(other._lp)
 
     def _excess(self, decisions: np.ndarray) -> np.ndarray:
-        return self.network.excess(self._part.demand(decisions))
+        return self._part.excess(self.network, decisions)
 
     def last_program(self) -> Program:
         """The programme last solved, with the limits that it held."""

@@ -1,15 +1,17 @@
 """The accelerated Benders loop. It proves the lower bound, and finds the design that is best in the cases found."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pp_derplan.model.problem import Problem
-from pp_derplan.solve.adversary import Adversary, Evaluation, Modes
+from pp_derplan.solve.adversary import Adversary, Evaluation, Modes, distinct
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut, Pricer
+from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.master import Master
 from pp_derplan.solve.milp import Effort, MilpSolver
@@ -20,6 +22,8 @@ from pp_derplan.solve.tidying import tidied
 
 #: A relaxed design that needs less than this share of one more site does without it.
 _NEGLIGIBLE_SHARE = 1e-3
+#: In units of the base power.
+_NEGLIGIBLE_SIZE = 1e-6
 #: The branch-and-bound nodes of one master solve. More rarely pay before the next cuts change the master.
 _MASTER_NODES = 400
 #: The master solves within which the gap must close noticeably.
@@ -46,6 +50,8 @@ class Candidate:
     modes: Modes | None = None
     #: The proofs tried on it: False for that by boxes, True for the exact one.
     proofs: set[bool] = field(default_factory=set)
+    #: The cases that the proofs found dear. Where waste pays, one may cost more than the relaxation's worst.
+    suspects: list[np.ndarray] = field(default_factory=list)
 
 
 class Search:
@@ -132,6 +138,21 @@ class Search:
                 candidate.cost, candidate.vertex = cost, worst.vertex
         candidate.tried = len(adversary.cases)
 
+    def dearest(
+        self, candidate: Candidate, vertices: Iterable[np.ndarray], milp: MilpSolver | None
+    ) -> tuple[np.ndarray, float]:
+        """The first of the vertices at which exclusive operation costs most, and the candidate's cost there."""
+        problem, design = self.problem, candidate.design
+
+        def cost(vertex: np.ndarray) -> float:
+            if problem.fixed_modes and candidate.modes:
+                return self.adversary.evaluate(design, vertex, candidate.modes).cost
+            outcomes = [operate_exclusively(r, milp, design, problem.moves @ vertex) for r in self.adversary.recourses]
+            return float(problem.weights @ [outcome.cost for outcome in outcomes])
+
+        costs = [(vertex, self.investment.cost(design) + cost(vertex)) for vertex in distinct(vertices)]
+        return max(costs, key=lambda pair: pair[1])
+
     def offer(self, design: np.ndarray, slack: float) -> Candidate:
         """Cut at a design that can be built, and enter it among the candidates."""
         cost = self.investment.cost(design) + self._cut_at(design, slack)
@@ -198,6 +219,9 @@ class Search:
                 cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
             else:
                 design = self.investment.buildable(point)
+                if (point[: len(design)] - design > _NEGLIGIBLE_SIZE).any():
+                    # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
+                    self._cut_at(point[: len(design)], slack / 2)
                 unused = self.investment.program.cost @ point - self.investment.cost(design)
                 cost = self.offer(design, slack / 2).cost + unused
             if cost < centre_cost:

@@ -40,15 +40,15 @@ def mean_day(table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
     return by_step(np.clip(np.tensordot(weights, days, axes=1), days.min(axis=0), days.max(axis=0)), table.columns)
 
 
-def make_load_band(days: Profiles, weights: np.ndarray, growth_factors: tuple[float, ...]) -> Band:
+def make_load_band(loads: pd.DataFrame, weights: np.ndarray, growth_factors: tuple[float, ...]) -> Band:
     """The minimum, weighted mean and maximum of each load and step, grown by the low, expected and high factor."""
     least, expected, most = growth_factors
-    values = by_day(days.load_p_mw, days.steps_per_day)
+    values = by_day(loads, len(loads) // len(weights))
     low, high = values.min(axis=0), values.max(axis=0)
     # A negative load is lowest when it grows most.
     return _band(
         low * np.where(low < 0, most, least),
-        mean_day(days.load_p_mw, weights) * expected,
+        mean_day(loads, weights) * expected,
         high * np.where(high < 0, least, most),
     )
 

@@ -12,6 +12,8 @@ from pp_derplan.profiles.profiles import TABLES, Profiles
 from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
+#: Format version 1 lacks the last.
+BANDS = ("load_band", "pv_band", "load_q_band")
 BAND_LINES = ("low", "mean", "high")
 #: Stored only if they have columns, so that the digest of a batch's case does not depend on them.
 _OPTIONAL_TABLES = ("sgen_q_mvar", "storage_q_mvar")
@@ -20,12 +22,13 @@ _NO_COLUMNS: dict[str, list[Any]] = {"columns": [], "values": []}
 
 def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
     """Dicts, lists, text and numbers only."""
-    days = uncertainty.days
-    return values_of(uncertainty) | {"notes": list(days.notes), "controllers": list(days.controllers)}
+    days, q_band = uncertainty.days, uncertainty.load_q_band
+    extras = {"notes": list(days.notes), "controllers": list(days.controllers)}
+    return values_of(uncertainty) | extras | ({"load_q_band": _pack_band(q_band)} if q_band else {})
 
 
 def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
-    """All that bears on a plan. The time stamps are stored as dates, a step and an offset."""
+    """What a batch tells its cases apart by. The time stamps are stored as dates, a step and an offset."""
     days = uncertainty.days
     offset = days.index[0].utcoffset()
     return {
@@ -38,8 +41,8 @@ def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
             for name, table in days._tables().items()
             if table.shape[1] or name not in _OPTIONAL_TABLES
         },
-        "load_band": {line: _pack(getattr(uncertainty.load_band, line)) for line in BAND_LINES},
-        "pv_band": {line: _pack(getattr(uncertainty.pv_band, line)) for line in BAND_LINES},
+        "load_band": _pack_band(uncertainty.load_band),
+        "pv_band": _pack_band(uncertainty.pv_band),
         "load_q_mean_mvar": _pack(uncertainty.load_q_mean_mvar),
         "load_growth_percent": list(uncertainty.load_growth_percent),
         "reduction_error": uncertainty.reduction_error,
@@ -67,13 +70,16 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
     return Uncertainty(
         days=days,
         probabilities=pd.Series(data["probabilities"], index=dates, name="probability", dtype=float),
-        load_band=Band(*(_unpack(data["load_band"][line], steps) for line in BAND_LINES)),
-        pv_band=Band(*(_unpack(data["pv_band"][line], steps) for line in BAND_LINES)),
+        **{name: Band(*(_unpack(data[name][line], steps) for line in BAND_LINES)) for name in BANDS if name in data},
         load_q_mean_mvar=_unpack(data["load_q_mean_mvar"], steps),
         load_growth_percent=(low, expected, high),
         reduction_error=data["reduction_error"],
         coverage_percent=data["coverage_percent"],
     )
+
+
+def _pack_band(band: Band) -> dict[str, Any]:
+    return {line: _pack(getattr(band, line)) for line in BAND_LINES}
 
 
 def _pack(table: pd.DataFrame) -> dict[str, list[Any]]:

@@ -32,6 +32,7 @@ class Uncertainty:
         load_growth_percent: The low, expected and high growth.
         reduction_error: The mean Euclidean distance from a day's PV curve to the nearest representative one, per unit.
         coverage_percent: The share of the history's steps whose total load, grown as expected, lies within the band.
+        load_q_band: The least, mean and most that the history records of those reactive profiles, in Mvar.
     """
 
     days: Profiles
@@ -42,6 +43,7 @@ class Uncertainty:
     load_growth_percent: tuple[float, float, float]
     reduction_error: float
     coverage_percent: float
+    load_q_band: Band | None = None
 
     @property
     def step_hours(self) -> float:
@@ -121,7 +123,7 @@ def make_uncertainty(
     kept = history.select_days(probabilities.index)
     basis, shares = (kept, probabilities.to_numpy()) if load_band == "days" else (history, bands.equal_weights(history))
     factors = tuple(1 + percent / 100 for percent in growth_percent)
-    band = bands.make_load_band(basis, shares, factors)
+    band = bands.make_load_band(basis.load_p_mw, shares, factors)
     return Uncertainty(
         days=_grown(kept, factors[1]),
         probabilities=probabilities,
@@ -131,6 +133,7 @@ def make_uncertainty(
         load_growth_percent=growth_percent,
         reduction_error=reduction_error,
         coverage_percent=bands.coverage_percent(band, history, factors[1]),
+        load_q_band=bands.make_load_band(history.load_q_mvar, bands.equal_weights(history), factors),
     )
 
 

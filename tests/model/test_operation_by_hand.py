@@ -159,3 +159,11 @@ def test_load_is_shed_at_its_power_factor():
         plan = by_hand(net, days(load=(1, 1, 1, 2)))
     assert plan.dispatch.load_p_mw[0].tolist() == pytest.approx([1, 1, 1, 1.2])
     assert plan.dispatch.load_q_mvar[0].tolist() == pytest.approx([0.5, 0.5, 0.5, 0.6])
+
+
+@pytest.mark.parametrize("method", ["deterministic", "tsso", "aro"])
+def test_in_a_day_of_one_step_a_battery_is_of_no_use(method):
+    data = dp.make_uncertainty(days(load=[(1, 1, 1, 1), (0, 2, 0, 2)], price=(50, 50, 150, 150)), step_hours=24)
+    plan = by_hand(offer_storage(one_bus()), data, method)
+    assert plan.storage.empty
+    assert plan.cost == pytest.approx(876_000)

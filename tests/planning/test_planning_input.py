@@ -80,21 +80,6 @@ def test_a_loop_keeps_its_error_type_beside_other_problems():
     assert_each_is_named(caught.value.problems, ("loop", "line"), ("gap",))
 
 
-@pytest.mark.parametrize(
-    ("ext_grid", "limit"),
-    [({"vm_pu": 1.15}, "highest voltage at bus"), ({"vm_pu": 0.85}, "lowest voltage at bus")],
-)
-def test_a_slack_voltage_outside_the_band_is_refused(ext_grid, limit):
-    assert_each_is_named(problems(offer_pv(one_line(**ext_grid)), days()), (limit, "all load shed", "vm_pu"))
-
-
-def test_a_fixed_injection_that_breaks_a_limit_is_refused_with_its_step():
-    net = offer_pv(one_line(min_p_mw=-1))
-    pp.create_storage(net, 1, 0, max_e_mwh=20)
-    found = problems(net, days(storage_p_mw=series((1, 1, -2, 0)).to_frame(0)))
-    assert_each_is_named(found, ("export limit of ext_grid 0", "step 2"))
-
-
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 def test_candidates_that_no_slack_supplies_are_refused():
     net = one_bus()

@@ -8,8 +8,9 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.options import METHODS
+from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.run import plan_in_turn
-from pp_derplan.solve.record import Record
+from pp_derplan.solve.record import Iteration, Record
 from tests.planning.planning_helpers import small_answers, small_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plan (sheds load|does not hold)")
@@ -113,6 +114,19 @@ def test_progress_shows_bounds_and_gap_only_when_asked_or_watched(capfd):
     out, err = capfd.readouterr()
     assert not out
     assert f"lower bound {plan.lower_bound:,.0f}, upper bound {plan.upper_bound:,.0f}, gap 0.00%" in err
+
+
+def test_progress_shows_no_gap_below_zero(capfd):
+    with progress_line(True, base_cost=1e6) as show:
+        show(Iteration("proof", 1 + 1e-12, 1, 1, 0, 0, 0))
+    assert "gap 0.00%" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_gap_of_zero_is_met_at_the_solvers_tolerance(method):
+    plan = run(method=method, gap=0, enforce_ac=False)
+    assert plan.status == "optimal"
+    assert plan.cost == pytest.approx(OPTIMA[method], rel=2e-6)
 
 
 @pytest.mark.parametrize("method", ["tsso", "aro"])

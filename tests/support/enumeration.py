@@ -4,10 +4,11 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
-from random_cases import DAYS, VN_KV
+from random_cases import DAYS, TRAFO, VN_KV
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 KEPT, WEIGHTS = [0, 2], np.array(list(DAYS.values()))
+INFEASIBLE = 2
 
 
 class Sum(defaultdict):
@@ -22,7 +23,7 @@ class Sum(defaultdict):
 
 class Model:
     def __init__(self):
-        self.columns, self.rows = [], []
+        self.columns, self.rows, self.rivals = [], [], []
 
     def variable(self, low=0, high=np.inf, whole=False):
         self.columns.append((low, high, whole))
@@ -46,6 +47,8 @@ class Model:
             integrality=whole,
             options={"mip_rel_gap": 1e-9},
         )
+        if result.status == INFEASIBLE:
+            return np.inf, None
         assert result.status == 0, result.message
         return result.fun + table[-1, -1], result.x
 
@@ -58,7 +61,7 @@ def operate(model, case, design, day, modes=None):
     for t in range(n_steps):
         for bus, ratio, power in [
             *zip(case.load_buses, case.q_per_p, load[t], strict=True),
-            (case.sgen_bus, 0, -sgen[t]),
+            (case.sgen_bus, case.sgen_q_per_p, -sgen[t]),
         ]:
             lost, sign = model.variable(0, abs(power)), np.sign(power)
             penalty = (
@@ -86,6 +89,7 @@ def operate(model, case, design, day, modes=None):
             )
             model.require(0, np.inf, (1, level[t]), (-0.1, energy))
             model.require(-np.inf, 0, (1, level[t]), (-0.9, energy))
+            model.rivals.append([*charge, *discharge])
             if modes is not None:
                 charging, most = (
                     model.variable(0, 1, True) if modes == "free" else modes[bus, t],
@@ -96,28 +100,52 @@ def operate(model, case, design, day, modes=None):
             cost.append((case.storage["op_cost_per_mwh"], discharge))
             p[t][bus] += [(1, charge), (-1, discharge)]
     for t in range(n_steps):
-        bought, sold = model.variable(0, case.max_import_mw), model.variable(0, case.max_export_mw)
+        bought, sold = model.variable(), model.variable()
         cost += [(price[t], bought), (-export_price[t], sold)]
         model.require(0, 0, (1, _limit_network(model, case, p[t], q[t])), (-1, bought), (1, sold))
     return Sum((8760 / n_steps, Sum(*cost)))
 
 
+def _branches(case):
+    """By the bus below: impedance and ratio. And by bus, the power that no decision changes."""
+    z, ratio = (case.r_ohm + 1j * case.x_ohm) / VN_KV**2, np.ones(5)
+    fixed = np.array([0, 0, 0, case.ward_mw, -1j * case.capacitor_mvar])
+    if case.tap is not None:
+        size, iron = TRAFO["sn_mva"], TRAFO["pfe_kw"] / 1000
+        r, total = TRAFO["vkr_percent"] / 100 / size, TRAFO["vk_percent"] / 100 / size
+        series = r + 1j * np.sqrt(total**2 - r**2)
+        across = iron - 1j * np.sqrt((TRAFO["i0_percent"] / 100 * size) ** 2 - iron**2)
+        # The T circuit as a Π, behind the tap.
+        z[1], ratio[1] = series + series**2 * across / 4, 1 + case.tap * TRAFO["tap_step_percent"] / 100
+        fixed[:2] += np.conj(across / (2 + series * across / 2)) / np.array([ratio[1] ** 2, 1])
+    return z, ratio, fixed
+
+
 def _limit_network(model, case, p, q):
-    p, q = [Sum(*terms) for terms in p], [Sum(*terms) for terms in q]
+    z, ratio, fixed = _branches(case)
+    p = [Sum(*terms, (1, own)) for terms, own in zip(p, fixed.real, strict=True)]
+    q = [Sum(*terms, (1, own)) for terms, own in zip(q, fixed.imag, strict=True)]
     for bus in range(len(p) - 1, 0, -1):
         for flow in (p, q):
             flow[case.parent[bus]] = Sum((1, flow[case.parent[bus]]), (1, flow[bus]))
-    squared, angle, most = [1], [0], np.radians(case.options.get("max_va_degree", np.inf))
+
+    def limit(kind, bus, own):
+        return case.corrected.get((kind, bus), own)
+
+    model.require(limit("min_p_mw", 0, -case.max_export_mw), limit("max_p_mw", 0, case.max_import_mw), (1, p[0]))
+    model.require(limit("min_q_mvar", 0, -case.max_q_mvar), limit("max_q_mvar", 0, case.max_q_mvar), (1, q[0]))
+    squared, angle, most = [case.slack_vm_pu**2], [0], np.radians(case.options.get("max_va_degree", np.inf))
     for bus in range(1, len(p)):
-        r, x = case.r_ohm[bus] / VN_KV**2, case.x_ohm[bus] / VN_KV**2
-        squared.append(Sum((1, squared[case.parent[bus]]), (-2 * r, p[bus]), (-2 * x, q[bus])))
+        r, x = z[bus].real, z[bus].imag
+        squared.append(Sum((ratio[bus] ** -2, squared[case.parent[bus]]), (-2 * r, p[bus]), (-2 * x, q[bus])))
         angle.append(Sum((1, angle[case.parent[bus]]), (-x, p[bus]), (r, q[bus])))
-        model.require(1e2 * case.min_vm_pu**2, 1e2 * case.max_vm_pu**2, (1e2, squared[bus]))
+        lowest, highest = limit("min_vm_pu", bus, case.min_vm_pu), limit("max_vm_pu", bus, case.max_vm_pu)
+        model.require(1e2 * lowest**2, 1e2 * highest**2, (1e2, squared[bus]))
         model.require(-1e2 * most, 1e2 * most, (1e2, angle[bus]))
-        corners = case.rating_mva[bus] * np.exp(2j * np.pi * np.arange(17) / 16)
-        for one, other in itertools.pairwise(corners) if case.rating_mva[bus] < 30 else ():
+        for side in itertools.pairwise(np.exp(2j * np.pi * np.arange(17) / 16)) if case.rating_mva[bus] < 30 else ():
+            rating = limit("forward_mva" if sum(side).real > 0 else "reverse_mva", bus, case.rating_mva[bus])
             # The flow lies to the left of the edge from one corner to the next.
-            edge = other - one
+            one, edge = rating * side[0], side[1] - side[0]
             model.require((edge.conjugate() * one).imag, np.inf, (edge.real, q[bus]), (-edge.imag, p[bus]))
     return p[0]
 
@@ -171,10 +199,14 @@ def horizons(case, method, vertex):
 
 def operating_cost(case, design, days, modes=None):
     """``modes`` is None, "free", or each horizon's."""
-    model = Model()
-    each = modes if isinstance(modes, list) else [modes] * len(days)
-    costs = [(weight, operate(model, case, design, day, own)) for (weight, day), own in zip(days, each, strict=True)]
-    return model.minimise(Sum(*costs))[0]
+    # Binaries are needed only where the relaxation charges and discharges at once.
+    for tried in (None, "free") if modes == "free" else [modes]:
+        model = Model()
+        each = zip(days, tried if isinstance(tried, list) else [tried] * len(days), strict=True)
+        cost, values = model.minimise(Sum(*[(w, operate(model, case, design, day, own)) for (w, day), own in each]))
+        if values is None or all(values[pair].min() < 1e-9 for pair in model.rivals):
+            break
+    return cost
 
 
 def design_of(plan):
@@ -214,22 +246,29 @@ def _values(symbols, solution):
     return {key: _values(symbol, solution) for key, symbol in symbols.items()}
 
 
-def optimum(case, method, points, fixed_modes):
-    """The least yearly cost. The dearest point joins the programme until none is dearer than the programme says."""
+def optimum(case, method, points, modes, enough=np.inf):
+    """The least yearly cost, with modes that are "fixed", "free" in each case, or None for the relaxation.
+
+    The dearest point joins the programme until none is dearer than the programme says. Infinite if no design keeps
+    the limits. Once the cost is known to be at least ``enough``, that lower bound is returned.
+    """
+    kind, fixed_modes = modes, modes == "fixed"
     held = [points[0]]
     while True:
         model = Model()
         design, investment = _invest(model, case)
         worst, days = model.variable(-np.inf), horizons(case, method, points[0])
         places = list(itertools.product(case.storage["buses"], range(len(days[0][1][3]))))
-        modes = [{place: model.variable(0, 1, True) for place in places} if fixed_modes else None for _ in days]
+        modes = [{place: model.variable(0, 1, True) for place in places} if fixed_modes else kind for _ in days]
         for point in held:
             pairs = zip(horizons(case, method, point), modes, strict=True)
             model.require(
                 0, np.inf, (1, worst), *[(-w / 1e6, operate(model, case, design, day, own)) for (w, day), own in pairs]
             )
         bound, solution = model.minimise(Sum((1e-6, investment), (1, worst)))
-        chosen = _values(design, solution), _values(modes, solution.round()) if fixed_modes else None
+        if solution is None or len(points) == 1 or 1e6 * bound >= enough:
+            return 1e6 * bound
+        chosen = _values(design, solution), _values(modes, solution.round()) if fixed_modes else kind
         costs = [operating_cost(case, chosen[0], horizons(case, method, point), chosen[1]) for point in points]
         if max(costs) <= 1e6 * solution[next(iter(worst))] + 2 or any(
             points[np.argmax(costs)] is point for point in held

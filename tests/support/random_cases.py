@@ -1,6 +1,8 @@
 """Small random feeders in which limits bind, as plain numbers and as the planner's inputs."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -11,6 +13,10 @@ import pp_derplan as dp
 VN_KV = 20
 DAYS = {"2021-06-01": 0.6, "2021-06-03": 0.4}
 TRAITS = ("voltage", "rating", "import", "export", "negative", "generation", "paid", "reverse", "prosumer", "angle")
+#: Absorbing and giving are an existing plant's reactive power. A floor is a least import, and a ward a fixed load.
+TRAITS += ("absorbing", "giving", "reactive", "transformer", "slack", "capacitor", "floor", "ward")
+#: Of the transformer that may take the first line's place. Its rating never binds.
+TRAFO = {"sn_mva": 40, "vk_percent": 20, "vkr_percent": 8, "pfe_kw": 30, "i0_percent": 0.1, "tap_step_percent": 0.5}
 
 
 @dataclass
@@ -35,6 +41,16 @@ class Case:
     pv: dict
     storage: dict
     options: dict
+    sgen_q_per_p: float = 0
+    max_q_mvar: float = np.inf
+    slack_vm_pu: float = 1
+    #: The transformer's position, or None for a line.
+    tap: int | None = None
+    #: What a capacitor gives at bus 4, and a ward takes at bus 3.
+    capacitor_mvar: float = 0
+    ward_mw: float = 0
+    #: Limits that differ from those above, by (kind, bus). A rating is named by the bus below it.
+    corrected: dict = field(default_factory=dict)
 
     @property
     def step_hours(self):
@@ -54,12 +70,12 @@ def random_case(seed, traits=(), n_steps=3, n_loads=2):
     if "negative" in traits:
         price[:, rng.integers(n_steps)] = rng.uniform(-150, -10, 3)
     exporting = bool({"export", "reverse"} & set(traits))
-    generating = bool({"generation", "paid", "reverse"} & set(traits))
+    generating = bool({"generation", "paid", "reverse", "absorbing", "giving"} & set(traits))
     sun = np.maximum(np.sin(np.pi * day) - 0.55, 0)
     options = {"max_pv_sites": 1, "max_storage_sites": int(rng.integers(1, 3)), "unserved_price_per_mwh": 2000}
     options |= {"curtailment_price_per_mwh": 90} if "paid" in traits else {}
     options |= {"max_va_degree": 0.15} if "angle" in traits else {}
-    return Case(
+    case = Case(
         parent=parent,
         r_ohm=0.6 * length_km,
         x_ohm=0.35 * length_km,
@@ -96,18 +112,71 @@ def random_case(seed, traits=(), n_steps=3, n_loads=2):
         },
         options=options,
     )
+    _vary_the_net(case, traits, rng)
+    return case
+
+
+def _vary_the_net(case, traits, rng):
+    if "absorbing" in traits:
+        # Where Q cancels most of the plant's voltage rise, each MW drawn beside it lets it feed in several more.
+        case.sgen_q_per_p, case.x_ohm = -0.33, case.r_ohm * rng.uniform(1, 2.8)
+        case.max_vm_pu, case.max_export_mw = rng.uniform(1.002, 1.012), 50
+        case.sgen_mw, case.export_price = 3 * case.sgen_mw, np.minimum(case.price, 70)
+    elif "giving" in traits:
+        case.sgen_q_per_p = rng.uniform(0.1, 0.5)
+    if "reactive" in traits:
+        case.max_q_mvar = rng.uniform(0.2, 0.9)
+    if "slack" in traits:
+        case.slack_vm_pu = rng.uniform(0.98, 1.02)
+        case.max_vm_pu += case.slack_vm_pu - 1
+    if "transformer" in traits:
+        case.tap, case.rating_mva[1] = int(rng.integers(0, 3)), TRAFO["sn_mva"]
+    if "capacitor" in traits:
+        case.capacitor_mvar = rng.uniform(0.2, 0.8)
+        case.max_vm_pu = min(case.max_vm_pu, case.slack_vm_pu + rng.uniform(0.002, 0.012))
+    if "floor" in traits:
+        case.max_export_mw = -rng.uniform(0.05, 0.7)
+    if "ward" in traits:
+        case.ward_mw = rng.uniform(-0.5, 0.5)
+
+
+@cache
+def _template(n_loads):
+    """Copying a net is several times quicker than creating its elements."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, VN_KV)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, [0] * 4, range(1, 5), 1, 1, 1, 0, 1)
+    pp.create_loads(net, [0] * n_loads, 0)
+    pp.create_sgen(net, 0, 0)
+    return net
 
 
 def inputs(case, scale_mw=1, scale_price=1):
     """The net and the uncertainty. The scales change the units of power and of money, and nothing else."""
-    net = pp.create_empty_network()
-    pp.create_buses(net, 5, VN_KV, min_vm_pu=case.min_vm_pu, max_vm_pu=case.max_vm_pu)
-    pp.create_ext_grid(net, 0, min_p_mw=-case.max_export_mw * scale_mw, max_p_mw=case.max_import_mw * scale_mw)
-    r, x = case.r_ohm[1:] / scale_mw, case.x_ohm[1:] / scale_mw
-    max_i_ka = case.rating_mva[1:] * scale_mw / (3**0.5 * VN_KV)
-    pp.create_lines_from_parameters(net, case.parent[1:], range(1, 5), 1, r, x, 0, max_i_ka)
-    pp.create_loads(net, case.load_buses, p_mw=scale_mw, q_mvar=case.q_per_p * scale_mw)
-    pp.create_sgen(net, case.sgen_bus, p_mw=0)
+    net = copy.deepcopy(_template(len(case.load_buses)))
+    net.bus = net.bus.assign(min_vm_pu=case.min_vm_pu, max_vm_pu=case.max_vm_pu)
+    supply = {"min_p_mw": -case.max_export_mw, "max_p_mw": case.max_import_mw}
+    supply |= {"min_q_mvar": -case.max_q_mvar, "max_q_mvar": case.max_q_mvar} if case.max_q_mvar < np.inf else {}
+    supply = {name: float(value * scale_mw) for name, value in supply.items()}
+    net.ext_grid = net.ext_grid.assign(vm_pu=float(case.slack_vm_pu), **supply)
+    net.line = net.line.assign(
+        from_bus=case.parent[1:],
+        r_ohm_per_km=case.r_ohm[1:] / scale_mw,
+        x_ohm_per_km=case.x_ohm[1:] / scale_mw,
+        max_i_ka=case.rating_mva[1:] * scale_mw / (3**0.5 * VN_KV),
+    )
+    net.load = net.load.assign(bus=case.load_buses, p_mw=float(scale_mw), q_mvar=case.q_per_p * scale_mw)
+    net.sgen = net.sgen.assign(bus=case.sgen_bus, p_mw=float(scale_mw), q_mvar=float(case.sgen_q_per_p * scale_mw))
+    if case.tap is not None:
+        net.line.loc[0, "in_service"] = False
+        taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": case.tap, "tap_changer_type": "Ratio"}
+        sizes = {name: TRAFO[name] * scale_mw for name in ("sn_mva", "pfe_kw")}
+        pp.create_transformer_from_parameters(net, 0, 1, vn_hv_kv=VN_KV, vn_lv_kv=VN_KV, **TRAFO | sizes, **taps)
+    if case.capacitor_mvar:
+        pp.create_shunt(net, 4, q_mvar=-case.capacitor_mvar * scale_mw)
+    if case.ward_mw:
+        pp.create_ward(net, 3, case.ward_mw * scale_mw, 0, 0, 0)
 
     def scaled(values):
         factors = {

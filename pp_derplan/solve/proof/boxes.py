@@ -55,7 +55,7 @@ def safe_box(
 
 def _hold_broken(lp: Lp, step: Exposed, held: np.ndarray, box: np.ndarray, ends: np.ndarray) -> int:
     """Add the limits that the box breaks most, on the ends of the ranges, and count them."""
-    excess = np.where(held, 0, step.excess(box) - ROUNDING) / (step.room + ROUNDING)
+    excess = np.where(held, 0, step.excess(box) - ROUNDING) / (abs(step.room) + ROUNDING)
     broken = np.argsort(-excess, kind="stable")[: min((excess > 0).sum(), _LIMITS_PER_ROUND)]
     if len(broken):
         held[broken] = True

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.solve.proof.subproblem import Subproblem
-from pp_derplan.solve.recourse import LIMIT_TOLERANCE
 
 #: An excess of a scaled row below this is the LP's rounding.
 ROUNDING = 1e-9

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import Builder, membership
+from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.dual import DualProblem, Priced
 from pp_derplan.solve.proof.exposure import exposed
 from pp_derplan.solve.proof.subproblem import Subproblem, idle
+from pp_derplan.solve.proof.waste import doubts, strained_by_waste, trading_waste
 from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: A bound on a price above this, in units of the tariff, is left out: it would harm the solver more than it helps.
@@ -23,20 +25,24 @@ _LARGEST_PRICE = 1e7
 _ROUNDING = 1e-6
 
 
-def nodal_problem(parts: list[Subproblem], budgets: BudgetSet, clock: Clock) -> DualProblem:
-    return DualProblem([_priced(part, clock) for part in parts], budgets)
+def nodal_problem(parts: list[Subproblem], losers: Modes, budgets: BudgetSet, clock: Clock) -> DualProblem:
+    """Its optimum bounds the cost of exclusive operation, whichever of each pair of rivals is named the loser."""
+    pairs = zip(parts, losers, strict=True)
+    return DualProblem([_priced(part, doubts(part, named[part.places]), clock) for part, named in pairs], budgets)
 
 
-def _priced(part: Subproblem, clock: Clock) -> Priced:
+def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     numbers = np.concatenate([np.empty(0, dtype=int), *(step.limits for step in exposed(part))])
     limits, room, _ = part.stage.limit_rows(part.network, numbers)
+    limits = strained_by_waste(part, limits, doubt)
     builder = Builder()
-    builder.add_rows(-np.inf, room, (limits, builder.add_program(part.program)))
+    builder.add_rows(-np.inf, room, (limits, builder.add_program(trading_waste(part, doubt))))
     program = builder.build()
     least, most = part.upper_range
     richest = Lp(program)
     richest.set_bounds(np.arange(len(most)), program.lower, most)
     rest = idle(part)
+    room = np.maximum(room - limits @ rest, 0)
     regret = program.cost @ rest + program.offset - richest.solve(clock).objective + _ROUNDING
 
     # What the limits can add to a column's price, and take off it: the regret, spent on the limit that does most.

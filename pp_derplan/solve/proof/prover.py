@@ -14,6 +14,7 @@ from pp_derplan.solve.proof.dual import DualProblem
 from pp_derplan.solve.proof.nodal import nodal_problem
 from pp_derplan.solve.proof.pooled import Pooled, pool
 from pp_derplan.solve.proof.subproblem import Proof, shed_everything, subproblems
+from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.search import Candidate
 from pp_derplan.solve.stalling import Progress
 
@@ -21,8 +22,8 @@ from pp_derplan.solve.stalling import Progress
 _NODES_TIMES_MOVES = 2_000_000
 #: The most cases that the boxes are fitted to. Their LP grows with each.
 _REFERENCES = 5
-#: Relaxed and exclusive operation that differ by less than this share cost the same.
-_SAME_COST = 1e-8
+#: The most cases that the losers are fitted to. Each takes a MILP.
+_NAMINGS = 4
 
 
 class Prover:
@@ -31,14 +32,18 @@ class Prover:
     def __init__(self, adversary: Adversary, milp: MilpSolver, clock: Clock, candidate: Candidate) -> None:
         self._adversary, self._milp, self._clock, self._candidate = adversary, milp, clock, candidate
         self._problem = adversary.problem
-        self._parts = subproblems(self._problem, candidate.design, candidate.modes)
+        fixed = candidate.modes if self._problem.fixed_modes else None
+        self._parts = subproblems(self._problem, candidate.design, fixed)
 
     def trivial(self) -> Proof:
         return Proof(shed_everything(self._parts, self._problem))
 
     def by_operating(self) -> Proof:
         """With no adversary, the operation itself is the proof."""
-        return Proof(self._exclusive()[0])
+        cost = self._cost(self._exclusive(self._candidate.vertex))
+        if (modes := self._candidate.modes) is not None:
+            cost = min(cost, self._adversary.evaluate(self._candidate.design, self._candidate.vertex, modes).cost)
+        return Proof(cost)
 
     def by_branching(self, enough: float, slack: float) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
@@ -61,14 +66,23 @@ class Prover:
         return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
 
     def by_nodal_milp(self, enough: float, slack: float) -> Proof:
-        parts = self._parts
-        if self._candidate.modes is None:
-            cost, modes = self._exclusive()
-            relaxed = self._adversary.evaluate(self._candidate.design, self._candidate.vertex).cost
-            if self._problem.surplus_costs or cost > relaxed + _SAME_COST * self._problem.scale(relaxed):
-                parts = subproblems(self._problem, self._candidate.design, modes)
-        dual = nodal_problem(parts, self._problem.budgets, self._clock)
-        return self._solve(dual, enough, slack) if dual.bounded else Proof(math.inf)
+        """Where the losers make another case dearer than the worst, name them to suit that case too."""
+        operations = [self._exclusive(self._candidate.vertex)]
+        named, bound = [self._candidate.modes or _losers(operations)], math.inf
+        vertices: list[np.ndarray] = []
+        with suppress(OutOfTime):
+            while (dual := nodal_problem(self._parts, named[-1], self._problem.budgets, self._clock)).bounded:
+                proof = self._solve(dual, enough, slack)
+                bound, vertices = min(bound, proof.bound), [*proof.vertices, *vertices]
+                if bound <= enough or not proof.vertices or self._problem.fixed_modes or len(named) == _NAMINGS:
+                    break
+                operations.append(self._exclusive(proof.vertices[0]))
+                operations.sort(key=self._cost, reverse=True)
+                following = _losers(operations)
+                if bound <= self._cost(operations[0]) + 2 * slack or any(np.array_equal(following, n) for n in named):
+                    break
+                named.append(following)
+        return Proof(bound, tuple(vertices))
 
     def _solve(self, dual: DualProblem, enough: float, slack: float) -> Proof:
         nodes = _NODES_TIMES_MOVES // max(len(dual.moves), 1)
@@ -81,11 +95,16 @@ class Prover:
 
     def modes(self) -> Modes:
         """Those that suit the candidate's worst case."""
-        return self._candidate.modes or self._exclusive()[1]
+        return self._candidate.modes or _losers([self._exclusive(self._candidate.vertex)])
 
-    def _exclusive(self) -> tuple[float, Modes]:
-        """The cost of exclusive operation in the candidate's worst case, and its modes."""
-        design, shift = self._candidate.design, self._problem.moves @ self._candidate.vertex
-        outcomes = [operate_exclusively(recourse, self._milp, design, shift) for recourse in self._adversary.recourses]
-        cost = np.dot(self._problem.weights, [outcome.cost for outcome in outcomes])
-        return float(cost), [losers(outcome) for outcome in outcomes]
+    def _exclusive(self, vertex: np.ndarray) -> list[Outcome]:
+        design, shift = self._candidate.design, self._problem.moves @ vertex
+        return [operate_exclusively(recourse, self._milp, design, shift) for recourse in self._adversary.recourses]
+
+    def _cost(self, outcomes: list[Outcome]) -> float:
+        return float(self._problem.weights @ [outcome.cost for outcome in outcomes])
+
+
+def _losers(operations: list[list[Outcome]]) -> Modes:
+    """For each scenario, from its outcomes in some cases."""
+    return [losers(*outcomes) for outcomes in zip(*operations, strict=True)]

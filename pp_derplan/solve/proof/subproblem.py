@@ -9,7 +9,7 @@ from scipy import sparse
 from pp_derplan.model.network import Network
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Program
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.stage import NO_LIMIT, Stage
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.recourse import built_units
 
@@ -39,6 +39,12 @@ class Subproblem:
     def upper_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that each column's upper bound can be."""
         return upper_range(self.program, self.effect)
+
+    @property
+    def traders(self) -> np.ndarray:
+        """The columns that buy or sell, as a mask."""
+        columns = self.stage.columns
+        return (columns.node < 0) & (columns.draw != 0) & (columns.oversteps == NO_LIMIT)
 
     def upper_at(self, vertex: np.ndarray) -> np.ndarray:
         return np.maximum(self.program.upper + self.effect @ vertex, self.program.lower)
@@ -77,12 +83,16 @@ def shed_everything(parts: list[Subproblem], problem: Problem) -> float:
 
 
 def idle(part: Subproblem) -> np.ndarray:
-    """Decisions that are feasible in every case: nothing drawn at any node, and each balance met from outside."""
+    """Decisions that are feasible in every case: nothing drawn at any node, and each balance met from outside.
+
+    Each limit that this breaks is overstepped as far as it may be.
+    """
     columns, program = part.stage.columns, part.program
-    values = np.where(columns.draw == 0, _resting(part), 0)
-    needed = program.row_upper[columns.balance]
-    trading = (columns.node < 0) & (columns.draw.real * needed > 0)
-    values[trading] = needed[trading] / columns.draw.real[trading]
+    oversteps = columns.oversteps != NO_LIMIT
+    values = np.select([oversteps, columns.draw == 0], [program.upper, _resting(part)], program.lower)
+    needed = (program.row_upper - program.matrix @ values)[columns.balance]
+    trading = part.traders & (columns.draw.real * needed > 0)
+    values[trading] += needed[trading] / columns.draw.real[trading]
     # Another shared row, such as a target for autonomy, has a column that makes up for it at a price.
     for row in range(part.stage.n_balances, part.stage.shared.shape[1]):
         entries = program.matrix[[row]].toarray()[0]

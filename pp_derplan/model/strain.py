@@ -1,0 +1,100 @@
+"""The limits that idling breaks: those that need a load, a plant or nothing less than another net to hold.
+
+Such a limit may be overstepped at a price far above that of shedding, so every design has a cost in every case, and
+idling with oversteps is feasible. Where the best design still pays that price, the limit is given up: see ``Waiver``.
+
+Limits are numbered as the network's rows, followed by each island's export limit. A limit in a step is numbered
+limit × steps + step.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.model.network import LIMIT_TOLERANCE, Network
+from pp_derplan.model.program import membership
+
+#: An overstep is measured by the power that would cure it at the most effective node, and costs so many times as much
+#: as shedding that power. Any remedy that is worth building is far cheaper.
+PRICE_OVER_SHEDDING = 100
+
+
+@dataclass(frozen=True)
+class Waiver:
+    """The limits that are given up. They give way to what the net reaches without the plan, idle or not.
+
+    That holds in the steps where they were overstepped, and wherever else the net breaks them as it stands: a plant
+    that keeps a limit for half the day is no remedy.
+    """
+
+    #: For each horizon, numbered limit × steps + step.
+    overstepped: tuple[np.ndarray, ...]
+    limits: np.ndarray
+
+    @classmethod
+    def none(cls, n_horizons: int) -> "Waiver":
+        return cls((np.empty(0, dtype=int),) * n_horizons, np.empty(0, dtype=int))
+
+    def including(self, overstepped: Sequence[np.ndarray], n_steps: int) -> "Waiver":
+        joined = tuple(map(np.union1d, self.overstepped, overstepped))
+        return Waiver(joined, np.unique(np.concatenate(joined) // n_steps))
+
+    def on(self, horizon: int) -> "Waiver":
+        return Waiver((self.overstepped[horizon],), self.limits)
+
+
+NO_WAIVER = Waiver.none(1)
+
+
+@dataclass(frozen=True)
+class Strain:
+    """Some limits of a network. Powers are in units of the base."""
+
+    network: Network
+    #: By node, its island; and by island, the least that it must import.
+    island: np.ndarray
+    least_import: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def found(
+        cls, network: Network, island: np.ndarray, least_import: np.ndarray, idle_demands: Iterable[np.ndarray]
+    ) -> "Strain":
+        broken = np.zeros(len(network) + len(least_import), dtype=bool)
+        for demand in {demand.tobytes(): demand for demand in idle_demands}.values():
+            excess = np.vstack([network.excess(demand), _import_short(island, least_import, demand)])
+            # Half of what the operation forgives, so that no rounding falls between the two.
+            broken |= (excess > LIMIT_TOLERANCE / 2).any(axis=1)
+        return cls(network, island, least_import, np.flatnonzero(broken))
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.limits[self.limits < len(self.network)]
+
+    @property
+    def islands(self) -> np.ndarray:
+        """Those whose export limit is among the limits."""
+        return self.limits[len(self.rows) :] - len(self.network)
+
+    def overstep(self, demand: np.ndarray) -> np.ndarray:
+        """How far the nodes' demands [step, node] overstep each limit, [limit, step]."""
+        on_rows = self.network.excess(demand)[self.rows] * row_scales(self.network.sensitivity(self.rows))[:, None]
+        return np.maximum(np.vstack([on_rows, _import_short(self.island, self.least_import, demand)[self.islands]]), 0)
+
+    def given_way(self, waiver: Waiver, idle: np.ndarray, unplanned: Iterable[np.ndarray]) -> np.ndarray:
+        """[limit, step], for a waiver on one horizon and the nodes' demands in it."""
+        needed, reached = self.overstep(idle), np.max([self.overstep(demand) for demand in unplanned], axis=0)
+        overstepped = np.isin(self.limits[:, None] * len(idle) + np.arange(len(idle)), waiver.overstepped[0])
+        broken_anyway = np.isin(self.limits, waiver.limits)[:, None] & (needed > 0) & (reached > 0)
+        return np.maximum(needed, reached) * (overstepped | broken_anyway)
+
+
+def row_scales(sensitivity: np.ndarray) -> np.ndarray:
+    """For rows [row, node], the factors that turn an excess into power at the most effective node."""
+    largest = abs(sensitivity).max(axis=1, initial=0)
+    return 1 / np.where(largest > 0, largest, 1)
+
+
+def _import_short(island: np.ndarray, least_import: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    return least_import[:, None] - membership(island, len(least_import)) @ demand.real.T

@@ -1,0 +1,170 @@
+"""Closes the gap. ``PROOFS`` lists the ways in the order in which they are tried, each with when it applies."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_derplan.solve.adversary import Adversary
+from pp_derplan.solve.extensive import adapt_modes, choose_modes, polished
+from pp_derplan.solve.ledger import Ledger
+from pp_derplan.solve.safe_side import safe_side_candidate
+from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.stalling import Progress
+
+#: Given a design and the cost that may be spent on it, another that the caller likes better.
+Preference = Callable[[Adversary, Candidate, float], np.ndarray]
+
+#: The master solves between two proofs. The proof tells how small a gap is worth searching for.
+ROUNDS = 2
+#: The share of the gap that the search aims for where a proof needs the rest, and where none does.
+_SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.6, 0.9
+#: The proofs within which the gap must close noticeably; and the same where the proof alone misses the target.
+_PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
+#: However wide a proof leaves the gap, the searches aim for a share of no more than this.
+_WIDE_GAP = 0.02
+#: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
+_NODAL_SIZE = 600
+#: The decisions, over all scenarios, up to which the extensive form is quick even with every site open.
+_EXTENSIVE_SIZE = 2000
+
+
+class Closer:
+    """For one set of limits."""
+
+    def __init__(self, ledger: Ledger, accelerate: bool, prefer: Preference | None) -> None:
+        self.ledger, self.search, self.accelerate, self._prefer = ledger, ledger.search, accelerate, prefer
+        problem = self.problem = self.search.problem
+        self.robust = len(problem.budgets) > 0
+        self.has_rivals = len(problem.stages[0].rivals) > 0
+        self.fixed_modes = self.robust and problem.fixed_modes and self.has_rivals
+        self.few_moves = self.robust and len(problem.budgets) * len(problem.stages) <= _NODAL_SIZE
+        self.few_decisions = problem.moves.shape[0] * len(problem.stages) <= _EXTENSIVE_SIZE
+        self.search_gap = ledger.gap * (_SEARCH_SHARE if self.robust else _SEARCH_SHARE_ALONE)
+        self._versions: dict[Candidate, list[Candidate]] = {}
+
+    def close(self) -> None:
+        for proof in PROOFS:
+            if not self.ledger.closed and proof.applies(self):
+                proof.run(self)
+
+    def waste_pays(self) -> bool:
+        """Whether charging and discharging at once pays, by the prices or in a case that a proof has met."""
+        return self.has_rivals and (self.problem.surplus_costs or self.ledger.waste_pays())
+
+    def best(self) -> Candidate:
+        return self._finished(self.search.best)[0]
+
+    def certify_with_own_modes(self, candidate: Candidate) -> None:
+        """Under fixed modes, a bound counts only with modes that are fixed."""
+        if self.fixed_modes:
+            modes = self.ledger.prover(candidate).modes()
+            candidate = Candidate(candidate.design, candidate.cost, candidate.vertex, modes=modes)
+        self.ledger.certify(candidate)
+
+    def fix_the_modes_found(self) -> None:
+        with self.search.clock.share(0.4):
+            self.search.run(self.search_gap)
+        self.certify_with_own_modes(self.best())
+
+    def choose_modes_at_the_sites(self) -> None:
+        choose_modes(self.ledger, self.problem.investment.built(self.best().design), self.few_moves)
+
+    def prove_and_search(self, exact: bool) -> None:
+        """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
+        search, ledger, record = self.search, self.ledger, self.search.record
+        progress, out_of_reach = Progress(_PATIENCE), Progress(_PATIENCE_OUT_OF_REACH)
+        safe_side_untried = self.robust and not exact
+        while not ledger.closed and progress.made(record.upper - record.lower):
+            best = search.best
+            self._certify(best, exact)
+            if safe_side_untried and not ledger.closed and self._lost() > 0.8 * ledger.gap:
+                safe_side_untried = False
+                self._try_safe_side()
+            if self._lost() >= ledger.gap and not out_of_reach.made(record.upper - record.lower):
+                return
+            wanted = self._search_gap_wanted()
+            if not (ledger.closed or search.stalled) and self.problem.gap(record.lower, search.best.cost) > wanted:
+                with search.clock.share(0.8):
+                    search.run(wanted, ROUNDS)
+            elif search.best is best:
+                return
+
+    def _lost(self) -> float:
+        """The part of the gap that is the proof's."""
+        return self.problem.gap(self.search.best.cost, self.search.record.upper)
+
+    def _search_gap_wanted(self) -> float:
+        """What the proof leaves of the gap. Where it leaves nothing, the search need only be small beside it."""
+        lost, gap = self._lost(), self.ledger.gap
+        if lost >= gap:
+            return min(lost, _WIDE_GAP) / 8 if lost < 1 else self.search_gap
+        return min(max(0.9 * (gap - lost), gap / 20), self.search_gap)
+
+    def _certify(self, candidate: Candidate, exact: bool = False) -> None:
+        for version in self._finished(candidate):
+            self.ledger.certify(version, exact)
+
+    def _try_safe_side(self) -> None:
+        """A design sized for the proof's own restriction costs a little more, but is proven at once."""
+        safe = safe_side_candidate(self.search, max(self.ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
+        if safe is not None:
+            self.search.confirm(safe, self.ledger.slack / 10)
+            self.search.candidates.append(safe)
+            self._certify(safe)
+
+    def _finished(self, candidate: Candidate) -> list[Candidate]:
+        """The versions of a candidate to prove, in turn: the caller's, if it costs about the same, and its own."""
+        if candidate not in self._versions:
+            versions = self._versions[candidate] = [candidate]
+            with self.search.clock.share(0.3):
+                versions[0] = own = polished(self.ledger, candidate)
+                spare = self.ledger.slack / 5
+                design = own.design if self._prefer is None else self._prefer(self.search.adversary, own, spare)
+                if design is not own.design:
+                    moved = Candidate(design, -math.inf, own.vertex)
+                    self.search.confirm(moved, spare / 5)
+                    if moved.cost <= own.cost + spare:
+                        versions.insert(0, polished(self.ledger, moved))
+        return self._versions[candidate]
+
+
+class Way(NamedTuple):
+    name: str
+    applies: Callable[[Closer], bool]
+    run: Callable[[Closer], None]
+
+
+PROOFS = (
+    Way(
+        "safe-side boxes; with no adversary, the operation itself",
+        applies=lambda c: c.accelerate and not c.fixed_modes,
+        run=lambda c: c.prove_and_search(exact=False),
+    ),
+    Way(
+        "the exact subproblem",
+        applies=lambda c: c.few_moves and not c.fixed_modes,
+        run=lambda c: c.prove_and_search(exact=True),
+    ),
+    Way(
+        "the modes of the worst case found, fixed",
+        applies=lambda c: c.accelerate and c.fixed_modes,
+        run=Closer.fix_the_modes_found,
+    ),
+    Way(
+        "sizes and modes chosen together, at the best sites",
+        applies=lambda c: c.fixed_modes or (c.has_rivals and not c.robust) or c.waste_pays(),
+        run=Closer.choose_modes_at_the_sites,
+    ),
+    Way(
+        "sites, sizes and modes chosen together, which also raises the lower bound",
+        applies=lambda c: c.fixed_modes or (not c.robust and (c.few_decisions or c.waste_pays())),
+        run=lambda c: choose_modes(c.ledger, None, c.few_moves),
+    ),
+    Way(
+        "the same with modes of its own for each case",
+        applies=lambda c: c.few_moves and not c.fixed_modes and c.waste_pays(),
+        run=lambda c: adapt_modes(c.ledger),
+    ),
+)
