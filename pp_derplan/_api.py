@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import pp_derplan.examples as examples
+from pp_derplan import studies  # noqa: F401 (reached as attributes)
+from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.batch import Case, run_plans
 from pp_derplan.candidates import (
     create_pv_candidate,
@@ -11,20 +14,18 @@ from pp_derplan.candidates import (
     create_storage_candidate,
     create_storage_candidates,
 )
-from pp_derplan.cli import app  # noqa: F401 (reached as pp_derplan.cli.app)
-from pp_derplan.cli.study_file import read_study
+from pp_derplan.cli import app, study_file  # noqa: F401 (likewise)
+from pp_derplan.comparisons import autonomy_curve, compare_customers, compare_methods, measure_regret, sweep_budgets
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
+from pp_derplan.plan.design import Design
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.reading import read_profile
-from pp_derplan.results.apply import apply_plan
-from pp_derplan.results.controllers import attach_operation
-from pp_derplan.results.design import Design
-from pp_derplan.results.evaluation import Evaluation, evaluate_plan
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation, validate_plan
-from pp_derplan.studies import autonomy_curve, compare_customers, compare_methods, measure_regret, sweep_budgets
+from pp_derplan.study_file import read_study
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.write_back.apply import apply_plan
+from pp_derplan.write_back.controllers import attach_operation
 
 if TYPE_CHECKING:
     from pp_derplan import plotting

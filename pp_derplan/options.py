@@ -46,6 +46,9 @@ class Options:
     threads: int | None = None
     progress: bool | None = None
 
+    def max_sites(self, kind: str) -> int | None:
+        return getattr(self, f"max_{kind}_sites", None)
+
 
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}

@@ -9,8 +9,8 @@ from pandapower.io_utils import to_dict_of_dfs
 from pandas.testing import assert_frame_equal
 
 import pp_derplan as dp
-from pp_derplan.candidates import read_candidates
 from pp_derplan.errors import InputError
+from pp_derplan.resources.sites import read_candidates
 
 PV = {"max_p_mw": 2.5, "capex_per_mw": 900_000}
 STORAGE = {"max_p_mw": 1, "max_e_mwh": 4, "capex_per_mwh": 300_000}
@@ -35,7 +35,7 @@ def equipped(net):
 
 def problems(net):
     with pytest.raises(InputError) as raised:
-        read_candidates(net)
+        read_candidates(net).values()
     return raised.value.problems
 
 
@@ -58,12 +58,12 @@ def test_indices_continue_after_the_highest(equipped):
 def test_a_table_typed_by_hand_gets_the_same_defaults_as_created_rows(net):
     net["pv_candidate"] = pd.DataFrame({"bus": [3], **PV})
     net["storage_candidate"] = pd.DataFrame({"bus": [3], **STORAGE})
-    typed = read_candidates(net)
+    typed = list(read_candidates(net).values())
     dp.create_pv_candidate(net, 3, **PV)
     dp.create_pv_candidates(net, [3], **PV)
     dp.create_storage_candidate(net, 3, **STORAGE)
     dp.create_storage_candidates(net, [3], **STORAGE)
-    for one, three in zip(typed, read_candidates(net), strict=True):
+    for one, three in zip(typed, read_candidates(net).values(), strict=True):
         assert_frame_equal(pd.concat([one] * 3, ignore_index=True), three)
     assert typed[0].loc[0, ["lifetime_years", "profile"]].tolist() == [25, None]
     assert typed[1].loc[0, ["lifetime_years", "min_soc_percent", "charge_efficiency_percent"]].tolist() == [15, 10, 95]
@@ -72,7 +72,7 @@ def test_a_table_typed_by_hand_gets_the_same_defaults_as_created_rows(net):
 def test_reading_returns_copies_of_the_rows_in_service(equipped):
     equipped.pv_candidate.loc[0, ["in_service", "max_p_mw"]] = False, np.nan
     columns = equipped.pop("storage_candidate").columns
-    pv, storage = read_candidates(equipped)
+    pv, storage = read_candidates(equipped).values()
     assert pv.index.tolist() == [1]
     assert storage.empty
     assert storage.columns.tolist() == columns.tolist()
@@ -93,7 +93,7 @@ def to_excel(net, path):
 def test_tables_survive_saving_and_do_not_upset_runpp(equipped, tmp_path, save, load, file):
     save(equipped, str(tmp_path / file))
     loaded = load(str(tmp_path / file))
-    for before, after in zip(read_candidates(equipped), read_candidates(loaded), strict=True):
+    for before, after in zip(read_candidates(equipped).values(), read_candidates(loaded).values(), strict=True):
         assert_frame_equal(before, after)
     pp.runpp(loaded, numba=False)
     assert loaded.res_bus.vm_pu.min() == pytest.approx(0.91309, abs=1e-5)

@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
-from pp_derplan.planning.study import as_uncertainty
+from pp_derplan.planning.prepared import as_uncertainty
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
 

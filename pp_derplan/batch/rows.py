@@ -1,19 +1,23 @@
 """Planning in a worker, and a plan as a row of a table."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.plan.plan import Plan, built
 from pp_derplan.planning.run import run_plan
-from pp_derplan.results.plan import Plan
+from pp_derplan.resources.kind import LARGEST
+from pp_derplan.resources.sites import KINDS, Sites
 
 #: A worker has one core, and the batch has the progress bar.
 WORKER_OPTIONS = {"threads": 1, "progress": False}
+SITE_COUNTS = [f"{kind.name}_sites" for kind in KINDS]
 _NOTHING = {"max_pv_sites": 0, "max_storage_sites": 0, "min_autonomy_percent": None}
 
 
@@ -47,7 +51,7 @@ def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
     plan = plan_in_worker(inputs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlanningWarning)
-        nothing = plan if plan.pv.empty and plan.storage.empty else plan_in_worker(inputs, _NOTHING)
+        nothing = plan if built(plan).empty else plan_in_worker(_without_plants(inputs), _NOTHING)
     saving = nothing.cost - plan.cost
     return plan, {
         **plan_row(plan),
@@ -59,15 +63,29 @@ def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
     }
 
 
+def size_row(sites: Sites) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for kind, rows in sites.items():
+        row[f"{kind.name}_sites"] = len(rows)
+        row |= {f"{kind.name}_{unit}": float(rows[column].sum()) for unit, column in kind.sizes.items()}
+    return row
+
+
+def _without_plants(inputs: Inputs) -> Inputs:
+    """The candidates stay, since a net without any is refused, but none may have a size."""
+    net = copy.copy(inputs.net)
+    for kind in KINDS:
+        if len(net.get(kind.table, ())):
+            sizes = [column for unit in kind.sizes for column in (LARGEST[unit], f"min_size_{unit}")]
+            net[kind.table] = net[kind.table].assign(**dict.fromkeys(sizes, 0.0))
+    return replace(inputs, net=net)
+
+
 def plan_row(plan: Plan) -> dict[str, Any]:
     return {
         "method": plan.method,
         "status": plan.status,
-        "pv_sites": len(plan.pv),
-        "pv_mw": float(plan.pv.p_mw.sum()),
-        "storage_sites": len(plan.storage),
-        "storage_mwh": float(plan.storage.max_e_mwh.sum()),
-        "storage_mw": float(plan.storage.max_p_mw.sum()),
+        **size_row(built(plan)),
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,

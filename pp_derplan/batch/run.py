@@ -14,16 +14,17 @@ from tqdm import tqdm
 from pp_derplan.batch.case import Case, Inputs, Loader
 from pp_derplan.batch.digest import input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
-from pp_derplan.batch.rows import PlanRef, plan_with_saving
+from pp_derplan.batch.rows import SITE_COUNTS, PlanRef, plan_with_saving
 from pp_derplan.batch.store import Store
 from pp_derplan.batch.workers import Workers
 from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.resources.sites import KINDS
 
-_SIZES = ["pv_sites", "pv_mw", "storage_sites", "storage_mwh", "storage_mw"]
+_SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
 _COSTS = ["capex", "investment_cost", "operating_cost", "cost", "baseline_cost", "saving", "saving_percent"]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
-_TYPES = {"pv_sites": "Int64", "storage_sites": "Int64", "holds_in_ac": "boolean"}
+_TYPES = {**dict.fromkeys(SITE_COUNTS, "Int64"), "holds_in_ac": "boolean"}
 
 
 def run_plans(

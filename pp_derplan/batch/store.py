@@ -13,7 +13,7 @@ import pandas as pd
 from pp_derplan.batch.rows import PlanRef
 from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.files import NotReplaced, as_text, write_atomically
-from pp_derplan.results.plan import Plan
+from pp_derplan.plan.plan import Plan
 
 _FORMAT_VERSION = 1
 #: Keeps a path within the 260 characters that Windows allows.

@@ -13,15 +13,15 @@ import pandas as pd
 
 from pp_derplan.batch import Case, run_plans
 from pp_derplan.cli.console import Status, say
-from pp_derplan.cli.study_file.study import load, plan_options
-from pp_derplan.cli.study_file.vary import Variant, read_variants
 from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file.study import load, plan_options
+from pp_derplan.study_file.vary import Variation, read_variants
 
 #: The columns that fit a terminal, each with its format.
 _SHOWN = {
     "status": "{}",
-    "pv_mw": "{:.4g}",
-    "storage_mwh": "{:.4g}",
+    **{f"{kind.name}_{kind.main_unit}": "{:.4g}" for kind in KINDS},
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
     "gap": "{:.2%}",
@@ -83,7 +83,7 @@ def _cases(name: str, path: Path) -> Iterator[Case]:
         yield case
 
 
-def _split(variant: Variant) -> tuple[Variant, dict[str, Any]]:
+def _split(variant: Variation) -> tuple[Variation, dict[str, Any]]:
     """The variant without its options, and those. Unknown ones stay in it, for its reader to report."""
     table = variant.document.get("plan", {})
     if not isinstance(table, dict):
@@ -97,7 +97,7 @@ def _as_cell(value: object) -> object:
     return str(value) if isinstance(value, list | dict) else value
 
 
-def _net_and_data(variant: Variant) -> tuple:
+def _net_and_data(variant: Variation) -> tuple:
     study = load(variant)
     return study.net, study.uncertainty
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pp_derplan.cli.console import say
-from pp_derplan.cli.study_file.study import checked, load
-from pp_derplan.cli.study_file.vary import read_variants
 from pp_derplan.errors import InputError
+from pp_derplan.study_file.study import checked, load
+from pp_derplan.study_file.vary import read_variants
 
 
 def check_study(path: Path) -> None:

@@ -7,17 +7,23 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.cli.study_file import StudyFile
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import as_text
+from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.report import write_report
-from pp_derplan.results.apply import apply_plan
-from pp_derplan.results.evaluation import Evaluation
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation
+from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file import StudyFile
+from pp_derplan.write_back.apply import apply_plan
 
 _PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections")
 _AC_TABLES = ("steps", "buses", "violations", "shedding")
-_TABLES = ("pv_sites", "storage_sites", *_PLAN_TABLES, *(f"ac_{name}" for name in _AC_TABLES), "evaluation")
+_TABLES = (
+    *(f"{kind.name}_sites" for kind in KINDS),
+    *_PLAN_TABLES,
+    *(f"ac_{name}" for name in _AC_TABLES),
+    "evaluation",
+)
 NAMES = ("plan.json", "net.json", "report.html", *(f"{name}.csv" for name in _TABLES))
 
 
@@ -29,8 +35,7 @@ def write_results(
     apply_plan(net, plan)
     pp.to_json(net, str(folder / "net.json"))
     tables = {
-        "pv_sites": _sites(plan.pv, plan.pv_candidates, net),
-        "storage_sites": _sites(plan.storage, plan.storage_candidates, net),
+        **{f"{kind.name}_sites": _sites(rows, chosen(plan)[kind], net) for kind, rows in built(plan).items()},
         **{name: getattr(plan, name) for name in _PLAN_TABLES},
         **{f"ac_{name}": getattr(validation, name) for name in _AC_TABLES},
         **({} if evaluation is None else {"evaluation": evaluation.table.rename_axis("figure")}),
@@ -49,8 +54,8 @@ def write_results(
     )
 
 
-def _sites(built: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
-    return built.assign(name=candidates["name"], bus_name=built.bus.map(net.bus["name"])).rename_axis("candidate")
+def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    return rows.assign(name=candidates["name"], bus_name=rows.bus.map(net.bus["name"])).rename_axis("candidate")
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:

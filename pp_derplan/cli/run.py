@@ -3,17 +3,17 @@
 from pathlib import Path
 
 from pp_derplan import examples
+from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.validation import validate_plan
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import NAMES, write_results
-from pp_derplan.cli.study_file import StudyFile, read_study
 from pp_derplan.errors import PlanningError
 from pp_derplan.files import unused_name
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
-from pp_derplan.results.evaluation import Evaluation, evaluate_plan
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import validate_plan
 from pp_derplan.solve.clock import Clock
+from pp_derplan.study_file import StudyFile, read_study
 from pp_derplan.uncertainty import make_uncertainty
 
 

@@ -1,6 +1,6 @@
 """What the feeder cannot hold is refused by name, and what it leaves out or simplifies is announced."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,8 @@ from pp_derplan.grid.slacks import Slack
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table, name_rows
 
-_CANDIDATE_TABLES = ("pv_candidate", "storage_candidate")
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
-_READ_TABLES = ("bus", "ext_grid", "gen", "shunt", "ward", *POWER_TABLES, *_BRANCH_TABLES, *_CANDIDATE_TABLES)
+_READ_TABLES = ("bus", "ext_grid", "gen", "shunt", "ward", *POWER_TABLES, *_BRANCH_TABLES)
 #: These have a column in_service, but a plain ``runpp`` never acts on them.
 _PASSIVE_TABLES = ("controller", "protection")
 _REMEDIES = {
@@ -32,9 +31,10 @@ _VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_perc
 
 
 def refuse_unknown_elements(source: Source) -> None:
+    known = (*_READ_TABLES, *_PASSIVE_TABLES, *candidate_tables(source.net))
     for name, rows in source.net.items():
         is_elements = isinstance(rows, pd.DataFrame) and "in_service" in rows and len(rows) > 0
-        if is_elements and not name.startswith(("res_", "_")) and name not in (*_READ_TABLES, *_PASSIVE_TABLES):
+        if is_elements and not name.startswith(("res_", "_")) and name not in known:
             table = Table(name, rows, source.problems)
             remedy = _REMEDIES.get(name, "Take it out of service.")
             table.report(table.flags("in_service", default=True), f"this kind of element cannot be modelled. {remedy}")
@@ -90,9 +90,13 @@ def _unsupplied(source: Source, injections: Injections, supplied_buses: pd.Index
         dead = elements[~elements["bus"].isin(supplied_buses)]
         for name, rows in dead.groupby(level="table"):
             yield name_rows(str(name), rows.index.get_level_values("index"))
-    for name in _CANDIDATE_TABLES:
+    for name in candidate_tables(source.net):
         # Their own reader reports what is wrong with them.
         candidates = Table.of(source.net, name, Problems()).in_service()
         buses = source.bus(candidates)
         if (is_dead := (buses >= 0) & ~np.isin(buses, supplied_buses)).any():
             yield name_rows(name, candidates.index[is_dead])
+
+
+def candidate_tables(net: Mapping[str, object]) -> list[str]:
+    return sorted(name for name in net if name.endswith("_candidate"))

@@ -7,12 +7,13 @@ from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.inputs import Bands, Steps, bands, representative_days
 from pp_derplan.model.investment import Autonomy, compile_investment, offers
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.steps import Bands, Steps, bands, representative_days
 from pp_derplan.model.strain import NO_WAIVER, Waiver
-from pp_derplan.model.system import Shortfall, Sites, System
+from pp_derplan.model.system import Shortfall, System
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
+from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.budgets import BudgetSet
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
@@ -78,10 +79,10 @@ class Formulation:
 
 
 def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: Options) -> Formulation:
-    joined = representative_days(feeder, uncertainty, sites.pv)
+    joined = representative_days(feeder, uncertainty, sites)
     dates = [str(date.date()) for date in uncertainty.days.dates]
     days = dict(zip(dates, joined.days(uncertainty.days.steps_per_day), strict=True))
-    band = bands(feeder, uncertainty, sites.pv)
+    band = bands(feeder, uncertainty, sites)
     probability = dict(zip(dates, uncertainty.probabilities.tolist(), strict=True))
     if options.method in ("tsso", "arso"):
         horizons = {date: day for date, day in days.items() if probability[date] > 0}
@@ -159,7 +160,7 @@ def build_problem(
         formulation.moves.step,
         formulation.moves.budgets,
         fixed_modes=options.charge_modes == "fixed",
-        surplus_costs=len(system.sites.storage) > 0 and (paid_curtailment or negative_prices),
+        surplus_costs=len(stages[0][0].rivals) > 0 and (paid_curtailment or negative_prices),
         cost_floor=1 / base_cost,
     )
     return problem, layout
@@ -174,12 +175,12 @@ def _move_matrix(system: System, formulation: Formulation, layout: Layout) -> sp
     # Indexed by step and customer; the last two columns are SUN's and ALL_LOADS'.
     move_at = np.full((2, len(band.mean), len(system.customers) + 2), -1)
     move_at[moves.up.astype(int), moves.step, moves.customer] = np.arange(shape[1])
-    owners = {"demand": system.consumers, "generation": system.generators, "pv": np.full(len(system.sites.pv), SUN)}
+    owners = {"demand": system.consumers, "generation": system.generators}
     mean = system.availability(band.mean)
     for high in (False, True):
         for (fleet, decision), edge in system.availability(band.corner(high)).items():
-            move = move_at[int(high != (fleet == "pv"))][:, owners[fleet]]
-            if fleet != "pv":
+            move = move_at[int(high == (fleet in owners))][:, owners.get(fleet, np.full(edge.shape[1], SUN))]
+            if fleet in owners:
                 move = np.maximum(move, move_at[int(high)][:, [ALL_LOADS]])
             change = edge - mean[fleet, decision]
             keep = (move >= 0) & (change != 0)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
 from pp_derplan.model.program import Program, compile_model
-from pp_derplan.model.system import Sites
 from pp_derplan.options import Options
+from pp_derplan.resources.kind import LARGEST
+from pp_derplan.resources.sites import Sites
 
 #: A size below this share of the base power is a solver's rounding, not a plant.
 _NO_SIZE = 1e-7
@@ -41,35 +41,18 @@ def recovery_factor(discount_rate_percent: float, lifetime_years: np.ndarray) ->
 
 
 def offers(sites: Sites, options: Options) -> list[Offer]:
-    """PV, then storage."""
-
-    def offer(
-        table: pd.DataFrame, entries: np.ndarray, capex: list, smallest: list, largest: list, most: int | None
-    ) -> Offer:
-        recovery = recovery_factor(options.discount_rate_percent, table.lifetime_years.to_numpy(float))
-        return Offer(
-            entries,
-            table[capex].to_numpy(float),
-            table.fixed_capex.to_numpy(float),
-            table[smallest].to_numpy(float),
-            table[largest].to_numpy(float),
-            recovery + table.om_percent.to_numpy(float) / 100,
-            most,
-        )
-
-    # Power that costs nothing is the paper's fixed power limit.
-    storage = sites.storage.assign(min_p_mw=sites.storage.max_p_mw.where(sites.storage.capex_per_mw == 0, 0))
-    pv_entries, storage_entries = sites.entries
     return [
-        offer(sites.pv, pv_entries, ["capex_per_mw"], ["min_size_mw"], ["max_p_mw"], options.max_pv_sites),
-        offer(
-            storage,
-            storage_entries,
-            ["capex_per_mwh", "capex_per_mw"],
-            ["min_size_mwh", "min_p_mw"],
-            ["max_e_mwh", "max_p_mw"],
-            options.max_storage_sites,
-        ),
+        Offer(
+            sites.entries[kind],
+            rows[[f"capex_per_{unit}" for unit in kind.sizes]].to_numpy(float),
+            rows.fixed_capex.to_numpy(float),
+            kind.smallest(rows),
+            rows[[LARGEST[unit] for unit in kind.sizes]].to_numpy(float),
+            recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
+            + rows.om_percent.to_numpy(float) / 100,
+            options.max_sites(kind.name),
+        )
+        for kind, rows in sites.items()
     ]
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.program import linear_terms
-from pp_derplan.model.regulation import Bound, voltage_bounds
+from pp_derplan.model.regulation import VoltageBound, voltage_bounds
 
 #: The values of each kind of limit, by node.
 LimitValues = Mapping[str, np.ndarray]
@@ -39,7 +39,7 @@ def rating_needed(flow_mva: np.ndarray) -> np.ndarray:
     return abs(flow_mva) * np.cos(off_normal) / _APOTHEM
 
 
-def _distflow(feeder: Feeder, bounds: list[Bound], base_mw: float) -> pyo.ConcreteModel:
+def _distflow(feeder: Feeder, bounds: list[VoltageBound], base_mw: float) -> pyo.ConcreteModel:
     """Each equation defines the state of the same name. ``flow`` enters a node from above, in units of the base.
 
     ``squared_vm`` has the taps where they stand. Below a regulator, the limits apply to ``bound`` instead.
@@ -145,7 +145,7 @@ class Network:
         self._sensitivities: dict[int, np.ndarray] = {}
         self._set(values)
 
-    def _limit_bounds(self, feeder: Feeder, bounds: list[Bound], caps: LimitValues) -> None:
+    def _limit_bounds(self, feeder: Feeder, bounds: list[VoltageBound], caps: LimitValues) -> None:
         """Replace the voltage rows of the nodes below regulators by rows on their bounds."""
         kind, node = np.array([b.kind for b in bounds]), np.array([b.node for b in bounds])
         state = 4 * self.n_nodes + np.arange(len(bounds))

@@ -31,6 +31,10 @@ class Problem:
     #: One unit of currency, the least that a gap is taken relative to.
     cost_floor: float
 
+    @property
+    def n_decisions(self) -> int:
+        return self.moves.shape[0] * len(self.stages)
+
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / self.scale(lower, upper)
 

@@ -18,7 +18,7 @@ SLACK = -1
 _HEAVY_LOAD = 0.9 + 0.436j
 
 
-class Bound(NamedTuple):
+class VoltageBound(NamedTuple):
     """A squared voltage: ``constant + gain² × the parent's − 2 Re(conj(z_pu) × the flow into flow_node)``."""
 
     #: The limit that it must keep, "min_vm_pu" or "max_vm_pu".
@@ -32,14 +32,14 @@ class Bound(NamedTuple):
     flow_node: int
 
 
-def voltage_bounds(feeder: Feeder, peak_mw: float) -> list[Bound]:
+def voltage_bounds(feeder: Feeder, peak_mw: float) -> list[VoltageBound]:
     """For each node below a regulator, parents first. ``peak_mw`` is the most that the loads draw together."""
     if not feeder.regulators:
         return []
     return [bound for kind in ("min_vm_pu", "max_vm_pu") for bound in _bounds(feeder, kind, peak_mw)]
 
 
-def _bounds(feeder: Feeder, kind: str, peak_mw: float) -> Iterator[Bound]:
+def _bounds(feeder: Feeder, kind: str, peak_mw: float) -> Iterator[VoltageBound]:
     regulators = {regulator.node: regulator for regulator in feeder.regulators}
     # Of a regulator's positions, the one that pushes the voltage towards this limit, and the one that pulls it away.
     towards, away = (-1, 0) if kind == "max_vm_pu" else (0, -1)
@@ -55,13 +55,13 @@ def _bounds(feeder: Feeder, kind: str, peak_mw: float) -> Iterator[Bound]:
             branch = 1 / float(feeder.ratio[node]), z_pu[node]
         else:
             branch = _branch_at(regulator, towards if node in unreached else away)
-        yield from (Bound(kind, anchor, node, 0.0, *branch, node) for anchor in anchors[node])
+        yield from (VoltageBound(kind, anchor, node, 0.0, *branch, node) for anchor in anchors[node])
         if regulator is not None and node not in unreached:
             anchors[node].append(node)
             edge, bus = getattr(regulator, kind) ** 2, regulator.bus_node
             # A star point lies one winding above the bus that is held.
             scale = 1.0 if bus == node else float(feeder.ratio[bus]) ** 2
-            yield Bound(kind, node, node, scale * edge, 0.0, 0j if bus == node else -scale * z_pu[bus], bus)
+            yield VoltageBound(kind, node, node, scale * edge, 0.0, 0j if bus == node else -scale * z_pu[bus], bus)
 
 
 def _branch_at(regulator: Regulator, position: int) -> tuple[float, complex]:

@@ -132,6 +132,24 @@ class Stage:
         columns = np.flatnonzero(self.columns.node >= 0)
         return columns[np.argsort(self.columns.step[columns], kind="stable")].reshape(self.n_steps, -1)
 
+    @cached_property
+    def sited_units(self) -> np.ndarray:
+        """Those that must be built, in the order of their sites."""
+        return np.unique(self.columns.unit[self.columns.upper.index != ONE])
+
+    def alike(self, units: np.ndarray) -> list[list[int]]:
+        """The units grouped by all that describes their operation, other than their place."""
+        columns, rows, matrix = self.columns, self.rows, self.matrix
+        groups: dict[bytes, list[int]] = {}
+        for unit in units.tolist():
+            own, own_rows = (slice(*np.searchsorted(owner, [unit, unit + 1])) for owner in (columns.unit, rows.unit))
+            numbers = [columns.cost[own], columns.available[own], columns.draw[own]]
+            numbers += [bound.factor[own] for bound in (columns.lower, columns.upper)]
+            numbers += [bound.factor[own_rows] for bound in (rows.lower, rows.upper)]
+            numbers.append(matrix.data[matrix.indptr[own_rows.start] : matrix.indptr[own_rows.stop]])
+            groups.setdefault(b"".join(part.tobytes() for part in numbers), []).append(unit)
+        return list(groups.values())
+
     def by_node(self, values: np.ndarray) -> np.ndarray:
         """Complex values of the columns, summed to [step, node]."""
         columns = self.connected.ravel()
@@ -156,10 +174,14 @@ class Stage:
             excess[rows[which], self.columns.step[self.reliefs]] -= decisions[self.reliefs] / scale
         return excess
 
+    @cached_property
+    def priced_oversteps(self) -> np.ndarray:
+        return (self.columns.oversteps != NO_LIMIT) & (self.columns.cost > 0)
+
     def overstepped(self, decisions: np.ndarray) -> np.ndarray:
         """The limits, numbered limit × steps + step, whose overstep the decisions pay for."""
         columns = self.columns
-        paid = (columns.oversteps != NO_LIMIT) & (columns.cost > 0) & (decisions > _NO_OVERSTEP)
+        paid = self.priced_oversteps & (decisions > _NO_OVERSTEP)
         return columns.oversteps[paid] * self.n_steps + columns.step[paid]
 
     def out_of_reach(self, network: Network, design: np.ndarray) -> np.ndarray:

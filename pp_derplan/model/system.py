@@ -2,36 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model import resources
+from pp_derplan.model import statements
 from pp_derplan.model.fleet import Fleet, Layout, stack
-from pp_derplan.model.inputs import ZERO_MW, Steps, customers
 from pp_derplan.model.network import LimitValues, Network
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
+from pp_derplan.model.steps import ZERO_MW, Steps, customers
 from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, Strain, Waiver
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.sites import Sites
 
 HOURS_PER_YEAR = 8760
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Rows of the candidate tables, with the ``node`` of each."""
-
-    pv: pd.DataFrame
-    storage: pd.DataFrame
-
-    @property
-    def entries(self) -> list[np.ndarray]:
-        """Where the sizes lie in a design: PV's [site, power], then storage's [site, (energy, power)]."""
-        n_pv = len(self.pv)
-        return [np.arange(n_pv).reshape(-1, 1), n_pv + np.arange(2 * len(self.storage)).reshape(-1, 2)]
 
 
 @dataclass(frozen=True)
@@ -72,6 +60,7 @@ class System:
         self.island[feeder.roots] = np.arange(len(feeder.roots))
         for node in np.flatnonzero(feeder.parent >= 0):
             self.island[node] = self.island[feeder.parent[node]]
+        self._weather, self._plants = sites.weather, cache(self._plants_for)
         self._at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
 
     def base_cost(self, n_steps: int) -> float:
@@ -101,7 +90,7 @@ class System:
             least_import[strain.islands] -= given_way[len(strain.rows) :]
         fleets = {"substation": self._substations(steps, least_import), **fleets}
         if shortfall is not None:
-            template = compile_statement(resources.shortfall, len(steps), self.step_hours)
+            template = compile_statement(statements.shortfall, len(steps), self.step_hours)
             fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
         if len(strain.limits):
             fleets["overstep"] = self._oversteps(strain, strain.overstep(fixed) * (given_way == 0), given_way)
@@ -115,7 +104,7 @@ class System:
         given = {"least": free, "most": free + 2 * needed, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
         node = np.r_[self.network.node[strain.rows], np.full(len(strain.islands), -1)]
         island = np.r_[self.island[self.network.node[strain.rows]], strain.islands]
-        template = compile_statement(resources.overstep, needed.shape[1], self.step_hours)
+        template = compile_statement(statements.overstep, needed.shape[1], self.step_hours)
         return Fleet(template, node, island, given, oversteps=strain.limits)
 
     def _idle_demand(self, steps: Steps) -> np.ndarray:
@@ -138,7 +127,7 @@ class System:
         return {
             ("demand", "used"): np.maximum(power[:, self.consumers], 0),
             ("generation", "used"): np.maximum(-power[:, self.generators], 0),
-            ("pv", "output"): steps.pv_pu,
+            **{(k.name, k.weathered): steps.pv_pu[:, own] for k, own in self._weather.items() if k.weathered},
         }
 
     def _fleets(self, steps: Steps) -> dict[str, Fleet]:
@@ -151,18 +140,22 @@ class System:
             return self.customers.node.to_numpy()[which], {**given, "penalty": price_per_mwh / self.base_price}
 
         available = self.availability(steps)
-        options, pv, storage = self.options, self.sites.pv, self.sites.storage
-        pv_sizes, storage_sizes = self.sites.entries
-        sun = {"available": available["pv", "output"].T, "op_cost": _column(pv.op_cost_per_mwh) / self.base_price}
-        return {
-            "demand": fleet(resources.demand, *following(self.consumers, "demand", options.unserved_price_per_mwh)),
+        options = self.options
+        fleets = {
+            "demand": fleet(statements.demand, *following(self.consumers, "demand", options.unserved_price_per_mwh)),
             "generation": fleet(
-                resources.generation, *following(self.generators, "generation", options.curtailment_price_per_mwh)
+                statements.generation, *following(self.generators, "generation", options.curtailment_price_per_mwh)
             ),
-            "pv": fleet(resources.pv, pv.node.to_numpy(int), sun, sizes=pv_sizes),
-            "storage": fleet(
-                resources.storage, storage.node.to_numpy(int), self._batteries(len(steps)), sizes=storage_sizes
-            ),
+        }
+        for kind, (node, given, entries) in self._plants(len(steps)).items():
+            weather = {"available": available[kind.name, kind.weathered].T} if kind.weathered else {}
+            fleets[kind.name] = fleet(kind.statement, node, given | weather, sizes=entries)
+        return fleets
+
+    def _plants_for(self, n_steps: int) -> dict[Kind, tuple[np.ndarray, dict, np.ndarray]]:
+        return {
+            kind: (rows.node.to_numpy(int), kind.given(rows, n_steps, self.base_price), self.sites.entries[kind])
+            for kind, rows in self.sites.items()
         }
 
     def _substations(self, steps: Steps, least_import: np.ndarray) -> Fleet:
@@ -173,22 +166,5 @@ class System:
             "min_import": np.maximum(least_import, 0),
             "max_export": np.maximum(-least_import, 0),
         }
-        template = compile_statement(resources.substation, len(steps), self.step_hours)
+        template = compile_statement(statements.substation, len(steps), self.step_hours)
         return Fleet(template, np.full(len(roots), -1), self.island[roots], given)
-
-    def _batteries(self, n_steps: int) -> dict[str, np.ndarray]:
-        table = self.sites.storage
-        band = {}
-        for name in ("min_soc", "max_soc"):
-            band[name] = np.tile(_column(table[f"{name}_percent"]) / 100, n_steps)
-            band[name][:, -1] = table.soc_percent.fillna(table[f"{name}_percent"]) / 100
-        return {
-            **band,
-            "stored_per_charged": _column(table.charge_efficiency_percent) / 100,
-            "spent_per_discharged": 100 / _column(table.discharge_efficiency_percent),
-            "op_cost": _column(table.op_cost_per_mwh) / self.base_price,
-        }
-
-
-def _column(values: pd.Series) -> np.ndarray:
-    return values.to_numpy(float)[:, None]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.network import LimitValues
-from pp_derplan.planning.study import Study
-from pp_derplan.results.ac_limits import direction, size_of
-from pp_derplan.results.tightening import MARGIN, Comparison, Tightener, differ
+from pp_derplan.operation.ac_limits import direction, size_of
+from pp_derplan.operation.tightening import MARGIN, Discrepancy, Tightener, differ
+from pp_derplan.planning.prepared import Prepared
 
 #: A corrected limit that binds while AC has more than this share of it to spare is loosened again, once.
 _SPARE = {"min_vm_pu": 3e-4, "max_vm_pu": 3e-4, "forward_mva": 5e-3, "reverse_mva": 5e-3}
@@ -22,9 +22,9 @@ class Verdict:
 
 
 class Corrector:
-    def __init__(self, study: Study) -> None:
-        self._original = study.original_limits
-        self._tightener = Tightener(study.system, self._original, study.formulation.span)
+    def __init__(self, prepared: Prepared) -> None:
+        self._original = prepared.original_limits
+        self._tightener = Tightener(prepared.system, self._original, prepared.formulation.span)
         self._loosened = False
 
     def judge(self, node_demand_mva: np.ndarray, limits: LimitValues, may_loosen: bool) -> Verdict:
@@ -39,7 +39,7 @@ class Corrector:
                 return Verdict(True, looser, looser=True)
         return Verdict(True, None)
 
-    def _loosen(self, kind: str, limit: np.ndarray, found: Comparison) -> np.ndarray:
+    def _loosen(self, kind: str, limit: np.ndarray, found: Discrepancy) -> np.ndarray:
         sign, size = direction(kind), size_of(self._original[kind])
         current, original = sign * limit, sign * self._original[kind]
         spare = -found.excess[kind].max(axis=0) - MARGIN * size

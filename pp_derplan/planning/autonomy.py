@@ -8,8 +8,8 @@ import numpy as np
 from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.problem import Problem
-from pp_derplan.planning.study import Study
-from pp_derplan.results.plan import Plan
+from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
@@ -24,7 +24,7 @@ TOLERANCE = 1e-7
 _ACCURACY = 1e-4
 
 
-def require_attainable(study: Study, problem: Problem, layout: Layout, clock: Clock) -> None:
+def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clock: Clock) -> None:
     """Minimise the shortfall alone, and refuse the target if the lower bound proves one."""
     cost = np.zeros(layout.n_columns)
     cost[layout.columns("shortfall", "missed")] = 1
@@ -36,10 +36,12 @@ def require_attainable(study: Study, problem: Problem, layout: Layout, clock: Cl
     shortfall_only = replace(problem, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
 
     record = Record(clock)
-    solver = Solver(Adversary(shortfall_only, clock), MilpSolver(study.options.solver, clock), record, clock, _ACCURACY)
+    solver = Solver(
+        Adversary(shortfall_only, clock), MilpSolver(prepared.options.solver, clock), record, clock, _ACCURACY
+    )
     missed = solver.find().cost / demand
     if record.lower > TOLERANCE * demand:
-        raise unattainable(study, 100 * missed, 100 * record.lower / demand)
+        raise unattainable(prepared, 100 * missed, 100 * record.lower / demand)
 
 
 def cut_short(plan: Plan, clock: Clock) -> Plan:
@@ -53,8 +55,8 @@ def cut_short(plan: Plan, clock: Clock) -> Plan:
     return replace(plan, status="interrupted" if clock.interrupted else "time_limit")
 
 
-def unattainable(study: Study, missed_percent: float, least_missed_percent: float = 0) -> InputError:
-    target = study.options.min_autonomy_percent or 0
+def unattainable(prepared: Prepared, missed_percent: float, least_missed_percent: float = 0) -> InputError:
+    target = prepared.options.min_autonomy_percent or 0
     found, bound = np.floor(100 * (target - missed_percent)) / 100, target - least_missed_percent
     most = f"the most attainable is {found:.2f} %"
     if bound - found > 200 * _ACCURACY:

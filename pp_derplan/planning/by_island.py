@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.merging import followed_by, merged_plan
-from pp_derplan.planning.planner import Memory, plan_study
-from pp_derplan.planning.study import Study
-from pp_derplan.results.plan import Plan
+from pp_derplan.planning.planner import Memory, plan_prepared
+from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock
 
 #: The share of the time limit that is kept for merging the plans, and for the last island's overrun.
@@ -41,23 +41,23 @@ class _IslandClock(Clock):
         self._run.interrupted |= value
 
 
-def plan_by_island(study: Study, clock: Clock, memory_of: Callable[[Study], Memory]) -> Plan:
+def plan_by_island(prepared: Prepared, clock: Clock, memory_of: Callable[[Prepared], Memory]) -> Plan:
     """One plan for a study that has ``parts``."""
-    parts = dict(enumerate(study.parts))
+    parts = dict(enumerate(prepared.parts))
     with clock.catching_interrupts():
         plans = dict(_plan_each(parts, clock, memory_of))
-        if (gap := _gap_needed(list(plans.values()), study.options.gap)) is not None and clock.remaining_s > 0:
-            options = replace(study.options, gap=gap)
+        if (gap := _gap_needed(list(plans.values()), prepared.options.gap)) is not None and clock.remaining_s > 0:
+            options = replace(prepared.options, gap=gap)
             loose = {place: replace(parts[place], options=options) for place in plans if plans[place].gap > gap}
             for place, closer in _plan_each(loose, clock, memory_of):
                 plans[place] = followed_by(plans[place], closer)
                 if clock.interrupted:
                     break
-        return merged_plan(study, [plans[place] for place in parts], clock)
+        return merged_plan(prepared, [plans[place] for place in parts], clock)
 
 
 def _plan_each(
-    parts: Mapping[int, Study], clock: Clock, memory_of: Callable[[Study], Memory]
+    parts: Mapping[int, Prepared], clock: Clock, memory_of: Callable[[Prepared], Memory]
 ) -> Iterator[tuple[int, Plan]]:
     """The smallest first, so that the time that they leave goes to those that are likeliest to need it."""
     size_left, end_s = sum(map(_size, parts.values())), (1 - _RESERVE) * clock.limit_s
@@ -67,13 +67,13 @@ def _plan_each(
         claim = _CLAIM * _size(part)
         limit_s = max(end_s - clock.elapsed_s, 0) * claim / (claim + size_left - _size(part))
         size_left -= _size(part)
-        yield place, plan_study(part.fresh(), _IslandClock(clock, limit_s), memory_of(part))
+        yield place, plan_prepared(part.fresh(), _IslandClock(clock, limit_s), memory_of(part))
         if _size(part) > _COLLECTED_SIZE:
             gc.collect()
 
 
-def _size(study: Study) -> int:
-    return study.feeder.n_nodes + study.decisions_per_step
+def _size(prepared: Prepared) -> int:
+    return prepared.feeder.n_nodes + prepared.decisions_per_step
 
 
 def _gap_needed(plans: list[Plan], target: float) -> float | None:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_derplan.model.system import Sites
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.islands import joined_operation, stacked
+from pp_derplan.operation.own_cases import hours_per_year
+from pp_derplan.plan.plan import Plan, built, site_fields
 from pp_derplan.planning.outcome import status_of
+from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import joined_provenance
-from pp_derplan.planning.study import Study
-from pp_derplan.results.islands import joined_operation, stacked
-from pp_derplan.results.operation import Operation
-from pp_derplan.results.own_cases import hours_per_year
-from pp_derplan.results.plan import Plan
+from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.clock import Clock
 
 _SUMMED = ("investment_cost", "capex", "lower_bound", "upper_bound", "unserved_mwh", "curtailed_mwh", "correction_cost")
@@ -22,31 +22,28 @@ _SUMMED = ("investment_cost", "capex", "lower_bound", "upper_bound", "unserved_m
 _WORK = ["master_s", "subproblem_s"]
 
 
-def merged_plan(study: Study, plans: Sequence[Plan], clock: Clock) -> Plan:
-    """``plans`` are those of ``study.parts``. Rows and columns come in the order that the whole net would give."""
-    tables = {
-        name: _in_order([getattr(plan, name) for plan in plans], getattr(study.sites, resource).index)
-        for resource in ("pv", "storage")
-        for name in (resource, f"{resource}_candidates")
-    }
-    hours = hours_per_year(study.parts[0].fresh().formulation)
+def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan:
+    """``plans`` are those of ``prepared.parts``. Rows and columns come in the order that the whole net would give."""
+    own = [built(plan) for plan in plans]
+    sized = Sites({kind: _in_order([each[kind] for each in own], rows.index) for kind, rows in prepared.sites.items()})
+    hours = hours_per_year(prepared.parts[0].fresh().formulation)
     operations = [Operation(plan.dispatch, hours, plan.operating_cost, plan.shedding) for plan in plans]
-    operation = joined_operation(study.feeder, Sites(tables["pv"], tables["storage"]), operations)
+    operation = joined_operation(prepared.feeder, sized, operations)
     sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
     merged = replace(
         plans[0],
-        **tables,
+        **site_fields(sized, prepared.sites),
         **sums,
         operating_cost=operation.operating_cost,
         autonomy_percent=operation.autonomy_percent,
         dispatch=operation.dispatch,
         shedding=operation.shedding,
-        worst_case=_worst_case(study, plans),
+        worst_case=_worst_case(prepared, plans),
         history=_side_by_side([plan.history for plan in plans]),
-        corrections=_corrections(study, plans),
+        corrections=_corrections(prepared, plans),
         unkept_limits=stacked([plan.unkept_limits for plan in plans]),
         holds_in_ac=next(verdict for verdict in (False, None, True) if any(p.holds_in_ac is verdict for p in plans)),
-        options=asdict(study.options),
+        options=asdict(prepared.options),
         provenance=joined_provenance([plan.provenance for plan in plans]),
         runtime_s=clock.elapsed_s,
     )
@@ -76,19 +73,19 @@ def _in_order(tables: Sequence[pd.DataFrame], order: pd.Index) -> pd.DataFrame:
     return joined.loc[order[order.isin(joined.index)]]
 
 
-def _worst_case(study: Study, plans: Sequence[Plan]) -> pd.DataFrame:
+def _worst_case(prepared: Prepared, plans: Sequence[Plan]) -> pd.DataFrame:
     """The loads, then the sun, which is the same on all the islands that have it."""
     found = {column: values for plan in plans for column, values in plan.worst_case.items()}
     if not found:
         return pd.DataFrame()
-    loads = [(f"{table}_p_mw", int(index)) for table, index in study.feeder.loads.index]
-    sun = [("pv_pu", name) for name in study.sun_names]
+    loads = [(f"{table}_p_mw", int(index)) for table, index in prepared.feeder.loads.index]
+    sun = [("pv_pu", name) for name in prepared.sun_names]
     columns = {column: found[column] for column in [*loads, *sun] if column in found}
     return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
 
 
-def _corrections(study: Study, plans: Sequence[Plan]) -> pd.DataFrame:
-    rank = {kind: place for place, kind in enumerate(study.original_limits)}
+def _corrections(prepared: Prepared, plans: Sequence[Plan]) -> pd.DataFrame:
+    rank = {kind: place for place, kind in enumerate(prepared.original_limits)}
     table = stacked([plan.corrections for plan in plans])
     return table.sort_values("limit", key=lambda kinds: kinds.map(rank), kind="stable", ignore_index=True)
 

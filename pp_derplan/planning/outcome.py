@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.inputs import Steps
 from pp_derplan.model.investment import offers
-from pp_derplan.model.system import Sites
+from pp_derplan.model.steps import Steps
+from pp_derplan.operation.dispatch import Operation, Tabulator
+from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, element_of
+from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.own_cases import own_cases
 from pp_derplan.options import SOLVER_GAP
+from pp_derplan.plan.plan import Plan, site_fields
+from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
-from pp_derplan.planning.study import Study
-from pp_derplan.results.limits import UNKEPT_COLUMNS, element_of
-from pp_derplan.results.operate import Operator
-from pp_derplan.results.operation import Operation, Tabulator
-from pp_derplan.results.own_cases import own_cases
-from pp_derplan.results.plan import Plan
+from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.record import Record
-from pp_derplan.solve.search import Candidate
-from pp_derplan.solve.solver import Solver
+from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.search import Trial
 
 _COSTS = ["lower_bound", "upper_bound", "best_cost"]
 
@@ -28,37 +28,35 @@ _COSTS = ["lower_bound", "upper_bound", "best_cost"]
 class Built:
     """A design, operated in its worst case found."""
 
-    study: Study
+    prepared: Prepared
     #: In MW and MWh.
     design: np.ndarray
     horizons: list[Steps]
     operation: Operation
 
     @classmethod
-    def of(cls, study: Study, layout: Layout, solver: Solver, candidate: Candidate) -> "Built":
-        formulation, system = study.formulation, study.system
-        vertex, outcomes = solver.operate(candidate)
-        horizons, tabulator = formulation.at(vertex), Tabulator(system, candidate.design)
+    def of(
+        cls, prepared: Prepared, layout: Layout, trial: Trial, vertex: np.ndarray, outcomes: list[Outcome]
+    ) -> "Built":
+        formulation, system = prepared.formulation, prepared.system
+        horizons, tabulator = formulation.at(vertex), Tabulator(system, trial.design)
         for steps, outcome, weight in zip(horizons, outcomes, formulation.weights, strict=True):
             tabulator.add(steps, layout, outcome, weight)
-        cases = list(formulation.days) if study.options.method == "perfect" else formulation.labels
-        design = candidate.design * system.base_mw
-        for offer in offers(system.sites, study.options):
+        cases = list(formulation.days) if prepared.options.method == "perfect" else formulation.labels
+        design = trial.design * system.base_mw
+        for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
             sizes = design[offer.entries]
             design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * (sizes[:, :1] > 0)
-        return cls(study, design, horizons, tabulator.operation(cases))
+        return cls(prepared, design, horizons, tabulator.operation(cases))
 
     @property
     def sites(self) -> Sites:
         """The candidates that are built, with their sizes."""
-        sites = self.study.system.sites
-        pv, storage = (self.design[entries] for entries in sites.entries)
-        sized_storage = sites.storage.assign(max_e_mwh=storage[:, 0], max_p_mw=storage[:, 1])
-        return Sites(sites.pv.assign(p_mw=pv[:, 0])[pv[:, 0] > 0], sized_storage[storage[:, 0] > 0])
+        return self.prepared.sites.built(self.design)
 
     def _overnight(self, yearly: bool) -> float:
-        by_resource = offers(self.study.system.sites, self.study.options)
+        by_resource = offers(self.prepared.system.sites, self.prepared.options)
         return float(
             sum((o.overnight(self.design[o.entries]) * (o.yearly_share if yearly else 1)).sum() for o in by_resource)
         )
@@ -69,21 +67,19 @@ class Built:
 
     def own_demand_mva(self) -> np.ndarray:
         """What the nodes draw in the design's own cases, under the current limits."""
-        system = self.study.system
+        system = self.prepared.system
         operator = Operator(system.feeder, self.sites, system.options, system.network.values)
-        cases = own_cases(operator, self.study.uncertainty, self.operation.dispatch, self.operation.shedding)
+        cases = own_cases(operator, self.prepared.uncertainty, self.operation.dispatch, self.operation.shedding)
         return operator.node_demand_mva(cases.dispatch)
 
     def plan(self, record: Record, upper: float, **verdicts: object) -> Plan:
         """``verdicts`` are the plan's status, its runtime and what AC found."""
-        study, operation, sites = self.study, self.operation, self.sites
-        base_cost = study.system.base_cost(len(self.horizons[0]))
+        prepared, operation, sites = self.prepared, self.operation, self.sites
+        base_cost = prepared.system.base_cost(len(self.horizons[0]))
         history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
         history[_COSTS] *= base_cost
-        candidates = study.system.sites
         return Plan(
-            pv=sites.pv[["bus", "p_mw"]].copy(),
-            storage=sites.storage[["bus", "max_p_mw", "max_e_mwh"]].copy(),
+            **site_fields(sites, prepared.sites),
             investment_cost=self._overnight(yearly=True),
             operating_cost=operation.operating_cost,
             capex=self._overnight(yearly=False),
@@ -97,32 +93,30 @@ class Built:
             worst_case=self._worst_case(),
             history=history,
             shedding=operation.shedding,
-            pv_candidates=candidates.pv.loc[sites.pv.index].drop(columns="node"),
-            storage_candidates=candidates.storage.loc[sites.storage.index].drop(columns="node"),
-            options=asdict(study.options),
-            uncertainty=study.uncertainty,
-            provenance=provenance(study),
+            options=asdict(prepared.options),
+            uncertainty=prepared.uncertainty,
+            provenance=provenance(prepared),
             **verdicts,  # type: ignore[arg-type]
         )
 
     def _worst_case(self) -> pd.DataFrame:
-        study, steps = self.study, self.horizons[0]
-        if study.options.method not in ("sro", "aro", "arso"):
+        prepared, steps = self.prepared, self.horizons[0]
+        if prepared.options.method not in ("sro", "aro", "arso"):
             return pd.DataFrame()
-        loads = study.system.feeder.loads.index
+        loads = prepared.system.feeder.loads.index
         columns: dict[tuple[str, int | str], np.ndarray] = {
             (f"{table}_p_mw", int(index)): steps.customer_mva.real[:, place]
             for place, (table, index) in enumerate(loads)
         }
-        if study.options.method != "arso":
-            columns |= {("pv_pu", name): steps.pv_pu[:, place] for place, name in enumerate(study.sun_names)}
+        if prepared.options.method != "arso":
+            columns |= {("pv_pu", name): steps.pv_pu[:, place] for place, name in enumerate(prepared.sun_names)}
         if not columns:
             return pd.DataFrame()
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
 
 
-def unkept_table(study: Study, limits: np.ndarray) -> pd.DataFrame:
-    feeder, network = study.feeder, study.system.network
+def unkept_table(prepared: Prepared, limits: np.ndarray) -> pd.DataFrame:
+    feeder, network = prepared.feeder, prepared.system.network
     kinds, nodes = [*network.kind, *["min_p_mw"] * len(feeder.roots)], [*network.node, *feeder.roots]
     rows = dict.fromkeys((*element_of(feeder, kinds[limit], nodes[limit]), str(kinds[limit])) for limit in limits)
     return pd.DataFrame(list(rows), columns=UNKEPT_COLUMNS)

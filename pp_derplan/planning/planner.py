@@ -10,20 +10,20 @@ import numpy as np
 from pp_derplan.model.formulations import Moves, build_problem
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.strain import Waiver
+from pp_derplan.operation.limit_words import correction_table
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
 from pp_derplan.planning.outcome import Built, status_of, unkept_table
+from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.siting import LossSiting
-from pp_derplan.planning.study import Study
-from pp_derplan.results.limits import correction_table
-from pp_derplan.results.plan import Plan
 from pp_derplan.solve import highs
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.record import Iteration, Record
-from pp_derplan.solve.search import Candidate, Lesson
+from pp_derplan.solve.search import Lesson, Trial
 from pp_derplan.solve.solver import Solver
 
 #: While the limits still move, a design this close to the optimum tells as much about the AC error as a better one.
@@ -56,32 +56,32 @@ class Memory:
                 yield carried, cuts
 
 
-def plan_study(study: Study, clock: Clock, memory: Memory) -> Plan:
-    options = study.options
-    base_cost = study.system.base_cost(len(study.formulation.horizons[0]))
-    with clock.catching_interrupts(), progress_line(options.progress, base_cost) as report, _threads(study) as each:
+def plan_prepared(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
+    options = prepared.options
+    base_cost = prepared.system.base_cost(len(prepared.formulation.horizons[0]))
+    with clock.catching_interrupts(), progress_line(options.progress, base_cost) as report, _threads(prepared) as each:
         if options.min_autonomy_percent is None:
-            return _Planner(study, clock, report, each).plan(memory)
+            return _Planner(prepared, clock, report, each).plan(memory)
         for penalty in autonomy.PENALTIES:
-            planner = _Planner(study, clock, report, each, penalty)
+            planner = _Planner(prepared, clock, report, each, penalty)
             plan = planner.plan(Memory())
             missed_percent = options.min_autonomy_percent - plan.autonomy_percent
             if missed_percent <= 100 * autonomy.TOLERANCE:
                 return plan
             if penalty == autonomy.PENALTIES[0]:
-                autonomy.require_attainable(study, planner.solver.problem, planner.layout, clock)
+                autonomy.require_attainable(prepared, planner.solver.problem, planner.layout, clock)
             if clock.interrupted or clock.ran_out:
                 return autonomy.cut_short(plan, clock)
-        raise autonomy.unattainable(study, missed_percent)
+        raise autonomy.unattainable(prepared, missed_percent)
 
 
 @contextmanager
-def _threads(study: Study) -> Iterator[Callable]:
+def _threads(prepared: Prepared) -> Iterator[Callable]:
     """A map over the scenarios. HiGHS releases Python's lock while it solves."""
-    system, horizons = study.system, study.formulation.horizons
+    system, horizons = prepared.system, prepared.formulation.horizons
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(study.options.threads or cores, len(horizons))
-    with highs.threads(study.options.threads):
+    threads = min(prepared.options.threads or cores, len(horizons))
+    with highs.threads(prepared.options.threads):
         if threads == 1 or len(system.customers) * len(horizons[0]) < _THREADED_COLUMNS:
             yield map
             return
@@ -98,39 +98,45 @@ def _threads(study: Study) -> Iterator[Callable]:
 
 class _Planner:
     def __init__(
-        self, study: Study, clock: Clock, report: Callable[[Iteration], None], each: Callable, penalty: float = 0
+        self, prepared: Prepared, clock: Clock, report: Callable[[Iteration], None], each: Callable, penalty: float = 0
     ) -> None:
-        self._study, self._clock, self._penalty = study, clock, penalty
-        options = study.options
-        self._waiver = Waiver.none(len(study.formulation.horizons))
+        self._prepared, self._clock, self._penalty = prepared, clock, penalty
+        options = prepared.options
+        self._waiver = Waiver.none(len(prepared.formulation.horizons))
         problem = self._problem()
         largest = problem.investment.program.upper[: problem.investment.n_design]
         if self._waive([stage.out_of_reach(problem.network, largest) for stage in problem.stages]):
             problem = self._problem()
-        siting = LossSiting(study.system, self.layout, clock)
+        siting = LossSiting(prepared.system, problem.stages[0], clock)
         adversary, milp = Adversary(problem, clock, each), MilpSolver(options.solver, clock)
         self.solver = Solver(adversary, milp, Record(clock, report), clock, options.gap, options.accelerate, siting)
         # Reporting a design costs about as much as setting up did.
         clock.reserve(min(clock.elapsed_s, clock.limit_s / 10))
-        self._corrector = Corrector(study) if options.enforce_ac else None
+        self._corrector = Corrector(prepared) if options.enforce_ac else None
         self._corrections = 0
         self._uncorrected_cost = 0.0
         self._uncorrected_lessons: int | None = None
 
     def _problem(self) -> Problem:
-        problem, self.layout = build_problem(self._study.system, self._study.formulation, self._penalty, self._waiver)
+        self._verdicts: dict[tuple[Trial, bytes], tuple[Built, Verdict]] = {}
+        problem, self.layout = build_problem(
+            self._prepared.system, self._prepared.formulation, self._penalty, self._waiver
+        )
         return problem
 
     def _waive(self, limits: Sequence[np.ndarray]) -> bool:
         """Give up some limits in each horizon. Returns whether there are any."""
-        self._waiver = self._waiver.including(limits, len(self._study.formulation.horizons[0]))
+        self._waiver = self._waiver.including(limits, len(self._prepared.formulation.horizons[0]))
         return any(map(len, limits))
 
-    def _gave_way(self, candidate: Candidate) -> bool:
+    def _gave_way(self, trial: Trial) -> bool:
         """Waive the limits that the best design pays for overstepping, and start again without them."""
         if "overstep" not in self.layout.units:
             return False
-        unkept = [outcome.overstepped for outcome in self.solver.operate(candidate)[1]]
+        with self._clock.suspended():
+            cases = [operated.outcomes for operated in self.solver.adversary.overstepping(trial.design, trial.vertex)]
+        by_horizon = zip(self.solver.operate(trial)[1], *cases, strict=True)
+        unkept = [np.concatenate([outcome.overstepped for outcome in outcomes]) for outcomes in by_horizon]
         if not self._waive(unkept):
             return False
         self._uncorrected_lessons = 0
@@ -138,33 +144,33 @@ class _Planner:
         return True
 
     def plan(self, memory: Memory) -> Plan:
-        solver, clock, moves = self.solver, self._clock, self._study.formulation.moves
+        solver, clock, moves = self.solver, self._clock, self._prepared.formulation.moves
         for lesson in memory.recall(moves):
             solver.search.learn(*lesson)
         while True:
-            if self._corrector is None or not self._study.options.accelerate:
+            if self._corrector is None or not self._prepared.options.accelerate:
                 solver.find()
             else:
-                candidate = solver.find(_ROUGH_GAP)
-                if self._gave_way(candidate):
+                trial = solver.find(_ROUGH_GAP)
+                if self._gave_way(trial):
                     continue
-                if self._has_time() and self._corrected(self._judged(candidate)[1]):
+                if self._has_time() and self._corrected(self._judged(trial)[1]):
                     continue
             proven = solver.prove()
-            if self._gave_way(proven.candidate):
+            if self._gave_way(proven.trial):
                 continue
-            built, verdict = self._judged(proven.candidate)
+            built, verdict = self._judged(proven.trial)
             if not self._corrected(verdict):
                 break
         memory.keep(moves, solver.search.lessons[: self._uncorrected_lessons])
-        system = self._study.system
-        corrections = correction_table(system.feeder, self._study.original_limits, system.network.values)
+        system = self._prepared.system
+        corrections = correction_table(system.feeder, self._prepared.original_limits, system.network.values)
         plan = built.plan(
             solver.record,
             proven.upper,
             status="interrupted" if clock.interrupted else "time_limit" if clock.ran_out else "stalled",
             corrections=corrections,
-            unkept_limits=unkept_table(self._study, self._waiver.limits),
+            unkept_limits=unkept_table(self._prepared, self._waiver.limits),
             correction_cost=max(built.cost - self._uncorrected_cost, 0.0) if len(corrections) else 0.0,
             holds_in_ac=None if verdict is None else verdict.holds,
             runtime_s=clock.elapsed_s,
@@ -172,16 +178,21 @@ class _Planner:
         plan.status = status_of(plan, plan.status)
         return plan
 
-    def _judged(self, candidate: Candidate) -> tuple[Built, Verdict | None]:
+    def _judged(self, trial: Trial) -> tuple[Built, Verdict | None]:
         clock, start_s = self._clock, self._clock.elapsed_s
-        built = Built.of(self._study, self.layout, self.solver, candidate)
+        vertex, outcomes = self.solver.operate(trial)
+        # The design that is proven is mostly the one that was judged before. A verdict holds for its own dispatch.
+        if (case := (trial, vertex.tobytes())) in self._verdicts:
+            return self._verdicts[case]
+        built = Built.of(self._prepared, self.layout, trial, vertex, outcomes)
         overdue = clock.elapsed_s >= clock.limit_s and self.layout.n_columns > _QUICK_AC_COLUMNS
         if self._corrector is None or overdue:
             return built, None
         if not self._corrections:
             self._uncorrected_cost = built.cost
         may_loosen = clock.elapsed_s < clock.limit_s / 3
-        verdict = self._corrector.judge(built.own_demand_mva(), self._study.system.network.values, may_loosen)
+        verdict = self._corrector.judge(built.own_demand_mva(), self._prepared.system.network.values, may_loosen)
+        self._verdicts[case] = built, verdict
         clock.reserve(1.5 * (clock.elapsed_s - start_s))
         return built, verdict
 
@@ -200,7 +211,7 @@ class _Planner:
         if self._uncorrected_lessons is None:
             self._uncorrected_lessons = len(self.solver.search.lessons)
         self._corrections += 1
-        system = self._study.system
+        system = self._prepared.system
         system.network = system.network.with_limits(verdict.limits)
         self.solver.change_limits(self._problem(), verdict.looser)
         return True

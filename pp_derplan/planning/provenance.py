@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pp_derplan.planning.study import Study
+from pp_derplan.planning.prepared import Prepared
 
 _PACKAGES = ("pp_derplan", "pandapower", "pyomo", "highspy", "numpy", "pandas")
 #: Options that cannot change the plan, or do so only through the feeder.
 _INCIDENTAL = ("progress", "threads", "run_control")
 
 
-def provenance(study: Study) -> dict[str, Any]:
-    return {"versions": {name: _version(name) for name in _PACKAGES}, "input_sha256": _digest(study)}
+def provenance(prepared: Prepared) -> dict[str, Any]:
+    return {"versions": {name: _version(name) for name in _PACKAGES}, "input_sha256": _digest(prepared)}
 
 
 def joined_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -32,9 +32,9 @@ def _version(package: str) -> str:
         return "unknown"
 
 
-def _digest(study: Study) -> str:
+def _digest(prepared: Prepared) -> str:
     """Of all that the model sees: the feeder, the candidates, the representative days, the bands and the options."""
-    system, formulation = study.system, study.formulation
+    system, formulation = prepared.system, prepared.formulation
     feeder = system.feeder
     arrays = [feeder.parent, feeder.r_pu, feeder.x_pu, feeder.ratio, feeder.slack_vm_pu, feeder.shunt_mva]
     arrays += [feeder.fixed_mva, *astuple(feeder.limits), system.customers.node, formulation.weights]
@@ -44,7 +44,7 @@ def _digest(study: Study) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<c16").tobytes())
-    options = {name: value for name, value in asdict(study.options).items() if name not in _INCIDENTAL}
-    texts = [system.sites.pv.to_csv(lineterminator="\n"), system.sites.storage.to_csv(lineterminator="\n")]
+    options = {name: value for name, value in asdict(prepared.options).items() if name not in _INCIDENTAL}
+    texts = [rows.to_csv(lineterminator="\n") for rows in system.sites.values()]
     digest.update(repr([texts, list(formulation.days), options]).encode())
     return digest.hexdigest()

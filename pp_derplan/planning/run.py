@@ -8,13 +8,12 @@ from typing import Any
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
-from pp_derplan.planning.planner import Memory, plan_study
-from pp_derplan.planning.study import Study, as_uncertainty, prepare
+from pp_derplan.planning.planner import Memory, plan_prepared
+from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
 from pp_derplan.profiles import Profiles
-from pp_derplan.results import plan_text
-from pp_derplan.results.plan import Plan
 from pp_derplan.solve.clock import Clock
 from pp_derplan.uncertainty import Uncertainty
 
@@ -74,9 +73,9 @@ def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Seq
     uncertainty, plans, last = as_uncertainty(data), [], None
     memories: dict[Hashable, Memory] = defaultdict(Memory)
 
-    def memory_of(study: Study) -> Memory:
+    def memory_of(prepared: Prepared) -> Memory:
         # Budgets decide whether islands share a move, so a net may be split in one variant and whole in the next.
-        return memories[tuple(study.feeder.roots.tolist()), study.feeder.node_element[0]]
+        return memories[tuple(prepared.feeder.roots.tolist()), prepared.feeder.node_element[0]]
 
     for arguments in variants:
         rest = {name: value for name, value in arguments.items() if not name.endswith("_budget")}
@@ -90,13 +89,20 @@ def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Seq
 
 
 def _plan(
-    net: pandapowerNet, data: Profiles | Uncertainty, arguments: Mapping[str, Any], memory_of: Callable[[Study], Memory]
+    net: pandapowerNet,
+    data: Profiles | Uncertainty,
+    arguments: Mapping[str, Any],
+    memory_of: Callable[[Prepared], Memory],
 ) -> Plan:
     clock = Clock()
-    study = prepare(net, data, arguments)
-    clock.set_limit(study.options.time_limit_s)
-    plan = plan_by_island(study, clock, memory_of) if study.parts else plan_study(study, clock, memory_of(study))
-    plan.notes, plan.pv_curtailment = list(study.notes), planned_curtailment(study, plan)
-    for warning in plan_text.warnings(plan):
+    prepared = prepare(net, data, arguments)
+    clock.set_limit(prepared.options.time_limit_s)
+    plan = (
+        plan_by_island(prepared, clock, memory_of)
+        if prepared.parts
+        else plan_prepared(prepared, clock, memory_of(prepared))
+    )
+    plan.notes, plan.pv_curtailment = list(prepared.notes), planned_curtailment(prepared, plan)
+    for warning in plan_warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=3)
     return plan

@@ -1,11 +1,11 @@
 """Whether the islands of a net can be planned apart."""
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.system import Sites
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
+from pp_derplan.resources.sites import Sites
 
 
 def separable(feeder: Feeder, sites: Sites, options: Options) -> bool:
@@ -19,8 +19,8 @@ def _share_a_limit(feeder: Feeder, sites: Sites, options: Options) -> bool:
     if options.max_capex is not None or options.min_autonomy_percent is not None:
         return True
     return any(
-        most is not None and 0 < most < len(table) and _on_several(feeder, table)
-        for most, table in ((options.max_pv_sites, sites.pv), (options.max_storage_sites, sites.storage))
+        0 < (options.max_sites(kind.name) or 0) < len(rows) and _on_several(feeder, rows.node)
+        for kind, rows in sites.items()
     )
 
 
@@ -29,10 +29,10 @@ def _share_a_move(feeder: Feeder, sites: Sites, options: Options) -> bool:
         return False
     if options.joint_budget is not None:
         return options.joint_budget > 0
-    loads = options.budget_scope == "system" and options.load_budget > 0 and _on_several(feeder, feeder.loads)
-    sun = options.method == "aro" and options.pv_budget > 0 and _on_several(feeder, sites.pv)
+    loads = options.budget_scope == "system" and options.load_budget > 0 and _on_several(feeder, feeder.loads.node)
+    sun = options.method == "aro" and options.pv_budget > 0 and _on_several(feeder, sites.weathered_nodes)
     return loads or sun
 
 
-def _on_several(feeder: Feeder, elements: pd.DataFrame) -> bool:
-    return len(np.unique(np.searchsorted(feeder.roots, elements.node, side="right"))) > 1
+def _on_several(feeder: Feeder, nodes: ArrayLike) -> bool:
+    return len(np.unique(np.searchsorted(feeder.roots, nodes, side="right"))) > 1

@@ -3,19 +3,15 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 
 from pp_derplan.grid.ac import solve_ac
-from pp_derplan.model.fleet import Layout
 from pp_derplan.model.network import LIMIT_TOLERANCE
+from pp_derplan.model.stage import Stage
 from pp_derplan.model.system import System
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Trial
 
-#: The columns of a candidate that say nothing of how it operates.
-_NOT_OPERATION = ("bus", "node", "name", "in_service", "fixed_capex", "lifetime_years", "om_percent")
-_NOT_OPERATION_PREFIXES = ("capex_", "min_size_", "max_p_", "max_e_")
 #: Of the sites with the lowest estimated losses, so many are tried against the limits, and so many of those that keep
 #: them are ranked in AC.
 _TRIED, _RANKED = 12, 3
@@ -31,21 +27,21 @@ _NO_EFFECT = 1e-13
 class LossSiting:
     """A plant keeps its dispatch, and moves only where no limit is overstepped further than it was."""
 
-    def __init__(self, system: System, layout: Layout, clock: Clock) -> None:
+    def __init__(self, system: System, stage: Stage, clock: Clock) -> None:
         self._system, self._clock = system, clock
-        tables = (system.sites.pv, system.sites.storage)
-        self._node = np.concatenate([table.node.to_numpy(int) for table in tables])
-        self._unit = np.concatenate([layout.units["pv"], layout.units["storage"]])
-        self._entries = [entries for by_site in system.sites.entries for entries in by_site]
-        kinds = [(resource, *row) for resource, table in enumerate(tables) for row in _operation(table)]
-        self._kind = pd.factorize(pd.Series(list(zip(kinds, system.island[self._node], strict=True))))[0]
+        self._node, self._unit = system.sites.column("node").astype(int), stage.sited_units
+        self._entries = [entries for by_site in system.sites.entries.values() for entries in by_site]
+        #: Sites of one kind operate alike, and lie on one island.
+        self._kind = system.island[self._node]
+        for number, units in enumerate(stage.alike(self._unit)):
+            self._kind[np.isin(self._unit, units)] += number * len(system.feeder.roots)
 
-    def __call__(self, adversary: Adversary, candidate: Candidate, spare: float) -> np.ndarray:
-        investment, design = adversary.problem.investment, candidate.design
+    def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
+        investment, design = adversary.problem.investment, trial.design
         built = np.flatnonzero(investment.built(design))
         if not len(built):
             return design
-        vertices = [adversary.cases[0], *([candidate.vertex, *adversary.corners] if len(candidate.vertex) else [])]
+        vertices = [adversary.cases[0], *([trial.vertex, *adversary.corners] if len(trial.vertex) else [])]
         outcomes = [outcome for vertex in vertices for outcome in adversary.evaluate(design, vertex).outcomes]
         demand = np.vstack([outcome.part.demand(outcome.solution.values) for outcome in outcomes])
         draws = {}
@@ -82,11 +78,6 @@ class LossSiting:
             if design is before:
                 break
         return design
-
-
-def _operation(table: pd.DataFrame) -> list[tuple]:
-    names = [name for name in table if name not in _NOT_OPERATION and not name.startswith(_NOT_OPERATION_PREFIXES)]
-    return list(table[names].astype(str).itertuples(index=False, name=None))
 
 
 class _State:

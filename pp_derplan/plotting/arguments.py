@@ -1,7 +1,7 @@
 """Checks of what the pictures and the report are given."""
 
 from pp_derplan.errors import InputError
-from pp_derplan.results.plan import Plan
+from pp_derplan.plan.plan import Plan
 
 
 def require_plan(plan: object) -> None:

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError
+from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.style import BLUE, INK, SKY, VERMILION, legend_below, new_figure, plain
-from pp_derplan.plotting.units import Unit
+from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.profiles.elements import element_of
-from pp_derplan.results.plan import Plan
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import Band, by_day
 
@@ -44,7 +44,7 @@ def plot_bands(data: Uncertainty | Plan) -> Figure:
 
 def _draw_load(axes: Axes, uncertainty: Uncertainty, worst: pd.DataFrame) -> None:
     band = uncertainty.load_band
-    unit = Unit.suiting(band.high.sum(axis=1), band.low.sum(axis=1))
+    unit = DisplayUnit.suiting(band.high.sum(axis=1), band.low.sum(axis=1))
     _draw_band(axes, uncertainty, band, uncertainty.days.load_p_mw, unit.factor)
     axes.set(title="Load", ylabel=f"Sum of the load profiles ({unit.power})")
     elements = (element_of("load", label) for label in band.mean.columns)

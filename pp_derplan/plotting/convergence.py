@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
-from pp_derplan.results.plan import Plan
 
 #: The first bounds can be off by orders of magnitude, so the axis spans at most this share of the cost either way,
 #: or twice the final gap.

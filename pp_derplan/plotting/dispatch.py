@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
-from pp_derplan.plotting.units import Unit
-from pp_derplan.results.plan import Plan
+from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.sites import KINDS
 
 #: With more batteries than line styles, only their sum is drawn.
 _LINES = ("-", "--", ":", "-.")
@@ -30,12 +32,13 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     names = _checked_cases(plan, cases)
     dispatch = plan.dispatch.loc[names]
     hours = np.arange(len(dispatch) + 1) * plan.uncertainty.step_hours
-    heights = [3, 1.5, 1] if len(plan.storage) else [3, 1]
+    stores = [(kind, rows) for kind, rows in built(plan).items() if kind.stored and len(rows)]
+    heights = [3, 1.5, 1] if stores else [3, 1]
     figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
     _draw_balance(panels[0], dispatch, hours)
     panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
-    if len(plan.storage):
-        _draw_charge(panels[1], plan, names)
+    for kind, rows in stores:
+        _draw_charge(panels[1], plan, kind, rows, names)
     panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
     panels[-1].set_ylabel("Import price\n(per MWh)")
     _mark_days(panels, names)
@@ -56,15 +59,17 @@ def _draw_balance(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray) -> None
     def total(quantity: str) -> np.ndarray:
         return dispatch.loc[:, dispatch.columns.get_level_values(0) == quantity].to_numpy().sum(axis=1)
 
-    unit = Unit.suiting(total("demand_mw"), total("pv_p_mw"), total("generation_mw"))
-    storage, existing = total("storage_p_mw"), total("existing_storage_p_mw")
+    def plants(stored: bool) -> list[tuple[str, np.ndarray, str, None]]:
+        kinds = [kind for kind in KINDS if bool(kind.stored) == stored]
+        return [(*layer, None) for kind in kinds for layer in kind.layers(-kind.sign * total(kind.quantities[0]))]
+
+    unit = DisplayUnit.suiting(total("demand_mw"), total("generation_mw"), *(layer[1] for layer in plants(False)))
     # Sources are positive and stack upwards; what takes power besides the loads stacks downwards.
-    layers = [
+    layers: list[tuple[str, np.ndarray, str, str | None]] = [
         ("Existing generation", total("generation_mw") - total("curtailed_mw"), style.GREEN, None),
-        ("New PV", total("pv_p_mw"), style.PV, None),
-        ("Existing storage", -existing, style.PURPLE, None),
-        ("Discharging", np.maximum(-storage, 0), style.STORAGE, None),
-        ("Charging", np.minimum(-storage, 0), style.SKY, None),
+        *plants(stored=False),
+        ("Existing storage", -total("existing_storage_p_mw"), style.PURPLE, None),
+        *plants(stored=True),
         ("Import", total("import_mw"), style.LIGHT_GREY, None),
         ("Export", -total("export_mw"), style.GREY, None),
         ("Shed load", total("unserved_mw"), style.LIMIT, "////"),
@@ -80,19 +85,19 @@ def _draw_balance(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray) -> None
     axes.use_sticky_edges = False
 
 
-def _draw_charge(axes: Axes, plan: Plan, names: list[str]) -> None:
-    stored, storage = plan.dispatch["storage_e_mwh"], plan.storage
-    groups = {f"Battery at bus {bus}": list(rows) for bus, rows in storage.groupby("bus").groups.items()}
+def _draw_charge(axes: Axes, plan: Plan, kind: Kind, storage: pd.DataFrame, names: list[str]) -> None:
+    stored = plan.dispatch[kind.stored]
+    groups = {f"{kind.plant} at bus {bus}": list(rows) for bus, rows in storage.groupby("bus").groups.items()}
     if len(groups) > len(_LINES):
-        groups = {f"All {len(storage)} batteries": list(storage.index)}
+        groups = {f"All {len(storage)} {kind.plural}": list(storage.index)}
     for (label, rows), line in zip(groups.items(), cycle(_LINES)):
-        percent = 100 * stored[rows].sum(axis=1) / storage.max_e_mwh[rows].sum()
+        percent = 100 * stored[rows].sum(axis=1) / storage[kind.main_size][rows].sum()
         # A level is that after its step. Each horizon ends where it began, and only "perfect" joins its days.
         before = pd.Series(np.roll(percent, 1), percent.index)
         for day, name in enumerate(names):
             levels = percent[name].to_numpy()
             levels = np.r_[before[name].iloc[0] if plan.method == "perfect" else levels[-1], levels]
-            axes.plot(24 * day + np.linspace(0, 24, len(levels)), levels, line, color=style.STORAGE, label=label)
+            axes.plot(24 * day + np.linspace(0, 24, len(levels)), levels, line, color=kind.colour, label=label)
     axes.set(ylabel="State of\ncharge (%)", ylim=(-3, 103))
 
 

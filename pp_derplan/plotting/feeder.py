@@ -17,12 +17,13 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.labels import label_points
 from pp_derplan.plotting.layout import Drawing, is_tangled, map_drawing, tree_drawing
-from pp_derplan.plotting.units import Unit
-from pp_derplan.results.plan import Plan
+from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.resources.kind import Kind
 
 _LAYOUTS = ("auto", "geodata", "tree")
 #: Beyond these counts, labels would hide the feeder. The markers' areas still show the sizes.
@@ -114,44 +115,41 @@ def _frame_tree(axes: Axes, points: np.ndarray) -> None:
 def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> dict[int, str]:
     """Returns a label for each bus where something is built."""
     require_plan(plan)
-    pv_mw = plan.pv.groupby("bus").p_mw.sum()
-    storage = plan.storage.groupby("bus")[["max_p_mw", "max_e_mwh"]].sum()
-    built, shed = pv_mw.index.union(storage.index), plan.shedding.bus.unique()
+    by_bus = built(plan).each(lambda rows: rows.groupby("bus").sum())
+    kinds_at = {
+        bus: [k for k, rows in by_bus.items() if bus in rows.index] for bus in np.unique(built(plan).column("bus"))
+    }
+    shed = plan.shedding.bus.unique()
     Problems(
         f"The plan names bus {bus}, which this net does not supply. Give the net that the plan was made for."
-        for bus in (*built, *shed)
+        for bus in (*kinds_at, *shed)
         if bus not in feeder.node_of_bus.index
     ).raise_if_any()
     place = pd.DataFrame(points[feeder.node_of_bus], feeder.node_of_bus.index)
-    largest = _LARGEST_AREA * min(1, _MOST_SITE_LABELS / max(len(built), 1))
-    both = pv_mw.index.intersection(storage.index)
-    for label, size, shape, colour, side in (
-        ("New PV", pv_mw, "o", style.PV, -0.5),
-        ("New battery", storage.max_e_mwh, "s", style.STORAGE, 0.5),
-    ):
-        areas = (largest * size / size.max()).clip(lower=_SMALLEST_AREA)
-        # At a bus that has both, they stand side by side, or the larger would hide the other.
-        for buses, shift in ((size.index.difference(both), 0.0), (both, side)):
-            if len(buses):
-                marker = MarkerStyle(shape, transform=Affine2D().translate(shift, 0))
-                _mark(axes, place.loc[buses].to_numpy(), label, marker, colour, areas[buses], zorder=4)
+    largest = _LARGEST_AREA * min(1, _MOST_SITE_LABELS / max(len(kinds_at), 1))
+    for kind, rows in by_bus.items():
+        areas = (largest * rows[kind.main_size] / rows[kind.main_size].max()).clip(lower=_SMALLEST_AREA)
+        # At a bus that has several kinds, they stand side by side, or the larger would hide the others.
+        shifts = [kinds_at[bus].index(kind) - (len(kinds_at[bus]) - 1) / 2 for bus in rows.index]
+        for shift, own in areas.groupby(np.array(shifts)):
+            marker = MarkerStyle(kind.marker, transform=Affine2D().translate(shift, 0))
+            _mark(axes, place.loc[own.index].to_numpy(), f"New {kind.noun}", marker, kind.colour, own, zorder=4)
     if len(shed):
         _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
-    unit = Unit.suiting(pv_mw, storage.max_p_mw)
-    axes.set_title(_totals(plan, unit))
-    return {bus: _site_label(bus, pv_mw, storage, unit) for bus in built}
+    unit = DisplayUnit.of(by_bus)
+    totals = [
+        f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.mass}"
+        for kind, rows in by_bus.items()
+        if len(rows)
+    ]
+    axes.set_title(f"The plan builds {' and '.join(totals) or 'nothing'}")
+    return {
+        bus: "\n".join([f"Bus {bus}", *(_sizes(kind, by_bus[kind].loc[bus], unit) for kind in kinds)])
+        for bus, kinds in kinds_at.items()
+    }
 
 
-def _totals(plan: Plan, unit: Unit) -> str:
-    parts = [f"{unit.power_text(plan.pv.p_mw.sum())} of PV"] * bool(len(plan.pv))
-    parts += [f"{unit.energy_text(plan.storage.max_e_mwh.sum())} of storage"] * bool(len(plan.storage))
-    return f"The plan builds {' and '.join(parts) or 'nothing'}"
-
-
-def _site_label(bus: int, pv_mw: pd.Series, storage: pd.DataFrame, unit: Unit) -> str:
-    lines = [f"Bus {bus}"]
-    if bus in pv_mw.index:
-        lines.append(f"PV {unit.power_text(pv_mw[bus])}")
-    if bus in storage.index:
-        lines.append(f"{unit.energy_text(storage.max_e_mwh[bus])}, {unit.power_text(storage.max_p_mw[bus])}")
-    return "\n".join(lines)
+def _sizes(kind: Kind, site: pd.Series, unit: DisplayUnit) -> str:
+    """An energy says by itself what kind of plant it is."""
+    sizes = ", ".join(unit.size_text(site[column], name) for name, column in kind.sizes.items())
+    return sizes if kind.stored else f"{kind.plant} {sizes}"

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pp_derplan.errors import InputError
 from pp_derplan.plotting import style
-from pp_derplan.plotting.units import Unit, rounded
+from pp_derplan.plotting.units import DisplayUnit, rounded
 
 _METHOD_COLOURS = {"tsso": style.GREEN, "sro": style.VERMILION, "aro": style.ORANGE, "arso": style.BLUE}
 _SIZES = (("pv_mw", "PV", ""), ("storage_mwh", "Storage", "h"))
@@ -23,7 +23,7 @@ def plot_methods(table: pd.DataFrame) -> Figure:
     if "perfect" not in table.index:
         raise InputError("The table has no row 'perfect', from which the steps start. Keep that row.")
     figure, panels = style.new_figure(2, height=6, sharex=True)
-    unit = Unit.suiting(table.pv_mw, table.storage_mwh)
+    unit = DisplayUnit.suiting(table.pv_mw, table.storage_mwh)
     for axes, (column, resource, hours) in zip(panels, _SIZES, strict=True):
         _waterfall(axes, table[column] * unit.factor)
         axes.set_ylabel(f"{resource} installed ({unit.power}{hours})")
@@ -38,7 +38,7 @@ def plot_customers(table: pd.DataFrame) -> Figure:
     _require(table, "compare_customers", "pv_deviation_mw", ["load", "offer", "name"])
     loads, names = table.index.unique("load"), table.index.unique("name")
     figure, panels = style.new_figure(len(loads), 2, height=1.3 + 2 * len(loads), sharex=True, sharey="col")
-    unit, offers = Unit.suiting(table.pv_mw, table.storage_mwh), table.index.unique("offer")
+    unit, offers = DisplayUnit.suiting(table.pv_mw, table.storage_mwh), table.index.unique("offer")
     for row, load in enumerate(loads):
         for axes, (column, resource, hours) in zip(panels[2 * row : 2 * row + 2], _SIZES, strict=True):
             for offer, sizes in (table.loc[load, column] * unit.factor).groupby("offer", sort=False):
@@ -60,7 +60,7 @@ def plot_budgets(table: pd.DataFrame) -> Figure:
     style.cost_axis(costs)
     premium.plot(table.robustness_cost, "s--", color=style.GREEN)
     style.cost_axis(premium, "Cost of robustness\n(currency per year)")
-    unit = Unit.suiting(table.pv_mw, table.storage_mwh)
+    unit = DisplayUnit.suiting(table.pv_mw, table.storage_mwh)
     for axes, (column, resource, hours), colour in zip(panels, _SIZES, (style.PV, style.STORAGE), strict=True):
         sizes = table[column] * unit.factor
         axes.plot(sizes, "o-", color=colour, clip_on=False)

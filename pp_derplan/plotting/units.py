@@ -5,21 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pp_derplan.resources.sites import Sites
+
 #: Below this, figures in MW start with zeros that are easily miscounted.
 _SMALLEST_MW = 0.5
 
 
 @dataclass(frozen=True)
-class Unit:
+class DisplayUnit:
     """``power`` is "MW" or "kW", and ``factor`` converts to it from MW. Energies take the same prefix."""
 
     power: str
     factor: float
 
     @classmethod
-    def suiting(cls, *values_mw: ArrayLike) -> "Unit":
+    def suiting(cls, *values_mw: ArrayLike) -> "DisplayUnit":
         largest = max(np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0) for values in values_mw)
         return cls("kW", 1000) if 0 < largest < _SMALLEST_MW else cls("MW", 1)
+
+    @classmethod
+    def of(cls, sites: Sites) -> "DisplayUnit":
+        return cls.suiting(*(rows[kind.sizes["mw"]] for kind, rows in sites.items()))
+
+    def size_text(self, size: float, unit: str) -> str:
+        """Of a size in "mw" or "mwh"."""
+        return self.power_text(size) + unit.removeprefix("mw")
 
     def power_text(self, p_mw: float) -> str:
         return f"{rounded(p_mw * self.factor)} {self.power}"

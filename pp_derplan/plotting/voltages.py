@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.validation import Validation
 from pp_derplan.errors import InputError
 from pp_derplan.plotting import style
-from pp_derplan.results.evaluation import Evaluation
-from pp_derplan.results.validation import Validation
 
 #: Up to this many buses each has a bar of its own; beyond, the bars would merge, and are drawn as areas.
 _MOST_BARS = 60

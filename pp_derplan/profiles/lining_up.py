@@ -9,7 +9,7 @@ import pandas as pd
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
 from pp_derplan.profiles.days import WholeDays, whole_days
-from pp_derplan.profiles.inputs import Inputs
+from pp_derplan.profiles.given import Given
 from pp_derplan.profiles.matching import NO_MATCH, match_days
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
 
@@ -19,7 +19,7 @@ WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw", "sgen_q_mvar")
 MIN_SHARE_OF_DAYS = 0.5
 
 
-def line_up(inputs: Inputs, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
+def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
     """A table for each argument, all on one index of whole days. The first series, the loads', gives the dates."""
     arguments = {series: argument for argument, parts in inputs.series.items() for series in parts}
     if not arguments:

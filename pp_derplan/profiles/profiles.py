@@ -14,7 +14,7 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.notes import noting
 from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resampled, steps_in_day
 from pp_derplan.profiles.controllers import controller_tables, controllers_left_out, followed_controllers
-from pp_derplan.profiles.inputs import ELEMENT_TABLES, PRICES, Price, Table, checked_inputs
+from pp_derplan.profiles.given import ELEMENT_TABLES, PRICES, Price, Table, checked_inputs
 from pp_derplan.profiles.lining_up import line_up
 from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_about_price, warn_about_pv
 from pp_derplan.profiles.series import DAY, duration_text, listed

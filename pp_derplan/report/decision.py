@@ -4,13 +4,12 @@ import math
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.plotting.units import Unit
+from pp_derplan.assessment.validation import Validation, count_steps
+from pp_derplan.plan.curtailment_text import on_curtailment
+from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence, is_history
 from pp_derplan.report.wording import counted, element, energy, listed, money, percent
-from pp_derplan.results.curtailment_text import on_curtailment
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation
-from pp_derplan.results.validation_text import count_steps
 
 #: Of more sites than this, the lead gives the number and leaves the buses to the table.
 _MOST_NAMED = 4
@@ -31,12 +30,13 @@ _CASE = {
 
 
 def lead(net: pandapowerNet, plan: Plan) -> str:
-    unit = Unit.suiting(plan.pv.p_mw, plan.storage.max_p_mw)
-    sizes = (
-        (f"{unit.power_text(plan.pv.p_mw.sum())} of PV", plan.pv),
-        (f"{unit.energy_text(plan.storage.max_e_mwh.sum())} of batteries", plan.storage),
-    )
-    parts = [f"{size} at {_places(net, sorted(set(sites.bus)))}" for size, sites in sizes if len(sites)]
+    unit = DisplayUnit.of(built(plan))
+    parts = [
+        f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.plural} "
+        f"at {_places(net, sorted(set(rows.bus)))}"
+        for kind, rows in built(plan).items()
+        if len(rows)
+    ]
     return f"Build {', and '.join(parts) or 'nothing'}."
 
 
@@ -99,12 +99,8 @@ def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
     return {"Does it count on curtailing?": " ".join([lead, *texts])} if texts else {}
 
 
-def _builds(plan: Plan) -> bool:
-    return bool(len(plan.pv) or len(plan.storage))
-
-
 def _cost(plan: Plan) -> str:
-    if not _builds(plan):
+    if built(plan).empty:
         return "Nothing is invested."
     rate = percent(plan.options["discount_rate_percent"])
     return (
@@ -115,7 +111,7 @@ def _cost(plan: Plan) -> str:
 def _savings(plan: Plan, evidence: Evidence) -> str:
     costs, evaluation = evidence.comparison, evidence.evaluation
     basis = _basis(plan, evidence)
-    if not _builds(plan):
+    if built(plan).empty:
         return f"Nothing. {basis}, supplying the net costs {money(costs.with_plan)} a year."
     result = f"{money(costs.savings)} a year, after paying for the investment."
     if costs.savings < 0:

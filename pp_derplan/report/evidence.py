@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation, evaluate_plan
+from pp_derplan.assessment.validation import Validation, validate_plan
+from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import Problems
+from pp_derplan.plan.plan import Plan, built, chosen, site_fields
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.results.evaluation import NOTHING, PLAN, Evaluation, evaluate_plan
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation, validate_plan
-from pp_derplan.studies.operating import operate_days
+from pp_derplan.resources.sites import KINDS
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Costs:
     """Yearly costs on the same days, investment included."""
 
     with_plan: float
@@ -35,7 +36,7 @@ class Evidence:
     checks: list[Validation]
     evaluation: Evaluation | None
     #: Over the evaluation's history if there is one, and else on the representative days.
-    comparison: Comparison
+    comparison: Costs
 
 
 def gather(
@@ -55,7 +56,7 @@ def gather(
     if validation is not None and not validation.steps.equals(evaluation.validation.steps):
         checks.append(validation)
     cost = evaluation.table.loc["yearly_cost"]
-    return Evidence(checks, evaluation, Comparison(cost[PLAN], cost[NOTHING], evaluation.shedding_savings))
+    return Evidence(checks, evaluation, Costs(cost[PLAN], cost[NOTHING], evaluation.shedding_savings))
 
 
 def is_history(check: Validation) -> bool:
@@ -83,17 +84,16 @@ def _belongs_to(plan: Plan, result: Validation | Evaluation) -> bool:
 
 
 def _sites(dispatch: pd.DataFrame) -> set[tuple[str, int]]:
-    return {column for column in dispatch.columns if column[0] in ("pv_p_mw", "storage_p_mw")}
+    return {column for column in dispatch.columns if column[0] in [kind.quantities[0] for kind in KINDS]}
 
 
-def _on_representative_days(net: pandapowerNet, plan: Plan) -> Comparison:
+def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:
     """Not from ``plan.cost``: that is of a worst case or of a mean day, and has no counterpart with nothing built."""
-    tables = ("pv", "storage", "pv_candidates", "storage_candidates")
-    nothing = replace(plan, **{name: getattr(plan, name).iloc[:0] for name in tables})
-    built, unbuilt = (operate_days(net, each, plan.uncertainty, plan.corrections) for each in (plan, nothing))
-    avoided_mwh = unbuilt.energy_mwh("unserved_mw") - built.energy_mwh("unserved_mw")
-    return Comparison(
-        with_plan=plan.investment_cost + built.operating_cost,
+    nothing = replace(plan, **site_fields(built(plan).each(lambda rows: rows.iloc[:0]), chosen(plan)))
+    with_it, unbuilt = (operate_days(net, each, plan.uncertainty, plan.corrections) for each in (plan, nothing))
+    avoided_mwh = unbuilt.energy_mwh("unserved_mw") - with_it.energy_mwh("unserved_mw")
+    return Costs(
+        with_plan=plan.investment_cost + with_it.operating_cost,
         with_nothing=unbuilt.operating_cost,
         shedding_savings=avoided_mwh * plan.options["unserved_price_per_mwh"],
     )

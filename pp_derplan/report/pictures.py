@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan import plotting
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation
+from pp_derplan.assessment.validation import Validation
+from pp_derplan.plan.plan import Plan
 
 #: More days side by side could not be read on a page, so the most probable ones are drawn.
 _MOST_DAYS = 12

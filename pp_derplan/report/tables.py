@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.plotting.units import Unit
+from pp_derplan.assessment import evaluation, validation
+from pp_derplan.assessment.ac_check import DIVERGED
+from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.summary import Summary
+from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.decision import scope
 from pp_derplan.report.evidence import Evidence, is_history
 from pp_derplan.report.wording import element, power, when
-from pp_derplan.results import evaluation_text, validation_text
-from pp_derplan.results.ac_check import DIVERGED
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.summary import Summary
 
 #: A list of faults or inputs stops after about half a page, and says how many rows it leaves out.
 MOST_ROWS = 20
@@ -30,7 +30,7 @@ _KINDS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     caption: str
     columns: list[str]
     rows: list[list[str]]
@@ -39,29 +39,22 @@ class Table:
     note: str = ""
 
 
-def shortened(caption: str, columns: list[str], rows: list[list[str]], numeric: tuple[int, ...]) -> Table:
+def shortened(caption: str, columns: list[str], rows: list[list[str]], numeric: tuple[int, ...]) -> ReportTable:
     note = f"The first {MOST_ROWS} of {len(rows):,} rows." if len(rows) > MOST_ROWS else ""
-    return Table(caption, columns, rows[:MOST_ROWS], numeric, note)
+    return ReportTable(caption, columns, rows[:MOST_ROWS], numeric, note)
 
 
-def sites(net: pandapowerNet, plan: Plan) -> Table:
-    unit = Unit.suiting(plan.pv.p_mw, plan.storage.max_p_mw)
-
-    def candidate(candidates: pd.DataFrame, index: int) -> str:
-        name = candidates["name"].get(index)
-        return str(index) if pd.isna(name) else f"{index} ({name})"
-
-    rows = [
-        ["PV", element(net, "bus", bus), candidate(plan.pv_candidates, index), unit.power_text(p_mw), ""]
-        for index, bus, p_mw in plan.pv[["bus", "p_mw"]].itertuples()
-    ]
-    for index, bus, p_mw, e_mwh in plan.storage[["bus", "max_p_mw", "max_e_mwh"]].itertuples():
-        place = element(net, "bus", bus), candidate(plan.storage_candidates, index)
-        rows.append(["Battery", *place, unit.power_text(p_mw), unit.energy_text(e_mwh)])
-    return Table("What to build", ["Plant", "Where", "Candidate", "Power", "Energy"], rows, (3, 4))
+def sites(net: pandapowerNet, plan: Plan) -> ReportTable:
+    unit, rows = DisplayUnit.of(built(plan)), []
+    for kind, own in built(plan).items():
+        for index, name in chosen(plan)[kind]["name"].reindex(own.index).items():
+            place = element(net, "bus", own.bus[index]), str(index) if pd.isna(name) else f"{index} ({name})"
+            sizes = {size: unit.size_text(own.at[index, column], size) for size, column in kind.sizes.items()}
+            rows.append([kind.plant, *place, sizes["mw"], sizes.get("mwh", "")])
+    return ReportTable("What to build", ["Plant", "Where", "Candidate", "Power", "Energy"], rows, (3, 4))
 
 
-def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[Table]:
+def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[ReportTable]:
     """Broken limits and shed load, a row for each element, the worst first."""
     step_hours, found = plan.uncertainty.step_hours, []
     for check in evidence.checks:
@@ -72,7 +65,7 @@ def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[Table]:
     return [table for table in found if table.rows]
 
 
-def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_hours: float) -> Table:
+def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_hours: float) -> ReportTable:
     excess = ((violations.value - violations.limit) / violations.limit).abs().fillna(float("inf"))
     worst_first = violations.loc[excess.sort_values(ascending=False, kind="stable").index]
     rows = []
@@ -86,7 +79,7 @@ def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_h
     return shortened(f"Limits broken in {cases}", columns, rows, (2, 3, 4))
 
 
-def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, step_hours: float) -> Table:
+def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, step_hours: float) -> ReportTable:
     worst_first = shedding.sort_values("unserved_mw", ascending=False, kind="stable")
     rows = []
     for (table, index), steps in worst_first.groupby(["element", "index"], sort=False):
@@ -96,20 +89,20 @@ def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, step_hours
     return shortened(f"Load shed in {cases}", ["Load", "Steps", "Most", "When", "Limit that binds"], rows, (1, 2))
 
 
-def figures(evidence: Evidence) -> list[Table]:
+def figures(evidence: Evidence) -> list[ReportTable]:
     """The tables that an evaluation and a validation print, so that the report agrees with them."""
-    found = [_of(f"AC power flow in {scope(check)}", validation_text.summarise(check)) for check in evidence.checks]
+    found = [_of(f"AC power flow in {scope(check)}", validation.summarise(check)) for check in evidence.checks]
     if evidence.evaluation is not None:
-        found.insert(0, _of("Costs and energies over the history", evaluation_text.summarise(evidence.evaluation)))
+        found.insert(0, _of("Costs and energies over the history", evaluation.summarise(evidence.evaluation)))
     return found
 
 
-def _of(caption: str, summary: Summary) -> Table:
+def _of(caption: str, summary: Summary) -> ReportTable:
     columns = ["", *(name.capitalize() for name in summary.table.columns)]
-    return Table(caption, columns, list(map(list, summary.table.itertuples())), (1, 2), " ".join(summary.notes))
+    return ReportTable(caption, columns, list(map(list, summary.table.itertuples())), (1, 2), " ".join(summary.notes))
 
 
-def corrections(net: pandapowerNet, plan: Plan) -> Table:
+def corrections(net: pandapowerNet, plan: Plan) -> ReportTable:
     rows = [
         [element(net, table, index), _KINDS.get(kind, kind), f"{original:.5g}", f"{corrected:.5g}"]
         for table, index, kind, original, corrected in plan.corrections.itertuples(index=False)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.plotting.units import Unit, rounded
+from pp_derplan.plotting.units import DisplayUnit, rounded
 
 
 def money(amount: float) -> str:
@@ -14,11 +14,11 @@ def money(amount: float) -> str:
 
 
 def power(p_mw: float) -> str:
-    return Unit.suiting(p_mw).power_text(p_mw)
+    return DisplayUnit.suiting(p_mw).power_text(p_mw)
 
 
 def energy(e_mwh: float) -> str:
-    return Unit.suiting(e_mwh).energy_text(e_mwh)
+    return DisplayUnit.suiting(e_mwh).energy_text(e_mwh)
 
 
 def percent(value: float) -> str:

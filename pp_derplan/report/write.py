@@ -5,15 +5,15 @@ import os
 import jinja2
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.validation import Validation
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
 from pp_derplan.notes import noting
+from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import decision, inputs, pictures, tables
+from pp_derplan.report import appendix, decision, pictures, tables
 from pp_derplan.report.evidence import gather
-from pp_derplan.results.evaluation import Evaluation
-from pp_derplan.results.plan import Plan
-from pp_derplan.results.validation import Validation
 
 
 def write_report(
@@ -54,8 +54,8 @@ def write_report(
         faults=tables.faults(net, plan, evidence),
         images=pictures.images(net, plan, evidence.checks[0]),
         figures=tables.figures(evidence),
-        assumptions=inputs.assumptions(plan),
-        inputs=inputs.input_tables(net, plan),
+        assumptions=appendix.assumptions(plan),
+        inputs=appendix.input_tables(net, plan),
     )
     write_atomically(path, page)
 

@@ -18,10 +18,12 @@ Modes = Sequence[np.ndarray]
 
 #: Starts that favour random steps, beside those from the two corners.
 _RANDOM_STARTS = 3
+#: Each operation that is kept takes as much memory as the problem's columns.
+_KEPT = 8
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Operated:
     """A design's operation at one vertex."""
 
     vertex: np.ndarray
@@ -46,6 +48,7 @@ class Adversary:
     def aim_at(self, problem: Problem) -> None:
         self.problem, self._by_move = problem, problem.moves.T.tocsr()
         self._movable = np.unique(self._by_move.indices)
+        self._design, self._operated = b"", dict[bytes, Operated]()
         self.recourses = [self._recourse(stage) for stage in problem.stages]
 
     def _recourse(self, stage: Stage) -> Recourse:
@@ -59,8 +62,18 @@ class Adversary:
         self.cases.append(vertex)
         return len(self.cases) - 1
 
-    def evaluate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None = None) -> Evaluation:
+    def evaluate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None = None) -> Operated:
+        """The latest design's operations are kept, since the search, the siting and the polish all ask for them."""
         self._clock.check()
+        if modes is not None:
+            return self._operate(design, vertex, modes)
+        if design.tobytes() != self._design or len(self._operated) > _KEPT:
+            self._design, self._operated = design.tobytes(), {}
+        if vertex.tobytes() not in self._operated:
+            self._operated[vertex.tobytes()] = self._operate(design, vertex, None)
+        return self._operated[vertex.tobytes()]
+
+    def _operate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None) -> Operated:
         shift = self.problem.moves @ vertex
         closed = [None] * len(self.recourses) if modes is None else modes
         outcomes = list(self.each(lambda recourse, held: recourse.solve(design, shift, held), self.recourses, closed))
@@ -71,9 +84,9 @@ class Adversary:
             worth[at] += weight * (columns.forgone[at] + used)
             worth += weight * outcome.extra_worth
         cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])
-        return Evaluation(vertex, shift, outcomes, cost, self._by_move @ worth)
+        return Operated(vertex, shift, outcomes, cost, self._by_move @ worth)
 
-    def climb(self, design: np.ndarray, vertex: np.ndarray, slack: float, modes: Modes | None = None) -> Evaluation:
+    def climb(self, design: np.ndarray, vertex: np.ndarray, slack: float, modes: Modes | None = None) -> Operated:
         """Alternate from a vertex. A known case is preferred to a new one that gains less than the slack on it."""
         current = self.evaluate(design, vertex, modes)
         while len(vertex):
@@ -91,11 +104,19 @@ class Adversary:
 
     def hunt(
         self, design: np.ndarray, slack: float, starts: Iterable[np.ndarray] = (), modes: Modes | None = None
-    ) -> Evaluation:
+    ) -> Operated:
         """The dearest end of climbs from the given starts and from some of its own."""
         own = [self.cases[0]] if not len(self.problem.budgets) else self._starts(design, modes)
         climbs = (self.climb(design, start, slack, modes) for start in distinct([*starts, *own]))
-        return max(climbs, key=lambda evaluation: evaluation.cost)
+        return max(climbs, key=lambda operated: operated.cost)
+
+    def overstepping(self, design: np.ndarray, vertex: np.ndarray) -> list[Operated]:
+        """The operations that pay for an overstep, among those at a vertex, the known cases and the corners' best."""
+        if not any(stage.priced_oversteps.any() for stage in self.problem.stages):
+            return []
+        starts = self._starts(design, None) if len(vertex) else []
+        operations = (self.evaluate(design, case) for case in distinct([vertex, *self.cases, *starts]))
+        return [operated for operated in operations if any(len(outcome.overstepped) for outcome in operated.outcomes)]
 
     def _starts(self, design: np.ndarray, modes: Modes | None) -> list[np.ndarray]:
         """The best vertices at the prices of the two corners, which reveal the limits that can bind."""

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.extensive import adapt_modes, choose_modes, polished
+from pp_derplan.solve.extensive import EXTENSIVE_SIZE, adapt_modes, choose_modes, polished
 from pp_derplan.solve.ledger import Ledger
-from pp_derplan.solve.safe_side import safe_side_candidate
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.safe_side import safe_side_trial
+from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
 
 #: Given a design and the cost that may be spent on it, another that the caller likes better.
-Preference = Callable[[Adversary, Candidate, float], np.ndarray]
+Preference = Callable[[Adversary, Trial, float], np.ndarray]
 
 #: The master solves between two proofs. The proof tells how small a gap is worth searching for.
 ROUNDS = 2
@@ -26,8 +26,6 @@ _PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 _WIDE_GAP = 0.02
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
 _NODAL_SIZE = 600
-#: The decisions, over all scenarios, up to which the extensive form is quick even with every site open.
-_EXTENSIVE_SIZE = 2000
 
 
 class Closer:
@@ -40,9 +38,9 @@ class Closer:
         self.has_rivals = len(problem.stages[0].rivals) > 0
         self.fixed_modes = self.robust and problem.fixed_modes and self.has_rivals
         self.few_moves = self.robust and len(problem.budgets) * len(problem.stages) <= _NODAL_SIZE
-        self.few_decisions = problem.moves.shape[0] * len(problem.stages) <= _EXTENSIVE_SIZE
+        self.few_decisions = problem.n_decisions <= EXTENSIVE_SIZE
         self.search_gap = ledger.gap * (_SEARCH_SHARE if self.robust else _SEARCH_SHARE_ALONE)
-        self._versions: dict[Candidate, list[Candidate]] = {}
+        self._versions: dict[Trial, list[Trial]] = {}
 
     def close(self) -> None:
         for proof in PROOFS:
@@ -53,15 +51,15 @@ class Closer:
         """Whether charging and discharging at once pays, by the prices or in a case that a proof has met."""
         return self.has_rivals and (self.problem.surplus_costs or self.ledger.waste_pays())
 
-    def best(self) -> Candidate:
+    def best(self) -> Trial:
         return self._finished(self.search.best)[0]
 
-    def certify_with_own_modes(self, candidate: Candidate) -> None:
+    def certify_with_own_modes(self, trial: Trial) -> None:
         """Under fixed modes, a bound counts only with modes that are fixed."""
         if self.fixed_modes:
-            modes = self.ledger.prover(candidate).modes()
-            candidate = Candidate(candidate.design, candidate.cost, candidate.vertex, modes=modes)
-        self.ledger.certify(candidate)
+            modes = self.ledger.prover(trial).modes()
+            trial = Trial(trial.design, trial.cost, trial.vertex, modes=modes)
+        self.ledger.certify(trial)
 
     def fix_the_modes_found(self) -> None:
         with self.search.clock.share(0.4):
@@ -102,32 +100,32 @@ class Closer:
             return min(lost, _WIDE_GAP) / 8 if lost < 1 else self.search_gap
         return min(max(0.9 * (gap - lost), gap / 20), self.search_gap)
 
-    def _certify(self, candidate: Candidate, exact: bool = False) -> None:
-        for version in self._finished(candidate):
+    def _certify(self, trial: Trial, exact: bool = False) -> None:
+        for version in self._finished(trial):
             self.ledger.certify(version, exact)
 
     def _try_safe_side(self) -> None:
         """A design sized for the proof's own restriction costs a little more, but is proven at once."""
-        safe = safe_side_candidate(self.search, max(self.ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
+        safe = safe_side_trial(self.search, max(self.ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
         if safe is not None:
             self.search.confirm(safe, self.ledger.slack / 10)
-            self.search.candidates.append(safe)
+            self.search.trials.append(safe)
             self._certify(safe)
 
-    def _finished(self, candidate: Candidate) -> list[Candidate]:
-        """The versions of a candidate to prove, in turn: the caller's, if it costs about the same, and its own."""
-        if candidate not in self._versions:
-            versions = self._versions[candidate] = [candidate]
+    def _finished(self, trial: Trial) -> list[Trial]:
+        """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""
+        if trial not in self._versions:
+            versions = self._versions[trial] = [trial]
             with self.search.clock.share(0.3):
-                versions[0] = own = polished(self.ledger, candidate)
+                versions[0] = own = polished(self.ledger, trial)
                 spare = self.ledger.slack / 5
                 design = own.design if self._prefer is None else self._prefer(self.search.adversary, own, spare)
                 if design is not own.design:
-                    moved = Candidate(design, -math.inf, own.vertex)
+                    moved = Trial(design, -math.inf, own.vertex)
                     self.search.confirm(moved, spare / 5)
                     if moved.cost <= own.cost + spare:
                         versions.insert(0, polished(self.ledger, moved))
-        return self._versions[candidate]
+        return self._versions[trial]
 
 
 class Way(NamedTuple):

@@ -33,10 +33,10 @@ class Pricer:
     def __init__(self, stage: Stage) -> None:
         columns = stage.columns
         self._stage = stage
-        self._sited = np.isin(columns.unit, columns.unit[columns.upper.index != ONE])
+        self._sited = np.isin(columns.unit, stage.sited_units)
         with_rows = np.isin(columns.unit, stage.rows.unit)
         self._simple = np.flatnonzero(self._sited & ~with_rows)
-        self._twins = [_Twins(stage, units) for units in alike(stage, np.unique(columns.unit[self._sited & with_rows]))]
+        self._twins = [_Twins(stage, units) for units in stage.alike(np.unique(columns.unit[self._sited & with_rows]))]
 
     def cut(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
         columns, cost, simple = self._stage.columns, outcome.priced_cost, self._simple
@@ -48,20 +48,6 @@ class Pricer:
         others = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
         earned = cost[self._sited] @ outcome.decisions[self._sited]
         return Cut(outcome.cost - earned - others @ design, slope + others)
-
-
-def alike(stage: Stage, units: np.ndarray) -> list[list[int]]:
-    """The units grouped by all that describes their operation, other than their place."""
-    columns, rows, matrix = stage.columns, stage.rows, stage.matrix
-    groups: dict[bytes, list[int]] = {}
-    for unit in units.tolist():
-        own, own_rows = (slice(*np.searchsorted(owner, [unit, unit + 1])) for owner in (columns.unit, rows.unit))
-        numbers = [columns.cost[own], columns.available[own], columns.draw[own]]
-        numbers += [bound.factor[own] for bound in (columns.lower, columns.upper)]
-        numbers += [bound.factor[own_rows] for bound in (rows.lower, rows.upper)]
-        numbers.append(matrix.data[matrix.indptr[own_rows.start] : matrix.indptr[own_rows.stop]])
-        groups.setdefault(b"".join(part.tobytes() for part in numbers), []).append(unit)
-    return list(groups.values())
 
 
 class _Twins:

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from pp_derplan.solve.adversary import distinct
 from pp_derplan.solve.held import solve_held
+from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
 
+#: The decisions, over all scenarios, up to which the extensive form is quick even with every site open.
+EXTENSIVE_SIZE = 2000
 #: The nodes of a master that holds operations.
 _NODES = 1000
 #: The solves within which the gap must close noticeably.
@@ -23,10 +27,10 @@ _NO_SHEDDING = 1e-7
 def choose_modes(ledger: Ledger, sites: np.ndarray | None, exact: bool) -> None:
     """Choose sizes and modes together; at the given sites, or anywhere, which also raises the lower bound."""
     best = None
-    for candidate, bound in _designs(ledger, ledger.search.best, sites, with_modes=True):
-        best = candidate if best is None or candidate.cost <= best.cost else best
-        if candidate.cost <= bound + ledger.slack:
-            _certify(ledger, candidate, exact)
+    for trial, bound in _designs(ledger, ledger.search.best, sites, with_modes=True):
+        best = trial if best is None or trial.cost <= best.cost else best
+        if trial.cost <= bound + ledger.slack:
+            _certify(ledger, trial, exact)
         if ledger.closed:
             return
     if best is not None:
@@ -36,9 +40,9 @@ def choose_modes(ledger: Ledger, sites: np.ndarray | None, exact: bool) -> None:
 def adapt_modes(ledger: Ledger) -> None:
     """Hold the dear cases, each with modes of its own, and add the one that is dearest for the design that results."""
     search, record, progress = ledger.search, ledger.search.record, Progress(_PATIENCE)
-    candidate, vertices, n_limits = ledger.lowest.candidate, [search.best.vertex], -1
+    trial, vertices, n_limits = ledger.lowest.trial, [search.best.vertex], -1
     while not ledger.closed and progress.made(record.upper - record.lower):
-        vertex = search.dearest(candidate, [*vertices, candidate.vertex, *candidate.suspects], search.milp)[0]
+        vertex = search.dearest(trial, [*vertices, trial.vertex, *trial.suspects], search.milp)[0]
         known, vertices = len(vertices), list(distinct([*vertices, vertex]))
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             return
@@ -48,45 +52,62 @@ def adapt_modes(ledger: Ledger) -> None:
         if held is None or held.design is None:
             return
         record.raise_lower(held.bound)
-        candidate = Candidate(held.design, -math.inf, vertex, suspects=list(vertices))
-        search.confirm(candidate, ledger.slack / 10, tuple(vertices))
+        trial = Trial(held.design, -math.inf, vertex, suspects=list(vertices))
+        search.confirm(trial, ledger.slack / 10, tuple(vertices))
         # A proof fits itself to the case that it is given.
-        candidate.vertex, candidate.cost = search.dearest(candidate, [candidate.vertex, *vertices], search.milp)
-        _certify(ledger, candidate, exact=True)
+        trial.vertex, trial.cost = search.dearest(trial, [trial.vertex, *vertices], search.milp)
+        _certify(ledger, trial, exact=True)
 
 
-def _certify(ledger: Ledger, candidate: Candidate, exact: bool) -> None:
-    ledger.certify(candidate)
-    ledger.certify(candidate, exact)
+def _certify(ledger: Ledger, trial: Trial, exact: bool) -> None:
+    ledger.certify(trial)
+    ledger.certify(trial, exact)
 
 
-def polished(ledger: Ledger, candidate: Candidate) -> Candidate:
+def polished(ledger: Ledger, trial: Trial) -> Trial:
     """Cuts stop a sliver short of a limit or a target, and pay its penalty. Size such a design exactly at its sites."""
     investment, priced_target = ledger.search.investment, (ledger.search.investment.site < 0).any()
-    if not (priced_target or _falls_short(ledger, candidate)):
-        return candidate
+    with suppress(Infeasible), ledger.search.clock.share(0.5):
+        trial = _without_oversteps(ledger, trial)
+    if not (priced_target or _sheds_a_sliver(ledger, trial)):
+        return trial
     with ledger.search.clock.share(0.5):
-        for sized, bound in _designs(ledger, candidate, investment.built(candidate.design), with_modes=False):
-            if sized.cost <= candidate.cost + ledger.slack / 1000:
-                candidate = sized
+        for sized, bound in _designs(ledger, trial, investment.built(trial.design), with_modes=False):
+            if sized.cost <= trial.cost + ledger.slack / 1000:
+                trial = sized
             if sized.cost <= bound + ledger.slack / 1000:
                 break
-    return candidate
+    return trial
 
 
-def _falls_short(ledger: Ledger, candidate: Candidate) -> bool:
-    """Whether a limit is overstepped, or so little load is shed that the gap would hide its cost."""
-    evaluation, cost = ledger.search.adversary.evaluate(candidate.design, candidate.vertex), 0.0
-    for weight, outcome in zip(ledger.search.problem.weights, evaluation.outcomes, strict=True):
+def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
+    """An overstep in a case that is not the dearest costs a robust design nothing, so it is forbidden outright."""
+    search, problem, vertices, n_limits = ledger.search, ledger.search.problem, list[np.ndarray](), -1
+    sites = None if problem.n_decisions <= EXTENSIVE_SIZE else search.investment.built(trial.design)
+    while found := [operated.vertex for operated in search.adversary.overstepping(trial.design, trial.vertex)]:
+        known, vertices = len(vertices), list(distinct([*vertices, trial.vertex, *found]))
+        if len(vertices) == known and _n_limits(ledger) == n_limits:
+            break
+        n_limits = _n_limits(ledger)
+        held = solve_held(search, vertices, Effort(ledger.slack / 4, _NODES), False, sites, keep_limits=True)
+        if held.design is None:
+            break
+        trial = Trial(held.design, -math.inf, trial.vertex)
+        search.confirm(trial, ledger.slack / 10, tuple(vertices))
+    return trial
+
+
+def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
+    """Whether some load is shed, and so little that the gap would hide its cost."""
+    operated, cost = ledger.search.adversary.evaluate(trial.design, trial.vertex), 0.0
+    for weight, outcome in zip(ledger.search.problem.weights, operated.outcomes, strict=True):
         columns = outcome.stage.columns
-        unused = columns.available + evaluation.shift - outcome.decisions
+        unused = columns.available + operated.shift - outcome.decisions
         cost += weight * (columns.forgone * (columns.draw.real > 0)) @ unused
-    return _NO_SHEDDING < cost < 2 * ledger.slack or any(len(outcome.overstepped) for outcome in evaluation.outcomes)
+    return _NO_SHEDDING < cost < 2 * ledger.slack
 
 
-def _designs(
-    ledger: Ledger, start: Candidate, sites: np.ndarray | None, with_modes: bool
-) -> Iterator[tuple[Candidate, float]]:
+def _designs(ledger: Ledger, start: Trial, sites: np.ndarray | None, with_modes: bool) -> Iterator[tuple[Trial, float]]:
     """Each design with the master's bound. The next master also holds its worst case, and the limits that it met."""
     search, vertices, progress = ledger.search, [start.vertex], Progress(_PATIENCE)
     while True:
@@ -97,14 +118,14 @@ def _designs(
             search.record.raise_lower(held.bound)
         if held is None or held.design is None:
             return
-        candidate = Candidate(held.design, -math.inf, vertices[-1], modes=held.modes)
-        search.confirm(candidate, ledger.slack / 10, tuple(vertices))
-        yield candidate, held.bound
-        new = not any(np.array_equal(candidate.vertex, vertex) for vertex in vertices)
+        trial = Trial(held.design, -math.inf, vertices[-1], modes=held.modes)
+        search.confirm(trial, ledger.slack / 10, tuple(vertices))
+        yield trial, held.bound
+        new = not any(np.array_equal(trial.vertex, vertex) for vertex in vertices)
         # The limits are finitely many, so meeting new ones is progress too.
-        if _n_limits(ledger) == n_limits and not (new and progress.made(candidate.cost - held.bound)):
+        if _n_limits(ledger) == n_limits and not (new and progress.made(trial.cost - held.bound)):
             return
-        vertices += [candidate.vertex] * new
+        vertices += [trial.vertex] * new
 
 
 def _n_limits(ledger: Ledger) -> int:

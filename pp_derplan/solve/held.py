@@ -33,11 +33,12 @@ def solve_held(
     sites: np.ndarray | None = None,
     count_sites: bool = True,
     adaptive: bool = False,
+    keep_limits: bool = False,
 ) -> Held:
     """Solve the master with the operation at some vertices, under the limits that have bound so far.
 
     ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a
-    mask of those that may be built.
+    mask of those that may be built. ``keep_limits`` forbids the oversteps that have a price.
     """
     problem, investment, master, adversary = search.problem, search.investment, search.master, search.adversary
     # With the sites given and no modes to choose, nothing is left to branch on.
@@ -53,6 +54,7 @@ def solve_held(
         terms, constant, shift = [], 0.0, problem.moves @ vertex
         for index, ((part, places), recourse) in enumerate(zip(parts, adversary.recourses, strict=True)):
             available = np.maximum(part.columns.available + shift[places], 0)
+            available[keep_limits & part.priced_oversteps] = 0
             columns = _add_stage(builder, part, available)
             matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
             builder.add_rows(-np.inf, room, (matrix, columns))

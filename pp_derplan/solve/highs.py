@@ -19,7 +19,8 @@ FEASIBILITY = 1e-8
 
 
 class Infeasible(PlanningError):
-    """A programme has no solution."""
+    def __str__(self) -> str:
+        return "The solver found no solution. Look for extreme values among the costs, sizes and impedances."
 
 
 @dataclass(frozen=True)
@@ -151,10 +152,7 @@ class Lp:
             status = self._run(clock)
             self._set(solver="choose", presolve=self._presolve)
         if status == Status.kInfeasible:
-            raise Infeasible(
-                "HiGHS found no solution to a linear programme. Look for extreme values among the costs, sizes and "
-                "impedances."
-            )
+            raise Infeasible
         if status != Status.kOptimal:
             raise PlanningError(f"HiGHS ended a linear programme as {self._highs.modelStatusToString(status)!r}.")
         solution = self._highs.getSolution()

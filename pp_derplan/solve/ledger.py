@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pp_derplan.errors import PlanningError
 from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import Proof
-from pp_derplan.solve.search import Candidate, Search
+from pp_derplan.solve.search import Search, Trial
 
 #: Bounds that cross by more than this gap are no rounding: one of them is false.
 _CROSSED = 1e-5
@@ -14,7 +14,7 @@ _CROSSED = 1e-5
 
 @dataclass(frozen=True)
 class Proven:
-    candidate: Candidate
+    trial: Trial
     upper: float
 
 
@@ -50,40 +50,40 @@ class Ledger:
 
     @property
     def lowest(self) -> Proven:
-        return min(self._proven, key=lambda proven: (proven.upper, proven.candidate.cost))
+        return min(self._proven, key=lambda proven: (proven.upper, proven.trial.cost))
 
     def waste_pays(self) -> bool:
         """Whether the search's best design, or that of the lowest bound, costs more than its relaxation says."""
         search = self.search
         return any(
             search.dearest(c, [c.vertex, *c.suspects], search.milp)[1] > c.cost + self.slack / 10
-            for c in dict.fromkeys([search.best, self.lowest.candidate])
+            for c in dict.fromkeys([search.best, self.lowest.trial])
         )
 
-    def prover(self, candidate: Candidate) -> Prover:
-        return Prover(self.search.adversary, self.search.milp, self.search.clock, candidate)
+    def prover(self, trial: Trial) -> Prover:
+        return Prover(self.search.adversary, self.search.milp, self.search.clock, trial)
 
-    def enter(self, candidate: Candidate, proof: Proof) -> None:
+    def enter(self, trial: Trial, proof: Proof) -> None:
         record = self.search.record
-        self._proven.append(Proven(candidate, self.search.investment.cost(candidate.design) + proof.bound))
+        self._proven.append(Proven(trial, self.search.investment.cost(trial.design) + proof.bound))
         record.upper = min(record.upper, self._proven[-1].upper)
-        record.log("proof", candidate.cost)
+        record.log("proof", trial.cost)
 
-    def enter_trivially(self, candidate: Candidate) -> None:
-        self.enter(candidate, self.prover(candidate).trivial())
+    def enter_trivially(self, trial: Trial) -> None:
+        self.enter(trial, self.prover(trial).trivial())
 
-    def certify(self, candidate: Candidate, exact: bool = False) -> None:
-        """Prove a candidate, unless the gap is closed or that was done, and try it on the cases that the proof met."""
-        if self.closed or exact in candidate.proofs:
+    def certify(self, trial: Trial, exact: bool = False) -> None:
+        """Prove a trial, unless the gap is closed or that was done, and try it on the cases that the proof met."""
+        if self.closed or exact in trial.proofs:
             return
-        candidate.proofs.add(exact)
-        search, prover = self.search, self.prover(candidate)
-        enough = search.record.lower + 0.99 * self.slack - search.investment.cost(candidate.design)
+        trial.proofs.add(exact)
+        search, prover = self.search, self.prover(trial)
+        enough = search.record.lower + 0.99 * self.slack - search.investment.cost(trial.design)
         with search.record.timing("subproblem"):
             if not len(search.problem.budgets):
                 proof = prover.by_operating()
             else:
                 proof = (prover.by_nodal_milp if exact else prover.by_branching)(enough, self.slack / 10)
-        self.enter(candidate, proof)
-        candidate.suspects += proof.vertices
-        search.confirm(candidate, self.slack / 10, proof.vertices)
+        self.enter(trial, proof)
+        trial.suspects += proof.vertices
+        search.confirm(trial, self.slack / 10, proof.vertices)

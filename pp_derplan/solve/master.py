@@ -76,8 +76,8 @@ class Master:
         entries = (np.concatenate([row.values for row in rows]), np.concatenate([row.columns for row in rows]), starts)
         return sparse.csr_array(entries, shape=(len(rows), self._lp.n_columns)), np.array([row.upper for row in rows])
 
-    def solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """The relaxation with the flags between bounds: the investment's columns, the objective, the flags' prices."""
+    def solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
+        """The relaxation with the flags between bounds: the investment's columns and the objective."""
         flags = self.investment.flags
         self._lp.set_bounds(flags, lower, upper)
         solution = self._lp.solve(self._clock)
@@ -86,7 +86,7 @@ class Master:
             self._rows[index].used = max(self._rows[index].used, self._solves)
         program = self.investment.program
         point = np.clip(solution.values[: self._n_invested], program.lower, program.upper)
-        return point, solution.objective, solution.column_duals[flags]
+        return point, solution.objective
 
     def estimate(self, point: np.ndarray) -> float:
         """The cuts' value of some investment columns."""

@@ -56,7 +56,7 @@ class MilpSolver:
         self._name, self._clock = _pyomo_name(name), clock
 
     def solve(self, program: Program, effort: Effort, start: np.ndarray | None = None) -> MilpSolution:
-        """Solve a programme that is known to have an optimum; any other verdict is an error."""
+        """Raises ``Infeasible``, or a ``PlanningError`` for any other verdict than a solution or an early stop."""
         self._clock.check()
         if not program.integer.any():
             solution = highs.Lp(program, presolve=True).solve(self._clock)
@@ -106,6 +106,8 @@ class MilpSolver:
         solver.cbMipInterrupt.subscribe(stop_if_asked)
         solver.run()
         status, info = solver.getModelStatus(), solver.getInfo()
+        if status == Status.kInfeasible:
+            raise highs.Infeasible
         if status != Status.kOptimal and status not in _EARLY_STOPS:
             raise PlanningError(f"HiGHS ended a mixed-integer programme as {solver.modelStatusToString(status)!r}.")
         self._clock.ran_out |= self._clock.remaining_s <= 0
@@ -128,6 +130,8 @@ class MilpSolver:
         ended = TerminationCondition
         if results.termination_condition == ended.interrupted:
             self._clock.interrupted = True
+        elif results.termination_condition in (ended.provenInfeasible, ended.infeasibleOrUnbounded):
+            raise highs.Infeasible
         elif results.termination_condition not in (
             ended.convergenceCriteriaSatisfied,
             ended.maxTimeLimit,
@@ -146,6 +150,8 @@ class MilpSolver:
             options = {name: value for name, value in zip(names, values, strict=True) if name and value is not None}
         results = pyo.SolverFactory(self._name).solve(model, options=options, load_solutions=False)
         ended, condition = pyo.TerminationCondition, results.solver.termination_condition
+        if condition in (ended.infeasible, ended.infeasibleOrUnbounded):
+            raise highs.Infeasible
         if condition not in (ended.optimal, ended.feasible, ended.maxTimeLimit, ended.intermediateNonInteger):
             raise self._failed(repr(str(condition)))
         found = len(results.solution) > 0 and condition != ended.intermediateNonInteger

@@ -6,7 +6,7 @@ from pp_derplan.solve.held import solve_held
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.proof.subproblem import Proof
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
 
 #: The iterations within which the gap must close noticeably. The paper needed up to 71 in all.
@@ -24,26 +24,26 @@ def plain_loop(ledger: Ledger) -> None:
         record.raise_lower(held.bound)
         if held.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
             return
-        candidate = Candidate(held.design, -math.inf, vertex, proofs={True})
+        trial = Trial(held.design, -math.inf, vertex, proofs={True})
         with record.timing("subproblem"):
-            proof = _worst_case(ledger, candidate)
-        search.candidates.append(candidate)
-        vertex = candidate.vertex
-        ledger.enter(candidate, proof if counts else Proof(math.inf))
+            proof = _worst_case(ledger, trial)
+        search.trials.append(trial)
+        vertex = trial.vertex
+        ledger.enter(trial, proof if counts else Proof(math.inf))
 
 
-def _worst_case(ledger: Ledger, candidate: Candidate) -> Proof:
+def _worst_case(ledger: Ledger, trial: Trial) -> Proof:
     """Solve the subproblem in safe-side boxes, whose price bounds are tight; and exactly, if those cost anything."""
-    search, prover, slack = ledger.search, ledger.prover(candidate), ledger.slack / 3
+    search, prover, slack = ledger.search, ledger.prover(trial), ledger.slack / 3
     proofs = [lambda: prover.by_pooled_milp(slack), lambda: prover.by_nodal_milp(-math.inf, slack)]
     bound = math.inf
-    for prove in proofs if len(candidate.vertex) else [prover.by_operating]:
+    for prove in proofs if len(trial.vertex) else [prover.by_operating]:
         proof = prove()
         bound = min(bound, proof.bound)
-        evaluation = search.adversary.evaluate(candidate.design, (*proof.vertices, candidate.vertex)[0])
-        search.add_cuts(candidate.design, evaluation)
-        if (cost := search.investment.cost(candidate.design) + evaluation.cost) > candidate.cost:
-            candidate.cost, candidate.vertex = cost, evaluation.vertex
-        if bound <= evaluation.cost + 2 * slack:
+        operated = search.adversary.evaluate(trial.design, (*proof.vertices, trial.vertex)[0])
+        search.add_cuts(trial.design, operated)
+        if (cost := search.investment.cost(trial.design) + operated.cost) > trial.cost:
+            trial.cost, trial.vertex = cost, operated.vertex
+        if bound <= operated.cost + 2 * slack:
             break
     return Proof(bound)

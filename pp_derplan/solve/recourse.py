@@ -8,7 +8,6 @@ import numpy as np
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Builder, Program
 from pp_derplan.model.stage import Stage
-from pp_derplan.model.template import ONE
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp, LpSolution
 
@@ -96,7 +95,6 @@ class Recourse:
         self._recent: list[np.ndarray] = []
         self._units: np.ndarray | None = None
         self._limits: np.ndarray = np.empty(0, dtype=int)
-        self._sited = np.unique(stage.columns.unit[stage.columns.upper.index != ONE])
 
     def solve(
         self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
@@ -155,7 +153,7 @@ class Recourse:
         if held is not None:
             spare = held.sum() - needed.sum() - _SPARE_UNITS
             idle_limits = len(self._limits) - 20 * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
-            if not (needed & ~held).any() and spare <= needed[self._sited].sum() and idle_limits <= 0:
+            if not (needed & ~held).any() and spare <= needed[self.stage.sited_units].sum() and idle_limits <= 0:
                 return
         self._units = needed
         self._part, self._columns = self.stage.select(needed)

@@ -19,7 +19,7 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.recourse import Outcome, Recourse
-from pp_derplan.solve.search import Candidate, Search
+from pp_derplan.solve.search import Search, Trial
 
 #: The first search's latest sets of cuts, which hold here too since this operation is dearer.
 _LESSONS = 30
@@ -27,20 +27,20 @@ _LESSONS = 30
 _ROUNDS = 5
 
 
-def safe_side_candidate(search: Search, gap: float) -> Candidate | None:
+def safe_side_trial(search: Search, gap: float) -> Trial | None:
     """None if it finds no other design than the search's."""
     clock = search.clock
     adversary = _SafeSideAdversary(_with_firm_parts(search.problem), clock, search.adversary.each)
     safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
-    safe.candidates.append(search.best)
+    safe.trials.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
         safe.restart(keep_cuts=True)
         for lesson in search.lessons[search.first_lesson :][-_LESSONS:]:
             safe.learn(*lesson)
         safe.run(gap, _ROUNDS)
-    if not safe.candidates or safe.best.design is search.best.design:
+    if not safe.trials or safe.best.design is search.best.design:
         return None
-    return Candidate(safe.best.design, -np.inf, safe.best.vertex)
+    return Trial(safe.best.design, -np.inf, safe.best.vertex)
 
 
 def _with_firm_parts(problem: Problem) -> Problem:

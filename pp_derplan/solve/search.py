@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pp_derplan.model.problem import Problem
-from pp_derplan.solve.adversary import Adversary, Evaluation, Modes, distinct
+from pp_derplan.solve.adversary import Adversary, Modes, Operated, distinct
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut, Pricer
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.master import Master
-from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.milp import Effort, MilpSolution, MilpSolver
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.stalling import Progress
@@ -38,7 +38,7 @@ Lesson = tuple[np.ndarray, list[Cut]]
 
 
 @dataclass(eq=False)
-class Candidate:
+class Trial:
     """A design that can be built, and its cost in the dearest case found for it."""
 
     design: np.ndarray
@@ -60,7 +60,7 @@ class Search:
         self.investment = self.problem.investment
         self.master = Master(self.investment, self.problem.weights, clock)
         self._pricers: list[Pricer] = []
-        self.candidates: list[Candidate] = []
+        self.trials: list[Trial] = []
         #: Every set of cuts, with its vertex.
         self.lessons: list[Lesson] = []
         #: The lessons from here on hold for the current problem.
@@ -75,13 +75,13 @@ class Search:
         return self.adversary.problem
 
     @property
-    def best(self) -> Candidate:
-        return min(self.candidates, key=lambda candidate: candidate.cost)
+    def best(self) -> Trial:
+        return min(self.trials, key=lambda trial: trial.cost)
 
     def restart(self, keep_cuts: bool) -> None:
         """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's."""
-        designs = [self.best.design] if self.candidates else []
-        self.candidates, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
+        designs = [self.best.design] if self.trials else []
+        self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
         self.first_lesson = len(self.lessons) if not keep_cuts else self.first_lesson
         if not keep_cuts:
             self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
@@ -91,19 +91,24 @@ class Search:
         self.record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
 
     def run(self, gap: float, rounds: float = math.inf) -> None:
-        """Go on until the best candidate is within the gap of the lower bound, or that has stopped closing."""
+        """Go on until the best trial is within the gap of the lower bound, or that has stopped closing."""
         if gap < self._relaxed_to / 2:
             self._relax(gap)
         while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower):
-            slack, rounds = self.slack(gap), rounds - 1
-            self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
-            with self.record.timing("master"):
-                effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
-                solution = self.milp.solve(self.master.builder().build(), effort)
+            rounds -= 1
+            # The master bounds the cost from below, and proposes sites.
+            solution = self._solve_master(self.slack(gap))
             self.record.raise_lower(solution.bound)
             self.record.log("sites", self.best.cost)
+            # The subproblem finds the dear cases of their sizes, and each case gives the master its cuts.
             if solution.values is not None and self._gap(gap) > gap:
                 self._size(solution.values[self.investment.flags].round(), gap)
+
+    def _solve_master(self, slack: float) -> MilpSolution:
+        self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
+        with self.record.timing("master"):
+            effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
+            return self.milp.solve(self.master.builder().build(), effort)
 
     @property
     def stalled(self) -> bool:
@@ -115,65 +120,65 @@ class Search:
         return gap * self.problem.scale(reference)
 
     def _gap(self, gap: float) -> float:
-        """The gap of the best candidate, once it has met all that the adversary knows."""
+        """The gap of the best trial, once it has met all that the adversary knows."""
         while (best := self.best).tried < len(self.adversary.cases):
             self.confirm(best, self.slack(gap) / 10)
         return self.problem.gap(self.record.lower, best.cost)
 
-    def confirm(self, candidate: Candidate, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
-        """Try a candidate against the cases that it has not met, and hunt for new ones."""
-        adversary, design = self.adversary, candidate.design
+    def confirm(self, trial: Trial, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
+        """Try a trial against the cases that it has not met, and hunt for new ones."""
+        adversary, design = self.adversary, trial.design
         with self.record.timing("subproblem"):
-            fresh = adversary.cases[candidate.tried :] if candidate.tried else adversary.cases[-_RECENT_CASES:]
-            found = [adversary.evaluate(design, case, candidate.modes) for case in fresh]
-            if starts or not candidate.tried:
-                found.append(adversary.hunt(design, slack, [candidate.vertex, *starts], candidate.modes))
-            worst = max(found, key=lambda evaluation: evaluation.cost, default=None)
-            if worst is not None and (cost := self.investment.cost(design) + worst.cost) > candidate.cost + slack / 10:
-                if candidate.modes is None:
+            fresh = adversary.cases[trial.tried :] if trial.tried else adversary.cases[-_RECENT_CASES:]
+            found = [adversary.evaluate(design, case, trial.modes) for case in fresh]
+            if starts or not trial.tried:
+                found.append(adversary.hunt(design, slack, [trial.vertex, *starts], trial.modes))
+            worst = max(found, key=lambda operated: operated.cost, default=None)
+            if worst is not None and (cost := self.investment.cost(design) + worst.cost) > trial.cost + slack / 10:
+                if trial.modes is None:
                     self.add_cuts(design, worst)
                 if starts:
                     # A proof has found a dearer case, so the gap must close anew.
                     self._progress = Progress(_PATIENCE)
-                candidate.cost, candidate.vertex = cost, worst.vertex
-        candidate.tried = len(adversary.cases)
+                trial.cost, trial.vertex = cost, worst.vertex
+        trial.tried = len(adversary.cases)
 
     def dearest(
-        self, candidate: Candidate, vertices: Iterable[np.ndarray], milp: MilpSolver | None
+        self, trial: Trial, vertices: Iterable[np.ndarray], milp: MilpSolver | None
     ) -> tuple[np.ndarray, float]:
-        """The first of the vertices at which exclusive operation costs most, and the candidate's cost there."""
-        problem, design = self.problem, candidate.design
+        """The first of the vertices at which exclusive operation costs most, and the trial's cost there."""
+        problem, design = self.problem, trial.design
 
         def cost(vertex: np.ndarray) -> float:
-            if problem.fixed_modes and candidate.modes:
-                return self.adversary.evaluate(design, vertex, candidate.modes).cost
+            if problem.fixed_modes and trial.modes:
+                return self.adversary.evaluate(design, vertex, trial.modes).cost
             outcomes = [operate_exclusively(r, milp, design, problem.moves @ vertex) for r in self.adversary.recourses]
             return float(problem.weights @ [outcome.cost for outcome in outcomes])
 
         costs = [(vertex, self.investment.cost(design) + cost(vertex)) for vertex in distinct(vertices)]
         return max(costs, key=lambda pair: pair[1])
 
-    def offer(self, design: np.ndarray, slack: float) -> Candidate:
-        """Cut at a design that can be built, and enter it among the candidates."""
+    def offer(self, design: np.ndarray, slack: float) -> Trial:
+        """Cut at a design that can be built, and enter it among the trials."""
         cost = self.investment.cost(design) + self._cut_at(design, slack)
-        self.candidates.append(Candidate(design, cost, self._vertex))
-        return self.candidates[-1]
+        self.trials.append(Trial(design, cost, self._vertex))
+        return self.trials[-1]
 
     def _cut_at(self, design: np.ndarray, slack: float) -> float:
         with self.record.timing("subproblem"):
-            evaluation = self.adversary.climb(design, self._vertex, slack)
-            self.add_cuts(design, evaluation)
-        return evaluation.cost
+            operated = self.adversary.climb(design, self._vertex, slack)
+            self.add_cuts(design, operated)
+        return operated.cost
 
-    def add_cuts(self, design: np.ndarray, evaluation: Evaluation) -> None:
+    def add_cuts(self, design: np.ndarray, operated: Operated) -> None:
         largest = self.investment.program.upper
 
         def cut(pricer: Pricer, outcome: Outcome) -> Cut:
-            return pricer.cut(outcome, design, outcome.stage.columns.available + evaluation.shift, largest)
+            return pricer.cut(outcome, design, outcome.stage.columns.available + operated.shift, largest)
 
-        self._vertex = evaluation.vertex
-        cuts = list(self.adversary.each(cut, self._pricers, evaluation.outcomes))
-        self.learn(evaluation.vertex, cuts)
+        self._vertex = operated.vertex
+        cuts = list(self.adversary.each(cut, self._pricers, operated.outcomes))
+        self.learn(operated.vertex, cuts)
 
     def learn(self, vertex: np.ndarray, cuts: list[Cut]) -> None:
         self.lessons.append((vertex, cuts))
@@ -204,7 +209,7 @@ class Search:
         centre, centre_cost, progress = None, math.inf, Progress(patience=25)
         while True:
             with self.record.timing("master"):
-                point, bound, _ = self.master.solve(lower, upper)
+                point, bound = self.master.solve(lower, upper)
             if phase == "relaxed":
                 self.record.raise_lower(bound)
             self.record.log(phase, self.best.cost)

@@ -12,7 +12,7 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Candidate, Search
+from pp_derplan.solve.search import Search, Trial
 
 #: A gap of zero would ask for more than the LPs' tolerances can give.
 _LEAST_GAP = 1e-7
@@ -52,7 +52,7 @@ class Solver:
             self.search.restart(keep_cuts)
             self._ledger.enter_trivially(self.search.best)
 
-    def find(self, rough_gap: float = 0) -> Candidate:
+    def find(self, rough_gap: float = 0) -> Trial:
         """The best design, not yet proven."""
         with self._clock.share(0.5 if self._accelerate else 0.9):
             if self._accelerate:
@@ -70,21 +70,21 @@ class Solver:
                 self._closer.certify_with_own_modes(self.search.best)
         return self._ledger.choice()
 
-    def operate(self, candidate: Candidate) -> tuple[np.ndarray, list[Outcome]]:
-        """The candidate's worst case found, and the operation to report for it."""
-        problem, design = self.problem, candidate.design
-        modes = candidate.modes if problem.fixed_modes else None
+    def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:
+        """The trial's worst case found, and the operation to report for it."""
+        problem, design = self.problem, trial.design
+        modes = trial.modes if problem.fixed_modes else None
         milp = self.search.milp if self._clock.remaining_s > 0 else None
         with self._clock.suspended():
-            vertex, cost = self.search.dearest(candidate, [candidate.vertex, *candidate.suspects], milp)
+            vertex, cost = self.search.dearest(trial, [trial.vertex, *trial.suspects], milp)
             # If the search was cut short, the case that the lower bound rests on may not have been tried yet.
             for case in reversed(self.adversary.cases):
                 if problem.gap(self.record.lower, cost) < -_LEAST_GAP:
-                    vertex, cost = self.search.dearest(candidate, [vertex, case], milp)
+                    vertex, cost = self.search.dearest(trial, [vertex, case], milp)
             shift, outcomes = problem.moves @ vertex, []
             for index, recourse in enumerate(self.adversary.recourses):
                 options = [] if modes else [operate_exclusively(recourse, milp, design, shift, prefer=True)]
-                if candidate.modes:
-                    options.append(recourse.solve(design, shift, candidate.modes[index], prefer=True))
+                if trial.modes:
+                    options.append(recourse.solve(design, shift, trial.modes[index], prefer=True))
                 outcomes.append(min(options, key=lambda outcome: outcome.cost))
         return vertex, outcomes

@@ -4,8 +4,8 @@ from pathlib import Path
 import pandapower as pp
 import pytest
 
-from pp_derplan.cli.study_file import nets
-from pp_derplan.cli.study_file.net_file import read_net_file
+from pp_derplan.study_file import nets
+from pp_derplan.study_file.net_file import read_net_file
 from tests.cli.cli_helpers import tiny_net, write_series
 
 

@@ -16,8 +16,8 @@ from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.judge import confirm_with_runpp
 from pp_derplan.model.network import Network, limit_values
-from pp_derplan.results.ac_limits import ac_values
-from pp_derplan.results.islands import islands_of
+from pp_derplan.operation.ac_limits import ac_values
+from pp_derplan.operation.islands import islands_of
 from tests.grid.grid_helpers import CABLE, add_trafo, assert_same_results, own_demand_mva, substation, three_winding
 
 RANGE = {"tap_min": -7, "tap_max": 9}

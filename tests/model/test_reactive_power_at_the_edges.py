@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pp_derplan as dp
-from pp_derplan.planning.study import prepare
+from pp_derplan.planning.prepared import prepare
 from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, one_line, series
 
 

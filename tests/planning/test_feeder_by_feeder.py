@@ -10,8 +10,8 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.planning import by_island, run
-from pp_derplan.planning import study as study_module
-from tests.results.checking_helpers import SUN, series
+from pp_derplan.planning import prepared as study_module
+from tests.assessment.checking_helpers import SUN, series
 
 #: No plan here comes near it, but a limit on capital keeps the net whole.
 WHOLE = {"max_capex": 1e12}
@@ -56,14 +56,14 @@ def weak_case():
 @pytest.fixture
 def solved(monkeypatch):
     """The (study, clock, memory) of everything that is solved."""
-    calls, plan_study = [], run.plan_study
+    calls, plan_prepared = [], run.plan_prepared
 
     def noting(*arguments):
         calls.append(arguments)
-        return plan_study(*arguments)
+        return plan_prepared(*arguments)
 
     for module in (run, by_island):
-        monkeypatch.setattr(module, "plan_study", noting)
+        monkeypatch.setattr(module, "plan_prepared", noting)
     return calls
 
 
@@ -176,13 +176,13 @@ def offsetting_case():
 
 @pytest.mark.parametrize(("floor", "status"), [(0, "optimal"), (0.01, "stalled")])
 def test_the_status_is_that_of_the_sum(floor, status, monkeypatch):
-    plan_study = by_island.plan_study
+    plan_prepared = by_island.plan_prepared
 
     def no_closer_than_asked(study, *arguments):
-        plan = plan_study(study, *arguments)
+        plan = plan_prepared(study, *arguments)
         return replace(plan, lower_bound=plan.cost - 0.9 * max(study.options.gap, floor) * abs(plan.cost))
 
-    monkeypatch.setattr(by_island, "plan_study", no_closer_than_asked)
+    monkeypatch.setattr(by_island, "plan_prepared", no_closer_than_asked)
     plan = dp.run_plan(*offsetting_case(), "tsso", discount_rate_percent=0, gap=0.01)
     assert plan.cost == pytest.approx(876_000 - 714_000)
     assert plan.status == status
@@ -200,19 +200,22 @@ def test_time_is_shared_by_size_and_what_is_left_is_passed_on(solved):
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 @pytest.mark.parametrize("status", ["interrupted", "time_limit"])
-def test_a_run_that_is_cut_short_still_covers_every_island(status, monkeypatch):
+def test_a_run_that_is_cut_short_still_covers_every_island(status, monkeypatch, request):
+    # A test run in the background inherits a handler that ignores the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     net, data = weak_case()
     best = dp.run_plan(net, data, "tsso", **BY_HAND)
-    plan_study = by_island.plan_study
+    plan_prepared = by_island.plan_prepared
 
     def with_ctrl_c_afterwards(*arguments):
-        monkeypatch.setattr(by_island, "plan_study", plan_study)
-        plan = plan_study(*arguments)
+        monkeypatch.setattr(by_island, "plan_prepared", plan_prepared)
+        plan = plan_prepared(*arguments)
         signal.raise_signal(signal.SIGINT)
         return plan
 
     if status == "interrupted":
-        monkeypatch.setattr(by_island, "plan_study", with_ctrl_c_afterwards)
+        monkeypatch.setattr(by_island, "plan_prepared", with_ctrl_c_afterwards)
     plan = dp.run_plan(net, data, "tsso", time_limit_s=1e-9 if status == "time_limit" else None, **BY_HAND)
     assert plan.status == status
     # Two runs may reach the same cost but for its last digit.
@@ -228,12 +231,12 @@ def test_size_limits_apply_to_what_is_solved_at_once(monkeypatch):
         dp.run_plan(*offsetting_case(), "tsso", **WHOLE)
 
 
-def test_the_faults_of_all_islands_are_listed_before_any_solving(solved):
+def test_the_limits_given_up_on_all_islands_are_listed():
     net, data = offsetting_case()
     net.ext_grid["vm_pu"] = 1.2
-    with pytest.raises(dp.InputError, match=r"(?s)bus 1.*bus 3"):
-        dp.run_plan(net, data, "tsso")
-    assert not solved
+    with pytest.warns(dp.PlanningWarning, match="No design was found"):
+        plan = dp.run_plan(net, data, "tsso", **BY_HAND)
+    assert {0, 2} <= set(plan.unkept_limits["index"])
 
 
 def test_each_island_keeps_its_own_memory_from_budget_to_budget(solved):

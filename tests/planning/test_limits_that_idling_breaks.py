@@ -37,7 +37,7 @@ def test_a_battery_is_built_where_the_load_is_too_light():
 def test_a_robust_plan_keeps_the_limit_at_the_low_edge_too():
     lossless = {"charge_efficiency_percent": 100, "discharge_efficiency_percent": 100}
     net = offer_storage(with_capacitor(), 1, min_soc_percent=0, max_soc_percent=100, **lossless)
-    plan = by_hand(net, days(load=[(0.8, 2, 2, 2), (1.6, 2, 2, 2)]), "aro", load_budget=1)
+    plan = by_hand(net, days(load=[(0.8, 2, 2, 2), (1.6, 2, 2, 2)]), "aro", load_budget=1, gap=1e-4)
     assert plan.status == "optimal"
     assert plan.storage.max_e_mwh.item() == pytest.approx(0.2 * 6)
 

@@ -12,7 +12,7 @@ from pandapower.control.controller import DERController as der
 from pandapower.timeseries import DFData
 
 import pp_derplan as dp
-from tests.results.checking_helpers import line_net, replay
+from tests.assessment.checking_helpers import line_net, replay
 
 STEPS = {"start": "2024-06-01", "step_hours": 6}
 CURVE = {"p_points_pu": (0, 0.5, 1), "cosphi_points": (1, 1, -0.9)}

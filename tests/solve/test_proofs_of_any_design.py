@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from random_cases import TRAITS, inputs, random_case
 
 from pp_derplan.model.formulations import build_problem
-from pp_derplan.planning.study import prepare
+from pp_derplan.planning.prepared import prepare
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.proof.prover import Prover
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
@@ -29,8 +29,8 @@ def proofs(case, method, budgets, sizes):
     adversary = Adversary(problem, clock)
     # A proof may not rely on being handed the worst case, so it gets the expected one.
     vertex = adversary.cases[0]
-    candidate = Candidate(design, problem.investment.cost(design) + adversary.evaluate(design, vertex).cost, vertex)
-    prover = Prover(adversary, MilpSolver("highs", clock), clock, candidate)
+    trial = Trial(design, problem.investment.cost(design) + adversary.evaluate(design, vertex).cost, vertex)
+    prover = Prover(adversary, MilpSolver("highs", clock), clock, trial)
     found = prover.trivial(), prover.by_branching(-np.inf, 1e-6), prover.by_nodal_milp(-np.inf, 1e-7)
     return [proof.bound / problem.cost_floor for proof in found]
 

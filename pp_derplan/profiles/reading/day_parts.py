@@ -9,7 +9,7 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, is_time, split_stamps
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import units_in, without_unit
 from pp_derplan.profiles.reading.zone_text import PASS_MARKS
 
@@ -24,7 +24,7 @@ INTERVAL_LABEL = re.compile(
 NUMBERED_HEADING = re.compile(r"[^\W\d_]{0,8}[ _]?(\d{1,3})")
 
 
-def with_times_of_day(table: Table) -> Table:
+def with_times_of_day(table: ParsedTable) -> ParsedTable:
     """The table with a row for each interval and a time in it. One that has times already is left as it is."""
     if table.holding(Content.TIME) or any(has_times(table.cells[column]) for column in table.holding(Content.DATE)):
         return table
@@ -35,7 +35,7 @@ def with_times_of_day(table: Table) -> Table:
     return table if column is None else _with_numbers_as_times(table, column, numbers[column])
 
 
-def interval_numbers(table: Table) -> dict[int, pd.Series]:
+def interval_numbers(table: ParsedTable) -> dict[int, pd.Series]:
     """The columns that number intervals. A mark on the repeated hour, as in 2*, is left to the order of the rows."""
     numbers = {}
     for column in table.holding(Content.NUMBER) + table.holding(Content.TEXT):
@@ -51,14 +51,14 @@ def has_times(dates: pd.Series) -> bool:
     return split_stamps(dates.drop_duplicates().head(MINUTES_PER_DAY)).minute.fillna(0).nunique() > 1
 
 
-def _interval_headings(table: Table) -> dict[int, str]:
+def _interval_headings(table: ParsedTable) -> dict[int, str]:
     headings = {column: without_unit(table.name(column)) for column in table.cells if table.heading(column)}
     times = {column: heading for column, heading in headings.items() if is_time(heading)}
     numbers = {c: match[1] for c, heading in headings.items() if (match := NUMBERED_HEADING.fullmatch(heading))}
     return max(times, numbers, key=len)
 
 
-def _stacked(table: Table) -> Table:
+def _stacked(table: ParsedTable) -> ParsedTable:
     """A row for each day becomes a row for each interval."""
     headings = _interval_headings(table)
     if len(headings) < MIN_COLUMNS:
@@ -79,7 +79,7 @@ def _stacked(table: Table) -> Table:
     return replace(table, cells=cells[~is_spare].sort_index(axis=1), names=names, subheadings=subheadings)
 
 
-def _with_numbers_as_times(table: Table, column: int, numbers: pd.Series) -> Table:
+def _with_numbers_as_times(table: ParsedTable, column: int, numbers: pd.Series) -> ParsedTable:
     first = min(numbers.min(), 1)
     count = numbers.max() - first + 1
     # The days of the clock changes have an hour less or more.

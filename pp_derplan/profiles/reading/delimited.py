@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.number_text import is_number
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time
@@ -66,13 +66,13 @@ def plain(text: str) -> str:
 
 def split_text(text: str) -> Sheet:
     n_lines = max(text.count("\n"), text.count("\r"))
-    limits.check_shape(n_lines, 0)
+    size_limits.check_shape(n_lines, 0)
     text = plain(text).rstrip("\x00\x1a")
     sample = text[:SAMPLE_CHARACTERS]
     if "\x00" in sample or sample.lstrip().startswith(("<", "{", "[{", "%PDF")):
         raise InputError("This is neither a CSV file nor an Excel workbook. Export the data as CSV or .xlsx.")
     separator = max(SEPARATORS, key=lambda separator: _n_understood(sample, separator))
-    limits.check_shape(n_lines, n_lines + text.count(separator))
+    size_limits.check_shape(n_lines, n_lines + text.count(separator))
     return Sheet(dict(_rows(text, separator)), separator)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits, vocabulary
+from pp_derplan.profiles.reading import size_limits, vocabulary
 from pp_derplan.profiles.reading.day_blocks import with_dates_in_rows
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
 from pp_derplan.profiles.reading.findings import Findings
@@ -17,13 +17,13 @@ from pp_derplan.profiles.reading.number_text import is_number
 from pp_derplan.profiles.reading.numeric_stamps import with_written_stamps
 from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
-from pp_derplan.profiles.reading.table import Content, Table, content_of
+from pp_derplan.profiles.reading.table import Content, ParsedTable, content_of
 
 # A preamble may give a few dates below one another (from, to, exported on). This many in a row are data.
 MIN_RUN = 4
 
 
-def find_table(sheets: dict[str, Sheet], findings: Findings) -> Table:
+def find_table(sheets: dict[str, Sheet], findings: Findings) -> ParsedTable:
     """The table of the only sheet that has one."""
     if records := [sheet.rows for sheet in sheets.values() if is_nem12(sheet.rows)]:
         if len(sheets) == 1:
@@ -78,11 +78,11 @@ def _are_dated(rows: Rows, anchor: int) -> list[bool]:
     return dated
 
 
-def _table(rows: Rows, anchor: int, separator: str) -> Table:
+def _table(rows: Rows, anchor: int, separator: str) -> ParsedTable:
     numbered, dated = list(rows.items()), _are_dated(rows, anchor)
     first = _first_data_row(dated)
     body = dict(itertools.compress(numbered[first:], dated[first:]))
-    limits.check_shape(len(body), len(body) * max(map(len, body.values())))
+    size_limits.check_shape(len(body), len(body) * max(map(len, body.values())))
     cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object).fillna("")
     if anchor + 1 in cells and content_of(times := cells[anchor + 1].unique()) is Content.TIME:
         # A day's total may have the date, and a word in place of the time.
@@ -97,7 +97,7 @@ def _table(rows: Rows, anchor: int, separator: str) -> Table:
         _check_width(cells, max(map(len, header)))
     names, subheadings = headings(above, header, anchor, values)
     surroundings = [row for _, row in preamble + others if row not in header]
-    return Table(cells, names, subheadings, surroundings, separator)
+    return ParsedTable(cells, names, subheadings, surroundings, separator)
 
 
 def _first_data_row(dated: list[bool]) -> int:

@@ -5,10 +5,10 @@ import itertools
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, is_date
-from pp_derplan.profiles.reading.table import Table
+from pp_derplan.profiles.reading.table import ParsedTable
 
 HEADINGS = ("NMI", "NEM12 channel", "Date", "Interval", "Value", "Unit")
 # By the first letter of a channel's suffix, as the customer sees it.
@@ -24,7 +24,7 @@ def is_nem12(rows: Rows) -> bool:
     )
 
 
-def nem12_table(rows: Rows) -> Table:
+def nem12_table(rows: Rows) -> ParsedTable:
     days: dict[int, list[list[str]]] = {}
     channel: list[str] = []
     for number, row in rows.items():
@@ -37,9 +37,9 @@ def nem12_table(rows: Rows) -> Table:
             for interval in days[next(reversed(days))][int(row[1] or 1) - 1 : int(row[2] or 0)]:
                 interval[HEADINGS.index("Value")] = ""
     index = [number for number, intervals in days.items() for _ in intervals]
-    limits.check_shape(len(index), len(index) * len(HEADINGS))
+    size_limits.check_shape(len(index), len(index) * len(HEADINGS))
     cells = pd.DataFrame(itertools.chain.from_iterable(days.values()), index=index, dtype=object)
-    return Table(cells, dict(enumerate(HEADINGS)), separator=",")
+    return ParsedTable(cells, dict(enumerate(HEADINGS)), separator=",")
 
 
 def _channel(number: int, row: list[str]) -> list[str]:

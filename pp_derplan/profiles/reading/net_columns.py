@@ -8,13 +8,13 @@ from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.request import Request, as_list
-from pp_derplan.profiles.reading.table import Content, Table, comparable
+from pp_derplan.profiles.reading.table import Content, ParsedTable, comparable
 from pp_derplan.profiles.reading.units import without_unit
 from pp_derplan.profiles.reading.value_columns import with_numbers
 from pp_derplan.profiles.series import listed
 
 
-def match_columns(table: Table, request: Request, findings: Findings) -> dict[int, int]:
+def match_columns(table: ParsedTable, request: Request, findings: Findings) -> dict[int, int]:
     """For each column of values, the index of its element. All are matched by name, or all by index."""
     elements, where = request.net[request.element], f"net.{request.element}"
     columns = _value_columns(table, request)
@@ -33,7 +33,7 @@ def match_columns(table: Table, request: Request, findings: Findings) -> dict[in
     return matched
 
 
-def _value_columns(table: Table, request: Request) -> list[int]:
+def _value_columns(table: ParsedTable, request: Request) -> list[int]:
     if request.column is not None:
         return [with_numbers(table, table.find(wanted, "column")) for wanted in as_list(request.column)]
     elements = request.net[request.element]
@@ -65,7 +65,9 @@ def _indexed(elements: pd.DataFrame, heading: str) -> list[int]:
     return [int(number[1])] if number and int(number[1]) in elements.index else []
 
 
-def _check_matches(table: Table, matches: dict[int, list[int]], way: str, where: str, elements: pd.DataFrame) -> None:
+def _check_matches(
+    table: ParsedTable, matches: dict[int, list[int]], way: str, where: str, elements: pd.DataFrame
+) -> None:
     problems = Problems()
     if unmatched := [column for column, indices in matches.items() if not indices]:
         problems.append(

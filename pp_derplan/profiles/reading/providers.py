@@ -8,7 +8,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone
 from pp_derplan.profiles.reading.number_text import TWO_READINGS
 from pp_derplan.profiles.reading.remedies import either, refusal
-from pp_derplan.profiles.reading.table import Table, comparable
+from pp_derplan.profiles.reading.table import ParsedTable, comparable
 from pp_derplan.profiles.reading.zone_text import fixed_zone, zones_named
 
 NUMBER = r"(\d+(?:[.,]\d+)?)"
@@ -36,7 +36,7 @@ class Provider:
     left_out: list[str] = field(default_factory=list)
 
 
-def recognise(table: Table, kind: str) -> Provider:
+def recognise(table: ParsedTable, kind: str) -> Provider:
     """The provider of the file, or one without a name and without facts."""
     text = "\n".join(" ".join(filter(None, row)) for row in table.surroundings)
     columns = {comparable(table.name(column)): column for column in table.cells}
@@ -69,7 +69,7 @@ def _starting(columns: dict[str, int], *starts: str) -> int | None:
     return next((column for name, column in columns.items() if name.startswith(starts)), None)
 
 
-def _pvgis(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _pvgis(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     is_signed = "Radiation database" in text or {"h_sun", "g(h)", "g(i)", "gb(i)"} & columns.keys()
     if not (is_signed and {"time", "time(utc)"} & columns.keys()):
         return None
@@ -83,7 +83,7 @@ def _pvgis(table: Table, columns: dict[str, int], text: str) -> Provider | None:
     return Provider("PVGIS", True, columns["p"], unit="W", zone=UTC, installed_kw=size_kw, samples_within_hour=True)
 
 
-def _pvwatts(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _pvwatts(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     output = _starting(columns, "ac system output")
     if output is None or not table.typical_year:
         return None
@@ -93,7 +93,7 @@ def _pvwatts(table: Table, columns: dict[str, int], text: str) -> Provider | Non
     return Provider("PVWatts", True, output, installed_kw=size_kw, longitude_degree=east)
 
 
-def _ninja(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _ninja(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     if "renewables.ninja" not in text.lower() and not {"time", "local_time", "electricity"} <= columns.keys():
         return None
     if product := re.search(r"renewables\.ninja (wind|weather)", text, re.I):
@@ -112,7 +112,7 @@ def _ninja(table: Table, columns: dict[str, int], text: str) -> Provider | None:
     )
 
 
-def _entsoe(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _entsoe(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     if _starting(columns, "mtu") is None:
         return None
     labels = table.cells[columns["sequence"]].unique() if "sequence" in columns else []
@@ -126,7 +126,7 @@ def _entsoe(table: Table, columns: dict[str, int], text: str) -> Provider | None
     )
 
 
-def _smard(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _smard(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     headings = " ".join(columns)
     german = re.search(r"(?:original|berechnete )auflösung|deutschland/luxemburg ?\[", headings)
     english = re.search(r"(?:original|calculated) resolution|germany/luxembourg ?\[", headings)
@@ -135,13 +135,13 @@ def _smard(table: Table, columns: dict[str, int], text: str) -> Provider | None:
     return Provider("SMARD", zone=parse_zone("Europe/Berlin"))
 
 
-def _energy_charts(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _energy_charts(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     has_date = any(re.fullmatch(r"dat(?:e|um) \((?:gmt|utc|me|ce|oe|ee).*\)", name) for name in columns)
     has_auction = _starting(columns, "day ahead au") is not None
     return Provider("Energy-Charts") if has_date and has_auction else None
 
 
-def _market_time(table: Table, columns: dict[str, int], text: str) -> Provider | None:
+def _market_time(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
     """Markets that keep standard time all year, whatever the clocks of their regions do."""
     names = {re.sub(r"[ _]|\(.*", "", name) for name in columns}
     if "nem12channel" in names:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
 from pp_derplan.profiles.reading.empty_steps import with_longer_steps_spread, with_nights_at_zero
 from pp_derplan.profiles.reading.findings import Findings
@@ -30,7 +30,7 @@ from pp_derplan.profiles.reading.source import read_cells
 from pp_derplan.profiles.reading.steps import on_grid
 from pp_derplan.profiles.reading.summary import summarise
 from pp_derplan.profiles.reading.sums import side_by_side, with_idle_tariffs_at_zero
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, find_time_columns
 from pp_derplan.profiles.reading.timeline import build_timeline
 from pp_derplan.profiles.reading.unit_marks import with_units_in_header
@@ -116,7 +116,7 @@ class _File:
     """A file that is split into cells once, however many remedies are tried on it."""
 
     path: Path
-    tables: dict[str | None, tuple[Table, Findings]] = field(default_factory=dict)
+    tables: dict[str | None, tuple[ParsedTable, Findings]] = field(default_factory=dict)
     n_rows_read: int = 0
 
     def read_or_advise(self, request: Request) -> tuple[pd.Series | pd.DataFrame, Findings]:
@@ -126,7 +126,7 @@ class _File:
             self.n_rows_read = 0
             trials = Trials(
                 lambda arguments: self.read(replace(request, **arguments)),
-                lambda: self.n_rows_read >= limits.MAX_ROWS_TRIED,
+                lambda: self.n_rows_read >= size_limits.MAX_ROWS_TRIED,
             )
             raise InputError(trials.advised(error.problems)) from None
 
@@ -136,12 +136,12 @@ class _File:
             table = find_table(read_cells(self.path, request, findings), findings)
             self.tables[request.sheet] = with_times_of_day(with_units_in_header(table)), findings
         table, findings = self.tables[request.sheet]
-        self.n_rows_read += max(len(table.cells), limits.MIN_ROWS_OF_TRIAL)
+        self.n_rows_read += max(len(table.cells), size_limits.MIN_ROWS_OF_TRIAL)
         findings = copy.deepcopy(findings)
         return _read(table, self.path.name, request, findings), findings
 
 
-def _read(table: Table, file_name: str, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
+def _read(table: ParsedTable, file_name: str, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
     provider = recognise(table, request.kind)
     time = find_time_columns(table, request, provider)
     untimed = table if time.part is None else replace(table, cells=table.cells.drop(columns=time.part))
@@ -169,7 +169,7 @@ def _read(table: Table, file_name: str, request: Request, findings: Findings) ->
 
 
 def _grid(
-    table: Table, time: TimeColumns, columns: list[int], request: Request, provider: Provider, findings: Findings
+    table: ParsedTable, time: TimeColumns, columns: list[int], request: Request, provider: Provider, findings: Findings
 ) -> pd.DataFrame:
     """The columns in the result's unit, at one step. Questions about the unit and about time are asked together."""
     table, labels = select_rows(table, time.positions, columns, request, provider, findings)
@@ -202,7 +202,7 @@ def _grid(
     return (grid if request.cumulative else with_longer_steps_spread(grid, is_energy, findings)) * factors
 
 
-def _numbers(table: Table, columns: list[int], request: Request) -> np.ndarray:
+def _numbers(table: ParsedTable, columns: list[int], request: Request) -> np.ndarray:
     others = [column for column in table.holding(Content.NUMBER) if column not in columns]
     decimal = request.decimal or decimal_mark(table.cells[columns], table.cells[others], table.separator)
     values = np.column_stack([parse_numbers(table.cells[column], decimal, table.name(column)) for column in columns])

@@ -10,7 +10,7 @@ from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, passing, refusal
 from pp_derplan.profiles.reading.request import Request, as_list
-from pp_derplan.profiles.reading.table import Content, Table, comparable
+from pp_derplan.profiles.reading.table import Content, ParsedTable, comparable
 from pp_derplan.profiles.reading.value_columns import is_opposite, names_flow
 from pp_derplan.profiles.series import listed
 
@@ -19,8 +19,8 @@ MAX_SHARE_REPEATED = 0.1
 
 
 def select_rows(
-    table: Table, stamps: list[int], values: list[int], request: Request, provider: Provider, findings: Findings
-) -> tuple[Table, int | None]:
+    table: ParsedTable, stamps: list[int], values: list[int], request: Request, provider: Provider, findings: Findings
+) -> tuple[ParsedTable, int | None]:
     """The table with the rows that are read, and the column of their labels if they are series to be added up.
 
     ``stamps`` and ``values`` are the columns that hold no labels.

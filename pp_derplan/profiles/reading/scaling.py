@@ -12,7 +12,7 @@ from pp_derplan.profiles.reading.number_text import is_missing, is_number
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import either, passing, refusal
 from pp_derplan.profiles.reading.request import Request
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import EXAMPLES, Unit, is_bare_unit, unit_from_argument, units_in
 from pp_derplan.profiles.series import listed
 
@@ -25,7 +25,7 @@ STAND_IN_UNITS = {"load": "kWh", "pv": "kWh", "price": "EUR/MWh"}
 STAND_IN_SIZE_KW = 1e9
 
 
-def find_unit(table: Table, column: int, request: Request, provider: Provider, findings: Findings) -> Unit:
+def find_unit(table: ParsedTable, column: int, request: Request, provider: Provider, findings: Findings) -> Unit:
     if request.kind == "price":
         _check_one_currency(table)
     stated = units_in(table.heading(column))
@@ -88,7 +88,7 @@ def _described(unit: Unit) -> str:
     return f"{unit.name} in each interval" if unit.energy else unit.name
 
 
-def _units_in_rows(table: Table) -> list[Unit]:
+def _units_in_rows(table: ParsedTable) -> list[Unit]:
     labels = [label for column in table.holding(Content.TEXT) for label in table.cells[column].unique()]
     stating = [label for label in labels if is_bare_unit(label) or re.search(r"[(\[]", label)]
     # A status flag can be a lone W, so that letter only counts under a heading that says "unit".
@@ -98,7 +98,7 @@ def _units_in_rows(table: Table) -> list[Unit]:
     return list(dict.fromkeys(unit for label in stating for unit in units_in(label)))
 
 
-def _units_around(table: Table) -> list[Unit]:
+def _units_around(table: ParsedTable) -> list[Unit]:
     """Units that are not those of a figure, such as a yearly total or the contracted power."""
     units = []
     for row in table.surroundings:
@@ -111,7 +111,7 @@ def _units_around(table: Table) -> list[Unit]:
     return list(dict.fromkeys(units))
 
 
-def _check_one_currency(table: Table) -> None:
+def _check_one_currency(table: ParsedTable) -> None:
     for column in table.holding(Content.TEXT):
         labels = table.cells[column].drop_duplicates()
         labels = labels[[not is_missing(label) for label in labels]]

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import Sheet, decoded, split_text
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.request import Request
@@ -33,7 +33,7 @@ def _content(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError("This is not a file. Give the path of a CSV or Excel file.")
-        limits.check_bytes(path.stat().st_size)
+        size_limits.check_bytes(path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}. Check the path.") from error
@@ -43,8 +43,8 @@ def _content(path: Path) -> bytes:
 def _unpacked(packed: bytes) -> bytes:
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
-            content = stream.read(limits.MAX_BYTES + 1)
+            content = stream.read(size_limits.MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError("The compressed file is damaged or cut short. Download it again.") from error
-    limits.check_bytes(len(content))
+    size_limits.check_bytes(len(content))
     return content

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.timeline import Timeline, check_enough_stamps
@@ -81,7 +81,7 @@ def _check_regular(timeline: Timeline, starts: np.ndarray, lengths: np.ndarray, 
 
 def _check_span(timeline: Timeline, n_steps: int) -> None:
     """A mistyped year would otherwise fill the memory with a gap."""
-    if n_steps > limits.MAX_ROWS or n_steps * timeline.values.shape[1] > limits.MAX_CELLS:
+    if n_steps > size_limits.MAX_ROWS or n_steps * timeline.values.shape[1] > size_limits.MAX_CELLS:
         raise InputError(
             f"The stamps run from {timeline.times[0]:%Y-%m-%d} (row {timeline.rows[0]}) to "
             f"{timeline.times[-1]:%Y-%m-%d} (row {timeline.rows[-1]}), which is {n_steps:,} steps and too many. "

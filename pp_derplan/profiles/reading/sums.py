@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.table import Table
+from pp_derplan.profiles.reading.table import ParsedTable
 
 # Tariffs take turns if this share of the rows with any value has just one. The rest straddle a change of tariff.
 MIN_SHARE_ALONE = 0.8
 
 
-def side_by_side(table: Table, values: np.ndarray, stamps: list[int], labels: int | None) -> tuple[Table, np.ndarray]:
+def side_by_side(
+    table: ParsedTable, values: np.ndarray, stamps: list[int], labels: int | None
+) -> tuple[ParsedTable, np.ndarray]:
     """A row for each stamp, with the columns of ``values`` once for each label in the column ``labels``."""
     if labels is None:
         return table, values

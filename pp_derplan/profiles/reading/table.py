@@ -28,7 +28,7 @@ class Content(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ParsedTable:
     """``cells`` is indexed by row number and by column position from 0.
 
     ``names`` are the headings; ``subheadings`` is the second row of a header, which usually holds units.

@@ -16,7 +16,7 @@ from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, not_a_stamp, split_stamps
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.zone_text import zones_named
 
 # A column with far fewer different stamps than another tells when the data was exported or billed.
@@ -41,7 +41,7 @@ class StampColumns:
     def positions(self) -> list[int]:
         return [self.date] if self.time is None else [self.date, self.time]
 
-    def heading(self, table: Table) -> str:
+    def heading(self, table: ParsedTable) -> str:
         return " ".join(table.heading(column) for column in self.positions).strip()
 
     def parts(self, cells: pd.DataFrame) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class TimeColumns:
         return self.stamp.positions + ([] if self.part is None else [self.part])
 
 
-def find_time_columns(table: Table, request: Request, provider: Provider) -> TimeColumns:
+def find_time_columns(table: ParsedTable, request: Request, provider: Provider) -> TimeColumns:
     found = _candidates(table)
     if not found:
         raise InputError(
@@ -84,7 +84,7 @@ def find_time_columns(table: Table, request: Request, provider: Provider) -> Tim
     return replace(chosen, part=_part_of_hour(table, chosen.stamp))
 
 
-def _part_of_hour(table: Table, stamp: StampColumns) -> int | None:
+def _part_of_hour(table: ParsedTable, stamp: StampColumns) -> int | None:
     """The column that counts 1, 2, 3, 4 or 0, 15, 30, 45 while the stamp stays at one full hour."""
     for column, numbers in interval_numbers(table).items():
         counted = np.unique(numbers)
@@ -101,7 +101,7 @@ def _part_of_hour(table: Table, stamp: StampColumns) -> int | None:
 
 
 def read_stamps(
-    table: Table, columns: TimeColumns, request: Request, provider: Provider, findings: Findings
+    table: ParsedTable, columns: TimeColumns, request: Request, provider: Provider, findings: Findings
 ) -> pd.DataFrame:
     """For each row its ``day``, ``minute``, ``offset_minutes``, ``winter`` and, in a range, ``length_minutes``.
 
@@ -124,7 +124,7 @@ def read_stamps(
     return stamps if columns.part is None else _with_parts(stamps, table, columns, request)
 
 
-def _with_parts(stamps: pd.DataFrame, table: Table, columns: TimeColumns, request: Request) -> pd.DataFrame:
+def _with_parts(stamps: pd.DataFrame, table: ParsedTable, columns: TimeColumns, request: Request) -> pd.DataFrame:
     """Each row at the start of its part of the hour."""
     counted, part = np.unique(interval_numbers(table)[columns.part or 0], return_inverse=True)
     minute, length = stamps.minute.to_numpy(), 60 // len(counted)
@@ -136,7 +136,7 @@ def _with_parts(stamps: pd.DataFrame, table: Table, columns: TimeColumns, reques
     return stamps.assign(minute=minute - 60 * is_end + part * length, length_minutes=float(length))
 
 
-def stated_zones(table: Table, columns: TimeColumns, stamps: pd.DataFrame, passed: list[tzinfo]) -> list[tzinfo]:
+def stated_zones(table: ParsedTable, columns: TimeColumns, stamps: pd.DataFrame, passed: list[tzinfo]) -> list[tzinfo]:
     """The zones that the heading of the stamps names, or else a column or a remark about the zone.
 
     Where the file says that it keeps standard time, they are the offsets of those zones, or of the passed one.
@@ -153,7 +153,7 @@ def stated_zones(table: Table, columns: TimeColumns, stamps: pd.DataFrame, passe
     return zones
 
 
-def _candidates(table: Table) -> list[StampColumns]:
+def _candidates(table: ParsedTable) -> list[StampColumns]:
     dates = table.holding(Content.DATE)
     found = [StampColumns(column) for column in dates if has_times(table.cells[column])]
     plain = [column for column in dates if StampColumns(column) not in found]
@@ -164,13 +164,13 @@ def _candidates(table: Table) -> list[StampColumns]:
     return [columns for columns in found if counts[columns] >= MIN_SHARE_OF_STAMPS * max(counts.values())]
 
 
-def _date_of(table: Table, time: int, dates: list[int]) -> int:
+def _date_of(table: ParsedTable, time: int, dates: list[int]) -> int:
     """The date column whose heading is on the same side of the interval, or else the nearest, left before right."""
     is_end = vocabulary.END.within(table.heading(time))
     return min(dates, key=lambda d: (vocabulary.END.within(table.heading(d)) != is_end, abs(d - time), d > time))
 
 
-def _start_and_end(table: Table, found: list[StampColumns]) -> TimeColumns:
+def _start_and_end(table: ParsedTable, found: list[StampColumns]) -> TimeColumns:
     ends = [columns for columns in found if says_end(columns.heading(table))]
     starts = [columns for columns in found if columns not in ends]
     if len(starts) == 2 and not ends and _adjoin(table, *starts):
@@ -187,7 +187,7 @@ def says_end(heading: str) -> bool:
     return vocabulary.END.within(heading) and not vocabulary.START.within(heading)
 
 
-def _adjoin(table: Table, first: StampColumns, second: StampColumns) -> bool:
+def _adjoin(table: ParsedTable, first: StampColumns, second: StampColumns) -> bool:
     """Whether the second holds the ends of the first. With headings, it could as well be another zone's clock."""
     if first.heading(table) and not vocabulary.START.within(first.heading(table)):
         return False

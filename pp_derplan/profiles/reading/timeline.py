@@ -17,7 +17,7 @@ from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.solar_time import zone_from_daylight
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
 from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES
 from pp_derplan.profiles.series import listed
@@ -38,7 +38,12 @@ class Timeline:
 
 
 def build_timeline(
-    table: Table, columns: TimeColumns, values: np.ndarray, request: Request, provider: Provider, findings: Findings
+    table: ParsedTable,
+    columns: TimeColumns,
+    values: np.ndarray,
+    request: Request,
+    provider: Provider,
+    findings: Findings,
 ) -> Timeline:
     stamps = read_stamps(table, columns, request, provider, findings)
     if (is_total := stamps.is_total.to_numpy()).any():
@@ -96,7 +101,7 @@ def _conventions(stamps: pd.DataFrame, side: tuple[str, str] | None, numbered: b
 
 def _place(
     stamps: pd.DataFrame,
-    table: Table,
+    table: ParsedTable,
     columns: TimeColumns,
     conventions: list[Convention],
     request: Request,
@@ -151,7 +156,7 @@ def _on_local_clock(placement: Placement, request: Request, provider: Provider, 
 
 
 def _one_row_each(
-    times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, table: Table, findings: Findings
+    times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, table: ParsedTable, findings: Findings
 ) -> np.ndarray:
     """The positions of the rows to keep, in order of time. Repeats are dropped if they are empty or agree."""
     order = np.lexsort((~stamps.has_value.to_numpy(), times.asi8))

@@ -5,14 +5,14 @@ from dataclasses import replace
 import pandas as pd
 
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import is_bare_unit, units_in
 
 SUFFIX_OF_NUMBER = r"^[-+]?[\d.,' ]*\d ?([^\d.,' ].*)$"
 CURRENCY_SIGN = r" ?[€$£] ?"
 
 
-def with_units_in_header(table: Table) -> Table:
+def with_units_in_header(table: ParsedTable) -> ParsedTable:
     """A unit that ends all values of a column moves to its header. Prices lose their currency sign."""
     for column in table.holding(Content.TEXT):
         cells = table.cells[column]
@@ -25,7 +25,7 @@ def with_units_in_header(table: Table) -> Table:
     return table
 
 
-def _with_column(table: Table, column: int, values: pd.Series) -> Table:
+def _with_column(table: ParsedTable, column: int, values: pd.Series) -> ParsedTable:
     cells = table.cells.copy()
     cells[column] = values
     return replace(table, cells=cells)

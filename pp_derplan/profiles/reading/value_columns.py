@@ -9,14 +9,14 @@ from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, refusal
 from pp_derplan.profiles.reading.request import Request
-from pp_derplan.profiles.reading.table import Content, Table
+from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import units_in
 
 # No power or price is written as a whole number of this many digits; a meter's number is.
 IDENTIFIER_DIGITS = 10
 
 
-def choose_columns(table: Table, request: Request, provider: Provider, findings: Findings) -> list[int]:
+def choose_columns(table: ParsedTable, request: Request, provider: Provider, findings: Findings) -> list[int]:
     """One column, or the listed ones, which are to be added up."""
     if isinstance(request.column, list | tuple):
         columns = [with_numbers(table, table.find(wanted, "column")) for wanted in request.column]
@@ -41,13 +41,13 @@ def choose_columns(table: Table, request: Request, provider: Provider, findings:
     return [column]
 
 
-def _parts(table: Table, column: int, request: Request) -> list[str | int]:
+def _parts(table: ParsedTable, column: int, request: Request) -> list[str | int]:
     headings = {other: table.heading(other) for other in table.holding(Content.NUMBER)}
     parts = [] if request.kind == "price" else vocabulary.parts_with(headings[column], list(headings.values()))
     return [table.address(other) for other, heading in headings.items() if heading in parts]
 
 
-def _likeliest(table: Table, request: Request, provider: Provider, findings: Findings) -> int:
+def _likeliest(table: ParsedTable, request: Request, provider: Provider, findings: Findings) -> int:
     if provider.column is not None:
         return with_numbers(table, provider.column)
     numbers = table.holding(Content.NUMBER)
@@ -74,7 +74,7 @@ def _likeliest(table: Table, request: Request, provider: Provider, findings: Fin
     return columns[0]
 
 
-def _several(table: Table, columns: list[int], request: Request) -> InputError:
+def _several(table: ParsedTable, columns: list[int], request: Request) -> InputError:
     wide = " For a column for each load, pass net=." if request.kind == "load" else ""
     pick = table.choice("column", columns, "Pass column= with one of these, or a part of its name: {}." + wide)
     if request.kind == "price":
@@ -86,7 +86,7 @@ def _several(table: Table, columns: list[int], request: Request) -> InputError:
     return refusal("There are several columns of values.", pick, add)
 
 
-def with_numbers(table: Table, column: int) -> int:
+def with_numbers(table: ParsedTable, column: int) -> int:
     if table.contents[column] is not Content.NUMBER:
         raise refusal(
             f"{table.name(column)!r} holds no numbers; row {table.cells.index[0]} has {table.cells[column].iloc[0]!r}.",
@@ -118,7 +118,7 @@ def _names_price(heading: str) -> bool:
     return vocabulary.PRICE.within(heading) or vocabulary.RATE.within(heading)
 
 
-def _preferences(table: Table, request: Request) -> list[Callable[[int], bool]]:
+def _preferences(table: ParsedTable, request: Request) -> list[Callable[[int], bool]]:
     """Each narrows the choice, unless it would leave nothing."""
     by_heading: list[Callable[[str], object]] = (
         [units_in, _names_price, vocabulary.DAY_AHEAD.within]
@@ -131,7 +131,7 @@ def _preferences(table: Table, request: Request) -> list[Callable[[int], bool]]:
     return [lambda column: not _counts_rows(table, column), *(partial(_headed, table, fits) for fits in by_heading)]
 
 
-def _headed(table: Table, fits: Callable[[str], object], column: int) -> bool:
+def _headed(table: ParsedTable, fits: Callable[[str], object], column: int) -> bool:
     return bool(fits(table.heading(column)))
 
 
@@ -139,7 +139,7 @@ def names_flow(heading: str) -> bool:
     return vocabulary.IMPORT.within(heading) or vocabulary.EXPORT.within(heading)
 
 
-def _is_identifier(table: Table, column: int) -> bool:
+def _is_identifier(table: ParsedTable, column: int) -> bool:
     cells, heading = table.cells[column], table.heading(column)
     if units_in(heading) or names_flow(heading) or not cells.str.isdecimal().all():
         return False
@@ -147,7 +147,7 @@ def _is_identifier(table: Table, column: int) -> bool:
     return names_meter or vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
 
 
-def _counts_rows(table: Table, column: int) -> bool:
+def _counts_rows(table: ParsedTable, column: int) -> bool:
     """Whether this is the row number that pandas writes, from 0, or that people type, from 1."""
     cells = table.cells[column].tolist()
     is_count = any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))

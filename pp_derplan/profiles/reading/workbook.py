@@ -9,7 +9,7 @@ from datetime import datetime, time, timedelta
 import openpyxl
 
 from pp_derplan.errors import InputError, suggestion
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import unambiguous_text
 
@@ -23,7 +23,7 @@ def read_sheets(content: bytes, sheet: str | None) -> dict[str, Sheet]:
     """The named sheet, or else all that are not hidden."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+            size_limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         with warnings.catch_warnings():
             # They are about styles and extensions, which are not read.
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -51,7 +51,7 @@ def _sheet(values: Iterable[tuple[object, ...]]) -> Sheet:
     rows, n_cells = {}, 0
     for number, row in enumerate(values, start=1):
         n_cells += len(row)
-        limits.check_shape(number, n_cells)
+        size_limits.check_shape(number, n_cells)
         cells = [_text(value) for value in row]
         if any(cells):
             rows[number] = cells

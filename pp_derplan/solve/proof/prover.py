@@ -1,4 +1,4 @@
-"""Proves upper bounds on a candidate's cost. Each proof is valid wherever it is stopped."""
+"""Proves upper bounds on a trial's cost. Each proof is valid wherever it is stopped."""
 
 import math
 from contextlib import suppress
@@ -15,7 +15,7 @@ from pp_derplan.solve.proof.nodal import nodal_problem
 from pp_derplan.solve.proof.pooled import Pooled, pool
 from pp_derplan.solve.proof.subproblem import Proof, shed_everything, subproblems
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Candidate
+from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
 
 #: The branch-and-bound nodes of one subproblem MILP, times its moves: small problems finish, large ones give up soon.
@@ -27,28 +27,28 @@ _NAMINGS = 4
 
 
 class Prover:
-    """For one candidate. Bounds are on its operating cost."""
+    """For one trial. Bounds are on its operating cost."""
 
-    def __init__(self, adversary: Adversary, milp: MilpSolver, clock: Clock, candidate: Candidate) -> None:
-        self._adversary, self._milp, self._clock, self._candidate = adversary, milp, clock, candidate
+    def __init__(self, adversary: Adversary, milp: MilpSolver, clock: Clock, trial: Trial) -> None:
+        self._adversary, self._milp, self._clock, self._trial = adversary, milp, clock, trial
         self._problem = adversary.problem
-        fixed = candidate.modes if self._problem.fixed_modes else None
-        self._parts = subproblems(self._problem, candidate.design, fixed)
+        fixed = trial.modes if self._problem.fixed_modes else None
+        self._parts = subproblems(self._problem, trial.design, fixed)
 
     def trivial(self) -> Proof:
         return Proof(shed_everything(self._parts, self._problem))
 
     def by_operating(self) -> Proof:
         """With no adversary, the operation itself is the proof."""
-        cost = self._cost(self._exclusive(self._candidate.vertex))
-        if (modes := self._candidate.modes) is not None:
-            cost = min(cost, self._adversary.evaluate(self._candidate.design, self._candidate.vertex, modes).cost)
+        cost = self._cost(self._exclusive(self._trial.vertex))
+        if (modes := self._trial.modes) is not None:
+            cost = min(cost, self._adversary.evaluate(self._trial.design, self._trial.vertex, modes).cost)
         return Proof(cost)
 
     def by_branching(self, enough: float, slack: float) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
-        vertices, bound, progress = [self._candidate.vertex], math.inf, Progress(patience=2)
-        found = self._candidate.cost - self._problem.investment.cost(self._candidate.design)
+        vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
+        found = self._trial.cost - self._problem.investment.cost(self._trial.design)
         with suppress(OutOfTime):
             while len(vertices) <= _REFERENCES and (pooled := self._pooled(vertices)) is not None:
                 proof = branch_on_prices(pooled.dual, enough, slack, self._clock)
@@ -60,15 +60,15 @@ class Prover:
         return Proof(bound, tuple(vertices[1:]))
 
     def by_pooled_milp(self, slack: float) -> Proof:
-        if (pooled := self._pooled([self._candidate.vertex])) is None:
+        if (pooled := self._pooled([self._trial.vertex])) is None:
             return Proof(math.inf)
         proof = self._solve(pooled.dual, -math.inf, slack)
         return Proof(proof.bound, tuple(map(pooled.vertex, proof.vertices)))
 
     def by_nodal_milp(self, enough: float, slack: float) -> Proof:
         """Where the losers make another case dearer than the worst, name them to suit that case too."""
-        operations = [self._exclusive(self._candidate.vertex)]
-        named, bound = [self._candidate.modes or _losers(operations)], math.inf
+        operations = [self._exclusive(self._trial.vertex)]
+        named, bound = [self._trial.modes or _losers(operations)], math.inf
         vertices: list[np.ndarray] = []
         with suppress(OutOfTime):
             while (dual := nodal_problem(self._parts, named[-1], self._problem.budgets, self._clock)).bounded:
@@ -94,11 +94,11 @@ class Prover:
         return pool(self._parts, self._problem.budgets, vertices, list(modes), self._clock, self._adversary.each)
 
     def modes(self) -> Modes:
-        """Those that suit the candidate's worst case."""
-        return self._candidate.modes or _losers([self._exclusive(self._candidate.vertex)])
+        """Those that suit the trial's worst case."""
+        return self._trial.modes or _losers([self._exclusive(self._trial.vertex)])
 
     def _exclusive(self, vertex: np.ndarray) -> list[Outcome]:
-        design, shift = self._candidate.design, self._problem.moves @ vertex
+        design, shift = self._trial.design, self._problem.moves @ vertex
         return [operate_exclusively(recourse, self._milp, design, shift) for recourse in self._adversary.recourses]
 
     def _cost(self, outcomes: list[Outcome]) -> float:

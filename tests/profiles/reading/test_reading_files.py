@@ -11,7 +11,7 @@ import pytest
 
 from pp_derplan import read_profile
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 
 HOURS = pd.date_range("2024-01-15", periods=24, freq="h")
 
@@ -71,7 +71,7 @@ def test_a_file_past_the_size_is_refused_unread(tmp_path):
 
 
 def test_archives_count_unpacked(read, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(size_limits, "MAX_BYTES", 100_000)
     with zipfile.ZipFile(stream := io.BytesIO(workbook(Data=stamped(1))), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings2.xml", " " * 100_000)
     for content in (gzip.compress(b"0" * 100_001), stream.getvalue()):
@@ -82,7 +82,7 @@ def test_archives_count_unpacked(read, monkeypatch):
 
 @pytest.mark.parametrize(("limit", "message"), [("MAX_ROWS", "20 rows"), ("MAX_CELLS", "20 cells")])
 def test_rows_and_cells_are_limited(read, day, monkeypatch, limit, message):
-    monkeypatch.setattr(limits, limit, 20)
+    monkeypatch.setattr(size_limits, limit, 20)
     for content in (day(), workbook(Data=stamped(1))):
         with pytest.raises(InputError, match=f"past the limit of {message}"):
             read(content)

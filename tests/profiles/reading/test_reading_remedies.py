@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading import limits
+from pp_derplan.profiles.reading import size_limits
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def test_a_column_that_cannot_be_read_is_not_offered(message, day, monkeypatch):
     lines = day("time,A (kW),B (kW),C (kW)", "2024-01-15 {hour}:00,1,{value},3")
     lines[9] = "2024-01-15 8:00,1,broken,3"
     assert "name: 'A (kW)', 'C (kW)'." in message(lines)
-    monkeypatch.setattr(limits, "MAX_ROWS_TRIED", 1)
+    monkeypatch.setattr(size_limits, "MAX_ROWS_TRIED", 1)
     assert "name: 'A (kW)', 'B (kW)', 'C (kW)'." in message(lines)
 
 

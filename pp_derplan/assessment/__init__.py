@@ -1,0 +1,1 @@
+"""A plan over a history: validation, evaluation and finance."""

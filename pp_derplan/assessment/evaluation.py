@@ -1,0 +1,263 @@
+"""What a plan costs and saves when it is operated over a whole history."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.assessment.ac_check import AcCheck
+from pp_derplan.assessment.finance import Assets
+from pp_derplan.assessment.history import History
+from pp_derplan.assessment.validation import Validation, on_reoperation, plant_figures, validate_history
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.grid.table import name_rows
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.summary import Summary, energy_text
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.sites import KINDS, Sites
+
+LABELS = {
+    "yearly_cost": "Yearly cost",
+    "investment_cost": "  investment and upkeep",
+    "operating_cost": "  operation",
+    "loss_cost": "  AC losses",
+    "unserved_cost": "Of operation, for unserved load",
+    "capex": "Overnight cost",
+    "savings": "Savings a year",
+    "npv": "Net present value",
+    "irr_percent": "Internal rate of return, %",
+    "payback_years": "Payback, years",
+    "autonomy_percent": "Autonomy, %",
+    "import_mwh": "Import, MWh a year",
+    "export_mwh": "Export, MWh a year",
+    "losses_mwh": "Losses, MWh a year",
+    **{name: label for kind in KINDS if not kind.stored for name, label in kind.labels.items()},
+    "curtailed_mwh": "Existing generation curtailed, MWh a year",
+    "unserved_mwh": "Unserved load, MWh a year",
+    **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
+}
+_NEED_COSTS = ("yearly_cost", "investment_cost", "capex", "savings", "npv", "irr_percent", "payback_years")
+
+PLAN, NOTHING = "plan", "nothing built"
+
+
+class _Figure:
+    """An attribute that reads the plan's column of the table."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, evaluation: "Evaluation", owner: type) -> float:
+        return self if evaluation is None else float(evaluation.table.at[self._name, PLAN])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evaluation:
+    """Costs and energies are per year, but for ``capex`` and ``npv``. What needs an unknown cost is NaN."""
+
+    #: A row for each figure, named like the attributes, and the columns "plan" and "nothing built".
+    table: pd.DataFrame
+    #: What ``validate_plan`` returns for the same history, so that it need not be operated again.
+    validation: Validation
+    load_growth_percent: float
+    #: What nobody may miss, and the conventions behind the figures.
+    warnings: list[str]
+    notes: list[str]
+
+    #: The sum of the next three.
+    yearly_cost = _Figure()
+    investment_cost = _Figure()
+    #: As in ``Plan``: trade, the new sites' operating costs, shedding and curtailment.
+    operating_cost = _Figure()
+    #: What AC power flow adds to the bill at the substation.
+    loss_cost = _Figure()
+    capex = _Figure()
+    #: The yearly cost with nothing built, less the plan's.
+    savings = _Figure()
+    #: Over the longest lifetime, with shorter-lived sites replaced like for like.
+    npv = _Figure()
+    irr_percent = _Figure()
+    payback_years = _Figure()
+    autonomy_percent = _Figure()
+    #: Of existing generation.
+    curtailed_mwh = _Figure()
+    unserved_mwh = _Figure()
+    #: The energy drawn from all new batteries, over their installed energy.
+    battery_cycles = _Figure()
+
+    @property
+    def operating_savings(self) -> float:
+        """The savings in operation and losses, before the investment is paid for."""
+        return _saved(self.table, "operating_cost", "loss_cost")
+
+    @property
+    def shedding_savings(self) -> float:
+        """The part of the savings that is avoided shedding, valued at the unserved-energy price."""
+        return _saved(self.table, "unserved_cost")
+
+    def __repr__(self) -> str:
+        return summarise(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return summarise(self).as_html()
+
+
+def evaluate_plan(
+    net: pandapowerNet, plan: PlanLike, profiles: Profiles, *, load_growth_percent: float = 0
+) -> Evaluation:
+    """Operate a plan or a design over a history, beside building nothing. The net is not changed.
+
+    Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the same
+    limits, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
+    investment's life. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
+    """
+    history = History.checked(net, plan, profiles, load_growth_percent)
+    sites, options = history.operator.sites, history.operator.options
+    unknown = _unknown_costs(sites)
+    for message in unknown:
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    validation = validate_history(net, history)
+    unbuilt, unbuilt_steps = _with_nothing_built(net, history, validation)
+    assets = Assets.of(sites, options)
+    table = pd.DataFrame({PLAN: _figures(history, validation.steps), NOTHING: _figures(unbuilt, unbuilt_steps)})
+    table = table.reindex(list(LABELS))
+    for name, value in _returns(assets, _saved(table, "operating_cost", "loss_cost"), history).items():
+        table.at[name, PLAN] = value
+    return Evaluation(
+        table=table,
+        validation=validation,
+        load_growth_percent=load_growth_percent,
+        warnings=[*unknown, *validation.warnings, *_avoided_shedding(table, options.unserved_price_per_mwh)],
+        notes=[
+            *_notes(table, assets, options.discount_rate_percent, [validation.steps, unbuilt_steps]),
+            *on_reoperation(validation),
+        ],
+    )
+
+
+def _with_nothing_built(net: pandapowerNet, history: History, validation: Validation) -> tuple[History, pd.DataFrame]:
+    """The history operated without the sites, and its AC results by step."""
+    sites = history.operator.sites
+    if sites.empty:
+        return history, validation.steps
+    operator = replace(history.operator, sites=sites.each(lambda rows: rows.iloc[:0]))
+    unbuilt = History(operator, history.profiles, history.load_growth_percent, history.sees_ac)
+    check = AcCheck(net, operator.feeder)
+    for stretch in unbuilt:
+        check.add(operator.node_demand_mva(stretch.dispatch))
+    return unbuilt, check.steps(validation.steps.index)
+
+
+def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
+    operation, sites, options = history.operation, history.operator.sites, history.operator.options
+    assets = Assets.of(sites, options)
+    costs = {
+        "investment_cost": assets.yearly_cost(options.discount_rate_percent),
+        "operating_cost": operation.operating_cost,
+        "loss_cost": _loss_cost(operation, ac_steps),
+    }
+    return {
+        "yearly_cost": sum(costs.values()),
+        **costs,
+        "unserved_cost": operation.energy_mwh("unserved_mw") * options.unserved_price_per_mwh,
+        "capex": assets.capex.sum(),
+        "autonomy_percent": operation.autonomy_percent,
+        **{f"{name}_mwh": operation.energy_mwh(f"{name}_mw") for name in ("import", "export", "curtailed", "unserved")},
+        "losses_mwh": np.nansum(operation.hours_per_year * ac_steps.losses_mw.to_numpy()),
+        **plant_figures(operation, sites),
+    }
+
+
+def _returns(assets: Assets, benefit_per_year: float, history: History) -> dict[str, float]:
+    rate_percent = history.operator.options.discount_rate_percent
+    return {
+        "savings": benefit_per_year - assets.yearly_cost(rate_percent),
+        "npv": assets.npv(benefit_per_year, rate_percent),
+        "irr_percent": assets.irr_percent(benefit_per_year),
+        "payback_years": assets.payback_years(benefit_per_year),
+    }
+
+
+def _loss_cost(operation: Operation, ac_steps: pd.DataFrame) -> float:
+    """Losses raise the import, or lower the export, and cost that price."""
+    dispatch = operation.dispatch
+    bought = (ac_steps.import_mw - dispatch["import_mw"]) * dispatch["price_per_mwh"]
+    unsold = (dispatch["export_mw"] - ac_steps.export_mw) * dispatch["export_price_per_mwh"]
+    return float(np.nansum(operation.hours_per_year * (bought + unsold).to_numpy()))
+
+
+def _saved(table: pd.DataFrame, *figures: str) -> float:
+    return float((table[NOTHING] - table[PLAN])[list(figures)].sum())
+
+
+def _unknown_costs(sites: Sites) -> list[str]:
+    return [
+        f"{name_rows(f'design.{kind.name}', table.index[missing])}: the cost is unknown, and with it the yearly cost, "
+        f"the savings and the returns. Give the design a column {kind.main_cost}, or the net a candidate at "
+        f"{name_rows('bus', table.bus[missing].tolist())}."
+        for kind, table in sites.items()
+        if (missing := table[kind.main_cost].isna()).any()
+    ]
+
+
+def _avoided_shedding(table: pd.DataFrame, price_per_mwh: float) -> list[str]:
+    saved, savings = _saved(table, "unserved_cost"), table.at["savings", PLAN]
+    if saved <= 0:
+        return []
+    rest = "" if math.isnan(savings) else f" Without it, the savings are {savings - saved:,.0f} a year."
+    return [
+        f"With nothing built, {energy_text(table.at['unserved_mwh', NOTHING])} MWh a year of load is shed. Avoided "
+        f"shedding makes up {saved:,.0f} a year of the savings, at the unserved-energy price of {price_per_mwh:,.0f} "
+        f"per MWh: a valuation, not money on a bill.{rest}"
+    ]
+
+
+def _notes(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: list[pd.DataFrame]) -> list[str]:
+    notes = []
+    shortest_years = assets.lifetime_years.min(initial=math.inf)
+    if len(assets.capex):
+        replaced = "; shorter-lived sites are replaced like for like" if shortest_years < assets.horizon_years else ""
+        notes.append(f"Net present value at {rate_percent:g} % over {assets.horizon_years:g} years{replaced}.")
+    if shortest_years < table.at["payback_years", PLAN] < math.inf:
+        notes.append(
+            f"The payback leaves out replacements, and a site wears out before it, after {shortest_years:g} years."
+        )
+    if not all(steps.converged.all() for steps in ac_steps):
+        notes.append("The losses and their cost leave out the steps whose power flow diverged.")
+    return notes
+
+
+def summarise(evaluation: Evaluation) -> Summary:
+    is_unknown = math.isnan(evaluation.capex)
+    cells = {
+        name: {
+            LABELS[figure]: "unknown"
+            if is_unknown and name == "plan" and figure in _NEED_COSTS
+            else _cell(figure, value)
+            for figure, value in column.items()
+        }
+        for name, column in evaluation.table.items()
+    }
+    return Summary(_title(evaluation), evaluation.warnings, pd.DataFrame(cells), evaluation.notes)
+
+
+def _title(evaluation: Evaluation) -> str:
+    growth = f", with loads grown by {evaluation.load_growth_percent:g} %" if evaluation.load_growth_percent else ""
+    scope = f"Operated over {len(evaluation.validation.steps):,} steps{growth}"
+    if math.isnan(evaluation.savings):
+        return f"{scope}, the plan saves {evaluation.operating_savings:,.0f} a year before its unknown investment"
+    if evaluation.savings < 0:
+        return f"{scope}, the plan costs {-evaluation.savings:,.0f} a year more than building nothing"
+    return f"{scope}, the plan saves {evaluation.savings:,.0f} a year against building nothing"
+
+
+def _cell(figure: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "never" if value == math.inf else "-"
+    if figure.endswith("_mwh"):
+        return energy_text(value)
+    return f"{value:z,.1f}" if figure.endswith(("_percent", "_years", "_cycles")) else f"{round(value):,}"

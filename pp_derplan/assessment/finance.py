@@ -1,0 +1,65 @@
+"""What an investment costs and returns.
+
+Assets of different lifetimes are compared by their equivalent yearly costs, which is to say that each is replaced like
+for like when it wears out. With one lifetime, every figure is the textbook's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pp_derplan.model.investment import offers, recovery_factor
+from pp_derplan.options import Options
+from pp_derplan.resources.sites import Sites
+
+#: The search for the internal rate of return starts just above the loss of everything, where no rate is defined.
+_LOWEST_RATE_PERCENT = -100 + 1e-9
+
+
+@dataclass(frozen=True)
+class Assets:
+    """Arrays by site. A cost that is not known is NaN, and so is every figure that needs it."""
+
+    capex: np.ndarray
+    lifetime_years: np.ndarray
+    upkeep_per_year: np.ndarray
+
+    @classmethod
+    def of(cls, sites: Sites, options: Options) -> "Assets":
+        pairs = zip(offers(sites, options), sites, strict=True)
+        capex = np.concatenate([offer.overnight(sites.sizes(kind)) for offer, kind in pairs])
+        lifetime_years, om_percent = (sites.column(name).astype(float) for name in ("lifetime_years", "om_percent"))
+        return cls(capex, lifetime_years, capex * om_percent / 100)
+
+    @property
+    def horizon_years(self) -> float:
+        return float(self.lifetime_years.max(initial=0))
+
+    def yearly_cost(self, rate_percent: float) -> float:
+        """Capital recovery and upkeep."""
+        with np.errstate(over="ignore"):
+            return float(self.capex @ recovery_factor(rate_percent, self.lifetime_years) + self.upkeep_per_year.sum())
+
+    def npv(self, benefit_per_year: float, rate_percent: float) -> float:
+        """Over the longest lifetime. A replacement that outlasts it is charged for the years within it."""
+        if not len(self.capex):
+            return 0.0
+        annuity = recovery_factor(rate_percent, np.array(self.horizon_years))
+        return float((benefit_per_year - self.yearly_cost(rate_percent)) / annuity)
+
+    def irr_percent(self, benefit_per_year: float) -> float:
+        """The discount rate at which the net present value is zero; NaN if there is none."""
+        if not (self.capex.sum() > 0 and self.yearly_cost(_LOWEST_RATE_PERCENT) < benefit_per_year):
+            return math.nan
+        # Capital recovery exceeds the interest alone, so at this rate the yearly cost is above the benefit.
+        highest_percent = 200 * benefit_per_year / self.capex.sum()
+        return brentq(lambda rate: self.yearly_cost(rate) - benefit_per_year, _LOWEST_RATE_PERCENT, highest_percent)
+
+    def payback_years(self, benefit_per_year: float) -> float:
+        """The first outlay over the yearly benefit less upkeep, undiscounted; infinite if it is never earned back."""
+        cash_per_year = benefit_per_year - self.upkeep_per_year.sum()
+        if not len(self.capex) or math.isnan(cash_per_year):
+            return math.nan
+        return float(self.capex.sum() / cash_per_year) if cash_per_year > 0 else math.inf

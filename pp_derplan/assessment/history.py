@@ -1,0 +1,111 @@
+"""Operates a design through a whole history, a stretch of days at a time, so that memory stays bounded."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import Problems
+from pp_derplan.model.steps import Steps, bind
+from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.islands import stacked
+from pp_derplan.operation.omissions import warn_about_omissions
+from pp_derplan.operation.operate import Operator
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.plan import Plan
+from pp_derplan.profiles import Profiles, check_against_net
+
+#: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
+#: would spend their time compiling the network again.
+STRETCH_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive steps, as they are asked for and as they are operated."""
+
+    steps: Steps
+    dispatch: pd.DataFrame
+
+
+class History:
+    """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time."""
+
+    def __init__(self, operator: Operator, profiles: Profiles, load_growth_percent: float, sees_ac: bool) -> None:
+        self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
+        self.sees_ac = sees_ac
+        self._reoperated: list[str] = []
+        self._values = np.empty((0, 0))
+        self._columns = pd.Index([])
+        self._shedding: list[pd.DataFrame] = []
+        self._cost = 0.0
+
+    @classmethod
+    def checked(
+        cls, net: pandapowerNet, plan: PlanLike, profiles: Profiles, load_growth_percent: float = 0
+    ) -> "History":
+        problems = Problems()
+        with problems.collect():
+            operator = operator_for(net, plan)
+        if not isinstance(profiles, Profiles):
+            problems.append(f"profiles is a {type(profiles).__name__}. Give the history as Profiles.")
+        elif isinstance(net, pandapowerNet):
+            with problems.collect():
+                check_against_net(profiles, net)
+        is_number = isinstance(load_growth_percent, Real) and not isinstance(load_growth_percent, bool)
+        if not (is_number and -100 < load_growth_percent < math.inf):
+            problems.append(f"load_growth_percent is {load_growth_percent!r}. Give one number above -100.")
+        problems.raise_if_any()
+        warn_about_omissions(net, operator.feeder, profiles)
+        # A design or an uncorrected plan is checked to learn where it fails, so its operation is not mended.
+        return cls(operator, profiles, load_growth_percent, isinstance(plan, Plan) and operator.options.enforce_ac)
+
+    @property
+    def hours_per_year(self) -> np.ndarray:
+        n_steps = len(self.profiles.index)
+        return np.full(n_steps, HOURS_PER_YEAR / n_steps)
+
+    def __iter__(self) -> Iterator[Stretch]:
+        profiles, feeder = self.profiles, self.operator.feeder
+        dates, per_day = profiles.dates, profiles.steps_per_day
+        n_days = max(STRETCH_VALUES // (per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
+        self._shedding, self._reoperated, self._cost = [], [], 0.0
+        for first in range(0, len(dates), n_days):
+            chosen = dates[first : first + n_days]
+            steps = self._grown(bind(feeder, profiles.select_days(chosen), self.operator.sites))
+            days = dict(zip(chosen.strftime("%Y-%m-%d"), steps.days(per_day), strict=True))
+            operation = self.operator.operate(days, profiles.step_hours, [1 / len(dates)] * len(days), self.sees_ac)
+            self._keep(operation, first * per_day)
+            yield Stretch(steps, operation.dispatch)
+
+    def run(self) -> Operation:
+        for _ in self:
+            pass
+        return self.operation
+
+    @property
+    def operation(self) -> Operation:
+        dispatch = pd.DataFrame(self._values, self.profiles.index.rename("time"), self._columns, copy=False)
+        return Operation(dispatch, self.hours_per_year, self._cost, stacked(self._shedding), tuple(self._reoperated))
+
+    def _grown(self, steps: Steps) -> Steps:
+        factors = np.ones(steps.customer_mva.shape[1])
+        factors[: len(self.operator.feeder.loads)] += self.load_growth_percent / 100
+        return replace(steps, customer_mva=steps.customer_mva * factors)
+
+    def _keep(self, operation: Operation, first_step: int) -> None:
+        dispatch, shedding, times = operation.dispatch, operation.shedding, self.profiles.index
+        if not first_step:
+            self._values, self._columns = np.empty((len(times), dispatch.shape[1])), dispatch.columns
+        self._values[first_step : first_step + len(dispatch)] = dispatch.to_numpy()
+        self._cost += operation.operating_cost
+        self._reoperated += operation.reoperated
+        day = dispatch.index.unique("case").get_indexer(shedding.case)
+        step = first_step + day * self.profiles.steps_per_day + shedding.step.to_numpy(int)
+        self._shedding.append(shedding.assign(case=times[step], step=step).rename(columns={"case": "time"}))

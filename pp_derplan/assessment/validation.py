@@ -1,0 +1,253 @@
+"""Whether a plan holds in AC power flow, in its own cases or over a whole history."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.assessment.ac_check import DIVERGED, AcCheck
+from pp_derplan.assessment.history import History, Stretch
+from pp_derplan.assessment.planned_cases import planned_cases
+from pp_derplan.errors import InputError
+from pp_derplan.operation.curtailment import pv_curtailment
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.operate import Operator
+from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
+from pp_derplan.plan.design import PlanLike, as_design
+from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.summary import Summary, energy_text
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.pv import PV
+from pp_derplan.resources.sites import Sites
+
+_WORDS = {
+    "min_vm_pu": ("The voltage is too low", "pu"),
+    "max_vm_pu": ("The voltage is too high", "pu"),
+    "max_loading_percent": ("A branch is overloaded", "%"),
+    "max_p_mw": ("The substation's power is too high", "MW"),
+    "min_p_mw": ("The substation's power is too low", "MW"),
+    "max_q_mvar": ("The substation's reactive power is too high", "Mvar"),
+    "min_q_mvar": ("The substation's reactive power is too low", "Mvar"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation:
+    """AC results. Energies are per year. Steps are indexed by time for a history, and else by (case, step)."""
+
+    #: A row for each broken limit and step: ``element``, ``index``, ``time`` or ``case``, ``step``, ``kind``, ``value``
+    #: and ``limit``. The kind is the limit's column in pandapower, or "diverged", whose element is "net".
+    violations: pd.DataFrame
+    #: By step: ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``, ``losses_mw``, ``import_mw``, ``export_mw``,
+    #: ``converged``, and whether ``runpp`` has ``confirmed`` it.
+    steps: pd.DataFrame
+    #: By supplied bus: the ``min_vm_pu`` and ``max_vm_pu`` reached, and ``min_limit_pu`` and ``max_limit_pu``.
+    buses: pd.DataFrame
+    #: Of the steps that converged.
+    losses_mwh: float
+    unserved_mwh: float
+    #: Of existing generation, and of new PV.
+    curtailed_mwh: float
+    pv_curtailed_mwh: float
+    #: The part of the latter that keeps a network limit, by site, as in ``Plan.pv_curtailment``.
+    pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
+    #: Where and when the operation sheds load, and the limit that binds.
+    shedding: pd.DataFrame
+    #: The operation that was checked, with the columns of ``Plan.dispatch``. A baseline's has no columns.
+    dispatch: pd.DataFrame
+    #: The days of a history that broke a limit in AC at first, and were operated again within tighter limits.
+    reoperated_days: pd.DatetimeIndex
+    #: The same steps with nothing built, shed or curtailed. None in the baseline itself.
+    baseline: "Validation | None"
+
+    @property
+    def ok(self) -> bool:
+        """Whether every step converges and keeps every limit. Load may have been shed for that: see ``shedding``."""
+        return self.violations.empty
+
+    @property
+    def min_vm_pu(self) -> float:
+        return float(self.steps.min_vm_pu.min())
+
+    @property
+    def max_vm_pu(self) -> float:
+        return float(self.steps.max_vm_pu.max())
+
+    @property
+    def max_loading_percent(self) -> float:
+        return float(self.steps.max_loading_percent.max())
+
+    @property
+    def n_violating_steps(self) -> int:
+        return count_steps(self.violations)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence on each kind of violation, and one on shed load."""
+        return _warnings(self)
+
+    def __repr__(self) -> str:
+        return summarise(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return summarise(self).as_html()
+
+
+def validate_plan(
+    net: pandapowerNet, plan: PlanLike, profiles: Profiles | None = None, *, load_growth_percent: float = 0
+) -> Validation:
+    """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
+
+    With ``profiles``, every day of the history is operated at least cost, and every step is checked. All loads grow by
+    ``load_growth_percent``. For a plan made with ``enforce_ac``, a day that breaks a limit in AC is operated again
+    within tighter limits. Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
+
+    The limits are the net's own, or the plan's options where it has them. ``runpp`` has the last word on the worst
+    steps. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
+    """
+    if profiles is not None:
+        return validate_history(net, History.checked(net, plan, profiles, load_growth_percent))
+    if not isinstance(plan, Plan):
+        as_design(plan)
+        raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
+    if load_growth_percent:
+        raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
+    operator = operator_for(net, plan)
+    stretch, operation = planned_cases(operator, plan)
+    return _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
+
+
+def validate_history(net: pandapowerNet, history: History) -> Validation:
+    checks = _check(net, history.operator, history, history.profiles.step_hours)
+    return _validation(*checks, history.operator, history.operation)
+
+
+def _check(
+    net: pandapowerNet, operator: Operator, stretches: Iterable[Stretch], step_hours: float
+) -> tuple[AcCheck, AcCheck]:
+    planned, unplanned = AcCheck(net, operator.feeder), AcCheck(net, operator.feeder)
+    system = None
+    for stretch in stretches:
+        # Only its map from customers to nodes is used, which is the same for all stretches.
+        system = system or operator.system([stretch.steps], step_hours)
+        planned.add(operator.node_demand_mva(stretch.dispatch))
+        unplanned.add(system.unplanned_mva(stretch.steps))
+    return planned, unplanned
+
+
+def _validation(planned: AcCheck, unplanned: AcCheck, operator: Operator, operation: Operation) -> Validation:
+    idle = Operation(operation.dispatch.iloc[:, :0], operation.hours_per_year, 0, operation.shedding.iloc[:0])
+    curtailment = pv_curtailment(operator, operation.dispatch, operation.hours_per_year)
+    return replace(_of(planned, operation, _of(unplanned, idle, None)), pv_curtailment=curtailment)
+
+
+def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Validation:
+    index = operation.dispatch.index
+    steps = check.steps(index)
+    return Validation(
+        violations=check.violations(index),
+        steps=steps,
+        buses=check.buses(),
+        losses_mwh=float(np.nansum(operation.hours_per_year * steps.losses_mw.to_numpy())),
+        unserved_mwh=operation.energy_mwh("unserved_mw"),
+        curtailed_mwh=operation.energy_mwh("curtailed_mw"),
+        pv_curtailed_mwh=plant_figures(operation, Sites({PV: pd.DataFrame()}))["pv_curtailed_mwh"],
+        shedding=operation.shedding,
+        dispatch=operation.dispatch,
+        reoperated_days=pd.DatetimeIndex(list(operation.reoperated), name="date"),
+        baseline=baseline,
+    )
+
+
+def plant_figures(operation: Operation, sites: Sites) -> dict[str, float]:
+    figures = {name: 0.0 for kind in sites for name in kind.labels}
+    for kind, rows in sites.items():
+        if kind.quantities[0] in operation.dispatch:
+            figures |= kind.figures(operation.dispatch, operation.hours_per_year, rows)
+    return figures
+
+
+def summarise(validation: Validation) -> Summary:
+    steps, baseline = validation.steps, validation.baseline
+    scope = "the history" if isinstance(steps.index, pd.DatetimeIndex) else "the plan's own cases"
+    verdict = "all limits hold" if validation.ok else f"FAILS in {validation.n_violating_steps:,} of them"
+    if validation.ok and len(validation.shedding):
+        verdict += ", but only because load is shed"
+    columns = {"nothing built": validation} if baseline is None else {"plan": validation, "nothing built": baseline}
+    notes = [f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
+    if not all(column.steps.converged.all() for column in columns.values()):
+        notes.append("Voltages, loadings and losses leave out the steps that diverged.")
+    notes += on_curtailment(validation.pv_curtailment) + on_reoperation(validation)
+    if baseline is not None and (validation.violations.kind != DIVERGED).any():
+        notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
+    notes.append("With nothing built, no load is shed and no generation curtailed.")
+    return Summary(
+        f"AC power flow of {len(steps):,} steps of {scope}: {verdict}",
+        _warnings(validation),
+        pd.DataFrame({name: _figures(column) for name, column in columns.items()}),
+        notes,
+    )
+
+
+def _warnings(validation: Validation) -> list[str]:
+    found = [_violated(str(kind), rows) for kind, rows in validation.violations.groupby("kind")]
+    shedding = validation.shedding
+    if len(shedding):
+        worst = shedding.loc[shedding.unserved_mw.idxmax()]
+        amount = f"{energy_text(validation.unserved_mwh)} MWh a year"
+        found.append(
+            f"LOAD IS SHED in {_steps(count_steps(shedding))}, "
+            f"{amount if validation.unserved_mwh else 'all in cases that do not count toward the yearly figures'}. "
+            f"The most: {worst.unserved_mw:.3g} MW of {worst.element} {worst['index']} at bus {worst.bus}, "
+            f"{_when(worst)} (binding: {worst.limit}). The table shedding lists all."
+        )
+    return found
+
+
+def on_reoperation(validation: Validation) -> list[str]:
+    if not (count := len(validation.reoperated_days)):
+        return []
+    days = "1 day was" if count == 1 else f"{count:,} days were"
+    return [f"{days} operated again within tighter limits, because the cheapest lossless operation broke one in AC."]
+
+
+def count_steps(rows: pd.DataFrame) -> int:
+    """The different steps in a table of violations or of shedding."""
+    return len(rows[["case", "step"] if "case" in rows else ["step"]].drop_duplicates())
+
+
+def _violated(kind: str, rows: pd.DataFrame) -> str:
+    if kind == DIVERGED:
+        return f"The power flow diverges in {_steps(len(rows))}, first {_when(rows.iloc[0])}."
+    words, unit = _WORDS[kind]
+    worst = rows.loc[(rows.value - rows.limit).abs().idxmax()]
+    return (
+        f"{words} in {_steps(count_steps(rows))}. The worst: {worst.value:.6g} {unit} against {worst.limit:.6g} {unit} "
+        f"at {worst.element} {worst['index']}, {_when(worst)}."
+    )
+
+
+def _steps(count: int) -> str:
+    return "1 step" if count == 1 else f"{count:,} steps"
+
+
+def _when(row: Any) -> str:
+    return f"on {row['time']:%Y-%m-%d at %H:%M}" if "time" in row else f"in step {row['step']} of {row['case']}"
+
+
+def _figures(validation: Validation) -> dict[str, str]:
+    return {
+        "Lowest voltage, pu": f"{validation.min_vm_pu:.4f}",
+        "Highest voltage, pu": f"{validation.max_vm_pu:.4f}",
+        "Highest loading, %": f"{validation.max_loading_percent:.1f}",
+        "Steps with a violation": f"{validation.n_violating_steps:,}",
+        "Losses, MWh a year": energy_text(validation.losses_mwh),
+        "Unserved load, MWh a year": energy_text(validation.unserved_mwh),
+        "Existing generation curtailed, MWh a year": energy_text(validation.curtailed_mwh),
+        "New PV curtailed, MWh a year": energy_text(validation.pv_curtailed_mwh),
+        "Of that, for a network limit": energy_text(validation.pv_curtailment.curtailed_mwh.sum()),
+    }

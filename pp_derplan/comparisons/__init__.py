@@ -1,0 +1,9 @@
+"""Studies of many plans for one net. Each returns a table, which a function of ``pp_derplan.plotting`` draws."""
+
+from pp_derplan.comparisons.autonomy import autonomy_curve
+from pp_derplan.comparisons.budgets import sweep_budgets
+from pp_derplan.comparisons.customers import compare_customers
+from pp_derplan.comparisons.methods import compare_methods
+from pp_derplan.comparisons.regret import measure_regret
+
+__all__ = ["autonomy_curve", "compare_customers", "compare_methods", "measure_regret", "sweep_budgets"]

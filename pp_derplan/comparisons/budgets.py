@@ -1,0 +1,97 @@
+"""What robustness costs, and how the plan changes with it."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.batch.case import Inputs
+from pp_derplan.batch.rows import WORKER_OPTIONS
+from pp_derplan.batch.workers import Workers
+from pp_derplan.comparisons.arguments import Variant, checked_budgets, checked_inputs, swept_budgets
+from pp_derplan.comparisons.operating import operate_days
+from pp_derplan.comparisons.tables import Row, as_table, described, row_of, run_all
+from pp_derplan.errors import Problems
+from pp_derplan.options import ADVERSARIAL_METHODS
+from pp_derplan.plan.plan import plan_warnings
+from pp_derplan.planning.run import plan_in_turn
+from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty import Uncertainty
+
+#: From no move to a move in every step: for hours, 0, 4, ..., 24.
+_DEFAULT_POINTS = 7
+
+
+def sweep_budgets(
+    net: pandapowerNet,
+    data: Profiles | Uncertainty,
+    budgets: Iterable[int] | None = None,
+    method: str = "arso",
+    *,
+    joint: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Plan by "aro" or "arso" at each budget, by default from 0 to the steps of a day. The rows are by budget.
+
+    ``cost`` is that of the worst case, and ``expected_cost`` that of the same plan on the representative days as they
+    were recorded. ``robustness_cost`` is the rise of the latter over the first row's: what the protection costs a year
+    if the worst does not come.
+
+    A budget is both ``load_budget`` and ``pv_budget``, unless one of them is among the ``options``, which are those of
+    ``run_plan``. With ``joint``, it is the ``joint_budget``. ``workers``, ``client`` and ``progress`` are those of
+    ``run_plans``; each worker takes a run of budgets, and carries its cuts from one to the next.
+    """
+    problems = Problems()
+    if method not in ADVERSARIAL_METHODS:
+        problems.append(f"method is {method!r}, which has no budget. Give 'aro' or 'arso'.")
+    if joint and budgets is None:
+        problems.append("A joint budget counts the moves of all loads, and has no usual range. Give budgets=[...].")
+    with problems.collect():
+        levels = None if budgets is None else checked_budgets(budgets)
+    with problems.collect():
+        swept = ["joint_budget"] if joint else swept_budgets(options)
+    with problems.collect():
+        team = Workers(workers, client, progress)
+    inputs = checked_inputs(net, data, options, problems)
+    ascending = [Variant(method, level, swept) for level in levels or _default_budgets(inputs.uncertainty)]
+    with team:
+        rows = _sweep(team, inputs, ascending)
+    table = as_table(rows, ["budget"])
+    after = table.columns.get_loc("expected_cost") + 1
+    table.insert(after, "robustness_cost", table.expected_cost - table.expected_cost.iloc[0])
+    return table
+
+
+def _default_budgets(uncertainty: Uncertainty) -> list[int]:
+    return np.unique(np.linspace(0, uncertainty.days.steps_per_day, _DEFAULT_POINTS).round().astype(int)).tolist()
+
+
+def _sweep(team: Workers, inputs: Inputs, ascending: Sequence[Variant]) -> dict[int | None, Row]:
+    places = np.array_split(range(len(ascending)), min(team.count(), len(ascending)))
+    runs = [[ascending[place] for place in run] for run in places]
+    results = run_all(team, {index: partial(_plan_run, inputs, run) for index, run in enumerate(runs)}, "run")
+    return {
+        variant.budget: row_of(result) if result.reason else result.value[place]
+        for run, result in zip(runs, results.values(), strict=True)
+        for place, variant in enumerate(run)
+    }
+
+
+def _plan_run(inputs: Inputs, run: Sequence[Variant]) -> list[Row]:
+    net, uncertainty = inputs.net, inputs.uncertainty
+    plans = plan_in_turn(net, uncertainty, [{**inputs.options, **variant.options, **WORKER_OPTIONS} for variant in run])
+    return [
+        {
+            **described(plan),
+            "expected_cost": plan.investment_cost
+            + operate_days(net, plan, uncertainty, plan.corrections).operating_cost,
+            "warnings": " ".join(plan_warnings(plan)),
+        }
+        for plan in plans
+    ]

@@ -1,0 +1,193 @@
+"""Joins time series to a feeder's elements: arrays by step, in MW and currency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.errors import Problems, suggestion
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.profiles.elements import element_of
+from pp_derplan.profiles.profiles import Profiles
+from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.uncertainty import Uncertainty
+
+#: Below a milliwatt a power counts as zero, and its reactive power stays fixed rather than follow a huge ratio.
+ZERO_MW = 1e-9
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Time series whose first axis is the step."""
+
+    #: MW + j Mvar that each customer would consume. The customers are the feeder's loads, then its sgens.
+    customer_mva: np.ndarray
+    #: The reactive power that follows each MW of a customer. The rest of it is fixed.
+    q_per_p: np.ndarray
+    existing_storage_mva: np.ndarray
+    #: For each site that the weather limits.
+    pv_pu: np.ndarray
+    price_per_mwh: np.ndarray
+    export_price_per_mwh: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.price_per_mwh)
+
+    def __getitem__(self, steps: slice) -> "Steps":
+        return Steps(*(getattr(self, field.name)[steps] for field in fields(self)))
+
+    def days(self, steps_per_day: int) -> list["Steps"]:
+        return [self[start : start + steps_per_day] for start in range(0, len(self), steps_per_day)]
+
+    def with_loads_of(self, other: "Steps", n_loads: int) -> "Steps":
+        customer_mva = np.hstack([other.customer_mva[:, :n_loads], self.customer_mva[:, n_loads:]])
+        q_per_p = np.hstack([other.q_per_p[:, :n_loads], self.q_per_p[:, n_loads:]])
+        return replace(self, customer_mva=customer_mva, q_per_p=q_per_p)
+
+    def moved(self, which: slice, customer_mw: np.ndarray) -> "Steps":
+        """Some customers at other active powers, their reactive power following."""
+        customer_mva = self.customer_mva.copy()
+        customer_mva[:, which] += (customer_mw - customer_mva[:, which].real) * (1 + 1j * self.q_per_p[:, which])
+        return replace(self, customer_mva=customer_mva)
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The expected day, and the edges of what the adversary may move: the loads, [step, load], and the sun."""
+
+    mean: Steps
+    low_mw: np.ndarray
+    high_mw: np.ndarray
+    low_pv_pu: np.ndarray
+    high_pv_pu: np.ndarray
+
+    @property
+    def n_loads(self) -> int:
+        return self.low_mw.shape[1]
+
+    def corner(self, high: bool) -> Steps:
+        """Every load high and the sun low, or the other way round."""
+        moved = self.mean.moved(slice(0, self.n_loads), self.high_mw if high else self.low_mw)
+        return replace(moved, pv_pu=self.low_pv_pu if high else self.high_pv_pu)
+
+
+def customers(feeder: Feeder) -> pd.DataFrame:
+    """Loads and sgens by (table, index), with their ``node`` and the ``sign`` that turns their power into demand."""
+    index = pd.MultiIndex.from_tuples([*feeder.loads.index, *feeder.sgens.index], names=["table", "index"])
+    node = np.concatenate([feeder.loads.node, feeder.sgens.node]).astype(int)
+    return pd.DataFrame({"node": node, "sign": np.repeat([1, -1], [len(feeder.loads), len(feeder.sgens)])}, index=index)
+
+
+def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor: float = 1) -> Steps:
+    """The profiles on the feeder. Without a profile, existing PV follows the sun and any other element is constant.
+
+    A constant load takes the factor.
+    """
+    loads = _powers(feeder.loads, "load", profiles.load_p_mw, profiles.load_q_mvar, constant_load_factor)
+    sgens = _powers(feeder.sgens, "sgen", profiles.sgen_p_mw, profiles.sgen_q_mvar)
+    sunlit = feeder.sgens.is_pv.to_numpy(bool) & (columns_of(feeder.sgens, "sgen", profiles.sgen_p_mw) < 0)
+    sgens[:, sunlit & (abs(sgens.real[0]) > ZERO_MW)] *= profiles.pv_pu.to_numpy(float)[:, :1]
+    customer_mva = np.hstack([loads, -sgens])
+    return Steps(
+        customer_mva,
+        _ratio(customer_mva),
+        _powers(feeder.storages, "storage", profiles.storage_p_mw, profiles.storage_q_mvar),
+        sun_of(profiles.pv_pu, sites),
+        profiles.price_per_mwh.to_numpy(float),
+        profiles.export_price_per_mwh.to_numpy(float),
+    )
+
+
+def representative_days(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Steps:
+    return bind(feeder, uncertainty.days, sites, 1 + uncertainty.load_growth_percent[1] / 100)
+
+
+def bands(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Bands:
+    days = representative_days(feeder, uncertainty, sites).days(uncertainty.days.steps_per_day)
+    mean = _weighted_mean(days, uncertainty.probabilities.to_numpy())
+    load, sun = uncertainty.load_band, uncertainty.pv_band
+    lines = []
+    for line, growth_percent in zip((load.low, load.mean, load.high), uncertainty.load_growth_percent, strict=True):
+        loads = _powers(feeder.loads, "load", line, uncertainty.load_q_mean_mvar, 1 + growth_percent / 100)
+        lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
+    powers = np.real(lines)[:, :, : len(feeder.loads)]
+    expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, sites))
+    edges_mw = np.array([powers.min(axis=0), powers.max(axis=0)])
+    if uncertainty.load_q_band is not None:
+        _keep_q_on_record(expected, edges_mw, feeder.loads, uncertainty.load_q_band)
+    return Bands(expected, edges_mw[0], edges_mw[1], sun_of(sun.low, sites), sun_of(sun.high, sites))
+
+
+def _keep_q_on_record(mean: Steps, edges_mw: np.ndarray, loads: pd.DataFrame, recorded: Band) -> None:
+    """Lessen the Q that follows each MW of a load, until Q at both edges lies within what that step has recorded.
+
+    That concerns loads with a reactive profile of their own. The others' Q is on record at the same ratio.
+    """
+    (profiled, low), (_, high) = (_profiled(loads, "load", line) for line in (recorded.low, recorded.high))
+    which = np.flatnonzero(profiled)
+    centre, ratio = mean.customer_mva[:, which], mean.q_per_p[:, which]
+    room = np.sort(np.array([low, high]) * loads.scaling.to_numpy(float)[which] - centre.imag, axis=0)
+    wanted = (edges_mw[:, :, which] - centre.real) * ratio
+    allowed = np.clip(wanted, np.minimum(room[0], 0), np.maximum(room[1], 0))
+    past = abs(wanted - allowed) > ZERO_MW
+    mean.q_per_p[:, which] = ratio * np.divide(allowed, wanted, out=np.ones(wanted.shape), where=past).min(axis=0)
+
+
+def _weighted_mean(days: Sequence[Steps], weights: np.ndarray) -> Steps:
+    return Steps(*(np.tensordot(weights, [getattr(day, field.name) for day in days], 1) for field in fields(Steps)))
+
+
+def _ratio(power_mva: np.ndarray) -> np.ndarray:
+    return np.divide(power_mva.imag, power_mva.real, out=np.zeros(power_mva.shape), where=abs(power_mva.real) > ZERO_MW)
+
+
+def _powers(
+    elements: pd.DataFrame,
+    table: str,
+    p_mw: pd.DataFrame,
+    q_mvar: pd.DataFrame | None = None,
+    constant_factor: float = 1,
+) -> np.ndarray:
+    """Complex [step, element], scaled."""
+    own = elements.p_mw.to_numpy(float) + 1j * elements.q_mvar.to_numpy(float)
+    power = np.tile(own * constant_factor, (len(p_mw), 1))
+    profiled, values = _profiled(elements, table, p_mw)
+    fixed_q = np.where(abs(own.real) > ZERO_MW, 0, own.imag)
+    power[:, profiled] = values * (1 + 1j * _ratio(own)[profiled]) + 1j * fixed_q[profiled]
+    if q_mvar is not None:
+        profiled, values = _profiled(elements, table, q_mvar)
+        power.imag[:, profiled] = values
+    return power * elements.scaling.to_numpy(float)
+
+
+def columns_of(elements: pd.DataFrame, table: str, profile: pd.DataFrame) -> np.ndarray:
+    """The position of each element's column in a profile of loads, sgens or storage; -1 if it has none."""
+    column_of = {element_of(table, label): column for column, label in enumerate(profile.columns)}
+    return np.array([column_of.get(element, -1) for element in elements.index], dtype=int)
+
+
+def _profiled(elements: pd.DataFrame, table: str, profile: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    column = columns_of(elements, table, profile)
+    return column >= 0, profile.to_numpy(float)[:, column[column >= 0]]
+
+
+def sun_names(pv_pu: pd.DataFrame, sites: Sites) -> list[str]:
+    """For each site that the weather limits, its column of the profiles."""
+    names = [str(column) for column in pv_pu.columns]
+    wanted = {
+        f"{kind.table} {index}": names[0] if pd.isna(name) else str(name)
+        for kind, rows in sites.items()
+        for index, name in (rows.profile.items() if kind.weathered else ())
+    }
+    Problems(
+        f"{site}: its profile {name!r} is no column of pv_pu. {suggestion(name, names)}"
+        for site, name in wanted.items()
+        if name not in names
+    ).raise_if_any()
+    return list(wanted.values())
+
+
+def sun_of(pv_pu: pd.DataFrame, sites: Sites) -> np.ndarray:
+    return pv_pu.to_numpy(float)[:, pv_pu.columns.astype(str).get_indexer(sun_names(pv_pu, sites))]

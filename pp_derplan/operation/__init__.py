@@ -1,0 +1,1 @@
+"""A design through given days, checked and corrected in AC."""

@@ -1,0 +1,100 @@
+"""What planning and its checks leave out or guess when they join a net to its profiles."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.table import name_rows
+from pp_derplan.model.steps import ZERO_MW, bands, columns_of, representative_days
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.controllers import controllers_left_out
+from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty import Uncertainty
+
+
+def warn_about_omissions(net: pandapowerNet, feeder: Feeder, profiles: Profiles) -> None:
+    for text in (*controllers_left_out(net, profiles.controllers), *_held_constant(feeder, profiles)):
+        warnings.warn(text, PlanningWarning, stacklevel=4)
+
+
+def guesses(feeder: Feeder, profiles: Profiles) -> list[str]:
+    """What is worth a note, but no warning."""
+    plants = _without_profile(feeder.sgens, "sgen", profiles.sgen_p_mw)
+    if (plants := plants[plants.is_pv]).empty:
+        return []
+    return [
+        f"{_names(plants)}: existing PV without a profile follows the sun of pv_pu, with p_mw × scaling as its "
+        f"installed power, {_total_mw(plants)} in all."
+    ]
+
+
+def warn_about_supply(feeder: Feeder, uncertainty: Uncertainty) -> None:
+    """OPF cases carry limits at their slack that are easily overlooked. Planning takes them at their word."""
+    limits = feeder.limits
+    if np.isinf([limits.max_p_mw, limits.max_q_mvar]).all():
+        return
+    cases = representative_days(feeder, uncertainty, Sites()), bands(feeder, uncertainty, Sites()).corner(high=True)
+    drawn_mva = np.vstack([np.hstack([steps.customer_mva, steps.existing_storage_mva]) for steps in cases])
+    nodes = np.concatenate([feeder.loads.node, feeder.sgens.node, feeder.storages.node])
+    for root, stop in zip(feeder.roots, [*feeder.roots[1:], feeder.n_nodes], strict=True):
+        load_mva = drawn_mva[:, (nodes >= root) & (nodes < stop)].sum(axis=1)
+        load_mva += (feeder.fixed_mva + feeder.shunt_mva)[root:stop].sum()
+        for column, peak, unit in (
+            ("max_p_mw", load_mva.real.max(), "MW"),
+            ("max_q_mvar", load_mva.imag.max(), "Mvar"),
+        ):
+            if peak > (limit := getattr(limits, column)[root]) + ZERO_MW:
+                warnings.warn(
+                    "{} {}: ".format(*feeder.supply_element[root])
+                    + f"its {column} ({limit:.4g}) lies below the load, which reaches {peak:.4g} {unit}. The plan must "
+                    "build or shed load to keep that limit. If it is left over from an OPF case, clear it.",
+                    PlanningWarning,
+                    stacklevel=4,
+                )
+
+
+def _held_constant(feeder: Feeder, profiles: Profiles) -> Iterator[str]:
+    plants = _without_profile(feeder.sgens, "sgen", profiles.sgen_p_mw)
+    if len(dark := _running(plants[plants.is_pv])) and not profiles.pv_pu.iloc[:, 0].any():
+        yield (
+            f"{_names(dark)}: existing PV of {_total_mw(dark)} follows pv_pu, which is 0 throughout, so it generates "
+            "nothing. Give the sun as pv_pu, or a profile in sgen_p_mw."
+        )
+    if len(plants := _running(plants[~plants.is_pv])):
+        yield (
+            f"{_names(plants)}: generation without a profile is held constant, at {_total_mw(plants)} in all, day and "
+            "night. Give a profile in sgen_p_mw, or for PV set its type to 'PV'."
+        )
+    if len(storages := _running(_without_profile(feeder.storages, "storage", profiles.storage_p_mw))):
+        yield (
+            f"{_names(storages)}: existing storage without a profile is held constant, at {_total_mw(storages)} of "
+            "charging in all, and is never full or empty. Give a profile in storage_p_mw, or set its p_mw to 0."
+        )
+    loads = _running(_without_profile(feeder.loads, "load", profiles.load_p_mw))
+    if len(loads := loads[loads.index.get_level_values("table") != "load"]):
+        yield (
+            f"{_names(loads)}: demand without a profile is held constant, at {_total_mw(loads)} in all. Give one shape "
+            "for all loads, or a column of load_p_mw named like '{} {}'.".format(*loads.index[0])
+        )
+
+
+def _without_profile(elements: pd.DataFrame, kind: str, profile: pd.DataFrame) -> pd.DataFrame:
+    return elements[columns_of(elements, kind, profile) < 0]
+
+
+def _running(elements: pd.DataFrame) -> pd.DataFrame:
+    return elements[(elements.p_mw * elements.scaling).abs() > ZERO_MW]
+
+
+def _names(elements: pd.DataFrame) -> str:
+    tables = elements.groupby(level="table", sort=False)
+    return "; ".join(name_rows(str(table), rows.index.get_level_values("index")) for table, rows in tables)
+
+
+def _total_mw(elements: pd.DataFrame) -> str:
+    return f"{(elements.p_mw * elements.scaling).sum():.4g} MW"

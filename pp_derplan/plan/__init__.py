@@ -1,0 +1,1 @@
+"""The plan and the design, their file and their words."""

@@ -1,0 +1,28 @@
+"""New PV that is curtailed for a limit, in words."""
+
+import pandas as pd
+
+from pp_derplan.plan.summary import energy_text
+
+CURTAILMENT_COLUMNS = ["bus", "curtailed_mwh", "max_curtailed_mw", "limit"]
+#: The sites that a sentence names.
+_SHOWN = 5
+
+
+def no_curtailment() -> pd.DataFrame:
+    return pd.DataFrame(columns=CURTAILMENT_COLUMNS, index=pd.Index([], dtype="int64"))
+
+
+def on_curtailment(table: pd.DataFrame) -> list[str]:
+    """One text on a table ``pv_curtailment``, or none if it is empty."""
+    if table.empty:
+        return []
+    largest = table.sort_values(["curtailed_mwh", "max_curtailed_mw"], ascending=False).head(_SHOWN)
+    places = [
+        f"up to {site.max_curtailed_mw:.3g} MW at bus {site.bus}, for the {site.limit}" for site in largest.itertuples()
+    ]
+    if len(table) > _SHOWN:
+        places.append(f"and {len(table) - _SHOWN} more in the table pv_curtailment")
+    total_mwh = table.curtailed_mwh.sum()
+    amount = f"{energy_text(total_mwh)} MWh a year" if total_mwh else "in cases outside the yearly figures"
+    return [f"New PV is curtailed to keep the network's limits, {amount}: {'; '.join(places)}."]

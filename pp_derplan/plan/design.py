@@ -1,0 +1,94 @@
+"""A design typed by hand, which stands wherever a plan does."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.options import Options, read_options
+from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.sites import KINDS
+
+#: The name of an index that only counts the sites, and so refers to no candidate.
+COUNTED = "site"
+
+Sizes: TypeAlias = Mapping[int, Any] | pd.Series | pd.DataFrame | None
+
+
+class Design:
+    """What to build where, for ``validate_plan``, ``evaluate_plan``, ``apply_plan`` and ``attach_operation``.
+
+    Args:
+        pv: ``{bus: p_mw}``, or a DataFrame with the columns ``bus`` and ``p_mw``, like ``Plan.pv``.
+        storage: ``{bus: (max_p_mw, max_e_mwh)}``, or a DataFrame with those three columns, like ``Plan.storage``.
+        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding and curtailment and the
+            discount rate apply.
+
+    A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_soc_percent``.
+    What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.
+    ``Design()`` builds nothing.
+    """
+
+    pv: pd.DataFrame
+    storage: pd.DataFrame
+
+    def __init__(self, pv: Sizes = None, storage: Sizes = None, **options: Any) -> None:
+        problems, options = Problems(), {"pv": pv, "storage": storage, **options}
+        for kind in KINDS:
+            with problems.collect():
+                setattr(self, kind.name, _as_table(kind, options.pop(kind.name, None)))
+        with problems.collect():
+            self.options = asdict(read_options(options))
+        problems.raise_if_any()
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
+            for name, table in ((kind.title, getattr(self, kind.name)) for kind in KINDS)
+        )
+        return "\n".join(["Design", *parts])
+
+
+PlanLike = Plan | Design | Mapping[str, Any]
+
+
+def as_design(plan: PlanLike) -> Design:
+    """Of a plan, its sizes with the candidates' parameters as they were planned."""
+    if isinstance(plan, Design):
+        return plan
+    if isinstance(plan, Plan):
+        tables = {
+            kind.name: sizes.join(chosen(plan)[kind].drop(columns=sizes.columns, errors="ignore"))
+            for kind, sizes in built(plan).items()
+        }
+        return Design(**tables, **plan.options)
+    if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan):
+        known = [*(kind.name for kind in KINDS), *asdict(Options())]
+        Problems(
+            f"The design has a key {key!r}. {suggestion(key, known)}" for key in plan if key not in known
+        ).raise_if_any()
+        return Design(**plan)
+    raise InputError(
+        f"plan is a {type(plan).__name__} that holds no design. Give a Plan, a Design, or a dict such as "
+        "{'pv': {bus: p_mw}, 'storage': {bus: (max_p_mw, max_e_mwh)}}."
+    )
+
+
+def _as_table(kind: Kind, given: Sizes) -> pd.DataFrame:
+    if isinstance(given, pd.DataFrame):
+        return given.copy()
+    resource, columns = kind.name, kind.typed
+    form = columns[0] if len(columns) == 1 else f"({', '.join(columns)})"
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"design.{resource} is a {type(given).__name__}. Give {{bus: {form}}}, or a DataFrame.")
+    rows, problems = [], Problems()
+    for bus, size in () if given is None else given.items():
+        values = list(size) if isinstance(size, tuple | list) else [size]
+        if len(values) != len(columns):
+            problems.append(f"design.{resource} at bus {bus}: the size is {size!r}. Give {form}.")
+        rows.append([bus, *values])
+    problems.raise_if_any()
+    return pd.DataFrame(rows, columns=["bus", *columns]).rename_axis(COUNTED)

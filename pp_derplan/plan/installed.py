@@ -1,0 +1,110 @@
+"""The sites of a plan or a design in a given net, checked and with every parameter filled in."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
+from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.model.network import limit_values
+from pp_derplan.operation.limit_words import corrected_limits
+from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
+from pp_derplan.options import Options
+from pp_derplan.plan.design import COUNTED, PlanLike, as_design
+from pp_derplan.plan.plan import Plan
+from pp_derplan.resources.kind import LARGEST, Kind
+from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.resources.table import checked_rows
+
+
+def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
+    """Rows like the candidates', with the sizes as installed. A site of size zero is left out."""
+    _require_net(net)
+    design, problems = as_design(plan), Problems()
+    name = "plan" if isinstance(plan, Plan) else "design"
+    sites = Sites()
+    for kind in KINDS:
+        label = f"{name}.{kind.name}"
+        given = Table.of({label: getattr(design, kind.name)}, label, problems).in_service()
+        # A plan carries all its parameters, so that later edits of the candidates do not change it.
+        offered = Table.of({} if isinstance(plan, Plan) else net, kind.table, problems).in_service()
+        sites[kind] = _completed(kind, given, offered.rows, net.bus.index)
+    problems.raise_if_any()
+    return sites
+
+
+def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
+    """Operates within a plan's corrected limits, and within the net's own for a design."""
+    _require_net(net)
+    options, problems = Options(**as_design(plan).options), Problems()
+    with problems.collect():
+        sites = installed_sites(net, plan)
+    with problems.collect():
+        feeder = feeder_for(net, options)
+    problems.raise_if_any()
+    for kind, table in sites.items():
+        problems.extend(
+            f"{kind.name} site {index}: no slack supplies its bus {bus}. Move the site, or connect the bus."
+            for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
+        )
+    problems.raise_if_any()
+    if isinstance(plan, Plan):
+        limits = corrected_limits(feeder, options.max_va_degree, plan.corrections)
+    else:
+        limits = limit_values(feeder, options.max_va_degree)
+    return Operator(feeder, on_feeder(sites, feeder), options, limits)
+
+
+def _require_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
+
+
+def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
+    cost = kind.main_cost
+    known = ["bus", *kind.typed, *kind.numbers, *kind.texts, "in_service"]
+    given.problems.extend(
+        f"{given.name}: there is no column {column!r}. {suggestion(column, dict.fromkeys(known))}"
+        for column in given.rows
+        if column not in known
+    )
+    bus = given.references("bus", buses, "bus")
+    sizes = {column: given.numbers(column, at_least=0) for column in kind.typed}
+    offered = Table(given.name, _candidates_at(given, bus, candidates), given.problems)
+    cells = {
+        column: _first_given(given.labels(column), offered.labels(column), kind.numbers.get(column))
+        for column in (*kind.numbers, *kind.texts)
+    }
+    has_cost = pd.notna(cells[cost])
+    # What may be built is no limit on what is built, and the buses and sizes are checked above.
+    neutral = {column: 0 for column in kind.numbers if column.startswith("min_size") or column in LARGEST.values()}
+    rows = pd.DataFrame({**cells, **neutral, "bus": 0, cost: np.where(has_cost, cells[cost], 0)}, index=given.index)
+    checked = checked_rows(kind, Table(given.name, rows, given.problems), pd.Index([0]))
+    sites = checked.assign(bus=bus, **sizes, **{cost: checked[cost].where(has_cost)})
+    return sites[sizes[kind.main_size] > 0]
+
+
+def _first_given(own: np.ndarray, offered: np.ndarray, default: float | None) -> np.ndarray:
+    return np.where(pd.notna(own), own, np.where(pd.notna(offered), offered, np.array(default, dtype=object)))
+
+
+def _candidates_at(given: Table, bus: np.ndarray, candidates: pd.DataFrame) -> pd.DataFrame:
+    """For each site the candidate at its bus: the one of the same index, or else the first."""
+    if "bus" not in candidates:
+        return pd.DataFrame(index=given.index)
+    chosen = []
+    for index, own_bus in zip(given.index, bus, strict=True):
+        here = candidates.index[candidates.bus == own_bus]
+        if index in here and given.index.name != COUNTED:
+            here = pd.Index([index])
+        if len(here) > 1:
+            warnings.warn(
+                f"{given.name} {index}: bus {own_bus} has {name_rows('candidates', here)}, and the first gives "
+                "the parameters. To choose another, give a DataFrame indexed by candidate.",
+                PlanningWarning,
+                stacklevel=2,
+            )
+        chosen.append(here[0] if len(here) else None)
+    return candidates.astype(object).reindex(chosen).set_axis(given.index)

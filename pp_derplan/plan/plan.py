@@ -1,0 +1,219 @@
+"""The result of planning: what to build where, what it costs, and how sure that is."""
+
+import os
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
+from pp_derplan.plan import plan_file, plan_schema
+from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
+from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.uncertainty import Uncertainty
+
+#: The rows of shedding that a summary shows.
+_SHOWN = 5
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Plan:
+    """Costs and energies are per year. For a robust method they describe the worst case found."""
+
+    #: What is built, by candidate index: ``bus`` and ``p_mw``; and ``bus``, ``max_p_mw`` and ``max_e_mwh``.
+    pv: pd.DataFrame
+    storage: pd.DataFrame
+    investment_cost: float
+    operating_cost: float
+    #: Overnight.
+    capex: float
+    #: Proven: no plan costs less than the first, and this one never costs more than the second.
+    lower_bound: float
+    upper_bound: float
+    #: "optimal" if the gap meets its target, else "stalled", "time_limit" or "interrupted".
+    status: str
+    unserved_mwh: float
+    #: Of existing generation.
+    curtailed_mwh: float
+    autonomy_percent: float
+    #: A row for each (case, step), and columns (quantity, element). The totals ``price_per_mwh``,
+    #: ``export_price_per_mwh``, ``demand_mw``, ``generation_mw``, ``import_mw``, ``export_mw``, ``unserved_mw`` and
+    #: ``curtailed_mw`` have one column each. By candidate: ``pv_p_mw``, ``pv_available_mw``, ``storage_p_mw`` (positive
+    #: when charging) and ``storage_e_mwh`` (after the step). By element of the net, after scaling, shedding and
+    #: curtailment: ``load_p_mw``, ``load_q_mvar``, ``sgen_p_mw``, ``existing_storage_p_mw`` and their like.
+    dispatch: pd.DataFrame
+    #: By step, the ``load_p_mw`` and (unless it is left to the representative days) ``pv_pu`` that cost most.
+    #: Empty for a method that is not robust.
+    worst_case: pd.DataFrame
+    #: By iteration: phase, lower_bound, upper_bound, best_cost, master_s, subproblem_s and elapsed_s.
+    history: pd.DataFrame
+    #: Where and when load is shed, and the limit that binds.
+    shedding: pd.DataFrame
+    #: The limits that were tightened for AC, and by how much that raised the cost.
+    corrections: pd.DataFrame
+    correction_cost: float
+    #: The limits that no design kept, and that the plan was made without: ``element``, ``index`` and ``limit``.
+    unkept_limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=UNKEPT_COLUMNS))
+    #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off or the time ran out.
+    holds_in_ac: bool | None
+    #: The rows of the candidate tables that are built, as they were when the plan was made.
+    pv_candidates: pd.DataFrame
+    storage_candidates: pd.DataFrame
+    #: The method and all options, by the names that ``run_plan`` takes.
+    options: dict[str, Any]
+    uncertainty: Uncertainty
+    runtime_s: float
+    #: The versions of the packages, and a digest of the inputs.
+    provenance: dict[str, Any] = field(default_factory=dict)
+    #: By candidate, the new PV that is curtailed to keep a network limit: ``bus``, ``curtailed_mwh``,
+    #: ``max_curtailed_mw`` and the ``limit``. What is curtailed only because feeding in would cost money is left out.
+    pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
+    #: What was left out, guessed or doubted in the net and the profiles.
+    notes: list[str] = field(default_factory=list)
+    #: The tables of any further kind of plant. They are read as attributes, like those above.
+    _further: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in plan_schema.SITE_COLUMNS:
+            raise AttributeError(f"'Plan' object has no attribute {name!r}")
+        return self._further.get(name, pd.DataFrame(columns=plan_schema.SITE_COLUMNS[name]))
+
+    @property
+    def method(self) -> str:
+        return self.options["method"]
+
+    @property
+    def cost(self) -> float:
+        """Investment plus operation, without losses. It lies between the bounds."""
+        return self.investment_cost + self.operating_cost
+
+    @property
+    def gap(self) -> float:
+        return (self.upper_bound - self.lower_bound) / max(abs(self.upper_bound), abs(self.lower_bound), 1)
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Save as plain JSON with a format version."""
+        plan_file.save({k: v for k, v in vars(self).items() if k != "_further"} | self._further, path)
+
+    @classmethod
+    def from_json(cls, path: str | os.PathLike[str]) -> "Plan":
+        return plan_file.load(lambda **fields: cls(**plan_fields(fields)), path)
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def built(plan: Plan) -> Sites:
+    """The plan's buses and sizes."""
+    return Sites({kind: getattr(plan, kind.name) for kind in KINDS})
+
+
+def chosen(plan: Plan) -> Sites:
+    """The candidates that it builds, as they were offered."""
+    return Sites({kind: getattr(plan, f"{kind.name}_candidates") for kind in KINDS})
+
+
+def site_fields(sized: Sites, offered: Sites) -> dict[str, Any]:
+    """The arguments of ``Plan`` that say what is built."""
+    tables = {kind.name: rows[["bus", *kind.typed]].copy() for kind, rows in sized.items()}
+    for kind, rows in sized.items():
+        tables[f"{kind.name}_candidates"] = offered[kind].loc[rows.index].drop(columns="node", errors="ignore")
+    return plan_fields(tables)
+
+
+def plan_fields(values: dict[str, Any]) -> dict[str, Any]:
+    further = [name for name in values if name in plan_schema.SITE_COLUMNS and name not in Plan.__annotations__]
+    return {"_further": {name: values.pop(name) for name in further}, **values}
+
+
+def as_text(plan: Plan) -> str:
+    lines = [title(plan), *(f"WARNING: {warning}" for warning in plan_warnings(plan)), ""]
+    for name, table in _tables(plan):
+        lines += (
+            [f"{name}:", table.to_string(float_format="{:.4g}".format), ""] if len(table) else [f"{name}: none", ""]
+        )
+    lines += [f"{label:<18}{text}" for label, text in _facts(plan)]
+    return "\n".join(lines + (["", "Notes:", *(f"- {note}" for note in plan.notes)] if plan.notes else []))
+
+
+def as_html(plan: Plan) -> str:
+    parts = [f"<h4>{escape(title(plan))}</h4>"]
+    parts += [f'<p style="color:#b00020"><b>Warning:</b> {escape(warning)}</p>' for warning in plan_warnings(plan)]
+    for name, table in _tables(plan):
+        parts.append(
+            f"<p><b>{name}</b></p>{table.to_html(float_format='{:.4g}'.format)}"
+            if len(table)
+            else f"<p><b>{name}</b>: none</p>"
+        )
+    rows = (f'<tr><th>{label}</th><td style="text-align:left">{escape(text)}</td></tr>' for label, text in _facts(plan))
+    return "".join([*parts, "<table>", *rows, "</table>", *(f"<p>Note: {escape(note)}</p>" for note in plan.notes)])
+
+
+def title(plan: Plan) -> str:
+    options = plan.options
+    budgets = {"aro": ["load_budget", "pv_budget"], "arso": ["load_budget"]}.get(plan.method, [])
+    if budgets and options["joint_budget"] is not None:
+        budgets = ["joint_budget"]
+    return ", ".join(
+        [
+            f"Plan by {plan.method}",
+            *(f"{name} {options[name]}" for name in budgets),
+            plan_schema.STATUS_WORDS[plan.status],
+        ]
+    )
+
+
+def plan_warnings(plan: Plan) -> list[str]:
+    """What nobody who reads the plan may miss."""
+    found = []
+    if len(plan.shedding):
+        worst = plan.shedding.nlargest(_SHOWN, "unserved_mw")
+        places = "; ".join(
+            f"{row.unserved_mw:.3g} MW of {row.element} {row.index} at bus {row.bus} in step {row.step} of {row.case} "
+            f"(binding: {row.limit})"
+            for row in worst.itertuples(index=False)
+        )
+        found.append(
+            f"The plan sheds load, {plan.unserved_mwh:,.4g} MWh a year. The most: {places}. See plan.shedding."
+        )
+    if len(unkept := plan.unkept_limits):
+        limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]
+        more = f" and {len(limits) - _SHOWN} more limits" if len(limits) > _SHOWN else ""
+        found.append(
+            f"No design was found that keeps {', '.join(limits[:_SHOWN])}{more} in every step. The plan is made for "
+            "the other limits, and breaks these no further than the net does without it. See plan.unkept_limits. "
+            "Widen them, or change the slack's vm_pu, a tap, a shunt or a fixed injection."
+        )
+    if plan.holds_in_ac is None and plan.options["enforce_ac"]:
+        found.append("The time ran out before the plan was checked in AC. Call validate_plan, or raise time_limit_s.")
+    if plan.holds_in_ac is False:
+        found.append("The plan does not hold in AC. validate_plan lists the violations.")
+    return found
+
+
+def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
+    return [(kind.title, rows.rename_axis("candidate")) for kind, rows in built(plan).items()]
+
+
+def _facts(plan: Plan) -> list[tuple[str, str]]:
+    ac = {None: "not checked", True: "holds in its own cases", False: "FAILS"}[plan.holds_in_ac]
+    if len(plan.corrections):
+        ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
+    where = ", in the worst case found" if len(plan.worst_case) else ""
+    return [
+        (
+            "Yearly cost",
+            f"{plan.cost:,.0f} = {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation{where}",
+        ),
+        ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
+        ("Overnight cost", f"{plan.capex:,.0f}"),
+        ("Autonomy", f"{plan.autonomy_percent:.1f} %"),
+        ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year"),
+        ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation"),
+        *(("", text) for text in on_curtailment(plan.pv_curtailment)),
+        ("AC power flow", ac),
+    ]

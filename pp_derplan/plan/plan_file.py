@@ -1,0 +1,113 @@
+"""The plan's file format: one JSON object with the plan's fields, its tables stored column by column."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from pp_derplan.errors import InputError
+from pp_derplan.files import write_atomically
+from pp_derplan.plan import plan_schema
+from pp_derplan.uncertainty import storage
+
+FORMAT = "pp_derplan plan"
+FORMAT_VERSION = 1
+_NUMBER_TYPES = ("float64", "int64", "bool")
+#: A file that is damaged throughout would otherwise list every column.
+_FAULTS_SHOWN = 5
+
+T = TypeVar("T")
+
+
+def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    content: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, "tables": {}, "values": {}}
+    for name, value in fields.items():
+        if name == "uncertainty":
+            content[name] = storage.to_dict(value)
+        elif isinstance(value, pd.DataFrame):
+            content["tables"][name] = _pack(value)
+        else:
+            content["values"][name] = value
+    write_atomically(path, json.dumps(content, allow_nan=False, separators=(",", ":")))
+
+
+def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
+    content = _read(path)
+    try:
+        tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
+        fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
+        if isinstance(fields.get("options"), dict):
+            # A plan without this option was made with its taps where they stood.
+            fields["options"].setdefault("run_control", False)
+        if faults := plan_schema.faults(fields):
+            raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
+        return build(**fields)
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise _damaged(path, repr(error)) from error
+
+
+def _damaged(path: str | os.PathLike[str], fault: str) -> InputError:
+    return InputError(f"{path} is a damaged plan ({fault}). Restore the file, or plan again.")
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a saved plan.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON ({error}). Give a file that Plan.to_json wrote.") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path} is not a plan. Give a file that Plan.to_json wrote.")
+    version = content.get("format_version")
+    if type(version) is not int or version < 1:
+        raise _damaged(path, f"its format version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}. Upgrade pp_derplan."
+        )
+    return content
+
+
+def _pack(table: pd.DataFrame) -> dict[str, Any]:
+    columns = [column for _, column in table.items()]
+    return {
+        "index": _pack_axis(table.index),
+        "columns": _pack_axis(table.columns),
+        "types": [str(column.dtype) if str(column.dtype) in _NUMBER_TYPES else "object" for column in columns],
+        "data": [[_plain(value) for value in column.tolist()] for column in columns],
+    }
+
+
+def _plain(value: Any) -> Any:
+    if pd.isna(value):
+        return None
+    finite = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+    return value if finite else str(value)
+
+
+def _pack_axis(axis: pd.Index) -> dict[str, list]:
+    return {
+        "names": list(axis.names),
+        "levels": [axis.get_level_values(level).tolist() for level in range(axis.nlevels)],
+    }
+
+
+def _unpack(packed: Mapping[str, Any]) -> pd.DataFrame:
+    index = _unpack_axis(packed["index"])
+    types = [kind if kind in _NUMBER_TYPES else object for kind in packed["types"]]
+    columns = [pd.Series(values, dtype=kind).to_numpy() for values, kind in zip(packed["data"], types, strict=True)]
+    return pd.DataFrame(dict(enumerate(columns)), index=index).set_axis(_unpack_axis(packed["columns"]), axis=1)
+
+
+def _unpack_axis(packed: Mapping[str, list]) -> pd.Index:
+    names, levels = packed["names"], packed["levels"]
+    if len(levels) > 1:
+        return pd.MultiIndex.from_arrays(levels, names=names)
+    return pd.Index(levels[0], name=names[0], dtype=None if levels[0] else "int64")

@@ -1,0 +1,142 @@
+"""What each field of a plan holds, so that a damaged file is refused when it is opened."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from pp_derplan.errors import InputError
+from pp_derplan.operation.dispatch import SHEDDING_COLUMNS, TOTALS
+from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UNKEPT_COLUMNS
+from pp_derplan.options import Options, read_options
+from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
+from pp_derplan.resources.sites import KINDS
+
+STATUS_WORDS = {
+    "optimal": "optimal",
+    "stalled": "stalled: the gap stopped closing before it met its target",
+    "time_limit": "stopped at the time limit",
+    "interrupted": "interrupted",
+}
+_NUMBERS = (
+    "investment_cost",
+    "operating_cost",
+    "capex",
+    "lower_bound",
+    "upper_bound",
+    "unserved_mwh",
+    "curtailed_mwh",
+    "autonomy_percent",
+    "correction_cost",
+    "runtime_s",
+)
+SITE_COLUMNS = {kind.name: ["bus", *kind.typed] for kind in KINDS}
+SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.texts] for kind in KINDS}
+#: The columns that each table must have. It may have more.
+_COLUMNS: dict[str, list] = {
+    **SITE_COLUMNS,
+    "dispatch": [(total, "") for total in TOTALS],
+    "worst_case": [],
+    "history": ["phase", "lower_bound", "upper_bound", "best_cost", "master_s", "subproblem_s", "elapsed_s"],
+    "shedding": SHEDDING_COLUMNS,
+    "corrections": CORRECTION_COLUMNS,
+    "unkept_limits": UNKEPT_COLUMNS,
+    "pv_curtailment": CURTAILMENT_COLUMNS,
+}
+#: Format version 1 lacks these.
+_OPTIONAL = (
+    "unkept_limits",
+    "pv_curtailment",
+    *(name for name in SITE_COLUMNS if not name.startswith(("pv", "storage"))),
+)
+_TEXTS = ("phase", "case", "element", "limit")
+#: These hold nothing but numbers, in columns of (quantity, element).
+_BY_ELEMENT = ("dispatch", "worst_case")
+#: A bound is unknown until something is proven, and some of the candidates' numbers are NaN by default.
+_MAY_BE_MISSING = ["lower_bound", "upper_bound", "best_cost"]
+_MAY_BE_MISSING += [name for kind in KINDS for name, default in kind.numbers.items() if default != default]
+#: As a share of the costs. Ten times the solvers' tolerance, so that no plan is refused for their rounding.
+_ROUNDING = 1e-5
+
+
+def faults(fields: Mapping[str, Any]) -> list[str]:
+    """What keeps these fields from being a plan."""
+    found = list(_in_values(fields))
+    for name, columns in _COLUMNS.items():
+        if name in fields or name not in _OPTIONAL:
+            found += _in_table(name, fields.get(name), columns)
+    return found or [*_between_tables(fields), *_in_bounds(fields)]
+
+
+def _in_values(fields: Mapping[str, Any]) -> Iterator[str]:
+    for name in _NUMBERS:
+        if type(fields.get(name)) not in (int, float) or not math.isfinite(fields[name]):
+            yield f"{name} is not a number"
+    if fields.get("status") not in list(STATUS_WORDS):
+        yield f"status is none of {', '.join(STATUS_WORDS)}"
+    if not isinstance(fields.get("holds_in_ac"), bool | None):
+        yield "holds_in_ac is not true, false or null"
+    notes = fields.get("notes", [])
+    if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
+        yield "notes is not a list of texts"
+    provenance = fields.get("provenance", {})
+    if not (isinstance(provenance, dict) and isinstance(provenance.get("versions", {}), dict)):
+        yield "provenance or its versions is not a table of names and values"
+    yield from _in_options(fields.get("options"))
+
+
+def _in_options(options: Any) -> Iterator[str]:
+    if not isinstance(options, dict):
+        yield "options is not a table of names and values"
+        return
+    yield from (f"options lacks {name}" for name in asdict(Options()) if name not in options)
+    try:
+        read_options(options)
+    except InputError as error:
+        yield from (problem.rstrip(".") for problem in error.problems)
+
+
+def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
+    if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
+        yield f"{name} is not a table with distinct columns"
+        return
+    present = set(table.columns)
+    yield from (f"{name} lacks the column {column}" for column in columns if column not in present)
+    for column, values in table.items() if len(table) else ():
+        if column in _TEXTS and not all(isinstance(value, str) for value in values):
+            yield f"{column} of {name} is not all text"
+        is_numeric = column not in (*_TEXTS, "name", "profile") and (name in _BY_ELEMENT or column in columns)
+        if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
+            yield f"{column} of {name} is not all numbers"
+
+
+def _in_bounds(fields: Mapping[str, Any]) -> Iterator[str]:
+    """The bounds must enclose the cost, and bear out the status."""
+    lower, upper, target = fields["lower_bound"], fields["upper_bound"], fields["options"]["gap"]
+    investment, operation = fields["investment_cost"], fields["operating_cost"]
+    # Earnings may cancel the investment, but not its rounding.
+    rounding = _ROUNDING * max(abs(investment), abs(operation), 1)
+    if lower > upper + rounding:
+        yield f"lower_bound, {lower:.8g}, is above upper_bound, {upper:.8g}"
+    elif not lower - rounding <= investment + operation <= upper + rounding:
+        yield f"the cost, {investment + operation:.8g}, is not between the bounds, {lower:.8g} and {upper:.8g}"
+    elif fields["status"] == "optimal" and upper - lower > target * max(abs(lower), abs(upper), 1) + rounding:
+        yield f"status is optimal, but the bounds, {lower:.8g} and {upper:.8g}, miss the gap of {target:g}"
+
+
+def _between_tables(fields: Mapping[str, Any]) -> Iterator[str]:
+    dispatch, weights = fields["dispatch"], fields["uncertainty"].probabilities
+    n_steps, likely = fields["uncertainty"].days.steps_per_day, (weights > 0).sum()
+    n_cases = {"perfect": len(weights), "tsso": likely, "arso": likely}.get(fields["options"]["method"], 1)
+    if list(dispatch.index.names) != ["case", "step"] or len(dispatch) != n_cases * n_steps:
+        yield "dispatch does not have a row for each case and step"
+    if len(fields["worst_case"]) not in (0, n_steps):
+        yield "worst_case does not have a row for each step"
+    if fields["history"].empty:
+        yield "history is empty"
+    for name in ("corrections", "unkept_limits"):
+        if name in fields and not fields[name].limit.isin(list(LIMIT_WORDS)).all():
+            yield f"{name} names a limit that does not exist"

@@ -1,0 +1,183 @@
+"""Checks all inputs together, before any solving."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.formulations import Formulation, formulate
+from pp_derplan.model.network import LimitValues, limit_values
+from pp_derplan.model.steps import ZERO_MW, sun_names
+from pp_derplan.model.system import System
+from pp_derplan.notes import noting
+from pp_derplan.operation.islands import Island, islands_of
+from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
+from pp_derplan.operation.operate import feeder_for, on_feeder
+from pp_derplan.options import Options, read_options
+from pp_derplan.planning.sharing import separable
+from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.resources.sites import Sites, read_candidates
+from pp_derplan.solve.milp import check_solver
+from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+
+#: Both limits apply to what is solved at once: an island, or the whole net where its islands share something.
+#: Decisions over all representative days. Each takes about 0.4 kB.
+MAX_DECISIONS = 10_000_000
+#: Nodes times the steps of one horizon. Checking the limits takes about 0.5 kB for each.
+MAX_NODE_STEPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Inputs that can be planned. The model is built on first use, so a net that is split never has a whole one."""
+
+    feeder: Feeder
+    sites: Sites
+    uncertainty: Uncertainty
+    options: Options
+    #: What was left out, guessed or doubted.
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        return formulate(self.feeder, self.sites, self.uncertainty, self.options)
+
+    @cached_property
+    def original_limits(self) -> LimitValues:
+        """The system's own get corrected for AC."""
+        return limit_values(self.feeder, self.options.max_va_degree)
+
+    @cached_property
+    def system(self) -> System:
+        step_hours, span = self.uncertainty.step_hours, self.formulation.span
+        return System(self.feeder, self.sites, self.options, self.original_limits, step_hours, span)
+
+    @cached_property
+    def parts(self) -> list["Prepared"]:
+        """A study for each island if they can be planned apart, and else none."""
+        if not separable(self.feeder, self.sites, self.options):
+            return []
+        return [self._on(island) for island in islands_of(self.feeder)]
+
+    @property
+    def decisions_per_step(self) -> int:
+        plants = sum(len(rows) * (3 if kind.stored else 1) for kind, rows in self.sites.items())
+        return len(self.feeder.loads) + len(self.feeder.sgens) + plants
+
+    @property
+    def sun_names(self) -> list[str]:
+        return sun_names(self.uncertainty.days.pv_pu, self.sites)
+
+    def fresh(self) -> "Prepared":
+        """The same inputs with a model of their own, which goes when the copy does."""
+        return replace(self)
+
+    def _on(self, island: Island) -> "Prepared":
+        return replace(self, feeder=island.feeder(), sites=island.sites(self.sites))
+
+
+def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Prepared:
+    """Raises one ``InputError`` with every problem found."""
+    with noting() as notes:
+        prepared = _prepared(net, data, given)
+        feeder, days = prepared.feeder, prepared.uncertainty.days
+        for note in days.notes:
+            warnings.warn(note, PlanningWarning, stacklevel=4)
+        warn_about_omissions(net, feeder, days)
+        warn_about_supply(feeder, prepared.uncertainty)
+    prepared.notes.extend([*notes, *guesses(feeder, days)])
+    return prepared
+
+
+def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Prepared:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
+    problems, options, candidates = Problems(), Options(), None
+    with problems.collect():
+        options = read_options(given)
+    if isinstance(solver := given.get("solver"), str):
+        with problems.collect():
+            check_solver(solver)
+    with problems.collect():
+        candidates = read_candidates(net)
+    with problems.collect():
+        feeder = feeder_for(net, options)
+    with problems.collect():
+        uncertainty = as_uncertainty(data)
+        with problems.collect():
+            check_against_net(uncertainty.days, net)
+        if candidates is not None:
+            with problems.collect():
+                sun_names(uncertainty.days.pv_pu, candidates)
+        _require_purpose(net, uncertainty.days)
+    problems.raise_if_any()
+    assert candidates is not None
+
+    sites = on_feeder(candidates, feeder)
+    if sites.empty:
+        raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
+    prepared = Prepared(feeder, sites, uncertainty, options)
+    Problems(problem for part in prepared.parts or [prepared] for problem in _too_large(part)).raise_if_any()
+    parts = map(Prepared.fresh, prepared.parts) if prepared.parts else [prepared]
+    doubts = [doubt for part in parts for doubt in _doubts(part)]
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, PlanningWarning, stacklevel=5)
+    return prepared
+
+
+def as_uncertainty(data: Profiles | Uncertainty) -> Uncertainty:
+    if not isinstance(data, Profiles | Uncertainty):
+        raise InputError(f"data is a {type(data).__name__}. Give Profiles, or the result of make_uncertainty.")
+    return make_uncertainty(data) if isinstance(data, Profiles) else data
+
+
+def _require_purpose(net: pandapowerNet, days: Profiles) -> None:
+    constant = net.load.p_mw.drop(days.load_p_mw.columns, errors="ignore")
+    others = any(
+        len(net.get(table, ())) for table in ("asymmetric_load", "motor", "ward", "sgen", "asymmetric_sgen", "storage")
+    )
+    paid = (days.export_price_per_mwh != 0).any()
+    if not (constant.any() or days.load_p_mw.to_numpy().any() or others or paid):
+        raise InputError(
+            "load: the net has no demand, and export earns nothing, so there is nothing to plan for. "
+            "Set p_mw in net.load, or give load profiles in MW."
+        )
+
+
+def _too_large(prepared: Prepared) -> Iterator[str]:
+    n_days, n_steps = len(prepared.uncertainty.probabilities), prepared.uncertainty.days.steps_per_day
+    per_step = prepared.decisions_per_step
+    node_steps = prepared.feeder.n_nodes * n_steps * (n_days if prepared.options.method == "perfect" else 1)
+    if n_days * n_steps * per_step > MAX_DECISIONS:
+        yield (
+            f"The study is too large: {n_days} days × {n_steps} steps × {per_step} decisions is over "
+            f"{MAX_DECISIONS:,}. Reduce n_days, raise step_hours, or offer fewer candidates."
+        )
+    if node_steps > MAX_NODE_STEPS:
+        yield (
+            f"The study is too large: nodes × steps of one horizon is {node_steps:,}, over {MAX_NODE_STEPS:,}. "
+            "Plan fewer feeders at once, raise step_hours, or (for method 'perfect') reduce n_days."
+        )
+
+
+def _doubts(prepared: Prepared) -> Iterator[str]:
+    options, horizons = prepared.options, prepared.formulation.horizons
+    paid_curtailment = options.curtailment_price_per_mwh > 0 and any(
+        steps.customer_mva.real.min(initial=0) < -ZERO_MW for steps in prepared.formulation.span
+    )
+    if options.method == "sro" and (paid_curtailment or horizons[0].export_price_per_mwh.min() < 0):
+        yield (
+            "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
+            "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner."
+        )
+    if (highest := max(steps.price_per_mwh.max() for steps in horizons)) > options.unserved_price_per_mwh:
+        yield (
+            f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh "
+            f"({options.unserved_price_per_mwh:,.0f}), so shedding load is cheaper than buying. "
+            "Raise unserved_price_per_mwh."
+        )

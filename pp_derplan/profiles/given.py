@@ -1,0 +1,125 @@
+"""The arguments of ``Profiles``: which forms each may take, and what its values must satisfy."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import TypeAlias
+
+import pandas as pd
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.profiles.elements import KINDS, element_of
+from pp_derplan.profiles.series import TimeSeries, checked_series, element_index, listed
+
+Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Hashable, pd.Series]
+Price: TypeAlias = pd.Series | float
+
+ELEMENT_TABLES = {f"{kind}_{power}": kind for kind in KINDS for power in ("p_mw", "q_mvar")}
+PRICES = ("price_per_mwh", "export_price_per_mwh")
+
+
+@dataclass
+class Given:
+    """By argument: the series, of which a mapping gives several, and the numbers that stand for constant series."""
+
+    series: dict[str, list[TimeSeries]] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+
+    def columns(self, argument: str) -> pd.Index:
+        return pd.Index([label for series in self.series.get(argument, []) for label in series.table.columns])
+
+
+def checked_inputs(arguments: Mapping[str, object]) -> Given:
+    """Check every argument, and raise one ``InputError`` with the problems of all."""
+    inputs, problems = Given(), Problems()
+    for argument, value in arguments.items():
+        with problems.collect():
+            if argument not in ELEMENT_TABLES and isinstance(value, Real):
+                inputs.constants[argument] = _checked_constant(argument, float(value))
+            else:
+                inputs.series[argument] = _checked_parts(argument, value)
+                _check_columns(argument, inputs.columns(argument))
+    problems.extend(_negative_pv(arguments["pv_pu"]))
+    problems.extend(problem for kind in KINDS for problem in _reactive_without_active(inputs, kind))
+    problems.raise_if_any()
+    return inputs
+
+
+def _checked_constant(argument: str, value: float) -> float:
+    if not math.isfinite(value):
+        raise InputError(f"{argument} is {value}. Give a finite number or a Series.")
+    return value
+
+
+def _checked_parts(argument: str, value: object) -> list[TimeSeries]:
+    is_blank = value is None or (isinstance(value, pd.DataFrame) and value.shape == (0, 0))
+    if is_blank and argument in ELEMENT_TABLES:
+        return []
+    if not isinstance(value, Mapping):
+        return [_labelled(argument, argument, value)]
+    parts, problems = [], Problems()
+    for label, series in value.items():
+        with problems.collect():
+            if not isinstance(series, pd.Series):
+                raise InputError(f"{argument}[{label!r}] is of type {type(series).__name__}. Give a pandas Series.")
+            parts.append(_labelled(argument, f"{argument}[{label!r}]", series.rename(label)))
+    problems.raise_if_any()
+    return parts
+
+
+def _labelled(argument: str, name: str, data: object) -> TimeSeries:
+    """The checked series, with columns that are element indices, or for PV and prices, names."""
+    series = checked_series(name, data)
+    labels = [data.name] if isinstance(data, pd.Series) else list(series.table.columns)
+    if argument in ELEMENT_TABLES:
+        labels = [element_index(label) for label in labels]
+        if isinstance(data, pd.Series) and not isinstance(element_of(ELEMENT_TABLES[argument], labels[0])[1], int):
+            raise InputError(
+                f"{name} is a Series that does not say which {ELEMENT_TABLES[argument]} it belongs to. Give "
+                f"{{index: series}}, with an index of net.{ELEMENT_TABLES[argument]}; "
+                "Profiles.from_shapes gives one shape to all loads."
+            )
+    else:
+        labels = [argument if label is None else label if isinstance(label, int) else str(label) for label in labels]
+    # A shallow copy takes the labels, so that the user's table keeps its own and a large one is not duplicated.
+    table = series.table.copy(deep=False)
+    table.columns = pd.Index(labels)
+    return replace(series, table=table)
+
+
+def _check_columns(argument: str, columns: pd.Index) -> None:
+    if argument in PRICES and len(columns) != 1:
+        raise InputError(f"{argument} has {len(columns)} columns. Give one Series, or a number.")
+    if argument == "pv_pu" and columns.empty:
+        raise InputError(f"{argument} has no columns. Give the output per unit of installed power.")
+    if columns.has_duplicates:
+        raise InputError(f"{argument} repeats the columns {listed(columns[columns.duplicated()])}. Keep one of each.")
+
+
+def _negative_pv(pv_pu: object) -> list[str]:
+    """Looks at the argument as given, so that the problem is listed beside any other that the series has."""
+    if isinstance(pv_pu, Mapping):
+        return [problem for series in pv_pu.values() for problem in _negative_pv(series)]
+    if isinstance(pv_pu, Real):
+        pv_pu = pd.Series([float(pv_pu)])
+    if not isinstance(pv_pu, pd.Series | pd.DataFrame):
+        return []
+    values = pd.to_numeric(pd.Series(pv_pu.to_numpy().ravel()), errors="coerce").astype(float)
+    negative = values[values.between(-math.inf, 0, inclusive="neither")]
+    if negative.empty:
+        return []
+    return [
+        f"pv_pu has {len(negative)} negative values, down to {negative.min():g}. Generation is positive: "
+        "change the sign, or remove the inverter's standby demand with clip(lower=0)."
+    ]
+
+
+def _reactive_without_active(inputs: Given, kind: str) -> list[str]:
+    if f"{kind}_p_mw" not in inputs.series:  # It was refused, so its columns are not known.
+        return []
+    active = inputs.columns(f"{kind}_p_mw")
+    extra = [label for label in inputs.columns(f"{kind}_q_mvar") if label not in active]
+    if not extra:
+        return []
+    return [f"{kind}_q_mvar has columns that {kind}_p_mw lacks: {listed(extra)}. Give those an active power too."]

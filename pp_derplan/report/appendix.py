@@ -1,0 +1,143 @@
+"""The report's account of what was assumed and given."""
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.options import ADVERSARIAL_METHODS
+from pp_derplan.plan.plan import Plan, chosen
+from pp_derplan.plotting.units import DisplayUnit, rounded
+from pp_derplan.report.tables import ReportTable, corrections, shortened
+from pp_derplan.report.wording import counted, money, percent
+from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.bands import by_day
+
+_METHODS = {
+    "deterministic": "The plan is made for one average day. It allows for no uncertainty.",
+    "tsso": "The plan is chosen for its expected cost over the representative days (two-stage stochastic "
+    "optimisation).",
+    "sro": "The plan is made for a day with every load at the top of its band and the sun at the bottom of its own "
+    "(static robust optimisation).",
+    "aro": "The plan is chosen for its cost on the worst day that the budgets allow for loads and sun (adaptive robust "
+    "optimisation).",
+    "arso": "The plan is chosen for its cost under the worst loads that the budget allows, averaged over the sun and "
+    "prices of the representative days (adaptive robust stochastic optimisation).",
+    "perfect": "The plan is made for the representative days in a row, all known in advance (perfect information).",
+}
+#: How a plan was computed, which has no bearing on it.
+_INCIDENTAL = ("progress", "threads")
+
+
+def assumptions(plan: Plan) -> list[str]:
+    uncertainty = plan.uncertainty
+    found = [_METHODS[plan.method]]
+    if plan.method in ADVERSARIAL_METHODS:
+        found.append(_budgets(plan))
+    if len(uncertainty.load_band.mean.columns):
+        found.append(f"The load band covers the total load in {uncertainty.coverage_percent:.1f} % of the history.")
+    low, expected, high = map(percent, uncertainty.load_growth_percent)
+    growth = f"Loads grow by {expected}" + ("" if low == high else f", within a band from {low} to {high}")
+    found.append(f"{growth}." if any(uncertainty.load_growth_percent) else "Loads do not grow.")
+    return [
+        *found,
+        _ac_correction(plan),
+        "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there "
+        "is a budget, each step's highest and lowest load.",
+        f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
+        "sun and prices; a real controller knows less, and saves less.",
+        "The net is balanced and radial, with switches as they stand. New plants run at unity power factor.",
+        "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
+        if plan.options["run_control"]
+        else "Taps stay as they stand (run_control is off).",
+        "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
+    ]
+
+
+def _budgets(plan: Plan) -> str:
+    options, n_steps = plan.options, plan.uncertainty.days.steps_per_day
+    if options["joint_budget"] is not None:
+        return f"In a day, at most {options['joint_budget']} values in all move from their mean to their band's edge."
+    who = "Each load" if options["budget_scope"] == "load" else "The loads, all together,"
+    sun = f", and the sun in {min(options['pv_budget'], n_steps)}" if plan.method == "aro" else ""
+    steps = f"{min(options['load_budget'], n_steps)} of the day's {n_steps} steps"
+    return f"{who} may move from the mean to an edge of the band in {steps}{sun}."
+
+
+def _ac_correction(plan: Plan) -> str:
+    if not plan.options["enforce_ac"]:
+        return "Planning used a lossless model of the net, without correcting it for AC (enforce_ac is off)."
+    if plan.corrections.empty:
+        return "Planning used a lossless model of the net, and corrected none of its limits for AC."
+    return (
+        f"Planning used a lossless model of the net, and corrected {counted(len(plan.corrections), 'limit')} by the "
+        f"error that AC power flow found. That costs {money(plan.correction_cost)} a year."
+    )
+
+
+def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
+    found = [
+        _days(plan.uncertainty),
+        *(_candidates(f"{kind.title} candidates", net.get(kind.table), rows) for kind, rows in chosen(plan).items()),
+        corrections(net, plan),
+        _options(plan),
+        _provenance(net, plan),
+    ]
+    return [table for table in found if table.rows]
+
+
+def _days(uncertainty: Uncertainty) -> ReportTable:
+    days = uncertainty.days
+    load_mwh, pv_mwh, price = (
+        by_day(table, days.steps_per_day).sum(axis=(1, 2)) * days.step_hours
+        for table in (days.load_p_mw, days.pv_pu.iloc[:, :1], days.price_per_mwh.to_frame() / 24)
+    )
+    unit = DisplayUnit.suiting(load_mwh / 24)
+    rows = [
+        [f"{date:%Y-%m-%d, %a}", f"{100 * share:.1f} %", unit.energy_text(load), f"{sun:.2f}", rounded(mean_price)]
+        for (date, share), load, sun, mean_price in zip(
+            uncertainty.probabilities.items(), load_mwh, pv_mwh, price, strict=True
+        )
+    ]
+    columns = ["Date", "Probability", "Load profiles", "Sun, full-load hours", "Mean price per MWh"]
+    return shortened("Representative days", columns, rows, (1, 2, 3, 4))
+
+
+def _candidates(caption: str, in_net: pd.DataFrame | None, chosen: pd.DataFrame) -> ReportTable:
+    """Ranges rather than rows, since a study may offer hundreds of like candidates."""
+    offered = chosen.iloc[:0] if in_net is None else in_net
+    if "in_service" in offered:
+        offered = offered[offered.in_service.astype(bool)]
+    rows = [["Number", f"{len(offered):,}", f"{len(chosen):,}"]]
+    for column in chosen.columns.drop(["bus", "name", "profile", "in_service"], errors="ignore"):
+        rows.append([column, *(_span(table.get(column, pd.Series())) for table in (offered, chosen))])
+    rows = [row for row in rows if any(row[1:])] if len(offered) or len(chosen) else []
+    return ReportTable(caption, ["", "Offered in the net", "Chosen, as planned"], rows, (1, 2))
+
+
+def _span(values: pd.Series) -> str:
+    numbers = pd.to_numeric(values, errors="coerce").dropna()
+    return " to ".join(dict.fromkeys(f"{n:,.10g}" for n in (numbers.min(), numbers.max()))) if len(numbers) else ""
+
+
+def _options(plan: Plan) -> ReportTable:
+    unused = {"aro": (), "arso": ("pv_budget",)}.get(plan.method, ("load_budget", "pv_budget", "budget_scope"))
+    if plan.options["joint_budget"] is not None:
+        unused = ("load_budget", "pv_budget")
+    rows = [
+        [name, str(value)]
+        for name, value in plan.options.items()
+        if value is not None and name not in (*_INCIDENTAL, *unused)
+    ]
+    note = "Limits of voltage and loading that are not listed are the net's own, or else 0.9 pu, 1.1 pu and 100 %."
+    return ReportTable("Options", ["Option", "Value"], rows, (1,), note)
+
+
+def _provenance(net: pandapowerNet, plan: Plan) -> ReportTable:
+    tables = ("bus", "line", "trafo", "trafo3w", "load", "sgen", "storage", "ext_grid")
+    versions = plan.provenance.get("versions", {})
+    rows = [
+        ["Rows in the net", ", ".join(f"{table} {len(net[table]):,}" for table in tables if len(net[table]))],
+        ["Search", f"{plan.status}, {counted(len(plan.history), 'iteration')} in {plan.runtime_s:.1f} s"],
+        ["Software", ", ".join(f"{package} {version}" for package, version in versions.items())],
+        ["SHA-256 of the inputs", plan.provenance.get("input_sha256", "")],
+    ]
+    return ReportTable("Provenance", [], rows)

@@ -1,0 +1,81 @@
+"""The kinds that exist, and the sites of all of them together."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import Problems
+from pp_derplan.grid.omissions import candidate_tables
+from pp_derplan.grid.table import Table
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.table import checked_rows
+
+_MODULES = ["pv", "storage"]
+KINDS: list[Kind] = [import_module(f"pp_derplan.resources.{name}").KIND for name in _MODULES]
+
+
+class Sites(dict[Kind, pd.DataFrame]):
+    """For each kind, rows like its candidates'. On a feeder they also have their ``node``."""
+
+    def each(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> "Sites":
+        return Sites({kind: change(rows) for kind, rows in self.items()})
+
+    @property
+    def empty(self) -> bool:
+        return not any(map(len, self.values()))
+
+    def column(self, name: str) -> np.ndarray:
+        return np.concatenate([rows[name].to_numpy() for rows in self.values()])
+
+    @property
+    def entries(self) -> dict[Kind, np.ndarray]:
+        """Where the sizes lie in a design, [site, size]."""
+        return self._numbered({kind: len(kind.sizes) for kind in self})
+
+    @property
+    def weather(self) -> dict[Kind, np.ndarray]:
+        """The columns of ``Steps.pv_pu`` that belong to each kind."""
+        numbered = self._numbered({kind: int(bool(kind.weathered)) for kind in self})
+        return {kind: places.ravel() for kind, places in numbered.items()}
+
+    @property
+    def weathered_nodes(self) -> np.ndarray:
+        return np.concatenate([rows.node for kind, rows in self.items() if kind.weathered])
+
+    def _numbered(self, per_site: dict[Kind, int]) -> dict[Kind, np.ndarray]:
+        places, first = {}, 0
+        for kind, count in per_site.items():
+            places[kind] = first + np.arange(len(self[kind]) * count).reshape(len(self[kind]), count)
+            first += places[kind].size
+        return places
+
+    def sizes(self, kind: Kind) -> np.ndarray:
+        """Of sites that are built, [site, size]."""
+        return self[kind][list(kind.sizes.values())].to_numpy(float)
+
+    def built(self, design: np.ndarray) -> "Sites":
+        """The candidates that a design in MW and MWh builds, with their sizes."""
+        sized = Sites()
+        for kind, entries in self.entries.items():
+            sizes = dict(zip(kind.sizes.values(), design[entries].T, strict=True))
+            sized[kind] = self[kind].assign(**sizes)[sizes[kind.main_size] > 0]
+        return sized
+
+
+def read_candidates(net: pandapowerNet) -> Sites:
+    """Checked copies of the candidates in service, with every column filled in."""
+    problems = Problems()
+    sites = Sites({k: checked_rows(k, Table.of(net, k.table, problems).in_service(), net.bus.index) for k in KINDS})
+    for name in set(candidate_tables(net)) - {kind.table for kind in KINDS}:
+        if len(Table.of(net, name, problems).in_service()):
+            problems.append(f"{name}: there is no such kind of plant. Take its rows out of service.")
+    if sites.empty and not problems:
+        problems.append(
+            "The net has no candidates in service, so there is nothing to plan. "
+            "Add some with create_pv_candidates or create_storage_candidates."
+        )
+    problems.raise_if_any()
+    return sites

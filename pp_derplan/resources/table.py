@@ -1,0 +1,80 @@
+"""Where plants may be built: adds to a kind's table in the net, and checks it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.grid.table import Table
+from pp_derplan.resources.kind import Kind
+
+Numbers = float | Iterable[float]
+
+
+def create_one(kind: Kind, net: pandapowerNet, bus: int, **values: Any) -> int:
+    if pd.api.types.is_list_like(bus):
+        raise InputError(f"create_{kind.table} takes one bus. Use create_{kind.table}s for several.")
+    return int(create(kind, net, [bus], **values)[0])
+
+
+def create(kind: Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) -> np.ndarray:
+    bus_list = list(buses) if pd.api.types.is_list_like(buses) else [buses]
+    existing = net.get(kind.table)
+    has_rows = isinstance(existing, pd.DataFrame) and len(existing) > 0
+    first = int(existing.index.max()) + 1 if has_rows else 0
+    index = pd.Index(np.arange(first, first + len(bus_list), dtype=np.int64))
+    problems = Problems()
+    given = pd.DataFrame(_spread(kind, {"bus": bus_list, **values}, len(index), problems), index=index, dtype=object)
+    rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
+    problems.raise_if_any()
+    net[kind.table] = pd.concat([_with_defaults(kind, existing), rows]) if has_rows else rows
+    return index.to_numpy()
+
+
+def _spread(kind: Kind, values: Mapping[str, Any], n_buses: int, problems: Problems) -> dict[str, list[Any]]:
+    """One value for each bus. Sequences count by position, since ``net.load.bus`` is indexed by load, not by bus."""
+    columns = {
+        column: list(value) if pd.api.types.is_list_like(value) else [value] * n_buses
+        for column, value in values.items()
+    }
+    for column, value in values.items():
+        if isinstance(value, Mapping | set):
+            problems.append(f"{kind.table}: {column} is a {type(value).__name__}. Give a list in the order of buses.")
+        elif len(columns[column]) != n_buses:
+            problems.append(
+                f"{kind.table}: {column} has {len(columns[column])} values for {n_buses} buses. "
+                "Give one for all, or one for each bus."
+            )
+    problems.raise_if_any()
+    return columns
+
+
+def _with_defaults(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
+    """A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN."""
+    defaults = {column: float(value) for column, value in kind.numbers.items() if value is not None}
+    return rows.assign(**{key: value for key, value in {**defaults, "in_service": True}.items() if key not in rows})
+
+
+def checked_rows(kind: Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
+    """The table with every column filled in. What is wrong with it is added to its ``problems``."""
+    columns: dict[str, Any] = {"bus": table.references("bus", buses, "bus")}
+    for column, default in kind.numbers.items():
+        columns[column] = table.numbers(column, default=default, **kind.bounds.get(column, {"at_least": 0}))
+    for column in kind.texts:
+        columns[column] = table.labels(column)
+    columns["in_service"] = table.flags("in_service", default=True)
+    rows = pd.DataFrame(columns, index=table.index)
+    table.problems.extend(_disordered(kind, table.name, rows))
+    return rows
+
+
+def _disordered(kind: Kind, name: str, rows: pd.DataFrame) -> Iterator[str]:
+    for low, high in kind.ordered:
+        for index, row in rows.loc[rows[low] > rows[high], [low, high]].iterrows():
+            yield (
+                f"{name} {index}: {low} ({row[low]:g}) is above {high} ({row[high]:g}). "
+                "Lower the first or raise the second."
+            )

@@ -1,1 +1,0 @@
-"""The plan, its operation, and what can be done with it."""

@@ -1,0 +1,19 @@
+"""Which keys stand in which table of a study file."""
+
+import inspect
+from dataclasses import fields
+
+from pp_derplan.options import Options
+from pp_derplan.study_file import candidates, history, nets
+from pp_derplan.uncertainty import make_uncertainty
+
+TABLES: dict[str, tuple[str, ...]] = {
+    "net": nets.KEYS,
+    "profiles": history.KEYS,
+    "uncertainty": tuple(inspect.signature(make_uncertainty).parameters)[1:],
+    "plan": tuple(field.name for field in fields(Options)),
+    **candidates.KEYS,
+}
+TOP_KEYS = ("format_version", "title", *TABLES, "vary")
+#: Where a key belongs, for one that stands in the wrong table.
+HOMES = {"above the first table": ("title",), **{f"to [{name}]": keys for name, keys in TABLES.items()}}

@@ -1,0 +1,64 @@
+"""The files that a study names: where they are, their digests, and what was understood of them."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.profiles.reading import size_limits
+from pp_derplan.profiles.reading.delimited import decoded
+from pp_derplan.profiles.reading.findings import Findings
+
+
+@dataclass
+class Sources:
+    folder: Path
+    #: By the name that the study file gives it.
+    files: dict[str, Path] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def locate(self, name: str) -> Path:
+        if any(character < " " for character in name):
+            raise InputError(f"file = {name!r}: a backslash in double quotes is an escape. Write / between folders.")
+        # A study written on Windows should run on a cluster.
+        self.files[name] = self.folder / name.replace("\\", "/")
+        return self.files[name]
+
+    def digests(self) -> dict[str, str]:
+        return {name: _sha256(path) for name, path in self.files.items()}
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("This is not a file. Check the path.")
+        size_limits.check_bytes(path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"The file cannot be opened: {error.strerror}. Check the path.") from error
+
+
+def as_text(content: bytes, path: Path, encoding: str | None = None) -> str:
+    findings = Findings()
+    text = decoded(content, encoding, findings)
+    if findings.facts:
+        message = f"{path} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
+        warnings.warn(message, PlanningWarning, stacklevel=2)
+    return text.lstrip("\ufeff")
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Put the subject, such as a file, before each problem raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{subject}: {problem}" for problem in error.problems) from None
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,125 @@
+"""``read_study``: every table of a study file, read and checked together."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.operation.omissions import guesses
+from pp_derplan.operation.operate import feeder_for
+from pp_derplan.options import Options, read_options
+from pp_derplan.planning.prepared import prepare
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file.candidates import SECTIONS, add_candidates
+from pp_derplan.study_file.history import read_history
+from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
+from pp_derplan.study_file.nets import read_net
+from pp_derplan.study_file.section import Section
+from pp_derplan.study_file.sources import Sources
+from pp_derplan.study_file.vary import Variation, read_variants
+from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyFile:
+    """What a study file describes, ready for ``run_plan(study.net, study.uncertainty, **study.options)``."""
+
+    title: str
+    #: With the candidates in it.
+    net: pandapowerNet
+    profiles: Profiles
+    uncertainty: Uncertainty
+    options: dict[str, Any]
+    #: The study file and each file that it names, by that name; and the SHA-256 of each.
+    files: dict[str, Path] = field(default_factory=dict)
+    sha256: dict[str, str] = field(default_factory=dict)
+    #: What was understood of each input.
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in KINDS)
+        options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
+        sources = "\n".join([*self.notes, f"Candidates: {counts}."])
+        return "\n\n".join([self.title, sources, repr(self.profiles), repr(self.uncertainty), f"Options: {options}"])
+
+
+def read_study(path: str | os.PathLike[str]) -> StudyFile:
+    """Read a TOML study file with its net, data and candidates, and check that it can be planned.
+
+    Printing the result shows what was understood. Raises one ``InputError`` with every problem found.
+    """
+    variant, *_ = read_variants(Path(path))
+    if variant.choices:
+        raise InputError(f"{path} has a [vary] table, so it is many studies. Use pp-derplan batch, or remove [vary].")
+    return checked(load(variant))
+
+
+def checked(study: StudyFile) -> StudyFile:
+    """The study, if the planner accepts it."""
+    top = Section("", {}, Problems())
+    with top.collect():
+        prepared = prepare(study.net, study.uncertainty, study.options)
+    top.problems.raise_if_any()
+    study.notes.extend(guesses(prepared.feeder, study.profiles))
+    return study
+
+
+def load(variant: Variation) -> StudyFile:
+    top = Section("", variant.document, Problems())
+    sources = Sources(variant.path.parent, {variant.path.name: variant.path})
+    top.allow(TOP_KEYS, HOMES)
+    sections = {name: top.table(name) for name in TABLES if name not in SECTIONS}
+    for name, section in sections.items():
+        section.allow(TABLES[name], HOMES)
+    with top.collect():
+        title = top.text("title") if "title" in top else variant.path.stem
+    net = read_net(sections["net"], sources)
+    for kind in SECTIONS:
+        for section in top.tables(kind):
+            add_candidates(section, kind, net, sources)
+    profiles = read_history(sections["profiles"], net, sources)
+    uncertainty = _uncertainty(sections["uncertainty"], profiles)
+    options = _options(sections["plan"])
+    if top.problems and net is not None:
+        with top.collect():
+            feeder_for(net, Options())  # The net's own faults belong in the same list.
+    top.problems.raise_if_any()
+    assert profiles is not None and uncertainty is not None
+    return StudyFile(title, net, profiles, uncertainty, options, sources.files, sources.digests(), sources.notes)
+
+
+def _uncertainty(section: Section, profiles: Profiles | None) -> Uncertainty | None:
+    arguments = section.among(TABLES["uncertainty"])
+    if arguments.get("n_days") == "all":
+        arguments["n_days"] = None
+    with section.collect():
+        if profiles is not None:
+            return make_uncertainty(profiles, **arguments)
+        _check_without_history(arguments)
+    return None
+
+
+def _check_without_history(arguments: dict[str, Any]) -> None:
+    """``make_uncertainty`` lists the faults of its other arguments beside that of the missing profiles."""
+    missing: Any = None
+    try:
+        make_uncertainty(missing, **arguments)
+    except InputError as error:
+        Problems(problem for problem in error.problems if not problem.startswith("profiles ")).raise_if_any()
+
+
+def plan_options(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The known keys of ``[plan]``. TOML has no None, which ``[vary]`` needs for "no limit"."""
+    return {name: None if value == "none" else value for name, value in table.items() if name in TABLES["plan"]}
+
+
+def _options(section: Section) -> dict[str, Any]:
+    options = plan_options(section.values)
+    with section.collect():
+        read_options(options)
+    return options

@@ -1,0 +1,1 @@
+"""A plan and its operation, written into the net."""

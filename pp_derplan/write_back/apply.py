@@ -1,0 +1,164 @@
+"""Writes a plan into its net, as ordinary sgen and storage elements."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import PlanningWarning
+from pp_derplan.grid.build import PLAN_COLUMN
+from pp_derplan.grid.joints import joints
+from pp_derplan.grid.stiffness import reachable_mva, tolerance_mva
+from pp_derplan.grid.table import name_rows
+from pp_derplan.plan.curtailment_text import on_curtailment
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.installed import installed_sites
+from pp_derplan.plan.plan import Plan
+from pp_derplan.profiles.elements import POWER_COLUMNS
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.pv import PV
+from pp_derplan.resources.sites import Sites
+from pp_derplan.write_back.drivers import drop_own_controllers, release
+from pp_derplan.write_back.simbench_rows import name_profiles
+
+#: In MW and MWh. Saving a net as JSON rounds a size by less.
+_SAME_SIZE = 1e-9
+#: A tolerance above this would spoil runpp's results, and is not advised.
+_LOOSEST_MVA = 1e-4
+_COST_TABLES = ("poly_cost", "pwl_cost")
+_EDITED = (*POWER_COLUMNS, "res_sgen", "res_storage", "controller", "group", "line", "switch", *_COST_TABLES)
+
+
+class Applied(NamedTuple):
+    """The indices of the plan's rows in ``net.sgen`` and ``net.storage``, in the order of its sites."""
+
+    sgen: pd.Index
+    storage: pd.Index
+
+
+def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
+    """Add an sgen at its installed power for each PV site, and an idle storage for each battery.
+
+    The rows are marked in the text column ``derplan``. A second call replaces the first's rows and removes their
+    controllers, so ``apply_plan(net, Design())`` takes a plan out again. After an error the net is as it was.
+    Returns the new indices, as ``(sgen, storage)``.
+    """
+    sites = installed_sites(net, plan)
+    with all_or_nothing(net) as draft:
+        if len(lines := joints(net)):
+            warnings.warn(
+                f"{name_rows('line', lines)}: runpp cannot solve a line of zero length or impedance. Give it a length "
+                "and an impedance, or replace it by a closed bus-bus switch, as attach_operation does.",
+                PlanningWarning,
+                stacklevel=2,
+            )
+        warn_about_stiff_branches(net)
+        for text in on_curtailment(plan.pv_curtailment) if isinstance(plan, Plan) else ():
+            warnings.warn(
+                f"{text} The sgens are written at their installed power, so runpp may find those limits broken. "
+                "attach_operation replays the curtailment.",
+                PlanningWarning,
+                stacklevel=2,
+            )
+        rows = write_sites(draft, sites, plan)
+    return Applied(*(_of_table(rows, table) for table in Applied._fields))
+
+
+def warn_about_stiff_branches(net: pandapowerNet) -> None:
+    stiff = {table: mva[mva > tolerance_mva(net)] for table, mva in reachable_mva(net).items()}
+    if names := "; ".join(name_rows(table, mva.index) for table, mva in stiff.items() if len(mva)):
+        needed_mva = 10 ** np.ceil(np.log10(max(mva.max() for mva in stiff.values() if len(mva))))
+        looser = f", or call set_user_pf_options(net, tolerance_mva={needed_mva:g})" * bool(needed_mva <= _LOOSEST_MVA)
+        warnings.warn(
+            f"{names}: the impedance is so small that rounding may keep runpp from converging. Replace it by a closed "
+            f"bus-bus switch without impedance{looser}.",
+            PlanningWarning,
+            stacklevel=3,
+        )
+
+
+@contextmanager
+def all_or_nothing(net: pandapowerNet) -> Iterator[pandapowerNet]:
+    """A draft of the net, whose tables the net takes over if the block succeeds."""
+    draft = copy.copy(net)
+    for name in _EDITED:
+        if name in net:
+            draft[name] = net[name].copy()
+    yield draft
+    for name in (*_EDITED, "profiles"):
+        if name in draft:
+            net[name] = draft[name]
+
+
+def write_sites(net: pandapowerNet, sites: Sites, plan: PlanLike) -> dict[Kind, pd.Index]:
+    """Returns each kind's new rows."""
+    drop_own_controllers(net)
+    for table in Applied._fields:
+        _remove(net, table, marked_rows(net, table))
+    rows = {kind: _write(net, kind, own) for kind, own in sites.items()}
+    default = plan.uncertainty.days.pv_pu.columns[0] if isinstance(plan, Plan) else None
+    preferred = pd.Series([name or default for name in sites[PV].profile], rows[PV], dtype=object)
+    name_profiles(net, preferred.reindex(_of_table(rows, "sgen")), _of_table(rows, "storage"))
+    return rows
+
+
+def _of_table(rows: dict[Kind, pd.Index], table: str) -> pd.Index:
+    return pd.Index([index for kind, own in rows.items() if kind.element == table for index in own], dtype=np.int64)
+
+
+def already_applied(net: pandapowerNet, sites: Sites) -> dict[Kind, pd.Index] | None:
+    """Each kind's marked rows, if they are these sites, in service and unscaled."""
+    rows = {}
+    for kind, own in sites.items():
+        marked = net[kind.element].loc[marked_rows(net, kind.element)]
+        marked = marked.loc[[i for i in marked.index if marked.at[i, PLAN_COLUMN].startswith(f"{kind.name} ")]]
+        found, wanted = (
+            marked[["bus", "sn_mva", *kind.typed[1:]]].to_numpy(float),
+            own[["bus", *kind.typed]].to_numpy(float),
+        )
+        same = found.shape == wanted.shape and (abs(found - wanted) < _SAME_SIZE).all()
+        if not (same and (marked.in_service & (marked.scaling == 1)).all()):
+            return None
+        rows[kind] = marked.index
+    return rows
+
+
+def marked_rows(net: pandapowerNet, table: str) -> pd.Index:
+    marks = net[table].get(PLAN_COLUMN, [None] * len(net[table]))
+    return net[table].index[np.array([isinstance(mark, str) and mark != "" for mark in marks], dtype=bool)]
+
+
+def _remove(net: pandapowerNet, table: str, rows: pd.Index) -> None:
+    """With all that refers to them, since the next plan's rows get the same indices."""
+    if rows.empty:
+        return
+    release(net, table, rows)
+    with warnings.catch_warnings():
+        # pandapower's own chained assignment, which the user can do nothing about.
+        warnings.simplefilter("ignore", FutureWarning)
+        pp.detach_from_groups(net, table, rows)
+    for name in _COST_TABLES:
+        net[name] = net[name][~((net[name].et == table) & net[name].element.isin(rows))].copy()
+    for name in (table, f"res_{table}"):
+        net[name] = net[name].drop(rows, errors="ignore")
+
+
+def _write(net: pandapowerNet, kind: Kind, sites: pd.DataFrame) -> pd.Index:
+    marks = {}
+    for site in sites.itertuples():
+        row = kind.write(net, site)
+        net[kind.element].at[row, "name"] = site.name or f"{kind.plant} at bus {site.bus}"
+        marks[row] = f"{kind.name} {site.Index}"
+    if marks:
+        table = net[kind.element]
+        before = table[PLAN_COLUMN][marked_rows(net, kind.element)].to_dict() if PLAN_COLUMN in table else {}
+        table[PLAN_COLUMN] = pd.Series(
+            [(before | marks).get(index) for index in table.index], table.index, dtype=object
+        )
+    return pd.Index(list(marks), dtype=np.int64)

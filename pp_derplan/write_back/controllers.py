@@ -1,0 +1,181 @@
+"""A plan's operation as controllers, so that the study goes on in ``run_timeseries``."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+
+from pp_derplan.assessment.history import History
+from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.grid.build import PLAN_COLUMN
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.joints import bridge_joints, joints
+from pp_derplan.grid.replayed import BEFORE_RUN
+from pp_derplan.grid.table import name_rows
+from pp_derplan.model.steps import ZERO_MW, customers
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.elements import PHASE_P, PHASE_Q
+from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
+from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
+
+
+def attach_operation(
+    net: pandapowerNet,
+    plan: PlanLike,
+    profiles: Profiles,
+    *,
+    existing: bool = True,
+    time_steps: Iterable[Any] | None = None,
+) -> list[int] | pd.DatetimeIndex:
+    """Operate a plan over a history, and add ``ConstControl`` controllers that replay it in ``run_timeseries``.
+
+    The plan is applied first, unless it is already. A second call replaces the first's controllers. A line of zero
+    length or impedance, which ``run_timeseries`` cannot solve, is bridged by a switch and given an impedance.
+
+    Args:
+        existing: Also drive the net's own loads, sgens and storage as they are operated, with any shedding and
+            curtailment. Elements that have a controller keep it, and get no second one.
+        time_steps: A label for each step of the profiles. By default those of the data sources that the net's
+            controllers already have, or else 0, 1, 2 and so on.
+
+    Returns:
+        The time steps, for ``run_timeseries(net, time_steps)``.
+    """
+    history = History.checked(net, plan, profiles)
+    sites = history.operator.sites
+    with all_or_nothing(net) as draft:
+        drop_own_controllers(draft)
+        applied = already_applied(draft, sites) or write_sites(draft, sites, plan)
+        for kind, rows in applied.items():
+            release(draft, kind.element, rows, series_only=True)
+        labels = _time_steps(draft, profiles.index, time_steps)
+        altered = _operate(history)
+        dispatch = history.operation.dispatch.set_axis(labels)
+        series = list(_existing_series(draft, history.operator.feeder, dispatch)) if existing else []
+        _warn_about_unreplayed(altered, draft, existing)
+        for kind, rows in applied.items():
+            if len(rows):
+                series.append((kind.element, "p_mw", dispatch[kind.quantities[0]].set_axis(rows, axis=1)))
+        for table, variable, values in series:
+            _drive(draft, table, variable, values)
+        _bridge_joints(draft)
+        warn_about_stiff_branches(draft)
+    # run_timeseries takes time stamps as an index, but not as a list.
+    return labels if isinstance(labels, pd.DatetimeIndex) else labels.tolist()
+
+
+def _time_steps(net: pandapowerNet, times: pd.DatetimeIndex, given: Iterable[Any] | None) -> pd.Index:
+    sources = {
+        row.Index: row.object.data_source.df.index
+        for row in net.controller.itertuples()
+        if row.in_service and isinstance(getattr(row.object, "data_source", None), DFData)
+    }
+    labels = _default_steps(sources, times) if given is None else pd.Index(list(given))
+    if len(labels) != len(times) or not labels.is_unique:
+        raise InputError(
+            f"time_steps has {labels.nunique()} different labels, and the profiles have {len(times)} steps. "
+            "Give one for each step."
+        )
+    if lacking := [index for index, steps in sources.items() if not labels.isin(steps).all()]:
+        raise InputError(
+            f"{name_rows('controller', lacking)}: the data source lacks some of the time steps {labels[0]} to "
+            f"{labels[-1]}. Give time_steps that it has, or take the controller out of service."
+        )
+    return labels
+
+
+def _default_steps(sources: dict[int, pd.Index], times: pd.DatetimeIndex) -> pd.Index:
+    if not sources:
+        return pd.RangeIndex(len(times))
+    index, steps = next(iter(sources.items()))
+    if isinstance(steps, pd.DatetimeIndex):
+        return times.tz_convert(steps.tz) if steps.tz and times.tz else times.tz_localize(None)
+    if len(steps) != len(times):
+        raise InputError(
+            f"controller {index}: its data source has {len(steps)} time steps, and the profiles have {len(times)}. "
+            "Give time_steps, with the data source's label for each step of the profiles."
+        )
+    return steps
+
+
+def _operate(history: History) -> pd.MultiIndex:
+    """Returns the (table, index) of the elements that are ever shed or curtailed."""
+    elements = customers(history.operator.feeder)
+    columns = [(f"{table}_p_mw", index) for table, index in elements.index]
+    altered = np.zeros(len(elements), dtype=bool)
+    for stretch in history:
+        served_mw = stretch.dispatch[columns].to_numpy() * elements.sign.to_numpy()
+        altered |= (abs(served_mw - stretch.steps.customer_mva.real) > ZERO_MW).any(axis=0)
+    return elements.index[altered]
+
+
+def _existing_series(
+    net: pandapowerNet, feeder: Feeder, dispatch: pd.DataFrame
+) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """The (table, variable, values) of the elements without a controller that ever leave their value in the net."""
+    for prefix, elements in (("", feeder.loads), ("", feeder.sgens), ("existing_", feeder.storages)):
+        for table in elements.index.unique("table"):
+            rows = elements.loc[table]
+            rows = rows[~rows.index.isin(driven_elements(net, table)) & (rows.scaling != 0)]
+            for variable in ("p_mw", "q_mvar"):
+                operated = dispatch[f"{prefix}{table}_{variable}"][rows.index] / rows.scaling
+                moving = ((operated - rows[variable]).abs() > ZERO_MW).any().to_numpy(bool)
+                if moving.any():
+                    for column, values in _as_columns(net[table], table, variable, operated.loc[:, moving]).items():
+                        yield table, column, values
+
+
+def _as_columns(own: pd.DataFrame, table: str, variable: str, power: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The series of the table's columns that give this power."""
+    own = own.loc[power.columns]
+    if table.startswith("asymmetric"):
+        phases = own[list(PHASE_P if variable == "p_mw" else PHASE_Q)]
+        total = phases.sum(axis=1)
+        shares = phases.div(total.where(total.abs() > ZERO_MW), axis=0).fillna(1 / 3)
+        return {phase: power * shares[phase] for phase in phases}
+    if table == "motor":
+        # Its reactive power follows from its cos_phi.
+        shaft_mw = power * own.efficiency_percent / 100
+        return (
+            {"loading_percent": 100 * shaft_mw / own.pn_mech_mw.where(own.pn_mech_mw > 0, np.inf)}
+            if variable == "p_mw"
+            else {}
+        )
+    return {variable: power} if variable in own else {}
+
+
+def _bridge_joints(net: pandapowerNet) -> None:
+    if len(lines := joints(net)):
+        bridge_joints(net)
+        warnings.warn(
+            f"{name_rows('line', lines)}: run_timeseries cannot solve a line of zero length or impedance, so it now "
+            "has an impedance, and a closed switch beside it joins its buses.",
+            PlanningWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing: bool) -> None:
+    for table in altered.unique("table"):
+        driven = driven_elements(net, table)
+        if left := [index for name, index in altered if name == table and (index in driven or not existing)]:
+            remedy = "Take their own controllers out of service" if existing else "Use existing=True"
+            warnings.warn(
+                f"{name_rows(table, left)}: the operation sheds or curtails these, which run_timeseries will not do, "
+                f"so it may break limits. {remedy} to replay that too.",
+                PlanningWarning,
+                stacklevel=3,
+            )
+
+
+def _drive(net: pandapowerNet, table: str, variable: str, values: pd.DataFrame) -> None:
+    elements = [int(index) for index in values.columns]
+    source = DFData(pd.DataFrame(values.to_numpy(float), values.index, elements))
+    marks = {PLAN_COLUMN: True, BEFORE_RUN: net[table].loc[elements, variable].tolist()}
+    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **marks)
