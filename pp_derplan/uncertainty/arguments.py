@@ -67,6 +67,17 @@ def checked_growth(growth_percent: object) -> tuple[float, float, float]:
     return values[0], values[1], values[2]
 
 
+def checked_growth_weights(weights: Any) -> tuple[float, ...]:
+    values = list(weights) if pd.api.types.is_list_like(weights) and not isinstance(weights, Mapping) else []
+    valid = len(values) == 3 and all(_is_number(value) and value >= 0 for value in values)
+    if not valid or abs(sum(values) - 1) > WEIGHT_SUM_TOLERANCE:
+        raise InputError(
+            f"growth_weights={weights!r} are no weights. Give three numbers from 0 that add up to 1, "
+            "for the low, expected and high growth."
+        )
+    return tuple(value / math.fsum(values) for value in values)
+
+
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 

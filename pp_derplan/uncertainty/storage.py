@@ -10,7 +10,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import day_grid
 from pp_derplan.profiles.profiles import TABLES, Profiles
 from pp_derplan.uncertainty.bands import Band
-from pp_derplan.uncertainty.uncertainty import Uncertainty
+from pp_derplan.uncertainty.uncertainty import SWANSON, Uncertainty
 
 #: Format version 1 lacks the last.
 BANDS = ("load_band", "pv_band", "load_q_band")
@@ -23,7 +23,8 @@ _NO_COLUMNS: dict[str, list[Any]] = {"columns": [], "values": []}
 def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
     """Dicts, lists, text and numbers only."""
     days, q_band = uncertainty.days, uncertainty.load_q_band
-    extras = {"notes": list(days.notes), "controllers": list(days.controllers)}
+    extras: dict[str, Any] = {"notes": list(days.notes), "controllers": list(days.controllers)}
+    extras["growth_weights"] = list(uncertainty.growth_weights)
     return values_of(uncertainty) | extras | ({"load_q_band": _pack_band(q_band)} if q_band else {})
 
 
@@ -73,6 +74,7 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
         **{name: Band(*(_unpack(data[name][line], steps) for line in BAND_LINES)) for name in BANDS if name in data},
         load_q_mean_mvar=_unpack(data["load_q_mean_mvar"], steps),
         load_growth_percent=(low, expected, high),
+        growth_weights=tuple(map(float, data.get("growth_weights", SWANSON))),
         reduction_error=data["reduction_error"],
         coverage_percent=data["coverage_percent"],
     )

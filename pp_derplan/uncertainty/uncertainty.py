@@ -17,11 +17,13 @@ from pp_derplan.uncertainty.reduction import assign_to_kept, backward_reduction
 
 # The repr lists this many days, enough for one of each month.
 N_DAYS_SHOWN = 12
+# Swanson's rule: the weights of a 10th, 50th and 90th percentile in an expectation.
+SWANSON = (0.3, 0.4, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The result of ``make_uncertainty``. All loads in it have already grown.
+    """The result of ``make_uncertainty``. Its days and bands have already grown.
 
     Attributes:
         days: The representative days, in date order.
@@ -33,6 +35,9 @@ class Uncertainty:
         reduction_error: The mean Euclidean distance from a day's PV curve to the nearest representative one, per unit.
         coverage_percent: The share of the history's steps whose total load, grown as expected, lies within the band.
         load_q_band: The least, mean and most that the history records of those reactive profiles, in Mvar.
+        history: The days as recorded, without growth, at their own step unless ``step_hours`` was given. A saved plan
+            does not keep it.
+        growth_weights: What method "history" weights the low, expected and high growth by.
     """
 
     days: Profiles
@@ -44,6 +49,8 @@ class Uncertainty:
     reduction_error: float
     coverage_percent: float
     load_q_band: Band | None = None
+    history: Profiles | None = None
+    growth_weights: tuple[float, ...] = SWANSON
 
     @property
     def step_hours(self) -> float:
@@ -81,6 +88,7 @@ def make_uncertainty(
     pv_percentiles: tuple[float, float] = (15, 85),
     load_band: Literal["days", "history"] = "days",
     load_growth_percent: float | tuple[float, float, float] = 0,
+    growth_weights: tuple[float, float, float] = SWANSON,
 ) -> Uncertainty:
     """Reduce a history to representative days, and find the bands within which loads and sun may move.
 
@@ -97,6 +105,7 @@ def make_uncertainty(
             whole ``"history"``.
         load_growth_percent: The total growth of every load, or ``(low, expected, high)`` for the band's three lines.
             The representative days grow by the expected value.
+        growth_weights: For method "history", the weights of those three.
 
     Raises:
         InputError: With every problem found in the arguments.
@@ -116,6 +125,8 @@ def make_uncertainty(
         arguments.check_load_band(load_band)
     with problems.collect():
         growth_percent = arguments.checked_growth(load_growth_percent)
+    with problems.collect():
+        shares_of_growth = arguments.checked_growth_weights(growth_weights)
     problems.raise_if_any()
 
     history = profiles.resample(step_hours or max(profiles.step_hours, 1))
@@ -134,6 +145,8 @@ def make_uncertainty(
         reduction_error=reduction_error,
         coverage_percent=bands.coverage_percent(band, history, factors[1]),
         load_q_band=bands.make_load_band(history.load_q_mvar, bands.equal_weights(history), factors),
+        history=profiles if step_hours is None else history,
+        growth_weights=shares_of_growth,
     )
 
 
