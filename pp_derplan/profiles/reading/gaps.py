@@ -10,7 +10,8 @@ from pp_derplan.profiles.reading.remedies import passing, refusal
 from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.series import HOUR, listed
 
-# Beyond this share, the series would show the interpolation more than the site.
+DEFAULT_MAX_GAP_HOURS = 3
+# Beyond this share, the series would show the interpolation more than the site. Only a caller's own limit allows it.
 MAX_FILLED_SHARE = 0.2
 
 
@@ -20,19 +21,21 @@ def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.D
     in_long_gap = np.zeros_like(missing)
     for column in np.flatnonzero(missing.any(axis=0)):
         for first, stop in runs(missing[:, column]):
-            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > request.max_gap_hours
+            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > _max_gap_hours(request)
     kept = _outside_long_gaps(grid, in_long_gap, request, findings)
     filled = missing & kept[:, None]
     if (n_filled := filled.sum(axis=0).max()) > MAX_FILLED_SHARE * kept.sum():
         worst = filled.sum(axis=0).argmax()
         first = grid.index[filled[:, worst]][0]
         whose = "" if request.net is None else f" of {request.element} {grid.columns[worst]}"
-        raise refusal(
-            f"{n_filled} of {kept.sum()} steps{whose} have no value, the first at {first:%Y-%m-%d %H:%M}. "
-            f"No more than {MAX_FILLED_SHARE:.0%} of a series is interpolated.",
-            passing("Pass {} to leave out every day with a gap.", max_gap_hours=0, long_gaps="drop"),
-            by_hand="For a whole series, export the data again, at the step at which it was measured.",
-        )
+        empty = f"{n_filled} of {kept.sum()} steps{whose} have no value, the first at {first:%Y-%m-%d %H:%M}."
+        if request.max_gap_hours is None:
+            raise refusal(
+                f"{empty} By default, no more than {MAX_FILLED_SHARE:.0%} of a series is interpolated.",
+                passing("Pass {} to leave out every day with a gap.", max_gap_hours=0, long_gaps="drop"),
+                by_hand="For a whole series, export the data again, at the step at which it was measured.",
+            )
+        findings.warn(f"{empty} With max_gap_hours, {n_filled / kept.sum():.0%} of the series is thus made up.")
     if filled.any():
         firsts = [first for column in filled.T for first, _ in runs(column)]
         findings.warn(
@@ -43,6 +46,10 @@ def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.D
     return grid if kept.all() else grid[kept]
 
 
+def _max_gap_hours(request: Request) -> float:
+    return DEFAULT_MAX_GAP_HOURS if request.max_gap_hours is None else request.max_gap_hours
+
+
 def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request, findings: Findings) -> np.ndarray:
     """Which steps lie on days without a long gap."""
     days = grid.index.tz_localize(None).normalize()
@@ -51,14 +58,15 @@ def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request,
     if kept.all():
         return kept
     where = "" if request.net is None else f" for {request.element} {listed(grid.columns[in_gap.any(axis=0)])}"
-    gaps = f"Gaps of more than {request.max_gap_hours:g} h{where}: {listed(_periods(grid, in_any))}"
+    gaps = f"Gaps of more than {_max_gap_hours(request):g} h{where}: {listed(_periods(grid, in_any))}"
     n_days = _counted(days[~kept].nunique(), "day")
     if request.long_gaps == "refuse" or not kept.any():
         longest = max(stop - first for first, stop in runs(in_any)) * pd.Timedelta(grid.index.freq)
+        filling = passing("Pass {} to fill them by interpolation.", max_gap_hours=math.ceil(longest / HOUR))
         raise refusal(
             f"{gaps}." if kept.any() else f"{gaps}. They touch every day.",
             passing(f"Pass {{}} to leave out {n_days}.", long_gaps="drop"),
-            passing("Pass {} to fill them by interpolation.", max_gap_hours=math.ceil(longest / HOUR)),
+            *([filling] if grid.isna().mean().max() <= MAX_FILLED_SHARE else []),
             by_hand="For the true values, export the data again.",
         )
     findings.warn(f"{gaps}. Left out for that: {n_days}.")

@@ -56,7 +56,7 @@ def read_profile(
     installed_kw: float | None = None,
     cumulative: bool | None = None,
     skipped_hour: str = "refuse",
-    max_gap_hours: float = 3,
+    max_gap_hours: float | None = None,
     long_gaps: str = "refuse",
     net: Any = None,
     element: str = "load",
@@ -85,7 +85,8 @@ def read_profile(
         installed_kw: The peak power by which PV output is divided. Overrules the file.
         cumulative: Whether energies are the readings of a register that counts up.
         skipped_hour: ``"drop"`` leaves out values in the hour that the clock skipped in spring.
-        max_gap_hours: Gaps up to this length are interpolated, with a warning, in up to a fifth of the steps.
+        max_gap_hours: Gaps up to this length are interpolated, with a warning. By default it is 3, and no more than a
+            fifth of the steps are filled.
         long_gaps: ``"refuse"``, or ``"drop"`` to leave out the days that longer gaps touch.
         net: Read a table with a column for each element of this net.
         element: ``"load"`` or ``"sgen"``: the net's table that the columns belong to.
@@ -178,7 +179,7 @@ def _grid(
         values = with_idle_tariffs_at_zero(values, findings)
     problems, is_energy = Problems(), np.zeros(values.shape[1], bool)
     with problems.collect():
-        units = [find_unit(table, column, request, provider, findings) for column in columns]
+        units = [find_unit(table, column, values, request, provider, findings) for column in columns]
         units *= values.shape[1] // len(columns)
         if len(units) > 1 and any(unit.relative for unit in units):
             raise InputError("Values per unit of different plants cannot be added up. Read one at a time.")

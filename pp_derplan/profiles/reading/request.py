@@ -41,7 +41,7 @@ class Request:
     installed_kw: float | None
     cumulative: bool | None
     skipped_hour: str
-    max_gap_hours: float
+    max_gap_hours: float | None
     long_gaps: str
     net: Any
     element: str
@@ -87,7 +87,7 @@ class Request:
 
     def _bad_numbers(self) -> list[str]:
         problems = []
-        if not (_is_number(self.max_gap_hours) and self.max_gap_hours >= 0):
+        if self.max_gap_hours is not None and not (_is_number(self.max_gap_hours) and self.max_gap_hours >= 0):
             problems.append(f"max_gap_hours={self.max_gap_hours!r} cannot be used. Give a number, 0 or more.")
         if self.installed_kw is not None and not (_is_number(self.installed_kw) and self.installed_kw > 0):
             problems.append(f"installed_kw={self.installed_kw!r} cannot be used. Give a number above 0.")

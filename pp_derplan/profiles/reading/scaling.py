@@ -1,6 +1,7 @@
 """The unit of a column, and its values brought to MW, per unit or per MWh."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,16 @@ from pp_derplan.profiles.series import listed
 MAX_STANDBY_PU = 0.02
 # Cold, bright days bring a little more than the rated power, but never this much.
 MAX_OUTPUT_PU = 1.5
+# In hundredths, no year's prices per kWh stay below 1. In whole units, all but a few scarce hours do.
+MIN_SHARE_BELOW_ONE = 0.95
 # What is tried in place of the answers that only the user has. The size is one that no output exceeds.
 STAND_IN_UNITS = {"load": "kWh", "pv": "kWh", "price": "EUR/MWh"}
 STAND_IN_SIZE_KW = 1e9
 
 
-def find_unit(table: ParsedTable, column: int, request: Request, provider: Provider, findings: Findings) -> Unit:
+def find_unit(
+    table: ParsedTable, column: int, values: np.ndarray, request: Request, provider: Provider, findings: Findings
+) -> Unit:
     if request.kind == "price":
         _check_one_currency(table)
     stated = units_in(table.heading(column))
@@ -48,6 +53,12 @@ def find_unit(table: ParsedTable, column: int, request: Request, provider: Provi
         if len(suitable) == 1 and suitable[0].is_clear:
             findings.tell(f"Unit {_described(suitable[0])}, from {source}.")
             return suitable[0]
+        if len(suitable) == 1 and suitable[0].unnamed_money and _are_whole_units(values):
+            findings.warn(
+                f"{suitable[0].name!r} in {source} names no money. The prices are too low for cents, so they are read "
+                "as whole units of currency. Pass unit='EUR/kWh' or the like to confirm it."
+            )
+            return replace(suitable[0], factor=1000.0)
         if suitable or stated:
             named = listed(repr(unit.name) for unit in units)
             raise refusal(
@@ -82,6 +93,10 @@ def checked_pv(values_pu: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     if lowest < 0:
         findings.tell(f"{(values_pu < 0).sum().sum()} slightly negative values (standby demand) are set to 0.")
     return values_pu.clip(lower=0)
+
+
+def _are_whole_units(price_per_kwh: np.ndarray) -> bool:
+    return bool(np.mean(abs(price_per_kwh[~np.isnan(price_per_kwh)]) < 1) >= MIN_SHARE_BELOW_ONE)
 
 
 def _described(unit: Unit) -> str:

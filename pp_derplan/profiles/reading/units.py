@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.reading import vocabulary
 
 MEGA_PER_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 HUNDREDTHS = re.compile(
@@ -16,7 +17,11 @@ CURRENCIES = re.compile(
     r"[a-z]{0,2}\$|[€£¥₹₩₺₪₴₽円元]|currency|euros?|dollars?|pounds?|francs?|franken|s?fr|[dns]?kr|kron(?:er|or)|z[lł]|k[cč]"
     r"|ft|lei|yen|yuan|rmb|rs|tl|aed|ars|aud|bam|bdt|bgn|brl|cad|chf|clp|cny|cop|czk|dkk|egp|eur|gbp|gel|ghs|hkd|hrk|huf"
     r"|idr|ils|inr|isk|jpy|kes|krw|kzt|lkr|mad|mdl|mkd|mxn|myr|ngn|nok|nzd|pen|php|pkr|pln|qar|ron|rsd|rub|sar|sek|sgd|thb"
-    r"|tnd|try|twd|tzs|uah|ugx|usd|uyu|vnd|xaf|xof|zar|zmw",
+    r"|tnd|try|twd|tzs|uah|ugx|usd|uyu|vnd|xaf|xof|zar|zmw|rand|rupees?|rupiah|pesos?|reais|baht|ringgit|naira|lira|forint"
+    r"|kron(?:[ae]|en)|z[lł]oty|(?-i:AFN|ALL|AMD|AOA|AZN|BBD|BHD|BIF|BMD|BND|BOB|BSD|BTN|BWP|BYN|BZD|CDF|CRC|CUP|CVE|DJF"
+    r"|DOP|DZD|ERN|ETB|FJD|GMD|GNF|GTQ|GYD|HNL|HTG|IQD|IRR|JMD|JOD|KGS|KHR|KMF|KWD|KYD|LAK|LBP|LRD|LSL|LYD|MGA|MMK|MNT"
+    r"|MOP|MRU|MUR|MVR|MWK|MZN|NAD|NIO|NPR|OMR|PAB|PGK|PYG|RWF|SBD|SCR|SDG|SLE|SOS|SRD|SSP|SYP|SZL|TJS|TMT|TTD|UZS|VES"
+    r"|VUV|WST|XCD|XPF|YER)",
     re.I,
 )
 EXAMPLES = {
@@ -54,7 +59,7 @@ PER_UNIT = re.compile(rf"(?<!{LETTER})(?:p\.?u\.?|per[ _]unit|capacity[ _]factor
 class Unit:
     """``factor`` leads to MW, MWh, per unit or per MWh, and is NaN where the words leave it open.
 
-    ``relative`` is already divided by the installed size.
+    ``relative`` is already divided by the installed size. ``unnamed_money`` is a price per kWh that names no money.
     """
 
     name: str = field(compare=False)
@@ -62,6 +67,7 @@ class Unit:
     energy: bool = False
     relative: bool = False
     price: bool = False
+    unnamed_money: bool = False
 
     @property
     def is_clear(self) -> bool:
@@ -79,7 +85,7 @@ def units_in(text: str) -> list[Unit]:
     bracketed = " ".join(re.findall(r"[(\[][^)\]]*[)\]]", text))
     units = _units(bracketed) or _units(text)
     if SCALED.search(text):
-        units = [replace(unit, name=text, factor=math.nan) for unit in units]
+        units = [replace(unit, name=text, factor=math.nan, unnamed_money=False) for unit in units]
     return [PERCENT] if "%" in text and PER_UNIT.search(text) else units
 
 
@@ -95,7 +101,7 @@ def is_bare_unit(cell: str) -> bool:
 
 def unit_from_argument(text: str, kind: str) -> Unit:
     units = [PERCENT] if text == "%" else _units(f"({text.replace('mW', 'MW')})") if is_bare_unit(text) else []
-    if kind == "price" and re.fullmatch(r"(?:/|per) ?kwh", text.strip(), re.I):
+    if units and units[0].unnamed_money:
         units = _units("currency/kWh")
     if not units or not units[0].suits(kind) or not units[0].is_clear:
         raise InputError(f"unit={text!r} is no unit for kind={kind!r}. Give {EXAMPLES[kind]}.")
@@ -128,6 +134,10 @@ def _price(match: re.Match[str]) -> Unit:
         money = next(map(_worth, re.findall(rf"[(\[](?:in )?({MONEY_WORD})[)\]]", around)), None)
     elif money == 1 and any(map(HUNDREDTHS.fullmatch, re.findall(MONEY_WORD, around))):
         money = None
+    if money is None and not any(map(HUNDREDTHS.fullmatch, re.findall(MONEY_WORD, match.string))):
+        word = match["money"] or "price"
+        if vocabulary.PRICE.within(word) or vocabulary.RATE.within(word) or word.lower() == "cost":
+            return Unit(match[0].strip(), math.nan, price=True, unnamed_money=True)
     return Unit(match[0].strip(), money * 1000 if money else math.nan, price=True)
 
 

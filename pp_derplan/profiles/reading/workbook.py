@@ -41,24 +41,41 @@ def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
     if name is not None and name not in book.sheetnames:
         raise InputError(f"There is no sheet {name!r}. {suggestion(name, book.sheetnames)}")
     sheets = [book[name]] if name else [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    found, n_cells = {}, 0
     for sheet in sheets:
         # Some programs state a wrong size, which would cut the table short.
         sheet.reset_dimensions()
-    return {sheet.title: _sheet(sheet.iter_rows(values_only=True)) for sheet in sheets}
+        found[sheet.title], n_cells = _sheet(sheet.iter_rows(values_only=True), n_cells)
+    return found
 
 
-def _sheet(values: Iterable[tuple[object, ...]]) -> Sheet:
-    rows, n_cells = {}, 0
+def _sheet(values: Iterable[tuple[object, ...]], n_before: int) -> tuple[Sheet, int]:
+    """The sheet, and the count of cells with those of the sheets before it, since all are held at once."""
+    rows, n_cells = {}, n_before
     for number, row in enumerate(values, start=1):
-        n_cells += len(row)
-        size_limits.check_shape(number, n_cells)
+        n_cells += max(len(row), 1)
+        _check_size(number, n_cells, n_before)
         cells = [_text(value) for value in row]
         if any(cells):
             rows[number] = cells
     if rows and not any(any(cells[1:]) for cells in rows.values()):
         # A CSV file that Excel opened with the wrong separator has each line in one cell.
-        return split_text("\n".join(rows.get(number, [""])[0] for number in range(1, max(rows) + 1)))
-    return Sheet(rows)
+        # Many cells can share one stored text, so the lines may be far longer than the file.
+        size_limits.check_bytes(sum(len(cells[0]) for cells in rows.values()))
+        sheet = split_text("\n".join(rows.get(number, [""])[0] for number in range(1, max(rows) + 1)))
+        n_cells += sum(len(cells) - 1 for cells in sheet.rows.values())
+        _check_size(len(sheet.rows), n_cells, n_before)
+        return sheet, n_cells
+    return Sheet(rows), n_cells
+
+
+def _check_size(n_rows: int, n_cells: int, n_before: int) -> None:
+    size_limits.check_shape(n_rows, n_cells - n_before)
+    if n_cells > size_limits.MAX_CELLS:
+        raise InputError(
+            f"The sheets together are past the limit of {size_limits.MAX_CELLS:,} cells. Pass sheet= with the name of "
+            "the one to read."
+        )
 
 
 def _text(value: object) -> str:

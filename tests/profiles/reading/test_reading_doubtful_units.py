@@ -24,6 +24,8 @@ ROW = "2024-01-15 {hour}:00;2"
         ("price", "Price (A$/kWh)", 2000),
         ("price", "Cena (zł/kWh)", 2000),
         ("price", "Price (JPY/kWh)", 2000),
+        ("price", "Price (ETB/kWh)", 2000),
+        ("price", "Tariff (Rand/kWh)", 2000),
         ("load", "Consumption (K Wh)", 0.002),
         ("load", "Consumption [M Wh]", 2),
         ("load", "Consumption in kilo Wh", 0.002),
@@ -59,6 +61,21 @@ def test_a_doubtful_unit_is_asked_for(read, day, kind, heading):
         read(lines, kind)
     unit, expected = {"price": ("ct/kWh", 20), "load": ("kW", 0.002)}[kind]
     assert read(lines, kind, unit=unit).to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("heading", ["price_per_kwh", "Price per kWh", "Preis/kWh", "Price (/kWh)"])
+def test_prices_too_low_for_cents_need_no_named_money(read, day, heading):
+    lines = day(f"time;{heading}", "2024-01-15 {hour}:00;0.25")
+    with pytest.warns(PlanningWarning, match="names no money"):
+        assert set(read(lines, "price")) == {250}
+    for unit in ("per kWh", "/kWh", "price/kWh"):
+        assert set(read(lines, "price", unit=unit)) == {250}
+
+
+@pytest.mark.parametrize("heading", ["Cijena (lipa/kWh)", "Price per kWh in cents", "Price per kWh x100"])
+def test_low_prices_do_not_settle_other_doubts(read, day, heading):
+    with pytest.raises(InputError, match=r"is in doubt.*Pass unit="):
+        read(day(f"time;{heading}", "2024-01-15 {hour}:00;0.25"), "price")
 
 
 def test_a_passed_unit_of_unknown_money_is_refused(read, day):

@@ -51,6 +51,14 @@ def test_many_short_gaps_are_not_filled(read):
         assert len(read(written("kW", values), max_gap_hours=0, long_gaps="drop")) == 96
 
 
+def test_a_limit_that_the_caller_gives_fills_any_share(read):
+    values = np.arange(288.0)
+    values[100:244] = np.nan
+    with pytest.warns(PlanningWarning) as caught:
+        assert read(written("MW", values), max_gap_hours=36).to_numpy() == pytest.approx(range(288))
+    assert "50% of the series is thus made up" in str(caught[0].message)
+
+
 @pytest.mark.parametrize("mark", ["", "NaN", "---"])
 def test_an_empty_night_is_zero(read, mark):
     series = read(written("pu", np.where(SUN > 0, SUN, np.nan), mark=mark), "pv")

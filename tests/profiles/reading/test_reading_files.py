@@ -88,6 +88,15 @@ def test_rows_and_cells_are_limited(read, day, monkeypatch, limit, message):
             read(content)
 
 
+@pytest.mark.parametrize("other", [[["a", "b"]] * 20, [["1;2;3;4"]] * 10], ids=["cells", "lines in one cell"])
+def test_the_sheets_of_a_workbook_count_together(read, monkeypatch, other):
+    monkeypatch.setattr(size_limits, "MAX_CELLS", 100)
+    content = workbook(Data=stamped(1), Second=other, Third=other)
+    with pytest.raises(InputError, match=r"together are past the limit of 100 cells\. Pass sheet="):
+        read(content)
+    assert len(read(content, sheet="Data")) == 24
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

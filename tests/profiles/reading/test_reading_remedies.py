@@ -54,7 +54,7 @@ def test_a_repeat_is_blamed_on_the_clock_only_if_a_zone_explains_it(message, rea
     assert "pass timezone=, such as 'Europe/Berlin'." in message(lines, timezone="America/Denver")
 
 
-def test_filling_is_not_advised_where_it_would_be_refused(message):
+def test_filling_is_not_advised_for_a_large_share(message):
     rows = [f"{time},1" for time in pd.date_range("2024-01-15", periods=72, freq="h")]
     assert "max_gap_hours=5" in message(["time,kW", *rows[:25], *rows[30:]])
     text = message(["time,kW", *rows[:25], *rows[47:]])
