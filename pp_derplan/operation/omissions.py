@@ -16,9 +16,13 @@ from pp_derplan.profiles.controllers import controllers_left_out
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty
 
+#: Up to this multiple of an element's own p_mw, its power factor is taken as meant, however low it is.
+MAX_MULTIPLE_AT_LOW_POWER_FACTOR = 2
+
 
 def warn_about_omissions(net: pandapowerNet, feeder: Feeder, profiles: Profiles) -> None:
-    for text in (*controllers_left_out(net, profiles.controllers), *_held_constant(feeder, profiles)):
+    left_out = controllers_left_out(net, profiles.controllers)
+    for text in (*left_out, *_held_constant(feeder, profiles), *_inflated_q(feeder, profiles)):
         warnings.warn(text, PlanningWarning, stacklevel=4)
 
 
@@ -81,6 +85,24 @@ def _held_constant(feeder: Feeder, profiles: Profiles) -> Iterator[str]:
             f"{_names(loads)}: demand without a profile is held constant, at {_total_mw(loads)} in all. Give one shape "
             "for all loads, or a column of load_p_mw named like '{} {}'.".format(*loads.index[0])
         )
+
+
+def _inflated_q(feeder: Feeder, profiles: Profiles) -> Iterator[str]:
+    """A p_mw that only holds a place gives a ratio of Q to P that nobody meant."""
+    for kind, elements in (("load", feeder.loads), ("sgen", feeder.sgens), ("storage", feeder.storages)):
+        p_mw, q_mvar = getattr(profiles, f"{kind}_p_mw"), getattr(profiles, f"{kind}_q_mvar")
+        elements = elements if q_mvar is None else _without_profile(elements, kind, q_mvar)
+        # The appended 0 is the peak of an element without a column.
+        peak_mw = np.append(p_mw.abs().max().to_numpy(float), 0)[columns_of(elements, kind, p_mw)]
+        own_mw, own_mvar = elements.p_mw.abs(), elements.q_mvar.abs()
+        inflated = (own_mw > ZERO_MW) & (own_mvar > own_mw) & (peak_mw > MAX_MULTIPLE_AT_LOW_POWER_FACTOR * own_mw)
+        if (inflated := inflated & (elements.scaling != 0)).any():
+            peak_mvar = (peak_mw * own_mvar / own_mw * elements.scaling.abs())[inflated].max()
+            yield (
+                f"{_names(elements[inflated])}: q_mvar exceeds p_mw in the net, and the profile is far above that "
+                f"p_mw. At the same power factor, reactive power reaches {peak_mvar:.4g} Mvar. Give a profile in "
+                f"{kind}_q_mvar, set p_mw to a typical value, or set it to 0 to hold q_mvar constant."
+            )
 
 
 def _without_profile(elements: pd.DataFrame, kind: str, profile: pd.DataFrame) -> pd.DataFrame:

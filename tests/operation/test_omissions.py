@@ -1,5 +1,6 @@
 """Elements without a profile, and the warnings on all that is left out."""
 
+import re
 import warnings
 
 import pandapower as pp
@@ -71,6 +72,19 @@ def test_what_is_held_constant_is_named_with_its_total():
     assert "motor 0: demand without a profile is held constant, at 0.2 MW" in told
     assert "sgen 2: existing PV without a profile follows the sun" in told
     assert "sgen 2: existing PV of 2 MW follows pv_pu, which is 0" in notes(net, history(sun=[0]))
+
+
+def test_reactive_power_that_a_tiny_p_mw_inflates_is_named():
+    net, profiles = line_net(), history(SHAPE)
+    net.load[["p_mw", "q_mvar"]] = 0.02, 0.4
+    assert re.search(r"load 0: q_mvar exceeds p_mw .* reaches 20 Mvar", notes(net, profiles))
+    with pytest.warns(dp.PlanningWarning, match="load 0: q_mvar exceeds p_mw"):
+        dp.validate_plan(net, dp.Design(), profiles)
+    assert notes(net, history(SHAPE, load_q_mvar={0: series(SHAPE)})) == ""
+    assert notes(net, dp.Profiles.from_shapes(net, series(SHAPE), series(SUN), 100)) == ""
+    for p_mw in (0, 0.45):
+        net.load["p_mw"] = p_mw
+        assert notes(net, profiles) == ""
 
 
 def test_a_plain_net_has_no_notes_even_with_a_plans_controllers():
