@@ -16,7 +16,7 @@ from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file import StudyFile
 from pp_derplan.write_back.apply import apply_plan
 
-_PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections")
+_PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits")
 _AC_TABLES = ("steps", "buses", "violations", "shedding")
 _TABLES = (
     *(f"{kind.name}_sites" for kind in KINDS),

@@ -65,6 +65,9 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
             found.append(("The plan fails in AC.", "Limits are broken in the cases that it was made for."))
         if len(plan.shedding):
             found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {_CASE[plan.method]}."))
+    if n_unkept := len(plan.unkept_limits):
+        given_up = f"No design was found that keeps {counted(n_unkept, 'limit')} in every step."
+        found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
     if plan.status != "optimal":
         gap = f"a gap of {percent(100 * plan.gap)}, against a target of {percent(100 * plan.options['gap'])}"
         found.append(("The plan is not proven optimal.", f"{_STOPPED[plan.status]} with {gap}."))

@@ -19,6 +19,7 @@ MOST_ROWS = 20
 _KINDS = {
     "min_vm_pu": "Lowest voltage, pu",
     "max_vm_pu": "Highest voltage, pu",
+    "max_va_degree": "Voltage angle, degrees",
     "max_loading_percent": "Loading, %",
     "forward_mva": "Rating, MVA",
     "reverse_mva": "Rating in reverse flow, MVA",
@@ -55,14 +56,19 @@ def sites(net: pandapowerNet, plan: Plan) -> ReportTable:
 
 
 def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[ReportTable]:
-    """Broken limits and shed load, a row for each element, the worst first."""
-    step_hours, found = plan.uncertainty.step_hours, []
+    """Limits given up, broken limits and shed load, a row for each element, the worst first."""
+    step_hours, found = plan.uncertainty.step_hours, [_unkept(net, plan)]
     for check in evidence.checks:
         found.append(_violations(net, check.violations, scope(check), step_hours))
         found.append(_shedding(net, check.shedding, scope(check), step_hours))
     if all(map(is_history, evidence.checks)):
         found.append(_shedding(net, plan.shedding, "the plan's own cases", step_hours))
     return [table for table in found if table.rows]
+
+
+def _unkept(net: pandapowerNet, plan: Plan) -> ReportTable:
+    rows = [[element(net, table, index), _KINDS[kind]] for table, index, kind in plan.unkept_limits.to_numpy()]
+    return shortened("Limits that the plan is made without", ["Element", "Limit"], rows, ())
 
 
 def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_hours: float) -> ReportTable:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_derplan as dp
 from pp_derplan.options import METHODS
+from tests.cli.cli_helpers import cli, tiny_net, write_series, write_study
 from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, offer_storage, one_bus, one_line, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -113,3 +115,18 @@ def test_no_export_holds_in_ac_though_the_iron_losses_are_smaller_there():
     pp.create_sgen(net, 1, plan.dispatch["pv_p_mw"].to_numpy().max())
     pp.runpp(net, numba=False)
     assert 0 <= net.res_ext_grid.p_mw.item() < 1e-4
+
+
+def test_the_command_names_a_limit_that_is_given_up_in_its_tables_and_its_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pp_derplan.report.pictures.images", lambda *_: [])
+    net = tiny_net()
+    net.bus["max_vm_pu"] = [1.1, 1.1, 0.99]
+    pp.to_json(net, "net.json")
+    write_series("loads.csv", {"School (kW)": [1000] * 4})
+    write_series("pv.csv", {"PV (pu)": [0, 0.5, 0.5, 0]})
+    assert cli("run", write_study(), "--out", "out").exit_code == 3
+    assert pd.read_csv("out/unkept_limits.csv").to_numpy().tolist() == [["bus", 2, "max_vm_pu"]]
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "No design was found that keeps 1 limit" in page
+    assert "Farm" in page.partition("Limits that the plan is made without")[2].partition("</table>")[0]
