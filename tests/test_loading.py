@@ -50,8 +50,8 @@ def fresh():
         del sys.modules[name]
     return importlib.import_module("pp_derplan")
 
-assert {"run_plan", "examples", "plotting", "errors", "results"} <= set(dir(fresh()))
-assert fresh().results.plan.Plan.__name__ == "Plan"
+assert {"run_plan", "examples", "plotting", "errors", "plan"} <= set(dir(fresh()))
+assert fresh().plan.plan.Plan.__name__ == "Plan"
 assert fresh().cli.app.main and fresh().examples.ieee33_net and not hasattr(fresh(), "run_plam")
 assert "pp_derplan.plotting" not in sys.modules
 stored = pickle.dumps(fresh().InputError("bad"))

@@ -6,7 +6,8 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 
-from pp_derplan.errors import NotRadialError
+from pp_derplan.errors import NotRadialError, PlanningWarning
+from pp_derplan.grid.build import build_feeder
 from tests.grid.grid_helpers import assert_matches_runpp, lossless_vm_pu, refusal, shipped
 
 SAMPLES = Path(__file__).parents[3] / "shared" / "samples"
@@ -85,7 +86,8 @@ def test_nets_saved_by_older_versions():
         net = pp.from_json(str(path))
         if not expected[path.name]["runpp_converges"]:
             (line,) = net.line.index[net.line.length_km == 0]
-            assert f"line {line}: its impedance is zero (length_km is 0" in str(refusal(net))
+            with pytest.warns(PlanningWarning, match=f"line {line}: a line of zero length or impedance joins"):
+                assert build_feeder(net).node_of_bus[net.line.loc[line, ["from_bus", "to_bus"]]].nunique() == 1
             net.line.loc[line, "length_km"] = 1e-4
         feeder, _ = assert_matches_runpp(net, judge=False)
         assert len(feeder.roots) == expected[path.name]["n_islands"]

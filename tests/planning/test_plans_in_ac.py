@@ -187,9 +187,9 @@ def test_a_radial_net_of_pandapower_is_planned_as_it_is(name):
 @pytest.mark.parametrize("name", ["kerber_dorfnetz_v2", "mv_oberrhein_v2_0", "pylovo_landnetz"])
 def test_a_net_saved_by_an_older_version_is_planned_or_told_what_to_mend(name):
     net = pp.from_json(str(SAMPLES / f"net_{name}.json"))
-    if (net.line.length_km > 0).all():
+    if net.load.p_mw.any():
         assert_is_planned(net)
     else:
         offer(net, net.load.bus.unique(), 0.01)
-        with pytest.raises(dp.InputError, match=r"(?s)length_km is 0.*no demand"):
+        with pytest.raises(dp.InputError, match="no demand"):
             dp.run_plan(net, two_days(net))

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from pp_derplan import Profiles
 from pp_derplan.errors import InputError, PlanningWarning
 
-pytestmark = pytest.mark.filterwarnings("error::pp_derplan.errors.PlanningWarning")
+# A stamp is an implausible price.
+pytestmark = pytest.mark.filterwarnings("error::pp_derplan.errors.PlanningWarning", "ignore:price_per_mwh is typically")
 
 
 def stamped(start, end, zone=None, step="h"):

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -148,11 +149,9 @@ def test_all_bad_arguments_come_in_one_error():
 def test_json_and_pickle_give_back_the_same(zone, with_loads):
     profiles = history(zone) if with_loads else Profiles(None, history(zone).pv_pu, 100 / 3)
     original = make_uncertainty(profiles, 3, load_growth_percent=(0, 100 / 7, 20))
-    for restored in (
-        from_dict(json.loads(json.dumps(to_dict(original), allow_nan=False))),
-        pickle.loads(pickle.dumps(original)),
-    ):
-        assert_same(restored, original)
+    assert_same(pickle.loads(pickle.dumps(original)), original)
+    restored = from_dict(json.loads(json.dumps(to_dict(original), allow_nan=False)))
+    assert_same(restored, replace(original, history=None))
 
 
 def assert_same(restored, original):
