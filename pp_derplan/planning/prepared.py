@@ -19,6 +19,7 @@ from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
 from pp_derplan.operation.operate import feeder_for, on_feeder
 from pp_derplan.options import Options, read_options
+from pp_derplan.planning.misstated_days import misstated_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.sites import Sites, read_candidates
@@ -167,6 +168,7 @@ def _too_large(prepared: Prepared) -> Iterator[str]:
 
 def _doubts(prepared: Prepared) -> Iterator[str]:
     options, horizons = prepared.options, prepared.formulation.horizons
+    yield from misstated_days(prepared.feeder, prepared.sites, prepared.uncertainty, options.method)
     paid_curtailment = options.curtailment_price_per_mwh > 0 and any(
         steps.customer_mva.real.min(initial=0) < -ZERO_MW for steps in prepared.formulation.span
     )

@@ -12,6 +12,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.series import listed
 
 LOAD_BANDS = ("days", "history")
+SELECTIONS = ("sun", "all")
 # Accepts weights that were rounded to six decimals; they are then scaled to add up exactly.
 WEIGHT_SUM_TOLERANCE = 1e-5
 
@@ -55,6 +56,13 @@ def checked_percentiles(percentiles: object) -> tuple[float, ...]:
 def check_load_band(load_band: object) -> None:
     if not isinstance(load_band, str) or load_band not in LOAD_BANDS:
         raise InputError(f"load_band={load_band!r} is unknown. {suggestion(load_band, LOAD_BANDS)}")
+
+
+def check_select(select: object, days: object) -> None:
+    if not isinstance(select, str) or select not in SELECTIONS:
+        raise InputError(f"select={select!r} is unknown. {suggestion(select, SELECTIONS)}")
+    if select != "sun" and days is not None:
+        raise InputError(f"select={select!r} chooses the days, but days gives them. Leave out one of the two.")
 
 
 def checked_growth(growth_percent: object) -> tuple[float, float, float]:

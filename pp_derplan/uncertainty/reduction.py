@@ -44,6 +44,11 @@ def assign_to_kept(curves: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np
     return position, distance
 
 
+def total_distances(curves: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each curve, the sum of its distances from the others."""
+    return np.concatenate([cdist(block, others).sum(axis=1) for block in _blocks(curves)])
+
+
 def _nearest_two(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's two smallest columns, and how much larger the second is. Overwrites ``distances``."""
     # Of equal neighbours take the latest, which is removed last; else identical days are all updated at every step.

@@ -9,6 +9,7 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import day_grid
 from pp_derplan.profiles.profiles import TABLES, Profiles
+from pp_derplan.uncertainty.arguments import checked_growth_weights
 from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.uncertainty import SWANSON, Uncertainty
 
@@ -21,10 +22,10 @@ _NO_COLUMNS: dict[str, list[Any]] = {"columns": [], "values": []}
 
 
 def to_dict(uncertainty: Uncertainty) -> dict[str, Any]:
-    """Dicts, lists, text and numbers only."""
+    """Dicts, lists, text and numbers only. The history is left out."""
     days, q_band = uncertainty.days, uncertainty.load_q_band
     extras: dict[str, Any] = {"notes": list(days.notes), "controllers": list(days.controllers)}
-    extras["growth_weights"] = list(uncertainty.growth_weights)
+    extras["select"] = uncertainty.select
     return values_of(uncertainty) | extras | ({"load_q_band": _pack_band(q_band)} if q_band else {})
 
 
@@ -32,7 +33,9 @@ def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
     """What a batch tells its cases apart by. The time stamps are stored as dates, a step and an offset."""
     days = uncertainty.days
     offset = days.index[0].utcoffset()
-    return {
+    # The default is left out, so that results stored by a release without these weights keep their digest.
+    weights = {} if uncertainty.growth_weights == SWANSON else {"growth_weights": list(uncertainty.growth_weights)}
+    return weights | {
         "dates": days.dates.strftime("%Y-%m-%d").tolist(),
         "steps_per_day": days.steps_per_day,
         "utc_offset_s": None if offset is None else offset.total_seconds(),
@@ -68,13 +71,18 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
     tables = dict.fromkeys(_OPTIONAL_TABLES, _NO_COLUMNS) | data["days"]
     days = Profiles._from_tables({name: _unpack(tables[name], index) for name in TABLES})
     days.notes, days.controllers = (tuple(map(str, data.get(name, ()))) for name in ("notes", "controllers"))
+    bands = {name: Band(*(_unpack(data[name][line], steps) for line in BAND_LINES)) for name in BANDS if name in data}
+    checked_growth_weights(growth_weights := data.get("growth_weights", SWANSON))
     return Uncertainty(
         days=days,
         probabilities=pd.Series(data["probabilities"], index=dates, name="probability", dtype=float),
-        **{name: Band(*(_unpack(data[name][line], steps) for line in BAND_LINES)) for name in BANDS if name in data},
+        load_band=bands["load_band"],
+        pv_band=bands["pv_band"],
+        load_q_band=bands.get("load_q_band"),
         load_q_mean_mvar=_unpack(data["load_q_mean_mvar"], steps),
         load_growth_percent=(low, expected, high),
-        growth_weights=tuple(map(float, data.get("growth_weights", SWANSON))),
+        growth_weights=tuple(growth_weights),
+        select=data.get("select", "sun"),
         reduction_error=data["reduction_error"],
         coverage_percent=data["coverage_percent"],
     )

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.clock import steps_in_day
 from pp_derplan.profiles.series import DAY, duration_text
-from pp_derplan.uncertainty import arguments, bands
+from pp_derplan.uncertainty import arguments, bands, misstatement
 from pp_derplan.uncertainty.bands import Band
-from pp_derplan.uncertainty.reduction import assign_to_kept, backward_reduction
+from pp_derplan.uncertainty.curves import DayCurves
+from pp_derplan.uncertainty.reduction import assign_to_kept
+from pp_derplan.uncertainty.selection import choose_days
 
 # The repr lists this many days, enough for one of each month.
 N_DAYS_SHOWN = 12
@@ -38,6 +40,7 @@ class Uncertainty:
         history: The days as recorded, without growth, at their own step unless ``step_hours`` was given. A saved plan
             does not keep it.
         growth_weights: What method "history" weights the low, expected and high growth by.
+        select: What the days were chosen by, ``"sun"`` or ``"all"``; None if they were given.
     """
 
     days: Profiles
@@ -51,10 +54,18 @@ class Uncertainty:
     load_q_band: Band | None = None
     history: Profiles | None = None
     growth_weights: tuple[float, ...] = SWANSON
+    select: str | None = "sun"
 
     @property
     def step_hours(self) -> float:
         return self.days.step_hours
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame | None:
+        """Energy, yield and prices of the weighted ``days`` and the ``history``, before growth; None without one."""
+        if self.history is None:
+            return None
+        return misstatement.compare_days(self.history, self.probabilities, self.days.steps_per_day)
 
     def __repr__(self) -> str:
         lines = [
@@ -64,6 +75,8 @@ class Uncertainty:
         lines += [f"  {date.date()}  {share:6.1%}" for date, share in self.probabilities.iloc[:N_DAYS_SHOWN].items()]
         if len(self.probabilities) > N_DAYS_SHOWN:
             lines.append(f"  and {len(self.probabilities) - N_DAYS_SHOWN} more")
+        if self.comparison is not None and (errors := misstatement.errors_text(self.comparison)):
+            lines.append(f"Against the history: {errors}")
         load_mwh = " / ".join(f"{energy.sum():.4g}" for energy in self._daily_energies(self.load_band))
         pv_mwh = " / ".join(f"{energy.iloc[0]:.3g}" for energy in self._daily_energies(self.pv_band))
         lines += [
@@ -84,6 +97,7 @@ def make_uncertainty(
     n_days: int | None = 9,
     *,
     days: Mapping[Any, float] | pd.Series | None = None,
+    select: Literal["sun", "all"] = "sun",
     step_hours: float | None = None,
     pv_percentiles: tuple[float, float] = (15, 85),
     load_band: Literal["days", "history"] = "days",
@@ -92,13 +106,16 @@ def make_uncertainty(
 ) -> Uncertainty:
     """Reduce a history to representative days, and find the bands within which loads and sun may move.
 
-    The days are chosen by simultaneous backward reduction (Heitsch and Römisch, 2003) of the days' PV curves. Each
-    gets the probability of the days nearest to it, and keeps the loads, prices and generation of its date.
+    The days are chosen by simultaneous backward reduction (Heitsch and Römisch, 2003). Each gets the probability of
+    the days that it stands for, and keeps the loads, prices and generation of its date.
 
     Args:
         profiles: The history.
         n_days: How many days to keep. ``None``, or more than the history has, keeps all.
         days: Dates with weights that add up to 1, in place of the reduction.
+        select: ``"sun"`` compares the days' PV curves, and load and price only where those are equal. ``"all"``
+            compares sun, load and price together, keeps the extreme days at their own weight, and prefers days that
+            give the history's energy, yield and price spread.
         step_hours: The step to plan in. By default the history's, but at least an hour.
         pv_percentiles: The edges of the PV band, over the whole history.
         load_band: Whether the loads' minimum, mean and maximum are those of the representative ``"days"`` or of the
@@ -118,6 +135,8 @@ def make_uncertainty(
     with problems.collect():
         n_days = arguments.checked_n_days(n_days)
     with problems.collect():
+        arguments.check_select(select, days)
+    with problems.collect():
         step_hours = None if step_hours is None else 24 / steps_in_day(step_hours)
     with problems.collect():
         percentiles = arguments.checked_percentiles(pv_percentiles)
@@ -130,7 +149,7 @@ def make_uncertainty(
     problems.raise_if_any()
 
     history = profiles.resample(step_hours or max(profiles.step_hours, 1))
-    probabilities, reduction_error = _representative_days(history, n_days, weights)
+    probabilities, reduction_error = _representative_days(history, n_days, select, weights)
     kept = history.select_days(probabilities.index)
     basis, shares = (kept, probabilities.to_numpy()) if load_band == "days" else (history, bands.equal_weights(history))
     factors = tuple(1 + percent / 100 for percent in growth_percent)
@@ -147,16 +166,21 @@ def make_uncertainty(
         load_q_band=bands.make_load_band(history.load_q_mvar, bands.equal_weights(history), factors),
         history=profiles if step_hours is None else history,
         growth_weights=shares_of_growth,
+        select=select if days is None else None,
     )
 
 
-def _representative_days(history: Profiles, n_days: int | None, weights: pd.Series | None) -> tuple[pd.Series, float]:
-    """The probabilities by date, and the mean distance of the history's days from the nearest of those."""
-    dates = history.dates
-    curves = history.pv_pu.to_numpy().reshape(len(dates), -1)
-    kept = backward_reduction(curves, n_days or len(dates)) if weights is None else dates.get_indexer(weights.index)
-    nearest, distance = assign_to_kept(curves, kept)
-    shares = np.bincount(nearest) / len(dates) if weights is None else weights.to_numpy()
+def _representative_days(
+    history: Profiles, n_days: int | None, select: str, weights: pd.Series | None
+) -> tuple[pd.Series, float]:
+    """The probabilities by date, and the mean distance of the history's PV curves from the nearest of theirs."""
+    dates, curves = history.dates, DayCurves.of(history)
+    if weights is None:
+        kept, counts = choose_days(curves, n_days or len(dates), select)
+        shares = counts / len(dates)
+    else:
+        kept, shares = dates.get_indexer(weights.index), weights.to_numpy()
+    _, distance = assign_to_kept(curves.sun, kept)
     return pd.Series(shares, index=dates[kept], name="probability"), float(distance.mean())
 
 
