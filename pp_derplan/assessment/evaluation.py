@@ -15,11 +15,13 @@ from pp_derplan.assessment.validation import Validation, on_reoperation, plant_f
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.table import name_rows
 from pp_derplan.operation.dispatch import Operation
+from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS, Sites
 
+_WITHOUT = "  without avoided shedding"
 LABELS = {
     "yearly_cost": "Yearly cost",
     "investment_cost": "  investment and upkeep",
@@ -28,9 +30,13 @@ LABELS = {
     "unserved_cost": "Of operation, for unserved load",
     "capex": "Overnight cost",
     "savings": "Savings a year",
+    "savings_without_shedding": _WITHOUT,
     "npv": "Net present value",
+    "npv_without_shedding": _WITHOUT,
     "irr_percent": "Internal rate of return, %",
+    "irr_without_shedding_percent": _WITHOUT,
     "payback_years": "Payback, years",
+    "payback_without_shedding_years": _WITHOUT,
     "autonomy_percent": "Autonomy, %",
     "import_mwh": "Import, MWh a year",
     "export_mwh": "Export, MWh a year",
@@ -40,7 +46,14 @@ LABELS = {
     "unserved_mwh": "Unserved load, MWh a year",
     **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
 }
-_NEED_COSTS = ("yearly_cost", "investment_cost", "capex", "savings", "npv", "irr_percent", "payback_years")
+#: Each return, and its name where avoided shedding counts for nothing.
+_RETURNS = {
+    "savings": "savings_without_shedding",
+    "npv": "npv_without_shedding",
+    "irr_percent": "irr_without_shedding_percent",
+    "payback_years": "payback_without_shedding_years",
+}
+_NEED_COSTS = ("yearly_cost", "investment_cost", "capex", *_RETURNS, *_RETURNS.values())
 
 PLAN, NOTHING = "plan", "nothing built"
 
@@ -63,6 +76,8 @@ class Evaluation:
     table: pd.DataFrame
     #: What ``validate_plan`` returns for the same history, so that it need not be operated again.
     validation: Validation
+    #: The history, before its loads grew by ``load_growth_percent``.
+    profiles: Profiles | None = None
     load_growth_percent: float
     #: What nobody may miss, and the conventions behind the figures.
     warnings: list[str]
@@ -82,6 +97,11 @@ class Evaluation:
     npv = _Figure()
     irr_percent = _Figure()
     payback_years = _Figure()
+    #: The same four from the bills alone: load that is no longer shed counts for nothing.
+    savings_without_shedding = _Figure()
+    npv_without_shedding = _Figure()
+    irr_without_shedding_percent = _Figure()
+    payback_without_shedding_years = _Figure()
     autonomy_percent = _Figure()
     #: Of existing generation.
     curtailed_mwh = _Figure()
@@ -111,8 +131,8 @@ def evaluate_plan(
 ) -> Evaluation:
     """Operate a plan or a design over a history, beside building nothing. The net is not changed.
 
-    Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the same
-    limits, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
+    Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the net's
+    limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
     investment's life. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
     """
     history = History.checked(net, plan, profiles, load_growth_percent)
@@ -120,36 +140,46 @@ def evaluate_plan(
     unknown = _unknown_costs(sites)
     for message in unknown:
         warnings.warn(message, PlanningWarning, stacklevel=2)
-    validation = validate_history(net, history)
-    unbuilt, unbuilt_steps = _with_nothing_built(net, history, validation)
+    validation = validate_history(net, history, plan)
+    unbuilt, unbuilt_steps = (history, validation.steps) if sites.empty else _with_nothing_built(net, history)
     assets = Assets.of(sites, options)
     table = pd.DataFrame({PLAN: _figures(history, validation.steps), NOTHING: _figures(unbuilt, unbuilt_steps)})
     table = table.reindex(list(LABELS))
-    for name, value in _returns(assets, _saved(table, "operating_cost", "loss_cost"), history).items():
-        table.at[name, PLAN] = value
+    benefit, rate_percent = _saved(table, "operating_cost", "loss_cost"), options.discount_rate_percent
+    table.loc[list(_RETURNS), PLAN] = _returns(assets, benefit, rate_percent)
+    on_bills = benefit - _saved(table, "unserved_cost")
+    table.loc[list(_RETURNS.values()), PLAN] = _returns(assets, on_bills, rate_percent)
     return Evaluation(
         table=table,
         validation=validation,
+        profiles=profiles,
         load_growth_percent=load_growth_percent,
-        warnings=[*unknown, *validation.warnings, *_avoided_shedding(table, options.unserved_price_per_mwh)],
+        warnings=[
+            *unknown,
+            *_dearer_than_nothing(table),
+            *validation.warnings,
+            *_avoided_shedding(table, options.unserved_price_per_mwh),
+        ],
         notes=[
-            *_notes(table, assets, options.discount_rate_percent, [validation.steps, unbuilt_steps]),
+            *validation.notes,
+            *_notes(table, assets, rate_percent, [validation.steps, unbuilt_steps]),
             *on_reoperation(validation),
         ],
     )
 
 
-def _with_nothing_built(net: pandapowerNet, history: History, validation: Validation) -> tuple[History, pd.DataFrame]:
+def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, pd.DataFrame]:
     """The history operated without the sites, and its AC results by step."""
-    sites = history.operator.sites
-    if sites.empty:
-        return history, validation.steps
-    operator = replace(history.operator, sites=sites.each(lambda rows: rows.iloc[:0]))
-    unbuilt = History(operator, history.profiles, history.load_growth_percent, history.sees_ac)
-    check = AcCheck(net, operator.feeder)
-    for stretch in unbuilt:
-        check.add(operator.node_demand_mva(stretch.dispatch))
-    return unbuilt, check.steps(validation.steps.index)
+    operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
+    unbuilt = History(operator, history.profiles, history.load_growth_percent)
+    return unbuilt, _ac_steps(net, unbuilt)
+
+
+def _ac_steps(net: pandapowerNet, history: History) -> pd.DataFrame:
+    check = AcCheck(net, history.operator.feeder)
+    for stretch in history:
+        check.add(history.operator.node_demand_mva(stretch.dispatch))
+    return check.steps(history.profiles.index)
 
 
 def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
@@ -172,14 +202,14 @@ def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _returns(assets: Assets, benefit_per_year: float, history: History) -> dict[str, float]:
-    rate_percent = history.operator.options.discount_rate_percent
-    return {
-        "savings": benefit_per_year - assets.yearly_cost(rate_percent),
-        "npv": assets.npv(benefit_per_year, rate_percent),
-        "irr_percent": assets.irr_percent(benefit_per_year),
-        "payback_years": assets.payback_years(benefit_per_year),
-    }
+def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> list[float]:
+    """In the order of ``_RETURNS``."""
+    return [
+        benefit_per_year - assets.yearly_cost(rate_percent),
+        assets.npv(benefit_per_year, rate_percent),
+        assets.irr_percent(benefit_per_year),
+        assets.payback_years(benefit_per_year),
+    ]
 
 
 def _loss_cost(operation: Operation, ac_steps: pd.DataFrame) -> float:
@@ -202,6 +232,18 @@ def _unknown_costs(sites: Sites) -> list[str]:
         for kind, table in sites.items()
         if (missing := table[kind.main_cost].isna()).any()
     ]
+
+
+def _dearer_than_nothing(table: pd.DataFrame) -> list[str]:
+    if not is_a_loss(table.at["savings", PLAN]):
+        return []
+    with_plan, with_nothing = table.loc["yearly_cost", [PLAN, NOTHING]]
+    return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing:,.0f} a year, against {with_plan:,.0f}."]
+
+
+def is_a_loss(savings: float) -> bool:
+    """Not if it is unknown, or would be printed as 0."""
+    return savings < -0.5
 
 
 def _avoided_shedding(table: pd.DataFrame, price_per_mwh: float) -> list[str]:
@@ -232,27 +274,22 @@ def _notes(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: l
 
 
 def summarise(evaluation: Evaluation) -> Summary:
-    is_unknown = math.isnan(evaluation.capex)
-    cells = {
-        name: {
-            LABELS[figure]: "unknown"
-            if is_unknown and name == "plan" and figure in _NEED_COSTS
-            else _cell(figure, value)
-            for figure, value in column.items()
-        }
-        for name, column in evaluation.table.items()
-    }
-    return Summary(_title(evaluation), evaluation.warnings, pd.DataFrame(cells), evaluation.notes)
+    table = evaluation.table
+    if not round(evaluation.shedding_savings):
+        table = table.drop(list(_RETURNS.values()))
+    cells = table.apply(lambda column: [_cell(figure, value) for figure, value in column.items()])
+    if math.isnan(evaluation.capex):
+        cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
+    return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=LABELS), evaluation.notes)
 
 
 def _title(evaluation: Evaluation) -> str:
-    growth = f", with loads grown by {evaluation.load_growth_percent:g} %" if evaluation.load_growth_percent else ""
-    scope = f"Operated over {len(evaluation.validation.steps):,} steps{growth}"
+    scope = f"Operated over {len(evaluation.validation.steps):,} steps{with_growth(evaluation.load_growth_percent)}"
     if math.isnan(evaluation.savings):
         return f"{scope}, the plan saves {evaluation.operating_savings:,.0f} a year before its unknown investment"
-    if evaluation.savings < 0:
+    if is_a_loss(evaluation.savings):
         return f"{scope}, the plan costs {-evaluation.savings:,.0f} a year more than building nothing"
-    return f"{scope}, the plan saves {evaluation.savings:,.0f} a year against building nothing"
+    return f"{scope}, the plan saves {evaluation.savings:z,.0f} a year against building nothing"
 
 
 def _cell(figure: str, value: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems
+from pp_derplan.errors import InputError, Problems
 from pp_derplan.model.steps import Steps, bind
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.dispatch import Operation
@@ -18,7 +18,6 @@ from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operate import Operator
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import operator_for
-from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 
 #: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
@@ -34,10 +33,21 @@ class Stretch:
     dispatch: pd.DataFrame
 
 
-class History:
-    """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time."""
+def require_growth(name: str, percent: float, above: float = -100) -> None:
+    if isinstance(percent, bool) or not (isinstance(percent, Real) and above < percent < math.inf):
+        raise InputError(f"{name} is {percent!r}. Give one number above {above:g}.")
 
-    def __init__(self, operator: Operator, profiles: Profiles, load_growth_percent: float, sees_ac: bool) -> None:
+
+class History:
+    """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time.
+
+    The result depends on the equipment alone, and not on how it was planned: each day starts from the net's own limits
+    and, with ``sees_ac``, is operated again within tighter ones if it breaks one in AC.
+    """
+
+    def __init__(
+        self, operator: Operator, profiles: Profiles, load_growth_percent: float, sees_ac: bool = True
+    ) -> None:
         self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
         self.sees_ac = sees_ac
         self._reoperated: list[str] = []
@@ -48,7 +58,12 @@ class History:
 
     @classmethod
     def checked(
-        cls, net: pandapowerNet, plan: PlanLike, profiles: Profiles, load_growth_percent: float = 0
+        cls,
+        net: pandapowerNet,
+        plan: PlanLike,
+        profiles: Profiles,
+        load_growth_percent: float = 0,
+        sees_ac: bool = True,
     ) -> "History":
         problems = Problems()
         with problems.collect():
@@ -58,13 +73,11 @@ class History:
         elif isinstance(net, pandapowerNet):
             with problems.collect():
                 check_against_net(profiles, net)
-        is_number = isinstance(load_growth_percent, Real) and not isinstance(load_growth_percent, bool)
-        if not (is_number and -100 < load_growth_percent < math.inf):
-            problems.append(f"load_growth_percent is {load_growth_percent!r}. Give one number above -100.")
+        with problems.collect():
+            require_growth("load_growth_percent", load_growth_percent)
         problems.raise_if_any()
         warn_about_omissions(net, operator.feeder, profiles)
-        # A design or an uncorrected plan is checked to learn where it fails, so its operation is not mended.
-        return cls(operator, profiles, load_growth_percent, isinstance(plan, Plan) and operator.options.enforce_ac)
+        return cls(operator, profiles, load_growth_percent, sees_ac)
 
     @property
     def hours_per_year(self) -> np.ndarray:

@@ -15,9 +15,10 @@ from pp_derplan.errors import InputError
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operate import Operator
+from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.installed import corrected, operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
@@ -63,6 +64,10 @@ class Validation:
     reoperated_days: pd.DatetimeIndex
     #: The same steps with nothing built, shed or curtailed. None in the baseline itself.
     baseline: "Validation | None"
+    #: By how much the loads of a history were grown.
+    load_growth_percent: float = 0
+    #: What the figures stand for, where that could be mistaken.
+    notes: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -98,32 +103,54 @@ class Validation:
 
 
 def validate_plan(
-    net: pandapowerNet, plan: PlanLike, profiles: Profiles | None = None, *, load_growth_percent: float = 0
+    net: pandapowerNet,
+    plan: PlanLike,
+    profiles: Profiles | None = None,
+    *,
+    load_growth_percent: float = 0,
+    reoperate: bool = True,
 ) -> Validation:
     """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
 
     With ``profiles``, every day of the history is operated at least cost, and every step is checked. All loads grow by
-    ``load_growth_percent``. For a plan made with ``enforce_ac``, a day that breaks a limit in AC is operated again
-    within tighter limits. Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
+    ``load_growth_percent``. A day that breaks a limit in AC is operated again within tighter limits; with
+    ``reoperate=False`` it is not, which shows where the cheapest lossless operation fails.
+
+    Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
 
     The limits are the net's own, or the plan's options where it has them. ``runpp`` has the last word on the worst
     steps. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
     """
+    if not isinstance(reoperate, bool | np.bool_):
+        raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
     if profiles is not None:
-        return validate_history(net, History.checked(net, plan, profiles, load_growth_percent))
+        return validate_history(net, History.checked(net, plan, profiles, load_growth_percent, reoperate), plan)
     if not isinstance(plan, Plan):
         as_design(plan)
         raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
     if load_growth_percent:
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
-    operator = operator_for(net, plan)
+    operator = corrected(operator_for(net, plan), plan.corrections)
     stretch, operation = planned_cases(operator, plan)
-    return _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
+    validation = _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
+    note = f"The energies are those {own_basis(plan)}. Give profiles for those of the history."
+    return replace(validation, notes=[note])
 
 
-def validate_history(net: pandapowerNet, history: History) -> Validation:
+def own_basis(plan: Plan) -> str:
+    """What the yearly figures of a plan's own cases stand for."""
+    return "on average over the plan's sample days" if plan.method == "history" else cost_basis(plan.method)
+
+
+def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:
     checks = _check(net, history.operator, history, history.profiles.step_hours)
-    return _validation(*checks, history.operator, history.operation)
+    growth, notes = history.load_growth_percent, []
+    if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
+        notes.append(
+            f"These loads have not grown, and the plan was made for {planned:g} %. "
+            f"Give load_growth_percent={planned:g} to check it at that."
+        )
+    return replace(_validation(*checks, history.operator, history.operation), load_growth_percent=growth, notes=notes)
 
 
 def _check(
@@ -178,7 +205,7 @@ def summarise(validation: Validation) -> Summary:
     if validation.ok and len(validation.shedding):
         verdict += ", but only because load is shed"
     columns = {"nothing built": validation} if baseline is None else {"plan": validation, "nothing built": baseline}
-    notes = [f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
+    notes = [*validation.notes, f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
     if not all(column.steps.converged.all() for column in columns.values()):
         notes.append("Voltages, loadings and losses leave out the steps that diverged.")
     notes += on_curtailment(validation.pv_curtailment) + on_reoperation(validation)
@@ -186,7 +213,7 @@ def summarise(validation: Validation) -> Summary:
         notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     notes.append("With nothing built, no load is shed and no generation curtailed.")
     return Summary(
-        f"AC power flow of {len(steps):,} steps of {scope}: {verdict}",
+        f"AC power flow of {len(steps):,} steps of {scope}{with_growth(validation.load_growth_percent)}: {verdict}",
         _warnings(validation),
         pd.DataFrame({name: _figures(column) for name, column in columns.items()}),
         notes,

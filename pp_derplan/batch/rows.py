@@ -10,6 +10,7 @@ from typing import Any
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.planning.run import run_plan
 from pp_derplan.resources.kind import LARGEST
@@ -90,6 +91,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,
         "cost": plan.cost,
+        "cost_basis": cost_basis(plan.method, plan.uncertainty.load_growth_percent),
         "gap": plan.gap,
         "unserved_mwh": plan.unserved_mwh,
         "holds_in_ac": plan.holds_in_ac,

@@ -21,7 +21,8 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.resources.sites import KINDS
 
 _SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
-_COSTS = ["capex", "investment_cost", "operating_cost", "cost", "baseline_cost", "saving", "saving_percent"]
+_OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
+_COSTS = ["capex", "investment_cost", "operating_cost", *_OWN_COSTS]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 _TYPES = {**dict.fromkeys(SITE_COUNTS, "Int64"), "holds_in_ac": "boolean"}

@@ -10,6 +10,7 @@ from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import NAMES, write_results
 from pp_derplan.errors import PlanningError
 from pp_derplan.files import unused_name
+from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.solve.clock import Clock
@@ -63,8 +64,10 @@ def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Stat
         say(f"The search was interrupted. {instead}", err=True)
         return None, Status.SUCCESS
     try:
-        say(f"Operating the plan over {len(study.profiles.dates)} days, with AC power flow at each step.", err=True)
-        return evaluate_plan(study.net, plan, study.profiles), Status.SUCCESS
+        growth = plan.uncertainty.load_growth_percent[1]
+        days = f"{len(study.profiles.dates)} days{with_growth(growth)}"
+        say(f"Operating the plan over {days}, with AC power flow at each step.", err=True)
+        return evaluate_plan(study.net, plan, study.profiles, load_growth_percent=growth), Status.SUCCESS
     except KeyboardInterrupt:
         say(f"Interrupted. {instead}", err=True)
         return None, Status.SUCCESS

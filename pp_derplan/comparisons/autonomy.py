@@ -23,6 +23,7 @@ from pp_derplan.comparisons.methods import PERFECT
 from pp_derplan.comparisons.operating import operate_joined
 from pp_derplan.comparisons.tables import Row, as_table, operated_row, planning_jobs, row_of, run_all
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
@@ -123,4 +124,4 @@ def _placed(team: Workers, inputs: Inputs, made: Mapping[str, Result]) -> dict[s
 
 def _place(inputs: Inputs, plan: Plan) -> Row:
     operation = operate_joined(inputs.net, plan, inputs.uncertainty)
-    return {**operated_row(plan, operation), "autonomy_percent": operation.autonomy_percent}
+    return {**operated_row(plan, operation, cost_basis("perfect")), "autonomy_percent": operation.autonomy_percent}

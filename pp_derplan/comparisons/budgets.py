@@ -16,6 +16,7 @@ from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.comparisons.tables import Row, as_table, described, row_of, run_all
 from pp_derplan.errors import Problems
 from pp_derplan.options import ADVERSARIAL_METHODS
+from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.plan import plan_warnings
 from pp_derplan.planning.run import plan_in_turn
 from pp_derplan.profiles import Profiles
@@ -90,7 +91,7 @@ def _plan_run(inputs: Inputs, run: Sequence[Variant]) -> list[Row]:
         {
             **described(plan),
             "expected_cost": plan.investment_cost
-            + operate_days(net, plan, uncertainty, plan.corrections).operating_cost,
+            + operate_days(operator_for(net, plan), uncertainty, plan.options["enforce_ac"]).operating_cost,
             "warnings": " ".join(plan_warnings(plan)),
         }
         for plan in plans

@@ -25,11 +25,13 @@ from pp_derplan.comparisons.held_out import seen_and_unseen
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.comparisons.tables import Row, as_table, labelled, operated_row, planning_jobs, row_of, run_all
 from pp_derplan.errors import Problems
+from pp_derplan.plan.installed import corrected, operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
 _HINDSIGHT = Variant("tsso")
+_BASIS = "over the unseen days"
 
 
 def measure_regret(
@@ -75,7 +77,7 @@ def measure_regret(
         operated = run_all(team, _operating_jobs(futures, judged, made), "operation")
     rows = {}
     for growth in growths:
-        best = labelled(_HINDSIGHT, row_of(made[growth]))
+        best = labelled(_HINDSIGHT, row_of(made[growth]) | {"cost_basis": _BASIS})
         rows[growth, "hindsight"] = _with_regret(best, best)
         for name, variant in judged.items():
             row = _operated(made[name], operated.get((growth, name), made[growth]))
@@ -109,7 +111,8 @@ def _operating_jobs(
 
 def _operate(future: Inputs, plan: Plan, corrections: pd.DataFrame) -> Row:
     """The corrections are hindsight's. Under its own, a plan that never saw the growth would have looser limits."""
-    return operated_row(plan, operate_days(future.net, plan, future.uncertainty, corrections))
+    operator = corrected(operator_for(future.net, plan), corrections)
+    return operated_row(plan, operate_days(operator, future.uncertainty), _BASIS)
 
 
 def _operated(planned: Result, operated: Result) -> Row:

@@ -78,10 +78,11 @@ def as_table(rows: Mapping[Any, Row], index_names: Iterable[str]) -> pd.DataFram
     return table[[*table.columns.drop(_LAST), *_LAST]].astype(types)
 
 
-def operated_row(plan: Plan, operation: Operation) -> Row:
+def operated_row(plan: Plan, operation: Operation, basis: str) -> Row:
     """The figures that change when a plan is operated through other days."""
     return {
         "operating_cost": operation.operating_cost,
         "cost": plan.investment_cost + operation.operating_cost,
+        "cost_basis": basis,
         "unserved_mwh": operation.energy_mwh("unserved_mw"),
     }

@@ -1,6 +1,7 @@
 """The sites of a plan or a design in a given net, checked and with every parameter filled in."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
-    """Operates within a plan's corrected limits, and within the net's own for a design."""
+    """Operates within the net's own limits, whatever corrections a plan carries."""
     _require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
     with problems.collect():
@@ -50,11 +51,12 @@ def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
             for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
         )
     problems.raise_if_any()
-    if isinstance(plan, Plan):
-        limits = corrected_limits(feeder, options.max_va_degree, plan.corrections)
-    else:
-        limits = limit_values(feeder, options.max_va_degree)
-    return Operator(feeder, on_feeder(sites, feeder), options, limits)
+    return Operator(feeder, on_feeder(sites, feeder), options, limit_values(feeder, options.max_va_degree))
+
+
+def corrected(operator: Operator, corrections: pd.DataFrame) -> Operator:
+    """Operates within a plan's corrected limits, which fit the cases that they were measured on."""
+    return replace(operator, limits=corrected_limits(operator.feeder, operator.options.max_va_degree, corrections))
 
 
 def _require_net(net: object) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.plan import plan_file, plan_schema
+from pp_derplan.plan.cost_words import cost_basis, cost_name
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.uncertainty import Uncertainty
@@ -177,9 +178,8 @@ def plan_warnings(plan: Plan) -> list[str]:
             f"(binding: {row.limit})"
             for row in worst.itertuples(index=False)
         )
-        found.append(
-            f"The plan sheds load, {plan.unserved_mwh:,.4g} MWh a year. The most: {places}. See plan.shedding."
-        )
+        amount = f"{plan.unserved_mwh:,.4g} MWh a year {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}"
+        found.append(f"The plan sheds load, {amount}. The most: {places}. See plan.shedding.")
     if len(unkept := plan.unkept_limits):
         limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]
         more = f" and {len(limits) - _SHOWN} more limits" if len(limits) > _SHOWN else ""
@@ -203,12 +203,10 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     ac = {None: "not checked", True: "holds in its own cases", False: "FAILS"}[plan.holds_in_ac]
     if len(plan.corrections):
         ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
-    where = ", in the worst case found" if len(plan.worst_case) else ""
+    measure = plan.method, plan.uncertainty.load_growth_percent
     return [
-        (
-            "Yearly cost",
-            f"{plan.cost:,.0f} = {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation{where}",
-        ),
+        (cost_name(*measure), f"{plan.cost:,.0f} a year {cost_basis(*measure)}"),
+        ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation"),
         ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
         ("Overnight cost", f"{plan.capex:,.0f}"),
         ("Autonomy", f"{plan.autonomy_percent:.1f} %"),

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from pp_derplan.plan.cost_words import cost_basis, cost_name
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
@@ -56,11 +57,13 @@ def _draw_costs(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:
     margin = max(0.08 * np.ptp(near), reach / 100)
     top = near.max() + 2 * margin
     axes.set_ylim(near.min() - margin, top)
+    measure = plan.method, plan.uncertainty.load_growth_percent
     beyond = history.index[history.upper_bound > top]
     if len(beyond):
         label = "Upper bound still above the axis"
         axes.plot(beyond, [top] * len(beyond), "v", c=style.VERMILION, ms=4, mfc="none", clip_on=False, label=label)
-    style.cost_axis(axes)
+    style.cost_axis(axes, f"{cost_name(*measure)}\n(currency per 365 days)")
+    axes.set_title(f"The cost {cost_basis(*measure)}")
 
 
 def _draw_gap(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:

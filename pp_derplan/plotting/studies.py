@@ -55,9 +55,9 @@ def plot_budgets(table: pd.DataFrame) -> Figure:
     """The table of ``sweep_budgets``: costs and capacities against the budget."""
     _require(table, "sweep_budgets", "robustness_cost", ["budget"])
     figure, (costs, premium, *panels) = style.new_figure(2, 2, height=6, sharex=True)
-    costs.plot(table.cost, "o-", color=style.VERMILION, label="In the worst case")
+    costs.plot(table.cost, "o-", color=style.VERMILION, label="If every day were the worst case")
     costs.plot(table.expected_cost, "s--", color=style.GREEN, label="On the representative days")
-    style.cost_axis(costs)
+    style.cost_axis(costs, "Cost (currency per 365 days)")
     premium.plot(table.robustness_cost, "s--", color=style.GREEN)
     style.cost_axis(premium, "Cost of robustness\n(currency per year)")
     unit = DisplayUnit.suiting(table.pv_mw, table.storage_mwh)
@@ -77,11 +77,13 @@ def plot_autonomy(table: pd.DataFrame) -> Figure:
     figure, panels = style.new_figure(1, 2, height=4.8, sharex=True)
     solved = table.dropna(subset="autonomy_percent")
     curve, plans = solved[solved.on_curve].sort_values("autonomy_percent"), solved[~solved.on_curve]
-    for axes, column, label in zip(panels, ("investment_cost", "cost"), ("Investment", "Total cost"), strict=True):
+    for axes, column, label in zip(
+        panels, ("investment_cost", "cost"), ("Investment", "Total on those days"), strict=True
+    ):
         axes.plot(curve.autonomy_percent, curve[column], ".-", color=style.INK, label="Perfect information")
         for (name, row), look in zip(plans.iterrows(), _looks(plans.method), strict=True):
             axes.plot(row.autonomy_percent, row[column], linestyle="", markersize=8, label=_label(name), **look)
-        axes.set_xlabel("Autonomy (%)")
+        axes.set_xlabel("Autonomy on the representative days (%)")
         style.cost_axis(axes, f"{label} (currency per year)")
     style.legend_below(figure, 5)
     return figure

@@ -10,6 +10,7 @@ from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation, evaluate
 from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import Problems
+from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.plan import Plan, built, chosen, site_fields
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
@@ -49,7 +50,7 @@ def gather(
     """Computes what the caller has not."""
     _check_arguments(plan, validation, evaluation)
     if evaluation is None and profiles is not None:
-        evaluation = evaluate_plan(net, plan, profiles)
+        evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=plan.uncertainty.load_growth_percent[1])
     if evaluation is None:
         return Evidence([validation or validate_plan(net, plan)], None, _on_representative_days(net, plan))
     checks = [evaluation.validation]
@@ -90,7 +91,7 @@ def _sites(dispatch: pd.DataFrame) -> set[tuple[str, int]]:
 def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:
     """Not from ``plan.cost``: that is of a worst case or of a mean day, and has no counterpart with nothing built."""
     nothing = replace(plan, **site_fields(built(plan).each(lambda rows: rows.iloc[:0]), chosen(plan)))
-    with_it, unbuilt = (operate_days(net, each, plan.uncertainty, plan.corrections) for each in (plan, nothing))
+    with_it, unbuilt = (operate_days(operator_for(net, each), plan.uncertainty, True) for each in (plan, nothing))
     avoided_mwh = unbuilt.energy_mwh("unserved_mw") - with_it.energy_mwh("unserved_mw")
     return Costs(
         with_plan=plan.investment_cost + with_it.operating_cost,

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pandapower as pp
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pp_derplan as dp
-from tests.assessment.checking_helpers import IDEAL, flow_at, history, line_net, site
+from tests.assessment.checking_helpers import IDEAL, flow_at, history, line_net, series, site
 
 #: What 1 MW of PV saves in a year at a price of 100.
 PV_BENEFIT = 6 * 365 * 100
@@ -33,6 +34,7 @@ def test_one_plant_has_the_textbook_returns():
     assert evaluation.payback_years == pytest.approx(1e6 / 209_000)
     assert evaluation.autonomy_percent == pytest.approx(25)
     assert "saves 85,709 a year" in repr(evaluation)
+    assert not evaluation.warnings
 
 
 @pytest.mark.parametrize("rate_percent", [0, 5])
@@ -51,6 +53,7 @@ def test_a_plant_that_does_not_pay_has_a_negative_return_or_none():
     poor = dp.evaluate_plan(lossless(), design, history())
     assert poor.irr_percent == pytest.approx(-50)
     assert "more than building nothing" in repr(poor)
+    assert poor.warnings == ["BUILDING NOTHING IS CHEAPER over this history: 876,000 a year, against 1,116,900."]
     assert "wears out" in repr(poor)
     useless = dp.evaluate_plan(lossless(), dp.Design(site(p_mw=1, capex_per_mw=1e6, om_percent=1)), history(sun=[0]))
     assert math.isnan(useless.irr_percent)
@@ -100,6 +103,49 @@ def test_savings_from_avoided_shedding_are_named():
     assert evaluation.table.loc["unserved_mwh"].tolist() == pytest.approx([0, 3 * 365])
     assert evaluation.shedding_savings == pytest.approx(3 * 365 * 1000)
     assert "Avoided shedding makes up 1,095,000 a year" in repr(evaluation)
+
+
+def test_the_returns_are_also_given_without_avoided_shedding():
+    # Of the 6 MWh of PV a day, 3 MWh replace shed load and 3 MWh replace purchases.
+    net = lossless()
+    net.ext_grid["max_p_mw"] = 1.5
+    design = dp.Design(site(p_mw=1, capex_per_mw=5e5, lifetime_years=10), unserved_price_per_mwh=1000)
+    evaluation = dp.evaluate_plan(net, design, history((1, 2, 1, 1)))
+    on_bills, valued = 3 * 365 * 100, 3 * 365 * 1000
+    assert evaluation.payback_years == pytest.approx(5e5 / (on_bills + valued))
+    assert evaluation.payback_without_shedding_years == pytest.approx(5e5 / on_bills)
+    cash = [-5e5] + [on_bills] * 10
+    assert present_value(cash, evaluation.irr_without_shedding_percent) == pytest.approx(0, abs=1e-2)
+    assert evaluation.npv_without_shedding == pytest.approx(present_value(cash, 5))
+    assert evaluation.savings_without_shedding == pytest.approx(evaluation.savings - valued)
+    assert re.search(r"Payback, years +0.4 +-\n +without avoided shedding +4.6 ", repr(evaluation))
+    assert "without avoided" not in repr(dp.evaluate_plan(lossless(), design, history()))
+
+
+def test_equipment_costs_the_same_however_it_was_planned_and_so_does_nothing():
+    net = line_net()
+    dp.create_storage_candidate(net, 1, max_p_mw=5, max_e_mwh=40, capex_per_mwh=100_000)
+    # With 3 Mvar the lossless model errs much, so the plan's corrections are needlessly tight for other days.
+    planned_on = history((1, 1, 1, 3), load_q_mvar={0: series((0, 0, 0, 3))})
+    plan, lossless_plan = (dp.run_plan(net, planned_on, "tsso", min_vm_pu=0.96, enforce_ac=on) for on in (True, False))
+    assert len(plan.corrections) and len(plan.storage)
+    profiles = history((1, 1, 1, 3.8, 1, 1, 1, 6))
+    design, nothing = dp.Design(plan.pv, plan.storage, min_vm_pu=0.96), dp.Design(min_vm_pu=0.96)
+    tables = [dp.evaluate_plan(net, each, profiles).table for each in (plan, design, lossless_plan, nothing)]
+    pd.testing.assert_frame_equal(tables[0], tables[1])
+    for table in tables[1:]:
+        pd.testing.assert_series_equal(table["nothing built"], tables[0]["nothing built"])
+    # Only the last step sheds, and only down to what runpp allows.
+    served_mw = 6 - tables[0].at["unserved_mwh", "nothing built"] / (8760 / 8)
+    assert flow_at(net, served_mw).res_bus.vm_pu[1] == pytest.approx(0.96, abs=3e-4)
+
+
+def test_checking_without_the_growth_that_was_planned_for_is_said():
+    net = lossless()
+    dp.create_pv_candidate(net, 1, max_p_mw=1, capex_per_mw=1e6)
+    plan = dp.run_plan(net, dp.make_uncertainty(history(), load_growth_percent=(0, 10, 30)), "tsso")
+    assert "Give load_growth_percent=10" in repr(dp.evaluate_plan(net, plan, history()))
+    assert "Give load_growth" not in repr(dp.validate_plan(net, plan, history(), load_growth_percent=10))
 
 
 def test_growth_raises_every_load_and_no_generation():

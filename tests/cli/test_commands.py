@@ -148,17 +148,32 @@ def test_results_that_appear_during_the_run_are_kept_too(monkeypatch, plain_repo
 
 
 @pytest.mark.parametrize(
-    ("options", "table"),
+    ("options", "flags", "table"),
     [
         # The line carries 34.6 MVA, so 2 % of that cannot supply the night's 1 MW.
-        ("max_loading_percent = 2", "shedding"),
+        ("max_loading_percent = 2", [], "shedding"),
         # 1 MW is 2.88675 % of it without losses, and 2.8875 % with them.
-        ("max_loading_percent = 2.887\nenforce_ac = false", "ac_violations"),
+        ("max_loading_percent = 2.887\nenforce_ac = false", [], "ac_shedding"),
+        ("max_loading_percent = 2.887\nenforce_ac = false", ["--skip-history"], "ac_violations"),
     ],
 )
-def test_shedding_or_an_ac_violation_is_status_3_with_the_results_written(options, table, plain_report):
-    assert cli("run", write_study(NET, PROFILES, CANDIDATES, PLAN + options), "--out", "out").exit_code == 3
+def test_shedding_or_an_ac_violation_is_status_3_with_the_results_written(options, flags, table, plain_report):
+    assert cli("run", write_study(NET, PROFILES, CANDIDATES, PLAN + options), "--out", "out", *flags).exit_code == 3
     assert len(pd.read_csv(f"out/{table}.csv")) == 4
+
+
+def test_the_history_is_checked_at_the_growth_that_was_planned_for(plain_report):
+    # 4 % of the line is 1.39 MW. The day that is planned on stays below it; the other does so only without growth.
+    loads = pd.read_csv("loads.csv", index_col=0)
+    loads.iloc[-1] = 1300
+    loads.to_csv("loads.csv")
+    growth = "[uncertainty]\ndays = { 2021-06-01 = 1 }\nload_growth_percent = 20"
+    study = write_study(NET, PROFILES, CANDIDATES, growth, PLAN + "max_loading_percent = 4\nenforce_ac = false")
+    result = cli("run", study, "--out", "out")
+    assert result.exit_code == 3
+    assert "8 steps of the history, with loads grown by 20 %" in result.stdout
+    assert pd.read_csv("out/shedding.csv").empty
+    assert pd.read_csv("out/ac_shedding.csv").unserved_mw.tolist() == pytest.approx([1.56 - 0.8 * 3**0.5], abs=1e-3)
 
 
 def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_report):
@@ -182,7 +197,7 @@ def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_rep
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 0), (dp.InputError("A day fails."), 3)])
 def test_an_unfinished_history_does_not_cost_the_plan(error, status, monkeypatch, plain_report):
-    def stop(*_):
+    def stop(*_, **__):
         raise error
 
     monkeypatch.setattr(run, "evaluate_plan", stop)

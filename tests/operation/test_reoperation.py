@@ -65,12 +65,14 @@ def test_what_the_rounds_do_not_mend_is_a_violation(planned, monkeypatch):
     assert validation.violations.value.tolist() == pytest.approx([min(voltages_by_runpp(validation))])
 
 
-def test_designs_and_uncorrected_plans_show_their_violations(planned):
+def test_without_reoperation_the_lossless_operation_shows_its_violations(planned):
     net, plan = planned
-    for unmended in (dp.Design(plan.pv, plan.storage, **plan.options), planned_for_light_load(enforce_ac=False)[1]):
-        validation = dp.validate_plan(net, unmended, history(EVENINGS))
+    for unmended in (plan, dp.Design(plan.pv, plan.storage, **plan.options)):
+        validation = dp.validate_plan(net, unmended, history(EVENINGS), reoperate=False)
         assert validation.reoperated_days.empty
         assert validation.violations.value.tolist() == pytest.approx([flow_at(line_net(), 3.92).res_bus.vm_pu[1]])
+    with pytest.raises(dp.InputError, match="reoperate is 'no'"):
+        dp.validate_plan(net, plan, history(EVENINGS), reoperate="no")
 
 
 def test_both_sides_of_an_evaluation_see_ac(planned):

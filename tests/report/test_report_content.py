@@ -106,7 +106,8 @@ def test_faults_in_the_plans_own_cases_show_beside_a_sound_history(report):
 
 def test_violations_lead_the_page_even_if_planning_did_not_look_for_them(report):
     net, plan = planned(max_capex=0, min_vm_pu=0.965, enforce_ac=False)
-    sections = report(net, plan, small_profiles(net))
+    unmended = dp.validate_plan(net, plan, small_profiles(net), reoperate=False)
+    sections = report(net, plan, validation=unmended)
     assert "The plan fails in AC." in sections["alerts"]
     assert "No: limits are broken" in sections["decision"]
     assert re.search(r"bus 13 Lowest voltage, pu 0\.964\d* 0\.965 \d 2024-01-01 18:00", sections["faults"])
