@@ -10,7 +10,9 @@ import numpy as np
 
 from pp_derplan.errors import Problems, suggestion
 
+#: The paper's.
 METHODS = ("deterministic", "tsso", "sro", "aro", "arso", "perfect")
+ALL_METHODS = (*METHODS, "history")
 ADVERSARIAL_METHODS = ("aro", "arso")
 #: Bounds that lie this close are equal to within the solver's tolerances, so they meet any smaller target too.
 SOLVER_GAP = 1e-6
@@ -38,6 +40,7 @@ class Options:
     max_loading_percent: float | None = None
     max_va_degree: float | None = None
     enforce_ac: bool = True
+    hold_to_history: bool | None = None
     run_control: bool = True
     gap: float = 0.001
     time_limit_s: float | None = 300
@@ -51,8 +54,8 @@ class Options:
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
-_CHOICES = {"method": METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
-_SWITCHES = ("enforce_ac", "run_control", "accelerate", "progress")
+_CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
+_SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (
     "unserved_price_per_mwh",
@@ -79,13 +82,15 @@ def read_options(given: Mapping[str, Any]) -> Options:
             problems.append(f"Option {name} is {value!r}. {remedy}")
         else:
             values[name] = int(value) if name in _WHOLE and value is not None else value
+    if values.get("hold_to_history") is None:
+        values["hold_to_history"] = values.get("enforce_ac", _DEFAULTS["enforce_ac"])
     options = Options(**values)
     if options.min_vm_pu is not None and options.max_vm_pu is not None and options.min_vm_pu > options.max_vm_pu:
         problems.append(f"Option min_vm_pu ({options.min_vm_pu}) is above max_vm_pu ({options.max_vm_pu}). Swap them.")
     if options.min_autonomy_percent is not None and given.get("method", options.method) in ADVERSARIAL_METHODS:
         problems.append(
             f"Option min_autonomy_percent does not apply to method {options.method!r}. "
-            "Leave it out, or use 'deterministic', 'tsso', 'sro' or 'perfect'."
+            "Leave it out, or use 'deterministic', 'tsso', 'sro', 'perfect' or 'history'."
         )
     problems.raise_if_any()
     return options

@@ -17,7 +17,7 @@ from pp_derplan.uncertainty import Uncertainty
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a worker is sent. The history is already reduced to its representative days, which are far smaller."""
+    """What a worker is sent."""
 
     net: pandapowerNet
     uncertainty: Uncertainty

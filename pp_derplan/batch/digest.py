@@ -26,9 +26,15 @@ def input_digest(inputs: Inputs) -> str:
     # Stored results that know no run_control stay valid wherever no tap controller is run.
     if options.pop("run_control") and tap_controllers(inputs.net):
         options["run_control"] = True
+    # Nor need they know hold_to_history, unless it is asked for by name.
+    if inputs.options.get("hold_to_history") is None:
+        del options["hold_to_history"]
+    uncertainty = storage.values_of(inputs.uncertainty)
+    if (history := inputs.uncertainty.history) and (options["method"] == "history" or options.get("hold_to_history")):
+        uncertainty |= {"history": history._tables(), "growth_weights": inputs.uncertainty.growth_weights}
     net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
     digest = hashlib.sha256()
-    for piece in _pieces([net, storage.values_of(inputs.uncertainty), options], ()):
+    for piece in _pieces([net, uncertainty, options], ()):
         digest.update(len(piece).to_bytes(8, "little") + piece)
     return digest.hexdigest()
 

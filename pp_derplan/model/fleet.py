@@ -54,6 +54,9 @@ class Layout:
             self.n_columns += self._columns[name].size
             self.n_units += len(fleet)
 
+    def decisions(self, fleet: str) -> list[str]:
+        return self._templates[fleet].decisions
+
     def columns(self, fleet: str, decision: str) -> np.ndarray:
         """[step, unit]"""
         template = self._templates[fleet]

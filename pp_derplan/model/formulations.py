@@ -1,4 +1,4 @@
-"""The six methods: which horizons each operates, and what its adversary may move."""
+"""The methods: which horizons each operates, and what its adversary may move."""
 
 from dataclasses import dataclass, replace
 
@@ -49,10 +49,13 @@ class Formulation:
     moves: Moves
     #: The representative days, by date.
     days: dict[str, Steps]
+    #: Further steps that the study must be able to hold.
+    further: tuple[Steps, ...] = ()
 
     @property
     def span(self) -> list[Steps]:
-        return [*self.horizons, *self.days.values(), *(self.bands.corner(high) for high in (False, True))]
+        corners = (self.bands.corner(high) for high in (False, True))
+        return [*self.horizons, *self.days.values(), *corners, *self.further]
 
     def extremes(self) -> list[list[Steps]]:
         """The horizons with every load that can move at its high edge, and at its low one."""
@@ -84,7 +87,7 @@ def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: O
     days = dict(zip(dates, joined.days(uncertainty.days.steps_per_day), strict=True))
     band = bands(feeder, uncertainty, sites)
     probability = dict(zip(dates, uncertainty.probabilities.tolist(), strict=True))
-    if options.method in ("tsso", "arso"):
+    if options.method in ("tsso", "arso", "history"):
         horizons = {date: day for date, day in days.items() if probability[date] > 0}
         if options.method == "arso":
             horizons = {date: day.with_loads_of(band.mean, band.n_loads) for date, day in horizons.items()}

@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 
 from pp_derplan.model.program import Program, compile_model
 from pp_derplan.options import Options
-from pp_derplan.resources.kind import LARGEST
 from pp_derplan.resources.sites import Sites
 
 #: A size below this share of the base power is a solver's rounding, not a plant.
@@ -47,7 +46,7 @@ def offers(sites: Sites, options: Options) -> list[Offer]:
             rows[[f"capex_per_{unit}" for unit in kind.sizes]].to_numpy(float),
             rows.fixed_capex.to_numpy(float),
             kind.smallest(rows),
-            rows[[LARGEST[unit] for unit in kind.sizes]].to_numpy(float),
+            sites.largest(kind),
             recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
             + rows.om_percent.to_numpy(float) / 100,
             options.max_sites(kind.name),

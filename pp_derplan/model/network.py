@@ -171,12 +171,28 @@ class Network:
 
     def _set(self, values: LimitValues) -> None:
         self.values = values
-        self._cap = np.empty(len(self))
-        for kind, cap in _caps(values, self._base_mw).items():
-            rows = self.kind == kind
-            self._cap[rows] = cap[self.node[rows]]
+        self._cap = self._caps_of(values)
+        self._extra_room: np.ndarray | float = 0
         #: Each row's room when nothing is connected.
         self.room = -self.excess(np.zeros((1, self.n_nodes), dtype=complex))[:, 0]
+
+    def _caps_of(self, values: LimitValues) -> np.ndarray:
+        """[row, step], with one step for values that are the same in all."""
+        caps = {kind: np.atleast_2d(cap) for kind, cap in _caps(values, self._base_mw).items()}
+        by_row = np.empty((len(self), max(map(len, caps.values()))))
+        for kind, cap in caps.items():
+            by_row[self.kind == kind] = cap[:, self.node[self.kind == kind]].T
+        return by_row
+
+    def with_limits_by_step(self, values: LimitValues) -> "Network":
+        """For one horizon, with some values as [step, node]. ``values`` and ``room`` stay as they are."""
+        network = copy.copy(self)
+        network._cap = self._caps_of(values)
+        network._extra_room = self._extra_room + network._cap - self._cap
+        return network
+
+    def room_at(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return self.room[row] + (self._extra_room[row, step] if isinstance(self._extra_room, np.ndarray) else 0)
 
     def _solve(self, demand: np.ndarray) -> np.ndarray:
         return self._states.solve(self._inputs @ np.vstack([demand.real.T, demand.imag.T]) + self._constant)
@@ -201,7 +217,7 @@ class Network:
 
     def excess(self, demand: np.ndarray) -> np.ndarray:
         """How far each limit is overstepped, [row, step]."""
-        return self._rows @ self._solve(demand) - self._cap[:, None]
+        return self._rows @ self._solve(demand) - self._cap
 
     def excess_bound(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """At least the largest excess for demands whose P and Q each lie within a radius of a centre."""

@@ -63,6 +63,10 @@ class Columns:
     #: The limit that it oversteps, or ``NO_LIMIT``.
     oversteps: np.ndarray
 
+    @property
+    def sheddable(self) -> np.ndarray:
+        return (self.forgone > 0) & (self.draw.real > 0)
+
     def select(self, keep: np.ndarray) -> "Columns":
         return Columns(**{name: values[keep] for name, values in vars(self).items()})
 
@@ -205,7 +209,7 @@ class Stage:
         values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
         values = np.where(self.columns.firm[columns], values, np.maximum(values, 0))
         values -= self.columns.oversteps[columns] == row[:, None]
-        room = network.room[row] * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
+        room = network.room_at(row, step) * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
         return values, np.where(room < -LIMIT_TOLERANCE * scale, room, np.maximum(room, 0)), scale
 
     def limit_rows(self, network: Network, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ class Steps:
     def __len__(self) -> int:
         return len(self.price_per_mwh)
 
-    def __getitem__(self, steps: slice) -> "Steps":
+    def __getitem__(self, steps: slice | np.ndarray) -> "Steps":
         return Steps(*(getattr(self, field.name)[steps] for field in fields(self)))
 
     def days(self, steps_per_day: int) -> list["Steps"]:
@@ -71,6 +71,10 @@ class Bands:
         """Every load high and the sun low, or the other way round."""
         moved = self.mean.moved(slice(0, self.n_loads), self.high_mw if high else self.low_mw)
         return replace(moved, pv_pu=self.low_pv_pu if high else self.high_pv_pu)
+
+
+def joined(horizons: Sequence[Steps]) -> Steps:
+    return Steps(*(np.concatenate([getattr(steps, field.name) for steps in horizons]) for field in fields(Steps)))
 
 
 def customers(feeder: Feeder) -> pd.DataFrame:

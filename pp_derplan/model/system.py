@@ -1,10 +1,12 @@
 """A feeder with its candidate sites: which resources it has, and their data, in scaled units."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
+import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model import statements
@@ -34,7 +36,7 @@ class System:
     """Solvers' tolerances are absolute, so powers are in units of ``base_mw`` and prices in units of ``base_price``.
 
     ``span`` holds the steps to be operated, or their extremes. It sets the bases, and which customers ever consume and
-    which ever generate.
+    which ever generate. A system ``like`` another on the same feeder takes its bases and its compiled network.
     """
 
     def __init__(
@@ -45,23 +47,45 @@ class System:
         limits: LimitValues,
         step_hours: float,
         span: Sequence[Steps],
+        like: "System | None" = None,
     ) -> None:
         self.feeder, self.sites, self.options, self.step_hours = feeder, sites, options, step_hours
         self.customers = customers(feeder)
-        highest = np.max([steps.customer_mva.real.max(axis=0) for steps in span], axis=0)
-        lowest = np.min([steps.customer_mva.real.min(axis=0) for steps in span], axis=0)
-        self.consumers, self.generators = np.flatnonzero(highest > ZERO_MW), np.flatnonzero(lowest < -ZERO_MW)
-        peak_mw = max(abs(steps.customer_mva.real).sum(axis=1).max() for steps in span)
-        self.base_mw = float(peak_mw if peak_mw > ZERO_MW else 1)
-        prices = np.mean([abs(steps.price_per_mwh).mean() for steps in span])
-        self.base_price = float(prices if prices > 0 else options.unserved_price_per_mwh / 100)
-        self.network = Network(feeder, limits, self.base_mw)
+        self.consumers, self.generators = _roles(span)
+        self.base_mw: float = like.base_mw if like else _base_mw(span)
+        self.base_price: float = like.base_price if like else _base_price(span, options)
+        self.network: Network = like.network.with_limits(limits) if like else Network(feeder, limits, self.base_mw)
         self.island = np.empty(feeder.n_nodes, dtype=int)
         self.island[feeder.roots] = np.arange(len(feeder.roots))
         for node in np.flatnonzero(feeder.parent >= 0):
             self.island[node] = self.island[feeder.parent[node]]
-        self._weather, self._plants = sites.weather, cache(self._plants_for)
+        self._weather, self.plants = sites.weather, cache(self._plants_for)
         self._at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
+
+    def for_steps(self, span: Sequence[Steps], step_hours: float) -> "System":
+        """A system for other steps, in the same units and with the network as it is now."""
+        other = copy.copy(self)
+        other.step_hours, (other.consumers, other.generators) = step_hours, _roles(span)
+        return other
+
+    @cached_property
+    def families(self) -> dict[Kind, np.ndarray]:
+        """For each site a number, shared by the sites of its island that operate alike."""
+        families = {}
+        for kind, (node, given, _) in self.plants(2).items():
+            weather = pd.factorize(self.sites[kind].profile)[0] if kind.weathered else np.zeros(len(node))
+            keys = np.column_stack([self.island[node], weather, *given.values()])
+            families[kind] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return families
+
+    @property
+    def least_import(self) -> np.ndarray:
+        """By island."""
+        return self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
+
+    def prices(self, steps: Steps) -> dict[str, np.ndarray]:
+        base = self.base_price
+        return {"price": steps.price_per_mwh / base, "export_price": steps.export_price_per_mwh / base}
 
     def base_cost(self, n_steps: int) -> float:
         """The yearly cost that a stage's objective of 1 stands for."""
@@ -69,8 +93,7 @@ class System:
 
     def strain(self, horizons: Iterable[Steps]) -> Strain:
         """The limits that idling breaks in some step of the horizons."""
-        least_import = self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
-        return Strain.found(self.network, self.island, least_import, map(self._idle_demand, horizons))
+        return Strain.found(self.network, self.island, self.least_import, map(self.idle_demand, horizons))
 
     def stage(
         self,
@@ -81,7 +104,7 @@ class System:
         shortfall: Shortfall | None = None,
     ) -> tuple[Stage, Layout]:
         """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes."""
-        fleets, fixed = self._fleets(steps), self._idle_demand(steps)
+        fleets, fixed = self._fleets(steps), self.idle_demand(steps)
         least_import = np.tile(strain.least_import[:, None], len(steps))
         given_way = np.zeros((len(strain.limits), len(steps)))
         if len(waiver.limits):
@@ -107,8 +130,12 @@ class System:
         template = compile_statement(statements.overstep, needed.shape[1], self.step_hours)
         return Fleet(template, node, island, given, oversteps=strain.limits)
 
-    def _idle_demand(self, steps: Steps) -> np.ndarray:
+    def idle_demand(self, steps: Steps) -> np.ndarray:
         return (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
+
+    def demand_mva(self, demand: np.ndarray) -> np.ndarray:
+        """A stage's demand as the AC power flow takes it: without the shunts."""
+        return demand * self.base_mw - self.feeder.shunt_mva
 
     def fixed_mva(self, steps: Steps) -> np.ndarray:
         """What remains at each node, besides its shunts, when everything is shed and curtailed; [step, node]."""
@@ -147,7 +174,7 @@ class System:
                 statements.generation, *following(self.generators, "generation", options.curtailment_price_per_mwh)
             ),
         }
-        for kind, (node, given, entries) in self._plants(len(steps)).items():
+        for kind, (node, given, entries) in self.plants(len(steps)).items():
             weather = {"available": available[kind.name, kind.weathered].T} if kind.weathered else {}
             fleets[kind.name] = fleet(kind.statement, node, given | weather, sizes=entries)
         return fleets
@@ -161,10 +188,26 @@ class System:
     def _substations(self, steps: Steps, least_import: np.ndarray) -> Fleet:
         roots = self.feeder.roots
         given = {
-            "price": steps.price_per_mwh / self.base_price,
-            "export_price": steps.export_price_per_mwh / self.base_price,
+            **self.prices(steps),
             "min_import": np.maximum(least_import, 0),
             "max_export": np.maximum(-least_import, 0),
         }
         template = compile_statement(statements.substation, len(steps), self.step_hours)
         return Fleet(template, np.full(len(roots), -1), self.island[roots], given)
+
+
+def _roles(span: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray]:
+    """The customers that ever consume, and those that ever generate."""
+    highest = np.max([steps.customer_mva.real.max(axis=0) for steps in span], axis=0)
+    lowest = np.min([steps.customer_mva.real.min(axis=0) for steps in span], axis=0)
+    return np.flatnonzero(highest > ZERO_MW), np.flatnonzero(lowest < -ZERO_MW)
+
+
+def _base_mw(span: Sequence[Steps]) -> float:
+    peak_mw = max(abs(steps.customer_mva.real).sum(axis=1).max() for steps in span)
+    return float(peak_mw if peak_mw > ZERO_MW else 1)
+
+
+def _base_price(span: Sequence[Steps], options: Options) -> float:
+    prices = np.mean([abs(steps.price_per_mwh).mean() for steps in span])
+    return float(prices if prices > 0 else options.unserved_price_per_mwh / 100)

@@ -1,7 +1,7 @@
 """An operation as tables, in MW and currency."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -13,10 +13,9 @@ from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.resources.sites import Sites
-from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.lumped import Spread
+from pp_derplan.solve.recourse import NO_POWER, Outcome
 
-#: A power below this share of the base is the LP's rounding, and is reported as zero.
-_ROUNDING = 1e-7
 SHEDDING_COLUMNS = ["case", "step", "element", "index", "bus", "unserved_mw", "limit"]
 #: The quantities of a dispatch that have one column each, and come first.
 PRICES = ("price_per_mwh", "export_price_per_mwh")
@@ -37,6 +36,8 @@ class Operation:
     shedding: pd.DataFrame
     #: The horizons that broke a limit in AC, and were operated again within tighter ones.
     reoperated: tuple[str, ...] = ()
+    #: Those that break one still, with their largest excess as a share of the limit.
+    unmended: dict[str, float] = field(default_factory=dict)
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -48,30 +49,48 @@ class Operation:
 
     @property
     def autonomy_percent(self) -> float:
-        """1 − (imported + unserved energy) / demanded energy; 100 where nothing is demanded."""
-        demand = self.energy_mwh("demand_mw")
-        return 100 * (1 - (self.energy_mwh("import_mw") + self.energy_mwh("unserved_mw")) / demand) if demand else 100.0
+        return autonomy_percent(self.energy_mwh)
+
+
+def autonomy_percent(energy_mwh: Callable[[str], float]) -> float:
+    """1 − (imported + unserved energy) / demanded energy; 100 where nothing is demanded."""
+    demand = energy_mwh("demand_mw")
+    return float(100 * (1 - (energy_mwh("import_mw") + energy_mwh("unserved_mw")) / demand)) if demand else 100.0
 
 
 class Tabulator:
-    """Takes the horizons one by one, so that a long history need not keep its matrices."""
+    """Takes the outcomes of some horizons one by one, so that a long history need not keep its matrices."""
 
-    def __init__(self, system: System, design: np.ndarray) -> None:
-        self._system, self._weather = system, system.sites.weather
+    def __init__(self, system: System, design: np.ndarray, steps: Steps, n_steps: int, spread: Spread | None = None):
+        """``steps`` are those of all the horizons. One that is given no outcome keeps that of the ``spread``."""
+        self._system, self._steps, self._n_steps = system, steps, n_steps
         self._main_mw = {kind: design[at[:, 0]] * system.base_mw for kind, at in system.sites.entries.items()}
-        self._blocks: list[dict[str, tuple[Sequence, np.ndarray]]] = []
-        self._hours: list[np.ndarray] = []
-        self._shedding: list[tuple] = []
-        self._cost = 0.0
-        self._n_rows = 0
+        self._decisions = spread.decisions if spread else {}
+        #: Each horizon's cost, and what the nodes draw, complex [step, node]; in scaled units.
+        self.costs = spread.costs if spread else np.zeros(len(steps) // n_steps)
+        self.demand = spread.demand if spread else np.zeros((len(steps), system.feeder.n_nodes), dtype=complex)
+        self._shedding: dict[int, list[tuple]] = {}
 
-    def add(self, steps: Steps, layout: Layout, outcome: Outcome, weight: float) -> None:
-        system = self._system
-        decisions = np.where(abs(outcome.decisions) > _ROUNDING / 100, outcome.decisions, 0) * system.base_mw
+    def rows(self, horizon: int) -> slice:
+        return slice(horizon * self._n_steps, (horizon + 1) * self._n_steps)
 
-        def read(fleet: str, decision: str) -> np.ndarray:
-            return decisions[layout.columns(fleet, decision)]
+    def put(self, horizon: int, layout: Layout, outcome: Outcome) -> None:
+        rows = self.rows(horizon)
+        for fleet in ("substation", "demand", "generation", *(kind.name for kind in self._main_mw)):
+            for name in layout.decisions(fleet):
+                values = outcome.decisions[layout.columns(fleet, name)]
+                if (fleet, name) not in self._decisions:
+                    self._decisions[fleet, name] = np.zeros((len(self._steps), values.shape[1]))
+                self._decisions[fleet, name][rows] = values
+        self.costs[horizon], self.demand[rows] = outcome.cost, outcome.demand
+        self._shedding[horizon] = list(self._shed(rows.start, layout, outcome))
 
+    def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
+        values = self._decisions.get((fleet, decision), np.zeros((len(self._steps), n_units)))
+        return np.where(abs(values) > NO_POWER / 100, values, 0) * self._system.base_mw
+
+    def _block(self) -> dict[str, tuple[Sequence, np.ndarray]]:
+        system, steps, read = self._system, self._steps, self._read
         unserved, curtailed = np.zeros((2, len(steps), len(system.customers)))
         available = system.availability(steps)
         for lost, which, fleet in (
@@ -79,7 +98,7 @@ class Tabulator:
             (curtailed, system.generators, "generation"),
         ):
             missing = available[fleet, "used"] * system.base_mw - read(fleet, "used")
-            lost[:, which] = np.where(missing > _ROUNDING * system.base_mw, missing, 0)
+            lost[:, which] = np.where(missing > NO_POWER * system.base_mw, missing, 0)
         traded = read("substation", "bought") - read("substation", "sold")
         totals = {
             "price_per_mwh": steps.price_per_mwh,
@@ -93,48 +112,46 @@ class Tabulator:
         }
         block: dict[str, tuple[Sequence, np.ndarray]] = {name: ([""], totals[name][:, None]) for name in TOTALS}
         for kind, size in self._main_mw.items():
-            available_mw = steps.pv_pu[:, self._weather[kind]] * (size if kind.weathered else 0)
+            available_mw = steps.pv_pu[:, system.sites.weather[kind]] * (size if kind.weathered else 0)
             for name, values in zip(
-                kind.quantities, kind.dispatch(partial(read, kind.name), available_mw), strict=True
+                kind.quantities, kind.dispatch(partial(read, kind.name, n_units=len(size)), available_mw), strict=True
             ):
                 block[name] = system.sites[kind].index[size > 0], values[:, size > 0]
         served = steps.customer_mva + (curtailed - unserved) * (1 + 1j * steps.q_per_p)
         block |= _by_table(system.customers.index, served * system.customers.sign.to_numpy(), "")
         block |= _by_table(system.feeder.storages.index, steps.existing_storage_mva, "existing_")
-        self._blocks.append(block)
-        self._note_shedding(unserved, layout, outcome)
-        self._hours.append(np.full(len(steps), weight * HOURS_PER_YEAR / len(steps)))
-        self._cost += float(weight * outcome.cost * system.base_cost(len(steps)))
-        self._n_rows += len(steps)
+        return block
 
-    def _note_shedding(self, unserved: np.ndarray, layout: Layout, outcome: Outcome) -> None:
+    def _shed(self, first_row: int, layout: Layout, outcome: Outcome) -> Iterator[tuple]:
         system, columns = self._system, layout.columns("demand", "used")
-        for step in np.flatnonzero(unserved.any(axis=1)):
-            shed = np.flatnonzero(unserved[step, system.consumers])
+        asked = system.availability(self._steps[first_row : first_row + self._n_steps])["demand", "used"]
+        unserved = asked - outcome.decisions[columns]
+        for step in np.flatnonzero((unserved > NO_POWER).any(axis=1)):
+            shed = np.flatnonzero(unserved[step] > NO_POWER)
             here = outcome.limits % len(unserved) == step
             rows = outcome.limits[here] // len(unserved)
             nodes = system.customers.node.to_numpy()[system.consumers[shed]]
             draw = outcome.stage.columns.draw[columns[step, shed]]
-            blame = -outcome.limit_duals[here, None] * (system.network.sensitivity(rows)[:, nodes] * draw).real
-            for customer, node, share in zip(system.consumers[shed], nodes, blame.T, strict=True):
+            blame = -outcome.limit_duals[here, None] * (outcome.network.sensitivity(rows)[:, nodes] * draw).real
+            for place, node, share in zip(shed, nodes, blame.T, strict=True):
                 limit = "none: the price is above the unserved-energy price"
                 if share.max(initial=0) > 0:
                     row = rows[share.argmax()]
-                    limit = describe_limit(system.feeder, system.network.kind[row], system.network.node[row])
-                bus = system.feeder.node_element[node][1]
-                self._shedding.append(
-                    (self._n_rows + step, *system.customers.index[customer], bus, unserved[step, customer], limit)
-                )
+                    limit = describe_limit(system.feeder, outcome.network.kind[row], outcome.network.node[row])
+                customer, bus = system.customers.index[system.consumers[place]], system.feeder.node_element[node][1]
+                yield first_row + step, *customer, bus, unserved[step, place] * system.base_mw, limit
 
-    def operation(self, cases: Sequence[str]) -> Operation:
-        """The rows so far, as so many cases of equal length."""
-        index = pd.MultiIndex.from_product([cases, range(self._n_rows // len(cases))], names=["case", "step"])
-        first = self._blocks[0]
-        columns = [(name, element) for name, (elements, _) in first.items() for element in elements]
-        values = np.vstack([np.hstack([block[name][1] for name in first]) for block in self._blocks])
+    def operation(self, cases: Sequence[str], weights: Sequence[float] | np.ndarray) -> Operation:
+        """The rows as so many cases of equal length. The weights are the horizons'."""
+        index = pd.MultiIndex.from_product([cases, range(len(self._steps) // len(cases))], names=["case", "step"])
+        block = self._block()
+        columns = [(name, element) for name, (elements, _) in block.items() for element in elements]
+        values = np.hstack([values for _, values in block.values()])
         dispatch = pd.DataFrame(values + 0.0, index, pd.MultiIndex.from_tuples(columns, names=["quantity", "element"]))
-        shedding = pd.DataFrame([(*index[row], *rest) for row, *rest in self._shedding], columns=SHEDDING_COLUMNS)
-        return Operation(dispatch, np.concatenate(self._hours), self._cost, shedding)
+        shed = [(*index[row], *rest) for horizon in sorted(self._shedding) for row, *rest in self._shedding[horizon]]
+        hours = np.repeat(weights, self._n_steps) * HOURS_PER_YEAR / self._n_steps
+        cost = float(np.dot(weights, self.costs) * self._system.base_cost(self._n_steps))
+        return Operation(dispatch, hours, cost, pd.DataFrame(shed, columns=SHEDDING_COLUMNS))
 
 
 def dispatch_columns(feeder: Feeder, built: Sites) -> pd.MultiIndex:

@@ -12,24 +12,30 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.network import LimitValues, limit_values
+from pp_derplan.model.lumps import Lumps
+from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
-from pp_derplan.model.steps import Steps, customers
+from pp_derplan.model.steps import Steps, customers, joined
 from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.islands import islands_of, joined_operation
-from pp_derplan.operation.tightening import Tightener
+from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.exclusion import operate_exclusively
+from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
 
 #: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
+#: One that then sheds load is operated again at most so often.
+_EASINGS = 5
+#: From so many horizons on, it pays to operate them all without the network first.
+_LUMPED_FROM = 12
 
 
 def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
@@ -56,9 +62,11 @@ class Operator:
     sites: Sites
     options: Options
     limits: LimitValues
+    #: A system on the same feeder, whose network need then not be compiled again.
+    like: System | None = None
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
-        return System(self.feeder, self.sites, self.options, self.limits, step_hours, span)
+        return System(self.feeder, self.sites, self.options, self.limits, step_hours, span, self.like)
 
     def operate(
         self,
@@ -72,19 +80,25 @@ class Operator:
         With ``sees_ac``, one that breaks a limit in AC is operated again within tighter limits of its own.
         """
         system = self.system(list(horizons.values()), step_hours)
-        design = np.concatenate([self.sites.sizes(kind).ravel() for kind in self.sites]) / system.base_mw
-        tabulator, reoperated = Tabulator(system, design), []
+        design = self.sites.design / system.base_mw
+        days, n_steps = list(horizons.values()), len(next(iter(horizons.values())))
         recourse: Recourse | None = None
-        original = limit_values(self.feeder, self.options.max_va_degree)
-        shares = [1 / len(horizons)] * len(horizons) if weights is None else weights
         with highs.threads(self.options.threads):
-            for (label, steps), weight in zip(horizons.items(), shares, strict=True):
-                outcome, layout, recourse = _cheapest(system, design, steps, recourse)
-                if sees_ac and (mended := _mended(system, original, design, steps, outcome)) is not outcome:
-                    outcome = mended
-                    reoperated.append(label)
-                tabulator.add(steps, layout, outcome, weight)
-        return replace(tabulator.operation(list(horizons)), reoperated=tuple(reoperated))
+            steps, spread = joined(days), None
+            if len(days) >= _LUMPED_FROM:
+                spread = Block(len(days), n_steps).spread(Lumps(system, design, False), steps, None)
+            tabulator = Tabulator(system, design, steps, n_steps, spread)
+            for day in range(len(days)) if spread is None else np.flatnonzero(~spread.sound).tolist():
+                outcome, layout, recourse = _cheapest(system, design, days[day], recourse)
+                tabulator.put(day, layout, outcome)
+            original = limit_values(self.feeder, self.options.max_va_degree)
+            severities = _mend(system, original, design, days, tabulator) if sees_ac else {}
+        labels = list(horizons)
+        return replace(
+            tabulator.operation(labels, [1 / len(days)] * len(days) if weights is None else weights),
+            reoperated=tuple(labels[day] for day, (moved, _) in severities.items() if moved),
+            unmended={labels[day]: left for day, (_, left) in severities.items() if left},
+        )
 
     def operate_by_island(self, horizons: Mapping[str, Steps], step_hours: float) -> Operation:
         """Where several operations cost the same, an island gets the one that it would get as a net of its own."""
@@ -135,19 +149,50 @@ def _cheapest(
             return outcome, layout, recourse
 
 
-def _mended(system: System, original: LimitValues, design: np.ndarray, steps: Steps, outcome: Outcome) -> Outcome:
-    """The outcome itself if it holds in AC or no limit can move, and else the last of the attempts to mend it."""
+def _mend(
+    system: System, original: LimitValues, design: np.ndarray, days: list[Steps], tabulator: Tabulator
+) -> dict[int, tuple[bool, float]]:
+    """For each horizon that breaks a limit in AC: whether it was operated again, and the severity that is left."""
+    found = Tightener(system, original, days).compare(system.demand_mva(tabulator.demand))
+    results = {}
+    for day in np.flatnonzero(found.severity.reshape(len(days), -1).any(axis=1)).tolist():
+        mended, left = _mended(system, original, design, days[day], tabulator.demand[tabulator.rows(day)])
+        if mended is not None:
+            tabulator.put(day, mended[1], mended[0])
+        results[day] = mended is not None, left
+    return results
+
+
+def _mended(
+    system: System, original: LimitValues, design: np.ndarray, steps: Steps, demand: np.ndarray
+) -> tuple[tuple[Outcome, Layout, Recourse] | None, float]:
+    """The last of the attempts to mend a horizon, or None if no limit can move."""
     # The tighter limits are this horizon's alone.
     system = copy.copy(system)
-    tightener = Tightener(system, original, [steps])
+    tightener, attempt = Tightener(system, original, [steps]), None
+
+    def within(network: Network) -> tuple[tuple[Outcome, Layout, Recourse], Discrepancy]:
+        system.network = network
+        again = _cheapest(system, design, steps, attempt and attempt[2])
+        return again, tightener.compare(system.demand_mva(again[0].demand))
+
+    found = tightener.compare(system.demand_mva(demand))
     for _ in range(MAX_AC_ROUNDS):
-        demand_mva = outcome.part.demand(outcome.solution.values) * system.base_mw - system.feeder.shunt_mva
-        found = tightener.compare(demand_mva)
-        if found.holds or (limits := tightener.tighten(found, system.network.values)) is None:
+        if found.holds or (tighter := tightener.tighten(found, system.network.values)) is None:
             break
-        system.network = system.network.with_limits(limits)
-        outcome = _cheapest(system, design, steps)[0]
-    return outcome
+        attempt, found = within(system.network.with_limits(tighter))
+    if attempt is None or not found.holds:
+        return attempt, float(found.severity.max())
+    # The worst step has set the limits of all. No load is to be shed for that, so each step gets its own.
+    best, limits, network = attempt, system.network.values, system.network
+    for _ in range(_EASINGS):
+        if not best[0].sheds or (by_step := tightener.fitted(found, limits)) is None:
+            break
+        limits = by_step
+        attempt, found = within(network.with_limits_by_step(limits))
+        if found.holds and attempt[0].cost < best[0].cost:
+            best = attempt
+    return best, 0
 
 
 def _powers(dispatch: pd.DataFrame, elements: Iterable[tuple[str, int]], prefix: str) -> np.ndarray:

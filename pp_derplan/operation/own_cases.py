@@ -29,7 +29,7 @@ def own_cases(operator: Operator, uncertainty: Uncertainty, dispatch: pd.DataFra
     """An island has the same cases and operation here as on its own, so the verdict on a net is that on its islands."""
     options = operator.options
     formulation = formulate(operator.feeder, operator.sites, uncertainty, options)
-    days = {} if options.method in ("tsso", "perfect") else formulation.days
+    days = {} if options.method in ("tsso", "perfect", "history") else formulation.days
     others = {f"{date} as recorded": day for date, day in days.items()} | _extremes(formulation, options)
     if others:
         operation = operator.operate_by_island(others, uncertainty.step_hours)

@@ -1,6 +1,6 @@
 """Tightens the lossless model's limits by the error that AC finds, where AC finds a limit broken."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,15 @@ from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.network import LimitValues, rating_needed
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
-from pp_derplan.operation.ac_limits import ac_values, broken, by_limit, direction, left_by_controller, size_of
+from pp_derplan.operation.ac_limits import (
+    TOLERANCE,
+    ac_values,
+    broken,
+    by_limit,
+    direction,
+    left_by_controller,
+    size_of,
+)
 
 #: Added to a correction, as a share of the limit; it doubles each time that the same limit fails again.
 MARGIN = 2e-5
@@ -31,10 +39,21 @@ class Discrepancy:
     #: How far AC is past the net's own limit, and where that counts as broken.
     excess: dict[str, np.ndarray]
     failing: dict[str, np.ndarray]
+    #: By node, what an excess is a share of.
+    size: dict[str, np.ndarray]
 
     @property
     def holds(self) -> bool:
-        return bool(self.converged.all()) and not any(failing.any() for failing in self.failing.values())
+        return not self.severity.any()
+
+    @cached_property
+    def severity(self) -> np.ndarray:
+        """By step, the largest excess over a limit that is broken, as a share of it; infinite where AC diverges."""
+        worst = np.where(self.converged, 0, np.inf)
+        for kind, failing in self.failing.items():
+            if failing.any():
+                worst = np.maximum(worst, np.where(failing, self.excess[kind] / self.size[kind], 0).max(axis=1))
+        return worst
 
 
 class Tightener:
@@ -64,7 +83,16 @@ class Tightener:
             {kind: direction(kind) * linear[kind] for kind in values},
             {kind: direction(kind) * (value - self._original[kind]) for kind, value in values.items()},
             {kind: broken(kind, value, self._original) for kind, value in values.items()},
+            {kind: size_of(self._original[kind]) for kind in values},
         )
+
+    def telling_steps(self, found: Discrepancy) -> np.ndarray:
+        """For each limit that is broken or has been tightened, the step that strains it most; and one that diverges."""
+        steps, limits = [np.flatnonzero(~found.converged)[:1]], self._system.network.values
+        for kind, excess in found.excess.items():
+            nodes = found.failing[kind].any(axis=0) | (limits[kind] != self._original[kind])
+            steps += [np.nan_to_num(by[:, nodes], nan=-np.inf).argmax(axis=0) for by in (excess, found.estimate[kind])]
+        return np.unique(np.concatenate(steps))
 
     def tighten(self, found: Discrepancy, limits: LimitValues) -> dict[str, np.ndarray] | None:
         """The limits to try next, or None if none is broken or none can move."""
@@ -77,6 +105,39 @@ class Tightener:
             tighter[kind] = sign * np.minimum(sign * limits[kind], wanted)
             self._failures[kind] += failing.any(axis=0)
         return tighter if differ(tighter, limits) else None
+
+    def eased(
+        self, found: Discrepancy, limits: LimitValues, needless: Mapping[str, float], margin: float, share: float = 1
+    ) -> dict[str, np.ndarray] | None:
+        """Give back a share of the room that AC has to spare at tightened limits that bind, less a margin.
+
+        ``needless`` is, by kind, the least spare worth giving back. It and the margin are shares of the limit.
+        """
+        looser = dict(limits)
+        for kind, least in needless.items():
+            sign, size = direction(kind), found.size[kind]
+            current, original = sign * limits[kind], sign * self._original[kind]
+            spare = -found.excess[kind].max(axis=0) - margin * size
+            binding = found.estimate[kind].max(axis=0) > current - MARGIN * size
+            given = np.where((current < original) & binding & (spare > least * size), share * spare, 0)
+            looser[kind] = sign * np.where(given > 0, np.minimum(current + given, original), current)
+        return looser if differ(looser, limits) else None
+
+    def fitted(self, found: Discrepancy, limits: LimitValues) -> dict[str, np.ndarray] | None:
+        """Limits [step, node] that close in from the safe side on those at which AC just holds. None if they have."""
+        if not found.converged.all():
+            return None
+        fitted, moved = dict(limits), False
+        for kind in found.excess.keys() - {"min_p_mw"}:
+            sign, size, excess = direction(kind), found.size[kind], found.excess[kind]
+            current, original = sign * limits[kind], sign * self._original[kind]
+            binding = (current < original) & (found.estimate[kind] > current - MARGIN * size)
+            spare = binding & (excess < -2 * TOLERANCE * size)
+            wanted = found.estimate[kind] - excess * np.where(spare, _FIRST_SHARE, 1)
+            wanted = np.where(spare, np.maximum(wanted, current), np.maximum(wanted, self._tightest[kind]))
+            fitted[kind] = sign * np.minimum(np.where(spare | found.failing[kind], wanted, current), original)
+            moved |= bool((spare | found.failing[kind]).any())
+        return fitted if moved else None
 
     def _wanted(self, kind: str, found: Discrepancy, failing: np.ndarray) -> np.ndarray:
         failures, estimate = self._failures[kind], found.estimate[kind]

@@ -43,13 +43,14 @@ class Plan:
     #: ``curtailed_mw`` have one column each. By candidate: ``pv_p_mw``, ``pv_available_mw``, ``storage_p_mw`` (positive
     #: when charging) and ``storage_e_mwh`` (after the step). By element of the net, after scaling, shedding and
     #: curtailment: ``load_p_mw``, ``load_q_mvar``, ``sgen_p_mw``, ``existing_storage_p_mw`` and their like.
+    #: For method "history", it has a few sample days at the expected growth: those of ``uncertainty.days``.
     dispatch: pd.DataFrame
     #: By step, the ``load_p_mw`` and (unless it is left to the representative days) ``pv_pu`` that cost most.
     #: Empty for a method that is not robust.
     worst_case: pd.DataFrame
     #: By iteration: phase, lower_bound, upper_bound, best_cost, master_s, subproblem_s and elapsed_s.
     history: pd.DataFrame
-    #: Where and when load is shed, and the limit that binds.
+    #: Where and when load is shed, and the limit that binds. Of a history's many rows, the largest 2,000.
     shedding: pd.DataFrame
     #: The limits that were tightened for AC, and by how much that raised the cost.
     corrections: pd.DataFrame
@@ -58,6 +59,13 @@ class Plan:
     unkept_limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=UNKEPT_COLUMNS))
     #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off or the time ran out.
     holds_in_ac: bool | None
+    #: Whether every recorded day on which the plan fails has joined the study: False if the time ran out first, and
+    #: None if the plan was not held to a history.
+    held_to_history: bool | None = None
+    #: The dates of the days that have.
+    added_days: list[str] = field(default_factory=list)
+    #: Investment plus operation over the history at the expected growth, without losses; None if it was not operated.
+    history_cost: float | None = None
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame
     storage_candidates: pd.DataFrame
@@ -190,6 +198,11 @@ def plan_warnings(plan: Plan) -> list[str]:
         )
     if plan.holds_in_ac is None and plan.options["enforce_ac"]:
         found.append("The time ran out before the plan was checked in AC. Call validate_plan, or raise time_limit_s.")
+    if plan.held_to_history is False:
+        found.append(
+            "The run stopped before the plan was held to the history, so it may shed load or break a limit on recorded "
+            "days. Call validate_plan with the profiles, or raise time_limit_s."
+        )
     if plan.holds_in_ac is False:
         found.append("The plan does not hold in AC. validate_plan lists the violations.")
     return found

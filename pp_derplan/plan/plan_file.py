@@ -15,7 +15,9 @@ from pp_derplan.plan import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: The options that a plan of that version lacks, as it was made.
+_AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False}
 _NUMBER_TYPES = ("float64", "int64", "bool")
 #: A file that is damaged throughout would otherwise list every column.
 _FAULTS_SHOWN = 5
@@ -40,9 +42,8 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
     try:
         tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
         fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
-        if isinstance(fields.get("options"), dict):
-            # A plan without this option was made with its taps where they stood.
-            fields["options"].setdefault("run_control", False)
+        if content["format_version"] == 1 and isinstance(fields.get("options"), dict):
+            fields["options"] = _AS_IN_VERSION_1 | fields["options"]
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)
@@ -70,7 +71,7 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise _damaged(path, f"its format version is {version!r}")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}. Upgrade pp_derplan."
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pp_derplan."
         )
     return content
 

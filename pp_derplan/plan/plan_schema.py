@@ -77,11 +77,14 @@ def _in_values(fields: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} is not a number"
     if fields.get("status") not in list(STATUS_WORDS):
         yield f"status is none of {', '.join(STATUS_WORDS)}"
-    if not isinstance(fields.get("holds_in_ac"), bool | None):
-        yield "holds_in_ac is not true, false or null"
-    notes = fields.get("notes", [])
-    if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
-        yield "notes is not a list of texts"
+    for name in ("holds_in_ac", "held_to_history"):
+        if not isinstance(fields.get(name), bool | None):
+            yield f"{name} is not true, false or null"
+    if not isinstance(fields.get("history_cost"), int | float | None):
+        yield "history_cost is not a number or null"
+    for name in ("notes", "added_days"):
+        if not (isinstance(texts := fields.get(name, []), list) and all(isinstance(text, str) for text in texts)):
+            yield f"{name} is not a list of texts"
     provenance = fields.get("provenance", {})
     if not (isinstance(provenance, dict) and isinstance(provenance.get("versions", {}), dict)):
         yield "provenance or its versions is not a table of names and values"
@@ -130,7 +133,8 @@ def _in_bounds(fields: Mapping[str, Any]) -> Iterator[str]:
 def _between_tables(fields: Mapping[str, Any]) -> Iterator[str]:
     dispatch, weights = fields["dispatch"], fields["uncertainty"].probabilities
     n_steps, likely = fields["uncertainty"].days.steps_per_day, (weights > 0).sum()
-    n_cases = {"perfect": len(weights), "tsso": likely, "arso": likely}.get(fields["options"]["method"], 1)
+    by_method = {"perfect": len(weights), **dict.fromkeys(("tsso", "arso", "history"), likely)}
+    n_cases = by_method.get(fields["options"]["method"], 1)
     if list(dispatch.index.names) != ["case", "step"] or len(dispatch) != n_cases * n_steps:
         yield "dispatch does not have a row for each case and step"
     if len(fields["worst_case"]) not in (0, n_steps):

@@ -1,12 +1,13 @@
 """The plans of a net's islands as one plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_derplan.model.formulations import formulate
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import joined_operation, stacked
 from pp_derplan.operation.own_cases import hours_per_year
@@ -26,7 +27,8 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
     """``plans`` are those of ``prepared.parts``. Rows and columns come in the order that the whole net would give."""
     own = [built(plan) for plan in plans]
     sized = Sites({kind: _in_order([each[kind] for each in own], rows.index) for kind, rows in prepared.sites.items()})
-    hours = hours_per_year(prepared.parts[0].fresh().formulation)
+    first = prepared.parts[0]
+    hours = hours_per_year(formulate(first.feeder, first.sites, first.uncertainty, first.options))
     operations = [Operation(plan.dispatch, hours, plan.operating_cost, plan.shedding) for plan in plans]
     operation = joined_operation(prepared.feeder, sized, operations)
     sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
@@ -42,11 +44,18 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         history=_side_by_side([plan.history for plan in plans]),
         corrections=_corrections(prepared, plans),
         unkept_limits=stacked([plan.unkept_limits for plan in plans]),
-        holds_in_ac=next(verdict for verdict in (False, None, True) if any(p.holds_in_ac is verdict for p in plans)),
+        holds_in_ac=_all(plan.holds_in_ac for plan in plans),
+        held_to_history=_all(plan.held_to_history for plan in plans),
+        added_days=sorted({day for plan in plans for day in plan.added_days}),
+        history_cost=None if None in (costs := [plan.history_cost for plan in plans]) else float(np.sum(costs)),
         options=asdict(prepared.options),
         provenance=joined_provenance([plan.provenance for plan in plans]),
         runtime_s=clock.elapsed_s,
     )
+    if merged.method == "history":
+        demand = [part.fresh().recording.demand_mwh for part in prepared.parts]
+        merged.autonomy_percent = float(np.average([p.autonomy_percent for p in plans], weights=np.add(demand, 1e-12)))
+        merged.pv_curtailment = _in_order([plan.pv_curtailment for plan in plans], merged.pv.index)
     # Sums in another order may differ in the last digit, and the cost must stay between the bounds.
     merged.lower_bound, merged.upper_bound = min(merged.lower_bound, merged.cost), max(merged.upper_bound, merged.cost)
     merged.status = status_of(merged, _why_stopped(plans, clock))
@@ -60,6 +69,10 @@ def followed_by(first: Plan, second: Plan) -> Plan:
         return replace(first, status=second.status)
     later = second.history.assign(elapsed_s=second.history.elapsed_s + first.runtime_s)
     return replace(second, history=stacked([first.history, later]), provenance=first.provenance)
+
+
+def _all(verdicts: Iterable[bool | None]) -> bool | None:
+    return min(verdicts, key=[False, None, True].index)
 
 
 def _why_stopped(plans: Sequence[Plan], clock: Clock) -> str:

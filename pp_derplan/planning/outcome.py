@@ -1,13 +1,15 @@
 """Turns a solver's design into tables in the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import offers
-from pp_derplan.model.steps import Steps
+from pp_derplan.model.steps import Steps, joined
 from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, element_of
 from pp_derplan.operation.operate import Operator
@@ -16,6 +18,7 @@ from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
+from pp_derplan.planning.tally import Tally
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
@@ -33,22 +36,28 @@ class Built:
     design: np.ndarray
     horizons: list[Steps]
     operation: Operation
+    #: The cost of each horizon, in scaled units.
+    costs: np.ndarray
+    #: The operation's part of the year, and the figures of the recorded days, which have the rest.
+    share: float = 1
+    recorded: Sequence[Tally] = ()
 
     @classmethod
     def of(
         cls, prepared: Prepared, layout: Layout, trial: Trial, vertex: np.ndarray, outcomes: list[Outcome]
     ) -> "Built":
         formulation, system = prepared.formulation, prepared.system
-        horizons, tabulator = formulation.at(vertex), Tabulator(system, trial.design)
-        for steps, outcome, weight in zip(horizons, outcomes, formulation.weights, strict=True):
-            tabulator.add(steps, layout, outcome, weight)
+        horizons = formulation.at(vertex)
+        tabulator = Tabulator(system, trial.design, joined(horizons), len(horizons[0]))
+        for horizon, outcome in enumerate(outcomes):
+            tabulator.put(horizon, layout, outcome)
         cases = list(formulation.days) if prepared.options.method == "perfect" else formulation.labels
         design = trial.design * system.base_mw
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
             sizes = design[offer.entries]
             design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * (sizes[:, :1] > 0)
-        return cls(prepared, design, horizons, tabulator.operation(cases))
+        return cls(prepared, design, horizons, tabulator.operation(cases, formulation.weights), tabulator.costs)
 
     @property
     def sites(self) -> Sites:
@@ -61,38 +70,51 @@ class Built:
             sum((o.overnight(self.design[o.entries]) * (o.yearly_share if yearly else 1)).sum() for o in by_resource)
         )
 
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally.total([Tally.of(self.operation, self.share), *self.recorded])
+
+    @property
+    def investment_cost(self) -> float:
+        return self._overnight(yearly=True)
+
+    @property
+    def operator(self) -> Operator:
+        """Under the current limits."""
+        system = self.prepared.system
+        return Operator(system.feeder, self.sites, system.options, system.network.values)
+
     @property
     def cost(self) -> float:
-        return self._overnight(yearly=True) + self.operation.operating_cost
+        return self.investment_cost + self.tally.cost
 
     def own_demand_mva(self) -> np.ndarray:
         """What the nodes draw in the design's own cases, under the current limits."""
-        system = self.prepared.system
-        operator = Operator(system.feeder, self.sites, system.options, system.network.values)
+        operator = self.operator
         cases = own_cases(operator, self.prepared.uncertainty, self.operation.dispatch, self.operation.shedding)
         return operator.node_demand_mva(cases.dispatch)
 
     def plan(self, record: Record, upper: float, **verdicts: object) -> Plan:
         """``verdicts`` are the plan's status, its runtime and what AC found."""
-        prepared, operation, sites = self.prepared, self.operation, self.sites
+        prepared, operation, sites, tally = self.prepared, self.operation, self.sites, self.tally
         base_cost = prepared.system.base_cost(len(self.horizons[0]))
         history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
         history[_COSTS] *= base_cost
         return Plan(
             **site_fields(sites, prepared.sites),
-            investment_cost=self._overnight(yearly=True),
-            operating_cost=operation.operating_cost,
+            investment_cost=self.investment_cost,
+            operating_cost=tally.cost,
             capex=self._overnight(yearly=False),
             # Widening a bound keeps it true. This one only ever absorbs the LPs' rounding.
             lower_bound=float(min(record.lower * base_cost, self.cost)),
             upper_bound=float(max(upper * base_cost, self.cost)),
-            unserved_mwh=operation.energy_mwh("unserved_mw"),
-            curtailed_mwh=operation.energy_mwh("curtailed_mw"),
-            autonomy_percent=operation.autonomy_percent,
+            unserved_mwh=float(tally.energy_mwh["unserved_mw"]),
+            curtailed_mwh=float(tally.energy_mwh["curtailed_mw"]),
+            autonomy_percent=(tally if prepared.options.method == "history" else operation).autonomy_percent,
             dispatch=operation.dispatch,
             worst_case=self._worst_case(),
             history=history,
-            shedding=operation.shedding,
+            shedding=tally.shedding,
             options=asdict(prepared.options),
             uncertainty=prepared.uncertainty,
             provenance=provenance(prepared),
@@ -123,6 +145,7 @@ def unkept_table(prepared: Prepared, limits: np.ndarray) -> pd.DataFrame:
 
 
 def status_of(plan: Plan, why_stopped: str) -> str:
-    """A plan is optimal if it meets the gap, unless the run was cut short before the plan held in AC."""
-    unfinished = plan.options["enforce_ac"] and not plan.holds_in_ac and why_stopped != "stalled"
-    return "optimal" if plan.gap <= max(plan.options["gap"], SOLVER_GAP) and not unfinished else why_stopped
+    """A plan is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
+    unfinished = (plan.options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False
+    meets_gap = plan.gap <= max(plan.options["gap"], SOLVER_GAP)
+    return "optimal" if meets_gap and not (unfinished and why_stopped != "stalled") else why_stopped

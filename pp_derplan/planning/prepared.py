@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.network import LimitValues, limit_values
+from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import ZERO_MW, sun_names
 from pp_derplan.model.system import System
 from pp_derplan.notes import noting
@@ -20,6 +22,7 @@ from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_a
 from pp_derplan.operation.operate import feeder_for, on_feeder
 from pp_derplan.options import Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
+from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.sites import Sites, read_candidates
@@ -31,6 +34,8 @@ from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 MAX_DECISIONS = 10_000_000
 #: Nodes times the steps of one horizon. Checking the limits takes about 0.5 kB for each.
 MAX_NODE_STEPS = 2_000_000
+#: Up to so many days, each is a horizon of the study. That lets the modes of all be chosen with the design.
+_FEW_DAYS = 60
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,38 @@ class Prepared:
 
     @cached_property
     def formulation(self) -> Formulation:
-        return formulate(self.feeder, self.sites, self.uncertainty, self.options)
+        formulation = formulate(self.feeder, self.sites, self.uncertainty, self.options)
+        if self.options.method != "history":
+            return formulation
+        horizons, weights = self.recording.horizons(self.horizon_days), self.recording.weights[self.horizon_days]
+        costed = {"labels": list(horizons), "horizons": list(horizons.values()), "weights": weights}
+        return replace(formulation, **costed, further=(self.recording.extremes,))
+
+    @cached_property
+    def recording(self) -> Recording:
+        """For method "history" under each growth, and for the others under the expected one."""
+        uncertainty = self.uncertainty
+        if self.options.method != "history":
+            uncertainty = replace(uncertainty, growth_weights=(0, 1, 0))
+        return Recording.under_each_growth(self.feeder, self.sites, uncertainty)
+
+    @cached_property
+    def horizon_days(self) -> np.ndarray:
+        """For method "history", the days that are the study's horizons: all of a few, and else the sample days."""
+        recording, options = self.recording, self.options
+        if len(recording) <= _FEW_DAYS or options.min_autonomy_percent is not None or not options.accelerate:
+            return np.arange(len(recording))
+        # The extremes among them tell most under the highest growth.
+        growth = int(np.argmax(recording.growth_percent))
+        return growth * len(recording.dates) + recording.profiles.dates.get_indexer(self.uncertainty.days.dates)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether a history can have days that fail, and that the study does not have."""
+        options, days, history = self.options, self.uncertainty.days, self.uncertainty.history
+        if not options.hold_to_history or options.method == "history" or history is None:
+            return False
+        return not (options.method == "tsso" and len(days.index) == len(history.index))
 
     @cached_property
     def original_limits(self) -> LimitValues:
@@ -109,13 +145,16 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     with problems.collect():
         feeder = feeder_for(net, options)
     with problems.collect():
-        uncertainty = as_uncertainty(data)
+        if given.get("method") == "history" and isinstance(data, Profiles | Uncertainty):
+            uncertainty = with_sample_days(data, sum(map(len, (candidates or {}).values())))
+        else:
+            uncertainty = as_uncertainty(data)
         with problems.collect():
             check_against_net(uncertainty.days, net)
         if candidates is not None:
             with problems.collect():
                 sun_names(uncertainty.days.pv_pu, candidates)
-        _require_purpose(net, uncertainty.days)
+        _require_purpose(net, uncertainty.history or uncertainty.days)
     problems.raise_if_any()
     assert candidates is not None
 
@@ -152,6 +191,7 @@ def _require_purpose(net: pandapowerNet, days: Profiles) -> None:
 
 def _too_large(prepared: Prepared) -> Iterator[str]:
     n_days, n_steps = len(prepared.uncertainty.probabilities), prepared.uncertainty.days.steps_per_day
+    n_days = len(prepared.horizon_days) if prepared.options.method == "history" else n_days
     per_step = prepared.decisions_per_step
     node_steps = prepared.feeder.n_nodes * n_steps * (n_days if prepared.options.method == "perfect" else 1)
     if n_days * n_steps * per_step > MAX_DECISIONS:
@@ -177,7 +217,14 @@ def _doubts(prepared: Prepared) -> Iterator[str]:
             "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
             "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner."
         )
-    if (highest := max(steps.price_per_mwh.max() for steps in horizons)) > options.unserved_price_per_mwh:
+    if options.hold_to_history and prepared.uncertainty.history is None:
+        yield (
+            "The plan is not held to the history, because the uncertainty of a saved plan does not keep it. "
+            "Give the result of make_uncertainty, or hold_to_history=False."
+        )
+    if (
+        highest := max(steps.price_per_mwh.max() for steps in (*horizons, *prepared.formulation.further))
+    ) > options.unserved_price_per_mwh:
         yield (
             f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh "
             f"({options.unserved_price_per_mwh:,.0f}), so shedding load is cheaper than buying. "

@@ -33,7 +33,7 @@ def _version(package: str) -> str:
 
 
 def _digest(prepared: Prepared) -> str:
-    """Of all that the model sees: the feeder, the candidates, the representative days, the bands and the options."""
+    """Of all that the model sees: the feeder, the candidates, the days, the bands, the history and the options."""
     system, formulation = prepared.system, prepared.formulation
     feeder = system.feeder
     arrays = [feeder.parent, feeder.r_pu, feeder.x_pu, feeder.ratio, feeder.slack_vm_pu, feeder.shunt_mva]
@@ -41,6 +41,8 @@ def _digest(prepared: Prepared) -> str:
     for one in feeder.regulators:
         arrays += [np.array([one.node, one.bus_node, one.min_vm_pu, one.max_vm_pu, one.stepless]), one.gain, one.z_pu]
     arrays += [array for steps in formulation.span for array in vars(steps).values()]
+    if prepared.is_held or prepared.options.method == "history":
+        arrays += [table.to_numpy().sum(axis=1) for table in prepared.recording.profiles._tables().values()]
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<c16").tobytes())

@@ -32,6 +32,7 @@ def run_plan(
     ``data`` is an ``Uncertainty``, or ``Profiles``, to which the defaults of ``make_uncertainty`` are applied.
     ``method`` names the operating cost that is added to the investment:
 
+    - ``"history"``: the mean over every recorded day, at the data's own step, under each growth;
     - ``"deterministic"``: that of the expected day;
     - ``"tsso"``: the expectation over the representative days;
     - ``"sro"``: that of the day with every load high and the sun low;
@@ -49,6 +50,8 @@ def run_plan(
     - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
     - ``enforce_ac=True``: correct the lossless model's limits until the plan holds in AC.
+    - ``hold_to_history``, by default as ``enforce_ac``: recorded days on which the plan sheds load or breaks a limit in
+      AC join the study, until none is left outside.
     - ``run_control=True``: follow the net's tap controllers, wherever in their bands they come to rest. With ``False``,
       taps stay where they are.
     - ``gap=0.001``, ``time_limit_s=300``. The time limit and Ctrl-C return the best plan so far.
@@ -102,7 +105,9 @@ def _plan(
         if prepared.parts
         else plan_prepared(prepared, clock, memory_of(prepared))
     )
-    plan.notes, plan.pv_curtailment = list(prepared.notes), planned_curtailment(prepared, plan)
+    plan.notes = list(prepared.notes)
+    if plan.method != "history":
+        plan.pv_curtailment = planned_curtailment(prepared, plan)
     for warning in plan_warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=3)
     return plan

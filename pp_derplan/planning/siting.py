@@ -6,10 +6,10 @@ import numpy as np
 
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.network import LIMIT_TOLERANCE
-from pp_derplan.model.stage import Stage
 from pp_derplan.model.system import System
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.search import Trial
 
 #: Of the sites with the lowest estimated losses, so many are tried against the limits, and so many of those that keep
@@ -27,14 +27,12 @@ _NO_EFFECT = 1e-13
 class LossSiting:
     """A plant keeps its dispatch, and moves only where no limit is overstepped further than it was."""
 
-    def __init__(self, system: System, stage: Stage, clock: Clock) -> None:
+    def __init__(self, system: System, clock: Clock) -> None:
         self._system, self._clock = system, clock
-        self._node, self._unit = system.sites.column("node").astype(int), stage.sited_units
+        self._node = system.sites.column("node").astype(int)
         self._entries = [entries for by_site in system.sites.entries.values() for entries in by_site]
-        #: Sites of one kind operate alike, and lie on one island.
-        self._kind = system.island[self._node]
-        for number, units in enumerate(stage.alike(self._unit)):
-            self._kind[np.isin(self._unit, units)] += number * len(system.feeder.roots)
+        families = system.families.values()
+        self._kind = np.concatenate([family * len(families) + place for place, family in enumerate(families)])
 
     def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
         investment, design = adversary.problem.investment, trial.design
@@ -43,17 +41,9 @@ class LossSiting:
             return design
         vertices = [adversary.cases[0], *([trial.vertex, *adversary.corners] if len(trial.vertex) else [])]
         outcomes = [outcome for vertex in vertices for outcome in adversary.evaluate(design, vertex).outcomes]
-        demand = np.vstack([outcome.part.demand(outcome.solution.values) for outcome in outcomes])
-        draws = {}
-        for site in built:
-            columns = outcomes[0].stage.columns
-            own = np.flatnonzero(columns.unit == self._unit[site])
-            draws[site] = np.concatenate(
-                [
-                    np.bincount(columns.step[own], columns.draw[own].real * outcome.decisions[own])
-                    for outcome in outcomes
-                ]
-            )
+        outcomes += adversary.recorded.outcomes(design).values()
+        demand = np.vstack([outcome.demand for outcome in outcomes])
+        draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built}
         # The expected case comes first, and is the one whose losses count.
         weights = np.repeat(adversary.problem.weights, outcomes[0].stage.n_steps)
         state = _State(self._system, demand, weights, demand.shape[1] * len(weights) * len(built) <= _AC_SIZE)
@@ -78,6 +68,13 @@ class LossSiting:
             if design is before:
                 break
         return design
+
+
+def _draw(outcome: Outcome, site: int) -> np.ndarray:
+    """By step."""
+    columns = outcome.stage.columns
+    own = np.flatnonzero(columns.unit == outcome.stage.sited_units[site])
+    return np.bincount(columns.step[own], columns.draw[own].real * outcome.decisions[own])
 
 
 class _State:

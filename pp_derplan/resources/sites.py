@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.omissions import candidate_tables
 from pp_derplan.grid.table import Table
-from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.kind import LARGEST, Kind
 from pp_derplan.resources.table import checked_rows
 
 _MODULES = ["pv", "storage"]
@@ -55,6 +55,15 @@ class Sites(dict[Kind, pd.DataFrame]):
     def sizes(self, kind: Kind) -> np.ndarray:
         """Of sites that are built, [site, size]."""
         return self[kind][list(kind.sizes.values())].to_numpy(float)
+
+    @property
+    def design(self) -> np.ndarray:
+        """Of sites that are built, all their sizes."""
+        return np.concatenate([self.sizes(kind).ravel() for kind in self])
+
+    def largest(self, kind: Kind) -> np.ndarray:
+        """Of candidates, [site, size]."""
+        return self[kind][[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
 
     def built(self, design: np.ndarray) -> "Sites":
         """The candidates that a design in MW and MWh builds, with their sizes."""

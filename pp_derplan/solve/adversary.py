@@ -11,6 +11,7 @@ import numpy as np
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.stage import Stage
 from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.recorded import RecordedDays
 from pp_derplan.solve.recourse import Outcome, Recourse
 
 #: For each scenario, the columns that fixed modes hold at zero.
@@ -35,9 +36,11 @@ class Operated:
 
 
 class Adversary:
-    def __init__(self, problem: Problem, clock: Clock, each: Callable = map) -> None:
-        """``each`` maps a function over the scenarios."""
-        self._clock, self.each = clock, each
+    def __init__(
+        self, problem: Problem, clock: Clock, each: Callable = map, recorded: RecordedDays | None = None
+    ) -> None:
+        """``each`` maps a function over the scenarios. The cost of the ``recorded`` days adds to that of any case."""
+        self._clock, self.each, self.recorded = clock, each, recorded or RecordedDays()
         #: The vertices that have been the dearest for some design. It starts at the expected values.
         self.cases = [np.zeros(len(problem.budgets), dtype=bool)]
         raises_demand = problem.moves.T @ problem.stages[0].columns.draw.real > 0

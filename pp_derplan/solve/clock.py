@@ -18,6 +18,7 @@ class Clock:
         self.limit_s = self._deadline_s = math.inf
         self.interrupted = False
         self._grace = False
+        self._reserved_s, self._reserving = 0.0, True
         #: Whether any work was cut short, after which a result may depend on the machine.
         self.ran_out = False
 
@@ -31,7 +32,10 @@ class Clock:
 
     @property
     def remaining_s(self) -> float:
-        return 0 if self.interrupted and not self._grace else max(self._deadline_s - self.elapsed_s, 0)
+        deadline_s = self._deadline_s
+        if self._reserving and deadline_s < math.inf:
+            deadline_s = min(deadline_s, self.limit_s - self._reserved_s)
+        return 0 if self.interrupted and not self._grace else max(deadline_s - self.elapsed_s, 0)
 
     def check(self) -> None:
         if self.remaining_s <= 0:
@@ -70,9 +74,19 @@ class Clock:
         finally:
             self._deadline_s, self._grace = outer
 
+    @contextmanager
+    def within_limit(self) -> Iterator[None]:
+        """Let the block use the time that was reserved, and carry on after it if the limit is reached."""
+        self._reserving = False
+        try:
+            with self.share(1):
+                yield
+        finally:
+            self._reserving = True
+
     def reserve(self, seconds: float) -> None:
         """Keep so much of the limit free for what follows the solve."""
-        self._deadline_s = min(self._deadline_s, self.limit_s - seconds)
+        self._reserved_s = max(self._reserved_s, seconds)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -74,9 +74,18 @@ class Closer:
         search, ledger, record = self.search, self.ledger, self.search.record
         progress, out_of_reach = Progress(_PATIENCE), Progress(_PATIENCE_OUT_OF_REACH)
         safe_side_untried = self.robust and not exact
+        if search.recorded.has_others:
+            # This proof takes longer than many rounds of the search.
+            with search.clock.share(0.7):
+                search.run(self.search_gap)
         while not ledger.closed and progress.made(record.upper - record.lower):
-            best = search.best
+            best, version = search.best, search.recorded.version
             self._certify(best, exact)
+            if search.recorded.version > version and not ledger.closed:
+                # The proof has met dearer days than the search knew of.
+                with search.clock.share(0.8):
+                    search.run(self.search_gap, ROUNDS)
+                continue
             if safe_side_untried and not ledger.closed and self._lost() > 0.8 * ledger.gap:
                 safe_side_untried = False
                 self._try_safe_side()

@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.template import ONE
-from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.highs import Lp, LpSolution
 from pp_derplan.solve.recourse import Outcome
 
 #: Prices and proportions that agree to this many decimals share one solve. The LP's own tolerance is coarser.
@@ -27,6 +27,9 @@ class Cut:
 
     constant: float
     slope: np.ndarray
+
+    def __add__(self, other: "Cut") -> "Cut":
+        return Cut(self.constant + other.constant, self.slope + other.slope)
 
 
 class Pricer:
@@ -83,19 +86,23 @@ class _Twins:
         return np.array(slopes)
 
     def _slope(self, proportions: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        columns, rows = self._unit.columns, self._unit.rows
         if not np.array_equal(proportions, self._proportions):
             design = np.zeros(self._n_design)
             design[self.entries[0]] = self._proportions = proportions
-            program = self._unit.program(design, columns.available)
+            program = self._unit.program(design, self._unit.columns.available)
             self._lp.set_bounds(np.arange(len(cost)), program.lower, program.upper)
             self._lp.set_row_bounds(np.arange(len(program.row_upper)), program.row_lower, program.row_upper)
         self._lp.set_costs(cost)
-        solution = self._lp.solve()
-        priced = (
-            (columns.lower, np.maximum(solution.column_duals, 0)),
-            (columns.upper, np.minimum(solution.column_duals, 0) * columns.available),
-            (rows.lower, np.maximum(solution.row_duals, 0)),
-            (rows.upper, np.minimum(solution.row_duals, 0)),
-        )
-        return np.sum([bound.slope(price, self._n_design)[self.entries[0]] for bound, price in priced], axis=0)
+        return slope_from_duals(self._unit, self._lp.solve(), self._n_design)[self.entries[0]]
+
+
+def slope_from_duals(stage: Stage, solution: LpSolution, n_design: int) -> np.ndarray:
+    """That of a stage's optimal cost with respect to the design."""
+    columns, rows = stage.columns, stage.rows
+    priced = (
+        (columns.lower, np.maximum(solution.column_duals, 0)),
+        (columns.upper, np.minimum(solution.column_duals, 0) * columns.available),
+        (rows.lower, np.maximum(solution.row_duals, 0)),
+        (rows.upper, np.minimum(solution.row_duals, 0)),
+    )
+    return np.sum([bound.slope(price, n_design) for bound, price in priced], axis=0)

@@ -99,11 +99,14 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
 
 def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
     """Whether some load is shed, and so little that the gap would hide its cost."""
-    operated, cost = ledger.search.adversary.evaluate(trial.design, trial.vertex), 0.0
-    for weight, outcome in zip(ledger.search.problem.weights, operated.outcomes, strict=True):
+    search, cost = ledger.search, 0.0
+    operated, recorded = search.adversary.evaluate(trial.design, trial.vertex), search.recorded
+    cases = [(w, o, operated.shift) for w, o in zip(search.problem.weights, operated.outcomes, strict=True)]
+    cases += [(recorded.days[day].weight, o, np.zeros(1)) for day, o in recorded.outcomes(trial.design).items()]
+    for weight, outcome, shift in cases:
         columns = outcome.stage.columns
-        unused = columns.available + operated.shift - outcome.decisions
-        cost += weight * (columns.forgone * (columns.draw.real > 0)) @ unused
+        unused = columns.available + shift - outcome.decisions
+        cost += weight * (columns.forgone * columns.sheddable) @ unused
     return _NO_SHEDDING < cost < 2 * ledger.slack
 
 
@@ -129,4 +132,5 @@ def _designs(ledger: Ledger, start: Trial, sites: np.ndarray | None, with_modes:
 
 
 def _n_limits(ledger: Ledger) -> int:
-    return sum(len(recourse.binding) for recourse in ledger.search.adversary.recourses)
+    recorded = (day.recourse for day in ledger.search.recorded.days.values())
+    return sum(len(recourse.binding) for recourse in (*ledger.search.adversary.recourses, *recorded))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +11,10 @@ from pp_derplan.model.program import Builder
 from pp_derplan.model.stage import Bound, Stage
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.adversary import Modes
+from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import add_modes, closed_by
 from pp_derplan.solve.milp import Effort
-from pp_derplan.solve.recourse import built_units
+from pp_derplan.solve.recourse import Recourse, built_units
 from pp_derplan.solve.search import Search
 
 
@@ -25,6 +27,15 @@ class Held:
     bound: float
 
 
+class _Operation(NamedTuple):
+    """One horizon in the master: its weighted cost as a term and a constant, and the binaries of its stage's rivals."""
+
+    cost: tuple[np.ndarray, np.ndarray]
+    constant: float
+    modes: np.ndarray | None
+    rivals: np.ndarray
+
+
 def solve_held(
     search: Search,
     vertices: Sequence[np.ndarray],
@@ -35,7 +46,8 @@ def solve_held(
     adaptive: bool = False,
     keep_limits: bool = False,
 ) -> Held:
-    """Solve the master with the operation at some vertices, under the limits that have bound so far.
+    """Solve the master with the operation at some vertices and on the recorded days, under
+    the limits that have bound so far.
 
     ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a
     mask of those that may be built. ``keep_limits`` forbids the oversteps that have a price.
@@ -48,31 +60,45 @@ def solve_held(
     if sites is not None:
         largest *= np.append(sites, True)[investment.site]
         builder.add_rows(sites * linear, sites, (1, investment.flags))
-    parts = [stage.select(built_units(stage, largest)) for stage in problem.stages]
-    modes: list[np.ndarray | None] = [None] * len(parts)
+
+    def hold(recourse: Recourse, shift: np.ndarray | float, weight: float, modes: np.ndarray | None) -> _Operation:
+        part, places = recourse.stage.select(built_units(recourse.stage, largest))
+        available = np.maximum(recourse.stage.columns.available + shift, 0)[places]
+        available[keep_limits & part.priced_oversteps] = 0
+        columns = _add_stage(builder, part, available)
+        matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
+        builder.add_rows(-np.inf, room, (matrix, columns))
+        if with_modes:
+            modes = add_modes(builder, columns[part.rivals], part.columns.upper.at(largest)[part.rivals], modes)
+        cost = (weight * part.columns.cost[None, :], columns)
+        return _Operation(cost, weight * (part.columns.forgone @ available), modes, places[part.rivals])
+
+    def bound_from_below(column: np.ndarray, operations: Sequence[_Operation], rest: Cut | None = None) -> None:
+        constant = sum(operation.constant for operation in operations) + (rest.constant if rest else 0)
+        terms = [(rest.slope[None, :], np.arange(investment.n_design))] if rest else []
+        builder.add_rows(-np.inf, -constant, *terms, *(operation.cost for operation in operations), (-1, column))
+
+    held: list[_Operation] = []
     for vertex in vertices:
-        terms, constant, shift = [], 0.0, problem.moves @ vertex
-        for index, ((part, places), recourse) in enumerate(zip(parts, adversary.recourses, strict=True)):
-            available = np.maximum(part.columns.available + shift[places], 0)
-            available[keep_limits & part.priced_oversteps] = 0
-            columns = _add_stage(builder, part, available)
-            matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
-            builder.add_rows(-np.inf, room, (matrix, columns))
-            if with_modes:
-                most = part.columns.upper.at(largest)[part.rivals]
-                modes[index] = add_modes(builder, columns[part.rivals], most, None if adaptive else modes[index])
-            terms.append((problem.weights[index] * part.columns.cost[None, :], columns))
-            constant += problem.weights[index] * (part.columns.forgone @ available)
-        builder.add_rows(-np.inf, -constant, *terms, (-1, master.worst))
+        shared = [None] * len(problem.stages) if adaptive or not held else [operation.modes for operation in held]
+        scenarios = zip(adversary.recourses, problem.weights, shared, strict=True)
+        held = [hold(recourse, problem.moves @ vertex, weight, modes) for recourse, weight, modes in scenarios]
+        bound_from_below(master.worst, held)
+    recorded = search.recorded
+    others = recorded.cuts_of_others(search.best.design)
+    for part in sorted({recorded.part_of(number) for number in recorded.days} & master.parts.keys()):
+        days = [day for number, day in recorded.days.items() if recorded.part_of(number) == part]
+        operations = [hold(day.recourse, 0, day.weight, None) for day in days]
+        bound_from_below(np.array([master.parts[part]]), operations, others.get(part))
     program = builder.build()
     solution = search.milp.solve(replace(program, integer=program.integer & (not linear)), effort)
     if solution.values is None:
         return Held(None, None, solution.bound)
     if adaptive or not with_modes:
         return Held(investment.buildable(solution.values), None, solution.bound)
-    closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in parts]
-    for mask, (part, places), binaries in zip(closed, parts, modes, strict=True):
-        mask[places[closed_by(solution.values[binaries], part.rivals)]] = True
+    closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in held]
+    for mask, operation in zip(closed, held, strict=True):
+        mask[closed_by(solution.values[operation.modes], operation.rivals)] = True
     return Held(investment.buildable(solution.values), closed, solution.bound)
 
 

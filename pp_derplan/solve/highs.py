@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import highspy
 import numpy as np
@@ -16,6 +17,8 @@ from pp_derplan.solve.clock import Clock
 
 #: A tenth of HiGHS's default: shedding is priced at a hundred times the tariff, and magnifies a residual as much.
 FEASIBILITY = 1e-8
+
+Basis: TypeAlias = highspy.HighsBasis
 
 
 class Infeasible(PlanningError):
@@ -121,10 +124,12 @@ class Lp:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             checked(self._highs.changeCoeff(*entry))
 
-    def add_free_columns(self, count: int) -> np.ndarray:
+    def add_free_columns(self, count: int, cost: float = 0) -> np.ndarray:
         checked(self._highs.addVars(count, np.full(count, -np.inf), np.full(count, np.inf)))
+        columns = np.arange(self.n_columns, self.n_columns + count)
+        checked(self._highs.changeColsCost(count, columns.astype(np.int32), np.full(count, float(cost))))
         self.n_columns += count
-        return np.arange(self.n_columns - count, self.n_columns)
+        return columns
 
     def add_rows(self, matrix: sparse.csr_array, upper: np.ndarray) -> None:
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
@@ -136,9 +141,14 @@ class Lp:
         checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
         self.n_rows -= len(rows)
 
-    def start_from(self, other: "Lp") -> None:
-        """Take the basis of a solved programme of the same shape."""
-        checked(self._highs.setBasis(other._highs.getBasis()))
+    @property
+    def basis(self) -> Basis:
+        """That of the last solve. Another programme of the same shape can start from it."""
+        return self._highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: Basis) -> None:
+        checked(self._highs.setBasis(basis))
 
     def solve(self, clock: Clock | None = None) -> LpSolution:
         """The optimum. Raises ``Infeasible``, or ``OutOfTime`` if given a clock."""

@@ -63,14 +63,17 @@ class Ledger:
     def prover(self, trial: Trial) -> Prover:
         return Prover(self.search.adversary, self.search.milp, self.search.clock, trial)
 
-    def enter(self, trial: Trial, proof: Proof) -> None:
-        record = self.search.record
-        self._proven.append(Proven(trial, self.search.investment.cost(trial.design) + proof.bound))
+    def enter(self, trial: Trial, proof: Proof, quickly: bool = False) -> None:
+        search, record = self.search, self.search.record
+        with record.timing("subproblem"):
+            recorded = search.recorded.proven(trial.design, None if quickly else search.milp, quickly)
+        self._proven.append(Proven(trial, search.investment.cost(trial.design) + recorded + proof.bound))
         record.upper = min(record.upper, self._proven[-1].upper)
         record.log("proof", trial.cost)
 
     def enter_trivially(self, trial: Trial) -> None:
-        self.enter(trial, self.prover(trial).trivial())
+        with self.search.clock.suspended():
+            self.enter(trial, self.prover(trial).trivial(), quickly=True)
 
     def certify(self, trial: Trial, exact: bool = False) -> None:
         """Prove a trial, unless the gap is closed or that was done, and try it on the cases that the proof met."""
@@ -78,7 +81,7 @@ class Ledger:
             return
         trial.proofs.add(exact)
         search, prover = self.search, self.prover(trial)
-        enough = search.record.lower + 0.99 * self.slack - search.investment.cost(trial.design)
+        enough = search.record.lower + 0.99 * self.slack - search.certain_cost(trial.design)
         with search.record.timing("subproblem"):
             if not len(search.problem.budgets):
                 proof = prover.by_operating()

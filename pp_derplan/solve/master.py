@@ -1,6 +1,6 @@
 """The master problem: the investment, and cuts that bound its worst operating cost from below."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,22 +29,25 @@ class _Row:
 
 class Master:
     """Columns: the investment's, the total of each size over a resource's sites, the worst operating cost, and then
-    each case's operating cost in each scenario. Most sites share their slope, so cuts on the totals are sparse.
+    each case's operating cost in each scenario, and the parts of the recorded days' cost. Most sites share their slope,
+    so cuts on the totals are sparse.
     """
 
     def __init__(self, investment: Investment, weights: np.ndarray, clock: Clock) -> None:
-        self.investment, self._weights, self._clock = investment, weights, clock
+        self.investment, self.weights, self._clock = investment, weights, clock
         self._sizes = [entries for sizes in investment.sizes if len(sizes) for entries in sizes.T]
         builder = Builder()
         self._n_invested = len(builder.add_program(investment.program))
         self._totals = builder.add_columns(len(self._sizes))
         for total, entries in zip(self._totals, self._sizes, strict=True):
             builder.add_rows(0, 0, (np.ones((1, len(entries))), entries), (-1, np.array([total])))
-        self.worst = builder.add_columns(1, cost=1, lower=-np.inf)
+        # Without scenarios, the recorded days are all there is.
+        self.worst = builder.add_columns(1, cost=1, lower=-np.inf if len(weights) else 0)
         self._core = builder.build()
         self._lp = Lp(self._core)
         self._rows: list[_Row] = []
         self._case_costs: dict[int, np.ndarray] = {}
+        self.parts: dict[int, int] = {}
         self._solves = 0
         self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
@@ -53,8 +56,17 @@ class Master:
         rows = []
         if case not in self._case_costs:
             costs = self._case_costs[case] = self._lp.add_free_columns(len(cuts))
-            rows.append(_Row(np.r_[costs, self.worst], np.r_[self._weights, -1], 0, np.inf))
+            rows.append(_Row(np.r_[costs, self.worst], np.r_[self.weights, -1], 0, np.inf))
         rows += [self._row(cut, cost) for cut, cost in zip(cuts, self._case_costs[case], strict=True)]
+        self._add(rows)
+
+    def add_recorded_cuts(self, cuts: Mapping[int, Cut]) -> None:
+        for part in sorted(cuts.keys() - self.parts.keys()):
+            self.parts[part] = int(self._lp.add_free_columns(1, cost=1)[0])
+        if cuts:
+            self._add([self._row(cut, self.parts[part]) for part, cut in cuts.items()])
+
+    def _add(self, rows: list[_Row]) -> None:
         self._lp.add_rows(*self._matrix(rows))
         self._rows += rows
         self._cuts = None
@@ -99,8 +111,8 @@ class Master:
         matrix, upper, cost_columns = self._cuts
         costs = np.full(len(columns), -np.inf)
         np.maximum.at(costs, cost_columns, matrix @ columns - upper)
-        worst = max(self._weights @ costs[case] for case in self._case_costs.values())
-        return float(self.investment.program.cost @ point + worst)
+        worst = max(self.weights @ costs[case] for case in self._case_costs.values())
+        return float(self.investment.program.cost @ point + worst + costs[list(self.parts.values())].sum())
 
     def retire(self, keep: int) -> None:
         """Drop the cuts that have been slack the longest, down to about so many."""
@@ -126,7 +138,8 @@ class Master:
                 counted.append((flags, most, cost[flags].min()))
                 cost[flags] -= cost[flags].min()
         builder.add_program(replace(self._core, cost=cost))
-        builder.add_columns(self._lp.n_columns - builder.n_columns, lower=-np.inf)
+        added = np.arange(builder.n_columns, self._lp.n_columns)
+        builder.add_columns(len(added), cost=np.isin(added, list(self.parts.values())), lower=-np.inf)
         matrix, upper = self._matrix(self._rows)
         builder.add_rows(-np.inf, upper, (matrix, np.arange(builder.n_columns)))
         for flags, most, shared_cost in counted:

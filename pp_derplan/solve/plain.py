@@ -42,7 +42,7 @@ def _worst_case(ledger: Ledger, trial: Trial) -> Proof:
         bound = min(bound, proof.bound)
         operated = search.adversary.evaluate(trial.design, (*proof.vertices, trial.vertex)[0])
         search.add_cuts(trial.design, operated)
-        if (cost := search.investment.cost(trial.design) + operated.cost) > trial.cost:
+        if (cost := search.certain_cost(trial.design) + operated.cost) > trial.cost:
             trial.cost, trial.vertex = cost, operated.vertex
         if bound <= operated.cost + 2 * slack:
             break

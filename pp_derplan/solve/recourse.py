@@ -15,7 +15,9 @@ from pp_derplan.solve.highs import Lp, LpSolution
 _LIMITS_PER_ROUND = 3
 #: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
 #: tolerance.
-_PREFERENCE_WEIGHT = 1e-6
+PREFERENCE_WEIGHT = 1e-6
+#: A power below this share of the base is the LP's rounding.
+NO_POWER = 1e-7
 #: With more limits than these for each step, most belong to days long past, and cost more than the basis saves.
 _LIMITS_CARRIED = 15
 #: Units that are no longer built stay in the LP, to keep its basis, until there are this many more than built ones.
@@ -43,6 +45,17 @@ class Outcome:
         values = np.zeros(len(self.stage.columns.cost))
         values[self.columns] = self.solution.values
         return values
+
+    @property
+    def demand(self) -> np.ndarray:
+        """Complex [step, node]."""
+        return self.part.demand(self.solution.values)
+
+    @property
+    def sheds(self) -> bool:
+        """Whether any load goes unserved. For an operation without moves."""
+        columns = self.part.columns
+        return bool(((columns.available - self.solution.values)[columns.sheddable] > NO_POWER).any())
 
     @property
     def overstepped(self) -> np.ndarray:
@@ -109,7 +122,7 @@ class Recourse:
         if closed is not None:
             program.upper[closed[self._columns]] = 0
         if prefer:
-            program = replace(program, cost=program.cost + _PREFERENCE_WEIGHT * self._part.columns.preference)
+            program = replace(program, cost=program.cost + PREFERENCE_WEIGHT * self._part.columns.preference)
         self._update(program)
         while True:
             solution = self._lp.solve(self._clock)
@@ -134,7 +147,7 @@ class Recourse:
             self._add_limits(other._recent[-1])
         else:
             self._add_limits(other._limits)
-            self._lp.start_from(other._lp)
+            self._lp.basis = other._lp.basis
 
     def _excess(self, decisions: np.ndarray) -> np.ndarray:
         return self._part.excess(self.network, decisions)

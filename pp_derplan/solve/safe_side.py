@@ -30,13 +30,15 @@ _ROUNDS = 5
 def safe_side_trial(search: Search, gap: float) -> Trial | None:
     """None if it finds no other design than the search's."""
     clock = search.clock
-    adversary = _SafeSideAdversary(_with_firm_parts(search.problem), clock, search.adversary.each)
+    adversary = _SafeSideAdversary(_with_firm_parts(search.problem), clock, search.adversary.each, search.recorded)
     safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
     safe.trials.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
         safe.restart(keep_cuts=True)
         for lesson in search.lessons[search.first_lesson :][-_LESSONS:]:
             safe.learn(*lesson)
+        for cuts in search.recorded_cuts[-_LESSONS:]:
+            safe.master.add_recorded_cuts(cuts)
         safe.run(gap, _ROUNDS)
     if not safe.trials or safe.best.design is search.best.design:
         return None

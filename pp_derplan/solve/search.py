@@ -46,6 +46,8 @@ class Trial:
     vertex: np.ndarray
     #: How many of the adversary's cases it has been tried against; 0 until the adversary has tried its best.
     tried: int = 0
+    #: The version of the recorded days that its cost rests on.
+    version: int = -1
     #: Modes that are fixed with the design, if any.
     modes: Modes | None = None
     #: The proofs tried on it: False for that by boxes, True for the exact one.
@@ -57,7 +59,7 @@ class Trial:
 class Search:
     def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
         self.adversary, self.milp, self.record, self.clock = adversary, milp, record, clock
-        self.investment = self.problem.investment
+        self.investment, self.recorded = self.problem.investment, adversary.recorded
         self.master = Master(self.investment, self.problem.weights, clock)
         self._pricers: list[Pricer] = []
         self.trials: list[Trial] = []
@@ -65,6 +67,7 @@ class Search:
         self.lessons: list[Lesson] = []
         #: The lessons from here on hold for the current problem.
         self.first_lesson = 0
+        self.recorded_cuts: list[dict[int, Cut]] = []
         self._vertex = adversary.cases[0]
         self._relaxed_to = math.inf
         self._relaxed_point = self.investment.columns(self.investment.nothing)
@@ -78,13 +81,22 @@ class Search:
     def best(self) -> Trial:
         return min(self.trials, key=lambda trial: trial.cost)
 
+    @property
+    def limits_bind(self) -> bool:
+        return bool(self.recorded.days) or any(recourse.binding for recourse in self.adversary.recourses)
+
     def restart(self, keep_cuts: bool) -> None:
         """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's."""
         designs = [self.best.design] if self.trials else []
         self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
-        self.first_lesson = len(self.lessons) if not keep_cuts else self.first_lesson
         if not keep_cuts:
+            self.first_lesson, self.recorded_cuts = len(self.lessons), []
+        if not (keep_cuts and np.array_equal(self.master.weights, self.problem.weights)):
             self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
+            for vertex, cuts in self.lessons[self.first_lesson :]:
+                self.master.add_cuts(self.adversary.index_of(vertex), cuts)
+            for parts in self.recorded_cuts:
+                self.master.add_recorded_cuts(parts)
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
         for design in [self.investment.nothing, *designs]:
             self.offer(design, 0)
@@ -105,7 +117,7 @@ class Search:
                 self._size(solution.values[self.investment.flags].round(), gap)
 
     def _solve_master(self, slack: float) -> MilpSolution:
-        self.master.retire(_CUTS_PER_SCENARIO * len(self._pricers) + self._n_sites)
+        self.master.retire(_CUTS_PER_SCENARIO * (len(self._pricers) + len(self.master.parts)) + self._n_sites)
         with self.record.timing("master"):
             effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
             return self.milp.solve(self.master.builder().build(), effort)
@@ -120,28 +132,37 @@ class Search:
         return gap * self.problem.scale(reference)
 
     def _gap(self, gap: float) -> float:
-        """The gap of the best trial, once it has met all that the adversary knows."""
-        while (best := self.best).tried < len(self.adversary.cases):
-            self.confirm(best, self.slack(gap) / 10)
-        return self.problem.gap(self.record.lower, best.cost)
+        """The gap of the best trial, once it has met all that the adversary and the recorded days know."""
+        while True:
+            while (best := self.best).tried < len(self.adversary.cases) or best.version < self.recorded.version:
+                self.confirm(best, self.slack(gap) / 10)
+            reached = self.problem.gap(self.record.lower, best.cost)
+            with self.record.timing("subproblem"):
+                if reached > gap or not self.recorded.examine(best.design, self.slack(gap) / 5, self.limits_bind):
+                    return reached
+
+    def certain_cost(self, design: np.ndarray) -> float:
+        """The part of a design's cost that is the same in every case."""
+        return self.investment.cost(design) + self.recorded.cost(design)
 
     def confirm(self, trial: Trial, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
         """Try a trial against the cases that it has not met, and hunt for new ones."""
         adversary, design = self.adversary, trial.design
         with self.record.timing("subproblem"):
             fresh = adversary.cases[trial.tried :] if trial.tried else adversary.cases[-_RECENT_CASES:]
-            found = [adversary.evaluate(design, case, trial.modes) for case in fresh]
+            outdated = 0 <= trial.version < self.recorded.version
+            found = [adversary.evaluate(design, case, trial.modes) for case in fresh + [trial.vertex] * outdated]
             if starts or not trial.tried:
                 found.append(adversary.hunt(design, slack, [trial.vertex, *starts], trial.modes))
             worst = max(found, key=lambda operated: operated.cost, default=None)
-            if worst is not None and (cost := self.investment.cost(design) + worst.cost) > trial.cost + slack / 10:
+            if worst is not None and (cost := self.certain_cost(design) + worst.cost) > trial.cost + slack / 10:
                 if trial.modes is None:
                     self.add_cuts(design, worst)
-                if starts:
-                    # A proof has found a dearer case, so the gap must close anew.
+                if starts or outdated:
+                    # A dearer case or day has been found, so the gap must close anew.
                     self._progress = Progress(_PATIENCE)
                 trial.cost, trial.vertex = cost, worst.vertex
-        trial.tried = len(adversary.cases)
+        trial.tried, trial.version = len(adversary.cases), self.recorded.version
 
     def dearest(
         self, trial: Trial, vertices: Iterable[np.ndarray], milp: MilpSolver | None
@@ -155,20 +176,22 @@ class Search:
             outcomes = [operate_exclusively(r, milp, design, problem.moves @ vertex) for r in self.adversary.recourses]
             return float(problem.weights @ [outcome.cost for outcome in outcomes])
 
-        costs = [(vertex, self.investment.cost(design) + cost(vertex)) for vertex in distinct(vertices)]
+        certain = self.investment.cost(design) + self.recorded.cost_of_others(design)
+        certain += self.recorded.weighted(self.recorded.exclusive(design, milp))
+        costs = [(vertex, certain + cost(vertex)) for vertex in distinct(vertices)]
         return max(costs, key=lambda pair: pair[1])
 
     def offer(self, design: np.ndarray, slack: float) -> Trial:
         """Cut at a design that can be built, and enter it among the trials."""
         cost = self.investment.cost(design) + self._cut_at(design, slack)
-        self.trials.append(Trial(design, cost, self._vertex))
+        self.trials.append(Trial(design, cost, self._vertex, version=self.recorded.version))
         return self.trials[-1]
 
     def _cut_at(self, design: np.ndarray, slack: float) -> float:
         with self.record.timing("subproblem"):
             operated = self.adversary.climb(design, self._vertex, slack)
             self.add_cuts(design, operated)
-        return operated.cost
+            return operated.cost + self.recorded.cost(design)
 
     def add_cuts(self, design: np.ndarray, operated: Operated) -> None:
         largest = self.investment.program.upper
@@ -179,6 +202,9 @@ class Search:
         self._vertex = operated.vertex
         cuts = list(self.adversary.each(cut, self._pricers, operated.outcomes))
         self.learn(operated.vertex, cuts)
+        if parts := self.recorded.cuts(design, largest):
+            self.recorded_cuts.append(parts)
+            self.master.add_recorded_cuts(parts)
 
     def learn(self, vertex: np.ndarray, cuts: list[Cut]) -> None:
         self.lessons.append((vertex, cuts))

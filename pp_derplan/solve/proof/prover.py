@@ -48,7 +48,8 @@ class Prover:
     def by_branching(self, enough: float, slack: float) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
         vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
-        found = self._trial.cost - self._problem.investment.cost(self._trial.design)
+        design = self._trial.design
+        found = self._trial.cost - self._problem.investment.cost(design) - self._adversary.recorded.cost(design)
         with suppress(OutOfTime):
             while len(vertices) <= _REFERENCES and (pooled := self._pooled(vertices)) is not None:
                 proof = branch_on_prices(pooled.dual, enough, slack, self._clock)

@@ -1,0 +1,143 @@
+"""The operation of many days without the network's limits. It costs no more than the real one, and mostly the same.
+
+Without limits, place does not matter. So an island's loads are one lump, and so is its generation, and so are plants
+that differ only in scale. A day shrinks to a few decisions a step, and a month of them is one quick LP.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.model import statements
+from pp_derplan.model.fleet import Fleet, Layout, stack
+from pp_derplan.model.program import membership
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.steps import Steps
+from pp_derplan.model.system import System
+from pp_derplan.model.template import Statement, compile_statement
+from pp_derplan.resources.kind import Kind
+
+#: Plants whose proportions agree to this many decimals form a lump.
+_DECIMALS = 9
+#: The size, in units of the base power, that stands in for alike sites of which none is built. It gives their slope.
+_TRACE = 1e-5
+
+
+@dataclass(frozen=True)
+class Totals:
+    """All that the lumps need of some steps, in scaled units: [step, island], but for the weather and the prices."""
+
+    demand: np.ndarray
+    generation: np.ndarray
+    fixed: np.ndarray
+    #: Below the true one where idling breaks that, by all that an overstep or a waiver could allow.
+    least_import: np.ndarray
+    #: By kind, [step, family].
+    weather: dict[Kind, np.ndarray]
+    prices: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, system: System, steps: Steps) -> "Totals":
+        available, n_islands = system.availability(steps), len(system.feeder.roots)
+        island = system.island[system.customers.node.to_numpy()]
+        demand = available["demand", "used"] @ membership(island[system.consumers], n_islands).T
+        generation = available["generation", "used"] @ membership(island[system.generators], n_islands).T
+        fixed = system.idle_demand(steps).real @ membership(system.island, n_islands).T
+        least = np.broadcast_to(system.least_import, fixed.shape)
+        needed = np.maximum(least - fixed, 0)
+        relaxed = np.where(needed > 0, np.minimum(least - 2 * needed, fixed + demand - generation), least)
+        weather = {
+            kind: available[kind.name, kind.weathered][:, np.unique(family, return_index=True)[1]]
+            for kind, family in system.families.items()
+            if kind.weathered
+        }
+        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps))
+
+
+@dataclass(frozen=True)
+class Lumped:
+    """The lumps of one kind."""
+
+    #: For each site its lump, and its share of it. A site that is not built counts to the first lump of its family.
+    lump: np.ndarray
+    share: np.ndarray
+    #: For each lump one of its sites, and its sizes [lump, size].
+    site: np.ndarray
+    sizes: np.ndarray
+
+
+class Lumps:
+    """Those of a design. With ``traces``, each family of sites has a lump, and the cost is that with the traces."""
+
+    def __init__(self, system: System, design: np.ndarray, traces: bool) -> None:
+        self.system = system
+        self.kinds = {
+            kind: _lumped(system.families[kind], design[entries], system.sites.largest(kind) if traces else None)
+            for kind, entries in system.sites.entries.items()
+        }
+        self.sizes = np.concatenate([own.sizes.ravel() for own in self.kinds.values()])
+        self._first = dict(zip(self.kinds, np.cumsum([0, *(o.sizes.size for o in self.kinds.values())]), strict=False))
+
+    @property
+    def entries(self) -> np.ndarray:
+        """With traces: for each size in the design, the one of ``sizes`` whose slope bounds its own."""
+        return np.concatenate([self._entries(kind)[own.lump].ravel() for kind, own in self.kinds.items()])
+
+    def _entries(self, kind: Kind) -> np.ndarray:
+        sizes = self.kinds[kind].sizes
+        return self._first[kind] + np.arange(sizes.size).reshape(sizes.shape)
+
+    def stage(self, totals: Totals, n_steps: int) -> tuple[Stage, Layout]:
+        """The days side by side, as if each were further islands. Each has its own copy of ``sizes`` in the design."""
+        system, n_islands = self.system, totals.fixed.shape[1]
+        n_days = len(totals.fixed) // n_steps
+
+        def by_unit(values: np.ndarray) -> np.ndarray:
+            """From [day × step, lump] to [day × lump, step]."""
+            return values.reshape(n_days, n_steps, -1).transpose(0, 2, 1).reshape(-1, n_steps)
+
+        def fleet(statement: Statement, island: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
+            copies = (np.arange(n_days)[:, None] * n_islands + island).ravel()
+            return Fleet(compile_statement(statement, n_steps, system.step_hours), copies, copies, given, **sizes)
+
+        def following(available: np.ndarray, price_per_mwh: float) -> dict:
+            return {"available": by_unit(available), "q_per_p": 0, "penalty": price_per_mwh / system.base_price}
+
+        islands, options = np.arange(n_islands), system.options
+        trade = {name: by_unit(np.tile(price[:, None], n_islands)) for name, price in totals.prices.items()}
+        least = by_unit(totals.least_import)
+        trade |= {"min_import": np.maximum(least, 0), "max_export": np.maximum(-least, 0)}
+        fleets = {
+            "substation": fleet(statements.substation, islands, trade),
+            "demand": fleet(statements.demand, islands, following(totals.demand, options.unserved_price_per_mwh)),
+            "generation": fleet(
+                statements.generation, islands, following(totals.generation, options.curtailment_price_per_mwh)
+            ),
+        }
+        for kind, (node, data, _) in system.plants(n_steps).items():
+            if len(site := self.kinds[kind].site):
+                given = {name: np.tile(values[site], (n_days, 1)) for name, values in data.items()}
+                if kind.weathered:
+                    given["available"] = by_unit(totals.weather[kind][:, system.families[kind][site]])
+                entries = np.vstack([self._entries(kind) + day * len(self.sizes) for day in range(n_days)])
+                fleets[kind.name] = fleet(kind.statement, system.island[node[site]], given, sizes=entries)
+        return stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands)), Layout(fleets)
+
+
+def _lumped(family: np.ndarray, sizes: np.ndarray, largest: np.ndarray | None) -> Lumped:
+    scale = sizes.sum(axis=1)
+    share = (scale > 0).astype(float)
+    if largest is not None:
+        idle = np.unique(family, return_index=True)[1][np.bincount(family, scale) == 0]
+        sizes = sizes.copy()
+        usual = np.where(largest[idle].any(axis=1, keepdims=True), largest[idle], 1)
+        sizes[idle] = _TRACE * usual / usual.sum(axis=1, keepdims=True)
+        scale = sizes.sum(axis=1)
+    built = np.flatnonzero(scale > 0)
+    keys = np.column_stack([family[built], (sizes[built] / scale[built, None]).round(_DECIMALS)])
+    _, first, of_built = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    lump = np.minimum(np.searchsorted(family[built[first]], family), max(len(first) - 1, 0))
+    lump[built] = of_built.ravel()
+    totals = membership(lump[built], len(first)) @ sizes[built]
+    share[built] *= scale[built] / totals.sum(axis=1)[lump[built]]
+    return Lumped(lump, share, built[first], totals)

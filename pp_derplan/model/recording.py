@@ -1,0 +1,102 @@
+"""The days of a history under each growth, bound to a feeder a few at a time, so that memory stays flat."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.steps import Steps, bind, joined
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty import Uncertainty
+
+#: The steps of a block: enough to hide Python's share of the work, and few enough for the simplex to stay linear.
+_BLOCK_STEPS = 750
+#: Steps times nodes and customers in a block. Each takes about 0.3 kB while it is worked on.
+_BLOCK_VALUES = 2**19
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A day's number is growth × dates + date."""
+
+    feeder: Feeder
+    sites: Sites
+    profiles: Profiles
+    growth_percent: tuple[float, ...]
+    growth_weights: tuple[float, ...] = (1,)
+
+    @classmethod
+    def under_each_growth(cls, feeder: Feeder, sites: Sites, uncertainty: Uncertainty) -> "Recording":
+        assert uncertainty.history is not None
+        weights: dict[float, float] = {}
+        for percent, weight in zip(uncertainty.load_growth_percent, uncertainty.growth_weights, strict=True):
+            if weight > 0:
+                weights[percent] = weights.get(percent, 0) + weight
+        return cls(feeder, sites, uncertainty.history, tuple(weights), tuple(weights.values()))
+
+    @cached_property
+    def dates(self) -> list[str]:
+        return self.profiles.dates.strftime("%Y-%m-%d").tolist()
+
+    def __len__(self) -> int:
+        return len(self.dates) * len(self.growth_percent)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.repeat(self.growth_weights, len(self.dates)) / len(self.dates)
+
+    def on(self, sites: Sites) -> "Recording":
+        return replace(self, sites=sites)
+
+    def under(self, growth_percent: float) -> np.ndarray:
+        """Which days have that growth."""
+        return np.repeat(np.equal(self.growth_percent, growth_percent), len(self.dates))
+
+    def label(self, day: int) -> str:
+        growth, date = divmod(day, len(self.dates))
+        several = len(self.growth_percent) > 1
+        return self.dates[date] + (f" at {self.growth_percent[growth]:+g} %" if several else "")
+
+    @cached_property
+    def blocks(self) -> list[np.ndarray]:
+        """All days, in runs."""
+        feeder = self.feeder
+        n_steps = min(_BLOCK_STEPS, _BLOCK_VALUES // (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens)))
+        return np.array_split(np.arange(len(self)), -(-len(self) // max(n_steps // self.profiles.steps_per_day, 1)))
+
+    def steps(self, days: Sequence[int] | np.ndarray) -> Steps:
+        """Those of some days, one after the other."""
+        growth, date = np.divmod(days, len(self.dates))
+        per_day = self.profiles.steps_per_day
+        rows = (date[:, None] * per_day + np.arange(per_day)).ravel()
+        tables = {name: table.iloc[rows] for name, table in self.profiles._tables().items()}
+        steps = bind(self.feeder, self.profiles._with_tables(tables), self.sites)
+        factors = np.ones(steps.customer_mva.shape)
+        factors[:, : len(self.feeder.loads)] += np.repeat(np.take(self.growth_percent, growth), per_day)[:, None] / 100
+        return replace(steps, customer_mva=steps.customer_mva * factors)
+
+    def horizons(self, days: Sequence[int] | np.ndarray) -> dict[str, Steps]:
+        return dict(zip(map(self.label, days), self.steps(days).days(self.profiles.steps_per_day), strict=True))
+
+    @cached_property
+    def extremes(self) -> Steps:
+        """Steps among which are each customer's highest and lowest, and those of their total and of the price."""
+        return _extremes(joined([_extremes(steps) for steps in self._each_block()]))
+
+    @property
+    def demand_mwh(self) -> float:
+        """Of a mean day."""
+        by_step = [np.maximum(steps.customer_mva.real, 0).sum(axis=1) for steps in self._each_block()]
+        return float(self.weights @ np.concatenate(by_step).reshape(len(self), -1).mean(axis=1) * 24)
+
+    def _each_block(self) -> Iterator[Steps]:
+        return map(self.steps, self.blocks)
+
+
+def _extremes(steps: Steps) -> Steps:
+    power = steps.customer_mva.real
+    values = np.column_stack([power, abs(power).sum(axis=1), steps.price_per_mwh, steps.export_price_per_mwh])
+    return steps[np.union1d(values.argmin(axis=0), values.argmax(axis=0))]

@@ -1,0 +1,80 @@
+"""Holds a method to the history: finds the recorded days on which its design sheds load, or breaks a limit in AC."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_derplan.operation.operate import Operator
+from pp_derplan.planning.prepared import Prepared
+from pp_derplan.resources.sites import Sites
+from pp_derplan.solve.clock import Clock
+
+
+@dataclass(frozen=True)
+class Failures:
+    #: By day: the energy shed, in MWh a year, and the largest excess in AC, as a share of its limit.
+    shed_mwh: dict[int, float]
+    excess: dict[int, float]
+    #: Per year, over the days that were operated.
+    operating_cost: float
+
+    def worst_first(self, counting_ac: bool) -> list[int]:
+        days = self.shed_mwh.keys() | (self.excess.keys() if counting_ac else ())
+        return sorted(days, key=lambda day: (-self.shed_mwh.get(day, 0), -self.excess.get(day, 0), day))
+
+
+def failures(prepared: Prepared, built: Sites, days: np.ndarray, clock: Clock, each: Callable) -> Failures:
+    """Operate some days as ``evaluate_plan`` does: within the net's own limits, and again where AC finds one broken."""
+    recording, options = prepared.recording.on(built), prepared.options
+    operator = Operator(prepared.feeder, built, options, prepared.original_limits, prepared.system)
+
+    def operate(numbers: np.ndarray) -> Failures:
+        clock.check()
+        horizons = recording.horizons(numbers)
+        number_of = dict(zip(horizons, numbers.tolist(), strict=True))
+        weights = recording.weights[numbers].tolist()
+        operation = operator.operate(horizons, recording.profiles.step_hours, weights, options.enforce_ac)
+        shed = operation.shedding.groupby("case").unserved_mw.sum() * operation.hours_per_year[0]
+        by_number = ({number_of[label]: value for label, value in by.items()} for by in (shed, operation.unmended))
+        return Failures(next(by_number), next(by_number), operation.operating_cost)
+
+    parts = list(each(operate, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))
+    return Failures(
+        {day: value for part in parts for day, value in part.shed_mwh.items()},
+        {day: value for part in parts for day, value in part.excess.items()},
+        sum(part.operating_cost for part in parts),
+    )
+
+
+class Holder:
+    """Chooses the days that join next. One often cures the rest, so their number starts at one and triples."""
+
+    def __init__(self, prepared: Prepared, clock: Clock, each: Callable) -> None:
+        self._prepared, self._clock, self._each = prepared, clock, each
+        self._suspects: list[int] = []
+        self._count = 1
+        self._latest: tuple[bytes, Failures] | None = None
+
+    def next_days(self, design: np.ndarray, joined: set[int], counting_ac: bool) -> list[int]:
+        """For a design in MW and MWh. Empty only after every day has been operated."""
+        built = self._prepared.sites.built(design)
+
+        def outside(found: Failures) -> list[int]:
+            return [day for day in found.worst_first(counting_ac) if day not in joined]
+
+        suspects = np.array(sorted(set(self._suspects) - joined), dtype=int)
+        failing = outside(failures(self._prepared, built, suspects, self._clock, self._each)) if len(suspects) else []
+        if not failing:
+            if self._latest is None or self._latest[0] != design.tobytes():
+                start_s, every = self._clock.elapsed_s, np.arange(len(self._prepared.recording))
+                self._latest = design.tobytes(), failures(self._prepared, built, every, self._clock, self._each)
+                self._clock.reserve(1.5 * (self._clock.elapsed_s - start_s))
+            failing = outside(self._latest[1])
+        self._suspects, chosen = failing, failing[: self._count]
+        self._count *= 3 if chosen else 1
+        return chosen
+
+    def operating_cost(self, design: np.ndarray) -> float | None:
+        """Over the history, if this design was operated through all of it."""
+        return self._latest[1].operating_cost if self._latest and self._latest[0] == design.tobytes() else None

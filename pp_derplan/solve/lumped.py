@@ -1,0 +1,100 @@
+"""Solves the lumped operation of a block of days: for a cut on each day, or for a dispatch to check."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.network import LIMIT_TOLERANCE
+from pp_derplan.model.program import membership
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.steps import Steps
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.cuts import slope_from_duals
+from pp_derplan.solve.exclusion import IDLE
+from pp_derplan.solve.highs import Basis, Lp, LpSolution
+from pp_derplan.solve.recourse import PREFERENCE_WEIGHT
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The lumps' operation, shared out among their members in proportion."""
+
+    #: By (fleet, decision), [step, unit].
+    decisions: dict[tuple[str, str], np.ndarray]
+    #: Complex [step, node].
+    demand: np.ndarray
+    #: By day: its cost, and whether it keeps every limit without shedding or waste. Then no operation is cheaper.
+    costs: np.ndarray
+    sound: np.ndarray
+    #: By day, the largest excess over a limit.
+    excess: np.ndarray
+
+
+class Block:
+    """Some days. Between solves it keeps only a basis."""
+
+    def __init__(self, n_days: int, n_steps: int) -> None:
+        self._n_days, self._n_steps = n_days, n_steps
+        self._bases: dict[tuple[int, ...], Basis] = {}
+
+    def cuts(self, lumps: Lumps, totals: Totals, clock: Clock | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each day costs at least constant [day] + slope [day, size] · the lumps' sizes, whatever those are."""
+        stage = lumps.stage(totals, self._n_steps)[0]
+        solution = self._solve(stage, lumps, clock)
+        slopes = slope_from_duals(stage, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
+        return self._costs(stage, solution.values) - slopes @ lumps.sizes, slopes
+
+    def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
+        system, totals = lumps.system, Totals.of(lumps.system, steps)
+        stage, layout = lumps.stage(totals, self._n_steps)
+        values = self._solve(stage, lumps, clock, PREFERENCE_WEIGHT).values
+
+        def by_step(of_columns: np.ndarray, fleet: str, decision: str) -> np.ndarray:
+            by_day = of_columns[layout.columns(fleet, decision)].reshape(self._n_steps, self._n_days, -1)
+            return by_day.transpose(1, 0, 2).reshape(len(steps), -1)
+
+        decisions = {("substation", name): by_step(values, "substation", name) for name in ("bought", "sold")}
+        available, demand = system.availability(steps), system.idle_demand(steps)
+        nodes = system.customers.node.to_numpy()
+        for fleet, which, total, sign in (
+            ("demand", system.consumers, totals.demand, 1),
+            ("generation", system.generators, totals.generation, -1),
+        ):
+            share = np.divide(by_step(values, fleet, "used"), total, out=np.ones(total.shape), where=total > 0)
+            used = decisions[fleet, "used"] = available[fleet, "used"] * share[:, system.island[nodes[which]]]
+            drawn = sign * used * (1 + 1j * steps.q_per_p[:, which])
+            demand += drawn @ membership(nodes[which], system.feeder.n_nodes).T
+        for kind, own in lumps.kinds.items():
+            for name in layout.decisions(kind.name) if len(own.site) else ():
+                decisions[kind.name, name] = by_step(values, kind.name, name)[:, own.lump] * own.share
+                drawn = by_step(values * stage.columns.draw, kind.name, name)[:, own.lump] * own.share
+                demand += drawn @ membership(system.sites[kind].node.to_numpy(int), system.feeder.n_nodes).T
+
+        imported = decisions["substation", "bought"] - decisions["substation", "sold"]
+        excess = system.network.excess(demand).max(axis=0, initial=0)
+        faulty = excess > LIMIT_TOLERANCE
+        faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
+        faulty |= (totals.demand - by_step(values, "demand", "used") > IDLE).any(axis=1)
+        sound = ~faulty.reshape(self._n_days, -1).any(axis=1)
+        sound[self._day(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = False
+        return Spread(
+            decisions, demand, self._costs(stage, values), sound, excess.reshape(self._n_days, -1).max(axis=1)
+        )
+
+    def _solve(self, stage: Stage, lumps: Lumps, clock: Clock | None, preference: float = 0) -> LpSolution:
+        program = stage.program(np.tile(lumps.sizes, self._n_days), stage.columns.available)
+        lp = Lp(replace(program, cost=program.cost + preference * stage.columns.preference))
+        if (shape := program.matrix.shape) in self._bases:
+            lp.basis = self._bases[shape]
+        solution = lp.solve(clock)
+        self._bases[shape] = lp.basis
+        return solution
+
+    def _day(self, stage: Stage) -> np.ndarray:
+        """That of each column."""
+        return stage.columns.balance // (stage.n_balances // self._n_days)
+
+    def _costs(self, stage: Stage, values: np.ndarray) -> np.ndarray:
+        columns = stage.columns
+        return np.bincount(self._day(stage), columns.cost * values + columns.forgone * columns.available)
