@@ -25,6 +25,7 @@ def test_defaults_are_the_documented_ones():
         "unserved_price_per_mwh": 10_000,
         "curtailment_price_per_mwh": 0,
         "enforce_ac": True,
+        "hold_to_history": True,
         "run_control": True,
         "gap": 0.001,
         "time_limit_s": 300,

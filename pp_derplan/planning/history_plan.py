@@ -31,7 +31,7 @@ def _sample_dispatch(built: Built) -> pd.DataFrame:
     """The sample days at the expected growth: as they were costed, if they were horizons."""
     prepared, recording = built.prepared, built.prepared.recording
     days = prepared.formulation.days
-    expected = np.flatnonzero(recording.under(prepared.uncertainty.load_growth_percent[1]))
+    expected = np.flatnonzero(recording.under(prepared.uncertainty.load_growth_percent[1])).tolist()
     date_of = {recording.label(day): date for day, date in zip(expected, recording.dates, strict=False) if date in days}
     if date_of and date_of.keys() <= set(prepared.formulation.labels):
         return built.operation.dispatch.loc[list(date_of)].rename(index=date_of, level="case")

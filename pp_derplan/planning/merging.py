@@ -32,6 +32,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
     operations = [Operation(plan.dispatch, hours, plan.operating_cost, plan.shedding) for plan in plans]
     operation = joined_operation(prepared.feeder, sized, operations)
     sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
+    costs = [plan.history_cost for plan in plans if plan.history_cost is not None]
     merged = replace(
         plans[0],
         **site_fields(sized, prepared.sites),
@@ -47,7 +48,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         holds_in_ac=_all(plan.holds_in_ac for plan in plans),
         held_to_history=_all(plan.held_to_history for plan in plans),
         added_days=sorted({day for plan in plans for day in plan.added_days}),
-        history_cost=None if None in (costs := [plan.history_cost for plan in plans]) else float(np.sum(costs)),
+        history_cost=sum(costs) if len(costs) == len(plans) else None,
         options=asdict(prepared.options),
         provenance=joined_provenance([plan.provenance for plan in plans]),
         runtime_s=clock.elapsed_s,

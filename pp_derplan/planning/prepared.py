@@ -222,9 +222,8 @@ def _doubts(prepared: Prepared) -> Iterator[str]:
             "The plan is not held to the history, because the uncertainty of a saved plan does not keep it. "
             "Give the result of make_uncertainty, or hold_to_history=False."
         )
-    if (
-        highest := max(steps.price_per_mwh.max() for steps in (*horizons, *prepared.formulation.further))
-    ) > options.unserved_price_per_mwh:
+    highest = max(steps.price_per_mwh.max() for steps in (*horizons, *prepared.formulation.further))
+    if highest > options.unserved_price_per_mwh:
         yield (
             f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh "
             f"({options.unserved_price_per_mwh:,.0f}), so shedding load is cheaper than buying. "

@@ -43,7 +43,7 @@ class LossSiting:
         outcomes = [outcome for vertex in vertices for outcome in adversary.evaluate(design, vertex).outcomes]
         outcomes += adversary.recorded.outcomes(design).values()
         demand = np.vstack([outcome.demand for outcome in outcomes])
-        draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built}
+        draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built.tolist()}
         # The expected case comes first, and is the one whose losses count.
         weights = np.repeat(adversary.problem.weights, outcomes[0].stage.n_steps)
         state = _State(self._system, demand, weights, demand.shape[1] * len(weights) * len(built) <= _AC_SIZE)

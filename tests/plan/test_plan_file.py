@@ -85,7 +85,7 @@ def edited(tmp_path, place, value):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("format_version", 2, "Upgrade pp_derplan"),
+        ("format_version", 3, "Upgrade pp_derplan"),
         ("format_version", "1", "format version is '1'"),
         ("values/capex", "much", "capex is not a number"),
         ("values/lower_bound", float("nan"), "lower_bound is not a number"),
