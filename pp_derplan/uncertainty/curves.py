@@ -14,6 +14,10 @@ DECIMALS = 7
 MAX_STEPS_COMPARED = 24
 # The sizes are not known yet, so the sun is valued for PV that yields this share of the load's energy.
 TRIAL_PV_SHARE = 0.5
+# Where trade earns nothing, a plan is built for the few hours in which the net load passes a limit. The energy above
+# this quantile stands in for them. It leads the distances by the first weight, and enters the figures by the second,
+# which is small because a few days make all of it.
+PEAK_QUANTILE, PEAK_DISTANCE_WEIGHT, PEAK_FIGURE_WEIGHT = 0.98, 3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,8 @@ class DayCurves:
         """A row for each day, to which sun, net load and prices each add a variance of 1, unless they never change."""
         prices = np.dstack([self.price_per_mwh, self.export_price_per_mwh])
         net_load_mw = (self.load_mw - self.generation_mw)[:, :, None]
-        return np.hstack([_standardised(curves) for curves in (self.pv_pu, net_load_mw, prices)])
+        peaks = PEAK_DISTANCE_WEIGHT * _standardised(self._deciding_peaks_mw()[:, None, None])
+        return np.hstack([*(_standardised(curves) for curves in (self.pv_pu, net_load_mw, prices)), peaks])
 
     def figures(self) -> np.ndarray:
         """Days × the figures whose yearly means decide what pays, each as a share of its usual size."""
@@ -68,6 +73,7 @@ class DayCurves:
                 _relative(abs(above_lowest - above_lowest.mean(axis=1, keepdims=True)).mean(axis=1)),
                 # What PV saves.
                 _relative((used_mw * price).mean(axis=1)),
+                PEAK_FIGURE_WEIGHT * _relative(self._deciding_peaks_mw()),
             ]
         )
 
@@ -86,6 +92,13 @@ class DayCurves:
             if not (reached.all() or reached[days].any()):
                 days.append(int(reached.argmax()))
         return days
+
+    def _deciding_peaks_mw(self) -> np.ndarray:
+        """Each day's mean net load above ``PEAK_QUANTILE``; or zeros, if PV or a battery can earn by trade."""
+        net_load_mw, price = self.load_mw - self.generation_mw, self.price_per_mwh
+        if np.ptp(price, axis=1).any() or (price.any() and self.pv_pu.any()):
+            return np.zeros(len(price))
+        return np.maximum(net_load_mw - np.quantile(net_load_mw, PEAK_QUANTILE), 0).mean(axis=1)
 
 
 def kinds_of(rows: np.ndarray) -> np.ndarray:

@@ -120,3 +120,13 @@ def test_the_days_give_the_examples_year_and_its_peak(with_sun):
         assert weights @ chosen.sum(axis=1) == pytest.approx(recorded.sum(axis=1).mean(), rel=0.02)
     assert days.load_p_mw.sum(axis=1).max() == pytest.approx(profiles.load_p_mw.sum(axis=1).max())
     assert uncertainty.probabilities.max() < 0.3
+
+
+@pytest.mark.parametrize("quantile", [0.95, 0.99])
+def test_where_trade_earns_nothing_the_days_give_the_energy_above_a_limit(quantile):
+    load_p_mw = dp.examples.ieee33_profiles().load_p_mw
+    uncertainty = dp.make_uncertainty(dp.Profiles(load_p_mw, 0, 0))
+    total_mw, chosen_mw = load_p_mw.sum(axis=1), uncertainty.days.load_p_mw.sum(axis=1)
+    limit_mw, weights = total_mw.quantile(quantile), np.repeat(uncertainty.probabilities.to_numpy(), 24) / 24
+    excess_mw = (total_mw - limit_mw).clip(lower=0).mean()
+    assert weights @ (chosen_mw - limit_mw).clip(lower=0) == pytest.approx(excess_mw, rel=0.25)
