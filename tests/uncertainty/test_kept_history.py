@@ -47,3 +47,21 @@ def test_a_batch_tells_growth_weights_apart_and_keeps_the_first_releases_keys():
         *("dates", "steps_per_day", "utc_offset_s", "probabilities", "days", "load_band", "pv_band"),
         *("load_q_mean_mvar", "load_growth_percent", "reduction_error", "coverage_percent"),
     }
+
+
+def test_the_days_are_compared_with_the_history():
+    # The days' mean loads are 47.5, 143.5 and 239.5 MW.
+    uncertainty = dp.make_uncertainty(quarter_hours(), days={"2021-06-01": 1}, load_growth_percent=50)
+    assert uncertainty.comparison.loc["load", ""].tolist() == pytest.approx([47.5 * 8760, 143.5 * 8760])
+    assert "Against the history: load -66.9%, mean price +0.0%\n" in repr(uncertainty)
+
+
+def test_a_study_file_gives_the_selection_and_the_growth_weights(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text(
+        'format_version = 1\n[net]\nbuiltin = "case33bw"\n[profiles]\nsource = "ieee33"\n'
+        "[[pv_candidates]]\nbuses = [5]\nmax_p_mw = 1\ncapex_per_mw = 900_000\n"
+        '[uncertainty]\nselect = "all"\ngrowth_weights = [0.25, 0.5, 0.25]\n'
+    )
+    uncertainty = dp.read_study(path).uncertainty
+    assert (uncertainty.select, uncertainty.growth_weights) == ("all", (0.25, 0.5, 0.25))
