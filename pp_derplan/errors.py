@@ -1,10 +1,15 @@
 """The errors and the warning that planning raises."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from pandapower.auxiliary import ppException
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 class PlanningError(ppException):
@@ -50,6 +55,36 @@ class Problems(list[str]):
     def raise_if_any(self) -> None:
         if self:
             raise self._error_type(dict.fromkeys(self))
+
+
+def checked_each(check: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """What ``check`` gives for each item, or one ``InputError`` with the problems of all."""
+    problems, results = Problems(), []
+    for item in items:
+        with problems.collect():
+            results.append(check(item))
+    problems.raise_if_any()
+    return results
+
+
+def checked_both(first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
+    """The results of two checks, or one ``InputError`` with the problems of both."""
+    one, other = checked_each(lambda check: check(), list[Callable]((first, second)))
+    return one, other
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Put the subject, such as a file, before each problem raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{subject}: {problem}" for problem in error.problems) from None
+
+
+def warn(text: str, stacklevel: int = 2) -> None:
+    """Give a ``PlanningWarning``. ``stacklevel`` counts from the caller, as in ``warnings.warn``."""
+    warnings.warn(text, PlanningWarning, stacklevel=stacklevel + 1)
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

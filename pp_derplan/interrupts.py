@@ -1,11 +1,11 @@
-"""Ctrl-C in a process that is still starting. This module must import nothing that is slow to load."""
+"""Who answers Ctrl-C, also while a process starts. This module must import nothing that is slow to load."""
 
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 #: What a shell reports after Ctrl-C.
 INTERRUPTED_STATUS = 130
@@ -13,7 +13,20 @@ _PARENT_CHECK_S = 1
 
 
 @contextmanager
-def loading() -> Iterator[None]:
+def on_interrupt(handler: Callable[..., None]) -> Iterator[None]:
+    """Answer Ctrl-C in the block with the handler, unless the program has its own or this is another thread."""
+    previous = signal.getsignal(signal.SIGINT)
+    ours = threading.current_thread() is threading.main_thread() and previous is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, previous)
+
+
+def loading() -> AbstractContextManager[None]:
     """For the command's imports: Ctrl-C ends the process at once, which has nothing to save yet.
 
     ``KeyboardInterrupt`` would not do, since libraries that are loading swallow it or turn it into other errors.
@@ -25,15 +38,7 @@ def loading() -> Iterator[None]:
         finally:
             os._exit(INTERRUPTED_STATUS)
 
-    previous = signal.getsignal(signal.SIGINT)
-    ours = threading.current_thread() is threading.main_thread() and previous is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, leave)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, previous)
+    return on_interrupt(leave)
 
 
 def follow(parent_pid: int) -> None:

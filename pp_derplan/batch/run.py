@@ -1,7 +1,6 @@
 """Plans many cases, and returns a row for each."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from pp_derplan.batch.jobs import Job, Result, attempt
 from pp_derplan.batch.rows import SITE_COUNTS, PlanRef, plan_with_saving
 from pp_derplan.batch.store import Store
 from pp_derplan.batch.workers import Workers
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, checked_both, warn
 from pp_derplan.resources.sites import KINDS
 
 _SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
@@ -49,20 +48,13 @@ def run_plans(
         client: A Dask ``Client`` or its scheduler's address, to plan there instead.
         progress: Whether to show a bar. By default, at a terminal and in a notebook.
     """
-    problems = Problems()
-    with problems.collect():
-        listed = _checked(cases)
-    with problems.collect():
-        team = Workers(workers, client, progress)
-    problems.raise_if_any()
+    listed, team = checked_both(lambda: _checked(cases), lambda: Workers(workers, client, progress))
     with team, team.bar(len(listed), "case") as bar:
         table = _Batch(listed, None if out is None else Store(out), bar).run(team)
     if len(failed := table[table.status == "failed"]):
-        warnings.warn(
+        warn(
             f"{len(failed)} of {len(table)} cases failed; see the column reason. "
-            f"The first is {failed.index[0]!r}: {failed.reason.iloc[0]}",
-            PlanningWarning,
-            stacklevel=2,
+            f"The first is {failed.index[0]!r}: {failed.reason.iloc[0]}"
         )
     return table
 

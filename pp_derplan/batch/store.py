@@ -4,14 +4,13 @@ import hashlib
 import json
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pp_derplan.batch.rows import PlanRef
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError, warn
 from pp_derplan.files import NotReplaced, as_text, write_atomically
 from pp_derplan.plan.plan import Plan
 
@@ -75,7 +74,7 @@ def file_name(name: str) -> str:
 
 def _kept(refusal: NotReplaced) -> Path:
     """One file that is open elsewhere must not end the batch."""
-    warnings.warn(str(refusal), PlanningWarning, stacklevel=2)
+    warn(str(refusal))
     return refusal.kept
 
 

@@ -1,13 +1,12 @@
 """A pandapower net in, a radial feeder out."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.branches import read_impedances, read_lines
 from pp_derplan.grid.feeder import Feeder, Limits
 from pp_derplan.grid.gens import with_reactive_power_of_gens
@@ -63,7 +62,7 @@ def build_feeder(
     feeder = _assemble(source, topology, grow_tree(topology, slacks, options), slacks, injections, bands)
     regulators, tap_notes = read_regulators(source, feeder, run_control)
     for message in [*simplifications(source, injections, sources, feeder.node_of_bus.index), *tap_notes]:
-        warnings.warn(message, PlanningWarning, stacklevel=2)
+        warn(message)
     return replace(feeder, regulators=regulators)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
+from pp_derplan.profiles.series import listed
 
 #: One mistake in a whole column should read as one line, not fill the screen.
 MAX_ROWS_NAMED = 10
@@ -16,9 +17,7 @@ MAX_ROWS_NAMED = 10
 
 def name_rows(table: str, indices: pd.Index | list[int]) -> str:
     """As ``line 3, 4``; a long list ends with the number left out."""
-    left_out = len(indices) - MAX_ROWS_NAMED
-    named = ", ".join(str(index) for index in indices[:MAX_ROWS_NAMED])
-    return f"{table} {named}" + (f" and {left_out} more" if left_out > 0 else "")
+    return f"{table} {listed(indices, MAX_ROWS_NAMED)}"
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from matplotlib.ticker import StrMethodFormatter
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-SKY, PURPLE, YELLOW = "#56B4E9", "#CC79A7", "#F0E442"
+SKY, PURPLE = "#56B4E9", "#CC79A7"
 INK, GREY, LIGHT_GREY = "#222222", "#777777", "#CCCCCC"
-#: For series with no colour of their own. Pair each with a marker, so that a print in grey still tells them apart.
-COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK)
+#: So that a print in grey still tells series apart.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: A thing has the same colour in every picture.
 PV, STORAGE, LIMIT = ORANGE, BLUE, VERMILION

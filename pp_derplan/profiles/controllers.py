@@ -1,6 +1,5 @@
 """The time series behind a net's controllers, and the controllers that planning leaves out."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -12,7 +11,7 @@ from pandapower.control import ConstControl, TrafoController
 from pandapower.control.controller.DERController import DERController
 from pandapower.control.controller.pq_control import PQController
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.profiles.clock import steps_in_day
 from pp_derplan.profiles.der import depends_on_voltage, settled_mva
 from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, POWER_COLUMNS, label_of, power_mva
@@ -159,10 +158,9 @@ def _warn_about_constant_output(net: pandapowerNet, driven: Driven) -> None:
         ]
         output_mw = (rows.p_mw * rows.scaling)[rows.in_service.astype(bool)]
         if len(output_mw := output_mw[output_mw != 0]):
-            warnings.warn(
+            warn(
                 f"{table} {listed(output_mw.index)}: its controller has no profile of active power, so that is held "
                 f"constant as in run_timeseries, at {output_mw.sum():.4g} MW in all. Give the controller one.",
-                PlanningWarning,
                 stacklevel=6,
             )
 
@@ -184,10 +182,9 @@ def _settle(name: str, controller: DERController, driven: Driven, steps: pd.Inde
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"{name}: its q_model or pqv_area fails ({error!r}). Correct it, or its profile.") from error
     if depends_on_voltage(controller, offered_mva):
-        warnings.warn(
+        warn(
             f"{name.removeprefix('net.')} (DERController): its reactive power depends on the voltage, which planning "
             "and its AC check do not follow. They take what it would be at 1 pu.",
-            PlanningWarning,
             stacklevel=6,
         )
     for element, column in zip(elements, output_mva.T, strict=True):

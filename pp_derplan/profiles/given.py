@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, Problems, checked_each
 from pp_derplan.profiles.elements import KINDS, element_of
 from pp_derplan.profiles.series import TimeSeries, checked_series, element_index, listed
 
@@ -58,14 +58,13 @@ def _checked_parts(argument: str, value: object) -> list[TimeSeries]:
         return []
     if not isinstance(value, Mapping):
         return [_labelled(argument, argument, value)]
-    parts, problems = [], Problems()
-    for label, series in value.items():
-        with problems.collect():
-            if not isinstance(series, pd.Series):
-                raise InputError(f"{argument}[{label!r}] is of type {type(series).__name__}. Give a pandas Series.")
-            parts.append(_labelled(argument, f"{argument}[{label!r}]", series.rename(label)))
-    problems.raise_if_any()
-    return parts
+    return checked_each(lambda label: _entry(argument, label, value[label]), value)
+
+
+def _entry(argument: str, label: Hashable, series: object) -> TimeSeries:
+    if not isinstance(series, pd.Series):
+        raise InputError(f"{argument}[{label!r}] is of type {type(series).__name__}. Give a pandas Series.")
+    return _labelled(argument, f"{argument}[{label!r}]", series.rename(label))
 
 
 def _labelled(argument: str, name: str, data: object) -> TimeSeries:

@@ -1,12 +1,11 @@
 """Series of different years, zones and steps, joined on the days of the loads."""
 
-import warnings
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
 from pp_derplan.profiles.days import WholeDays, whole_days
 from pp_derplan.profiles.given import Given
@@ -55,11 +54,9 @@ def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tzinfo | 
     # A typical year is in local standard time by convention; that is in doubt only if the local zone is.
     guessed = [s.name for s in all_series if s not in zoned and (_is_in_utc(source) or not s.typical_year)]
     if guessed:
-        warnings.warn(
+        warn(
             f"No time zone is known for {listed(guessed)}; the stamps are read as {clock}, the standard time of "
-            f"{source.name}. Pass timezone= with the net's zone to settle it.",
-            PlanningWarning,
-            stacklevel=2,
+            f"{source.name}. Pass timezone= with the net's zone to settle it."
         )
     return clock
 
@@ -110,7 +107,7 @@ def _days_in_all(
             for finding in findings
         )
     for finding in findings:
-        warnings.warn(f"{finding} Those days are left out of the history.", PlanningWarning, stacklevel=2)
+        warn(f"{finding} Those days are left out of the history.")
     return kept
 
 

@@ -1,11 +1,9 @@
 """Whether profiles fit the net that they are used with."""
 
-import warnings
-
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_derplan.errors import PlanningWarning, Problems
+from pp_derplan.errors import Problems, warn
 from pp_derplan.profiles.elements import KINDS, own_p_mw
 from pp_derplan.profiles.profiles import Profiles
 from pp_derplan.profiles.series import listed
@@ -38,9 +36,8 @@ def _warn_about_load_units(load_p_mw: pd.DataFrame, nominal_mw: pd.Series) -> No
         (ratio[ratio < 1 / SUSPECT_FACTOR], "a thousandth of", "Check that both are in MW."),
     ):
         if len(suspects):
-            warnings.warn(
+            warn(
                 f"load_p_mw is about {size} net.load.p_mw for loads {listed(suspects.index)} "
                 f"(peak / p_mw = {suspects.median():.3g}). {remedy}",
-                PlanningWarning,
                 stacklevel=3,
             )

@@ -1,6 +1,5 @@
 """The history of a study: loads, sun and prices on one index of whole days."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
@@ -10,18 +9,17 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, checked_both, warn
 from pp_derplan.notes import noting
 from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resampled, steps_in_day
 from pp_derplan.profiles.controllers import controller_tables, controllers_left_out, followed_controllers
 from pp_derplan.profiles.given import ELEMENT_TABLES, PRICES, Price, Table, checked_inputs
 from pp_derplan.profiles.lining_up import line_up
 from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_about_price, warn_about_pv
-from pp_derplan.profiles.series import DAY, duration_text, listed
+from pp_derplan.profiles.series import DAY, HOURS_PER_YEAR, duration_text, listed
 from pp_derplan.profiles.shapes import shape_tables
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
 
-HOURS_PER_YEAR = 8760
 # In order of precedence: the first that is a series gives the dates, and the first with a local zone gives the clock.
 TABLES = (*ELEMENT_TABLES, *PRICES, "pv_pu")
 
@@ -85,12 +83,9 @@ class Profiles:
         self.notes = tuple(notes)
 
     def _take(self, given: Mapping[str, object], timezone: str | tzinfo | None) -> None:
-        problems = Problems()
-        with problems.collect():
-            inputs = checked_inputs(given)
-        with problems.collect():
-            zone = None if timezone is None else parse_zone(timezone)
-        problems.raise_if_any()
+        inputs, zone = checked_both(
+            lambda: checked_inputs(given), lambda: None if timezone is None else parse_zone(timezone)
+        )
         self._set_tables(line_up(inputs, zone))
 
         if not isinstance(given["pv_pu"], Real):
@@ -150,7 +145,7 @@ class Profiles:
         profiles = cls._from_source(lambda: controller_tables(net, start, step_hours), pv_pu, price_per_mwh, others)
         profiles.controllers = followed_controllers(net)
         for text in controllers_left_out(net, profiles.controllers):
-            warnings.warn(text, PlanningWarning, stacklevel=2)
+            warn(text)
         return profiles
 
     @property

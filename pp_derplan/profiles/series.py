@@ -7,12 +7,13 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, checked_both
 
 DAY = pd.Timedelta(days=1)
 HOUR = pd.Timedelta(hours=1)
 # A gap counts as days left out if it is as long as the shortest local day, the one on which clocks go forward.
 SHORTEST_DAY = pd.Timedelta(hours=23)
+HOURS_PER_YEAR = 8760
 # Enough examples to find the place in the data, few enough to read.
 N_LISTED = 5
 
@@ -36,13 +37,8 @@ def checked_series(name: str, data: object) -> TimeSeries:
     table = data.to_frame() if isinstance(data, pd.Series) else data
     if isinstance(table.index, pd.DatetimeIndex) and not table.index.is_monotonic_increasing:
         table = table.sort_index()
-    problems = Problems()
-    with problems.collect():
-        step = _regular_step(name, table.index)
-    with problems.collect():
-        table = _finite_numbers(name, table)
-    problems.raise_if_any()
-    return TimeSeries(name, table, step, bool(data.attrs.get("typical_year")))
+    step, numbers = checked_both(lambda: _regular_step(name, table.index), lambda: _finite_numbers(name, table))
+    return TimeSeries(name, numbers, step, bool(data.attrs.get("typical_year")))
 
 
 def element_index(label: Hashable) -> Hashable:
@@ -54,11 +50,10 @@ def element_index(label: Hashable) -> Hashable:
     return int(label) if isinstance(label, str) and label.strip().isdecimal() else label
 
 
-def listed(items: Iterable[object]) -> str:
+def listed(items: Iterable[object], most: int = N_LISTED, joint: str = ", ") -> str:
     """The first few items, and how many more there are."""
     items = list(items)
-    shown = ", ".join(str(item) for item in items[:N_LISTED])
-    return shown if len(items) <= N_LISTED else f"{shown} and {len(items) - N_LISTED} more"
+    return joint.join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def duration_text(duration: pd.Timedelta) -> str:

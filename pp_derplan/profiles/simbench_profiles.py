@@ -3,7 +3,7 @@
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.errors import InputError, checked_each, suggestion
 from pp_derplan.profiles.series import listed
 
 ZONE = "Europe/Berlin"
@@ -15,17 +15,13 @@ FALLBACK_PV_PROFILE = "PV3"
 def simbench_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
     """The absolute profiles of loads, sgens and storage, by their argument of ``Profiles``."""
     loads = _relative(net, "load")
-    tables, problems = {}, Problems()
-    for element, column, relative, suffix in (
-        ("load", "p_mw", loads, "_pload"),
-        ("load", "q_mvar", loads, "_qload"),
-        ("sgen", "p_mw", _relative(net, "powerplants", "renewables"), ""),
-        ("storage", "p_mw", _relative(net, "storage"), ""),
-    ):
-        with problems.collect():
-            tables[f"{element}_{column}"] = _absolute(net, element, column, relative, suffix)
-    problems.raise_if_any()
-    return tables
+    sources = {
+        "load_p_mw": (loads, "_pload"),
+        "load_q_mvar": (loads, "_qload"),
+        "sgen_p_mw": (_relative(net, "powerplants", "renewables"), ""),
+        "storage_p_mw": (_relative(net, "storage"), ""),
+    }
+    return dict(checked_each(lambda argument: (argument, _absolute(net, argument, *sources[argument])), sources))
 
 
 def simbench_pv(net: pandapowerNet, name: str | None) -> pd.Series:
@@ -81,8 +77,9 @@ def _by_time(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="time").set_axis(stamps)
 
 
-def _absolute(net: pandapowerNet, element: str, column: str, relative: pd.DataFrame, suffix: str) -> pd.DataFrame:
+def _absolute(net: pandapowerNet, argument: str, relative: pd.DataFrame, suffix: str) -> pd.DataFrame:
     """Each element's profile times its value in the net. Elements with no profile get no column."""
+    element, column = argument.split("_", 1)
     names = net[element].get("profile", pd.Series(dtype=object)).dropna().astype(str)
     names = names[names != ""] + suffix
     missing = names[~names.isin(relative.columns)]

@@ -1,11 +1,11 @@
 """The time limit and Ctrl-C, which both stop the work at its next safe point."""
 
 import math
-import signal
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+from pp_derplan.interrupts import on_interrupt
 
 
 class OutOfTime(Exception):
@@ -88,8 +88,7 @@ class Clock:
         """Keep so much of the limit free for what follows the solve."""
         self._reserved_s = max(self._reserved_s, seconds)
 
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def catching_interrupts(self) -> AbstractContextManager[None]:
         """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
 
         def request_stop(*_: object) -> None:
@@ -97,12 +96,4 @@ class Clock:
                 raise KeyboardInterrupt
             self.interrupted = True
 
-        previous = signal.getsignal(signal.SIGINT)
-        ours = threading.current_thread() is threading.main_thread() and previous is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, request_stop)
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, previous)
+        return on_interrupt(request_stop)

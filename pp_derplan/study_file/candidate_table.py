@@ -4,7 +4,6 @@ import csv
 import difflib
 import math
 import re
-import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, checked_each, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import decimal_mark, is_missing, parse_numbers
@@ -43,14 +42,10 @@ def read_candidate_table(
     cells = _known_columns(path, _cells(found), [*BUS_COLUMNS, *columns])
     numeric = cells.drop(columns=[*_TEXTS, "in_service"], errors="ignore")
     mark = decimal or decimal_mark(numeric, numeric.iloc[:, :0], found.separator)
-    problems, values = Problems(), {}
-    for column in cells:
-        with problems.collect():
-            values[column] = _values(cells[column], mark)
-    problems.raise_if_any()
+    values = checked_each(lambda column: _values(cells[column], mark), cells.columns)
     return {
-        number: {column: filled[position] for column, filled in values.items() if filled[position] is not None}
-        for position, number in enumerate(cells.index)
+        number: {column: value for column, value in zip(cells, row, strict=True) if value is not None}
+        for number, *row in zip(cells.index, *values, strict=True)
     }
 
 
@@ -113,7 +108,7 @@ def _known_columns(path: Path, cells: pd.DataFrame, known: list[str]) -> pd.Data
         if nearest := difflib.get_close_matches(heading, known, n=1):
             problems.append(f"The column {heading!r} is unknown. Did you mean {nearest[0]!r}? If not, remove it.")
         else:
-            warnings.warn(f"{path}: The column {heading!r} is not used.", PlanningWarning, stacklevel=2)
+            warn(f"{path}: The column {heading!r} is not used.")
     kept = cells.loc[:, cells.columns.isin(known)]
     problems.extend(f"Two columns are headed {name}. Keep one." for name in kept.columns[kept.columns.duplicated()])
     problems.raise_if_any()

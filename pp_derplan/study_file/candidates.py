@@ -7,7 +7,7 @@ from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, Problems, checked_both, naming
 from pp_derplan.profiles.elements import KINDS as ELEMENTS
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import KINDS
@@ -15,7 +15,7 @@ from pp_derplan.resources.table import create
 from pp_derplan.study_file.candidate_table import read_candidate_table
 from pp_derplan.study_file.labels import Labels, find_rows
 from pp_derplan.study_file.section import Section
-from pp_derplan.study_file.sources import Sources, naming
+from pp_derplan.study_file.sources import Sources
 
 SECTIONS = {f"{kind.table}s": kind for kind in KINDS}
 _REQUIRED = inspect.Parameter.empty
@@ -61,12 +61,7 @@ def _add_table(
         table = read_candidate_table(path, shared, **arguments)
         if net is None:
             return
-        problems = Problems()
-        with problems.collect():
-            buses = _row_buses(table, net)
-        with problems.collect():
-            columns = _columns(table, shared)
-        problems.raise_if_any()
+        buses, columns = checked_both(lambda: _row_buses(table, net), lambda: _columns(table, shared))
         first = int(net[kind[:-1]].index.max()) + 1 if len(net.get(kind[:-1], ())) else 0
         try:
             create(SECTIONS[kind], net, buses, **columns)

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pp_derplan.errors import InputError
-from pp_derplan.study_file.sources import as_text, naming, read_bytes
+from pp_derplan.errors import InputError, naming
+from pp_derplan.study_file.sources import as_text, read_bytes
 
 FORMAT_VERSION = 1
 #: Slips in a line that the parser refuses, each with its remedy.

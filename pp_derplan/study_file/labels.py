@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.errors import InputError, checked_each, suggestion
 from pp_derplan.profiles.reading.table import comparable
 from pp_derplan.profiles.series import listed
 
@@ -43,9 +43,4 @@ class Labels:
 
 def find_rows(net: pandapowerNet, table: str, given: object) -> list[int]:
     """The indices for one label or a list of them."""
-    labels, problems, indices = Labels(net, table), Problems(), []
-    for label in given if isinstance(given, list) else [given]:
-        with problems.collect():
-            indices.append(labels.find(label))
-    problems.raise_if_any()
-    return indices
+    return checked_each(Labels(net, table).find, given if isinstance(given, list) else [given])

@@ -13,11 +13,11 @@ import pandas as pd
 from openpyxl.utils import get_column_letter
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, naming
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.source import ZIP_MARK
 from pp_derplan.study_file import net_guard
-from pp_derplan.study_file.sources import as_text, naming, read_bytes
+from pp_derplan.study_file.sources import as_text, read_bytes
 
 _PICKLE_MARK = b"\x80"
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")

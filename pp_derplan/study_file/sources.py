@@ -1,13 +1,10 @@
 """The files that a study names: where they are, their digests, and what was understood of them."""
 
 import hashlib
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import decoded
 from pp_derplan.profiles.reading.findings import Findings
@@ -46,17 +43,8 @@ def as_text(content: bytes, path: Path, encoding: str | None = None) -> str:
     text = decoded(content, encoding, findings)
     if findings.facts:
         message = f"{path} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
-        warnings.warn(message, PlanningWarning, stacklevel=2)
+        warn(message)
     return text.lstrip("\ufeff")
-
-
-@contextmanager
-def naming(subject: object) -> Iterator[None]:
-    """Put the subject, such as a file, before each problem raised in the block."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{subject}: {problem}" for problem in error.problems) from None
 
 
 def _sha256(path: Path) -> str:

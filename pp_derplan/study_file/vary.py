@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.errors import InputError, Problems, naming, suggestion
 from pp_derplan.study_file.document import read_document
 from pp_derplan.study_file.layout import TABLES
 from pp_derplan.study_file.section import Section
-from pp_derplan.study_file.sources import naming
 
 #: More is a slip: it would be weeks of solving.
 MAX_VARIANTS = 10_000

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import PlanningWarning
+from pp_derplan.errors import warn
 from pp_derplan.grid.build import PLAN_COLUMN
 from pp_derplan.grid.joints import joints
 from pp_derplan.grid.stiffness import reachable_mva, tolerance_mva
@@ -52,19 +52,15 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     sites = installed_sites(net, plan)
     with all_or_nothing(net) as draft:
         if len(lines := joints(net)):
-            warnings.warn(
+            warn(
                 f"{name_rows('line', lines)}: runpp cannot solve a line of zero length or impedance. Give it a length "
-                "and an impedance, or replace it by a closed bus-bus switch, as attach_operation does.",
-                PlanningWarning,
-                stacklevel=2,
+                "and an impedance, or replace it by a closed bus-bus switch, as attach_operation does."
             )
         warn_about_stiff_branches(net)
         for text in on_curtailment(plan.pv_curtailment) if isinstance(plan, Plan) else ():
-            warnings.warn(
+            warn(
                 f"{text} The sgens are written at their installed power, so runpp may find those limits broken. "
-                "attach_operation replays the curtailment.",
-                PlanningWarning,
-                stacklevel=2,
+                "attach_operation replays the curtailment."
             )
         rows = write_sites(draft, sites, plan)
     return Applied(*(_of_table(rows, table) for table in Applied._fields))
@@ -75,10 +71,9 @@ def warn_about_stiff_branches(net: pandapowerNet) -> None:
     if names := "; ".join(name_rows(table, mva.index) for table, mva in stiff.items() if len(mva)):
         needed_mva = 10 ** np.ceil(np.log10(max(mva.max() for mva in stiff.values() if len(mva))))
         looser = f", or call set_user_pf_options(net, tolerance_mva={needed_mva:g})" * bool(needed_mva <= _LOOSEST_MVA)
-        warnings.warn(
+        warn(
             f"{names}: the impedance is so small that rounding may keep runpp from converging. Replace it by a closed "
             f"bus-bus switch without impedance{looser}.",
-            PlanningWarning,
             stacklevel=3,
         )
 

@@ -1,6 +1,5 @@
 """A plan's operation as controllers, so that the study goes on in ``run_timeseries``."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from pp_derplan.assessment.history import History
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError, warn
 from pp_derplan.grid.build import PLAN_COLUMN
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.joints import bridge_joints, joints
@@ -153,10 +152,9 @@ def _as_columns(own: pd.DataFrame, table: str, variable: str, power: pd.DataFram
 def _bridge_joints(net: pandapowerNet) -> None:
     if len(lines := joints(net)):
         bridge_joints(net)
-        warnings.warn(
+        warn(
             f"{name_rows('line', lines)}: run_timeseries cannot solve a line of zero length or impedance, so it now "
             "has an impedance, and a closed switch beside it joins its buses.",
-            PlanningWarning,
             stacklevel=3,
         )
 
@@ -166,10 +164,9 @@ def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing:
         driven = driven_elements(net, table)
         if left := [index for name, index in altered if name == table and (index in driven or not existing)]:
             remedy = "Take their own controllers out of service" if existing else "Use existing=True"
-            warnings.warn(
+            warn(
                 f"{name_rows(table, left)}: the operation sheds or curtails these, which run_timeseries will not do, "
                 f"so it may break limits. {remedy} to replay that too.",
-                PlanningWarning,
                 stacklevel=3,
             )
 

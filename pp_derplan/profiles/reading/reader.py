@@ -3,7 +3,6 @@
 import copy
 import os
 import sys
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, Problems, naming, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
 from pp_derplan.profiles.reading.empty_steps import with_longer_steps_spread, with_nights_at_zero
@@ -101,12 +100,10 @@ def read_profile(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is of type {type(path).__name__}. Give the path of a CSV or Excel file.")
     arguments = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
-    try:
+    with naming(os.fspath(path)):
         profile, findings = _File(Path(path)).read_or_advise(Request(**arguments))
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {problem}" for problem in error.problems) from None
     for warning in findings.warnings:
-        warnings.warn(f"{os.fspath(path)}: {warning}", PlanningWarning, stacklevel=2)
+        warn(f"{os.fspath(path)}: {warning}")
     if not quiet:
         _show(profile.attrs["summary"])
     return profile

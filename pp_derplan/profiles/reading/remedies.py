@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pp_derplan.errors import InputError
+from pp_derplan.profiles.series import listed
 
 Arguments = dict[str, Any]
 
@@ -23,7 +24,7 @@ class Remedy:
     joint: str = ", "
 
     def __str__(self) -> str:
-        return self.advice.replace("{}", shortened(list(self.choices), self.joint)) if self.choices else ""
+        return self.advice.replace("{}", listed(self.choices, N_OFFERED, self.joint)) if self.choices else ""
 
 
 class Refusal(str):
@@ -51,10 +52,6 @@ def one_of(argument: str, values: Iterable[Any], advice: str = "") -> Remedy:
 
 def either(argument: str, *values: str) -> Remedy:
     return Remedy("Pass {}.", {f"{argument}={value!r}": {argument: value} for value in values}, " or ")
-
-
-def shortened(names: list[str], joint: str = ", ") -> str:
-    return joint.join(names[:N_OFFERED]) + (f" and {len(names) - N_OFFERED} more" if len(names) > N_OFFERED else "")
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,8 @@
 import pandas as pd
 
 from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.series import HOUR, duration_text
+from pp_derplan.profiles.series import HOUR, HOURS_PER_YEAR, duration_text
 
-HOURS_PER_YEAR = 8760
 # From 365 to 366 days, the sum is the yearly total itself.
 WHOLE_YEAR_HOURS = (8760, 8784)
 

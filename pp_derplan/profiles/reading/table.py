@@ -12,8 +12,9 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.delimited import plain
 from pp_derplan.profiles.reading.number_text import is_missing, is_number
-from pp_derplan.profiles.reading.remedies import Remedy, refusal, shortened
+from pp_derplan.profiles.reading.remedies import N_OFFERED, Remedy, refusal
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time
+from pp_derplan.profiles.series import listed
 
 # This many of a column's different values, spread over the file, show what it holds.
 N_SAMPLED = 50
@@ -73,7 +74,7 @@ class ParsedTable:
         return f"{name} ({below})" if name and below else name or below
 
     def offered(self, columns: Sequence[int]) -> str:
-        return shortened([repr(self.name(column)) for column in columns])
+        return listed([repr(self.name(column)) for column in columns], N_OFFERED)
 
     def address(self, column: int) -> str | int:
         """What ``find`` takes for this column: its name, or its position if others have that name too."""
