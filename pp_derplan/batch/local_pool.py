@@ -16,6 +16,7 @@ _WAIT_S = 0.2
 class LocalPool:
     """Each worker has an executor of its own, because a death breaks an executor with all the jobs in it."""
 
+    #: What a future raises when its worker has died.
     deaths: tuple[type[BaseException], ...] = (BrokenProcessPool,)
     jobs_per_worker = 1
 

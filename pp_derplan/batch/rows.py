@@ -36,13 +36,8 @@ class PlanRef:
 
 
 def plan_in_worker(inputs: Inputs, changes: Mapping[str, Any] | None = None) -> Plan:
-    return uninterrupted(
-        run_plan(inputs.net, inputs.uncertainty, **{**inputs.options, **(changes or {}), **WORKER_OPTIONS})
-    )
-
-
-def uninterrupted(plan: Plan) -> Plan:
-    """The planner answers Ctrl-C with its best plan so far. In a batch, Ctrl-C is meant for the whole."""
+    plan = run_plan(inputs.net, inputs.uncertainty, **{**inputs.options, **(changes or {}), **WORKER_OPTIONS})
+    # The planner answers Ctrl-C with its best plan so far. In a batch, Ctrl-C is meant for the whole.
     if plan.status == "interrupted":
         raise KeyboardInterrupt
     return plan

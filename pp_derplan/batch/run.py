@@ -3,7 +3,6 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,6 +23,8 @@ _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
 _COSTS = ["capex", "investment_cost", "operating_cost", *_OWN_COSTS]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
+#: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
+_Ticket = tuple[str, str, list[str]]
 _TYPES = {**dict.fromkeys(SITE_COUNTS, "Int64"), "holds_in_ac": "boolean"}
 
 
@@ -73,15 +74,6 @@ def _checked(cases: Iterable[Case]) -> list[Case]:
     return listed
 
 
-@dataclass(frozen=True)
-class _Ticket:
-    """What the caller keeps of a case while a worker has it."""
-
-    name: str
-    digest: str
-    warnings: list[str]
-
-
 class _Batch:
     def __init__(self, cases: list[Case], store: Store | None, bar: tqdm) -> None:
         self._cases, self._store, self._bar = cases, store, bar
@@ -91,7 +83,7 @@ class _Batch:
     def run(self, team: Workers) -> pd.DataFrame:
         try:
             for ticket, result in team.run(self._jobs()):
-                self._finish(ticket, result)
+                self._finish(*ticket, result)
         finally:
             table = self._table()
             if self._store is not None:
@@ -108,20 +100,20 @@ class _Batch:
             if self._store is not None and (row := self._store.finished_row(case.name, digest)):
                 self._note(case.name, **row, reused=True)
             else:
-                yield _Ticket(case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
+                yield (case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
 
     def _load(self, case: Case) -> tuple[Inputs, str]:
         inputs = self._loader.inputs(case)
         return inputs, "" if self._store is None else input_digest(inputs)
 
-    def _finish(self, ticket: _Ticket, result: Result) -> None:
+    def _finish(self, name: str, digest: str, warnings: list[str], result: Result) -> None:
         if result.reason:
-            self._note(ticket.name, status="failed", reason=result.reason)
+            self._note(name, status="failed", reason=result.reason)
             return
         plan, row = result.value
-        row["warnings"] = " ".join(ticket.warnings + result.warnings)
-        kept = PlanRef(plan) if self._store is None else self._store.save(ticket.name, ticket.digest, plan, row)
-        self._note(ticket.name, **row, plan=kept)
+        row["warnings"] = " ".join(warnings + result.warnings)
+        kept = PlanRef(plan) if self._store is None else self._store.save(name, digest, plan, row)
+        self._note(name, **row, plan=kept)
 
     def _note(self, name: str, /, **row: Any) -> None:
         self._rows[name] = row

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +32,10 @@ class Store:
     def finished_row(self, name: str, digest: str) -> dict[str, Any] | None:
         """The row of a case that was planned from these very inputs, if its files are whole."""
         row_path, plan_path = self._paths(name)
-        try:
+        with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(row_path.read_bytes())
             if saved["identity"] == _identity(name, digest, plan_path):
                 return {**saved["row"], "plan": PlanRef(plan_path)}
-        except (OSError, ValueError, KeyError, TypeError):
-            pass
         return None
 
     def save(self, name: str, digest: str, plan: Plan, row: dict[str, Any]) -> PlanRef:

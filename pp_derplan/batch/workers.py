@@ -1,8 +1,8 @@
 """Hands jobs to the workers as these come free. A job that fails, or kills its worker, costs only itself."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import cloudpickle
 import loky
@@ -20,17 +20,6 @@ _DIED = (
     "Its worker died, and again when the case ran alone; most often memory ran out. "
     "Give the workers more, or reduce the study."
 )
-
-
-class Pool(Protocol):
-    #: What a future raises when its worker has died.
-    deaths: tuple[type[BaseException], ...]
-    jobs_per_worker: int
-
-    def n_workers(self) -> int: ...
-    def submit(self, packed_job: bytes) -> Any: ...
-    def wait(self, futures: Collection[Any]) -> Collection[Any]: ...
-    def close(self, unfinished: Collection[Any]) -> None: ...
 
 
 class Workers:
@@ -79,7 +68,7 @@ class Workers:
 class _Flight:
     """The jobs that a pool has been given and has not answered."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: DaskPool | LocalPool) -> None:
         self.pool = pool
         self.running: dict[Any, tuple[Any, bytes]] = {}
         self._lost: list[tuple[Any, bytes]] = []

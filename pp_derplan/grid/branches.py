@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -51,13 +51,8 @@ class TwoPort:
 
     def reversed(self) -> "TwoPort":
         """The same element from its other end. The impedance moves across the ideal transformer."""
-        turned = {
-            "ends": self.ends[::-1],
-            "z_pu": self.z_pu * self.ratio**2,
-            "ratio": 1 / self.ratio,
-            "shift_degree": -self.shift_degree,
-        }
-        return TwoPort(**{**vars(self), **turned})
+        z_pu, shift_degree = self.z_pu * self.ratio**2, -self.shift_degree
+        return replace(self, ends=self.ends[::-1], z_pu=z_pu, ratio=1 / self.ratio, shift_degree=shift_degree)
 
 
 def ends(side: str, bus: np.ndarray, shunt_mva: Any = 0j, capacity_mva: Any = math.inf) -> list[End]:

@@ -10,20 +10,18 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.branches import read_impedances, read_lines
 from pp_derplan.grid.feeder import Feeder, Limits
 from pp_derplan.grid.gens import with_reactive_power_of_gens
-from pp_derplan.grid.injections import PLAN_COLUMN, Injections, read_injections
+from pp_derplan.grid.injections import Injections, read_injections
 from pp_derplan.grid.joints import join_buses
 from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
 from pp_derplan.grid.loops import require_radial
 from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
 from pp_derplan.grid.regulators import read_regulators
-from pp_derplan.grid.slacks import Slack, as_one, read_slacks
+from pp_derplan.grid.slacks import SLACK_LIMITS, Slack, as_one, read_slacks
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.switches import read_switches
 from pp_derplan.grid.topology import Topology, connect
 from pp_derplan.grid.transformers import read_star_shunts, read_transformers
 from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
-
-__all__ = ["PLAN_COLUMN", "build_feeder"]
 
 
 def build_feeder(
@@ -54,7 +52,7 @@ def build_feeder(
         sources = topology.sources(slacks)
         injections = read_injections(source)
         bands = read_voltage_bands(source, options, [slack.bus for slack in slacks])
-    problems.extend(empty_bands(bands, _by_bus({bus: vertex[1] for bus, vertex in topology.vertex_of_bus.items()})))
+    problems.extend(empty_bands(bands, pd.Series({bus: vertex[1] for bus, vertex in topology.vertex_of_bus.items()})))
     problems.raise_if_any()
 
     slacks = [as_one(twins) for twins in sources]
@@ -80,7 +78,7 @@ def _read_topology(source: Source, slacks: list[Slack]) -> Topology:
 def _assemble(
     source: Source, topology: Topology, tree: Tree, slacks: list[Slack], injections: Injections, bands: pd.DataFrame
 ) -> Feeder:
-    node_of_bus = _by_bus({bus: tree.node_of[vertex] for bus, vertex in topology.vertex_of_bus.items()})
+    node_of_bus = pd.Series({bus: tree.node_of[vertex] for bus, vertex in topology.vertex_of_bus.items()})
     members = list_members(tree, source.options.trafo_loading)
     in_branches_mva = branch_shunts_mva(topology, tree, members, read_star_shunts(source))
     z_pu = np.array([branch.z_pu for branch in tree.branches])
@@ -107,19 +105,13 @@ def _assemble(
 
 def _limits(tree: Tree, slacks: list[Slack], bands_by_node: pd.api.typing.DataFrameGroupBy) -> Limits:
     nodes = range(len(tree.parent))
+    by_limit = zip(SLACK_LIMITS.items(), np.transpose([slack.limits for slack in slacks]), strict=True)
     return Limits(
         min_vm_pu=bands_by_node["min_vm_pu"].max().reindex(nodes, fill_value=0.0).to_numpy(),
         max_vm_pu=bands_by_node["max_vm_pu"].min().reindex(nodes, fill_value=np.inf).to_numpy(),
         rating_mva=np.array([branch.rating_mva for branch in tree.branches]),
-        min_p_mw=_at_roots(tree, [slack.min_p_mw for slack in slacks], -np.inf),
-        max_p_mw=_at_roots(tree, [slack.max_p_mw for slack in slacks], np.inf),
-        min_q_mvar=_at_roots(tree, [slack.min_q_mvar for slack in slacks], -np.inf),
-        max_q_mvar=_at_roots(tree, [slack.max_q_mvar for slack in slacks], np.inf),
+        **{name: _at_roots(tree, values, none) for (name, none), values in by_limit},
     )
-
-
-def _by_bus(values: dict[int, int]) -> pd.Series:
-    return pd.Series(list(values.values()), index=pd.Index(list(values), dtype=np.int64), dtype=np.int64)
 
 
 def _at_roots(tree: Tree, values: list[float], elsewhere: float) -> np.ndarray:

@@ -1,4 +1,9 @@
-"""Lines without impedance. They join their buses as a closed switch does, where ``runpp`` would divide by zero."""
+"""Branches of no impedance or almost none, as converters write for switches.
+
+A line without any joins its buses as a closed switch does, where ``runpp`` would divide by zero. With almost none,
+``runpp`` may not stop: it waits for each bus's power mismatch to fall below a tolerance. The mismatch sums terms as
+large as the admittances, so its rounding error is about eps / |z|, and a smaller tolerance is never met.
+"""
 
 from dataclasses import replace
 
@@ -14,6 +19,17 @@ from pp_derplan.grid.table import name_rows
 
 #: A bridged line stays in the net for its capacitance, and needs some impedance. No flow crosses it, so any will do.
 _STAND_IN_OHM = 0.1 + 0.1j
+DEFAULT_TOLERANCE_MVA = 1e-8
+#: On 1 MVA. A branch raised to this drops 1e-8 pu for each MVA, and lets runpp reach a mismatch of a watt.
+SMALLEST_PU = 1e-8
+#: The mismatch that Newton's method reaches is up to a few times eps / |z|, and more where such branches meet.
+_ROUNDING_MARGIN = 30
+#: By table: the columns of buses, and those that the impedance is proportional to.
+_COLUMNS = {
+    "line": (["from_bus", "to_bus"], ["r_ohm_per_km", "x_ohm_per_km"]),
+    "impedance": (["from_bus", "to_bus"], ["rft_pu", "xft_pu", "rtf_pu", "xtf_pu"]),
+    "switch": (["bus", "element"], ["z_ohm"]),
+}
 
 
 def join_buses(source: Source, lines: list[TwoPort], switches: Switches) -> list[TwoPort]:
@@ -61,3 +77,38 @@ def bridge_joints(net: pandapowerNet) -> None:
             net.line.loc[index, ["length_km", "c_nf_per_km", "g_us_per_km"]] = 1, 0, 0
         z_ohm_per_km = _STAND_IN_OHM * line.get("parallel", 1) / net.line.length_km[index]
         net.line.loc[index, ["r_ohm_per_km", "x_ohm_per_km"]] = z_ohm_per_km.real, z_ohm_per_km.imag
+
+
+def reachable_mva(net: pandapowerNet) -> dict[str, pd.Series]:
+    """By table, the least ``tolerance_mva`` that each branch allows. ``runpp`` takes it per unit of ``net.sn_mva``."""
+    scale = _ROUNDING_MARGIN * np.finfo(float).eps / net.sn_mva
+    return {table: scale / z_pu for table, z_pu in _impedances_pu(net).items()}
+
+
+def tolerance_mva(net: pandapowerNet) -> float:
+    return (net.get("user_pf_options") or {}).get("tolerance_mva", DEFAULT_TOLERANCE_MVA)
+
+
+def soften(net: pandapowerNet) -> None:
+    """Change the net so that rounding cannot keep ``runpp`` from converging."""
+    for table, z_pu in _impedances_pu(net).items():
+        if (z_pu < SMALLEST_PU).any():
+            buses, columns = _COLUMNS[table]
+            # Parallel elements grow alike, so that they keep their shares.
+            pairs = np.sort(net[table].loc[z_pu.index, buses].to_numpy(int), axis=1)
+            factor = (SMALLEST_PU / z_pu.groupby(list(pairs.T)).transform("min")).clip(lower=1)
+            net[table].loc[z_pu.index, columns] = net[table].loc[z_pu.index, columns].mul(factor, axis=0)
+    least_mva = max(each.to_numpy().max(initial=0) for each in reachable_mva(net).values())
+    net.user_pf_options["tolerance_mva"] = max(tolerance_mva(net), least_mva)
+
+
+def _impedances_pu(net: pandapowerNet) -> dict[str, pd.Series]:
+    """Their sizes on 1 MVA, where they are above zero."""
+    z_ohm, impedances = line_ohm(net), net.impedance[net.impedance.in_service.astype(bool)]
+    couplers = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    sizes = {
+        "line": z_ohm / net.line.from_bus[z_ohm.index].map(net.bus.vn_kv) ** 2,
+        "impedance": (impedances.rft_pu**2 + impedances.xft_pu**2) ** 0.5 / impedances.sn_mva,
+        "switch": couplers.get("z_ohm", 0) / couplers.bus.map(net.bus.vn_kv) ** 2,
+    }
+    return {table: z_pu[z_pu > 0].astype(float) for table, z_pu in sizes.items()}

@@ -11,9 +11,8 @@ from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
 from scipy.sparse.linalg import MatrixRankWarning
 
 from pp_derplan.errors import Problems
-from pp_derplan.grid.joints import bridge_joints
-from pp_derplan.grid.pf_options import read_pf_options
-from pp_derplan.grid.stiffness import soften
+from pp_derplan.grid.joints import bridge_joints, soften
+from pp_derplan.grid.source import read_pf_options
 
 #: The user's choice of solver is kept. Starting from earlier results is not: one diverged step would spoil the rest.
 _SOLVER_OPTIONS = ("algorithm", "max_iteration", "tolerance_mva")

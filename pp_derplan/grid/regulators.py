@@ -74,8 +74,8 @@ class _Reader:
                 continue
             for control in controls:
                 # A transformer that is out of service or not supplied has no members, and its tap moves nothing.
-                if members := self._members_of.get(control.element):
-                    by_branch[int(self._feeder.members.node[members[0]])].append(control)
+                if (node := self._branch_of(control.element)) is not None:
+                    by_branch[node].append(control)
         for node, controls in sorted(by_branch.items()):
             indices = [control.controller for control in controls]
             try:

@@ -7,6 +7,8 @@ import numpy as np
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
 
+#: The limits of what a slack delivers, each with its value where there is none.
+SLACK_LIMITS = {"min_p_mw": -np.inf, "max_p_mw": np.inf, "min_q_mvar": -np.inf, "max_q_mvar": np.inf}
 #: Set points that agree to so many decimals differ by rounding alone.
 _SET_POINT_DIGITS = 9
 
@@ -16,10 +18,8 @@ class Slack(NamedTuple):
     bus: int
     vm_pu: float
     va_degree: float
-    min_p_mw: float
-    max_p_mw: float
-    min_q_mvar: float
-    max_q_mvar: float
+    #: In the order of ``SLACK_LIMITS``.
+    limits: np.ndarray
 
     @property
     def name(self) -> str:
@@ -28,10 +28,6 @@ class Slack(NamedTuple):
     @property
     def set_point(self) -> tuple[float, float]:
         return round(self.vm_pu, _SET_POINT_DIGITS), round(self.va_degree % 360, _SET_POINT_DIGITS)
-
-    @property
-    def limits(self) -> tuple[float, ...]:
-        return self.min_p_mw, self.max_p_mw, self.min_q_mvar, self.max_q_mvar
 
 
 def read_slacks(source: Source) -> list[Slack]:
@@ -47,16 +43,14 @@ def read_slacks(source: Source) -> list[Slack]:
 
 def as_one(twins: list[Slack]) -> Slack:
     """Slacks that are one source: the first, with the sums of their limits."""
-    first = twins[0]
-    sums = np.sum([slack.limits for slack in twins], axis=0).tolist()
-    return Slack(first.element, first.bus, first.vm_pu, first.va_degree, *sums)
+    return twins[0]._replace(limits=np.sum([slack.limits for slack in twins], axis=0))
 
 
 def _read(source: Source, table: Table) -> list[Slack]:
     va_degree = table.numbers("va_degree", gap=0) * source.options.calculate_voltage_angles
-    set_points = table.numbers("vm_pu", above=0), va_degree
-    columns = [source.bus(table), *set_points, *_band(table, "p_mw"), *_band(table, "q_mvar")]
-    rows = zip(table.index.tolist(), *(column.tolist() for column in columns), strict=True)
+    vm_pu, buses = table.numbers("vm_pu", above=0), source.bus(table)
+    limits = np.column_stack([*_band(table, "p_mw"), *_band(table, "q_mvar")])
+    rows = zip(table.index.tolist(), buses.tolist(), vm_pu.tolist(), va_degree.tolist(), limits, strict=True)
     return [Slack((table.name, index), *values) for index, *values in rows]
 
 

@@ -25,17 +25,6 @@ class _Terminal:
     capacity_mva: np.ndarray | float
 
 
-@dataclass(frozen=True)
-class _Circuit:
-    """The equivalent circuit, in per unit of 1 MVA and the tapped voltage of either side."""
-
-    z_pu: np.ndarray
-    #: The part of ``z_pu`` on the first side of the magnetising branch.
-    first_z_pu: np.ndarray
-    magnetising_mva: np.ndarray
-    shift_degree: np.ndarray | float
-
-
 def read_transformers(source: Source) -> list[TwoPort]:
     ports = []
     for name in ("trafo", "trafo3w"):
@@ -72,8 +61,8 @@ def _two_windings(source: Source, trafos: Table) -> list[TwoPort]:
     z_pu = _short_circuit_pu(trafos, taps, "") / (sn_mva * parallel)
     magnetising_mva = _magnetising_mva(trafos, sn_mva) * parallel
     first_z_pu = _hv_leakage_pu(source, trafos, z_pu, magnetising_mva)
-    circuit = _Circuit(z_pu, first_z_pu, magnetising_mva, trafos.numbers("shift_degree", default=0))
-    return _as_two_ports(source, trafos, hv, lv, circuit)
+    pi = _as_pi(source, z_pu, first_z_pu, magnetising_mva)
+    return _as_two_ports(source, trafos, (hv, lv), pi, trafos.numbers("shift_degree", default=0))
 
 
 def _three_windings(source: Source, trafos: Table) -> list[TwoPort]:
@@ -85,14 +74,10 @@ def _three_windings(source: Source, trafos: Table) -> list[TwoPort]:
     windings = []
     for side in WINDINGS:
         outer, star = _winding_terminals(source, trafos, taps, side, sn_mva[side])
-        circuit = _Circuit(
-            z_pu[side],
-            z_pu[side] / 2,
-            np.where(loss_side == side, _magnetising_mva(trafos, sn_mva[side]), 0),
-            0 if side == "hv" else trafos.numbers(f"shift_{side}_degree", default=0),
-        )
-        first, second = (outer, star) if side == "hv" else (star, outer)
-        windings += _as_two_ports(source, trafos, first, second, circuit)
+        magnetising_mva = np.where(loss_side == side, _magnetising_mva(trafos, sn_mva[side]), 0)
+        pi = _as_pi(source, z_pu[side], z_pu[side] / 2, magnetising_mva)
+        shift_degree = 0 if side == "hv" else trafos.numbers(f"shift_{side}_degree", default=0)
+        windings += _as_two_ports(source, trafos, (outer, star) if side == "hv" else (star, outer), pi, shift_degree)
     return windings
 
 
@@ -153,27 +138,33 @@ def _hv_leakage_pu(source: Source, trafos: Table, z_pu: np.ndarray, magnetising_
     return z_pu.real * r_share + 1j * z_pu.imag * x_share
 
 
-def _as_pi(circuit: _Circuit, trafo_model: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The series impedance, and the power that the shunt at each end consumes."""
-    if trafo_model == "pi":
-        return circuit.z_pu, circuit.magnetising_mva / 2, circuit.magnetising_mva / 2
-    y_pu = circuit.magnetising_mva.conj()
-    first_pu, second_pu = circuit.first_z_pu, circuit.z_pu - circuit.first_z_pu
-    z_pu = circuit.z_pu + first_pu * second_pu * y_pu
-    return z_pu, (y_pu * second_pu / z_pu).conj(), (y_pu * first_pu / z_pu).conj()
+def _as_pi(source: Source, z_pu: np.ndarray, first_pu: np.ndarray, magnetising_mva: np.ndarray) -> list[np.ndarray]:
+    """The series impedance, and the power that the shunt at each end consumes, on 1 MVA and either tapped voltage.
+
+    ``first_pu`` is the part of ``z_pu`` on the first side of the magnetising branch.
+    """
+    if source.options.trafo_model == "pi":
+        return [z_pu, magnetising_mva / 2, magnetising_mva / 2]
+    y_pu, second_pu = magnetising_mva.conj(), z_pu - first_pu
+    z_pu = z_pu + first_pu * second_pu * y_pu
+    return [z_pu, (y_pu * second_pu / z_pu).conj(), (y_pu * first_pu / z_pu).conj()]
 
 
 def _as_two_ports(
-    source: Source, trafos: Table, first: _Terminal, second: _Terminal, circuit: _Circuit
+    source: Source,
+    trafos: Table,
+    terminals: tuple[_Terminal, _Terminal],
+    pi: list[np.ndarray],
+    shift_degree: np.ndarray | float,
 ) -> list[TwoPort]:
-    z_pu, *shunts_mva = _as_pi(circuit, source.options.trafo_model)
+    (first, second), (z_pu, *shunts_mva) = terminals, pi
     tapped_pu, both_ends = [], []
-    for terminal, shunt_mva in zip((first, second), shunts_mva, strict=True):
+    for terminal, shunt_mva in zip(terminals, shunts_mva, strict=True):
         rated_pu = terminal.rated_kv / source.vn_kv(terminal.bus)
         tapped_pu.append(rated_pu * abs(terminal.tap_factor))
         capacity_mva = terminal.capacity_mva / (rated_pu if source.options.trafo_loading == "current" else 1)
         both_ends.append(ends(terminal.side, terminal.bus, shunt_mva / tapped_pu[-1] ** 2, capacity_mva))
-    fixed_degree = circuit.shift_degree if source.options.calculate_voltage_angles else 0
+    fixed_degree = shift_degree if source.options.calculate_voltage_angles else 0
     return two_ports(
         trafos,
         *both_ends,

@@ -1,7 +1,7 @@
 """The arguments of ``Profiles``: which forms each may take, and what its values must satisfy."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TypeAlias
@@ -41,7 +41,7 @@ def checked_inputs(arguments: Mapping[str, object]) -> Given:
                 inputs.series[argument] = _checked_parts(argument, value)
                 _check_columns(argument, inputs.columns(argument))
     problems.extend(_negative_pv(arguments["pv_pu"]))
-    problems.extend(problem for kind in KINDS for problem in _reactive_without_active(inputs, kind))
+    problems.extend(_reactive_without_active(inputs))
     problems.raise_if_any()
     return inputs
 
@@ -96,29 +96,22 @@ def _check_columns(argument: str, columns: pd.Index) -> None:
         raise InputError(f"{argument} repeats the columns {listed(columns[columns.duplicated()])}. Keep one of each.")
 
 
-def _negative_pv(pv_pu: object) -> list[str]:
+def _negative_pv(pv_pu: object) -> Iterator[str]:
     """Looks at the argument as given, so that the problem is listed beside any other that the series has."""
-    if isinstance(pv_pu, Mapping):
-        return [problem for series in pv_pu.values() for problem in _negative_pv(series)]
-    if isinstance(pv_pu, Real):
-        pv_pu = pd.Series([float(pv_pu)])
-    if not isinstance(pv_pu, pd.Series | pd.DataFrame):
-        return []
-    values = pd.to_numeric(pd.Series(pv_pu.to_numpy().ravel()), errors="coerce").astype(float)
-    negative = values[values.between(-math.inf, 0, inclusive="neither")]
-    if negative.empty:
-        return []
-    return [
-        f"pv_pu has {len(negative)} negative values, down to {negative.min():g}. Generation is positive: "
-        "change the sign, or remove the inverter's standby demand with clip(lower=0)."
-    ]
+    for part in pv_pu.values() if isinstance(pv_pu, Mapping) else [pv_pu]:
+        if isinstance(part, Real | pd.Series | pd.DataFrame):
+            cells = [float(part)] if isinstance(part, Real) else part.to_numpy().ravel()
+            values = pd.to_numeric(pd.Series(cells), errors="coerce").astype(float)
+            if len(negative := values[values.between(-math.inf, 0, inclusive="neither")]):
+                yield (
+                    f"pv_pu has {len(negative)} negative values, down to {negative.min():g}. Generation is positive: "
+                    "change the sign, or remove the inverter's standby demand with clip(lower=0)."
+                )
 
 
-def _reactive_without_active(inputs: Given, kind: str) -> list[str]:
-    if f"{kind}_p_mw" not in inputs.series:  # It was refused, so its columns are not known.
-        return []
-    active = inputs.columns(f"{kind}_p_mw")
-    extra = [label for label in inputs.columns(f"{kind}_q_mvar") if label not in active]
-    if not extra:
-        return []
-    return [f"{kind}_q_mvar has columns that {kind}_p_mw lacks: {listed(extra)}. Give those an active power too."]
+def _reactive_without_active(inputs: Given) -> Iterator[str]:
+    # The columns of an argument that was refused are not known.
+    for kind in (kind for kind in KINDS if f"{kind}_p_mw" in inputs.series):
+        active = inputs.columns(f"{kind}_p_mw")
+        if extra := [label for label in inputs.columns(f"{kind}_q_mvar") if label not in active]:
+            yield f"{kind}_q_mvar has columns that {kind}_p_mw lacks: {listed(extra)}. Give those an active power too."

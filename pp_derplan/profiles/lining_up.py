@@ -7,9 +7,8 @@ import pandas as pd
 
 from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
-from pp_derplan.profiles.days import WholeDays, whole_days
+from pp_derplan.profiles.days import NO_MATCH, WholeDays, match_days, whole_days
 from pp_derplan.profiles.given import Given
-from pp_derplan.profiles.matching import NO_MATCH, match_days
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
 
 # The weather knows no weekdays, so these keep their calendar day. All others follow the working week.

@@ -12,15 +12,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import warn
-from pp_derplan.grid.build import PLAN_COLUMN
-from pp_derplan.grid.joints import joints
-from pp_derplan.grid.stiffness import reachable_mva, tolerance_mva
+from pp_derplan.grid.joints import joints, reachable_mva, tolerance_mva
 from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_sites
 from pp_derplan.plan.plan import Plan
-from pp_derplan.profiles.elements import POWER_COLUMNS
+from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites

@@ -11,15 +11,14 @@ from pandapower.timeseries import DFData
 
 from pp_derplan.assessment.history import History
 from pp_derplan.errors import InputError, warn
-from pp_derplan.grid.build import PLAN_COLUMN
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.injections import BEFORE_RUN
 from pp_derplan.grid.joints import bridge_joints, joints
-from pp_derplan.grid.replayed import BEFORE_RUN
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW, customers
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
-from pp_derplan.profiles.elements import PHASE_P, PHASE_Q
+from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
 from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
 from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
 
@@ -140,12 +139,8 @@ def _as_columns(own: pd.DataFrame, table: str, variable: str, power: pd.DataFram
         return {phase: power * shares[phase] for phase in phases}
     if table == "motor":
         # Its reactive power follows from its cos_phi.
-        shaft_mw = power * own.efficiency_percent / 100
-        return (
-            {"loading_percent": 100 * shaft_mw / own.pn_mech_mw.where(own.pn_mech_mw > 0, np.inf)}
-            if variable == "p_mw"
-            else {}
-        )
+        shaft_mw, rated_mw = power * own.efficiency_percent / 100, own.pn_mech_mw.where(own.pn_mech_mw > 0, np.inf)
+        return {"loading_percent": 100 * shaft_mw / rated_mw} if variable == "p_mw" else {}
     return {variable: power} if variable in own else {}
 
 

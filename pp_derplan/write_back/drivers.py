@@ -10,9 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.build import PLAN_COLUMN
-from pp_derplan.grid.replayed import before_run
-from pp_derplan.profiles.elements import POWER_COLUMNS
+from pp_derplan.grid.injections import before_run
+from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
 
 _POWER_VARIABLES = {"scaling", *(column for columns in POWER_COLUMNS.values() for column in columns)}
 

@@ -1,5 +1,7 @@
 """SimBench's helpers need every sgen and storage to name a column of ``net.profiles``."""
 
+from contextlib import suppress
+
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
@@ -30,13 +32,10 @@ def _uses_profiles(table: pd.DataFrame, new: pd.Index) -> bool:
 def _pv_profile(net: pandapowerNet, preferred: object) -> str:
     if str(preferred).startswith("PV") and preferred in net.profiles.get("renewables", ()):
         return str(preferred)
-    try:
-        sun = simbench_pv(net, None)
-    except InputError:
-        return _add(net, "renewables", IDLE, 0.0)
-    if len(sun) != len(net.profiles["load"]):
-        return _add(net, "renewables", IDLE, 0.0)
-    return _add(net, "renewables", str(sun.name), sun.to_numpy())
+    with suppress(InputError):
+        if len(sun := simbench_pv(net, None)) == len(net.profiles["load"]):
+            return _add(net, "renewables", str(sun.name), sun.to_numpy())
+    return _add(net, "renewables", IDLE, 0.0)
 
 
 def _add(net: pandapowerNet, key: str, name: str, values: object) -> str:

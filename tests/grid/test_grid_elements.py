@@ -7,7 +7,8 @@ import pytest
 
 from pp_derplan import create_pv_candidate
 from pp_derplan.errors import PlanningWarning
-from pp_derplan.grid.build import PLAN_COLUMN, build_feeder
+from pp_derplan.grid.build import build_feeder
+from pp_derplan.profiles.elements import PLAN_COLUMN
 from tests.grid.grid_helpers import CABLE, assert_matches_runpp, chain, shipped
 
 pytestmark = pytest.mark.filterwarnings("error::pp_derplan.errors.PlanningWarning")
