@@ -29,7 +29,9 @@ class LocalPool:
         return self._workers
 
     def submit(self, packed_job: bytes) -> Future:
-        executor = self._idle.pop() if self._idle else _new_worker()
+        executor = (
+            self._idle.pop() if self._idle else ProcessPoolExecutor(1, initializer=follow, initargs=(os.getpid(),))
+        )
         try:
             future = executor.submit(attempt_packed, packed_job)
         except BrokenProcessPool:
@@ -50,7 +52,3 @@ class LocalPool:
             executor.shutdown(kill_workers=True)
         with ThreadPoolExecutor(self._workers) as together:
             list(together.map(ProcessPoolExecutor.shutdown, self._idle))
-
-
-def _new_worker() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, initializer=follow, initargs=(os.getpid(),))

@@ -56,6 +56,11 @@ def listed(items: Iterable[object], most: int = N_LISTED, joint: str = ", ") -> 
     return joint.join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
+def runs(flags: np.ndarray) -> np.ndarray:
+    """The first position of each run of true flags, and the position after its last."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
 def duration_text(duration: pd.Timedelta) -> str:
     hours = duration / HOUR
     return f"{hours:g} h" if hours >= 1 else f"{hours * 60:g} min"

@@ -40,9 +40,8 @@ def _pv_names(renewables: pd.DataFrame) -> list[str]:
 
 
 def _main_pv_profile(sgen: pd.DataFrame, pv_names: list[str]) -> str:
-    if not pv_names:
-        return FALLBACK_PV_PROFILE
-    return max(pv_names, key=lambda name: sgen.p_mw[sgen.profile == name].sum() if "profile" in sgen else 0)
+    installed_mw = {name: sgen.p_mw[sgen.profile == name].sum() if "profile" in sgen else 0 for name in pv_names}
+    return max(installed_mw, key=installed_mw.__getitem__, default=FALLBACK_PV_PROFILE)
 
 
 def _all_renewables(name: str) -> pd.DataFrame:

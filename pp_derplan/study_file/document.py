@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from pp_derplan.errors import InputError, naming
-from pp_derplan.study_file.sources import as_text, read_bytes
+from pp_derplan.profiles.reading.source import read_bytes
+from pp_derplan.study_file.sources import as_text
 
 FORMAT_VERSION = 1
 #: Slips in a line that the parser refuses, each with its remedy.

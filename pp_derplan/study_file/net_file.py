@@ -1,13 +1,10 @@
 """A net from a file that pandapower saved as JSON or Excel."""
 
-import io
 import json
-import zipfile
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-import openpyxl
 import pandapower as pp
 import pandas as pd
 from openpyxl.utils import get_column_letter
@@ -15,9 +12,10 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, naming
 from pp_derplan.profiles.reading import size_limits
-from pp_derplan.profiles.reading.source import ZIP_MARK
+from pp_derplan.profiles.reading.source import ZIP_MARK, read_bytes
+from pp_derplan.profiles.reading.workbook import open_workbook
 from pp_derplan.study_file import net_guard
-from pp_derplan.study_file.sources import as_text, read_bytes
+from pp_derplan.study_file.sources import as_text
 
 _PICKLE_MARK = b"\x80"
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
@@ -52,13 +50,9 @@ def _from_json(text: str) -> pandapowerNet | None:
 
 
 def _from_excel(path: Path, content: bytes) -> pandapowerNet:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size_limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-    # Opened as pandas will open it, but read row by row.
-    with closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)) as book:
+    with closing(open_workbook(content)) as book:
         n_cells = 0
         for sheet in book.worksheets:
-            sheet.reset_dimensions()
             n_cells += _checked_cells(sheet.title, sheet.iter_rows(values_only=True), n_cells)
     return pp.from_excel(str(path))
 

@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pp_derplan.errors import InputError, warn
-from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import decoded
-from pp_derplan.profiles.reading.findings import Findings
 
 
 @dataclass
@@ -25,28 +23,13 @@ class Sources:
         return self.files[name]
 
     def digests(self) -> dict[str, str]:
-        return {name: _sha256(path) for name, path in self.files.items()}
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError("This is not a file. Check the path.")
-        size_limits.check_bytes(path.stat().st_size)
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"The file cannot be opened: {error.strerror}. Check the path.") from error
+        return {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in self.files.items()}
 
 
 def as_text(content: bytes, path: Path, encoding: str | None = None) -> str:
-    findings = Findings()
-    text = decoded(content, encoding, findings)
-    if findings.facts:
+    guesses: list[str] = []
+    text = decoded(content, encoding, guesses)
+    if guesses:
         message = f"{path} is not UTF-8 and is read as cp1252. If names look wrong, save it as UTF-8."
         warn(message)
     return text.lstrip("\ufeff")
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import Remedy, refusal
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import not_a_stamp
 from pp_derplan.profiles.reading.vocabulary import month_number
 
@@ -21,7 +21,8 @@ YEARS = range(1900, 2200)
 DAYS_PER_YEAR = 365
 
 
-def parse_dates(cells: pd.Series, order: str | None, findings: Findings) -> np.ndarray:
+def parse_dates(cells: pd.Series, reading: Reading) -> np.ndarray:
+    order = reading.date_order or reading.provider.date_order
     codes, texts = pd.factorize(cells.to_numpy())
     readings = {name: [_date(text, name) for text in texts] for name in ([order] if order else ORDERS)}
     valid = {name: np.array(dates, "datetime64[D]") for name, dates in readings.items() if None not in dates}
@@ -31,7 +32,7 @@ def parse_dates(cells: pd.Series, order: str | None, findings: Findings) -> np.n
         raise InputError(f"{error} Dates are read with the {ORDERS[order]}.") if order else error
     chosen = order or _only_order(valid, texts[0], cells.index[0])
     if len({tuple(dates) for dates in readings.values()}) > 1:
-        findings.tell(f"Dates have the {ORDERS[chosen]}.")
+        reading.tell(f"Dates have the {ORDERS[chosen]}.")
     return valid[chosen][codes].astype("datetime64[m]")
 
 

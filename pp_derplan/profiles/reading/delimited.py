@@ -12,7 +12,6 @@ from typing import TypeAlias
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import size_limits
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.number_text import is_number
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time
 
@@ -44,7 +43,7 @@ class Sheet:
     separator: str = ""
 
 
-def decoded(content: bytes, encoding: str | None, findings: Findings) -> str:
+def decoded(content: bytes, encoding: str | None, facts: list[str]) -> str:
     name = encoding or _marked_encoding(content)
     try:
         return content.decode(name or "utf-8")
@@ -55,7 +54,7 @@ def decoded(content: bytes, encoding: str | None, findings: Findings) -> str:
             raise InputError(f"The file is not valid {name}. Pass its encoding=, or save it as UTF-8.") from error
     # Digits and separators are the same in every code page, so a wrong one can only garble names and no-break spaces.
     name = "mac_roman" if MAC_SPACE_IN_NUMBER.search(content) else "cp1252"
-    findings.tell(f"The text is not UTF-8 and is read as {name}; pass encoding= if names look wrong.")
+    facts.append(f"The text is not UTF-8 and is read as {name}; pass encoding= if names look wrong.")
     return content.decode(name, errors="replace")
 
 

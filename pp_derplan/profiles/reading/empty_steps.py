@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.gaps import runs
-from pp_derplan.profiles.series import DAY, HOUR
+from pp_derplan.profiles.reading.request import Reading
+from pp_derplan.profiles.series import DAY, HOUR, runs
 
 LONGER_STEPS_MINUTES = (60, 30, 15, 10)
 # Lost values do not fall by chance so that just one is left, at the same place, in each of this many longer steps.
@@ -21,7 +20,7 @@ MIN_DAYS_ALIKE = 3
 MIN_HOURS_FROM_NOON = 10
 
 
-def with_longer_steps_spread(grid: pd.DataFrame, is_energy: np.ndarray, findings: Findings) -> pd.DataFrame:
+def with_longer_steps_spread(grid: pd.DataFrame, is_energy: np.ndarray, reading: Reading) -> pd.DataFrame:
     """Hourly values on every fourth row of quarter-hours hold for their hour. ``grid`` is in power."""
     if not grid.isna().any(axis=None):
         return grid
@@ -39,14 +38,14 @@ def with_longer_steps_spread(grid: pd.DataFrame, is_energy: np.ndarray, findings
                 regular[first:stop] = stop - first >= MIN_LONGER_STEPS
             if (spread := regular[block]).any():
                 column[spread] = sums[block][spread] * (step / length if energy else 1)
-                findings.warn(
+                reading.warn(
                     f"From {grid.index[spread][0]:%Y-%m-%d %H:%M}, {spread.sum()} steps of {step} min have one value "
                     f"in every {length} min. It is read as the {'energy' if energy else 'mean'} of those {length} min."
                 )
     return pd.DataFrame(values, grid.index, grid.columns)
 
 
-def with_nights_at_zero(output: pd.Series, findings: Findings) -> pd.Series:
+def with_nights_at_zero(output: pd.Series, reading: Reading) -> pd.Series:
     """A sleeping inverter writes nothing. The first and the last night are added if their rows are absent too."""
     if not output.isna().any() or not output.max() > 0:
         return output
@@ -60,7 +59,7 @@ def with_nights_at_zero(output: pd.Series, findings: Findings) -> pd.Series:
     if not asleep[first:stop].any():
         return output
     kept = slice(0 if asleep[:first].all() else first, None if asleep[stop:].all() else stop)
-    findings.tell(f"{asleep[kept].sum():,} steps without a value lie in the night and are set to 0.")
+    reading.tell(f"{asleep[kept].sum():,} steps without a value lie in the night and are set to 0.")
     return padded.mask(asleep, 0.0).iloc[kept]
 
 

@@ -5,40 +5,39 @@ import math
 import numpy as np
 import pandas as pd
 
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import passing, refusal
-from pp_derplan.profiles.reading.request import Request
-from pp_derplan.profiles.series import HOUR, listed
+from pp_derplan.profiles.reading.request import Reading
+from pp_derplan.profiles.series import HOUR, listed, runs
 
 DEFAULT_MAX_GAP_HOURS = 3
 # Beyond this share, the series would show the interpolation more than the site. Only a caller's own limit allows it.
 MAX_FILLED_SHARE = 0.2
 
 
-def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.DataFrame:
+def close_gaps(grid: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     step = pd.Timedelta(grid.index.freq)
     missing = grid.isna().to_numpy()
     in_long_gap = np.zeros_like(missing)
     for column in np.flatnonzero(missing.any(axis=0)):
         for first, stop in runs(missing[:, column]):
-            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > _max_gap_hours(request)
-    kept = _outside_long_gaps(grid, in_long_gap, request, findings)
+            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > _max_gap_hours(reading)
+    kept = _outside_long_gaps(grid, in_long_gap, reading)
     filled = missing & kept[:, None]
     if (n_filled := filled.sum(axis=0).max()) > MAX_FILLED_SHARE * kept.sum():
         worst = filled.sum(axis=0).argmax()
         first = grid.index[filled[:, worst]][0]
-        whose = "" if request.net is None else f" of {request.element} {grid.columns[worst]}"
+        whose = "" if reading.net is None else f" of {reading.element} {grid.columns[worst]}"
         empty = f"{n_filled} of {kept.sum()} steps{whose} have no value, the first at {first:%Y-%m-%d %H:%M}."
-        if request.max_gap_hours is None:
+        if reading.max_gap_hours is None:
             raise refusal(
                 f"{empty} By default, no more than {MAX_FILLED_SHARE:.0%} of a series is interpolated.",
                 passing("Pass {} to leave out every day with a gap.", max_gap_hours=0, long_gaps="drop"),
                 by_hand="For a whole series, export the data again, at the step at which it was measured.",
             )
-        findings.warn(f"{empty} With max_gap_hours, {n_filled / kept.sum():.0%} of the series is thus made up.")
+        reading.warn(f"{empty} With max_gap_hours, {n_filled / kept.sum():.0%} of the series is thus made up.")
     if filled.any():
         firsts = [first for column in filled.T for first, _ in runs(column)]
-        findings.warn(
+        reading.warn(
             f"{_counted(filled.sum(), 'missing value')} in {_counted(len(firsts), 'gap')} filled by interpolation, "
             f"at {listed(grid.index[sorted(set(firsts))].strftime('%Y-%m-%d %H:%M'))}."
         )
@@ -46,21 +45,21 @@ def close_gaps(grid: pd.DataFrame, request: Request, findings: Findings) -> pd.D
     return grid if kept.all() else grid[kept]
 
 
-def _max_gap_hours(request: Request) -> float:
-    return DEFAULT_MAX_GAP_HOURS if request.max_gap_hours is None else request.max_gap_hours
+def _max_gap_hours(reading: Reading) -> float:
+    return DEFAULT_MAX_GAP_HOURS if reading.max_gap_hours is None else reading.max_gap_hours
 
 
-def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request, findings: Findings) -> np.ndarray:
+def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, reading: Reading) -> np.ndarray:
     """Which steps lie on days without a long gap."""
     days = grid.index.tz_localize(None).normalize()
     in_any = np.asarray(in_gap.any(axis=1))
     kept = ~days.isin(days[in_any])
     if kept.all():
         return kept
-    where = "" if request.net is None else f" for {request.element} {listed(grid.columns[in_gap.any(axis=0)])}"
-    gaps = f"Gaps of more than {_max_gap_hours(request):g} h{where}: {listed(_periods(grid, in_any))}"
+    where = "" if reading.net is None else f" for {reading.element} {listed(grid.columns[in_gap.any(axis=0)])}"
+    gaps = f"Gaps of more than {_max_gap_hours(reading):g} h{where}: {listed(_periods(grid, in_any))}"
     n_days = _counted(days[~kept].nunique(), "day")
-    if request.long_gaps == "refuse" or not kept.any():
+    if reading.long_gaps == "refuse" or not kept.any():
         longest = max(stop - first for first, stop in runs(in_any)) * pd.Timedelta(grid.index.freq)
         filling = passing("Pass {} to fill them by interpolation.", max_gap_hours=math.ceil(longest / HOUR))
         raise refusal(
@@ -69,13 +68,8 @@ def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, request: Request,
             *([filling] if grid.isna().mean().max() <= MAX_FILLED_SHARE else []),
             by_hand="For the true values, export the data again.",
         )
-    findings.warn(f"{gaps}. Left out for that: {n_days}.")
+    reading.warn(f"{gaps}. Left out for that: {n_days}.")
     return kept
-
-
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The first position of each run of true flags, and the position after its last."""
-    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
 
 
 def _periods(grid: pd.DataFrame, in_gap: np.ndarray) -> list[str]:

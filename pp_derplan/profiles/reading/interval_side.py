@@ -4,8 +4,8 @@ import pandas as pd
 
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.clock_changes import Convention, Placement, wall_clock
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import either, refusal
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.time_columns import says_end
 
@@ -13,22 +13,20 @@ from pp_derplan.profiles.reading.time_columns import says_end
 Side = tuple[str, str]
 
 
-def stated_side(
-    stamps: pd.DataFrame, heading: str, numbered: bool, passed: str | None, provider: Provider
-) -> Side | None:
+def stated_side(stamps: pd.DataFrame, heading: str, numbered: bool, reading: Reading) -> Side | None:
     """What is known before the stamps are placed in a zone."""
     if numbered:
         return "start", "the intervals are numbered"
     if stamps.length_minutes.notna().any():
         return "start", "the file gives both ends"
-    if passed:
+    if passed := "end" if reading.cumulative else reading.stamps:
         return passed, "as passed"
     if says_end(heading):
         return "end", "the heading says so"
     if vocabulary.START.within(heading) and not vocabulary.END.within(heading):
         return "start", "the heading says so"
-    if provider.name:
-        return provider.side, f"{provider.name}'s format"
+    if reading.provider.name:
+        return reading.provider.side, f"{reading.provider.name}'s format"
     if (stamps.minute == MINUTES_PER_DAY).any():
         return "end", "days close with 24:00"
     return None

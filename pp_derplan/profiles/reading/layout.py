@@ -4,13 +4,13 @@ import itertools
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import size_limits, vocabulary
 from pp_derplan.profiles.reading.day_blocks import with_dates_in_rows
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.header import cell_at, header_rows, headings, is_header, names_time
 from pp_derplan.profiles.reading.nem12 import is_nem12, nem12_table
 from pp_derplan.profiles.reading.number_text import is_number
@@ -18,12 +18,13 @@ from pp_derplan.profiles.reading.numeric_stamps import with_written_stamps
 from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
 from pp_derplan.profiles.reading.table import Content, ParsedTable, content_of
+from pp_derplan.profiles.series import runs
 
 # A preamble may give a few dates below one another (from, to, exported on). This many in a row are data.
 MIN_RUN = 4
 
 
-def find_table(sheets: dict[str, Sheet], findings: Findings) -> ParsedTable:
+def find_table(sheets: dict[str, Sheet], facts: list[str]) -> ParsedTable:
     """The table of the only sheet that has one."""
     if records := [sheet.rows for sheet in sheets.values() if is_nem12(sheet.rows)]:
         if len(sheets) == 1:
@@ -42,7 +43,7 @@ def find_table(sheets: dict[str, Sheet], findings: Findings) -> ParsedTable:
         raise refusal("Several sheets hold a time series.", one_of("sheet", names))
     name = names[0]
     if len(sheets) > 1:
-        findings.tell(f"Sheet {name!r}.")
+        facts.append(f"Sheet {name!r}.")
     rows, typical_year = written[name]
     return replace(_table(rows, dated[name], sheets[name].separator), typical_year=typical_year)
 
@@ -80,7 +81,9 @@ def _are_dated(rows: Rows, anchor: int) -> list[bool]:
 
 def _table(rows: Rows, anchor: int, separator: str) -> ParsedTable:
     numbered, dated = list(rows.items()), _are_dated(rows, anchor)
-    first = _first_data_row(dated)
+    # The data begins with the first run of dates that is long enough, or else with the longest.
+    starts, stops = runs(np.array(dated)).T
+    first = starts[np.argmax(np.minimum(stops - starts, MIN_RUN))]
     body = dict(itertools.compress(numbered[first:], dated[first:]))
     size_limits.check_shape(len(body), len(body) * max(map(len, body.values())))
     cells = pd.DataFrame(list(body.values()), index=list(body), dtype=object).fillna("")
@@ -98,17 +101,6 @@ def _table(rows: Rows, anchor: int, separator: str) -> ParsedTable:
     names, subheadings = headings(above, header, anchor, values)
     surroundings = [row for _, row in preamble + others if row not in header]
     return ParsedTable(cells, names, subheadings, surroundings, separator)
-
-
-def _first_data_row(dated: list[bool]) -> int:
-    runs, position = {}, 0
-    for has_date, group in itertools.groupby(dated):
-        length = len(list(group))
-        if has_date:
-            runs[position] = length
-        position += length
-    needed = min(MIN_RUN, max(runs.values()))
-    return next(start for start, length in runs.items() if length >= needed)
 
 
 def _has_values(row: list[str], values: list[int]) -> bool:

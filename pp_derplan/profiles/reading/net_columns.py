@@ -5,38 +5,37 @@ import re
 import pandas as pd
 
 from pp_derplan.errors import InputError, Problems
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import either, refusal
-from pp_derplan.profiles.reading.request import Request, as_list
+from pp_derplan.profiles.reading.request import Reading, as_list
 from pp_derplan.profiles.reading.table import Content, ParsedTable, comparable
 from pp_derplan.profiles.reading.units import without_unit
 from pp_derplan.profiles.reading.value_columns import with_numbers
 from pp_derplan.profiles.series import listed
 
 
-def match_columns(table: ParsedTable, request: Request, findings: Findings) -> dict[int, int]:
+def match_columns(table: ParsedTable, reading: Reading) -> dict[int, int]:
     """For each column of values, the index of its element. All are matched by name, or all by index."""
-    elements, where = request.net[request.element], f"net.{request.element}"
-    columns = _value_columns(table, request)
+    elements, where = reading.net[reading.element], f"net.{reading.element}"
+    columns = _value_columns(table, reading)
     by_name = {column: _named(elements, table.name(column)) for column in columns}
     by_index = {column: _indexed(elements, table.name(column)) for column in columns}
-    if all(by_name.values()) and all(by_index.values()) and by_name != by_index and request.match_by is None:
+    if all(by_name.values()) and all(by_index.values()) and by_name != by_index and reading.match_by is None:
         cause = f"The headings are both names and indices of {where}, but of different elements."
         raise refusal(cause, either("match_by", "name", "index"))
     ways = {"index": by_index, "name": by_name}
-    way = request.match_by or max(ways, key=lambda way: sum(map(bool, ways[way].values())))
+    way = reading.match_by or max(ways, key=lambda way: sum(map(bool, ways[way].values())))
     _check_matches(table, ways[way], way, where, elements)
     matched = {column: indices[0] for column, indices in ways[way].items()}
-    findings.tell(f"{len(matched)} columns are matched to {where} by {way}.")
+    reading.tell(f"{len(matched)} columns are matched to {where} by {way}.")
     if len(left := elements.index.difference(list(matched.values()))):
-        findings.tell(f"No column is given for {where} {listed(left)}.")
+        reading.tell(f"No column is given for {where} {listed(left)}.")
     return matched
 
 
-def _value_columns(table: ParsedTable, request: Request) -> list[int]:
-    if request.column is not None:
-        return [with_numbers(table, table.find(wanted, "column")) for wanted in as_list(request.column)]
-    elements = request.net[request.element]
+def _value_columns(table: ParsedTable, reading: Reading) -> list[int]:
+    if reading.column is not None:
+        return [with_numbers(table, table.find(wanted, "column")) for wanted in as_list(reading.column)]
+    elements = reading.net[reading.element]
     # A column without numbers that is headed like an element is a fault, not a remark.
     columns = [
         with_numbers(table, column)

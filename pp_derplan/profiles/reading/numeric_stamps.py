@@ -10,13 +10,8 @@ from pp_derplan.profiles.reading.stamp_text import is_date
 
 # Any year without a 29 February would do.
 PLACEHOLDER_YEAR = 2001
-CALENDAR_HEADINGS = {
-    "year": ("year", "jahr"),
-    "month": ("month", "monat"),
-    "day": ("day", "tag"),
-    "hour": ("hour", "stunde"),
-    "minute": ("minute",),
-}
+CALENDAR_FIELDS = ("year", "month", "day", "hour", "minute")
+FROM_GERMAN = {"jahr": "year", "monat": "month", "tag": "day", "stunde": "hour"}
 # The ranges hold the years from about 1980 to 2100, and no count of one kind falls in the range of another.
 SPREADSHEET_DAYS = (29_000, 73_000)
 UNIX_SECONDS = (3e8, 4.1e9)
@@ -33,7 +28,8 @@ def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
     if any(is_date(cell) and not (cell.isalnum() and cell in rows[max(rows)]) for cell in middle):
         return rows, False
     for (number, header), (_, below) in itertools.pairwise(top):
-        fields = _calendar_columns(header)
+        names = [FROM_GERMAN.get(name.lower(), name.lower()) for name in header]
+        fields = {name: column for column, name in enumerate(names) if name in CALENDAR_FIELDS}
         if {"month", "day", "hour"} <= fields.keys():
             return _with_dates_joined(rows, number, fields), "year" not in fields
         counts = [
@@ -44,15 +40,6 @@ def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
         if counts:
             return _with_counts_written(rows, number, counts), False
     return rows, False
-
-
-def _calendar_columns(header: list[str]) -> dict[str, int]:
-    return {
-        field: column
-        for column, name in enumerate(header)
-        for field, names in CALENDAR_HEADINGS.items()
-        if name.lower() in names
-    }
 
 
 def _with_dates_joined(rows: Rows, header_row: int, fields: dict[str, int]) -> Rows:

@@ -130,9 +130,7 @@ def _smard(table: ParsedTable, columns: dict[str, int], text: str) -> Provider |
     headings = " ".join(columns)
     german = re.search(r"(?:original|berechnete )auflösung|deutschland/luxemburg ?\[", headings)
     english = re.search(r"(?:original|calculated) resolution|germany/luxembourg ?\[", headings)
-    if not (german or english):
-        return None
-    return Provider("SMARD", zone=parse_zone("Europe/Berlin"))
+    return Provider("SMARD", zone=parse_zone("Europe/Berlin")) if german or english else None
 
 
 def _energy_charts(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:

@@ -1,6 +1,5 @@
 """``read_profile``: from a file to a series, one decision at a time."""
 
-import copy
 import os
 import sys
 from dataclasses import dataclass, field, replace
@@ -14,15 +13,14 @@ from pp_derplan.errors import InputError, Problems, naming, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
 from pp_derplan.profiles.reading.empty_steps import with_longer_steps_spread, with_nights_at_zero
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.gaps import close_gaps
 from pp_derplan.profiles.reading.layout import find_table
 from pp_derplan.profiles.reading.net_columns import match_columns
 from pp_derplan.profiles.reading.number_text import decimal_mark, parse_numbers
-from pp_derplan.profiles.reading.providers import Provider, recognise
+from pp_derplan.profiles.reading.providers import recognise
 from pp_derplan.profiles.reading.registers import check_not_register, differences
 from pp_derplan.profiles.reading.remedies import Trials, passing, refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.row_labels import select_rows
 from pp_derplan.profiles.reading.scaling import checked_pv, find_unit, installed_mw
 from pp_derplan.profiles.reading.source import read_cells
@@ -101,8 +99,9 @@ def read_profile(
         raise InputError(f"path is of type {type(path).__name__}. Give the path of a CSV or Excel file.")
     arguments = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
     with naming(os.fspath(path)):
-        profile, findings = _File(Path(path)).read_or_advise(Request(**arguments))
-    for warning in findings.warnings:
+        reading = Reading(**arguments)
+        profile = _File(Path(path)).read_or_advise(reading)
+    for warning in reading.warnings:
         warn(f"{os.fspath(path)}: {warning}")
     if not quiet:
         _show(profile.attrs["summary"])
@@ -114,95 +113,89 @@ class _File:
     """A file that is split into cells once, however many remedies are tried on it."""
 
     path: Path
-    tables: dict[str | None, tuple[ParsedTable, Findings]] = field(default_factory=dict)
+    tables: dict[str | None, tuple[ParsedTable, list[str]]] = field(default_factory=dict)
     n_rows_read: int = 0
 
-    def read_or_advise(self, request: Request) -> tuple[pd.Series | pd.DataFrame, Findings]:
+    def read_or_advise(self, reading: Reading) -> pd.Series | pd.DataFrame:
         try:
-            return self.read(request)
+            return self.read(reading)
         except InputError as error:
             self.n_rows_read = 0
             trials = Trials(
-                lambda arguments: self.read(replace(request, **arguments)),
+                lambda arguments: self.read(replace(reading, **arguments)),
                 lambda: self.n_rows_read >= size_limits.MAX_ROWS_TRIED,
             )
             raise InputError(trials.advised(error.problems)) from None
 
-    def read(self, request: Request) -> tuple[pd.Series | pd.DataFrame, Findings]:
-        if request.sheet not in self.tables:
-            findings = Findings()
-            table = find_table(read_cells(self.path, request, findings), findings)
-            self.tables[request.sheet] = with_times_of_day(with_units_in_header(table)), findings
-        table, findings = self.tables[request.sheet]
+    def read(self, reading: Reading) -> pd.Series | pd.DataFrame:
+        if reading.sheet not in self.tables:
+            facts: list[str] = []
+            table = find_table(read_cells(self.path, reading.sheet, reading.encoding, facts), facts)
+            self.tables[reading.sheet] = with_times_of_day(with_units_in_header(table)), facts
+        table, facts = self.tables[reading.sheet]
         self.n_rows_read += max(len(table.cells), size_limits.MIN_ROWS_OF_TRIAL)
-        findings = copy.deepcopy(findings)
-        return _read(table, self.path.name, request, findings), findings
+        reading.facts += facts
+        return _read(table, self.path.name, reading)
 
 
-def _read(table: ParsedTable, file_name: str, request: Request, findings: Findings) -> pd.Series | pd.DataFrame:
-    provider = recognise(table, request.kind)
-    time = find_time_columns(table, request, provider)
+def _read(table: ParsedTable, file_name: str, reading: Reading) -> pd.Series | pd.DataFrame:
+    reading.provider = recognise(table, reading.kind)
+    time = find_time_columns(table, reading)
     untimed = table if time.part is None else replace(table, cells=table.cells.drop(columns=time.part))
-    elements = {} if request.net is None else match_columns(untimed, request, findings)
-    columns = list(elements) or choose_columns(untimed, request, provider, findings)
-    grid = _grid(table, time, columns, request, provider, findings)
+    elements = {} if reading.net is None else match_columns(untimed, reading)
+    columns = list(elements) or choose_columns(untimed, reading)
+    grid = _grid(table, time, columns, reading)
     if elements:
         grid = grid.set_axis(list(elements.values()), axis=1)
     else:
         if grid.shape[1] > 1:
-            findings.tell(f"{grid.shape[1]} series are added up.")
-        total = grid.sum(axis=1, skipna=False).rename(NAMES[request.kind])
-        grid = (
-            checked_pv(with_nights_at_zero(total, findings).to_frame(), findings)
-            if request.kind == "pv"
-            else total.to_frame()
-        )
-    values = close_gaps(grid, request, findings)
+            reading.tell(f"{grid.shape[1]} series are added up.")
+        total = grid.sum(axis=1, skipna=False).rename(NAMES[reading.kind])
+        grid = (checked_pv(with_nights_at_zero(total, reading), reading) if reading.kind == "pv" else total).to_frame()
+    values = close_gaps(grid, reading)
     profile = values if elements else values.iloc[:, 0]
-    origin = f" from {provider.name}" if provider.name else ""
-    title = f"{file_name}: {request.kind}{origin}, read from {table.offered(columns)}."
-    summary = summarise(title, values, pd.Timedelta(grid.index.freq), request.kind, findings)
+    origin = f" from {reading.provider.name}" if reading.provider.name else ""
+    title = f"{file_name}: {reading.kind}{origin}, read from {table.offered(columns)}."
+    summary = summarise(title, values, pd.Timedelta(grid.index.freq), reading)
     profile.attrs = {"summary": summary, "typical_year": table.typical_year}
     return profile
 
 
-def _grid(
-    table: ParsedTable, time: TimeColumns, columns: list[int], request: Request, provider: Provider, findings: Findings
-) -> pd.DataFrame:
+def _grid(table: ParsedTable, time: TimeColumns, columns: list[int], reading: Reading) -> pd.DataFrame:
     """The columns in the result's unit, at one step. Questions about the unit and about time are asked together."""
-    table, labels = select_rows(table, time.positions, columns, request, provider, findings)
-    stamped, values = side_by_side(table, _numbers(table, columns, request), time.positions, labels)
-    if request.net is None and not request.cumulative:
-        values = with_idle_tariffs_at_zero(values, findings)
+    table, labels = select_rows(table, time.positions, columns, reading)
+    stamped, values = side_by_side(table, _numbers(table, columns, reading), time.positions, labels)
+    if reading.net is None and not reading.cumulative:
+        values = with_idle_tariffs_at_zero(values, reading)
     problems, is_energy = Problems(), np.zeros(values.shape[1], bool)
     with problems.collect():
-        units = [find_unit(table, column, values, request, provider, findings) for column in columns]
+        units = [find_unit(table, column, values, reading) for column in columns]
         units *= values.shape[1] // len(columns)
         if len(units) > 1 and any(unit.relative for unit in units):
             raise InputError("Values per unit of different plants cannot be added up. Read one at a time.")
-        factors = np.array([unit.factor / installed_mw(unit, request, provider, findings) for unit in units])
+        factors = np.array([unit.factor / installed_mw(unit, reading) for unit in units])
         is_energy = np.array([unit.energy for unit in units])
-        if request.cumulative and not is_energy.all():
+        if reading.cumulative and not is_energy.all():
             raise refusal(
                 "cumulative=True needs readings of energy.",
                 passing("If that is what they are, pass unit='kWh' or the like.", unit="kWh"),
                 passing("If they are not, leave out cumulative=.", cumulative=None),
             )
     with problems.collect():
-        timeline = build_timeline(stamped, time, values, request, provider, findings)
+        timeline = build_timeline(stamped, time, values, reading)
         values = timeline.values
-    if request.cumulative is None:
+    if reading.cumulative is None:
         with problems.collect():
             check_not_register(values[:, is_energy])
     problems.raise_if_any()
-    grid = on_grid(differences(timeline, findings) if request.cumulative else timeline, is_energy, findings)
+    grid = on_grid(differences(timeline, reading) if reading.cumulative else timeline, is_energy, reading)
     # A register's lone difference is that of its own interval.
-    return (grid if request.cumulative else with_longer_steps_spread(grid, is_energy, findings)) * factors
+    return (grid if reading.cumulative else with_longer_steps_spread(grid, is_energy, reading)) * factors
 
 
-def _numbers(table: ParsedTable, columns: list[int], request: Request) -> np.ndarray:
+def _numbers(table: ParsedTable, columns: list[int], reading: Reading) -> np.ndarray:
     others = [column for column in table.holding(Content.NUMBER) if column not in columns]
-    decimal = request.decimal or decimal_mark(table.cells[columns], table.cells[others], table.separator)
+    decimal = reading.decimal or decimal_mark(table.cells[columns], table.cells[others], table.separator)
     values = np.column_stack([parse_numbers(table.cells[column], decimal, table.name(column)) for column in columns])
     if empty := [column for column, has_none in zip(columns, np.isnan(values).all(axis=0), strict=True) if has_none]:
         raise InputError(f"The rows that are read have no values in {table.offered(empty)}. Check column= and rows=.")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pp_derplan.errors import InputError
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import passing, refusal
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.steps import interval_minutes
 from pp_derplan.profiles.reading.timeline import Timeline
 
@@ -28,7 +28,7 @@ def check_not_register(values: np.ndarray) -> None:
             )
 
 
-def differences(timeline: Timeline, findings: Findings) -> Timeline:
+def differences(timeline: Timeline, reading: Reading) -> Timeline:
     """Each reading less the one before. The difference across a gap belongs to no one interval, so it is a gap too."""
     read = ~np.isnan(timeline.values).all(axis=1)
     if read.sum() > 1 and not (read[1:] & read[:-1]).any():
@@ -42,5 +42,5 @@ def differences(timeline: Timeline, findings: Findings) -> Timeline:
             f"Row {timeline.rows[1:][falls][0]}: the reading falls, which a register cannot. Cut the file where the "
             "meter was changed, or check that these are readings which count up."
         )
-    findings.tell("The values are the differences between the readings of a register.")
+    reading.tell("The values are the differences between the readings of a register.")
     return replace(timeline.at(slice(1, None)), values=energy)

@@ -1,12 +1,14 @@
-"""The arguments of ``read_profile``, checked before the file is opened."""
+"""One reading of a file: its arguments, checked before the file is opened, and what is understood on the way."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from pp_derplan.errors import Problems, suggestion
 from pp_derplan.profiles.clock import parse_zone
+from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.units import unit_from_argument
 
 CHOICES = {
@@ -23,9 +25,9 @@ OPTIONAL_CHOICES = {
 }
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for. ``None`` leaves the matter to the file."""
+@dataclass
+class Reading:
+    """An argument that is ``None`` leaves the matter to the file. ``replace`` starts a new reading with others."""
 
     kind: str
     column: str | int | list[str | int] | None
@@ -46,9 +48,13 @@ class Request:
     net: Any
     element: str
     match_by: str | None
+    provider: Provider = field(init=False)
+    #: ``facts`` go into the summary. ``warnings`` do too, and are also raised once the file has been read.
+    facts: list[str] = field(init=False, default_factory=list)
+    warnings: list[str] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
-        problems = Problems([*self._unknown_choices(), *self._wrong_types(), *self._bad_numbers(), *self._misfits()])
+        problems = Problems([*self._unknown_choices(), *self._unusable(), *self._misfits()])
         if self.timezone is not None:
             with problems.collect():
                 parse_zone(self.timezone)
@@ -56,6 +62,14 @@ class Request:
             with problems.collect():
                 unit_from_argument(self.unit, self.kind)
         problems.raise_if_any()
+
+    def tell(self, fact: str) -> None:
+        if fact not in self.facts:
+            self.facts.append(fact)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     @property
     def wants_generation(self) -> bool:
@@ -69,8 +83,8 @@ class Request:
             if getattr(self, name) not in known
         ]
 
-    def _wrong_types(self) -> list[str]:
-        wanted = {
+    def _unusable(self) -> list[str]:
+        wanted: dict[str, tuple[Callable[[Any], bool], str]] = {
             "column": (_is_labels, "a name, or a position counted from 1"),
             "rows": (_is_labels, "a label, or a list of labels"),
             "time_column": (_is_label, "a name, or a position counted from 1"),
@@ -78,6 +92,8 @@ class Request:
             "sheet": (_is_text, "the name of a sheet"),
             "encoding": (_is_text, "text such as 'cp1250'"),
             "cumulative": (lambda value: isinstance(value, bool), "true or false"),
+            "max_gap_hours": (lambda value: _is_number(value) and value >= 0, "a number, 0 or more"),
+            "installed_kw": (lambda value: _is_number(value) and value > 0, "a number above 0"),
         }
         return [
             f"{name}={getattr(self, name)!r} cannot be used. Give {form}."
@@ -85,25 +101,13 @@ class Request:
             if getattr(self, name) is not None and not fits(getattr(self, name))
         ]
 
-    def _bad_numbers(self) -> list[str]:
-        problems = []
-        if self.max_gap_hours is not None and not (_is_number(self.max_gap_hours) and self.max_gap_hours >= 0):
-            problems.append(f"max_gap_hours={self.max_gap_hours!r} cannot be used. Give a number, 0 or more.")
-        if self.installed_kw is not None and not (_is_number(self.installed_kw) and self.installed_kw > 0):
-            problems.append(f"installed_kw={self.installed_kw!r} cannot be used. Give a number above 0.")
-        return problems
-
-    def _misfits(self) -> list[str]:
-        problems = []
+    def _misfits(self) -> Iterator[str]:
         if self.installed_kw is not None and self.kind != "pv":
-            problems.append("installed_kw only applies to kind='pv'. Leave it out.")
-        if self.net is None:
-            return problems
-        if self.kind != "load":
-            problems.append("net= reads a table of powers in MW. Pass kind='load', also for element='sgen'.")
-        elif not (isinstance(self.net, dict) and "load" in self.net and "sgen" in self.net):
-            problems.append(f"net is of type {type(self.net).__name__}. Give a pandapower net.")
-        return problems
+            yield "installed_kw only applies to kind='pv'. Leave it out."
+        if self.net is not None and self.kind != "load":
+            yield "net= reads a table of powers in MW. Pass kind='load', also for element='sgen'."
+        elif self.net is not None and not (isinstance(self.net, dict) and "load" in self.net and "sgen" in self.net):
+            yield f"net is of type {type(self.net).__name__}. Give a pandapower net."
 
 
 def as_list(labels: str | int | list[str | int]) -> list[str | int]:

@@ -6,10 +6,8 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, passing, refusal
-from pp_derplan.profiles.reading.request import Request, as_list
+from pp_derplan.profiles.reading.request import Reading, as_list
 from pp_derplan.profiles.reading.table import Content, ParsedTable, comparable
 from pp_derplan.profiles.reading.value_columns import is_opposite, names_flow
 from pp_derplan.profiles.series import listed
@@ -19,29 +17,29 @@ MAX_SHARE_REPEATED = 0.1
 
 
 def select_rows(
-    table: ParsedTable, stamps: list[int], values: list[int], request: Request, provider: Provider, findings: Findings
+    table: ParsedTable, stamps: list[int], values: list[int], reading: Reading
 ) -> tuple[ParsedTable, int | None]:
     """The table with the rows that are read, and the column of their labels if they are series to be added up.
 
     ``stamps`` and ``values`` are the columns that hold no labels.
     """
     labelled = [c for c in table.holding(Content.TEXT) + table.holding(Content.NUMBER) if c not in values + stamps]
-    wanted = [] if request.rows is None else [str(label) for label in as_list(request.rows)]
-    cells, named = _named_rows(table.cells, labelled, wanted, findings) if wanted else (table.cells, [])
+    wanted = [] if reading.rows is None else [str(label) for label in as_list(reading.rows)]
+    cells, named = _named_rows(table.cells, labelled, wanted, reading) if wanted else (table.cells, [])
     for column in table.holding(Content.TEXT):
         if not wanted or (column not in named and _has_several_series(cells, stamps)):
-            cells = _without_unwanted(cells, column, stamps, request, provider, findings)
-    can_add = request.kind != "price" and request.net is None
+            cells = _without_unwanted(cells, column, stamps, reading)
+    can_add = reading.kind != "price" and reading.net is None
     added = next((c for c in named if can_add and named.count(c) > 1 and _splits(cells, stamps, c)), None)
     keys = stamps if added is None else [*stamps, added]
     if splitting := [c for c in labelled if _has_several_series(cells, keys) and _splits(cells, keys, c)]:
         column = min(splitting, key=lambda column: cells[column].nunique())
         kept = [label for label, other in zip(wanted, named, strict=True) if other != column]
         raise _several_series(table.name(column), list(cells[column].unique()), kept, can_add)
-    for column in named if can_add and not isinstance(request.rows, list | tuple) else []:
+    for column in named if can_add and not isinstance(reading.rows, list | tuple) else []:
         parts = vocabulary.parts_with(cells[column].iloc[0], list(table.cells[column].unique()))
         if not set(parts) <= set(cells[column]):
-            findings.warn(
+            reading.warn(
                 f"These rows look like one tariff or channel of several. To add them up, pass rows={parts}; "
                 "to confirm these, pass their label in a list of its own."
             )
@@ -61,7 +59,7 @@ def _several_series(name: str, labels: list[str], kept: list[str], can_add: bool
 
 
 def _named_rows(
-    cells: pd.DataFrame, columns: list[int], wanted: list[str], findings: Findings
+    cells: pd.DataFrame, columns: list[int], wanted: list[str], reading: Reading
 ) -> tuple[pd.DataFrame, list[int]]:
     """The rows, and the column of each label. Labels from one column are alternatives; the columns must all fit."""
     named = []
@@ -83,29 +81,27 @@ def _named_rows(
         chosen.setdefault(column, []).extend(label for other, label in found if other == column)
     for column, kept in chosen.items():
         cells = cells[cells[column].isin(kept)]
-        findings.tell(f"Only the rows labelled {listed(map(repr, kept))}.")
+        reading.tell(f"Only the rows labelled {listed(map(repr, kept))}.")
     if cells.empty:
         raise InputError(f"No row has all of the labels {wanted}. Pass rows= with labels that occur together.")
     return cells, named
 
 
-def _without_unwanted(
-    cells: pd.DataFrame, column: int, stamps: list[int], request: Request, provider: Provider, findings: Findings
-) -> pd.DataFrame:
+def _without_unwanted(cells: pd.DataFrame, column: int, stamps: list[int], reading: Reading) -> pd.DataFrame:
     labels = cells[column].unique()
     unwanted = [
         label
         for label in labels
-        if label in provider.left_out or is_opposite(label, request) or vocabulary.REACTIVE.within(label)
+        if label in reading.provider.left_out or is_opposite(label, reading) or vocabulary.REACTIVE.within(label)
     ]
     kept = [label for label in labels if label not in unwanted]
     if not kept:
-        findings.warn(f"The rows, all {listed(map(repr, labels))}, do not sound like kind={request.kind!r}.")
+        reading.warn(f"The rows, all {listed(map(repr, labels))}, do not sound like kind={reading.kind!r}.")
     # A remark such as "generated" in a column of statuses does not make a second series.
-    is_mixed = provider.left_out or any(map(names_flow, kept)) or _has_several_series(cells, stamps)
+    is_mixed = reading.provider.left_out or any(map(names_flow, kept)) or _has_several_series(cells, stamps)
     if not (unwanted and kept and is_mixed):
         return cells
-    findings.tell(f"The rows labelled {listed(map(repr, kept))} are read, not {listed(map(repr, unwanted))}.")
+    reading.tell(f"The rows labelled {listed(map(repr, kept))} are read, not {listed(map(repr, unwanted))}.")
     return cells[cells[column].isin(kept)]
 
 

@@ -8,11 +8,9 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.number_text import is_missing, is_number
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import either, passing, refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import EXAMPLES, Unit, is_bare_unit, unit_from_argument, units_in
 from pp_derplan.profiles.series import listed
@@ -28,33 +26,31 @@ STAND_IN_UNITS = {"load": "kWh", "pv": "kWh", "price": "EUR/MWh"}
 STAND_IN_SIZE_KW = 1e9
 
 
-def find_unit(
-    table: ParsedTable, column: int, values: np.ndarray, request: Request, provider: Provider, findings: Findings
-) -> Unit:
-    if request.kind == "price":
+def find_unit(table: ParsedTable, column: int, values: np.ndarray, reading: Reading) -> Unit:
+    if reading.kind == "price":
         _check_one_currency(table)
     stated = units_in(table.heading(column))
-    if request.unit is not None:
-        unit = unit_from_argument(request.unit, request.kind)
+    if reading.unit is not None:
+        unit = unit_from_argument(reading.unit, reading.kind)
         overruled = (
             f", though the file says {stated[0].name}" if stated and stated[0].is_clear and unit not in stated else ""
         )
-        findings.tell(f"Unit {_described(unit)}, as passed{overruled}.")
+        reading.tell(f"Unit {_described(unit)}, as passed{overruled}.")
         return unit
-    ask = passing(f"Pass unit=: {EXAMPLES[request.kind]}.", unit=STAND_IN_UNITS[request.kind])
+    ask = passing(f"Pass unit=: {EXAMPLES[reading.kind]}.", unit=STAND_IN_UNITS[reading.kind])
     sources = {
         "the heading": stated,
-        f"{provider.name}'s format": units_in(f"({provider.unit})"),
+        f"{reading.provider.name}'s format": units_in(f"({reading.provider.unit})"),
         "the rows": _units_in_rows(table),
         "the text around the table": _units_around(table),
     }
     for source, units in sources.items():
-        suitable = [unit for unit in units if unit.suits(request.kind)]
+        suitable = [unit for unit in units if unit.suits(reading.kind)]
         if len(suitable) == 1 and suitable[0].is_clear:
-            findings.tell(f"Unit {_described(suitable[0])}, from {source}.")
+            reading.tell(f"Unit {_described(suitable[0])}, from {source}.")
             return suitable[0]
         if len(suitable) == 1 and suitable[0].unnamed_money and _are_whole_units(values):
-            findings.warn(
+            reading.warn(
                 f"{suitable[0].name!r} in {source} names no money. The prices are too low for cents, so they are read "
                 "as whole units of currency. Pass unit='EUR/kWh' or the like to confirm it."
             )
@@ -62,36 +58,36 @@ def find_unit(
         if suitable or stated:
             named = listed(repr(unit.name) for unit in units)
             raise refusal(
-                f"The unit of {table.name(column)!r} for kind={request.kind!r} is in doubt: {named} in {source}.", ask
+                f"The unit of {table.name(column)!r} for kind={reading.kind!r} is in doubt: {named} in {source}.", ask
             )
     raise refusal("The file states no unit for its values.", ask)
 
 
-def installed_mw(unit: Unit, request: Request, provider: Provider, findings: Findings) -> float:
+def installed_mw(unit: Unit, reading: Reading) -> float:
     """What the values are divided by: 1, but for PV that is not yet per unit."""
-    if request.kind != "pv" or unit.relative:
+    if reading.kind != "pv" or unit.relative:
         return 1.0
-    size_kw = request.installed_kw or provider.installed_kw
+    size_kw = reading.installed_kw or reading.provider.installed_kw
     if not size_kw:
         raise refusal(
             f"The PV output is in {unit.name}, and the file does not state the installed size clearly.",
             passing("Pass installed_kw= with the plant's peak power.", installed_kw=STAND_IN_SIZE_KW),
         )
-    findings.tell(f"Divided by {size_kw:g} kW installed, {'as passed' if request.installed_kw else 'from the file'}.")
+    reading.tell(f"Divided by {size_kw:g} kW installed, {'as passed' if reading.installed_kw else 'from the file'}.")
     return size_kw / 1000
 
 
-def checked_pv(values_pu: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+def checked_pv(values_pu: pd.Series, reading: Reading) -> pd.Series:
     lowest, highest = np.nanmin(values_pu), np.nanmax(values_pu)
     if lowest < -MAX_STANDBY_PU:
         raise InputError(
-            f"The PV output falls to {lowest:.3g} per unit at {values_pu.min(axis=1).idxmin()}. Generation must be "
+            f"The PV output falls to {lowest:.3g} per unit at {values_pu.idxmin()}. Generation must be "
             "positive: check that this is the column of the output, and change its sign in the file."
         )
     if highest > MAX_OUTPUT_PU:
-        findings.warn(f"The PV output reaches {highest:.3g} times the installed size. Check unit= and installed_kw=.")
+        reading.warn(f"The PV output reaches {highest:.3g} times the installed size. Check unit= and installed_kw=.")
     if lowest < 0:
-        findings.tell(f"{(values_pu < 0).sum().sum()} slightly negative values (standby demand) are set to 0.")
+        reading.tell(f"{(values_pu < 0).sum()} slightly negative values (standby demand) are set to 0.")
     return values_pu.clip(lower=0)
 
 
@@ -107,8 +103,7 @@ def _units_in_rows(table: ParsedTable) -> list[Unit]:
     labels = [label for column in table.holding(Content.TEXT) for label in table.cells[column].unique()]
     stating = [label for label in labels if is_bare_unit(label) or re.search(r"[(\[]", label)]
     # A status flag can be a lone W, so that letter only counts under a heading that says "unit".
-    in_unit_column = [c for c in table.cells if vocabulary.UNIT.within(table.heading(c))]
-    if not in_unit_column:
+    if not any(vocabulary.UNIT.within(table.heading(column)) for column in table.cells):
         stating = [label for label in stating if len(label) > 1]
     return list(dict.fromkeys(unit for label in stating for unit in units_in(label)))
 

@@ -8,8 +8,6 @@ from pathlib import Path
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import Sheet, decoded, split_text
-from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.request import Request
 from pp_derplan.profiles.reading.workbook import read_sheets
 
 GZIP_MARK = b"\x1f\x8b"
@@ -17,27 +15,29 @@ ZIP_MARK = b"PK\x03\x04"
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
 
-def read_cells(path: Path, request: Request, findings: Findings) -> dict[str, Sheet]:
+def read_cells(path: Path, sheet: str | None, encoding: str | None, facts: list[str]) -> dict[str, Sheet]:
     """The cells as text, by sheet. A text file has one sheet, without a name."""
-    content = _content(path)
+    content = read_bytes(path, "Give the path of a CSV or Excel file.")
+    if content.startswith(GZIP_MARK):
+        content = _unpacked(content)
     if content.startswith(ZIP_MARK):
-        return read_sheets(content, request.sheet)
+        return read_sheets(content, sheet)
     if content.startswith(OLD_EXCEL_MARK):
         raise InputError("This is an .xls workbook, or one with a password. Save it as .xlsx without one, or as CSV.")
-    if request.sheet is not None:
+    if sheet is not None:
         raise InputError("This is a text file, which has no sheets. Leave out sheet=.")
-    return {"": split_text(decoded(content, request.encoding, findings))}
+    return {"": split_text(decoded(content, encoding, facts))}
 
 
-def _content(path: Path) -> bytes:
+def read_bytes(path: Path, remedy: str = "Check the path.") -> bytes:
+    """``remedy`` is for a path that leads to a folder or a device."""
     try:
         if path.exists() and not path.is_file():
-            raise InputError("This is not a file. Give the path of a CSV or Excel file.")
+            raise InputError(f"This is not a file. {remedy}")
         size_limits.check_bytes(path.stat().st_size)
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}. Check the path.") from error
-    return _unpacked(content) if content.startswith(GZIP_MARK) else content
 
 
 def _unpacked(packed: bytes) -> bytes:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import size_limits
-from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.timeline import Timeline, check_enough_stamps
 
@@ -27,7 +27,7 @@ def interval_minutes(timeline: Timeline) -> np.ndarray:
     return _lengths_from_distances(room)
 
 
-def on_grid(timeline: Timeline, is_energy: np.ndarray, findings: Findings) -> pd.DataFrame:
+def on_grid(timeline: Timeline, is_energy: np.ndarray, reading: Reading) -> pd.DataFrame:
     """Mean values at the finest step, NaN in gaps. Energy becomes power; a longer interval repeats its value."""
     lengths = interval_minutes(timeline)
     starts = _minutes(timeline) - (lengths if timeline.marks_end else 0)
@@ -41,7 +41,7 @@ def on_grid(timeline: Timeline, is_energy: np.ndarray, findings: Findings) -> pd
     grid = np.full((n_steps, values.shape[1]), np.nan)
     grid[np.repeat((starts - starts[0]) // step, counts) + within] = np.repeat(values, counts, axis=0)
     if len(used := np.unique(lengths)) > 1:
-        findings.tell(f"The file mixes steps of {' and '.join(map(str, used))} min; the longer ones are split.")
+        reading.tell(f"The file mixes steps of {' and '.join(map(str, used))} min; the longer ones are split.")
     first = timeline.times[0] - pd.Timedelta(minutes=lengths[0] * timeline.marks_end)
     return pd.DataFrame(grid, pd.date_range(first, periods=n_steps, freq=pd.Timedelta(minutes=step), name="time"))
 

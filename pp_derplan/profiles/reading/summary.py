@@ -2,18 +2,18 @@
 
 import pandas as pd
 
-from pp_derplan.profiles.reading.findings import Findings
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.series import HOUR, HOURS_PER_YEAR, duration_text
 
 # From 365 to 366 days, the sum is the yearly total itself.
 WHOLE_YEAR_HOURS = (8760, 8784)
 
 
-def summarise(title: str, values: pd.DataFrame, step: pd.Timedelta, kind: str, findings: Findings) -> str:
+def summarise(title: str, values: pd.DataFrame, step: pd.Timedelta, reading: Reading) -> str:
     period = f"{values.index[0]:%Y-%m-%d %H:%M} to {values.index[-1] + step:%Y-%m-%d %H:%M}"
     extent = f"{len(values):,} steps of {duration_text(step)}, {period}."
-    total = _total(values.sum(axis=1), step / HOUR, kind)
-    return " ".join([title, extent, total, *findings.facts, *findings.warnings])
+    total = _total(values.sum(axis=1), step / HOUR, reading.kind)
+    return " ".join([title, extent, total, *reading.facts, *reading.warnings])
 
 
 def _total(values: pd.Series, step_hours: float, kind: str) -> str:

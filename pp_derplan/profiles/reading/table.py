@@ -78,7 +78,7 @@ class ParsedTable:
 
     def address(self, column: int) -> str | int:
         """What ``find`` takes for this column: its name, or its position if others have that name too."""
-        return self.name(column) if self._named(self.name(column)) == [column] else column + 1
+        return self.name(column) if self._by_name[comparable(self.name(column))] == [column] else column + 1
 
     def choice(self, argument: str, columns: Sequence[int], advice: str = "") -> Remedy:
         addresses = {column: self.address(column) for column in columns}
@@ -94,7 +94,8 @@ class ParsedTable:
             if wanted - 1 not in self.cells:
                 raise InputError(f"{argument}={wanted} is no position in the table. Count from 1, or give a name.")
             return wanted - 1
-        found = self._named(wanted) or [c for c in self.cells if comparable(wanted) in comparable(self.heading(c))]
+        key = comparable(wanted)
+        found = self._by_name.get(key) or [c for c in self.cells if key in comparable(self.heading(c))]
         if len(found) == 1:
             return found[0]
         if found:
@@ -104,9 +105,6 @@ class ParsedTable:
             held = [Content.NUMBER] if argument == "column" else [Content.DATE, Content.TIME]
             found = [column for content in held for column in self.holding(content)]
         raise refusal(cause, self.choice(argument, found))
-
-    def _named(self, name: str) -> list[int]:
-        return self._by_name.get(comparable(name), [])
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:

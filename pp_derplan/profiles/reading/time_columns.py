@@ -11,10 +11,8 @@ from pp_derplan.profiles.clock import standard_time
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.dates import parse_dates
 from pp_derplan.profiles.reading.day_parts import has_times, interval_numbers
-from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY, not_a_stamp, split_stamps
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.zone_text import zones_named
@@ -65,14 +63,15 @@ class TimeColumns:
         return self.stamp.positions + ([] if self.part is None else [self.part])
 
 
-def find_time_columns(table: ParsedTable, request: Request, provider: Provider) -> TimeColumns:
+def find_time_columns(table: ParsedTable, reading: Reading) -> TimeColumns:
     found = _candidates(table)
     if not found:
         raise InputError(
             f"The dates, from row {table.cells.index[0]} on, have no time of day. Daily or monthly values are too "
             "coarse: export hours or quarter-hours."
         )
-    named = provider.time_column if request.time_column is None else table.find(request.time_column, "time_column")
+    wanted = reading.time_column
+    named = reading.provider.time_column if wanted is None else table.find(wanted, "time_column")
     if named is not None:
         if not any(named in columns.positions for columns in found):
             choice = table.choice("time_column", [columns.positions[-1] for columns in found])
@@ -100,9 +99,7 @@ def _part_of_hour(table: ParsedTable, stamp: StampColumns) -> int | None:
     return None
 
 
-def read_stamps(
-    table: ParsedTable, columns: TimeColumns, request: Request, provider: Provider, findings: Findings
-) -> pd.DataFrame:
+def read_stamps(table: ParsedTable, columns: TimeColumns, reading: Reading) -> pd.DataFrame:
     """For each row its ``day``, ``minute``, ``offset_minutes``, ``winter`` and, in a range, ``length_minutes``.
 
     ``is_total`` marks a range of a day or more among shorter ones.
@@ -117,14 +114,14 @@ def read_stamps(
     # Some ranges end with their last minute, as in 00:00 to 00:14.
     length = np.where(length % 5 == 4, length + 1, length)
     dates = pd.concat([parts.date, end_date.where(end_date != "", parts.date.to_numpy())])
-    day, end_day = np.split(parse_dates(dates, request.date_order or provider.date_order, findings), 2)
+    day, end_day = np.split(parse_dates(dates, reading), 2)
     is_long = (end_day - day).astype(int) + end_minute - parts.minute.to_numpy() >= MIN_MINUTES_OF_TOTAL
     stamps = parts[["minute", "offset_minutes", "winter"]]
     stamps = stamps.assign(day=day, length_minutes=length, is_total=is_long & (is_long.mean() < 0.5))
-    return stamps if columns.part is None else _with_parts(stamps, table, columns, request)
+    return stamps if columns.part is None else _with_parts(stamps, table, columns, reading)
 
 
-def _with_parts(stamps: pd.DataFrame, table: ParsedTable, columns: TimeColumns, request: Request) -> pd.DataFrame:
+def _with_parts(stamps: pd.DataFrame, table: ParsedTable, columns: TimeColumns, reading: Reading) -> pd.DataFrame:
     """Each row at the start of its part of the hour."""
     counted, part = np.unique(interval_numbers(table)[columns.part or 0], return_inverse=True)
     minute, length = stamps.minute.to_numpy(), 60 // len(counted)
@@ -132,7 +129,7 @@ def _with_parts(stamps: pd.DataFrame, table: ParsedTable, columns: TimeColumns, 
         says_end(columns.stamp.heading(table)) or minute.max() >= MINUTES_PER_DAY or (minute[0], minute[-1]) == (60, 0)
     )
     is_start = table.numbered_intervals or stamps.length_minutes.notna().any()
-    is_end = not is_start and (request.stamps == "end" if request.stamps else shows_end)
+    is_end = not is_start and (reading.stamps == "end" if reading.stamps else shows_end)
     return stamps.assign(minute=minute - 60 * is_end + part * length, length_minutes=float(length))
 
 

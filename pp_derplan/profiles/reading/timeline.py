@@ -10,11 +10,9 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone, standard_time
 from pp_derplan.profiles.reading import zones
 from pp_derplan.profiles.reading.clock_changes import SECOND, Convention, Placement, place, wall_clock
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.interval_side import proven_side, side_from_edges, stated_side
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import one_of, refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.solar_time import zone_from_daylight
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.table import Content, ParsedTable
@@ -37,48 +35,36 @@ class Timeline:
         return Timeline(self.times[kept], self.rows[kept], self.values[kept], self.length_minutes[kept], self.marks_end)
 
 
-def build_timeline(
-    table: ParsedTable,
-    columns: TimeColumns,
-    values: np.ndarray,
-    request: Request,
-    provider: Provider,
-    findings: Findings,
-) -> Timeline:
-    stamps = read_stamps(table, columns, request, provider, findings)
+def build_timeline(table: ParsedTable, columns: TimeColumns, values: np.ndarray, reading: Reading) -> Timeline:
+    stamps = read_stamps(table, columns, reading)
     if (is_total := stamps.is_total.to_numpy()).any():
-        findings.tell(f"Rows that cover a day or more are totals, and are left out: {listed(stamps.index[is_total])}.")
+        reading.tell(f"Rows that cover a day or more are totals, and are left out: {listed(stamps.index[is_total])}.")
         stamps, values = stamps[~is_total].copy(), values[~is_total]
-    if provider.samples_within_hour:
+    if reading.provider.samples_within_hour:
         stamps["minute"] = stamps.minute // 60 * 60
     stamps["has_value"] = ~np.isnan(values).all(axis=1)
-    if _is_newest_first(stamps):
+    if np.sign(np.diff(wall_clock(stamps).asi8)).sum() < 0:  # The newest row is first.
         stamps, values = stamps.iloc[::-1], values[::-1]
     stamps = _with_closing_midnights(stamps)
-    passed = "end" if request.cumulative else request.stamps
     numbered = table.numbered_intervals or columns.part is not None
-    side = stated_side(stamps, columns.stamp.heading(table), numbered, passed, provider)
+    side = stated_side(stamps, columns.stamp.heading(table), numbered, reading)
     conventions = _conventions(stamps, side or side_from_edges(wall_clock(stamps)), table.numbered_intervals)
     if table.typical_year:
-        placement = _place_typical_year(stamps, values, request, provider, findings)
+        placement = _place_typical_year(stamps, values, reading)
     else:
-        placement = _place(stamps, table, columns, conventions, request, provider, findings)
-    zones.check_skipped_hour(placement, stamps, values, request, findings)
-    times = placement.times if table.typical_year else _on_local_clock(placement, request, provider, findings)
+        placement = _place(stamps, table, columns, conventions, reading)
+    zones.check_skipped_hour(placement, stamps, values, reading)
+    times = placement.times if table.typical_year else _on_local_clock(placement, reading)
     check_enough_stamps(times)
     marks, reason = side or proven_side(stamps, placement, times)
-    findings.tell(f"Stamps mark the {marks} of each interval ({reason}).")
+    reading.tell(f"Stamps mark the {marks} of each interval ({reason}).")
     timeline = Timeline(times, stamps.index.to_numpy(), values, stamps.length_minutes.to_numpy(), marks == "end")
-    return timeline.at(_one_row_each(times, stamps, values, table, findings))
+    return timeline.at(_one_row_each(times, stamps, values, table, reading))
 
 
 def check_enough_stamps(times: pd.DatetimeIndex) -> None:
     if times.nunique() < 2:
         raise InputError("There are too few stamps to tell the step. Export at least one whole day.")
-
-
-def _is_newest_first(stamps: pd.DataFrame) -> bool:
-    return np.sign(np.diff(wall_clock(stamps).asi8)).sum() < 0
 
 
 def _with_closing_midnights(stamps: pd.DataFrame) -> pd.DataFrame:
@@ -100,27 +86,21 @@ def _conventions(stamps: pd.DataFrame, side: tuple[str, str] | None, numbered: b
 
 
 def _place(
-    stamps: pd.DataFrame,
-    table: ParsedTable,
-    columns: TimeColumns,
-    conventions: list[Convention],
-    request: Request,
-    provider: Provider,
-    findings: Findings,
+    stamps: pd.DataFrame, table: ParsedTable, columns: TimeColumns, conventions: list[Convention], reading: Reading
 ) -> Placement:
     """What the file states about its own stamps overrules ``timezone``, which then only sets the result's clock."""
     if stamps.offset_minutes.notna().all():
-        return zones.place_by_offsets(stamps, findings)
-    passed = [] if request.timezone is None else [parse_zone(request.timezone)]
+        return zones.place_by_offsets(stamps, reading)
+    passed = [] if reading.timezone is None else [parse_zone(reading.timezone)]
     stated = stated_zones(table, columns, stamps, passed)
-    stated = [provider.zone] if provider.zone else stated
+    stated = [reading.provider.zone] if reading.provider.zone else stated
     if not stated and not passed:
-        return zones.place_by_clock_changes(stamps, conventions, findings)
+        return zones.place_by_clock_changes(stamps, conventions, reading)
     # Where the file's words allow several clocks, the user's zone picks among them.
     picked = [zone for zone in stated if passed and _same_clock(stamps, zone, passed[0])]
     placement = zones.place_in_one_of(stamps, picked + stated + passed, conventions)
-    findings.tell(f"Zone {placement.zone}, {'from the file' if placement.zone in stated else 'as passed'}.")
-    zones.warn_if_clock_is_steady(placement, stamps, [] if provider.name else stated, findings)
+    reading.tell(f"Zone {placement.zone}, {'from the file' if placement.zone in stated else 'as passed'}.")
+    zones.warn_if_clock_is_steady(placement, stamps, [] if reading.provider.name else stated, reading)
     return placement
 
 
@@ -129,34 +109,32 @@ def _same_clock(stamps: pd.DataFrame, one: tzinfo, other: tzinfo) -> bool:
     return days.tz_convert(one).tz_localize(None).equals(days.tz_convert(other).tz_localize(None))
 
 
-def _place_typical_year(
-    stamps: pd.DataFrame, values: np.ndarray, request: Request, provider: Provider, findings: Findings
-) -> Placement:
+def _place_typical_year(stamps: pd.DataFrame, values: np.ndarray, reading: Reading) -> Placement:
     """A typical year is in local standard time."""
     wall = wall_clock(stamps)
     zone: tzinfo | None = None
     source = "of a zone that is not stated"
-    if request.timezone is not None:
-        zone = standard_time(parse_zone(request.timezone), pd.Timestamp.now().year)
+    if reading.timezone is not None:
+        zone = standard_time(parse_zone(reading.timezone), pd.Timestamp.now().year)
         source = f"{zone}, as passed"
-    elif provider.longitude_degree is not None and (
-        zone := zone_from_daylight(wall, values[:, 0], provider.longitude_degree)
+    elif reading.provider.longitude_degree is not None and (
+        zone := zone_from_daylight(wall, values[:, 0], reading.provider.longitude_degree)
     ):
         source = f"{zone}, from the longitude and the hours of daylight"
-    findings.tell(f"A typical year, dated {wall[0].year}, in standard time {source}.")
+    reading.tell(f"A typical year, dated {wall[0].year}, in standard time {source}.")
     return place(stamps, zone, Convention.NEW_CLOCK)
 
 
-def _on_local_clock(placement: Placement, request: Request, provider: Provider, findings: Findings) -> pd.DatetimeIndex:
-    local = provider.local_zone if request.timezone is None else parse_zone(request.timezone)
+def _on_local_clock(placement: Placement, reading: Reading) -> pd.DatetimeIndex:
+    local = reading.provider.local_zone if reading.timezone is None else parse_zone(reading.timezone)
     if local is None or str(local) == str(placement.zone):
         return placement.times
-    findings.tell(f"Converted to {local}.")
+    reading.tell(f"Converted to {local}.")
     return placement.times.tz_convert(local)
 
 
 def _one_row_each(
-    times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, table: ParsedTable, findings: Findings
+    times: pd.DatetimeIndex, stamps: pd.DataFrame, values: np.ndarray, table: ParsedTable, reading: Reading
 ) -> np.ndarray:
     """The positions of the rows to keep, in order of time. Repeats are dropped if they are empty or agree."""
     order = np.lexsort((~stamps.has_value.to_numpy(), times.asi8))
@@ -187,5 +165,5 @@ def _one_row_each(
             by_hand="To mend the file, keep one row for each stamp.",
         )
     if len(repeats):
-        findings.tell(f"Rows that repeat another are left out ({len(repeats)}).")
+        reading.tell(f"Rows that repeat another are left out ({len(repeats)}).")
     return np.delete(order, repeats)

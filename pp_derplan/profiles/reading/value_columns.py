@@ -1,14 +1,11 @@
 """Which column holds the values that the user asked for."""
 
 from collections.abc import Callable
-from functools import partial
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.findings import Findings
-from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.units import units_in
 
@@ -16,70 +13,72 @@ from pp_derplan.profiles.reading.units import units_in
 IDENTIFIER_DIGITS = 10
 
 
-def choose_columns(table: ParsedTable, request: Request, provider: Provider, findings: Findings) -> list[int]:
+def choose_columns(table: ParsedTable, reading: Reading) -> list[int]:
     """One column, or the listed ones, which are to be added up."""
-    if isinstance(request.column, list | tuple):
-        columns = [with_numbers(table, table.find(wanted, "column")) for wanted in request.column]
+    if isinstance(reading.column, list | tuple):
+        columns = [with_numbers(table, table.find(wanted, "column")) for wanted in reading.column]
         if len(set(columns)) < len(columns):
-            raise InputError(f"column={request.column!r} names a column twice. List each one once.")
+            raise InputError(f"column={reading.column!r} names a column twice. List each one once.")
         return columns
-    if request.column is None:
-        column = _likeliest(table, request, provider, findings)
-        if is_opposite(table.heading(column), request):
-            findings.warn(
-                f"{table.name(column)!r} does not sound like kind={request.kind!r}. Pass column= to confirm it."
+    if reading.column is None:
+        column = _likeliest(table, reading)
+        if is_opposite(table.heading(column), reading):
+            reading.warn(
+                f"{table.name(column)!r} does not sound like kind={reading.kind!r}. Pass column= to confirm it."
             )
     else:
-        column = with_numbers(table, table.find(request.column, "column"))
-        if request.kind == "price" and not _could_be(table.heading(column), "price"):
-            findings.warn(f"{table.name(column)!r} does not sound like a price. Check column=.")
-    if parts := _parts(table, column, request):
-        findings.warn(
+        column = with_numbers(table, table.find(reading.column, "column"))
+        if reading.kind == "price" and not _could_be(table.heading(column), "price"):
+            reading.warn(f"{table.name(column)!r} does not sound like a price. Check column=.")
+    if parts := _parts(table, column, reading):
+        reading.warn(
             f"{table.name(column)!r} looks like one tariff or phase of several. To add them up, pass column={parts}; "
             "to confirm this one, pass it in a list of its own."
         )
     return [column]
 
 
-def _parts(table: ParsedTable, column: int, request: Request) -> list[str | int]:
+def _parts(table: ParsedTable, column: int, reading: Reading) -> list[str | int]:
     headings = {other: table.heading(other) for other in table.holding(Content.NUMBER)}
-    parts = [] if request.kind == "price" else vocabulary.parts_with(headings[column], list(headings.values()))
+    parts = [] if reading.kind == "price" else vocabulary.parts_with(headings[column], list(headings.values()))
     return [table.address(other) for other, heading in headings.items() if heading in parts]
 
 
-def _likeliest(table: ParsedTable, request: Request, provider: Provider, findings: Findings) -> int:
-    if provider.column is not None:
-        return with_numbers(table, provider.column)
+def _likeliest(table: ParsedTable, reading: Reading) -> int:
+    if reading.provider.column is not None:
+        return with_numbers(table, reading.provider.column)
     numbers = table.holding(Content.NUMBER)
     if not numbers:
         raise InputError(
             f"No column holds numbers; row {table.cells.index[0]} reads {table.cells.iloc[0].tolist()}. "
             "Export the file again with its values as plain numbers."
         )
-    columns = [column for column in numbers if _could_be(table.heading(column), request.kind)]
+    columns = [column for column in numbers if _could_be(table.heading(column), reading.kind)]
     columns = [column for column in columns if not _is_identifier(table, column)]
     if not columns:
-        needed = "column=" if request.unit else "unit=, and column="
+        needed = "column=" if reading.unit else "unit=, and column="
         raise refusal(
-            f"No column looks like kind={request.kind!r}: there are {table.offered(numbers)}.",
+            f"No column looks like kind={reading.kind!r}: there are {table.offered(numbers)}.",
             table.choice("column", numbers, f"If one is meant all the same, pass {needed} with it: {{}}."),
             by_hand="Check the kind and the file.",
         )
-    for prefer in _preferences(table, request):
-        columns = list(filter(prefer, columns)) or columns
+    # Each preference narrows the choice, unless it would leave nothing.
+    columns = [column for column in columns if not _counts_rows(table, column)] or columns
+    for fits in _preferred_headings(reading):
+        columns = [column for column in columns if fits(table.heading(column))] or columns
     if len(columns) > 1:
-        raise _several(table, columns, request)
+        raise _several(table, columns, reading)
     if others := [column for column in numbers if column not in columns]:
-        findings.tell(f"Not read: {table.offered(others)}.")
+        reading.tell(f"Not read: {table.offered(others)}.")
     return columns[0]
 
 
-def _several(table: ParsedTable, columns: list[int], request: Request) -> InputError:
-    wide = " For a column for each load, pass net=." if request.kind == "load" else ""
+def _several(table: ParsedTable, columns: list[int], reading: Reading) -> InputError:
+    wide = " For a column for each load, pass net=." if reading.kind == "load" else ""
     pick = table.choice("column", columns, "Pass column= with one of these, or a part of its name: {}." + wide)
-    if request.kind == "price":
+    if reading.kind == "price":
         return refusal("There are several price zones or products.", pick)
-    if sums := [parts for column in columns[:N_OFFERED] if (parts := _parts(table, column, request))]:
+    if sums := [parts for column in columns[:N_OFFERED] if (parts := _parts(table, column, reading))]:
         add = one_of("column", sums, "To add them up, pass column={}.")
         return refusal("Several columns look like the tariffs or phases of one meter.", add, pick)
     add = one_of("column", [list(map(table.address, columns))], "If they are parts of one whole, a list adds them up.")
@@ -96,12 +95,12 @@ def with_numbers(table: ParsedTable, column: int) -> int:
     return column
 
 
-def is_opposite(label: str, request: Request) -> bool:
+def is_opposite(label: str, reading: Reading) -> bool:
     """Whether the label names export where load is wanted, or the reverse."""
     wanted, other = vocabulary.IMPORT, vocabulary.EXPORT
-    if request.wants_generation:
+    if reading.wants_generation:
         wanted, other = other, wanted
-    return request.kind != "price" and other.within(label) and not wanted.within(label)
+    return reading.kind != "price" and other.within(label) and not wanted.within(label)
 
 
 def _could_be(heading: str, kind: str) -> bool:
@@ -118,21 +117,10 @@ def _names_price(heading: str) -> bool:
     return vocabulary.PRICE.within(heading) or vocabulary.RATE.within(heading)
 
 
-def _preferences(table: ParsedTable, request: Request) -> list[Callable[[int], bool]]:
-    """Each narrows the choice, unless it would leave nothing."""
-    by_heading: list[Callable[[str], object]] = (
-        [units_in, _names_price, vocabulary.DAY_AHEAD.within]
-        if request.kind == "price"
-        else [
-            lambda heading: not is_opposite(heading, request),
-            lambda heading: units_in(heading) or names_flow(heading),
-        ]
-    )
-    return [lambda column: not _counts_rows(table, column), *(partial(_headed, table, fits) for fits in by_heading)]
-
-
-def _headed(table: ParsedTable, fits: Callable[[str], object], column: int) -> bool:
-    return bool(fits(table.heading(column)))
+def _preferred_headings(reading: Reading) -> list[Callable[[str], object]]:
+    if reading.kind == "price":
+        return [units_in, _names_price, vocabulary.DAY_AHEAD.within]
+    return [lambda heading: not is_opposite(heading, reading), lambda heading: units_in(heading) or names_flow(heading)]
 
 
 def names_flow(heading: str) -> bool:

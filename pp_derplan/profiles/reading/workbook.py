@@ -22,8 +22,6 @@ HALF_SECOND = timedelta(milliseconds=500)
 def read_sheets(content: bytes, sheet: str | None) -> dict[str, Sheet]:
     """The named sheet, or else all that are not hidden."""
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size_limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         with warnings.catch_warnings():
             # They are about styles and extensions, which are not read.
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -36,15 +34,24 @@ def read_sheets(content: bytes, sheet: str | None) -> dict[str, Sheet]:
         ) from error
 
 
-def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
+def open_workbook(content: bytes) -> openpyxl.Workbook:
+    """As pandas opens one, to be read row by row."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size_limits.check_bytes(sum(member.file_size for member in archive.infolist()))
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    for sheet in book.worksheets:
+        # Some programs state a wrong size, which would cut the table short.
+        sheet.reset_dimensions()
+    return book
+
+
+def _sheets(content: bytes, name: str | None) -> dict[str, Sheet]:
+    book = open_workbook(content)
     if name is not None and name not in book.sheetnames:
         raise InputError(f"There is no sheet {name!r}. {suggestion(name, book.sheetnames)}")
     sheets = [book[name]] if name else [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     found, n_cells = {}, 0
     for sheet in sheets:
-        # Some programs state a wrong size, which would cut the table short.
-        sheet.reset_dimensions()
         found[sheet.title], n_cells = _sheet(sheet.iter_rows(values_only=True), n_cells)
     return found
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from pp_derplan.profiles.clock import standard_time
 from pp_derplan.profiles.reading.clock_changes import Convention, Placement, count_faults, place, wall_clock
-from pp_derplan.profiles.reading.findings import Findings
 from pp_derplan.profiles.reading.remedies import one_of, passing, refusal
-from pp_derplan.profiles.reading.request import Request
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES, fixed_zone
 from pp_derplan.profiles.series import listed
 
@@ -19,12 +18,12 @@ MAX_SHARE_OF_ZEROS = 0.01
 MAX_SHARE_OF_ODD_OFFSETS = 0.05
 
 
-def place_by_offsets(stamps: pd.DataFrame, findings: Findings) -> Placement:
+def place_by_offsets(stamps: pd.DataFrame, reading: Reading) -> Placement:
     """For stamps that all carry an offset. The zone is one that has those offsets at those times."""
     wall, offsets = wall_clock(stamps), stamps.offset_minutes.to_numpy()
     times = (wall - pd.to_timedelta(offsets, "min")).tz_localize("UTC")
     zone = fixed_zone(offsets.min())
-    if np.ptp(offsets) and (mended := _without_odd_offsets(stamps, times, findings)):
+    if np.ptp(offsets) and (mended := _without_odd_offsets(stamps, times, reading)):
         zone, times = mended.zone or zone, mended.times
     elif np.ptp(offsets):
         # The stamp at the very moment of a change may be written with either offset.
@@ -32,11 +31,11 @@ def place_by_offsets(stamps: pd.DataFrame, findings: Findings) -> Placement:
         misses = {zone: (times.tz_convert(zone).tz_localize(None) != wall).sum() for zone in CHANGING_ZONES}
         best = min(misses, key=misses.__getitem__)
         zone = best if misses[best] <= n_changes else zone
-    findings.tell(f"Zone {zone}, or one with the same clock, from the offsets of the stamps.")
+    reading.tell(f"Zone {zone}, or one with the same clock, from the offsets of the stamps.")
     return Placement(zone, Convention.NEW_CLOCK, times.tz_convert(zone), 0)
 
 
-def _without_odd_offsets(stamps: pd.DataFrame, times: pd.DatetimeIndex, findings: Findings) -> Placement | None:
+def _without_odd_offsets(stamps: pd.DataFrame, times: pd.DatetimeIndex, reading: Reading) -> Placement | None:
     """The wall clock in a zone, if that closes gaps and repeats which a few offsets cause."""
     n_faults = count_faults(times[stamps.has_value.to_numpy()])
     if not n_faults:
@@ -47,7 +46,7 @@ def _without_odd_offsets(stamps: pd.DataFrame, times: pd.DatetimeIndex, findings
     odd = best.times != times
     if best.n_faults >= n_faults or best.times.hasnans or odd.mean() > MAX_SHARE_OF_ODD_OFFSETS:
         return None
-    findings.warn(
+    reading.warn(
         f"The offset in row {listed(stamps.index[odd])} does not fit the other rows, though the time on the clock "
         f"does. It is read in {best.zone}."
     )
@@ -60,13 +59,13 @@ def place_in_one_of(stamps: pd.DataFrame, zones: list[tzinfo], conventions: list
     return min(placements, key=lambda placement: placement.n_faults)
 
 
-def place_by_clock_changes(stamps: pd.DataFrame, conventions: list[Convention], findings: Findings) -> Placement:
+def place_by_clock_changes(stamps: pd.DataFrame, conventions: list[Convention], reading: Reading) -> Placement:
     """For stamps of no stated zone. Europe changes at one instant, so the hour on the clock tells the zone."""
     naive = place(stamps, None, Convention.NEW_CLOCK)
     placements = [place_in_one_of(stamps, [zone], conventions) for zone in CHANGING_ZONES if naive.n_faults]
     fewest = min(placement.n_faults for placement in [naive, *placements])
     if fewest == naive.n_faults:
-        findings.tell("The zone is not stated and no clock change shows; pass timezone= to set it.")
+        reading.tell("The zone is not stated and no clock change shows; pass timezone= to set it.")
         return naive
     best = [placement for placement in placements if placement.n_faults == fewest]
     if len(best) > 1:
@@ -74,13 +73,11 @@ def place_by_clock_changes(stamps: pd.DataFrame, conventions: list[Convention], 
             "The stamps skip or repeat an hour at a clock change, which fits several zones.",
             one_of("timezone", [str(placement.zone) for placement in best], "Pass timezone=, such as {}."),
         )
-    findings.tell(f"Zone {best[0].zone}, or one with the same clock, from where the clock changes.")
+    reading.tell(f"Zone {best[0].zone}, or one with the same clock, from where the clock changes.")
     return best[0]
 
 
-def warn_if_clock_is_steady(
-    placement: Placement, stamps: pd.DataFrame, stated: list[tzinfo], findings: Findings
-) -> None:
+def warn_if_clock_is_steady(placement: Placement, stamps: pd.DataFrame, stated: list[tzinfo], reading: Reading) -> None:
     """Where the file may keep standard time: it lacks the repeated hour, or is headed EST and lies in summer."""
     if placement.zone is None or placement.times.hasnans:
         return
@@ -92,12 +89,10 @@ def warn_if_clock_is_steady(
         doubt = f"The file names standard time, but is read with the summer time of {placement.zone}."
     else:
         return
-    findings.warn(f"{doubt} If the file keeps standard time all year, pass timezone='{standard}'.")
+    reading.warn(f"{doubt} If the file keeps standard time all year, pass timezone='{standard}'.")
 
 
-def check_skipped_hour(
-    placement: Placement, stamps: pd.DataFrame, values: np.ndarray, request: Request, findings: Findings
-) -> None:
+def check_skipped_hour(placement: Placement, stamps: pd.DataFrame, values: np.ndarray, reading: Reading) -> None:
     """Rows in an hour that did not exist are placeholders, unless they show that the file's clock never changes."""
     skipped = placement.times.isna()
     if not skipped.any() or placement.zone is None:
@@ -107,7 +102,7 @@ def check_skipped_hour(
     zeros_stand_out = (others == 0).mean() < MAX_SHARE_OF_ZEROS
     blank = np.isnan(values[skipped]) | ((values[skipped] == 0) & zeros_stand_out)
     repeats_hour = wall.duplicated().sum() > placement.times[~skipped].duplicated().sum()
-    if not (blank.all() or repeats_hour or request.skipped_hour == "drop"):
+    if not (blank.all() or repeats_hour or reading.skipped_hour == "drop"):
         standard = str(standard_time(placement.zone, wall[0].year))
         raise refusal(
             f"Row {stamps.index[skipped][0]} has a value at {wall[skipped][0]:%Y-%m-%d %H:%M}, a time that "
@@ -115,4 +110,4 @@ def check_skipped_hour(
             passing("If the file keeps standard time all year, pass {}.", timezone=standard),
             passing("If it follows the clock and made up that hour, pass {}.", skipped_hour="drop"),
         )
-    findings.tell(f"Rows in the hour that the clock skipped are left out ({skipped.sum()}).")
+    reading.tell(f"Rows in the hour that the clock skipped are left out ({skipped.sum()}).")
