@@ -1,4 +1,4 @@
-"""Steps without a value that are no gaps: the rest of an hour that has one value, and an inverter's night."""
+"""Empty steps that are no gaps: the rest of an hour with one value, an inverter's night, and an idle tariff."""
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ MAX_LAST_SHARE = 0.5
 MIN_DAYS_ALIKE = 3
 # A night reaches at least this far from noon; a dark spell in the daytime does not.
 MIN_HOURS_FROM_NOON = 10
+# Tariffs take turns if this share of the rows with any value has just one. The rest straddle a change of tariff.
+MIN_SHARE_ALONE = 0.8
 
 
 def with_longer_steps_spread(grid: pd.DataFrame, is_energy: np.ndarray, reading: Reading) -> pd.DataFrame:
@@ -80,3 +82,14 @@ def _is_night(output: np.ndarray, step: pd.Timedelta) -> np.ndarray:
     for first, stop in runs(dark):
         night[first:stop] = first == 0 or stop == len(dark) or hours_from_noon[first:stop].max() >= MIN_HOURS_FROM_NOON
     return night
+
+
+def with_idle_tariffs_at_zero(values: np.ndarray, reading: Reading) -> np.ndarray:
+    """Where the columns take turns, an empty cell is a tariff that is not in force. Elsewhere it is a gap."""
+    known = ~np.isnan(values)
+    n_known = known.sum(axis=1)
+    alone = known[n_known == 1]
+    if len(alone) < MIN_SHARE_ALONE * np.count_nonzero(n_known) or alone.any(axis=0).sum() < 2:
+        return values
+    reading.tell("The series take turns, so an empty cell beside a value counts as 0.")
+    return np.where(n_known[:, None] > 0, np.nan_to_num(values), np.nan)

@@ -1,4 +1,4 @@
-"""Where the table is in a file: below its preamble and header, and above its footer."""
+"""Where the table is in a file, below its preamble and above its footer, and how its columns are headed."""
 
 import itertools
 from collections import defaultdict
@@ -9,15 +9,14 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.reading import size_limits, vocabulary
-from pp_derplan.profiles.reading.day_blocks import with_dates_in_rows
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
-from pp_derplan.profiles.reading.header import cell_at, header_rows, headings, is_header, names_time
 from pp_derplan.profiles.reading.nem12 import is_nem12, nem12_table
 from pp_derplan.profiles.reading.number_text import is_number
-from pp_derplan.profiles.reading.numeric_stamps import with_written_stamps
 from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
 from pp_derplan.profiles.reading.table import Content, ParsedTable, content_of
+from pp_derplan.profiles.reading.units import is_bare_unit
+from pp_derplan.profiles.reading.written_stamps import with_dates_in_rows, with_written_stamps
 from pp_derplan.profiles.series import runs
 
 # A preamble may give a few dates below one another (from, to, exported on). This many in a row are data.
@@ -72,9 +71,9 @@ def _are_dated(rows: Rows, anchor: int) -> list[bool]:
     """Which rows have a date. A row with a time alone takes the date from above, as under merged cells."""
     dated, last_date = [], ""
     for row in rows.values():
-        if last_date and not cell_at(row, anchor) and is_time(cell_at(row, anchor + 1)):
+        if last_date and not _cell_at(row, anchor) and is_time(_cell_at(row, anchor + 1)):
             row[anchor] = last_date
-        last_date = row[anchor] if is_date(cell_at(row, anchor)) else ""
+        last_date = row[anchor] if is_date(_cell_at(row, anchor)) else ""
         dated.append(bool(last_date))
     return dated
 
@@ -93,18 +92,18 @@ def _table(rows: Rows, anchor: int, separator: str) -> ParsedTable:
     values = [column for column in cells if content_of(cells[column].unique()) is Content.NUMBER]
     preamble = _without_totals(numbered[:first], anchor, values)
     above = [row for _, row in preamble]
-    header = header_rows(above, anchor, values)
+    header = _header_rows(above, anchor, values)
     others = [item for item, has_date in zip(numbered[first:], dated[first:], strict=True) if not has_date]
     _check_left_out([item for item in others if item[1] not in header], anchor, values, cells.index[-1])
     if header and separator == ",":
         _check_width(cells, max(map(len, header)))
-    names, subheadings = headings(above, header, anchor, values)
+    names, subheadings = _headings(above, header, anchor, values)
     surroundings = [row for _, row in preamble + others if row not in header]
     return ParsedTable(cells, names, subheadings, surroundings, separator)
 
 
 def _has_values(row: list[str], values: list[int]) -> bool:
-    return any(is_number(cell_at(row, column)) for column in values)
+    return any(is_number(_cell_at(row, column)) for column in values)
 
 
 def _is_total(row: list[str]) -> bool:
@@ -117,20 +116,20 @@ def _without_totals(above: list[tuple[int, list[str]]], anchor: int, values: lis
         above = above[:-1]
     if above and _has_values(above[-1][1], values):
         number, row = above[-1]
-        follows_data = len(above) > 1 and is_date(cell_at(above[-2][1], anchor))
-        follows_header = len(above) > 1 and names_time(above[-2][1], anchor) and is_header(above[-2][1], values)
-        is_heading = names_time(row, anchor) or (not follows_data and cell_at(row, anchor) == "")
-        if not is_heading and (follows_data or follows_header or cell_at(row, anchor)[:1].isdigit()):
-            raise not_a_stamp(number, cell_at(row, anchor))
+        follows_data = len(above) > 1 and is_date(_cell_at(above[-2][1], anchor))
+        follows_header = len(above) > 1 and _names_time(above[-2][1], anchor) and _is_header(above[-2][1], values)
+        is_heading = _names_time(row, anchor) or (not follows_data and _cell_at(row, anchor) == "")
+        if not is_heading and (follows_data or follows_header or _cell_at(row, anchor)[:1].isdigit()):
+            raise not_a_stamp(number, _cell_at(row, anchor))
     return above
 
 
 def _check_left_out(rows: list[tuple[int, list[str]]], anchor: int, values: list[int], last_row: int) -> None:
     """Rows without a date are remarks or totals. One that looks like data has a broken stamp."""
     for number, row in rows:
-        is_among_data = number < last_row or cell_at(row, anchor)[:1].isdigit()
+        is_among_data = number < last_row or _cell_at(row, anchor)[:1].isdigit()
         if is_among_data and _has_values(row, values) and not _is_total(row):
-            raise not_a_stamp(number, cell_at(row, anchor))
+            raise not_a_stamp(number, _cell_at(row, anchor))
 
 
 def _check_width(cells: pd.DataFrame, n_headings: int) -> None:
@@ -139,3 +138,60 @@ def _check_width(cells: pd.DataFrame, n_headings: int) -> None:
             f"Row {spilled.idxmax()} has more cells than the header, as when a comma is both the separator and part "
             "of a number. Export the file with semicolons or decimal points, or give every column a heading."
         )
+
+
+def _cell_at(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _names_time(row: list[str], anchor: int) -> bool:
+    return vocabulary.TIME.within(_cell_at(row, anchor))
+
+
+def _is_header(row: list[str], values: list[int]) -> bool:
+    covers_values = any(_cell_at(row, column) for column in values) if values else sum(map(bool, row)) > 1
+    return covers_values and not any(is_date(cell) for cell in row)
+
+
+def _header_rows(above: list[list[str]], anchor: int, values: list[int]) -> list[list[str]]:
+    """No row, the row of names, or that and a second one. ``anchor`` is the column of dates."""
+    upper, lower = (above[-n] if len(above) >= n else [] for n in (2, 1))
+    if not _is_header(lower, values):
+        return [upper] if _names_time(upper, anchor) and _is_header(upper, values) else []
+    if not _is_header(upper, values):
+        return [lower]
+    below = [_cell_at(lower, column) for column in values]
+    if _names_time(lower, anchor):
+        # Names above units that repeat are all that tells those columns apart.
+        continues = any(map(is_bare_unit, below)) and len(set(below)) < len(below)
+    else:
+        continues = _names_time(upper, anchor) or (not _cell_at(lower, anchor) and not all(map(is_number, below)))
+    return [upper, lower] if continues else [lower]
+
+
+def _headings(above: list[list[str]], header: list[list[str]], anchor: int, values: list[int]) -> list[dict[int, str]]:
+    """The names and the subheadings. Where ``header`` does not name the values, the rows above it are taken in."""
+    names, subheadings = ({n: " ".join(cell.split()) for n, cell in enumerate(row)} for row in [*header, [], []][:2])
+    tall = list(itertools.takewhile(lambda row: row in header or _heads(row, anchor, values), reversed(above)))[::-1]
+    given = [names.get(column, "") for column in values]
+    lacks_names = len(set(given)) < len(given) or any(map(is_bare_unit, given))
+    timed = [row for row in tall if _names_time(row, anchor)]
+    lacks_time = bool(timed) and not any(row in header for row in timed)
+    if not header or len(tall) <= len(header) or not (lacks_names or lacks_time):
+        return [names, subheadings]
+    if lacks_time:
+        names, subheadings = dict(enumerate(timed[-1])), {}
+    units = next((row for row in reversed(tall) if any(is_bare_unit(_cell_at(row, c)) for c in values)), [])
+    naming = [row for row in tall if row is not units]
+    # A row that says the same of every column, such as the type of the device, tells none apart.
+    naming = [row for row in naming if len({_cell_at(row, column) for column in values}) > 1] or naming
+    for column in values:
+        names[column] = " ".join(word for row in naming for word in _cell_at(row, column).split())
+        subheadings[column] = _cell_at(units, column)
+    return [names, subheadings]
+
+
+def _heads(row: list[str], anchor: int, values: list[int]) -> bool:
+    """A preamble has a key and one value in each row; a row of the header has no key, or several values."""
+    n_filled = sum(bool(_cell_at(row, column)) for column in values)
+    return _is_header(row, values) and (n_filled > 1 or not _cell_at(row, anchor) or _names_time(row, anchor))

@@ -12,25 +12,26 @@ import pandas as pd
 from pp_derplan.errors import InputError, Problems, naming, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
-from pp_derplan.profiles.reading.empty_steps import with_longer_steps_spread, with_nights_at_zero
+from pp_derplan.profiles.reading.empty_steps import (
+    with_idle_tariffs_at_zero,
+    with_longer_steps_spread,
+    with_nights_at_zero,
+)
 from pp_derplan.profiles.reading.gaps import close_gaps
 from pp_derplan.profiles.reading.layout import find_table
 from pp_derplan.profiles.reading.net_columns import match_columns
 from pp_derplan.profiles.reading.number_text import decimal_mark, parse_numbers
 from pp_derplan.profiles.reading.providers import recognise
-from pp_derplan.profiles.reading.registers import check_not_register, differences
 from pp_derplan.profiles.reading.remedies import Trials, passing, refusal
 from pp_derplan.profiles.reading.request import Reading
-from pp_derplan.profiles.reading.row_labels import select_rows
-from pp_derplan.profiles.reading.scaling import checked_pv, find_unit, installed_mw
+from pp_derplan.profiles.reading.row_labels import select_rows, side_by_side
+from pp_derplan.profiles.reading.scaling import checked_pv, find_unit, installed_mw, with_units_in_header
 from pp_derplan.profiles.reading.source import read_cells
-from pp_derplan.profiles.reading.steps import on_grid
+from pp_derplan.profiles.reading.steps import check_not_register, differences, on_grid
 from pp_derplan.profiles.reading.summary import summarise
-from pp_derplan.profiles.reading.sums import side_by_side, with_idle_tariffs_at_zero
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, find_time_columns
 from pp_derplan.profiles.reading.timeline import build_timeline
-from pp_derplan.profiles.reading.unit_marks import with_units_in_header
 from pp_derplan.profiles.reading.value_columns import choose_columns
 
 NAMES = {"load": "p_mw", "pv": "pv_pu", "price": "price_per_mwh"}

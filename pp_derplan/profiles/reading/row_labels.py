@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
@@ -112,3 +113,19 @@ def _has_several_series(cells: pd.DataFrame, stamps: list[int]) -> bool:
 def _splits(cells: pd.DataFrame, stamps: list[int], column: int) -> bool:
     n_explained = cells.duplicated(stamps).sum() - cells.duplicated([*stamps, column]).sum()
     return n_explained > MAX_SHARE_REPEATED * len(cells)
+
+
+def side_by_side(
+    table: ParsedTable, values: np.ndarray, stamps: list[int], labels: int | None
+) -> tuple[ParsedTable, np.ndarray]:
+    """A row for each stamp, with the columns of ``values`` once for each label in the column ``labels``."""
+    if labels is None:
+        return table, values
+    cells = table.cells.reset_index(drop=True)
+    # The two passes of a repeated hour stay two rows.
+    passes = cells.groupby([*stamps, labels], sort=False).cumcount()
+    row = cells.groupby([*(cells[column] for column in stamps), passes], sort=False).ngroup().to_numpy()
+    label, names = pd.factorize(cells[labels])
+    wide = np.full((row.max() + 1, len(names), values.shape[1]), np.nan)
+    wide[row, label] = values
+    return replace(table, cells=table.cells.iloc[np.unique(row, return_index=True)[1]]), wide.reshape(len(wide), -1)

@@ -24,6 +24,8 @@ MIN_SHARE_BELOW_ONE = 0.95
 # What is tried in place of the answers that only the user has. The size is one that no output exceeds.
 STAND_IN_UNITS = {"load": "kWh", "pv": "kWh", "price": "EUR/MWh"}
 STAND_IN_SIZE_KW = 1e9
+SUFFIX_OF_NUMBER = r"^[-+]?[\d.,' ]*\d ?([^\d.,' ].*)$"
+CURRENCY_SIGN = r" ?[€$£] ?"
 
 
 def find_unit(table: ParsedTable, column: int, values: np.ndarray, reading: Reading) -> Unit:
@@ -131,3 +133,22 @@ def _check_one_currency(table: ParsedTable) -> None:
                 either("rows", *labels),
                 by_hand="To read all rows, convert the prices to one currency.",
             )
+
+
+def with_units_in_header(table: ParsedTable) -> ParsedTable:
+    """A unit that ends all values of a column, as in "1.5 kWh", moves to its header. Prices lose a sign such as €."""
+    for column in table.holding(Content.TEXT):
+        cells = table.cells[column]
+        suffixes = cells.drop_duplicates().str.extract(SUFFIX_OF_NUMBER)[0].dropna().unique()
+        if len(suffixes) == 1 and is_bare_unit(suffixes[0]):
+            table = _with_column(table, column, cells.str.removesuffix(suffixes[0]).str.strip())
+            table = replace(table, subheadings=table.subheadings | {column: suffixes[0]})
+        elif vocabulary.PRICE.within(heading := table.heading(column)) or any(u.price for u in units_in(heading)):
+            table = _with_column(table, column, cells.str.replace(CURRENCY_SIGN, "", regex=True))
+    return table
+
+
+def _with_column(table: ParsedTable, column: int, values: pd.Series) -> ParsedTable:
+    cells = table.cells.copy()
+    cells[column] = values
+    return replace(table, cells=cells)

@@ -13,7 +13,6 @@ from pp_derplan.profiles.reading.clock_changes import SECOND, Convention, Placem
 from pp_derplan.profiles.reading.interval_side import proven_side, side_from_edges, stated_side
 from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.request import Reading
-from pp_derplan.profiles.reading.solar_time import zone_from_daylight
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
@@ -118,7 +117,7 @@ def _place_typical_year(stamps: pd.DataFrame, values: np.ndarray, reading: Readi
         zone = standard_time(parse_zone(reading.timezone), pd.Timestamp.now().year)
         source = f"{zone}, as passed"
     elif reading.provider.longitude_degree is not None and (
-        zone := zone_from_daylight(wall, values[:, 0], reading.provider.longitude_degree)
+        zone := zones.zone_from_daylight(wall, values[:, 0], reading.provider.longitude_degree)
     ):
         source = f"{zone}, from the longitude and the hours of daylight"
     reading.tell(f"A typical year, dated {wall[0].year}, in standard time {source}.")

@@ -1,4 +1,4 @@
-"""Stamps that a file gives as numbers, written out as text so that one set of rules reads them all."""
+"""Stamps given as numbers, or by a date above each day's times, written out so that one set of rules reads them."""
 
 import itertools
 import re
@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows
-from pp_derplan.profiles.reading.stamp_text import is_date
+from pp_derplan.profiles.reading.stamp_text import STAMP, is_date, is_time
 
 # Any year without a 29 February would do.
 PLACEHOLDER_YEAR = 2001
@@ -75,3 +75,31 @@ def _written_count(cell: str) -> str | None:
         if low < count < high:
             return (UNIX_EPOCH + timedelta(seconds=round(count / per_second))).isoformat() + "Z"
     return None
+
+
+def with_dates_in_rows(rows: Rows) -> Rows:
+    """For reports that give each day's date once, as a title: the rows without those, each time after its date."""
+    if not any(map(_undated_time, itertools.islice(rows.values(), SAMPLE_ROWS))):
+        return rows
+    written, date = {}, ""
+    for number, row in rows.items():
+        filled = [cell for cell in row if cell]
+        if len(filled) == 1 and (title := STAMP.fullmatch(filled[0])):
+            date = title["date"]
+        elif date and (time := _undated_time(row)):
+            column = row.index(time)
+            written[number] = [*row[:column], f"{date} {time}", *row[column + 1 :]]
+        else:
+            written[number] = row
+    # Where other rows bring their own dates, a lone date is the day of the export.
+    has_own_dates = any(written[n] is rows[n] and _has_date_and_time(rows[n]) for n in written)
+    return rows if has_own_dates else written
+
+
+def _undated_time(row: list[str]) -> str | None:
+    first = next(cell for cell in row if cell)
+    return first if is_time(first) and not any(map(is_date, row)) else None
+
+
+def _has_date_and_time(row: list[str]) -> bool:
+    return any(map(is_date, row)) and any(map(is_time, row))
