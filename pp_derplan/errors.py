@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from pandapower.auxiliary import ppException
@@ -74,12 +74,17 @@ def checked_both(first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]
 
 
 @contextmanager
-def naming(subject: object) -> Iterator[None]:
-    """Put the subject, such as a file, before each problem raised in the block."""
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Change the text of each problem raised in the block."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{subject}: {problem}" for problem in error.problems) from None
+        raise type(error)(map(reword, error.problems)) from None
+
+
+def naming(subject: object) -> AbstractContextManager[None]:
+    """Put the subject, such as a file, before each problem raised in the block."""
+    return rewording(lambda problem: f"{subject}: {problem}")
 
 
 def warn(text: str, stacklevel: int = 2) -> None:

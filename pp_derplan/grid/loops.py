@@ -36,7 +36,10 @@ class _LoopFinder:
         cycles = self._topology.cycles()
         for number, cycle in enumerate(cycles[:MAX_LOOPS_NAMED], start=1):
             path = self._bundles([*cycle, cycle[0]])
-            remedy = self._remedy(path, _buses(path[-1], 1), _buses(path[0], 0))
+            if switches := self._openers(path, _buses(path[-1], 1), _buses(path[0], 0)):
+                remedy = f"Open one of: {_switch_names(switches)}; or take one of its branches out of service."
+            else:
+                remedy = "No single switch opens it: take one of its branches out of service."
             yield f"The net is not radial: loop {number} of {len(cycles)} runs through {_names(path)}. {remedy}"
         if len(cycles) > MAX_LOOPS_NAMED:
             yield f"The net has {len(cycles) - MAX_LOOPS_NAMED} more loops. Open them too."
@@ -76,11 +79,6 @@ class _LoopFinder:
 
     def _bundles(self, route: list[Vertex]) -> list[Bundle]:
         return [self._topology.bundle(start, end) for start, end in pairwise(route)]
-
-    def _remedy(self, loop: list[Bundle], last_buses: set[int], first_buses: set[int]) -> str:
-        if switches := self._openers(loop, last_buses, first_buses):
-            return f"Open one of: {_switch_names(switches)}; or take one of its branches out of service."
-        return "No single switch opens it: take one of its branches out of service."
 
     def _openers(self, path: list[Bundle], start_buses: set[int], end_buses: set[int]) -> list[int]:
         """The switches that each cut the path alone."""

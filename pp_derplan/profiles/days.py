@@ -7,6 +7,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import day_grid, on_clock
 from pp_derplan.profiles.series import DAY, TimeSeries
 
@@ -51,6 +52,12 @@ def whole_days(series: TimeSeries, clock: tzinfo | None, step: pd.Timedelta) -> 
     last_row, ends_inside = _row_at(ends - 1, row_starts, series.step)
     last_share = np.where(last_row == first_row, 0.0, (ends - row_starts[last_row]) / step.value)
     whole = (starts_inside & ends_inside).all(axis=1)
+    if not whole.any():
+        raise InputError(
+            f"{series.name} holds no whole day: in standard time it runs from {stamps[0]} to "
+            f"{stamps[-1] + series.step}. Give at least one day from midnight to midnight, stamped at the start "
+            "of each interval."
+        )
     return WholeDays(series, dates[whole], rows[first_row[whole]], rows[last_row[whole]], last_share[whole])
 
 

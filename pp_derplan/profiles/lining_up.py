@@ -5,8 +5,8 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError, Problems, warn
-from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
+from pp_derplan.errors import InputError, checked_each, warn
+from pp_derplan.profiles.clock import day_grid, standard_time
 from pp_derplan.profiles.days import NO_MATCH, WholeDays, match_days, whole_days
 from pp_derplan.profiles.given import Given
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
@@ -24,7 +24,7 @@ def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
         raise InputError("No argument is a time series. Give at least the loads or pv_pu with a DatetimeIndex.")
     clock = _study_clock(list(arguments), zone)
     step = min(series.step for series in arguments)
-    days = _cut_into_days(list(arguments), clock, step)
+    days = {cut.series: cut for cut in checked_each(lambda series: whole_days(series, clock, step), arguments)}
     calendar = next(iter(days.values()))
     matches = {series: _match(calendar, days[series], argument) for series, argument in arguments.items()}
     kept = _days_in_all(calendar, days, matches)
@@ -62,23 +62,6 @@ def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tzinfo | 
 
 def _is_in_utc(series: TimeSeries) -> bool:
     return str(series.table.index.tz) == "UTC"
-
-
-def _cut_into_days(
-    all_series: list[TimeSeries], clock: tzinfo | None, step: pd.Timedelta
-) -> dict[TimeSeries, WholeDays]:
-    days = {series: whole_days(series, clock, step) for series in all_series}
-    problems = Problems()
-    for series in all_series:
-        if days[series].dates.empty:
-            stamps = on_clock(series.table.index, clock)
-            problems.append(
-                f"{series.name} holds no whole day: in standard time it runs from {stamps[0]} to "
-                f"{stamps[-1] + series.step}. Give at least one day from midnight to midnight, stamped at the start "
-                "of each interval."
-            )
-    problems.raise_if_any()
-    return days
 
 
 def _match(calendar: WholeDays, days: WholeDays, argument: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems, checked_both, naming
+from pp_derplan.errors import InputError, Problems, checked_both, naming, rewording
 from pp_derplan.profiles.elements import KINDS as ELEMENTS
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import KINDS
@@ -63,11 +63,8 @@ def _add_table(
             return
         buses, columns = checked_both(lambda: _row_buses(table, net), lambda: _columns(table, shared))
         first = int(net[kind[:-1]].index.max()) + 1 if len(net.get(kind[:-1], ())) else 0
-        try:
+        with rewording(lambda problem: _with_row_numbers(problem, dict(enumerate(table, start=first)))):
             create(SECTIONS[kind], net, buses, **columns)
-        except InputError as error:
-            numbers = dict(enumerate(table, start=first))
-            raise InputError(_with_row_numbers(problem, numbers) for problem in error.problems) from None
     sources.notes.append(f"{path.name}: {len(buses)} candidates, at buses {listed(buses)}.")
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.errors import InputError, Problems, rewording, suggestion
 
 #: The library's remedies are written for Python.
 _IN_TOML = {
@@ -33,11 +33,8 @@ class Section:
     @contextmanager
     def collect(self) -> Iterator[None]:
         """Take over the problems of an ``InputError`` raised in the block, and carry on after it."""
-        with self.problems.collect():
-            try:
-                yield
-            except InputError as error:
-                raise type(error)(map(self._located, error.problems)) from None
+        with self.problems.collect(), rewording(self._located):
+            yield
 
     def allow(self, known: Iterable[str], elsewhere: Mapping[str, Iterable[str]] | None = None) -> None:
         """Report unknown keys. ``elsewhere`` has the keys of other places, for a key that is only misplaced."""

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, rewording
 from pp_derplan.profiles.reading import read_profile
 from pp_derplan.profiles.shapes import shape_tables
 from pp_derplan.study_file.labels import Labels
@@ -94,11 +94,9 @@ class SeriesReader:
         return shape
 
     def _normalised(self, entry: Section) -> pd.Series:
-        try:
+        hint = " For factors on each load's p_mw, pass unit='pu'."
+        with rewording(lambda problem: problem + hint * ("unit=" in problem)):
             series = self._read(entry, "load", ["p_mw_is"])
-        except InputError as error:
-            hint = " For factors on each load's p_mw, pass unit='pu'."
-            raise InputError(text + hint * ("unit=" in text) for text in error.problems) from None
         basis = entry.choice("p_mw_is", ("peak", "mean")) if "p_mw_is" in entry else "peak"
         size_mw = series.max() if basis == "peak" else series.mean()
         if size_mw <= 0:

@@ -19,7 +19,6 @@ from pp_derplan.profiles.reading.empty_steps import (
 )
 from pp_derplan.profiles.reading.gaps import close_gaps
 from pp_derplan.profiles.reading.layout import find_table
-from pp_derplan.profiles.reading.net_columns import match_columns
 from pp_derplan.profiles.reading.number_text import decimal_mark, parse_numbers
 from pp_derplan.profiles.reading.providers import recognise
 from pp_derplan.profiles.reading.remedies import Trials, passing, refusal
@@ -32,7 +31,7 @@ from pp_derplan.profiles.reading.summary import summarise
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, find_time_columns
 from pp_derplan.profiles.reading.timeline import build_timeline
-from pp_derplan.profiles.reading.value_columns import choose_columns
+from pp_derplan.profiles.reading.value_columns import choose_columns, match_columns
 
 NAMES = {"load": "p_mw", "pv": "pv_pu", "price": "price_per_mwh"}
 
