@@ -15,6 +15,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.planning.progress import watched
 
 Key = TypeVar("Key")
+Pool = DaskPool | LocalPool
 
 _DIED = (
     "Its worker died, and again when the case ran alone; most often memory ran out. "
@@ -39,65 +40,59 @@ class Workers:
         problems.raise_if_any()
         self._workers, self._client = workers, client
         self._shown = watched() if progress is None else progress
-        self._flight: _Flight | None = None
+        self._pool: Pool | None = None
+        #: The jobs that the pool has been given and has not answered, and those whose worker died.
+        self._running: dict[Any, tuple[Any, bytes]] = {}
+        self._lost: list[tuple[Any, bytes]] = []
 
     def __enter__(self) -> Self:
         if self._client is not None:
-            self._flight = _Flight(DaskPool(self._client))
+            self._pool = DaskPool(self._client)
         elif self._workers != 1:
-            self._flight = _Flight(LocalPool(int(self._workers or loky.cpu_count())))
+            self._pool = LocalPool(int(self._workers or loky.cpu_count()))
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._flight is not None:
-            self._flight.pool.close(self._flight.running)
+        if self._pool is not None:
+            self._pool.close(self._running)
 
     def count(self) -> int:
-        return 1 if self._flight is None else self._flight.pool.n_workers()
+        return 1 if self._pool is None else self._pool.n_workers()
 
     def bar(self, total: int, unit: str) -> tqdm:
         return tqdm(total=total, unit=unit, disable=not self._shown)
 
     def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
         """Results as they come. A job is drawn only when there is room for it."""
-        if self._flight is None:
+        if self._pool is None:
             return ((key, attempt_on_one_core(job)) for key, job in jobs)
-        return self._flight.run(jobs)
+        return self._hand_out(self._pool, jobs)
 
-
-class _Flight:
-    """The jobs that a pool has been given and has not answered."""
-
-    def __init__(self, pool: DaskPool | LocalPool) -> None:
-        self.pool = pool
-        self.running: dict[Any, tuple[Any, bytes]] = {}
-        self._lost: list[tuple[Any, bytes]] = []
-
-    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
+    def _hand_out(self, pool: Pool, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Result]]:
         for key, job in jobs:
             try:
                 packed = cloudpickle.dumps(job)
             except Exception as error:
                 yield key, Result(reason=f"It cannot be sent to a worker ({error!r}). Use workers=1.")
                 continue
-            self.running[self.pool.submit(packed)] = key, packed
-            capacity = self.pool.n_workers() * self.pool.jobs_per_worker
-            while len(self.running) >= capacity or any(future.done() for future in self.running):
-                yield from self._collect()
-        while self.running:
-            yield from self._collect()
+            self._running[pool.submit(packed)] = key, packed
+            capacity = pool.n_workers() * pool.jobs_per_worker
+            while len(self._running) >= capacity or any(future.done() for future in self._running):
+                yield from self._collect(pool)
+        while self._running:
+            yield from self._collect(pool)
         # The death may have been a neighbour's doing, so each of these gets a second try with no other beside it.
         while self._lost:
             key, packed = self._lost.pop(0)
-            self.running[self.pool.submit(packed)] = key, packed
-            yield from self._collect(last_try=True)
+            self._running[pool.submit(packed)] = key, packed
+            yield from self._collect(pool, last_try=True)
 
-    def _collect(self, last_try: bool = False) -> Iterator[tuple[Any, Result]]:
-        for future in self.pool.wait(self.running):
-            key, packed = self.running.pop(future)
+    def _collect(self, pool: Pool, last_try: bool = False) -> Iterator[tuple[Any, Result]]:
+        for future in pool.wait(self._running):
+            key, packed = self._running.pop(future)
             try:
                 result = future.result()
-            except self.pool.deaths:
+            except pool.deaths:
                 if not last_try:
                     self._lost.append((key, packed))
                     continue

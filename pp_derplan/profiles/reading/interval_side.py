@@ -3,11 +3,11 @@
 import pandas as pd
 
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.clock_changes import Convention, Placement, wall_clock
 from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.time_columns import says_end
+from pp_derplan.profiles.reading.zones import Convention, Placement, wall_clock
 
 # "start" or "end", and how that is known.
 Side = tuple[str, str]

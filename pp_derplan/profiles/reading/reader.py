@@ -3,6 +3,7 @@
 import os
 import sys
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from pp_derplan.profiles.reading.gaps import close_gaps
 from pp_derplan.profiles.reading.layout import find_table
 from pp_derplan.profiles.reading.number_text import decimal_mark, parse_numbers
 from pp_derplan.profiles.reading.providers import recognise
-from pp_derplan.profiles.reading.remedies import Trials, passing, refusal
+from pp_derplan.profiles.reading.remedies import Arguments, advised, passing, refusal
 from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.row_labels import select_rows, side_by_side
 from pp_derplan.profiles.reading.scaling import checked_pv, find_unit, installed_mw, with_units_in_header
@@ -121,11 +122,12 @@ class _File:
             return self.read(reading)
         except InputError as error:
             self.n_rows_read = 0
-            trials = Trials(
-                lambda arguments: self.read(replace(reading, **arguments)),
-                lambda: self.n_rows_read >= size_limits.MAX_ROWS_TRIED,
-            )
-            raise InputError(trials.advised(error.problems)) from None
+            raise InputError(advised(error.problems, partial(self._try, reading))) from None
+
+    def _try(self, reading: Reading, arguments: Arguments) -> None:
+        """Once enough rows have been read, remedies are taken on trust."""
+        if self.n_rows_read < size_limits.MAX_ROWS_TRIED:
+            self.read(replace(reading, **arguments))
 
     def read(self, reading: Reading) -> pd.Series | pd.DataFrame:
         if reading.sheet not in self.tables:

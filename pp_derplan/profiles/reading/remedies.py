@@ -8,6 +8,8 @@ from pp_derplan.errors import InputError
 from pp_derplan.profiles.series import listed
 
 Arguments = dict[str, Any]
+#: Reads the file with some arguments changed.
+Read = Callable[[Arguments], object]
 
 # Enough for all the price zones of a SMARD file.
 N_OFFERED = 20
@@ -54,50 +56,43 @@ def either(argument: str, *values: str) -> Remedy:
     return Remedy("Pass {}.", {f"{argument}={value!r}": {argument: value} for value in values}, " or ")
 
 
-@dataclass(frozen=True)
-class Trials:
-    """``read`` reads the file with some arguments changed. Once ``exhausted``, remedies are taken on trust."""
+def advised(problems: list[str], read: Read) -> list[str]:
+    """The problems, each with those of its remedies that work."""
+    return [_advised(read, p, {_cause(other) for other in problems if other != p}) for p in problems]
 
-    read: Callable[[Arguments], object]
-    exhausted: Callable[[], bool]
 
-    def advised(self, problems: list[str]) -> list[str]:
-        """The problems, each with those of its remedies that work."""
-        return [self._advised(p, {_cause(other) for other in problems if other != p}) for p in problems]
+def _advised(read: Read, problem: str, others: set[str]) -> str:
+    if not isinstance(problem, Refusal):
+        return problem
+    working, obstacles = [], []
+    for remedy in problem.remedies:
+        met = {name: _obstacle(read, choice, others, [problem.cause]) for name, choice in remedy.choices.items()}
+        working.append(replace(remedy, choices={name: remedy.choices[name] for name in met if not met[name]}))
+        obstacles += [obstacle for obstacle in met.values() if obstacle and obstacle != problem.cause]
+    if obstacles and not problem.by_hand and not any(remedy.choices for remedy in working):
+        return f"{problem.cause} No argument gets past that, because of what follows. {obstacles[0]}"
+    return _sentences(problem.cause, *working, problem.by_hand)
 
-    def _advised(self, problem: str, others: set[str]) -> str:
-        if not isinstance(problem, Refusal):
-            return problem
-        working, obstacles = [], []
-        for remedy in problem.remedies:
-            met = {name: self._obstacle(choice, others, [problem.cause]) for name, choice in remedy.choices.items()}
-            working.append(replace(remedy, choices={name: remedy.choices[name] for name in met if not met[name]}))
-            obstacles += [obstacle for obstacle in met.values() if obstacle and obstacle != problem.cause]
-        if obstacles and not problem.by_hand and not any(remedy.choices for remedy in working):
-            return f"{problem.cause} No argument gets past that, because of what follows. {obstacles[0]}"
-        return _sentences(problem.cause, *working, problem.by_hand)
 
-    def _obstacle(self, arguments: Arguments, others: set[str], asked: list[str]) -> str | None:
-        """What stops the reading for good. A further question does not, if one of its own answers works."""
-        if self.exhausted():
-            return None
-        try:
-            self.read(arguments)
-        except InputError as error:
-            problem = next((problem for problem in error.problems if _cause(problem) not in others), None)
-        else:
-            return None
-        if not isinstance(problem, Refusal):
-            return problem
-        if problem.cause in asked or len(asked) == MAX_QUESTIONS:
-            return problem.cause
-        deeper = None
-        for choice in (choice for remedy in problem.remedies for choice in remedy.choices.values()):
-            if all(_keeps(value, arguments[name]) for name, value in choice.items() if name in arguments):
-                deeper = self._obstacle(arguments | choice, others, [*asked, problem.cause])
-                if deeper is None:
-                    return None
-        return _sentences(problem.cause, problem.by_hand or deeper or "")
+def _obstacle(read: Read, arguments: Arguments, others: set[str], asked: list[str]) -> str | None:
+    """What stops the reading for good. A further question does not, if one of its own answers works."""
+    try:
+        read(arguments)
+    except InputError as error:
+        problem = next((problem for problem in error.problems if _cause(problem) not in others), None)
+    else:
+        return None
+    if not isinstance(problem, Refusal):
+        return problem
+    if problem.cause in asked or len(asked) == MAX_QUESTIONS:
+        return problem.cause
+    deeper = None
+    for choice in (choice for remedy in problem.remedies for choice in remedy.choices.values()):
+        if all(_keeps(value, arguments[name]) for name, value in choice.items() if name in arguments):
+            deeper = _obstacle(read, arguments | choice, others, [*asked, problem.cause])
+            if deeper is None:
+                return None
+    return _sentences(problem.cause, problem.by_hand or deeper or "")
 
 
 def _keeps(new: object, old: object) -> bool:

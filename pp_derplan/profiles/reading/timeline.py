@@ -9,7 +9,6 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone, standard_time
 from pp_derplan.profiles.reading import zones
-from pp_derplan.profiles.reading.clock_changes import SECOND, Convention, Placement, place, wall_clock
 from pp_derplan.profiles.reading.interval_side import proven_side, side_from_edges, stated_side
 from pp_derplan.profiles.reading.remedies import one_of, refusal
 from pp_derplan.profiles.reading.request import Reading
@@ -17,6 +16,7 @@ from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
 from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES
+from pp_derplan.profiles.reading.zones import SECOND, Convention, Placement, place, wall_clock
 from pp_derplan.profiles.series import listed
 
 
