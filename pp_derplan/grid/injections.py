@@ -10,12 +10,18 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
-from pp_derplan.profiles.elements import PLAN_COLUMN
+from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, power_mva
 
 #: Matches the types "PV", "pv_mv", "Rooftop PV", "photovoltaic" and "solar".
 _PV_TYPE = re.compile(r"(?<![a-z])pv(?![a-z])|photovolta|solar", re.IGNORECASE)
 #: The tables whose rows are nothing but a power.
 POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "storage")
+_BOUNDS = {
+    "pn_mech_mw": {"at_least": 0},
+    "loading_percent": {"at_least": 0},
+    "efficiency_percent": {"above": 0, "at_most": 100},
+    "cos_phi": {"above": 0, "at_most": 1},
+}
 #: The attribute in which a plan's controller keeps the values that its elements had.
 BEFORE_RUN = "derplan_before_run"
 
@@ -38,14 +44,10 @@ def read_injections(source: Source) -> Injections:
     tables = {name: Table.of(rows, name, source.problems).in_service() for name in rows}
     sgens, storages, wards = existing(tables["sgen"]), existing(tables["storage"]), tables["ward"]
     gens = tables["gen"].where(~tables["gen"].flags("slack", default=False, gap=False))
-    loads = [
-        (tables["load"], _power_mva(tables["load"])),
-        (tables["asymmetric_load"], _phase_sum_mva(tables["asymmetric_load"])),
-        (tables["motor"], _motor_mva(tables["motor"])),
-    ]
+    loads = [(tables[name], _own_mva(tables[name])) for name in KINDS["load"]]
     generation = [
         (sgens, _sgen_mva(source, sgens)),
-        (tables["asymmetric_sgen"], _phase_sum_mva(tables["asymmetric_sgen"])),
+        (tables["asymmetric_sgen"], _own_mva(tables["asymmetric_sgen"])),
         (gens, _gen_mw(source, gens) + 0j),
     ]
     shunts = [(tables["shunt"], _shunt_mva(source, tables["shunt"])), (wards, _power_mva(wards, "pz_mw", "qz_mvar"))]
@@ -90,14 +92,8 @@ def _power_mva(table: Table, p_column: str = "p_mw", q_column: str = "q_mvar") -
     return table.numbers(p_column) + 1j * table.numbers(q_column)
 
 
-def _phase_sum_mva(table: Table) -> np.ndarray:
-    return np.sum([_power_mva(table, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"], axis=0)
-
-
-def _motor_mva(motors: Table) -> np.ndarray:
-    shaft_mw = motors.numbers("pn_mech_mw", at_least=0) * motors.numbers("loading_percent", at_least=0) / 100
-    p_mw = shaft_mw / motors.numbers("efficiency_percent", above=0, at_most=100) * 100
-    return p_mw * (1 + 1j * np.tan(np.arccos(motors.numbers("cos_phi", above=0, at_most=1))))
+def _own_mva(table: Table) -> np.ndarray:
+    return power_mva(table.name, lambda column: table.numbers(column, **_BOUNDS.get(column, {})))
 
 
 def _generated_mw(source: Source, plants: Table) -> np.ndarray:

@@ -49,7 +49,7 @@ def read_regulators(source: Source, feeder: Feeder, run_control: bool) -> tuple[
             f"{name_rows('controller', sorted(set(indices)))} ({classes}): not followed: {reason} {_UNCHECKED}"
         )
     notes += [f"{name_rows('controller', sorted(set(indices)))}: {doubt}" for doubt, indices in reader.doubts.items()]
-    return tuple(regulator for regulator, _ in reader.followed.values()), notes
+    return tuple(reader.followed[node][0] for node in sorted(reader.followed)), notes
 
 
 class _Reader:
@@ -58,7 +58,7 @@ class _Reader:
         self._members_of: dict[tuple[str, int], list[int]] = defaultdict(list)
         for member, element in enumerate(feeder.members.element):
             self._members_of[element].append(member)
-        #: By the node of the tapped branch, in its order.
+        #: By the node of the tapped branch.
         self.followed: dict[int, tuple[Regulator, Rule]] = {}
         #: The controllers that each text is about.
         self.left_out: dict[str, list[int]] = defaultdict(list)
@@ -87,7 +87,6 @@ class _Reader:
             self.followed[regulator.node] = regulator, controls[0].rule
             for doubt in self._doubts(regulator):
                 self.doubts[doubt] += indices
-        self.followed = dict(sorted(self.followed.items()))
 
     def _regulator(self, top: int, controls: list[TapControl]) -> Regulator:
         """Of a transformer or parallel ones, whose first branch is the one above the node ``top``."""

@@ -32,13 +32,11 @@ class Labels:
         if len(found) > 1:
             raise InputError(f"Several rows of {self._where} are named {name!r}. Give an index: {listed(found)}.")
         if not found:
-            raise InputError(f"No row of {self._where} is named {name!r}. {self._remedy(name)}")
+            remedy = suggestion(name, self._names)
+            if not (remedy.startswith("Did") or 0 < len(self._names) <= _MAX_OFFERED):
+                remedy = "Give one of its names, or an index without quotes."
+            raise InputError(f"No row of {self._where} is named {name!r}. {remedy}")
         return int(found[0])
-
-    def _remedy(self, name: str) -> str:
-        remedy = suggestion(name, self._names)
-        is_short = remedy.startswith("Did") or 0 < len(self._names) <= _MAX_OFFERED
-        return remedy if is_short else "Give one of its names, or an index without quotes."
 
 
 def find_rows(net: pandapowerNet, table: str, given: object) -> list[int]:

@@ -111,10 +111,8 @@ def already_applied(net: pandapowerNet, sites: Sites) -> dict[Kind, pd.Index] | 
     for kind, own in sites.items():
         marked = net[kind.element].loc[marked_rows(net, kind.element)]
         marked = marked.loc[[i for i in marked.index if marked.at[i, PLAN_COLUMN].startswith(f"{kind.name} ")]]
-        found, wanted = (
-            marked[["bus", "sn_mva", *kind.typed[1:]]].to_numpy(float),
-            own[["bus", *kind.typed]].to_numpy(float),
-        )
+        found = marked[["bus", "sn_mva", *kind.typed[1:]]].to_numpy(float)
+        wanted = own[["bus", *kind.typed]].to_numpy(float)
         same = found.shape == wanted.shape and (abs(found - wanted) < _SAME_SIZE).all()
         if not (same and (marked.in_service & (marked.scaling == 1)).all()):
             return None

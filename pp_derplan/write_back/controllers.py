@@ -62,7 +62,12 @@ def attach_operation(
                 series.append((kind.element, "p_mw", dispatch[kind.quantities[0]].set_axis(rows, axis=1)))
         for table, variable, values in series:
             _drive(draft, table, variable, values)
-        _bridge_joints(draft)
+        if len(lines := joints(draft)):
+            bridge_joints(draft)
+            warn(
+                f"{name_rows('line', lines)}: run_timeseries cannot solve a line of zero length or impedance, so it "
+                "now has an impedance, and a closed switch beside it joins its buses."
+            )
         warn_about_stiff_branches(draft)
     # run_timeseries takes time stamps as an index, but not as a list.
     return labels if isinstance(labels, pd.DatetimeIndex) else labels.tolist()
@@ -142,16 +147,6 @@ def _as_columns(own: pd.DataFrame, table: str, variable: str, power: pd.DataFram
         shaft_mw, rated_mw = power * own.efficiency_percent / 100, own.pn_mech_mw.where(own.pn_mech_mw > 0, np.inf)
         return {"loading_percent": 100 * shaft_mw / rated_mw} if variable == "p_mw" else {}
     return {variable: power} if variable in own else {}
-
-
-def _bridge_joints(net: pandapowerNet) -> None:
-    if len(lines := joints(net)):
-        bridge_joints(net)
-        warn(
-            f"{name_rows('line', lines)}: run_timeseries cannot solve a line of zero length or impedance, so it now "
-            "has an impedance, and a closed switch beside it joins its buses.",
-            stacklevel=3,
-        )
 
 
 def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing: bool) -> None:
