@@ -48,8 +48,9 @@ def read_injections(source: Source) -> Injections:
     generation = [
         (sgens, _sgen_mva(source, sgens)),
         (tables["asymmetric_sgen"], _own_mva(tables["asymmetric_sgen"])),
-        (gens, _gen_mw(source, gens) + 0j),
+        (gens, _generated_mw(source, gens) + 0j),
     ]
+    gens.numbers("vm_pu", above=0)  # Checked here for the power flow that gives their reactive power.
     shunts = [(tables["shunt"], _shunt_mva(source, tables["shunt"])), (wards, _power_mva(wards, "pz_mw", "qz_mvar"))]
     return Injections(
         loads=_frame(source, loads),
@@ -101,11 +102,6 @@ def _generated_mw(source: Source, plants: Table) -> np.ndarray:
     if source.options.enforce_p_lims:
         return np.fmin(np.fmax(p_mw, plants.limits("min_p_mw")), plants.limits("max_p_mw"))
     return p_mw
-
-
-def _gen_mw(source: Source, gens: Table) -> np.ndarray:
-    gens.numbers("vm_pu", above=0)  # Checked here for the power flow that gives their reactive power.
-    return _generated_mw(source, gens)
 
 
 def _sgen_mva(source: Source, sgens: Table) -> np.ndarray:

@@ -15,8 +15,7 @@ from pp_derplan.errors import InputError, Problems, checked_each, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import decimal_mark, is_missing, parse_numbers
-from pp_derplan.profiles.reading.source import ZIP_MARK, read_bytes
-from pp_derplan.profiles.reading.workbook import read_sheets
+from pp_derplan.profiles.reading.source import ZIP_MARK, read_bytes, read_sheets
 from pp_derplan.study_file.sources import as_text
 
 BUS_COLUMNS = ("bus", "bus_name")

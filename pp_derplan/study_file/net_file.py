@@ -12,8 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, naming
 from pp_derplan.profiles.reading import size_limits
-from pp_derplan.profiles.reading.source import ZIP_MARK, read_bytes
-from pp_derplan.profiles.reading.workbook import open_workbook
+from pp_derplan.profiles.reading.source import ZIP_MARK, open_workbook, read_bytes
 from pp_derplan.study_file import net_guard
 from pp_derplan.study_file.sources import as_text
 

@@ -23,13 +23,6 @@ SEPARATORS = ";\t|,"
 # Reaches well past any preamble, into the data.
 SAMPLE_CHARACTERS = 100_000
 SAMPLE_ROWS = 300
-# UTF-32 is first, as its little-endian mark begins with that of UTF-16.
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 MAC_SPACE_IN_NUMBER = re.compile(rb"\d\xca[-\d]")
 # A heading may be wrapped over a few lines. A cell of more has swallowed rows.
 MAX_LINES_IN_CELL = 5
@@ -76,9 +69,11 @@ def split_text(text: str) -> Sheet:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, name in BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return name
+    # UTF-32 is first, as its little-endian mark begins with that of UTF-16.
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 shows by the zero in every other byte of Latin text.
     zeros = "".join("0" if byte == 0 else "x" for byte in content[:4])
     return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)

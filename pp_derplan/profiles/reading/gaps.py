@@ -16,12 +16,13 @@ MAX_FILLED_SHARE = 0.2
 
 def close_gaps(grid: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     step = pd.Timedelta(grid.index.freq)
+    max_hours = DEFAULT_MAX_GAP_HOURS if reading.max_gap_hours is None else reading.max_gap_hours
     missing = grid.isna().to_numpy()
     in_long_gap = np.zeros_like(missing)
     for column in np.flatnonzero(missing.any(axis=0)):
         for first, stop in runs(missing[:, column]):
-            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > _max_gap_hours(reading)
-    kept = _outside_long_gaps(grid, in_long_gap, reading)
+            in_long_gap[first:stop, column] = (stop - first) * step / HOUR > max_hours
+    kept = _outside_long_gaps(grid, in_long_gap, max_hours, reading)
     filled = missing & kept[:, None]
     if (n_filled := filled.sum(axis=0).max()) > MAX_FILLED_SHARE * kept.sum():
         worst = filled.sum(axis=0).argmax()
@@ -45,11 +46,7 @@ def close_gaps(grid: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return grid if kept.all() else grid[kept]
 
 
-def _max_gap_hours(reading: Reading) -> float:
-    return DEFAULT_MAX_GAP_HOURS if reading.max_gap_hours is None else reading.max_gap_hours
-
-
-def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, reading: Reading) -> np.ndarray:
+def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, max_hours: float, reading: Reading) -> np.ndarray:
     """Which steps lie on days without a long gap."""
     days = grid.index.tz_localize(None).normalize()
     in_any = np.asarray(in_gap.any(axis=1))
@@ -57,7 +54,7 @@ def _outside_long_gaps(grid: pd.DataFrame, in_gap: np.ndarray, reading: Reading)
     if kept.all():
         return kept
     where = "" if reading.net is None else f" for {reading.element} {listed(grid.columns[in_gap.any(axis=0)])}"
-    gaps = f"Gaps of more than {_max_gap_hours(reading):g} h{where}: {listed(_periods(grid, in_any))}"
+    gaps = f"Gaps of more than {max_hours:g} h{where}: {listed(_periods(grid, in_any))}"
     n_days = _counted(days[~kept].nunique(), "day")
     if reading.long_gaps == "refuse" or not kept.any():
         longest = max(stop - first for first, stop in runs(in_any)) * pd.Timedelta(grid.index.freq)

@@ -170,19 +170,12 @@ def _value_columns(table: ParsedTable, reading: Reading) -> list[int]:
         return [_with_numbers(table, table.find(wanted, "column")) for wanted in as_list(reading.column)]
     elements = reading.net[reading.element]
     # A column without numbers that is headed like an element is a fault, not a remark.
-    columns = [
-        _with_numbers(table, column)
-        for column, content in table.contents.items()
-        if content is Content.NUMBER
-        or (content in (Content.EMPTY, Content.TEXT) and _is_of_element(elements, table.name(column)))
-    ]
+    others = table.holding(Content.EMPTY) + table.holding(Content.TEXT)
+    alike = [c for c in others if _named(elements, table.name(c)) or _indexed(elements, table.name(c))]
+    columns = [_with_numbers(table, column) for column in sorted(table.holding(Content.NUMBER) + alike)]
     if not columns:
         raise InputError("No column holds numbers. Give a column of values for each element.")
     return columns
-
-
-def _is_of_element(elements: pd.DataFrame, heading: str) -> bool:
-    return bool(_named(elements, heading) or _indexed(elements, heading))
 
 
 def _named(elements: pd.DataFrame, heading: str) -> list[int]:

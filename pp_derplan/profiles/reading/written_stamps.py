@@ -31,38 +31,29 @@ def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
         names = [FROM_GERMAN.get(name.lower(), name.lower()) for name in header]
         fields = {name: column for column, name in enumerate(names) if name in CALENDAR_FIELDS}
         if {"month", "day", "hour"} <= fields.keys():
-            return _with_dates_joined(rows, number, fields), "year" not in fields
+            return rows | {n: _join_date(row, fields) for n, row in rows.items() if n > number}, "year" not in fields
         counts = [
             column
             for column, (name, cell) in enumerate(zip(header, below, strict=False))
             if _written_count(cell) and vocabulary.TIME.within(name)
         ]
         if counts:
-            return _with_counts_written(rows, number, counts), False
+            return rows | {n: _write_counts(row, counts) for n, row in rows.items() if n > number}, False
     return rows, False
 
 
-def _with_dates_joined(rows: Rows, header_row: int, fields: dict[str, int]) -> Rows:
+def _join_date(row: list[str], fields: dict[str, int]) -> list[str]:
     """The date goes into the day's column, and hour and minute into the hour's. A lone hour stays a number."""
-    written = {number: list(row) for number, row in rows.items()}
-    for number, row in written.items():
-        parts = {field: row[column].removesuffix(".0") for field, column in fields.items() if column < len(row)}
-        if number > header_row and len(parts) == len(fields) and all(map(str.isdecimal, parts.values())):
-            for column in fields.values():
-                row[column] = ""
-            row[fields["day"]] = f"{parts.get('year', PLACEHOLDER_YEAR)}-{parts['month']}-{parts['day']}"
-            row[fields["hour"]] = parts["hour"] + (f":{parts['minute']:0>2}" if "minute" in parts else "")
-    return written
+    parts = {field: row[column].removesuffix(".0") for field, column in fields.items() if column < len(row)}
+    if len(parts) == len(fields) and all(map(str.isdecimal, parts.values())):
+        row = ["" if column in fields.values() else cell for column, cell in enumerate(row)]
+        row[fields["day"]] = f"{parts.get('year', PLACEHOLDER_YEAR)}-{parts['month']}-{parts['day']}"
+        row[fields["hour"]] = parts["hour"] + (f":{parts['minute']:0>2}" if "minute" in parts else "")
+    return row
 
 
-def _with_counts_written(rows: Rows, header_row: int, columns: list[int]) -> Rows:
-    return {
-        number: [
-            (_written_count(cell) or cell) if number > header_row and column in columns else cell
-            for column, cell in enumerate(row)
-        ]
-        for number, row in rows.items()
-    }
+def _write_counts(row: list[str], columns: list[int]) -> list[str]:
+    return [(_written_count(cell) or cell) if column in columns else cell for column, cell in enumerate(row)]
 
 
 def _written_count(cell: str) -> str | None:
