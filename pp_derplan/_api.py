@@ -22,6 +22,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.reading import read_profile
+from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.study_file import read_study
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 from pp_derplan.write_back.apply import apply_plan
@@ -48,10 +49,12 @@ __all__ = [
     "autonomy_curve",
     "compare_customers",
     "compare_methods",
+    "create_line_upgrades",
     "create_pv_candidate",
     "create_pv_candidates",
     "create_storage_candidate",
     "create_storage_candidates",
+    "create_trafo_upgrades",
     "evaluate_plan",
     "examples",
     "make_uncertainty",

@@ -42,6 +42,16 @@ def tap_controllers(net: pandapowerNet) -> dict[int, TrafoController]:
     return {index: controller for index, controller in rows if isinstance(controller, TrafoController)}
 
 
+def controllers_of_trafos(net: pandapowerNet) -> dict[int, dict[int, TrafoController]]:
+    """For each two-winding transformer that has any, its controllers in service by their index."""
+    found: dict[int, dict[int, TrafoController]] = {}
+    for index, controller in tap_controllers(net).items():
+        if getattr(controller, "element", None) == "trafo":
+            for trafo in np.atleast_1d(getattr(controller, "element_index", [])).tolist():
+                found.setdefault(trafo, {})[index] = controller
+    return found
+
+
 def read_tap_controls(net: pandapowerNet, index: int, controller: TrafoController) -> list[TapControl]:
     """Raises ``Unfollowable``."""
     if type(controller) not in (DiscreteTapControl, ContinuousTapControl):

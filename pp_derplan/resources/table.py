@@ -27,26 +27,29 @@ def create(kind: Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) 
     first = int(existing.index.max()) + 1 if has_rows else 0
     index = pd.Index(np.arange(first, first + len(bus_list), dtype=np.int64))
     problems = Problems()
-    given = pd.DataFrame(_spread(kind, {"bus": bus_list, **values}, len(index), problems), index=index, dtype=object)
+    given = pd.DataFrame(spread(kind.table, {"bus": bus_list, **values}, len(index)), index=index, dtype=object)
     rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
     problems.raise_if_any()
     net[kind.table] = pd.concat([_with_defaults(kind, existing), rows]) if has_rows else rows
     return index.to_numpy()
 
 
-def _spread(kind: Kind, values: Mapping[str, Any], n_buses: int, problems: Problems) -> dict[str, list[Any]]:
-    """One value for each bus. Sequences count by position, since ``net.load.bus`` is indexed by load, not by bus."""
+def spread(
+    table: str, values: Mapping[str, Any], n_rows: int, nouns: tuple[str, str] = ("bus", "buses")
+) -> dict[str, list[Any]]:
+    """One value for each row. Sequences count by position, since ``net.load.bus`` is indexed by load, not by bus."""
+    problems, (one, many) = Problems(), nouns
     columns = {
-        column: list(value) if pd.api.types.is_list_like(value) else [value] * n_buses
+        column: list(value) if pd.api.types.is_list_like(value) else [value] * n_rows
         for column, value in values.items()
     }
     for column, value in values.items():
         if isinstance(value, Mapping | set):
-            problems.append(f"{kind.table}: {column} is a {type(value).__name__}. Give a list in the order of buses.")
-        elif len(columns[column]) != n_buses:
+            problems.append(f"{table}: {column} is a {type(value).__name__}. Give a list in the order of {many}.")
+        elif len(columns[column]) != n_rows:
             problems.append(
-                f"{kind.table}: {column} has {len(columns[column])} values for {n_buses} buses. "
-                "Give one for all, or one for each bus."
+                f"{table}: {column} has {len(columns[column])} values for {n_rows} {many}. "
+                f"Give one for all, or one for each {one}."
             )
     problems.raise_if_any()
     return columns

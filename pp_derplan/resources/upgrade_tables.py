@@ -1,0 +1,110 @@
+"""Offers upgrades of lines and transformers, as rows of ``net.line_upgrade`` and ``net.trafo_upgrade``."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems
+from pp_derplan.grid.table import Table
+from pp_derplan.resources.table import Numbers, spread
+from pp_derplan.resources.upgrade_rows import COSTS, checked_offers, resolved
+
+Texts = str | Iterable[str | None] | None
+
+
+def create_line_upgrades(
+    net: pandapowerNet,
+    lines: Iterable[int],
+    *,
+    capex_per_km: Numbers,
+    std_type: Texts = None,
+    parallel: Numbers | None = None,
+    r_ohm_per_km: Numbers | None = None,
+    x_ohm_per_km: Numbers | None = None,
+    c_nf_per_km: Numbers | None = None,
+    max_i_ka: Numbers | None = None,
+    fixed_capex: Numbers = 0,
+    lifetime_years: Numbers = 40,
+    om_percent: Numbers = 0,
+    name: Texts = None,
+    in_service: bool | Iterable[bool] = True,
+) -> np.ndarray:
+    """Add a row to ``net.line_upgrade`` for each line, and return the new indices.
+
+    Each value is one for all lines, or one for each in the order of ``lines``. A row says what its line becomes: first
+    the values of ``std_type``, then those given, and the others stay. So ``parallel=2`` lays a twin beside a single
+    cable. Of the rows of one line at most one is built. It costs ``capex_per_km`` of the line's length plus
+    ``fixed_capex`` overnight, and ``om_percent`` of that each year.
+    """
+    values = dict(locals())
+    return _create(values.pop("net"), "line", values.pop("lines"), values)
+
+
+def create_trafo_upgrades(
+    net: pandapowerNet,
+    trafos: Iterable[int],
+    *,
+    capex: Numbers,
+    std_type: Texts = None,
+    parallel: Numbers | None = None,
+    vm_band_pu: tuple[float, float] | Iterable[tuple[float, float] | None] | None = None,
+    tap_min: Numbers | None = None,
+    tap_max: Numbers | None = None,
+    tap_step_percent: Numbers | None = None,
+    lifetime_years: Numbers = 35,
+    om_percent: Numbers = 0,
+    name: Texts = None,
+    in_service: bool | Iterable[bool] = True,
+) -> np.ndarray:
+    """Add a row to ``net.trafo_upgrade`` for each two-winding transformer, and return the new indices.
+
+    The rows work as those of ``create_line_upgrades`` do, and cost ``capex`` overnight. ``vm_band_pu=(low, high)``
+    makes a regulated transformer: a ``DiscreteTapControl`` holds its low-voltage bus in that band, in place of any
+    controller that it has. Its taps reach from ``tap_min`` to ``tap_max`` around 0, in steps of ``tap_step_percent``;
+    by default from -4 to 4, and 2.5 %. The table has the band as ``vm_lower_pu`` and ``vm_upper_pu``.
+    """
+    values = dict(locals())
+    values |= _edges(values.pop("vm_band_pu"))
+    return _create(values.pop("net"), "trafo", values.pop("trafos"), values)
+
+
+def _edges(band: Any) -> dict[str, Any]:
+    def pair(one: Any) -> list[Any]:
+        if one is None:
+            return [None, None]
+        if not pd.api.types.is_list_like(one) or isinstance(one, Mapping | set) or len(edges := list(one)) != 2:
+            raise InputError(f"trafo_upgrade: vm_band_pu is {one!r}. Give (low, high), such as (0.98, 1.02).")
+        return edges
+
+    if pd.api.types.is_list_like(band) and any(map(pd.api.types.is_list_like, band := list(band))):
+        low, high = zip(*map(pair, band), strict=True)
+    else:
+        low, high = pair(band)
+    return {"vm_lower_pu": low, "vm_upper_pu": high}
+
+
+def _create(net: pandapowerNet, element: str, elements: Iterable[int], values: Mapping[str, Any]) -> np.ndarray:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
+    name, problems = f"{element}_upgrade", Problems()
+    indices = list(elements) if pd.api.types.is_list_like(elements) else [elements]
+    existing = Table.of(net, name, problems).rows
+    first = int(existing.index.max()) + 1 if len(existing) else 0
+    index = pd.Index(np.arange(first, first + len(indices), dtype=np.int64))
+    columns = spread(name, {element: indices, **values}, len(index), (element, f"{element}s"))
+    given = Table(name, pd.DataFrame(columns, index=index, dtype=object), problems)
+    resolved(net, element, given)
+    problems.raise_if_any()
+    rows = checked_offers(net, element, given)
+    if len(existing):
+        # A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN.
+        defaults = {key: float(value) for key, value in COSTS[element].items() if value is not None}
+        lacking = {key: value for key, value in {**defaults, "in_service": True}.items() if key not in existing}
+        rows = pd.concat([existing.assign(**lacking).dropna(axis=1, how="all"), rows])[
+            list(dict.fromkeys([*rows, *existing]))
+        ]
+    net[name] = rows
+    return index.to_numpy()

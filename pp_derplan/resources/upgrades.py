@@ -1,0 +1,100 @@
+"""Upgrades as one table, whose rows say what a line or a transformer becomes, and the net in which they are built."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pandapower.control import DiscreteTapControl
+
+from pp_derplan.errors import Problems
+from pp_derplan.grid.table import Table
+from pp_derplan.grid.tap_controls import controllers_of_trafos
+from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, resolved
+
+#: The tables of the net whose elements can be upgraded.
+ELEMENTS = ("line", "trafo")
+#: ``candidate`` is the row's index in its own table, and ``capex`` the overnight cost. The values after ``length_km``
+#: are all those of the upgraded element, changed or not. The band is given only where the upgrade brings a controller.
+UPGRADE_COLUMNS = [
+    *("element", "element_index", "candidate", "name", "capex", "lifetime_years", "om_percent", "length_km"),
+    *dict.fromkeys([*VALUES["line"], *VALUES["trafo"], *BAND]),
+]
+_DTYPES = {column: object if column in TEXTS else float for column in UPGRADE_COLUMNS}
+_DTYPES |= dict.fromkeys(("element_index", "candidate"), np.int64)
+
+
+def as_upgrades(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """A table with the ``UPGRADE_COLUMNS``, and NaN or None where a row has no value."""
+    rows = list(rows)
+    return pd.DataFrame({key: np.array([row.get(key) for row in rows], dtype) for key, dtype in _DTYPES.items()})
+
+
+def no_upgrades() -> pd.DataFrame:
+    return as_upgrades([])
+
+
+def read_upgrades(net: pandapowerNet) -> pd.DataFrame:
+    """The checked rows in service of ``net.line_upgrade`` and then ``net.trafo_upgrade``, numbered from 0."""
+    problems, rows = Problems(), []
+    for element in ELEMENTS:
+        rows += resolved(net, element, Table.of(net, f"{element}_upgrade", problems).in_service())
+    problems.raise_if_any()
+    return as_upgrades(rows)
+
+
+def with_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:
+    """A net in which these upgrades are built. It shares the tables that they leave alone with ``net``."""
+    upgraded = copy.copy(net)
+    if rows.empty:
+        return upgraded
+    Problems(
+        f"{element} {index} has more than one upgrade, and they are alternatives. Keep one."
+        for element, index in rows.loc[rows.duplicated(["element", "element_index"]), UPGRADE_COLUMNS[:2]].to_numpy()
+    ).raise_if_any()
+    records = rows.to_dict("records")
+    for element in ELEMENTS:
+        if own := {row["element_index"]: new_cells(net, row) for row in records if row["element"] == element}:
+            upgraded[element] = with_cells(net[element], own)
+    if regulated := [row for row in records if pd.notna(row["vm_lower_pu"])]:
+        upgraded["controller"] = net.controller.copy()
+        replaced = controllers_of_trafos(net)
+        for row in regulated:
+            upgraded.controller.loc[list(replaced.get(row["element_index"], ())), "in_service"] = False
+            DiscreteTapControl(upgraded, int(row["element_index"]), row["vm_lower_pu"], row["vm_upper_pu"])
+    return upgraded
+
+
+def new_cells(net: pandapowerNet, row: Mapping[str, Any]) -> dict[str, Any]:
+    """What an upgrade writes into its element's row, by column."""
+    element, name = row["element"], row["std_type"] if isinstance(row["std_type"], str) else None
+    table, cells = net[element], {}
+    if name is not None and ("std_type" not in table or name != table.at[row["element_index"], "std_type"]):
+        # As change_std_type does, for what no power flow reads: the cross-section, or the zero sequence.
+        others = net.std_types.get(element, {}).get(name, {})
+        cells = {key: value for key, value in others.items() if key in table and key not in VALUES[element]}
+    cells |= {key: row[key] for key in VALUES[element] if pd.notna(row[key])} | {"std_type": name}
+    cells["parallel"] = int(row["parallel"]) if row["parallel"] % 1 == 0 else row["parallel"]
+    if "tap_dependency_table" in cells:
+        cells["tap_dependency_table"] = bool(cells["tap_dependency_table"])
+    return cells
+
+
+def with_cells(table: pd.DataFrame, cells: Mapping[int, Mapping[str, Any]]) -> pd.DataFrame:
+    """A copy with these values, by index and column. A column keeps its type if that can hold them."""
+    changed = table.copy()
+    places = dict(zip(cells, table.index.get_indexer(list(cells)), strict=True))
+    for column in dict.fromkeys(key for row in cells.values() for key in row):
+        values = table[column].to_numpy(object, copy=True) if column in table else np.full(len(table), None)
+        for index, row in cells.items():
+            if column in row:
+                values[places[index]] = row[column]
+        typed = pd.Series(values, table.index, dtype=object)
+        if column not in table or table[column].dtype != object:
+            typed = typed.infer_objects()
+        if column in table and typed.dtype.kind in "iu" and table[column].dtype.kind in "iuf":
+            typed = typed.astype(table[column].dtype)
+        changed[column] = typed
+    return changed
