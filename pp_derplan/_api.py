@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pp_derplan.examples as examples
 from pp_derplan import studies  # noqa: F401 (reached as attributes)
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.stress import StressTest, stress_plan
 from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.batch import Case, run_plans
 from pp_derplan.candidates import (
@@ -42,6 +43,7 @@ __all__ = [
     "PlanningError",
     "PlanningWarning",
     "Profiles",
+    "StressTest",
     "Uncertainty",
     "Validation",
     "apply_plan",
@@ -64,6 +66,7 @@ __all__ = [
     "read_study",
     "run_plan",
     "run_plans",
+    "stress_plan",
     "sweep_budgets",
     "validate_plan",
     "write_report",

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.ac_check import AcCheck
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import History
-from pp_derplan.assessment.validation import Validation, on_reoperation, plant_figures, validate_history
+from pp_derplan.assessment.validation import Validation, count_steps, on_reoperation, plant_figures, validate_history
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.table import name_rows
 from pp_derplan.operation.dispatch import Operation
@@ -77,7 +77,7 @@ class Evaluation:
     #: What ``validate_plan`` returns for the same history, so that it need not be operated again.
     validation: Validation
     #: The history, before its loads grew by ``load_growth_percent``.
-    profiles: Profiles | None = None
+    profiles: Profiles
     load_growth_percent: float
     #: What nobody may miss, and the conventions behind the figures.
     warnings: list[str]
@@ -172,14 +172,20 @@ def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, 
     """The history operated without the sites, and its AC results by step."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
     unbuilt = History(operator, history.profiles, history.load_growth_percent)
-    return unbuilt, _ac_steps(net, unbuilt)
+    return unbuilt, _checked_in_ac(net, unbuilt).steps(history.profiles.index)
 
 
-def _ac_steps(net: pandapowerNet, history: History) -> pd.DataFrame:
+def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
+    """One column of an evaluation, without the returns, and with ``n_violating_steps``."""
+    check, times = _checked_in_ac(net, history), history.profiles.index
+    return _figures(history, check.steps(times)) | {"n_violating_steps": count_steps(check.violations(times))}
+
+
+def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
     check = AcCheck(net, history.operator.feeder)
     for stretch in history:
         check.add(history.operator.node_demand_mva(stretch.dispatch))
-    return check.steps(history.profiles.index)
+    return check
 
 
 def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
@@ -277,7 +283,7 @@ def summarise(evaluation: Evaluation) -> Summary:
     table = evaluation.table
     if not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
-    cells = table.apply(lambda column: [_cell(figure, value) for figure, value in column.items()])
+    cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
     return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=LABELS), evaluation.notes)
@@ -292,7 +298,7 @@ def _title(evaluation: Evaluation) -> str:
     return f"{scope}, the plan saves {evaluation.savings:z,.0f} a year against building nothing"
 
 
-def _cell(figure: str, value: float) -> str:
+def figure_text(figure: str, value: float) -> str:
     if not math.isfinite(value):
         return "never" if value == math.inf else "-"
     if figure.endswith("_mwh"):

@@ -139,7 +139,7 @@ def validate_plan(
 
 def own_basis(plan: Plan) -> str:
     """What the yearly figures of a plan's own cases stand for."""
-    return "on average over the plan's sample days" if plan.method == "history" else cost_basis(plan.method)
+    return "on average over the sample days" if plan.method == "history" else cost_basis(plan.method)
 
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:

@@ -85,6 +85,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,
+        "history_cost": math.nan if plan.history_cost is None else plan.history_cost,
         "cost": plan.cost,
         "cost_basis": cost_basis(plan.method, plan.uncertainty.load_growth_percent),
         "gap": plan.gap,

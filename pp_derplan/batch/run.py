@@ -20,7 +20,7 @@ from pp_derplan.resources.sites import KINDS
 
 _SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
-_COSTS = ["capex", "investment_cost", "operating_cost", *_OWN_COSTS]
+_COSTS = ["capex", "investment_cost", "operating_cost", "history_cost", *_OWN_COSTS]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.

@@ -22,6 +22,7 @@ from pp_derplan.study_file.vary import Variation, read_variants
 _SHOWN = {
     "status": "{}",
     **{f"{kind.name}_{kind.main_unit}": "{:.4g}" for kind in KINDS},
+    "history_cost": "{:,.0f}",
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
     "gap": "{:.2%}",

@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import as_text
 from pp_derplan.plan.plan import Plan, built, chosen
@@ -23,12 +24,18 @@ _TABLES = (
     *_PLAN_TABLES,
     *(f"ac_{name}" for name in _AC_TABLES),
     "evaluation",
+    "stress",
 )
 NAMES = ("plan.json", "net.json", "report.html", *(f"{name}.csv" for name in _TABLES))
 
 
 def write_results(
-    folder: Path, study: StudyFile, plan: Plan, validation: Validation, evaluation: Evaluation | None
+    folder: Path,
+    study: StudyFile,
+    plan: Plan,
+    validation: Validation,
+    evaluation: Evaluation | None,
+    stress: StressTest | None,
 ) -> None:
     plan.to_json(folder / "plan.json")
     net = copy.copy(study.net)
@@ -39,6 +46,7 @@ def write_results(
         **{name: getattr(plan, name) for name in _PLAN_TABLES},
         **{f"ac_{name}": getattr(validation, name) for name in _AC_TABLES},
         **({} if evaluation is None else {"evaluation": evaluation.table.rename_axis("figure")}),
+        **({} if stress is None else {"stress": stress.table}),
     }
     for name, table in tables.items():
         _write_csv(folder / f"{name}.csv", table)
@@ -50,6 +58,7 @@ def write_results(
         profiles,
         validation=validation,
         evaluation=evaluation,
+        stress=stress or False,
         title=study.title,
     )
 

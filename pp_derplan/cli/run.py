@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pp_derplan import examples
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
 from pp_derplan.assessment.validation import validate_plan
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
@@ -46,14 +47,18 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool) -> Status:
     plan.provenance["files_sha256"] = study.sha256
     say(f"\n{plan}\n")
     evaluation, status = _over_history(study, plan) if with_history else (None, Status.SUCCESS)
+    stress = _under_growth(study, plan, evaluation) if evaluation and calls_for_stress(plan) else None
     # Little work is left, and without it there is no result: only a second Ctrl-C stops it.
     with Clock().catching_interrupts():
         validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
         with folder.filled() as draft:
-            write_results(draft, study, plan, validation, evaluation)
-    say(f"\n{validation}" if evaluation is None else f"\n{validation}\n\n{evaluation}")
+            write_results(draft, study, plan, validation, evaluation, stress)
+    for result in filter(None, (validation, evaluation, stress)):
+        say(f"\n{result}")
     say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
     sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
+    # A robust plan is only compared under high growth, and one of method "history" was made to hold there.
+    sound = sound and not (stress and stress.history_plan is None and stress.warnings)
     return status if sound else Status.LIMITS_BROKEN
 
 
@@ -74,3 +79,15 @@ def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Stat
     except PlanningError as error:
         say(f"Warning: The plan cannot be operated over the history. {instead} {error}", err=True)
         return None, Status.LIMITS_BROKEN
+
+
+def _under_growth(study: StudyFile, plan: Plan, evaluation: Evaluation) -> StressTest | None:
+    yardstick = "" if plan.method == "history" else ", beside a plan by method history"
+    try:
+        say(f"Operating it under high growth{yardstick}. Ctrl-C skips this.", err=True)
+        return stress_beside(study.net, plan, evaluation)
+    except KeyboardInterrupt:
+        say("Interrupted. The plan was not tested under high growth.", err=True)
+    except PlanningError as error:
+        say(f"Warning: The plan was not tested under high growth. {error}", err=True)
+    return None

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.batch.case import Inputs, planning_copy
 from pp_derplan.errors import InputError, Problems, suggestion
-from pp_derplan.options import ADVERSARIAL_METHODS, METHODS
+from pp_derplan.options import ADVERSARIAL_METHODS, ALL_METHODS
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
@@ -53,7 +53,8 @@ def checked_inputs(
 def variants(methods: Iterable[str], budgets: Iterable[int], options: Mapping[str, Any]) -> dict[str, Variant]:
     """Each method, and those with an adversary at each budget: "tsso", "aro 0", "aro 10" and so on."""
     names, problems = as_list(methods), Problems()
-    problems += [f"methods holds {name!r}. {suggestion(name, METHODS)}" for name in names if name not in METHODS]
+    unknown = [name for name in names if name not in ALL_METHODS]
+    problems += [f"methods holds {name!r}. {suggestion(name, ALL_METHODS)}" for name in unknown]
     if any(name in ADVERSARIAL_METHODS for name in names):
         with problems.collect():
             levels = checked_budgets(budgets)

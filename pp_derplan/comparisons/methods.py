@@ -32,7 +32,8 @@ def compare_methods(
     """Plan by each method, and by "aro" and "arso" at each budget. A row for each: "perfect", "tsso", "aro 10", ...
 
     ``pv_deviation_mw`` and ``storage_deviation_mwh`` are the installed capacity less that under perfect information.
-    Each ``cost`` is the method's own objective, so costs of different methods are no ranking: ``measure_regret`` is.
+    Each ``cost`` is the method's own objective, so costs of different methods are no ranking: ``history_cost``
+    is, where it is known, and so is ``measure_regret``. ``methods`` may also hold "history".
     ``table.plan["arso 10"].load()`` gives a row's ``Plan``.
 
     A budget is both ``load_budget`` and ``pv_budget``, unless one of them is among the ``options``, which are those of

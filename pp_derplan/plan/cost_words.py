@@ -31,6 +31,11 @@ def cost_basis(method: str, growths_percent: Sequence[float] = ()) -> str:
     return _BASES[method] + weighted
 
 
+def day_noun(method: str) -> str:
+    """A plan of method "history" keeps a few days only to show them."""
+    return "sample day" if method == "history" else "representative day"
+
+
 def with_growth(growth_percent: float) -> str:
     """A clause to follow the days that were operated."""
     return f", with loads grown by {growth_percent:g} %" if growth_percent else ""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.plan import plan_file, plan_schema
-from pp_derplan.plan.cost_words import cost_basis, cost_name
+from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.uncertainty import Uncertainty
@@ -218,6 +218,7 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
     measure = plan.method, plan.uncertainty.load_growth_percent
     return [
+        *_over_history(plan),
         (cost_name(*measure), f"{plan.cost:,.0f} a year {cost_basis(*measure)}"),
         ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation"),
         ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
@@ -227,4 +228,18 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation"),
         *(("", text) for text in on_curtailment(plan.pv_curtailment)),
         ("AC power flow", ac),
+        *([("Added days", _added(plan.added_days))] if plan.added_days else []),
     ]
+
+
+def _over_history(plan: Plan) -> list[tuple[str, str]]:
+    """Nothing where it is not known, or is the plan's own cost."""
+    growths = plan.uncertainty.load_growth_percent
+    if plan.history_cost is None or (plan.method == "history" and not weighs_growths(plan.method, growths)):
+        return []
+    return [("Yearly cost", f"{plan.history_cost:,.0f} a year {cost_basis('history')}{with_growth(growths[1])}")]
+
+
+def _added(days: list[str]) -> str:
+    more = f" and {len(days) - _SHOWN} more" if len(days) > _SHOWN else ""
+    return f"{', '.join(days[:_SHOWN])}{more}: days of the history on which the plan would have failed"

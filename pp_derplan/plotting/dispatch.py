@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
@@ -41,7 +42,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
         _draw_charge(panels[1], plan, kind, rows, names)
     panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
     panels[-1].set_ylabel("Import price\n(per MWh)")
-    _mark_days(panels, names)
+    _mark_days(panels, names, day_noun(plan.method))
     style.legend_below(figure, 5)
     return figure
 
@@ -101,7 +102,7 @@ def _draw_charge(axes: Axes, plan: Plan, kind: Kind, storage: pd.DataFrame, name
     axes.set(ylabel="State of\ncharge (%)", ylim=(-3, 103))
 
 
-def _mark_days(panels: list[Axes], names: list[str]) -> None:
+def _mark_days(panels: list[Axes], names: list[str], noun: str) -> None:
     last = panels[-1]
     last.set_xlim(0, 24 * len(names))
     if len(names) == 1:
@@ -110,7 +111,7 @@ def _mark_days(panels: list[Axes], names: list[str]) -> None:
     named = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
     last.set_xticks(24 * named + 12, [style.plain(names[day]) for day in named], fontsize=9)
     last.set_xticks(24 * np.arange(len(names) + 1), minor=True)
-    last.set_xlabel("Representative day (24 h each)")
+    last.set_xlabel(f"{noun.capitalize()} (24 h each)")
     for axes in panels:
         axes.grid(False, axis="x")
         axes.grid(True, axis="x", which="minor", color=style.GREY, linewidth=0.5)

@@ -4,10 +4,11 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.options import ADVERSARIAL_METHODS
+from pp_derplan.plan.cost_words import day_noun, weighs_growths
 from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.tables import ReportTable, corrections, shortened
-from pp_derplan.report.wording import counted, money, percent
+from pp_derplan.report.wording import counted, listed, money, percent
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import by_day
 
@@ -22,6 +23,8 @@ _METHODS = {
     "arso": "The plan is chosen for its cost under the worst loads that the budget allows, averaged over the sun and "
     "prices of the representative days (adaptive robust stochastic optimisation).",
     "perfect": "The plan is made for the representative days in a row, all known in advance (perfect information).",
+    "history": "The plan is chosen for its mean cost over every day of the history, each with its own loads, sun and "
+    "prices.",
 }
 #: How a plan was computed, which has no bearing on it.
 _INCIDENTAL = ("progress", "threads")
@@ -32,16 +35,22 @@ def assumptions(plan: Plan) -> list[str]:
     found = [_METHODS[plan.method]]
     if plan.method in ADVERSARIAL_METHODS:
         found.append(_budgets(plan))
-    if len(uncertainty.load_band.mean.columns):
+    if plan.method != "history" and len(uncertainty.load_band.mean.columns):
         found.append(f"The load band covers the total load in {uncertainty.coverage_percent:.1f} % of the history.")
-    low, expected, high = map(percent, uncertainty.load_growth_percent)
-    growth = f"Loads grow by {expected}" + ("" if low == high else f", within a band from {low} to {high}")
-    found.append(f"{growth}." if any(uncertainty.load_growth_percent) else "Loads do not grow.")
+    if plan.added_days:
+        found.append(
+            f"{counted(len(plan.added_days), 'day')} of the history joined the study, because the plan would have shed "
+            f"load or broken a limit in AC there: {listed(plan.added_days)}. Each counts as recorded, at its own share "
+            "of the history."
+        )
     return [
         *found,
+        _growth(plan),
         _ac_correction(plan),
-        "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there "
-        "is a budget, each step's highest and lowest load.",
+        "The plan keeps a few sample days as its own cases: the hardest and some ordinary ones, at the expected growth."
+        if plan.method == "history"
+        else "The plan's own cases are the days that it was costed on, the representative days as recorded and, where "
+        "there is a budget, each step's highest and lowest load.",
         f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
         "sun and prices; a real controller knows less, and saves less.",
         "The net is balanced and radial, with switches as they stand. New plants run at unity power factor.",
@@ -50,6 +59,16 @@ def assumptions(plan: Plan) -> list[str]:
         else "Taps stay as they stand (run_control is off).",
         "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
     ]
+
+
+def _growth(plan: Plan) -> str:
+    growths = plan.uncertainty.load_growth_percent
+    low, expected, high = map(percent, growths)
+    if weighs_growths(plan.method, growths):
+        weights = listed([f"{weight:.3g}" for weight in plan.uncertainty.growth_weights])
+        return f"The history is operated with loads grown by {low}, {expected} and {high}, with the weights {weights}."
+    band = "" if low == high else f", within a band from {low} to {high}"
+    return f"Loads grow by {expected}{band}." if any(growths) else "Loads do not grow."
 
 
 def _budgets(plan: Plan) -> str:
@@ -75,7 +94,7 @@ def _ac_correction(plan: Plan) -> str:
 
 def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     found = [
-        _days(plan.uncertainty),
+        _days(plan.uncertainty, f"{day_noun(plan.method).capitalize()}s"),
         *(_candidates(f"{kind.title} candidates", net.get(kind.table), rows) for kind, rows in chosen(plan).items()),
         corrections(net, plan),
         _options(plan),
@@ -84,7 +103,7 @@ def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     return [table for table in found if table.rows]
 
 
-def _days(uncertainty: Uncertainty) -> ReportTable:
+def _days(uncertainty: Uncertainty, caption: str) -> ReportTable:
     days = uncertainty.days
     load_mwh, pv_mwh, price = (
         by_day(table, days.steps_per_day).sum(axis=(1, 2)) * days.step_hours
@@ -98,7 +117,7 @@ def _days(uncertainty: Uncertainty) -> ReportTable:
         )
     ]
     columns = ["Date", "Probability", "Load profiles", "Sun, full-load hours", "Mean price per MWh"]
-    return shortened("Representative days", columns, rows, (1, 2, 3, 4))
+    return shortened(caption, columns, rows, (1, 2, 3, 4))
 
 
 def _candidates(caption: str, in_net: pd.DataFrame | None, chosen: pd.DataFrame) -> ReportTable:

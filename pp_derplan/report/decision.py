@@ -4,7 +4,10 @@ import math
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.validation import Validation, count_steps
+from pp_derplan.assessment.evaluation import Evaluation, is_a_loss
+from pp_derplan.assessment.stress import calls_for_stress, findings
+from pp_derplan.assessment.validation import Validation, count_steps, own_basis
+from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, with_growth
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plotting.units import DisplayUnit
@@ -17,15 +20,6 @@ _STOPPED = {
     "stalled": "The search stalled",
     "time_limit": "The search stopped at its time limit",
     "interrupted": "The search was interrupted",
-}
-#: What ``Plan.cost`` is the cost of.
-_CASE = {
-    "deterministic": "on the average day",
-    "tsso": "on average over the representative days",
-    "sro": "if every day had all loads high and the sun low",
-    "aro": "if every day were the worst that the budgets allow",
-    "arso": "if every day had the worst loads that the budget allows",
-    "perfect": "over the representative days, joined and counted equally",
 }
 
 
@@ -54,7 +48,7 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
         if not check.ok:
             found.append(("The plan fails in AC.", f"Limits are broken in {_share(check.n_violating_steps, check)}."))
         if len(check.shedding):
-            basis = "" if is_history(check) else f" {_CASE[plan.method]}"
+            basis = "" if is_history(check) else f" {own_basis(plan)}"
             amount = f": {energy(check.unserved_mwh)} a year{basis}" if check.unserved_mwh else ""
             found.append(
                 ("Load is shed.", f"Demand goes unserved in {_share(count_steps(check.shedding), check)}{amount}.")
@@ -64,18 +58,30 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
         if plan.holds_in_ac is False:
             found.append(("The plan fails in AC.", "Limits are broken in the cases that it was made for."))
         if len(plan.shedding):
-            found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {_CASE[plan.method]}."))
+            found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {_measure(plan)}."))
     if n_unkept := len(plan.unkept_limits):
         given_up = f"No design was found that keeps {counted(n_unkept, 'limit')} in every step."
         found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
+    if _loses(evidence):
+        costs = evidence.comparison
+        amounts = f"{money(costs.with_nothing)} without the plan and {money(costs.with_plan)} with it"
+        found.append(("Building nothing is cheaper.", f"{_basis(plan, evidence)}, a year costs {amounts}."))
     if plan.status != "optimal":
         gap = f"a gap of {percent(100 * plan.gap)}, against a target of {percent(100 * plan.options['gap'])}"
         found.append(("The plan is not proven optimal.", f"{_STOPPED[plan.status]} with {gap}."))
     return found
 
 
+def _loses(evidence: Evidence) -> bool:
+    return evidence.evaluation is not None and is_a_loss(evidence.comparison.savings)
+
+
+def _measure(plan: Plan) -> str:
+    return cost_basis(plan.method, plan.uncertainty.load_growth_percent)
+
+
 def scope(check: Validation) -> str:
-    return "the history" if is_history(check) else "the plan's own cases"
+    return f"the history{with_growth(check.load_growth_percent)}" if is_history(check) else "the plan's own cases"
 
 
 def _share(n_steps: int, check: Validation) -> str:
@@ -84,17 +90,27 @@ def _share(n_steps: int, check: Validation) -> str:
 
 def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
     return {
-        "What does it cost?": _cost(plan),
+        "What does it cost?": _cost(plan, evidence),
         "What does it save?": _savings(plan, evidence),
         "Does it hold in AC?": " ".join(map(_verdict, evidence.checks)),
         **_curtailment(plan, evidence),
-        "Is it the best plan?": _certainty(plan),
+        **_under_growth(plan, evidence),
+        "Is it the best plan?": f"{_best(plan, evidence)} {_certainty(plan)}",
     }
+
+
+def _under_growth(plan: Plan, evidence: Evidence) -> dict[str, str]:
+    question = "What does robustness cost?" if plan.method in ROBUST_METHODS else "What if loads grow more?"
+    if (stress := evidence.stress) is not None:
+        return {question: " ".join([*findings(stress), *stress.warnings, *stress.notes])}
+    if not calls_for_stress(plan):
+        return {}
+    return {question: "That was not worked out. It takes the history, and stress_plan gives it."}
 
 
 def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
     found = [(f"Over {scope(check)}", check.pv_curtailment) for check in evidence.checks if is_history(check)]
-    found.append((f"As planned, {_CASE[plan.method]}", plan.pv_curtailment))
+    found.append((f"As planned, {_measure(plan)}", plan.pv_curtailment))
     if plan.pv_curtailment.empty:
         found += [(f"In {scope(check)}", check.pv_curtailment) for check in evidence.checks if not is_history(check)]
     texts = [f"{basis}: {text}" for basis, table in found for text in on_curtailment(table)]
@@ -102,7 +118,14 @@ def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
     return {"Does it count on curtailing?": " ".join([lead, *texts])} if texts else {}
 
 
-def _cost(plan: Plan) -> str:
+def _cost(plan: Plan, evidence: Evidence) -> str:
+    if evidence.evaluation is not None or plan.history_cost is None:
+        return _outlay(plan)
+    growth = with_growth(plan.uncertainty.load_growth_percent[1])
+    return f"{_outlay(plan)} Over the history{growth}, a year costs {money(plan.history_cost)} in all, without losses."
+
+
+def _outlay(plan: Plan) -> str:
     if built(plan).empty:
         return "Nothing is invested."
     rate = percent(plan.options["discount_rate_percent"])
@@ -117,7 +140,7 @@ def _savings(plan: Plan, evidence: Evidence) -> str:
     if built(plan).empty:
         return f"Nothing. {basis}, supplying the net costs {money(costs.with_plan)} a year."
     result = f"{money(costs.savings)} a year, after paying for the investment."
-    if costs.savings < 0:
+    if is_a_loss(costs.savings):
         result = f"Nothing: it costs {money(-costs.savings)} a year more than building nothing."
     sentences = [
         result,
@@ -130,19 +153,30 @@ def _savings(plan: Plan, evidence: Evidence) -> str:
         )
     if evaluation is None:
         sentences.append("This is an estimate: the plan was fitted to these days, and losses are left out.")
-    elif math.isfinite(evaluation.payback_years):
-        sentences.append(f"The outlay is earned back in {evaluation.payback_years:.1f} years.")
+    else:
+        sentences += _returns(evaluation)
     return " ".join(sentences)
 
 
+def _returns(evaluation: Evaluation) -> list[str]:
+    found = [f"The outlay is {_earned_back(evaluation.payback_years, evaluation.irr_percent)}."]
+    if round(evaluation.shedding_savings) > 0:
+        on_bills = _earned_back(evaluation.payback_without_shedding_years, evaluation.irr_without_shedding_percent)
+        found.append(f"Without the value of avoided shedding, it is {on_bills}.")
+    return found
+
+
+def _earned_back(years: float, irr_percent: float) -> str:
+    rate = "" if math.isnan(irr_percent) else f", an internal rate of return of {irr_percent:z.1f} %"
+    return f"earned back in {years:.1f} years{rate}" if math.isfinite(years) else "never earned back"
+
+
 def _basis(plan: Plan, evidence: Evidence) -> str:
-    planned_growth = plan.uncertainty.load_growth_percent
+    planned_growth = plan.uncertainty.load_growth_percent[1]
     if evidence.evaluation is None:
-        grown = f", with loads grown by {percent(planned_growth[1])}" if planned_growth[1] else ""
-        return f"On {counted(len(plan.uncertainty.probabilities), 'representative day')}{grown}"
+        return f"On {counted(len(plan.uncertainty.probabilities), day_noun(plan.method))}{with_growth(planned_growth)}"
     growth, times = evidence.evaluation.load_growth_percent, evidence.evaluation.validation.steps.index
-    grown = ", without the load growth that was planned for" if any(planned_growth) else ""
-    grown = f", with loads grown by {percent(growth)}" if growth else grown
+    grown = with_growth(growth) or (", without the load growth that was planned for" if planned_growth else "")
     return f"Over the history of {counted(times.normalize().nunique(), 'day')}{grown}"
 
 
@@ -165,12 +199,33 @@ def _verdict(check: Validation) -> str:
     return " ".join(sentences)
 
 
+def _best(plan: Plan, evidence: Evidence) -> str:
+    """Only method "history" looks for the plan that is best over the history."""
+    stress = evidence.stress
+    if plan.method == "history":
+        if plan.status != "optimal":
+            return "That is not proven."
+        if _loses(evidence):
+            return "Only by the measure that it was made for: here, building nothing is cheaper."
+        return "Yes, for the history that it was made from, within the target gap."
+    proven = "" if plan.status == "optimal" else " By its own measure, too, that is not proven."
+    if _loses(evidence):
+        return f"No: over the history, building nothing is cheaper.{proven}"
+    if stress is not None and stress.history_plan is not None:
+        if stress.price > plan.options["gap"] * abs(stress.history_plan.cost):
+            return f"Not in an ordinary year: the plan of method history costs {money(stress.price)} less.{proven}"
+        return f"In an ordinary year it is as cheap as the plan of method history, within the target gap.{proven}"
+    if proven:
+        return "That is not proven."
+    return "Only by its own measure. Another may be cheaper over the whole history, and method history finds that one."
+
+
 def _certainty(plan: Plan) -> str:
     robust = " That is the case it guards against, not a forecast." if len(plan.worst_case) else ""
+    added = f", with {counted(len(plan.added_days), 'day')} of the history added" if plan.added_days else ""
     limits = " with the limits corrected for AC" if len(plan.corrections) else ""
-    verdict = "Yes, within the target gap." if plan.status == "optimal" else "That is not proven."
     return (
-        f"{verdict} The plan was chosen for its cost {_CASE[plan.method]}: {money(plan.cost)} a year.{robust} "
+        f"The plan was chosen for its cost {_measure(plan)}{added}: {money(plan.cost)} a year.{robust} "
         f"By that measure, in the lossless model{limits}, it is proven that no plan costs less than "
         f"{money(plan.lower_bound)} and that this one costs at most {money(plan.upper_bound)}: a gap of "
         f"{percent(100 * plan.gap)}."

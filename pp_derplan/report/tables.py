@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment import evaluation, validation
+from pp_derplan.assessment import evaluation, stress, validation
 from pp_derplan.assessment.ac_check import DIVERGED
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.summary import Summary
@@ -100,12 +100,15 @@ def figures(evidence: Evidence) -> list[ReportTable]:
     found = [_of(f"AC power flow in {scope(check)}", validation.summarise(check)) for check in evidence.checks]
     if evidence.evaluation is not None:
         found.insert(0, _of("Costs and energies over the history", evaluation.summarise(evidence.evaluation)))
+    if evidence.stress is not None:
+        found.append(_of("Over the history, by load growth", stress.summarise(evidence.stress)))
     return found
 
 
 def _of(caption: str, summary: Summary) -> ReportTable:
     columns = ["", *(name.capitalize() for name in summary.table.columns)]
-    return ReportTable(caption, columns, list(map(list, summary.table.itertuples())), (1, 2), " ".join(summary.notes))
+    rows = list(map(list, summary.table.itertuples()))
+    return ReportTable(caption, columns, rows, tuple(range(1, len(columns))), " ".join(summary.notes))
 
 
 def corrections(net: pandapowerNet, plan: Plan) -> ReportTable:

@@ -6,6 +6,7 @@ import jinja2
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
@@ -24,17 +25,21 @@ def write_report(
     *,
     validation: Validation | None = None,
     evaluation: Evaluation | None = None,
+    stress: StressTest | bool = True,
     title: str | None = None,
 ) -> None:
     """Write one HTML file that opens offline and prints: the decision, the pictures, the assumptions and the inputs.
 
-    With ``profiles``, the savings and the AC check are those of that history. Without, the plan's own cases are checked
-    in AC, and the savings are estimated on its representative days. The net is not changed.
+    With ``profiles``, the savings and the AC check are those of that history, at the growth that the plan expects.
+    Without, the plan's own cases are checked in AC, and the savings are estimated on its representative days; a plan of
+    method "history" that has not been saved brings its own. The net is not changed.
 
     Args:
         validation: What ``validate_plan`` returned for this plan.
         evaluation: What ``evaluate_plan`` returned for it. It takes the place of ``profiles``, and saves operating
             the history again.
+        stress: What ``stress_plan`` returned for it. By default that is worked out where there is a history, for a
+            robust plan and for one of method "history" with a high growth. ``False`` saves that time.
         title: The heading. By default it names the net.
     """
     if not isinstance(path, str | os.PathLike):
@@ -42,7 +47,7 @@ def write_report(
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
     with noting() as found:
-        evidence = gather(net, plan, profiles, validation, evaluation)
+        evidence = gather(net, plan, profiles, validation, evaluation, stress)
     notes = dict.fromkeys([*plan.notes, *(profiles.notes if isinstance(profiles, Profiles) else ()), *found])
     page = _template().render(
         title=title or (f"PV and storage plan for {net.name}" if net.get("name") else "PV and storage plan"),

@@ -51,6 +51,7 @@ def test_init_writes_a_study_that_check_accepts_and_keeps_what_is_there(no_solvi
     result = cli("check", "new/study/study.toml")
     assert (result.exit_code, result.stderr) == (0, "")
     assert "950 kWh per kW installed a year" in result.stdout
+    assert "method = history" in result.stdout
     assert "Candidates: 32 for PV, 4 for storage" in result.stdout
     assert cli("init", "new/study").exit_code == 2
     assert contents("new/study") == before
@@ -84,7 +85,7 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
     assert result.exit_code == 0
     assert f"{COST:,}" in result.stdout
     out = Path("study-results")
-    assert set(contents(out)) == set(NAMES)
+    assert set(contents(out)) == set(NAMES) - {"stress.csv"}
     plan = dp.Plan.from_json(out / "plan.json")
     assert plan.cost == pytest.approx(COST)
     assert plan.provenance["files_sha256"] == {
@@ -131,7 +132,7 @@ def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     assert contents("out") == before
     monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.touch())
     assert cli(*command).exit_code == 0
-    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv"}
+    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv", "stress.csv"}
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
 
 
@@ -144,7 +145,7 @@ def test_results_that_appear_during_the_run_are_kept_too(monkeypatch, plain_repo
     monkeypatch.setattr(run, "run_plan", plan_beside_another_run)
     assert "out-2" in cli("run", write_study(), "--out", "out").stdout
     assert contents("out") == {"plan.json": b"the other's"}
-    assert set(contents("out-2")) == set(NAMES)
+    assert set(contents("out-2")) == set(NAMES) - {"stress.csv"}
 
 
 @pytest.mark.parametrize(
@@ -174,6 +175,35 @@ def test_the_history_is_checked_at_the_growth_that_was_planned_for(plain_report)
     assert "8 steps of the history, with loads grown by 20 %" in result.stdout
     assert pd.read_csv("out/shedding.csv").empty
     assert pd.read_csv("out/ac_shedding.csv").unserved_mw.tolist() == pytest.approx([1.56 - 0.8 * 3**0.5], abs=1e-3)
+
+
+def test_a_history_plan_that_sheds_only_under_high_growth_says_so(plain_report):
+    growth = "[uncertainty]\nload_growth_percent = [0, 10, 50]"
+    options = PLAN.replace("tsso", "history") + "max_loading_percent = 4"
+    result = cli("run", write_study(NET, PROFILES, CANDIDATES, growth, options), "--out", "out")
+    assert result.exit_code == 3
+    assert "with loads grown by 10 %: all limits hold\n" in result.stdout
+    assert "WARNING: With loads grown by 50 %, the plan sheds" in result.stdout
+    # The line takes 1.386 MW, and the nights need 1.5 MW.
+    assert pd.read_csv("out/stress.csv").unserved_mwh.tolist() == pytest.approx(
+        [0, (1.5 - 0.8 * 3**0.5) * 4380], rel=0.01
+    )
+
+
+def test_a_worst_case_is_not_called_the_yearly_cost_and_ctrl_c_skips_its_price(monkeypatch, plain_report):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(run, "stress_beside", stop)
+    growth = "[uncertainty]\nload_growth_percent = [0, 0, 50]"
+    result = cli("run", write_study(NET, PROFILES, CANDIDATES, growth, PLAN.replace("tsso", "sro")), "--out", "out")
+    assert result.exit_code == 0
+    # With 3 MW of PV, the nights' 1 MW are bought in the history, and 1.5 MW in the worst case.
+    assert (
+        "\nYearly cost       588,000 a year over the whole history\nWorst-case cost   807,000 a year if"
+        in result.stdout
+    )
+    assert set(contents("out")) == set(NAMES) - {"stress.csv"}
 
 
 def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_report):
@@ -215,7 +245,9 @@ def test_the_demo_runs_twice_in_one_folder(monkeypatch, plain_report):
     for folder in ("pp-derplan-demo", "pp-derplan-demo-2"):
         result = cli("demo")
         assert result.exit_code == 0
-        assert re.search(r"(?s)Plan by arso.*AC power flow of 8 steps of the history", result.stdout)
+        assert re.search(
+            r"(?s)Plan by arso.*AC power flow of 8 steps of the history.*price of robustness", result.stdout
+        )
         assert set(contents(folder)) == set(NAMES)
 
 

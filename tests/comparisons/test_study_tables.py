@@ -42,6 +42,20 @@ def test_methods_deviate_from_perfect_information(methods, tmp_path):
     assert_drawn(figure, tmp_path)
 
 
+def test_history_is_compared_on_request(tmp_path):
+    # The one day that tsso is given has 3 MW, and the other two have 1 MW.
+    profiles = tiny_profiles([3, 1, 1])
+    days = dp.make_uncertainty(profiles, days={"2024-06-01": 1})
+    table = dp.compare_methods(tiny_net(), days, ["history", "sro"], **SERIAL | {"hold_to_history": True})
+    assert table.pv_mw.tolist() == pytest.approx([3, 1, 3])
+    assert table.history_cost.tolist() == pytest.approx([cost(3, 10 / 3), cost(1, 14 / 3), cost(3, 10 / 3)])
+    assert table.cost_basis["sro"] == "if every day had all loads high and the sun low"
+    assert_drawn(plotting.plot_methods(table), tmp_path)
+    unseen = tiny_profiles([1, 1], start="2025-06-01")
+    regret = dp.measure_regret(tiny_net(), days, [0], ["history", "tsso"], unseen=unseen, **SERIAL).regret
+    assert regret.tolist() == pytest.approx([0, 0, 2 * PV_COST], abs=1)
+
+
 def test_a_failed_plan_keeps_its_row(monkeypatch, tmp_path):
     def failing(net, data, **options):
         if options["method"] == "sro":

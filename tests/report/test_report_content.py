@@ -10,6 +10,7 @@ from lxml import html
 
 import pp_derplan as dp
 from pp_derplan.report import pictures
+from tests.batch.batch_helpers import OPTIONS, PV_COST, STEP_COST, tiny_net, tiny_profiles
 from tests.plotting.small_plans import DATES, LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
 
 #: The yearly bill of the small net's 3 MW of peak load, with nothing built and no losses.
@@ -70,16 +71,57 @@ def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(repor
     assert sections == report(net, plan, validation=evaluation.validation, evaluation=evaluation)
 
 
+def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
+    assert "Is it the best plan? Only by its own measure." in report(*planned())["decision"]
+    sections = report(*planned("history"))
+    assert "Is it the best plan? Yes, for the history" in sections["decision"]
+    assert "history of 3 days, a year costs" in sections["decision"]
+    assert "representative" not in " ".join(sections.values()).lower()
+
+
+def test_a_robust_plan_has_its_price(report):
+    net, profiles = tiny_net(), tiny_profiles([1, 3])
+    net.line["r_ohm_per_km"] = 0.0
+    plan = dp.run_plan(net, dp.make_uncertainty(profiles, load_growth_percent=(0, 0, 10)), "sro", **OPTIONS)
+    # It builds 3.3 MW where 1 MW would do, and the 2.3 MW more save 2 MW in two steps of every second day.
+    price = 2.3 * PV_COST - 2 * STEP_COST
+    sections = report(net, plan, profiles)
+    assert f"What does robustness cost? In an ordinary year, the plan costs {price:,.0f} a year" in sections["decision"]
+    assert "Is it the best plan? No: over the history, building nothing is cheaper." in sections["decision"]
+    assert "History plan at 10 %" in sections["figures"]
+    assert "That was not worked out" in report(net, plan, profiles, stress=False)["decision"]
+    net.pv_candidate["in_service"] = False
+    with pytest.warns(dp.PlanningWarning, match="not tested under high growth"):
+        assert "not tested under high growth" in report(net, plan, profiles)["notes"]
+
+
+def test_the_history_has_the_growth_that_was_planned_for(report):
+    net = small_net()
+    plan = dp.run_plan(net, dp.make_uncertainty(small_profiles(net), load_growth_percent=20), "tsso", max_capex=0)
+    decision = report(net, plan, small_profiles(net))["decision"]
+    (cost,) = amounts(r"with loads grown by 20 %, supplying the net costs (\S+) a year", decision)
+    # The losses add some 4 %.
+    assert 1.2 * UNPLANNED_COST < cost < 1.26 * UNPLANNED_COST
+
+
 def test_a_loss_and_a_load_growth_are_stated(report):
     net, plan = planned()
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-99)
-    decision = report(net, plan, evaluation=evaluation)["decision"]
+    sections = report(net, plan, evaluation=evaluation)
+    decision = sections["decision"]
+    assert "Building nothing is cheaper." in sections["alerts"]
     assert f"Nothing: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
     assert "with loads grown by -99 %" in decision
 
 
 def test_avoided_shedding_is_named_as_a_valuation(report):
-    sections = report(*planned(min_vm_pu=0.959))
+    net, plan = planned(min_vm_pu=0.959)
+    evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
+    without = (
+        f"Without the value of avoided shedding, it is earned back in {evaluation.payback_without_shedding_years:.1f}"
+    )
+    assert without in report(net, plan, evaluation=evaluation)["decision"]
+    sections = report(net, plan)
     assert "for load that is no longer shed, at 10,000 per MWh: a valuation" in sections["decision"]
 
 
