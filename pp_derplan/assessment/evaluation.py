@@ -54,6 +54,8 @@ _RETURNS = {
     "payback_years": "payback_without_shedding_years",
 }
 _NEED_COSTS = ("yearly_cost", "investment_cost", "capex", *_RETURNS, *_RETURNS.values())
+#: A benefit below this share of the operating cost is the solver's rounding, and would pay back in a trillion years.
+_ROUNDING = 1e-8
 
 PLAN, NOTHING = "plan", "nothing built"
 
@@ -146,9 +148,9 @@ def evaluate_plan(
     table = pd.DataFrame({PLAN: _figures(history, validation.steps), NOTHING: _figures(unbuilt, unbuilt_steps)})
     table = table.reindex(list(LABELS))
     benefit, rate_percent = _saved(table, "operating_cost", "loss_cost"), options.discount_rate_percent
-    table.loc[list(_RETURNS), PLAN] = _returns(assets, benefit, rate_percent)
-    on_bills = benefit - _saved(table, "unserved_cost")
-    table.loc[list(_RETURNS.values()), PLAN] = _returns(assets, on_bills, rate_percent)
+    rounding = _ROUNDING * table.loc["operating_cost"].abs().max()
+    for names, amount in ((_RETURNS, benefit), (_RETURNS.values(), benefit - _saved(table, "unserved_cost"))):
+        table.loc[list(names), PLAN] = _returns(assets, amount if abs(amount) > rounding else 0, rate_percent)
     return Evaluation(
         table=table,
         validation=validation,

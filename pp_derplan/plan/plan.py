@@ -223,7 +223,7 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation"),
         ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
         ("Overnight cost", f"{plan.capex:,.0f}"),
-        ("Autonomy", f"{plan.autonomy_percent:.1f} %"),
+        ("Autonomy", f"{plan.autonomy_percent:z.1f} %"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year"),
         ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation"),
         *(("", text) for text in on_curtailment(plan.pv_curtailment)),

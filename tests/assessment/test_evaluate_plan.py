@@ -122,6 +122,14 @@ def test_the_returns_are_also_given_without_avoided_shedding():
     assert "without avoided" not in repr(dp.evaluate_plan(lossless(), design, history()))
 
 
+def test_a_battery_that_only_avoids_shedding_never_pays_back_on_the_bills():
+    design = dp.Design(storage=site(max_p_mw=1, max_e_mwh=9, capex_per_mwh=1e5), min_vm_pu=0.96)
+    evaluation = dp.evaluate_plan(line_net(), design, history((1, 1, 1, 4.3, 1, 4.1, 1, 1), price=0))
+    assert evaluation.payback_years < 1
+    assert evaluation.payback_without_shedding_years == math.inf
+    assert math.isnan(evaluation.irr_without_shedding_percent)
+
+
 def test_equipment_costs_the_same_however_it_was_planned_and_so_does_nothing():
     net = line_net()
     dp.create_storage_candidate(net, 1, max_p_mw=5, max_e_mwh=40, capex_per_mwh=100_000)
