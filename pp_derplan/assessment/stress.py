@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -15,7 +15,6 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.uncertainty import make_uncertainty
 
 HISTORY_PLAN = "history plan"
 #: Where a study names no high growth, it is taken as so many points above the expected one: the most that
@@ -128,17 +127,12 @@ def _operated(net: pandapowerNet, plan: Plan, profiles: Profiles, growth_percent
 
 def _history_plan(net: pandapowerNet, plan: Plan, profiles: Profiles) -> Plan:
     given = plan.uncertainty
-    is_coarser = given.history is not None and given.history.step_hours > profiles.step_hours
+    if given.history is not None and given.history.step_hours > profiles.step_hours:
+        profiles = profiles.resample(given.history.step_hours)
     # Doubts about the inputs were raised for the plan itself, and the yardstick's faults are in the table.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlanningWarning)
-        uncertainty = make_uncertainty(
-            profiles,
-            step_hours=given.step_hours if is_coarser else None,
-            load_growth_percent=given.load_growth_percent,
-            growth_weights=given.growth_weights,
-        )
-        yardstick = run_plan(net, uncertainty, **plan.options | {"method": "history"})
+        yardstick = run_plan(net, replace(given, history=profiles), **{**plan.options, "method": "history"})
     if yardstick.status == "interrupted":
         raise KeyboardInterrupt
     return yardstick
@@ -179,4 +173,4 @@ def summarise(stress: StressTest) -> Summary:
         for (growth, name), row in stress.table.sort_index(ascending=[True, False]).iterrows()
     }
     subject = "Under high growth" if stress.history_plan is None else "The price of robustness"
-    return Summary(f"{subject}. {' '.join(findings(stress))}", stress.warnings, pd.DataFrame(cells), stress.notes)
+    return Summary("\n".join([f"{subject}:", *findings(stress)]), stress.warnings, pd.DataFrame(cells), stress.notes)

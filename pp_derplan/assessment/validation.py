@@ -133,13 +133,16 @@ def validate_plan(
     operator = corrected(operator_for(net, plan), plan.corrections)
     stretch, operation = planned_cases(operator, plan)
     validation = _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
-    note = f"The energies are those {own_basis(plan)}. Give profiles for those of the history."
-    return replace(validation, notes=[note])
+    return replace(validation, unserved_mwh=plan.unserved_mwh, notes=[_on_own_cases(plan)])
 
 
-def own_basis(plan: Plan) -> str:
-    """What the yearly figures of a plan's own cases stand for."""
-    return "on average over the sample days" if plan.method == "history" else cost_basis(plan.method)
+def _on_own_cases(plan: Plan) -> str:
+    """A plan keeps the shedding of recorded days, and not their operation."""
+    remedy = "Give profiles to check the history."
+    if plan.method == "history":
+        return f"These are a few sample days, and only the shed load is that of the whole history. {remedy}"
+    added = " The days that joined the study are not among these steps, but their shed load counts."
+    return f"The energies are those {cost_basis(plan.method)}.{added if plan.added_days else ''} {remedy}"
 
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:

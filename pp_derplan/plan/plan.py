@@ -220,7 +220,7 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     return [
         *_over_history(plan),
         (cost_name(*measure), f"{plan.cost:,.0f} a year {cost_basis(*measure)}"),
-        ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation"),
+        ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation, without losses"),
         ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
         ("Overnight cost", f"{plan.capex:,.0f}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %"),
@@ -237,9 +237,10 @@ def _over_history(plan: Plan) -> list[tuple[str, str]]:
     growths = plan.uncertainty.load_growth_percent
     if plan.history_cost is None or (plan.method == "history" and not weighs_growths(plan.method, growths)):
         return []
-    return [("Yearly cost", f"{plan.history_cost:,.0f} a year {cost_basis('history')}{with_growth(growths[1])}")]
+    basis = f"{cost_basis('history')}{with_growth(growths[1])}, without losses"
+    return [("Yearly cost", f"{plan.history_cost:,.0f} a year {basis}")]
 
 
 def _added(days: list[str]) -> str:
     more = f" and {len(days) - _SHOWN} more" if len(days) > _SHOWN else ""
-    return f"{', '.join(days[:_SHOWN])}{more}: days of the history on which the plan would have failed"
+    return f"{', '.join(days[:_SHOWN])}{more}, on which the plan would have shed load or failed in AC"

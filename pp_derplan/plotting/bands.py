@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError
+from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.style import BLUE, INK, SKY, VERMILION, legend_below, new_figure, plain
 from pp_derplan.plotting.units import DisplayUnit
@@ -15,6 +16,7 @@ from pp_derplan.uncertainty.bands import Band, by_day
 
 #: More PV profiles than this would leave each panel too small to read.
 _MOST_PV_PANELS = 5
+_DAYS = "Representative days"
 
 
 def plot_bands(data: Uncertainty | Plan) -> Figure:
@@ -38,6 +40,9 @@ def plot_bands(data: Uncertainty | Plan) -> Figure:
         axes.set(title="Sun" if len(suns) == 1 else f"Sun: {plain(name)}", ylabel="PV output (pu of installed power)")
         if ("pv_pu", str(name)) in worst:
             _draw_worst(axes, worst["pv_pu", str(name)].to_numpy())
+    if isinstance(data, Plan):
+        for line in figure.findobj(lambda artist: artist.get_label() == _DAYS):
+            line.set_label(f"{day_noun(data.method).capitalize()}s")
     legend_below(figure)
     return figure
 
@@ -59,7 +64,7 @@ def _draw_band(axes: Axes, uncertainty: Uncertainty, band: Band, days: pd.DataFr
     axes.stairs(high, hours, baseline=low, fill=True, color=SKY, alpha=0.35, linewidth=0, label="Band")
     shares = uncertainty.probabilities / uncertainty.probabilities.max()
     for day, share in zip(by_day(days, len(mean)).sum(axis=2) * factor, shares, strict=True):
-        axes.stairs(day, hours, baseline=None, color=BLUE, alpha=0.6, lw=0.4 + share, label="Representative days")
+        axes.stairs(day, hours, baseline=None, color=BLUE, alpha=0.6, lw=0.4 + share, label=_DAYS)
     axes.stairs(mean, hours, baseline=None, color=INK, linewidth=2.2, label="Mean")
     axes.set(xlabel="Time of day (h, standard time)", xlim=(0, 24), xticks=range(0, 25, 6))
 

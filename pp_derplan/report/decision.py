@@ -6,7 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation, is_a_loss
 from pp_derplan.assessment.stress import calls_for_stress, findings
-from pp_derplan.assessment.validation import Validation, count_steps, own_basis
+from pp_derplan.assessment.validation import Validation, count_steps
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, with_growth
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan, built
@@ -48,17 +48,17 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
         if not check.ok:
             found.append(("The plan fails in AC.", f"Limits are broken in {_share(check.n_violating_steps, check)}."))
         if len(check.shedding):
-            basis = "" if is_history(check) else f" {own_basis(plan)}"
+            basis = "" if is_history(check) else f" {_measure(plan)}"
             amount = f": {energy(check.unserved_mwh)} a year{basis}" if check.unserved_mwh else ""
-            found.append(
-                ("Load is shed.", f"Demand goes unserved in {_share(count_steps(check.shedding), check)}{amount}.")
-            )
+            found.append(("Load is shed.", f"Demand goes unserved in {_shed_steps(check)}{amount}."))
     # A history need not contain the cases that the plan was made for.
-    if all(map(is_history, evidence.checks)):
-        if plan.holds_in_ac is False:
-            found.append(("The plan fails in AC.", "Limits are broken in the cases that it was made for."))
-        if len(plan.shedding):
-            found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {_measure(plan)}."))
+    own = [check for check in evidence.checks if not is_history(check)]
+    if plan.holds_in_ac is False and all(check.ok for check in own):
+        found.append(("The plan fails in AC.", "Limits are broken in the cases that it was made for."))
+    if len(plan.shedding) and not own:
+        found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {_measure(plan)}."))
+    if plan.held_to_history is False:
+        found.append(("The plan is not held to the history.", "The run stopped before every failing day had joined."))
     if n_unkept := len(plan.unkept_limits):
         given_up = f"No design was found that keeps {counted(n_unkept, 'limit')} in every step."
         found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
@@ -86,6 +86,13 @@ def scope(check: Validation) -> str:
 
 def _share(n_steps: int, check: Validation) -> str:
     return f"{n_steps:,} of the {len(check.steps):,} steps of {scope(check)}"
+
+
+def _shed_steps(check: Validation) -> str:
+    """A plan's shedding can be on recorded days whose steps it does not keep."""
+    if is_history(check) or check.shedding.case.isin(check.steps.index.unique("case")).all():
+        return _share(count_steps(check.shedding), check)
+    return "the days that the plan was made for"
 
 
 def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
@@ -184,7 +191,7 @@ def _verdict(check: Validation) -> str:
     if not check.ok:
         start = f"No: limits are broken in {_share(check.n_violating_steps, check)}."
     elif len(check.shedding):
-        start = f"Only by shedding load, in {_share(count_steps(check.shedding), check)}."
+        start = f"Only by shedding load, in {_shed_steps(check)}."
     else:
         start = f"Yes, in all {len(check.steps):,} steps of {scope(check)}."
     if not check.steps.converged.any():

@@ -26,6 +26,10 @@ class Image:
 def images(net: pandapowerNet, plan: Plan, check: Validation) -> list[Image]:
     cases, days = list(plan.dispatch.index.unique("case")), None
     operation = "Sources stack upwards, and meet the demand together with what is charged and exported below zero."
+    bands = "The bands and the representative days, each the thicker the more probable it is."
+    if plan.method == "history":
+        operation += " These are a few sample days, at the expected growth."
+        bands = "The sample days and their bands, to show the data. The plan was made for every recorded day."
     if len(cases) > _MOST_DAYS:
         days = sorted(
             plan.uncertainty.probabilities.nlargest(_MOST_DAYS).index.strftime("%Y-%m-%d").intersection(cases)
@@ -41,11 +45,7 @@ def images(net: pandapowerNet, plan: Plan, check: Validation) -> list[Image]:
                 "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first.",
             ),
             _image(plotting.plot_dispatch(plan, days), "Operation", operation),
-            _image(
-                plotting.plot_bands(plan),
-                "Loads and sun",
-                "The bands and the representative days, each the thicker the more probable it is.",
-            ),
+            _image(plotting.plot_bands(plan), "Loads and sun", bands),
             _image(
                 plotting.plot_convergence(plan),
                 "The proof",

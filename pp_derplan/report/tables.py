@@ -57,12 +57,12 @@ def sites(net: pandapowerNet, plan: Plan) -> ReportTable:
 
 def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[ReportTable]:
     """Limits given up, broken limits and shed load, a row for each element, the worst first."""
-    step_hours, found = plan.uncertainty.step_hours, [_unkept(net, plan)]
+    found = [_unkept(net, plan)]
     for check in evidence.checks:
-        found.append(_violations(net, check.violations, scope(check), step_hours))
-        found.append(_shedding(net, check.shedding, scope(check), step_hours))
+        found.append(_violations(net, check.violations, scope(check), plan))
+        found.append(_shedding(net, check.shedding, scope(check), plan))
     if all(map(is_history, evidence.checks)):
-        found.append(_shedding(net, plan.shedding, "the plan's own cases", step_hours))
+        found.append(_shedding(net, plan.shedding, "the plan's own cases", plan))
     return [table for table in found if table.rows]
 
 
@@ -71,7 +71,7 @@ def _unkept(net: pandapowerNet, plan: Plan) -> ReportTable:
     return shortened("Limits that the plan is made without", ["Element", "Limit"], rows, ())
 
 
-def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_hours: float) -> ReportTable:
+def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, plan: Plan) -> ReportTable:
     excess = ((violations.value - violations.limit) / violations.limit).abs().fillna(float("inf"))
     worst_first = violations.loc[excess.sort_values(ascending=False, kind="stable").index]
     rows = []
@@ -80,18 +80,18 @@ def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, step_h
         what = ["the whole net", "The power flow diverges", "", ""]
         if kind != DIVERGED:
             what = [element(net, table, index), _KINDS[kind], f"{worst.value:.6g}", f"{worst.limit:.6g}"]
-        rows.append([*what, f"{len(steps):,}", when(worst, step_hours)])
+        rows.append([*what, f"{len(steps):,}", when(worst, plan)])
     columns = ["Element", "Quantity", "Worst", "Limit", "Steps", "When"]
     return shortened(f"Limits broken in {cases}", columns, rows, (2, 3, 4))
 
 
-def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, step_hours: float) -> ReportTable:
+def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, plan: Plan) -> ReportTable:
     worst_first = shedding.sort_values("unserved_mw", ascending=False, kind="stable")
     rows = []
     for (table, index), steps in worst_first.groupby(["element", "index"], sort=False):
         worst = steps.iloc[0]
         load = f"{element(net, table, index)} at {element(net, 'bus', worst.bus)}"
-        rows.append([load, f"{len(steps):,}", power(worst.unserved_mw), when(worst, step_hours), worst.limit])
+        rows.append([load, f"{len(steps):,}", power(worst.unserved_mw), when(worst, plan), worst.limit])
     return shortened(f"Load shed in {cases}", ["Load", "Steps", "Most", "When", "Limit that binds"], rows, (1, 2))
 
 

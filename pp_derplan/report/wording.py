@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.units import DisplayUnit, rounded
 
 
@@ -42,9 +43,13 @@ def element(net: pandapowerNet, table: str, index: int) -> str:
     return f"{table} {index} ({name})"
 
 
-def when(row: Any, step_hours: float) -> str:
+def when(row: Any, plan: Plan) -> str:
     """Of a row of violations or of shedding."""
     if "time" in row:
         return f"{row['time']:%Y-%m-%d %H:%M}"
-    hours, minutes = divmod(round(60 * row["step"] * step_hours), 60)
+    is_added = plan.method != "history" and row["case"].endswith("of the history")
+    # Days that joined the study have the data's own step, which a saved plan does not know.
+    if (days := plan.uncertainty.history if is_added else plan.uncertainty.days) is None:
+        return f"{row['case']}, step {row['step']}"
+    hours, minutes = divmod(round(60 * row["step"] * days.step_hours), 60)
     return f"{row['case']}, {hours:02}:{minutes:02}"

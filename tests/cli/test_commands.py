@@ -200,7 +200,7 @@ def test_a_worst_case_is_not_called_the_yearly_cost_and_ctrl_c_skips_its_price(m
     assert result.exit_code == 0
     # With 3 MW of PV, the nights' 1 MW are bought in the history, and 1.5 MW in the worst case.
     assert (
-        "\nYearly cost       588,000 a year over the whole history\nWorst-case cost   807,000 a year if"
+        "\nYearly cost       588,000 a year over the whole history, without losses\nWorst-case cost   807,000 a year if"
         in result.stdout
     )
     assert set(contents("out")) == set(NAMES) - {"stress.csv"}

@@ -1,6 +1,7 @@
 import base64
 import copy
 import re
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -133,6 +134,20 @@ def test_shed_load_leads_the_page_with_its_place_and_cause(report):
     assert "Only by shedding load" in sections["decision"]
     assert re.search(r"load 0 at bus 13 .* 2024-01-01, 18:00 lowest voltage at bus 13", sections["faults"])
     assert "Limits corrected for AC" in sections["inputs"]
+
+
+def test_days_that_joined_the_study_are_named_with_their_own_times(report):
+    # The study has one calm day in steps of 12 hours. The first day sheds in its last step of 6 hours.
+    net = small_net()
+    profiles = small_profiles(net)
+    calm = replace(dp.make_uncertainty(profiles, days={DATES[2]: 1}, step_hours=12), history=profiles)
+    with pytest.warns(dp.PlanningWarning):
+        plan = dp.run_plan(net, calm, "tsso", max_capex=0, min_vm_pu=0.96)
+    sections = report(net, plan)
+    assert "Added days        2024-01-01, on which" in repr(plan)
+    assert re.search(r"1 day of the history joined the study, .*: 2024-01-01\.", sections["assumptions"])
+    assert "Demand goes unserved in the days that the plan was made for" in sections["alerts"]
+    assert "2024-01-01 of the history, 18:00" in sections["faults"]
 
 
 def test_faults_in_the_plans_own_cases_show_beside_a_sound_history(report):
