@@ -14,6 +14,8 @@ from pp_derplan.options import read_options
 from pp_derplan.uncertainty import storage
 
 _INCIDENTAL_OPTIONS = ("progress", "threads")
+#: The candidates' columns that the first release lacks, with the values that it took.
+_AT_FIRST = {"min_power_factor": 1, "q_at_night": False}
 #: How the entries of a net begin that a power flow leaves behind.
 _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
@@ -33,6 +35,9 @@ def input_digest(inputs: Inputs) -> str:
     if (history := inputs.uncertainty.history) and (options["method"] == "history" or options.get("hold_to_history")):
         uncertainty |= {"history": history._tables(), "growth_weights": inputs.uncertainty.growth_weights}
     net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
+    for table in (name for name in ("pv_candidate", "storage_candidate") if isinstance(net.get(name), pd.DataFrame)):
+        unused = [name for name, value in _AT_FIRST.items() if name in net[table] and (net[table][name] == value).all()]
+        net[table] = net[table].drop(columns=unused)
     digest = hashlib.sha256()
     for piece in _pieces([net, uncertainty, options], ()):
         digest.update(len(piece).to_bytes(8, "little") + piece)

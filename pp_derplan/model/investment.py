@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from pp_derplan.model.program import Program, compile_model
 from pp_derplan.options import Options
+from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
 
 #: A size below this share of the base power is a solver's rounding, not a plant.
@@ -27,10 +28,12 @@ class Offer:
     #: The share of the overnight cost that falls due each year.
     yearly_share: np.ndarray
     max_sites: int | None
+    #: Whether a site is of use without its first size.
+    any_size: np.ndarray
 
     def overnight(self, sizes: np.ndarray) -> np.ndarray:
         """Each site's overnight cost at sizes [site, size]."""
-        return self.fixed_capex * (sizes[:, 0] > 0) + (self.capex * sizes).sum(axis=1)
+        return self.fixed_capex * sizes.any(axis=1) + (self.capex * sizes).sum(axis=1)
 
 
 def recovery_factor(discount_rate_percent: float, lifetime_years: np.ndarray) -> np.ndarray:
@@ -50,6 +53,7 @@ def offers(sites: Sites, options: Options) -> list[Offer]:
             recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
             + rows.om_percent.to_numpy(float) / 100,
             options.max_sites(kind.name),
+            gives_q(rows),
         )
         for kind, rows in sites.items()
     ]
@@ -80,6 +84,8 @@ class Investment:
     max_sites: list[int]
     #: The design that builds nothing.
     nothing: np.ndarray
+    #: The entries that build their site when they are above zero.
+    decisive: np.ndarray
 
     @property
     def n_design(self) -> int:
@@ -94,8 +100,8 @@ class Investment:
         return [self.n_design + self.site[sizes[:, 0]] for sizes in self.sizes]
 
     def built(self, design: np.ndarray) -> np.ndarray:
-        """For each site, whether its first size is above zero."""
-        return np.concatenate([design[sizes[:, 0]] > _NO_SIZE for sizes in self.sizes])
+        """By site."""
+        return np.bincount(self.site[self.decisive], design[self.decisive] > _NO_SIZE, len(self.flags)) > 0
 
     def buildable(self, columns: np.ndarray) -> np.ndarray:
         """The design in a solver's integer solution, with nothing at the sites that are not built."""
@@ -128,9 +134,9 @@ def compile_investment(
     per_site = [offer.capex.shape[1] for offer in offers for _ in offer.capex]
     site = np.r_[np.repeat(np.arange(len(per_site)), per_site), np.full(len(even_caps), -1)].astype(int)
     max_sites = [len(o.capex) if o.max_sites is None else min(o.max_sites, len(o.capex)) for o in offers]
-    return Investment(
-        program, site, [offer.entries for offer in offers], max_sites, np.r_[np.zeros(sum(per_site)), even_caps]
-    )
+    sizes, nothing = [offer.entries for offer in offers], np.r_[np.zeros(sum(per_site)), even_caps]
+    decisive = np.concatenate([np.union1d(o.entries[:, 0], o.entries[o.any_size]) for o in offers])
+    return Investment(program, site, sizes, max_sites, nothing, decisive)
 
 
 def _share_out(m: pyo.Block, autonomy: Autonomy) -> None:

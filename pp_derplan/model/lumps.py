@@ -13,7 +13,7 @@ from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
-from pp_derplan.model.system import System
+from pp_derplan.model.system import System, weather_data
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources.kind import Kind
 
@@ -118,8 +118,9 @@ class Lumps:
             if len(site := self.kinds[kind].site):
                 given = {name: np.tile(values[site], (n_days, 1)) for name, values in data.items()}
                 if kind.weathered:
-                    given["available"] = by_unit(totals.weather[kind][:, system.families[kind][site]])
+                    given |= weather_data(by_unit(totals.weather[kind][:, system.families[kind][site]]))
                 entries = np.vstack([self._entries(kind) + day * len(self.sizes) for day in range(n_days)])
+                # Without limits, reactive power is of no use.
                 fleets[kind.name] = fleet(kind.statement, system.island[node[site]], given, sizes=entries)
         return stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands)), Layout(fleets)
 

@@ -81,6 +81,11 @@ class Rows:
     #: Whether the row holds anyway once rivals exclude each other.
     relaxing: np.ndarray
 
+    @property
+    def ties(self) -> np.ndarray:
+        """A unit's own inequalities. Each caps its reactive power in one step."""
+        return (self.unit >= 0) & ~self.relaxing & np.isinf(self.lower.factor)
+
     def select(self, keep: np.ndarray) -> "Rows":
         return Rows(**{name: values[keep] for name, values in vars(self).items()})
 
@@ -129,6 +134,12 @@ class Stage:
         """The pairs of columns that exclude each other, [pair, 2]."""
         first = np.flatnonzero(self.columns.rival > 0)
         return np.column_stack([first, first + self.columns.rival[first]])
+
+    @cached_property
+    def reactive(self) -> np.ndarray:
+        """The columns of inverters: they draw no P, and any row that they have is a tie."""
+        in_others = abs(self.matrix[np.flatnonzero(~self.rows.ties)]).sum(axis=0) > 0
+        return (self.columns.upper.index != ONE) & (self.columns.draw.real == 0) & ~in_others
 
     @cached_property
     def connected(self) -> np.ndarray:

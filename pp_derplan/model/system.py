@@ -175,8 +175,8 @@ class System:
             ),
         }
         for kind, (node, given, entries) in self.plants(len(steps)).items():
-            weather = {"available": available[kind.name, kind.weathered].T} if kind.weathered else {}
-            fleets[kind.name] = fleet(kind.statement, node, given | weather, sizes=entries)
+            weather = weather_data(available[kind.name, kind.weathered].T) if kind.weathered else {}
+            fleets[kind.name] = fleet(kind.statement_for(self.sites[kind]), node, given | weather, sizes=entries)
         return fleets
 
     def _plants_for(self, n_steps: int) -> dict[Kind, tuple[np.ndarray, dict, np.ndarray]]:
@@ -194,6 +194,11 @@ class System:
         }
         template = compile_statement(statements.substation, len(steps), self.step_hours)
         return Fleet(template, np.full(len(roots), -1), self.island[roots], given)
+
+
+def weather_data(available: np.ndarray) -> dict[str, np.ndarray]:
+    """What a statement may know of the weather. No move raises the availability above the second."""
+    return {"available": available, "at_least_sun": np.maximum(available, 1)}
 
 
 def _roles(span: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray]:

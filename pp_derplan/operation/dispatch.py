@@ -12,6 +12,7 @@ from pp_derplan.model.fleet import Layout
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
+from pp_derplan.resources.reactive import drawn_mvar, gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.lumped import Spread
 from pp_derplan.solve.recourse import NO_POWER, Outcome
@@ -64,7 +65,7 @@ class Tabulator:
     def __init__(self, system: System, design: np.ndarray, steps: Steps, n_steps: int, spread: Spread | None = None):
         """``steps`` are those of all the horizons. One that is given no outcome keeps that of the ``spread``."""
         self._system, self._steps, self._n_steps = system, steps, n_steps
-        self._main_mw = {kind: design[at[:, 0]] * system.base_mw for kind, at in system.sites.entries.items()}
+        self._sizes_mw = {kind: design[at] * system.base_mw for kind, at in system.sites.entries.items()}
         self._decisions = spread.decisions if spread else {}
         #: Each horizon's cost, and what the nodes draw, complex [step, node]; in scaled units.
         self.costs = spread.costs if spread else np.zeros(len(steps) // n_steps)
@@ -76,7 +77,7 @@ class Tabulator:
 
     def put(self, horizon: int, layout: Layout, outcome: Outcome) -> None:
         rows = self.rows(horizon)
-        for fleet in ("substation", "demand", "generation", *(kind.name for kind in self._main_mw)):
+        for fleet in ("substation", "demand", "generation", *(kind.name for kind in self._sizes_mw)):
             for name in layout.decisions(fleet):
                 values = outcome.decisions[layout.columns(fleet, name)]
                 if (fleet, name) not in self._decisions:
@@ -111,12 +112,13 @@ class Tabulator:
             "curtailed_mw": curtailed.sum(axis=1),
         }
         block: dict[str, tuple[Sequence, np.ndarray]] = {name: ([""], totals[name][:, None]) for name in TOTALS}
-        for kind, size in self._main_mw.items():
-            available_mw = steps.pv_pu[:, system.sites.weather[kind]] * (size if kind.weathered else 0)
-            for name, values in zip(
-                kind.quantities, kind.dispatch(partial(read, kind.name, n_units=len(size)), available_mw), strict=True
-            ):
-                block[name] = system.sites[kind].index[size > 0], values[:, size > 0]
+        for kind, sizes in self._sizes_mw.items():
+            rows, built, own = system.sites[kind], sizes.any(axis=1), partial(read, kind.name, n_units=len(sizes))
+            available_mw = steps.pv_pu[:, system.sites.weather[kind]] * (sizes[:, 0] if kind.weathered else 0)
+            for name, values in zip(kind.quantities, kind.dispatch(own, available_mw), strict=True):
+                block[name] = rows.index[built], values[:, built]
+            if (built := built & gives_q(rows)).any():
+                block[kind.reactive] = rows.index[built], kind.sign * drawn_mvar(own, rows)[:, built]
         served = steps.customer_mva + (curtailed - unserved) * (1 + 1j * steps.q_per_p)
         block |= _by_table(system.customers.index, served * system.customers.sign.to_numpy(), "")
         block |= _by_table(system.feeder.storages.index, steps.existing_storage_mva, "existing_")
@@ -157,7 +159,9 @@ class Tabulator:
 def dispatch_columns(feeder: Feeder, built: Sites) -> pd.MultiIndex:
     """The columns that a ``Tabulator`` gives for this feeder and these sites, in its order."""
     elements: dict[str, Sequence] = dict.fromkeys(TOTALS, ("",))
-    elements |= {name: rows.index.tolist() for kind, rows in built.items() for name in kind.quantities}
+    for kind, rows in built.items():
+        elements |= dict.fromkeys(kind.quantities, rows.index.tolist())
+        elements[kind.reactive] = rows.index[gives_q(rows)].tolist()
     for prefix, index in (("", customers(feeder).index), ("existing_", feeder.storages.index)):
         elements |= {name: own for name, (own, _) in _by_table(index, np.empty((0, len(index))), prefix).items()}
     columns = [(name, element) for name, own in elements.items() for element in own]

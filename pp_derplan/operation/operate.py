@@ -22,6 +22,7 @@ from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.options import Options
+from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
@@ -120,6 +121,8 @@ class Operator:
         ]
         for kind, rows in self.sites.items():
             powers.append((rows.node, kind.sign * _columns(dispatch, [(kind.quantities[0], i) for i in rows.index])))
+            rows = rows[gives_q(rows)]
+            powers.append((rows.node, 1j * kind.sign * _columns(dispatch, [(kind.reactive, i) for i in rows.index])))
         demand = np.tile(feeder.fixed_mva.astype(complex), (len(dispatch), 1))
         for node, power in powers:
             demand += (membership(node.to_numpy(int), feeder.n_nodes) @ power.T).T

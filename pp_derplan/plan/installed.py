@@ -16,6 +16,7 @@ from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.resources.kind import LARGEST, Kind
+from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 
@@ -66,7 +67,7 @@ def _require_net(net: object) -> None:
 
 def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
     cost = kind.main_cost
-    known = ["bus", *kind.typed, *kind.numbers, *kind.texts, "in_service"]
+    known = ["bus", *kind.typed, *kind.numbers, *kind.switches, *kind.texts, "in_service"]
     given.problems.extend(
         f"{given.name}: there is no column {column!r}. {suggestion(column, dict.fromkeys(known))}"
         for column in given.rows
@@ -77,7 +78,7 @@ def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Ind
     offered = Table(given.name, _candidates_at(given, bus, candidates), given.problems)
     cells = {
         column: _first_given(given.labels(column), offered.labels(column), kind.numbers.get(column))
-        for column in (*kind.numbers, *kind.texts)
+        for column in (*kind.numbers, *kind.switches, *kind.texts)
     }
     has_cost = pd.notna(cells[cost])
     # What may be built is no limit on what is built, and the buses and sizes are checked above.
@@ -85,7 +86,7 @@ def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Ind
     rows = pd.DataFrame({**cells, **neutral, "bus": 0, cost: np.where(has_cost, cells[cost], 0)}, index=given.index)
     checked = checked_rows(kind, Table(given.name, rows, given.problems), pd.Index([0]))
     sites = checked.assign(bus=bus, **sizes, **{cost: checked[cost].where(has_cost)})
-    return sites[sizes[kind.main_size] > 0]
+    return sites[(sizes[kind.main_size] > 0) | (gives_q(sites) & np.any(list(sizes.values()), axis=0))]
 
 
 def _first_given(own: np.ndarray, offered: np.ndarray, default: float | None) -> np.ndarray:

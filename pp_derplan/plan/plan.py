@@ -43,6 +43,7 @@ class Plan:
     #: ``curtailed_mw`` have one column each. By candidate: ``pv_p_mw``, ``pv_available_mw``, ``storage_p_mw`` (positive
     #: when charging) and ``storage_e_mwh`` (after the step). By element of the net, after scaling, shedding and
     #: curtailment: ``load_p_mw``, ``load_q_mvar``, ``sgen_p_mw``, ``existing_storage_p_mw`` and their like.
+    #: Sites with a power factor below 1 also have ``pv_q_mvar`` or ``storage_q_mvar``, in the same signs.
     #: For method "history", it has a few sample days at the expected growth: those of ``uncertainty.days``.
     dispatch: pd.DataFrame
     #: By step, the ``load_p_mw`` and (unless it is left to the representative days) ``pv_pu`` that cost most.

@@ -16,8 +16,12 @@ from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
 FORMAT_VERSION = 2
-#: The options that a plan of that version lacks, as it was made.
+#: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False}
+_COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
+    "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
+    "storage_candidates": {"min_power_factor": 1.0},
+}
 _NUMBER_TYPES = ("float64", "int64", "bool")
 #: A file that is damaged throughout would otherwise list every column.
 _FAULTS_SHOWN = 5
@@ -44,6 +48,9 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
         fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
         if content["format_version"] == 1 and isinstance(fields.get("options"), dict):
             fields["options"] = _AS_IN_VERSION_1 | fields["options"]
+            for name, columns in _COLUMNS_IN_VERSION_1.items():
+                if name in tables:
+                    fields[name] = tables[name].assign(**columns)
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

@@ -34,7 +34,7 @@ _NUMBERS = (
     "runtime_s",
 )
 SITE_COLUMNS = {kind.name: ["bus", *kind.typed] for kind in KINDS}
-SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.texts] for kind in KINDS}
+SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.switches, *kind.texts] for kind in KINDS}
 #: The columns that each table must have. It may have more.
 _COLUMNS: dict[str, list] = {
     **SITE_COLUMNS,

@@ -11,7 +11,6 @@ from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.curtailment_text import no_curtailment
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.planning.prepared import Prepared
-from pp_derplan.resources.sites import Sites
 
 #: These are costed on one day of mean or low sun, which may need no curtailment where a clear day does.
 _WITHOUT_CLEAR_DAYS = ("deterministic", "sro", "aro")
@@ -22,7 +21,7 @@ def planned_curtailment(prepared: Prepared, plan: Plan) -> pd.DataFrame:
     if plan.pv.empty:
         return no_curtailment()
     feeder, uncertainty, options = prepared.feeder, prepared.uncertainty, prepared.options
-    sites = Sites({kind: prepared.sites[kind].loc[rows.index].assign(**rows) for kind, rows in built(plan).items()})
+    sites = prepared.sites.sized_as(built(plan))
     limits = corrected_limits(feeder, options.max_va_degree, plan.corrections)
     operator, dispatch = Operator(feeder, sites, options, limits), plan.dispatch
     hours = hours_per_year((prepared.parts or [prepared])[0].formulation)

@@ -30,7 +30,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
     first = prepared.parts[0]
     hours = hours_per_year(formulate(first.feeder, first.sites, first.uncertainty, first.options))
     operations = [Operation(plan.dispatch, hours, plan.operating_cost, plan.shedding) for plan in plans]
-    operation = joined_operation(prepared.feeder, sized, operations)
+    operation = joined_operation(prepared.feeder, prepared.sites.sized_as(sized), operations)
     sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
     costs = [plan.history_cost for plan in plans if plan.history_cost is not None]
     merged = replace(

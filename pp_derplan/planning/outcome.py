@@ -56,7 +56,7 @@ class Built:
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
             sizes = design[offer.entries]
-            design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * (sizes[:, :1] > 0)
+            design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * sizes.any(axis=1, keepdims=True)
         return cls(prepared, design, horizons, tabulator.operation(cases, formulation.weights), tabulator.costs)
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.network import LIMIT_TOLERANCE
+from pp_derplan.model.program import membership
 from pp_derplan.model.system import System
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
@@ -74,7 +75,7 @@ def _draw(outcome: Outcome, site: int) -> np.ndarray:
     """By step."""
     columns = outcome.stage.columns
     own = np.flatnonzero(columns.unit == outcome.stage.sited_units[site])
-    return np.bincount(columns.step[own], columns.draw[own].real * outcome.decisions[own])
+    return membership(columns.step[own], outcome.stage.n_steps) @ (columns.draw[own] * outcome.decisions[own])
 
 
 class _State:
@@ -92,16 +93,22 @@ class _State:
         self._losses = self._ac_losses(self._expected) if in_ac else float(weights @ self._flow**2 @ system.feeder.r_pu)
 
     def _effect(self, source: int, target: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """On each flow and each limit, of a unit of demand that leaves a node for another, or for good."""
-        network, unit = self._system.network, np.zeros((1, self._system.feeder.n_nodes), dtype=complex)
-        unit[0, source] -= 1
+        """On each flow and each limit, of a unit of demand that leaves a node for another, or for good.
+
+        That on a limit is complex, such that a draw adds Re(effect × draw).
+        """
+        network, unit = self._system.network, np.zeros((2, self._system.feeder.n_nodes), dtype=complex)
+        unit[:, source] -= [1, 1j]
         if target is not None:
-            unit[0, target] += 1
-        return network.flows_and_voltages(unit)[0].real[0], network.excess(unit)[:, 0] + network.room
+            unit[:, target] += [1, 1j]
+        return network.flows_and_voltages(unit[:1])[0].real[0], (network.excess(unit) + network.room[:, None]) @ [
+            1,
+            -1j,
+        ]
 
     def ranked(self, source: int, targets: np.ndarray, draw: np.ndarray) -> np.ndarray:
         """The places of the targets with lower losses than the source by the estimate Σ r P², the lowest first."""
-        feeder, expected = self._system.feeder, draw[: len(self._weights)]
+        feeder, expected = self._system.feeder, draw[: len(self._weights)].real
         rest = self._flow + np.outer(expected, self._effect(source, None)[0])
         added = (feeder.r_pu * ((self._weights * expected) @ (2 * rest + expected[:, None]))).tolist()
         for node, parent in enumerate(feeder.parent.tolist()):
@@ -125,16 +132,16 @@ class _State:
             return None
         on_flows, on_limits = self._effect(source, targets[places[0]])
         rows = np.flatnonzero(abs(on_limits) > _NO_EFFECT)
-        self._spare[rows] -= np.outer(on_limits[rows], draw)
+        self._spare[rows] -= np.outer(on_limits[rows], draw).real
         self._least_spare[rows] = self._spare[rows].min(axis=1)
-        self._flow += np.outer(draw[: len(self._weights)], on_flows)
+        self._flow += np.outer(draw[: len(self._weights)].real, on_flows)
         self._expected = self._moved(source, targets[places[0]], draw)
         return places[0]
 
     def _allows(self, source: int, target: int, draw: np.ndarray) -> bool:
         effect = self._effect(source, target)[1]
         near = np.flatnonzero(abs(effect) * abs(draw).max() > self._least_spare)
-        return bool((np.outer(effect[near], draw) <= self._spare[near]).all())
+        return bool((np.outer(effect[near], draw).real <= self._spare[near]).all())
 
     def _moved(self, source: int, target: int, draw: np.ndarray) -> np.ndarray:
         demand = self._expected.copy()

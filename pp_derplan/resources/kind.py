@@ -31,8 +31,11 @@ class Kind(ABC):
     #: Further bounds on them, and pairs of which the first may not exceed the second.
     bounds: ClassVar[Mapping[str, Mapping[str, float]]] = {"lifetime_years": {"above": 0}}
     ordered: ClassVar[tuple[tuple[str, str], ...]] = ()
-    #: By unit, "mw" or "mwh", the plan's column for each size. A site is built if its first size is above zero. The
-    #: table has ``capex_per_<unit>`` and the ``LARGEST`` for each, and may have ``min_size_<unit>``.
+    #: The table's columns of True or False, all False by default.
+    switches: ClassVar[tuple[str, ...]] = ()
+    #: By unit, "mw" or "mwh", the plan's column for each size. A site that gives no reactive power is
+    #: built only with its first size above zero. The table has ``capex_per_<unit>`` and the ``LARGEST`` for each, and
+    #: may have ``min_size_<unit>``.
     sizes: ClassVar[Mapping[str, str]]
     #: The decision that the weather limits, if any. The table's ``profile`` then names a column of ``pv_pu``.
     weathered: ClassVar[str | None] = None
@@ -49,6 +52,10 @@ class Kind(ABC):
     @abstractmethod
     def statement(b: pyo.Block, step_hours: float) -> None:
         """One unit's operation, by the conventions of ``model/statements.py``. It has the sizes in their order."""
+
+    def statement_for(self, rows: pd.DataFrame) -> Callable[[pyo.Block, float], None]:
+        """A kind that has ``min_power_factor`` states its inverter only where some site needs that."""
+        return self.statement
 
     @abstractmethod
     def given(self, rows: pd.DataFrame, n_steps: int, base_price: float) -> dict[str, np.ndarray]:
@@ -77,6 +84,11 @@ class Kind(ABC):
     @property
     def table(self) -> str:
         return f"{self.name}_candidate"
+
+    @property
+    def reactive(self) -> str:
+        """The dispatch's column for the sites that give reactive power, in the same sign."""
+        return f"{self.name}_q_mvar"
 
     @property
     def texts(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.resources import reactive
 from pp_derplan.resources.kind import Kind, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
@@ -27,7 +28,9 @@ class Pv(Kind):
         "lifetime_years": 25,
         "om_percent": 0,
         "op_cost_per_mwh": 0,
+        "min_power_factor": 1,
     }
+    switches, bounds = ("q_at_night",), {**Kind.bounds, **reactive.BOUNDS}
     ordered = (("min_size_mw", "max_p_mw"),)
     sizes, weathered = {"mw": "p_mw"}, "output"
     quantities, element = ("pv_p_mw", "pv_available_mw"), "sgen"
@@ -46,8 +49,27 @@ class Pv(Kind):
         b.cost = pyo.Expression(expr=b.given.op_cost * sum(b.output.values()))
         b.preference = pyo.Expression(expr=-sum(b.output.values()))
 
+    @staticmethod
+    def with_inverter(b: pyo.Block, step_hours: float) -> None:
+        """Q is in proportion to the output, or to the size."""
+        Pv.statement(b, step_hours)
+        b.given.at_least_sun = pyo.Var(b.steps)
+        b.given.by_output = pyo.Var()
+        b.given.by_size = pyo.Var()
+        reactive.add_inverter(b, lambda t: b.given.at_least_sun[t] * b.size.p)
+
+        def power_factor(b: pyo.Block, t: int) -> pyo.Expression:
+            return b.absorbed[t] + b.supplied[t] <= b.given.by_output * b.output[t] + b.given.by_size * b.size.p
+
+        b.power_factor = pyo.Constraint(b.steps, rule=power_factor)
+
+    def statement_for(self, rows: pd.DataFrame) -> Callable[[pyo.Block, float], None]:
+        return self.with_inverter if reactive.gives_q(rows).any() else self.statement
+
     def given(self, rows: pd.DataFrame, n_steps: int, base_price: float) -> dict[str, np.ndarray]:
-        return {"op_cost": by_site(rows.op_cost_per_mwh) / base_price}
+        at_night = by_site(rows.q_at_night) * reactive.gives_q(rows)[:, None]
+        inverter = {"q_per_p": reactive.q_per_p(rows), "by_output": 1 - at_night, "by_size": at_night}
+        return {"op_cost": by_site(rows.op_cost_per_mwh) / base_price, **inverter}
 
     def dispatch(self, read: Callable[[str], np.ndarray], available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
         return read("output"), available_mw
@@ -75,6 +97,8 @@ def create_pv_candidates(
     lifetime_years: Numbers = 25,
     om_percent: Numbers = 0,
     op_cost_per_mwh: Numbers = 0,
+    min_power_factor: Numbers = 1,
+    q_at_night: bool | Iterable[bool] = False,
     profile: str | Iterable[str | None] | None = None,
     name: str | Iterable[str | None] | None = None,
     in_service: bool | Iterable[bool] = True,
@@ -84,6 +108,7 @@ def create_pv_candidates(
     Each value is one for all buses, or one for each in the order of ``buses``. A plant is either not built, or has
     between ``min_size_mw`` and ``max_p_mw``. It costs ``fixed_capex`` plus ``capex_per_mw`` overnight, ``om_percent``
     of that each year, and ``op_cost_per_mwh`` of what it produces. ``profile`` names a column of ``pv_pu``.
+    It gives or absorbs reactive power within ``min_power_factor`` of its output, or with ``q_at_night`` of its size.
     """
     return create(KIND, **locals())
 
@@ -99,6 +124,8 @@ def create_pv_candidate(
     lifetime_years: float = 25,
     om_percent: float = 0,
     op_cost_per_mwh: float = 0,
+    min_power_factor: float = 1,
+    q_at_night: bool = False,
     profile: str | None = None,
     name: str | None = None,
     in_service: bool = True,

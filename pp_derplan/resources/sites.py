@@ -65,12 +65,16 @@ class Sites(dict[Kind, pd.DataFrame]):
         """Of candidates, [site, size]."""
         return self[kind][[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
 
+    def sized_as(self, sized: "Sites") -> "Sites":
+        """The candidates that a plan's tables name, with their sizes."""
+        return Sites({kind: self[kind].loc[rows.index].assign(**rows) for kind, rows in sized.items()})
+
     def built(self, design: np.ndarray) -> "Sites":
         """The candidates that a design in MW and MWh builds, with their sizes."""
         sized = Sites()
         for kind, entries in self.entries.items():
             sizes = dict(zip(kind.sizes.values(), design[entries].T, strict=True))
-            sized[kind] = self[kind].assign(**sizes)[sizes[kind.main_size] > 0]
+            sized[kind] = self[kind].assign(**sizes)[design[entries].any(axis=1)]
         return sized
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.resources import reactive
 from pp_derplan.resources.kind import Kind, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
@@ -32,9 +33,11 @@ class Storage(Kind):
         "min_soc_percent": 10,
         "max_soc_percent": 90,
         "soc_percent": math.nan,
+        "min_power_factor": 1,
     }
     bounds = {
         **Kind.bounds,
+        **reactive.BOUNDS,
         **{f"{way}_efficiency_percent": {"above": 0, "at_most": 100} for way in ("charge", "discharge")},
         **{f"{end}_soc_percent": {"at_least": 0, "at_most": 100} for end in ("min", "max")},
     }
@@ -78,6 +81,15 @@ class Storage(Kind):
         # Outweighs the reward for using generation, so that the battery never cycles just to use some up.
         b.preference = pyo.Expression(expr=3 * sum(b.charge.values()))
 
+    @staticmethod
+    def with_inverter(b: pyo.Block, step_hours: float) -> None:
+        """Q is in proportion to the battery's power, also while it idles."""
+        Storage.statement(b, step_hours)
+        reactive.add_inverter(b, lambda _: b.size.p)
+
+    def statement_for(self, rows: pd.DataFrame) -> Callable[[pyo.Block, float], None]:
+        return self.with_inverter if reactive.gives_q(rows).any() else self.statement
+
     def given(self, rows: pd.DataFrame, n_steps: int, base_price: float) -> dict[str, np.ndarray]:
         band = {}
         for name in ("min_soc", "max_soc"):
@@ -87,6 +99,7 @@ class Storage(Kind):
             "stored_per_charged": by_site(rows.charge_efficiency_percent) / 100,
             "spent_per_discharged": 100 / by_site(rows.discharge_efficiency_percent),
             "op_cost": by_site(rows.op_cost_per_mwh) / base_price,
+            "q_per_p": reactive.q_per_p(rows),
         }
 
     def smallest(self, rows: pd.DataFrame) -> np.ndarray:
@@ -105,7 +118,7 @@ class Storage(Kind):
     def figures(self, dispatch: pd.DataFrame, hours_per_year: np.ndarray, rows: pd.DataFrame) -> dict[str, float]:
         discharge_mw = np.maximum(-dispatch["storage_p_mw"][rows.index].to_numpy(), 0)
         drawn_mwh = hours_per_year @ discharge_mw * 100 / rows.discharge_efficiency_percent.to_numpy()
-        return {"battery_cycles": float(drawn_mwh.sum() / rows.max_e_mwh.sum())}
+        return {"battery_cycles": float(drawn_mwh.sum() / rows.max_e_mwh.sum()) if rows.max_e_mwh.any() else 0.0}
 
     def layers(self, supply_mw: np.ndarray) -> list[tuple[str, np.ndarray, str]]:
         return [
@@ -135,6 +148,7 @@ def create_storage_candidates(
     min_soc_percent: Numbers = 10,
     max_soc_percent: Numbers = 90,
     soc_percent: Numbers = math.nan,
+    min_power_factor: Numbers = 1,
     name: str | Iterable[str | None] | None = None,
     in_service: bool | Iterable[bool] = True,
 ) -> np.ndarray:
@@ -144,7 +158,8 @@ def create_storage_candidates(
     between ``min_size_mwh`` and ``max_e_mwh``, and up to ``max_p_mw``. It costs ``fixed_capex`` plus ``capex_per_mwh``
     and ``capex_per_mw`` overnight, ``om_percent`` of that each year, and ``op_cost_per_mwh`` of what it discharges.
     Its charge stays between ``min_soc_percent`` and ``max_soc_percent``, and ends each horizon where it began: at
-    ``soc_percent``, or wherever is best if that is NaN.
+    ``soc_percent``, or wherever is best if that is NaN. It gives or absorbs reactive power within
+    ``min_power_factor`` of its power, also while it idles; built without energy, it is a STATCOM.
     """
     return create(KIND, **locals())
 
@@ -167,6 +182,7 @@ def create_storage_candidate(
     min_soc_percent: float = 10,
     max_soc_percent: float = 90,
     soc_percent: float = math.nan,
+    min_power_factor: float = 1,
     name: str | None = None,
     in_service: bool = True,
 ) -> int:

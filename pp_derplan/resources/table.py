@@ -30,7 +30,7 @@ def create(kind: Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) 
     given = pd.DataFrame(spread(kind.table, {"bus": bus_list, **values}, len(index)), index=index, dtype=object)
     rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
     problems.raise_if_any()
-    net[kind.table] = pd.concat([_with_defaults(kind, existing), rows]) if has_rows else rows
+    net[kind.table] = pd.concat([with_defaults(kind, existing), rows]) if has_rows else rows
     return index.to_numpy()
 
 
@@ -55,10 +55,11 @@ def spread(
     return columns
 
 
-def _with_defaults(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
+def with_defaults(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
     """A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN."""
     defaults = {column: float(value) for column, value in kind.numbers.items() if value is not None}
-    return rows.assign(**{key: value for key, value in {**defaults, "in_service": True}.items() if key not in rows})
+    defaults |= {**dict.fromkeys(kind.switches, False), "in_service": True}
+    return rows.assign(**{key: value for key, value in defaults.items() if key not in rows})
 
 
 def checked_rows(kind: Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
@@ -66,6 +67,8 @@ def checked_rows(kind: Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
     columns: dict[str, Any] = {"bus": table.references("bus", buses, "bus")}
     for column, default in kind.numbers.items():
         columns[column] = table.numbers(column, default=default, **kind.bounds.get(column, {"at_least": 0}))
+    for column in kind.switches:
+        columns[column] = table.flags(column, default=False, gap=False)
     for column in kind.texts:
         columns[column] = table.labels(column)
     columns["in_service"] = table.flags("in_service", default=True)

@@ -83,7 +83,7 @@ class Adversary:
         worth = np.zeros(len(shift))
         for weight, outcome in zip(self.problem.weights, outcomes, strict=True) if len(vertex) else ():
             columns, at = outcome.stage.columns, self._movable
-            used = np.minimum(outcome.priced_cost[at], 0) * columns.upper[at].at(design)
+            used = np.minimum(outcome.reduced_cost[at], 0) * columns.upper[at].at(design)
             worth[at] += weight * (columns.forgone[at] + used)
             worth += weight * outcome.extra_worth
         cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])

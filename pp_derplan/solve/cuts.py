@@ -18,7 +18,7 @@ from pp_derplan.solve.recourse import Outcome
 #: Prices and proportions that agree to this many decimals share one solve. The LP's own tolerance is coarser.
 _DECIMALS = 10
 #: Remembered slopes of one kind of unit; the memory is emptied when it is full.
-_MEMORY = 5000
+_MEMORY = 1000
 
 
 @dataclass(frozen=True)
@@ -33,22 +33,23 @@ class Cut:
 
 
 class Pricer:
+    """It serves any stage that has the same units, but for oversteps."""
+
     def __init__(self, stage: Stage) -> None:
         columns = stage.columns
-        self._stage = stage
-        self._sited = np.isin(columns.unit, stage.sited_units)
-        with_rows = np.isin(columns.unit, stage.rows.unit)
-        self._simple = np.flatnonzero(self._sited & ~with_rows)
-        self._twins = [_Twins(stage, units) for units in stage.alike(np.unique(columns.unit[self._sited & with_rows]))]
+        sited, with_rows = np.isin(columns.unit, stage.sited_units), np.isin(columns.unit, stage.rows.unit)
+        self._sited, self._simple = np.flatnonzero(sited), np.flatnonzero(sited & ~with_rows)
+        self._twins = [_Twins(stage, units) for units in stage.alike(np.unique(columns.unit[sited & with_rows]))]
 
     def cut(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
-        columns, cost, simple = self._stage.columns, outcome.priced_cost, self._simple
+        columns, cost, simple = outcome.stage.columns, outcome.priced_cost, self._simple
         slope = columns.upper[simple].slope(np.minimum(cost[simple], 0) * available[simple], len(design))
         slope = slope + columns.lower[simple].slope(np.maximum(cost[simple], 0), len(design))
+        reduced_cost = cost.copy()
         for twins in self._twins:
-            slope[twins.entries] = twins.slopes(cost, design, largest)
+            slope[twins.entries], reduced_cost[twins.columns] = twins.priced(cost, available, design, largest)
         duals = outcome.shared_duals
-        others = self._stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
+        others = outcome.stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
         earned = cost[self._sited] @ outcome.decisions[self._sited]
         return Cut(outcome.cost - earned - others @ design, slope + others)
 
@@ -58,42 +59,50 @@ class _Twins:
 
     def __init__(self, stage: Stage, units: list[int]) -> None:
         columns = stage.columns
-        self._columns = np.flatnonzero(np.isin(columns.unit, units)).reshape(len(units), -1)
-        self.entries = np.array([np.unique(index[index != ONE]) for index in columns.upper.index[self._columns]])
+        self.columns = np.flatnonzero(np.isin(columns.unit, units)).reshape(len(units), -1)
+        self.entries = np.array([np.unique(index[index != ONE]) for index in columns.upper.index[self.columns]])
         part = stage.select(np.arange(columns.unit[-1] + 1) == units[0])[0]
         own = np.flatnonzero(part.rows.unit >= 0)
         self._unit = replace(part, rows=part.rows.select(own), matrix=part.matrix[own])
         self._n_design = int(self.entries.max()) + 1
         self._lp = Lp(self._unit.program(np.zeros(self._n_design), part.columns.available))
-        self._proportions = np.zeros(self.entries.shape[1])
-        self._known: dict[bytes, np.ndarray] = {}
+        self._bounded_by = np.empty(0)
+        self._known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-    def slopes(self, cost: np.ndarray, design: np.ndarray, largest: np.ndarray) -> np.ndarray:
-        """A unit's cost is convex and homogeneous in its sizes, so its slope at any proportions is a bound for all."""
+    def priced(
+        self, cost: np.ndarray, available: np.ndarray, design: np.ndarray, largest: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes, and the columns' reduced costs.
+
+        A unit's cost is convex and homogeneous in its sizes, so its slope at any proportions is a bound for all.
+        """
         sizes = design[self.entries]
         usual = sizes.sum(axis=0) if sizes.any() else largest[self.entries].sum(axis=0)
         sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, usual)
         total = sizes.sum(axis=1, keepdims=True)
-        cases = np.hstack([sizes / np.where(total > 0, total, 1), cost[self._columns]])
+        cases = np.hstack([sizes / np.where(total > 0, total, 1), available[self.columns], cost[self.columns]])
         if len(self._known) > _MEMORY:
             self._known.clear()
-        slopes = []
+        found = []
         for case, rounded in zip(cases, cases.round(_DECIMALS), strict=True):
             key = rounded.tobytes()
             if key not in self._known:
-                self._known[key] = self._slope(*np.split(case, [len(usual)]))
-            slopes.append(self._known[key])
-        return np.array(slopes)
+                self._known[key] = self._solve(*np.split(case, [len(case) - self.columns.shape[1]]))
+            found.append(self._known[key])
+        slopes, reduced_costs = zip(*found, strict=True)
+        return np.array(slopes), np.array(reduced_costs)
 
-    def _slope(self, proportions: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        if not np.array_equal(proportions, self._proportions):
-            design = np.zeros(self._n_design)
-            design[self.entries[0]] = self._proportions = proportions
-            program = self._unit.program(design, self._unit.columns.available)
+    def _solve(self, bounded_by: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not np.array_equal(bounded_by, self._bounded_by):
+            design, self._bounded_by = np.zeros(self._n_design), bounded_by
+            design[self.entries[0]], available = np.split(bounded_by, [self.entries.shape[1]])
+            self._unit = replace(self._unit, columns=replace(self._unit.columns, available=available))
+            program = self._unit.program(design, available)
             self._lp.set_bounds(np.arange(len(cost)), program.lower, program.upper)
             self._lp.set_row_bounds(np.arange(len(program.row_upper)), program.row_lower, program.row_upper)
         self._lp.set_costs(cost)
-        return slope_from_duals(self._unit, self._lp.solve(), self._n_design)[self.entries[0]]
+        solution = self._lp.solve()
+        return slope_from_duals(self._unit, solution, self._n_design)[self.entries[0]], solution.column_duals
 
 
 def slope_from_duals(stage: Stage, solution: LpSolution, n_design: int) -> np.ndarray:

@@ -71,6 +71,13 @@ class Outcome:
         """Each column's cost, built or not, once it pays for its use of the shared rows and the network."""
         return self.stage.columns.cost - self.stage.shared @ self.shared_duals + self.network_cost
 
+    @property
+    def reduced_cost(self) -> np.ndarray:
+        """The same, once it also pays for its unit's own rows; 0 for a column that is not in the LP."""
+        values = np.zeros(len(self.stage.columns.cost))
+        values[self.columns] = self.solution.column_duals
+        return values
+
     @cached_property
     def network_cost(self) -> np.ndarray:
         """What each column pays to the limits."""

@@ -197,7 +197,7 @@ class Search:
         largest = self.investment.program.upper
 
         def cut(pricer: Pricer, outcome: Outcome) -> Cut:
-            return pricer.cut(outcome, design, outcome.stage.columns.available + operated.shift, largest)
+            return pricer.cut(outcome, design, np.maximum(outcome.stage.columns.available + operated.shift, 0), largest)
 
         self._vertex = operated.vertex
         cuts = list(self.adversary.each(cut, self._pricers, operated.outcomes))

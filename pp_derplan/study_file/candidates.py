@@ -23,7 +23,7 @@ _FILE_KEYS = ("sheet", "decimal", "encoding")
 #: By kind of candidate: each value's name and default.
 _DEFAULTS = {
     section: {name: _REQUIRED if default is None else default for name, default in kind.numbers.items()}
-    | {**dict.fromkeys(kind.texts), "in_service": True}
+    | {**dict.fromkeys(kind.switches, False), **dict.fromkeys(kind.texts), "in_service": True}
     for section, kind in SECTIONS.items()
 }
 KEYS = {kind: ("buses", "file", *_FILE_KEYS, *defaults) for kind, defaults in _DEFAULTS.items()}

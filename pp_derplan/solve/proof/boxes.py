@@ -20,6 +20,8 @@ from pp_derplan.solve.proof.subproblem import Subproblem
 _WIDENING_PASSES = 6
 #: The limits that enter for one step at a time.
 _LIMITS_PER_ROUND = 4
+#: Keeps the boxes from asking for Q, and with it for output, that no limit needs.
+_REACTIVE_COST = 1e-5
 
 
 def safe_box(
@@ -32,7 +34,8 @@ def safe_box(
     boxed = np.concatenate([step.columns for step in steps])
     costly = boxed[forgone[boxed] > 0]
     least, most = part.upper_range
-    builder = Builder()
+    builder, reactive = Builder(), part.stage.reactive
+    program = replace(program, cost=program.cost + _REACTIVE_COST * reactive)
     operations = [builder.add_program(replace(program, upper=upper), weight) for upper, weight in references]
     ends = np.zeros((2, len(least)), dtype=int)
     ends[0, boxed] = builder.add_columns(len(boxed), 0, program.lower[boxed], least[boxed])
@@ -49,8 +52,10 @@ def safe_box(
         box = np.array([np.minimum(cases.min(axis=0), least), cases.max(axis=0)])
         box[1, costly] = values[ends[1, costly]]
         box = np.clip(box, *part.full_box)
+        # Any one Q in a box will do, and the least asks for the least output.
+        box[1, reactive] = box[0, reactive]
         if not sum(_hold_broken(lp, step, mask, box, ends) for step, mask in zip(steps, held, strict=True)):
-            return _widened(part, steps, box)
+            return _widened(part, steps, box, reactive)
 
 
 def _hold_broken(lp: Lp, step: Exposed, held: np.ndarray, box: np.ndarray, ends: np.ndarray) -> int:
@@ -67,12 +72,13 @@ def _hold_broken(lp: Lp, step: Exposed, held: np.ndarray, box: np.ndarray, ends:
     return len(broken)
 
 
-def _widened(part: Subproblem, steps: Sequence[Exposed], box: np.ndarray) -> np.ndarray:
+def _widened(part: Subproblem, steps: Sequence[Exposed], box: np.ndarray, reactive: np.ndarray) -> np.ndarray:
     """Share each row's spare room equally among the decisions that can use it."""
     columns, goal = part.stage.columns, part.full_box.copy()
     # Nothing is gained by freedom to shed more than any of the reference cases does.
     loads = (columns.forgone > 0) & (columns.draw.real > 0)
     goal[0, loads] = box[0, loads]
+    goal[:, reactive] = box[:, reactive]
     wide = part.full_box.copy()
     for step in steps:
         harm = np.hstack([np.maximum(-step.rows, 0), np.maximum(step.rows, 0)])

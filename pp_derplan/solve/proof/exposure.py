@@ -1,6 +1,6 @@
 """The limits that a design's operation can break at all, step by step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,17 @@ def exposed(part: Subproblem) -> list[Exposed]:
         if real.any():
             found.append(Exposed(stage.connected[step], rows[real], room[real], at_step[real]))
     return found
+
+
+def with_ties(part: Subproblem, steps: list[Exposed]) -> list[Exposed]:
+    """Those steps' limits, followed by the rows that tie Q to the output. Any other step needs no Q."""
+    ties = np.flatnonzero(part.stage.rows.ties)
+    matrix, room, found = part.stage.matrix[ties], part.program.row_upper[ties], []
+    for step in steps:
+        rows = matrix[:, step.columns]
+        own = np.flatnonzero(np.diff(rows.indptr))
+        found.append(replace(step, rows=np.vstack([step.rows, rows[own].toarray()]), room=np.r_[step.room, room[own]]))
+    return found if len(ties) else steps
 
 
 def _suspects(part: Subproblem) -> np.ndarray:

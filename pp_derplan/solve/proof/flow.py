@@ -3,7 +3,7 @@
 What remains of the operation is a flow of energy through the steps: each column takes from at most one row and gives to
 at most one. The dual of such a programme is supermodular on a lattice, so its prices rise with every demand and fall
 with every supply. Two solves, at the two corners of the set, therefore bound all prices in all cases, whatever the sign
-of the tariff.
+of the tariff. Reactive power is no part of that flow: the boxes fix it, and keep the output that allows it.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ class Flow:
     """``response`` is what else each move adds to the ceilings, and then what is added without any."""
 
     def __init__(self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, clock: Clock) -> None:
-        program, rows = part.program, np.flatnonzero(~part.stage.rows.relaxing)
+        program, rows = part.program, np.flatnonzero(~(part.stage.rows.relaxing | part.stage.rows.ties))
         self._weight, self._clock, self._draw = part.weight, clock, part.stage.columns.draw.real
         self._n_balances = part.stage.n_balances
         self._program = Program(

@@ -13,7 +13,7 @@ from pp_derplan.model.program import Builder, membership
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
-from pp_derplan.solve.proof.dual import DualProblem, Priced
+from pp_derplan.solve.proof.dual import DualProblem, Priced, span
 from pp_derplan.solve.proof.exposure import exposed
 from pp_derplan.solve.proof.subproblem import Subproblem, idle
 from pp_derplan.solve.proof.waste import doubts, strained_by_waste, trading_waste
@@ -48,6 +48,10 @@ def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     # What the limits can add to a column's price, and take off it: the regret, spent on the limit that does most.
     per_room = sparse.diags_array(_over(regret, room)) @ limits if len(room) else sparse.csr_array((1, len(most)))
     dearer, cheaper = (np.maximum((sign * per_room).max(axis=0).toarray().ravel(), 0) for sign in (1, -1))
+    # Output is also worth the Q that it allows. Some optimal dual prices a tie no higher than the limits price that Q.
+    if (ties := part.stage.matrix[np.flatnonzero(part.stage.rows.ties)]).shape[0]:
+        dearest_q = (ties.maximum(0) @ sparse.diags_array(cheaper)).max(axis=1).toarray().ravel()
+        cheaper = cheaper + span((-ties).maximum(0).T.tocsr(), np.array([dearest_q, dearest_q]))[1]
     slack = np.maximum(least - rest, 0)
     columns = part.stage.columns
     energy = _energy_prices(part, limits, room, slack, regret)[:, columns.balance]

@@ -10,7 +10,7 @@ from pp_derplan.solve.exclusion import IDLE
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.proof.boxes import safe_box
 from pp_derplan.solve.proof.dual import DualProblem
-from pp_derplan.solve.proof.exposure import exposed
+from pp_derplan.solve.proof.exposure import exposed, with_ties
 from pp_derplan.solve.proof.flow import Flow
 from pp_derplan.solve.proof.responses import Responses
 from pp_derplan.solve.proof.subproblem import Subproblem
@@ -87,7 +87,7 @@ def _boxed(part: Subproblem, vertices: Sequence[np.ndarray], clock: Clock) -> tu
     rivals, (least, most) = part.stage.rivals, part.upper_range
     references = [(part.upper_at(vertex), 1 / len(vertices)) for vertex in vertices]
     references.append((np.where(part.stage.columns.draw.real > 0, least, most), _SURPLUS_WEIGHT))
-    responses = Responses(part, exposed(part), vertices)
+    responses = Responses(part, with_ties(part, exposed(part)), vertices)
     while True:
         box = safe_box(part, responses.credited(), references, clock)
         forced = box[0, rivals] > IDLE

@@ -27,7 +27,8 @@ class Responses:
         self._part, self._steps = part, steps
         self._anchor = np.max([part.upper_at(vertex) for vertex in vertices], axis=0)
         columns, program = part.stage.columns, part.program
-        simple = ~np.isin(columns.unit, part.stage.rows.unit) & (columns.node >= 0)
+        rows = part.stage.rows
+        simple = ~np.isin(columns.unit, rows.unit[~rows.ties]) & (columns.node >= 0)
         self._supplies = simple & (columns.draw.real < 0)
         # Only a load that is dearer to shed than to buy for is certain to draw all that it may.
         dearest = program.cost[(columns.node < 0) & (columns.draw.real < 0)].max()
