@@ -53,7 +53,9 @@ assert arso.cost.max() < 1.03 * curve.cost["perfect"] < curve.cost["aro 0"] < cu
 
 
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_tutorial_runs_and_its_prose_is_true(path, tmp_path):
+def test_tutorial_runs_and_its_prose_is_true(path, tmp_path, monkeypatch):
+    # Each further worker spends seconds on its imports, while the other cores are busy with tests.
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     notebook = nbformat.read(path, as_version=4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs for cell in cells), "Store the notebook without its outputs."

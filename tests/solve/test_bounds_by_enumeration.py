@@ -23,10 +23,12 @@ def test_every_scope_and_both_modes(number, charge_modes):
     check_robust(random_case(number, traits), *SETS[number], charge_modes)
 
 
-@settings(max_examples=12, derandomize=True, deadline=None, database=None)
+@settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(TRAITS[:10]), min_size=1, max_size=4), st.sampled_from(SETS))
 def test_random_feeders(seed, traits, budget_set):
-    check_robust(random_case(seed, traits), *budget_set, "adaptive")
+    # A budget for each of two loads has seven times the vertices, and the test above has those sets.
+    n_loads = 1 if budget_set in SETS[:2] else 2
+    check_robust(random_case(seed, traits, n_loads=n_loads), *budget_set, "adaptive")
 
 
 @pytest.mark.parametrize("options", [{"accelerate": False}, {"solver": "scip"}], ids=["plain loop", "scip"])

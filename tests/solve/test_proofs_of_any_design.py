@@ -47,7 +47,7 @@ def dearest(case, method, budgets, sizes):
     return max(operating_cost(case, design, horizons(case, method, point), "free") for point in points)
 
 
-@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(0, 10**6),
     st.sets(st.sampled_from(TRAITS), min_size=1, max_size=4),

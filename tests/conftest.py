@@ -1,0 +1,37 @@
+"""What keeps the whole suite quick."""
+
+import copy
+import functools
+import gc
+import os
+from importlib import import_module
+from importlib.util import find_spec
+
+# The tests' matrices are small, and idle BLAS threads would spin on the core of the other pytest worker.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+#: Other packages' functions that take up to seconds to return the same net each time. A copy takes milliseconds.
+SLOW_NETS = {
+    "pandapower": ["create_empty_network"],
+    "pandapower.networks": ["case33bw", "mv_oberrhein", "create_cigre_network_mv", "ieee_european_lv_asymmetric"],
+    "simbench": ["get_simbench_net"],
+}
+
+
+def built_once(build):
+    template = functools.cache(build)
+    return functools.wraps(build)(lambda *args, **keywords: copy.deepcopy(template(*args, **keywords)))
+
+
+def pytest_configure():
+    for module in map(import_module, filter(find_spec, SLOW_NETS)):
+        for name in SLOW_NETS[module.__name__]:
+            setattr(module, name, built_once(getattr(module, name)))
+
+
+def pytest_collection_finish():
+    # The libraries' objects stay to the end, so the collector need not visit them again and again.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
