@@ -57,6 +57,7 @@ def test_three_years_zones_and_steps():
     assert profiles.price_per_mwh["2024-06-05 12:00"] == 2022060814
 
 
+@pytest.mark.filterwarnings("ignore:pv_pu yields only")
 def test_pv_keeps_its_calendar_day_and_an_unneeded_leap_day_is_skipped():
     pv = year_of(2020)
     pv = (pv % 1e6 // 100 / 1e4).where(pv.index.hour == 12, 0)
