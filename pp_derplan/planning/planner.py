@@ -199,7 +199,8 @@ class _Planner:
         if "overstep" in self.layout.units:
             with self._clock.suspended():
                 cases = [case.outcomes for case in self.solver.adversary.overstepping(trial.design, trial.vertex)]
-            by_horizon = zip(self.solver.operate(trial)[1], *cases, strict=True)
+            # What the relaxation cannot keep needs no search among the modes, which is slow where waste pays so well.
+            by_horizon = zip(*(cases or [self.solver.operate(trial)[1]]), strict=True)
             gave_way |= self._waive([np.concatenate([one.overstepped for one in outcomes]) for outcomes in by_horizon])
         if gave_way:
             self._uncorrected_lessons = 0
