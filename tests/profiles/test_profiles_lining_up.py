@@ -57,11 +57,11 @@ def test_three_years_zones_and_steps():
     assert profiles.price_per_mwh["2024-06-05 12:00"] == 2022060814
 
 
-@pytest.mark.filterwarnings("ignore:pv_pu yields only")
 def test_pv_keeps_its_calendar_day_and_an_unneeded_leap_day_is_skipped():
     pv = year_of(2020)
     pv = (pv % 1e6 // 100 / 1e4).where(pv.index.hour == 12, 0)
-    noon = Profiles({0: year_of(2023)}, pv, 100).pv_pu.at_time("12:00").iloc[:, 0]
+    with pytest.warns(PlanningWarning, match="pv_pu yields only"):
+        noon = Profiles({0: year_of(2023)}, pv, 100).pv_pu.at_time("12:00").iloc[:, 0]
     assert (noon * 1e4).round().tolist() == (noon.index.month * 100 + noon.index.day).tolist()
 
 
