@@ -27,3 +27,11 @@ def noting() -> Iterator[list[str]]:
             elif str(each.message) not in notes:
                 notes.append(str(each.message))
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+@contextmanager
+def unsaid() -> Iterator[None]:
+    """For work that would repeat the warnings already given."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlanningWarning)
+        yield

@@ -1,7 +1,7 @@
 """Stacks the units of all resources into one stage, and finds them in it again."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,8 +74,7 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
     n_balances = (island.max() + 1) * n_steps
     everything = np.arange(len(columns.cost))
     shared = [sparse.csr_array((columns.draw.real, (columns.balance, everything)), shape=(n_balances, len(everything)))]
-    fixed = np.bincount((island * n_steps + np.arange(n_steps)[:, None]).ravel(), fixed_demand.real.ravel())
-    balance = Bound(-fixed, np.full(n_balances, ONE))
+    balance = Bound(balances(fixed_demand, island), np.full(n_balances, ONE))
     rows = [Rows(balance, balance, np.full(n_balances, -1), np.zeros(n_balances, dtype=bool))]
     if cap is not None:
         shared.append(sparse.csr_array(np.concatenate([part.dependence for part in parts])[None, :]))
@@ -85,6 +84,20 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
     matrix = sparse.vstack([*shared, sparse.block_diag([part.matrix for part in parts])], format="csr")
     matrix.eliminate_zeros()
     return Stage(columns, Rows(**_joined([vars(part) for part in rows])), matrix, fixed_demand, n_balances)
+
+
+def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:
+    """What the decisions must draw in each island and step."""
+    n_steps = len(fixed_demand)
+    return -np.bincount((island * n_steps + np.arange(n_steps)[:, None]).ravel(), fixed_demand.real.ravel())
+
+
+def with_fixed_demand(stage: Stage, fixed_demand: np.ndarray, island: np.ndarray) -> Stage:
+    def changed(bound: Bound) -> Bound:
+        return Bound(np.r_[balances(fixed_demand, island), bound.factor[stage.n_balances :]], bound.index)
+
+    rows = replace(stage.rows, lower=changed(stage.rows.lower), upper=changed(stage.rows.upper))
+    return replace(stage, rows=rows, fixed_demand=fixed_demand)
 
 
 class _Part:

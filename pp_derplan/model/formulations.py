@@ -1,5 +1,6 @@
 """The methods: which horizons each operates, and what its adversary may move."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.investment import Autonomy, compile_investment, offers
+from pp_derplan.model.investment import Autonomy, compile_investment
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Bands, Steps, bands, representative_days
 from pp_derplan.model.strain import NO_WAIVER, Waiver
 from pp_derplan.model.system import Shortfall, System
@@ -135,22 +137,26 @@ def build_problem(
     if options.min_autonomy_percent is not None:
         demand = np.array([system.availability(steps)["demand", "used"].sum() for steps in horizons])
         autonomy = Autonomy(options.min_autonomy_percent / 100, formulation.weights, demand)
-    investment = compile_investment(
-        offers(system.sites, options), options.max_capex, autonomy, system.base_mw, base_cost
-    )
-    shortfalls = [Shortfall(cap, shortfall_penalty) for cap in np.flatnonzero(investment.site < 0).tolist()]
-    strain = system.strain(horizons)
+    investment = compile_investment(system.sites, system.choice, options, autonomy, system.base_mw, base_cost)
+    shortfalls = {index: Shortfall(cap, shortfall_penalty) for index, cap in enumerate(investment.caps.tolist())}
     extremes = formulation.extremes() if waiver and len(waiver.limits) else []
-    stages = [
-        system.stage(
-            steps,
-            strain,
-            waiver.on(index) if waiver else NO_WAIVER,
-            [corner[index] for corner in extremes],
-            shortfalls[index] if shortfalls else None,
-        )
-        for index, steps in enumerate(horizons)
-    ]
+
+    def staged(system: System, like: Sequence[tuple[Stage, Layout] | None]) -> list[tuple[Stage, Layout]]:
+        strain = system.strain(horizons)
+        waivers = [waiver.on(index) if waiver else NO_WAIVER for index in range(len(horizons))]
+        return [
+            system.stage(steps, strain, waivers[i], [corner[i] for corner in extremes], shortfalls.get(i), like[i])
+            for i, steps in enumerate(horizons)
+        ]
+
+    def upgraded(design: np.ndarray) -> Problem:
+        other = system.upgraded(design)
+        own, moves = staged(other, stages), problem.moves.copy()
+        # Only the oversteps differ, which come last, and which no move changes.
+        moves.resize((own[0][1].n_columns, moves.shape[1]))
+        return replace(problem, network=other.network, stages=[stage for stage, _ in own], moves=moves, upgraded=None)
+
+    stages = staged(system, [None] * len(horizons))
     layout = stages[0][1]
     paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
     negative_prices = any(steps.export_price_per_mwh.min() < 0 for steps in horizons)
@@ -165,6 +171,7 @@ def build_problem(
         fixed_modes=options.charge_modes == "fixed",
         surplus_costs=len(stages[0][0].rivals) > 0 and (paid_curtailment or negative_prices),
         cost_floor=1 / base_cost,
+        upgraded=upgraded if system.choice else None,
     )
     return problem, layout
 

@@ -1,11 +1,13 @@
 """What may be built and what it costs, stated once."""
 
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
+from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.program import Program, compile_model
 from pp_derplan.options import Options
 from pp_derplan.resources.reactive import gives_q
@@ -42,6 +44,12 @@ def recovery_factor(discount_rate_percent: float, lifetime_years: np.ndarray) ->
     return rate / -np.expm1(-lifetime_years * np.log1p(rate)) if rate else 1 / lifetime_years
 
 
+def yearly_share(rows: pd.DataFrame, options: Options) -> np.ndarray:
+    """The share of each row's overnight cost that falls due each year."""
+    recovery = recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
+    return recovery + rows.om_percent.to_numpy(float) / 100
+
+
 def offers(sites: Sites, options: Options) -> list[Offer]:
     return [
         Offer(
@@ -50,8 +58,7 @@ def offers(sites: Sites, options: Options) -> list[Offer]:
             rows.fixed_capex.to_numpy(float),
             kind.smallest(rows),
             sites.largest(kind),
-            recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
-            + rows.om_percent.to_numpy(float) / 100,
+            yearly_share(rows, options),
             options.max_sites(kind.name),
             gives_q(rows),
         )
@@ -73,7 +80,8 @@ class Autonomy:
 class Investment:
     """The first stage. Its programme's columns are the design, then a flag for each site.
 
-    The design holds the sizes, site by site, and then any scenarios' caps on import less served demand.
+    The design holds the sizes, site by site; a 0 or 1 for each upgrade, which has a flag too; the products of upgrades
+    and sizes that cuts need; and any scenarios' caps on import less served demand.
     """
 
     program: Program
@@ -86,6 +94,8 @@ class Investment:
     nothing: np.ndarray
     #: The entries that build their site when they are above zero.
     decisive: np.ndarray
+    caps: np.ndarray
+    choice: Choice | None
 
     @property
     def n_design(self) -> int:
@@ -99,6 +109,19 @@ class Investment:
     def flags_by_resource(self) -> list[np.ndarray]:
         return [self.n_design + self.site[sizes[:, 0]] for sizes in self.sizes]
 
+    @property
+    def upgrades(self) -> np.ndarray:
+        """Their entries of the design."""
+        return np.empty(0, dtype=int) if self.choice is None else self.choice.entries
+
+    def completed(self, point: np.ndarray) -> np.ndarray:
+        """A design, or the programme's columns, with the products that its upgrades and sizes give."""
+        if (choice := self.choice) is None:
+            return point
+        point, sums = point.copy(), choice.product_sums
+        point[choice.product_entries] = point[choice.entries[choice.product_upgrades]] * (sums @ point[: sums.shape[1]])
+        return point
+
     def built(self, design: np.ndarray) -> np.ndarray:
         """By site."""
         return np.bincount(self.site[self.decisive], design[self.decisive] > _NO_SIZE, len(self.flags)) > 0
@@ -106,7 +129,8 @@ class Investment:
     def buildable(self, columns: np.ndarray) -> np.ndarray:
         """The design in a solver's integer solution, with nothing at the sites that are not built."""
         design = np.clip(columns[: len(self.program.cost)], self.program.lower, self.program.upper)[: self.n_design]
-        return design * np.append(self.built(design) & (columns[self.flags] > 0.5), True)[self.site]
+        design[self.upgrades] = design[self.upgrades].round()
+        return self.completed(design * np.append(self.built(design) & (columns[self.flags] > 0.5), True)[self.site])
 
     def columns(self, design: np.ndarray) -> np.ndarray:
         return np.concatenate([design, self.built(design)])
@@ -116,27 +140,73 @@ class Investment:
 
 
 def compile_investment(
-    offers: Sequence[Offer], max_capex: float | None, autonomy: Autonomy | None, base_mw: float, base_cost: float
+    sites: Sites, choice: Choice | None, options: Options, autonomy: Autonomy | None, base_mw: float, base_cost: float
 ) -> Investment:
-    m = pyo.ConcreteModel()
-    m.resource = pyo.Block(range(len(offers)), rule=lambda b, index: _state(b, offers[index], base_mw))
+    m, offered = pyo.ConcreteModel(), offers(sites, options)
+    m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state(b, offered[index], base_mw))
     blocks = list(m.resource.values())
-    if max_capex is not None and any(offer.capex.size for offer in offers):
-        m.budget = pyo.Constraint(expr=sum(b.capex for b in blocks) / base_cost <= max_capex / base_cost)
+    design = [size for b in blocks for size in b.size.values()]
+    per_site = [offer.capex.shape[1] for offer in offered for _ in offer.capex]
+    decisive = [np.union1d(offer.entries[:, 0], offer.entries[offer.any_size]) for offer in offered]
+    if choice is not None:
+        m.upgrades = pyo.Block(rule=lambda b: _state_upgrades(b, choice, options, design, offered, base_mw))
+        design, blocks = [*design, *m.upgrades.chosen.values(), *m.upgrades.product.values()], [*blocks, m.upgrades]
+        per_site, decisive = per_site + [1] * len(choice.entries), [*decisive, choice.entries]
+    if options.max_capex is not None and design:
+        m.budget = pyo.Constraint(expr=sum(b.capex for b in blocks) / base_cost <= options.max_capex / base_cost)
     even_caps = np.empty(0) if autonomy is None else -autonomy.share * autonomy.demand
     m.cap = pyo.Var(range(len(even_caps)))
     if autonomy is not None:
         _share_out(m, autonomy)
-    design = [size for b in blocks for size in b.size.values()] + list(m.cap.values())
-    flags = [flag for b in blocks for flag in b.built.values()]
-    program = compile_model(m, design + flags, sum(b.yearly_cost for b in blocks) / base_cost)
+    columns = [*design, *m.cap.values(), *(flag for b in blocks for flag in b.built.values())]
+    site = np.full(len(design) + len(even_caps), -1)
+    site[: sum(per_site)] = np.repeat(np.arange(len(per_site)), per_site)
+    return Investment(
+        compile_model(m, columns, sum(b.yearly_cost for b in blocks) / base_cost),
+        site,
+        [offer.entries for offer in offered],
+        [len(o.capex) if o.max_sites is None else min(o.max_sites, len(o.capex)) for o in offered],
+        np.r_[np.zeros(len(design)), even_caps],
+        np.concatenate(decisive),
+        len(design) + np.arange(len(even_caps)),
+        choice,
+    )
 
-    per_site = [offer.capex.shape[1] for offer in offers for _ in offer.capex]
-    site = np.r_[np.repeat(np.arange(len(per_site)), per_site), np.full(len(even_caps), -1)].astype(int)
-    max_sites = [len(o.capex) if o.max_sites is None else min(o.max_sites, len(o.capex)) for o in offers]
-    sizes, nothing = [offer.entries for offer in offers], np.r_[np.zeros(sum(per_site)), even_caps]
-    decisive = np.concatenate([np.union1d(o.entries[:, 0], o.entries[o.any_size]) for o in offers])
-    return Investment(program, site, sizes, max_sites, nothing, decisive)
+
+def _state_upgrades(
+    b: pyo.Block, choice: Choice, options: Options, sizes: list[pyo.Var], offered: list[Offer], base_mw: float
+) -> None:
+    rows, element = choice.alternatives.rows, choice.alternatives.element[: len(choice.entries)]
+    upgrades, capex = range(len(rows)), rows.capex.tolist()
+    b.chosen, b.built = pyo.Var(upgrades, bounds=(0, 1)), pyo.Var(upgrades, within=pyo.Binary)
+    b.whole = pyo.Constraint(upgrades, rule=lambda b, u: b.chosen[u] == b.built[u])
+    b.one_each = pyo.Constraint(
+        np.unique(element).tolist(),
+        rule=lambda b, e: sum(b.built[u] for u in np.flatnonzero(element == e).tolist()) <= 1,
+    )
+    b.capex = pyo.Expression(expr=sum(capex[u] * b.built[u] for u in upgrades))
+    b.yearly_cost = pyo.Expression(
+        expr=sum(s * capex[u] * b.built[u] for u, s in enumerate(yearly_share(rows, options)))
+    )
+
+    members, upgrade = np.split(choice.product_sums.indices, choice.product_sums.indptr[1:-1]), choice.product_upgrades
+    largest = np.concatenate([offer.largest.ravel() for offer in offered]) / base_mw
+    allowed = np.concatenate(
+        [np.full(o.largest.size, len(sizes) if o.max_sites is None else o.max_sites) for o in offered]
+    )
+    most = [float(np.sort(largest[own])[::-1][: allowed[own[0]]].sum()) for own in members[: len(upgrade)]]
+    b.product = pyo.Var(range(len(upgrade)), bounds=lambda b, p: (0, most[p]))
+    b.only_if_built = pyo.Constraint(
+        range(len(upgrade)), rule=lambda b, p: b.product[p] <= most[p] * b.built[upgrade[p]]
+    )
+    # An element's upgrades share out each sum, and what they leave is there only if none of them is built.
+    b.shared_out, alike = pyo.ConstraintList(), defaultdict(list)
+    for p in range(len(upgrade)):
+        alike[element[upgrade[p]], members[p][0]].append(p)
+    for own in alike.values():
+        left = sum(sizes[entry] for entry in members[own[0]].tolist()) - sum(b.product[p] for p in own)
+        b.shared_out.add(left >= 0)
+        b.shared_out.add(left <= most[own[0]] * (1 - sum(b.built[upgrade[p]] for p in own)))
 
 
 def _share_out(m: pyo.Block, autonomy: Autonomy) -> None:

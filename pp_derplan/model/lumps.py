@@ -44,8 +44,9 @@ class Totals:
         generation = available["generation", "used"] @ membership(island[system.generators], n_islands).T
         fixed = system.idle_demand(steps).real @ membership(system.island, n_islands).T
         least = np.broadcast_to(system.least_import, fixed.shape)
-        needed = np.maximum(least - fixed, 0)
-        relaxed = np.where(needed > 0, np.minimum(least - 2 * needed, fixed + demand - generation), least)
+        lowest = fixed + np.minimum(system.added_losses, 0).sum(axis=1)
+        needed = np.maximum(least - lowest, 0)
+        relaxed = np.where(needed > 0, np.minimum(least - 2 * needed, lowest + demand - generation), least)
         weather = {
             kind: available[kind.name, kind.weathered][:, np.unique(family, return_index=True)[1]]
             for kind, family in system.families.items()
@@ -82,6 +83,14 @@ class Lumps:
     def entries(self) -> np.ndarray:
         """With traces: for each size in the design, the one of ``sizes`` whose slope bounds its own."""
         return np.concatenate([self._entries(kind)[own.lump].ravel() for kind, own in self.kinds.items()])
+
+    def columns(self, n_design: int) -> np.ndarray:
+        """For each entry of a design, its place among ``sizes``, then the upgrades that change losses, then a zero."""
+        changing = np.flatnonzero(self.system.added_losses.any(axis=0))
+        columns = np.full(n_design, len(self.sizes) + len(changing))
+        columns[: len(self.entries)] = self.entries
+        columns[len(self.entries) + changing] = len(self.sizes) + np.arange(len(changing))
+        return columns
 
     def _entries(self, kind: Kind) -> np.ndarray:
         sizes = self.kinds[kind].sizes

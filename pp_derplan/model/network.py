@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.program import linear_terms
+from pp_derplan.model.program import linear_terms, membership
 from pp_derplan.model.regulation import VoltageBound, voltage_bounds
 
 #: The values of each kind of limit, by node.
@@ -18,6 +19,10 @@ LimitValues = Mapping[str, np.ndarray]
 
 #: An excess below this is rounding. It is in squared per-unit voltage, or in units of the base power.
 LIMIT_TOLERANCE = 1e-9
+
+#: A limit's name is the place of its kind here × nodes + its node. Names mean the same whatever is upgraded.
+LIMIT_KINDS: tuple[str, ...] = ("min_vm_pu", "max_vm_pu", "forward_mva", "reverse_mva", "max_va_degree", "max_p_mw")
+LIMIT_KINDS += ("min_q_mvar", "max_q_mvar", "min_p_mw")
 
 #: The outward normals of the regular 16-gon with corners on the axes, and its inner radius.
 _NORMALS = np.exp(1j * np.pi * (2 * np.arange(16) + 1) / 16)
@@ -127,9 +132,13 @@ class Network:
         matrix, constant = linear_terms(equations, variables)
         states = matrix[:, :n_states]
         self._inputs, self._constant = -matrix[:, n_states:], -constant[:, None]
-        self._states = splu(states.tocsc())
-        # The equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
-        self._state_radii = splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc())
+        self._matrix, self._roots = states, feeder.roots
+        self._factorise(states)
+        # The equations that hold a branch's drop: its node's own, and those of the bounds that follow the branch.
+        plain = [(k, b.node) for k, b in enumerate(bounds) if b.gain and b.flow_node == b.node]
+        nodes = np.flatnonzero(feeder.parent >= 0)
+        self._drop_rows = np.r_[2 * feeder.n_nodes + nodes, [4 * feeder.n_nodes + k for k, _ in plain]].astype(int)
+        self._drop_nodes = np.r_[nodes, [node for _, node in plain]].astype(int)
 
         # Every node has the same rows, so node 0's are shifted to the others.
         caps = _caps(values, base_mw)
@@ -142,8 +151,15 @@ class Network:
         self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         if bounds:
             self._limit_bounds(feeder, bounds, caps)
+        self._kind_place = pd.Index(LIMIT_KINDS).get_indexer(self.kind)
         self._sensitivities: dict[int, np.ndarray] = {}
+        self._unchanged: Network | None = None
         self._set(values)
+
+    def _factorise(self, states: sparse.csr_array) -> None:
+        self._states = splu(states.tocsc())
+        # The equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
+        self._state_radii = splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc())
 
     def _limit_bounds(self, feeder: Feeder, bounds: list[VoltageBound], caps: LimitValues) -> None:
         """Replace the voltage rows of the nodes below regulators by rows on their bounds."""
@@ -168,6 +184,47 @@ class Network:
         network = copy.copy(self)
         network._set(values)
         return network
+
+    def with_impedances(self, added_pu: np.ndarray, values: LimitValues) -> "Network":
+        """The same rows, with more impedance above some nodes. No regulator's branch may be among them."""
+        network, n, z = copy.copy(self), self.n_nodes, added_pu * self._base_mw
+        drops, nodes, angles = 2 * z[self._drop_nodes], self._drop_nodes, np.arange(n)
+        entries = np.r_[drops.real, drops.imag, z.imag, -z.real]
+        places = (
+            np.r_[self._drop_rows, self._drop_rows, 3 * n + angles, 3 * n + angles],
+            np.r_[nodes, n + nodes, : 2 * n],
+        )
+        network._factorise(self._matrix + sparse.csr_array((entries, places), shape=self._matrix.shape))
+        network._sensitivities, network._unchanged = {}, self
+        network._set(values)
+        return network
+
+    def impedance_prices(self, rows: np.ndarray, steps: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Complex [step, node]: an added impedance z adds Re(this × conj(z) × flow) to the rows' priced excess."""
+        priced = sparse.csr_array((prices, (steps, rows)), shape=(steps.max() + 1, len(self)))
+        adjoint = -self._base_mw * self._states.solve((priced @ self._rows).toarray().T, trans="T")
+        by_drop = membership(self._drop_nodes, self.n_nodes) @ adjoint[self._drop_rows]
+        return (2 * by_drop + 1j * adjoint[3 * self.n_nodes : 4 * self.n_nodes]).T
+
+    def caps(self, rows: np.ndarray) -> np.ndarray:
+        return self._cap[rows, 0]
+
+    def names(self, limits: np.ndarray) -> np.ndarray:
+        """Of limits numbered as the rows, followed by each island's export limit."""
+        kind = np.r_[self._kind_place, np.full(len(self._roots), LIMIT_KINDS.index("min_p_mw"))]
+        return (kind * self.n_nodes + np.r_[self.node, self._roots])[limits]
+
+    def named(self, limits: np.ndarray, n_steps: int) -> np.ndarray:
+        """From limit × steps + step to name × steps + step."""
+        return self.names(limits // n_steps) * n_steps + limits % n_steps
+
+    def is_export(self, names: np.ndarray) -> np.ndarray:
+        return names // self.n_nodes == LIMIT_KINDS.index("min_p_mw")
+
+    def scales(self, rows: np.ndarray) -> np.ndarray:
+        """The factors that turn an excess into power at the most effective node, before any impedance is changed."""
+        largest = abs((self if self._unchanged is None else self._unchanged).sensitivity(rows)).max(axis=1, initial=0)
+        return 1 / np.where(largest > 0, largest, 1)
 
     def _set(self, values: LimitValues) -> None:
         self.values = values

@@ -1,6 +1,7 @@
 """A planning problem as the solvers see it: matrices, in scaled units."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +31,13 @@ class Problem:
     surplus_costs: bool
     #: One unit of currency, the least that a gap is taken relative to.
     cost_floor: float
+    #: Where upgrades are on offer, this problem has none, and this gives the one with those of a design.
+    upgraded: "Callable[[np.ndarray], Problem] | None" = None
+
+    def changed(self, change: "Callable[[Problem], Problem]") -> "Problem":
+        """Under every choice of upgrades."""
+        upgraded = self.upgraded
+        return replace(change(self), upgraded=upgraded and (lambda design: change(upgraded(design))))
 
     @property
     def n_decisions(self) -> int:

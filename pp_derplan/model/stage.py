@@ -1,14 +1,14 @@
 """The operation of all units over one horizon, as matrices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Program
-from pp_derplan.model.strain import row_scales
 from pp_derplan.model.template import ONE
 
 #: In ``Columns.oversteps``: the decision is no overstep.
@@ -98,6 +98,9 @@ class Stage:
     #: What no decision changes, complex [step, node].
     fixed_demand: np.ndarray
     n_balances: int
+    #: The upgrades that it is made for, if any are on offer; and the names of the limits that are given up.
+    choice: Choice | None = None
+    waived: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @property
     def n_steps(self) -> int:
@@ -185,7 +188,7 @@ class Stage:
         excess = network.excess(self.demand(decisions))
         if len(self.reliefs):
             rows, which = np.unique(self.columns.oversteps[self.reliefs], return_inverse=True)
-            scale = row_scales(network.sensitivity(rows))[which]
+            scale = network.scales(rows)[which]
             excess[rows[which], self.columns.step[self.reliefs]] -= decisions[self.reliefs] / scale
         return excess
 
@@ -200,22 +203,21 @@ class Stage:
         return columns.oversteps[paid] * self.n_steps + columns.step[paid]
 
     def out_of_reach(self, network: Network, design: np.ndarray) -> np.ndarray:
-        """The limits, numbered likewise, that stay broken though every decision of a design does its best for them."""
+        """The limits, numbered by name, that stay broken though every decision of a design does its best for them."""
         columns = self.columns
         limits = np.unique(self.overstepped(np.where(columns.node >= 0, columns.upper.factor, 0)))
         values, room, _ = self.limit_values(network, limits)
         most = np.where(columns.oversteps == NO_LIMIT, columns.upper.at(design) * columns.available, 0)
         best = (np.minimum(values, 0) * most[self.connected[limits % self.n_steps]]).sum(axis=1)
-        return limits[best > room + _NO_OVERSTEP]
+        return network.named(limits[best > room + _NO_OVERSTEP], self.n_steps)
 
     def limit_values(self, network: Network, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Limits, numbered row × steps + step: their coefficients on their steps' connected columns, their room, and
         the scale that each was given.
         """
         row, step = np.divmod(limits, self.n_steps)
-        sensitivity = network.sensitivity(row)
-        scale = row_scales(sensitivity)
-        sensitivity = sensitivity * scale[:, None]
+        scale = network.scales(row)
+        sensitivity = network.sensitivity(row) * scale[:, None]
         columns = self.connected[step]
         values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
         values = np.where(self.columns.firm[columns], values, np.maximum(values, 0))

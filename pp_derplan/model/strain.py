@@ -28,7 +28,7 @@ class Waiver:
     that keeps a limit for half the day is no remedy.
     """
 
-    #: For each horizon, numbered limit × steps + step.
+    #: For each horizon, numbered name × steps + step; and their names, as ``Network.names`` gives them.
     overstepped: tuple[np.ndarray, ...]
     limits: np.ndarray
 
@@ -79,21 +79,16 @@ class Strain:
 
     def overstep(self, demand: np.ndarray) -> np.ndarray:
         """How far the nodes' demands [step, node] overstep each limit, [limit, step]."""
-        on_rows = self.network.excess(demand)[self.rows] * row_scales(self.network.sensitivity(self.rows))[:, None]
+        on_rows = self.network.excess(demand)[self.rows] * self.network.scales(self.rows)[:, None]
         return np.maximum(np.vstack([on_rows, _import_short(self.island, self.least_import, demand)[self.islands]]), 0)
 
     def given_way(self, waiver: Waiver, idle: np.ndarray, unplanned: Iterable[np.ndarray]) -> np.ndarray:
         """[limit, step], for a waiver on one horizon and the nodes' demands in it."""
         needed, reached = self.overstep(idle), np.max([self.overstep(demand) for demand in unplanned], axis=0)
-        overstepped = np.isin(self.limits[:, None] * len(idle) + np.arange(len(idle)), waiver.overstepped[0])
-        broken_anyway = np.isin(self.limits, waiver.limits)[:, None] & (needed > 0) & (reached > 0)
+        names = self.network.names(self.limits)
+        overstepped = np.isin(names[:, None] * len(idle) + np.arange(len(idle)), waiver.overstepped[0])
+        broken_anyway = np.isin(names, waiver.limits)[:, None] & (needed > 0) & (reached > 0)
         return np.maximum(needed, reached) * (overstepped | broken_anyway)
-
-
-def row_scales(sensitivity: np.ndarray) -> np.ndarray:
-    """For rows [row, node], the factors that turn an excess into power at the most effective node."""
-    largest = abs(sensitivity).max(axis=1, initial=0)
-    return 1 / np.where(largest > 0, largest, 1)
 
 
 def _import_short(island: np.ndarray, least_import: np.ndarray, demand: np.ndarray) -> np.ndarray:

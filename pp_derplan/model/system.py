@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model import statements
-from pp_derplan.model.fleet import Fleet, Layout, stack
-from pp_derplan.model.network import LimitValues, Network
+from pp_derplan.model.alternatives import Alternatives, Choice, rescaled
+from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
+from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import ZERO_MW, Steps, customers
@@ -48,6 +49,7 @@ class System:
         step_hours: float,
         span: Sequence[Steps],
         like: "System | None" = None,
+        alternatives: Alternatives | None = None,
     ) -> None:
         self.feeder, self.sites, self.options, self.step_hours = feeder, sites, options, step_hours
         self.customers = customers(feeder)
@@ -59,8 +61,43 @@ class System:
         self.island[feeder.roots] = np.arange(len(feeder.roots))
         for node in np.flatnonzero(feeder.parent >= 0):
             self.island[node] = self.island[feeder.parent[node]]
+        self.alternatives = Alternatives.none(feeder) if alternatives is None else alternatives
+        #: The upgrades that this system has built, if any are on offer.
+        self.choice = self._nothing_chosen() if len(self.alternatives) else None
+        self._frames: dict[bytes, Network] = {}
         self._weather, self.plants = sites.weather, cache(self._plants_for)
         self._at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
+
+    def _nothing_chosen(self) -> Choice:
+        alternatives, entries = self.alternatives, self.sites.entries
+        node = np.concatenate([np.repeat(self.sites[kind].node.to_numpy(int), len(kind.sizes)) for kind in entries])
+        sort = np.concatenate([np.tile(own[:1].ravel(), len(own)) for own in entries.values()])
+        upgrades, sums = alternatives.products(node, sort)
+        own, products = np.split(len(node) + np.arange(len(alternatives) + len(upgrades)), [len(alternatives)])
+        weights = alternatives.weights(np.zeros(len(alternatives)))
+        return Choice(alternatives, weights, self.base_mw, self.island, own, upgrades, sums, products)
+
+    def upgraded(self, design: np.ndarray, for_ac: bool = False) -> "System":
+        """This system, which has no upgrade, with those of a design. Unless it is ``for_ac``, they may be fractions."""
+        if self.choice is None or not design[self.choice.entries].any():
+            return self
+        alternatives, effects, other = self.alternatives, self.alternatives.effects, copy.copy(self)
+        weights = alternatives.weights(design[self.choice.entries])
+        frame = alternatives.feeder(structural := alternatives.frame(weights))
+        if structural.any() and structural.tobytes() not in self._frames:
+            self._frames[structural.tobytes()] = Network(frame, self.network.values, self.base_mw)
+        plain, added_pu = ~effects.structural, np.zeros(frame.n_nodes, dtype=complex)
+        added_pu[alternatives.node[plain]] = alternatives.mean(weights, effects.z_pu)[plain]
+        rating_mva = frame.limits.rating_mva.copy()
+        rating_mva[alternatives.node[plain]] = alternatives.mean(weights, effects.rating_mva)[plain]
+        limits = rescaled(self.network.values, self.feeder.limits.rating_mva, rating_mva)
+        other.network = self._frames.get(structural.tobytes(), self.network).with_impedances(added_pu, limits)
+        other.choice = replace(self.choice, weights=weights)
+        # Besides the network, the lossless model reads only the shunts.
+        other.feeder = replace(frame, shunt_mva=frame.shunt_mva + alternatives.added_shunts_mva(weights))
+        if for_ac:
+            other.feeder = alternatives.feeder(weights[: len(alternatives)] > 0.5)
+        return other
 
     def for_steps(self, span: Sequence[Steps], step_hours: float) -> "System":
         """A system for other steps, in the same units and with the network as it is now."""
@@ -77,6 +114,18 @@ class System:
             keys = np.column_stack([self.island[node], weather, *given.values()])
             families[kind] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         return families
+
+    @property
+    def added_losses(self) -> np.ndarray:
+        """[island, upgrade]: what each adds to the active power of the shunts."""
+        alternatives, n_upgrades = self.alternatives, len(self.alternatives)
+        island = membership(self.island[alternatives.node[alternatives.element[:n_upgrades]]], len(self.feeder.roots))
+        return island.toarray() * alternatives.effects.shunt_mva.real.sum(axis=1)[:n_upgrades] / self.base_mw
+
+    @property
+    def own_limits(self) -> LimitValues:
+        """Those of the feeder, with no correction."""
+        return limit_values(self.feeder, self.options.max_va_degree)
 
     @property
     def least_import(self) -> np.ndarray:
@@ -102,9 +151,16 @@ class System:
         waiver: Waiver = NO_WAIVER,
         extremes: Sequence[Steps] = (),
         shortfall: Shortfall | None = None,
+        like: tuple[Stage, Layout] | None = None,
     ) -> tuple[Stage, Layout]:
-        """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes."""
-        fleets, fixed = self._fleets(steps), self.idle_demand(steps)
+        """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes.
+
+        It is quicker to make one ``like`` that of the same steps under other upgrades.
+        """
+        fixed = self.idle_demand(steps)
+        if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
+            return replace(with_fixed_demand(like[0], fixed, self.island), choice=self.choice), like[1]
+        fleets = self._fleets(steps)
         least_import = np.tile(strain.least_import[:, None], len(steps))
         given_way = np.zeros((len(strain.limits), len(steps)))
         if len(waiver.limits):
@@ -117,7 +173,8 @@ class System:
             fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
         if len(strain.limits):
             fleets["overstep"] = self._oversteps(strain, strain.overstep(fixed) * (given_way == 0), given_way)
-        return stack(fleets, fixed, self.island, shortfall.cap if shortfall else None), Layout(fleets)
+        stage = stack(fleets, fixed, self.island, shortfall.cap if shortfall else None)
+        return replace(stage, choice=self.choice, waived=waiver.limits), Layout(fleets)
 
     def _oversteps(self, strain: Strain, needed: np.ndarray, given_way: np.ndarray) -> Fleet:
         on_row = strain.limits < len(self.network)

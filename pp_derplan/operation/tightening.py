@@ -59,10 +59,18 @@ class Discrepancy:
 class Tightener:
     """``original`` holds the net's own limits, and ``span`` the steps that the tightened ones will apply to."""
 
-    def __init__(self, system: System, original: LimitValues, span: Sequence[Steps]) -> None:
-        self._system, self._original = system, original
-        self._failures = {kind: np.zeros(system.feeder.n_nodes, dtype=int) for kind in original}
-        self._span = span
+    def __init__(
+        self,
+        system: System,
+        original: LimitValues,
+        span: Sequence[Steps],
+        failures: dict[str, np.ndarray] | None = None,
+    ) -> None:
+        """``failures`` counts, by kind and node, how often a limit has been broken. Tighteners may share it."""
+        self._system, self._original, self._span = system, original, span
+        self._failures = {} if failures is None else failures
+        for kind in original:
+            self._failures.setdefault(kind, np.zeros(system.feeder.n_nodes, dtype=int))
 
     @cached_property
     def _tightest(self) -> dict[str, np.ndarray]:
@@ -107,11 +115,18 @@ class Tightener:
         return tighter if differ(tighter, limits) else None
 
     def eased(
-        self, found: Discrepancy, limits: LimitValues, needless: Mapping[str, float], margin: float, share: float = 1
+        self,
+        found: Discrepancy,
+        limits: LimitValues,
+        needless: Mapping[str, float],
+        margin: float,
+        share: float = 1,
+        slack_too: bool = False,
     ) -> dict[str, np.ndarray] | None:
-        """Give back a share of the room that AC has to spare at tightened limits that bind, less a margin.
+        """Give back a share of the room that AC has to spare at tightened limits, less a margin.
 
         ``needless`` is, by kind, the least spare worth giving back. It and the margin are shares of the limit.
+        A limit that does not bind stays, unless ``slack_too``.
         """
         looser = dict(limits)
         for kind, least in needless.items():
@@ -119,6 +134,11 @@ class Tightener:
             current, original = sign * limits[kind], sign * self._original[kind]
             spare = -found.excess[kind].max(axis=0) - margin * size
             binding = found.estimate[kind].max(axis=0) > current - MARGIN * size
+            if slack_too:
+                unused = np.subtract(
+                    current, found.estimate[kind].max(axis=0), out=np.zeros(len(size)), where=current < original
+                )
+                spare, binding = spare - unused, np.ones_like(binding)
             given = np.where((current < original) & binding & (spare > least * size), share * spare, 0)
             looser[kind] = sign * np.where(given > 0, np.minimum(current + given, original), current)
         return looser if differ(looser, limits) else None

@@ -12,6 +12,7 @@ from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
 #: The rows of shedding that a summary shows.
@@ -25,6 +26,8 @@ class Plan:
     #: What is built, by candidate index: ``bus`` and ``p_mw``; and ``bus``, ``max_p_mw`` and ``max_e_mwh``.
     pv: pd.DataFrame
     storage: pd.DataFrame
+    #: The upgrades that are built: ``element``, ``element_index``, ``capex``, and the element's new values.
+    upgrades: pd.DataFrame = field(default_factory=no_upgrades)
     investment_cost: float
     operating_cost: float
     #: Overnight.
@@ -210,7 +213,12 @@ def plan_warnings(plan: Plan) -> list[str]:
 
 
 def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
-    return [(kind.title, rows.rename_axis("candidate")) for kind, rows in built(plan).items()]
+    tables = [(kind.title, rows.rename_axis("candidate")) for kind, rows in built(plan).items()]
+    upgrades = plan.upgrades[
+        ["element", "element_index", "std_type", "parallel", "vm_lower_pu", "vm_upper_pu", "capex"]
+    ]
+    upgrades = upgrades.dropna(axis=1, how="all").round({"capex": 0}).astype({"capex": int} if len(upgrades) else {})
+    return [*tables, ("Upgrades", upgrades)] if len(upgrades) else tables
 
 
 def _facts(plan: Plan) -> list[tuple[str, str]]:

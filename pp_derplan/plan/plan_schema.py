@@ -14,6 +14,8 @@ from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UN
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
 from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.upgrade_rows import TEXTS
+from pp_derplan.resources.upgrades import UPGRADE_COLUMNS
 
 STATUS_WORDS = {
     "optimal": "optimal",
@@ -45,11 +47,13 @@ _COLUMNS: dict[str, list] = {
     "corrections": CORRECTION_COLUMNS,
     "unkept_limits": UNKEPT_COLUMNS,
     "pv_curtailment": CURTAILMENT_COLUMNS,
+    "upgrades": UPGRADE_COLUMNS,
 }
 #: Format version 1 lacks these.
 _OPTIONAL = (
     "unkept_limits",
     "pv_curtailment",
+    "upgrades",
     *(name for name in SITE_COLUMNS if not name.startswith(("pv", "storage"))),
 )
 _TEXTS = ("phase", "case", "element", "limit")
@@ -58,6 +62,7 @@ _BY_ELEMENT = ("dispatch", "worst_case")
 #: A bound is unknown until something is proven, and some of the candidates' numbers are NaN by default.
 _MAY_BE_MISSING = ["lower_bound", "upper_bound", "best_cost"]
 _MAY_BE_MISSING += [name for kind in KINDS for name, default in kind.numbers.items() if default != default]
+_MAY_BE_MISSING += UPGRADE_COLUMNS[UPGRADE_COLUMNS.index("length_km") :]
 #: As a share of the costs. Ten times the solvers' tolerance, so that no plan is refused for their rounding.
 _ROUNDING = 1e-5
 
@@ -111,7 +116,7 @@ def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
     for column, values in table.items() if len(table) else ():
         if column in _TEXTS and not all(isinstance(value, str) for value in values):
             yield f"{column} of {name} is not all text"
-        is_numeric = column not in (*_TEXTS, "name", "profile") and (name in _BY_ELEMENT or column in columns)
+        is_numeric = column not in (*_TEXTS, *TEXTS, "profile") and (name in _BY_ELEMENT or column in columns)
         if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
             yield f"{column} of {name} is not all numbers"
 

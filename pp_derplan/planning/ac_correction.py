@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.alternatives import rescaled
 from pp_derplan.model.network import LimitValues
+from pp_derplan.model.system import System
 from pp_derplan.operation.tightening import MARGIN, Tightener
 from pp_derplan.planning.prepared import Prepared
 
@@ -26,8 +29,9 @@ class Verdict:
 
 class Corrector:
     def __init__(self, prepared: Prepared) -> None:
-        self._tightener = Tightener(prepared.system, prepared.original_limits, prepared.formulation.span)
-        self._original, self._loosened = prepared.original_limits, 0
+        self._prepared, self._loosened = prepared, 0
+        self._failures: dict[str, np.ndarray] = {}
+        self._latest: tuple[Feeder, Tightener] | None = None
         #: What the corrections have added to the yearly cost.
         self.cost = 0.0
         self._corrections, self._latest_cost = 0, 0.0
@@ -48,28 +52,44 @@ class Corrector:
         """The study has changed for another reason, which the next design's cost is due to."""
         self._corrections = 0
 
-    def judge(
-        self, node_demand_mva: np.ndarray, limits: LimitValues, may_loosen: bool, slack: float | None = None
-    ) -> Verdict:
-        """Compare the two models on a plan's own cases.
+    def judge(self, system: System, node_demand_mva: np.ndarray, may_loosen: bool, slack: float | None) -> Verdict:
+        """Compare the two models on a plan's own cases. The system has the plan's upgrades, and the verdict none.
 
         With a ``slack``, limits are loosened for as long as that promises to save more than it in a year.
         """
-        found = self._tightener.compare(node_demand_mva)
+        if self._latest is None or self._latest[0] is not system.feeder:
+            span = self._prepared.formulation.span
+            self._latest = system.feeder, Tightener(system, system.own_limits, span, self._failures)
+        tightener, limits = self._latest[1], system.network.values
+        found = tightener.compare(node_demand_mva)
         if not found.holds:
-            return Verdict(False, self._tightener.tighten(found, limits))
+            return Verdict(False, self._as_it_stands(system, tightener.tighten(found, limits)))
         looser = None
         if may_loosen and slack is None and not self._loosened:
-            looser = self._tightener.eased(found, limits, _SPARE, MARGIN)
+            looser = tightener.eased(found, limits, _SPARE, MARGIN)
         elif may_loosen and slack is not None and self._loosened < _LOOSENINGS:
-            looser = self._tightener.eased(found, limits, dict.fromkeys(_SPARE, 0), MARGIN / 4, _LOOSENED_SHARE)
-            looser = looser if looser and self.cost * self._share_given_back(limits, looser) > slack else None
+            # A limit that is too tight may force an upgrade, and then bind no more.
+            slack_too = system is not self._prepared.system and not self._loosened
+            looser = tightener.eased(found, limits, dict.fromkeys(_SPARE, 0), MARGIN / 4, _LOOSENED_SHARE, slack_too)
+            looser = looser if looser and self.cost * _share_given_back(system, looser) > slack else None
         self._loosened += looser is not None
-        return Verdict(True, looser, looser=looser is not None)
+        return Verdict(True, self._as_it_stands(system, looser), looser=looser is not None)
 
-    def _share_given_back(self, limits: LimitValues, looser: LimitValues) -> float:
-        moved = {kind: looser[kind] != limits[kind] for kind in _SPARE}
-        return max(
-            ((looser[kind][at] - limits[kind][at]) / (self._original[kind][at] - limits[kind][at])).max(initial=0)
-            for kind, at in moved.items()
-        )
+    def _as_it_stands(self, system: System, limits: LimitValues | None) -> dict[str, np.ndarray] | None:
+        if limits is None:
+            return None
+        standing = self._prepared.system
+        scaled = rescaled(limits, system.feeder.limits.rating_mva, standing.feeder.limits.rating_mva)
+        before = system.network.values
+        return {
+            kind: np.where(limits[kind] == before[kind], standing.network.values[kind], scaled[kind]) for kind in limits
+        }
+
+
+def _share_given_back(system: System, looser: LimitValues) -> float:
+    """Of the correction of any one limit."""
+    limits, original, shares = system.network.values, system.own_limits, [0.0]
+    for kind in _SPARE:
+        at = looser[kind] != limits[kind]
+        shares += ((looser[kind][at] - limits[kind][at]) / (original[kind][at] - limits[kind][at])).tolist()
+    return max(shares)

@@ -26,14 +26,18 @@ _ACCURACY = 1e-4
 
 def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clock: Clock) -> None:
     """Minimise the shortfall alone, and refuse the target if the lower bound proves one."""
-    cost = np.zeros(layout.n_columns)
-    cost[layout.columns("shortfall", "missed")] = 1
-    stages = [replace(s, columns=replace(s.columns, cost=cost, forgone=np.zeros_like(cost))) for s in problem.stages]
     program = problem.investment.program
     free = replace(problem.investment, program=replace(program, cost=np.zeros_like(program.cost)))
     used = layout.columns("demand", "used")
-    demand = float(problem.weights @ [stage.columns.available[used].sum() for stage in stages])
-    shortfall_only = replace(problem, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
+    demand = float(problem.weights @ [stage.columns.available[used].sum() for stage in problem.stages])
+
+    def with_shortfall_alone(one: Problem) -> Problem:
+        cost = np.zeros(one.moves.shape[0])
+        cost[layout.columns("shortfall", "missed")] = 1
+        stages = [replace(s, columns=replace(s.columns, cost=cost, forgone=np.zeros_like(cost))) for s in one.stages]
+        return replace(one, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
+
+    shortfall_only = problem.changed(with_shortfall_alone)
 
     record = Record(clock)
     solver = Solver(

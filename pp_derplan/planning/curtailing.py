@@ -20,7 +20,8 @@ def planned_curtailment(prepared: Prepared, plan: Plan) -> pd.DataFrame:
     """The energy is that of the plan's dispatch. The highest power also covers the representative days as recorded."""
     if plan.pv.empty:
         return no_curtailment()
-    feeder, uncertainty, options = prepared.feeder, prepared.uncertainty, prepared.options
+    alternatives, uncertainty, options = prepared.alternatives, prepared.uncertainty, prepared.options
+    feeder = alternatives.feeder(alternatives.rows.index.isin(plan.upgrades.index))
     sites = prepared.sites.sized_as(built(plan))
     limits = corrected_limits(feeder, options.max_va_degree, plan.corrections)
     operator, dispatch = Operator(feeder, sites, options, limits), plan.dispatch

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.operation.operate import Operator
+from pp_derplan.planning.outcome import Built
 from pp_derplan.planning.prepared import Prepared
-from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.clock import Clock
 
 
@@ -24,10 +24,13 @@ class Failures:
         return sorted(days, key=lambda day: (-self.shed_mwh.get(day, 0), -self.excess.get(day, 0), day))
 
 
-def failures(prepared: Prepared, built: Sites, days: np.ndarray, clock: Clock, each: Callable) -> Failures:
+def failures(built: Built, days: np.ndarray, clock: Clock, each: Callable) -> Failures:
     """Operate some days as ``evaluate_plan`` does: within the net's own limits, and again where AC finds one broken."""
-    recording, options = prepared.recording.on(built), prepared.options
-    operator = Operator(prepared.feeder, built, options, prepared.original_limits, prepared.system)
+    system, sites, options = built.system, built.sites, built.system.options
+    recording, operator = (
+        built.prepared.recording.on(sites),
+        Operator(system.feeder, sites, options, system.own_limits, system),
+    )
 
     def operate(numbers: np.ndarray) -> Failures:
         clock.check()
@@ -56,19 +59,19 @@ class Holder:
         self._count = 1
         self._latest: tuple[bytes, Failures] | None = None
 
-    def next_days(self, design: np.ndarray, joined: set[int], counting_ac: bool) -> list[int]:
-        """For a design in MW and MWh. Empty only after every day has been operated."""
-        built = self._prepared.sites.built(design)
+    def next_days(self, built: Built, joined: set[int], counting_ac: bool) -> list[int]:
+        """Empty only after every day has been operated."""
+        design = built.design
 
         def outside(found: Failures) -> list[int]:
             return [day for day in found.worst_first(counting_ac) if day not in joined]
 
         suspects = np.array(sorted(set(self._suspects) - joined), dtype=int)
-        failing = outside(failures(self._prepared, built, suspects, self._clock, self._each)) if len(suspects) else []
+        failing = outside(failures(built, suspects, self._clock, self._each)) if len(suspects) else []
         if not failing:
             if self._latest is None or self._latest[0] != design.tobytes():
                 start_s, every = self._clock.elapsed_s, np.arange(len(self._prepared.recording))
-                self._latest = design.tobytes(), failures(self._prepared, built, every, self._clock, self._each)
+                self._latest = design.tobytes(), failures(built, every, self._clock, self._each)
                 self._clock.reserve(1.5 * (self._clock.elapsed_s - start_s))
             failing = outside(self._latest[1])
         self._suspects, chosen = failing, failing[: self._count]

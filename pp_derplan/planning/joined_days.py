@@ -27,6 +27,8 @@ class JoinedDays(RecordedDays):
         self._prepared, self._largest, self._clock = prepared, largest, clock
         #: The limits that are given up on all days; and by day those given up in a step, as in ``Waiver``.
         self._waived, self._overstepped = _NONE, dict[int, np.ndarray]()
+        #: The steps of each day, and a design with the upgrades that their LPs are made for.
+        self._steps, self._design = dict[int, Steps](), np.zeros(len(largest))
 
     @property
     def recording(self) -> Recording:
@@ -44,9 +46,20 @@ class JoinedDays(RecordedDays):
 
     def join(self, numbers: Iterable[int]) -> None:
         if numbers := list(numbers):
-            system, horizons = self._system(), self.recording.horizons(numbers).values()
-            self.days |= {n: self._day(system, n, steps) for n, steps in zip(numbers, horizons, strict=True)}
+            self._steps |= dict(zip(numbers, self.recording.horizons(numbers).values(), strict=True))
+            system = self._system(self._design)
+            self.days |= {number: self._day(system, number, self._steps[number]) for number in numbers}
             self.version += 1
+
+    def at(self, design: np.ndarray) -> "JoinedDays":
+        choice = self._prepared.system.choice
+        if choice is not None and self.days and (design != self._design)[choice.entries].any():
+            self._design, system = design, self._system(design)
+            for number, day in self.days.items():
+                upgraded = self._day(system, number, self._steps[number], day)
+                upgraded.recourse.take_over(day.recourse)
+                day.layout, day.recourse = upgraded.layout, upgraded.recourse
+        return self
 
     def follow_limits(self, waived: np.ndarray, looser: bool) -> None:
         """Take over the study's limits as they now are."""
@@ -55,7 +68,7 @@ class JoinedDays(RecordedDays):
 
     def give_way(self, design: np.ndarray, milp: MilpSolver | None) -> bool:
         """Give up the limits that a design pays for overstepping. Returns whether there are any."""
-        strained = any("overstep" in day.layout.units for day in self.days.values())
+        strained = any("overstep" in day.layout.units for day in self.at(design).days.values())
         outcomes = self.exclusive(design, milp) if strained else {}
         found = {number: outcome.overstepped for number, outcome in outcomes.items() if len(outcome.overstepped)}
         for number, limits in found.items():
@@ -71,29 +84,33 @@ class JoinedDays(RecordedDays):
         """
         if not self.days:
             return [], np.empty((0, self._prepared.feeder.n_nodes))
-        numbers, recording, system = sorted(self.days), self.recording, self._system()
+        numbers, recording, system = sorted(self.days), self.recording, self._system(design)
         tabulator = Tabulator(system, design, recording.steps(numbers), recording.profiles.steps_per_day)
         for number, outcome in self.exclusive(design, milp, prefer=True).items():
             tabulator.put(numbers.index(number), self.days[number].layout, outcome)
         labels = [f"{recording.label(number)} of the history" for number in numbers]
         return [Tally.of(tabulator.operation(labels, recording.weights[numbers]))], system.demand_mva(tabulator.demand)
 
-    def _system(self) -> System:
-        return self._prepared.system.for_steps([self.recording.extremes], self.recording.profiles.step_hours)
+    def _system(self, design: np.ndarray | None = None) -> System:
+        """With the upgrades of a design."""
+        system = self._prepared.system if design is None else self._prepared.system.upgraded(design)
+        return system.for_steps([self.recording.extremes], self.recording.profiles.step_hours)
 
     def _weights(self, numbers: np.ndarray | int) -> np.ndarray:
         """What turns the days' costs into their parts of the study's, whose horizons may have other steps."""
         steps = len(self._prepared.formulation.horizons[0]) / self.recording.profiles.steps_per_day
         return self.recording.weights[numbers] * steps
 
-    def _day(self, system: System, number: int, steps: Steps) -> Day:
+    def _day(self, system: System, number: int, steps: Steps, like: Day | None = None) -> Day:
         """The system may have only some of the sites."""
         strain, waiver = system.strain([steps]), NO_WAIVER
         if len(strain.limits):
-            if number not in self._overstepped:
+            if len(self._prepared.alternatives):
+                self._overstepped.setdefault(number, _NONE)
+            elif number not in self._overstepped:
                 with_all_sites = self._system().stage(self.recording.steps([number]), strain)[0]
                 self._overstepped[number] = with_all_sites.out_of_reach(system.network, self._largest)
             own = self._overstepped[number]
             waiver = Waiver((own,), np.union1d(self._waived, own // len(steps)))
-        stage, layout = system.stage(steps, strain, waiver)
+        stage, layout = system.stage(steps, strain, waiver, like=(like.recourse.stage, like.layout) if like else None)
         return Day(float(self._weights(number)), layout, Recourse(stage, system.network, self._clock))

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.investment import offers
+from pp_derplan.model.investment import offers, yearly_share
+from pp_derplan.model.network import LIMIT_KINDS
 from pp_derplan.model.steps import Steps, joined
+from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
-from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, element_of
+from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table, element_of
 from pp_derplan.operation.operate import Operator
 from pp_derplan.operation.own_cases import own_cases
 from pp_derplan.options import SOLVER_GAP
@@ -20,6 +23,7 @@ from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.tally import Tally
 from pp_derplan.resources.sites import Sites
+from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.search import Trial
@@ -32,7 +36,9 @@ class Built:
     """A design, operated in its worst case found."""
 
     prepared: Prepared
-    #: In MW and MWh.
+    #: With the design's upgrades.
+    system: System
+    #: The sizes in MW and MWh, and the rest as the solver has it.
     design: np.ndarray
     horizons: list[Steps]
     operation: Operation
@@ -46,29 +52,34 @@ class Built:
     def of(
         cls, prepared: Prepared, layout: Layout, trial: Trial, vertex: np.ndarray, outcomes: list[Outcome]
     ) -> "Built":
-        formulation, system = prepared.formulation, prepared.system
+        formulation, system = prepared.formulation, prepared.system.upgraded(trial.design, for_ac=True)
         horizons = formulation.at(vertex)
         tabulator = Tabulator(system, trial.design, joined(horizons), len(horizons[0]))
         for horizon, outcome in enumerate(outcomes):
             tabulator.put(horizon, layout, outcome)
         cases = list(formulation.days) if prepared.options.method == "perfect" else formulation.labels
-        design = trial.design * system.base_mw
+        design = trial.design.copy()
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
-            sizes = design[offer.entries]
+            sizes = design[offer.entries] * system.base_mw
             design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * sizes.any(axis=1, keepdims=True)
-        return cls(prepared, design, horizons, tabulator.operation(cases, formulation.weights), tabulator.costs)
+        return cls(prepared, system, design, horizons, tabulator.operation(cases, formulation.weights), tabulator.costs)
 
     @property
     def sites(self) -> Sites:
         """The candidates that are built, with their sizes."""
         return self.prepared.sites.built(self.design)
 
+    @property
+    def upgrades(self) -> pd.DataFrame:
+        choice = self.system.choice
+        return no_upgrades() if choice is None else choice.alternatives.rows[self.design[choice.entries] > 0]
+
     def _overnight(self, yearly: bool) -> float:
-        by_resource = offers(self.prepared.system.sites, self.prepared.options)
-        return float(
-            sum((o.overnight(self.design[o.entries]) * (o.yearly_share if yearly else 1)).sum() for o in by_resource)
-        )
+        options, upgrades = self.prepared.options, self.upgrades
+        parts = [(o.overnight(self.design[o.entries]), o.yearly_share) for o in offers(self.prepared.sites, options)]
+        parts.append((upgrades.capex.to_numpy(), yearly_share(upgrades, options)))
+        return float(sum((capex * (share if yearly else 1)).sum() for capex, share in parts))
 
     @cached_property
     def tally(self) -> Tally:
@@ -81,7 +92,7 @@ class Built:
     @property
     def operator(self) -> Operator:
         """Under the current limits."""
-        system = self.prepared.system
+        system = self.system
         return Operator(system.feeder, self.sites, system.options, system.network.values)
 
     @property
@@ -102,6 +113,8 @@ class Built:
         history[_COSTS] *= base_cost
         return Plan(
             **site_fields(sites, prepared.sites),
+            upgrades=self.upgrades,
+            corrections=correction_table(self.system.feeder, self.system.own_limits, self.system.network.values),
             investment_cost=self.investment_cost,
             operating_cost=tally.cost,
             capex=self._overnight(yearly=False),
@@ -137,10 +150,9 @@ class Built:
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
 
 
-def unkept_table(prepared: Prepared, limits: np.ndarray) -> pd.DataFrame:
-    feeder, network = prepared.feeder, prepared.system.network
-    kinds, nodes = [*network.kind, *["min_p_mw"] * len(feeder.roots)], [*network.node, *feeder.roots]
-    rows = dict.fromkeys((*element_of(feeder, kinds[limit], nodes[limit]), str(kinds[limit])) for limit in limits)
+def unkept_table(feeder: Feeder, names: np.ndarray) -> pd.DataFrame:
+    named = [(LIMIT_KINDS[name // feeder.n_nodes], name % feeder.n_nodes) for name in names.tolist()]
+    rows = dict.fromkeys((*element_of(feeder, kind, node), kind) for kind, node in named)
     return pd.DataFrame(list(rows), columns=UNKEPT_COLUMNS)
 
 

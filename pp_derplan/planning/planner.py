@@ -8,7 +8,6 @@ import numpy as np
 from pp_derplan.model.formulations import Moves, build_problem
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.strain import Waiver
-from pp_derplan.operation.limit_words import correction_table
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
@@ -79,7 +78,7 @@ def plan_prepared(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
             if missed_percent <= 100 * autonomy.TOLERANCE:
                 return plan
             if penalty == autonomy.PENALTIES[0]:
-                autonomy.require_attainable(prepared, planner.solver.problem, planner.layout, clock)
+                autonomy.require_attainable(prepared, planner.solver.adversary.as_it_stands, planner.layout, clock)
             if clock.interrupted or clock.ran_out:
                 return autonomy.cut_short(plan, clock)
         raise autonomy.unattainable(prepared, missed_percent)
@@ -100,7 +99,10 @@ class _Planner:
         self._waiver = Waiver.none(len(prepared.formulation.horizons))
         problem = self._problem()
         largest = problem.investment.program.upper[: problem.investment.n_design]
-        if self._waive([stage.out_of_reach(problem.network, largest) for stage in problem.stages]):
+        # What no plant can keep, an upgrade may.
+        if not len(prepared.alternatives) and self._waive(
+            [s.out_of_reach(problem.network, largest) for s in problem.stages]
+        ):
             problem = self._problem()
         self._recorded = JoinedDays(prepared, largest, clock, each)
         if options.method == "history" and len(prepared.horizon_days) < len(prepared.recording):
@@ -111,7 +113,7 @@ class _Planner:
         adversary, self._milp = Adversary(problem, clock, each, self._recorded), MilpSolver(options.solver, clock)
         siting = LossSiting(prepared.system, clock)
         self.solver = Solver(
-            adversary, self._milp, Record(clock, report), clock, options.gap, options.accelerate, siting
+            adversary, self._milp, Record(clock, report), clock, options.gap, prepared.accelerated, siting
         )
         # Reporting a design costs about as much as setting up did.
         clock.reserve(min(clock.elapsed_s, clock.limit_s / 10))
@@ -125,7 +127,7 @@ class _Planner:
         problem, self.layout = build_problem(
             self._prepared.system, self._prepared.formulation, self._penalty, self._waiver
         )
-        return replace(problem, weights=own_share * problem.weights)
+        return problem.changed(lambda one: replace(one, weights=own_share * one.weights))
 
     def _restart(self, looser: bool) -> None:
         """On the limits and the days as they now are."""
@@ -137,7 +139,7 @@ class _Planner:
         for lesson in memory.recall(moves):
             solver.search.learn(*lesson)
         while True:
-            if self._corrector is None or not self._prepared.options.accelerate:
+            if self._corrector is None or not self._prepared.accelerated:
                 solver.find()
             elif self._sent_back(solver.find(_ROUGH_GAP)):
                 continue
@@ -164,19 +166,19 @@ class _Planner:
 
     def _finished(self, proven: Proven, built: Built, verdict: Verdict | None) -> Plan:
         prepared, clock, recorded = self._prepared, self._clock, self._recorded
-        corrections = correction_table(prepared.feeder, prepared.original_limits, prepared.system.network.values)
         plan = built.plan(
             self.solver.record,
             # A run that is stopped before its first pass through the history has only that of the last verdict.
             proven.upper if np.isfinite(proven.upper) else -np.inf,
             status="interrupted" if clock.interrupted else "time_limit" if clock.ran_out else "stalled",
-            corrections=corrections,
-            unkept_limits=unkept_table(prepared, recorded.unkept),
-            correction_cost=max(self._corrector.cost, 0.0) if self._corrector and len(corrections) else 0.0,
+            unkept_limits=unkept_table(prepared.feeder, recorded.unkept),
+            correction_cost=0.0,
             holds_in_ac=None if verdict is None else verdict.holds,
             held_to_history=self._held,
             runtime_s=0,
         )
+        if self._corrector is not None and len(plan.corrections):
+            plan.correction_cost = max(self._corrector.cost, 0.0)
         if prepared.options.method == "history":
             costs = recorded.day_costs(proven.trial.design) if isinstance(recorded, WholeHistory) else {}
             plan = replace(plan, **history_fields(built, costs))
@@ -196,7 +198,7 @@ class _Planner:
         """Waive the limits that the best design pays for overstepping, and start again without them."""
         with self._clock.suspended():
             gave_way = self._recorded.give_way(trial.design, self._milp)
-        if "overstep" in self.layout.units:
+        if any(stage.priced_oversteps.any() for stage in self.solver.adversary.at(trial.design).problem.stages):
             with self._clock.suspended():
                 cases = [case.outcomes for case in self.solver.adversary.overstepping(trial.design, trial.vertex)]
             # What the relaxation cannot keep needs no search among the modes, which is slow where waste pays so well.
@@ -223,12 +225,13 @@ class _Planner:
             return built, None
         base_cost = self._prepared.system.base_cost(len(built.horizons[0]))
         self._corrector.note_cost(trial.cost * base_cost if recorded.has_others else built.cost)
-        demand_mva, limits = np.vstack([built.own_demand_mva(), recorded_mva]), self._prepared.system.network.values
+        demand_mva = np.vstack([built.own_demand_mva(), recorded_mva])
         # Room to spare on a few days of a history tells nothing about the rest.
         may_loosen = clock.elapsed_s < clock.limit_s / 3 and (whole or not recorded.has_others)
         options = self._prepared.options
-        slack = max(options.gap, _ROUGH_GAP / 10) * abs(built.cost) / 2 if options.method == "history" else None
-        self._verdicts[case] = built, self._corrector.judge(demand_mva, limits, may_loosen, slack)
+        slack: float | None = max(options.gap, _ROUGH_GAP / 10) * abs(built.cost) / 2
+        slack = slack if options.method == "history" or len(self._prepared.alternatives) else None
+        self._verdicts[case] = built, self._corrector.judge(built.system, demand_mva, may_loosen, slack)
         clock.reserve(1.5 * (clock.elapsed_s - start_s))
         return self._verdicts[case]
 
@@ -259,7 +262,7 @@ class _Planner:
         self._held, days = False, None
         # Where the plan's own cases fail in AC, no limit is left to move, and more days would change nothing.
         with self._clock.within_limit():
-            days = self._holder.next_days(built.design, set(self._recorded.days), bool(verdict and verdict.holds))
+            days = self._holder.next_days(built, set(self._recorded.days), bool(verdict and verdict.holds))
         self._held = days == []
         if not (days and self._has_time()):
             return False

@@ -11,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.recording import Recording
@@ -22,10 +23,12 @@ from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_a
 from pp_derplan.operation.operate import feeder_for, on_feeder
 from pp_derplan.options import Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
+from pp_derplan.planning.offered_upgrades import offered_upgrades
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.sites import Sites, read_candidates
+from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
@@ -46,6 +49,7 @@ class Prepared:
     sites: Sites
     uncertainty: Uncertainty
     options: Options
+    alternatives: Alternatives
     #: What was left out, guessed or doubted.
     notes: list[str] = field(default_factory=list)
 
@@ -70,11 +74,15 @@ class Prepared:
     def horizon_days(self) -> np.ndarray:
         """For method "history", the days that are the study's horizons: all of a few, and else the sample days."""
         recording, options = self.recording, self.options
-        if len(recording) <= _FEW_DAYS or options.min_autonomy_percent is not None or not options.accelerate:
+        if len(recording) <= _FEW_DAYS or options.min_autonomy_percent is not None or not self.accelerated:
             return np.arange(len(recording))
         # The extremes among them tell most under the highest growth.
         growth = int(np.argmax(recording.growth_percent))
         return growth * len(recording.dates) + recording.profiles.dates.get_indexer(self.uncertainty.days.dates)
+
+    @property
+    def accelerated(self) -> bool:
+        return self.options.accelerate or len(self.alternatives) > 0
 
     @property
     def is_held(self) -> bool:
@@ -92,7 +100,9 @@ class Prepared:
     @cached_property
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
-        return System(self.feeder, self.sites, self.options, self.original_limits, step_hours, span)
+        return System(
+            self.feeder, self.sites, self.options, self.original_limits, step_hours, span, None, self.alternatives
+        )
 
     @cached_property
     def parts(self) -> list["Prepared"]:
@@ -115,7 +125,8 @@ class Prepared:
         return replace(self)
 
     def _on(self, island: Island) -> "Prepared":
-        return replace(self, feeder=island.feeder(), sites=island.sites(self.sites))
+        alternatives = self.alternatives.within(lambda feeder: replace(island, whole=feeder).feeder())
+        return replace(self, feeder=alternatives.base, sites=island.sites(self.sites), alternatives=alternatives)
 
 
 def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Prepared:
@@ -140,8 +151,11 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
+    upgrades = None
     with problems.collect():
-        candidates = read_candidates(net)
+        upgrades = read_upgrades(net)
+    with problems.collect():
+        candidates = read_candidates(net, required=upgrades is not None and upgrades.empty)
     with problems.collect():
         feeder = feeder_for(net, options)
     with problems.collect():
@@ -156,12 +170,12 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
                 sun_names(uncertainty.days.pv_pu, candidates)
         _require_purpose(net, uncertainty.history or uncertainty.days)
     problems.raise_if_any()
-    assert candidates is not None
+    assert candidates is not None and upgrades is not None
 
-    sites = on_feeder(candidates, feeder)
-    if sites.empty:
+    sites, alternatives = on_feeder(candidates, feeder), offered_upgrades(net, feeder, upgrades, options)
+    if sites.empty and not len(alternatives):
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
-    prepared = Prepared(feeder, sites, uncertainty, options)
+    prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
     Problems(problem for part in prepared.parts or [prepared] for problem in _too_large(part)).raise_if_any()
     parts = map(Prepared.fresh, prepared.parts) if prepared.parts else [prepared]
     doubts = [doubt for part in parts for doubt in _doubts(part)]

@@ -8,6 +8,7 @@ from pp_derplan.grid.ac import solve_ac
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
 from pp_derplan.model.system import System
+from pp_derplan.planning.equal_upgrades import with_lower_losses
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recourse import Outcome
@@ -36,8 +37,8 @@ class LossSiting:
         self._kind = np.concatenate([family * len(families) + place for place, family in enumerate(families)])
 
     def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
-        investment, design = adversary.problem.investment, trial.design
-        built = np.flatnonzero(investment.built(design))
+        investment, design = adversary.problem.investment, with_lower_losses(self._system, adversary, trial, spare / 4)
+        built = np.flatnonzero(investment.built(design)[: len(self._node)])
         if not len(built):
             return design
         vertices = [adversary.cases[0], *([trial.vertex, *adversary.corners] if len(trial.vertex) else [])]
@@ -47,17 +48,19 @@ class LossSiting:
         draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built.tolist()}
         # The expected case comes first, and is the one whose losses count.
         weights = np.repeat(adversary.problem.weights, outcomes[0].stage.n_steps)
-        state = _State(self._system, demand, weights, demand.shape[1] * len(weights) * len(built) <= _AC_SIZE)
+        in_ac = demand.shape[1] * len(weights) * len(built) <= _AC_SIZE
+        state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac)
         affordable = investment.cost(design) + spare / 2
         for _ in range(_PASSES):
             before = design
             for site in sorted(draws, key=lambda site: -abs(draws[site]).sum()):
                 self._clock.check()
-                free = np.flatnonzero((self._kind == self._kind[site]) & ~investment.built(design))
+                free = np.flatnonzero((self._kind == self._kind[site]) & ~investment.built(design)[: len(self._node)])
                 options = []
                 for target in free[state.ranked(self._node[site], self._node[free], draws[site])]:
                     moved = design.copy()
                     moved[self._entries[target]], moved[self._entries[site]] = design[self._entries[site]], 0
+                    moved = investment.completed(moved)
                     if investment.cost(moved) <= affordable and investment.program.allows(investment.columns(moved)):
                         options.append((target, moved))
                     if len(options) == _TRIED:

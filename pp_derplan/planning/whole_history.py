@@ -118,7 +118,7 @@ class WholeHistory(JoinedDays):
             constants, slopes = (np.concatenate(part) for part in zip(*found, strict=True))
             days = np.arange(len(constants))
             weights = self._weights(days)
-            self._lumped[key] = Layer(days, weights * constants, weights[:, None] * slopes, lumps.entries)
+            self._lumped[key] = Layer(days, weights * constants, weights[:, None] * slopes, lumps.columns(len(design)))
             self._cuts.layers.append(self._lumped[key])
 
     def _through(self, work: Callable, counted: np.ndarray) -> list:
@@ -153,7 +153,7 @@ class WholeHistory(JoinedDays):
         if not worst:
             return
         self.join(worst[: max(min(_JOINING, _JOINED - len(self.days)), 0)])
-        system = self._system()
+        system = self._system(design)
 
         def cut(number: int) -> Cut:
             day = self._day(system, number, self.recording.steps([number]))

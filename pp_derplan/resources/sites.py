@@ -78,17 +78,17 @@ class Sites(dict[Kind, pd.DataFrame]):
         return sized
 
 
-def read_candidates(net: pandapowerNet) -> Sites:
+def read_candidates(net: pandapowerNet, required: bool = True) -> Sites:
     """Checked copies of the candidates in service, with every column filled in."""
     problems = Problems()
     sites = Sites({k: checked_rows(k, Table.of(net, k.table, problems).in_service(), net.bus.index) for k in KINDS})
     for name in set(candidate_tables(net)) - {kind.table for kind in KINDS}:
         if len(Table.of(net, name, problems).in_service()):
             problems.append(f"{name}: there is no such kind of plant. Take its rows out of service.")
-    if sites.empty and not problems:
+    if sites.empty and required and not problems:
         problems.append(
             "The net has no candidates in service, so there is nothing to plan. "
-            "Add some with create_pv_candidates or create_storage_candidates."
+            "Add some with create_pv_candidates, create_storage_candidates, create_line_upgrades or offer_upgrades."
         )
     problems.raise_if_any()
     return sites

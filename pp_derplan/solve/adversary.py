@@ -21,6 +21,8 @@ Modes = Sequence[np.ndarray]
 _RANDOM_STARTS = 3
 #: Each operation that is kept takes as much memory as the problem's columns.
 _KEPT = 8
+#: The choices of upgrades whose LPs are kept.
+_CHOICES_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,31 @@ class Adversary:
         self.aim_at(problem)
 
     def aim_at(self, problem: Problem) -> None:
-        self.problem, self._by_move = problem, problem.moves.T.tocsr()
-        self._movable = np.unique(self._by_move.indices)
+        self.as_it_stands, self._choice = problem, np.zeros(len(problem.investment.upgrades)).tobytes()
         self._design, self._operated = b"", dict[bytes, Operated]()
-        self.recourses = [self._recourse(stage) for stage in problem.stages]
+        self._take(problem, [self._recourse(stage, problem) for stage in problem.stages])
+        self._choices = {self._choice: (problem, self.recourses)}
 
-    def _recourse(self, stage: Stage) -> Recourse:
-        return Recourse(stage, self.problem.network, self._clock)
+    def at(self, design: np.ndarray) -> "Adversary":
+        """Turn ``problem`` and ``recourses`` to the upgrades of a design."""
+        choice, upgraded = (design[self.problem.investment.upgrades] + 0.0).tobytes(), self.as_it_stands.upgraded
+        if upgraded is not None and choice != self._choice:
+            if choice not in self._choices:
+                problem = upgraded(design)
+                self._choices[choice] = problem, [self._recourse(stage, problem) for stage in problem.stages]
+                for recourse, before in zip(self._choices[choice][1], self.recourses, strict=True):
+                    recourse.take_over(before)
+            self._choice, latest = choice, self._choices.pop(choice)
+            self._choices = {**dict(list(self._choices.items())[1 - _CHOICES_KEPT :]), choice: latest}
+            self._take(*latest)
+        return self
+
+    def _take(self, problem: Problem, recourses: list[Recourse]) -> None:
+        self.problem, self.recourses, self._by_move = problem, recourses, problem.moves.T.tocsr()
+        self._movable = np.unique(self._by_move.indices)
+
+    def _recourse(self, stage: Stage, problem: Problem) -> Recourse:
+        return Recourse(stage, problem.network, self._clock)
 
     def index_of(self, vertex: np.ndarray) -> int:
         """The vertex's place among the cases, which it joins if it is new."""
@@ -68,6 +88,7 @@ class Adversary:
     def evaluate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None = None) -> Operated:
         """The latest design's operations are kept, since the search, the siting and the polish all ask for them."""
         self._clock.check()
+        self.at(design)
         if modes is not None:
             return self._operate(design, vertex, modes)
         if design.tobytes() != self._design or len(self._operated) > _KEPT:
@@ -115,7 +136,7 @@ class Adversary:
 
     def overstepping(self, design: np.ndarray, vertex: np.ndarray) -> list[Operated]:
         """The operations that pay for an overstep, among those at a vertex, the known cases and the corners' best."""
-        if not any(stage.priced_oversteps.any() for stage in self.problem.stages):
+        if not any(stage.priced_oversteps.any() for stage in self.at(design).problem.stages):
             return []
         starts = self._starts(design, None) if len(vertex) else []
         operations = (self.evaluate(design, case) for case in distinct([vertex, *self.cases, *starts]))

@@ -1,13 +1,15 @@
 """Closes the gap. ``PROOFS`` lists the ways in the order in which they are tried, each with when it applies."""
 
 import math
+from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.extensive import EXTENSIVE_SIZE, adapt_modes, choose_modes, polished
+from pp_derplan.solve.extensive import EXTENSIVE_SIZE, adapt_modes, choose_modes, for_each_choice, polished
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.safe_side import safe_side_trial
 from pp_derplan.solve.search import Trial
@@ -67,7 +69,9 @@ class Closer:
         self.certify_with_own_modes(self.best())
 
     def choose_modes_at_the_sites(self) -> None:
-        choose_modes(self.ledger, self.problem.investment.built(self.best().design), self.few_moves)
+        sites = self.problem.investment.built(self.best().design)
+        # These bounds hold for those sites alone.
+        deque(choose_modes(self.ledger, self.best(), sites, self.few_moves), maxlen=0)
 
     def prove_and_search(self, exact: bool) -> None:
         """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
@@ -167,11 +171,13 @@ PROOFS = (
     Way(
         "sites, sizes and modes chosen together, which also raises the lower bound",
         applies=lambda c: c.fixed_modes or (not c.robust and (c.few_decisions or c.waste_pays())),
-        run=lambda c: choose_modes(c.ledger, None, c.few_moves),
+        run=lambda c: for_each_choice(
+            c.ledger, c.search.best, partial(choose_modes, c.ledger, sites=None, exact=c.few_moves)
+        ),
     ),
     Way(
         "the same with modes of its own for each case",
         applies=lambda c: c.few_moves and not c.fixed_modes and c.waste_pays(),
-        run=lambda c: adapt_modes(c.ledger),
+        run=lambda c: for_each_choice(c.ledger, c.ledger.lowest.trial, partial(adapt_modes, c.ledger)),
     ),
 )

@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.template import ONE
+from pp_derplan.solve import upgrade_cuts
 from pp_derplan.solve.highs import Lp, LpSolution
 from pp_derplan.solve.recourse import Outcome
 
@@ -42,16 +43,45 @@ class Pricer:
         self._twins = [_Twins(stage, units) for units in stage.alike(np.unique(columns.unit[sited & with_rows]))]
 
     def cut(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
-        columns, cost, simple = outcome.stage.columns, outcome.priced_cost, self._simple
+        cost = outcome.priced_cost
+        slope, reduced_cost = self._slopes(outcome, cost, design, available, largest)
+        earned = cost[self._sited] @ outcome.decisions[self._sited]
+        on_caps = outcome.stage.rows.upper[np.arange(len(outcome.shared_duals))].slope(
+            outcome.shared_duals, len(design)
+        )
+        cut = Cut(outcome.cost - earned - on_caps @ design, slope + on_caps)
+        if (choice := outcome.stage.choice) is None:
+            return cut
+        losses = Cut(*upgrade_cuts.by_losses(outcome, choice, len(design)))
+        if not len(outcome.limits):
+            return cut + losses
+        cut += Cut(*upgrade_cuts.by_limits(outcome, choice, reduced_cost, available, len(design)))
+        if (voiding := upgrade_cuts.voiding(outcome, choice)).any():
+            free = self._without_limits(outcome, design, available, largest) + Cut(0, on_caps)
+            most = max(cut.constant - free.constant + np.maximum(cut.slope - free.slope, 0) @ largest[: len(design)], 0)
+            constant, slope = upgrade_cuts.changes(choice, voiding, len(design))
+            cut += Cut(-most * constant, -most * slope)
+        return cut + losses
+
+    def _slopes(
+        self, outcome: Outcome, cost: np.ndarray, design: np.ndarray, available: np.ndarray, largest: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the sites at some costs of the columns, and the columns' reduced costs."""
+        columns, simple = outcome.stage.columns, self._simple
         slope = columns.upper[simple].slope(np.minimum(cost[simple], 0) * available[simple], len(design))
         slope = slope + columns.lower[simple].slope(np.maximum(cost[simple], 0), len(design))
         reduced_cost = cost.copy()
         for twins in self._twins:
             slope[twins.entries], reduced_cost[twins.columns] = twins.priced(cost, available, design, largest)
-        duals = outcome.shared_duals
-        others = outcome.stage.rows.upper[np.arange(len(duals))].slope(duals, len(design))
-        earned = cost[self._sited] @ outcome.decisions[self._sited]
-        return Cut(outcome.cost - earned - others @ design, slope + others)
+        return slope, reduced_cost
+
+    def _without_limits(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
+        """At the same prices of the shared rows, less what those give the design's caps."""
+        stage, cost = outcome.stage, outcome.priced_cost - outcome.network_cost
+        program = stage.program(np.zeros(len(design)), available)
+        bound = np.where((cost < 0) & np.isfinite(program.upper), program.upper, program.lower)
+        constant = program.offset + cost @ bound + outcome.shared_duals @ program.row_upper[: len(outcome.shared_duals)]
+        return Cut(float(constant), self._slopes(outcome, cost, design, available, largest)[0])
 
 
 class _Twins:

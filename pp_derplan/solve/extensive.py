@@ -1,7 +1,7 @@
 """Designs from the extensive form of the dear cases, for what cuts do badly: modes, and the last digits of a size."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -20,43 +20,72 @@ EXTENSIVE_SIZE = 2000
 _NODES = 1000
 #: The solves within which the gap must close noticeably.
 _PATIENCE = 5
+#: The most choices of upgrades that get a master of their own.
+_CHOICES = 12
 #: Shedding that costs less than this, in scaled units, is the LP's rounding.
 _NO_SHEDDING = 1e-7
 
 
-def choose_modes(ledger: Ledger, sites: np.ndarray | None, exact: bool) -> None:
-    """Choose sizes and modes together; at the given sites, or anywhere, which also raises the lower bound."""
+def choose_modes(ledger: Ledger, start: Trial, sites: np.ndarray | None, exact: bool) -> Iterator[float]:
+    """Choose sizes and modes together, with the upgrades of a trial. Yields lower bounds for those, and the sites."""
     best = None
-    for trial, bound in _designs(ledger, ledger.search.best, sites, with_modes=True):
-        best = trial if best is None or trial.cost <= best.cost else best
-        if trial.cost <= bound + ledger.slack:
-            _certify(ledger, trial, exact)
+    for trial, bound in _designs(ledger, start, sites, with_modes=True):
+        yield bound
+        if trial is not None:
+            best = trial if best is None or trial.cost <= best.cost else best
+            if trial.cost <= bound + ledger.slack:
+                _certify(ledger, trial, exact)
         if ledger.closed:
             return
     if best is not None:
         _certify(ledger, best, exact)
 
 
-def adapt_modes(ledger: Ledger) -> None:
-    """Hold the dear cases, each with modes of its own, and add the one that is dearest for the design that results."""
+def adapt_modes(ledger: Ledger, trial: Trial) -> Iterator[float]:
+    """Hold the dear cases, each with modes of its own, and add the one that is dearest for the design that results.
+
+    Yields lower bounds for the upgrades of the trial.
+    """
     search, record, progress = ledger.search, ledger.search.record, Progress(_PATIENCE)
-    trial, vertices, n_limits = ledger.lowest.trial, [search.best.vertex], -1
-    while not ledger.closed and progress.made(record.upper - record.lower):
+    vertices, n_limits, lower = [search.best.vertex], -1, record.lower
+    while not ledger.closed and progress.made(record.upper - lower):
         vertex = search.dearest(trial, [*vertices, trial.vertex, *trial.suspects], search.milp)[0]
         known, vertices = len(vertices), list(distinct([*vertices, vertex]))
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             return
         held, n_limits = None, _n_limits(ledger)
         with record.timing("master"), search.clock.share(0.7):
-            held = solve_held(search, vertices, Effort(ledger.slack / 4, _NODES), with_modes=True, adaptive=True)
+            held = solve_held(search, trial.design, vertices, Effort(ledger.slack / 4, _NODES), True, adaptive=True)
         if held is None or held.design is None:
             return
-        record.raise_lower(held.bound)
+        yield (lower := max(lower, held.bound))
         trial = Trial(held.design, -math.inf, vertex, suspects=list(vertices))
         search.confirm(trial, ledger.slack / 10, tuple(vertices))
         # A proof fits itself to the case that it is given.
         trial.vertex, trial.cost = search.dearest(trial, [trial.vertex, *vertices], search.milp)
         _certify(ledger, trial, exact=True)
+
+
+def for_each_choice(ledger: Ledger, start: Trial, bounds_for: Callable[[Trial], Iterator[float]]) -> None:
+    """Raise the lower bound by a way that holds the upgrades fixed: at one choice after the other, likeliest first."""
+    search, record = ledger.search, ledger.search.record
+    if not len(search.investment.upgrades):
+        for bound in bounds_for(start):
+            record.raise_lower(bound)
+        return
+    designs, floors = list[np.ndarray](), list[float]()
+    while len(designs) < _CHOICES:
+        designs.append(start.design)
+        floors.append(record.lower)
+        for bound in bounds_for(start):
+            floors[-1] = max(floors[-1], bound)
+            if bound >= record.upper - ledger.slack / 2:
+                break
+        other = search.best_other_choice(designs, ledger.slack)
+        record.raise_lower(min(*floors, math.inf if other is None else other.bound))
+        if ledger.closed or other is None or other.values is None or other.bound >= record.upper - ledger.slack:
+            return
+        start = search.offer(search.investment.buildable(other.values), ledger.slack / 10)
 
 
 def _certify(ledger: Ledger, trial: Trial, exact: bool) -> None:
@@ -66,13 +95,15 @@ def _certify(ledger: Ledger, trial: Trial, exact: bool) -> None:
 
 def polished(ledger: Ledger, trial: Trial) -> Trial:
     """Cuts stop a sliver short of a limit or a target, and pay its penalty. Size such a design exactly at its sites."""
-    investment, priced_target = ledger.search.investment, (ledger.search.investment.site < 0).any()
+    investment, priced_target = ledger.search.investment, len(ledger.search.investment.caps) > 0
     with suppress(Infeasible), ledger.search.clock.share(0.5):
         trial = _without_oversteps(ledger, trial)
     if not (priced_target or _sheds_a_sliver(ledger, trial)):
         return trial
     with ledger.search.clock.share(0.5):
         for sized, bound in _designs(ledger, trial, investment.built(trial.design), with_modes=False):
+            if sized is None:
+                break
             if sized.cost <= trial.cost + ledger.slack / 1000:
                 trial = sized
             if sized.cost <= bound + ledger.slack / 1000:
@@ -89,7 +120,9 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             break
         n_limits = _n_limits(ledger)
-        held = solve_held(search, vertices, Effort(ledger.slack / 4, _NODES), False, sites, keep_limits=True)
+        held = solve_held(
+            search, trial.design, vertices, Effort(ledger.slack / 4, _NODES), False, sites, keep_limits=True
+        )
         if held.design is None:
             break
         trial = Trial(held.design, -math.inf, trial.vertex)
@@ -110,16 +143,17 @@ def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
     return _NO_SHEDDING < cost < 2 * ledger.slack
 
 
-def _designs(ledger: Ledger, start: Trial, sites: np.ndarray | None, with_modes: bool) -> Iterator[tuple[Trial, float]]:
+def _designs(
+    ledger: Ledger, start: Trial, sites: np.ndarray | None, with_modes: bool
+) -> Iterator[tuple[Trial | None, float]]:
     """Each design with the master's bound. The next master also holds its worst case, and the limits that it met."""
     search, vertices, progress = ledger.search, [start.vertex], Progress(_PATIENCE)
     while True:
         held, n_limits = None, _n_limits(ledger)
         with search.record.timing("master"), search.clock.share(0.7):
-            held = solve_held(search, vertices, Effort(ledger.slack / 4, _NODES), with_modes, sites)
-        if held is not None and sites is None:
-            search.record.raise_lower(held.bound)
+            held = solve_held(search, start.design, vertices, Effort(ledger.slack / 4, _NODES), with_modes, sites)
         if held is None or held.design is None:
+            yield None, -math.inf if held is None else held.bound
             return
         trial = Trial(held.design, -math.inf, vertices[-1], modes=held.modes)
         search.confirm(trial, ledger.slack / 10, tuple(vertices))

@@ -38,6 +38,7 @@ class _Operation(NamedTuple):
 
 def solve_held(
     search: Search,
+    like: np.ndarray,
     vertices: Sequence[np.ndarray],
     effort: Effort,
     with_modes: bool,
@@ -49,14 +50,17 @@ def solve_held(
     """Solve the master with the operation at some vertices and on the recorded days, under
     the limits that have bound so far.
 
+    The upgrades are those of the design ``like``, and the bound holds for those alone.
     ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a
     mask of those that may be built. ``keep_limits`` forbids the oversteps that have a price.
     """
-    problem, investment, master, adversary = search.problem, search.investment, search.master, search.adversary
+    investment, master, adversary = search.investment, search.master, search.adversary.at(like)
+    problem = adversary.problem
     # With the sites given and no modes to choose, nothing is left to branch on.
     linear = sites is not None and not with_modes
     builder = master.builder(count_sites and not linear)
     largest = investment.program.upper[: investment.n_design].copy()
+    builder.add_rows(like[investment.upgrades], like[investment.upgrades], (1, investment.upgrades))
     if sites is not None:
         largest *= np.append(sites, True)[investment.site]
         builder.add_rows(sites * linear, sites, (1, investment.flags))
@@ -84,8 +88,8 @@ def solve_held(
         scenarios = zip(adversary.recourses, problem.weights, shared, strict=True)
         held = [hold(recourse, problem.moves @ vertex, weight, modes) for recourse, weight, modes in scenarios]
         bound_from_below(master.worst, held)
-    recorded = search.recorded
-    others = recorded.cuts_of_others(search.best.design)
+    recorded = search.recorded.at(like)
+    others = recorded.cuts_of_others(like)
     for part in sorted({recorded.part_of(number) for number in recorded.days} & master.parts.keys()):
         days = [day for number, day in recorded.days.items() if recorded.part_of(number) == part]
         operations = [hold(day.recourse, 0, day.weight, None) for day in days]

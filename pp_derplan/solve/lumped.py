@@ -39,11 +39,14 @@ class Block:
         self._bases: dict[tuple[int, ...], Basis] = {}
 
     def cuts(self, lumps: Lumps, totals: Totals, clock: Clock | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each day costs at least constant [day] + slope [day, size] · the lumps' sizes, whatever those are."""
+        """Each day costs at least constant [day] + slope [day, column] · a design, by ``Lumps.columns``."""
         stage = lumps.stage(totals, self._n_steps)[0]
         solution = self._solve(stage, lumps, clock)
         slopes = slope_from_duals(stage, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
-        return self._costs(stage, solution.values) - slopes @ lumps.sizes, slopes
+        prices = -solution.row_duals[: stage.n_balances].reshape(self._n_days, -1, self._n_steps).sum(axis=2)
+        losses = lumps.system.added_losses
+        others = prices @ losses[:, losses.any(axis=0)], np.zeros((self._n_days, 1))
+        return self._costs(stage, solution.values) - slopes @ lumps.sizes, np.hstack([slopes, *others])
 
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
         system, totals = lumps.system, Totals.of(lumps.system, steps)

@@ -20,7 +20,9 @@ def plain_loop(ledger: Ledger) -> None:
     counts = not (search.problem.fixed_modes and len(vertex))
     while not ledger.closed and progress.made(search.best.cost - record.lower):
         with record.timing("master"):
-            held = solve_held(search, [vertex], Effort(ledger.slack / 3), with_modes=False, count_sites=False)
+            held = solve_held(
+                search, search.best.design, [vertex], Effort(ledger.slack / 3), with_modes=False, count_sites=False
+            )
         record.raise_lower(held.bound)
         if held.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
             return

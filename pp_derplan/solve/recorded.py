@@ -13,7 +13,7 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
 
 
-@dataclass(frozen=True)
+@dataclass
 class Day:
     #: What turns the stage's cost into its part of the problem's.
     weight: float
@@ -46,15 +46,20 @@ class RecordedDays:
     def part_of(self, day: int) -> int:
         return day
 
+    def at(self, design: np.ndarray) -> "RecordedDays":
+        """Turn the days' LPs to the upgrades of a design."""
+        return self
+
     def outcomes(self, design: np.ndarray) -> dict[int, Outcome]:
         """With charging and discharging at once allowed."""
         if (key := (design.tobytes(), self.version)) != self._latest[0]:
-            outcomes = self._each(lambda day: day.recourse.solve(design), self.days.values())
+            outcomes = self._each(lambda day: day.recourse.solve(design), self.at(design).days.values())
             self._latest = key, dict(zip(self.days, outcomes, strict=True))
         return self._latest[1]
 
     def exclusive(self, design: np.ndarray, milp: MilpSolver | None, prefer: bool = False) -> dict[int, Outcome]:
-        return {n: operate_exclusively(day.recourse, milp, design, prefer=prefer) for n, day in self.days.items()}
+        days = self.at(design).days
+        return {n: operate_exclusively(day.recourse, milp, design, prefer=prefer) for n, day in days.items()}
 
     def weighted(self, outcomes: dict[int, Outcome]) -> float:
         return sum(self.days[number].weight * outcome.cost for number, outcome in outcomes.items())

@@ -59,8 +59,8 @@ class Outcome:
 
     @property
     def overstepped(self) -> np.ndarray:
-        """The limits, numbered limit × steps + step, that the operation pays for overstepping."""
-        return self.part.overstepped(self.solution.values)
+        """The limits, numbered name × steps + step, that the operation pays for overstepping."""
+        return self.network.named(self.part.overstepped(self.solution.values), self.stage.n_steps)
 
     @property
     def shared_duals(self) -> np.ndarray:
@@ -155,6 +155,11 @@ class Recourse:
         else:
             self._add_limits(other._limits)
             self._lp.basis = other._lp.basis
+
+    def take_over(self, other: "Recourse") -> None:
+        """Start from the limits that bound in the same horizon under other upgrades."""
+        if other.network.kind is self.network.kind:
+            self.binding, self._recent = other.binding, other._recent[-2:]
 
     def _excess(self, decisions: np.ndarray) -> np.ndarray:
         return self._part.excess(self.network, decisions)

@@ -30,7 +30,9 @@ _ROUNDS = 5
 def safe_side_trial(search: Search, gap: float) -> Trial | None:
     """None if it finds no other design than the search's."""
     clock = search.clock
-    adversary = _SafeSideAdversary(_with_firm_parts(search.problem), clock, search.adversary.each, search.recorded)
+    adversary = _SafeSideAdversary(
+        search.adversary.as_it_stands.changed(_with_firm_parts), clock, search.adversary.each, search.recorded
+    )
     safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
     safe.trials.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
@@ -63,9 +65,9 @@ def _with_firm_parts(problem: Problem) -> Problem:
 
 
 class _SafeSideAdversary(Adversary):
-    def _recourse(self, stage: Stage) -> Recourse:
-        shifts = [self.problem.moves @ corner for corner in self.corners]
-        return _SafeSideRecourse(stage, self.problem.network, self._clock, shifts)
+    def _recourse(self, stage: Stage, problem: Problem) -> Recourse:
+        shifts = [problem.moves @ corner for corner in self.corners]
+        return _SafeSideRecourse(stage, problem.network, self._clock, shifts)
 
 
 class _SafeSideRecourse(Recourse):

@@ -22,6 +22,8 @@ from pp_derplan.solve.tidying import tidied
 
 #: A relaxed design that needs less than this share of one more site does without it.
 _NEGLIGIBLE_SHARE = 1e-3
+#: A relaxed design that upgrades an element by this share is rounded up.
+_UPGRADED_FROM = 0.3
 #: In units of the base power.
 _NEGLIGIBLE_SIZE = 1e-6
 #: The branch-and-bound nodes of one master solve. More rarely pay before the next cuts change the master.
@@ -116,6 +118,15 @@ class Search:
             if solution.values is not None and self._gap(gap) > gap:
                 self._size(solution.values[self.investment.flags].round(), gap)
 
+    def best_other_choice(self, designs: list[np.ndarray], slack: float) -> MilpSolution | None:
+        """The master without the designs' choices of upgrades. None if no other is left."""
+        builder, upgrades = self.master.builder(), self.investment.upgrades
+        chosen = np.array(designs)[:, upgrades]
+        builder.add_rows(1 - chosen.sum(axis=1), np.inf, (1 - 2 * chosen, upgrades))
+        with suppress(Infeasible), self.record.timing("master"):
+            return self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES))
+        return None
+
     def _solve_master(self, slack: float) -> MilpSolution:
         self.master.retire(_CUTS_PER_SCENARIO * (len(self._pricers) + len(self.master.parts)) + self._n_sites)
         with self.record.timing("master"):
@@ -168,7 +179,7 @@ class Search:
         self, trial: Trial, vertices: Iterable[np.ndarray], milp: MilpSolver | None
     ) -> tuple[np.ndarray, float]:
         """The first of the vertices at which exclusive operation costs most, and the trial's cost there."""
-        problem, design = self.problem, trial.design
+        problem, design = self.adversary.at(trial.design).problem, trial.design
 
         def cost(vertex: np.ndarray) -> float:
             if problem.fixed_modes and trial.modes:
@@ -223,6 +234,11 @@ class Search:
             used = (point[sizes] / np.maximum(self.investment.program.upper[sizes], 1e-300)).max(axis=1)
             count = min(most, math.ceil(used.sum() - _NEGLIGIBLE_SHARE))
             flags[sites[np.argsort(-used, kind="stable")[:count]]] = 1
+        if (choice := self.investment.choice) is not None:
+            element, share = choice.alternatives.element[: len(choice.entries)], point[choice.entries]
+            for each in np.flatnonzero(np.bincount(element, share) > _UPGRADED_FROM):
+                likeliest = choice.entries[np.argmax(share * (element == each))]
+                flags[self.investment.n_design + self.investment.site[likeliest]] = 1
         # The sites' minimum sizes may be past the limit on capital.
         with suppress(Infeasible):
             self._size(flags[self.investment.flags], gap)
@@ -233,6 +249,9 @@ class Search:
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """Cut halfway between the master's solution and the best point so far, which damps its swings."""
         centre, centre_cost, progress = None, math.inf, Progress(patience=25)
+        if phase == "relaxed" and self.investment.choice is not None:
+            # Cuts are tight only at whole upgrades, so this gap stays open.
+            progress = Progress(_PATIENCE)
         while True:
             with self.record.timing("master"):
                 point, bound = self.master.solve(lower, upper)
@@ -244,13 +263,13 @@ class Search:
                 return
             with self.record.timing("master"):
                 leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
-                point = point if centre is None else (point + centre) / 2
+                point = self.investment.completed(point if centre is None else (point + centre) / 2)
                 point = tidied(self.master, point, centre if phase == "relaxed" else None, leeway, phase == "relaxed")
             if phase == "relaxed":
                 cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
             else:
                 design = self.investment.buildable(point)
-                if (point[: len(design)] - design > _NEGLIGIBLE_SIZE).any():
+                if (point[: len(design)] - design > _NEGLIGIBLE_SIZE)[self.investment.site >= 0].any():
                     # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
                     self._cut_at(point[: len(design)], slack / 2)
                 unused = self.investment.program.cost @ point - self.investment.cost(design)

@@ -72,7 +72,7 @@ class Solver:
 
     def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:
         """The trial's worst case found, and the operation to report for it."""
-        problem, design = self.problem, trial.design
+        problem, design = self.adversary.at(trial.design).problem, trial.design
         modes = trial.modes if problem.fixed_modes else None
         milp = self.search.milp if self._clock.remaining_s > 0 else None
         with self._clock.suspended():
@@ -82,7 +82,7 @@ class Solver:
                 if problem.gap(self.record.lower, cost) < -_LEAST_GAP:
                     vertex, cost = self.search.dearest(trial, [vertex, case], milp)
             shift, outcomes = problem.moves @ vertex, []
-            for index, recourse in enumerate(self.adversary.recourses):
+            for index, recourse in enumerate(self.adversary.at(design).recourses):
                 options = [] if modes else [operate_exclusively(recourse, milp, design, shift, prefer=True)]
                 if trial.modes:
                     options.append(recourse.solve(design, shift, trial.modes[index], prefer=True))

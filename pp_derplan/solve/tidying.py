@@ -26,13 +26,14 @@ def tidied(master: Master, point: np.ndarray, last: np.ndarray | None, leeway: f
         for shares, own_flags in _spreads(point[sizes], point[flags], None if last is None else last[flags], relaxed):
             tidy = point.copy()
             tidy[sizes], tidy[flags] = np.outer(shares / shares.sum(), totals), own_flags
+            tidy = investment.completed(tidy)
             if investment.program.allows(tidy) and master.estimate(tidy) <= enough:
                 point = tidy
                 break
         if relaxed:
             negligible = (point[sizes] <= _NEGLIGIBLE_SHARE * totals).all(axis=1)
             point[sizes[negligible]] = point[flags[negligible]] = 0
-    return point
+    return investment.completed(point)
 
 
 def _spreads(

@@ -31,7 +31,7 @@ class Prover:
 
     def __init__(self, adversary: Adversary, milp: MilpSolver, clock: Clock, trial: Trial) -> None:
         self._adversary, self._milp, self._clock, self._trial = adversary, milp, clock, trial
-        self._problem = adversary.problem
+        self._problem = adversary.at(trial.design).problem
         fixed = trial.modes if self._problem.fixed_modes else None
         self._parts = subproblems(self._problem, trial.design, fixed)
 
@@ -100,7 +100,7 @@ class Prover:
 
     def _exclusive(self, vertex: np.ndarray) -> list[Outcome]:
         design, shift = self._trial.design, self._problem.moves @ vertex
-        return [operate_exclusively(recourse, self._milp, design, shift) for recourse in self._adversary.recourses]
+        return [operate_exclusively(one, self._milp, design, shift) for one in self._adversary.at(design).recourses]
 
     def _cost(self, outcomes: list[Outcome]) -> float:
         return float(self._problem.weights @ [outcome.cost for outcome in outcomes])

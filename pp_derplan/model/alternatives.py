@@ -1,0 +1,157 @@
+"""What the upgrades on offer make of a feeder.
+
+Most only change a branch's impedance, shunts and rating. Their effects add up, so any choice among them is the same
+network with other numbers. The others are *structural*: they change a ratio or a controller, or share a branch with
+another element that has upgrades. Each choice among those is a *frame*, with a network of its own.
+
+An *option* is an upgrade or, after all of those, an element as it stands.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.network import LimitValues
+from pp_derplan.model.program import membership
+
+RATINGS = ("forward_mva", "reverse_mva")
+#: The feeders that are kept once they have been built.
+_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Effects:
+    """By option. Those of a structural one are its shunts alone."""
+
+    #: What is added to the branch's impedance, and to the shunts at its [parent, node].
+    z_pu: np.ndarray
+    shunt_mva: np.ndarray
+    rating_mva: np.ndarray
+    #: By element.
+    structural: np.ndarray
+
+
+class Alternatives:
+    def __init__(self, base: Feeder, rows: pd.DataFrame, build: Callable[[pd.DataFrame], Feeder]) -> None:
+        """``build`` gives the feeder with some of the rows built. Rows of elements that carry no flow are left out."""
+        place = {element: member for member, element in enumerate(base.members.element)}
+        member = np.array([place.get(key, -1) for key in zip(rows.element, rows.element_index, strict=True)], dtype=int)
+        self.base, self.rows, self._build = base, rows[member >= 0], build
+        self._member, of_row = np.unique(member[member >= 0], return_inverse=True)
+        #: The element of each option, and the node of each element.
+        self.element, self.node = np.r_[of_row, np.arange(len(self._member))], base.members.node[self._member]
+        self._feeder = lru_cache(_KEPT)(lambda chosen: build(self.rows.iloc[list(chosen)]) if chosen else base)
+
+    @classmethod
+    def none(cls, feeder: Feeder) -> "Alternatives":
+        return cls(feeder, pd.DataFrame({"element": [], "element_index": []}), lambda _: feeder)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def within(self, part: Callable[[Feeder], Feeder]) -> "Alternatives":
+        """Those of a part of the feeder."""
+        return Alternatives(part(self.base), self.rows, lambda rows: part(self._build(rows)))
+
+    def feeder(self, chosen: np.ndarray) -> Feeder:
+        """With the upgrades of a mask built."""
+        return self._feeder(tuple(np.flatnonzero(chosen).tolist()))
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Read off one feeder with each element's first upgrade, one with its second, and so on."""
+        base, element = self.base, self.element[: len(self)]
+        z_pu, shunt_mva = np.zeros(len(self.element), dtype=complex), np.zeros((len(self.element), 2), dtype=complex)
+        rating_mva = base.limits.rating_mva[self.node[self.element]]
+        structural = np.bincount(self.node, minlength=base.n_nodes)[self.node] > 1
+        rank = pd.Series(element).groupby(element).cumcount().to_numpy()
+        for place in range(rank.max(initial=-1) + 1):
+            own, feeder = np.flatnonzero(rank == place), self.feeder(rank == place)
+            node, member = self.node[element[own]], self._member[element[own]]
+            z_pu[own] = (feeder.r_pu - base.r_pu + 1j * (feeder.x_pu - base.x_pu))[node]
+            shunt_mva[own] = (feeder.members.shunt_mva - base.members.shunt_mva).T[member]
+            rating_mva[own] = feeder.limits.rating_mva[node]
+            regulated = [node for one in (*base.regulators, *feeder.regulators) for node in one.branches]
+            structural[element[own]] |= (feeder.ratio != base.ratio)[node] | np.isin(node, regulated)
+        plain = ~structural[self.element]
+        rating_mva = np.where(plain, rating_mva, base.limits.rating_mva[self.node[self.element]])
+        return Effects(z_pu * plain, shunt_mva, rating_mva, structural)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """[option, 2]: the nodes of its shunts."""
+        node = self.node[self.element]
+        return np.column_stack([self.base.parent[node], node])
+
+    @cached_property
+    def below(self) -> np.ndarray:
+        """[element, node]: whether the node's demand flows through the element."""
+        parent = self.base.parent.tolist()
+        end = list(range(1, len(parent) + 1))
+        for node in reversed(range(len(parent))):
+            if parent[node] >= 0:
+                end[parent[node]] = max(end[parent[node]], end[node])
+        nodes = np.arange(len(parent))
+        return (nodes >= self.node[:, None]) & (nodes < np.array(end)[self.node, None])
+
+    def products(self, node: np.ndarray, sort: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """For the sizes of a design, each at a node and of a sort: the sums that an upgrade's worth depends on.
+
+        Returns the upgrade of each sum, and the sums as a matrix [sum, size].
+        """
+        plain = np.flatnonzero(~self.effects.structural[self.element[: len(self)]])
+        members = [self.below[self.element[plain]][:, node] & (sort == each) for each in np.unique(sort)]
+        sums = np.vstack([np.zeros((0, len(node)), dtype=bool), *members])
+        return np.tile(plain, len(members))[sums.any(axis=1)], sparse.csr_array(sums[sums.any(axis=1)] * 1.0)
+
+    def weights(self, built: np.ndarray) -> np.ndarray:
+        """Of all options, from the upgrades' entries of a design. A structural element takes its likeliest."""
+        weights = np.r_[built, np.maximum(1 - np.bincount(self.element[: len(self)], built, len(self.node)), 0)]
+        for element in np.flatnonzero(self.effects.structural):
+            own = np.flatnonzero(self.element == element)
+            weights[own] = own == own[weights[own].argmax()]
+        return weights
+
+    def frame(self, weights: np.ndarray) -> np.ndarray:
+        """The mask of the structural upgrades that are built."""
+        return ((weights > 0) & self.effects.structural[self.element])[: len(self)]
+
+    def mean(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """By element, of values by option."""
+        by_element = membership(self.element, len(self.node)) @ sparse.diags_array(weights)
+        by_element.eliminate_zeros()
+        return by_element @ values
+
+    def added_shunts_mva(self, weights: np.ndarray) -> np.ndarray:
+        """By node, to those of the frame."""
+        plain = weights * ~self.effects.structural[self.element]
+        return membership(self.ends.ravel(), self.base.n_nodes) @ (plain[:, None] * self.effects.shunt_mva).ravel()
+
+
+def rescaled(limits: LimitValues, rating_mva: np.ndarray, other_mva: np.ndarray) -> dict[str, np.ndarray]:
+    """Limits for branches of other ratings, with the same share of each taken off."""
+    changed, scaled = np.flatnonzero(rating_mva != other_mva), {kind: limits[kind].copy() for kind in RATINGS}
+    for values in scaled.values():
+        values[changed] = other_mva[changed] * (values[changed] / rating_mva[changed])
+    return {**limits, **scaled}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The upgrades that a stage is made for, and where a design has them."""
+
+    alternatives: Alternatives
+    weights: np.ndarray
+    base_mw: float
+    #: By node.
+    island: np.ndarray
+    #: The upgrades' entries of the design; and the upgrade, the sum and the entry of each product of the two.
+    entries: np.ndarray
+    product_upgrades: np.ndarray
+    product_sums: sparse.csr_array
+    product_entries: np.ndarray

@@ -1,0 +1,146 @@
+"""Extends a cut from one choice of upgrades to all.
+
+A cut is the least of the Lagrangian at some prices, which bounds the cost whatever those prices are. Under another
+option, the same prices of the limits put other prices on the nodes below it, and those changes add up. Each decision is
+left where it was, and the cut allows for the part of it that the changes could make worth moving. For loads that gives
+a constant for each option. For plants it gives a multiple of their sizes, so the design also holds the products of each
+upgrade and the sizes below it.
+
+A structural option changes the limits themselves. Where it could change one that has a price, choosing it takes the cut
+down to that without any limits.
+"""
+
+import numpy as np
+
+from pp_derplan.model.alternatives import RATINGS, Choice
+from pp_derplan.model.program import membership
+from pp_derplan.model.template import ONE
+from pp_derplan.solve.recourse import Outcome
+
+#: A constant, and a slope over the design.
+Terms = tuple[float, np.ndarray]
+
+
+def by_losses(outcome: Outcome, choice: Choice, n_design: int) -> Terms:
+    """What the options add through the active power of their shunts, with or without limits."""
+    alternatives, stage = choice.alternatives, outcome.stage
+    losses = _relative(choice, alternatives.effects.shunt_mva.real.sum(axis=1)) / choice.base_mw
+    island = choice.island[alternatives.node[alternatives.element]]
+    added = -outcome.shared_duals[: stage.n_balances].reshape(-1, stage.n_steps).sum(axis=1)[island] * losses
+    if outcome.network.is_export(stage.waived).any():
+        # An export limit that is given up gives way by as much more.
+        added -= abs(losses) * abs(outcome.priced_cost[(stage.columns.node < 0) & (stage.columns.draw != 0)]).sum()
+    return _on_design(choice, added, n_design)
+
+
+def by_limits(
+    outcome: Outcome, choice: Choice, reduced_cost: np.ndarray, available: np.ndarray, n_design: int
+) -> Terms:
+    """What they add through the limits that have a price. The reduced costs include the units' own rows."""
+    alternatives, effects, network, stage = (
+        choice.alternatives,
+        choice.alternatives.effects,
+        outcome.network,
+        outcome.stage,
+    )
+    element, node = alternatives.element, alternatives.node[alternatives.element]
+    row, step = np.divmod(outcome.limits, stage.n_steps)
+    steps, place = np.unique(step, return_inverse=True)
+    price = -outcome.limit_duals
+    # An option adds Re(per_flow × the flow through its branch) in each step.
+    per_flow = network.impedance_prices(row, place, price)[:, node] * _relative(choice, effects.z_pu).conj()
+    below = alternatives.below[element]
+    added = (per_flow * (stage.fixed_demand[steps] @ below.T)).real.sum(axis=0)
+
+    rated = np.isin(network.kind[row], RATINGS)
+    worth = np.bincount(network.node[row[rated]], price[rated] * network.caps(row[rated]), network.n_nodes)[node]
+    priced = np.flatnonzero(worth)
+    added[priced] -= worth[priced] * (effects.rating_mva[priced] / _current(choice, effects.rating_mva)[priced] - 1)
+
+    shunts = _relative(choice, effects.shunt_mva) / choice.base_mw
+    added += ((price @ network.sensitivity(row))[alternatives.ends] * shunts).real.sum(axis=1)
+    active = np.flatnonzero(per_flow.any(axis=0))
+    through = (below[active][:, alternatives.ends] * shunts).sum(axis=2)
+    added[active] += _least_of_each(element, (per_flow[:, active].sum(axis=0)[:, None] * through).real, active)
+
+    columns = stage.connected[steps]
+    change = per_flow[:, None, active] * stage.columns.draw[columns][:, :, None]
+    change = change.real * below[active][:, stage.columns.node[columns[0]]].T
+    per_bound = _kept_or_moved(change, reduced_cost[columns], element[active]).reshape(columns.size, len(active))
+    upper = stage.columns.upper[columns.ravel()]
+    by_entry = membership(np.where(upper.index == ONE, n_design, upper.index), n_design + 1)
+    on_sizes = np.zeros((len(element), n_design + 1))
+    on_sizes[active] = (by_entry @ (per_bound * (upper.factor * available[columns.ravel()])[:, None])).T
+    constant, slope = _on_design(choice, added + on_sizes[:, -1], n_design)
+    return constant, slope + _on_products(choice, on_sizes[:, :-1])
+
+
+def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
+    """The mask of the elements whose other options could change a limit that has a price, in ways not allowed for."""
+    alternatives, network = choice.alternatives, outcome.network
+    rows = outcome.limits // outcome.stage.n_steps
+    # A limit that is given up gives way as far as the net at hand needs.
+    if np.isin(network.names(rows), outcome.stage.waived).any():
+        return np.ones(len(alternatives.node), dtype=bool)
+    return alternatives.effects.structural & alternatives.below[:, network.node[rows]].any(axis=1)
+
+
+def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:
+    """At least 1 for a design that does not choose as the stage does, for some of the elements."""
+    return _on_design(choice, 1.0 * (elements[choice.alternatives.element] & (choice.weights != 1)), n_design)
+
+
+def _current(choice: Choice, values: np.ndarray) -> np.ndarray:
+    return choice.alternatives.mean(choice.weights, values)[choice.alternatives.element]
+
+
+def _relative(choice: Choice, values: np.ndarray) -> np.ndarray:
+    return values - _current(choice, values)
+
+
+def _least_of_each(element: np.ndarray, values: np.ndarray, options: np.ndarray) -> np.ndarray:
+    """The least sum of values [one of the options, any option] over a choice that has that option."""
+    least = np.full((element.max() + 1, len(options)), np.inf)
+    np.minimum.at(least, element, values.T)
+    own = np.arange(len(options))
+    least[element[options], own] = values[own, options]
+    return least.sum(axis=0)
+
+
+def _kept_or_moved(change: np.ndarray, reduced_cost: np.ndarray, element: np.ndarray) -> np.ndarray:
+    """What each option adds at least for a unit of a decision's upper bound, [step, decision, option].
+
+    ``change`` is that of the decision's price. Moving off its bound costs it the reduced cost. Where the options
+    together could pay more than that, each is charged its share of the difference.
+    """
+    at_upper = (reduced_cost < 0)[:, :, None]
+    tempting = np.maximum(np.where(at_upper, change, -change), 0)
+    order = np.argsort(element, kind="stable")
+    starts = np.flatnonzero(np.diff(element[order], prepend=-1))
+    most = np.maximum.reduceat(tempting[:, :, order], starts, axis=2).sum(axis=2) if len(order) else 0 * reduced_cost
+    covered = np.divide(abs(reduced_cost), most, out=np.ones(most.shape), where=most > abs(reduced_cost))
+    return change * at_upper - tempting * (1 - covered)[:, :, None]
+
+
+def _on_design(choice: Choice, added: np.ndarray, n_design: int) -> Terms:
+    """From a value for each option. An element stands as it is where none of its upgrades is built."""
+    n_upgrades, slope = len(choice.entries), np.zeros(n_design)
+    slope[choice.entries] = added[:n_upgrades] - added[n_upgrades:][choice.alternatives.element[:n_upgrades]]
+    return float(added[n_upgrades:].sum()), slope
+
+
+def _on_products(choice: Choice, on_sizes: np.ndarray) -> np.ndarray:
+    """From [option, entry]. The sizes of one sum all get the least of their factors."""
+    sums, upgrade, slope = choice.product_sums, choice.product_upgrades, np.zeros(on_sizes.shape[1])
+    if not len(upgrade):
+        return slope
+    element, product = choice.alternatives.element[upgrade], np.repeat(np.arange(len(upgrade)), np.diff(sums.indptr))
+    built, standing = (
+        np.minimum.reduceat(on_sizes[option[product], sums.indices], sums.indptr[:-1])
+        for option in (upgrade, len(choice.entries) + element)
+    )
+    slope[choice.product_entries] = built - standing
+    slope[: sums.shape[1]] += sums.T @ (
+        standing / np.bincount(choice.alternatives.element[: len(choice.entries)])[element]
+    )
+    return slope
