@@ -35,6 +35,7 @@ class Options:
     min_autonomy_percent: float | None = None
     unserved_price_per_mwh: float = 10_000
     curtailment_price_per_mwh: float = 0
+    loss_price_per_mwh: float | None = None
     min_vm_pu: float | None = None
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None

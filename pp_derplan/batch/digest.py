@@ -31,6 +31,8 @@ def input_digest(inputs: Inputs) -> str:
     # Nor need they know hold_to_history, unless it is asked for by name.
     if inputs.options.get("hold_to_history") is None:
         del options["hold_to_history"]
+    if options["loss_price_per_mwh"] is None:
+        del options["loss_price_per_mwh"]
     uncertainty = storage.values_of(inputs.uncertainty)
     if (history := inputs.uncertainty.history) and (options["method"] == "history" or options.get("hold_to_history")):
         uncertainty |= {"history": history._tables(), "growth_weights": inputs.uncertainty.growth_weights}
