@@ -111,7 +111,7 @@ def _show(table: pd.DataFrame, summary: Path) -> None:
     cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in _SHOWN.items()}
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
     for (method, basis), _ in table.groupby(["method", "cost_basis"], sort=False):
-        say(f"For {method}, cost and saving are a year's {basis}.")
+        say(f"For {method}, cost and saving are those of a year {basis}.")
     for column, label in (("warnings", "Warning"), ("reason", "Error")):
         for text, cases in table[table[column] != ""].groupby(column, sort=False):
             others = f" (and {len(cases) - 1} more)" if len(cases) > 1 else ""

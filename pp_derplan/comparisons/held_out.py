@@ -22,7 +22,7 @@ def seen_and_unseen(
     elif not isinstance(unseen, Profiles):
         raise InputError(f"unseen is a {type(unseen).__name__}. Give Profiles of days that data does not hold.")
     elif isinstance(data, Profiles | Uncertainty):
-        _warn_about_overlap(data if isinstance(data, Profiles) else data.days, unseen)
+        _warn_about_overlap(data if isinstance(data, Profiles) else data.history or data.days, unseen)
     n_days = len(unseen.dates)
     kept = min(max_unseen_days or n_days, n_days)
     return data, unseen.select_days(unseen.dates[((np.arange(kept) + 0.5) * n_days / kept).astype(int)])

@@ -222,19 +222,21 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _facts(plan: Plan) -> list[tuple[str, str]]:
-    ac = {None: "not checked", True: "holds in its own cases", False: "FAILS"}[plan.holds_in_ac]
+    cases = "every step of the history" if plan.method == "history" else "its own cases"
+    ac = {None: "not checked", True: f"holds in {cases}", False: "FAILS"}[plan.holds_in_ac]
     if len(plan.corrections):
         ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
     measure = plan.method, plan.uncertainty.load_growth_percent
+    where = ", in the worst case" if len(plan.worst_case) else ""
     return [
         *_over_history(plan),
         (cost_name(*measure), f"{plan.cost:,.0f} a year {cost_basis(*measure)}"),
         ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation, without losses"),
         ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
         ("Overnight cost", f"{plan.capex:,.0f}"),
-        ("Autonomy", f"{plan.autonomy_percent:z.1f} %"),
-        ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year"),
-        ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation"),
+        ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),
+        ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year{where}"),
+        ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation{where}"),
         *(("", text) for text in on_curtailment(plan.pv_curtailment)),
         ("AC power flow", ac),
         *([("Added days", _added(plan.added_days))] if plan.added_days else []),

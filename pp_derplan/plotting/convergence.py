@@ -63,7 +63,7 @@ def _draw_costs(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:
         label = "Upper bound still above the axis"
         axes.plot(beyond, [top] * len(beyond), "v", c=style.VERMILION, ms=4, mfc="none", clip_on=False, label=label)
     style.cost_axis(axes, f"{cost_name(*measure)}\n(currency per 365 days)")
-    axes.set_title(f"The cost {cost_basis(*measure)}")
+    axes.set_title(f"The cost {cost_basis(*measure)}", pad=10)
 
 
 def _draw_gap(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:

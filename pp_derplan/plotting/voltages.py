@@ -38,6 +38,8 @@ def plot_voltages(validation: Validation | Evaluation) -> Figure:
     _draw_limits(by_bus, by_step, validation.buses)
     _number_buses(by_bus, validation.buses.index)
     scope = "the history" if isinstance(validation.steps.index, pd.DatetimeIndex) else "the plan's own cases"
+    if growth := validation.load_growth_percent:
+        scope += f", loads {growth:+g} %"
     diverged = [f"{n:,} {label.lower()}" for label, side in sides.items() if (n := (~side.steps.converged).sum())]
     left_out = f"\nLeft out, as they diverge: {', '.join(diverged)}" if diverged else ""
     by_bus.set(title=f"Range over {len(validation.steps):,} steps of {scope}{left_out}", ylabel="AC voltage (pu)")

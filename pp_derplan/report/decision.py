@@ -221,7 +221,7 @@ def _best(plan: Plan, evidence: Evidence) -> str:
     if stress is not None and stress.history_plan is not None:
         if stress.price > plan.options["gap"] * abs(stress.history_plan.cost):
             return f"Not in an ordinary year: the plan of method history costs {money(stress.price)} less.{proven}"
-        return f"In an ordinary year it is as cheap as the plan of method history, within the target gap.{proven}"
+        return f"In an ordinary year it is no dearer than the plan of method history, within the target gap.{proven}"
     if proven:
         return "That is not proven."
     return "Only by its own measure. Another may be cheaper over the whole history, and method history finds that one."

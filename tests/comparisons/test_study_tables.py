@@ -42,7 +42,7 @@ def test_methods_deviate_from_perfect_information(methods, tmp_path):
     assert_drawn(figure, tmp_path)
 
 
-def test_history_is_compared_on_request(tmp_path):
+def test_history_is_compared_on_request():
     # The one day that tsso is given has 3 MW, and the other two have 1 MW.
     profiles = tiny_profiles([3, 1, 1])
     days = dp.make_uncertainty(profiles, days={"2024-06-01": 1})
@@ -50,7 +50,6 @@ def test_history_is_compared_on_request(tmp_path):
     assert table.pv_mw.tolist() == pytest.approx([3, 1, 3])
     assert table.history_cost.tolist() == pytest.approx([cost(3, 10 / 3), cost(1, 14 / 3), cost(3, 10 / 3)])
     assert table.cost_basis["sro"] == "if every day had all loads high and the sun low"
-    assert_drawn(plotting.plot_methods(table), tmp_path)
     unseen = tiny_profiles([1, 1], start="2025-06-01")
     regret = dp.measure_regret(tiny_net(), days, [0], ["history", "tsso"], unseen=unseen, **SERIAL).regret
     assert regret.tolist() == pytest.approx([0, 0, 2 * PV_COST], abs=1)
@@ -159,6 +158,9 @@ def test_unseen_days_are_spread_over_the_weeks_held_back():
     assert unseen.dates.day.tolist() == [11, 25]
     with pytest.warns(dp.PlanningWarning, match="2 of the unseen days are also in data"):
         seen_and_unseen(tiny_days(), tiny_profiles([1] * 3), None)
+    # Method "history" also sees the days that are not representative.
+    with pytest.warns(dp.PlanningWarning, match="3 of the unseen days are also in data"):
+        seen_and_unseen(dp.make_uncertainty(tiny_profiles([1] * 3), 1), tiny_profiles([1] * 3), None)
 
 
 @pytest.mark.parametrize(

@@ -65,11 +65,12 @@ def test_savings_without_a_history_are_of_the_representative_days_whatever_the_m
 def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(report):
     net, plan = planned("aro")
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
-    sections = report(net, plan, small_profiles(net))
+    sections = report(net, plan, small_profiles(net), stress=False)
     assert f"{evaluation.savings:,.0f} a year, after paying" in sections["decision"]
     assert f"history of 3 days, a year costs {evaluation.yearly_cost:,.0f} with" in sections["decision"]
+    assert "What does robustness cost? That was not worked out" in sections["decision"]
     assert f"the worst that the budgets allow: {plan.cost:,.0f} a year" in sections["decision"]
-    assert sections == report(net, plan, validation=evaluation.validation, evaluation=evaluation)
+    assert sections == report(net, plan, validation=evaluation.validation, evaluation=evaluation, stress=False)
 
 
 def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
@@ -90,7 +91,6 @@ def test_a_robust_plan_has_its_price(report):
     assert f"What does robustness cost? In an ordinary year, the plan costs {price:,.0f} a year" in sections["decision"]
     assert "Is it the best plan? No: over the history, building nothing is cheaper." in sections["decision"]
     assert "History plan at 10 %" in sections["figures"]
-    assert "That was not worked out" in report(net, plan, profiles, stress=False)["decision"]
     net.pv_candidate["in_service"] = False
     with pytest.warns(dp.PlanningWarning, match="not tested under high growth"):
         assert "not tested under high growth" in report(net, plan, profiles)["notes"]
