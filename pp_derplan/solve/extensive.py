@@ -119,6 +119,9 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
         known, vertices = len(vertices), list(distinct([*vertices, trial.vertex, *found]))
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             break
+        # A large programme takes minutes to be found infeasible.
+        if sites is not None and _beyond_all_candidates(ledger, found[0]):
+            break
         n_limits = _n_limits(ledger)
         held = solve_held(
             search, trial.design, vertices, Effort(ledger.slack / 4, _NODES), False, sites, keep_limits=True
@@ -128,6 +131,13 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
         trial = Trial(held.design, -math.inf, trial.vertex)
         search.confirm(trial, ledger.slack / 10, tuple(vertices))
     return trial
+
+
+def _beyond_all_candidates(ledger: Ledger, vertex: np.ndarray) -> bool:
+    """Whether a case still pays for an overstep with every candidate at its largest size."""
+    investment = ledger.search.investment
+    operated = ledger.search.adversary.evaluate(investment.program.upper[: investment.n_design], vertex)
+    return any(len(outcome.overstepped) for outcome in operated.outcomes)
 
 
 def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
