@@ -173,6 +173,8 @@ class Lp:
         while True:
             # HiGHS counts its time over all solves.
             self._set(time_limit=self._highs.getRunTime() + clock.remaining_s if clock else np.inf)
+            # The thread that made this programme may have a pool of another size.
+            self._set(threads=allowed_threads.count)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status != Status.kTimeLimit or clock is None:
