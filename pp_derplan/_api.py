@@ -16,7 +16,14 @@ from pp_derplan.candidates import (
     create_storage_candidates,
 )
 from pp_derplan.cli import app, study_file  # noqa: F401 (likewise)
-from pp_derplan.comparisons import autonomy_curve, compare_customers, compare_methods, measure_regret, sweep_budgets
+from pp_derplan.comparisons import (
+    autonomy_curve,
+    compare_customers,
+    compare_methods,
+    compare_remedies,
+    measure_regret,
+    sweep_budgets,
+)
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
 from pp_derplan.plan.design import Design
 from pp_derplan.plan.plan import Plan
@@ -24,6 +31,7 @@ from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.reading import read_profile
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
+from pp_derplan.resources.usual_upgrades import offer_upgrades
 from pp_derplan.study_file import read_study
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 from pp_derplan.write_back.apply import apply_plan
@@ -51,6 +59,7 @@ __all__ = [
     "autonomy_curve",
     "compare_customers",
     "compare_methods",
+    "compare_remedies",
     "create_line_upgrades",
     "create_pv_candidate",
     "create_pv_candidates",
@@ -61,6 +70,7 @@ __all__ = [
     "examples",
     "make_uncertainty",
     "measure_regret",
+    "offer_upgrades",
     "plotting",
     "read_profile",
     "read_study",

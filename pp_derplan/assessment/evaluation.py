@@ -17,9 +17,12 @@ from pp_derplan.grid.table import name_rows
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.installed import without_upgrades
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.resources.upgrade_rows import COSTS
+from pp_derplan.resources.upgrades import with_upgrades
 
 _WITHOUT = "  without avoided shedding"
 LABELS = {
@@ -90,7 +93,7 @@ class Evaluation:
     investment_cost = _Figure()
     #: As in ``Plan``: trade, the new sites' operating costs, shedding and curtailment.
     operating_cost = _Figure()
-    #: What AC power flow adds to the bill at the substation.
+    #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, if that is given.
     loss_cost = _Figure()
     capex = _Figure()
     #: The yearly cost with nothing built, less the plan's.
@@ -135,16 +138,17 @@ def evaluate_plan(
 
     Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the net's
     limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
-    investment's life. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
+    investment's life. What ``apply_plan`` wrote is left out, so that no plan counts twice.
     """
     history = History.checked(net, plan, profiles, load_growth_percent)
     sites, options = history.operator.sites, history.operator.options
-    unknown = _unknown_costs(sites)
+    unknown = _unknown_costs(sites, history.upgrades)
     for message in unknown:
         warnings.warn(message, PlanningWarning, stacklevel=2)
     validation = validate_history(net, history, plan)
-    unbuilt, unbuilt_steps = (history, validation.steps) if sites.empty else _with_nothing_built(net, history)
-    assets = Assets.of(sites, options)
+    is_nothing = sites.empty and history.upgrades.empty
+    unbuilt, unbuilt_steps = (history, validation.steps) if is_nothing else _with_nothing_built(net, history)
+    assets = Assets.of(sites, history.upgrades, options)
     table = pd.DataFrame({PLAN: _figures(history, validation.steps), NOTHING: _figures(unbuilt, unbuilt_steps)})
     table = table.reindex(list(LABELS))
     benefit, rate_percent = _saved(table, "operating_cost", "loss_cost"), options.discount_rate_percent
@@ -165,14 +169,16 @@ def evaluate_plan(
         notes=[
             *validation.notes,
             *_notes(table, assets, rate_percent, [validation.steps, unbuilt_steps]),
+            *_on_loss_price(history),
             *on_reoperation(validation),
         ],
     )
 
 
 def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, pd.DataFrame]:
-    """The history operated without the sites, and its AC results by step."""
+    """The history operated without the sites and upgrades, and its AC results by step."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
+    operator = without_upgrades(net, operator) if len(history.upgrades) else operator
     unbuilt = History(operator, history.profiles, history.load_growth_percent)
     return unbuilt, _checked_in_ac(net, unbuilt).steps(history.profiles.index)
 
@@ -184,7 +190,7 @@ def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
 
 
 def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
-    check = AcCheck(net, history.operator.feeder)
+    check = AcCheck(with_upgrades(net, history.upgrades), history.operator.feeder)
     for stretch in history:
         check.add(history.operator.node_demand_mva(stretch.dispatch))
     return check
@@ -192,11 +198,11 @@ def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
 
 def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
     operation, sites, options = history.operation, history.operator.sites, history.operator.options
-    assets = Assets.of(sites, options)
+    assets = Assets.of(sites, history.upgrades, options)
     costs = {
         "investment_cost": assets.yearly_cost(options.discount_rate_percent),
         "operating_cost": operation.operating_cost,
-        "loss_cost": _loss_cost(operation, ac_steps),
+        "loss_cost": _loss_cost(operation, ac_steps, options.loss_price_per_mwh),
     }
     return {
         "yearly_cost": sum(costs.values()),
@@ -220,8 +226,10 @@ def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> li
     ]
 
 
-def _loss_cost(operation: Operation, ac_steps: pd.DataFrame) -> float:
-    """Losses raise the import, or lower the export, and cost that price."""
+def _loss_cost(operation: Operation, ac_steps: pd.DataFrame, price_per_mwh: float | None) -> float:
+    """Unless they have a price of their own, losses raise the import, or lower the export, and cost that price."""
+    if price_per_mwh is not None:
+        return price_per_mwh * float(np.nansum(operation.hours_per_year * ac_steps.losses_mw.to_numpy()))
     dispatch = operation.dispatch
     bought = (ac_steps.import_mw - dispatch["import_mw"]) * dispatch["price_per_mwh"]
     unsold = (dispatch["export_mw"] - ac_steps.export_mw) * dispatch["export_price_per_mwh"]
@@ -232,11 +240,16 @@ def _saved(table: pd.DataFrame, *figures: str) -> float:
     return float((table[NOTHING] - table[PLAN])[list(figures)].sum())
 
 
-def _unknown_costs(sites: Sites) -> list[str]:
-    return [
-        f"{name_rows(f'design.{kind.name}', table.index[missing])}: the cost is unknown, and with it the yearly cost, "
-        f"the savings and the returns. Give the design a column {kind.main_cost}, or the net a candidate at "
-        f"{name_rows('bus', table.bus[missing].tolist())}."
+def _unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
+    unknown = "the cost is unknown, and with it the yearly cost, the savings and the returns"
+    of_upgrades = [
+        f"design.upgrades, {name_rows(str(element), indices.tolist())}: {unknown}. Give {next(iter(COSTS[element]))}, "
+        f"or the net the same upgrade in {element}_upgrade."
+        for element, indices in upgrades[upgrades.capex.isna()].groupby("element").element_index
+    ]
+    return of_upgrades + [
+        f"{name_rows(f'design.{kind.name}', table.index[missing])}: {unknown}. Give the design a column "
+        f"{kind.main_cost}, or the net a candidate at {name_rows('bus', table.bus[missing].tolist())}."
         for kind, table in sites.items()
         if (missing := table[kind.main_cost].isna()).any()
     ]
@@ -279,6 +292,15 @@ def _notes(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: l
     if not all(steps.converged.all() for steps in ac_steps):
         notes.append("The losses and their cost leave out the steps whose power flow diverged.")
     return notes
+
+
+def _on_loss_price(history: History) -> list[str]:
+    if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
+        return []
+    note = f"All losses are valued at {price_per_mwh:,.6g} per MWh."
+    if history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any():
+        note += " Those at no load are also part of the energy that the operation pays for."
+    return [note]
 
 
 def summarise(evaluation: Evaluation) -> Summary:

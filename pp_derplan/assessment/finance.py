@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
 from pp_derplan.model.investment import offers, recovery_factor
@@ -20,17 +21,20 @@ _LOWEST_RATE_PERCENT = -100 + 1e-9
 
 @dataclass(frozen=True)
 class Assets:
-    """Arrays by site. A cost that is not known is NaN, and so is every figure that needs it."""
+    """Arrays by site and upgrade. A cost that is not known is NaN, and so is every figure that needs it."""
 
     capex: np.ndarray
     lifetime_years: np.ndarray
     upkeep_per_year: np.ndarray
 
     @classmethod
-    def of(cls, sites: Sites, options: Options) -> "Assets":
+    def of(cls, sites: Sites, upgrades: pd.DataFrame, options: Options) -> "Assets":
         pairs = zip(offers(sites, options), sites, strict=True)
-        capex = np.concatenate([offer.overnight(sites.sizes(kind)) for offer, kind in pairs])
-        lifetime_years, om_percent = (sites.column(name).astype(float) for name in ("lifetime_years", "om_percent"))
+        capex = np.concatenate([*(offer.overnight(sites.sizes(kind)) for offer, kind in pairs), upgrades.capex])
+        lifetime_years, om_percent = (
+            np.concatenate([sites.column(name), upgrades[name]], dtype=float, casting="unsafe")
+            for name in ("lifetime_years", "om_percent")
+        )
         return cls(capex, lifetime_years, capex * om_percent / 100)
 
     @property

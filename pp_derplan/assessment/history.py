@@ -17,8 +17,9 @@ from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operate import Operator
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.installed import installed_upgrades, operator_for
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.resources.upgrades import no_upgrades
 
 #: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
 #: would spend their time compiling the network again.
@@ -46,8 +47,15 @@ class History:
     """
 
     def __init__(
-        self, operator: Operator, profiles: Profiles, load_growth_percent: float, sees_ac: bool = True
+        self,
+        operator: Operator,
+        profiles: Profiles,
+        load_growth_percent: float,
+        sees_ac: bool = True,
+        upgrades: pd.DataFrame | None = None,
     ) -> None:
+        #: Those that the operator's feeder has.
+        self.upgrades = no_upgrades() if upgrades is None else upgrades
         self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
         self.sees_ac = sees_ac
         self._reoperated: list[str] = []
@@ -77,7 +85,7 @@ class History:
             require_growth("load_growth_percent", load_growth_percent)
         problems.raise_if_any()
         warn_about_omissions(net, operator.feeder, profiles)
-        return cls(operator, profiles, load_growth_percent, sees_ac)
+        return cls(operator, profiles, load_growth_percent, sees_ac, installed_upgrades(net, plan))
 
     @property
     def hours_per_year(self) -> np.ndarray:

@@ -35,11 +35,11 @@ def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
 
 def _require_planned_sizes(operator: Operator, plan: Plan) -> None:
     """A plan's tables can be edited, which shows in the overnight cost."""
-    assets = Assets.of(operator.sites, operator.options)
+    assets = Assets.of(operator.sites, plan.upgrades, operator.options)
     if not math.isclose(assets.capex.sum(), plan.capex, rel_tol=_SAME_CAPEX):
         raise InputError(
             "plan.pv, plan.storage: the sizes have been edited, so the plan's dispatch is no longer theirs. "
-            "Give profiles to check them over a history."
+            "The same goes for plan.upgrades. Give profiles to check them over a history."
         )
 
 

@@ -18,12 +18,13 @@ from pp_derplan.operation.operate import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import corrected, operator_for
+from pp_derplan.plan.installed import corrected, installed_upgrades, operator_for, without_upgrades
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
+from pp_derplan.resources.upgrades import with_upgrades
 
 _WORDS = {
     "min_vm_pu": ("The voltage is too low", "pu"),
@@ -119,7 +120,7 @@ def validate_plan(
     Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
 
     The limits are the net's own, or the plan's options where it has them. ``runpp`` has the last word on the worst
-    steps. Elements that ``apply_plan`` wrote are left out, so that no plan counts twice.
+    steps. What ``apply_plan`` wrote is left out, so that no plan counts twice.
     """
     if not isinstance(reoperate, bool | np.bool_):
         raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
@@ -132,7 +133,8 @@ def validate_plan(
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
     operator = corrected(operator_for(net, plan), plan.corrections)
     stretch, operation = planned_cases(operator, plan)
-    validation = _validation(*_check(net, operator, [stretch], plan.uncertainty.step_hours), operator, operation)
+    checks = _check(net, installed_upgrades(net, plan), operator, [stretch], plan.uncertainty.step_hours)
+    validation = _validation(*checks, operator, operation)
     return replace(validation, unserved_mwh=plan.unserved_mwh, notes=[_on_own_cases(plan)])
 
 
@@ -146,7 +148,7 @@ def _on_own_cases(plan: Plan) -> str:
 
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:
-    checks = _check(net, history.operator, history, history.profiles.step_hours)
+    checks = _check(net, history.upgrades, history.operator, history, history.profiles.step_hours)
     growth, notes = history.load_growth_percent, []
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
         notes.append(
@@ -157,13 +159,14 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Va
 
 
 def _check(
-    net: pandapowerNet, operator: Operator, stretches: Iterable[Stretch], step_hours: float
+    net: pandapowerNet, upgrades: pd.DataFrame, operator: Operator, stretches: Iterable[Stretch], step_hours: float
 ) -> tuple[AcCheck, AcCheck]:
-    planned, unplanned = AcCheck(net, operator.feeder), AcCheck(net, operator.feeder)
+    standing = without_upgrades(net, operator) if len(upgrades) else operator
+    planned, unplanned = AcCheck(with_upgrades(net, upgrades), operator.feeder), AcCheck(net, standing.feeder)
     system = None
     for stretch in stretches:
         # Only its map from customers to nodes is used, which is the same for all stretches.
-        system = system or operator.system([stretch.steps], step_hours)
+        system = system or standing.system([stretch.steps], step_hours)
         planned.add(operator.node_demand_mva(stretch.dispatch))
         unplanned.add(system.unplanned_mva(stretch.steps))
     return planned, unplanned

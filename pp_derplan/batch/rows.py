@@ -1,25 +1,28 @@
 """Planning in a worker, and a plan as a row of a table."""
 
-import copy
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pp_derplan.batch.case import Inputs
+from pp_derplan.batch.offers import offering
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.plan.cost_words import cost_basis
-from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.planning.run import run_plan
-from pp_derplan.resources.kind import LARGEST
 from pp_derplan.resources.sites import KINDS, Sites
 
 #: A worker has one core, and the batch has the progress bar.
 WORKER_OPTIONS = {"threads": 1, "progress": False}
 SITE_COUNTS = [f"{kind.name}_sites" for kind in KINDS]
-_NOTHING = {"max_pv_sites": 0, "max_storage_sites": 0, "min_autonomy_percent": None}
+UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades"]
+UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +50,7 @@ def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
     plan = plan_in_worker(inputs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlanningWarning)
-        nothing = plan if built(plan).empty else plan_in_worker(_without_plants(inputs), _NOTHING)
+        nothing = plan if builds_nothing(plan) else plan_in_worker(offering(inputs, {}))
     saving = nothing.cost - plan.cost
     return plan, {
         **plan_row(plan),
@@ -67,14 +70,9 @@ def size_row(sites: Sites) -> dict[str, Any]:
     return row
 
 
-def _without_plants(inputs: Inputs) -> Inputs:
-    """The candidates stay, since a net without any is refused, but none may have a size."""
-    net = copy.copy(inputs.net)
-    for kind in KINDS:
-        if len(net.get(kind.table, ())):
-            sizes = [column for unit in kind.sizes for column in (LARGEST[unit], f"min_size_{unit}")]
-            net[kind.table] = net[kind.table].assign(**dict.fromkeys(sizes, 0.0))
-    return replace(inputs, net=net)
+def _upgrade_row(upgrades: pd.DataFrame) -> dict[str, Any]:
+    counts = {f"{element}_upgrades": int((upgrades.element == element).sum()) for element in ELEMENTS}
+    return counts | {"upgraded_km": float(upgrades.length_km.sum()), "upgrade_capex": float(upgrades.capex.sum())}
 
 
 def plan_row(plan: Plan) -> dict[str, Any]:
@@ -82,6 +80,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "method": plan.method,
         "status": plan.status,
         **size_row(built(plan)),
+        **_upgrade_row(plan.upgrades),
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,

@@ -12,20 +12,20 @@ from tqdm import tqdm
 from pp_derplan.batch.case import Case, Inputs, Loader
 from pp_derplan.batch.digest import input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
-from pp_derplan.batch.rows import SITE_COUNTS, PlanRef, plan_with_saving
+from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, UPGRADE_TOTALS, PlanRef, plan_with_saving
 from pp_derplan.batch.store import Store
 from pp_derplan.batch.workers import Workers
 from pp_derplan.errors import InputError, Problems, checked_both, warn
 from pp_derplan.resources.sites import KINDS
 
-_SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
+_SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)] + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
 _COSTS = ["capex", "investment_cost", "operating_cost", "history_cost", *_OWN_COSTS]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
 _Ticket = tuple[str, str, list[str]]
-_TYPES = {**dict.fromkeys(SITE_COUNTS, "Int64"), "holds_in_ac": "boolean"}
+_TYPES = {**dict.fromkeys((*SITE_COUNTS, *UPGRADE_COUNTS), "Int64"), "holds_in_ac": "boolean"}
 
 
 def run_plans(

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pp_derplan.batch.rows import PlanRef
+from pp_derplan.batch.rows import UPGRADE_TOTALS, PlanRef
 from pp_derplan.errors import InputError, warn
 from pp_derplan.files import NotReplaced, as_text, write_atomically
 from pp_derplan.plan.plan import Plan
@@ -35,7 +35,8 @@ class Store:
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(row_path.read_bytes())
             if saved["identity"] == _identity(name, digest, plan_path):
-                return {**saved["row"], "plan": PlanRef(plan_path)}
+                # A row that was stored without these is of a plan without upgrades.
+                return {**dict.fromkeys(UPGRADE_TOTALS, 0), **saved["row"], "plan": PlanRef(plan_path)}
         return None
 
     def save(self, name: str, digest: str, plan: Plan, row: dict[str, Any]) -> PlanRef:

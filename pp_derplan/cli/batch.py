@@ -22,6 +22,7 @@ from pp_derplan.study_file.vary import Variation, read_variants
 _SHOWN = {
     "status": "{}",
     **{f"{kind.name}_{kind.main_unit}": "{:.4g}" for kind in KINDS},
+    "upgrade_capex": "{:,.0f}",
     "history_cost": "{:,.0f}",
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
@@ -109,6 +110,8 @@ def _raise(error: InputError) -> NoReturn:
 
 def _show(table: pd.DataFrame, summary: Path) -> None:
     cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in _SHOWN.items()}
+    if not table.upgrade_capex.fillna(0).any():
+        del cells["upgrade_capex"]
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
     for (method, basis), _ in table.groupby(["method", "cost_basis"], sort=False):
         say(f"For {method}, cost and saving are those of a year {basis}.")

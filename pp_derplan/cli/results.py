@@ -21,6 +21,7 @@ _PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections", 
 _AC_TABLES = ("steps", "buses", "violations", "shedding")
 _TABLES = (
     *(f"{kind.name}_sites" for kind in KINDS),
+    "upgrades",
     *_PLAN_TABLES,
     *(f"ac_{name}" for name in _AC_TABLES),
     "evaluation",
@@ -43,6 +44,7 @@ def write_results(
     pp.to_json(net, str(folder / "net.json"))
     tables = {
         **{f"{kind.name}_sites": _sites(rows, chosen(plan)[kind], net) for kind, rows in built(plan).items()},
+        "upgrades": _upgrades(plan.upgrades, net),
         **{name: getattr(plan, name) for name in _PLAN_TABLES},
         **{f"ac_{name}": getattr(validation, name) for name in _AC_TABLES},
         **({} if evaluation is None else {"evaluation": evaluation.table.rename_axis("figure")}),
@@ -65,6 +67,13 @@ def write_results(
 
 def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     return rows.assign(name=candidates["name"], bus_name=rows.bus.map(net.bus["name"])).rename_axis("candidate")
+
+
+def _upgrades(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    names = [net[element]["name"].get(index) for element, index in zip(rows.element, rows.element_index, strict=True)]
+    table = rows.copy()
+    table.insert(2, "element_name", pd.Series(names, rows.index, dtype=object))
+    return table
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:

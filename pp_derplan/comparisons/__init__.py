@@ -5,5 +5,13 @@ from pp_derplan.comparisons.budgets import sweep_budgets
 from pp_derplan.comparisons.customers import compare_customers
 from pp_derplan.comparisons.methods import compare_methods
 from pp_derplan.comparisons.regret import measure_regret
+from pp_derplan.comparisons.remedies import compare_remedies
 
-__all__ = ["autonomy_curve", "compare_customers", "compare_methods", "measure_regret", "sweep_budgets"]
+__all__ = [
+    "autonomy_curve",
+    "compare_customers",
+    "compare_methods",
+    "compare_remedies",
+    "measure_regret",
+    "sweep_budgets",
+]

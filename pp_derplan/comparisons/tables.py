@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.batch.jobs import Job, Result
-from pp_derplan.batch.rows import SITE_COUNTS, PlanRef, plan_in_worker, plan_row
+from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, PlanRef, plan_in_worker, plan_row
 from pp_derplan.batch.workers import Workers
 from pp_derplan.comparisons.arguments import Variant
 from pp_derplan.errors import PlanningError, PlanningWarning
@@ -20,7 +20,7 @@ Key = TypeVar("Key", bound=Hashable)
 Row = dict[str, Any]
 
 _TYPES = {
-    **dict.fromkeys(("budget", *SITE_COUNTS, "iterations"), "Int64"),
+    **dict.fromkeys(("budget", *SITE_COUNTS, *UPGRADE_COUNTS, "iterations"), "Int64"),
     "holds_in_ac": "boolean",
 }
 _LAST = ["reason", "warnings", "plan"]

@@ -14,6 +14,7 @@ from pp_derplan.grid.injections import Injections, read_injections
 from pp_derplan.grid.joints import join_buses
 from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
 from pp_derplan.grid.loops import require_radial
+from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
 from pp_derplan.grid.regulators import read_regulators
 from pp_derplan.grid.slacks import SLACK_LIMITS, Slack, as_one, read_slacks
@@ -45,7 +46,7 @@ def build_feeder(
     )
     # A bad value is noted and goes on as NaN, so that the later checks still run.
     with np.errstate(invalid="ignore", divide="ignore"):
-        source = Source(net, problems)
+        source = Source(before_upgrades(net), problems)
         refuse_unknown_elements(source)
         slacks = read_slacks(source)
         topology = _read_topology(source, slacks)

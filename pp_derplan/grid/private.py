@@ -12,6 +12,7 @@ from scipy.sparse.linalg import MatrixRankWarning
 
 from pp_derplan.errors import Problems
 from pp_derplan.grid.joints import bridge_joints, soften
+from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.source import read_pf_options
 
 #: The user's choice of solver is kept. Starting from earlier results is not: one diverged step would spoil the rest.
@@ -20,7 +21,7 @@ _SOLVER_OPTIONS = ("algorithm", "max_iteration", "tolerance_mva")
 
 def private_copy(net: pandapowerNet, emptied: Iterable[str] = ()) -> pandapowerNet:
     """Without the rows of the tables ``emptied``, and solvable even with branches of little or no impedance."""
-    private = copy.copy(net)
+    private = before_upgrades(net)
     # Time series and controllers play no part, and can be far larger than the net.
     private.pop("profiles", None)
     private.pop("output_writer", None)

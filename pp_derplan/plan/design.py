@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.options import Options, read_options
+from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import KINDS
@@ -24,22 +25,28 @@ class Design:
     Args:
         pv: ``{bus: p_mw}``, or a DataFrame with the columns ``bus`` and ``p_mw``, like ``Plan.pv``.
         storage: ``{bus: (max_p_mw, max_e_mwh)}``, or a DataFrame with those three columns, like ``Plan.storage``.
-        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding and curtailment and the
-            discount rate apply.
+        upgrades: A table like ``Plan.upgrades``; or rows of the net's tables, as ``{"line_upgrade": [0, 4]}``; or what
+            elements become, by the keywords of ``create_line_upgrades`` and ``create_trafo_upgrades``, as
+            ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
+        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses and
+            the discount rate apply.
 
-    A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_soc_percent``.
+    A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_power_factor``.
     What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.
-    ``Design()`` builds nothing.
+    An upgrade without a cost takes that of the same upgrade in the net's tables. ``Design()`` builds nothing.
     """
 
     pv: pd.DataFrame
     storage: pd.DataFrame
+    upgrades: pd.DataFrame
 
-    def __init__(self, pv: Sizes = None, storage: Sizes = None, **options: Any) -> None:
+    def __init__(self, pv: Sizes = None, storage: Sizes = None, upgrades: Upgrades = None, **options: Any) -> None:
         problems, options = Problems(), {"pv": pv, "storage": storage, **options}
         for kind in KINDS:
             with problems.collect():
                 setattr(self, kind.name, _as_table(kind, options.pop(kind.name, None)))
+        with problems.collect():
+            self.upgrades = upgrade_table(upgrades)
         with problems.collect():
             self.options = asdict(read_options(options))
         problems.raise_if_any()
@@ -49,7 +56,8 @@ class Design:
             f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
             for name, table in ((kind.title, getattr(self, kind.name)) for kind in KINDS)
         )
-        return "\n".join(["Design", *parts])
+        upgrades = self.upgrades.dropna(axis=1, how="all")
+        return "\n".join(["Design", *parts, *([f"Upgrades:\n{upgrades.to_string()}"] if len(upgrades) else [])])
 
 
 PlanLike = Plan | Design | Mapping[str, Any]
@@ -64,9 +72,9 @@ def as_design(plan: PlanLike) -> Design:
             kind.name: sizes.join(chosen(plan)[kind].drop(columns=sizes.columns, errors="ignore"))
             for kind, sizes in built(plan).items()
         }
-        return Design(**tables, **plan.options)
+        return Design(**tables, upgrades=plan.upgrades, **plan.options)
     if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan):
-        known = [*(kind.name for kind in KINDS), *asdict(Options())]
+        known = [*(kind.name for kind in KINDS), "upgrades", *asdict(Options())]
         Problems(
             f"The design has a key {key!r}. {suggestion(key, known)}" for key in plan if key not in known
         ).raise_if_any()

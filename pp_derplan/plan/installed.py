@@ -1,4 +1,4 @@
-"""The sites of a plan or a design in a given net, checked and with every parameter filled in."""
+"""The sites and upgrades of a plan or a design in a given net, checked and with every parameter filled in."""
 
 import warnings
 from dataclasses import replace
@@ -14,11 +14,13 @@ from pp_derplan.operation.limit_words import corrected_limits
 from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
+from pp_derplan.plan.design_upgrades import built_upgrades
 from pp_derplan.plan.plan import Plan
 from pp_derplan.resources.kind import LARGEST, Kind
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
+from pp_derplan.resources.upgrades import with_upgrades
 
 
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
@@ -37,12 +39,22 @@ def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
     return sites
 
 
+def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
+    """Rows like those of ``read_upgrades``. A cost that is not known is NaN."""
+    _require_net(net)
+    return built_upgrades(
+        net, as_design(plan).upgrades, "plan.upgrades" if isinstance(plan, Plan) else "design.upgrades"
+    )
+
+
 def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
-    """Operates within the net's own limits, whatever corrections a plan carries."""
+    """Operates the upgraded net within its own limits, whatever corrections a plan carries."""
     _require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
     with problems.collect():
         sites = installed_sites(net, plan)
+    with problems.collect():
+        net = with_upgrades(net, installed_upgrades(net, plan))
     with problems.collect():
         feeder = feeder_for(net, options)
     problems.raise_if_any()
@@ -53,6 +65,16 @@ def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
         )
     problems.raise_if_any()
     return Operator(feeder, on_feeder(sites, feeder), options, limit_values(feeder, options.max_va_degree))
+
+
+def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
+    """The same sites in the net as it stands."""
+    with warnings.catch_warnings():
+        # What is doubtful about the net has been said for the upgraded one.
+        warnings.simplefilter("ignore", PlanningWarning)
+        feeder = feeder_for(net, operator.options)
+    limits = limit_values(feeder, operator.options.max_va_degree)
+    return Operator(feeder, on_feeder(operator.sites, feeder), operator.options, limits)
 
 
 def corrected(operator: Operator, corrections: pd.DataFrame) -> Operator:

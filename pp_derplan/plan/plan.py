@@ -125,6 +125,10 @@ def built(plan: Plan) -> Sites:
     return Sites({kind: getattr(plan, kind.name) for kind in KINDS})
 
 
+def builds_nothing(plan: Plan) -> bool:
+    return built(plan).empty and plan.upgrades.empty
+
+
 def chosen(plan: Plan) -> Sites:
     """The candidates that it builds, as they were offered."""
     return Sites({kind: getattr(plan, f"{kind.name}_candidates") for kind in KINDS})

@@ -4,6 +4,7 @@ from pp_derplan.plotting.bands import plot_bands
 from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
+from pp_derplan.plotting.remedies import plot_remedies
 from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
 from pp_derplan.plotting.voltages import plot_voltages
 
@@ -17,5 +18,6 @@ __all__ = [
     "plot_feeder",
     "plot_methods",
     "plot_regret",
+    "plot_remedies",
     "plot_voltages",
 ]

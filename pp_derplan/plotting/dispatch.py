@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.remedy_words import is_statcom
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.units import DisplayUnit
@@ -24,7 +25,7 @@ _MOST_NAMES = 9
 
 
 def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figure:
-    """The power balance, the batteries' state of charge and the price, through the plan's days side by side.
+    """The power balance, the batteries' state of charge, reactive power and the price, through the plan's days.
 
     ``cases`` picks days by their names in ``plan.dispatch``, such as ``"2016-08-14"``. For a robust method, the
     operation is that of the worst case found.
@@ -33,15 +34,21 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     names = _checked_cases(plan, cases)
     dispatch = plan.dispatch.loc[names]
     hours = np.arange(len(dispatch) + 1) * plan.uncertainty.step_hours
-    stores = [(kind, rows) for kind, rows in built(plan).items() if kind.stored and len(rows)]
-    heights = [3, 1.5, 1] if stores else [3, 1]
+    stores = [(kind, rows[~is_statcom(kind, rows)]) for kind, rows in built(plan).items() if kind.stored]
+    stores = [(kind, rows) for kind, rows in stores if len(rows)]
+    inverters = [kind for kind in KINDS if kind.reactive in dispatch]
+    is_priced = bool(dispatch["price_per_mwh"].any())
+    heights = [3, *[1.5] * (bool(stores) + bool(inverters)), *[1] * is_priced]
     figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
     _draw_balance(panels[0], dispatch, hours)
     panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
     for kind, rows in stores:
         _draw_charge(panels[1], plan, kind, rows, names)
-    panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
-    panels[-1].set_ylabel("Import price\n(per MWh)")
+    if inverters:
+        _draw_reactive(panels[1 + bool(stores)], dispatch, inverters, hours)
+    if is_priced:
+        panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
+        panels[-1].set_ylabel("Import price\n(per MWh)")
     _mark_days(panels, names, day_noun(plan.method))
     style.legend_below(figure, 5)
     return figure
@@ -100,6 +107,14 @@ def _draw_charge(axes: Axes, plan: Plan, kind: Kind, storage: pd.DataFrame, name
             levels = np.r_[before[name].iloc[0] if plan.method == "perfect" else levels[-1], levels]
             axes.plot(24 * day + np.linspace(0, 24, len(levels)), levels, line, color=kind.colour, label=label)
     axes.set(ylabel="State of\ncharge (%)", ylim=(-3, 103))
+
+
+def _draw_reactive(axes: Axes, dispatch: pd.DataFrame, kinds: list[Kind], hours: np.ndarray) -> None:
+    supplied_mvar = {kind: -kind.sign * dispatch[kind.reactive].to_numpy().sum(axis=1) for kind in kinds}
+    unit = DisplayUnit.suiting(*supplied_mvar.values())
+    for kind, q_mvar in supplied_mvar.items():
+        axes.stairs(q_mvar * unit.factor, hours, baseline=None, color=kind.colour, label=f"Q of new {kind.mass}")
+    axes.set_ylabel(f"Reactive power\nsupplied ({unit.reactive})")
 
 
 def _mark_days(panels: list[Axes], names: list[str], noun: str) -> None:

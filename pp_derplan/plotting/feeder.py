@@ -18,6 +18,7 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.labels import label_points
@@ -35,7 +36,7 @@ _LARGEST_AREA, _SMALLEST_AREA = 200, 30
 def plot_feeder(
     net: pandapowerNet, plan: Plan | None = None, *, layout: Literal["auto", "geodata", "tree"] = "auto"
 ) -> Figure:
-    """The supplied part of the net, with the plan's PV, its batteries and the buses where it sheds load.
+    """The supplied part of the net, with the plan's PV, batteries and upgrades, and the buses where it sheds load.
 
     ``layout="auto"`` uses the net's geodata if it has enough, and otherwise draws a tree. It also prefers the tree
     for a small net whose branches would cross, as generated coordinates often make them. A marker's area grows with
@@ -56,7 +57,7 @@ def plot_feeder(
     figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(3.1 - 0.5 * drawing.points[:, 1].min(), 3, 8))
     _draw_net(axes, feeder, drawing)
     (_frame_map if on_map else _frame_tree)(axes, drawing.points)
-    labels = {} if plan is None else _draw_plan(axes, plan, feeder, drawing.points)
+    labels = {} if plan is None else _draw_plan(axes, plan, feeder, drawing)
     style.legend_below(figure, 5)
     if len(labels) > _MOST_SITE_LABELS:
         labels = {}
@@ -112,10 +113,11 @@ def _frame_tree(axes: Axes, points: np.ndarray) -> None:
     axes.margins(x=0.08)
 
 
-def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> dict[int, str]:
+def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, drawing: Drawing) -> dict[int, str]:
     """Returns a label for each bus where something is built."""
     require_plan(plan)
-    by_bus = built(plan).each(lambda rows: rows.groupby("bus").sum())
+    plants, statcoms = plants_and_statcoms(plan)
+    by_bus, q_mvar = plants.each(lambda rows: rows.groupby("bus").sum()), statcoms.groupby("bus").q_mvar.sum()
     kinds_at = {
         bus: [k for k, rows in by_bus.items() if bus in rows.index] for bus in np.unique(built(plan).column("bus"))
     }
@@ -125,7 +127,7 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> di
         for bus in (*kinds_at, *shed)
         if bus not in feeder.node_of_bus.index
     ).raise_if_any()
-    place = pd.DataFrame(points[feeder.node_of_bus], feeder.node_of_bus.index)
+    place = pd.DataFrame(drawing.points[feeder.node_of_bus], feeder.node_of_bus.index)
     largest = _LARGEST_AREA * min(1, _MOST_SITE_LABELS / max(len(kinds_at), 1))
     for kind, rows in by_bus.items():
         areas = (largest * rows[kind.main_size] / rows[kind.main_size].max()).clip(lower=_SMALLEST_AREA)
@@ -134,19 +136,53 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, points: np.ndarray) -> di
         for shift, own in areas.groupby(np.array(shifts)):
             marker = MarkerStyle(kind.marker, transform=Affine2D().translate(shift, 0))
             _mark(axes, place.loc[own.index].to_numpy(), f"New {kind.noun}", marker, kind.colour, own, zorder=4)
+    if len(q_mvar):
+        beside = MarkerStyle("h", transform=Affine2D().translate(0, 1.5 * any(kinds_at[bus] for bus in q_mvar.index)))
+        _mark(axes, place.loc[q_mvar.index].to_numpy(), "New STATCOM", beside, style.STATCOM, 130, zorder=4)
+    _draw_upgrades(axes, plan.upgrades, feeder, drawing)
     if len(shed):
         _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
-    unit = DisplayUnit.of(by_bus)
+    unit = DisplayUnit.of(built(plan))
     totals = [
         f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.mass}"
         for kind, rows in by_bus.items()
         if len(rows)
     ]
-    axes.set_title(f"The plan builds {' and '.join(totals) or 'nothing'}")
-    return {
-        bus: "\n".join([f"Bus {bus}", *(_sizes(kind, by_bus[kind].loc[bus], unit) for kind in kinds)])
+    totals += [f"{unit.reactive_text(q_mvar.sum())} of STATCOMs"] * bool(len(q_mvar))
+    deeds = {"builds": totals, "upgrades": upgraded(plan.upgrades)}
+    told = [f"{verb} {' and '.join(what)}" for verb, what in deeds.items() if what] or ["builds nothing"]
+    axes.set_title("The plan " + ",\nand ".join(told))
+    labels = {
+        bus: [f"Bus {bus}", *(_sizes(kind, by_bus[kind].loc[bus], unit) for kind in kinds)]
         for bus, kinds in kinds_at.items()
     }
+    for bus, most_mvar in q_mvar.items():
+        labels[bus].append(f"STATCOM {unit.reactive_text(most_mvar)}")
+    return {bus: "\n".join(lines) for bus, lines in labels.items()}
+
+
+def _draw_upgrades(axes: Axes, upgrades: pd.DataFrame, feeder: Feeder, drawing: Drawing) -> None:
+    node_of = dict(zip(feeder.members.element, feeder.members.node.tolist(), strict=True))
+    path_to = dict(zip(np.flatnonzero(feeder.parent >= 0).tolist(), drawing.paths, strict=True))
+    elements = list(zip(upgrades.element, upgrades.element_index, strict=True))
+    Problems(
+        "The plan upgrades {} {}, which this net does not supply. Give the net that it was made for.".format(*element)
+        for element in elements
+        if element not in node_of
+    ).raise_if_any()
+    paths = [path_to[node_of[element]] for element in elements]
+    if lines := [path for path, (table, _) in zip(paths, elements, strict=True) if table == "line"]:
+        axes.add_collection(
+            LineCollection(lines, colors=style.UPGRADE, linewidths=4, zorder=1.5, label="Upgraded line")
+        )
+    is_trafo, is_regulated = (upgrades.element == "trafo").to_numpy(), upgrades.vm_lower_pu.notna().to_numpy()
+    middles = np.array([path[-2:].mean(axis=0) for path in paths])
+    for own, label, marker in (
+        (is_trafo & ~is_regulated, "Upgraded transformer", "P"),
+        (is_regulated, "Regulated transformer", "*"),
+    ):
+        if own.any():
+            _mark(axes, middles[own], label, marker, style.UPGRADE, 200, zorder=4)
 
 
 def _sizes(kind: Kind, site: pd.Series, unit: DisplayUnit) -> str:

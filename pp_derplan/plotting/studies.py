@@ -19,7 +19,7 @@ _SIZES = (("pv_mw", "PV", ""), ("storage_mwh", "Storage", "h"))
 
 def plot_methods(table: pd.DataFrame) -> Figure:
     """The table of ``compare_methods``: each plan's capacity, as a step up or down from perfect information."""
-    _require(table, "compare_methods", "pv_deviation_mw", ["name"])
+    require_table(table, "compare_methods", "pv_deviation_mw", ["name"])
     if "perfect" not in table.index:
         raise InputError("The table has no row 'perfect', from which the steps start. Keep that row.")
     figure, panels = style.new_figure(2, height=6, sharex=True)
@@ -35,7 +35,7 @@ def plot_methods(table: pd.DataFrame) -> Figure:
 
 def plot_customers(table: pd.DataFrame) -> Figure:
     """The table of ``compare_customers``: for each load, each plan's capacity beside that of perfect information."""
-    _require(table, "compare_customers", "pv_deviation_mw", ["load", "offer", "name"])
+    require_table(table, "compare_customers", "pv_deviation_mw", ["load", "offer", "name"])
     loads, names = table.index.unique("load"), table.index.unique("name")
     figure, panels = style.new_figure(len(loads), 2, height=1.3 + 2 * len(loads), sharex=True, sharey="col")
     unit, offers = DisplayUnit.suiting(table.pv_mw, table.storage_mwh), table.index.unique("offer")
@@ -53,7 +53,7 @@ def plot_customers(table: pd.DataFrame) -> Figure:
 
 def plot_budgets(table: pd.DataFrame) -> Figure:
     """The table of ``sweep_budgets``: costs and capacities against the budget."""
-    _require(table, "sweep_budgets", "robustness_cost", ["budget"])
+    require_table(table, "sweep_budgets", "robustness_cost", ["budget"])
     figure, (costs, premium, *panels) = style.new_figure(2, 2, height=6, sharex=True)
     costs.plot(table.cost, "o-", color=style.VERMILION, label="If every day were the worst case")
     costs.plot(table.expected_cost, "s--", color=style.GREEN, label="On the representative days")
@@ -73,7 +73,7 @@ def plot_budgets(table: pd.DataFrame) -> Figure:
 
 def plot_autonomy(table: pd.DataFrame) -> Figure:
     """The table of ``autonomy_curve``: investment and total cost against autonomy, with each method's plan."""
-    _require(table, "autonomy_curve", "on_curve", ["name"])
+    require_table(table, "autonomy_curve", "on_curve", ["name"])
     figure, panels = style.new_figure(1, 2, height=4.8, sharex=True)
     solved = table.dropna(subset="autonomy_percent")
     curve, plans = solved[solved.on_curve].sort_values("autonomy_percent"), solved[~solved.on_curve]
@@ -91,7 +91,7 @@ def plot_autonomy(table: pd.DataFrame) -> Figure:
 
 def plot_regret(table: pd.DataFrame) -> Figure:
     """The table of ``measure_regret``: each plan's regret, with a bar for each load growth."""
-    _require(table, "measure_regret", "regret_percent", ["load_growth_percent", "name"])
+    require_table(table, "measure_regret", "regret_percent", ["load_growth_percent", "name"])
     names = table.index.unique("name").drop("hindsight", errors="ignore")
     regret = table.regret_percent.unstack("load_growth_percent").reindex(names)
     figure, (axes,) = style.new_figure(height=4.5)
@@ -108,7 +108,7 @@ def plot_regret(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _require(table: pd.DataFrame, study: str, column: str, index_names: Sequence[str]) -> None:
+def require_table(table: pd.DataFrame, study: str, column: str, index_names: Sequence[str]) -> None:
     if not isinstance(table, pd.DataFrame) or column not in table or table.index.names != index_names or table.empty:
         raise InputError(f"This is not a table of {study}. Give what {study} returns, with its index and columns.")
 

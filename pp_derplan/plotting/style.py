@@ -15,6 +15,7 @@ INK, GREY, LIGHT_GREY = "#222222", "#777777", "#CCCCCC"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: A thing has the same colour in every picture.
 PV, STORAGE, LIMIT = ORANGE, BLUE, VERMILION
+UPGRADE, STATCOM = GREEN, PURPLE
 
 #: Fills a notebook's column, and leaves 10-point text readable when shrunk to the width of a page.
 WIDTH_INCHES = 9

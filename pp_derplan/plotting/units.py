@@ -27,6 +27,13 @@ class DisplayUnit:
     def of(cls, sites: Sites) -> "DisplayUnit":
         return cls.suiting(*(rows[kind.sizes["mw"]] for kind, rows in sites.items()))
 
+    @property
+    def reactive(self) -> str:
+        return f"{self.power[0]}var"
+
+    def reactive_text(self, q_mvar: float) -> str:
+        return f"{rounded(q_mvar * self.factor)} {self.reactive}"
+
     def size_text(self, size: float, unit: str) -> str:
         """Of a size in "mw" or "mwh"."""
         return self.power_text(size) + unit.removeprefix("mw")

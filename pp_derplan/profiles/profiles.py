@@ -36,8 +36,8 @@ class Profiles:
         load_p_mw: A column for each index of ``net.load``, or a mapping from index to Series. Other loads are
             named like ``"asymmetric_load 3"`` or ``"motor 0"``.
         pv_pu: Output per unit of installed power. Of several columns, a candidate's ``profile`` names one, and the
-            first is the default.
-        price_per_mwh: The import price, a Series or a number.
+            first is the default. Without it there is no sun.
+        price_per_mwh: The import price, a Series or a number. Without it energy costs nothing, as for a grid operator.
         load_q_mvar: Reactive power of some or all of those loads. The others keep their power factor.
         sgen_p_mw: Existing generation, by index of ``net.sgen``, or named like ``"asymmetric_sgen 2"`` or ``"gen 1"``.
         storage_p_mw: Existing storage, by index of ``net.storage``; positive when charging.
@@ -66,8 +66,8 @@ class Profiles:
     def __init__(
         self,
         load_p_mw: Table | None,
-        pv_pu: Table | float,
-        price_per_mwh: Price,
+        pv_pu: Table | float = 0,
+        price_per_mwh: Price = 0,
         *,
         load_q_mvar: Table | None = None,
         sgen_p_mw: Table | None = None,
@@ -101,8 +101,8 @@ class Profiles:
         cls,
         net: pandapowerNet,
         load_pu: pd.Series | pd.DataFrame,
-        pv_pu: Table | float,
-        price_per_mwh: Price,
+        pv_pu: Table | float = 0,
+        price_per_mwh: Price = 0,
         **others: Any,
     ) -> Self:
         """Each load follows a shape, times its ``p_mw`` in the net.
@@ -114,7 +114,7 @@ class Profiles:
 
     @classmethod
     def from_simbench(
-        cls, net: pandapowerNet, price_per_mwh: Price, *, pv_pu: Table | float | str | None = None, **others: Any
+        cls, net: pandapowerNet, price_per_mwh: Price = 0, *, pv_pu: Table | float | str | None = None, **others: Any
     ) -> Self:
         """The year of loads, generation and storage that a SimBench net carries in ``net.profiles``.
 
@@ -129,8 +129,8 @@ class Profiles:
     def from_controllers(
         cls,
         net: pandapowerNet,
-        pv_pu: Table | float,
-        price_per_mwh: Price,
+        pv_pu: Table | float = 0,
+        price_per_mwh: Price = 0,
         *,
         start: str | pd.Timestamp | None = None,
         step_hours: float | None = None,

@@ -3,12 +3,16 @@
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.errors import Problems
+from pp_derplan.grid.table import Table
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import day_noun, weighs_growths
 from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.tables import ReportTable, corrections, shortened
 from pp_derplan.report.wording import counted, listed, money, percent
+from pp_derplan.resources.reactive import gives_q
+from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import by_day
 
@@ -53,12 +57,18 @@ def assumptions(plan: Plan) -> list[str]:
         "there is a budget, each step's highest and lowest load.",
         f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
         "sun and prices; a real controller knows less, and saves less.",
-        "The net is balanced and radial, with switches as they stand. New plants run at unity power factor.",
+        f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}",
         "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
         if plan.options["run_control"]
         else "Taps stay as they stand (run_control is off).",
         "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
     ]
+
+
+def _power_factor(plan: Plan) -> str:
+    if not any(gives_q(rows).any() for rows in chosen(plan).values()):
+        return "New plants run at unity power factor."
+    return "New inverters give reactive power on demand, within their power factor and without lowering their output."
 
 
 def _growth(plan: Plan) -> str:
@@ -96,6 +106,7 @@ def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     found = [
         _days(plan.uncertainty, f"{day_noun(plan.method).capitalize()}s"),
         *(_candidates(f"{kind.title} candidates", net.get(kind.table), rows) for kind, rows in chosen(plan).items()),
+        _offered_upgrades(net, plan),
         corrections(net, plan),
         _options(plan),
         _provenance(net, plan),
@@ -130,6 +141,21 @@ def _candidates(caption: str, in_net: pd.DataFrame | None, chosen: pd.DataFrame)
         rows.append([column, *(_span(table.get(column, pd.Series())) for table in (offered, chosen))])
     rows = [row for row in rows if any(row[1:])] if len(offered) or len(chosen) else []
     return ReportTable(caption, ["", "Offered in the net", "Chosen, as planned"], rows, (1, 2))
+
+
+def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
+    rows = []
+    for element, title in (("line", "Lines"), ("trafo", "Transformers")):
+        offered = Table.of(net, f"{element}_upgrade", Problems()).in_service().rows
+        if len(own := plan.upgrades[plan.upgrades.element == element]) or len(offered):
+            chosen_rows = offered.reindex(own.candidate)
+            rows.append([f"{title}: number", f"{len(offered):,}", f"{len(own):,}"])
+            rows += [
+                [f"{title}: {column}", _span(offered[column]), _span(own.get(column, chosen_rows[column]))]
+                for column in COSTS[element]
+                if column in offered
+            ]
+    return ReportTable("Upgrades", ["", "Offered in the net", "Chosen"], rows, (1, 2))
 
 
 def _span(values: pd.Series) -> str:

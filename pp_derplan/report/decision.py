@@ -7,12 +7,15 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.evaluation import Evaluation, is_a_loss
 from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps
+from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, with_growth
 from pp_derplan.plan.curtailment_text import on_curtailment
-from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.plan import Plan, builds_nothing, built
+from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence, is_history
 from pp_derplan.report.wording import counted, element, energy, listed, money, percent
+from pp_derplan.resources.sites import KINDS
 
 #: Of more sites than this, the lead gives the number and leaves the buses to the table.
 _MOST_NAMED = 4
@@ -24,14 +27,20 @@ _STOPPED = {
 
 
 def lead(net: pandapowerNet, plan: Plan) -> str:
-    unit = DisplayUnit.of(built(plan))
+    unit, (plants, statcoms) = DisplayUnit.of(built(plan)), plants_and_statcoms(plan)
     parts = [
         f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.plural} "
         f"at {_places(net, sorted(set(rows.bus)))}"
-        for kind, rows in built(plan).items()
+        for kind, rows in plants.items()
         if len(rows)
     ]
-    return f"Build {', and '.join(parts) or 'nothing'}."
+    if len(statcoms):
+        parts.append(
+            f"{unit.reactive_text(statcoms.q_mvar.sum())} of STATCOMs at {_places(net, sorted(set(statcoms.bus)))}"
+        )
+    sentences = [f"Build {', and '.join(parts)}."] if parts else []
+    sentences += [f"Upgrade {listed(upgraded(plan.upgrades))}."] if len(plan.upgrades) else []
+    return " ".join(sentences) or "Build nothing."
 
 
 def _places(net: pandapowerNet, buses: list[int]) -> str:
@@ -101,6 +110,7 @@ def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
         "What does it save?": _savings(plan, evidence),
         "Does it hold in AC?": " ".join(map(_verdict, evidence.checks)),
         **_curtailment(plan, evidence),
+        **_reactive_power(evidence),
         **_under_growth(plan, evidence),
         "Is it the best plan?": f"{_best(plan, evidence)} {_certainty(plan)}",
     }
@@ -125,6 +135,18 @@ def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
     return {"Does it count on curtailing?": " ".join([lead, *texts])} if texts else {}
 
 
+def _reactive_power(evidence: Evidence) -> dict[str, str]:
+    check = evidence.checks[0]
+    q_mvar = check.dispatch.loc[:, check.dispatch.columns.isin([kind.reactive for kind in KINDS], level=0)].abs()
+    if not (n_steps := int((q_mvar > ZERO_MW).any(axis=1).sum())):
+        return {}
+    most_mvar = q_mvar.sum(axis=1).max()
+    amount = f"up to {DisplayUnit.suiting(most_mvar).reactive_text(most_mvar)} in all, in {_share(n_steps, check)}"
+    return {
+        "Does it count on reactive power?": f"Yes: the new inverters need a control that gives or absorbs {amount}."
+    }
+
+
 def _cost(plan: Plan, evidence: Evidence) -> str:
     if evidence.evaluation is not None or plan.history_cost is None:
         return _outlay(plan)
@@ -133,7 +155,7 @@ def _cost(plan: Plan, evidence: Evidence) -> str:
 
 
 def _outlay(plan: Plan) -> str:
-    if built(plan).empty:
+    if builds_nothing(plan):
         return "Nothing is invested."
     rate = percent(plan.options["discount_rate_percent"])
     return (
@@ -144,7 +166,7 @@ def _outlay(plan: Plan) -> str:
 def _savings(plan: Plan, evidence: Evidence) -> str:
     costs, evaluation = evidence.comparison, evidence.evaluation
     basis = _basis(plan, evidence)
-    if built(plan).empty:
+    if builds_nothing(plan):
         return f"Nothing. {basis}, supplying the net costs {money(costs.with_plan)} a year."
     result = f"{money(costs.savings)} a year, after paying for the investment."
     if is_a_loss(costs.savings):

@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment import evaluation, stress, validation
 from pp_derplan.assessment.ac_check import DIVERGED
+from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
 from pp_derplan.plan.summary import Summary
-from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.decision import scope
 from pp_derplan.report.evidence import Evidence, is_history
-from pp_derplan.report.wording import element, power, when
+from pp_derplan.report.wording import element, money, power, when
+from pp_derplan.resources.upgrade_rows import present_values
 
 #: A list of faults or inputs stops after about half a page, and says how many rows it leaves out.
 MOST_ROWS = 20
@@ -47,12 +51,27 @@ def shortened(caption: str, columns: list[str], rows: list[list[str]], numeric: 
 
 def sites(net: pandapowerNet, plan: Plan) -> ReportTable:
     unit, rows = DisplayUnit.of(built(plan)), []
-    for kind, own in built(plan).items():
-        for index, name in chosen(plan)[kind]["name"].reindex(own.index).items():
+    for kind, own in with_reactive_power(plan).items():
+        names = chosen(plan)[kind]["name"].reindex(own.index)
+        for (index, name), statcom in zip(names.items(), is_statcom(kind, own), strict=True):
             place = element(net, "bus", own.bus[index]), str(index) if pd.isna(name) else f"{index} ({name})"
             sizes = {size: unit.size_text(own.at[index, column], size) for size, column in kind.sizes.items()}
-            rows.append([kind.plant, *place, sizes["mw"], sizes.get("mwh", "")])
-    return ReportTable("What to build", ["Plant", "Where", "Candidate", "Power", "Energy"], rows, (3, 4))
+            reactive = f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else ""
+            rows.append(["STATCOM" if statcom else kind.plant, *place, sizes["mw"], sizes.get("mwh", ""), reactive])
+    columns = ["Plant", "Where", "Candidate", "Power", "Energy", "Reactive power"]
+    width = len(columns) - (not any(row[-1] for row in rows))
+    return ReportTable("What to build", columns[:width], [row[:width] for row in rows], (3, 4, 5))
+
+
+def upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
+    before, rows = before_upgrades(net), []
+    for row in plan.upgrades.to_dict("records"):
+        table, index = row["element"], row["element_index"]
+        present = present_values(before, table, np.array([index]))[index]
+        length = f"{rounded(row['length_km'])} km" if table == "line" else ""
+        becomes = equipment(table, row) + (f" ({row['name']})" if row["name"] else "")
+        rows.append([element(net, table, index), equipment(table, present), becomes, length, money(row["capex"])])
+    return ReportTable("What to upgrade", ["Element", "Today", "Becomes", "Length", "Overnight cost"], rows, (3, 4))
 
 
 def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[ReportTable]:

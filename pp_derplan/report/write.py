@@ -49,13 +49,14 @@ def write_report(
     with noting() as found:
         evidence = gather(net, plan, profiles, validation, evaluation, stress)
     notes = dict.fromkeys([*plan.notes, *(profiles.notes if isinstance(profiles, Profiles) else ()), *found])
+    subject = "Grid plan" if len(plan.upgrades) else "PV and storage plan"
     page = _template().render(
-        title=title or (f"PV and storage plan for {net.name}" if net.get("name") else "PV and storage plan"),
+        title=title or (f"{subject} for {net.name}" if net.get("name") else subject),
         alerts=decision.alerts(plan, evidence),
         lead=decision.lead(net, plan),
         answers=decision.answers(plan, evidence),
         notes=list(notes),
-        sites=tables.sites(net, plan),
+        measures=[table for table in (tables.sites(net, plan), tables.upgrades(net, plan)) if table.rows],
         faults=tables.faults(net, plan, evidence),
         images=pictures.images(net, plan, evidence.checks[0]),
         figures=tables.figures(evidence),

@@ -187,7 +187,8 @@ def _of_type(net: pandapowerNet, element: str, name: Any) -> Row:
     types = net.std_types.get(element, {})
     if not isinstance(name, str) or name not in types:
         raise _Unbuildable(f"the net has no {element} type {name!r}. {suggestion(name, types)}")
-    return {key: value for key, value in types[name].items() if key in VALUES[element]} | {"std_type": name}
+    values = {key: value for key, value in types[name].items() if key in VALUES[element] and pd.notna(value)}
+    return values | {"std_type": name}
 
 
 def _given(offer: Row, *columns: str) -> Row:

@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.table import Table
 from pp_derplan.resources.table import Numbers, spread
 from pp_derplan.resources.upgrade_rows import COSTS, checked_offers, resolved
@@ -67,11 +68,13 @@ def create_trafo_upgrades(
     by default from -4 to 4, and 2.5 %. The table has the band as ``vm_lower_pu`` and ``vm_upper_pu``.
     """
     values = dict(locals())
-    values |= _edges(values.pop("vm_band_pu"))
+    values |= band_edges(values.pop("vm_band_pu"))
     return _create(values.pop("net"), "trafo", values.pop("trafos"), values)
 
 
-def _edges(band: Any) -> dict[str, Any]:
+def band_edges(band: Any) -> dict[str, Any]:
+    """The two columns for one ``vm_band_pu``, or for a list of them."""
+
     def pair(one: Any) -> list[Any]:
         if one is None:
             return [None, None]
@@ -96,7 +99,7 @@ def _create(net: pandapowerNet, element: str, elements: Iterable[int], values: M
     index = pd.Index(np.arange(first, first + len(indices), dtype=np.int64))
     columns = spread(name, {element: indices, **values}, len(index), (element, f"{element}s"))
     given = Table(name, pd.DataFrame(columns, index=index, dtype=object), problems)
-    resolved(net, element, given)
+    resolved(before_upgrades(net), element, given)
     problems.raise_if_any()
     rows = checked_offers(net, element, given)
     if len(existing):

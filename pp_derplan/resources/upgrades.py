@@ -10,12 +10,11 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import DiscreteTapControl
 
 from pp_derplan.errors import Problems
+from pp_derplan.grid.marks import ELEMENTS, before_upgrades, with_cells
 from pp_derplan.grid.table import Table
 from pp_derplan.grid.tap_controls import controllers_of_trafos
 from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, resolved
 
-#: The tables of the net whose elements can be upgraded.
-ELEMENTS = ("line", "trafo")
 #: ``candidate`` is the row's index in its own table, and ``capex`` the overnight cost. The values after ``length_km``
 #: are all those of the upgraded element, changed or not. The band is given only where the upgrade brings a controller.
 UPGRADE_COLUMNS = [
@@ -38,7 +37,7 @@ def no_upgrades() -> pd.DataFrame:
 
 def read_upgrades(net: pandapowerNet) -> pd.DataFrame:
     """The checked rows in service of ``net.line_upgrade`` and then ``net.trafo_upgrade``, numbered from 0."""
-    problems, rows = Problems(), []
+    net, problems, rows = before_upgrades(net), Problems(), []
     for element in ELEMENTS:
         rows += resolved(net, element, Table.of(net, f"{element}_upgrade", problems).in_service())
     problems.raise_if_any()
@@ -46,7 +45,8 @@ def read_upgrades(net: pandapowerNet) -> pd.DataFrame:
 
 
 def with_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:
-    """A net in which these upgrades are built. It shares the tables that they leave alone with ``net``."""
+    """A net with these upgrades in place of an applied plan's. It shares the tables that stay with ``net``."""
+    net = before_upgrades(net)
     upgraded = copy.copy(net)
     if rows.empty:
         return upgraded
@@ -80,21 +80,3 @@ def new_cells(net: pandapowerNet, row: Mapping[str, Any]) -> dict[str, Any]:
     if "tap_dependency_table" in cells:
         cells["tap_dependency_table"] = bool(cells["tap_dependency_table"])
     return cells
-
-
-def with_cells(table: pd.DataFrame, cells: Mapping[int, Mapping[str, Any]]) -> pd.DataFrame:
-    """A copy with these values, by index and column. A column keeps its type if that can hold them."""
-    changed = table.copy()
-    places = dict(zip(cells, table.index.get_indexer(list(cells)), strict=True))
-    for column in dict.fromkeys(key for row in cells.values() for key in row):
-        values = table[column].to_numpy(object, copy=True) if column in table else np.full(len(table), None)
-        for index, row in cells.items():
-            if column in row:
-                values[places[index]] = row[column]
-        typed = pd.Series(values, table.index, dtype=object)
-        if column not in table or table[column].dtype != object:
-            typed = typed.infer_objects()
-        if column in table and typed.dtype.kind in "iu" and table[column].dtype.kind in "iuf":
-            typed = typed.astype(table[column].dtype)
-        changed[column] = typed
-    return changed

@@ -16,10 +16,12 @@ from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.delimited import SEPARATORS, Sheet, plain, split_text
 from pp_derplan.profiles.reading.number_text import decimal_mark, is_missing, parse_numbers
 from pp_derplan.profiles.reading.source import ZIP_MARK, read_bytes, read_sheets
+from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file.sources import as_text
 
 BUS_COLUMNS = ("bus", "bus_name")
 _TEXTS = ("bus_name", "name", "profile")
+_SWITCHES = ("in_service", *(name for kind in KINDS for name in kind.switches))
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "wahr", "ja", "vrai"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "0.0", "falsch", "nein", "faux"), False
 )
@@ -39,7 +41,7 @@ def read_candidate_table(
     is_workbook = content.startswith(ZIP_MARK)
     found = _the_sheet(read_sheets(content, sheet) if is_workbook else {"": _split(as_text(content, path, encoding))})
     cells = _known_columns(path, _cells(found), [*BUS_COLUMNS, *columns])
-    numeric = cells.drop(columns=[*_TEXTS, "in_service"], errors="ignore")
+    numeric = cells.drop(columns=[*_TEXTS, *_SWITCHES], errors="ignore")
     mark = decimal or decimal_mark(numeric, numeric.iloc[:, :0], found.separator)
     values = checked_each(lambda column: _values(cells[column], mark), cells.columns)
     return {
@@ -121,9 +123,9 @@ def _values(cells: pd.Series, decimal: str) -> list[Any]:
     for number, cell in cells.items():
         if cell.startswith("#"):
             raise InputError(f"Row {number}: {cells.name} is the spreadsheet error {cell}. Correct its formula.")
-        if cells.name == "in_service" and not (cell.casefold() in _TRUTH or is_missing(cell)):
-            raise InputError(f"Row {number}: in_service is {cell!r}. Write true or false.")
-    if cells.name == "in_service":
+        if cells.name in _SWITCHES and not (cell.casefold() in _TRUTH or is_missing(cell)):
+            raise InputError(f"Row {number}: {cells.name} is {cell!r}. Write true or false.")
+    if cells.name in _SWITCHES:
         return [_TRUTH.get(cell.casefold()) for cell in cells]
     if str(cells.name).endswith("_percent"):
         cells = cells.str.removesuffix("%").str.strip()

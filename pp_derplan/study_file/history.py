@@ -7,11 +7,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError
 from pp_derplan.examples import ieee33_profiles
+from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import noting
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.controllers import controller_tables, followed_controllers
 from pp_derplan.profiles.given import PRICES
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
+from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.series import SeriesReader
 from pp_derplan.study_file.sources import Sources
@@ -46,7 +48,7 @@ def _read(section: Section, net: pandapowerNet | None, sources: Sources) -> Prof
         tables = _source_tables(section, net, sources) | own
         _require_sun_and_price(section, tables, net)
         if len(section.problems) == n_problems:
-            return Profiles(**{"pv_pu": 0, **_with_powers(tables, powers)}, **section.among(["timezone"]))
+            return Profiles(**_with_powers(tables, powers), **section.among(["timezone"]))
     return None
 
 
@@ -71,7 +73,9 @@ def _source_tables(section: Section, net: pandapowerNet, sources: Sources) -> di
 def _require_sun_and_price(section: Section, tables: dict[str, Any], net: pandapowerNet) -> None:
     if "pv_pu" not in tables and len(net.get("pv_candidate", ())):
         section.report('PV candidates need the output of a plant. Add pv = "<file>".')
-    if "price_per_mwh" not in tables:
+    # Where only upgrades are on offer, no choice need depend on the price.
+    has_upgrades = any(len(net.get(f"{element}_upgrade", ())) for element in ELEMENTS)
+    if "price_per_mwh" not in tables and (not has_upgrades or any(len(net.get(kind.table, ())) for kind in KINDS)):
         raise InputError("price_per_mwh is missing. Give a number, or a file.")
 
 

@@ -4,7 +4,7 @@ import inspect
 from dataclasses import fields
 
 from pp_derplan.options import Options
-from pp_derplan.study_file import candidates, history, nets
+from pp_derplan.study_file import candidates, history, nets, upgrades
 from pp_derplan.uncertainty import make_uncertainty
 
 TABLES: dict[str, tuple[str, ...]] = {
@@ -13,6 +13,7 @@ TABLES: dict[str, tuple[str, ...]] = {
     "uncertainty": tuple(inspect.signature(make_uncertainty).parameters)[1:],
     "plan": tuple(field.name for field in fields(Options)),
     **candidates.KEYS,
+    **upgrades.KEYS,
 }
 TOP_KEYS = ("format_version", "title", *TABLES, "vary")
 #: Where a key belongs, for one that stands in the wrong table.

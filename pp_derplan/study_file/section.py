@@ -11,8 +11,11 @@ from pp_derplan.errors import InputError, Problems, rewording, suggestion
 _IN_TOML = {
     "True or False": "true or false, without quotes",
     "or None to keep all": 'or "all"',
+    "vm_band_pu=(low, high)": "vm_band_pu = [low, high]",
+    "(low, high), such as (0.98, 1.02)": "[low, high], such as [0.98, 1.02]",
     "cumulative=True": "cumulative=true",
-    "create_pv_candidates or create_storage_candidates": "[[pv_candidates]] or [[storage_candidates]]",
+    "create_pv_candidates, create_storage_candidates": "[[pv_candidates]], [[storage_candidates]]",
+    "create_line_upgrades or offer_upgrades": "[[line_upgrades]] or [offer_upgrades]",
 }
 
 

@@ -9,12 +9,14 @@ from typing import Any
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operate import feeder_for
 from pp_derplan.options import Options, read_options
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
@@ -43,6 +45,8 @@ class StudyFile:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in KINDS)
+        offers = {element: len(self.net.get(f"{element}_upgrade", ())) for element in ELEMENTS}
+        counts += "".join(f", {count} in {element}_upgrade" for element, count in offers.items() if count)
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
         sources = "\n".join([*self.notes, f"Candidates: {counts}."])
         return "\n\n".join([self.title, sources, repr(self.profiles), repr(self.uncertainty), f"Options: {options}"])
@@ -73,7 +77,7 @@ def load(variant: Variation) -> StudyFile:
     top = Section("", variant.document, Problems())
     sources = Sources(variant.path.parent, {variant.path.name: variant.path})
     top.allow(TOP_KEYS, HOMES)
-    sections = {name: top.table(name) for name in TABLES if name not in SECTIONS}
+    sections = {name: top.table(name) for name in TABLES if name not in (*SECTIONS, *upgrades.KEYS)}
     for name, section in sections.items():
         section.allow(TABLES[name], HOMES)
     with top.collect():
@@ -82,6 +86,9 @@ def load(variant: Variation) -> StudyFile:
     for kind in SECTIONS:
         for section in top.tables(kind):
             add_candidates(section, kind, net, sources)
+    for name in upgrades.KEYS:
+        for section in top.tables(name):
+            upgrades.add_upgrades(section, name, net)
     profiles = read_history(sections["profiles"], net, sources)
     uncertainty = _uncertainty(sections["uncertainty"], profiles)
     options = _options(sections["plan"])

@@ -1,4 +1,4 @@
-"""Writes a plan into its net, as ordinary sgen and storage elements."""
+"""Writes a plan into its net, as ordinary sgen and storage elements, and upgraded lines and transformers."""
 
 import copy
 import warnings
@@ -11,26 +11,28 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import warn
+from pp_derplan.errors import checked_both, warn
 from pp_derplan.grid.joints import joints, reachable_mva, tolerance_mva
 from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import installed_sites
+from pp_derplan.plan.installed import installed_sites, installed_upgrades
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.remedy_words import is_statcom, reactive_mvar
 from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
 from pp_derplan.write_back.drivers import drop_own_controllers, release
 from pp_derplan.write_back.simbench_rows import name_profiles
+from pp_derplan.write_back.upgrades import write_upgrades
 
 #: In MW and MWh. Saving a net as JSON rounds a size by less.
 _SAME_SIZE = 1e-9
 #: A tolerance above this would spoil runpp's results, and is not advised.
 _LOOSEST_MVA = 1e-4
 _COST_TABLES = ("poly_cost", "pwl_cost")
-_EDITED = (*POWER_COLUMNS, "res_sgen", "res_storage", "controller", "group", "line", "switch", *_COST_TABLES)
+_EDITED = (*POWER_COLUMNS, "res_sgen", "res_storage", "controller", "group", "line", "trafo", "switch", *_COST_TABLES)
 
 
 class Applied(NamedTuple):
@@ -41,13 +43,16 @@ class Applied(NamedTuple):
 
 
 def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
-    """Add an sgen at its installed power for each PV site, and an idle storage for each battery.
+    """Add an sgen at its installed power for each PV site and an idle storage for each battery, and build the upgrades.
 
-    The rows are marked in the text column ``derplan``. A second call replaces the first's rows and removes their
-    controllers, so ``apply_plan(net, Design())`` takes a plan out again. After an error the net is as it was.
+    A site with a power factor gets no reactive power yet, but ``min_q_mvar``, ``max_q_mvar`` and an ``sn_mva`` for it.
+    A regulated transformer gets its ``DiscreteTapControl``, which ``runpp`` runs with ``run_control=True``.
+    The rows are marked in the text column ``derplan``. A second call replaces the first's rows, removes their
+    controllers and restores its lines and transformers, so ``apply_plan(net, Design())`` takes a plan out again.
+    After an error the net is as it was.
     Returns the new indices, as ``(sgen, storage)``.
     """
-    sites = installed_sites(net, plan)
+    sites, upgrades = checked_both(lambda: installed_sites(net, plan), lambda: installed_upgrades(net, plan))
     with all_or_nothing(net) as draft:
         if len(lines := joints(net)):
             warn(
@@ -61,6 +66,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
                 "attach_operation replays the curtailment."
             )
         rows = write_sites(draft, sites, plan)
+        write_upgrades(draft, upgrades)
     return Applied(*(_of_table(rows, table) for table in Applied._fields))
 
 
@@ -112,7 +118,8 @@ def already_applied(net: pandapowerNet, sites: Sites) -> dict[Kind, pd.Index] | 
         marked = net[kind.element].loc[marked_rows(net, kind.element)]
         marked = marked.loc[[i for i in marked.index if marked.at[i, PLAN_COLUMN].startswith(f"{kind.name} ")]]
         found = marked[["bus", "sn_mva", *kind.typed[1:]]].to_numpy(float)
-        wanted = own[["bus", *kind.typed]].to_numpy(float)
+        wanted = own[["bus", *kind.typed]].to_numpy(float, copy=True)
+        wanted[:, 1] = np.hypot(wanted[:, 1], reactive_mvar(kind, own))
         same = found.shape == wanted.shape and (abs(found - wanted) < _SAME_SIZE).all()
         if not (same and (marked.in_service & (marked.scaling == 1)).all()):
             return None
@@ -141,10 +148,17 @@ def _remove(net: pandapowerNet, table: str, rows: pd.Index) -> None:
 
 
 def _write(net: pandapowerNet, kind: Kind, sites: pd.DataFrame) -> pd.Index:
-    marks = {}
+    marks, most_mvar = {}, reactive_mvar(kind, sites)
+    statcoms = pd.Series(is_statcom(kind, sites), sites.index)
     for site in sites.itertuples():
         row = kind.write(net, site)
-        net[kind.element].at[row, "name"] = site.name or f"{kind.plant} at bus {site.bus}"
+        plant = "STATCOM" if statcoms[site.Index] else kind.plant
+        net[kind.element].at[row, "name"] = site.name or f"{plant} at bus {site.bus}"
+        if most_mvar[site.Index]:
+            rating_mva = np.hypot(net[kind.element].at[row, "sn_mva"], most_mvar[site.Index])
+            limits = {"min_q_mvar": -most_mvar[site.Index], "max_q_mvar": most_mvar[site.Index], "sn_mva": rating_mva}
+            for column, value in limits.items():
+                net[kind.element].loc[row, column] = value
         marks[row] = f"{kind.name} {site.Index}"
     if marks:
         table = net[kind.element]

@@ -19,8 +19,10 @@ from pp_derplan.model.steps import ZERO_MW, customers
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
+from pp_derplan.resources.reactive import gives_q
 from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
 from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
+from pp_derplan.write_back.upgrades import write_upgrades
 
 
 def attach_operation(
@@ -33,7 +35,8 @@ def attach_operation(
 ) -> list[int] | pd.DatetimeIndex:
     """Operate a plan over a history, and add ``ConstControl`` controllers that replay it in ``run_timeseries``.
 
-    The plan is applied first, unless it is already. A second call replaces the first's controllers. A line of zero
+    The plan is applied first, unless it is already. Sites with a power factor get their reactive power too, and a
+    regulated transformer follows its own controller. A second call replaces the first's controllers. A line of zero
     length or impedance, which ``run_timeseries`` cannot solve, is bridged by a switch and given an impedance.
 
     Args:
@@ -50,6 +53,7 @@ def attach_operation(
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)
         applied = already_applied(draft, sites) or write_sites(draft, sites, plan)
+        write_upgrades(draft, history.upgrades)
         for kind, rows in applied.items():
             release(draft, kind.element, rows, series_only=True)
         labels = _time_steps(draft, profiles.index, time_steps)
@@ -60,6 +64,8 @@ def attach_operation(
         for kind, rows in applied.items():
             if len(rows):
                 series.append((kind.element, "p_mw", dispatch[kind.quantities[0]].set_axis(rows, axis=1)))
+            if (with_q := gives_q(sites[kind])).any():
+                series.append((kind.element, "q_mvar", dispatch[kind.reactive].set_axis(rows[with_q], axis=1)))
         for table, variable, values in series:
             _drive(draft, table, variable, values)
         if len(lines := joints(draft)):

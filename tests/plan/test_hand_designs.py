@@ -8,11 +8,12 @@ import pp_derplan as dp
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.options import Options
 from pp_derplan.plan.installed import installed_sites
+from pp_derplan.resources.upgrades import no_upgrades
 from tests.assessment.checking_helpers import history, line_net, site
 
 
 def capex(net, design):
-    return Assets.of(installed_sites(net, design), Options()).capex.sum()
+    return Assets.of(installed_sites(net, design), no_upgrades(), Options()).capex.sum()
 
 
 @pytest.mark.parametrize(

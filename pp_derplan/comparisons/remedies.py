@@ -1,0 +1,97 @@
+"""Doing nothing, each kind of remedy alone, and the best mix of them all."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.batch.case import Inputs, planning_copy
+from pp_derplan.batch.offers import offering
+from pp_derplan.batch.rows import plan_in_worker
+from pp_derplan.batch.workers import Workers
+from pp_derplan.comparisons.tables import Row, as_table, row_of, run_all
+from pp_derplan.errors import Problems
+from pp_derplan.planning.prepared import prepare
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.reactive import POWER_FACTOR, gives_q
+from pp_derplan.resources.sites import read_candidates
+from pp_derplan.resources.upgrades import read_upgrades
+from pp_derplan.uncertainty import Uncertainty
+
+NOTHING, MIX = "nothing", "best mix"
+_FIRST = ["cost", "saving", "capex", "unserved_mwh", "curtailed_mwh", "keeps_limits"]
+
+
+def compare_remedies(
+    net: pandapowerNet,
+    data: Profiles | Uncertainty,
+    method: str = "history",
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Plan with nothing on offer, with each kind of remedy that the net offers alone, and with all of them.
+
+    The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", "lines",
+    "transformers" and "regulated transformers" that are on offer; and "best mix". "PV" and "batteries" run at unity
+    power factor, and "reactive power" is STATCOMs: the storage candidates with a power factor, built without energy.
+
+    ``cost`` is the method's yearly cost, ``saving`` that of "nothing" less it, and ``capex`` the overnight cost.
+    ``unserved_mwh`` and ``curtailed_mwh`` are the load and the existing generation that are lost in a year. Where
+    ``keeps_limits`` is False, a limit is given up or broken in AC, and the cost is no match for the others.
+    ``table.plan["lines"].load()`` gives a row's ``Plan``.
+
+    The ``options`` are those of ``run_plan``. ``workers``, ``client`` and ``progress`` are those of ``run_plans``.
+    """
+    problems, options = Problems(), {**options, "method": method}
+    if options.get("min_autonomy_percent") is not None:
+        problems.append("Option min_autonomy_percent does not apply where some remedies give none. Leave it out.")
+    with problems.collect():
+        team = Workers(workers, client, progress)
+    with problems.collect():
+        uncertainty = prepare(net, data, options).uncertainty
+    problems.raise_if_any()
+    whole = Inputs(planning_copy(net), uncertainty, options)
+    alone = {name: offering(whole, {table: rows}) for name, table, rows in _remedies(whole.net) if len(rows)}
+    # One kind, offered without a power factor, is its own best mix.
+    is_all = len(alone) == 1 and not any(gives_q(rows).any() for rows in read_candidates(net, required=False).values())
+    studies = {NOTHING: offering(whole, {}), **alone, **({} if is_all else {MIX: whole})}
+    with team:
+        results = run_all(team, {name: partial(plan_in_worker, study) for name, study in studies.items()})
+    if is_all:
+        results[MIX] = results[next(iter(alone))]
+    table = as_table({name: _with_verdict(row_of(result)) for name, result in results.items()}, ["remedy"])
+    table = table.assign(saving=table.cost[NOTHING] - table.cost).astype({"keeps_limits": bool})
+    return table[[*_FIRST, *table.columns.drop(_FIRST)]]
+
+
+def _remedies(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Each kind's name, the net's table that offers it, and that table's rows for it."""
+    for kind, rows in read_candidates(net, required=False).items():
+        yield kind.plural, kind.table, rows.assign(**{POWER_FACTOR: 1.0}) if POWER_FACTOR in rows else rows
+        if kind.stored:
+            may_be_empty = rows[gives_q(rows) & (kind.smallest(rows)[:, 0] == 0)]
+            yield "reactive power", kind.table, may_be_empty.assign(max_e_mwh=0.0)
+        elif gives_q(rows).any():
+            yield f"{kind.plural} with reactive power", kind.table, rows
+    upgrades = read_upgrades(net)
+    regulated = upgrades.vm_lower_pu.notna()
+    for name, element, own in (
+        ("lines", "line", ~regulated),
+        ("transformers", "trafo", ~regulated),
+        ("regulated transformers", "trafo", regulated),
+    ):
+        if len(candidates := upgrades.candidate[own & (upgrades.element == element)]):
+            yield name, f"{element}_upgrade", net[f"{element}_upgrade"].loc[candidates]
+
+
+def _with_verdict(row: Row) -> Row:
+    if "plan" not in row:
+        return row | {"keeps_limits": False}
+    plan = row["plan"].load()
+    keeps_limits = plan.unkept_limits.empty and plan.holds_in_ac is not False
+    return row | {"curtailed_mwh": plan.curtailed_mwh, "keeps_limits": keeps_limits}

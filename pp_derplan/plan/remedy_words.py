@@ -1,0 +1,66 @@
+"""What upgrades and STATCOMs are called, in pictures and in the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.reactive import POWER_FACTOR, q_per_p
+from pp_derplan.resources.sites import Sites
+
+
+def equipment(element: str, values: Mapping[str, Any]) -> str:
+    """A line or a transformer by its values: "2 × NAYY 4x150 SE", or "0.4 MVA, regulated to 0.98–1.02 pu"."""
+    if element == "trafo":
+        text = values["std_type"] or f"{values['sn_mva']:g} MVA"
+    else:
+        text = values["std_type"] or f"{values['r_ohm_per_km']:.4g} + j{values['x_ohm_per_km']:.4g} Ω/km"
+    if values["parallel"] != 1:
+        text = f"{values['parallel']:g} × {text}"
+    if pd.notna(values.get("vm_lower_pu")):
+        text += f", regulated to {values['vm_lower_pu']:g}–{values['vm_upper_pu']:g} pu"
+    return str(text)
+
+
+def upgraded(upgrades: pd.DataFrame) -> list[str]:
+    """Such as "3 lines (1.2 km)" and "1 transformer (regulated)"."""
+    lines, trafos = (upgrades[upgrades.element == element] for element in ("line", "trafo"))
+    n_regulated = trafos.vm_lower_pu.count()
+    regulated = " (regulated)" if n_regulated == len(trafos) else f" ({n_regulated} regulated)" if n_regulated else ""
+    length_km = lines.length_km.sum()
+    parts = (
+        (len(lines), "line", f" ({length_km:,.{3 if length_km < 1000 else 6}g} km)"),
+        (len(trafos), "transformer", regulated),
+    )
+    return [f"{count:,} {noun}{'' if count == 1 else 's'}{detail}" for count, noun, detail in parts if count]
+
+
+def is_statcom(kind: Kind, rows: pd.DataFrame) -> np.ndarray:
+    """By site that is built: whether it is a store without energy, and so gives nothing but reactive power."""
+    return (rows[kind.main_size].to_numpy(float) == 0) & bool(kind.stored)
+
+
+def reactive_mvar(kind: Kind, rows: pd.DataFrame) -> pd.Series:
+    """The most reactive power of each site that is built, from its size and its power factor."""
+    return rows[kind.sizes["mw"]] * (q_per_p(rows)[:, 0] if POWER_FACTOR in rows else 0)
+
+
+def with_reactive_power(plan: Plan) -> Sites:
+    """The plan's sites, each with the most that it gives as ``q_mvar``."""
+    sites = Sites()
+    for kind, rows in built(plan).items():
+        # A plan's sites can be edited, so that some have no candidate.
+        factors = chosen(plan)[kind].filter([POWER_FACTOR]).reindex(rows.index, fill_value=1.0)
+        sites[kind] = rows.assign(q_mvar=reactive_mvar(kind, rows.join(factors)))
+    return sites
+
+
+def plants_and_statcoms(plan: Plan) -> tuple[Sites, pd.DataFrame]:
+    """The sites that are no STATCOMs, and the ``bus`` and ``q_mvar`` of those that are."""
+    sites = with_reactive_power(plan)
+    own = [rows.loc[is_statcom(kind, rows), ["bus", "q_mvar"]].astype(float) for kind, rows in sites.items()]
+    plants = Sites({kind: rows[~is_statcom(kind, rows)] for kind, rows in sites.items()})
+    return plants, pd.concat(own).astype({"bus": int})

@@ -1,0 +1,58 @@
+"""``[[line_upgrades]]``, ``[[trafo_upgrades]]`` and ``[offer_upgrades]``, with the keywords of their functions."""
+
+import inspect
+import re
+from collections.abc import Callable
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems, rewording
+from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
+from pp_derplan.resources.usual_upgrades import offer_upgrades
+from pp_derplan.study_file.labels import find_rows
+from pp_derplan.study_file.section import Section
+
+_FUNCTIONS: dict[str, Callable] = {
+    "line_upgrades": create_line_upgrades,
+    "trafo_upgrades": create_trafo_upgrades,
+    "offer_upgrades": offer_upgrades,
+}
+_PARAMETERS = {name: list(inspect.signature(add).parameters.values())[1:] for name, add in _FUNCTIONS.items()}
+KEYS = {name: tuple(each.name for each in parameters) for name, parameters in _PARAMETERS.items()}
+
+
+def add_upgrades(section: Section, name: str, net: pandapowerNet | None) -> None:
+    """Without a net, only the keys are checked."""
+    section.allow(KEYS[name])
+    values, element = section.among(KEYS[name]), name.removesuffix("_upgrades")
+    with section.collect():
+        required = [each.name for each in _PARAMETERS[name] if each.default is each.empty]
+        Problems(f"{key} is missing. Add it." for key in required if key not in values).raise_if_any()
+        if net is None:
+            return
+        if element not in ELEMENTS:
+            _FUNCTIONS[name](net, **values)
+            return
+        rows = values[f"{element}s"] = _elements(net, element, values[f"{element}s"])
+        table = net.get(f"{element}_upgrade", ())
+        first = int(table.index.max()) + 1 if len(table) else 0
+        with rewording(lambda problem: _by_element(problem, dict(enumerate(rows, start=first)))):
+            _FUNCTIONS[name](net, **values)
+
+
+def _elements(net: pandapowerNet, element: str, given: object) -> list[int]:
+    if given == "all":
+        return net[element].index[net[element].in_service.astype(bool)].tolist()
+    if isinstance(given, str):
+        raise InputError(f'{element}s is {given!r}. Give "all", or a list such as [3, 7, "High Street"].')
+    return find_rows(net, element, given)
+
+
+def _by_element(problem: str, elements: dict[int, int]) -> str:
+    """The checks name indices of the net's upgrade table, which the user has not seen."""
+    return re.sub(
+        r"^(\w+)_upgrade (\d+(?:, \d+)*)",
+        lambda match: f"{match[1]} " + ", ".join(str(elements.get(int(i), i)) for i in match[2].split(", ")),
+        problem,
+    )
