@@ -29,11 +29,14 @@ def warn_about_omissions(net: pandapowerNet, feeder: Feeder, profiles: Profiles)
 def guesses(feeder: Feeder, profiles: Profiles) -> list[str]:
     """What is worth a note, but no warning."""
     plants = _without_profile(feeder.sgens, "sgen", profiles.sgen_p_mw)
+    is_free = not profiles.price_per_mwh.any() and not profiles.export_price_per_mwh.any()
+    free = ["Energy has no price, so plants earn nothing by trade. If they should, give price_per_mwh."] * is_free
     if (plants := plants[plants.is_pv]).empty:
-        return []
+        return free
     return [
+        *free,
         f"{_names(plants)}: existing PV without a profile follows the sun of pv_pu, with p_mw × scaling as its "
-        f"installed power, {_total_mw(plants)} in all."
+        f"installed power, {_total_mw(plants)} in all.",
     ]
 
 

@@ -115,7 +115,7 @@ def test_a_value_of_the_wrong_type_is_a_message_for_every_key(value):
 
 def test_the_planners_own_checks_are_made():
     (problem,) = problems_of(NET, PROFILES)
-    assert "Add some with [[pv_candidates]] or [[storage_candidates]]" in problem
+    assert "Add some with [[pv_candidates]], [[storage_candidates]], [[line_upgrades]] or [offer_upgrades]" in problem
 
 
 def test_vary_makes_every_combination():
