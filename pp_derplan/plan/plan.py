@@ -217,7 +217,10 @@ def plan_warnings(plan: Plan) -> list[str]:
 
 
 def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
-    tables = [(kind.title, rows.rename_axis("candidate")) for kind, rows in built(plan).items()]
+    tables = []
+    for kind, rows in built(plan).items():
+        statcoms = " (without energy, a STATCOM)" * bool(kind.stored and (rows[kind.main_size] == 0).any())
+        tables.append((kind.title + statcoms, rows.rename_axis("candidate")))
     upgrades = plan.upgrades[
         ["element", "element_index", "std_type", "parallel", "vm_lower_pu", "vm_upper_pu", "capex"]
     ]

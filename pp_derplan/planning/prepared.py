@@ -231,6 +231,8 @@ def _doubts(prepared: Prepared) -> Iterator[str]:
             "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
             "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner."
         )
+    if len(prepared.sites.weathered_nodes) and not prepared.uncertainty.days.pv_pu.to_numpy().any():
+        yield "pv_pu is 0 throughout, so the PV candidates would generate nothing. Give the sun as pv_pu."
     if options.hold_to_history and prepared.uncertainty.history is None:
         yield (
             "The plan is not held to the history, because the uncertainty of a saved plan does not keep it. "

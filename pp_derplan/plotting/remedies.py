@@ -26,7 +26,7 @@ def plot_remedies(table: pd.DataFrame) -> Figure:
     for axes, column, colour, label in (
         (capital, "capex", style.GREY, "Capital\n(currency)"),
         (shed, "unserved_mwh", style.LIMIT, "Load shed\n(MWh a year)"),
-        (curtailed, "curtailed_mwh", style.GREEN, "Generation curtailed\n(MWh a year)"),
+        (curtailed, "curtailed_mwh", style.GREEN, "Curtailed\n(MWh a year)"),
     ):
         axes.barh(place, table[column], color=colour)
         _finish(axes, table[column], table[column], label)

@@ -158,6 +158,12 @@ def _new_trafo(net: pandapowerNet, old: Row, offer: Row) -> Row:
     return new
 
 
+def wakes_tap(old: Row, new: Row) -> bool:
+    """Whether a tap that stands off neutral begins to count. Without a ``tap_changer_type``, ``runpp`` ignores it."""
+    is_off_neutral = abs(new["tap_pos"] - new["tap_neutral"]) > 0
+    return old["tap_changer_type"] is None and new["tap_changer_type"] is not None and is_off_neutral
+
+
 def _require_same_levels(net: pandapowerNet, new: Row) -> None:
     buses_kv = net.bus.vn_kv.reindex([new["hv_bus"], new["lv_bus"]]).to_numpy(float)
     if (abs(np.array([new["vn_hv_kv"], new["vn_lv_kv"]]) / buses_kv - 1) > _SAME_LEVEL).any():

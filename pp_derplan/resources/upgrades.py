@@ -9,11 +9,11 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control import DiscreteTapControl
 
-from pp_derplan.errors import Problems
+from pp_derplan.errors import Problems, warn
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades, with_cells
-from pp_derplan.grid.table import Table
+from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.grid.tap_controls import controllers_of_trafos
-from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, resolved
+from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, Row, present_values, resolved, wakes_tap
 
 #: ``candidate`` is the row's index in its own table, and ``capex`` the overnight cost. The values after ``length_km``
 #: are all those of the upgraded element, changed or not. The band is given only where the upgrade brings a controller.
@@ -41,7 +41,17 @@ def read_upgrades(net: pandapowerNet) -> pd.DataFrame:
     for element in ELEMENTS:
         rows += resolved(net, element, Table.of(net, f"{element}_upgrade", problems).in_service())
     problems.raise_if_any()
+    _warn_about_taps(net, [row for row in rows if row["element"] == "trafo"])
     return as_upgrades(rows)
+
+
+def _warn_about_taps(net: pandapowerNet, rows: list[Row]) -> None:
+    present = present_values(net, "trafo", np.array([row["element_index"] for row in rows])) if rows else {}
+    if woken := [row["candidate"] for row in rows if wakes_tap(present[row["element_index"]], row)]:
+        warn(
+            f"{name_rows('trafo_upgrade', woken)}: the new type has a tap_changer_type and the transformer has none, "
+            "so its tap_pos begins to count, and shifts the voltage. If it should not, set tap_pos to tap_neutral."
+        )
 
 
 def with_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:

@@ -17,7 +17,7 @@ from pp_derplan.grid.joints import joints
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.grid.tap_controls import controllers_of_trafos
-from pp_derplan.resources.upgrade_rows import Row, present_values
+from pp_derplan.resources.upgrade_rows import Row, present_values, wakes_tap
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.upgrades import read_upgrades
 
@@ -173,9 +173,11 @@ def _trafo_offers(
 
 def _larger_trafos(net: pandapowerNet, trafo: Row, is_alone: bool) -> dict[str, float]:
     """By name, the power of the types for the same voltages. Beside another transformer, none is sure to match it."""
+    # Of equal sizes the first is offered, which should leave the voltage as it is.
+    types = sorted(net.std_types["trafo"].items(), key=lambda item: wakes_tap(trafo, trafo | item[1]))
     return {
         name: own["sn_mva"]
-        for name, own in net.std_types["trafo"].items()
+        for name, own in types
         if is_alone and own["sn_mva"] > trafo["sn_mva"]
         if all(math.isclose(own[side], trafo[side], rel_tol=_SAME_KV) for side in ("vn_hv_kv", "vn_lv_kv"))
     }

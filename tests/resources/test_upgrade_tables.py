@@ -114,3 +114,10 @@ def test_a_bad_row_is_refused_and_adds_nothing(net, element, values, message):
     with pytest.raises(dp.InputError, match=message):
         getattr(dp, f"create_{element}_upgrades")(net, **required | values)
     assert f"{element}_upgrade" not in net
+
+
+def test_a_tap_that_begins_to_count_is_named(net):
+    net.trafo.loc[3, "tap_changer_type"] = None
+    offer(net)
+    with pytest.warns(dp.PlanningWarning, match="trafo_upgrade 0: .* tap_pos begins to count"):
+        read_upgrades(net)
