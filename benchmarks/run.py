@@ -71,6 +71,11 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
             "a year by validate_plan": throughput.year_by_validate_plan,
             "a year by run_timeseries": partial(throughput.year_by_run_timeseries, sample_steps),
         },
+        "hosting": {
+            "PV on SimBench MV rural": throughput.hosting,
+            "PV on SimBench MV rural, to 1.1 pu": partial(throughput.hosting, max_vm_pu=1.1),
+            "load on SimBench MV rural, to 1.1 pu": partial(throughput.hosting, kind="load", max_vm_pu=1.1),
+        },
         "batch": {
             "SimBench LV batch, one worker": partial(throughput.batch, 1),
             "SimBench LV batch, two workers": partial(throughput.batch, 2),

@@ -1,4 +1,4 @@
-"""The cases that measure more than one plan: a year in AC, a batch of grids, and the demo."""
+"""The cases that measure more than one plan: a year in AC, hosting capacity, a batch of grids, and the demo."""
 
 import subprocess
 import sys
@@ -69,6 +69,18 @@ def year_by_run_timeseries(sample_steps: int) -> Row:
     return {
         "seconds": seconds * len(steps) / len(sample),
         "note": f"{scaled}{len(steps):,} steps; lowest voltages within {difference:.0e} pu of validate_plan's",
+    }
+
+
+def hosting(**arguments: Any) -> Row:
+    """Every bus, over a year of quarter-hours."""
+    net, profiles, _ = cases.simbench_grid("1-MV-rural--2-sw", 1)
+    start, cpu_start = time.perf_counter(), time.process_time()
+    p_mw = dp.hosting_capacity(net, profiles, **arguments).p_mw
+    return {
+        "seconds": time.perf_counter() - start,
+        "note": f"{time.process_time() - cpu_start:.1f} s of CPU; {len(p_mw)} buses and {len(profiles.index):,} steps; "
+        f"median {p_mw.median():.3g} MW, and nothing at {(p_mw == 0).sum()} buses",
     }
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pp_derplan.examples as examples
 from pp_derplan import studies  # noqa: F401 (reached as attributes)
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.hosting.capacity import hosting_capacity
 from pp_derplan.assessment.stress import StressTest, stress_plan
 from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.batch import Case, run_plans
@@ -68,6 +69,7 @@ __all__ = [
     "create_trafo_upgrades",
     "evaluate_plan",
     "examples",
+    "hosting_capacity",
     "make_uncertainty",
     "measure_regret",
     "offer_upgrades",

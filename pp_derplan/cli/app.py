@@ -106,5 +106,28 @@ def batch(
         raise typer.Exit(run_batch(studies, out, workers, scheduler))
 
 
+@app.command()
+def hosting(
+    study: Study,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    kind: Annotated[str, typer.Option(metavar="pv|load", help="What is to be connected.")] = "pv",
+    bus: Annotated[list[int] | None, typer.Option(metavar="INDEX", help="Only this bus. It may be repeated.")] = None,
+    power_factor: Annotated[
+        float, typer.Option(metavar="COS", help="The plant absorbs reactive power; if negative, it supplies it.")
+    ] = 1,
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first.")] = None,
+) -> None:
+    """Find the most PV or load that each bus takes; write a table and a map.
+
+    The study needs no candidates.
+    """
+    with loading():
+        from pp_derplan.cli.hosting import run_hosting
+
+    with plain_messages():
+        run_hosting(study, out, overwrite, plan, buses=bus or None, kind=kind, power_factor=power_factor)
+
+
 def main() -> None:
     app(prog_name="pp-derplan")

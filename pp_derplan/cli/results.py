@@ -51,7 +51,7 @@ def write_results(
         **({} if stress is None else {"stress": stress.table}),
     }
     for name, table in tables.items():
-        _write_csv(folder / f"{name}.csv", table)
+        write_csv(folder / f"{name}.csv", table)
     profiles = None if evaluation is None else study.profiles
     write_report(
         folder / "report.html",
@@ -76,7 +76,7 @@ def _upgrades(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
     return table
 
 
-def _write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame) -> None:
     """With one row of headings, and the byte-order mark by which Excel knows UTF-8."""
     flat = table.set_axis([_heading(label) for label in table.columns], axis=1)
     if any(flat.index.names) or isinstance(flat.index, pd.DatetimeIndex):

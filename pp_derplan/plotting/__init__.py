@@ -4,6 +4,7 @@ from pp_derplan.plotting.bands import plot_bands
 from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
+from pp_derplan.plotting.hosting import plot_hosting_capacity
 from pp_derplan.plotting.remedies import plot_remedies
 from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
 from pp_derplan.plotting.voltages import plot_voltages
@@ -16,6 +17,7 @@ __all__ = [
     "plot_customers",
     "plot_dispatch",
     "plot_feeder",
+    "plot_hosting_capacity",
     "plot_methods",
     "plot_regret",
     "plot_remedies",

@@ -42,6 +42,23 @@ def plot_feeder(
     for a small net whose branches would cross, as generated coordinates often make them. A marker's area grows with
     the size of its plant.
     """
+    figure, feeder, drawing = bare_feeder(net, layout)
+    axes = figure.axes[0]
+    labels = {} if plan is None else _draw_plan(axes, plan, feeder, drawing)
+    style.legend_below(figure, 5)
+    if len(labels) > _MOST_SITE_LABELS:
+        labels = {}
+    if len(feeder.node_of_bus) <= _MOST_BUS_NUMBERS:
+        number_buses(axes, feeder.node_of_bus.drop(list(labels)), drawing.points)
+    if labels:
+        along = [np.linspace(path[:-1], path[1:], 6).reshape(-1, 2) for path in drawing.paths]
+        placed = [(drawing.points[feeder.node_of_bus[bus]], text) for bus, text in labels.items()]
+        label_points(figure, placed, np.vstack([drawing.points, *along]))
+    return figure
+
+
+def bare_feeder(net: pandapowerNet, layout: str) -> tuple[Figure, Feeder, Drawing]:
+    """A figure with the branches, the buses and the external grids, to draw on."""
     if layout not in _LAYOUTS:
         raise InputError(f"layout is {layout!r}. {suggestion(layout, _LAYOUTS)}")
     with warnings.catch_warnings():
@@ -57,17 +74,7 @@ def plot_feeder(
     figure, (axes,) = style.new_figure(height=6 if on_map else np.clip(3.1 - 0.5 * drawing.points[:, 1].min(), 3, 8))
     _draw_net(axes, feeder, drawing)
     (_frame_map if on_map else _frame_tree)(axes, drawing.points)
-    labels = {} if plan is None else _draw_plan(axes, plan, feeder, drawing)
-    style.legend_below(figure, 5)
-    if len(labels) > _MOST_SITE_LABELS:
-        labels = {}
-    if len(feeder.node_of_bus) <= _MOST_BUS_NUMBERS:
-        _number_buses(axes, feeder.node_of_bus.drop(list(labels)), drawing.points)
-    if labels:
-        along = [np.linspace(path[:-1], path[1:], 6).reshape(-1, 2) for path in drawing.paths]
-        placed = [(drawing.points[feeder.node_of_bus[bus]], text) for bus, text in labels.items()]
-        label_points(figure, placed, np.vstack([drawing.points, *along]))
-    return figure
+    return figure, feeder, drawing
 
 
 def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
@@ -79,7 +86,7 @@ def _draw_net(axes: Axes, feeder: Feeder, drawing: Drawing) -> None:
     axes.grid(False)
 
 
-def _number_buses(axes: Axes, node_of_bus: pd.Series, points: np.ndarray) -> None:
+def number_buses(axes: Axes, node_of_bus: pd.Series, points: np.ndarray) -> None:
     for bus, node in node_of_bus.drop_duplicates().items():
         axes.annotate(str(bus), points[node], (4, -12), textcoords="offset points", size=7, color=style.GREY)
 

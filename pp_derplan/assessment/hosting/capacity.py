@@ -1,0 +1,224 @@
+"""``hosting_capacity``: its arguments, the history that the new plant is added to, and its table."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.assessment.history import STRETCH_VALUES, History
+from pp_derplan.assessment.hosting.island import HostingIsland
+from pp_derplan.assessment.hosting.margins import Margins
+from pp_derplan.assessment.hosting.search import Capacity, Demands
+from pp_derplan.errors import InputError, Problems, suggestion, warn
+from pp_derplan.grid.table import name_rows
+from pp_derplan.model.program import membership
+from pp_derplan.model.steps import bind, customers
+from pp_derplan.notes import noting
+from pp_derplan.operation.islands import islands_of
+from pp_derplan.operation.omissions import guesses
+from pp_derplan.options import read_options
+from pp_derplan.plan.design import Design, PlanLike, as_design
+from pp_derplan.plan.plan import Plan
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.series import listed
+from pp_derplan.resources.sites import Sites
+
+#: The active power that 1 MW of each kind draws at full output.
+_DRAWN_MW = {"pv": -1, "load": 1}
+_COLUMNS = {"p_mw": float, "limit": object, "element": object, "element_index": "Int64", "already_broken": bool}
+_UNSUPPLIED = {"p_mw": 0, "limit": "unsupplied", "already_broken": False}
+
+
+def hosting_capacity(
+    net: pandapowerNet,
+    profiles: Profiles,
+    buses: Iterable[int] | int | None = None,
+    kind: Literal["pv", "load"] = "pv",
+    *,
+    plan: PlanLike | None = None,
+    power_factor: float = 1,
+    profile: str | pd.Series | None = None,
+    load_growth_percent: float = 0,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    max_loading_percent: float | None = None,
+    run_control: bool | None = None,
+) -> pd.DataFrame:
+    """For each bus alone, the most new PV or load that breaks no limit in AC in any step. The net is not changed.
+
+    Nothing is curtailed or shed to make room. A limit that is broken with nothing added gives a warning, and counts
+    only where the new plant makes it worse.
+
+    Args:
+        buses: By default all in service.
+        kind: ``"pv"`` follows the sun, and its size is the installed power. ``"load"`` is drawn in every step.
+        plan: A plan or a design that is built first. Its plants run as in ``validate_plan``, without regard to the
+            new one.
+        power_factor: The plant absorbs reactive power in proportion to its active power; if negative, it supplies it.
+        profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
+        load_growth_percent: Of the net's loads.
+        min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
+            the external grids always hold.
+
+    Returns:
+        A table by bus. ``p_mw`` is the capacity, and infinite where nothing limits it. A larger plant breaks the
+        ``limit`` of ``element`` and ``element_index`` at ``time``; ``already_broken`` says whether it is broken then
+        without the plant. ``attrs`` has the ``kind``, and the warnings and guesses as ``notes``.
+    """
+    given = {
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "max_loading_percent": max_loading_percent,
+        "run_control": run_control,
+    }
+    problems = Problems()
+    with noting() as notes:
+        with problems.collect():
+            built = _with_options(plan, {name: value for name, value in given.items() if value is not None})
+            history = History.checked(net, built, profiles, load_growth_percent)
+        with problems.collect():
+            chosen = _checked_buses(net, buses) if isinstance(net, pandapowerNet) else []
+        with problems.collect():
+            full_mva = _full_draw_mva(kind, power_factor)
+        with problems.collect():
+            shape_pu = _shape_pu(profiles, kind, profile) if isinstance(profiles, Profiles) else np.empty(0)
+        problems.raise_if_any()
+        table = _table(history, chosen, full_mva * shape_pu)
+    notes += guesses(history.operator.feeder, profiles)
+    if shape_pu.max() != 1:
+        notes.append(
+            f"p_mw is the plant's size. In this history it runs at up to {100 * shape_pu.max():.3g} % of that."
+        )
+    table.attrs = {"kind": kind, "notes": notes}
+    return table
+
+
+def _with_options(plan: PlanLike | None, options: dict[str, Any]) -> Plan | Design:
+    built = plan if isinstance(plan, Plan) else as_design(Design() if plan is None else plan)
+    options = {**built.options, **options}
+    read_options({name: value for name, value in options.items() if name != "min_autonomy_percent"})
+    if isinstance(built, Plan):
+        return replace(built, options=options)
+    built = copy.copy(built)
+    built.options = options
+    return built
+
+
+def _checked_buses(net: pandapowerNet, buses: Any) -> list[int]:
+    if buses is None:
+        return net.bus.index[net.bus.in_service.eq(True)].tolist()
+    given = list(buses) if pd.api.types.is_list_like(buses) else [buses]
+    if not given:
+        raise InputError("buses is empty. Give indices of net.bus, or None for all.")
+    known = set(net.bus.index)
+    if unknown := [bus for bus in given if isinstance(bus, bool) or not isinstance(bus, Integral) or bus not in known]:
+        labels = (repr(bus.item() if isinstance(bus, np.generic) else bus) for bus in unknown)
+        raise InputError(
+            f"buses has {listed(labels)}, which net.bus has not. Give indices of net.bus, or None for all."
+        )
+    return list(dict.fromkeys(map(int, given)))
+
+
+def _full_draw_mva(kind: object, power_factor: Any) -> complex:
+    problems = Problems()
+    if not (isinstance(kind, str) and kind in _DRAWN_MW):
+        problems.append(f"kind is {kind!r}. {suggestion(kind, _DRAWN_MW)}")
+    if isinstance(power_factor, bool) or not (isinstance(power_factor, Real) and 0 < abs(float(power_factor)) <= 1):
+        problems.append(
+            f"power_factor is {power_factor!r}. Give a number above 0 and up to 1 for a plant that absorbs reactive "
+            "power, or its negative for one that supplies it."
+        )
+    problems.raise_if_any()
+    return complex(_DRAWN_MW[str(kind)], math.sqrt(1 - power_factor**2) / power_factor)
+
+
+def _shape_pu(profiles: Profiles, kind: object, profile: object) -> np.ndarray:
+    if isinstance(profile, pd.Series):
+        return _series_pu(profile, profiles.index)
+    if profile is None and kind != "pv":
+        return np.ones(len(profiles.index))
+    if not isinstance(profile, str | Integral | None):
+        raise InputError(f"profile is a {type(profile).__name__}. Give a column's name in pv_pu, or a Series.")
+    names = profiles.pv_pu.columns.astype(str).tolist()
+    if (name := names[0] if profile is None else str(profile)) not in names:
+        raise InputError(f"profile {name!r} is no column of pv_pu. {suggestion(name, names)}")
+    sun_pu = profiles.pv_pu.iloc[:, names.index(name)].to_numpy(float)
+    if not sun_pu.any():
+        raise InputError(
+            "pv_pu is 0 throughout, so PV of any size would generate nothing. Give the sun as pv_pu (in a study file, "
+            "as pv in [profiles]), or 1 for full output in every step."
+        )
+    return sun_pu
+
+
+def _series_pu(profile: pd.Series, times: pd.DatetimeIndex) -> np.ndarray:
+    if not profile.index.is_unique:
+        raise InputError("profile has a time more than once. Give one value for each step of profiles.index.")
+    values = pd.to_numeric(profile.reindex(times), errors="coerce").to_numpy(float)
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        raise InputError(
+            f"profile has no number of 0 or more for {bad.sum():,} steps, first for {times[bad][0]}. Give one for each "
+            "step of profiles.index."
+        )
+    if not values.any():
+        raise InputError("profile is 0 throughout. Give the plant's power per unit of its size.")
+    return values
+
+
+def _table(history: History, buses: list[int], draw_mva: np.ndarray) -> pd.DataFrame:
+    feeder, times = history.operator.feeder, history.profiles.index
+    nodes = feeder.node_of_bus[feeder.node_of_bus.index.isin(buses)]
+    if unsupplied := [bus for bus in buses if bus not in nodes.index]:
+        warn(f"{name_rows('bus', unsupplied)}: out of service or not supplied, so nothing can be connected there.", 3)
+    islands = [
+        (island.nodes, own - island.nodes.start, HostingIsland(island.feeder()))
+        for island in islands_of(feeder)
+        if len(own := nodes[nodes.between(island.nodes.start, island.nodes.stop - 1)])
+    ]
+    n_steps = 0
+    for demand_mva in _demands_mva(history):
+        steps = np.arange(n_steps, n_steps := n_steps + len(demand_mva))
+        for run, _, hosting in islands:
+            hosting.add(Demands(steps, demand_mva[:, run], draw_mva[steps]))
+    rows: dict[int, dict[str, Any]] = dict.fromkeys(buses, _UNSUPPLIED)
+    for _, own, hosting in islands:
+        for text in hosting.broken_limits(times):
+            warn(text, 3)
+        found = hosting.capacities(own.unique().tolist())
+        rows |= {bus: _row(found[node], hosting.margins) for bus, node in own.items()}
+    table = pd.DataFrame(rows.values(), pd.Index(buses, name="bus"), [*_COLUMNS, "step"]).astype(_COLUMNS)
+    table.insert(4, "time", times.take(table.pop("step").fillna(-1).astype(int), fill_value=pd.NaT))
+    return table
+
+
+def _row(found: Capacity, margins: Margins) -> dict[str, Any]:
+    if found.step is None:
+        return {"p_mw": math.inf, "limit": "none", "already_broken": False}
+    name = ("diverged", None, None) if found.limit is None else margins.name(found.limit)
+    return dict(zip(_COLUMNS, (found.p_mw, *name, found.already_broken), strict=True), step=found.step)
+
+
+def _demands_mva(history: History) -> Iterator[np.ndarray]:
+    """What the nodes draw, complex [step, node], in stretches: all as recorded, and the plan's plants as operated."""
+    operator, profiles = history.operator, history.profiles
+    feeder, dates = operator.feeder, profiles.dates
+    dispatch = None if operator.sites.empty else history.run().dispatch
+    unbuilt = replace(operator, sites=operator.sites.each(lambda rows: rows.iloc[:0]))
+    elements = np.concatenate([customers(feeder).node, feeder.storages.node]).astype(int)
+    n_days = max(STRETCH_VALUES // (profiles.steps_per_day * (feeder.n_nodes + len(elements))), 1)
+    for first in range(0, len(dates), n_days):
+        days = profiles.select_days(dates[first : first + n_days])
+        steps = bind(feeder, days, Sites())
+        drawn_mva = np.hstack([steps.customer_mva, steps.existing_storage_mva])
+        drawn_mva[:, : len(feeder.loads)] *= 1 + history.load_growth_percent / 100
+        demand_mva = feeder.fixed_mva + (membership(elements, feeder.n_nodes) @ drawn_mva.T).T
+        if dispatch is not None:
+            operated = dispatch.loc[days.index]
+            demand_mva += operator.node_demand_mva(operated) - unbuilt.node_demand_mva(operated)
+        yield demand_mva

@@ -1,0 +1,163 @@
+"""Proves of most steps, without a power flow, that they keep every limit with a new plant of any size up to some MW.
+
+In the sweep's units, V = 1 − Z I, where Z[i, j] is the impedance that the paths to i and j share, and node j draws
+I = conj(S / V) + y V. Take a step's AC solution V0, and add a plant that draws s at node k.
+
+1. If all else kept its current, the voltages would be V1 = V0 − Z[:, k] J, where J = conj(s / V1[k]) is the root of a
+   quadratic.
+2. If no voltage moves by more than d, none falls below m = |V0| − d, and the current of node j changes by at most
+   w d, with w = |S| / (|V0| m) + |y|. So where |Z| (w d + |s| / m at k) ≤ d, the sweep maps those discs into
+   themselves, and a solution lies in them.
+3. That solution's currents differ from those of 1. by at most w d at each node, and by |s| e[k] / m² at k, where
+   e is |Z| times those differences and bounds |V − V1|.
+4. At the share λ of the size these errors shrink to λ times as much, and J leaves its chord by at most
+   λ (1 − λ) |s| / m × q / (1 − q), with q = |Z[k, k]| |s| / m². Each limited quantity is bounded by a convex function
+   of J, so its two ends and that bow bound it for all sizes between.
+
+The bounds take the largest |S| and the lowest |V0| of all steps, and scale with each step's |s|. The taps stand still.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_derplan.grid.ac import worst_of_members
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.sweep import Sweep
+from pp_derplan.operation.ac_limits import TOLERANCE, direction, size_of
+
+#: The discs are widened by this factor in each round, so that they come to hold their own image after a few.
+_WIDENING = 1.02
+_ROUNDS = 30
+
+
+class _Reach(NamedTuple):
+    """Bounds by node for the step with the largest plant: on the whole change, the error of 3., and the bow of 4."""
+
+    change: np.ndarray
+    error: np.ndarray
+    bow: np.ndarray
+
+
+class Screen:
+    """For one island without regulators. Arrays are [node, step]; ``draw_mva`` is what 1 MW of plant draws by step."""
+
+    def __init__(self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray) -> None:
+        sweep = Sweep(feeder)
+        self._feeder, self._after, self._draw_mva = feeder, np.array(sweep.after), draw_mva
+        self._share = abs(draw_mva) / abs(draw_mva).max()
+        no_load_pu = sweep.present.no_load_pu
+        self._no_load_pu = no_load_pu[:, 0]
+        self._z_pu, self._y_pu = (values[:, 0] for values in sweep.present.swept)
+        voltage, self._current = np.empty((2, *demand_mva.T.shape), dtype=complex)
+        with np.errstate(all="ignore"):
+            for steps, chunk_mva in sweep.chunks(demand_mva):
+                voltage[:, steps], self._current[:, steps] = sweep.solve(sweep.present, chunk_mva)
+            self._current *= no_load_pu
+            self._vm = abs(voltage)
+            #: Turns a node's voltage onto the real axis.
+            self._turn = voltage.conj() / self._vm
+        self._vm /= no_load_pu
+        self._lowest, self._highest = self._vm.min(axis=1), self._vm.max(axis=1)
+        self._largest_current, self._largest_mva = abs(self._current).max(axis=1), abs(demand_mva).max(axis=0)
+
+    def doubtful(self, node: int, p_mw: float) -> np.ndarray:
+        """The steps that are not proven to hold for all sizes up to ``p_mw``."""
+        nodes = np.arange(len(self._after))
+        on_path = (nodes <= node) & (node < self._after)
+        currents = self._current_reach(node, on_path, p_mw * abs(self._draw_mva).max())
+        if currents is None:
+            return np.arange(len(self._share))
+        voltages = _Reach(*(self._along(abs(self._z_pu) * values) for values in currents))
+        shared_pu = self._along(self._z_pu * on_path)
+        plant = self._plant_current(node, shared_pu[node], p_mw * self._draw_mva)
+        holds = self._voltages_hold(shared_pu, plant, voltages) & self._supply_holds(plant, currents)
+        return np.flatnonzero(~(holds & self._ratings_hold(on_path, plant, currents, voltages.change)))
+
+    def _below(self, values: np.ndarray) -> np.ndarray:
+        sums = np.r_[0, np.cumsum(values)]
+        return sums[self._after] - sums[:-1]
+
+    def _along(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the path to each node."""
+        steps = np.append(values, 0)
+        np.subtract.at(steps, self._after, values)
+        return np.cumsum(steps[:-1])
+
+    def _current_reach(self, node: int, on_path: np.ndarray, plant_mva: float) -> _Reach | None:
+        """Of the branches' currents. None where there are no such discs, as near voltage collapse."""
+        z_pu, radius = abs(self._z_pu), np.zeros(len(on_path))
+        for _ in range(_ROUNDS):
+            least = self._lowest - radius
+            if not (least > 0).all():
+                return None
+            others = self._below((self._largest_mva / (self._lowest * least) + abs(self._y_pu)) * radius)
+            own = on_path * plant_mva / least[node]
+            image = self._along(z_pu * (others + own))
+            if (image <= radius).all():
+                q = z_pu @ own / least[node]
+                if q >= 1:
+                    return None
+                error_at_plant = (z_pu * on_path) @ others / (1 - q)
+                return _Reach(others + own, others + own * error_at_plant / least[node], own * q / (1 - q))
+            radius = np.maximum(radius, _WIDENING * image)
+        return None
+
+    def _plant_current(self, node: int, z_pu: complex, draw_mva: np.ndarray) -> np.ndarray:
+        """From V0 conj(V1) = |V1|² + z conj(s), whose magnitude is a quadratic in |V1|²."""
+        vm, drop = self._vm[node], z_pu * draw_mva.conj()
+        half = vm**2 / 2 - drop.real
+        squared = half + np.sqrt(half**2 - abs(drop) ** 2)
+        return draw_mva.conj() * vm * self._turn[node].conj() / (squared + drop)
+
+    def _voltages_hold(self, shared_pu: np.ndarray, plant: np.ndarray, reach: _Reach) -> np.ndarray:
+        limits, holds = self._feeder.limits, np.ones(len(plant), dtype=bool)
+        low, high = limits.min_vm_pu / self._no_load_pu, limits.max_vm_pu / self._no_load_pu
+        may_fall, may_rise = self._lowest - reach.change < low, self._highest + reach.change > high
+        for node in np.flatnonzero(may_fall | may_rise).tolist():
+            before, after = self._vm[node], self._vm[node] - shared_pu[node] * plant * self._turn[node]
+            if may_rise[node]:
+                holds &= self._stays(before, abs(after), high[node], reach, node)
+            if may_fall[node]:
+                holds &= self._stays(-before, -after.real, -low[node], reach, node)
+        return holds
+
+    def _supply_holds(self, plant: np.ndarray, reach: _Reach) -> np.ndarray:
+        """The root's voltage is 1, so it delivers the conjugate of its current."""
+        holds = np.ones(len(plant), dtype=bool)
+        for kind in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
+            if np.isfinite(limit := getattr(self._feeder.limits, kind)[0]):
+                sign, part = direction(kind), np.real if kind.endswith("p_mw") else np.imag
+                before, after = (sign * part((self._current[0] + added).conj()) for added in (0, plant))
+                holds &= self._stays(before, after, sign * limit, reach, 0)
+        return holds
+
+    def _ratings_hold(self, on_path: np.ndarray, plant: np.ndarray, reach: _Reach, moved_pu: np.ndarray) -> np.ndarray:
+        holds, permitted = np.ones(len(plant), dtype=bool), self._permitted_current(moved_pu)
+        for node in np.flatnonzero(self._largest_current + reach.change > permitted).tolist():
+            before, after = abs(self._current[node]), abs(self._current[node] + on_path[node] * plant)
+            holds &= self._highest_between(before, after, reach, node) <= permitted[node]
+        return holds
+
+    def _permitted_current(self, moved_pu: np.ndarray) -> np.ndarray:
+        """The series current that overloads no member of a branch, even if its shunts' current adds to it in full."""
+        feeder, members = self._feeder, self._feeder.members
+        ends = np.stack([feeder.parent[members.node], members.node])
+        vm_pu = ((self._highest + moved_pu) * self._no_load_pu)[ends]
+        percent = np.where(members.by_power, vm_pu, 1) * 100 / members.capacity_mva
+        by_shunts, per_current = (
+            worst_of_members(feeder, (percent * current).max(axis=0)[:, None])[:, 0]
+            for current in (abs(members.shunt_mva) * vm_pu, abs(members.share) / self._no_load_pu[ends])
+        )
+        with np.errstate(divide="ignore"):
+            return (feeder.max_loading_percent - by_shunts) / per_current
+
+    def _stays(self, before: np.ndarray, after: np.ndarray, cap: float, reach: _Reach, node: int) -> np.ndarray:
+        """Whether a quantity keeps its cap, or else gets no worse than it was."""
+        unchanged = before + TOLERANCE * size_of(np.array(cap))
+        return self._highest_between(before, after, reach, node) <= np.maximum(cap, unchanged)
+
+    def _highest_between(self, before: np.ndarray, after: np.ndarray, reach: _Reach, node: int) -> np.ndarray:
+        """Bounds (1 − λ) before + λ (after + error) + λ (1 − λ) bow, for λ from 0 to 1."""
+        after = after + reach.error[node] * self._share
+        return np.maximum(np.maximum(before, after), np.minimum(before, after) + reach.bow[node] * self._share)

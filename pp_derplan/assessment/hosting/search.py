@@ -1,0 +1,175 @@
+"""The size at which a new plant first breaks a limit in AC, in any of some steps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_derplan.assessment.hosting.margins import Margins
+from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.operation.ac_limits import TOLERANCE
+
+#: A bus that takes a terawatt has no limit, and one that takes less than a tenth of a watt takes nothing.
+UNLIMITED_MW, _NOTHING_MW = 1e6, 1e-7
+#: The first size tried, and how the next follows from the share of the room that it has used.
+_FIRST_MW, _OVERSHOOT, _LEAST_USED = 1e-3, 1.5, 0.03
+#: A capacity lies below the size that breaks a limit by at most this share.
+_PRECISION = 2e-6
+#: The sizes solved at once in one step. They cost little more than one.
+_RUNGS = 32
+#: A slope is measured over this share of a range of sizes: over less, the sweep's own error would show.
+_SLOPE_SHARE = 0.01
+#: Each halving of a range quarters the doubt about a peak in it. After so many, it is below the tolerance.
+_HALVINGS = 10
+#: With tap controllers, smaller sizes are tried in so many of the steps that come closest to a limit.
+_CLOSEST = 8
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """A size that holds, and what the next larger one breaks."""
+
+    p_mw: float = UNLIMITED_MW
+    #: In the history; None without a limit.
+    step: int | None = None
+    #: Its place in ``Margins``; None if the power flow diverges.
+    limit: int | None = None
+    already_broken: bool = False
+
+
+@dataclass(frozen=True)
+class Demands:
+    """Steps of one island in which the plant runs: their places in the history, and what is drawn in each."""
+
+    step: np.ndarray
+    #: [step, node], without the plant.
+    demand_mva: np.ndarray
+    #: By 1 MW of the plant.
+    draw_mva: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> "Demands":
+        return Demands(self.step[chosen], self.demand_mva[chosen], self.draw_mva[chosen])
+
+    @classmethod
+    def joined(cls, parts: list["Demands"]) -> "Demands":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+class SizeSearch:
+    """A limit that is broken with nothing added counts only where the plant makes it worse."""
+
+    def __init__(self, margins: Margins, demands: Demands) -> None:
+        self._margins, self._demands = margins, demands
+        self._unchanged = margins.excess(demands.demand_mva)
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self._margins.feeder, self._demands.demand_mva, self._demands.draw_mva)
+
+    def estimated(self, node: int) -> Capacity:
+        """No less than the capacity in these steps, and mostly equal to it."""
+        steps, p_mw = np.arange(len(self._unchanged)), _FIRST_MW
+        while (urgency := self._urgency(steps, self._excess(node, steps, p_mw)).max()) <= 0:
+            if p_mw == UNLIMITED_MW:
+                return Capacity()
+            # To somewhat past the limit on a straight line. Far past it, the sweeps would labour near voltage collapse.
+            p_mw = min(p_mw * _OVERSHOOT / max(1 + urgency, _LEAST_USED), UNLIMITED_MW)
+        return self._lowered(node, steps, Capacity(p_mw))[0]
+
+    def verified(self, node: int, found: Capacity) -> Capacity:
+        """``found`` if every step holds up to that size, or else a lower capacity."""
+        if self._margins.feeder.regulators:
+            return self._verified_with_taps(node, found)
+        steps = self._screen.doubtful(node, found.p_mw)
+        while found.p_mw and (failure := self._failure_up_to(node, steps, found.p_mw)) is not None:
+            found = self._first_breach(node, *failure)
+            steps = np.intersect1d(steps, self._screen.doubtful(node, found.p_mw))
+        return found
+
+    def _verified_with_taps(self, node: int, found: Capacity) -> Capacity:
+        """A voltage falls back each time that a tap moves, so a smaller plant can break what a larger one keeps."""
+        found, closest = self._lowered(node, np.arange(len(self._unchanged)), found)
+        steps = np.repeat(closest, _RUNGS)
+        sizes_mw = np.tile(np.linspace(0, found.p_mw, _RUNGS + 1)[1:], len(closest))
+        failing = np.flatnonzero(self._urgency(steps, self._excess(node, steps, sizes_mw)) > 0)
+        if not found.p_mw or not len(failing):
+            return found
+        first = failing[sizes_mw[failing].argmin()]
+        return self._first_breach(node, steps[first], sizes_mw[first])
+
+    def _excess(self, node: int, steps: np.ndarray, p_mw: np.ndarray | float) -> np.ndarray:
+        """[step, limit], over what is allowed."""
+        demand_mva = self._demands.demand_mva[steps]
+        demand_mva[:, node] += p_mw * self._demands.draw_mva[steps]
+        return self._margins.excess(demand_mva) - np.maximum(self._unchanged[steps] + TOLERANCE, 0)
+
+    def _room(self, steps: np.ndarray) -> np.ndarray:
+        return np.maximum(-self._unchanged[steps], TOLERANCE)
+
+    def _urgency(self, steps: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        """By step, the largest excess as a share of the room that there was: on a straight line, the first to fail."""
+        return np.nan_to_num((excess / self._room(steps)).max(axis=1), nan=np.inf)
+
+    def _lowered(self, node: int, steps: np.ndarray, found: Capacity) -> tuple[Capacity, np.ndarray]:
+        """Until the steps that fail at the size found hold. With it, the steps that came closest to failing."""
+        urgency = self._urgency(steps, self._excess(node, steps, found.p_mw))
+        closest = steps[np.argsort(-urgency, kind="stable")[:_CLOSEST]]
+        while found.p_mw and len(steps := steps[urgency > 0]):
+            found = self._first_breach(node, steps[urgency[urgency > 0].argmax()], found.p_mw)
+            urgency = self._urgency(steps, self._excess(node, steps, found.p_mw))
+        return found, closest
+
+    def _first_breach(self, node: int, step: int, high_mw: float) -> Capacity:
+        """Below a size that fails in a step, on ever finer ladders of sizes."""
+        low_mw, steps = 0.0, np.full(_RUNGS, step)
+        while True:
+            sizes_mw = np.linspace(low_mw, high_mw, _RUNGS + 1)
+            excess = self._excess(node, steps, sizes_mw[1:])
+            rung = np.r_[(excess[:-1] <= 0).all(axis=1), False].argmin()
+            low_mw, high_mw = sizes_mw[rung : rung + 2]
+            if high_mw - low_mw <= _PRECISION * high_mw or high_mw <= _NOTHING_MW:
+                limit = None if np.isnan(excess[rung]).any() else int(excess[rung].argmax())
+                return self._capacity(node, step, low_mw, limit)
+
+    def _capacity(self, node: int, step: int, p_mw: float, limit: int | None) -> Capacity:
+        before = self._unchanged[step, limit or 0]
+        if limit is not None and before > -TOLERANCE:
+            # Where the limit gets worse from the start, the size found is only what the tolerance lets through.
+            worsening = self._excess(node, np.array([step]), p_mw / 2)[0, limit] + TOLERANCE
+            p_mw = 0 if worsening > TOLERANCE / 10 else p_mw
+        already_broken = np.isnan(before) if limit is None else before > TOLERANCE
+        return Capacity(float(p_mw) * (p_mw > _NOTHING_MW), int(self._demands.step[step]), limit, bool(already_broken))
+
+    def _failure_up_to(self, node: int, steps: np.ndarray, p_mw: float) -> tuple[int, float] | None:
+        """A step and a size that fail."""
+        for tried, sizes_mw, excess in self._trials(node, steps, p_mw):
+            if len(tried) and (urgency := self._urgency(tried, excess)).max() > 0:
+                return tried[urgency.argmax()], sizes_mw[urgency.argmax()]
+        return None
+
+    def _trials(self, node: int, steps: np.ndarray, p_mw: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Steps, sizes and their excess: the full size first, and then smaller ones wherever a peak could hide.
+
+        Losses grow with the square of the size, so a voltage or an export can rise and then fall. It is concave, and so
+        lies below its tangents at both ends of a range of sizes. A range is halved while they meet above the limit.
+        """
+        low_mw, width_mw = np.zeros(len(steps)), p_mw
+        for _ in range(_HALVINGS):
+            ends = []
+            for share in (1, 1 - _SLOPE_SHARE):
+                ends.append(self._excess(node, steps, sizes_mw := low_mw + share * width_mw))
+                yield steps, sizes_mw, ends[-1]
+            fall = (ends[1] - ends[0]) / _SLOPE_SHARE
+            top = ends[0] + fall
+            unclear = (top > 0).any(axis=1)
+            steps, low_mw, fall, top = steps[unclear], low_mw[unclear], fall[unclear], top[unclear]
+            start = self._excess(node, steps, low_mw) if low_mw.any() else -self._room(steps)
+            after_start = self._excess(node, steps, sizes_mw := low_mw + _SLOPE_SHARE * width_mw)
+            yield steps, sizes_mw, after_start
+            rise = (after_start - start) / _SLOPE_SHARE
+            unclear = ((rise > 0) & (fall > 0) & (start * fall + rise * top > 0)).any(axis=1)
+            if not unclear.any():
+                return
+            width_mw /= 2
+            steps, low_mw = np.tile(steps[unclear], 2), np.r_[low_mw[unclear], low_mw[unclear] + width_mw]
