@@ -30,7 +30,9 @@ from pp_derplan.plan.design import Design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.new_loads import create_new_loads
 from pp_derplan.profiles.reading import read_profile
+from pp_derplan.profiles.tariff import Tariff
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
 from pp_derplan.study_file import read_study
@@ -53,6 +55,7 @@ __all__ = [
     "PlanningWarning",
     "Profiles",
     "StressTest",
+    "Tariff",
     "Uncertainty",
     "Validation",
     "apply_plan",
@@ -62,6 +65,7 @@ __all__ = [
     "compare_methods",
     "compare_remedies",
     "create_line_upgrades",
+    "create_new_loads",
     "create_pv_candidate",
     "create_pv_candidates",
     "create_storage_candidate",

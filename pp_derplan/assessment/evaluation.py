@@ -23,6 +23,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.resources.upgrades import with_upgrades
+from pp_derplan.uncertainty.growth import GrowthFactors
 
 _WITHOUT = "  without avoided shedding"
 LABELS = {
@@ -132,15 +133,22 @@ class Evaluation:
 
 
 def evaluate_plan(
-    net: pandapowerNet, plan: PlanLike, profiles: Profiles, *, load_growth_percent: float = 0
+    net: pandapowerNet,
+    plan: PlanLike,
+    profiles: Profiles,
+    *,
+    load_growth_percent: float = 0,
+    load_growth_factors: GrowthFactors | None = None,
 ) -> Evaluation:
     """Operate a plan or a design over a history, beside building nothing. The net is not changed.
 
     Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the net's
     limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
     investment's life. What ``apply_plan`` wrote is left out, so that no plan counts twice.
+
+    ``load_growth_factors`` make the growth differ by load, as in ``validate_plan``.
     """
-    history = History.checked(net, plan, profiles, load_growth_percent)
+    history = History.checked(net, plan, profiles, load_growth_percent, growth_factors=load_growth_factors)
     sites, options = history.operator.sites, history.operator.options
     unknown = _unknown_costs(sites, history.upgrades)
     for message in unknown:
@@ -179,7 +187,7 @@ def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, 
     """The history operated without the sites and upgrades, and its AC results by step."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
     operator = without_upgrades(net, operator) if len(history.upgrades) else operator
-    unbuilt = History(operator, history.profiles, history.load_growth_percent)
+    unbuilt = History(operator, history.profiles, history.load_growth_percent, growth_factors=history.growth_factors)
     return unbuilt, _checked_in_ac(net, unbuilt).steps(history.profiles.index)
 
 

@@ -18,8 +18,10 @@ from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operate import Operator
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
+from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.upgrades import no_upgrades
+from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors, load_multipliers
 
 #: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
 #: would spend their time compiling the network again.
@@ -53,11 +55,13 @@ class History:
         load_growth_percent: float,
         sees_ac: bool = True,
         upgrades: pd.DataFrame | None = None,
+        *,
+        growth_factors: GrowthFactors,
     ) -> None:
         #: Those that the operator's feeder has.
         self.upgrades = no_upgrades() if upgrades is None else upgrades
         self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
-        self.sees_ac = sees_ac
+        self.sees_ac, self.growth_factors = sees_ac, growth_factors
         self._reoperated: list[str] = []
         self._values = np.empty((0, 0))
         self._columns = pd.Index([])
@@ -72,7 +76,11 @@ class History:
         profiles: Profiles,
         load_growth_percent: float = 0,
         sees_ac: bool = True,
+        growth_factors: GrowthFactors | None = None,
     ) -> "History":
+        """The growth factors default to the plan's own."""
+        if growth_factors is None and isinstance(plan, Plan) and load_growth_percent:
+            growth_factors = plan.uncertainty.load_growth_factors
         problems = Problems()
         with problems.collect():
             operator = operator_for(net, plan)
@@ -83,9 +91,14 @@ class History:
                 check_against_net(profiles, net)
         with problems.collect():
             require_growth("load_growth_percent", load_growth_percent)
+            factors = checked_factors(growth_factors, [load_growth_percent])
+            if factors and isinstance(net, pandapowerNet):
+                check_factors_against_net(factors, net)
         problems.raise_if_any()
         warn_about_omissions(net, operator.feeder, profiles)
-        return cls(operator, profiles, load_growth_percent, sees_ac, installed_upgrades(net, plan))
+        return cls(
+            operator, profiles, load_growth_percent, sees_ac, installed_upgrades(net, plan), growth_factors=factors
+        )
 
     @property
     def hours_per_year(self) -> np.ndarray:
@@ -116,8 +129,8 @@ class History:
         return Operation(dispatch, self.hours_per_year, self._cost, stacked(self._shedding), tuple(self._reoperated))
 
     def _grown(self, steps: Steps) -> Steps:
-        factors = np.ones(steps.customer_mva.shape[1])
-        factors[: len(self.operator.feeder.loads)] += self.load_growth_percent / 100
+        factors, loads = np.ones(steps.customer_mva.shape[1]), self.operator.feeder.loads
+        factors[: len(loads)] = load_multipliers(self.growth_factors, loads, self.load_growth_percent)
         return replace(steps, customer_mva=steps.customer_mva * factors)
 
     def _keep(self, operation: Operation, first_step: int) -> None:

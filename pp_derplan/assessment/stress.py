@@ -15,6 +15,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty.growth import on_factors
 
 HISTORY_PLAN = "history plan"
 #: Where a study names no high growth, it is taken as so many points above the expected one: the most that
@@ -92,14 +93,16 @@ def calls_for_stress(plan: Plan) -> bool:
 def stress_beside(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> StressTest:
     """Over an evaluation's history, without repeating what that has operated."""
     known = evaluation.table[PLAN].to_dict() | {"n_violating_steps": evaluation.validation.n_violating_steps}
-    return _stress(net, plan, evaluation.profiles, None, {evaluation.load_growth_percent: known})
+    growth, factors = evaluation.load_growth_percent, evaluation.validation.load_growth_factors
+    as_planned = not growth or factors == plan.uncertainty.load_growth_factors
+    return _stress(net, plan, evaluation.profiles, None, {growth: known} if as_planned else {})
 
 
 def _stress(
     net: pandapowerNet, plan: Plan, profiles: Profiles, high: float | None, known: dict[float, dict[str, float]]
 ) -> StressTest:
     _, expected, planned_high = plan.uncertainty.load_growth_percent
-    notes = []
+    notes = on_factors(plan.uncertainty.load_growth_factors)
     if high is not None:
         require_growth("high_growth_percent", high, above=expected)
     elif (high := planned_high) <= expected:

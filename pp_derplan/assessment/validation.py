@@ -25,6 +25,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
 from pp_derplan.resources.upgrades import with_upgrades
+from pp_derplan.uncertainty.growth import GrowthFactors, on_factors
 
 _WORDS = {
     "min_vm_pu": ("The voltage is too low", "pu"),
@@ -67,6 +68,7 @@ class Validation:
     baseline: "Validation | None"
     #: By how much the loads of a history were grown.
     load_growth_percent: float = 0
+    load_growth_factors: GrowthFactors = field(default_factory=dict)
     #: What the figures stand for, where that could be mistaken.
     notes: list[str] = field(default_factory=list)
 
@@ -109,6 +111,7 @@ def validate_plan(
     profiles: Profiles | None = None,
     *,
     load_growth_percent: float = 0,
+    load_growth_factors: GrowthFactors | None = None,
     reoperate: bool = True,
 ) -> Validation:
     """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
@@ -116,6 +119,9 @@ def validate_plan(
     With ``profiles``, every day of the history is operated at least cost, and every step is checked. All loads grow by
     ``load_growth_percent``. A day that breaks a limit in AC is operated again within tighter limits; with
     ``reoperate=False`` it is not, which shows where the cheapest lossless operation fails.
+
+    ``load_growth_factors`` make that growth differ by load, as in ``make_uncertainty``. They default to those that a
+    plan was made with, and ``{}`` lets all loads grow alike.
 
     Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
 
@@ -125,10 +131,13 @@ def validate_plan(
     if not isinstance(reoperate, bool | np.bool_):
         raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
     if profiles is not None:
-        return validate_history(net, History.checked(net, plan, profiles, load_growth_percent, reoperate), plan)
+        history = History.checked(net, plan, profiles, load_growth_percent, reoperate, load_growth_factors)
+        return validate_history(net, history, plan)
     if not isinstance(plan, Plan):
         as_design(plan)
         raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
+    if load_growth_factors is not None:
+        raise InputError("load_growth_factors apply to a history. Give profiles, or leave them out.")
     if load_growth_percent:
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
     operator = corrected(operator_for(net, plan), plan.corrections)
@@ -149,13 +158,14 @@ def _on_own_cases(plan: Plan) -> str:
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:
     checks = _check(net, history.upgrades, history.operator, history, history.profiles.step_hours)
-    growth, notes = history.load_growth_percent, []
+    growth, factors, notes = history.load_growth_percent, history.growth_factors, on_factors(history.growth_factors)
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
         notes.append(
             f"These loads have not grown, and the plan was made for {planned:g} %. "
             f"Give load_growth_percent={planned:g} to check it at that."
         )
-    return replace(_validation(*checks, history.operator, history.operation), load_growth_percent=growth, notes=notes)
+    validation = _validation(*checks, history.operator, history.operation)
+    return replace(validation, load_growth_percent=growth, load_growth_factors=factors, notes=notes)
 
 
 def _check(

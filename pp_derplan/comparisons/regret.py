@@ -94,6 +94,7 @@ def _future(inputs: Inputs, unseen: Profiles, growth_percent: float) -> Inputs:
         days=dict.fromkeys(unseen.dates, 1 / len(unseen.dates)),
         step_hours=step_hours,
         load_growth_percent=growth_percent,
+        load_growth_factors=inputs.uncertainty.load_growth_factors if growth_percent else None,
     )
     return replace(inputs, uncertainty=days)
 

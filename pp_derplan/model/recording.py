@@ -1,7 +1,7 @@
 """The days of a history under each growth, bound to a feeder a few at a time, so that memory stays flat."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from pp_derplan.model.steps import Steps, bind, joined
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.growth import GrowthFactors, load_multipliers
 
 #: The steps of a block: enough to hide Python's share of the work, and few enough for the simplex to stay linear.
 _BLOCK_STEPS = 750
@@ -27,6 +28,7 @@ class Recording:
     profiles: Profiles
     growth_percent: tuple[float, ...]
     growth_weights: tuple[float, ...] = (1,)
+    growth_factors: GrowthFactors = field(default_factory=dict)
 
     @classmethod
     def under_each_growth(cls, feeder: Feeder, sites: Sites, uncertainty: Uncertainty) -> "Recording":
@@ -35,7 +37,8 @@ class Recording:
         for percent, weight in zip(uncertainty.load_growth_percent, uncertainty.growth_weights, strict=True):
             if weight > 0:
                 weights[percent] = weights.get(percent, 0) + weight
-        return cls(feeder, sites, uncertainty.history, tuple(weights), tuple(weights.values()))
+        factors = uncertainty.load_growth_factors
+        return cls(feeder, sites, uncertainty.history, tuple(weights), tuple(weights.values()), factors)
 
     @cached_property
     def dates(self) -> list[str]:
@@ -47,6 +50,12 @@ class Recording:
     @cached_property
     def weights(self) -> np.ndarray:
         return np.repeat(self.growth_weights, len(self.dates)) / len(self.dates)
+
+    @cached_property
+    def load_multipliers(self) -> np.ndarray:
+        """[growth, load]"""
+        loads = self.feeder.loads
+        return np.array([load_multipliers(self.growth_factors, loads, percent) for percent in self.growth_percent])
 
     def on(self, sites: Sites) -> "Recording":
         return replace(self, sites=sites)
@@ -75,7 +84,7 @@ class Recording:
         tables = {name: table.iloc[rows] for name, table in self.profiles._tables().items()}
         steps = bind(self.feeder, self.profiles._with_tables(tables), self.sites)
         factors = np.ones(steps.customer_mva.shape)
-        factors[:, : len(self.feeder.loads)] += np.repeat(np.take(self.growth_percent, growth), per_day)[:, None] / 100
+        factors[:, : len(self.feeder.loads)] = self.load_multipliers[np.repeat(growth, per_day)]
         return replace(steps, customer_mva=steps.customer_mva * factors)
 
     def horizons(self, days: Sequence[int] | np.ndarray) -> dict[str, Steps]:

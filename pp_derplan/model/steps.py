@@ -12,6 +12,7 @@ from pp_derplan.profiles.elements import element_of
 from pp_derplan.profiles.profiles import Profiles
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.growth import load_multipliers
 from pp_derplan.uncertainty.uncertainty import Uncertainty
 
 #: Below a milliwatt a power counts as zero, and its reactive power stays fixed rather than follow a huge ratio.
@@ -84,7 +85,7 @@ def customers(feeder: Feeder) -> pd.DataFrame:
     return pd.DataFrame({"node": node, "sign": np.repeat([1, -1], [len(feeder.loads), len(feeder.sgens)])}, index=index)
 
 
-def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor: float = 1) -> Steps:
+def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor: float | np.ndarray = 1) -> Steps:
     """The profiles on the feeder. Without a profile, existing PV follows the sun and any other element is constant.
 
     A constant load takes the factor.
@@ -105,7 +106,8 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
 
 
 def representative_days(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Steps:
-    return bind(feeder, uncertainty.days, sites, 1 + uncertainty.load_growth_percent[1] / 100)
+    growth = load_multipliers(uncertainty.load_growth_factors, feeder.loads, uncertainty.load_growth_percent[1])
+    return bind(feeder, uncertainty.days, sites, growth)
 
 
 def bands(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Bands:
@@ -114,7 +116,8 @@ def bands(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Bands:
     load, sun = uncertainty.load_band, uncertainty.pv_band
     lines = []
     for line, growth_percent in zip((load.low, load.mean, load.high), uncertainty.load_growth_percent, strict=True):
-        loads = _powers(feeder.loads, "load", line, uncertainty.load_q_mean_mvar, 1 + growth_percent / 100)
+        growth = load_multipliers(uncertainty.load_growth_factors, feeder.loads, growth_percent)
+        loads = _powers(feeder.loads, "load", line, uncertainty.load_q_mean_mvar, growth)
         lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
     powers = np.real(lines)[:, :, : len(feeder.loads)]
     expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, sites))
@@ -152,7 +155,7 @@ def _powers(
     table: str,
     p_mw: pd.DataFrame,
     q_mvar: pd.DataFrame | None = None,
-    constant_factor: float = 1,
+    constant_factor: float | np.ndarray = 1,
 ) -> np.ndarray:
     """Complex [step, element], scaled."""
     own = elements.p_mw.to_numpy(float) + 1j * elements.q_mvar.to_numpy(float)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.steps import columns_of, sun_names
-from pp_derplan.profiles.profiles import HOURS_PER_YEAR
+from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty, misstatement
+from pp_derplan.uncertainty.growth import multipliers
 
 #: These methods take their sun from the days, and these their loads. The others take them from the bands.
 _SUN_OF_DAYS, _LOADS_OF_DAYS = ("tsso", "arso", "perfect"), ("tsso", "perfect")
@@ -30,7 +31,7 @@ def misstated_days(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, metho
         weights, remedy = pd.Series(1 / len(weights), weights.index), 'method "tsso", which weights the days'
         comparison = misstatement.compare_days(history, weights, steps_per_day)
     figures = set(misstatement.UNITS)
-    if method not in _LOADS_OF_DAYS and _band_has_energy(uncertainty, comparison.history[misstatement.LOAD, ""]):
+    if method not in _LOADS_OF_DAYS and _band_has_energy(uncertainty, history):
         figures.remove(misstatement.LOAD)
     suns = _suns_in_use(feeder, sites, uncertainty) if method in _SUN_OF_DAYS else []
     found = [
@@ -45,10 +46,11 @@ def misstated_days(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, metho
         )
 
 
-def _band_has_energy(uncertainty: Uncertainty, yearly_mwh: float) -> bool:
+def _band_has_energy(uncertainty: Uncertainty, history: Profiles) -> bool:
     """Whether the load band's mean is the history's, as with ``load_band="history"``."""
-    grown_mwh = uncertainty.load_band.mean.sum(axis=1).mean() * HOURS_PER_YEAR
-    return bool(np.isclose(grown_mwh, yearly_mwh * (1 + uncertainty.load_growth_percent[1] / 100)))
+    loads = history.load_p_mw
+    growth = multipliers(uncertainty.load_growth_factors, loads.columns, uncertainty.load_growth_percent[1])
+    return bool(np.isclose(uncertainty.load_band.mean.mean().sum(), loads.mean().to_numpy() @ growth))
 
 
 def _suns_in_use(feeder: Feeder, sites: Sites, uncertainty: Uncertainty) -> list[str]:

@@ -31,6 +31,7 @@ from pp_derplan.resources.sites import Sites, read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.uncertainty.growth import check_factors_against_net, on_factors
 
 #: Both limits apply to what is solved at once: an island, or the whole net where its islands share something.
 #: Decisions over all representative days. Each takes about 0.4 kB.
@@ -138,7 +139,7 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
             warnings.warn(note, PlanningWarning, stacklevel=4)
         warn_about_omissions(net, feeder, days)
         warn_about_supply(feeder, prepared.uncertainty)
-    prepared.notes.extend([*notes, *guesses(feeder, days)])
+    prepared.notes.extend([*notes, *guesses(feeder, days), *on_factors(prepared.uncertainty.load_growth_factors)])
     return prepared
 
 
@@ -165,6 +166,8 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
             uncertainty = as_uncertainty(data)
         with problems.collect():
             check_against_net(uncertainty.days, net)
+        with problems.collect():
+            check_factors_against_net(uncertainty.load_growth_factors, net)
         if candidates is not None:
             with problems.collect():
                 sun_names(uncertainty.days.pv_pu, candidates)

@@ -11,6 +11,7 @@ _MOST_DAYS = 6
 _SAVED_VALUES = 230_000
 #: Those that a step of the bands has for each load, and a step of a day for each column of the history and each site.
 _IN_BANDS, _IN_DAY = 4, 2
+_GROWTH = ("load_growth_percent", "growth_weights", "load_growth_factors")
 
 
 def with_sample_days(data: Profiles | Uncertainty, n_sites: int) -> Uncertainty:
@@ -21,9 +22,7 @@ def with_sample_days(data: Profiles | Uncertainty, n_sites: int) -> Uncertainty:
             "Method 'history' needs every recorded day, and the uncertainty of a saved plan has only a few. "
             "Give the Profiles, or make_uncertainty's result."
         )
-    growth = (
-        {} if isinstance(data, Profiles) else {n: getattr(data, n) for n in ("load_growth_percent", "growth_weights")}
-    )
+    growth = {} if isinstance(data, Profiles) else {name: getattr(data, name) for name in _GROWTH}
     powers = history.load_p_mw.shape[1], history.sgen_p_mw.shape[1], history.storage_p_mw.shape[1]
     room = _SAVED_VALUES // history.steps_per_day - 2 * _IN_BANDS * powers[0]
     n_days = min(max(room // (_IN_DAY * (2 * sum(powers) + n_sites + 5)), 1), _MOST_DAYS)

@@ -11,9 +11,10 @@ import pandas as pd
 from pp_derplan.errors import InputError, Problems, checked_each
 from pp_derplan.profiles.elements import KINDS, element_of
 from pp_derplan.profiles.series import TimeSeries, checked_series, element_index, listed
+from pp_derplan.profiles.tariff import Tariff
 
 Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Hashable, pd.Series]
-Price: TypeAlias = pd.Series | float
+Price: TypeAlias = pd.Series | float | Tariff
 
 ELEMENT_TABLES = {f"{kind}_{power}": kind for kind in KINDS for power in ("p_mw", "q_mvar")}
 PRICES = ("price_per_mwh", "export_price_per_mwh")
@@ -25,6 +26,8 @@ class Given:
 
     series: dict[str, list[TimeSeries]] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
+    #: The energy price of each is among the two above.
+    tariffs: dict[str, Tariff] = field(default_factory=dict)
 
     def columns(self, argument: str) -> pd.Index:
         return pd.Index([label for series in self.series.get(argument, []) for label in series.table.columns])
@@ -34,6 +37,8 @@ def checked_inputs(arguments: Mapping[str, object]) -> Given:
     """Check every argument, and raise one ``InputError`` with the problems of all."""
     inputs, problems = Given(), Problems()
     for argument, value in arguments.items():
+        if argument in PRICES and isinstance(value, Tariff):
+            inputs.tariffs[argument], value = value, value.energy_per_mwh
         with problems.collect():
             if argument not in ELEMENT_TABLES and isinstance(value, Real):
                 inputs.constants[argument] = _checked_constant(argument, float(value))

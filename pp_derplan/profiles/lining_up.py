@@ -10,6 +10,7 @@ from pp_derplan.profiles.clock import day_grid, standard_time
 from pp_derplan.profiles.days import NO_MATCH, WholeDays, match_days, whole_days
 from pp_derplan.profiles.given import Given
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
+from pp_derplan.profiles.tariff import billed, doubts
 
 # The weather knows no weekdays, so these keep their calendar day. All others follow the working week.
 WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw", "sgen_q_mvar")
@@ -22,7 +23,7 @@ def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
     arguments = {series: argument for argument, parts in inputs.series.items() for series in parts}
     if not arguments:
         raise InputError("No argument is a time series. Give at least the loads or pv_pu with a DatetimeIndex.")
-    clock = _study_clock(list(arguments), zone)
+    clock, local_zone = _study_clock(list(arguments), zone)
     step = min(series.step for series in arguments)
     days = {cut.series: cut for cut in checked_each(lambda series: whole_days(series, clock, step), arguments)}
     calendar = next(iter(days.values()))
@@ -35,18 +36,22 @@ def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
         blocks = [days[series].values(matches[series][kept]) for series in parts]
         values = blocks[0] if len(blocks) == 1 else np.hstack([np.empty((len(index), 0)), *blocks])
         tables[argument] = pd.DataFrame(values, index=index, columns=inputs.columns(argument))
+    for argument, tariff in inputs.tariffs.items():
+        for doubt in doubts(tariff, local_zone, zone is not None, calendar.series.typical_year):
+            warn(f"{argument}: {doubt}")
+        tables[argument] = billed(tariff, tables[argument], step, local_zone)
     return tables
 
 
-def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tzinfo | None:
-    """Standard time in the given zone, or else in that of the loads, or else in that of another series."""
+def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tuple[tzinfo | None, tzinfo | None]:
+    """Standard time, and the zone that it is of: the given one, or else the loads', or else another series'."""
     leader = all_series[0]
     year = leader.table.index[len(leader.table) // 2].year
     if zone is not None:
-        return standard_time(zone, year)
+        return standard_time(zone, year), zone
     zoned = [series for series in all_series if series.table.index.tz is not None]
     if not zoned:
-        return None
+        return None, None
     # Downloads come in UTC wherever the site is, so any other zone says more about the place.
     source = leader if leader in zoned else min(zoned, key=_is_in_utc)
     clock = standard_time(source.table.index.tz, year)
@@ -57,7 +62,7 @@ def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tzinfo | 
             f"No time zone is known for {listed(guessed)}; the stamps are read as {clock}, the standard time of "
             f"{source.name}. Pass timezone= with the net's zone to settle it."
         )
-    return clock
+    return clock, source.table.index.tz
 
 
 def _is_in_utc(series: TimeSeries) -> bool:

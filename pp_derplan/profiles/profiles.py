@@ -37,13 +37,15 @@ class Profiles:
             named like ``"asymmetric_load 3"`` or ``"motor 0"``.
         pv_pu: Output per unit of installed power. Of several columns, a candidate's ``profile`` names one, and the
             first is the default. Without it there is no sun.
-        price_per_mwh: The import price, a Series or a number. Without it energy costs nothing, as for a grid operator.
+        price_per_mwh: The import price: a Series, a number or a ``Tariff``. Without it energy costs nothing, as for a
+            grid operator.
         load_q_mvar: Reactive power of some or all of those loads. The others keep their power factor.
         sgen_p_mw: Existing generation, by index of ``net.sgen``, or named like ``"asymmetric_sgen 2"`` or ``"gen 1"``.
         storage_p_mw: Existing storage, by index of ``net.storage``; positive when charging.
         sgen_q_mvar, storage_q_mvar: Like ``load_q_mvar``.
-        export_price_per_mwh: A Series or a number. It is capped at the import price in each step.
+        export_price_per_mwh: A Series, a number or a ``Tariff``. It is capped at the import price in each step.
         timezone: The net's zone, by default that of the loads. Stamps without a zone are in its standard time.
+            A time-of-use table follows its clocks.
 
     Raises:
         InputError: With every problem found in the series.
@@ -92,7 +94,7 @@ class Profiles:
             warn_about_pv(self.pv_pu, self.steps_per_day)
         for name in PRICES:
             warn_about_price(name, getattr(self, name))
-        if inputs.constants.get("export_price_per_mwh") != 0:
+        if inputs.constants.get("export_price_per_mwh") != 0 or "export_price_per_mwh" in inputs.tariffs:
             warn_about_capped_export(self.export_price_per_mwh, self.price_per_mwh)
         self.export_price_per_mwh = self.export_price_per_mwh.clip(upper=self.price_per_mwh)
 

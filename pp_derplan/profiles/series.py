@@ -1,8 +1,10 @@
 """One time series as a user gives it, checked and brought to one form."""
 
+import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,6 +50,10 @@ def element_index(label: Hashable) -> Hashable:
     if isinstance(label, float) and label.is_integer():
         return int(label)
     return int(label) if isinstance(label, str) and label.strip().isdecimal() else label
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def listed(items: Iterable[object], most: int = N_LISTED, joint: str = ", ") -> str:

@@ -39,10 +39,10 @@ def add_candidates(section: Section, kind: str, net: pandapowerNet | None, sourc
             return
         Problems(f"{key} is missing. Add it." for key, value in values.items() if value is _REQUIRED).raise_if_any()
         if net is not None:
-            create(SECTIONS[kind], net, _buses(net, section.values["buses"]), **values)
+            create(SECTIONS[kind], net, find_buses(net, section.values["buses"]), **values)
 
 
-def _buses(net: pandapowerNet, given: object) -> list[int]:
+def find_buses(net: pandapowerNet, given: object) -> list[int]:
     if given == "loads":
         return sorted({bus for name in ELEMENTS["load"] for bus in net[name].bus[net[name].in_service.astype(bool)]})
     if given == "all":

@@ -27,6 +27,11 @@ class Labels:
             raise InputError(f"{label!r} is no index of {self._where}. It has {listed(self._rows.index) or 'none'}.")
         return label
 
+    def find_all(self, label: object) -> list[int]:
+        """Here a name stands for every row that has it."""
+        named = self._named.get(comparable(label), []) if isinstance(label, str) else []
+        return [int(index) for index in named] or [self.find(label)]
+
     def _by_name(self, name: str) -> int:
         found = self._named.get(comparable(name), [])
         if len(found) > 1:

@@ -18,6 +18,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
+from pp_derplan.study_file.growth import add_new_loads, factors_by_index
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
@@ -77,7 +78,7 @@ def load(variant: Variation) -> StudyFile:
     top = Section("", variant.document, Problems())
     sources = Sources(variant.path.parent, {variant.path.name: variant.path})
     top.allow(TOP_KEYS, HOMES)
-    sections = {name: top.table(name) for name in TABLES if name not in (*SECTIONS, *upgrades.KEYS)}
+    sections = {name: top.table(name) for name in TABLES if name not in (*SECTIONS, *upgrades.KEYS, "new_loads")}
     for name, section in sections.items():
         section.allow(TABLES[name], HOMES)
     with top.collect():
@@ -90,7 +91,11 @@ def load(variant: Variation) -> StudyFile:
         for section in top.tables(name):
             upgrades.add_upgrades(section, name, net)
     profiles = read_history(sections["profiles"], net, sources)
-    uncertainty = _uncertainty(sections["uncertainty"], profiles)
+    for section in top.tables("new_loads"):
+        profiles = add_new_loads(section, net, profiles, sources)
+    # After a fault, new loads that the growth names may be missing from the net.
+    has_all_loads = not (top.problems and "new_loads" in top)
+    uncertainty = _uncertainty(sections["uncertainty"], net if has_all_loads else None, profiles)
     options = _options(sections["plan"])
     if top.problems and net is not None:
         with top.collect():
@@ -100,10 +105,12 @@ def load(variant: Variation) -> StudyFile:
     return StudyFile(title, net, profiles, uncertainty, options, sources.files, sources.digests(), sources.notes)
 
 
-def _uncertainty(section: Section, profiles: Profiles | None) -> Uncertainty | None:
+def _uncertainty(section: Section, net: pandapowerNet | None, profiles: Profiles | None) -> Uncertainty | None:
     arguments = section.among(TABLES["uncertainty"])
     if arguments.get("n_days") == "all":
         arguments["n_days"] = None
+    if isinstance(factors := arguments.get("load_growth_factors"), dict):
+        arguments["load_growth_factors"] = factors_by_index(section, factors, net)
     with section.collect():
         if profiles is not None:
             return make_uncertainty(profiles, **arguments)

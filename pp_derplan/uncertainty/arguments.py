@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.profiles import Profiles
-from pp_derplan.profiles.series import listed
+from pp_derplan.profiles.series import is_number, listed
 
 LOAD_BANDS = ("days", "history")
 SELECTIONS = ("sun", "all")
@@ -35,7 +35,7 @@ def checked_weights(days: object, profiles: Profiles) -> pd.Series:
         dates = pd.DatetimeIndex(profiles._known_dates(labels), name="date").as_unit("ns")
         if dates.has_duplicates:
             problems.append(f"days names {listed(dates[dates.duplicated()].date)} twice. Give each date once.")
-    invalid = [label for label, weight in zip(labels, weights, strict=True) if not (_is_number(weight) and weight > 0)]
+    invalid = [label for label, weight in zip(labels, weights, strict=True) if not (is_number(weight) and weight > 0)]
     if invalid:
         problems.append(f"days: the weight of {listed(invalid)} is not a positive number. Give one, or drop the day.")
     elif weights and abs(sum(weights) - 1) > WEIGHT_SUM_TOLERANCE:
@@ -66,7 +66,7 @@ def check_select(select: object, days: object) -> None:
 
 
 def checked_growth(growth_percent: object) -> tuple[float, float, float]:
-    values = _ascending_numbers([growth_percent] * 3 if _is_number(growth_percent) else growth_percent)
+    values = _ascending_numbers([growth_percent] * 3 if is_number(growth_percent) else growth_percent)
     if len(values) != 3 or values[0] <= -100:
         raise InputError(
             f"load_growth_percent={growth_percent!r} is no growth. Give a number above -100, "
@@ -77,7 +77,7 @@ def checked_growth(growth_percent: object) -> tuple[float, float, float]:
 
 def checked_growth_weights(weights: Any) -> tuple[float, ...]:
     values = list(weights) if pd.api.types.is_list_like(weights) and not isinstance(weights, Mapping) else []
-    valid = len(values) == 3 and all(_is_number(value) and value >= 0 for value in values)
+    valid = len(values) == 3 and all(is_number(value) and value >= 0 for value in values)
     if not valid or abs(sum(values) - 1) > WEIGHT_SUM_TOLERANCE:
         raise InputError(
             f"growth_weights={weights!r} are no weights. Give three numbers from 0 that add up to 1, "
@@ -86,11 +86,7 @@ def checked_growth_weights(weights: Any) -> tuple[float, ...]:
     return tuple(value / math.fsum(values) for value in values)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _ascending_numbers(values: Any) -> tuple[float, ...]:
     """The values if they are finite numbers in ascending order, else nothing."""
     items = list(values) if pd.api.types.is_list_like(values) and not isinstance(values, Mapping) else []
-    return tuple(map(float, items)) if all(map(_is_number, items)) and items == sorted(items) else ()
+    return tuple(map(float, items)) if all(map(is_number, items)) and items == sorted(items) else ()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty.growth import GrowthFactors, multipliers
 
 # A total that lies on the band's edge is covered, in whichever order its loads were added up.
 COVERAGE_TOLERANCE_MW = 1e-9
@@ -40,9 +41,11 @@ def mean_day(table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
     return by_step(np.clip(np.tensordot(weights, days, axes=1), days.min(axis=0), days.max(axis=0)), table.columns)
 
 
-def make_load_band(loads: pd.DataFrame, weights: np.ndarray, growth_factors: tuple[float, ...]) -> Band:
-    """The minimum, weighted mean and maximum of each load and step, grown by the low, expected and high factor."""
-    least, expected, most = growth_factors
+def make_load_band(
+    loads: pd.DataFrame, weights: np.ndarray, growths_percent: tuple[float, ...], factors: GrowthFactors
+) -> Band:
+    """The minimum, weighted mean and maximum of each load and step, under its least, expected and most growth."""
+    least, expected, most = np.sort([multipliers(factors, loads.columns, each) for each in growths_percent], axis=0)
     values = by_day(loads, len(loads) // len(weights))
     low, high = values.min(axis=0), values.max(axis=0)
     # A negative load is lowest when it grows most.
@@ -63,9 +66,10 @@ def equal_weights(history: Profiles) -> np.ndarray:
     return np.full(len(history.dates), 1 / len(history.dates))
 
 
-def coverage_percent(band: Band, history: Profiles, growth_factor: float) -> float:
+def coverage_percent(band: Band, history: Profiles, growth_percent: float, factors: GrowthFactors) -> float:
     """The share of the history's steps whose total load, once grown, lies between the totals of the band's edges."""
-    total_mw = by_day(history.load_p_mw, history.steps_per_day).sum(axis=2) * growth_factor
+    loads = history.load_p_mw
+    total_mw = by_day(loads, history.steps_per_day) @ multipliers(factors, loads.columns, growth_percent)
     above_low = total_mw >= band.low.to_numpy().sum(axis=1) - COVERAGE_TOLERANCE_MW
     below_high = total_mw <= band.high.to_numpy().sum(axis=1) + COVERAGE_TOLERANCE_MW
     return float(100 * np.mean(above_low & below_high))

@@ -11,6 +11,7 @@ from pp_derplan.profiles.clock import day_grid
 from pp_derplan.profiles.profiles import TABLES, Profiles
 from pp_derplan.uncertainty.arguments import checked_growth_weights
 from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.growth import checked_factors
 from pp_derplan.uncertainty.uncertainty import SWANSON, Uncertainty
 
 #: Format version 1 lacks the last.
@@ -33,9 +34,13 @@ def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
     """What a batch tells its cases apart by. The time stamps are stored as dates, a step and an offset."""
     days = uncertainty.days
     offset = days.index[0].utcoffset()
-    # The default is left out, so that results stored by a release without these weights keep their digest.
-    weights = {} if uncertainty.growth_weights == SWANSON else {"growth_weights": list(uncertainty.growth_weights)}
-    return weights | {
+    # Defaults are left out, so that results stored by a release without these arguments keep their digest.
+    growth: dict[str, Any] = {}
+    if uncertainty.growth_weights != SWANSON:
+        growth["growth_weights"] = list(uncertainty.growth_weights)
+    if factors := uncertainty.load_growth_factors:
+        growth["load_growth_factors"] = {str(label): factor for label, factor in factors.items()}
+    return growth | {
         "dates": days.dates.strftime("%Y-%m-%d").tolist(),
         "steps_per_day": days.steps_per_day,
         "utc_offset_s": None if offset is None else offset.total_seconds(),
@@ -82,6 +87,7 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
         load_q_mean_mvar=_unpack(data["load_q_mean_mvar"], steps),
         load_growth_percent=(low, expected, high),
         growth_weights=tuple(growth_weights),
+        load_growth_factors=checked_factors(data.get("load_growth_factors"), ()),
         select=data.get("select", "sun"),
         reduction_error=data["reduction_error"],
         coverage_percent=data["coverage_percent"],

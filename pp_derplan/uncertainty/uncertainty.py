@@ -1,7 +1,7 @@
 """What a plan is made for: representative days, and bands for loads and sun."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from pp_derplan.profiles.series import DAY, duration_text
 from pp_derplan.uncertainty import arguments, bands, misstatement
 from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.curves import DayCurves
+from pp_derplan.uncertainty.growth import GrowthFactors, checked_factors, grown, on_factors
 from pp_derplan.uncertainty.reduction import assign_to_kept
 from pp_derplan.uncertainty.selection import choose_days
 
@@ -41,6 +42,7 @@ class Uncertainty:
             does not keep it.
         growth_weights: What method "history" weights the low, expected and high growth by.
         select: What the days were chosen by, ``"sun"`` or ``"all"``; None if they were given.
+        load_growth_factors: By load, what the growth figures are multiplied by. Empty if all loads grow alike.
     """
 
     days: Profiles
@@ -55,6 +57,7 @@ class Uncertainty:
     history: Profiles | None = None
     growth_weights: tuple[float, ...] = SWANSON
     select: str | None = "sun"
+    load_growth_factors: GrowthFactors = field(default_factory=dict)
 
     @property
     def step_hours(self) -> float:
@@ -86,7 +89,7 @@ class Uncertainty:
         ]
         if any(self.load_growth_percent):
             lines.append("  growth  " + " / ".join(f"{percent:g}%" for percent in self.load_growth_percent))
-        return "\n".join(lines)
+        return "\n".join([*lines, *on_factors(self.load_growth_factors)])
 
     def _daily_energies(self, band: Band) -> list[pd.Series]:
         return [line.sum() * self.step_hours for line in (band.low, band.mean, band.high)]
@@ -103,6 +106,7 @@ def make_uncertainty(
     load_band: Literal["days", "history"] = "days",
     load_growth_percent: float | tuple[float, float, float] = 0,
     growth_weights: tuple[float, float, float] = SWANSON,
+    load_growth_factors: GrowthFactors | pd.Series | None = None,
 ) -> Uncertainty:
     """Reduce a history to representative days, and find the bands within which loads and sun may move.
 
@@ -123,6 +127,9 @@ def make_uncertainty(
         load_growth_percent: The total growth of every load, or ``(low, expected, high)`` for the band's three lines.
             The representative days grow by the expected value.
         growth_weights: For method "history", the weights of those three.
+        load_growth_factors: For growth that differs by load, what those figures are multiplied by: with a growth of
+            10 %, ``{3: 4, 7: 0}`` lets load 3 grow by 40 % and load 7 not at all. The other loads have the factor of
+            the key ``"default"``, or else 1.
 
     Raises:
         InputError: With every problem found in the arguments.
@@ -144,6 +151,7 @@ def make_uncertainty(
         arguments.check_load_band(load_band)
     with problems.collect():
         growth_percent = arguments.checked_growth(load_growth_percent)
+        factors = checked_factors(load_growth_factors, growth_percent)
     with problems.collect():
         shares_of_growth = arguments.checked_growth_weights(growth_weights)
     problems.raise_if_any()
@@ -152,21 +160,22 @@ def make_uncertainty(
     probabilities, reduction_error = _representative_days(history, n_days, select, weights)
     kept = history.select_days(probabilities.index)
     basis, shares = (kept, probabilities.to_numpy()) if load_band == "days" else (history, bands.equal_weights(history))
-    factors = tuple(1 + percent / 100 for percent in growth_percent)
-    band = bands.make_load_band(basis.load_p_mw, shares, factors)
+    expected = growth_percent[1]
+    band = bands.make_load_band(basis.load_p_mw, shares, growth_percent, factors)
     return Uncertainty(
-        days=_grown(kept, factors[1]),
+        days=_grown(kept, factors, expected),
         probabilities=probabilities,
         load_band=band,
         pv_band=bands.make_pv_band(history, percentiles),
-        load_q_mean_mvar=bands.mean_day(basis.load_q_mvar, shares) * factors[1],
+        load_q_mean_mvar=grown(bands.mean_day(basis.load_q_mvar, shares), factors, expected),
         load_growth_percent=growth_percent,
         reduction_error=reduction_error,
-        coverage_percent=bands.coverage_percent(band, history, factors[1]),
-        load_q_band=bands.make_load_band(history.load_q_mvar, bands.equal_weights(history), factors),
+        coverage_percent=bands.coverage_percent(band, history, expected, factors),
+        load_q_band=bands.make_load_band(history.load_q_mvar, bands.equal_weights(history), growth_percent, factors),
         history=profiles if step_hours is None else history,
         growth_weights=shares_of_growth,
         select=select if days is None else None,
+        load_growth_factors=factors,
     )
 
 
@@ -184,6 +193,6 @@ def _representative_days(
     return pd.Series(shares, index=dates[kept], name="probability"), float(distance.mean())
 
 
-def _grown(days: Profiles, factor: float) -> Profiles:
-    loads = {"load_p_mw": days.load_p_mw * factor, "load_q_mvar": days.load_q_mvar * factor}
+def _grown(days: Profiles, factors: GrowthFactors, growth_percent: float) -> Profiles:
+    loads = {name: grown(getattr(days, name), factors, growth_percent) for name in ("load_p_mw", "load_q_mvar")}
     return days._with_tables({**days._tables(), **loads})

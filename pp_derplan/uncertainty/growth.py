@@ -1,0 +1,88 @@
+"""Growth that differs by load: a load's growth is the study's figure times that load's factor.
+
+So one figure still names each future, and a plan can be tested under any other figure.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_derplan.errors import InputError, Problems, warn
+from pp_derplan.profiles.elements import element_of, label_of, own_p_mw
+from pp_derplan.profiles.series import element_index, is_number, listed
+
+#: By the load's label in ``load_p_mw``.
+GrowthFactors: TypeAlias = Mapping[Hashable, float]
+#: The key whose factor goes to all loads without one of their own.
+DEFAULT = "default"
+
+
+def checked_factors(given: object, growths_percent: Iterable[float]) -> GrowthFactors:
+    """In one form, however they were written: sorted, and without those that say nothing."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"load_growth_factors is {given!r}. Give a factor by load, such as {{3: 2.5, 7: 0}}.")
+    problems, factors, growths = Problems(), {}, list(growths_percent)
+    for key, factor in given.items():
+        label = element_index(key)
+        if isinstance(key, bool) or not (label == DEFAULT or isinstance(element_of("load", label)[1], int)):
+            problems.append(
+                f"load_growth_factors: {key!r} names no load. Give an index of net.load, a label such as 'motor 0', "
+                f"or {DEFAULT!r} for all others."
+            )
+        elif label in factors:
+            problems.append(f"load_growth_factors names load {label} twice. Give it one factor.")
+        elif not is_number(factor):
+            problems.append(f"load_growth_factors: the factor of {key!r} is {factor!r}. Give a finite number.")
+        elif (least := min((factor * percent for percent in growths), default=0)) < -100:
+            problems.append(
+                f"load_growth_factors: the factor {factor:g} of {key!r} gives a growth of {least:g} %, which leaves "
+                "less than no load. Bring the factor or the growth nearer to 0."
+            )
+        else:
+            factors[label] = float(factor)
+    problems.raise_if_any()
+    if factors and growths and not any(growths):
+        warn("load_growth_factors multiply load_growth_percent, which is 0, so no load grows. Give that too.", 3)
+    telling = [label for label in factors if factors[label] != (1 if label == DEFAULT else factors.get(DEFAULT, 1))]
+    return {label: factors[label] for label in sorted(telling, key=lambda label: (isinstance(label, str), label))}
+
+
+def check_factors_against_net(factors: GrowthFactors, net: pandapowerNet) -> None:
+    known = own_p_mw(net, "load").index
+    if unknown := [label for label in factors if label != DEFAULT and label not in known]:
+        raise InputError(
+            f"load_growth_factors names loads that the net lacks: {listed(unknown)}. "
+            f"It has {listed(known) or 'none'}. Correct or drop them."
+        )
+
+
+def multipliers(factors: GrowthFactors, labels: Iterable[Hashable], growth_percent: float) -> np.ndarray:
+    """What the power of each of these loads is multiplied by."""
+    default = factors.get(DEFAULT, 1)
+    return 1 + np.array([factors.get(label, default) for label in labels], dtype=float) * growth_percent / 100
+
+
+def load_multipliers(factors: GrowthFactors, loads: pd.DataFrame, growth_percent: float) -> np.ndarray:
+    """The same for a feeder's loads, which are indexed by (table, index)."""
+    return multipliers(factors, (label_of(*element) for element in loads.index), growth_percent)
+
+
+def grown(loads: pd.DataFrame, factors: GrowthFactors, growth_percent: float) -> pd.DataFrame:
+    """A table with a column for each load."""
+    return loads * multipliers(factors, loads.columns, growth_percent)
+
+
+def on_factors(factors: GrowthFactors) -> list[str]:
+    """A note, if there are any."""
+    groups: dict[float, list[Hashable]] = {}
+    for label, factor in factors.items():
+        if label != DEFAULT:
+            groups.setdefault(factor, []).append(label)
+    named = [f"{factor:g} for load {listed(labels)}" for factor, labels in groups.items()]
+    parts = [*([listed(named, joint="; ")] if named else []), f"{factors.get(DEFAULT, 1):g} for all others"]
+    return [f"Growth differs by load. Each growth figure is multiplied by {'; '.join(parts)}."] if factors else []
