@@ -19,7 +19,7 @@ def parse_zone(zone: str | tzinfo) -> tzinfo:
     try:
         if isinstance(zone, str | tzinfo):
             return pd.Timestamp("2000-01-01", tz="UTC").tz_convert(zone).tz
-    except (KeyError, ValueError):
+    except (LookupError, ValueError):
         pass
     raise InputError(f"timezone={zone!r} is unknown. Give a name such as 'Europe/Berlin', or an offset: 'UTC+01:00'.")
 
