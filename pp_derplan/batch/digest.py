@@ -22,20 +22,35 @@ _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
 def input_digest(inputs: Inputs) -> str:
     """Raises ``InputError`` for bad options."""
+    options, uncertainty = _options(inputs), storage.values_of(inputs.uncertainty)
+    if options["method"] == "history" or options["hold_to_history"]:
+        history = inputs.uncertainty.history
+        uncertainty["history"] = None if history is None else history._tables()
+    return _digest(inputs, uncertainty, options)
+
+
+def former_digest(inputs: Inputs) -> str | None:
+    """That of a result from before plans were held to the history. It stays valid unless that is asked for by name."""
+    options = _options(inputs)
+    del options["hold_to_history"]
+    if inputs.options.get("hold_to_history") or options["method"] == "history":
+        return None
+    return _digest(inputs, storage.values_of(inputs.uncertainty), options)
+
+
+def _options(inputs: Inputs) -> dict[str, object]:
     options = {
         name: value for name, value in asdict(read_options(inputs.options)).items() if name not in _INCIDENTAL_OPTIONS
     }
     # Stored results that know no run_control stay valid wherever no tap controller is run.
     if options.pop("run_control") and tap_controllers(inputs.net):
         options["run_control"] = True
-    # Nor need they know hold_to_history, unless it is asked for by name.
-    if inputs.options.get("hold_to_history") is None:
-        del options["hold_to_history"]
     if options["loss_price_per_mwh"] is None:
         del options["loss_price_per_mwh"]
-    uncertainty = storage.values_of(inputs.uncertainty)
-    if (history := inputs.uncertainty.history) and (options["method"] == "history" or options.get("hold_to_history")):
-        uncertainty |= {"history": history._tables(), "growth_weights": inputs.uncertainty.growth_weights}
+    return options
+
+
+def _digest(inputs: Inputs, uncertainty: Mapping, options: Mapping) -> str:
     net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
     for table in (name for name in ("pv_candidate", "storage_candidate") if isinstance(net.get(name), pd.DataFrame)):
         unused = [name for name, value in _AT_FIRST.items() if name in net[table] and (net[table][name] == value).all()]

@@ -10,7 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from pp_derplan.batch.case import Case, Inputs, Loader
-from pp_derplan.batch.digest import input_digest
+from pp_derplan.batch.digest import former_digest, input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
 from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, UPGRADE_TOTALS, PlanRef, plan_with_saving
 from pp_derplan.batch.store import Store
@@ -97,10 +97,16 @@ class _Batch:
                 self._note(case.name, status="failed", reason=loaded.reason)
                 continue
             inputs, digest = loaded.value
-            if self._store is not None and (row := self._store.finished_row(case.name, digest)):
+            if row := self._stored_row(case.name, inputs, digest):
                 self._note(case.name, **row, reused=True)
             else:
                 yield (case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
+
+    def _stored_row(self, name: str, inputs: Inputs, digest: str) -> dict[str, Any] | None:
+        if self._store is None:
+            return None
+        row = self._store.finished_row(name, digest)
+        return self._store.finished_row(name, former) if row is None and (former := former_digest(inputs)) else row
 
     def _load(self, case: Case) -> tuple[Inputs, str]:
         inputs = self._loader.inputs(case)

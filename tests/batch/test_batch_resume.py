@@ -7,8 +7,8 @@ from pandapower.timeseries import DFData
 import pp_derplan as dp
 from pp_derplan.batch import rows
 from pp_derplan.batch.case import Inputs
-from pp_derplan.batch.digest import input_digest
-from tests.batch.batch_helpers import OPTIONS, STEP_COST, tiny_case, tiny_days, tiny_net
+from pp_derplan.batch.digest import former_digest, input_digest
+from tests.batch.batch_helpers import OPTIONS, STEP_COST, tiny_case, tiny_days, tiny_net, tiny_profiles
 
 
 def test_an_interrupted_batch_resumes_with_nothing_lost_or_done_twice(tmp_path, monkeypatch):
@@ -56,6 +56,34 @@ def test_the_digest_follows_what_can_change_a_plan():
     longer.line["length_km"] += 1e-12
     assert digest(solved) == digest(threads=3, load_budget=10.0, unserved_price_per_mwh=1e4) == digest()
     assert len({digest(), digest(longer), digest(days=tiny_days([1, 3.001])), digest(load_budget=9)}) == 4
+
+
+def with_third_day(p_mw, method, **options):
+    days = dp.make_uncertainty(tiny_profiles([1, 3, p_mw]), days={"2024-06-01": 0.5, "2024-06-02": 0.5})
+    return dp.Case("case", tiny_net(1e6), days, method, **OPTIONS | options)
+
+
+def test_a_changed_history_is_planned_again(tmp_path):
+    tables = [dp.run_plans([with_third_day(p_mw, "history")], workers=1, out=tmp_path) for p_mw in (2, 2, 2.6)]
+    assert [table.reused["case"] for table in tables] == [False, True, False]
+    assert tables[2].plan["case"].load().cost == pytest.approx(4 * 2.2 * STEP_COST)
+
+
+@pytest.mark.parametrize("options", [{"enforce_ac": True}, {"hold_to_history": True}, {}], ids=str)
+def test_the_history_counts_where_a_plan_is_held_to_it(options):
+    cases = [with_third_day(p_mw, "tsso", **options) for p_mw in (2, 2.6)]
+    assert len({input_digest(Inputs(*case.load(), case.options)) for case in cases}) == (2 if options else 1)
+
+
+def test_a_result_from_before_holding_is_kept_unless_that_is_asked_for(tmp_path, monkeypatch):
+    def reused(**options):
+        return dp.run_plans([with_third_day(2, "tsso", **options)], workers=1, out=tmp_path).reused["case"]
+
+    with monkeypatch.context() as before:
+        before.setattr("pp_derplan.batch.run.input_digest", former_digest)
+        reused()
+    assert reused()
+    assert not reused(hold_to_history=True)
 
 
 def test_the_digest_reads_controllers_by_value():
