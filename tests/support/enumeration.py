@@ -4,11 +4,16 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
-from random_cases import DAYS, TRAFO, VN_KV
+from random_cases import DAYS, SERIES, TRAFO, VN_KV
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import lil_array
 
 KEPT, WEIGHTS = [0, 2], np.array(list(DAYS.values()))
 INFEASIBLE = 2
+
+
+class Recorded(tuple):
+    """A day of the history. It has steps of its own, and no mode of it is fixed beforehand."""
 
 
 class Sum(defaultdict):
@@ -33,15 +38,17 @@ class Model:
         self.rows.append((low, high, Sum(*terms)))
 
     def minimise(self, cost):
-        table = np.zeros((len(self.rows) + 1, len(self.columns) + 1))
-        for line, terms in zip(table, [row[2] for row in self.rows] + [cost], strict=True):
-            for column, value in terms.items():
-                line[-1 if column is None else column] = value
-        low, high = (np.array([row[side] for row in self.rows]) - table[:-1, -1] for side in (0, 1))
+        table = lil_array((len(self.rows) + 1, len(self.columns)))
+        sums = [row[2] for row in self.rows] + [cost]
+        for line, terms in enumerate(sums):
+            table.rows[line] = sorted(terms.keys() - {None})
+            table.data[line] = [terms[column] for column in table.rows[line]]
+        table, constants = table.tocsr(), np.array([terms.get(None, 0) for terms in sums])
+        low, high = (np.array([row[side] for row in self.rows]) - constants[:-1] for side in (0, 1))
         lower, upper, whole = np.array(self.columns, dtype=float).T
-        rows = LinearConstraint(table[:-1, :-1], low, high)
+        rows = LinearConstraint(table[:-1], low, high)
         result = milp(
-            table[-1, :-1],
+            table[[-1]].toarray()[0],
             constraints=rows,
             bounds=Bounds(lower, upper),
             integrality=whole,
@@ -50,13 +57,13 @@ class Model:
         if result.status == INFEASIBLE:
             return np.inf, None
         assert result.status == 0, result.message
-        return result.fun + table[-1, -1], result.x
+        return result.fun + constants[-1], result.x
 
 
 def operate(model, case, design, day, modes=None):
     """Add one horizon's operation and return its yearly cost. ``modes`` is None for the relaxation, or "free"."""
     load, sgen, sun, price, export_price = day
-    n_steps, hours, cost = len(price), case.step_hours, []
+    n_steps, hours, cost = len(price), 24 / len(price) if isinstance(day, Recorded) else case.step_hours, []
     p, q = ([[[] for _ in case.parent] for _ in price] for _ in range(2))
     for t in range(n_steps):
         for bus, ratio, power in [
@@ -179,11 +186,24 @@ def vertices(case, method, load_budget=0, pv_budget=0, joint_budget=None, budget
 
 def horizons(case, method, vertex):
     """The weighted horizons that a method operates at a point of the set."""
+    share = 1 / len(case.price)
+    if method == "history":
+        growths = [pair for pair in zip(case.growth_weights, case.growth_percent, strict=True) if pair[0]]
+        return [(w * share, recorded(case, day, percent)) for w, percent in growths for day in range(len(case.price))]
+    own = [(weight * (1 - share * len(case.added)), day) for weight, day in _own_horizons(case, method, vertex)]
+    return own + [(share, recorded(case, day)) for day in case.added]
 
+
+def recorded(case, day, growth_percent=0):
+    load, *others = (getattr(case.recorded or case, name)[day] for name in SERIES)
+    return Recorded([load * (1 + growth_percent / 100), *others])
+
+
+def _own_horizons(case, method, vertex):
     def moved(share, low, mean, high):
         return mean + np.where(share > 0, share * (high - mean), share * (mean - low))
 
-    days = [values[KEPT] for values in (case.load_mw, case.sgen_mw, case.pv_pu, case.price, case.export_price)]
+    days = [getattr(case, name)[KEPT] for name in SERIES]
     if method == "tsso":
         return list(zip(WEIGHTS, zip(*days, strict=True), strict=True))
     if method == "perfect":
@@ -239,6 +259,8 @@ def _invest(model, case):
 
 
 def _values(symbols, solution):
+    if isinstance(symbols, str):
+        return symbols
     if isinstance(symbols, list | tuple):
         return [_values(symbol, solution) for symbol in symbols]
     if all(isinstance(value, int) for value in symbols.values()) and len(symbols) == 1:
@@ -259,7 +281,12 @@ def optimum(case, method, points, modes, enough=np.inf):
         design, investment = _invest(model, case)
         worst, days = model.variable(-np.inf), horizons(case, method, points[0])
         places = list(itertools.product(case.storage["buses"], range(len(days[0][1][3]))))
-        modes = [{place: model.variable(0, 1, True) for place in places} if fixed_modes else kind for _ in days]
+        modes = [kind] * len(days)
+        if fixed_modes:
+            modes = [
+                "free" if isinstance(day, Recorded) else {place: model.variable(0, 1, True) for place in places}
+                for _, day in days
+            ]
         for point in held:
             pairs = zip(horizons(case, method, point), modes, strict=True)
             model.require(

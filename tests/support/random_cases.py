@@ -1,7 +1,7 @@
 """Small random feeders in which limits bind, as plain numbers and as the planner's inputs."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +12,7 @@ import pp_derplan as dp
 
 VN_KV = 20
 DAYS = {"2021-06-01": 0.6, "2021-06-03": 0.4}
+SERIES = ("load_mw", "sgen_mw", "pv_pu", "price", "export_price")
 TRAITS = ("voltage", "rating", "import", "export", "negative", "generation", "paid", "reverse", "prosumer", "angle")
 #: Absorbing and giving are an existing plant's reactive power. A floor is a least import, and a ward a fixed load.
 TRAITS += ("absorbing", "giving", "reactive", "transformer", "slack", "capacitor", "floor", "ward")
@@ -32,7 +33,7 @@ class Case:
     load_buses: list
     q_per_p: np.ndarray
     sgen_bus: int
-    #: [day, step] or [day, step, load], for three days of which DAYS represent all.
+    #: [day, step] or [day, step, load], for three or more days, of which DAYS represent all.
     load_mw: np.ndarray
     sgen_mw: np.ndarray
     pv_pu: np.ndarray
@@ -51,24 +52,30 @@ class Case:
     ward_mw: float = 0
     #: Limits that differ from those above, by (kind, bus). A rating is named by the bus below it.
     corrected: dict = field(default_factory=dict)
+    #: Only method "history" is enumerated with growth.
+    growth_percent: tuple = (0, 0, 0)
+    growth_weights: tuple = (0.3, 0.4, 0.3)
+    #: The same days in shorter steps, if they were recorded so; and the numbers of those that have joined the study.
+    recorded: "Case | None" = None
+    added: tuple = ()
 
     @property
     def step_hours(self):
         return 24 / self.price.shape[1]
 
 
-def random_case(seed, traits=(), n_steps=3, n_loads=2):
+def random_case(seed, traits=(), n_steps=3, n_loads=2, n_days=3):
     rng = np.random.default_rng(seed)
     parent = [-1, 0, 1, int(rng.integers(1, 3)), int(rng.integers(1, 4))]
     length_km = np.r_[0, rng.uniform(3, 7, 4)]
-    shape = (3, n_steps)
+    shape = (n_days, n_steps)
     day = (np.arange(n_steps) + 0.5) / n_steps
     load_mw = rng.uniform(0.3, 1.3, (*shape, n_loads)) * (0.6 + day)[:, None] * 2 / n_loads
     if "prosumer" in traits:
         load_mw[:, n_steps // 2, 0] -= 1.1
     price = rng.uniform(0.7, 1.3, shape) * (50 + 260 * day**2)
     if "negative" in traits:
-        price[:, rng.integers(n_steps)] = rng.uniform(-150, -10, 3)
+        price[:, rng.integers(n_steps)] = rng.uniform(-150, -10, n_days)
     exporting = bool({"export", "reverse"} & set(traits))
     generating = bool({"generation", "paid", "reverse", "absorbing", "giving"} & set(traits))
     sun = np.maximum(np.sin(np.pi * day) - 0.55, 0)
@@ -114,6 +121,15 @@ def random_case(seed, traits=(), n_steps=3, n_loads=2):
     )
     _vary_the_net(case, traits, rng)
     return case
+
+
+def in_longer_steps(case):
+    """A study whose steps are twice as long as its history's."""
+
+    def means(values):
+        return (values[:, ::2] + values[:, 1::2]) / 2
+
+    return replace(case, recorded=case, **{name: means(getattr(case, name)) for name in SERIES})
 
 
 def _vary_the_net(case, traits, rng):
@@ -190,6 +206,8 @@ def inputs(case, scale_mw=1, scale_price=1):
 
     dp.create_pv_candidates(net, **scaled(case.pv))
     dp.create_storage_candidates(net, **scaled(case.storage))
+    growth = {"load_growth_percent": case.growth_percent, "growth_weights": case.growth_weights}
+    step_hours, case = case.step_hours, case.recorded or case
     index = pd.date_range("2021-06-01", periods=case.price.size, freq=pd.Timedelta(hours=case.step_hours))
     profiles = dp.Profiles(
         pd.DataFrame(case.load_mw.reshape(len(index), -1) * scale_mw, index),
@@ -198,8 +216,11 @@ def inputs(case, scale_mw=1, scale_price=1):
         sgen_p_mw=pd.DataFrame(case.sgen_mw.ravel() * scale_mw, index),
         export_price_per_mwh=pd.Series(case.export_price.ravel() * scale_price, index),
     )
-    return net, dp.make_uncertainty(profiles, days=DAYS)
+    # A step that is given would be the history's too.
+    uncertainty = dp.make_uncertainty(profiles, days=DAYS, step_hours=step_hours, **growth)
+    return net, replace(uncertainty, history=profiles)
 
 
 def planned(case, method, **options):
-    return dp.run_plan(*inputs(case), method, **{**case.options, "enforce_ac": False, "gap": 1e-5, **options})
+    usual = {"enforce_ac": False, "hold_to_history": False, "gap": 1e-5}
+    return dp.run_plan(*inputs(case), method, **case.options | usual | options)
