@@ -124,6 +124,27 @@ def quarter_hours() -> Study:
     return net, dp.make_uncertainty(profiles, step_hours=0.25), arguments
 
 
+def whole_history(study: Callable[[], Study]) -> Study:
+    """To the default gap, and in AC."""
+    net, profiles, _ = study()
+    return net, profiles, {"method": "history"} | dp.examples.ieee33_options()
+
+
+def village() -> Study:
+    """Rooftop PV and one shared battery on 93 buses, in quarter-hours, with the 33-bus case's sun and its prices."""
+    import simbench
+
+    net, example = simbench.get_simbench_net("1-LV-rural2--0-sw"), dp.examples.ieee33_profiles()
+    dp.create_pv_candidates(
+        net, net.load.bus.unique(), max_p_mw=0.01, capex_per_mw=1.2e6, fixed_capex=1500, om_percent=1
+    )
+    costs = {"capex_per_mwh": 3.5e5, "capex_per_mw": 1.5e5, "fixed_capex": 5000, "om_percent": 1}
+    dp.create_storage_candidates(net, net.bus.index, max_p_mw=0.15, max_e_mwh=0.4, **costs)
+    price, sun = example.price_per_mwh + 200, example.pv_pu.iloc[:, 0]
+    profiles = dp.Profiles.from_simbench(net, price, pv_pu=sun, export_price_per_mwh=80)
+    return net, profiles, {"method": "history", "max_storage_sites": 1}
+
+
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
     return " ".join(
         [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
@@ -133,6 +154,12 @@ def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
 GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     "standard": {_name("standard", *run): partial(ieee33, *run) for run in STANDARD_RUNS},
     "weak": {_name("weak", *run): partial(ieee33, *run, weak=True, time_limit_s=120) for run in WEAK_RUNS},
+    "history": {
+        "history, 33-bus": partial(whole_history, ieee33),
+        "history, weak 33-bus": partial(whole_history, partial(ieee33, weak=True)),
+        "history, village in quarter-hours": village,
+        "history, ten years": partial(whole_history, ten_years),
+    },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=150)
         for run in (("aro", 10, 10), ("aro", 10, 3), ("arso", 10, 0))

@@ -52,7 +52,7 @@ def by_peer(package: str, module: str, study: Callable[[], cases.Study], **setti
         return {"status": "skipped", "note": f"{package} is not installed. Run: pip install -e '.[benchmark]'"}
     solve = import_module(f"peers.{module}").solve
     net, profiles, arguments = study()
-    uncertainty = dp.make_uncertainty(profiles)
+    uncertainty = dp.make_uncertainty(profiles, None if arguments["method"] == "history" else 9)
     start = time.perf_counter()
     row = solve(net, uncertainty, arguments, **settings)
     return {"seconds": time.perf_counter() - start, **row}
@@ -64,6 +64,7 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
         **{group: {name: partial(planned, load) for name, load in of.items()} for group, of in cases.GROUPS.items()},
         "peers": {
             "PyPSA tsso": partial(by_peer, "pypsa", "pypsa_tsso", partial(cases.ieee33, "tsso")),
+            "PyPSA history, 33-bus": partial(by_peer, "pypsa", "pypsa_tsso", partial(cases.ieee33, "history")),
             "RSOME aro 10 3, sites merged": partial(rsome, merged=True),
             "RSOME aro 10 3, sites apart": partial(rsome, merged=False),
         },

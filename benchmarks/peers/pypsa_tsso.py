@@ -1,5 +1,6 @@
 """Method ``tsso`` as a stochastic PyPSA network, with the site binaries and limits added through linopy.
 
+With every day as a scenario, it is method ``history``.
 It leaves out voltages and reactive power, which do not bind on the standard feeder, and the binaries against charging
 and discharging at once, which positive prices make needless. HiGHS solves it to the planner's default gap, 0.1 %.
 """
