@@ -209,12 +209,13 @@ def _require_purpose(net: pandapowerNet, days: Profiles) -> None:
 def _too_large(prepared: Prepared) -> Iterator[str]:
     n_days, n_steps = len(prepared.uncertainty.probabilities), prepared.uncertainty.days.steps_per_day
     n_days = len(prepared.horizon_days) if prepared.options.method == "history" else n_days
+    fewer = "Shorten the history" if prepared.options.method == "history" else "Reduce n_days"
     per_step = prepared.decisions_per_step
     node_steps = prepared.feeder.n_nodes * n_steps * (n_days if prepared.options.method == "perfect" else 1)
     if n_days * n_steps * per_step > MAX_DECISIONS:
         yield (
             f"The study is too large: {n_days} days × {n_steps} steps × {per_step} decisions is over "
-            f"{MAX_DECISIONS:,}. Reduce n_days, raise step_hours, or offer fewer candidates."
+            f"{MAX_DECISIONS:,}. {fewer}, raise step_hours, or offer fewer candidates."
         )
     if node_steps > MAX_NODE_STEPS:
         yield (
