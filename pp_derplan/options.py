@@ -36,6 +36,9 @@ class Options:
     unserved_price_per_mwh: float = 10_000
     curtailment_price_per_mwh: float = 0
     loss_price_per_mwh: float | None = None
+    peak_price_per_mw: float = 0
+    peak_period: str = "year"
+    max_export_percent: float | None = None
     min_vm_pu: float | None = None
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None
@@ -54,8 +57,11 @@ class Options:
         return getattr(self, f"max_{kind}_sites", None)
 
 
+#: The options that the first release lacks, and that change nothing at these values.
+NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "year", "max_export_percent": None}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
+_CHOICES |= {"peak_period": ("year", "month")}
 _SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (

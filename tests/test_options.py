@@ -26,6 +26,8 @@ def test_defaults_are_the_documented_ones():
         "curtailment_price_per_mwh": 0,
         "enforce_ac": True,
         "hold_to_history": True,
+        "peak_price_per_mw": 0,
+        "peak_period": "year",
         "run_control": True,
         "gap": 0.001,
         "time_limit_s": 300,

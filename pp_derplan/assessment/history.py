@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -10,18 +11,20 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
-from pp_derplan.model.steps import Steps, bind
+from pp_derplan.model.recording import Recording
+from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.peaks import for_least_bill, peaks_reached
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.upgrades import no_upgrades
-from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors, load_multipliers
+from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
 
 #: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
 #: would spend their time compiling the network again.
@@ -67,6 +70,8 @@ class History:
         self._columns = pd.Index([])
         self._shedding: list[pd.DataFrame] = []
         self._cost = 0.0
+        #: Under a demand charge, as ``peaks_reached`` gives them. Their cost is part of the operation's.
+        self.peaks: pd.DataFrame | None = None
 
     @classmethod
     def checked(
@@ -83,7 +88,7 @@ class History:
             growth_factors = plan.uncertainty.load_growth_factors
         problems = Problems()
         with problems.collect():
-            operator = operator_for(net, plan)
+            operator = operator_for(net, plan, profiles if isinstance(profiles, Profiles) else None)
         if not isinstance(profiles, Profiles):
             problems.append(f"profiles is a {type(profiles).__name__}. Give the history as Profiles.")
         elif isinstance(net, pandapowerNet):
@@ -106,17 +111,28 @@ class History:
         return np.full(n_steps, HOURS_PER_YEAR / n_steps)
 
     def __iter__(self) -> Iterator[Stretch]:
-        profiles, feeder = self.profiles, self.operator.feeder
-        dates, per_day = profiles.dates, profiles.steps_per_day
+        operator, profiles, feeder = self.operator, self.profiles, self.operator.feeder
+        per_day, step_hours, options = profiles.steps_per_day, profiles.step_hours, operator.options
+        period = options.peak_period if options.peak_price_per_mw else None
+        recording = Recording(
+            feeder, operator.sites, profiles, (self.load_growth_percent,), (1,), self.growth_factors, period
+        )
+        if period is not None:
+            blocks = partial(map, recording.steps, recording.blocks)
+            billing, span = recording.billing(options), [recording.extremes]
+            operator = for_least_bill(operator, billing, blocks, recording.weights, span, step_hours)
         n_days = max(STRETCH_VALUES // (per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
-        self._shedding, self._reoperated, self._cost = [], [], 0.0
-        for first in range(0, len(dates), n_days):
-            chosen = dates[first : first + n_days]
-            steps = self._grown(bind(feeder, profiles.select_days(chosen), self.operator.sites))
-            days = dict(zip(chosen.strftime("%Y-%m-%d"), steps.days(per_day), strict=True))
-            operation = self.operator.operate(days, profiles.step_hours, [1 / len(dates)] * len(days), self.sees_ac)
-            self._keep(operation, first * per_day)
+        self._shedding, self._reoperated, self._cost, imports, every = [], [], 0.0, [], np.arange(len(recording))
+        for numbers in np.split(every, every[n_days::n_days]):
+            steps = recording.steps(numbers)
+            days = dict(zip(map(recording.label, numbers), steps.days(per_day), strict=True))
+            operation = operator.operate(days, step_hours, recording.weights[numbers].tolist(), self.sees_ac)
+            self._keep(operation, numbers[0] * per_day)
+            imports.append(operation.import_mw)
             yield Stretch(steps, operation.dispatch)
+        if period is not None:
+            self.peaks = peaks_reached(operator, np.vstack(imports), np.repeat(recording.peak_of(every), per_day))
+            self._cost += self.peaks.cost.sum()
 
     def run(self) -> Operation:
         for _ in self:
@@ -128,17 +144,12 @@ class History:
         dispatch = pd.DataFrame(self._values, self.profiles.index.rename("time"), self._columns, copy=False)
         return Operation(dispatch, self.hours_per_year, self._cost, stacked(self._shedding), tuple(self._reoperated))
 
-    def _grown(self, steps: Steps) -> Steps:
-        factors, loads = np.ones(steps.customer_mva.shape[1]), self.operator.feeder.loads
-        factors[: len(loads)] = load_multipliers(self.growth_factors, loads, self.load_growth_percent)
-        return replace(steps, customer_mva=steps.customer_mva * factors)
-
     def _keep(self, operation: Operation, first_step: int) -> None:
         dispatch, shedding, times = operation.dispatch, operation.shedding, self.profiles.index
         if not first_step:
             self._values, self._columns = np.empty((len(times), dispatch.shape[1])), dispatch.columns
         self._values[first_step : first_step + len(dispatch)] = dispatch.to_numpy()
-        self._cost += operation.operating_cost
+        self._cost += operation.operating_cost - operation.penalty
         self._reoperated += operation.reoperated
         day = dispatch.index.unique("case").get_indexer(shedding.case)
         step = first_step + day * self.profiles.steps_per_day + shedding.step.to_numpy(int)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.grid.tap_controls import tap_controllers
-from pp_derplan.options import read_options
+from pp_derplan.options import NEUTRAL, read_options
 from pp_derplan.uncertainty import storage
 
 _INCIDENTAL_OPTIONS = ("progress", "threads")
@@ -45,9 +45,7 @@ def _options(inputs: Inputs) -> dict[str, object]:
     # Stored results that know no run_control stay valid wherever no tap controller is run.
     if options.pop("run_control") and tap_controllers(inputs.net):
         options["run_control"] = True
-    if options["loss_price_per_mwh"] is None:
-        del options["loss_price_per_mwh"]
-    return options
+    return {name: value for name, value in options.items() if name not in NEUTRAL or value != NEUTRAL[name]}
 
 
 def _digest(inputs: Inputs, uncertainty: Mapping, options: Mapping) -> str:

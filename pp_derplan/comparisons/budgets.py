@@ -91,7 +91,9 @@ def _plan_run(inputs: Inputs, run: Sequence[Variant]) -> list[Row]:
         {
             **described(plan),
             "expected_cost": plan.investment_cost
-            + operate_days(operator_for(net, plan), uncertainty, plan.options["enforce_ac"]).operating_cost,
+            + operate_days(
+                operator_for(net, plan, uncertainty), uncertainty, plan.options["enforce_ac"]
+            ).operating_cost,
             "warnings": " ".join(plan_warnings(plan)),
         }
         for plan in plans

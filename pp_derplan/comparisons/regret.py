@@ -112,7 +112,7 @@ def _operating_jobs(
 
 def _operate(future: Inputs, plan: Plan, corrections: pd.DataFrame) -> Row:
     """The corrections are hindsight's. Under its own, a plan that never saw the growth would have looser limits."""
-    operator = corrected(operator_for(future.net, plan), corrections)
+    operator = corrected(operator_for(future.net, plan, future.uncertainty), corrections)
     return operated_row(plan, operate_days(operator, future.uncertainty), _BASIS)
 
 

@@ -16,7 +16,7 @@ from pp_derplan.grid.table import Table, name_rows
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _READ_TABLES = ("bus", "ext_grid", "gen", "shunt", "ward", *POWER_TABLES, *_BRANCH_TABLES)
 #: These have a column in_service, but a plain ``runpp`` never acts on them.
-_PASSIVE_TABLES = ("controller", "protection", "line_upgrade", "trafo_upgrade")
+_PASSIVE_TABLES = ("controller", "protection", "line_upgrade", "trafo_upgrade", "flexible_load")
 _REMEDIES = {
     "xward": "Replace it by a ward, or take it out of service.",
     "dcline": "Replace it by a load and an sgen, or take it out of service.",

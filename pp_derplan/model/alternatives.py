@@ -8,7 +8,7 @@ An *option* is an upgrade or, after all of those, an element as it stands.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -45,7 +45,7 @@ class Alternatives:
         self._member, of_row = np.unique(member[member >= 0], return_inverse=True)
         #: The element of each option, and the node of each element.
         self.element, self.node = np.r_[of_row, np.arange(len(self._member))], base.members.node[self._member]
-        self._feeder = lru_cache(_KEPT)(lambda chosen: build(self.rows.iloc[list(chosen)]) if chosen else base)
+        self._feeder = lru_cache(_KEPT)(self._built)
 
     @classmethod
     def none(cls, feeder: Feeder) -> "Alternatives":
@@ -61,6 +61,9 @@ class Alternatives:
     def feeder(self, chosen: np.ndarray) -> Feeder:
         """With the upgrades of a mask built."""
         return self._feeder(tuple(np.flatnonzero(chosen).tolist()))
+
+    def _built(self, chosen: tuple[int, ...]) -> Feeder:
+        return replace(self._build(self.rows.iloc[list(chosen)]), loads=self.base.loads) if chosen else self.base
 
     @cached_property
     def effects(self) -> Effects:

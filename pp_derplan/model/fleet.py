@@ -77,9 +77,15 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
     balance = Bound(balances(fixed_demand, island), np.full(n_balances, ONE))
     rows = [Rows(balance, balance, np.full(n_balances, -1), np.zeros(n_balances, dtype=bool))]
     if cap is not None:
-        shared.append(sparse.csr_array(np.concatenate([part.dependence for part in parts])[None, :]))
+        shared.append(sparse.csr_array(np.concatenate([part.sums["dependence"] for part in parts])[None, :]))
         unbounded, capped = Bound(np.array([-np.inf]), np.array([ONE])), Bound(np.ones(1), np.array([cap]))
         rows.append(Rows(unbounded, capped, np.array([-1]), np.array([False])))
+    for name, fleet in (("metered", "peak"), ("fed_in", "new_feed_in")):
+        if fleet in fleets:
+            values = np.concatenate([part.sums[name] for part in parts])
+            shared.append(sparse.csr_array((values, (columns.balance, everything)), shape=shared[0].shape))
+            unbounded, zero = (Bound(np.full(n_balances, value), balance.index) for value in (-np.inf, 0.0))
+            rows.append(replace(rows[0], lower=unbounded, upper=zero))
     rows += [part.rows for part in parts]
     matrix = sparse.vstack([*shared, sparse.block_diag([part.matrix for part in parts])], format="csr")
     matrix.eliminate_zeros()
@@ -113,7 +119,7 @@ class _Part:
         rival[template.exclusive] = np.diff(template.exclusive) * [1, -1]
         step = np.arange(template.n_columns) % template.n_steps
         unit = np.arange(n_units)[:, None]
-        self.dependence = sums["dependence"]
+        self.sums = sums
         self.columns = Columns(
             cost=sums["cost"],
             forgone=template.by_column(template.forgone, data),

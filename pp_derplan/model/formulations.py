@@ -135,9 +135,9 @@ def build_problem(
     base_cost = system.base_cost(len(horizons[0]))
     autonomy = None
     if options.min_autonomy_percent is not None:
-        demand = np.array([system.availability(steps)["demand", "used"].sum() for steps in horizons])
+        demand = np.array([system.metered(steps)[0].sum() for steps in horizons])
         autonomy = Autonomy(options.min_autonomy_percent / 100, formulation.weights, demand)
-    investment = compile_investment(system.sites, system.choice, options, autonomy, system.base_mw, base_cost)
+    investment = compile_investment(system, formulation.span, autonomy, base_cost)
     shortfalls = {index: Shortfall(cap, shortfall_penalty) for index, cap in enumerate(investment.caps.tolist())}
     extremes = formulation.extremes() if waiver and len(waiver.limits) else []
 
@@ -195,4 +195,13 @@ def _move_matrix(system: System, formulation: Formulation, layout: Layout) -> sp
             change = edge - mean[fleet, decision]
             keep = (move >= 0) & (change != 0)
             matrix += sparse.csr_array((change[keep], (layout.columns(fleet, decision)[keep], move[keep])), shape=shape)
+    # The tariff's rows follow what each island's customers ask for and offer.
+    for follower, fleet in (("asked", "demand"), ("existing_feed_in", "generation")):
+        if follower in layout.units:
+            sources = layout.columns(fleet, "used")
+            targets = layout.columns(follower, "mw")[:, system.island[system.customers.node.to_numpy()[owners[fleet]]]]
+            summed = sparse.csr_array(
+                (np.ones(sources.size), (targets.ravel(), sources.ravel())), shape=(shape[0],) * 2
+            )
+            matrix += summed @ matrix
     return matrix

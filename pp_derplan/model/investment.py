@@ -1,14 +1,19 @@
 """What may be built and what it costs, stated once."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from scipy import sparse
 
 from pp_derplan.model.alternatives import Choice
+from pp_derplan.model.meter import Meter
 from pp_derplan.model.program import Program, compile_model
+from pp_derplan.model.steps import Steps
+from pp_derplan.model.system import System
 from pp_derplan.options import Options
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
@@ -81,7 +86,7 @@ class Investment:
     """The first stage. Its programme's columns are the design, then a flag for each site.
 
     The design holds the sizes, site by site; a 0 or 1 for each upgrade, which has a flag too; the products of upgrades
-    and sizes that cuts need; and any scenarios' caps on import less served demand.
+    and sizes that cuts need; the tariff's entries; and any scenarios' caps on import less served demand.
     """
 
     program: Program
@@ -96,6 +101,8 @@ class Investment:
     decisive: np.ndarray
     caps: np.ndarray
     choice: Choice | None
+    meter: Meter
+    new_pv: sparse.csr_array
 
     @property
     def n_design(self) -> int:
@@ -115,11 +122,14 @@ class Investment:
         return np.empty(0, dtype=int) if self.choice is None else self.choice.entries
 
     def completed(self, point: np.ndarray) -> np.ndarray:
-        """A design, or the programme's columns, with the products that its upgrades and sizes give."""
-        if (choice := self.choice) is None:
-            return point
-        point, sums = point.copy(), choice.product_sums
-        point[choice.product_entries] = point[choice.entries[choice.product_upgrades]] * (sums @ point[: sums.shape[1]])
+        """A design, or the programme's columns, with the sums and products that its sizes and upgrades give."""
+        point, choice, sizes = point.copy(), self.choice, point[: self.new_pv.shape[1]]
+        if len(self.meter.new_pv):
+            point[self.meter.new_pv] = self.new_pv @ sizes
+        if choice is not None:
+            point[choice.product_entries] = point[choice.entries[choice.product_upgrades]] * (
+                choice.product_sums @ sizes
+            )
         return point
 
     def built(self, design: np.ndarray) -> np.ndarray:
@@ -140,8 +150,10 @@ class Investment:
 
 
 def compile_investment(
-    sites: Sites, choice: Choice | None, options: Options, autonomy: Autonomy | None, base_mw: float, base_cost: float
+    system: System, span: Sequence[Steps], autonomy: Autonomy | None, base_cost: float
 ) -> Investment:
+    """The peaks are large enough for the steps of the span."""
+    sites, choice, options, base_mw = system.sites, system.choice, system.options, system.base_mw
     m, offered = pyo.ConcreteModel(), offers(sites, options)
     m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state(b, offered[index], base_mw))
     blocks = list(m.resource.values())
@@ -152,7 +164,12 @@ def compile_investment(
         m.upgrades = pyo.Block(rule=lambda b: _state_upgrades(b, choice, options, design, offered, base_mw))
         design, blocks = [*design, *m.upgrades.chosen.values(), *m.upgrades.product.values()], [*blocks, m.upgrades]
         per_site, decisive = per_site + [1] * len(choice.entries), [*decisive, choice.entries]
-    if options.max_capex is not None and design:
+    has_capex, nothing = bool(design), np.zeros(len(design) + len(system.meter.entries))
+    largest = np.concatenate([offer.largest.ravel() for offer in offered]) / base_mw
+    m.meter = pyo.Block(rule=lambda b: _state_tariff(b, system, design, largest, span))
+    nothing[system.meter.peaks] = system.highest_peaks(span, 0 * largest) if len(system.meter.peaks) else 0
+    design = [*design, *m.meter.new_pv.values(), *m.meter.peak.values()]
+    if options.max_capex is not None and has_capex:
         m.budget = pyo.Constraint(expr=sum(b.capex for b in blocks) / base_cost <= options.max_capex / base_cost)
     even_caps = np.empty(0) if autonomy is None else -autonomy.share * autonomy.demand
     m.cap = pyo.Var(range(len(even_caps)))
@@ -162,15 +179,31 @@ def compile_investment(
     site = np.full(len(design) + len(even_caps), -1)
     site[: sum(per_site)] = np.repeat(np.arange(len(per_site)), per_site)
     return Investment(
-        compile_model(m, columns, sum(b.yearly_cost for b in blocks) / base_cost),
+        compile_model(m, columns, sum(b.yearly_cost for b in (*blocks, m.meter)) / base_cost),
         site,
         [offer.entries for offer in offered],
         [len(o.capex) if o.max_sites is None else min(o.max_sites, len(o.capex)) for o in offered],
-        np.r_[np.zeros(len(design)), even_caps],
+        np.r_[nothing, even_caps],
         np.concatenate(decisive),
         len(design) + np.arange(len(even_caps)),
         choice,
+        system.meter,
+        system.new_pv,
     )
+
+
+def _state_tariff(
+    b: pyo.Block, system: System, sizes: list[pyo.Var], largest: np.ndarray, span: Sequence[Steps]
+) -> None:
+    sums, most, prices = system.new_pv, (system.new_pv @ largest).tolist(), system.peak_prices
+    islands = range(len(system.meter.new_pv))
+    b.new_pv = pyo.Var(islands, bounds=lambda b, i: (0, most[i]))
+    b.summed = pyo.Constraint(
+        islands, rule=lambda b, i: b.new_pv[i] == sum(sizes[k] for k in sums[[i]].indices.tolist())
+    )
+    highest = system.highest_peaks(span, largest).tolist() if len(prices) else []
+    b.peak = pyo.Var(*map(range, prices.shape), bounds=lambda b, k, i: (0, highest[i]))
+    b.yearly_cost = pyo.Expression(expr=sum(float(prices[place]) * b.peak[place] for place in b.peak))
 
 
 def _state_upgrades(

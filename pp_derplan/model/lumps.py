@@ -5,6 +5,7 @@ that differ only in scale. A day shrinks to a few decisions a step, and a month 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
-from pp_derplan.model.system import System, weather_data
+from pp_derplan.model.system import System, by_horizon, weather_data
 from pp_derplan.model.template import Statement, compile_statement
+from pp_derplan.resources import flexible
 from pp_derplan.resources.kind import Kind
 
 #: Plants whose proportions agree to this many decimals form a lump.
@@ -35,13 +37,16 @@ class Totals:
     #: By kind, [step, family].
     weather: dict[Kind, np.ndarray]
     prices: dict[str, np.ndarray]
+    #: As ``System.metered`` and ``System.flexible_data`` give them, and by step the peak that it counts towards.
+    metered: tuple[np.ndarray, ...]
+    flexible: dict[str, np.ndarray]
+    billing: np.ndarray
 
     @classmethod
-    def of(cls, system: System, steps: Steps) -> "Totals":
+    def of(cls, system: System, steps: Steps, n_steps: int) -> "Totals":
         available, n_islands = system.availability(steps), len(system.feeder.roots)
-        island = system.island[system.customers.node.to_numpy()]
-        demand = available["demand", "used"] @ membership(island[system.consumers], n_islands).T
-        generation = available["generation", "used"] @ membership(island[system.generators], n_islands).T
+        demand = system.by_island(available["demand", "used"], system.consumers)
+        generation = system.by_island(available["generation", "used"], system.generators)
         fixed = system.idle_demand(steps).real @ membership(system.island, n_islands).T
         least = np.broadcast_to(system.least_import, fixed.shape)
         lowest = fixed + np.minimum(system.added_losses, 0).sum(axis=1)
@@ -52,7 +57,9 @@ class Totals:
             for kind, family in system.families.items()
             if kind.weathered
         }
-        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps))
+        metered = system.metered(steps) if len(system.meter.entries) else ()
+        waiting = system.flexible_data(steps, n_steps) if len(system.flexible) else {}
+        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps), metered, waiting, steps.billing)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,8 @@ class Lumps:
             kind: _lumped(system.families[kind], design[entries], system.sites.largest(kind) if traces else None)
             for kind, entries in system.sites.entries.items()
         }
-        self.sizes = np.concatenate([own.sizes.ravel() for own in self.kinds.values()])
+        #: The lumps' sizes, followed by the tariff's entries of the design.
+        self.sizes = np.concatenate([*(own.sizes.ravel() for own in self.kinds.values()), design[system.meter.entries]])
         self._first = dict(zip(self.kinds, np.cumsum([0, *(o.sizes.size for o in self.kinds.values())]), strict=False))
 
     @property
@@ -90,6 +98,8 @@ class Lumps:
         columns = np.full(n_design, len(self.sizes) + len(changing))
         columns[: len(self.entries)] = self.entries
         columns[len(self.entries) + changing] = len(self.sizes) + np.arange(len(changing))
+        meter = self.system.meter.entries
+        columns[meter] = len(self.sizes) - len(meter) + np.arange(len(meter))
         return columns
 
     def _entries(self, kind: Kind) -> np.ndarray:
@@ -101,9 +111,7 @@ class Lumps:
         system, n_islands = self.system, totals.fixed.shape[1]
         n_days = len(totals.fixed) // n_steps
 
-        def by_unit(values: np.ndarray) -> np.ndarray:
-            """From [day × step, lump] to [day × lump, step]."""
-            return values.reshape(n_days, n_steps, -1).transpose(0, 2, 1).reshape(-1, n_steps)
+        by_unit = partial(by_horizon, n_steps=n_steps)
 
         def fleet(statement: Statement, island: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
             copies = (np.arange(n_days)[:, None] * n_islands + island).ravel()
@@ -131,6 +139,14 @@ class Lumps:
                 entries = np.vstack([self._entries(kind) + day * len(self.sizes) for day in range(n_days)])
                 # Without limits, reactive power is of no use.
                 fleets[kind.name] = fleet(kind.statement, system.island[node[site]], given, sizes=entries)
+        if totals.flexible:
+            node = system.customers.node.to_numpy()[system.flexible]
+            fleets["flexible"] = fleet(flexible.statement, system.island[node], totals.flexible)
+        if len((meter := system.meter).entries):
+            first = (np.arange(n_days) + 1)[:, None] * len(self.sizes) - len(meter.entries) - meter.entries[0]
+            peaks = first + meter.peaks[totals.billing[::n_steps]] if len(meter.peaks) else meter.peaks
+            asked, offered = map(by_unit, totals.metered)
+            fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks.ravel(), system.step_hours)
         return stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands)), Layout(fleets)
 
 

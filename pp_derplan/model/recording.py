@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.meter import Billing, periods
 from pp_derplan.model.steps import Steps, bind, joined
+from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.options import Options
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty
@@ -17,6 +20,8 @@ from pp_derplan.uncertainty.growth import GrowthFactors, load_multipliers
 _BLOCK_STEPS = 750
 #: Steps times nodes and customers in a block. Each takes about 0.3 kB while it is worked on.
 _BLOCK_VALUES = 2**19
+#: Going beyond a peak in one step costs so many times as much as a higher peak.
+_DETERRENCE = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Recording:
     growth_percent: tuple[float, ...]
     growth_weights: tuple[float, ...] = (1,)
     growth_factors: GrowthFactors = field(default_factory=dict)
+    #: Whose peaks are paid for, if each growth and period has its own.
+    peak_period: str | None = None
 
     @classmethod
     def under_each_growth(cls, feeder: Feeder, sites: Sites, uncertainty: Uncertainty) -> "Recording":
@@ -85,7 +92,27 @@ class Recording:
         steps = bind(self.feeder, self.profiles._with_tables(tables), self.sites)
         factors = np.ones(steps.customer_mva.shape)
         factors[:, : len(self.feeder.loads)] = self.load_multipliers[np.repeat(growth, per_day)]
-        return replace(steps, customer_mva=steps.customer_mva * factors)
+        billing = np.repeat(self.peak_of(days), per_day)
+        return replace(steps.grown(factors), billing=billing)
+
+    @cached_property
+    def _periods(self) -> tuple[np.ndarray, list[str], np.ndarray]:
+        return periods(self.profiles.dates, self.peak_period or "year")
+
+    def peak_of(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
+        if self.peak_period is None:
+            return np.zeros(len(days), dtype=int)
+        growth, date = np.divmod(days, len(self.dates))
+        return growth * len(self._periods[1]) + self._periods[0][date]
+
+    def billing(self, options: Options) -> Billing:
+        """A peak for each growth and period."""
+        _, names, weights = self._periods
+        penalty = _DETERRENCE * options.peak_price_per_mw * weights.max() * len(self.profiles.index) / HOURS_PER_YEAR
+        growths = np.repeat(self.growth_percent, len(names))
+        return Billing(
+            names * len(self.growth_percent), growths, np.outer(self.growth_weights, weights).ravel(), penalty
+        )
 
     def horizons(self, days: Sequence[int] | np.ndarray) -> dict[str, Steps]:
         return dict(zip(map(self.label, days), self.steps(days).days(self.profiles.steps_per_day), strict=True))

@@ -65,7 +65,7 @@ class Columns:
 
     @property
     def sheddable(self) -> np.ndarray:
-        return (self.forgone > 0) & (self.draw.real > 0)
+        return (self.forgone > 0) & (self.draw.real >= 0) & (self.node >= 0)
 
     def select(self, keep: np.ndarray) -> "Columns":
         return Columns(**{name: values[keep] for name, values in vars(self).items()})
@@ -131,6 +131,13 @@ class Stage:
     def shared(self) -> sparse.csr_array:
         """The rows that units share, transposed."""
         return self.matrix[: int((self.rows.unit < 0).sum())].T.tocsr()
+
+    @property
+    def tariff_rows(self) -> np.ndarray:
+        """Those of the peak, then those of the feed-in; each laid out as the balances are."""
+        n_shared = self.shared.shape[1]
+        first = self.n_balances + int((self.rows.upper.index[:n_shared] != ONE).sum())
+        return np.arange(first, n_shared)
 
     @cached_property
     def rivals(self) -> np.ndarray:

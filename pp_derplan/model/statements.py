@@ -6,6 +6,7 @@ A statement fills a Pyomo block:
 - ``given`` holds its data and ``size`` its investment, as symbols, so that one statement serves every unit and day;
 - ``p`` and ``q`` are what it draws from its node in each step, and ``cost`` sums price × power over the steps;
 - ``preference`` ranks dispatches of equal cost, and ``dependence`` counts against autonomy;
+- ``metered`` and ``fed_in`` add up to at most zero in each island and step, where the tariff has such a row;
 - ``exclusive`` names two decisions that may not both be positive, and ``exclusive_relaxed`` is what a linear
   programme can say of that.
 
@@ -32,12 +33,15 @@ def substation(b: pyo.Block, step_hours: float) -> None:
         expr=sum(b.given.price[t] * b.bought[t] - b.given.export_price[t] * b.sold[t] for t in b.steps)
     )
     b.dependence = pyo.Expression(expr=sum(b.bought.values()))
+    b.metered = pyo.Expression(b.steps, rule=lambda b, t: b.bought[t])
+    b.fed_in = pyo.Expression(b.steps, rule=lambda b, t: b.sold[t])
 
 
 def demand(b: pyo.Block, step_hours: float) -> None:
     """A load, which may be shed at its power factor."""
     _follow_profile(b, direction=1)
     b.dependence = pyo.Expression(expr=-sum(b.used.values()))
+    b.metered = pyo.Expression(b.steps, rule=lambda b, t: -b.used[t])
 
 
 def generation(b: pyo.Block, step_hours: float) -> None:

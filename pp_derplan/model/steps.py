@@ -10,6 +10,7 @@ from pp_derplan.errors import Problems, suggestion
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.profiles.elements import element_of
 from pp_derplan.profiles.profiles import Profiles
+from pp_derplan.resources.flexible import delay_steps
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.growth import load_multipliers
@@ -32,6 +33,12 @@ class Steps:
     pv_pu: np.ndarray
     price_per_mwh: np.ndarray
     export_price_per_mwh: np.ndarray
+    #: The part of each customer's power that may wait, and the most that this part may draw where no limit is given.
+    #: Without flexible loads, these have no columns.
+    flexible_mw: np.ndarray
+    flexible_peak_mw: np.ndarray
+    #: The peak that the step counts towards.
+    billing: np.ndarray
 
     def __len__(self) -> int:
         return len(self.price_per_mwh)
@@ -43,9 +50,20 @@ class Steps:
         return [self[start : start + steps_per_day] for start in range(0, len(self), steps_per_day)]
 
     def with_loads_of(self, other: "Steps", n_loads: int) -> "Steps":
-        customer_mva = np.hstack([other.customer_mva[:, :n_loads], self.customer_mva[:, n_loads:]])
-        q_per_p = np.hstack([other.q_per_p[:, :n_loads], self.q_per_p[:, n_loads:]])
-        return replace(self, customer_mva=customer_mva, q_per_p=q_per_p)
+        names = ("customer_mva", "q_per_p", "flexible_mw")
+        mixed = {
+            name: np.hstack([getattr(other, name)[:, :n_loads], getattr(self, name)[:, n_loads:]]) for name in names
+        }
+        return replace(self, **mixed)
+
+    def grown(self, factors: np.ndarray) -> "Steps":
+        """By factors that broadcast to [step, customer]."""
+        names = ["customer_mva", *["flexible_mw", "flexible_peak_mw"] * bool(self.flexible_mw.shape[1])]
+        return replace(self, **{name: getattr(self, name) * factors for name in names})
+
+    def of_customers(self, which: np.ndarray) -> "Steps":
+        names = ["customer_mva", "q_per_p", *["flexible_mw", "flexible_peak_mw"] * bool(self.flexible_mw.shape[1])]
+        return replace(self, **{name: getattr(self, name)[:, which] for name in names})
 
     def moved(self, which: slice, customer_mw: np.ndarray) -> "Steps":
         """Some customers at other active powers, their reactive power following."""
@@ -102,7 +120,45 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
         sun_of(profiles.pv_pu, sites),
         profiles.price_per_mwh.to_numpy(float),
         profiles.export_price_per_mwh.to_numpy(float),
+        _flexible_mw(feeder, customer_mva, profiles.step_hours),
+        np.tile(_by_customer(feeder, feeder.loads.get("flexible_peak_mw", 0) * constant_load_factor), (len(loads), 1)),
+        np.zeros(len(loads), dtype=int),
     )
+
+
+def with_flexible_loads(feeder: Feeder, rows: pd.DataFrame, history: Profiles, factor: float = 1) -> Feeder:
+    """With the rows of ``net.flexible_load`` among its loads' columns. The history has grown by the factor."""
+    index = pd.MultiIndex.from_arrays([["load"] * len(rows), rows.load])
+    own = rows.set_axis(index).reindex(feeder.loads.index)
+    if not (flexible := own.share_percent.to_numpy() > 0).any():
+        return feeder
+    share, peak_mw = own.share_percent.fillna(0) / 100, np.zeros(len(own))
+    peak_mw[flexible] = (
+        _powers(feeder.loads[flexible], "load", history.load_p_mw, None, factor).real.max(axis=0) / factor
+    )
+    columns = {
+        "flexible_share": share,
+        "max_delay_hours": own.max_delay_hours.fillna(0),
+        "max_flexible_mw": own.max_p_mw,
+    }
+    return replace(feeder, loads=feeder.loads.assign(**columns, flexible_peak_mw=share * np.maximum(peak_mw, 0)))
+
+
+def flexible_shares(feeder: Feeder, step_hours: float) -> np.ndarray:
+    """By load. One that cannot wait for a whole step has none."""
+    if "flexible_share" not in feeder.loads:
+        return np.zeros(len(feeder.loads))
+    loads = feeder.loads
+    return loads.flexible_share.to_numpy() * (delay_steps(loads.max_delay_hours.to_numpy(), step_hours) > 0)
+
+
+def _flexible_mw(feeder: Feeder, customer_mva: np.ndarray, step_hours: float) -> np.ndarray:
+    shares = _by_customer(feeder, flexible_shares(feeder, step_hours))
+    return shares * np.maximum(customer_mva.real[:, : len(shares)], 0)
+
+
+def _by_customer(feeder: Feeder, by_load: np.ndarray) -> np.ndarray:
+    return np.pad(by_load, (0, len(feeder.sgens))) if "flexible_share" in feeder.loads else np.empty(0)
 
 
 def representative_days(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Steps:
@@ -121,7 +177,12 @@ def bands(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Bands:
         lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
     powers = np.real(lines)[:, :, : len(feeder.loads)]
     expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, sites))
+    expected = replace(
+        expected, flexible_mw=_flexible_mw(feeder, lines[1], uncertainty.step_hours), billing=days[0].billing
+    )
     edges_mw = np.array([powers.min(axis=0), powers.max(axis=0)])
+    # No move changes the share that may wait.
+    edges_mw -= flexible_shares(feeder, uncertainty.step_hours) * (powers[1] > 0) * (edges_mw - powers[1])
     if uncertainty.load_q_band is not None:
         _keep_q_on_record(expected, edges_mw, feeder.loads, uncertainty.load_q_band)
     return Bands(expected, edges_mw[0], edges_mw[1], sun_of(sun.low, sites), sun_of(sun.high, sites))

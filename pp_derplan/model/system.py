@@ -7,19 +7,23 @@ from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model import statements
 from pp_derplan.model.alternatives import Alternatives, Choice, rescaled
 from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
+from pp_derplan.model.meter import Billing, Meter
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
-from pp_derplan.model.steps import ZERO_MW, Steps, customers
+from pp_derplan.model.steps import ZERO_MW, Steps, customers, flexible_shares
 from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, Strain, Waiver
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
+from pp_derplan.resources import flexible
 from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
 
 HOURS_PER_YEAR = 8760
@@ -50,6 +54,7 @@ class System:
         span: Sequence[Steps],
         like: "System | None" = None,
         alternatives: Alternatives | None = None,
+        billing: Billing | None = None,
     ) -> None:
         self.feeder, self.sites, self.options, self.step_hours = feeder, sites, options, step_hours
         self.customers = customers(feeder)
@@ -64,6 +69,9 @@ class System:
         self.alternatives = Alternatives.none(feeder) if alternatives is None else alternatives
         #: The upgrades that this system has built, if any are on offer.
         self.choice = self._nothing_chosen() if len(self.alternatives) else None
+        n_entries = sum(entries.size for entries in sites.entries.values())
+        n_entries += len(self.choice.entries) + len(self.choice.product_entries) if self.choice else 0
+        self.meter = Meter.of(options, billing, self.base_price, len(feeder.roots), n_entries)
         self._frames: dict[bytes, Network] = {}
         self._weather, self.plants = sites.weather, cache(self._plants_for)
         self._at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
@@ -128,6 +136,66 @@ class System:
         return limit_values(self.feeder, self.options.max_va_degree)
 
     @property
+    def flexible(self) -> np.ndarray:
+        """The customers with a share that may wait."""
+        return np.flatnonzero(flexible_shares(self.feeder, self.step_hours))
+
+    @cached_property
+    def new_pv(self) -> sparse.csr_array:
+        """The matrix that sums a design's PV by island, as far as its sizes reach."""
+        entries, n_sizes = self.sites.entries[PV][:, 0], sum(entries.size for entries in self.sites.entries.values())
+        places = self.island[self.sites[PV].node.to_numpy(int)], entries
+        return sparse.csr_array((np.ones(len(entries)), places), shape=(len(self.feeder.roots), n_sizes))
+
+    def design_of(self, sizes: np.ndarray, peaks: np.ndarray | float = 0) -> np.ndarray:
+        """For a system with no upgrades on offer."""
+        new_pv = (self.new_pv @ sizes)[: len(self.meter.new_pv)]
+        return np.r_[sizes, new_pv, np.broadcast_to(peaks, self.meter.peaks.shape).ravel()]
+
+    @property
+    def peak_prices(self) -> np.ndarray:
+        """The yearly cost of a unit of each peak, [peak, island]."""
+        weights = self.meter.billing.weights if self.meter.billing else np.empty(0)
+        return np.outer(weights, np.full(len(self.feeder.roots), self.options.peak_price_per_mw * self.base_mw))
+
+    def highest_peaks(self, span: Sequence[Steps], sizes: np.ndarray) -> np.ndarray:
+        """By island, one that no operation of so large a design can pass."""
+        most = np.max([np.maximum(steps.customer_mva.real, 0).max(axis=0) for steps in span], axis=0) / self.base_mw
+        if "flexible_share" in self.feeder.loads:
+            peak_mw = np.max([steps.flexible_peak_mw.max(axis=0) for steps in span], axis=0)[: len(self.feeder.loads)]
+            most[: len(peak_mw)] += np.fmax(peak_mw, self.feeder.loads.max_flexible_mw.to_numpy()) / self.base_mw
+        by_node = self._at_nodes[0] @ most + np.max([abs(self.idle_demand(s).real).max(axis=0) for s in span], axis=0)
+        for kind, entries in self.sites.entries.items():
+            if kind.sign > 0:
+                np.add.at(by_node, self.sites[kind].node.to_numpy(int), sizes[entries[:, list(kind.sizes).index("mw")]])
+        by_island = np.bincount(self.island, by_node) + np.maximum(self.added_losses, 0).sum(axis=1)
+        return by_island + np.maximum(self.least_import, 0)
+
+    def by_island(self, values: np.ndarray, customers: np.ndarray) -> np.ndarray:
+        """From [step, one of the customers] to [step, island]."""
+        return values @ membership(self.island[self.customers.node.to_numpy()[customers]], len(self.feeder.roots)).T
+
+    def metered(self, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+        """[step, island]: what the loads ask for, and what existing generation and fixed injections offer."""
+        available, fixed = self.availability(steps), self.idle_demand(steps).real
+        asked = self.by_island(available["demand", "used"], self.consumers)
+        asked += self.by_island(steps.flexible_mw[:, self.flexible] / self.base_mw, self.flexible)
+        surplus = np.maximum(-fixed @ membership(self.island, len(self.feeder.roots)).T, 0)
+        return asked, self.by_island(available["generation", "used"], self.generators) + surplus
+
+    def flexible_data(self, steps: Steps, n_steps: int) -> dict[str, np.ndarray]:
+        """That of the statement, [horizon × load, step], for horizons one after the other."""
+        which, loads = self.flexible, self.feeder.loads.iloc[self.flexible]
+        given_mw = loads.max_flexible_mw.to_numpy()
+        most_mw = np.where(np.isnan(given_mw), steps.flexible_peak_mw[:, which], given_mw)
+        columns = steps.flexible_mw[:, which] / self.base_mw, steps.q_per_p[:, which], most_mw / self.base_mw
+        power, q_per_p, most = (by_horizon(values, n_steps) for values in columns)
+        delay = np.resize(flexible.delay_steps(loads.max_delay_hours.to_numpy(), self.step_hours), len(power))
+        waiting = flexible.most_waiting(power, delay, self.step_hours)
+        penalty = np.array(self.options.unserved_price_per_mwh / self.base_price)
+        return {"available": power, "q_per_p": q_per_p, "most_drawn": most, "most_waiting": waiting, "penalty": penalty}
+
+    @property
     def least_import(self) -> np.ndarray:
         """By island."""
         return self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
@@ -158,7 +226,7 @@ class System:
         It is quicker to make one ``like`` that of the same steps under other upgrades.
         """
         fixed = self.idle_demand(steps)
-        if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
+        if like is not None and not (len(strain.limits) or len(self.meter.new_pv)) and "overstep" not in like[1].units:
             return replace(with_fixed_demand(like[0], fixed, self.island), choice=self.choice), like[1]
         fleets = self._fleets(steps)
         least_import = np.tile(strain.least_import[:, None], len(steps))
@@ -207,7 +275,7 @@ class System:
 
     def availability(self, steps: Steps) -> dict[tuple[str, str], np.ndarray]:
         """By (fleet, decision), the availabilities [step, unit]. A negative demand is generation."""
-        power = steps.customer_mva.real / self.base_mw
+        power = (steps.customer_mva.real - (steps.flexible_mw if steps.flexible_mw.shape[1] else 0)) / self.base_mw
         return {
             ("demand", "used"): np.maximum(power[:, self.consumers], 0),
             ("generation", "used"): np.maximum(-power[:, self.generators], 0),
@@ -234,6 +302,13 @@ class System:
         for kind, (node, given, entries) in self.plants(len(steps)).items():
             weather = weather_data(available[kind.name, kind.weathered].T) if kind.weathered else {}
             fleets[kind.name] = fleet(kind.statement_for(self.sites[kind]), node, given | weather, sizes=entries)
+        if len(self.flexible):
+            node = self.customers.node.to_numpy()[self.flexible]
+            fleets["flexible"] = fleet(flexible.statement, node, self.flexible_data(steps, len(steps)))
+        if len((meter := self.meter).entries):
+            asked, offered = self.metered(steps)
+            peaks = meter.peaks[steps.billing[0]] if len(meter.peaks) else meter.peaks.ravel()
+            fleets |= meter.fleets(asked.T, offered.T, meter.new_pv, peaks, self.step_hours)
         return fleets
 
     def _plants_for(self, n_steps: int) -> dict[Kind, tuple[np.ndarray, dict, np.ndarray]]:
@@ -251,6 +326,11 @@ class System:
         }
         template = compile_statement(statements.substation, len(steps), self.step_hours)
         return Fleet(template, np.full(len(roots), -1), self.island[roots], given)
+
+
+def by_horizon(values: np.ndarray, n_steps: int) -> np.ndarray:
+    """From [horizon × step, unit] to [horizon × unit, step]."""
+    return values.reshape(len(values) // n_steps, n_steps, -1).transpose(0, 2, 1).reshape(-1, n_steps)
 
 
 def weather_data(available: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 Statement = Callable[[pyo.Block, float], None]
 
+_EXPRESSIONS = ("p", "q", "cost", "preference", "dependence", "metered", "fed_in")
 #: In place of an index: the factor is the number 1.
 ONE = -1
 #: A term is its coefficient times one given value and one decision or size.
@@ -27,7 +28,7 @@ class Template:
     sizes: list[str]
     #: Where each named datum lies in a unit's vector of given values.
     given: dict[str, slice]
-    #: Terms over the decisions, for p, q, cost, preference and dependence.
+    #: Terms over the decisions, by expression.
     expressions: dict[str, np.ndarray]
     #: The cost of each column's availability, whether it is used or not.
     forgone: np.ndarray
@@ -59,7 +60,8 @@ class Template:
     def by_column(self, terms: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Each column's coefficient in a sum of terms, for all units in turn."""
         table = np.zeros((len(data), self.n_columns))
-        np.add.at(table.T, terms["variable"], evaluate(terms, data).T)
+        if len(terms):
+            np.add.at(table.T, terms["variable"], evaluate(terms, data).T)
         return table.ravel()
 
 
@@ -106,7 +108,7 @@ class _Compiler:
             decisions=decisions,
             sizes=_names(block.size),
             given=given,
-            expressions={name: self._expression(name) for name in ("p", "q", "cost", "preference", "dependence")},
+            expressions={name: self._expression(name) for name in _EXPRESSIONS},
             forgone=self._forgone(dict(zip(available, limited, strict=True))),
             entries=np.array(self.entries, dtype=TERM),
             lower=self.lower,

@@ -9,14 +9,18 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.steps import Steps, customers
+from pp_derplan.model.steps import Steps, customers, flexible_shares
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
+from pp_derplan.resources import flexible
 from pp_derplan.resources.reactive import drawn_mvar, gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.lumped import Spread
 from pp_derplan.solve.recourse import NO_POWER, Outcome
 
+#: The fleets that the tables need, besides the plants.
+_READ = ("substation", "demand", "generation", "flexible", "beyond_peak")
+_NO_LIMIT = ("none: the price is above the unserved-energy price", "none in this step: it cannot be drawn in time")
 SHEDDING_COLUMNS = ["case", "step", "element", "index", "bus", "unserved_mw", "limit"]
 #: The quantities of a dispatch that have one column each, and come first.
 PRICES = ("price_per_mwh", "export_price_per_mwh")
@@ -39,6 +43,9 @@ class Operation:
     reoperated: tuple[str, ...] = ()
     #: Those that break one still, with their largest excess as a share of the limit.
     unmended: dict[str, float] = field(default_factory=dict)
+    #: [row, island], and the part of the cost that is a penalty for going beyond a peak.
+    import_mw: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    penalty: float = 0
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -77,7 +84,7 @@ class Tabulator:
 
     def put(self, horizon: int, layout: Layout, outcome: Outcome) -> None:
         rows = self.rows(horizon)
-        for fleet in ("substation", "demand", "generation", *(kind.name for kind in self._sizes_mw)):
+        for fleet in layout.units.keys() & {*_READ, *(kind.name for kind in self._sizes_mw)}:
             for name in layout.decisions(fleet):
                 values = outcome.decisions[layout.columns(fleet, name)]
                 if (fleet, name) not in self._decisions:
@@ -100,6 +107,11 @@ class Tabulator:
         ):
             missing = available[fleet, "used"] * system.base_mw - read(fleet, "used")
             lost[:, which] = np.where(missing > NO_POWER * system.base_mw, missing, 0)
+        waiting = np.zeros(unserved.shape)
+        if len(which := system.flexible):
+            kept, drawn, backlog = (read("flexible", name) for name in ("kept", "drawn", "backlog"))
+            missing, waiting[:, which] = steps.flexible_mw[:, which] - kept, kept - drawn
+            unserved[:, which] += np.where(missing > NO_POWER * system.base_mw, missing, 0)
         traded = read("substation", "bought") - read("substation", "sold")
         totals = {
             "price_per_mwh": steps.price_per_mwh,
@@ -119,28 +131,42 @@ class Tabulator:
                 block[name] = rows.index[built], values[:, built]
             if (built := built & gives_q(rows)).any():
                 block[kind.reactive] = rows.index[built], kind.sign * drawn_mvar(own, rows)[:, built]
-        served = steps.customer_mva + (curtailed - unserved) * (1 + 1j * steps.q_per_p)
+        if len(which := system.flexible):
+            loads = system.customers.index[which].get_level_values("index")
+            block |= dict(zip(flexible.QUANTITIES, ((loads, drawn), (loads, backlog)), strict=True))
+        served = steps.customer_mva + (curtailed - unserved - waiting) * (1 + 1j * steps.q_per_p)
         block |= _by_table(system.customers.index, served * system.customers.sign.to_numpy(), "")
         block |= _by_table(system.feeder.storages.index, steps.existing_storage_mva, "existing_")
         return block
 
     def _shed(self, first_row: int, layout: Layout, outcome: Outcome) -> Iterator[tuple]:
-        system, columns = self._system, layout.columns("demand", "used")
-        asked = system.availability(self._steps[first_row : first_row + self._n_steps])["demand", "used"]
-        unserved = asked - outcome.decisions[columns]
+        system, steps = self._system, self._steps[first_row : first_row + self._n_steps]
+        which, columns, asked = (
+            system.consumers,
+            layout.columns("demand", "used"),
+            system.availability(steps)["demand", "used"],
+        )
+        unserved, drawing = asked - outcome.decisions[columns], columns
+        if len(system.flexible):
+            lost = (
+                steps.flexible_mw[:, system.flexible] / system.base_mw
+                - outcome.decisions[layout.columns("flexible", "kept")]
+            )
+            which, unserved = np.r_[which, system.flexible], np.hstack([unserved, lost])
+            drawing = np.hstack([columns, layout.columns("flexible", "drawn")])
         for step in np.flatnonzero((unserved > NO_POWER).any(axis=1)):
             shed = np.flatnonzero(unserved[step] > NO_POWER)
             here = outcome.limits % len(unserved) == step
             rows = outcome.limits[here] // len(unserved)
-            nodes = system.customers.node.to_numpy()[system.consumers[shed]]
-            draw = outcome.stage.columns.draw[columns[step, shed]]
+            nodes = system.customers.node.to_numpy()[which[shed]]
+            draw = outcome.stage.columns.draw[drawing[step, shed]]
             blame = -outcome.limit_duals[here, None] * (outcome.network.sensitivity(rows)[:, nodes] * draw).real
             for place, node, share in zip(shed, nodes, blame.T, strict=True):
-                limit = "none: the price is above the unserved-energy price"
+                limit = _NO_LIMIT[bool(place >= len(system.consumers))]
                 if share.max(initial=0) > 0:
                     row = rows[share.argmax()]
                     limit = describe_limit(system.feeder, outcome.network.kind[row], outcome.network.node[row])
-                customer, bus = system.customers.index[system.consumers[place]], system.feeder.node_element[node][1]
+                customer, bus = system.customers.index[which[place]], system.feeder.node_element[node][1]
                 yield first_row + step, *customer, bus, unserved[step, place] * system.base_mw, limit
 
     def operation(self, cases: Sequence[str], weights: Sequence[float] | np.ndarray) -> Operation:
@@ -153,15 +179,25 @@ class Tabulator:
         shed = [(*index[row], *rest) for horizon in sorted(self._shedding) for row, *rest in self._shedding[horizon]]
         hours = np.repeat(weights, self._n_steps) * HOURS_PER_YEAR / self._n_steps
         cost = float(np.dot(weights, self.costs) * self._system.base_cost(self._n_steps))
-        return Operation(dispatch, hours, cost, pd.DataFrame(shed, columns=SHEDDING_COLUMNS))
+        beyond_mwh = hours @ self._read("beyond_peak", "mw").sum(axis=1)
+        return Operation(
+            dispatch,
+            hours,
+            cost,
+            pd.DataFrame(shed, columns=SHEDDING_COLUMNS),
+            import_mw=np.maximum(self._read("substation", "bought") - self._read("substation", "sold"), 0),
+            penalty=float(beyond_mwh * self._system.meter.penalty * self._system.base_price),
+        )
 
 
-def dispatch_columns(feeder: Feeder, built: Sites) -> pd.MultiIndex:
+def dispatch_columns(feeder: Feeder, built: Sites, step_hours: float) -> pd.MultiIndex:
     """The columns that a ``Tabulator`` gives for this feeder and these sites, in its order."""
     elements: dict[str, Sequence] = dict.fromkeys(TOTALS, ("",))
     for kind, rows in built.items():
         elements |= dict.fromkeys(kind.quantities, rows.index.tolist())
         elements[kind.reactive] = rows.index[gives_q(rows)].tolist()
+    waiting = feeder.loads.index[flexible_shares(feeder, step_hours) > 0].get_level_values(-1)
+    elements |= dict.fromkeys(flexible.QUANTITIES, waiting.tolist())
     for prefix, index in (("", customers(feeder).index), ("existing_", feeder.storages.index)):
         elements |= {name: own for name, (own, _) in _by_table(index, np.empty((0, len(index))), prefix).items()}
     columns = [(name, element) for name, own in elements.items() for element in own]

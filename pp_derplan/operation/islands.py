@@ -45,9 +45,7 @@ class Island:
         """The island's part of the steps of the whole feeder and its sites."""
         customers = self._has(np.concatenate([self.whole.loads.node, self.whole.sgens.node]))
         return replace(
-            steps,
-            customer_mva=steps.customer_mva[:, customers],
-            q_per_p=steps.q_per_p[:, customers],
+            steps.of_customers(customers),
             existing_storage_mva=steps.existing_storage_mva[:, self._has(self.whole.storages.node)],
             pv_pu=steps.pv_pu[:, self._has(sites.weathered_nodes)],
         )
@@ -82,7 +80,7 @@ def islands_of(feeder: Feeder) -> Iterator[Island]:
 def joined_operation(feeder: Feeder, built: Sites, parts: Sequence[Operation]) -> Operation:
     """The islands' operations through the same cases, as that of the whole feeder."""
     first = parts[0].dispatch
-    columns = dispatch_columns(feeder, built)
+    columns = dispatch_columns(feeder, built, 24 / first.index.unique("step").size)
     values = np.zeros((len(first), len(columns)))
     for part in parts:
         values[:, columns.get_indexer(part.dispatch.columns)] += part.dispatch.to_numpy()

@@ -13,15 +13,18 @@ from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.lumps import Lumps
+from pp_derplan.model.meter import Billing
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
-from pp_derplan.model.steps import Steps, customers, joined
+from pp_derplan.model.steps import Steps, customers, joined, with_flexible_loads
 from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.options import Options
+from pp_derplan.profiles import Profiles
+from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
@@ -30,6 +33,7 @@ from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
+from pp_derplan.uncertainty import Uncertainty
 
 #: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
@@ -49,6 +53,14 @@ def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
     )
 
 
+def flexible_feeder(net: pandapowerNet, feeder: Feeder, data: Profiles | Uncertainty) -> Feeder:
+    """With the net's flexible loads. Of a saved plan's uncertainty, the representative days stand for the history."""
+    rows = read_flexible_loads(net, data.step_hours)
+    if isinstance(data, Uncertainty) and data.history is None:
+        return with_flexible_loads(feeder, rows, data.days, 1 + data.load_growth_percent[1] / 100)
+    return with_flexible_loads(feeder, rows, data if isinstance(data, Profiles) else data.history or data.days)
+
+
 def on_feeder(sites: Sites, feeder: Feeder) -> Sites:
     """The sites at supplied buses, with their nodes."""
     supplied = sites.each(lambda rows: rows[rows.bus.isin(feeder.node_of_bus.index)].astype({"bus": int}))
@@ -65,9 +77,14 @@ class Operator:
     limits: LimitValues
     #: A system on the same feeder, whose network need then not be compiled again.
     like: System | None = None
+    #: The peaks that the operation keeps to as far as it can, in MW [peak, island]. Without them it knows of no charge.
+    billing: Billing | None = None
+    peaks_mw: np.ndarray | float = 0
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
-        return System(self.feeder, self.sites, self.options, self.limits, step_hours, span, self.like)
+        return System(
+            self.feeder, self.sites, self.options, self.limits, step_hours, span, self.like, None, self.billing
+        )
 
     def operate(
         self,
@@ -81,7 +98,7 @@ class Operator:
         With ``sees_ac``, one that breaks a limit in AC is operated again within tighter limits of its own.
         """
         system = self.system(list(horizons.values()), step_hours)
-        design = self.sites.design / system.base_mw
+        design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
         days, n_steps = list(horizons.values()), len(next(iter(horizons.values())))
         recourse: Recourse | None = None
         with highs.threads(self.options.threads):
@@ -90,7 +107,7 @@ class Operator:
                 spread = Block(len(days), n_steps).spread(Lumps(system, design, False), steps, None)
             tabulator = Tabulator(system, design, steps, n_steps, spread)
             for day in range(len(days)) if spread is None else np.flatnonzero(~spread.sound).tolist():
-                outcome, layout, recourse = _cheapest(system, design, days[day], recourse)
+                outcome, layout, recourse = cheapest(system, design, days[day], recourse)
                 tabulator.put(day, layout, outcome)
             original = limit_values(self.feeder, self.options.max_va_degree)
             severities = _mend(system, original, design, days, tabulator) if sees_ac else {}
@@ -129,7 +146,7 @@ class Operator:
         return demand
 
 
-def _cheapest(
+def cheapest(
     system: System, design: np.ndarray, steps: Steps, before: Recourse | None = None
 ) -> tuple[Outcome, Layout, Recourse]:
     """The operation of one horizon. A limit that the design cannot keep is given up."""
@@ -176,7 +193,7 @@ def _mended(
 
     def within(network: Network) -> tuple[tuple[Outcome, Layout, Recourse], Discrepancy]:
         system.network = network
-        again = _cheapest(system, design, steps, attempt and attempt[2])
+        again = cheapest(system, design, steps, attempt and attempt[2])
         return again, tightener.compare(system.demand_mva(again[0].demand))
 
     found = tightener.compare(system.demand_mva(demand))

@@ -11,16 +11,18 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.model.network import limit_values
 from pp_derplan.operation.limit_words import corrected_limits
-from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
+from pp_derplan.operation.operate import Operator, feeder_for, flexible_feeder, on_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
 from pp_derplan.plan.design_upgrades import built_upgrades
 from pp_derplan.plan.plan import Plan
+from pp_derplan.profiles import Profiles
 from pp_derplan.resources.kind import LARGEST, Kind
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 from pp_derplan.resources.upgrades import with_upgrades
+from pp_derplan.uncertainty import Uncertainty
 
 
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
@@ -47,7 +49,7 @@ def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
     )
 
 
-def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
+def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
     """Operates the upgraded net within its own limits, whatever corrections a plan carries."""
     _require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
@@ -64,6 +66,9 @@ def operator_for(net: pandapowerNet, plan: PlanLike) -> Operator:
             for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
         )
     problems.raise_if_any()
+    # The data that it is to operate, or else the plan's own, says how much its flexible loads may draw.
+    if data := data or (plan.uncertainty if isinstance(plan, Plan) else None):
+        feeder = flexible_feeder(net, feeder, data)
     return Operator(feeder, on_feeder(sites, feeder), options, limit_values(feeder, options.max_va_degree))
 
 
@@ -72,7 +77,7 @@ def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
     with warnings.catch_warnings():
         # What is doubtful about the net has been said for the upgraded one.
         warnings.simplefilter("ignore", PlanningWarning)
-        feeder = feeder_for(net, operator.options)
+        feeder = replace(feeder_for(net, operator.options), loads=operator.feeder.loads)
     limits = limit_values(feeder, operator.options.max_va_degree)
     return Operator(feeder, on_feeder(operator.sites, feeder), operator.options, limits)
 

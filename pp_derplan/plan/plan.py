@@ -30,6 +30,9 @@ class Plan:
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
     investment_cost: float
     operating_cost: float
+    #: Under a demand charge, the peaks that are paid for: ``ext_grid``, ``period``, ``growth_percent`` and ``peak_mw``,
+    #: and the ``cost``, which is each one's part of the yearly operating cost.
+    peaks: pd.DataFrame = field(default_factory=plan_schema.no_peaks)
     #: Overnight.
     capex: float
     #: Proven: no plan costs less than the first, and this one never costs more than the second.

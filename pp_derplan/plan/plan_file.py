@@ -11,13 +11,14 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
+from pp_derplan.options import NEUTRAL
 from pp_derplan.plan import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
 FORMAT_VERSION = 2
 #: The options and the columns that a plan of that version lacks, as it was made.
-_AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, "loss_price_per_mwh": None}
+_AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
     "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
     "storage_candidates": {"min_power_factor": 1.0},

@@ -37,6 +37,7 @@ _NUMBERS = (
 )
 SITE_COLUMNS = {kind.name: ["bus", *kind.typed] for kind in KINDS}
 SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.switches, *kind.texts] for kind in KINDS}
+PEAK_COLUMNS = ["ext_grid", "period", "growth_percent", "peak_mw", "cost"]
 #: The columns that each table must have. It may have more.
 _COLUMNS: dict[str, list] = {
     **SITE_COLUMNS,
@@ -48,23 +49,29 @@ _COLUMNS: dict[str, list] = {
     "unkept_limits": UNKEPT_COLUMNS,
     "pv_curtailment": CURTAILMENT_COLUMNS,
     "upgrades": UPGRADE_COLUMNS,
+    "peaks": PEAK_COLUMNS,
 }
 #: Format version 1 lacks these.
 _OPTIONAL = (
     "unkept_limits",
     "pv_curtailment",
     "upgrades",
+    "peaks",
     *(name for name in SITE_COLUMNS if not name.startswith(("pv", "storage"))),
 )
-_TEXTS = ("phase", "case", "element", "limit")
+_TEXTS = ("phase", "case", "element", "limit", "period")
 #: These hold nothing but numbers, in columns of (quantity, element).
 _BY_ELEMENT = ("dispatch", "worst_case")
 #: A bound is unknown until something is proven, and some of the candidates' numbers are NaN by default.
-_MAY_BE_MISSING = ["lower_bound", "upper_bound", "best_cost"]
+_MAY_BE_MISSING = ["lower_bound", "upper_bound", "best_cost", "growth_percent"]
 _MAY_BE_MISSING += [name for kind in KINDS for name, default in kind.numbers.items() if default != default]
 _MAY_BE_MISSING += UPGRADE_COLUMNS[UPGRADE_COLUMNS.index("length_km") :]
 #: As a share of the costs. Ten times the solvers' tolerance, so that no plan is refused for their rounding.
 _ROUNDING = 1e-5
+
+
+def no_peaks() -> pd.DataFrame:
+    return pd.DataFrame(columns=PEAK_COLUMNS, index=pd.Index([], dtype="int64"))
 
 
 def faults(fields: Mapping[str, Any]) -> list[str]:

@@ -28,8 +28,9 @@ def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clo
     """Minimise the shortfall alone, and refuse the target if the lower bound proves one."""
     program = problem.investment.program
     free = replace(problem.investment, program=replace(program, cost=np.zeros_like(program.cost)))
-    used = layout.columns("demand", "used")
-    demand = float(problem.weights @ [stage.columns.available[used].sum() for stage in problem.stages])
+    demand = float(
+        problem.weights @ [stage.columns.available[stage.columns.sheddable].sum() for stage in problem.stages]
+    )
 
     def with_shortfall_alone(one: Problem) -> Problem:
         cost = np.zeros(one.moves.shape[0])

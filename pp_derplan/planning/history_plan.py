@@ -24,6 +24,8 @@ def history_fields(built: Built, other_costs: Mapping[int, float]) -> dict[str, 
         history_cost = built.investment_cost + float(
             base_cost * costs[expected].sum() / recording.weights[expected].sum()
         )
+        peaks = built.peaks[built.peaks.growth_percent == prepared.uncertainty.load_growth_percent[1]]
+        history_cost += float(peaks.cost.sum() / recording.weights[expected].sum())
     return {"history_cost": history_cost, "dispatch": _sample_dispatch(built), "pv_curtailment": _curtailment(built)}
 
 

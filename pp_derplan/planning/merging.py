@@ -38,6 +38,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         **site_fields(sized, prepared.sites),
         **sums,
         upgrades=pd.concat([plan.upgrades for plan in plans if len(plan.upgrades)] or [plans[0].upgrades]).sort_index(),
+        peaks=stacked([plan.peaks for plan in plans]),
         operating_cost=operation.operating_cost,
         autonomy_percent=operation.autonomy_percent,
         dispatch=operation.dispatch,

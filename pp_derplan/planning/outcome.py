@@ -19,6 +19,7 @@ from pp_derplan.operation.operate import Operator
 from pp_derplan.operation.own_cases import own_cases
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
+from pp_derplan.plan.plan_schema import PEAK_COLUMNS, no_peaks
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.tally import Tally
@@ -90,6 +91,22 @@ class Built:
         return self._overnight(yearly=True)
 
     @property
+    def peaks(self) -> pd.DataFrame:
+        system, billing = self.system, self.system.meter.billing
+        if billing is None:
+            return no_peaks()
+        peak, island = np.indices(system.meter.peaks.shape).reshape(2, -1)
+        sources = np.array([system.feeder.supply_element[root][1] for root in system.feeder.roots], dtype=int)
+        peak_pu = self.design[system.meter.peaks]
+        columns = sources[island], np.array(billing.period, dtype=object)[peak], billing.growth_percent[peak]
+        figures = (peak_pu * system.base_mw).ravel(), (peak_pu * system.peak_prices).ravel()
+        return pd.DataFrame(dict(zip(PEAK_COLUMNS, (*columns, *figures), strict=True)))
+
+    @property
+    def operating_cost(self) -> float:
+        return self.tally.cost + float((self.design[self.system.meter.peaks] * self.system.peak_prices).sum())
+
+    @property
     def operator(self) -> Operator:
         """Under the current limits."""
         system = self.system
@@ -97,7 +114,7 @@ class Built:
 
     @property
     def cost(self) -> float:
-        return self.investment_cost + self.tally.cost
+        return self.investment_cost + self.operating_cost
 
     def own_demand_mva(self) -> np.ndarray:
         """What the nodes draw in the design's own cases, under the current limits."""
@@ -116,7 +133,8 @@ class Built:
             upgrades=self.upgrades,
             corrections=correction_table(self.system.feeder, self.system.own_limits, self.system.network.values),
             investment_cost=self.investment_cost,
-            operating_cost=tally.cost,
+            operating_cost=self.operating_cost,
+            peaks=self.peaks,
             capex=self._overnight(yearly=False),
             # Widening a bound keeps it true. This one only ever absorbs the LPs' rounding.
             lower_bound=float(min(record.lower * base_cost, self.cost)),

@@ -43,8 +43,19 @@ class Pass:
         whole, built = prepared.system.upgraded(design, for_ac=True), prepared.sites.built(design)
         self._recording: Recording = prepared.recording.on(built)
         span, step_hours = [prepared.recording.extremes], self._recording.profiles.step_hours
-        self._system = System(whole.feeder, built, whole.options, whole.network.values, step_hours, span, whole)
-        self._design, self._day_of, self._clock = built.design, day_of, clock
+        self._system = System(
+            whole.feeder,
+            built,
+            whole.options,
+            whole.network.values,
+            step_hours,
+            span,
+            whole,
+            None,
+            whole.meter.billing,
+        )
+        self._design = self._system.design_of(built.design, design[whole.meter.peaks])
+        self._day_of, self._clock = day_of, clock
         self._lumps, self._original = Lumps(self._system, self._design, traces=False), whole.own_limits
 
     def survey(self, days: np.ndarray, counted: np.ndarray, block: Block) -> dict[int, float]:

@@ -184,7 +184,8 @@ class _Planner:
             plan = replace(plan, **history_fields(built, costs))
         elif self._holder is not None:
             plan.added_days = sorted(map(prepared.recording.label, recorded.days))
-            if (operating_cost := self._holder.operating_cost(built.design)) is not None:
+            # Those days were operated with no regard for a peak.
+            if (operating_cost := self._holder.operating_cost(built.design)) is not None and plan.peaks.empty:
                 plan.history_cost = plan.investment_cost + operating_cost
         plan.status, plan.runtime_s = status_of(plan, plan.status), clock.elapsed_s
         return plan

@@ -13,15 +13,16 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.formulations import Formulation, formulate
+from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import ZERO_MW, sun_names
-from pp_derplan.model.system import System
+from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
-from pp_derplan.operation.operate import feeder_for, on_feeder
-from pp_derplan.options import Options, read_options
+from pp_derplan.operation.operate import feeder_for, flexible_feeder, on_feeder
+from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
 from pp_derplan.planning.offered_upgrades import offered_upgrades
 from pp_derplan.planning.sample_days import with_sample_days
@@ -68,8 +69,22 @@ class Prepared:
         """For method "history" under each growth, and for the others under the expected one."""
         uncertainty = self.uncertainty
         if self.options.method != "history":
-            uncertainty = replace(uncertainty, growth_weights=(0, 1, 0))
-        return Recording.under_each_growth(self.feeder, self.sites, uncertainty)
+            return Recording.under_each_growth(self.feeder, self.sites, replace(uncertainty, growth_weights=(0, 1, 0)))
+        period = self.options.peak_period if self.options.peak_price_per_mw else None
+        return replace(Recording.under_each_growth(self.feeder, self.sites, uncertainty), peak_period=period)
+
+    @property
+    def billing(self) -> Billing | None:
+        options, formulation = self.options, self.formulation
+        if not options.peak_price_per_mw:
+            return None
+        if options.method == "history":
+            return self.recording.billing(options)
+        shares = [formulation.weights.min() / len(formulation.horizons[0])]
+        shares += [1 / len(self.recording.profiles.index)] if self.is_held else []
+        # A case that is not the dearest can afford some penalty, so an adversary's cases need a higher one.
+        factor = np.clip(0.1 / max(options.gap, SOLVER_GAP), 100, 1e4) if len(formulation.moves.budgets) else 2
+        return one_peak(options, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
 
     @cached_property
     def horizon_days(self) -> np.ndarray:
@@ -102,7 +117,15 @@ class Prepared:
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
         return System(
-            self.feeder, self.sites, self.options, self.original_limits, step_hours, span, None, self.alternatives
+            self.feeder,
+            self.sites,
+            self.options,
+            self.original_limits,
+            step_hours,
+            span,
+            None,
+            self.alternatives,
+            self.billing,
         )
 
     @cached_property
@@ -175,6 +198,7 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     problems.raise_if_any()
     assert candidates is not None and upgrades is not None
 
+    feeder = flexible_feeder(net, feeder, uncertainty)
     sites, alternatives = on_feeder(candidates, feeder), offered_upgrades(net, feeder, upgrades, options)
     if sites.empty and not len(alternatives):
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")

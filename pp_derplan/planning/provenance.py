@@ -41,6 +41,9 @@ def _digest(prepared: Prepared) -> str:
     for one in feeder.regulators:
         arrays += [np.array([one.node, one.bus_node, one.min_vm_pu, one.max_vm_pu, one.stepless]), one.gain, one.z_pu]
     arrays += [array for steps in formulation.span for array in vars(steps).values()]
+    arrays += [
+        np.nan_to_num(feeder.loads[name]) for name in ("max_delay_hours", "max_flexible_mw") if name in feeder.loads
+    ]
     if prepared.is_held or prepared.options.method == "history":
         arrays += [table.to_numpy().sum(axis=1) for table in prepared.recording.profiles._tables().values()]
     digest = hashlib.sha256()

@@ -46,6 +46,9 @@ def run_plan(
     - ``max_pv_sites``, ``max_storage_sites``, ``max_capex``: limits on what is built.
     - ``min_autonomy_percent``: for the methods other than ``"aro"`` and ``"arso"``.
     - ``unserved_price_per_mwh=10_000``, ``curtailment_price_per_mwh=0``
+    - ``loss_price_per_mwh``: values losses in an evaluation and between equal plans; by default the energy's price.
+    - ``peak_price_per_mw=0``: paid on each substation's highest import in each ``peak_period="year"``, or ``"month"``.
+    - ``max_export_percent``: of the new PV's power, besides what existing generation offers.
     - ``budget_scope="load"``, or ``"system"`` for loads that move together. ``joint_budget`` replaces both budgets.
     - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.

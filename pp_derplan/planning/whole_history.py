@@ -41,8 +41,17 @@ class WholeHistory(JoinedDays):
         recording, system = self.recording, self._system()
         self._outside = ~np.isin(np.arange(len(recording)), prepared.horizon_days)
         self._blocks = [Block(len(days), recording.profiles.steps_per_day) for days in recording.blocks]
-        self._totals = list(each(lambda days: Totals.of(system, recording.steps(days)), recording.blocks))
-        self._cuts = DayCuts(np.arange(len(recording)) % _PARTS)
+        self._totals = list(
+            each(
+                lambda days: Totals.of(system, recording.steps(days), recording.profiles.steps_per_day),
+                recording.blocks,
+            )
+        )
+        days = np.arange(len(recording))
+        peaks = recording.peak_of(days)
+        # The days of one part count towards one peak.
+        each_peak = max(_PARTS // (peaks.max() + 1), 1)
+        self._cuts = DayCuts(peaks * each_peak + days % each_peak)
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[Passed]] = {}
         self._slack, self._n_cut = 0.0, _CUT
@@ -57,7 +66,7 @@ class WholeHistory(JoinedDays):
         return 1
 
     def part_of(self, day: int) -> int:
-        return day % _PARTS
+        return int(self._cuts.part[day])
 
     @property
     def _others(self) -> np.ndarray:
@@ -103,8 +112,9 @@ class WholeHistory(JoinedDays):
 
     def _gathered(self, design: np.ndarray) -> np.ndarray:
         """Each family's sizes at one of its sites."""
-        system, gathered = self._prepared.system, np.zeros(len(design))
+        system, gathered = self._prepared.system, design.copy()
         for kind, entries in system.sites.entries.items():
+            gathered[entries] = 0
             first = np.unique(system.families[kind], return_index=True)[1]
             np.add.at(gathered, entries[first[system.families[kind]]], design[entries])
         return gathered

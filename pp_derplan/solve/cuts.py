@@ -70,7 +70,8 @@ class Pricer:
         columns, simple = outcome.stage.columns, self._simple
         slope = columns.upper[simple].slope(np.minimum(cost[simple], 0) * available[simple], len(design))
         slope = slope + columns.lower[simple].slope(np.maximum(cost[simple], 0), len(design))
-        reduced_cost = cost.copy()
+        reduced_cost = outcome.reduced_cost
+        reduced_cost[simple] = cost[simple]
         for twins in self._twins:
             slope[twins.entries], reduced_cost[twins.columns] = twins.priced(cost, available, design, largest)
         return slope, reduced_cost

@@ -49,7 +49,7 @@ class Block:
         return self._costs(stage, solution.values) - slopes @ lumps.sizes, np.hstack([slopes, *others])
 
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
-        system, totals = lumps.system, Totals.of(lumps.system, steps)
+        system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps)
         stage, layout = lumps.stage(totals, self._n_steps)
         values = self._solve(stage, lumps, clock, PREFERENCE_WEIGHT).values
 
@@ -73,13 +73,19 @@ class Block:
                 decisions[kind.name, name] = by_step(values, kind.name, name)[:, own.lump] * own.share
                 drawn = by_step(values * stage.columns.draw, kind.name, name)[:, own.lump] * own.share
                 demand += drawn @ membership(system.sites[kind].node.to_numpy(int), system.feeder.n_nodes).T
+        for name in layout.decisions("flexible") if totals.flexible else ():
+            decisions["flexible", name] = by_step(values, "flexible", name)
+            drawn = by_step(values * stage.columns.draw, "flexible", name)
+            demand += drawn @ membership(nodes[system.flexible], system.feeder.n_nodes).T
+        if "beyond_peak" in layout.units:
+            decisions["beyond_peak", "mw"] = by_step(values, "beyond_peak", "mw")
 
         imported = decisions["substation", "bought"] - decisions["substation", "sold"]
         excess = system.network.excess(demand).max(axis=0, initial=0)
         faulty = excess > LIMIT_TOLERANCE
         faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
-        faulty |= (totals.demand - by_step(values, "demand", "used") > IDLE).any(axis=1)
         sound = ~faulty.reshape(self._n_days, -1).any(axis=1)
+        sound[self._day(stage)[stage.columns.sheddable & (stage.columns.available - values > IDLE)]] = False
         sound[self._day(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = False
         return Spread(
             decisions, demand, self._costs(stage, values), sound, excess.reshape(self._n_days, -1).max(axis=1)

@@ -27,14 +27,20 @@ class Flow:
 
     def __init__(self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, clock: Clock) -> None:
         program, rows = part.program, np.flatnonzero(~(part.stage.rows.relaxing | part.stage.rows.ties))
-        self._weight, self._clock, self._draw = part.weight, clock, part.stage.columns.draw.real
+        columns = part.stage.columns
+        self._weight, self._clock = part.weight, clock
+        self._takes = (columns.draw.real > 0) | ((columns.node < 0) & (columns.draw == 0))
+        # Under a peak, a load joins two rows. It still counts as a demand if it is dearer to shed than to buy for.
+        loads = columns.forgone[columns.sheddable] if len(part.stage.tariff_rows) else np.empty(0)
+        self._serves_loads = loads.min(initial=np.inf) > program.cost[part.traders].max()
         self._n_balances = part.stage.n_balances
         self._program = Program(
             program.cost + _WEAR * (part.stage.columns.rival != 0),
             box[0],
             np.maximum(np.minimum(program.upper, box[1]), box[0]),
             program.matrix[rows],
-            program.row_lower[rows],
+            # A tariff's row can always be met exactly, by using less of its room.
+            np.where(np.isin(rows, part.stage.tariff_rows), program.row_upper[rows], program.row_lower[rows]),
             program.row_upper[rows],
             program.integer,
             program.offset,
@@ -53,7 +59,8 @@ class Flow:
 
     def is_flow(self) -> bool:
         entries = (self._by_column > 0).sum(axis=1), (self._by_column < 0).sum(axis=1)
-        return bool(np.max(entries) <= 1 and (self._program.row_lower == self._program.row_upper).all())
+        equal = (self._program.row_lower == self._program.row_upper).all()
+        return bool(np.max(entries) <= 1 and equal and self._serves_loads)
 
     def settle(self, made: np.ndarray, left: np.ndarray) -> None:
         program, rest = self._program, np.flatnonzero(~(made | left))
@@ -65,7 +72,7 @@ class Flow:
         """[2, row], sorted."""
         least, most = upper_range(self._program, self._effect)
         duals = []
-        for upper in (np.where(self._draw > 0, least, most), np.where(self._draw > 0, most, least)):
+        for upper in (np.where(self._takes, least, most), np.where(self._takes, most, least)):
             self._lp.set_bounds(np.arange(len(upper)), self._program.lower, upper)
             duals.append(self._lp.solve(self._clock).row_duals)
         return np.sort(duals, axis=0)

@@ -52,9 +52,11 @@ def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     if (ties := part.stage.matrix[np.flatnonzero(part.stage.rows.ties)]).shape[0]:
         dearest_q = (ties.maximum(0) @ sparse.diags_array(cheaper)).max(axis=1).toarray().ravel()
         cheaper = cheaper + span((-ties).maximum(0).T.tocsr(), np.array([dearest_q, dearest_q]))[1]
+    by_tariff = _tariff_prices(part)
+    dearer, cheaper = dearer + by_tariff[1], cheaper - by_tariff[0]
     slack = np.maximum(least - rest, 0)
     columns = part.stage.columns
-    energy = _energy_prices(part, limits, room, slack, regret)[:, columns.balance]
+    energy = _energy_prices(part, limits, room, slack, regret, by_tariff[1])[:, columns.balance]
     with np.errstate(invalid="ignore"):
         paid = np.sort(np.where(columns.draw.real == 0, 0, columns.draw.real * energy), axis=0)
     savings = np.maximum([-program.cost - paid[1] - dearer, -program.cost - paid[0] + cheaper], 0)
@@ -69,8 +71,20 @@ def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     )
 
 
+def _tariff_prices(part: Subproblem) -> np.ndarray:
+    """[2, column]: the least and the most that the tariff's rows add to a price.
+
+    A row is worth no more than the price of going beyond it, where that can be done.
+    """
+    rows = part.stage.matrix[part.stage.tariff_rows]
+    entries, most = rows.tocoo(), np.full(rows.shape[0], np.inf)
+    beyond = (entries.data < 0) & np.isinf(part.program.upper[entries.col])
+    most[entries.row[beyond]] = part.program.cost[entries.col[beyond]]
+    return span(rows.T.tocsr(), np.array([np.zeros(len(most)), most]))
+
+
 def _energy_prices(
-    part: Subproblem, limits: sparse.csr_array, room: np.ndarray, slack: np.ndarray, regret: float
+    part: Subproblem, limits: sparse.csr_array, room: np.ndarray, slack: np.ndarray, regret: float, dearer: np.ndarray
 ) -> np.ndarray:
     """[2, balance]: bounds on the price of energy at the root.
 
@@ -83,7 +97,7 @@ def _energy_prices(
     bounds = np.tile([[-np.inf], [np.inf]], stage.n_balances)
     endless = simple & np.isinf(program.upper)
     for side, tighten, which in ((0, np.maximum, endless & (draw > 0)), (1, np.minimum, endless & (draw < 0))):
-        tighten.at(bounds[side], columns.balance[which], -program.cost[which] / draw[which])
+        tighten.at(bounds[side], columns.balance[which], -(program.cost + dearer)[which] / draw[which])
 
     amounts = np.where(simple & ~endless & (draw > 0), slack, 0)
     together = membership(columns.balance, stage.n_balances) @ sparse.diags_array(amounts)

@@ -7,8 +7,8 @@ that the overlap wasted. Name one of each pair the *loser*. The overlap is no la
     0 <= waste <= doubt × loser,
 
 where the doubt is 1 − η for charging and 1 / η − 1 for discharging, with η the round trip's efficiency. The programme
-is made to allow for the whole of that range: in every limit that a lower draw strains, in the export limit, and in the
-cost where exporting is paid for. Each of its solutions then yields an exclusive one that is feasible and no dearer,
+is made to allow for the whole of that range: in every limit that a lower draw strains, in the caps on export, and in
+the cost where exporting is paid for. Each of its solutions then yields an exclusive one that is feasible and no dearer,
 in any case and whichever losers were named. It is exact where the losers idle, or a lower draw does no harm.
 """
 
@@ -53,4 +53,12 @@ def trading_waste(part: Subproblem, doubt: np.ndarray) -> Program:
     capped = np.flatnonzero(np.isfinite(room) & (by_balance @ doubt > 0))
     sent = by_balance[capped] @ sparse.diags_array(doubt + draw * part.traders)
     builder.add_rows(-np.inf, room[capped], (sent, decisions))
+    feed_in = part.stage.matrix[part.stage.tariff_rows]
+    feed_in = feed_in[np.flatnonzero(feed_in @ (part.traders & (draw > 0)) > 0)]
+    if feed_in.shape[0] and doubt.any():
+        builder.add_rows(
+            -np.inf,
+            0,
+            (feed_in + by_balance @ sparse.diags_array(doubt + np.minimum(draw, 0) * part.traders), decisions),
+        )
     return builder.build()

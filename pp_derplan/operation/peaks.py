@@ -1,0 +1,114 @@
+"""Operation under a demand charge: the peaks that give the least bill, and the bill for those that are reached."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.meter import Billing, one_peak
+from pp_derplan.model.program import Builder
+from pp_derplan.model.steps import Steps, joined
+from pp_derplan.model.system import HOURS_PER_YEAR, System
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.operate import Operator, cheapest
+from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.lumped import Block
+
+#: The search ends when the bill is known to within this share. It takes a handful of passes.
+_ACCURACY, _PASSES = 1e-9, 30
+#: The further passes with the network's limits, where the lumped operation breaks one.
+_LIMITED_PASSES = 4
+
+
+def for_least_bill(
+    operator: Operator,
+    billing: Billing,
+    blocks: Callable[[], Iterable[Steps]],
+    weights: np.ndarray,
+    span: Sequence[Steps],
+    step_hours: float,
+) -> Operator:
+    """One that keeps to the best peaks, for horizons with these weights, which ``blocks`` gives a few at a time."""
+    billed = replace(operator, billing=billing)
+    search = _PeakSearch(billed.system(span, step_hours), operator.sites.design, blocks, weights, span)
+    peaks = search.converge(search.converge(search.highest, False, _PASSES), True, _LIMITED_PASSES)
+    return replace(billed, peaks_mw=peaks * search.system.base_mw)
+
+
+def peaks_reached(operator: Operator, import_mw: np.ndarray, peak_of_step: np.ndarray) -> pd.DataFrame:
+    """From the import [step, island]: by ``period`` and ``ext_grid``, the ``peak_mw`` and its yearly ``cost``."""
+    billing, feeder = operator.billing, operator.feeder
+    assert billing is not None
+    highest = pd.DataFrame(import_mw).groupby(peak_of_step).max().to_numpy()
+    sources = [feeder.supply_element[root][1] for root in feeder.roots]
+    cost = highest * billing.weights[:, None] * operator.options.peak_price_per_mw
+    index = pd.MultiIndex.from_product([billing.period, sources], names=["period", "ext_grid"])
+    return pd.DataFrame({"peak_mw": highest.ravel(), "cost": cost.ravel()}, index)
+
+
+def operate_with_one_peak(
+    operator: Operator, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float], sees_ac: bool
+) -> Operation:
+    """As ``Operator.operate``, with the cost of one peak for all the horizons, if the tariff has a demand charge."""
+    if not operator.options.peak_price_per_mw:
+        return operator.operate(horizons, step_hours, weights, sees_ac)
+    days = list(horizons.values())
+    billing = one_peak(operator.options, HOURS_PER_YEAR * min(filter(None, weights)) / len(days[0]) / 2)
+    operator = for_least_bill(operator, billing, lambda: [joined(days)], np.array(weights), days, step_hours)
+    operation = operator.operate(horizons, step_hours, weights, sees_ac)
+    bill = peaks_reached(operator, operation.import_mw, np.zeros(len(operation.dispatch))).cost.sum()
+    return replace(operation, operating_cost=operation.operating_cost - operation.penalty + bill, penalty=0)
+
+
+class _PeakSearch:
+    """Benders on the peaks, with a cut for each horizon."""
+
+    def __init__(
+        self, system: System, sizes_mw: np.ndarray, blocks: Callable, weights: np.ndarray, span: Sequence[Steps]
+    ) -> None:
+        self.system, self._steps, self._weights = system, blocks, weights
+        self._n_steps = n_steps = sum(map(len, blocks())) // len(weights)
+        self._blocks = [
+            (Block(len(steps) // n_steps, n_steps), Totals.of(system, steps, n_steps)) for steps in blocks()
+        ]
+        self._design = system.design_of(sizes_mw / system.base_mw)
+        self.highest = np.broadcast_to(system.highest_peaks(span, self._design), system.meter.peaks.shape)
+        builder, self._price = Builder(), system.peak_prices / system.base_cost(n_steps)
+        builder.add_columns(self._price.size, self._price.ravel(), 0, self.highest.ravel())
+        builder.add_columns(len(weights), weights, -np.inf)
+        self._master = Lp(builder.build())
+
+    def converge(self, peaks: np.ndarray, limited: bool, passes: int) -> np.ndarray:
+        best, least = peaks, np.inf
+        for _ in range(passes):
+            self._design[self.system.meter.peaks] = peaks
+            costs, slopes = (np.concatenate(part) for part in zip(*self._operate(limited), strict=True))
+            if (bill := float((self._price * peaks).sum() + self._weights @ costs)) < least:
+                best, least = peaks, bill
+            rows = sparse.hstack([sparse.csr_array(slopes), -sparse.eye_array(len(costs))], format="csr")
+            self._master.add_rows(rows, slopes @ peaks.ravel() - costs)
+            solution = self._master.solve()
+            if least - solution.objective <= _ACCURACY * max(abs(least), 1):
+                break
+            peaks = np.maximum(solution.values[: peaks.size], 0).reshape(peaks.shape)
+        return best
+
+    def _operate(self, limited: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """By block, each horizon's cost and its slopes [horizon, peak]."""
+        system, design, entries = self.system, self._design, self.system.meter.peaks.ravel()
+        lumps = Lumps(system, design, traces=False)
+        checked: Iterable = self._steps() if limited else repeat(None)
+        for (block, totals), steps in zip(self._blocks, checked, strict=False):
+            constants, slopes = block.cuts(lumps, totals, None)
+            costs = constants + slopes[:, : len(lumps.sizes)] @ lumps.sizes
+            slopes = slopes[:, len(lumps.sizes) - len(entries) : len(lumps.sizes)]
+            for day in np.flatnonzero(~block.spread(lumps, steps, None).sound).tolist() if steps else ():
+                outcome = cheapest(system, design, steps.days(self._n_steps)[day])[0]
+                columns = outcome.stage.columns
+                worth = np.minimum(outcome.priced_cost, 0) * (columns.node < 0)
+                costs[day], slopes[day] = outcome.cost, columns.upper.slope(worth, len(design))[entries]
+            yield costs, slopes

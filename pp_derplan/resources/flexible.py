@@ -1,0 +1,124 @@
+"""Flexible load: a share of a load that may wait. Nothing is built for it, so it is a property of the net's loads."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import Problems, warn
+from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.resources.table import Numbers, spread
+
+TABLE = "flexible_load"
+#: The dispatch's columns, by index of ``net.load``: what the flexible share draws, and what waits after the step.
+QUANTITIES = ("flexible_p_mw", "flexible_backlog_mwh")
+_DEFAULTS = {"share_percent": 100.0, "max_p_mw": math.nan, "in_service": True}
+
+
+def statement(b: pyo.Block, step_hours: float) -> None:
+    """What is ``kept`` is drawn now or later, and the rest is lost. The horizon is a cycle."""
+    b.given.available = pyo.Var(b.steps)
+    b.given.q_per_p = pyo.Var(b.steps)
+    b.given.most_drawn = pyo.Var(b.steps)
+    b.given.most_waiting = pyo.Var(b.steps)
+    b.given.penalty = pyo.Var()
+    b.kept = pyo.Var(b.steps, within=pyo.NonNegativeReals)
+    b.drawn = pyo.Var(b.steps, within=pyo.NonNegativeReals)
+    b.backlog = pyo.Var(b.steps, within=pyo.NonNegativeReals)
+
+    def waiting(b: pyo.Block, t: int) -> pyo.Expression:
+        return (b.kept[t] - b.drawn[t]) * step_hours + b.backlog[(t - 1) % len(b.steps)] - b.backlog[t] == 0
+
+    b.waiting = pyo.Constraint(b.steps, rule=waiting)
+    b.profile = pyo.Constraint(b.steps, rule=lambda b, t: b.kept[t] <= b.given.available[t])
+    b.power_limit = pyo.Constraint(b.steps, rule=lambda b, t: b.drawn[t] <= b.given.most_drawn[t])
+    b.patience = pyo.Constraint(b.steps, rule=lambda b, t: b.backlog[t] <= b.given.most_waiting[t])
+    b.p = pyo.Expression(b.steps, rule=lambda b, t: b.drawn[t])
+    b.q = pyo.Expression(b.steps, rule=lambda b, t: b.given.q_per_p[t] * b.drawn[t])
+    b.cost = pyo.Expression(expr=sum(b.given.penalty * (b.given.available[t] - b.kept[t]) for t in b.steps))
+    b.metered = pyo.Expression(b.steps, rule=lambda b, t: -b.kept[t])
+    b.dependence = pyo.Expression(expr=-sum(b.kept.values()))
+    # Waiting for a whole day still weighs less than the other preferences.
+    b.preference = pyo.Expression(expr=-2 * sum(b.kept.values()) + 0.04 * sum(b.backlog.values()))
+
+
+def delay_steps(max_delay_hours: np.ndarray, step_hours: float) -> np.ndarray:
+    return np.floor(np.minimum(max_delay_hours, 24) / step_hours + 1e-9).astype(int)
+
+
+def most_waiting(power: np.ndarray, delay: np.ndarray, step_hours: float) -> np.ndarray:
+    """[unit, step]: the energy that was asked for in each unit's last ``delay`` steps of a cycle."""
+    waiting = np.zeros(power.shape)
+    for back in range(delay.max(initial=0)):
+        waiting += np.roll(power, back, axis=1) * (delay > back)[:, None]
+    return waiting * step_hours
+
+
+def create_flexible_loads(
+    net: pandapowerNet,
+    loads: Iterable[int],
+    *,
+    max_delay_hours: Numbers,
+    share_percent: Numbers = 100,
+    max_p_mw: Numbers | None = None,
+    name: str | Iterable[str | None] | None = None,
+    in_service: bool | Iterable[bool] = True,
+) -> np.ndarray:
+    """Add a row to ``net.flexible_load`` for each index of ``net.load``, and return the new indices.
+
+    Each value is one for all loads, or one for each in the order of ``loads``. ``share_percent`` of a load's profile
+    may wait for up to ``max_delay_hours`` within its day, and is then drawn at up to ``max_p_mw``. That is by default
+    the share's peak in the history, and then grows with the load.
+    """
+    values, problems = {key: value for key, value in locals().items() if key not in ("net", "loads")}, Problems()
+    indices, existing = (
+        list(loads) if pd.api.types.is_list_like(loads) else [loads],
+        Table.of(net, TABLE, problems).rows,
+    )
+    index = pd.Index(np.arange(len(indices)) + (int(existing.index.max()) + 1 if len(existing) else 0))
+    given = pd.DataFrame(spread(TABLE, {"load": indices, **values}, len(index), ("load", "loads")), index, dtype=object)
+    rows = _checked(net, Table(TABLE, given, problems))
+    if len(existing):
+        rows = pd.concat(
+            [existing.assign(**{key: value for key, value in _DEFAULTS.items() if key not in existing}), rows]
+        )
+    _require_one_each(Table(TABLE, rows, problems).in_service())
+    problems.raise_if_any()
+    net[TABLE] = rows
+    return index.to_numpy()
+
+
+def read_flexible_loads(net: pandapowerNet, step_hours: float) -> pd.DataFrame:
+    """The checked rows in service. Says which of them cannot wait for a step of this length."""
+    problems = Problems()
+    table = Table.of(net, TABLE, problems).in_service()
+    rows = _checked(net, table)
+    _require_one_each(table)
+    problems.raise_if_any()
+    if len(hasty := rows.index[delay_steps(rows.max_delay_hours.to_numpy(), step_hours) == 0]):
+        warn(
+            f"{name_rows(TABLE, hasty)}: max_delay_hours is shorter than the step of {step_hours:g} h, so it stays an "
+            "ordinary load. Use a shorter step_hours."
+        )
+    return rows
+
+
+def _checked(net: pandapowerNet, table: Table) -> pd.DataFrame:
+    columns = {
+        "load": table.references("load", net.load.index, "load"),
+        "max_delay_hours": table.numbers("max_delay_hours", at_least=0),
+        "share_percent": table.numbers("share_percent", default=100, at_least=0, at_most=100),
+        "max_p_mw": table.numbers("max_p_mw", default=math.nan, above=0),
+        "name": table.labels("name"),
+        "in_service": table.flags("in_service", default=True),
+    }
+    return pd.DataFrame(columns, index=table.index)
+
+
+def _require_one_each(table: Table) -> None:
+    load = pd.Series(table.labels("load"))
+    twice = (load.duplicated(keep=False) & load.notna() & (load != -1)).to_numpy()
+    table.report(twice, "one load has several rows in service. Keep one, or split the load.")
