@@ -144,8 +144,11 @@ def _draw_plan(axes: Axes, plan: Plan, feeder: Feeder, drawing: Drawing) -> dict
             marker = MarkerStyle(kind.marker, transform=Affine2D().translate(shift, 0))
             _mark(axes, place.loc[own.index].to_numpy(), f"New {kind.noun}", marker, kind.colour, own, zorder=4)
     if len(q_mvar):
-        beside = MarkerStyle("h", transform=Affine2D().translate(0, 1.5 * any(kinds_at[bus] for bus in q_mvar.index)))
-        _mark(axes, place.loc[q_mvar.index].to_numpy(), "New STATCOM", beside, style.STATCOM, 130, zorder=4)
+        # One that shares its bus stands above the plant. The legend takes the first marker, which must be unmoved.
+        is_shared = np.array([bool(kinds_at[bus]) for bus in q_mvar.index])
+        for own, shift in ((~is_shared, 0), (is_shared, 1.5)):
+            marker = MarkerStyle("h", transform=Affine2D().translate(0, shift))
+            _mark(axes, place.loc[q_mvar.index[own]].to_numpy(), "New STATCOM", marker, style.STATCOM, 130, zorder=4)
     _draw_upgrades(axes, plan.upgrades, feeder, drawing)
     if len(shed):
         _mark(axes, place.loc[shed].to_numpy(), "Shed load", "X", style.LIMIT, 110, zorder=5)
