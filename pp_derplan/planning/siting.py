@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from pp_derplan.grid.ac import solve_ac
+from pp_derplan.model.investment import Investment
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
 from pp_derplan.model.system import System
@@ -18,6 +19,8 @@ from pp_derplan.solve.search import Trial
 #: them are ranked in AC.
 _TRIED, _RANKED = 12, 3
 _PASSES = 3
+#: The days that are operated anew for all moves together, and the share of the losses that such a move must save.
+_OPERATED_DAYS, _WORTH_OPERATING = 1000, 3e-3
 #: A move must lower the losses by this share of them.
 _LEAST_GAIN = 1e-4
 #: Up to so many nodes × steps × plants, AC ranks the best sites. Beyond, it would take longer than the planning.
@@ -27,7 +30,10 @@ _NO_EFFECT = 1e-13
 
 
 class LossSiting:
-    """A plant keeps its dispatch, and moves only where no limit is overstepped further than it was."""
+    """A plant keeps its dispatch, and moves only where no limit is overstepped further than it was.
+
+    Under method "history" it may then move on with a new dispatch.
+    """
 
     def __init__(self, system: System, clock: Clock) -> None:
         self._system, self._clock = system, clock
@@ -58,9 +64,7 @@ class LossSiting:
                 free = np.flatnonzero((self._kind == self._kind[site]) & ~investment.built(design)[: len(self._node)])
                 options = []
                 for target in free[state.ranked(self._node[site], self._node[free], draws[site])]:
-                    moved = design.copy()
-                    moved[self._entries[target]], moved[self._entries[site]] = design[self._entries[site]], 0
-                    moved = investment.completed(moved)
+                    moved = self._moved(investment, design, site, target)
                     if investment.cost(moved) <= affordable and investment.program.allows(investment.columns(moved)):
                         options.append((target, moved))
                     if len(options) == _TRIED:
@@ -71,7 +75,48 @@ class LossSiting:
                     draws[target] = draws.pop(site)
             if design is before:
                 break
+        if self._system.options.method == "history" and state.has_forbidden:
+            return self._operated_anew(adversary, design, spare / 2)
         return design
+
+    def _operated_anew(self, adversary: Adversary, design: np.ndarray, spare: float) -> np.ndarray:
+        """A limit may forbid a move under one dispatch, and allow it under another that costs next to the same."""
+        investment, recorded = adversary.problem.investment, adversary.recorded
+
+        def operated(design: np.ndarray) -> tuple[float, list[Outcome], _State]:
+            own = adversary.evaluate(design, adversary.cases[0])
+            demand = np.vstack([outcome.demand for outcome in own.outcomes])
+            weights = np.repeat(adversary.problem.weights, own.outcomes[0].stage.n_steps)
+            state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac=False)
+            return investment.cost(design) + own.cost, own.outcomes, state
+
+        cost, outcomes, state = operated(design)
+        most, tries = cost + recorded.cost(design) + spare, _OPERATED_DAYS // (len(outcomes) + len(recorded.days))
+        for _ in range(_PASSES):
+            before = design
+            for site in np.flatnonzero(investment.built(design)[: len(self._node)]).tolist():
+                free = np.flatnonzero((self._kind == self._kind[site]) & ~investment.built(design)[: len(self._node)])
+                draw = np.concatenate([_draw(outcome, site) for outcome in outcomes])
+                ranked = free[state.ranked(self._node[site], self._node[free], draw)]
+                # The best site is the likeliest to be forbidden, so each next try is twice as far down the list.
+                for target in ranked[2 ** np.arange(len(ranked).bit_length()) - 1][:tries]:
+                    self._clock.check()
+                    moved = self._moved(investment, design, site, target)
+                    if not investment.program.allows(investment.columns(moved)):
+                        continue
+                    tries -= 1
+                    cost, anew, there = operated(moved)
+                    if there.losses < state.losses * (1 - _WORTH_OPERATING) and cost + recorded.cost(moved) <= most:
+                        design, outcomes, state = moved, anew, there
+                        break
+            if design is before:
+                break
+        return design
+
+    def _moved(self, investment: Investment, design: np.ndarray, site: int, target: int) -> np.ndarray:
+        moved = design.copy()
+        moved[self._entries[target]], moved[self._entries[site]] = design[self._entries[site]], 0
+        return investment.completed(moved)
 
 
 def _draw(outcome: Outcome, site: int) -> np.ndarray:
@@ -89,11 +134,11 @@ class _State:
 
     def __init__(self, system: System, demand: np.ndarray, weights: np.ndarray, in_ac: bool) -> None:
         self._system, self._weights, self._in_ac = system, weights, in_ac
-        self._expected = demand[: len(weights)]
+        self._expected, self.has_forbidden = demand[: len(weights)], False
         self._flow = system.network.flows_and_voltages(self._expected)[0].real
         self._spare = np.maximum(-system.network.excess(demand), 0) + 10 * LIMIT_TOLERANCE
         self._least_spare = self._spare.min(axis=1)
-        self._losses = self._ac_losses(self._expected) if in_ac else float(weights @ self._flow**2 @ system.feeder.r_pu)
+        self.losses = self._ac_losses(self._expected) if in_ac else float(weights @ self._flow**2 @ system.feeder.r_pu)
 
     def _effect(self, source: int, target: int | None) -> tuple[np.ndarray, np.ndarray]:
         """On each flow and each limit, of a unit of demand that leaves a node for another, or for good.
@@ -119,7 +164,7 @@ class _State:
         gain = added[source] - np.array(added)[targets]
         order = np.argsort(-gain, kind="stable")
         # The estimate leaves out the voltages, so the source's nearest rivals get a hearing in AC too.
-        return order[: (gain > 0).sum() + _RANKED - 1 if self._in_ac else (gain > _LEAST_GAIN * self._losses).sum()]
+        return order[: (gain > 0).sum() + _RANKED - 1 if self._in_ac else (gain > _LEAST_GAIN * self.losses).sum()]
 
     def move(self, source: int, targets: list[int], draw: np.ndarray) -> int | None:
         """Move a draw to the best of the targets, if any is better, and return its place among them."""
@@ -128,9 +173,9 @@ class _State:
         if self._in_ac:
             losses = {place: self._ac_losses(self._moved(source, targets[place], draw)) for place in places}
             places = sorted(
-                (place for place in places if losses[place] < self._losses * (1 - _LEAST_GAIN)), key=losses.__getitem__
+                (place for place in places if losses[place] < self.losses * (1 - _LEAST_GAIN)), key=losses.__getitem__
             )
-            self._losses = losses[places[0]] if places else self._losses
+            self.losses = losses[places[0]] if places else self.losses
         if not places:
             return None
         on_flows, on_limits = self._effect(source, targets[places[0]])
@@ -144,7 +189,9 @@ class _State:
     def _allows(self, source: int, target: int, draw: np.ndarray) -> bool:
         effect = self._effect(source, target)[1]
         near = np.flatnonzero(abs(effect) * abs(draw).max() > self._least_spare)
-        return bool((np.outer(effect[near], draw).real <= self._spare[near]).all())
+        allowed = bool((np.outer(effect[near], draw).real <= self._spare[near]).all())
+        self.has_forbidden |= not allowed
+        return allowed
 
     def _moved(self, source: int, target: int, draw: np.ndarray) -> np.ndarray:
         demand = self._expected.copy()

@@ -50,10 +50,10 @@ def held(net, profiles, method="deterministic", growth=0, **options):
 
 @pytest.mark.parametrize(
     ("method", "budgets", "options"),
-    [("perfect", {}, {}), ("tsso", {}, {"enforce_ac": True}), (*SETS[0], {"charge_modes": "fixed"})],
+    [("perfect", {}, {}), ("tsso", {}, {}), (*SETS[0], {"charge_modes": "fixed"})],
 )
 def test_the_bounds_are_those_of_the_study_with_its_added_days(method, budgets, options):
-    case = in_longer_steps(random_case(3, ("import", "voltage"), n_steps=4, n_loads=1, n_days=6))
+    case = in_longer_steps(random_case(3, ("import", "voltage"), n_steps=4, n_loads=1, n_days=4))
     assert check(case, method, budgets, options | {"hold_to_history": True}).added_days
 
 

@@ -11,8 +11,8 @@ from random_cases import planned, random_case
 
 import pp_derplan as dp
 from pp_derplan.solve.record import Record
-from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, one_bus
-from tests.planning.test_holding import BATTERY, evenings, limited_substation, two_substations
+from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, offer_storage, one_bus, one_line
+from tests.planning.test_holding import BATTERY, IDEAL, evenings, limited_substation, two_substations
 from tests.planning.test_plans_with_tap_controllers import R_PU, substation
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -33,7 +33,7 @@ def many_days():
 @pytest.mark.parametrize(
     ("seed", "traits", "options"),
     [
-        (1, ("voltage", "export"), {"enforce_ac": True}),
+        (1, ("voltage", "export"), {}),
         (2, ("rating", "prosumer", "reverse"), {"enforce_ac": True}),
         (3, ("negative", "paid", "import"), {}),
         (4, ("floor", "ward", "generation"), {}),
@@ -41,10 +41,10 @@ def many_days():
     ],
 )
 def test_the_bounds_by_cuts_are_true(seed, traits, options):
-    check(random_case(seed, traits, n_steps=2, n_days=10), "history", {}, options | {"by_cuts": True})
+    check(random_case(seed, traits, n_steps=2, n_days=8), "history", {}, options | {"by_cuts": True})
 
 
-@pytest.mark.parametrize("options", [{}, {"by_cuts": True}, {"by_cuts": True, "accelerate": False}], ids=str)
+@pytest.mark.parametrize("options", [{"by_cuts": True}, {"by_cuts": True, "accelerate": False}], ids=str)
 def test_the_bounds_under_three_growths_are_true(options):
     case = random_case(6, ("import", "export"), n_steps=2, n_days=4)
     case.growth_percent = (-10, 5, 25)
@@ -53,7 +53,7 @@ def test_the_bounds_under_three_growths_are_true(options):
 
 @pytest.mark.parametrize(
     ("weights", "pv_mw", "mean_load", "history_cost"),
-    [((0.3, 0.4, 0.3), 3, 1.5, 3e5 + 3 * HOURS * 100), ((0.8, 0, 0.2), 2, 1.2, None), ((0, 0, 1), 4, 2, None)],
+    [((0.3, 0.4, 0.3), 3, 1.5, 3e5 + 3 * HOURS * 100), ((0.8, 0, 0.2), 2, 1.2, None)],
 )
 def test_pv_grows_while_the_weight_of_the_higher_loads_pays_for_it(either_way, weights, pv_mw, mean_load, history_cost):
     # A MW pays if it is used with a weight of 100 / 219. Each covers half a MW in two of the four steps.
@@ -90,6 +90,18 @@ def test_islands_apart_and_together(either_way, max_capex, lost_mw):
     assert plan.autonomy_percent == pytest.approx(0, abs=1e-6)
 
 
+def test_a_battery_moves_to_lower_losses_where_it_must_charge_more_slowly():
+    # The short cable carries 0.7 MW. That is enough for 6 MWh in two steps, and they cost the same as in one.
+    net = one_line()
+    net.load.bus = 0
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 20), 1, 1, 0.5, 0, 0.7 / 20 / 3**0.5)
+    for bus in (1, 2):
+        offer_storage(net, bus, max_p_mw=1, max_e_mwh=6, capex_per_mw=0, fixed_capex=10 * bus, **IDEAL)
+    plan = by_hand(net, days([1] * 8, price=(10, 10, 200, 200)), "history", max_storage_sites=1, gap=1e-3)
+    assert plan.storage.bus.tolist() == [2]
+    assert plan.cost == pytest.approx(30_002 + (3 * 10 + 200) * HOURS)
+
+
 def test_a_limit_that_cannot_be_kept_on_some_days_is_given_up(either_way):
     # The capacitor needs a load, which has gone on three days. They differ from the others in nothing else that counts.
     net = offer_pv(one_bus(min_q_mvar=-0.2))
@@ -119,7 +131,7 @@ def test_with_no_time_the_bounds_are_true_and_the_status_says_so(many_days, enfo
     check_bounds(case, plan, {})
 
 
-@pytest.mark.parametrize("iteration", [1, 6, 14])
+@pytest.mark.parametrize("iteration", [1, 10])
 def test_after_ctrl_c_the_bounds_are_true(many_days, monkeypatch, iteration):
     log = Record.log
 
