@@ -16,6 +16,10 @@ ALL_METHODS = (*METHODS, "history")
 ADVERSARIAL_METHODS = ("aro", "arso")
 #: Bounds that lie this close are equal to within the solver's tolerances, so they meet any smaller target too.
 SOLVER_GAP = 1e-6
+#: Options that only change what is shown, or how soon. No digest depends on them.
+INCIDENTAL_OPTIONS = ("progress", "threads", "currency")
+#: It follows every amount, also in headings and on axes.
+_LONGEST_CURRENCY = 12
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Options:
     solver: str = "highs"
     threads: int | None = None
     progress: bool | None = None
+    currency: str | None = None
 
     def max_sites(self, kind: str) -> int | None:
         return getattr(self, f"max_{kind}_sites", None)
@@ -110,6 +115,9 @@ def _remedy(name: str, value: Any) -> str | None:
         return None if isinstance(value, str) and value in _CHOICES[name] else suggestion(value, _CHOICES[name])
     if name in _SWITCHES:
         return None if isinstance(value, bool) else "Give True or False."
+    if name == "currency":
+        is_short = isinstance(value, str) and value.isprintable() and value.strip() and len(value) <= _LONGEST_CURRENCY
+        return None if is_short else f"Give a code or sign such as 'EUR', of up to {_LONGEST_CURRENCY} characters."
     if name == "solver":
         return None if isinstance(value, str) else "Give a solver's name, such as 'highs'."
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):

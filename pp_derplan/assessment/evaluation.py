@@ -14,6 +14,7 @@ from pp_derplan.assessment.history import History
 from pp_derplan.assessment.validation import Validation, count_steps, on_reoperation, plant_figures, validate_history
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.table import name_rows
+from pp_derplan.money import money, money_label
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
@@ -88,6 +89,7 @@ class Evaluation:
     #: What nobody may miss, and the conventions behind the figures.
     warnings: list[str]
     notes: list[str]
+    currency: str | None = None
 
     #: The sum of the next three.
     yearly_cost = _Figure()
@@ -168,11 +170,12 @@ def evaluate_plan(
         validation=validation,
         profiles=profiles,
         load_growth_percent=load_growth_percent,
+        currency=options.currency,
         warnings=[
             *unknown,
-            *_dearer_than_nothing(table),
+            *_dearer_than_nothing(table, options.currency),
             *validation.warnings,
-            *_avoided_shedding(table, options.unserved_price_per_mwh),
+            *_avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
         ],
         notes=[
             *validation.notes,
@@ -263,11 +266,11 @@ def _unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
     ]
 
 
-def _dearer_than_nothing(table: pd.DataFrame) -> list[str]:
+def _dearer_than_nothing(table: pd.DataFrame, currency: str | None) -> list[str]:
     if not is_a_loss(table.at["savings", PLAN]):
         return []
-    with_plan, with_nothing = table.loc["yearly_cost", [PLAN, NOTHING]]
-    return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing:,.0f} a year, against {with_plan:,.0f}."]
+    with_plan, with_nothing = (money(cost, currency) for cost in table.loc["yearly_cost", [PLAN, NOTHING]])
+    return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing} a year, against {with_plan}."]
 
 
 def is_a_loss(savings: float) -> bool:
@@ -275,15 +278,15 @@ def is_a_loss(savings: float) -> bool:
     return savings < -0.5
 
 
-def _avoided_shedding(table: pd.DataFrame, price_per_mwh: float) -> list[str]:
+def _avoided_shedding(table: pd.DataFrame, price_per_mwh: float, currency: str | None) -> list[str]:
     saved, savings = _saved(table, "unserved_cost"), table.at["savings", PLAN]
     if saved <= 0:
         return []
-    rest = "" if math.isnan(savings) else f" Without it, the savings are {savings - saved:,.0f} a year."
+    rest = "" if math.isnan(savings) else f" Without it, the savings are {money(savings - saved, currency)} a year."
     return [
         f"With nothing built, {energy_text(table.at['unserved_mwh', NOTHING])} MWh a year of load is shed. Avoided "
-        f"shedding makes up {saved:,.0f} a year of the savings, at the unserved-energy price of {price_per_mwh:,.0f} "
-        f"per MWh: a valuation, not money on a bill.{rest}"
+        f"shedding makes up {money(saved, currency)} a year of the savings, at the unserved-energy price of "
+        f"{money(price_per_mwh, currency)} per MWh: a valuation, not money on a bill.{rest}"
     ]
 
 
@@ -305,7 +308,8 @@ def _notes(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: l
 def _on_loss_price(history: History) -> list[str]:
     if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
         return []
-    note = f"All losses are valued at {price_per_mwh:,.6g} per MWh."
+    amount = f"{price_per_mwh:,.6g} {history.operator.options.currency or ''}".rstrip()
+    note = f"All losses are valued at {amount} per MWh."
     if history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any():
         note += " Those at no load are also part of the energy that the operation pays for."
     return [note]
@@ -318,16 +322,25 @@ def summarise(evaluation: Evaluation) -> Summary:
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
-    return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=LABELS), evaluation.notes)
+    labels = {figure: figure_label(figure, LABELS[figure], evaluation.currency) for figure in cells.index}
+    return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=labels), evaluation.notes)
 
 
 def _title(evaluation: Evaluation) -> str:
     scope = f"Operated over {len(evaluation.validation.steps):,} steps{with_growth(evaluation.load_growth_percent)}"
-    if math.isnan(evaluation.savings):
-        return f"{scope}, the plan saves {evaluation.operating_savings:,.0f} a year before its unknown investment"
-    if is_a_loss(evaluation.savings):
-        return f"{scope}, the plan costs {-evaluation.savings:,.0f} a year more than building nothing"
-    return f"{scope}, the plan saves {evaluation.savings:z,.0f} a year against building nothing"
+    savings, currency = evaluation.savings, evaluation.currency
+    if math.isnan(savings):
+        amount = money(evaluation.operating_savings, currency)
+        return f"{scope}, the plan saves {amount} a year before its unknown investment"
+    if is_a_loss(savings):
+        return f"{scope}, the plan costs {money(-savings, currency)} a year more than building nothing"
+    return f"{scope}, the plan saves {money(savings, currency)} a year against building nothing"
+
+
+def figure_label(figure: str, label: str, currency: str | None) -> str:
+    """A figure is money if its name has no unit and counts nothing. An indented row has the unit of the one above."""
+    is_money = not figure.endswith(("_mwh", "_mw", "_mvar", "_mvarh", "_percent", "_years", "_cycles", "_steps"))
+    return money_label(label, currency) if is_money and not label.startswith(" ") else label
 
 
 def figure_text(figure: str, value: float) -> str:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import LABELS, PLAN, Evaluation, figure_text, operated_figures
+from pp_derplan.assessment.evaluation import LABELS, PLAN, Evaluation, figure_label, figure_text, operated_figures
 from pp_derplan.assessment.history import History, require_growth
 from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.money import money
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
@@ -37,6 +38,7 @@ class StressTest:
     #: The yardstick. None where the plan is itself of method "history".
     history_plan: Plan | None
     notes: list[str]
+    currency: str | None = None
 
     @property
     def price(self) -> float:
@@ -120,7 +122,12 @@ def _stress(
     table = pd.DataFrame.from_dict(rows, orient="index")[[*_FIGURES, "n_violating_steps"]]
     table = table.rename_axis(["load_growth_percent", "name"]).astype({"n_violating_steps": int}).sort_index()
     return StressTest(
-        table=table, expected_growth_percent=expected, high_growth_percent=high, history_plan=yardstick, notes=notes
+        table=table,
+        expected_growth_percent=expected,
+        high_growth_percent=high,
+        history_plan=yardstick,
+        notes=notes,
+        currency=plan.currency,
     )
 
 
@@ -149,30 +156,34 @@ def _above(stress: StressTest, growth_percent: float, figure: str) -> float:
 def findings(stress: StressTest) -> list[str]:
     """The result in sentences."""
     expected, high = stress.expected_growth_percent, stress.high_growth_percent
+    currency = stress.currency
     grown = f"With loads grown by {high:g} %"
     if stress.history_plan is None:
         row = stress.table.loc[high, PLAN]
         holds = "" if stress.warnings else " No load is shed, and all limits hold in AC."
-        return [f"{grown}, a year costs {row.yearly_cost:,.0f}.{holds}"]
+        return [f"{grown}, a year costs {money(row.yearly_cost, currency)}.{holds}"]
     ordinary = "In an ordinary year" + (f", with loads grown by {expected:g} %" if expected else "")
     found = [
-        f"{ordinary}, the plan costs {_compared(stress.price)} the plan of method history.",
-        f"{grown}, it saves {stress.saving:,.0f} a year against that plan."
+        f"{ordinary}, the plan costs {_compared(stress.price, currency)} the plan of method history.",
+        f"{grown}, it saves {money(stress.saving, currency)} a year against that plan."
         if round(stress.saving) > 0
-        else f"{grown}, it saves nothing: it costs {_compared(-stress.saving)} that plan.",
+        else f"{grown}, it saves nothing: it costs {_compared(-stress.saving, currency)} that plan.",
     ]
     if round(avoided := -_above(stress, high, "unserved_cost")) > 0:
-        found.append(f"That counts {avoided:,.0f} a year for load that is not shed: a valuation, not money on a bill.")
+        amount = money(avoided, currency)
+        found.append(f"That counts {amount} a year for load that is not shed: a valuation, not money on a bill.")
     return found
 
 
-def _compared(above: float) -> str:
-    return f"{abs(above):,.0f} a year {'more' if above > 0 else 'less'} than" if round(above) else "the same as"
+def _compared(above: float, currency: str | None) -> str:
+    amount = money(abs(above), currency)
+    return f"{amount} a year {'more' if above > 0 else 'less'} than" if round(above) else "the same as"
 
 
 def summarise(stress: StressTest) -> Summary:
+    labels = {figure: figure_label(figure, _LABELS[figure], stress.currency) for figure in stress.table}
     cells = {
-        f"{name} at {growth:g} %": {_LABELS[figure]: figure_text(figure, value) for figure, value in row.items()}
+        f"{name} at {growth:g} %": {labels[figure]: figure_text(figure, value) for figure, value in row.items()}
         for (growth, name), row in stress.table.sort_index(ascending=[True, False]).iterrows()
     }
     subject = "Under high growth" if stress.history_plan is None else "The price of robustness"

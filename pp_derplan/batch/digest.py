@@ -10,10 +10,9 @@ import pandas as pd
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.grid.tap_controls import tap_controllers
-from pp_derplan.options import NEUTRAL, read_options
+from pp_derplan.options import INCIDENTAL_OPTIONS, NEUTRAL, read_options
 from pp_derplan.uncertainty import storage
 
-_INCIDENTAL_OPTIONS = ("progress", "threads")
 #: The candidates' columns that the first release lacks, with the values that it took.
 _AT_FIRST = {"min_power_factor": 1, "q_at_night": False}
 #: How the entries of a net begin that a power flow leaves behind.
@@ -40,7 +39,7 @@ def former_digest(inputs: Inputs) -> str | None:
 
 def _options(inputs: Inputs) -> dict[str, object]:
     options = {
-        name: value for name, value in asdict(read_options(inputs.options)).items() if name not in _INCIDENTAL_OPTIONS
+        name: value for name, value in asdict(read_options(inputs.options)).items() if name not in INCIDENTAL_OPTIONS
     }
     # Stored results that know no run_control stay valid wherever no tap controller is run.
     if options.pop("run_control") and tap_controllers(inputs.net):

@@ -87,6 +87,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "history_cost": math.nan if plan.history_cost is None else plan.history_cost,
         "cost": plan.cost,
         "cost_basis": cost_basis(plan.method, plan.uncertainty.load_growth_percent),
+        **({"currency": plan.currency} if plan.currency else {}),
         "gap": plan.gap,
         "unserved_mwh": plan.unserved_mwh,
         "holds_in_ac": plan.holds_in_ac,

@@ -20,7 +20,7 @@ from pp_derplan.resources.sites import KINDS
 
 _SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)] + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
-_COSTS = ["capex", "investment_cost", "operating_cost", "history_cost", *_OWN_COSTS]
+_COSTS = ["capex", "investment_cost", "operating_cost", "history_cost", *_OWN_COSTS, "currency"]
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
@@ -106,7 +106,9 @@ class _Batch:
         if self._store is None:
             return None
         row = self._store.finished_row(name, digest)
-        return self._store.finished_row(name, former) if row is None and (former := former_digest(inputs)) else row
+        if row is None and (former := former_digest(inputs)):
+            digest, row = former, self._store.finished_row(name, former)
+        return row and self._store.in_currency(name, digest, row, inputs.options.get("currency"))
 
     def _load(self, case: Case) -> tuple[Inputs, str]:
         inputs = self._loader.inputs(case)
@@ -128,6 +130,7 @@ class _Batch:
     def _table(self) -> pd.DataFrame:
         blank = {"status": "pending", "reused": False, "reason": "", "warnings": "", "plan": None}
         rows = [{**blank, **case.varied, **self._rows.get(case.name, {})} for case in self._cases]
-        columns = dict.fromkeys([*(option for case in self._cases for option in case.varied), *_COLUMNS])
+        shown = [name for name in _COLUMNS if name != "currency" or any(row.get(name) for row in rows)]
+        columns = dict.fromkeys([*(option for case in self._cases for option in case.varied), *shown])
         names = pd.Index([case.name for case in self._cases], name="case")
         return pd.DataFrame(rows, names, list(columns)).astype(_TYPES)

@@ -52,6 +52,15 @@ class Store:
             _kept(refusal)
         return PlanRef(plan_path)
 
+    def in_currency(self, name: str, digest: str, row: dict[str, Any], currency: str | None) -> dict[str, Any]:
+        """A finished row, saved again with its plan if the case now names another currency."""
+        if row.get("currency") == currency:
+            return row
+        plan = row["plan"].load()
+        plan.options["currency"] = currency
+        figures = {key: value for key, value in row.items() if key != "plan"} | {"currency": currency}
+        return figures | {"plan": self.save(name, digest, plan, figures)}
+
     def save_summary(self, table: pd.DataFrame) -> Path:
         """With the byte-order mark by which Excel knows UTF-8. Returns the file that took the table."""
         path = self._folder / "summary.csv"

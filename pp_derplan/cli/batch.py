@@ -26,6 +26,7 @@ _SHOWN = {
     "history_cost": "{:,.0f}",
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
+    "currency": "{}",
     "gap": "{:.2%}",
     "holds_in_ac": "{}",
 }
@@ -109,7 +110,8 @@ def _raise(error: InputError) -> NoReturn:
 
 
 def _show(table: pd.DataFrame, summary: Path) -> None:
-    cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in _SHOWN.items()}
+    shown = {name: form for name, form in _SHOWN.items() if name in table}
+    cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in shown.items()}
     if not table.upgrade_capex.fillna(0).any():
         del cells["upgrade_capex"]
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pp_derplan.money import money, money_label
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
@@ -98,6 +99,10 @@ class Plan:
     @property
     def method(self) -> str:
         return self.options["method"]
+
+    @property
+    def currency(self) -> str | None:
+        return self.options["currency"]
 
     @property
     def cost(self) -> float:
@@ -228,6 +233,7 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
         ["element", "element_index", "std_type", "parallel", "vm_lower_pu", "vm_upper_pu", "capex"]
     ]
     upgrades = upgrades.dropna(axis=1, how="all").round({"capex": 0}).astype({"capex": int} if len(upgrades) else {})
+    upgrades = upgrades.rename(columns={"capex": money_label("capex", plan.currency)})
     return [*tables, ("Upgrades", upgrades)] if len(upgrades) else tables
 
 
@@ -235,15 +241,17 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     cases = "every step of the history" if plan.method == "history" else "its own cases"
     ac = {None: "not checked", True: f"holds in {cases}", False: "FAILS"}[plan.holds_in_ac]
     if len(plan.corrections):
-        ac += f"; {len(plan.corrections)} limits corrected, for {plan.correction_cost:,.0f} a year"
+        ac += f"; {len(plan.corrections)} limits corrected, for {money(plan.correction_cost, plan.currency)} a year"
     measure = plan.method, plan.uncertainty.load_growth_percent
+    investment, operation = money(plan.investment_cost, plan.currency), money(plan.operating_cost, plan.currency)
+    bounds = f"{plan.lower_bound:,.0f} to {money(plan.upper_bound, plan.currency)}"
     where = ", in the worst case" if len(plan.worst_case) else ""
     return [
         *_over_history(plan),
-        (cost_name(*measure), f"{plan.cost:,.0f} a year {cost_basis(*measure)}"),
-        ("", f"= {plan.investment_cost:,.0f} investment + {plan.operating_cost:,.0f} operation, without losses"),
-        ("Proven bounds", f"{plan.lower_bound:,.0f} to {plan.upper_bound:,.0f}, a gap of {100 * plan.gap:.3f} %"),
-        ("Overnight cost", f"{plan.capex:,.0f}"),
+        (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
+        ("", f"= {investment} investment + {operation} operation, without losses"),
+        ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %"),
+        ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year{where}"),
         ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation{where}"),
@@ -259,7 +267,7 @@ def _over_history(plan: Plan) -> list[tuple[str, str]]:
     if plan.history_cost is None or (plan.method == "history" and not weighs_growths(plan.method, growths)):
         return []
     basis = f"{cost_basis('history')}{with_growth(growths[1])}, without losses"
-    return [("Yearly cost", f"{plan.history_cost:,.0f} a year {basis}")]
+    return [("Yearly cost", f"{money(plan.history_cost, plan.currency)} a year {basis}")]
 
 
 def _added(days: list[str]) -> str:

@@ -52,6 +52,8 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
             for name, columns in _COLUMNS_IN_VERSION_1.items():
                 if name in tables:
                     fields[name] = tables[name].assign(**columns)
+        if isinstance(fields.get("options"), dict):
+            fields["options"].setdefault("currency", None)
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

@@ -64,7 +64,7 @@ def plan_prepared(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
     n_blocks = len(prepared.recording.blocks) if prepared.is_held or options.method == "history" else 1
     with (
         clock.catching_interrupts(),
-        progress_line(options.progress, system.base_cost(len(horizons[0]))) as report,
+        progress_line(options.progress, system.base_cost(len(horizons[0])), options.currency) as report,
         highs.threads(options.threads),
         threaded(options.threads, len(horizons) if large else 1) as each,
         threaded(options.threads, n_blocks) as each_block,

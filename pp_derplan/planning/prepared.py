@@ -18,6 +18,7 @@ from pp_derplan.model.network import LimitValues, limit_values
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import ZERO_MW, sun_names
 from pp_derplan.model.system import HOURS_PER_YEAR, System
+from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
@@ -269,7 +270,7 @@ def _doubts(prepared: Prepared) -> Iterator[str]:
     highest = max(steps.price_per_mwh.max() for steps in (*horizons, *prepared.formulation.further))
     if highest > options.unserved_price_per_mwh:
         yield (
-            f"The price reaches {highest:,.0f} per MWh, above unserved_price_per_mwh "
+            f"The price reaches {money(highest, options.currency)} per MWh, above unserved_price_per_mwh "
             f"({options.unserved_price_per_mwh:,.0f}), so shedding load is cheaper than buying. "
             "Raise unserved_price_per_mwh."
         )

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from pp_derplan.money import money
 from pp_derplan.solve.record import Iteration
 
 
@@ -16,7 +17,9 @@ def watched() -> bool:
 
 
 @contextmanager
-def progress_line(shown: bool | None, base_cost: float) -> Iterator[Callable[[Iteration], None]]:
+def progress_line(
+    shown: bool | None, base_cost: float, currency: str | None = None
+) -> Iterator[Callable[[Iteration], None]]:
     hidden = not (watched() if shown is None else shown)
     with tqdm(disable=hidden, bar_format="[{elapsed}] {desc}", leave=False, mininterval=0.2, miniters=1) as line:
 
@@ -29,7 +32,7 @@ def progress_line(shown: bool | None, base_cost: float) -> Iterator[Callable[[It
             gap = max(top - lower, 0.0) / max(abs(top), abs(lower), 1)
             name = "upper bound" if proven else "best found"
             line.set_description_str(
-                f"{iteration.phase}: lower bound {lower:,.0f}, {name} {top:,.0f}, gap {gap:.2%}",
+                f"{iteration.phase}: lower bound {lower:,.0f}, {name} {money(top, currency)}, gap {gap:.2%}",
                 refresh=iteration.phase == "proof",
             )
             line.update()

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pp_derplan.options import INCIDENTAL_OPTIONS
 from pp_derplan.planning.prepared import Prepared
 
 _PACKAGES = ("pp_derplan", "pandapower", "pyomo", "highspy", "numpy", "pandas")
 #: Options that cannot change the plan, or do so only through the feeder.
-_INCIDENTAL = ("progress", "threads", "run_control")
+_INCIDENTAL = (*INCIDENTAL_OPTIONS, "run_control")
 
 
 def provenance(prepared: Prepared) -> dict[str, Any]:

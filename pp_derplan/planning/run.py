@@ -61,6 +61,7 @@ def run_plan(
     - ``accelerate=True``; ``False`` is the paper's plain loop.
     - ``solver="highs"``, or another that Pyomo drives, for the mixed-integer solves.
     - ``threads``: all cores. ``progress``: on at a terminal and in a notebook.
+    - ``currency``: a name such as ``"EUR"``, to be shown with every amount. Nothing is converted.
 
     A net's islands are planned one at a time, unless they share a limit on what is built or a move of the adversary.
 

@@ -62,7 +62,7 @@ def _draw_costs(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:
     if len(beyond):
         label = "Upper bound still above the axis"
         axes.plot(beyond, [top] * len(beyond), "v", c=style.VERMILION, ms=4, mfc="none", clip_on=False, label=label)
-    style.cost_axis(axes, f"{cost_name(*measure)}\n(currency per 365 days)")
+    style.cost_axis(axes, f"{cost_name(*measure)}\n({style.money_unit(plan.currency)} per 365 days)")
     axes.set_title(f"The cost {cost_basis(*measure)}", pad=10)
 
 

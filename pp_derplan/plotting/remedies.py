@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from pp_derplan.plotting import style
-from pp_derplan.plotting.studies import require_table
+from pp_derplan.plotting.studies import money_unit_of, require_table
 from pp_derplan.plotting.units import rounded
 
 
@@ -17,14 +17,15 @@ def plot_remedies(table: pd.DataFrame) -> Figure:
     figure, (yearly, capital, shed, curtailed) = style.new_figure(
         1, 4, height=1.7 + 0.42 * len(table), sharey=True, width_ratios=[2, 1.4, 1, 1]
     )
+    unit = money_unit_of(table)
     place, operation = np.arange(len(table)), table.operating_cost.to_numpy(float)
     yearly.barh(place, table.investment_cost, color=style.BLUE, label="Investment")
     # What operation earns reaches to the left of zero.
     left = np.where(operation < 0, 0, table.investment_cost)
     yearly.barh(place, operation, left=left, color=style.SKY, label="Operation, with shedding and curtailment")
-    _finish(yearly, table.cost, np.maximum(table.cost, table.investment_cost), "Cost\n(currency per year)")
+    _finish(yearly, table.cost, np.maximum(table.cost, table.investment_cost), f"Cost\n({unit} per year)")
     for axes, column, colour, label in (
-        (capital, "capex", style.GREY, "Capital\n(currency)"),
+        (capital, "capex", style.GREY, f"Capital\n({unit})"),
         (shed, "unserved_mwh", style.LIMIT, "Load shed\n(MWh a year)"),
         (curtailed, "curtailed_mwh", style.GREEN, "Curtailed\n(MWh a year)"),
     ):

@@ -57,9 +57,9 @@ def plot_budgets(table: pd.DataFrame) -> Figure:
     figure, (costs, premium, *panels) = style.new_figure(2, 2, height=6, sharex=True)
     costs.plot(table.cost, "o-", color=style.VERMILION, label="If every day were the worst case")
     costs.plot(table.expected_cost, "s--", color=style.GREEN, label="On the representative days")
-    style.cost_axis(costs, "Cost (currency per 365 days)")
+    style.cost_axis(costs, f"Cost ({money_unit_of(table)} per 365 days)")
     premium.plot(table.robustness_cost, "s--", color=style.GREEN)
-    style.cost_axis(premium, "Cost of robustness\n(currency per year)")
+    style.cost_axis(premium, f"Cost of robustness\n({money_unit_of(table)} per year)")
     unit = DisplayUnit.suiting(table.pv_mw, table.storage_mwh)
     for axes, (column, resource, hours), colour in zip(panels, _SIZES, (style.PV, style.STORAGE), strict=True):
         sizes = table[column] * unit.factor
@@ -84,7 +84,7 @@ def plot_autonomy(table: pd.DataFrame) -> Figure:
         for (name, row), look in zip(plans.iterrows(), _looks(plans.method), strict=True):
             axes.plot(row.autonomy_percent, row[column], linestyle="", markersize=8, label=_label(name), **look)
         axes.set_xlabel("Autonomy on the representative days (%)")
-        style.cost_axis(axes, f"{label} (currency per year)")
+        style.cost_axis(axes, f"{label} ({money_unit_of(table)} per year)")
     style.legend_below(figure, 5)
     return figure
 
@@ -111,6 +111,10 @@ def plot_regret(table: pd.DataFrame) -> Figure:
 def require_table(table: pd.DataFrame, study: str, column: str, index_names: Sequence[str]) -> None:
     if not isinstance(table, pd.DataFrame) or column not in table or table.index.names != index_names or table.empty:
         raise InputError(f"This is not a table of {study}. Give what {study} returns, with its index and columns.")
+
+
+def money_unit_of(table: pd.DataFrame) -> str:
+    return style.money_unit(next(iter(table.currency.dropna()), None) if "currency" in table else None)
 
 
 def _label(name: object) -> str:

@@ -50,7 +50,11 @@ def legend_below(figure: Figure, columns: int = 4) -> None:
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False)
 
 
-def cost_axis(axes: Axes, label: str = "Cost (currency per year)") -> None:
+def money_unit(currency: str | None) -> str:
+    return plain(currency or "currency")
+
+
+def cost_axis(axes: Axes, label: str) -> None:
     """Write the y axis in full with thousands separators, since an offset such as +1.2e6 is easily overlooked."""
     axes.set_ylabel(label)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))

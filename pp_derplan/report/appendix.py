@@ -5,12 +5,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
+from pp_derplan.money import money_label
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import day_noun, weighs_growths
 from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.tables import ReportTable, corrections, shortened
-from pp_derplan.report.wording import counted, listed, money, percent
+from pp_derplan.report.wording import counted, listed, money_text, percent
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.uncertainty import Uncertainty
@@ -61,7 +62,8 @@ def assumptions(plan: Plan) -> list[str]:
         "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
         if plan.options["run_control"]
         else "Taps stay as they stand (run_control is off).",
-        "Everything is built at one date, and prices stay as they are. Money is in the currency of the inputs.",
+        "Everything is built at one date, and prices stay as they are. "
+        f"Money is in {plan.currency or 'the currency of the inputs'}.",
     ]
 
 
@@ -98,13 +100,13 @@ def _ac_correction(plan: Plan) -> str:
         return "Planning used a lossless model of the net, and corrected none of its limits for AC."
     return (
         f"Planning used a lossless model of the net, and corrected {counted(len(plan.corrections), 'limit')} by the "
-        f"error that AC power flow found. That costs {money(plan.correction_cost)} a year."
+        f"error that AC power flow found. That costs {money_text(plan.correction_cost, plan)} a year."
     )
 
 
 def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     found = [
-        _days(plan.uncertainty, f"{day_noun(plan.method).capitalize()}s"),
+        _days(plan.uncertainty, f"{day_noun(plan.method).capitalize()}s", plan.currency),
         *(_candidates(f"{kind.title} candidates", net.get(kind.table), rows) for kind, rows in chosen(plan).items()),
         _offered_upgrades(net, plan),
         corrections(net, plan),
@@ -114,7 +116,7 @@ def input_tables(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     return [table for table in found if table.rows]
 
 
-def _days(uncertainty: Uncertainty, caption: str) -> ReportTable:
+def _days(uncertainty: Uncertainty, caption: str, currency: str | None) -> ReportTable:
     days = uncertainty.days
     load_mwh, pv_mwh, price = (
         by_day(table, days.steps_per_day).sum(axis=(1, 2)) * days.step_hours
@@ -127,7 +129,13 @@ def _days(uncertainty: Uncertainty, caption: str) -> ReportTable:
             uncertainty.probabilities.items(), load_mwh, pv_mwh, price, strict=True
         )
     ]
-    columns = ["Date", "Probability", "Load profiles", "Sun, full-load hours", "Mean price per MWh"]
+    columns = [
+        "Date",
+        "Probability",
+        "Load profiles",
+        "Sun, full-load hours",
+        money_label("Mean price per MWh", currency),
+    ]
     return shortened(caption, columns, rows, (1, 2, 3, 4))
 
 

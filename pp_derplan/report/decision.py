@@ -14,7 +14,7 @@ from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence, is_history
-from pp_derplan.report.wording import counted, element, energy, listed, money, percent
+from pp_derplan.report.wording import counted, element, energy, listed, money_text, percent
 from pp_derplan.resources.sites import KINDS
 
 #: Of more sites than this, the lead gives the number and leaves the buses to the table.
@@ -73,7 +73,9 @@ def alerts(plan: Plan, evidence: Evidence) -> list[tuple[str, str]]:
         found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
     if _loses(evidence):
         costs = evidence.comparison
-        amounts = f"{money(costs.with_nothing)} without the plan and {money(costs.with_plan)} with it"
+        amounts = (
+            f"{money_text(costs.with_nothing, plan)} without the plan and {money_text(costs.with_plan, plan)} with it"
+        )
         found.append(("Building nothing is cheaper.", f"{_basis(plan, evidence)}, a year costs {amounts}."))
     if plan.status != "optimal":
         gap = f"a gap of {percent(100 * plan.gap)}, against a target of {percent(100 * plan.options['gap'])}"
@@ -151,34 +153,35 @@ def _cost(plan: Plan, evidence: Evidence) -> str:
     if evidence.evaluation is not None or plan.history_cost is None:
         return _outlay(plan)
     growth = with_growth(plan.uncertainty.load_growth_percent[1])
-    return f"{_outlay(plan)} Over the history{growth}, a year costs {money(plan.history_cost)} in all, without losses."
+    amount = money_text(plan.history_cost, plan)
+    return f"{_outlay(plan)} Over the history{growth}, a year costs {amount} in all, without losses."
 
 
 def _outlay(plan: Plan) -> str:
     if builds_nothing(plan):
         return "Nothing is invested."
     rate = percent(plan.options["discount_rate_percent"])
-    return (
-        f"{money(plan.capex)} to build, which is {money(plan.investment_cost)} a year with upkeep, at {rate} interest."
-    )
+    overnight, yearly = money_text(plan.capex, plan), money_text(plan.investment_cost, plan)
+    return f"{overnight} to build, which is {yearly} a year with upkeep, at {rate} interest."
 
 
 def _savings(plan: Plan, evidence: Evidence) -> str:
     costs, evaluation = evidence.comparison, evidence.evaluation
     basis = _basis(plan, evidence)
     if builds_nothing(plan):
-        return f"Nothing. {basis}, supplying the net costs {money(costs.with_plan)} a year."
-    result = f"{money(costs.savings)} a year, after paying for the investment."
+        return f"Nothing. {basis}, supplying the net costs {money_text(costs.with_plan, plan)} a year."
+    result = f"{money_text(costs.savings, plan)} a year, after paying for the investment."
     if is_a_loss(costs.savings):
-        result = f"Nothing: it costs {money(-costs.savings)} a year more than building nothing."
+        result = f"Nothing: it costs {money_text(-costs.savings, plan)} a year more than building nothing."
     sentences = [
         result,
-        f"{basis}, a year costs {money(costs.with_plan)} with the plan and {money(costs.with_nothing)} without.",
+        f"{basis}, a year costs {money_text(costs.with_plan, plan)} with the plan and "
+        f"{money_text(costs.with_nothing, plan)} without.",
     ]
     if round(costs.shedding_savings) > 0:
         sentences.append(
-            f"That counts {money(costs.shedding_savings)} a year for load that is no longer shed, at "
-            f"{money(plan.options['unserved_price_per_mwh'])} per MWh: a valuation, not money on a bill."
+            f"That counts {money_text(costs.shedding_savings, plan)} a year for load that is no longer shed, at "
+            f"{money_text(plan.options['unserved_price_per_mwh'], plan)} per MWh: a valuation, not money on a bill."
         )
     if evaluation is None:
         sentences.append("This is an estimate: the plan was fitted to these days, and losses are left out.")
@@ -242,7 +245,8 @@ def _best(plan: Plan, evidence: Evidence) -> str:
         return f"No: over the history, building nothing is cheaper.{proven}"
     if stress is not None and stress.history_plan is not None:
         if stress.price > plan.options["gap"] * abs(stress.history_plan.cost):
-            return f"Not in an ordinary year: the plan of method history costs {money(stress.price)} less.{proven}"
+            amount = money_text(stress.price, plan)
+            return f"Not in an ordinary year: the plan of method history costs {amount} less.{proven}"
         return f"In an ordinary year it is no dearer than the plan of method history, within the target gap.{proven}"
     if proven:
         return "That is not proven."
@@ -254,8 +258,8 @@ def _certainty(plan: Plan) -> str:
     added = f", with {counted(len(plan.added_days), 'day')} of the history added" if plan.added_days else ""
     limits = " with the limits corrected for AC" if len(plan.corrections) else ""
     return (
-        f"The plan was chosen for its cost {_measure(plan)}{added}: {money(plan.cost)} a year.{robust} "
+        f"The plan was chosen for its cost {_measure(plan)}{added}: {money_text(plan.cost, plan)} a year.{robust} "
         f"By that measure, in the lossless model{limits}, it is proven that no plan costs less than "
-        f"{money(plan.lower_bound)} and that this one costs at most {money(plan.upper_bound)}: a gap of "
-        f"{percent(100 * plan.gap)}."
+        f"{money_text(plan.lower_bound, plan)} and that this one costs at most "
+        f"{money_text(plan.upper_bound, plan)}: a gap of {percent(100 * plan.gap)}."
     )

@@ -15,7 +15,7 @@ from pp_derplan.plan.summary import Summary
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.decision import scope
 from pp_derplan.report.evidence import Evidence, is_history
-from pp_derplan.report.wording import element, money, power, when
+from pp_derplan.report.wording import element, money_text, power, when
 from pp_derplan.resources.upgrade_rows import present_values
 
 #: A list of faults or inputs stops after about half a page, and says how many rows it leaves out.
@@ -70,7 +70,9 @@ def upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
         present = present_values(before, table, np.array([index]))[index]
         length = f"{rounded(row['length_km'])} km" if table == "line" else ""
         becomes = equipment(table, row) + (f" ({row['name']})" if row["name"] else "")
-        rows.append([element(net, table, index), equipment(table, present), becomes, length, money(row["capex"])])
+        rows.append(
+            [element(net, table, index), equipment(table, present), becomes, length, money_text(row["capex"], plan)]
+        )
     return ReportTable("What to upgrade", ["Element", "Today", "Becomes", "Length", "Overnight cost"], rows, (3, 4))
 
 

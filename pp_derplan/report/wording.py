@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.money import money
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.units import DisplayUnit, rounded
 
 
-def money(amount: float) -> str:
-    return f"{round(amount):,}" if abs(amount) < float("inf") else "unknown"
+def money_text(value: float, plan: Plan) -> str:
+    return money(value, plan.currency) if abs(value) < float("inf") else "unknown"
 
 
 def power(p_mw: float) -> str:
