@@ -16,6 +16,7 @@ from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import by_day
+from pp_derplan.uncertainty.growth import on_factors
 
 _METHODS = {
     "deterministic": "The plan is made for one average day. It allows for no uncertainty.",
@@ -50,7 +51,7 @@ def assumptions(plan: Plan) -> list[str]:
         )
     return [
         *found,
-        _growth(plan),
+        " ".join([_growth(plan), *on_factors(uncertainty.load_growth_factors)]),
         _ac_correction(plan),
         "The plan keeps a few sample days as its own cases: the hardest and some ordinary ones, at the expected growth."
         if plan.method == "history"
