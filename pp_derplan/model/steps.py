@@ -126,13 +126,16 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
     )
 
 
-def with_flexible_loads(feeder: Feeder, rows: pd.DataFrame, history: Profiles, factor: float = 1) -> Feeder:
-    """With the rows of ``net.flexible_load`` among its loads' columns. The history has grown by the factor."""
+def with_flexible_loads(
+    feeder: Feeder, rows: pd.DataFrame, history: Profiles, factor: float | np.ndarray = 1
+) -> Feeder:
+    """With the rows of ``net.flexible_load`` among its loads' columns. The history has grown by each load's factor."""
     index = pd.MultiIndex.from_arrays([["load"] * len(rows), rows.load])
     own = rows.set_axis(index).reindex(feeder.loads.index)
     if not (flexible := own.share_percent.to_numpy() > 0).any():
         return feeder
     share, peak_mw = own.share_percent.fillna(0) / 100, np.zeros(len(own))
+    factor = np.broadcast_to(factor, len(own))[flexible]
     peak_mw[flexible] = (
         _powers(feeder.loads[flexible], "load", history.load_p_mw, None, factor).real.max(axis=0) / factor
     )

@@ -34,6 +34,7 @@ from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
 from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.growth import load_multipliers
 
 #: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
@@ -57,7 +58,8 @@ def flexible_feeder(net: pandapowerNet, feeder: Feeder, data: Profiles | Uncerta
     """With the net's flexible loads. Of a saved plan's uncertainty, the representative days stand for the history."""
     rows = read_flexible_loads(net, data.step_hours)
     if isinstance(data, Uncertainty) and data.history is None:
-        return with_flexible_loads(feeder, rows, data.days, 1 + data.load_growth_percent[1] / 100)
+        growth = load_multipliers(data.load_growth_factors, feeder.loads, data.load_growth_percent[1])
+        return with_flexible_loads(feeder, rows, data.days, growth)
     return with_flexible_loads(feeder, rows, data if isinstance(data, Profiles) else data.history or data.days)
 
 

@@ -38,10 +38,10 @@ def checked_factors(given: object, growths_percent: Iterable[float]) -> GrowthFa
             problems.append(f"load_growth_factors names load {label} twice. Give it one factor.")
         elif not is_number(factor):
             problems.append(f"load_growth_factors: the factor of {key!r} is {factor!r}. Give a finite number.")
-        elif (least := min((factor * percent for percent in growths), default=0)) < -100:
+        elif (least := min((factor * percent for percent in growths), default=0)) <= -100:
             problems.append(
                 f"load_growth_factors: the factor {factor:g} of {key!r} gives a growth of {least:g} %, which leaves "
-                "less than no load. Bring the factor or the growth nearer to 0."
+                "no load. Bring the factor or the growth nearer to 0."
             )
         else:
             factors[label] = float(factor)

@@ -6,8 +6,9 @@ import pytest
 from pandapower.timeseries import run_timeseries
 
 import pp_derplan as dp
-from pp_derplan.options import ALL_METHODS
-from pp_derplan.uncertainty.storage import values_of
+from pp_derplan.operation.operate import feeder_for, flexible_feeder
+from pp_derplan.options import ALL_METHODS, Options
+from pp_derplan.uncertainty.storage import from_dict, to_dict, values_of
 
 FACTORS = {0: 4, 2: -1}
 GROWTH = (0, 10, 20)
@@ -55,6 +56,12 @@ def test_a_saved_plan_keeps_its_factors_and_is_checked_with_them(net, profiles, 
     assert own.dispatch["load_p_mw"].iloc[0].tolist() == pytest.approx([1.8, 2.4, 3.2])
     alike = dp.validate_plan(net, plan, profiles, load_growth_percent=20, load_growth_factors={})
     assert alike.dispatch["load_p_mw"].iloc[0].tolist() == pytest.approx([1.2, 2.4, 4.8])
+
+
+def test_a_flexible_loads_peak_is_found_again_from_the_grown_days_of_a_saved_plan(net, profiles):
+    dp.create_flexible_loads(net, [0, 2], max_delay_hours=12)
+    feeder = flexible_feeder(net, feeder_for(net, Options()), from_dict(to_dict(growing(profiles))))
+    assert feeder.loads.flexible_peak_mw.tolist() == pytest.approx([1, 0, 4])
 
 
 def test_both_sides_of_an_evaluation_grow_by_load(net, profiles):
