@@ -37,7 +37,7 @@ class Labels:
         if len(found) > 1:
             raise InputError(f"Several rows of {self._where} are named {name!r}. Give an index: {listed(found)}.")
         if not found:
-            remedy = suggestion(name, self._names)
+            remedy = suggestion(name, dict.fromkeys(self._names))
             if not (remedy.startswith("Did") or 0 < len(self._names) <= _MAX_OFFERED):
                 remedy = "Give one of its names, or an index without quotes."
             raise InputError(f"No row of {self._where} is named {name!r}. {remedy}")
