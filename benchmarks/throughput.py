@@ -10,6 +10,7 @@ from typing import Any
 
 import cases
 import numpy as np
+from pandapower.control import DiscreteTapControl
 from pandapower.timeseries import OutputWriter, run_timeseries
 
 import pp_derplan as dp
@@ -72,9 +73,13 @@ def year_by_run_timeseries(sample_steps: int) -> Row:
     }
 
 
-def hosting(**arguments: Any) -> Row:
+def hosting(with_taps: bool = False, **arguments: Any) -> Row:
     """Every bus, over a year of quarter-hours."""
     net, profiles, _ = cases.simbench_grid("1-MV-rural--2-sw", 1)
+    if with_taps:
+        net.trafo["tap_changer_type"] = "Ratio"
+        for trafo in net.trafo.index:
+            DiscreteTapControl(net, trafo, 1.015, 1.035)
     start, cpu_start = time.perf_counter(), time.process_time()
     p_mw = dp.hosting_capacity(net, profiles, **arguments).p_mw
     return {

@@ -13,14 +13,6 @@ from tests.grid.grid_helpers import CABLE, chain, shipped
 pytestmark = pytest.mark.filterwarnings("ignore:pv_pu:pp_derplan.PlanningWarning")
 
 
-def bisected(holds, high_mw, rounds=16):
-    low_mw = 0
-    for _ in range(rounds):
-        middle_mw = (low_mw + high_mw) / 2
-        low_mw, high_mw = (middle_mw, high_mw) if holds(middle_mw) else (low_mw, middle_mw)
-    return low_mw
-
-
 def at(net, profiles, bus, kind="pv", **arguments):
     return dp.hosting_capacity(net, profiles, bus, kind, **arguments).loc[bus]
 
@@ -35,8 +27,7 @@ def test_the_33_bus_feeder_at_low_load():
     assert list(table.index) == list(table.element_index) == [17, 5, 32]
     for _, row in table.iterrows():
         assert assert_binds(net, row, 1.05, load_pu=0.3).res_bus.vm_pu.max() <= 1.05 + 1e-8
-    by_runpp = bisected(lambda p_mw: flow(net, 17, -p_mw, 0.3).res_bus.vm_pu.max() <= 1.05, 2, 12)
-    assert table.p_mw[17] == pytest.approx(by_runpp, abs=2 / 2**12)
+        assert flow(net, row.name, -1.0001 * row.p_mw, 0.3).res_bus.vm_pu.max() > 1.05
 
 
 def test_the_external_grids_limits_bind():
@@ -185,6 +176,17 @@ def test_a_designs_plants_run_as_they_are_operated():
     # The battery charges at its full 0.5 MW while the sun shines and power is cheap.
     battery = {"storage": {1: (0.5, 20)}, "max_vm_pu": 1.05}
     assert at(net, profiles, 1, plan=battery).p_mw == pytest.approx(5.25 + 1 + 0.5, rel=1e-5)
+
+
+def test_upgrades_count_once_and_only_if_their_plan_is_given():
+    net = one_line(1, 0, load_mw=1)
+    pp.create_sgen(net, 1, 0)
+    profiles, design = day(net), dp.Design(pv={1: 2}, upgrades={"line": {0: {"parallel": 2}}}, max_vm_pu=1.05)
+    assert at(net, profiles, 1, plan=design).p_mw == pytest.approx(2 * 5.25 + 1 - 2, rel=1e-5)
+    dp.apply_plan(net, design)
+    assert at(net, profiles, 1, plan=design).p_mw == pytest.approx(2 * 5.25 + 1 - 2, rel=1e-5)
+    with pytest.warns(dp.PlanningWarning, match="sgen 1; line 0: what apply_plan built or changed is left out"):
+        assert at(net, profiles, 1, max_vm_pu=1.05).p_mw == pytest.approx(5.25 + 1, rel=1e-5)
 
 
 def test_a_plan_brings_its_plants_and_limits():

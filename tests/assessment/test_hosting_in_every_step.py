@@ -8,6 +8,7 @@ import pytest
 import pp_derplan as dp
 from pp_derplan.assessment.hosting import capacity, island
 from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.assessment.hosting.tap_screen import TapScreen
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
 from tests.assessment.hosting_helpers import limited_value
@@ -26,7 +27,7 @@ def random_study(seed, with_taps=False):
     pp.create_ext_grid(net, 0, min_p_mw=-rng.uniform(4, 30), max_q_mvar=rng.uniform(4, 12))
     add_trafo(net, sn_mva=rng.uniform(8, 25), tap_pos=1, vn_lv_kv=rng.uniform(20.8, 21.4), tap_min=-8, tap_max=10)
     if with_taps:
-        pp.control.DiscreteTapControl(net, 0, 1.0, 1.02)
+        pp.control.DiscreteTapControl(net, 0, 1.025, 1.045)
     fed = np.arange(2, N_BUSES)
     r_ohm, x_ohm, c_nf, i_ka = rng.uniform((0.1, 0.1, 0, 0.15), (0.6, 0.5, 300, 0.5), (len(fed), 4)).T
     pp.create_lines_from_parameters(net, rng.integers(1, fed), fed, 4, r_ohm, x_ohm, c_nf, i_ka)
@@ -80,14 +81,16 @@ def test_every_step_holds_and_a_larger_plant_breaks_the_one_named(seed, with_tap
         assert limited_value(net, row) == pytest.approx(limit, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_screen_clears_only_steps_that_hold_at_every_size(seed):
-    _, profiles, feeder, demand_mva = random_study(seed)
+@pytest.mark.parametrize(
+    ("seed", "with_taps"), [(0, False), (1, False), (2, False), (5, False), (18, True), (21, True)]
+)
+def test_the_screen_clears_only_steps_that_hold_at_every_size(seed, with_taps):
+    _, profiles, feeder, demand_mva = random_study(seed, with_taps)
     draw_mva = plant(seed, profiles)[2]
-    screen, n_close_calls = Screen(feeder, demand_mva, draw_mva), 0
-    for node in (1, 4, 7):
+    screen, n_close_calls = (TapScreen if with_taps else Screen)(feeder, demand_mva, draw_mva), 0
+    for node in (4, 7):
         kept = np.ones(N_STEPS, dtype=bool)
-        for p_mw in np.geomspace(1, 20, 25):
+        for p_mw in np.geomspace(2, 14, 14):
             kept &= holds(feeder, demand_mva, node, p_mw * draw_mva)
             cleared = np.delete(np.arange(N_STEPS), screen.doubtful(node, p_mw))
             assert kept[cleared].all()

@@ -26,6 +26,7 @@ from pp_derplan.options import read_options
 from pp_derplan.plan.design import Design, PlanLike, as_design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
 
@@ -89,6 +90,8 @@ def hosting_capacity(
         with problems.collect():
             shape_pu = _shape_pu(profiles, kind, profile) if isinstance(profiles, Profiles) else np.empty(0)
         problems.raise_if_any()
+        if plan is None:
+            _warn_about_applied_plan(net)
         table = _table(history, chosen, full_mva * shape_pu)
     notes += guesses(history.operator.feeder, profiles)
     if shape_pu.max() != 1:
@@ -108,6 +111,17 @@ def _with_options(plan: PlanLike | None, options: dict[str, Any]) -> Plan | Desi
     built = copy.copy(built)
     built.options = options
     return built
+
+
+def _warn_about_applied_plan(net: pandapowerNet) -> None:
+    tables = {
+        name: table[PLAN_COLUMN]
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and PLAN_COLUMN in table
+    }
+    marked = {name: [row for row, mark in marks.items() if isinstance(mark, str)] for name, marks in tables.items()}
+    if names := "; ".join(name_rows(name, rows) for name, rows in marked.items() if len(rows)):
+        warn(f"{names}: what apply_plan built or changed is left out. To count it, give that plan as plan.", 3)
 
 
 def _checked_buses(net: pandapowerNet, buses: Any) -> list[int]:

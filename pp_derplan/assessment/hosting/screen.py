@@ -40,19 +40,23 @@ class _Reach(NamedTuple):
 
 
 class Screen:
-    """For one island without regulators. Arrays are [node, step]; ``draw_mva`` is what 1 MW of plant draws by step."""
+    """For one island, with its regulator, if it has one, at ``gain``. Arrays are [node, step].
 
-    def __init__(self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray) -> None:
+    ``demand_mva`` is [step, node], and ``draw_mva`` is what 1 MW of the plant draws in each step.
+    """
+
+    def __init__(self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray, gain: float | None = None) -> None:
         sweep = Sweep(feeder)
+        self._circuit = circuit = sweep.present if gain is None else sweep.taps.circuit(np.array([[gain]]))
         self._feeder, self._after, self._draw_mva = feeder, np.array(sweep.after), draw_mva
         self._share = abs(draw_mva) / abs(draw_mva).max()
-        no_load_pu = sweep.present.no_load_pu
+        no_load_pu = circuit.no_load_pu
         self._no_load_pu = no_load_pu[:, 0]
-        self._z_pu, self._y_pu = (values[:, 0] for values in sweep.present.swept)
+        self._z_pu, self._y_pu = (values[:, 0] for values in circuit.swept)
         voltage, self._current = np.empty((2, *demand_mva.T.shape), dtype=complex)
         with np.errstate(all="ignore"):
             for steps, chunk_mva in sweep.chunks(demand_mva):
-                voltage[:, steps], self._current[:, steps] = sweep.solve(sweep.present, chunk_mva)
+                voltage[:, steps], self._current[:, steps] = sweep.solve(circuit, chunk_mva)
             self._current *= no_load_pu
             self._vm = abs(voltage)
             #: Turns a node's voltage onto the real axis.
@@ -63,16 +67,25 @@ class Screen:
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps that are not proven to hold for all sizes up to ``p_mw``."""
+        bounds = self.bounds(node, p_mw, node)
+        return np.arange(len(self._share)) if bounds is None else np.flatnonzero(~bounds[0])
+
+    def bounds(self, node: int, p_mw: float, watched: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """By step and for all sizes up to ``p_mw``: whether it holds, and the watched node's least and most voltage."""
         nodes = np.arange(len(self._after))
         on_path = (nodes <= node) & (node < self._after)
         currents = self._current_reach(node, on_path, p_mw * abs(self._draw_mva).max())
         if currents is None:
-            return np.arange(len(self._share))
+            return None
         voltages = _Reach(*(self._along(abs(self._z_pu) * values) for values in currents))
         shared_pu = self._along(self._z_pu * on_path)
         plant = self._plant_current(node, shared_pu[node], p_mw * self._draw_mva)
         holds = self._voltages_hold(shared_pu, plant, voltages) & self._supply_holds(plant, currents)
-        return np.flatnonzero(~(holds & self._ratings_hold(on_path, plant, currents, voltages.change)))
+        holds &= self._ratings_hold(on_path, plant, currents, voltages.change)
+        before, after = self._voltage(watched, shared_pu, plant)
+        lowest = -self._highest_between(-before, -after.real, voltages, watched)
+        highest = self._highest_between(before, abs(after), voltages, watched)
+        return holds, lowest * self._no_load_pu[watched], highest * self._no_load_pu[watched]
 
     def _below(self, values: np.ndarray) -> np.ndarray:
         sums = np.r_[0, np.cumsum(values)]
@@ -110,12 +123,16 @@ class Screen:
         squared = half + np.sqrt(half**2 - abs(drop) ** 2)
         return draw_mva.conj() * vm * self._turn[node].conj() / (squared + drop)
 
+    def _voltage(self, node: int, shared_pu: np.ndarray, plant: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """V0 and V1, turned so that V0 is real."""
+        return self._vm[node], self._vm[node] - shared_pu[node] * plant * self._turn[node]
+
     def _voltages_hold(self, shared_pu: np.ndarray, plant: np.ndarray, reach: _Reach) -> np.ndarray:
         limits, holds = self._feeder.limits, np.ones(len(plant), dtype=bool)
         low, high = limits.min_vm_pu / self._no_load_pu, limits.max_vm_pu / self._no_load_pu
         may_fall, may_rise = self._lowest - reach.change < low, self._highest + reach.change > high
         for node in np.flatnonzero(may_fall | may_rise).tolist():
-            before, after = self._vm[node], self._vm[node] - shared_pu[node] * plant * self._turn[node]
+            before, after = self._voltage(node, shared_pu, plant)
             if may_rise[node]:
                 holds &= self._stays(before, abs(after), high[node], reach, node)
             if may_fall[node]:
@@ -143,18 +160,19 @@ class Screen:
         """The series current that overloads no member of a branch, even if its shunts' current adds to it in full."""
         feeder, members = self._feeder, self._feeder.members
         ends = np.stack([feeder.parent[members.node], members.node])
+        shunt_mva, share = self._circuit.member_shunt_mva[..., 0], self._circuit.share[:, 0]
         vm_pu = ((self._highest + moved_pu) * self._no_load_pu)[ends]
         percent = np.where(members.by_power, vm_pu, 1) * 100 / members.capacity_mva
         by_shunts, per_current = (
             worst_of_members(feeder, (percent * current).max(axis=0)[:, None])[:, 0]
-            for current in (abs(members.shunt_mva) * vm_pu, abs(members.share) / self._no_load_pu[ends])
+            for current in (abs(shunt_mva) * vm_pu, abs(share) / self._no_load_pu[ends])
         )
         with np.errstate(divide="ignore"):
             return (feeder.max_loading_percent - by_shunts) / per_current
 
     def _stays(self, before: np.ndarray, after: np.ndarray, cap: float, reach: _Reach, node: int) -> np.ndarray:
-        """Whether a quantity keeps its cap, or else gets no worse than it was."""
-        unchanged = before + TOLERANCE * size_of(np.array(cap))
+        """Whether a quantity keeps its cap, or else gets no worse than it was. A tap may not have been where it is."""
+        unchanged = cap if self._feeder.regulators else before + TOLERANCE * size_of(np.array(cap))
         return self._highest_between(before, after, reach, node) <= np.maximum(cap, unchanged)
 
     def _highest_between(self, before: np.ndarray, after: np.ndarray, reach: _Reach, node: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.assessment.hosting.tap_screen import TapScreen
 from pp_derplan.operation.ac_limits import TOLERANCE
 
 #: A bus that takes a terawatt has no limit, and one that takes less than a tenth of a watt takes nothing.
@@ -64,8 +65,9 @@ class SizeSearch:
         self._unchanged = margins.excess(demands.demand_mva)
 
     @cached_property
-    def _screen(self) -> Screen:
-        return Screen(self._margins.feeder, self._demands.demand_mva, self._demands.draw_mva)
+    def _screen(self) -> Screen | TapScreen:
+        feeder = self._margins.feeder
+        return (TapScreen if feeder.regulators else Screen)(feeder, self._demands.demand_mva, self._demands.draw_mva)
 
     def estimated(self, node: int) -> Capacity:
         """No less than the capacity in these steps, and mostly equal to it."""
@@ -79,17 +81,17 @@ class SizeSearch:
 
     def verified(self, node: int, found: Capacity) -> Capacity:
         """``found`` if every step holds up to that size, or else a lower capacity."""
-        if self._margins.feeder.regulators:
-            return self._verified_with_taps(node, found)
         steps = self._screen.doubtful(node, found.p_mw)
+        if len(steps) and self._margins.feeder.regulators:
+            return self._verified_with_taps(node, steps, found)
         while found.p_mw and (failure := self._failure_up_to(node, steps, found.p_mw)) is not None:
             found = self._first_breach(node, *failure)
             steps = np.intersect1d(steps, self._screen.doubtful(node, found.p_mw))
         return found
 
-    def _verified_with_taps(self, node: int, found: Capacity) -> Capacity:
+    def _verified_with_taps(self, node: int, steps: np.ndarray, found: Capacity) -> Capacity:
         """A voltage falls back each time that a tap moves, so a smaller plant can break what a larger one keeps."""
-        found, closest = self._lowered(node, np.arange(len(self._unchanged)), found)
+        found, closest = self._lowered(node, steps, found)
         steps = np.repeat(closest, _RUNGS)
         sizes_mw = np.tile(np.linspace(0, found.p_mw, _RUNGS + 1)[1:], len(closest))
         failing = np.flatnonzero(self._urgency(steps, self._excess(node, steps, sizes_mw)) > 0)
