@@ -189,6 +189,16 @@ def test_upgrades_count_once_and_only_if_their_plan_is_given():
         assert at(net, profiles, 1, max_vm_pu=1.05).p_mw == pytest.approx(5.25 + 1, rel=1e-5)
 
 
+def test_flexible_load_waits_only_with_a_plan():
+    net = one_line(1, 0, load_mw=1)
+    dp.create_flexible_loads(net, [0], max_delay_hours=12, share_percent=50, max_p_mw=2)
+    profiles = dp.Profiles.from_shapes(net, series([1, 1]), series([0, 1]), series([200, 50]))
+    table = dp.hosting_capacity(net, profiles, 1, max_vm_pu=1.05)
+    assert table.p_mw[1] == pytest.approx(5.25 + 1, rel=1e-5)
+    assert "Flexible loads draw as recorded" in table.attrs["notes"][-1]
+    assert at(net, profiles, 1, plan=dp.Design(max_vm_pu=1.05)).p_mw == pytest.approx(5.25 + 1.5, rel=1e-5)
+
+
 def test_a_plan_brings_its_plants_and_limits():
     net = one_line(1, 0, load_mw=1)
     dp.create_pv_candidate(net, 1, max_p_mw=0.5, capex_per_mw=1000)

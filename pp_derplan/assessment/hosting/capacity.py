@@ -18,7 +18,7 @@ from pp_derplan.assessment.hosting.search import Capacity, Demands
 from pp_derplan.errors import InputError, Problems, suggestion, warn
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.program import membership
-from pp_derplan.model.steps import bind, customers
+from pp_derplan.model.steps import bind, customers, flexible_shares
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import islands_of
 from pp_derplan.operation.omissions import guesses
@@ -28,6 +28,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.series import listed
+from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import Sites
 
 #: The active power that 1 MW of each kind draws at full output.
@@ -59,8 +60,8 @@ def hosting_capacity(
     Args:
         buses: By default all in service.
         kind: ``"pv"`` follows the sun, and its size is the installed power. ``"load"`` is drawn in every step.
-        plan: A plan or a design that is built first. Its plants run as in ``validate_plan``, without regard to the
-            new one.
+        plan: A plan or a design that is built first. Its plants and the flexible loads run as in ``validate_plan``,
+            without regard to the new plant.
         power_factor: The plant absorbs reactive power in proportion to its active power; if negative, it supplies it.
         profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
         load_growth_percent: Of the net's loads.
@@ -92,8 +93,10 @@ def hosting_capacity(
         problems.raise_if_any()
         if plan is None:
             _warn_about_applied_plan(net)
-        table = _table(history, chosen, full_mva * shape_pu)
+        table = _table(history, chosen, full_mva * shape_pu, is_operated=plan is not None)
     notes += guesses(history.operator.feeder, profiles)
+    if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
+        notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
     if shape_pu.max() != 1:
         notes.append(
             f"p_mw is the plant's size. In this history it runs at up to {100 * shape_pu.max():.3g} % of that."
@@ -185,7 +188,7 @@ def _series_pu(profile: pd.Series, times: pd.DatetimeIndex) -> np.ndarray:
     return values
 
 
-def _table(history: History, buses: list[int], draw_mva: np.ndarray) -> pd.DataFrame:
+def _table(history: History, buses: list[int], draw_mva: np.ndarray, is_operated: bool) -> pd.DataFrame:
     feeder, times = history.operator.feeder, history.profiles.index
     nodes = feeder.node_of_bus[feeder.node_of_bus.index.isin(buses)]
     if unsupplied := [bus for bus in buses if bus not in nodes.index]:
@@ -196,7 +199,7 @@ def _table(history: History, buses: list[int], draw_mva: np.ndarray) -> pd.DataF
         if len(own := nodes[nodes.between(island.nodes.start, island.nodes.stop - 1)])
     ]
     n_steps = 0
-    for demand_mva in _demands_mva(history):
+    for demand_mva in _demands_mva(history, is_operated):
         steps = np.arange(n_steps, n_steps := n_steps + len(demand_mva))
         for run, _, hosting in islands:
             hosting.add(Demands(steps, demand_mva[:, run], draw_mva[steps]))
@@ -218,11 +221,12 @@ def _row(found: Capacity, margins: Margins) -> dict[str, Any]:
     return dict(zip(_COLUMNS, (found.p_mw, *name, found.already_broken), strict=True), step=found.step)
 
 
-def _demands_mva(history: History) -> Iterator[np.ndarray]:
-    """What the nodes draw, complex [step, node], in stretches: all as recorded, and the plan's plants as operated."""
+def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
+    """What the nodes draw, complex [step, node], in stretches. Of an operation, only plants and waiting count."""
     operator, profiles = history.operator, history.profiles
     feeder, dates = operator.feeder, profiles.dates
-    dispatch = None if operator.sites.empty else history.run().dispatch
+    waiting = np.flatnonzero(flexible_shares(feeder, profiles.step_hours))
+    dispatch = history.run().dispatch if is_operated and (len(waiting) or not operator.sites.empty) else None
     unbuilt = replace(operator, sites=operator.sites.each(lambda rows: rows.iloc[:0]))
     elements = np.concatenate([customers(feeder).node, feeder.storages.node]).astype(int)
     n_days = max(STRETCH_VALUES // (profiles.steps_per_day * (feeder.n_nodes + len(elements))), 1)
@@ -231,8 +235,18 @@ def _demands_mva(history: History) -> Iterator[np.ndarray]:
         steps = bind(feeder, days, Sites())
         drawn_mva = np.hstack([steps.customer_mva, steps.existing_storage_mva])
         drawn_mva[:, : len(feeder.loads)] *= 1 + history.load_growth_percent / 100
+        if dispatch is not None and len(waiting):
+            drawn_mva[:, waiting] += _caught_up_mw(dispatch.loc[days.index], days) * (
+                1 + 1j * steps.q_per_p[:, waiting]
+            )
         demand_mva = feeder.fixed_mva + (membership(elements, feeder.n_nodes) @ drawn_mva.T).T
         if dispatch is not None:
             operated = dispatch.loc[days.index]
             demand_mva += operator.node_demand_mva(operated) - unbuilt.node_demand_mva(operated)
         yield demand_mva
+
+
+def _caught_up_mw(dispatch: pd.DataFrame, days: Profiles) -> np.ndarray:
+    """What each flexible load draws beyond its record: the fall of its backlog, in a day that is a cycle."""
+    backlog_mwh = dispatch[flexible.QUANTITIES[1]].to_numpy().reshape(len(days.dates), days.steps_per_day, -1)
+    return (np.roll(backlog_mwh, 1, axis=1) - backlog_mwh).reshape(len(dispatch), -1) / days.step_hours
