@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, Problems, warn
+from pp_derplan.grid.table import name_rows
+from pp_derplan.model.meter import Billing
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
@@ -23,6 +25,7 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
 
@@ -42,6 +45,15 @@ class Stretch:
 def require_growth(name: str, percent: float, above: float = -100) -> None:
     if isinstance(percent, bool) or not (isinstance(percent, Real) and above < percent < math.inf):
         raise InputError(f"{name} is {percent!r}. Give one number above {above:g}.")
+
+
+def _warn_about_lost_flexibility(net: pandapowerNet, plan: Plan) -> None:
+    if lost := sorted(set(plan.flexible_loads.load) - set(read_flexible_loads(net).load)):
+        warn(
+            f"{name_rows('load', lost)}: the plan counts on these waiting, but net.flexible_load has no row in service "
+            "for them, so here they do not. Add them with create_flexible_loads.",
+            stacklevel=4,
+        )
 
 
 class History:
@@ -70,8 +82,9 @@ class History:
         self._columns = pd.Index([])
         self._shedding: list[pd.DataFrame] = []
         self._cost = 0.0
-        #: Under a demand charge, as ``peaks_reached`` gives them. Their cost is part of the operation's.
-        self.peaks: pd.DataFrame | None = None
+        self._import_mw = np.empty((0, 0))
+        #: Under a demand charge: the periods, and the one that each step counts towards.
+        self._billing: tuple[Billing, np.ndarray] | None = None
 
     @classmethod
     def checked(
@@ -101,6 +114,8 @@ class History:
                 check_factors_against_net(factors, net)
         problems.raise_if_any()
         warn_about_omissions(net, operator.feeder, profiles)
+        if isinstance(plan, Plan) and len(plan.flexible_loads):
+            _warn_about_lost_flexibility(net, plan)
         return cls(
             operator, profiles, load_growth_percent, sees_ac, installed_upgrades(net, plan), growth_factors=factors
         )
@@ -130,9 +145,22 @@ class History:
             self._keep(operation, numbers[0] * per_day)
             imports.append(operation.import_mw)
             yield Stretch(steps, operation.dispatch)
-        if period is not None:
-            self.peaks = peaks_reached(operator, np.vstack(imports), np.repeat(recording.peak_of(every), per_day))
-            self._cost += self.peaks.cost.sum()
+        self._import_mw = np.vstack(imports)
+        if operator.billing is not None:
+            self._billing = operator.billing, np.repeat(recording.peak_of(every), per_day)
+            self._cost += self.peaks_of(self._import_mw).cost.sum()
+
+    def peaks_of(self, import_mw: np.ndarray) -> pd.DataFrame:
+        """What ``peaks_reached`` gives for an import [step, island]. It has no rows without a demand charge."""
+        if self._billing is None:
+            index = pd.MultiIndex.from_arrays([[], []], names=["period", "ext_grid"])
+            return pd.DataFrame(columns=["peak_mw", "cost"], index=index, dtype=float)
+        return peaks_reached(replace(self.operator, billing=self._billing[0]), import_mw, self._billing[1])
+
+    @property
+    def peaks(self) -> pd.DataFrame:
+        """Those of the operation, whose cost includes theirs."""
+        return self.peaks_of(self._import_mw)
 
     def run(self) -> Operation:
         for _ in self:
@@ -142,7 +170,8 @@ class History:
     @property
     def operation(self) -> Operation:
         dispatch = pd.DataFrame(self._values, self.profiles.index.rename("time"), self._columns, copy=False)
-        return Operation(dispatch, self.hours_per_year, self._cost, stacked(self._shedding), tuple(self._reoperated))
+        shedding, reoperated = stacked(self._shedding), tuple(self._reoperated)
+        return Operation(dispatch, self.hours_per_year, self._cost, shedding, reoperated, import_mw=self._import_mw)
 
     def _keep(self, operation: Operation, first_step: int) -> None:
         dispatch, shedding, times = operation.dispatch, operation.shedding, self.profiles.index

@@ -11,6 +11,7 @@ from pp_derplan.assessment.evaluation import LABELS, PLAN, Evaluation, figure_la
 from pp_derplan.assessment.history import History, require_growth
 from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.money import money
+from pp_derplan.notes import noting
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
@@ -83,7 +84,8 @@ def stress_plan(
         raise InputError(
             f"plan is a {type(plan).__name__}. Give a Plan. For a design, give evaluate_plan a load_growth_percent."
         )
-    return _stress(net, plan, profiles, high_growth_percent, {})
+    with noting():
+        return _stress(net, plan, profiles, high_growth_percent, {})
 
 
 def calls_for_stress(plan: Plan) -> bool:

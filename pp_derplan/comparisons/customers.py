@@ -15,6 +15,7 @@ from pp_derplan.comparisons.tables import as_table, planning_jobs, run_all
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.flexible import TABLE, read_flexible_loads
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import read_candidates
 from pp_derplan.uncertainty import Uncertainty
@@ -78,6 +79,8 @@ def _offers(inputs: Inputs, load: int) -> dict[str, Inputs]:
     for table in _CUSTOMER_TABLES:
         net[table]["in_service"] = False
     net.load.loc[load, "in_service"] = True
+    if len(waiting := read_flexible_loads(net)):
+        net[TABLE] = waiting[waiting.load == load]
     for kind, rows in read_candidates(inputs.net).items():
         net[kind.table] = rows[rows.bus == net.load.bus[load]]
     offers = {"pv": replace(inputs, net=net, options={**inputs.options, "max_storage_sites": 0})}

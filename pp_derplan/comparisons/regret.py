@@ -57,6 +57,8 @@ def measure_regret(
     ``unseen`` holds the days to judge on. Without it, ``data`` is a history of which every second week is held back.
     Of more than ``max_unseen_days``, so many are taken at even spaces. The other arguments are those of
     ``compare_methods``.
+
+    A demand charge is paid on one peak for all the days that are judged, in every period, by hindsight too.
     """
     problems = Problems()
     with problems.collect():

@@ -15,12 +15,13 @@ from pp_derplan.comparisons.tables import Row, as_table, row_of, run_all
 from pp_derplan.errors import Problems
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.flexible import TABLE, read_flexible_loads
 from pp_derplan.resources.reactive import POWER_FACTOR, gives_q
 from pp_derplan.resources.sites import read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
-NOTHING, MIX = "nothing", "best mix"
+NOTHING, NO_WAITING, MIX = "nothing", "nothing, and no load waits", "best mix"
 _FIRST = ["cost", "saving", "capex", "unserved_mwh", "curtailed_mwh", "keeps_limits"]
 
 
@@ -39,6 +40,7 @@ def compare_remedies(
     The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", "lines",
     "transformers" and "regulated transformers" that are on offer; and "best mix". "PV" and "batteries" run at unity
     power factor, and "reactive power" is STATCOMs: the storage candidates with a power factor, built without energy.
+    Flexible load costs nothing to build, so it waits in every row but "nothing, and no load waits".
 
     ``cost`` is the method's yearly cost, ``saving`` that of "nothing" less it, and ``capex`` the overnight cost.
     ``unserved_mwh`` and ``curtailed_mwh`` are the load and the existing generation that are lost in a year. Where
@@ -59,7 +61,11 @@ def compare_remedies(
     alone = {name: offering(whole, {table: rows}) for name, table, rows in _remedies(whole.net) if len(rows)}
     # One kind, offered without a power factor, is its own best mix.
     is_all = len(alone) == 1 and not any(gives_q(rows).any() for rows in read_candidates(net, required=False).values())
-    studies = {NOTHING: offering(whole, {}), **alone, **({} if is_all else {MIX: whole})}
+    studies = {NOTHING: offering(whole, {})}
+    if len(read_flexible_loads(net)):
+        studies[NO_WAITING] = offering(whole, {})
+        studies[NO_WAITING].net.pop(TABLE)
+    studies |= alone | ({} if is_all else {MIX: whole})
     with team:
         results = run_all(team, {name: partial(plan_in_worker, study) for name, study in studies.items()})
     if is_all:

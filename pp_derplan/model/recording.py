@@ -119,7 +119,7 @@ class Recording:
 
     @cached_property
     def extremes(self) -> Steps:
-        """Steps among which are each customer's highest and lowest, and those of their total and of the price."""
+        """Steps among which are the highest and lowest of each customer and storage, of the total and of the price."""
         return _extremes(joined([_extremes(steps) for steps in self._each_block()]))
 
     @property
@@ -134,5 +134,6 @@ class Recording:
 
 def _extremes(steps: Steps) -> Steps:
     power = steps.customer_mva.real
-    values = np.column_stack([power, abs(power).sum(axis=1), steps.price_per_mwh, steps.export_price_per_mwh])
+    prices = steps.price_per_mwh, steps.export_price_per_mwh
+    values = np.column_stack([power, abs(power).sum(axis=1), steps.existing_storage_mva.real, *prices])
     return steps[np.union1d(values.argmin(axis=0), values.argmax(axis=0))]

@@ -164,7 +164,9 @@ class System:
         if "flexible_share" in self.feeder.loads:
             peak_mw = np.max([steps.flexible_peak_mw.max(axis=0) for steps in span], axis=0)[: len(self.feeder.loads)]
             most[: len(peak_mw)] += np.fmax(peak_mw, self.feeder.loads.max_flexible_mw.to_numpy()) / self.base_mw
-        by_node = self._at_nodes[0] @ most + np.max([abs(self.idle_demand(s).real).max(axis=0) for s in span], axis=0)
+        charging_mw = np.max([abs(steps.existing_storage_mva.real).max(axis=0) for steps in span], axis=0)
+        fixed_mw = abs((self.feeder.fixed_mva + self.feeder.shunt_mva).real) + self._at_nodes[1] @ charging_mw
+        by_node = self._at_nodes[0] @ most + fixed_mw / self.base_mw
         for kind, entries in self.sites.entries.items():
             if kind.sign > 0:
                 np.add.at(by_node, self.sites[kind].node.to_numpy(int), sizes[entries[:, list(kind.sizes).index("mw")]])

@@ -1,4 +1,4 @@
-"""How much new PV an operation curtails to keep a network limit, as opposed to what does not pay to feed in.
+"""How much new PV an operation curtails to keep a limit or the feed-in cap, as opposed to what does not pay to feed in.
 
 In each step the curtailed power is put back, and the lossless model says which limits that breaks. If feeding in would
 have paid, all of a site's curtailment is for a limit. If it would have cost money, only the share is that the limits
@@ -9,9 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pp_derplan.model.network import Network
 from pp_derplan.model.program import membership
+from pp_derplan.model.steps import customers
 from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.operation.operate import Operator
 from pp_derplan.resources.pv import PV
@@ -22,6 +24,7 @@ _ROUNDING = 1e-5
 _CHUNK_VALUES = 2**21
 #: A sensitivity below this share of its row's largest is the rounding of a zero.
 _NO_EFFECT = 1e-9
+_CAP = "max_export_percent"
 
 
 def pv_curtailment(operator: Operator, dispatch: pd.DataFrame, hours_per_year: np.ndarray) -> pd.DataFrame:
@@ -51,19 +54,50 @@ def pv_curtailment(operator: Operator, dispatch: pd.DataFrame, hours_per_year: n
 
 
 class _LimitRows:
-    """The network's rows, followed by the export limit of each root."""
+    """The network's rows, followed by the export limit of each root, and then its feed-in cap."""
 
     def __init__(self, operator: Operator) -> None:
         feeder = operator.feeder
         self._network, self._min_p_mw = Network(feeder, operator.limits, 1.0), operator.limits["min_p_mw"]
         self._roots = feeder.roots[np.isfinite(self._min_p_mw[feeder.roots])]
-        self.kind = np.array([*self._network.kind, *["min_p_mw"] * len(self._roots)])
-        self.node = np.concatenate([self._network.node, self._roots])
+        self._operator, self._island = operator, np.searchsorted(feeder.roots, range(feeder.n_nodes), side="right") - 1
+        self._capped = feeder.roots[: 0 if operator.options.max_export_percent is None else None]
+        self.kind = np.array([*self._network.kind, *["min_p_mw"] * len(self._roots), *[_CAP] * len(self._capped)])
+        self.node = np.concatenate([self._network.node, self._roots, self._capped])
 
-    def excess(self, demand_mva: np.ndarray) -> np.ndarray:
+    def excess(self, demand_mva: np.ndarray, cap_mw: np.ndarray | float = 0) -> np.ndarray:
         """[row, step]"""
         flow_mw = self._network.flows_and_voltages(demand_mva)[0].real
-        return np.vstack([self._network.excess(demand_mva), (self._min_p_mw - flow_mw).T[self._roots]])
+        beyond_cap = -flow_mw[:, self._capped] - cap_mw
+        return np.vstack([self._network.excess(demand_mva), (self._min_p_mw - flow_mw).T[self._roots], beyond_cap.T])
+
+    def cap_mw(self, dispatch: pd.DataFrame) -> np.ndarray | float:
+        """[step, island]. What existing generation gives stands for what it offers, since it is curtailed last."""
+        feeder, sites, percent = (
+            self._operator.feeder,
+            self._operator.sites[PV],
+            self._operator.options.max_export_percent,
+        )
+        if percent is None:
+            return 0
+
+        def by_island(values: np.ndarray, node: ArrayLike) -> np.ndarray:
+            return values @ membership(self._island[np.asarray(node, dtype=int)], len(feeder.roots)).T
+
+        def powers(elements: pd.DataFrame, prefix: str) -> np.ndarray:
+            return dispatch[[(f"{prefix}{table}_p_mw", index) for table, index in elements.index]].to_numpy(float)
+
+        own = customers(feeder)
+        generated = by_island(np.maximum(-powers(own, "") * own.sign.to_numpy(), 0), own.node)
+        fixed = by_island(powers(feeder.storages, "existing_"), feeder.storages.node)
+        fixed += np.bincount(self._island, (feeder.fixed_mva + feeder.shunt_mva).real)
+        return generated + np.maximum(-fixed, 0) + by_island(sites.p_mw.to_numpy(float), sites.node) * percent / 100
+
+    def describe(self, row: int) -> str:
+        feeder, node = self._operator.feeder, self.node[row]
+        if self.kind[row] == _CAP:
+            return "feed-in cap at {} {}".format(*feeder.supply_element[node])
+        return describe_limit(feeder, self.kind[row], node)
 
 
 def _blamed(
@@ -73,7 +107,8 @@ def _blamed(
     feeder, sites = operator.feeder, operator.sites[PV]
     at_nodes = membership(sites.node.to_numpy(int), feeder.n_nodes)
     demand_mva = operator.node_demand_mva(dispatch) + feeder.shunt_mva
-    before, after = rows.excess(demand_mva), rows.excess(demand_mva - (at_nodes @ lost_mw.T).T)
+    cap_mw = rows.cap_mw(dispatch)
+    before, after = rows.excess(demand_mva, cap_mw), rows.excess(demand_mva - (at_nodes @ lost_mw.T).T, cap_mw)
     rise = after - before
     # A share of 1 is a limit that binds, and one below 0 a limit with room to spare.
     share = np.divide(after, rise, out=np.full(rise.shape, -np.inf), where=rise > 0)
@@ -93,4 +128,4 @@ def _blamed(
         needed = np.clip(share[row, steps], 0, 1)
         # A day that was operated again kept tighter limits than these. Then the price still gives the cause away.
         needed[(worth[steps] > op_cost) | ((worth[steps] == op_cost) & (needed > 0))] = 1
-        yield steps, site, needed, [describe_limit(feeder, rows.kind[each], rows.node[each]) for each in row]
+        yield steps, site, needed, [rows.describe(each) for each in row]

@@ -11,6 +11,7 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW, bands, columns_of, representative_days
+from pp_derplan.operation.waiting import unable_to_wait
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.controllers import controllers_left_out
 from pp_derplan.resources.sites import Sites
@@ -21,7 +22,7 @@ MAX_MULTIPLE_AT_LOW_POWER_FACTOR = 2
 
 
 def warn_about_omissions(net: pandapowerNet, feeder: Feeder, profiles: Profiles) -> None:
-    left_out = controllers_left_out(net, profiles.controllers)
+    left_out = *controllers_left_out(net, profiles.controllers), *unable_to_wait(net, feeder, profiles)
     for text in (*left_out, *_held_constant(feeder, profiles), *_inflated_q(feeder, profiles)):
         warnings.warn(text, PlanningWarning, stacklevel=4)
 

@@ -16,15 +16,13 @@ from pp_derplan.model.lumps import Lumps
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
-from pp_derplan.model.steps import Steps, customers, joined, with_flexible_loads
+from pp_derplan.model.steps import Steps, customers, joined
 from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.options import Options
-from pp_derplan.profiles import Profiles
-from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
@@ -33,8 +31,6 @@ from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
-from pp_derplan.uncertainty import Uncertainty
-from pp_derplan.uncertainty.growth import load_multipliers
 
 #: A day is operated again at most so often. Two rounds mend a limit, but the strain may then move to another.
 MAX_AC_ROUNDS = 6
@@ -52,15 +48,6 @@ def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
         max_loading_percent=options.max_loading_percent,
         run_control=options.run_control,
     )
-
-
-def flexible_feeder(net: pandapowerNet, feeder: Feeder, data: Profiles | Uncertainty) -> Feeder:
-    """With the net's flexible loads. Of a saved plan's uncertainty, the representative days stand for the history."""
-    rows = read_flexible_loads(net, data.step_hours)
-    if isinstance(data, Uncertainty) and data.history is None:
-        growth = load_multipliers(data.load_growth_factors, feeder.loads, data.load_growth_percent[1])
-        return with_flexible_loads(feeder, rows, data.days, growth)
-    return with_flexible_loads(feeder, rows, data if isinstance(data, Profiles) else data.history or data.days)
 
 
 def on_feeder(sites: Sites, feeder: Feeder) -> Sites:

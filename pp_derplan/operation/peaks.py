@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pp_derplan.errors import warn
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.program import Builder
@@ -20,8 +21,8 @@ from pp_derplan.solve.lumped import Block
 
 #: The search ends when the bill is known to within this share. It takes a handful of passes.
 _ACCURACY, _PASSES = 1e-9, 30
-#: The further passes with the network's limits, where the lumped operation breaks one.
-_LIMITED_PASSES = 4
+#: The same for the further passes with the network's limits, where the lumped operation breaks one. These are slow.
+_LIMITED_ACCURACY, _LIMITED_PASSES = 1e-6, 15
 
 
 def for_least_bill(
@@ -35,7 +36,13 @@ def for_least_bill(
     """One that keeps to the best peaks, for horizons with these weights, which ``blocks`` gives a few at a time."""
     billed = replace(operator, billing=billing)
     search = _PeakSearch(billed.system(span, step_hours), operator.sites.design, blocks, weights, span)
-    peaks = search.converge(search.converge(search.highest, False, _PASSES), True, _LIMITED_PASSES)
+    peaks = search.converge(search.highest, False, _ACCURACY, _PASSES)
+    peaks = search.converge(peaks, True, _LIMITED_ACCURACY, _LIMITED_PASSES)
+    if search.gap > operator.options.gap + _LIMITED_ACCURACY:
+        warn(
+            f"The search for the peaks with the least bill stopped after {_LIMITED_PASSES} passes. The operating cost "
+            f"is that of the peaks reached, and other peaks may lower it by up to {100 * search.gap:.2g} %."
+        )
     return replace(billed, peaks_mw=peaks * search.system.base_mw)
 
 
@@ -53,14 +60,18 @@ def peaks_reached(operator: Operator, import_mw: np.ndarray, peak_of_step: np.nd
 def operate_with_one_peak(
     operator: Operator, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float], sees_ac: bool
 ) -> Operation:
-    """As ``Operator.operate``, with the cost of one peak for all the horizons, if the tariff has a demand charge."""
+    """As ``Operator.operate``, with the cost of one peak for all the horizons, if the tariff has a demand charge.
+
+    As in a plan, a horizon that weighs nothing sets no peak.
+    """
     if not operator.options.peak_price_per_mw:
         return operator.operate(horizons, step_hours, weights, sees_ac)
     days = list(horizons.values())
     billing = one_peak(operator.options, HOURS_PER_YEAR * min(filter(None, weights)) / len(days[0]) / 2)
     operator = for_least_bill(operator, billing, lambda: [joined(days)], np.array(weights), days, step_hours)
     operation = operator.operate(horizons, step_hours, weights, sees_ac)
-    bill = peaks_reached(operator, operation.import_mw, np.zeros(len(operation.dispatch))).cost.sum()
+    counted_mw = operation.import_mw[operation.hours_per_year > 0]
+    bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
     return replace(operation, operating_cost=operation.operating_cost - operation.penalty + bill, penalty=0)
 
 
@@ -81,8 +92,10 @@ class _PeakSearch:
         builder.add_columns(self._price.size, self._price.ravel(), 0, self.highest.ravel())
         builder.add_columns(len(weights), weights, -np.inf)
         self._master = Lp(builder.build())
+        #: The share of the best bill found by which the least may lie below it.
+        self.gap = np.inf
 
-    def converge(self, peaks: np.ndarray, limited: bool, passes: int) -> np.ndarray:
+    def converge(self, peaks: np.ndarray, limited: bool, accuracy: float, passes: int) -> np.ndarray:
         best, least = peaks, np.inf
         for _ in range(passes):
             self._design[self.system.meter.peaks] = peaks
@@ -92,7 +105,8 @@ class _PeakSearch:
             rows = sparse.hstack([sparse.csr_array(slopes), -sparse.eye_array(len(costs))], format="csr")
             self._master.add_rows(rows, slopes @ peaks.ravel() - costs)
             solution = self._master.solve()
-            if least - solution.objective <= _ACCURACY * max(abs(least), 1):
+            self.gap = (least - solution.objective) / max(abs(least), 1)
+            if self.gap <= accuracy:
                 break
             peaks = np.maximum(solution.values[: peaks.size], 0).reshape(peaks.shape)
         return best

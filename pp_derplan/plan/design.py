@@ -28,8 +28,8 @@ class Design:
         upgrades: A table like ``Plan.upgrades``; or rows of the net's tables, as ``{"line_upgrade": [0, 4]}``; or what
             elements become, by the keywords of ``create_line_upgrades`` and ``create_trafo_upgrades``, as
             ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
-        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses and
-            the discount rate apply.
+        options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
+            ``peak_price_per_mw``, ``peak_period``, ``max_export_percent`` and the discount rate apply.
 
     A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_power_factor``.
     What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.

@@ -11,7 +11,8 @@ from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.model.network import limit_values
 from pp_derplan.operation.limit_words import corrected_limits
-from pp_derplan.operation.operate import Operator, feeder_for, flexible_feeder, on_feeder
+from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
+from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
 from pp_derplan.plan.design_upgrades import built_upgrades
@@ -50,7 +51,10 @@ def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
-    """Operates the upgraded net within its own limits, whatever corrections a plan carries."""
+    """Operates the upgraded net within its own limits, whatever corrections a plan carries.
+
+    For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's.
+    """
     _require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
     with problems.collect():
@@ -66,8 +70,9 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
             for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
         )
     problems.raise_if_any()
-    # The data that it is to operate, or else the plan's own, says how much its flexible loads may draw.
-    if data := data or (plan.uncertainty if isinstance(plan, Plan) else None):
+    if isinstance(plan, Plan) and (data is None or data is plan.uncertainty):
+        feeder = as_planned(feeder, plan.flexible_loads)
+    elif data is not None:
         feeder = flexible_feeder(net, feeder, data)
     return Operator(feeder, on_feeder(sites, feeder), options, limit_values(feeder, options.max_va_degree))
 

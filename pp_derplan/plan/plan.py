@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
+from pp_derplan.operation.waiting import no_flexible_loads
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
@@ -77,6 +78,9 @@ class Plan:
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame
     storage_candidates: pd.DataFrame
+    #: The flexible loads as they were then: ``load``, ``max_delay_hours``, ``share_percent``, ``max_p_mw``, and the
+    #: ``peak_mw`` of that share in the history, which stands for a ``max_p_mw`` that was not given.
+    flexible_loads: pd.DataFrame = field(default_factory=no_flexible_loads)
     #: The method and all options, by the names that ``run_plan`` takes.
     options: dict[str, Any]
     uncertainty: Uncertainty

@@ -11,6 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from pp_derplan.errors import InputError
 from pp_derplan.operation.dispatch import SHEDDING_COLUMNS, TOTALS
 from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UNKEPT_COLUMNS
+from pp_derplan.operation.waiting import FLEXIBLE_COLUMNS
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
 from pp_derplan.resources.sites import KINDS
@@ -50,6 +51,7 @@ _COLUMNS: dict[str, list] = {
     "pv_curtailment": CURTAILMENT_COLUMNS,
     "upgrades": UPGRADE_COLUMNS,
     "peaks": PEAK_COLUMNS,
+    "flexible_loads": FLEXIBLE_COLUMNS,
 }
 #: Format version 1 lacks these.
 _OPTIONAL = (
@@ -57,6 +59,7 @@ _OPTIONAL = (
     "pv_curtailment",
     "upgrades",
     "peaks",
+    "flexible_loads",
     *(name for name in SITE_COLUMNS if not name.startswith(("pv", "storage"))),
 )
 _TEXTS = ("phase", "case", "element", "limit", "period")
@@ -124,8 +127,12 @@ def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
         if column in _TEXTS and not all(isinstance(value, str) for value in values):
             yield f"{column} of {name} is not all text"
         is_numeric = column not in (*_TEXTS, *TEXTS, "profile") and (name in _BY_ELEMENT or column in columns)
-        if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and column not in _MAY_BE_MISSING)):
+        if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and not _may_be_missing(name, column))):
             yield f"{column} of {name} is not all numbers"
+
+
+def _may_be_missing(table: str, column: object) -> bool:
+    return column in _MAY_BE_MISSING or (table, column) == ("flexible_loads", "max_p_mw")
 
 
 def _in_bounds(fields: Mapping[str, Any]) -> Iterator[str]:

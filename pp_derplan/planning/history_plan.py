@@ -1,12 +1,14 @@
 """What a plan by method "history" shows in place of its whole operation, which would be too large to keep."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_derplan.operation.curtailment import pv_curtailment
+from pp_derplan.operation.peaks import operate_with_one_peak
 from pp_derplan.plan.curtailment_text import no_curtailment
 from pp_derplan.planning.outcome import Built
 
@@ -37,7 +39,15 @@ def _sample_dispatch(built: Built) -> pd.DataFrame:
     date_of = {recording.label(day): date for day, date in zip(expected, recording.dates, strict=False) if date in days}
     if date_of and date_of.keys() <= set(prepared.formulation.labels):
         return built.operation.dispatch.loc[list(date_of)].rename(index=date_of, level="case")
-    return built.operator.operate(days, prepared.uncertainty.step_hours, sees_ac=prepared.options.enforce_ac).dispatch
+    operator, step_hours, sees_ac = built.operator, prepared.uncertainty.step_hours, prepared.options.enforce_ac
+    if (meter := built.system.meter).billing is None:
+        return operator.operate(days, step_hours, sees_ac=sees_ac).dispatch
+    if not date_of:
+        return operate_with_one_peak(operator, days, step_hours, [1 / len(days)] * len(days), sees_ac).dispatch
+    operator = replace(operator, billing=meter.billing, peaks_mw=built.design[meter.peaks] * built.system.base_mw)
+    peak_of = dict(zip(recording.dates, recording.peak_of(expected), strict=True))
+    days = {date: replace(day, billing=np.full(len(day), peak_of[date])) for date, day in days.items()}
+    return operator.operate(days, step_hours, sees_ac=sees_ac).dispatch
 
 
 def _curtailment(built: Built) -> pd.DataFrame:

@@ -22,13 +22,15 @@ from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
-from pp_derplan.operation.operate import feeder_for, flexible_feeder, on_feeder
+from pp_derplan.operation.operate import feeder_for, on_feeder
+from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
 from pp_derplan.planning.offered_upgrades import offered_upgrades
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.sites import Sites, read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.solve.milp import check_solver
@@ -183,6 +185,8 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
         candidates = read_candidates(net, required=upgrades is not None and upgrades.empty)
     with problems.collect():
         feeder = feeder_for(net, options)
+    with problems.collect():
+        read_flexible_loads(net)
     with problems.collect():
         if given.get("method") == "history" and isinstance(data, Profiles | Uncertainty):
             uncertainty = with_sample_days(data, sum(map(len, (candidates or {}).values())))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError, Problems, suggestion
+from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import is_statcom
@@ -25,7 +26,7 @@ _MOST_NAMES = 9
 
 
 def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figure:
-    """The power balance, the batteries' state of charge, reactive power and the price, through the plan's days.
+    """The power balance, the batteries' charge, reactive power, the peak and the price, through the plan's days.
 
     ``cases`` picks days by their names in ``plan.dispatch``, such as ``"2016-08-14"``. For a robust method, the
     operation is that of the worst case found.
@@ -38,14 +39,18 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     stores = [(kind, rows) for kind, rows in stores if len(rows)]
     inverters = [kind for kind in KINDS if kind.reactive in dispatch]
     is_priced = bool(dispatch["price_per_mwh"].any())
-    heights = [3, *[1.5] * (bool(stores) + bool(inverters)), *[1] * is_priced]
+    heights = [3, *[1.5] * (bool(stores) + bool(inverters) + (not plan.peaks.empty)), *[1] * is_priced]
     figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
-    _draw_balance(panels[0], dispatch, hours)
+    cycle_steps = len(plan.dispatch) if plan.method == "perfect" else plan.uncertainty.days.steps_per_day
+    put_off = put_off_mw(plan.dispatch, cycle_steps, plan.uncertainty.step_hours).loc[names]
+    _draw_balance(panels[0], dispatch, put_off.to_numpy(float).sum(axis=1), hours)
     panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
     for kind, rows in stores:
         _draw_charge(panels[1], plan, kind, rows, names)
     if inverters:
         _draw_reactive(panels[1 + bool(stores)], dispatch, inverters, hours)
+    if len(plan.peaks):
+        _draw_peak(panels[-1 - is_priced], plan, names, hours)
     if is_priced:
         panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
         panels[-1].set_ylabel("Import price\n(per MWh)")
@@ -63,7 +68,7 @@ def _checked_cases(plan: Plan, cases: str | Sequence[str] | None) -> list[str]:
     return names
 
 
-def _draw_balance(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray) -> None:
+def _draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours: np.ndarray) -> None:
     def total(quantity: str) -> np.ndarray:
         return dispatch.loc[:, dispatch.columns.get_level_values(0) == quantity].to_numpy().sum(axis=1)
 
@@ -78,6 +83,7 @@ def _draw_balance(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray) -> None
         *plants(stored=False),
         ("Existing storage", -total("existing_storage_p_mw"), style.PURPLE, None),
         *plants(stored=True),
+        ("Flexible load, put off or caught up", put_off, style.SKY, "...."),
         ("Import", total("import_mw"), style.LIGHT_GREY, None),
         ("Export", -total("export_mw"), style.GREY, None),
         ("Shed load", total("unserved_mw"), style.LIMIT, "////"),
@@ -115,6 +121,21 @@ def _draw_reactive(axes: Axes, dispatch: pd.DataFrame, kinds: list[Kind], hours:
     for kind, q_mvar in supplied_mvar.items():
         axes.stairs(q_mvar * unit.factor, hours, baseline=None, color=kind.colour, label=f"Q of new {kind.mass}")
     axes.set_ylabel(f"Reactive power\nsupplied ({unit.reactive})")
+
+
+def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> None:
+    import_mw, peaks = plan.dispatch.loc[names]["import_mw"].to_numpy(), plan.peaks
+    unit, paid_mw = DisplayUnit.suiting(peaks.peak_mw), [peaks.peak_mw.sum()] * len(names)
+    if plan.method == "history":
+        peaks = peaks[peaks.growth_percent == plan.uncertainty.load_growth_percent[1]]
+        paid_mw = [peaks.peak_mw[[name.startswith(period) for period in peaks.period]].sum() for name in names]
+    axes.stairs(import_mw * unit.factor, hours, fill=True, facecolor=style.LIGHT_GREY, label="Import")
+    if len(peaks):
+        label = "Peak paid for" if peaks.ext_grid.nunique() == 1 else "Sum of the peaks paid for"
+        line = {"baseline": None, "color": style.LIMIT, "linestyle": "--", "linewidth": 1.3, "label": label}
+        axes.stairs(np.multiply(paid_mw, unit.factor), 24 * np.arange(len(names) + 1), **line)
+    axes.set_ylabel(f"Import ({unit.power})")
+    axes.margins(y=0.15)
 
 
 def _mark_days(panels: list[Axes], names: list[str], noun: str) -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems, warn
-from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.errors import Problems
+from pp_derplan.grid.table import Table
 from pp_derplan.resources.table import Numbers, spread
 
 TABLE = "flexible_load"
@@ -91,18 +91,13 @@ def create_flexible_loads(
     return index.to_numpy()
 
 
-def read_flexible_loads(net: pandapowerNet, step_hours: float) -> pd.DataFrame:
-    """The checked rows in service. Says which of them cannot wait for a step of this length."""
+def read_flexible_loads(net: pandapowerNet) -> pd.DataFrame:
+    """The checked rows in service."""
     problems = Problems()
     table = Table.of(net, TABLE, problems).in_service()
     rows = _checked(net, table)
     _require_one_each(table)
     problems.raise_if_any()
-    if len(hasty := rows.index[delay_steps(rows.max_delay_hours.to_numpy(), step_hours) == 0]):
-        warn(
-            f"{name_rows(TABLE, hasty)}: max_delay_hours is shorter than the step of {step_hours:g} h, so it stays an "
-            "ordinary load. Use a shorter step_hours."
-        )
     return rows
 
 

@@ -4,7 +4,7 @@ import inspect
 from dataclasses import fields
 
 from pp_derplan.options import Options
-from pp_derplan.study_file import candidates, growth, history, nets, upgrades
+from pp_derplan.study_file import candidates, flexible_loads, growth, history, nets, upgrades
 from pp_derplan.uncertainty import make_uncertainty
 
 TABLES: dict[str, tuple[str, ...]] = {
@@ -13,6 +13,7 @@ TABLES: dict[str, tuple[str, ...]] = {
     "uncertainty": tuple(inspect.signature(make_uncertainty).parameters)[1:],
     "plan": tuple(field.name for field in fields(Options)),
     "new_loads": growth.NEW_LOAD_KEYS,
+    "flexible_loads": flexible_loads.KEYS,
     **candidates.KEYS,
     **upgrades.KEYS,
 }

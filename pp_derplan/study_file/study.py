@@ -18,6 +18,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
+from pp_derplan.study_file.flexible_loads import add_flexible_loads
 from pp_derplan.study_file.growth import add_new_loads, factors_by_index
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
@@ -78,7 +79,8 @@ def load(variant: Variation) -> StudyFile:
     top = Section("", variant.document, Problems())
     sources = Sources(variant.path.parent, {variant.path.name: variant.path})
     top.allow(TOP_KEYS, HOMES)
-    sections = {name: top.table(name) for name in TABLES if name not in (*SECTIONS, *upgrades.KEYS, "new_loads")}
+    repeated = (*SECTIONS, *upgrades.KEYS, "new_loads", "flexible_loads")
+    sections = {name: top.table(name) for name in TABLES if name not in repeated}
     for name, section in sections.items():
         section.allow(TABLES[name], HOMES)
     with top.collect():
@@ -93,8 +95,10 @@ def load(variant: Variation) -> StudyFile:
     profiles = read_history(sections["profiles"], net, sources)
     for section in top.tables("new_loads"):
         profiles = add_new_loads(section, net, profiles, sources)
-    # After a fault, new loads that the growth names may be missing from the net.
+    # After a fault, new loads that other tables name may be missing from the net.
     has_all_loads = not (top.problems and "new_loads" in top)
+    for section in top.tables("flexible_loads"):
+        add_flexible_loads(section, net if has_all_loads else None, sources.notes)
     uncertainty = _uncertainty(sections["uncertainty"], net if has_all_loads else None, profiles)
     options = _options(sections["plan"])
     if top.problems and net is not None:

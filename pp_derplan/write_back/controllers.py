@@ -16,6 +16,7 @@ from pp_derplan.grid.injections import BEFORE_RUN
 from pp_derplan.grid.joints import bridge_joints, joints
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW, customers
+from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
@@ -41,7 +42,8 @@ def attach_operation(
 
     Args:
         existing: Also drive the net's own loads, sgens and storage as they are operated, with any shedding and
-            curtailment. Elements that have a controller keep it, and get no second one.
+            curtailment. Elements that have a controller keep it, and get no second one. A flexible load does get
+            one, which acts after its own, so that it draws what was operated.
         time_steps: A label for each step of the profiles. By default those of the data sources that the net's
             controllers already have, or else 0, 1, 2 and so on.
 
@@ -59,8 +61,17 @@ def attach_operation(
         labels = _time_steps(draft, profiles.index, time_steps)
         altered = _operate(history)
         dispatch = history.operation.dispatch.set_axis(labels)
-        series = list(_existing_series(draft, history.operator.feeder, dispatch)) if existing else []
-        _warn_about_unreplayed(altered, draft, existing)
+        feeder, waiting = history.operator.feeder, waiting_loads(history.operator.feeder, profiles.step_hours)
+        series = list(_existing_series(draft, feeder, dispatch)) if existing else []
+        overruled = sorted(driven_elements(draft, "load").intersection(waiting)) if existing else []
+        _warn_about_unreplayed(altered.difference([("load", load) for load in overruled], sort=False), draft, existing)
+        if waiting and not existing:
+            warn(
+                f"{name_rows('load', waiting)}: the operation lets these wait, which run_timeseries will not do, so it "
+                "may break limits or reach a higher peak. Use existing=True to replay that too."
+            )
+        if overruled:
+            _overrule(draft, feeder.loads.loc["load"].loc[overruled], dispatch)
         for kind, rows in applied.items():
             if len(rows):
                 series.append((kind.element, "p_mw", dispatch[kind.quantities[0]].set_axis(rows, axis=1)))
@@ -121,7 +132,21 @@ def _operate(history: History) -> pd.MultiIndex:
     for stretch in history:
         served_mw = stretch.dispatch[columns].to_numpy() * elements.sign.to_numpy()
         altered |= (abs(served_mw - stretch.steps.customer_mva.real) > ZERO_MW).any(axis=0)
-    return elements.index[altered]
+    # A flexible load also leaves its profile by waiting.
+    waiting = [("load", load) for load in waiting_loads(history.operator.feeder, history.profiles.step_hours)]
+    shed = history.operation.shedding
+    never_shed = set(waiting) - set(zip(shed.element, shed["index"], strict=True))
+    return elements.index[altered & np.array([element not in never_shed for element in elements.index], dtype=bool)]
+
+
+def _overrule(net: pandapowerNet, loads: pd.DataFrame, dispatch: pd.DataFrame) -> None:
+    """Controllers that act after all others. The loads' own may set the scaling, so that is set too."""
+    loads, running = loads[loads.scaling != 0], net.controller[net.controller.in_service.astype(bool)]
+    last = {"level": max(map(np.max, running.level)), "order": max(map(np.max, running.order)) + 1}
+    values = {variable: dispatch[f"load_{variable}"][loads.index] / loads.scaling for variable in ("p_mw", "q_mvar")}
+    values["scaling"] = 0 * values["p_mw"] + loads.scaling
+    for variable, table in values.items() if len(loads) else ():
+        _drive(net, "load", variable, table, **last)
 
 
 def _existing_series(
@@ -167,8 +192,8 @@ def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing:
             )
 
 
-def _drive(net: pandapowerNet, table: str, variable: str, values: pd.DataFrame) -> None:
+def _drive(net: pandapowerNet, table: str, variable: str, values: pd.DataFrame, **turn: float) -> None:
     elements = [int(index) for index in values.columns]
     source = DFData(pd.DataFrame(values.to_numpy(float), values.index, elements))
     marks = {PLAN_COLUMN: True, BEFORE_RUN: net[table].loc[elements, variable].tolist()}
-    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **marks)
+    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **marks, **turn)

@@ -22,14 +22,15 @@ from pp_derplan.model.steps import bind, customers, flexible_shares
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import islands_of
 from pp_derplan.operation.omissions import guesses
+from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.options import read_options
 from pp_derplan.plan.design import Design, PlanLike, as_design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.series import listed
-from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty.growth import load_multipliers
 
 #: The active power that 1 MW of each kind draws at full output.
 _DRAWN_MW = {"pv": -1, "load": 1}
@@ -97,6 +98,8 @@ def hosting_capacity(
     notes += guesses(history.operator.feeder, profiles)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
         notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
+    if history.operator.options.max_export_percent is not None:
+        notes.append("max_export_percent holds for the plan's PV, and is no limit on the new plant.")
     if shape_pu.max() != 1:
         notes.append(
             f"p_mw is the plant's size. In this history it runs at up to {100 * shape_pu.max():.3g} % of that."
@@ -226,6 +229,7 @@ def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
     operator, profiles = history.operator, history.profiles
     feeder, dates = operator.feeder, profiles.dates
     waiting = np.flatnonzero(flexible_shares(feeder, profiles.step_hours))
+    growth = load_multipliers(history.growth_factors, feeder.loads, history.load_growth_percent)
     dispatch = history.run().dispatch if is_operated and (len(waiting) or not operator.sites.empty) else None
     unbuilt = replace(operator, sites=operator.sites.each(lambda rows: rows.iloc[:0]))
     elements = np.concatenate([customers(feeder).node, feeder.storages.node]).astype(int)
@@ -234,19 +238,12 @@ def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
         days = profiles.select_days(dates[first : first + n_days])
         steps = bind(feeder, days, Sites())
         drawn_mva = np.hstack([steps.customer_mva, steps.existing_storage_mva])
-        drawn_mva[:, : len(feeder.loads)] *= 1 + history.load_growth_percent / 100
+        drawn_mva[:, : len(feeder.loads)] *= growth
         if dispatch is not None and len(waiting):
-            drawn_mva[:, waiting] += _caught_up_mw(dispatch.loc[days.index], days) * (
-                1 + 1j * steps.q_per_p[:, waiting]
-            )
+            put_off = put_off_mw(dispatch.loc[days.index], days.steps_per_day, days.step_hours).to_numpy()
+            drawn_mva[:, waiting] -= put_off * (1 + 1j * steps.q_per_p[:, waiting])
         demand_mva = feeder.fixed_mva + (membership(elements, feeder.n_nodes) @ drawn_mva.T).T
         if dispatch is not None:
             operated = dispatch.loc[days.index]
             demand_mva += operator.node_demand_mva(operated) - unbuilt.node_demand_mva(operated)
         yield demand_mva
-
-
-def _caught_up_mw(dispatch: pd.DataFrame, days: Profiles) -> np.ndarray:
-    """What each flexible load draws beyond its record: the fall of its backlog, in a day that is a cycle."""
-    backlog_mwh = dispatch[flexible.QUANTITIES[1]].to_numpy().reshape(len(days.dates), days.steps_per_day, -1)
-    return (np.roll(backlog_mwh, 1, axis=1) - backlog_mwh).reshape(len(dispatch), -1) / days.step_hours
