@@ -145,6 +145,25 @@ def village() -> Study:
     return net, profiles, {"method": "history", "max_storage_sites": 1}
 
 
+def factory() -> Study:
+    """One meter in quarter-hours, with a yearly demand charge and a feed-in cap. Its load is the 33-bus total."""
+    net, example = pp.create_empty_network(), dp.examples.ieee33_profiles()
+    bus = pp.create_bus(net, 0.4)
+    pp.create_ext_grid(net, bus)
+    pp.create_load(net, bus, 0.34, 0.1)
+    dp.create_pv_candidate(net, bus, max_p_mw=1, capex_per_mw=7.5e5, om_percent=1)
+    dp.create_storage_candidate(
+        net, bus, max_p_mw=0.5, max_e_mwh=2, capex_per_mwh=3e5, capex_per_mw=1.5e5, om_percent=1
+    )
+    index, total = (
+        pd.date_range(example.index[0], periods=4 * len(example.index), freq="15min"),
+        example.load_p_mw.sum(axis=1),
+    )
+    load, sun = (series.reindex(index).interpolate() for series in (0.34 * total / total.max(), example.pv_pu))
+    profiles = dp.Profiles({0: load}, sun, example.price_per_mwh.reindex(index).ffill() + 150, export_price_per_mwh=60)
+    return net, profiles, {"method": "history", "peak_price_per_mw": 120_000, "max_export_percent": 60}
+
+
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
     return " ".join(
         [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
@@ -158,6 +177,7 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "history, 33-bus": partial(whole_history, ieee33),
         "history, weak 33-bus": partial(whole_history, partial(ieee33, weak=True)),
         "history, village in quarter-hours": village,
+        "history, factory with a demand charge": factory,
         "history, ten years": partial(whole_history, ten_years),
     },
     "plain": {

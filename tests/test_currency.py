@@ -21,6 +21,7 @@ def test_printouts_name_the_currency_with_money_alone(plan):
     assert f"{abs(evaluation.savings):,.0f} {SIGN} a year" in repr(evaluation)
     assert re.findall(rf"^(.*), {re.escape(SIGN)}", repr(evaluation), flags=re.MULTILINE) == [
         "Yearly cost",
+        "Of operation, the bill",
         "Of operation, for unserved load",
         "Overnight cost",
         "Savings a year",

@@ -32,6 +32,7 @@ class AcCheck:
         self._limits = limit_values(feeder, None)
         self._lowest_pu, self._highest_pu = np.full((2, feeder.n_nodes), np.nan)
         self._steps: list[pd.DataFrame] = []
+        self._imports: list[np.ndarray] = []
         self._violations: list[pd.DataFrame] = []
         self._records: dict[str, float] = {}
         self._n_steps = 0
@@ -46,11 +47,17 @@ class AcCheck:
         self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(values["min_vm_pu"]))
         self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(values["max_vm_pu"]))
         self._steps.append(self._by_step(ac, values, worst))
+        self._imports.append(np.maximum(self._supply_mw(ac), 0))
         self._violations.extend(self._broken_limits(ac, values))
         self._n_steps += len(node_demand_mva)
 
     def steps(self, index: pd.Index) -> pd.DataFrame:
         return pd.concat(self._steps).set_axis(index)
+
+    @property
+    def import_mw(self) -> np.ndarray:
+        """[step, island]"""
+        return np.vstack(self._imports)
 
     def buses(self) -> pd.DataFrame:
         by_node = {
@@ -113,8 +120,7 @@ class AcCheck:
 
     def _by_step(self, ac: AcResult, values: LimitValues, confirmed: np.ndarray) -> pd.DataFrame:
         """Extremes are over the states in which the taps can rest, and powers midway between the low and the high."""
-        buses, roots, high = self._feeder.node_of_bus.unique(), self._feeder.roots, ac.states[-1]
-        supply_mw = (ac.flow_mva.real[:, roots] + high.flow_mva.real[:, roots]) / 2
+        buses, high, supply_mw = self._feeder.node_of_bus.unique(), ac.states[-1], self._supply_mw(ac)
         columns = {
             "min_vm_pu": values["min_vm_pu"][:, buses].min(axis=1),
             "max_vm_pu": values["max_vm_pu"][:, buses].max(axis=1),
@@ -126,6 +132,10 @@ class AcCheck:
             "confirmed": np.isin(np.arange(len(supply_mw)), confirmed),
         }
         return pd.DataFrame(columns)
+
+    def _supply_mw(self, ac: AcResult) -> np.ndarray:
+        roots = self._feeder.roots
+        return (ac.flow_mva.real[:, roots] + ac.states[-1].flow_mva.real[:, roots]) / 2
 
     def _broken_limits(self, ac: AcResult, values: LimitValues) -> Iterator[pd.DataFrame]:
         feeder = self._feeder

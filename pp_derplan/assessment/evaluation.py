@@ -2,24 +2,28 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
+from pp_derplan.assessment.bill import AMOUNTS, monthly_bill
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import History
 from pp_derplan.assessment.validation import Validation, count_steps, on_reoperation, plant_figures, validate_history
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.table import name_rows
+from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.money import money, money_label
-from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.waiting import put_off_mw, waiting_loads
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import without_upgrades
+from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
+from pp_derplan.plan.tariff_words import on_tariff, on_waiting, tariff_doubts
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.upgrade_rows import COSTS
@@ -32,6 +36,10 @@ LABELS = {
     "investment_cost": "  investment and upkeep",
     "operating_cost": "  operation",
     "loss_cost": "  AC losses",
+    "bill": "Of operation, the bill",
+    "energy_cost": "  energy",
+    "peak_cost": "  peaks",
+    "export_revenue": "  less export",
     "unserved_cost": "Of operation, for unserved load",
     "capex": "Overnight cost",
     "savings": "Savings a year",
@@ -43,12 +51,14 @@ LABELS = {
     "payback_years": "Payback, years",
     "payback_without_shedding_years": _WITHOUT,
     "autonomy_percent": "Autonomy, %",
+    "peak_mw": "Highest import, MW",
     "import_mwh": "Import, MWh a year",
     "export_mwh": "Export, MWh a year",
     "losses_mwh": "Losses, MWh a year",
     **{name: label for kind in KINDS if not kind.stored for name, label in kind.labels.items()},
     "curtailed_mwh": "Existing generation curtailed, MWh a year",
     "unserved_mwh": "Unserved load, MWh a year",
+    "shifted_mwh": "Load that waits, MWh a year",
     **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
 }
 #: Each return, and its name where avoided shedding counts for nothing.
@@ -61,6 +71,8 @@ _RETURNS = {
 _NEED_COSTS = ("yearly_cost", "investment_cost", "capex", *_RETURNS, *_RETURNS.values())
 #: A benefit below this share of the operating cost is the solver's rounding, and would pay back in a trillion years.
 _ROUNDING = 1e-8
+#: Peaks within this share of each other print alike.
+_SAME_PEAK = 1e-3
 
 PLAN, NOTHING = "plan", "nothing built"
 
@@ -89,15 +101,30 @@ class Evaluation:
     #: What nobody may miss, and the conventions behind the figures.
     warnings: list[str]
     notes: list[str]
+    #: By month, with columns ("plan" or "nothing built", figure): ``energy_cost``, ``peak_cost``, ``export_revenue``,
+    #: ``bill`` and ``loss_cost``, which add up to the figures of those names, and the month's own ``peak_mw``.
+    bills: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``.
+    peaks: pd.DataFrame = field(default_factory=pd.DataFrame)
     currency: str | None = None
 
     #: The sum of the next three.
     yearly_cost = _Figure()
     investment_cost = _Figure()
-    #: As in ``Plan``: trade, the new sites' operating costs, shedding and curtailment.
+    #: As in ``Plan``: the bill, the new sites' operating costs, shedding and curtailment.
     operating_cost = _Figure()
     #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, if that is given.
+    #: Either way, it counts what they add to the demand charge.
     loss_cost = _Figure()
+    #: Without losses: the next two, less the third.
+    bill = _Figure()
+    energy_cost = _Figure()
+    peak_cost = _Figure()
+    export_revenue = _Figure()
+    #: The sum of each substation's highest import, without losses.
+    peak_mw = _Figure()
+    #: What flexible loads draw later than they ask for it.
+    shifted_mwh = _Figure()
     capex = _Figure()
     #: The yearly cost with nothing built, less the plan's.
     savings = _Figure()
@@ -144,9 +171,9 @@ def evaluate_plan(
 ) -> Evaluation:
     """Operate a plan or a design over a history, beside building nothing. The net is not changed.
 
-    Each day is operated at least cost, and all loads grow by ``load_growth_percent``. Both sides keep to the net's
-    limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every year of the
-    investment's life. What ``apply_plan`` wrote is left out, so that no plan counts twice.
+    The history is operated for the least bill, and all loads grow by ``load_growth_percent``. Both sides keep to the
+    net's limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every
+    year of the investment's life. What ``apply_plan`` wrote is left out, so that no plan counts twice.
 
     ``load_growth_factors`` make the growth differ by load, as in ``validate_plan``.
     """
@@ -155,11 +182,14 @@ def evaluate_plan(
     unknown = _unknown_costs(sites, history.upgrades)
     for message in unknown:
         warnings.warn(message, PlanningWarning, stacklevel=2)
-    validation = validate_history(net, history, plan)
+    validation, check = validate_history(net, history, plan)
     is_nothing = sites.empty and history.upgrades.empty
-    unbuilt, unbuilt_steps = (history, validation.steps) if is_nothing else _with_nothing_built(net, history)
+    unbuilt, unbuilt_check = (history, check) if is_nothing else _with_nothing_built(net, history)
+    sides = {PLAN: (history, check), NOTHING: (unbuilt, unbuilt_check)}
+    bills = {name: monthly_bill(*side) for name, side in sides.items()}
+    peaks = pd.DataFrame({name: operated.peaks.peak_mw for name, (operated, _) in sides.items()})
     assets = Assets.of(sites, history.upgrades, options)
-    table = pd.DataFrame({PLAN: _figures(history, validation.steps), NOTHING: _figures(unbuilt, unbuilt_steps)})
+    table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
     table = table.reindex(list(LABELS))
     benefit, rate_percent = _saved(table, "operating_cost", "loss_cost"), options.discount_rate_percent
     rounding = _ROUNDING * table.loc["operating_cost"].abs().max()
@@ -170,34 +200,39 @@ def evaluate_plan(
         validation=validation,
         profiles=profiles,
         load_growth_percent=load_growth_percent,
+        bills=pd.concat(bills, axis=1, names=["name", "figure"]),
+        peaks=peaks,
         currency=options.currency,
         warnings=[
             *unknown,
             *_dearer_than_nothing(table, options.currency),
             *validation.warnings,
+            *_above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN]),
             *_avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
         ],
         notes=[
             *validation.notes,
-            *_notes(table, assets, rate_percent, [validation.steps, unbuilt_steps]),
+            *_notes(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
             *_on_loss_price(history),
+            *_on_bill(history),
             *on_reoperation(validation),
         ],
     )
 
 
-def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, pd.DataFrame]:
-    """The history operated without the sites and upgrades, and its AC results by step."""
+def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, AcCheck]:
+    """The history operated without the sites and upgrades, and its AC results."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
     operator = without_upgrades(net, operator) if len(history.upgrades) else operator
     unbuilt = History(operator, history.profiles, history.load_growth_percent, growth_factors=history.growth_factors)
-    return unbuilt, _checked_in_ac(net, unbuilt).steps(history.profiles.index)
+    return unbuilt, _checked_in_ac(net, unbuilt)
 
 
 def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
     """One column of an evaluation, without the returns, and with ``n_violating_steps``."""
     check, times = _checked_in_ac(net, history), history.profiles.index
-    return _figures(history, check.steps(times)) | {"n_violating_steps": count_steps(check.violations(times))}
+    figures = _figures(history, check, monthly_bill(history, check))
+    return figures | {"n_violating_steps": count_steps(check.violations(times))}
 
 
 def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
@@ -207,17 +242,22 @@ def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
     return check
 
 
-def _figures(history: History, ac_steps: pd.DataFrame) -> dict[str, float]:
+def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str, float]:
+    profiles, ac_steps = history.profiles, check.steps(history.profiles.index)
     operation, sites, options = history.operation, history.operator.sites, history.operator.options
     assets = Assets.of(sites, history.upgrades, options)
+    put_off = put_off_mw(operation.dispatch, profiles.steps_per_day, profiles.step_hours).to_numpy(float)
     costs = {
         "investment_cost": assets.yearly_cost(options.discount_rate_percent),
         "operating_cost": operation.operating_cost,
-        "loss_cost": _loss_cost(operation, ac_steps, options.loss_price_per_mwh),
+        "loss_cost": months.loss_cost.sum(),
     }
     return {
         "yearly_cost": sum(costs.values()),
+        **months[AMOUNTS].sum(),
         **costs,
+        "peak_mw": operation.import_mw.max(axis=0).sum(),
+        "shifted_mwh": np.sum(operation.hours_per_year @ np.maximum(put_off, 0)),
         "unserved_cost": operation.energy_mwh("unserved_mw") * options.unserved_price_per_mwh,
         "capex": assets.capex.sum(),
         "autonomy_percent": operation.autonomy_percent,
@@ -235,16 +275,6 @@ def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> li
         assets.irr_percent(benefit_per_year),
         assets.payback_years(benefit_per_year),
     ]
-
-
-def _loss_cost(operation: Operation, ac_steps: pd.DataFrame, price_per_mwh: float | None) -> float:
-    """Unless they have a price of their own, losses raise the import, or lower the export, and cost that price."""
-    if price_per_mwh is not None:
-        return price_per_mwh * float(np.nansum(operation.hours_per_year * ac_steps.losses_mw.to_numpy()))
-    dispatch = operation.dispatch
-    bought = (ac_steps.import_mw - dispatch["import_mw"]) * dispatch["price_per_mwh"]
-    unsold = (dispatch["export_mw"] - ac_steps.export_mw) * dispatch["export_price_per_mwh"]
-    return float(np.nansum(operation.hours_per_year * (bought + unsold).to_numpy()))
 
 
 def _saved(table: pd.DataFrame, *figures: str) -> float:
@@ -315,10 +345,41 @@ def _on_loss_price(history: History) -> list[str]:
     return [note]
 
 
+def _on_bill(history: History) -> list[str]:
+    options, notes = asdict(history.operator.options), []
+    if options["peak_price_per_mw"]:
+        notes.append(
+            f"A peak is the highest mean over a step of {history.profiles.step_hours:g} h. Each side is operated for "
+            f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
+            f"{options['peak_period']} counts by its share of days present. AC losses include what they add to a peak."
+        )
+    waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
+    return [*tariff_doubts(options), *on_tariff(options), *notes, *on_waiting(waiting)]
+
+
+def _above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float) -> list[str]:
+    if not isinstance(plan, Plan) or plan.method == "history" or plan.peaks.empty or reached_mw.empty:
+        return []
+    planned_mw, highest_mw = plan.peaks.groupby("ext_grid").peak_mw.max(), reached_mw.groupby(level="ext_grid").max()
+    places = [
+        f"{p_mw:.4g} MW against {planned_mw[source]:.4g} MW at ext_grid {source}"
+        for source, p_mw in highest_mw.items()
+        if p_mw > (1 + _SAME_PEAK) * planned_mw.get(source, math.inf) + ZERO_MW
+    ]
+    if not places:
+        return []
+    return [
+        f"The history peaks higher than the days and cases that the plan was made for: {'; '.join(places)}. The demand "
+        f"charge is {money(cost, plan.currency)} a year here, and {money(plan.peaks.cost.sum(), plan.currency)} in the "
+        "plan. Method history plans for the peaks of every recorded day."
+    ]
+
+
 def summarise(evaluation: Evaluation) -> Summary:
     table = evaluation.table
     if not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
+    table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
@@ -346,6 +407,8 @@ def figure_label(figure: str, label: str, currency: str | None) -> str:
 def figure_text(figure: str, value: float) -> str:
     if not math.isfinite(value):
         return "never" if value == math.inf else "-"
+    if figure.endswith("_mw"):
+        return f"{value:.4g}"
     if figure.endswith("_mwh"):
         return energy_text(value)
     return f"{value:z,.1f}" if figure.endswith(("_percent", "_years", "_cycles")) else f"{round(value):,}"

@@ -22,6 +22,7 @@ from pp_derplan.plan.installed import corrected, installed_upgrades, operator_fo
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.flexible import QUANTITIES
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
 from pp_derplan.resources.upgrades import with_upgrades
@@ -132,7 +133,7 @@ def validate_plan(
         raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
     if profiles is not None:
         history = History.checked(net, plan, profiles, load_growth_percent, reoperate, load_growth_factors)
-        return validate_history(net, history, plan)
+        return validate_history(net, history, plan)[0]
     if not isinstance(plan, Plan):
         as_design(plan)
         raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
@@ -156,7 +157,8 @@ def _on_own_cases(plan: Plan) -> str:
     return f"The energies are those {cost_basis(plan.method)}.{added if plan.added_days else ''} {remedy}"
 
 
-def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Validation:
+def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tuple[Validation, AcCheck]:
+    """The verdict, and the check of the plan's operation that it rests on."""
     checks = _check(net, history.upgrades, history.operator, history, history.profiles.step_hours)
     growth, factors, notes = history.load_growth_percent, history.growth_factors, on_factors(history.growth_factors)
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
@@ -165,7 +167,7 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> Va
             f"Give load_growth_percent={planned:g} to check it at that."
         )
     validation = _validation(*checks, history.operator, history.operation)
-    return replace(validation, load_growth_percent=growth, load_growth_factors=factors, notes=notes)
+    return replace(validation, load_growth_percent=growth, load_growth_factors=factors, notes=notes), checks[0]
 
 
 def _check(
@@ -227,7 +229,8 @@ def summarise(validation: Validation) -> Summary:
     notes += on_curtailment(validation.pv_curtailment) + on_reoperation(validation)
     if baseline is not None and (validation.violations.kind != DIVERGED).any():
         notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
-    notes.append("With nothing built, no load is shed and no generation curtailed.")
+    waits = " No flexible load waits there, either." * (QUANTITIES[0] in validation.dispatch)
+    notes.append(f"With nothing built, no load is shed and no generation curtailed.{waits}")
     return Summary(
         f"AC power flow of {len(steps):,} steps of {scope}{with_growth(validation.load_growth_percent)}: {verdict}",
         _warnings(validation),

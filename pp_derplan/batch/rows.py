@@ -15,6 +15,7 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.plan import Plan, builds_nothing, built
+from pp_derplan.plan.tariff_words import expected_peaks
 from pp_derplan.planning.run import run_plan
 from pp_derplan.resources.sites import KINDS, Sites
 
@@ -75,6 +76,13 @@ def _upgrade_row(upgrades: pd.DataFrame) -> dict[str, Any]:
     return counts | {"upgraded_km": float(upgrades.length_km.sum()), "upgrade_capex": float(upgrades.capex.sum())}
 
 
+def _peak_row(plan: Plan) -> dict[str, Any]:
+    """Under a demand charge, the sum of each substation's highest peak, and what all peaks cost a year."""
+    if (peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])).empty:
+        return {}
+    return {"peak_mw": float(peaks.groupby("ext_grid").peak_mw.max().sum()), "peak_cost": float(plan.peaks.cost.sum())}
+
+
 def plan_row(plan: Plan) -> dict[str, Any]:
     return {
         "method": plan.method,
@@ -84,6 +92,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,
+        **_peak_row(plan),
         "history_cost": math.nan if plan.history_cost is None else plan.history_cost,
         "cost": plan.cost,
         "cost_basis": cost_basis(plan.method, plan.uncertainty.load_growth_percent),

@@ -20,7 +20,9 @@ from pp_derplan.resources.sites import KINDS
 
 _SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)] + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
-_COSTS = ["capex", "investment_cost", "operating_cost", "history_cost", *_OWN_COSTS, "currency"]
+_COSTS = ["capex", "investment_cost", "operating_cost", "peak_mw", "peak_cost", "history_cost", *_OWN_COSTS, "currency"]
+#: Shown only if a case has them.
+_OPTIONAL = ("peak_mw", "peak_cost", "currency")
 _CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
@@ -130,7 +132,7 @@ class _Batch:
     def _table(self) -> pd.DataFrame:
         blank = {"status": "pending", "reused": False, "reason": "", "warnings": "", "plan": None}
         rows = [{**blank, **case.varied, **self._rows.get(case.name, {})} for case in self._cases]
-        shown = [name for name in _COLUMNS if name != "currency" or any(row.get(name) for row in rows)]
+        shown = [name for name in _COLUMNS if name not in _OPTIONAL or any(row.get(name) is not None for row in rows)]
         columns = dict.fromkeys([*(option for case in self._cases for option in case.varied), *shown])
         names = pd.Index([case.name for case in self._cases], name="case")
         return pd.DataFrame(rows, names, list(columns)).astype(_TYPES)

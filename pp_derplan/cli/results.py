@@ -17,7 +17,7 @@ from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file import StudyFile
 from pp_derplan.write_back.apply import apply_plan
 
-_PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits")
+_PLAN_TABLES = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits", "peaks")
 _AC_TABLES = ("steps", "buses", "violations", "shedding")
 _TABLES = (
     *(f"{kind.name}_sites" for kind in KINDS),
@@ -25,6 +25,7 @@ _TABLES = (
     *_PLAN_TABLES,
     *(f"ac_{name}" for name in _AC_TABLES),
     "evaluation",
+    "bills",
     "stress",
 )
 NAMES = ("plan.json", "net.json", "report.html", *(f"{name}.csv" for name in _TABLES))
@@ -48,6 +49,7 @@ def write_results(
         **{name: getattr(plan, name) for name in _PLAN_TABLES},
         **{f"ac_{name}": getattr(validation, name) for name in _AC_TABLES},
         **({} if evaluation is None else {"evaluation": evaluation.table.rename_axis("figure")}),
+        **({} if evaluation is None else {"bills": evaluation.bills}),
         **({} if stress is None else {"stress": stress.table}),
     }
     for name, table in tables.items():

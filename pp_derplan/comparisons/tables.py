@@ -80,7 +80,9 @@ def as_table(rows: Mapping[Any, Row], index_names: Iterable[str]) -> pd.DataFram
 
 def operated_row(plan: Plan, operation: Operation, basis: str) -> Row:
     """The figures that change when a plan is operated through other days."""
+    peak_mw = float(operation.import_mw.max(axis=0).sum())
     return {
+        **({"peak_mw": peak_mw, "peak_cost": operation.peak_cost} if len(plan.peaks) else {}),
         "operating_cost": operation.operating_cost,
         "cost": plan.investment_cost + operation.operating_cost,
         "cost_basis": basis,

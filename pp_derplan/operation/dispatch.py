@@ -46,6 +46,8 @@ class Operation:
     #: [row, island], and the part of the cost that is a penalty for going beyond a peak.
     import_mw: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     penalty: float = 0
+    #: The part of the cost that is a demand charge, once the peaks are billed.
+    peak_cost: float = 0
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""

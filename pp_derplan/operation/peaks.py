@@ -72,7 +72,9 @@ def operate_with_one_peak(
     operation = operator.operate(horizons, step_hours, weights, sees_ac)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]
     bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
-    return replace(operation, operating_cost=operation.operating_cost - operation.penalty + bill, penalty=0)
+    return replace(
+        operation, operating_cost=operation.operating_cost - operation.penalty + bill, penalty=0, peak_cost=bill
+    )
 
 
 class _PeakSearch:

@@ -7,18 +7,22 @@ from typing import Any
 
 import pandas as pd
 
+from pp_derplan.grid.table import name_rows
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.operation.waiting import no_flexible_loads
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
+from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
 #: The rows of shedding that a summary shows.
 _SHOWN = 5
+#: And those of the peaks: a year of months.
+_PEAKS_SHOWN = 12
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -52,6 +56,7 @@ class Plan:
     #: when charging) and ``storage_e_mwh`` (after the step). By element of the net, after scaling, shedding and
     #: curtailment: ``load_p_mw``, ``load_q_mvar``, ``sgen_p_mw``, ``existing_storage_p_mw`` and their like.
     #: Sites with a power factor below 1 also have ``pv_q_mvar`` or ``storage_q_mvar``, in the same signs.
+    #: By flexible load: ``flexible_p_mw``, which is part of ``load_p_mw``, and ``flexible_backlog_mwh``.
     #: For method "history", it has a few sample days at the expected growth: those of ``uncertainty.days``.
     dispatch: pd.DataFrame
     #: By step, the ``load_p_mw`` and (unless it is left to the representative days) ``pv_pu`` that cost most.
@@ -238,7 +243,11 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
     ]
     upgrades = upgrades.dropna(axis=1, how="all").round({"capex": 0}).astype({"capex": int} if len(upgrades) else {})
     upgrades = upgrades.rename(columns={"capex": money_label("capex", plan.currency)})
-    return [*tables, ("Upgrades", upgrades)] if len(upgrades) else tables
+    tables += [("Upgrades", upgrades)] if len(upgrades) else []
+    if 1 < len(peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])) <= _PEAKS_SHOWN:
+        name = "Peaks paid for" + " at the expected growth" * (len(peaks) < len(plan.peaks))
+        tables.append((name, peaks.set_index(["ext_grid", "period"])[["peak_mw"]]))
+    return tables
 
 
 def _facts(plan: Plan) -> list[tuple[str, str]]:
@@ -254,12 +263,18 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         *_over_history(plan),
         (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
         ("", f"= {investment} investment + {operation} operation, without losses"),
+        *zip(("Demand charge", ""), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
         ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %"),
         ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year{where}"),
         ("Curtailed", f"{plan.curtailed_mwh:,.1f} MWh a year of existing generation{where}"),
         *(("", text) for text in on_curtailment(plan.pv_curtailment)),
+        *(
+            [("Flexible load", name_rows("load", plan.flexible_loads.load.tolist()))]
+            if len(plan.flexible_loads)
+            else []
+        ),
         ("AC power flow", ac),
         *([("Added days", _added(plan.added_days))] if plan.added_days else []),
     ]

@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.operation.waiting import flexible_table
 from pp_derplan.plan.plan import Plan, plan_warnings
+from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.planner import Memory, plan_prepared
@@ -110,7 +111,7 @@ def _plan(
         if prepared.parts
         else plan_prepared(prepared, clock, memory_of(prepared))
     )
-    plan.notes, plan.flexible_loads = list(prepared.notes), flexible_table(prepared.feeder)
+    plan.notes, plan.flexible_loads = [*prepared.notes, *tariff_doubts(plan.options)], flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(prepared, plan)
     for warning in plan_warnings(plan):

@@ -132,7 +132,7 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
     axes.stairs(import_mw * unit.factor, hours, fill=True, facecolor=style.LIGHT_GREY, label="Import")
     if len(peaks):
         label = "Peak paid for" if peaks.ext_grid.nunique() == 1 else "Sum of the peaks paid for"
-        line = {"baseline": None, "color": style.LIMIT, "linestyle": "--", "linewidth": 1.3, "label": label}
+        line: dict = {"baseline": None, "color": style.LIMIT, "linestyle": "--", "linewidth": 1.3, "label": label}
         axes.stairs(np.multiply(paid_mw, unit.factor), 24 * np.arange(len(names) + 1), **line)
     axes.set_ylabel(f"Import ({unit.power})")
     axes.margins(y=0.15)

@@ -9,6 +9,7 @@ from pp_derplan.money import money_label
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import day_noun, weighs_growths
 from pp_derplan.plan.plan import Plan, chosen
+from pp_derplan.plan.tariff_words import on_tariff, on_waiting
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.tables import ReportTable, corrections, shortened
 from pp_derplan.report.wording import counted, listed, money_text, percent
@@ -52,6 +53,9 @@ def assumptions(plan: Plan) -> list[str]:
     return [
         *found,
         " ".join([_growth(plan), *on_factors(uncertainty.load_growth_factors)]),
+        *on_tariff(plan.options),
+        *on_waiting(plan.flexible_loads.load.tolist()),
+        "All customers below a substation share one bill.",
         _ac_correction(plan),
         "The plan keeps a few sample days as its own cases: the hardest and some ordinary ones, at the expected growth."
         if plan.method == "history"

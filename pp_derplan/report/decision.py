@@ -4,7 +4,7 @@ import math
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import Evaluation, is_a_loss
+from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation, is_a_loss
 from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps
 from pp_derplan.model.steps import ZERO_MW
@@ -12,9 +12,10 @@ from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, wit
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
+from pp_derplan.plan.tariff_words import on_peaks
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence, is_history
-from pp_derplan.report.wording import counted, element, energy, listed, money_text, percent
+from pp_derplan.report.wording import counted, element, energy, listed, money_text, percent, power
 from pp_derplan.resources.sites import KINDS
 
 #: Of more sites than this, the lead gives the number and leaves the buses to the table.
@@ -110,12 +111,29 @@ def answers(plan: Plan, evidence: Evidence) -> dict[str, str]:
     return {
         "What does it cost?": _cost(plan, evidence),
         "What does it save?": _savings(plan, evidence),
+        **_peak(plan, evidence),
         "Does it hold in AC?": " ".join(map(_verdict, evidence.checks)),
         **_curtailment(plan, evidence),
         **_reactive_power(evidence),
         **_under_growth(plan, evidence),
         "Is it the best plan?": f"{_best(plan, evidence)} {_certainty(plan)}",
     }
+
+
+def _peak(plan: Plan, evidence: Evidence) -> dict[str, str]:
+    if plan.peaks.empty:
+        return {}
+    paid, *caveat = on_peaks(plan.peaks, plan.method, plan.currency)
+    sentences = [f"As planned, {paid}.", *caveat]
+    if (evaluation := evidence.evaluation) is not None:
+        peak_mw, cost = evaluation.table.loc["peak_mw"], evaluation.table.loc["peak_cost"]
+        sentences[1:] = ["That covers the study's days and cases only."] * len(caveat)
+        sentences.append(
+            f"{_basis(plan, evidence)}, the highest import is {power(peak_mw[PLAN])} with the plan and "
+            f"{power(peak_mw[NOTHING])} without, and the peaks cost {money_text(cost[PLAN], plan)} a year against "
+            f"{money_text(cost[NOTHING], plan)}. That takes a control which knows the peak in advance and never misses."
+        )
+    return {"What do the peaks cost?": " ".join(sentences)}
 
 
 def _under_growth(plan: Plan, evidence: Evidence) -> dict[str, str]:

@@ -13,7 +13,7 @@ from pp_derplan.files import write_atomically
 from pp_derplan.notes import noting
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import appendix, decision, pictures, tables
+from pp_derplan.report import appendix, bills, decision, pictures, tables
 from pp_derplan.report.evidence import gather
 
 
@@ -59,7 +59,7 @@ def write_report(
         measures=[table for table in (tables.sites(net, plan), tables.upgrades(net, plan)) if table.rows],
         faults=tables.faults(net, plan, evidence),
         images=pictures.images(net, plan, evidence.checks[0]),
-        figures=tables.figures(evidence),
+        figures=[*tables.figures(evidence), *bills.monthly_bills(evidence.evaluation), *bills.planned(net, plan)],
         assumptions=appendix.assumptions(plan),
         inputs=appendix.input_tables(net, plan),
     )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operate import feeder_for
 from pp_derplan.options import Options, read_options
+from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import KINDS
@@ -71,7 +72,8 @@ def checked(study: StudyFile) -> StudyFile:
     with top.collect():
         prepared = prepare(study.net, study.uncertainty, study.options)
     top.problems.raise_if_any()
-    study.notes.extend(guesses(prepared.feeder, study.profiles))
+    options = asdict(prepared.options)
+    study.notes.extend([*guesses(prepared.feeder, study.profiles), *on_tariff(options), *tariff_doubts(options)])
     return study
 
 

@@ -132,7 +132,7 @@ def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     assert contents("out") == before
     monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.touch())
     assert cli(*command).exit_code == 0
-    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv", "stress.csv"}
+    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv", "bills.csv", "stress.csv"}
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
 
 
