@@ -83,7 +83,7 @@ def _draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours
         *plants(stored=False),
         ("Existing storage", -total("existing_storage_p_mw"), style.PURPLE, None),
         *plants(stored=True),
-        ("Flexible load, put off or caught up", put_off, style.SKY, "...."),
+        ("Load that waits", put_off, "white", "...."),
         ("Import", total("import_mw"), style.LIGHT_GREY, None),
         ("Export", -total("export_mw"), style.GREY, None),
         ("Shed load", total("unserved_mw"), style.LIMIT, "////"),

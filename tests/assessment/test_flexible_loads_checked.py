@@ -122,6 +122,6 @@ def test_the_picture_balances_with_what_waits():
     plan = dp.run_plan(flexible_net(), history(ASKED, price=PRICE), "tsso", peak_price_per_mw=1000, enforce_ac=False)
     balance, peak, _ = dp.plotting.plot_dispatch(plan).axes
     drawn = {patch.get_label(): patch.get_data() for patch in [*balance.patches, *peak.patches]}
-    waiting = drawn["Flexible load, put off or caught up"]
+    waiting = drawn["Load that waits"]
     assert waiting.values - waiting.baseline == pytest.approx([-2, 0, 0, 2])
     assert drawn["Peak paid for"].values == pytest.approx([2])

@@ -23,16 +23,8 @@ def lossless_net():
     return line_net(r_ohm=1e-4, x_ohm=1e-4)
 
 
-def test_a_limit_on_the_battery_raises_the_peak():
-    """The battery would level the load at the substation to 1 MW, but its line passes only 0.5 MW."""
-    net = line_net(1e-4, 1e-4, max_i_ka=0.5 / 20 / 3**0.5)
-    net.load.bus = 0
-    evaluation = dp.evaluate_plan(net, battery(4, 24), history((0, 0, 0, 4)))
-    assert evaluation.operating_cost == pytest.approx(4 * 100 * HOURS + 3.5 * CHARGE, rel=1e-4)
-
-
 def test_the_other_days_use_the_peak_that_a_limit_forces_on_one():
-    """The first day cannot get below 3.5 MW. Below that, the second day's cheap night is free to use."""
+    """The battery's line passes 0.5 MW, so the first day needs 3.5 MW. Below that, the second day's night is free."""
     net = line_net(1e-4, 1e-4, max_i_ka=0.5 / 20 / 3**0.5)
     net.load.bus = 0
     profiles = history((0, 0, 0, 4, 3, 1, 1, 1), price=(100, 100, 100, 100, 90, 100, 100, 100))
