@@ -33,9 +33,9 @@ def empty_net():
     return copy.deepcopy(_empty())
 
 
-def small_case(number):
+def small_case(number, family="case", method=None):
     """The net, the uncertainty and the options."""
-    case, net = read_case(f"case_{number}"), empty_net()
+    case, net = read_case(f"{family}_{number}"), empty_net()
     pp.create_buses(net, 5, case["vn_kv"], min_vm_pu=case["min_vm_pu"], max_vm_pu=case["max_vm_pu"])
     pp.create_ext_grid(net, **case["ext_grid"])
     for line in case["lines"]:
@@ -44,6 +44,10 @@ def small_case(number):
         pp.create_load(net, **load)
     dp.create_pv_candidates(net, **case["pv_candidates"])
     dp.create_storage_candidates(net, **case["storage_candidates"])
+    for upgrades in case.get("line_upgrades", ()):
+        dp.create_line_upgrades(net, **upgrades)
+    for flexible in case.get("flexible_loads", ()):
+        dp.create_flexible_loads(net, **flexible)
     index = pd.date_range(case["start"], periods=len(case["pv_pu"]), freq=f"{case['step_hours']}h")
     profiles = dp.Profiles(
         pd.DataFrame(np.transpose(case["load_p_mw"]), index),
@@ -51,12 +55,15 @@ def small_case(number):
         pd.Series(case["price_per_mwh"], index),
         export_price_per_mwh=case["export_price_per_mwh"],
     )
+    if method == "history":
+        growth = case["history_load_growth_percent"]
+        return net, dp.make_uncertainty(profiles, load_growth_percent=growth), case["options"]
     return net, dp.make_uncertainty(profiles, days=case["days"]), case["options"]
 
 
-def small_answers(number):
+def small_answers(number, family="case"):
     """Pairs of ``run_plan``'s arguments and the optimal cost."""
-    answers = read_case(f"case_{number}")["answers"]
+    answers = read_case(f"{family}_{number}")["answers"]
     return [({name: value for name, value in answer.items() if name != "cost"}, answer["cost"]) for answer in answers]
 
 

@@ -1,5 +1,6 @@
 """The costs that a separate implementation of the model found."""
 
+import os
 from functools import cache
 
 import pytest
@@ -27,6 +28,18 @@ def test_small_case_by_every_method(number):
         assert plan.status == "optimal", arguments
         assert plan.lower_bound <= plan.cost <= plan.upper_bound
         assert plan.gap <= 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+@pytest.mark.parametrize("number", range(8))
+def test_remedies_and_tariffs(number):
+    answers = small_answers(number, "remedies")
+    # Each case and each method has its turn.
+    for arguments, cost in answers if os.environ.get("ALL_KNOWN_ANSWERS") else [answers[(number + 2) % 5]]:
+        net, uncertainty, options = small_case(number, "remedies", arguments["method"])
+        plan = dp.run_plan(net, uncertainty, gap=1e-5, **arguments, **options)
+        assert plan.cost == pytest.approx(cost, rel=1e-4), arguments
+        assert plan.status == "optimal", arguments
 
 
 @cache

@@ -1,6 +1,6 @@
 """Plans random small studies, and holds each plan against enumeration and runpp.
 
-python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--histories]
+python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--histories] [--remedies]
 """
 
 import argparse
@@ -16,8 +16,20 @@ from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
-from enumeration import design_of, horizons, operating_cost, optimum, recorded, vertices
-from random_cases import TRAITS, in_longer_steps, inputs, planned, random_case
+import pandas as pd
+from enumeration import (
+    design_of,
+    horizons,
+    operating_cost,
+    optimum,
+    peak_prices,
+    plant_cost,
+    recorded,
+    vertices,
+    yearly_cost,
+)
+from random_cases import TAPS, TRAITS, in_longer_steps, inputs, planned, random_case, upgraded
+from random_remedies import REMEDIES, random_remedies
 
 from pp_derplan.assessment.history import History
 
@@ -25,6 +37,8 @@ from pp_derplan.assessment.history import History
 ROUNDING = 2e-6
 #: runpp and the limits agree to this, in per unit, MW or Mvar.
 AC_ROUNDING = 1e-5
+#: At the gap of these studies, going beyond a peak costs an adversary's case so many times the peak's price.
+_PENALTY_FACTOR = 1e4
 SETS = [
     ("aro", {"load_budget": 1, "pv_budget": 1}),
     ("arso", {"load_budget": 1}),
@@ -34,10 +48,18 @@ SETS = [
     ("arso", {"joint_budget": 2}),
     ("aro", {"joint_budget": 2, "budget_scope": "system"}),
 ]
+_Q = ("pv_q_mvar", "storage_q_mvar")
 WITHOUT_ADVERSARY = ["deterministic", "tsso", "sro", "perfect"]
 
 
-def random_study(seed):
+def with_remedies(seed, traits, *shape, **named):
+    """In place of ``random_case``. Some limit binds, so that they have something to cure."""
+    rng = np.random.default_rng([seed, 4])
+    traits = {*traits, str(rng.choice(["voltage", "rating", "reverse"]))}
+    return random_remedies(seed, traits, rng.choice(REMEDIES, rng.integers(1, 6)).tolist(), *shape, **named)
+
+
+def random_study(seed, random_case=random_case):
     """The arguments of ``check``."""
     rng = np.random.default_rng([seed, 1])
     traits = set(rng.choice(TRAITS, rng.integers(1, 5)).tolist()) | ({"absorbing"} if rng.random() < 0.15 else set())
@@ -50,7 +72,7 @@ def random_study(seed):
     return random_case(seed, traits, n_steps, n_loads), method, budgets, options
 
 
-def random_history(seed):
+def random_history(seed, random_case=random_case):
     """The same for method "history", or for another that is held to the history."""
     rng = np.random.default_rng([seed, 2])
     traits = set(rng.choice(TRAITS, rng.integers(1, 5)).tolist())
@@ -88,28 +110,41 @@ def check(case, method, budgets, options):
         plan = planned(case, method, threads=1, **budgets, **{k: v for k, v in options.items() if k != "by_cuts"})
     assert (plan.status == "optimal") == (plan.gap <= 1e-5), plan.status
     assert plan.status == "optimal" or budgets or cutting, "a stall without an adversary"
-    case.added = tuple(int(date[-2:]) - 1 for date in plan.added_days)
+    case.added = tuple(case.dates.get_indexer(pd.to_datetime(plan.added_days)).tolist())
     if plan.holds_in_ac:
         for dispatch in _operated_history(case, plan) if method == "history" else [plan.dispatch]:
-            check_in_ac(case, dispatch)
+            check_in_ac(_as_built(case, plan), dispatch)
     if options.get("hold_to_history"):
         _check_held(case, plan)
     check_bounds(case, plan, budgets)
     return plan
 
 
+def _as_built(case, plan):
+    return upgraded(case, _chosen(case, plan))
+
+
+def _chosen(case, plan):
+    return [case.upgrades[int(name)] for name in plan.upgrades.name]
+
+
 def check_bounds(case, plan, budgets):
-    method = plan.method
+    """A peak is a priced cap. The upper bound covers the bill of each case, and the lower one holds for a hard cap."""
+    method, ratings = plan.method, case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
     for row in plan.corrections.itertuples(index=False):
         bus = {"bus": row.index, "line": row.index + 1, "trafo": 1, "ext_grid": 0}[row.element]
-        case.corrected[row.limit, bus] = row.corrected
+        case.corrected[row.limit, bus] = row.corrected * (ratings[bus] if row.limit.endswith("_mva") else 1)
     points, modes = vertices(case, method, **budgets), "fixed" if plan.options["charge_modes"] == "fixed" else "free"
     if len(plan.unkept_limits):
         assert optimum(case, method, points, modes) == np.inf, "a limit was given up that can be kept"
         return
     rounding, design = ROUNDING * max(abs(plan.upper_bound), 1e6), design_of(plan)
-    costs = [operating_cost(case, design, horizons(case, method, point), "free") for point in _tried(case, points)]
-    worst = plan.investment_cost + max(costs)
+    built, prices, investment = _as_built(case, plan), peak_prices(case, method), _investment(case, plan)
+    assert abs(investment - plan.investment_cost) <= rounding, f"false investment: {plan.investment_cost}"
+    assert plan.capex <= case.options.get("max_capex", np.inf) + 1, "too much capital"
+    tried = _tried(case, points)
+    costs = [operating_cost(built, design, horizons(case, method, point), "free", prices) for point in tried]
+    worst = investment + sum(price * design["peaks"][key] for key, price in prices.items()) + max(costs)
     assert worst <= plan.upper_bound + rounding, f"false upper bound: {plan.upper_bound} for {worst}"
     assert method != "history" or abs(worst - plan.cost) <= rounding, f"false cost: {plan.cost} for {worst}"
     # Only the optimum itself can show an upper bound to be false for modes that are fixed.
@@ -120,20 +155,27 @@ def check_bounds(case, plan, budgets):
     if best < plan.lower_bound - rounding:
         best = optimum(case, method, dearest_first, modes, enough=np.inf if fixed else plan.lower_bound - rounding)
     assert plan.lower_bound <= best + rounding, f"false lower bound: {plan.lower_bound} for {best}"
+    # A case that is not the dearest may go beyond the peak, for as long as its penalty keeps it the cheaper one.
+    rounding += (max(costs) - min(costs)) / _PENALTY_FACTOR if prices else 0
     assert best <= plan.upper_bound + rounding, f"false upper bound: {plan.upper_bound} for an optimum of {best}"
+
+
+def _investment(case, plan):
+    return yearly_cost(case, _chosen(case, plan)) + plant_cost(case, design_of(plan))
 
 
 def _check_held(case, plan):
     """A day sheds no load if a higher price for that leaves its cost as it is."""
     assert plan.held_to_history
-    dearer = replace(case, options=case.options | {"unserved_price_per_mwh": 4000})
+    built, design = _as_built(case, plan), design_of(plan) | {"peaks": {}}
+    dearer = replace(built, options=case.options | {"unserved_price_per_mwh": 4000})
     days = [(1, recorded(case, day)) for day in range(len(case.price)) if day not in case.added]
     if days:
-        cost, at_dearer = (operating_cost(one, design_of(plan), days, "free") for one in (case, dearer))
+        cost, at_dearer = (operating_cost(one, design, days, "free") for one in (built, dearer))
         assert cost == np.inf or at_dearer <= cost + ROUNDING * max(abs(cost), 1e6), "a day outside sheds load"
     if plan.holds_in_ac:
         dispatch = next(_operated_history(case, plan))
-        check_in_ac(case, dispatch[~np.isin(dispatch.index.day - 1, case.added)])
+        check_in_ac(built, dispatch[~dispatch.index.normalize().isin(case.dates[list(case.added)])])
 
 
 def _operated_history(case, plan):
@@ -153,10 +195,12 @@ def _tried(case, points):
 
 
 def check_in_ac(case, dispatch):
-    """Each step gets a copy of the feeder, so that one power flow solves them all."""
-    net, n_steps = inputs(case)[0], len(dispatch)
-    if not n_steps:
+    """Each step gets a copy of the feeder, so that one power flow solves them all; under a controller, for each tap."""
+    if dispatch.empty:
         return
+    if case.band:
+        dispatch = dispatch.iloc[np.repeat(np.arange(len(dispatch)), len(TAPS))]
+    net, n_steps = inputs(case)[0], len(dispatch)
     powers = {("load", "p_mw"): [dispatch.load_p_mw], ("load", "q_mvar"): [dispatch.load_q_mvar]}
     powers |= {("sgen", "p_mw"): [dispatch.sgen_p_mw], ("sgen", "q_mvar"): [dispatch.sgen_q_mvar]}
     for kind, sign in (("pv", -1), ("storage", 1)):
@@ -164,7 +208,7 @@ def check_in_ac(case, dispatch):
             drawn = sign * dispatch[f"{kind}_p_mw"]
             pp.create_loads(net, net[f"{kind}_candidate"].bus[drawn.columns], p_mw=0.0)
             powers["load", "p_mw"].append(drawn)
-            powers["load", "q_mvar"].append(0 * drawn)
+            powers["load", "q_mvar"].append(sign * dispatch.get(f"{kind}_q_mvar", 0 * drawn))
     n_buses = len(net.bus)
     for name in ("bus", "ext_grid", "line", "trafo", "load", "sgen", "shunt", "ward"):
         size = len(net[name])
@@ -173,10 +217,17 @@ def check_in_ac(case, dispatch):
             net[name][column] += n_buses * np.repeat(np.arange(n_steps), size)
     for (table, column), parts in powers.items():
         net[table][column] = np.hstack(parts).ravel()
+    if case.band:
+        net.trafo["tap_pos"] = np.resize(TAPS, n_steps).astype(float)
     pp.runpp(net, numba=False)
-    supply = net.res_ext_grid
-    assert net.res_bus.vm_pu.between(case.min_vm_pu - AC_ROUNDING, case.max_vm_pu + AC_ROUNDING).all(), "AC voltage"
-    assert net.res_line.loading_percent.max() <= 100 * (1 + AC_ROUNDING), "AC loading"
+    rests = np.ones(n_steps, dtype=bool)
+    if case.band:
+        held, tap = net.res_bus.vm_pu.to_numpy()[1::n_buses], net.trafo.tap_pos.to_numpy()
+        rests = ((held >= case.band[0]) | (tap == TAPS[0])) & ((held <= case.band[1]) | (tap == TAPS[-1]))
+    tables = net.res_ext_grid, net.res_bus, net.res_line
+    supply, buses, lines = (table[np.repeat(rests, len(table) // n_steps)] for table in tables)
+    assert buses.vm_pu.between(case.min_vm_pu - AC_ROUNDING, case.max_vm_pu + AC_ROUNDING).all(), "AC voltage"
+    assert lines.loading_percent.max() <= 100 * (1 + AC_ROUNDING), "AC loading"
     assert supply.p_mw.between(-case.max_export_mw - AC_ROUNDING, case.max_import_mw + AC_ROUNDING).all(), "AC import"
     assert supply.q_mvar.abs().max() <= case.max_q_mvar + AC_ROUNDING, "AC reactive power"
 
@@ -193,6 +244,8 @@ def _verdicts(study_of, seed):
         "stalled above 1 %": plan.gap > 0.01,
         "gave up a limit": len(plan.unkept_limits),
         "added days": len(plan.added_days),
+        "built an upgrade": len(plan.upgrades),
+        "gave Q": any(plan.dispatch[name].to_numpy().any() for name in _Q if name in plan.dispatch),
         "holds in AC": plan.holds_in_ac,
         "fails in AC, and says so": plan.holds_in_ac is False,
     }
@@ -205,8 +258,10 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--histories", action="store_true", help="plan for longer histories, or hold plans to them")
+    parser.add_argument("--remedies", action="store_true", help="add Q, upgrades, tariffs and flexible load")
     arguments = parser.parse_args()
-    judge = partial(_verdicts, random_history if arguments.histories else random_study)
+    study_of = random_history if arguments.histories else random_study
+    judge = partial(_verdicts, partial(study_of, random_case=with_remedies) if arguments.remedies else study_of)
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
         tally = Counter(verdict for verdicts in pool.map(judge, seeds, chunksize=5) for verdict in verdicts)

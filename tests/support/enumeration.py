@@ -2,18 +2,35 @@
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from random_cases import DAYS, SERIES, TRAFO, VN_KV
+from random_cases import DAYS, SERIES, TAP_STEP, TAPS, VN_KV, upgraded
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import lil_array
 
-KEPT, WEIGHTS = [0, 2], np.array(list(DAYS.values()))
+KEPT, WEIGHTS = list(DAYS), np.array(list(DAYS.values()))
 INFEASIBLE = 2
+#: A peak that one solve has found must do for the next.
+_ROUNDING_MW = 1e-7
 
 
-class Recorded(tuple):
-    """A day of the history. It has steps of its own, and no mode of it is fixed beforehand."""
+class Day(NamedTuple):
+    """A horizon."""
+
+    load: np.ndarray
+    sgen: np.ndarray
+    sun: np.ndarray
+    price: np.ndarray
+    export_price: np.ndarray
+    #: The profile of which a flexible load's share is taken, if that is not ``load``; and the loads' growth.
+    unmoved: np.ndarray | None = None
+    growth: float = 1
+    #: A day of the history has steps of its own, and no mode of it is fixed beforehand.
+    recorded: bool = False
+    #: The peak that it counts towards.
+    peak: tuple = ()
 
 
 class Sum(defaultdict):
@@ -62,9 +79,11 @@ class Model:
 
 def operate(model, case, design, day, modes=None):
     """Add one horizon's operation and return its yearly cost. ``modes`` is None for the relaxation, or "free"."""
-    load, sgen, sun, price, export_price = day
-    n_steps, hours, cost = len(price), 24 / len(price) if isinstance(day, Recorded) else case.step_hours, []
+    _, sgen, sun, price, export_price = day[:5]
+    n_steps, hours, cost = len(price), 24 / len(price) if day.recorded else case.step_hours, []
     p, q = ([[[] for _ in case.parent] for _ in price] for _ in range(2))
+    load, shed = _wait(model, case, day, hours, p, q)
+    cost += [(case.options["unserved_price_per_mwh"], lost) for terms in shed for _, lost in terms]
     for t in range(n_steps):
         for bus, ratio, power in [
             *zip(case.load_buses, case.q_per_p, load[t], strict=True),
@@ -77,6 +96,7 @@ def operate(model, case, design, day, modes=None):
                 else case.options.get("curtailment_price_per_mwh", 0)
             )
             cost.append((penalty, lost))
+            shed[t] += [(1, lost)] if power > 0 else []
             p[t][bus] += [(1, power), (-sign, lost)]
             q[t][bus] += [(ratio, power), (-sign * ratio, lost)]
         for bus, size in design["pv"].items():
@@ -84,6 +104,7 @@ def operate(model, case, design, day, modes=None):
             model.require(-np.inf, 0, (1, output), (-sun[t], size))
             cost.append((case.pv["op_cost_per_mwh"], output))
             p[t][bus].append((-1, output))
+            q[t][bus] += _reactive(model, case.pv, size if case.pv.get("q_at_night") else output)
     for bus, (energy, power) in design["storage"].items():
         level = [model.variable() for _ in price]
         if not np.isnan(case.storage["soc_percent"]):
@@ -106,24 +127,89 @@ def operate(model, case, design, day, modes=None):
                 model.require(-np.inf, most, (1, discharge), (most, charging))
             cost.append((case.storage["op_cost_per_mwh"], discharge))
             p[t][bus] += [(1, charge), (-1, discharge)]
+            q[t][bus] += _reactive(model, case.storage, power)
     for t in range(n_steps):
         bought, sold = model.variable(), model.variable()
         cost += [(price[t], bought), (-export_price[t], sold)]
         model.require(0, 0, (1, _limit_network(model, case, p[t], q[t])), (-1, bought), (1, sold))
+        if day.peak in design.get("peaks", {}):
+            model.require(-np.inf, 0, (1, bought), *shed[t], (-1, design["peaks"][day.peak]))
+        if (percent := case.options.get("max_export_percent")) is not None:
+            offered = np.maximum([sgen[t], *-load[t], -case.ward_mw], 0).sum()
+            model.require(-np.inf, offered, (1, sold), *[(-percent / 100, size) for size in design["pv"].values()])
     return Sum((8760 / n_steps, Sum(*cost)))
+
+
+def _reactive(model, table, allowing):
+    """The terms of an inverter's Q."""
+    if "min_power_factor" not in table:
+        return []
+    q, most = model.variable(-np.inf), np.sqrt(1 / table["min_power_factor"] ** 2 - 1)
+    for sign in (1, -1):
+        model.require(-np.inf, 0, (sign, q), (-most, allowing))
+    return [(1, q)]
+
+
+def _wait(model, case, day, hours, p, q):
+    """Add the flexible share to the demands. Returns the ordinary loads, and by step the terms of what is lost."""
+    n_steps, load = len(day.price), np.array(day.load)
+    shed = [[] for _ in day.price]
+    if not case.flexible or not (delay := int(min(case.flexible.delay_hours, 24) // hours)):
+        return load, shed
+    which, share, _, most_mw = case.flexible
+    whole = (load if day.unmoved is None else day.unmoved)[:, which]
+    asked = share * np.maximum(whole, 0)
+    load[:, which] *= 1 - share * (whole > 0)
+    if np.isnan(most_mw):
+        most_mw = share * day.growth * max((case.recorded or case).load_mw[:, :, which].max(), 0)
+    backlog = [model.variable(0, hours * asked[np.arange(t - delay + 1, t + 1)].sum()) for t in range(n_steps)]
+    for t in range(n_steps):
+        drawn, lost, bus = model.variable(0, most_mw), model.variable(0, asked[t]), case.load_buses[which]
+        model.require(
+            0, 0, (1 / hours, backlog[t - 1]), (1, asked[t]), (-1, lost), (-1, drawn), (-1 / hours, backlog[t])
+        )
+        p[t][bus].append((1, drawn))
+        q[t][bus].append((case.q_per_p[which], drawn))
+        shed[t].append((1, lost))
+    return load, shed
+
+
+def peak_prices(case, method):
+    """By peak, what a MW of it costs in a year."""
+    if not (price := case.options.get("peak_price_per_mw")):
+        return {}
+    monthly = case.options["peak_period"] == "month"
+    if method != "history":
+        return {(): price * (12 if monthly else 1)}
+    shares = defaultdict(float)
+    for date in case.dates:
+        shares[_period(case, date)] += 1 / date.days_in_month if monthly else 1
+    price *= (12 if monthly else 1) / sum(shares.values())
+    prices = defaultdict(float)
+    for percent, weight in zip(case.growth_percent, case.growth_weights, strict=True):
+        for period, share in shares.items() if weight else ():
+            prices[percent, period] += price * weight * share
+    return dict(prices)
+
+
+def _period(case, date):
+    return f"{date:%Y-%m}" if case.options.get("peak_period") == "month" else f"{date:%Y}"
 
 
 def _branches(case):
     """By the bus below: impedance and ratio. And by bus, the power that no decision changes."""
     z, ratio = (case.r_ohm + 1j * case.x_ohm) / VN_KV**2, np.ones(5)
     fixed = np.array([0, 0, 0, case.ward_mw, -1j * case.capacitor_mvar])
+    for bus in range(1, 5):
+        fixed[[case.parent[bus], bus]] -= 0.5j * case.charging_mvar[bus]
     if case.tap is not None:
-        size, iron = TRAFO["sn_mva"], TRAFO["pfe_kw"] / 1000
-        r, total = TRAFO["vkr_percent"] / 100 / size, TRAFO["vk_percent"] / 100 / size
-        series = r + 1j * np.sqrt(total**2 - r**2)
-        across = iron - 1j * np.sqrt((TRAFO["i0_percent"] / 100 * size) ** 2 - iron**2)
+        trafo, raised = case.trafo, case.trafo["vn_lv_kv"] / VN_KV
+        size, iron = trafo["sn_mva"], trafo["pfe_kw"] / 1000
+        r, total = trafo["vkr_percent"] / 100 / size, trafo["vk_percent"] / 100 / size
+        series = (r + 1j * np.sqrt(total**2 - r**2)) * raised**2
+        across = (iron - 1j * np.sqrt((trafo["i0_percent"] / 100 * size) ** 2 - iron**2)) / raised**2
         # The T circuit as a Π, behind the tap.
-        z[1], ratio[1] = series + series**2 * across / 4, 1 + case.tap * TRAFO["tap_step_percent"] / 100
+        z[1], ratio[1] = series + series**2 * across / 4, (1 + case.tap * trafo["tap_step_percent"] / 100) / raised
         fixed[:2] += np.conj(across / (2 + series * across / 2)) / np.array([ratio[1] ** 2, 1])
     return z, ratio, fixed
 
@@ -147,9 +233,19 @@ def _limit_network(model, case, p, q):
         squared.append(Sum((ratio[bus] ** -2, squared[case.parent[bus]]), (-2 * r, p[bus]), (-2 * x, q[bus])))
         angle.append(Sum((1, angle[case.parent[bus]]), (-x, p[bus]), (r, q[bus])))
         lowest, highest = limit("min_vm_pu", bus, case.min_vm_pu), limit("max_vm_pu", bus, case.max_vm_pu)
-        model.require(1e2 * lowest**2, 1e2 * highest**2, (1e2, squared[bus]))
+        if case.band is None:
+            model.require(1e2 * lowest**2, 1e2 * highest**2, (1e2, squared[bus]))
+        else:
+            # Bus 1 rests within the band, or else at an end of the taps. The others follow it.
+            raised, lowered = (squared[0] / (ratio[1] * (1 + TAPS[end] * TAP_STEP / 100)) ** 2 for end in (0, -1))
+            follows = Sum((1, squared[bus]), (-(ratio[1] ** -2), squared[0]))
+            model.require(1e2 * (lowest**2 - raised), 1e2 * (highest**2 - lowered), (1e2, follows))
+            if bus > 1:
+                low, high = 1e2 * (np.square([lowest, highest]) - np.square(case.band))
+                model.require(low, np.inf, (1e2, squared[bus]), (-1e2, squared[1]))
+                model.require(-np.inf, high, (1e2, squared[bus]), (-1e2, squared[1]))
         model.require(-1e2 * most, 1e2 * most, (1e2, angle[bus]))
-        for side in itertools.pairwise(np.exp(2j * np.pi * np.arange(17) / 16)) if case.rating_mva[bus] < 30 else ():
+        for side in itertools.pairwise(np.exp(2j * np.pi * np.arange(17) / 16)) if case.rating_mva[bus] < 20 else ():
             rating = limit("forward_mva" if sum(side).real > 0 else "reverse_mva", bus, case.rating_mva[bus])
             # The flow lies to the left of the edge from one corner to the next.
             one, edge = rating * side[0], side[1] - side[0]
@@ -189,14 +285,19 @@ def horizons(case, method, vertex):
     share = 1 / len(case.price)
     if method == "history":
         growths = [pair for pair in zip(case.growth_weights, case.growth_percent, strict=True) if pair[0]]
-        return [(w * share, recorded(case, day, percent)) for w, percent in growths for day in range(len(case.price))]
+        return [
+            (weight * share, recorded(case, day, percent)._replace(peak=(percent, _period(case, date))))
+            for weight, percent in growths
+            for day, date in enumerate(case.dates)
+        ]
     own = [(weight * (1 - share * len(case.added)), day) for weight, day in _own_horizons(case, method, vertex)]
     return own + [(share, recorded(case, day)) for day in case.added]
 
 
 def recorded(case, day, growth_percent=0):
     load, *others = (getattr(case.recorded or case, name)[day] for name in SERIES)
-    return Recorded([load * (1 + growth_percent / 100), *others])
+    growth = 1 + growth_percent / 100
+    return Day(load * growth, *others, growth=growth, recorded=True)
 
 
 def _own_horizons(case, method, vertex):
@@ -205,57 +306,96 @@ def _own_horizons(case, method, vertex):
 
     days = [getattr(case, name)[KEPT] for name in SERIES]
     if method == "tsso":
-        return list(zip(WEIGHTS, zip(*days, strict=True), strict=True))
+        return list(zip(WEIGHTS, map(Day, *days), strict=True))
     if method == "perfect":
-        return [(1, [np.concatenate(values) for values in days])]
+        return [(1, Day(*map(np.concatenate, days)))]
     means = [np.tensordot(WEIGHTS, values, 1) for values in days]
     shares = (np.ones_like(vertex[0]), -np.ones_like(vertex[1])) if method == "sro" else vertex
     load = moved(shares[0], days[0].min(axis=0), means[0], days[0].max(axis=0))
     if method == "arso":
-        return [(weight, (load, *day[1:])) for weight, day in zip(WEIGHTS, zip(*days, strict=True), strict=True)]
+        return [(weight, Day(load, *day, means[0])) for weight, *day in zip(WEIGHTS, *days[1:], strict=True)]
     mean, (low, high) = case.pv_pu.mean(axis=0), np.percentile(case.pv_pu, [15, 85], axis=0)
-    return [(1, (load, means[1], moved(shares[1], np.minimum(low, mean), mean, np.maximum(high, mean)), *means[3:]))]
+    sun = moved(shares[1], np.minimum(low, mean), mean, np.maximum(high, mean))
+    return [(1, Day(load, means[1], sun, *means[3:], means[0]))]
 
 
-def operating_cost(case, design, days, modes=None):
-    """``modes`` is None, "free", or each horizon's."""
+def operating_cost(case, design, days, modes=None, beyond=None):
+    """``modes`` is None, "free", or each horizon's. The design's peaks are paid for elsewhere.
+
+    They are hard caps, unless ``beyond`` gives the price of raising each.
+    """
     # Binaries are needed only where the relaxation charges and discharges at once.
     for tried in (None, "free") if modes == "free" else [modes]:
         model = Model()
         each = zip(days, tried if isinstance(tried, list) else [tried] * len(days), strict=True)
-        cost, values = model.minimise(Sum(*[(w, operate(model, case, design, day, own)) for (w, day), own in each]))
+        raised = {key: model.variable(0, np.inf if beyond else _ROUNDING_MW) for key in design.get("peaks", {})}
+        sizes = design | {"peaks": {key: Sum((1, design["peaks"][key]), (1, more)) for key, more in raised.items()}}
+        terms = [(weight, operate(model, case, sizes, day, own)) for (weight, day), own in each]
+        cost, values = model.minimise(Sum(*terms, *[(price, raised[key]) for key, price in (beyond or {}).items()]))
         if values is None or all(values[pair].min() < 1e-9 for pair in model.rivals):
             break
     return cost
 
 
 def design_of(plan):
-    storage = plan.storage.set_index("bus")
+    storage, peaks = plan.storage.set_index("bus"), defaultdict(float)
+    for row in plan.peaks.itertuples():
+        key = (row.growth_percent, row.period) if plan.method == "history" else ()
+        peaks[key] = max(peaks[key], row.peak_mw)
     return {
+        "peaks": dict(peaks),
         "pv": dict(plan.pv.set_index("bus").p_mw),
         "storage": {bus: (row.max_e_mwh, row.max_p_mw) for bus, row in storage.iterrows()},
     }
 
 
-def _invest(model, case):
-    design, cost = {"pv": {}, "storage": {}}, []
+def _annuity(years):
+    return 0.05 / (1 - 1.05**-years)
+
+
+def _invest(model, case, method):
+    prices, overnight = peak_prices(case, method), []
+    design = {"pv": {}, "storage": {}, "peaks": {key: model.variable() for key in prices}}
+    yearly = [(price, design["peaks"][key]) for key, price in prices.items()]
     for kind, table, years in (("pv", case.pv, 25), ("storage", case.storage, 15)):
-        annuity, flags = 0.05 / (1 - 1.05**-years), []
+        cost, flags = [], []
         for bus in table["buses"]:
             built, power = model.variable(0, 1, True), model.variable()
             least = table.get("min_size_mw", 0 if table["capex_per_mw"] else table["max_p_mw"])
             model.require(-np.inf, 0, (1, power), (-table["max_p_mw"], built))
             model.require(0, np.inf, (1, power), (-least, built))
-            cost += [(annuity * table["fixed_capex"], built), (annuity * table["capex_per_mw"], power)]
+            cost += [(table["fixed_capex"], built), (table["capex_per_mw"], power)]
             flags.append((1, built))
             design[kind][bus] = power
             if kind == "storage":
                 energy = model.variable()
                 model.require(-np.inf, 0, (1, energy), (-table["max_e_mwh"], built))
-                cost.append((annuity * table["capex_per_mwh"], energy))
+                cost.append((table["capex_per_mwh"], energy))
                 design[kind][bus] = energy, power
         model.require(0, case.options[f"max_{kind}_sites"], *flags)
-    return design, Sum(*cost)
+        yearly.append((_annuity(years), Sum(*cost)))
+        overnight.append((1e-6, Sum(*cost)))
+    if "max_capex" in case.options:
+        model.require(-np.inf, 1e-6 * case.options["max_capex"], *overnight)
+    return design, Sum(*yearly)
+
+
+def choices(case):
+    """Each set of upgrades that can be built."""
+    by_bus = [[None, *(one for one in case.upgrades if one.bus == bus)] for bus in range(1, 5)]
+    return [[one for one in chosen if one] for chosen in itertools.product(*by_bus)]
+
+
+def plant_cost(case, design):
+    pv, storage = case.pv, case.storage
+    panels = sum(pv["fixed_capex"] + pv["capex_per_mw"] * power for power in design["pv"].values())
+    per_size = storage["capex_per_mwh"], storage["capex_per_mw"]
+    batteries = sum(storage["fixed_capex"] + np.dot(per_size, sizes) for sizes in design["storage"].values())
+    return _annuity(25) * panels + _annuity(15) * batteries
+
+
+def yearly_cost(case, upgrades):
+    return sum(one.capex * _annuity(35 if one.bus == 1 and case.tap is not None else 40) for one in upgrades)
 
 
 def _values(symbols, solution):
@@ -271,21 +411,35 @@ def _values(symbols, solution):
 def optimum(case, method, points, modes, enough=np.inf):
     """The least yearly cost, with modes that are "fixed", "free" in each case, or None for the relaxation.
 
-    The dearest point joins the programme until none is dearer than the programme says. Infinite if no design keeps
-    the limits. Once the cost is known to be at least ``enough``, that lower bound is returned.
+    Infinite if no design keeps the limits. Once the cost is known to be at least ``enough``, that lower bound is
+    returned.
     """
+    best = np.inf
+    for chosen in choices(case):
+        built, cost = upgraded(case, chosen), yearly_cost(case, chosen)
+        if "max_capex" in case.options:
+            left = case.options["max_capex"] - sum(one.capex for one in chosen)
+            built = replace(built, options=case.options | {"max_capex": left})
+        wanted = min(enough, best) - cost
+        # The relaxation is much quicker, and mostly shows that a choice is too dear.
+        bound = _optimum(built, method, points[:1], None, wanted) if case.upgrades else -np.inf
+        best = min(best, cost + (bound if bound >= wanted else _optimum(built, method, points, modes, wanted)))
+    return best
+
+
+def _optimum(case, method, points, modes, enough):
+    """The dearest point joins the programme until none is dearer than the programme says."""
     kind, fixed_modes = modes, modes == "fixed"
     held = [points[0]]
     while True:
         model = Model()
-        design, investment = _invest(model, case)
+        design, investment = _invest(model, case, method)
         worst, days = model.variable(-np.inf), horizons(case, method, points[0])
-        places = list(itertools.product(case.storage["buses"], range(len(days[0][1][3]))))
+        places = list(itertools.product(case.storage["buses"], range(len(days[0][1].price))))
         modes = [kind] * len(days)
         if fixed_modes:
             modes = [
-                "free" if isinstance(day, Recorded) else {place: model.variable(0, 1, True) for place in places}
-                for _, day in days
+                "free" if day.recorded else {place: model.variable(0, 1, True) for place in places} for _, day in days
             ]
         for point in held:
             pairs = zip(horizons(case, method, point), modes, strict=True)

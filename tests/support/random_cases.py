@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -11,13 +12,39 @@ import pandas as pd
 import pp_derplan as dp
 
 VN_KV = 20
-DAYS = {"2021-06-01": 0.6, "2021-06-03": 0.4}
+#: The representative days, by their place in the history.
+DAYS = {0: 0.6, 2: 0.4}
 SERIES = ("load_mw", "sgen_mw", "pv_pu", "price", "export_price")
 TRAITS = ("voltage", "rating", "import", "export", "negative", "generation", "paid", "reverse", "prosumer", "angle")
 #: Absorbing and giving are an existing plant's reactive power. A floor is a least import, and a ward a fixed load.
 TRAITS += ("absorbing", "giving", "reactive", "transformer", "slack", "capacitor", "floor", "ward")
 #: Of the transformer that may take the first line's place. Its rating never binds.
 TRAFO = {"sn_mva": 40, "vk_percent": 20, "vkr_percent": 8, "pfe_kw": 30, "i0_percent": 0.1, "tap_step_percent": 0.5}
+TRAFO |= {"vn_hv_kv": VN_KV, "vn_lv_kv": VN_KV}
+#: The positions of a regulated transformer, and their step in per cent.
+TAPS, TAP_STEP = range(-4, 5), 2.5
+#: The Mvar that a line gives for each nF.
+_MVAR_PER_NF = 2 * np.pi * 50e-9 * VN_KV**2
+
+
+class Upgrade(NamedTuple):
+    """Of the branch above a bus."""
+
+    bus: int
+    capex: float
+    parallel: int = 1
+    #: Factors on the line's r, x, rating and charging; or the transformer's new type, and its band.
+    line: dict | None = None
+    trafo: dict | None = None
+    band: tuple | None = None
+
+
+class Flexible(NamedTuple):
+    load: int
+    share: float
+    delay_hours: float
+    #: NaN for the default.
+    max_p_mw: float
 
 
 @dataclass
@@ -58,6 +85,18 @@ class Case:
     #: The same days in shorter steps, if they were recorded so; and the numbers of those that have joined the study.
     recorded: "Case | None" = None
     added: tuple = ()
+    start: str = "2021-06-01"
+    #: By the bus below, what each line's capacitance gives.
+    charging_mvar: np.ndarray = field(default_factory=lambda: np.zeros(5))
+    trafo: dict = field(default_factory=TRAFO.copy)
+    #: That of the transformer's controller, if it has one.
+    band: tuple | None = None
+    upgrades: list = field(default_factory=list)
+    flexible: Flexible | None = None
+
+    @property
+    def dates(self):
+        return pd.date_range(self.start, periods=len(self.price))
 
     @property
     def step_hours(self):
@@ -132,6 +171,25 @@ def in_longer_steps(case):
     return replace(case, recorded=case, **{name: means(getattr(case, name)) for name in SERIES})
 
 
+def upgraded(case, chosen):
+    """The case with some of its upgrades built, and none on offer. A corrected rating keeps its share."""
+    arrays = {name: getattr(case, name).astype(float) for name in ("r_ohm", "x_ohm", "rating_mva", "charging_mvar")}
+    new = replace(case, upgrades=[], corrected=dict(case.corrected), **arrays)
+    for bus, _, parallel, line, trafo, band in chosen:
+        if bus == 1 and case.tap is not None:
+            new.trafo = trafo or case.trafo
+            new.trafo = new.trafo | {name: parallel * new.trafo[name] for name in ("sn_mva", "pfe_kw")}
+            if band:
+                new.trafo, new.tap, new.band = new.trafo | {"tap_step_percent": TAP_STEP}, 0, band
+            continue
+        factors = line or {"r": 1 / parallel, "x": 1 / parallel, "rating": parallel, "charging": parallel}
+        for values, factor in zip(arrays.values(), factors.values(), strict=True):
+            values[bus] *= factor
+        for key in new.corrected.keys() & {("forward_mva", bus), ("reverse_mva", bus)}:
+            new.corrected[key] *= factors["rating"]
+    return new
+
+
 def _vary_the_net(case, traits, rng):
     if "absorbing" in traits:
         # Where Q cancels most of the plant's voltage rise, each MW drawn beside it lets it feed in several more.
@@ -180,6 +238,7 @@ def inputs(case, scale_mw=1, scale_price=1):
         from_bus=case.parent[1:],
         r_ohm_per_km=case.r_ohm[1:] / scale_mw,
         x_ohm_per_km=case.x_ohm[1:] / scale_mw,
+        c_nf_per_km=case.charging_mvar[1:] * scale_mw / _MVAR_PER_NF,
         max_i_ka=case.rating_mva[1:] * scale_mw / (3**0.5 * VN_KV),
     )
     net.load = net.load.assign(bus=case.load_buses, p_mw=float(scale_mw), q_mvar=case.q_per_p * scale_mw)
@@ -187,8 +246,8 @@ def inputs(case, scale_mw=1, scale_price=1):
     if case.tap is not None:
         net.line.loc[0, "in_service"] = False
         taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": case.tap, "tap_changer_type": "Ratio"}
-        sizes = {name: TRAFO[name] * scale_mw for name in ("sn_mva", "pfe_kw")}
-        pp.create_transformer_from_parameters(net, 0, 1, vn_hv_kv=VN_KV, vn_lv_kv=VN_KV, **TRAFO | sizes, **taps)
+        sizes = {name: case.trafo[name] * scale_mw for name in ("sn_mva", "pfe_kw")}
+        pp.create_transformer_from_parameters(net, 0, 1, **case.trafo | sizes, **taps)
     if case.capacitor_mvar:
         pp.create_shunt(net, 4, q_mvar=-case.capacitor_mvar * scale_mw)
     if case.ward_mw:
@@ -206,9 +265,15 @@ def inputs(case, scale_mw=1, scale_price=1):
 
     dp.create_pv_candidates(net, **scaled(case.pv))
     dp.create_storage_candidates(net, **scaled(case.storage))
+    _offer_upgrades(net, case.upgrades)
+    if case.flexible:
+        load, share, hours, most_mw = case.flexible
+        limit = {} if np.isnan(most_mw) else {"max_p_mw": most_mw}
+        dp.create_flexible_loads(net, [load], max_delay_hours=hours, share_percent=100 * share, **limit)
+    days = {str(case.dates[day].date()): weight for day, weight in DAYS.items()}
     growth = {"load_growth_percent": case.growth_percent, "growth_weights": case.growth_weights}
-    step_hours, case = case.step_hours, case.recorded or case
-    index = pd.date_range("2021-06-01", periods=case.price.size, freq=pd.Timedelta(hours=case.step_hours))
+    step_hours, start, case = case.step_hours, case.start, case.recorded or case
+    index = pd.date_range(start, periods=case.price.size, freq=pd.Timedelta(hours=case.step_hours))
     profiles = dp.Profiles(
         pd.DataFrame(case.load_mw.reshape(len(index), -1) * scale_mw, index),
         pd.Series(case.pv_pu.ravel(), index),
@@ -217,8 +282,23 @@ def inputs(case, scale_mw=1, scale_price=1):
         export_price_per_mwh=pd.Series(case.export_price.ravel() * scale_price, index),
     )
     # A step that is given would be the history's too.
-    uncertainty = dp.make_uncertainty(profiles, days=DAYS, step_hours=step_hours, **growth)
+    uncertainty = dp.make_uncertainty(profiles, days=days, step_hours=step_hours, **growth)
     return net, replace(uncertainty, history=profiles)
+
+
+def _offer_upgrades(net, upgrades):
+    """Each is named by its place."""
+    for place, (bus, capex, parallel, line, trafo, band) in enumerate(upgrades):
+        given = {"name": str(place), "parallel": parallel}
+        if bus == 1 and len(net.trafo):
+            if trafo:
+                taps = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_changer_type": "Ratio"}
+                pp.create_std_type(net, trafo | taps | {"shift_degree": 0}, str(place), "trafo")
+            dp.create_trafo_upgrades(net, [0], capex=capex, std_type=trafo and str(place), vm_band_pu=band, **given)
+        else:
+            columns = {"r": "r_ohm_per_km", "x": "x_ohm_per_km", "rating": "max_i_ka", "charging": "c_nf_per_km"}
+            values = {columns[key]: factor * net.line.at[bus - 1, columns[key]] for key, factor in (line or {}).items()}
+            dp.create_line_upgrades(net, [bus - 1], capex_per_km=capex, **given, **values)
 
 
 def planned(case, method, **options):
