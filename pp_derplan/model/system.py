@@ -179,7 +179,9 @@ class System:
 
     def metered(self, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
         """[step, island]: what the loads ask for, and what existing generation and fixed injections offer."""
-        available, fixed = self.availability(steps), self.idle_demand(steps).real
+        # Iron losses take nothing from what is offered, so that it is the same whatever is upgraded.
+        available = self.availability(steps)
+        fixed = (self.fixed_mva(steps).real + np.minimum(self.feeder.shunt_mva.real, 0)) / self.base_mw
         asked = self.by_island(available["demand", "used"], self.consumers)
         asked += self.by_island(steps.flexible_mw[:, self.flexible] / self.base_mw, self.flexible)
         surplus = np.maximum(-fixed @ membership(self.island, len(self.feeder.roots)).T, 0)
@@ -228,7 +230,7 @@ class System:
         It is quicker to make one ``like`` that of the same steps under other upgrades.
         """
         fixed = self.idle_demand(steps)
-        if like is not None and not (len(strain.limits) or len(self.meter.new_pv)) and "overstep" not in like[1].units:
+        if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
             return replace(with_fixed_demand(like[0], fixed, self.island), choice=self.choice), like[1]
         fleets = self._fleets(steps)
         least_import = np.tile(strain.least_import[:, None], len(steps))
@@ -277,7 +279,7 @@ class System:
 
     def availability(self, steps: Steps) -> dict[tuple[str, str], np.ndarray]:
         """By (fleet, decision), the availabilities [step, unit]. A negative demand is generation."""
-        power = (steps.customer_mva.real - (steps.flexible_mw if steps.flexible_mw.shape[1] else 0)) / self.base_mw
+        power = _not_waiting_mw(steps) / self.base_mw
         return {
             ("demand", "used"): np.maximum(power[:, self.consumers], 0),
             ("generation", "used"): np.maximum(-power[:, self.generators], 0),
@@ -340,10 +342,14 @@ def weather_data(available: np.ndarray) -> dict[str, np.ndarray]:
     return {"available": available, "at_least_sun": np.maximum(available, 1)}
 
 
+def _not_waiting_mw(steps: Steps) -> np.ndarray:
+    return steps.customer_mva.real - (steps.flexible_mw if steps.flexible_mw.shape[1] else 0)
+
+
 def _roles(span: Sequence[Steps]) -> tuple[np.ndarray, np.ndarray]:
     """The customers that ever consume, and those that ever generate."""
     highest = np.max([steps.customer_mva.real.max(axis=0) for steps in span], axis=0)
-    lowest = np.min([steps.customer_mva.real.min(axis=0) for steps in span], axis=0)
+    lowest = np.min([_not_waiting_mw(steps).min(axis=0) for steps in span], axis=0)
     return np.flatnonzero(highest > ZERO_MW), np.flatnonzero(lowest < -ZERO_MW)
 
 

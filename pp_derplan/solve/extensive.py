@@ -123,7 +123,7 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             break
         # A large programme takes minutes to be found infeasible.
-        if sites is not None and _beyond_all_candidates(ledger, found[0]):
+        if sites is not None and _beyond_all_candidates(ledger, trial, found[0]):
             break
         n_limits = _n_limits(ledger)
         held = solve_held(
@@ -136,10 +136,12 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
     return trial
 
 
-def _beyond_all_candidates(ledger: Ledger, vertex: np.ndarray) -> bool:
-    """Whether a case still pays for an overstep with every candidate at its largest size."""
+def _beyond_all_candidates(ledger: Ledger, trial: Trial, vertex: np.ndarray) -> bool:
+    """Whether a case still pays for an overstep with a trial's upgrades, and every candidate at its largest size."""
     investment = ledger.search.investment
-    operated = ledger.search.adversary.evaluate(investment.program.upper[: investment.n_design], vertex)
+    largest = investment.program.upper[: investment.n_design].copy()
+    largest[investment.upgrades] = trial.design[investment.upgrades]
+    operated = ledger.search.adversary.evaluate(largest, vertex)
     return any(len(outcome.overstepped) for outcome in operated.outcomes)
 
 

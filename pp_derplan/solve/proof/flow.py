@@ -34,11 +34,13 @@ class Flow:
         loads = columns.forgone[columns.sheddable] if len(part.stage.tariff_rows) else np.empty(0)
         self._serves_loads = loads.min(initial=np.inf) > program.cost[part.traders].max()
         self._n_balances = part.stage.n_balances
+        # What is sold leaves the balance, so it must enter the feed-in cap's row with the other sign.
+        feeds_in = np.isin(rows, part.stage.tariff_rows) & (program.matrix[rows] @ (part.traders & self._takes) > 0)
         self._program = Program(
             program.cost + _WEAR * (part.stage.columns.rival != 0),
             box[0],
             np.maximum(np.minimum(program.upper, box[1]), box[0]),
-            program.matrix[rows],
+            (sparse.diags_array(1 - 2.0 * feeds_in) @ program.matrix[rows]).tocsr(),
             # A tariff's row can always be met exactly, by using less of its room.
             np.where(np.isin(rows, part.stage.tariff_rows), program.row_upper[rows], program.row_lower[rows]),
             program.row_upper[rows],

@@ -89,7 +89,8 @@ def _energy_prices(
     """[2, balance]: bounds on the price of energy at the root.
 
     A decision with no rows of its own and no upper bound would be used without end at a price that favours it.
-    Consumers with an upper bound earn at a low price, and what they earn counts against the regret.
+    Consumers with an upper bound earn at a low price, and what they earn counts against the regret. That leaves out
+    those that a tariff's row can make ``dearer``, such as exports under a feed-in cap.
     """
     stage, program = part.stage, part.program
     columns, draw = stage.columns, stage.columns.draw.real
@@ -99,7 +100,7 @@ def _energy_prices(
     for side, tighten, which in ((0, np.maximum, endless & (draw > 0)), (1, np.minimum, endless & (draw < 0))):
         tighten.at(bounds[side], columns.balance[which], -(program.cost + dearer)[which] / draw[which])
 
-    amounts = np.where(simple & ~endless & (draw > 0), slack, 0)
+    amounts = np.where(simple & ~endless & (draw > 0) & (dearer == 0), slack, 0)
     together = membership(columns.balance, stage.n_balances) @ sparse.diags_array(amounts)
     cost = np.full(stage.n_balances, regret)
     if len(room):
