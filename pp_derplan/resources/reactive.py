@@ -29,7 +29,7 @@ def add_inverter(b: pyo.Block, most: Callable[[int], pyo.Expression]) -> None:
     b.absorbed_limit = pyo.Constraint(b.steps, rule=lambda b, t: b.absorbed[t] <= most(t))
     b.supplied_limit = pyo.Constraint(b.steps, rule=lambda b, t: b.supplied[t] <= most(t))
     b.q = pyo.Expression(b.steps, rule=lambda b, t: b.given.q_per_p * (b.absorbed[t] - b.supplied[t]))
-    # Small beside the other preferences, even where a MW of PV takes several Mvar.
+    # The operation ranks this below all other preferences.
     b.preference.expr += 0.1 * b.given.q_per_p * (sum(b.absorbed.values()) + sum(b.supplied.values()))
 
 

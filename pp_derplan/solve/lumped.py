@@ -1,5 +1,6 @@
 """Solves the lumped operation of a block of days: for a cut on each day, or for a dispatch to check."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,11 @@ from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
+from pp_derplan.solve import ties
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import slope_from_duals
 from pp_derplan.solve.exclusion import IDLE
-from pp_derplan.solve.highs import Basis, Lp, LpSolution
-from pp_derplan.solve.recourse import PREFERENCE_WEIGHT
+from pp_derplan.solve.highs import Basis, Infeasible, Lp, LpSolution
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Block:
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
         system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps)
         stage, layout = lumps.stage(totals, self._n_steps)
-        values = self._solve(stage, lumps, clock, PREFERENCE_WEIGHT).values
+        values = self._solve(stage, lumps, clock, prefer=True).values
 
         def by_step(of_columns: np.ndarray, fleet: str, decision: str) -> np.ndarray:
             by_day = of_columns[layout.columns(fleet, decision)].reshape(self._n_steps, self._n_days, -1)
@@ -91,13 +92,18 @@ class Block:
             decisions, demand, self._costs(stage, values), sound, excess.reshape(self._n_days, -1).max(axis=1)
         )
 
-    def _solve(self, stage: Stage, lumps: Lumps, clock: Clock | None, preference: float = 0) -> LpSolution:
+    def _solve(self, stage: Stage, lumps: Lumps, clock: Clock | None, prefer: bool = False) -> LpSolution:
         program = stage.program(np.tile(lumps.sizes, self._n_days), stage.columns.available)
-        lp = Lp(replace(program, cost=program.cost + preference * stage.columns.preference))
+        lp = Lp(ties.preferring(stage, program) if prefer else program)
         if (shape := program.matrix.shape) in self._bases:
             lp.basis = self._bases[shape]
         solution = lp.solve(clock)
         self._bases[shape] = lp.basis
+        if prefer and ties.needs_settling(stage, solution):
+            with suppress(Infeasible):
+                return replace(
+                    solution, values=ties.among_optima(stage, program, solution, lp.basis).solve(clock).values
+                )
         return solution
 
     def _day(self, stage: Stage) -> np.ndarray:

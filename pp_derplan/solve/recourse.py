@@ -1,5 +1,7 @@
 """One scenario's operation for a given design: a warm LP that holds only the built units and the limits that bind."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,14 +10,12 @@ import numpy as np
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Builder, Program
 from pp_derplan.model.stage import Stage
+from pp_derplan.solve import ties
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.highs import Lp, LpSolution
+from pp_derplan.solve.highs import Infeasible, Lp, LpSolution
 
 #: The most limits that enter for one step at a time. Neighbouring limits are alike, so a few cure the rest.
 _LIMITS_PER_ROUND = 3
-#: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
-#: tolerance.
-PREFERENCE_WEIGHT = 1e-6
 #: A power below this share of the base is the LP's rounding.
 NO_POWER = 1e-7
 #: With more limits than these for each step, most belong to days long past, and cost more than the basis saves.
@@ -129,22 +129,37 @@ class Recourse:
         if closed is not None:
             program.upper[closed[self._columns]] = 0
         if prefer:
-            program = replace(program, cost=program.cost + PREFERENCE_WEIGHT * self._part.columns.preference)
+            program = ties.preferring(self._part, program)
         self._update(program)
-        while True:
-            solution = self._lp.solve(self._clock)
-            excess = self._excess(solution.values)
-            excess.flat[self._limits] = 0
-            violated = worst_limits(excess, self.network.room)
-            if not len(violated):
-                break
-            self._add_limits(violated)
+        solution = self._within_limits(lambda: self._lp.solve(self._clock))
+        if prefer and ties.needs_settling(self._part, solution):
+            solution = self._settled(solution)
         duals = solution.row_duals[len(program.row_upper) :] * self._scales
         priced = self._limits[duals != 0]
         self.binding.update(priced.tolist())
         self._recent = [*self._recent[-9:], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
+
+    def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
+        while True:
+            solution = solve()
+            excess = self._excess(solution.values)
+            excess.flat[self._limits] = 0
+            violated = worst_limits(excess, self.network.room)
+            if not len(violated):
+                return solution
+            self._add_limits(violated)
+
+    def _settled(self, first: LpSolution) -> LpSolution:
+        """The optimum that waits least and gives the least Q, with the prices of the first."""
+        least = first
+        with suppress(Infeasible):
+            least = self._within_limits(
+                lambda: ties.among_optima(self._part, self.last_program(), first, self._lp.basis).solve(self._clock)
+            )
+        row_duals = np.pad(first.row_duals, (0, self._lp.n_rows - len(first.row_duals)))
+        return replace(first, values=least.values, row_duals=row_duals)
 
     def start_like(self, other: "Recourse", design: np.ndarray) -> None:
         """Start from the limits and the basis of another day, just solved for the same design."""
