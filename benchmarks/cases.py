@@ -164,6 +164,27 @@ def factory() -> Study:
     return net, profiles, {"method": "history", "peak_price_per_mw": 120_000, "max_export_percent": 60}
 
 
+def twin_cables(**more: Any) -> Study:
+    """CIGRE MV after 40 % of growth, held to 0.95 pu by an operator that pays for no energy."""
+    net, total = pn.create_cigre_network_mv(), dp.examples.ieee33_profiles().load_p_mw.sum(axis=1)
+    costs = {"capex_per_mwh": 3e5, "capex_per_mw": 1.5e5, "fixed_capex": 5e4}
+    dp.create_storage_candidates(net, [3, 5, 6, 10, 11], max_p_mw=2, max_e_mwh=10, **costs)
+    dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
+    return (
+        net,
+        dp.Profiles.from_shapes(net, 0.98 * total / total.max()),
+        {"method": "history", "min_vm_pu": 0.95} | more,
+    )
+
+
+def every_remedy(method: str) -> Study:
+    """SimBench MV rural under 50 % growth, with two upgrades on every line and both plants at every load bus."""
+    net, profiles, arguments = simbench_grid("1-MV-rural--2-sw", 1, method=method)
+    dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
+    dp.create_line_upgrades(net, net.line.index, r_ohm_per_km=0.075, x_ohm_per_km=0.1, max_i_ka=0.6, capex_per_km=1e5)
+    return net, dp.make_uncertainty(profiles, load_growth_percent=50), arguments
+
+
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
     return " ".join(
         [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
@@ -179,6 +200,12 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "history, village in quarter-hours": village,
         "history, factory with a demand charge": factory,
         "history, ten years": partial(whole_history, ten_years),
+    },
+    "upgrades": {
+        "CIGRE MV, twin cables": twin_cables,
+        "CIGRE MV, twin cables, no shedding": partial(twin_cables, unserved_price_per_mwh=1e6),
+        "SimBench MV rural by history": partial(every_remedy, "history"),
+        "SimBench MV rural by arso": partial(every_remedy, "arso"),
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=150)

@@ -259,12 +259,13 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     investment, operation = money(plan.investment_cost, plan.currency), money(plan.operating_cost, plan.currency)
     bounds = f"{plan.lower_bound:,.0f} to {money(plan.upper_bound, plan.currency)}"
     where = ", in the worst case" if len(plan.worst_case) else ""
+    within = ", within the limits as corrected for AC" if len(plan.corrections) else ""
     return [
         *_over_history(plan),
         (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
         ("", f"= {investment} investment + {operation} operation, without losses"),
         *zip(("Demand charge", ""), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
-        ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %"),
+        ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %{within}"),
         ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year{where}"),

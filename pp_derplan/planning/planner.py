@@ -148,14 +148,15 @@ class _Planner:
                 continue
             built, verdict = self._judged(proven.trial, whole=True)
             # Operating the whole history may have met further limits that cannot be kept.
-            if not (self._gave_way(proven.trial) or self._corrected(verdict) or self._joined(built, verdict)):
+            gave_way = self._recorded.has_others and self._gave_way(proven.trial)
+            if not (gave_way or self._corrected(verdict) or self._joined(built, verdict)):
                 break
         memory.keep(moves, solver.search.lessons[: self._uncorrected_lessons])
         return self._finished(proven, built, verdict)
 
     def _sent_back(self, trial: Trial) -> bool:
         """Whether a design that is not yet proven already shows that the study must change."""
-        if self._gave_way(trial):
+        if self._gave_way(trial, proven=False):
             return True
         if not self._has_time():
             return False
@@ -195,16 +196,20 @@ class _Planner:
         self._waiver = self._waiver.including(limits, len(self._prepared.formulation.horizons[0]))
         return any(map(len, limits))
 
-    def _gave_way(self, trial: Trial) -> bool:
-        """Waive the limits that the best design pays for overstepping, and start again without them."""
+    def _gave_way(self, trial: Trial, proven: bool = True) -> bool:
+        """Waive the limits that the best design pays for overstepping, and start again without them.
+
+        A design that is not proven may keep them by wasting energy. The proof then sizes it anew.
+        """
         with self._clock.suspended():
             gave_way = self._recorded.give_way(trial.design, self._milp)
         if any(stage.priced_oversteps.any() for stage in self.solver.adversary.at(trial.design).problem.stages):
             with self._clock.suspended():
                 cases = [case.outcomes for case in self.solver.adversary.overstepping(trial.design, trial.vertex)]
             # What the relaxation cannot keep needs no search among the modes, which is slow where waste pays so well.
-            by_horizon = zip(*(cases or [self.solver.operate(trial)[1]]), strict=True)
-            gave_way |= self._waive([np.concatenate([one.overstepped for one in outcomes]) for outcomes in by_horizon])
+            if cases := cases or ([self.solver.operate(trial)[1]] if proven else []):
+                by_horizon = zip(*cases, strict=True)
+                gave_way |= self._waive([np.concatenate([one.overstepped for one in own]) for own in by_horizon])
         if gave_way:
             self._uncorrected_lessons = 0
             self._restart(looser=True)

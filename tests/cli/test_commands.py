@@ -42,7 +42,8 @@ def test_the_module_runs_as_the_command():
 
 
 def test_help_lists_the_commands():
-    assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == ["demo", "init", "check", "run", "batch"]
+    commands = ["demo", "init", "check", "run", "hosting", "batch"]
+    assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == commands
 
 
 def test_init_writes_a_study_that_check_accepts_and_keeps_what_is_there(no_solving):
