@@ -42,7 +42,7 @@ def test_the_module_runs_as_the_command():
 
 
 def test_help_lists_the_commands():
-    commands = ["demo", "init", "check", "run", "hosting", "batch"]
+    commands = ["demo", "init", "check", "run", "batch", "hosting"]
     assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == commands
 
 
