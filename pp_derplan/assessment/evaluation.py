@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,57 +10,36 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
 from pp_derplan.assessment.bill import AMOUNTS, monthly_bill
+from pp_derplan.assessment.evaluation_words import (
+    LABELS,
+    NOTHING,
+    PLAN,
+    above_planned_peak,
+    avoided_shedding,
+    dearer_than_nothing,
+    figure_label,
+    figure_text,
+    is_a_loss,
+    on_bill,
+    on_loss_price,
+    on_returns,
+    saved_in,
+    unknown_costs,
+)
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import History
 from pp_derplan.assessment.validation import Validation, count_steps, on_reoperation, plant_figures, validate_history
 from pp_derplan.errors import PlanningWarning
-from pp_derplan.grid.table import name_rows
-from pp_derplan.model.steps import ZERO_MW
-from pp_derplan.money import money, money_label
-from pp_derplan.operation.waiting import put_off_mw, waiting_loads
+from pp_derplan.money import money
+from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import without_upgrades
-from pp_derplan.plan.plan import Plan
-from pp_derplan.plan.summary import Summary, energy_text
-from pp_derplan.plan.tariff_words import on_tariff, on_waiting, tariff_doubts
+from pp_derplan.plan.summary import Summary
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.sites import KINDS, Sites
-from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors
 
-_WITHOUT = "  without avoided shedding"
-LABELS = {
-    "yearly_cost": "Yearly cost",
-    "investment_cost": "  investment and upkeep",
-    "operating_cost": "  operation",
-    "loss_cost": "  AC losses",
-    "bill": "Of operation, the bill",
-    "energy_cost": "  energy",
-    "peak_cost": "  peaks",
-    "export_revenue": "  less export",
-    "unserved_cost": "Of operation, for unserved load",
-    "capex": "Overnight cost",
-    "savings": "Savings a year",
-    "savings_without_shedding": _WITHOUT,
-    "npv": "Net present value",
-    "npv_without_shedding": _WITHOUT,
-    "irr_percent": "Internal rate of return, %",
-    "irr_without_shedding_percent": _WITHOUT,
-    "payback_years": "Payback, years",
-    "payback_without_shedding_years": _WITHOUT,
-    "autonomy_percent": "Autonomy, %",
-    "peak_mw": "Highest import, MW",
-    "import_mwh": "Import, MWh a year",
-    "export_mwh": "Export, MWh a year",
-    "losses_mwh": "Losses, MWh a year",
-    **{name: label for kind in KINDS if not kind.stored for name, label in kind.labels.items()},
-    "curtailed_mwh": "Existing generation curtailed, MWh a year",
-    "unserved_mwh": "Unserved load, MWh a year",
-    "shifted_mwh": "Load that waits, MWh a year",
-    **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
-}
 #: Each return, and its name where avoided shedding counts for nothing.
 _RETURNS = {
     "savings": "savings_without_shedding",
@@ -71,10 +50,6 @@ _RETURNS = {
 _NEED_COSTS = ("yearly_cost", "investment_cost", "capex", *_RETURNS, *_RETURNS.values())
 #: A benefit below this share of the operating cost is the solver's rounding, and would pay back in a trillion years.
 _ROUNDING = 1e-8
-#: Peaks within this share of each other print alike.
-_SAME_PEAK = 1e-3
-
-PLAN, NOTHING = "plan", "nothing built"
 
 
 class _Figure:
@@ -147,12 +122,12 @@ class Evaluation:
     @property
     def operating_savings(self) -> float:
         """The savings in operation and losses, before the investment is paid for."""
-        return _saved(self.table, "operating_cost", "loss_cost")
+        return saved_in(self.table, "operating_cost", "loss_cost")
 
     @property
     def shedding_savings(self) -> float:
         """The part of the savings that is avoided shedding, valued at the unserved-energy price."""
-        return _saved(self.table, "unserved_cost")
+        return saved_in(self.table, "unserved_cost")
 
     def __repr__(self) -> str:
         return summarise(self).as_text()
@@ -179,7 +154,7 @@ def evaluate_plan(
     """
     history = History.checked(net, plan, profiles, load_growth_percent, growth_factors=load_growth_factors)
     sites, options = history.operator.sites, history.operator.options
-    unknown = _unknown_costs(sites, history.upgrades)
+    unknown = unknown_costs(sites, history.upgrades)
     for message in unknown:
         warnings.warn(message, PlanningWarning, stacklevel=2)
     validation, check = validate_history(net, history, plan)
@@ -191,9 +166,9 @@ def evaluate_plan(
     assets = Assets.of(sites, history.upgrades, options)
     table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
     table = table.reindex(list(LABELS))
-    benefit, rate_percent = _saved(table, "operating_cost", "loss_cost"), options.discount_rate_percent
+    benefit, rate_percent = saved_in(table, "operating_cost", "loss_cost"), options.discount_rate_percent
     rounding = _ROUNDING * table.loc["operating_cost"].abs().max()
-    for names, amount in ((_RETURNS, benefit), (_RETURNS.values(), benefit - _saved(table, "unserved_cost"))):
+    for names, amount in ((_RETURNS, benefit), (_RETURNS.values(), benefit - saved_in(table, "unserved_cost"))):
         table.loc[list(names), PLAN] = _returns(assets, amount if abs(amount) > rounding else 0, rate_percent)
     return Evaluation(
         table=table,
@@ -205,16 +180,16 @@ def evaluate_plan(
         currency=options.currency,
         warnings=[
             *unknown,
-            *_dearer_than_nothing(table, options.currency),
+            *dearer_than_nothing(table, options.currency),
             *validation.warnings,
-            *_above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN]),
-            *_avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
+            *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN]),
+            *avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
         ],
         notes=[
             *validation.notes,
-            *_notes(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
-            *_on_loss_price(history),
-            *_on_bill(history),
+            *on_returns(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
+            *on_loss_price(history),
+            *on_bill(history),
             *on_reoperation(validation),
         ],
     )
@@ -277,104 +252,6 @@ def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> li
     ]
 
 
-def _saved(table: pd.DataFrame, *figures: str) -> float:
-    return float((table[NOTHING] - table[PLAN])[list(figures)].sum())
-
-
-def _unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
-    unknown = "the cost is unknown, and with it the yearly cost, the savings and the returns"
-    of_upgrades = [
-        f"design.upgrades, {name_rows(str(element), indices.tolist())}: {unknown}. Give {next(iter(COSTS[element]))}, "
-        f"or the net the same upgrade in {element}_upgrade."
-        for element, indices in upgrades[upgrades.capex.isna()].groupby("element").element_index
-    ]
-    return of_upgrades + [
-        f"{name_rows(f'design.{kind.name}', table.index[missing])}: {unknown}. Give the design a column "
-        f"{kind.main_cost}, or the net a candidate at {name_rows('bus', table.bus[missing].tolist())}."
-        for kind, table in sites.items()
-        if (missing := table[kind.main_cost].isna()).any()
-    ]
-
-
-def _dearer_than_nothing(table: pd.DataFrame, currency: str | None) -> list[str]:
-    if not is_a_loss(table.at["savings", PLAN]):
-        return []
-    with_plan, with_nothing = (money(cost, currency) for cost in table.loc["yearly_cost", [PLAN, NOTHING]])
-    return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing} a year, against {with_plan}."]
-
-
-def is_a_loss(savings: float) -> bool:
-    """Not if it is unknown, or would be printed as 0."""
-    return savings < -0.5
-
-
-def _avoided_shedding(table: pd.DataFrame, price_per_mwh: float, currency: str | None) -> list[str]:
-    saved, savings = _saved(table, "unserved_cost"), table.at["savings", PLAN]
-    if saved <= 0:
-        return []
-    rest = "" if math.isnan(savings) else f" Without it, the savings are {money(savings - saved, currency)} a year."
-    return [
-        f"With nothing built, {energy_text(table.at['unserved_mwh', NOTHING])} MWh a year of load is shed. Avoided "
-        f"shedding makes up {money(saved, currency)} a year of the savings, at the unserved-energy price of "
-        f"{money(price_per_mwh, currency)} per MWh: a valuation, not money on a bill.{rest}"
-    ]
-
-
-def _notes(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: list[pd.DataFrame]) -> list[str]:
-    notes = []
-    shortest_years = assets.lifetime_years.min(initial=math.inf)
-    if len(assets.capex):
-        replaced = "; shorter-lived sites are replaced like for like" if shortest_years < assets.horizon_years else ""
-        notes.append(f"Net present value at {rate_percent:g} % over {assets.horizon_years:g} years{replaced}.")
-    if shortest_years < table.at["payback_years", PLAN] < math.inf:
-        notes.append(
-            f"The payback leaves out replacements, and a site wears out before it, after {shortest_years:g} years."
-        )
-    if not all(steps.converged.all() for steps in ac_steps):
-        notes.append("The losses and their cost leave out the steps whose power flow diverged.")
-    return notes
-
-
-def _on_loss_price(history: History) -> list[str]:
-    if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
-        return []
-    amount = f"{price_per_mwh:,.6g} {history.operator.options.currency or ''}".rstrip()
-    note = f"All losses are valued at {amount} per MWh."
-    if history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any():
-        note += " Those at no load are also part of the energy that the operation pays for."
-    return [note]
-
-
-def _on_bill(history: History) -> list[str]:
-    options, notes = asdict(history.operator.options), []
-    if options["peak_price_per_mw"]:
-        notes.append(
-            f"A peak is the highest mean over a step of {history.profiles.step_hours:g} h. Each side is operated for "
-            f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
-            f"{options['peak_period']} counts by its share of days present. AC losses include what they add to a peak."
-        )
-    waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
-    return [*tariff_doubts(options), *on_tariff(options), *notes, *on_waiting(waiting)]
-
-
-def _above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float) -> list[str]:
-    if not isinstance(plan, Plan) or plan.method == "history" or plan.peaks.empty or reached_mw.empty:
-        return []
-    planned_mw, highest_mw = plan.peaks.groupby("ext_grid").peak_mw.max(), reached_mw.groupby(level="ext_grid").max()
-    places = [
-        f"{p_mw:.4g} MW against {planned_mw[source]:.4g} MW at ext_grid {source}"
-        for source, p_mw in highest_mw.items()
-        if p_mw > (1 + _SAME_PEAK) * planned_mw.get(source, math.inf) + ZERO_MW
-    ]
-    if not places:
-        return []
-    return [
-        f"The history peaks higher than the days and cases that the plan was made for: {'; '.join(places)}. The demand "
-        f"charge is {money(cost, plan.currency)} a year here, and {money(plan.peaks.cost.sum(), plan.currency)} in the "
-        "plan. Method history plans for the peaks of every recorded day."
-    ]
-
-
 def summarise(evaluation: Evaluation) -> Summary:
     table = evaluation.table
     if not round(evaluation.shedding_savings):
@@ -396,19 +273,3 @@ def _title(evaluation: Evaluation) -> str:
     if is_a_loss(savings):
         return f"{scope}, the plan costs {money(-savings, currency)} a year more than building nothing"
     return f"{scope}, the plan saves {money(savings, currency)} a year against building nothing"
-
-
-def figure_label(figure: str, label: str, currency: str | None) -> str:
-    """A figure is money if its name has no unit and counts nothing. An indented row has the unit of the one above."""
-    is_money = not figure.endswith(("_mwh", "_mw", "_mvar", "_mvarh", "_percent", "_years", "_cycles", "_steps"))
-    return money_label(label, currency) if is_money and not label.startswith(" ") else label
-
-
-def figure_text(figure: str, value: float) -> str:
-    if not math.isfinite(value):
-        return "never" if value == math.inf else "-"
-    if figure.endswith("_mw"):
-        return f"{value:.4g}"
-    if figure.endswith("_mwh"):
-        return energy_text(value)
-    return f"{value:z,.1f}" if figure.endswith(("_percent", "_years", "_cycles")) else f"{round(value):,}"

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import LABELS, PLAN, Evaluation, figure_label, figure_text, operated_figures
+from pp_derplan.assessment.evaluation import Evaluation, operated_figures
+from pp_derplan.assessment.evaluation_words import LABELS, PLAN, figure_label, figure_text
 from pp_derplan.assessment.history import History, require_growth
 from pp_derplan.errors import InputError, PlanningWarning
 from pp_derplan.money import money

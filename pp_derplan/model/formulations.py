@@ -9,11 +9,13 @@ from scipy import sparse
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import Autonomy, compile_investment
+from pp_derplan.model.metering import metered
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.stage import Stage
+from pp_derplan.model.staging import Shortfall, build_stage
 from pp_derplan.model.steps import Bands, Steps, bands, representative_days
 from pp_derplan.model.strain import NO_WAIVER, Waiver
-from pp_derplan.model.system import Shortfall, System
+from pp_derplan.model.system import System
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.budgets import BudgetSet
@@ -135,7 +137,7 @@ def build_problem(
     base_cost = system.base_cost(len(horizons[0]))
     autonomy = None
     if options.min_autonomy_percent is not None:
-        demand = np.array([system.metered(steps)[0].sum() for steps in horizons])
+        demand = np.array([metered(system, steps)[0].sum() for steps in horizons])
         autonomy = Autonomy(options.min_autonomy_percent / 100, formulation.weights, demand)
     investment = compile_investment(system, formulation.span, autonomy, base_cost)
     shortfalls = {index: Shortfall(cap, shortfall_penalty) for index, cap in enumerate(investment.caps.tolist())}
@@ -145,7 +147,9 @@ def build_problem(
         strain = system.strain(horizons)
         waivers = [waiver.on(index) if waiver else NO_WAIVER for index in range(len(horizons))]
         return [
-            system.stage(steps, strain, waivers[i], [corner[i] for corner in extremes], shortfalls.get(i), like[i])
+            build_stage(
+                system, steps, strain, waivers[i], [corner[i] for corner in extremes], shortfalls.get(i), like[i]
+            )
             for i, steps in enumerate(horizons)
         ]
 

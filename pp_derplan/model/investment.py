@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.meter import Meter
+from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Program, compile_model
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
@@ -167,7 +168,7 @@ def compile_investment(
     has_capex, nothing = bool(design), np.zeros(len(design) + len(system.meter.entries))
     largest = np.concatenate([offer.largest.ravel() for offer in offered]) / base_mw
     m.meter = pyo.Block(rule=lambda b: _state_tariff(b, system, design, largest, span))
-    nothing[system.meter.peaks] = system.highest_peaks(span, 0 * largest) if len(system.meter.peaks) else 0
+    nothing[system.meter.peaks] = highest_peaks(system, span, 0 * largest) if len(system.meter.peaks) else 0
     design = [*design, *m.meter.new_pv.values(), *m.meter.peak.values()]
     if options.max_capex is not None and has_capex:
         m.budget = pyo.Constraint(expr=sum(b.capex for b in blocks) / base_cost <= options.max_capex / base_cost)
@@ -201,7 +202,7 @@ def _state_tariff(
     b.summed = pyo.Constraint(
         islands, rule=lambda b, i: b.new_pv[i] == sum(sizes[k] for k in sums[[i]].indices.tolist())
     )
-    highest = system.highest_peaks(span, largest).tolist() if len(prices) else []
+    highest = highest_peaks(system, span, largest).tolist() if len(prices) else []
     b.peak = pyo.Var(*map(range, prices.shape), bounds=lambda b, k, i: (0, highest[i]))
     b.yearly_cost = pyo.Expression(expr=sum(float(prices[place]) * b.peak[place] for place in b.peak))
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from pp_derplan.model import statements
 from pp_derplan.model.fleet import Fleet, Layout, stack
+from pp_derplan.model.metering import metered
 from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
+from pp_derplan.model.staging import by_horizon, flexible_data, weather_data
 from pp_derplan.model.steps import Steps
-from pp_derplan.model.system import System, by_horizon, weather_data
+from pp_derplan.model.system import System
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
 from pp_derplan.resources.kind import Kind
@@ -37,7 +39,7 @@ class Totals:
     #: By kind, [step, family].
     weather: dict[Kind, np.ndarray]
     prices: dict[str, np.ndarray]
-    #: As ``System.metered`` and ``System.flexible_data`` give them, and by step the peak that it counts towards.
+    #: As ``metered`` and ``flexible_data`` give them, and by step the peak that it counts towards.
     metered: tuple[np.ndarray, ...]
     flexible: dict[str, np.ndarray]
     billing: np.ndarray
@@ -57,9 +59,9 @@ class Totals:
             for kind, family in system.families.items()
             if kind.weathered
         }
-        metered = system.metered(steps) if len(system.meter.entries) else ()
-        waiting = system.flexible_data(steps, n_steps) if len(system.flexible) else {}
-        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps), metered, waiting, steps.billing)
+        at_meter = metered(system, steps) if len(system.meter.entries) else ()
+        waiting = flexible_data(system, steps, n_steps) if len(system.flexible) else {}
+        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps), at_meter, waiting, steps.billing)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from pp_derplan.model.lumps import Lumps
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
+from pp_derplan.model.staging import build_stage
 from pp_derplan.model.steps import Steps, customers, joined
 from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import System
@@ -140,13 +141,13 @@ def cheapest(
 ) -> tuple[Outcome, Layout, Recourse]:
     """The operation of one horizon. A limit that the design cannot keep is given up."""
     strain = system.strain([steps])
-    stage, layout = system.stage(steps, strain)
+    stage, layout = build_stage(system, steps, strain)
     unkept = stage.out_of_reach(system.network, design) if len(strain.limits) else strain.limits
     waiver = NO_WAIVER
     while True:
         if len(unkept):
             waiver = waiver.including([unkept], len(steps))
-            stage = system.stage(steps, strain, waiver)[0]
+            stage = build_stage(system, steps, strain, waiver)[0]
         recourse = Recourse(stage, system.network)
         if before is not None:
             recourse.start_like(before, design)

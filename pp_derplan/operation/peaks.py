@@ -11,6 +11,7 @@ from scipy import sparse
 from pp_derplan.errors import warn
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.meter import Billing, one_peak
+from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Builder
 from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
@@ -89,7 +90,7 @@ class _PeakSearch:
             (Block(len(steps) // n_steps, n_steps), Totals.of(system, steps, n_steps)) for steps in blocks()
         ]
         self._design = system.design_of(sizes_mw / system.base_mw)
-        self.highest = np.broadcast_to(system.highest_peaks(span, self._design), system.meter.peaks.shape)
+        self.highest = np.broadcast_to(highest_peaks(system, span, self._design), system.meter.peaks.shape)
         builder, self._price = Builder(), system.peak_prices / system.base_cost(n_steps)
         builder.add_columns(self._price.size, self._price.ravel(), 0, self.highest.ravel())
         builder.add_columns(len(weights), weights, -np.inf)

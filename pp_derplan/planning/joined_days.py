@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from pp_derplan.model.recording import Recording
+from pp_derplan.model.staging import build_stage
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.strain import NO_WAIVER, Waiver
 from pp_derplan.model.system import System
@@ -108,9 +109,11 @@ class JoinedDays(RecordedDays):
             if len(self._prepared.alternatives):
                 self._overstepped.setdefault(number, _NONE)
             elif number not in self._overstepped:
-                with_all_sites = self._system().stage(self.recording.steps([number]), strain)[0]
+                with_all_sites = build_stage(self._system(), self.recording.steps([number]), strain)[0]
                 self._overstepped[number] = with_all_sites.out_of_reach(system.network, self._largest)
             own = self._overstepped[number]
             waiver = Waiver((own,), np.union1d(self._waived, own // len(steps)))
-        stage, layout = system.stage(steps, strain, waiver, like=(like.recourse.stage, like.layout) if like else None)
+        stage, layout = build_stage(
+            system, steps, strain, waiver, like=(like.recourse.stage, like.layout) if like else None
+        )
         return Day(float(self._weights(number)), layout, Recourse(stage, system.network, self._clock))

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.bill import AMOUNTS
-from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.tariff_words import expected_peaks

@@ -4,7 +4,8 @@ import math
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation, is_a_loss
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
 from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps
 from pp_derplan.model.steps import ZERO_MW

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import NOTHING, PLAN, Evaluation, evaluate_plan
+from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
 from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.comparisons.operating import operate_days

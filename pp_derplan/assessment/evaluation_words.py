@@ -1,0 +1,169 @@
+"""An evaluation's labels, and what it says of its figures."""
+
+import math
+from dataclasses import asdict
+
+import pandas as pd
+
+from pp_derplan.assessment.finance import Assets
+from pp_derplan.assessment.history import History
+from pp_derplan.grid.table import name_rows
+from pp_derplan.model.steps import ZERO_MW
+from pp_derplan.money import money, money_label
+from pp_derplan.operation.waiting import waiting_loads
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.summary import energy_text
+from pp_derplan.plan.tariff_words import on_tariff, on_waiting, tariff_doubts
+from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.resources.upgrade_rows import COSTS
+
+_WITHOUT = "  without avoided shedding"
+LABELS = {
+    "yearly_cost": "Yearly cost",
+    "investment_cost": "  investment and upkeep",
+    "operating_cost": "  operation",
+    "loss_cost": "  AC losses",
+    "bill": "Of operation, the bill",
+    "energy_cost": "  energy",
+    "peak_cost": "  peaks",
+    "export_revenue": "  less export",
+    "unserved_cost": "Of operation, for unserved load",
+    "capex": "Overnight cost",
+    "savings": "Savings a year",
+    "savings_without_shedding": _WITHOUT,
+    "npv": "Net present value",
+    "npv_without_shedding": _WITHOUT,
+    "irr_percent": "Internal rate of return, %",
+    "irr_without_shedding_percent": _WITHOUT,
+    "payback_years": "Payback, years",
+    "payback_without_shedding_years": _WITHOUT,
+    "autonomy_percent": "Autonomy, %",
+    "peak_mw": "Highest import, MW",
+    "import_mwh": "Import, MWh a year",
+    "export_mwh": "Export, MWh a year",
+    "losses_mwh": "Losses, MWh a year",
+    **{name: label for kind in KINDS if not kind.stored for name, label in kind.labels.items()},
+    "curtailed_mwh": "Existing generation curtailed, MWh a year",
+    "unserved_mwh": "Unserved load, MWh a year",
+    "shifted_mwh": "Load that waits, MWh a year",
+    **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
+}
+#: Peaks within this share of each other print alike.
+_SAME_PEAK = 1e-3
+
+PLAN, NOTHING = "plan", "nothing built"
+
+
+def saved_in(table: pd.DataFrame, *figures: str) -> float:
+    return float((table[NOTHING] - table[PLAN])[list(figures)].sum())
+
+
+def unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
+    unknown = "the cost is unknown, and with it the yearly cost, the savings and the returns"
+    of_upgrades = [
+        f"design.upgrades, {name_rows(str(element), indices.tolist())}: {unknown}. Give {next(iter(COSTS[element]))}, "
+        f"or the net the same upgrade in {element}_upgrade."
+        for element, indices in upgrades[upgrades.capex.isna()].groupby("element").element_index
+    ]
+    return of_upgrades + [
+        f"{name_rows(f'design.{kind.name}', table.index[missing])}: {unknown}. Give the design a column "
+        f"{kind.main_cost}, or the net a candidate at {name_rows('bus', table.bus[missing].tolist())}."
+        for kind, table in sites.items()
+        if (missing := table[kind.main_cost].isna()).any()
+    ]
+
+
+def dearer_than_nothing(table: pd.DataFrame, currency: str | None) -> list[str]:
+    if not is_a_loss(table.at["savings", PLAN]):
+        return []
+    with_plan, with_nothing = (money(cost, currency) for cost in table.loc["yearly_cost", [PLAN, NOTHING]])
+    return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing} a year, against {with_plan}."]
+
+
+def is_a_loss(savings: float) -> bool:
+    """Not if it is unknown, or would be printed as 0."""
+    return savings < -0.5
+
+
+def avoided_shedding(table: pd.DataFrame, price_per_mwh: float, currency: str | None) -> list[str]:
+    saved, savings = saved_in(table, "unserved_cost"), table.at["savings", PLAN]
+    if saved <= 0:
+        return []
+    rest = "" if math.isnan(savings) else f" Without it, the savings are {money(savings - saved, currency)} a year."
+    return [
+        f"With nothing built, {energy_text(table.at['unserved_mwh', NOTHING])} MWh a year of load is shed. Avoided "
+        f"shedding makes up {money(saved, currency)} a year of the savings, at the unserved-energy price of "
+        f"{money(price_per_mwh, currency)} per MWh: a valuation, not money on a bill.{rest}"
+    ]
+
+
+def on_returns(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_steps: list[pd.DataFrame]) -> list[str]:
+    notes = []
+    shortest_years = assets.lifetime_years.min(initial=math.inf)
+    if len(assets.capex):
+        replaced = "; shorter-lived sites are replaced like for like" if shortest_years < assets.horizon_years else ""
+        notes.append(f"Net present value at {rate_percent:g} % over {assets.horizon_years:g} years{replaced}.")
+    if shortest_years < table.at["payback_years", PLAN] < math.inf:
+        notes.append(
+            f"The payback leaves out replacements, and a site wears out before it, after {shortest_years:g} years."
+        )
+    if not all(steps.converged.all() for steps in ac_steps):
+        notes.append("The losses and their cost leave out the steps whose power flow diverged.")
+    return notes
+
+
+def on_loss_price(history: History) -> list[str]:
+    if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
+        return []
+    amount = f"{price_per_mwh:,.6g} {history.operator.options.currency or ''}".rstrip()
+    note = f"All losses are valued at {amount} per MWh."
+    if history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any():
+        note += " Those at no load are also part of the energy that the operation pays for."
+    return [note]
+
+
+def on_bill(history: History) -> list[str]:
+    options, notes = asdict(history.operator.options), []
+    if options["peak_price_per_mw"]:
+        notes.append(
+            f"A peak is the highest mean over a step of {history.profiles.step_hours:g} h. Each side is operated for "
+            f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
+            f"{options['peak_period']} counts by its share of days present. AC losses include what they add to a peak."
+        )
+    waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
+    return [*tariff_doubts(options), *on_tariff(options), *notes, *on_waiting(waiting)]
+
+
+def above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float) -> list[str]:
+    if not isinstance(plan, Plan) or plan.method == "history" or plan.peaks.empty or reached_mw.empty:
+        return []
+    planned_mw, highest_mw = plan.peaks.groupby("ext_grid").peak_mw.max(), reached_mw.groupby(level="ext_grid").max()
+    places = [
+        f"{p_mw:.4g} MW against {planned_mw[source]:.4g} MW at ext_grid {source}"
+        for source, p_mw in highest_mw.items()
+        if p_mw > (1 + _SAME_PEAK) * planned_mw.get(source, math.inf) + ZERO_MW
+    ]
+    if not places:
+        return []
+    return [
+        f"The history peaks higher than the days and cases that the plan was made for: {'; '.join(places)}. The demand "
+        f"charge is {money(cost, plan.currency)} a year here, and {money(plan.peaks.cost.sum(), plan.currency)} in the "
+        "plan. Method history plans for the peaks of every recorded day."
+    ]
+
+
+def figure_label(figure: str, label: str, currency: str | None) -> str:
+    """A figure is money if its name has no unit and counts nothing. An indented row has the unit of the one above."""
+    is_money = not figure.endswith(("_mwh", "_mw", "_mvar", "_mvarh", "_percent", "_years", "_cycles", "_steps"))
+    return money_label(label, currency) if is_money and not label.startswith(" ") else label
+
+
+def figure_text(figure: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "never" if value == math.inf else "-"
+    if figure.endswith("_mw"):
+        return f"{value:.4g}"
+    if figure.endswith("_mwh"):
+        return energy_text(value)
+    return f"{value:z,.1f}" if figure.endswith(("_percent", "_years", "_cycles")) else f"{round(value):,}"

@@ -1,0 +1,133 @@
+"""Fills the statements of all a system's resources with the data of one horizon, and stacks them into a stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_derplan.model import statements
+from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
+from pp_derplan.model.metering import metered
+from pp_derplan.model.stage import Stage
+from pp_derplan.model.steps import Steps
+from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, Strain, Waiver
+from pp_derplan.model.system import System
+from pp_derplan.model.template import Statement, compile_statement
+from pp_derplan.resources import flexible
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Puts a stage under an autonomy target: the entry of the design that caps it, and the price of missing it."""
+
+    cap: int
+    penalty: float
+
+
+def build_stage(
+    system: System,
+    steps: Steps,
+    strain: Strain,
+    waiver: Waiver = NO_WAIVER,
+    extremes: Sequence[Steps] = (),
+    shortfall: Shortfall | None = None,
+    like: tuple[Stage, Layout] | None = None,
+) -> tuple[Stage, Layout]:
+    """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes.
+
+    It is quicker to make one ``like`` that of the same steps under other upgrades.
+    """
+    fixed = system.idle_demand(steps)
+    if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
+        return replace(with_fixed_demand(like[0], fixed, system.island), choice=system.choice), like[1]
+    fleets = _fleets(system, steps)
+    least_import = np.tile(strain.least_import[:, None], len(steps))
+    given_way = np.zeros((len(strain.limits), len(steps)))
+    if len(waiver.limits):
+        unplanned = ((system.unplanned_mva(s) + system.feeder.shunt_mva) / system.base_mw for s in (steps, *extremes))
+        given_way = strain.given_way(waiver, fixed, unplanned)
+        least_import[strain.islands] -= given_way[len(strain.rows) :]
+    fleets = {"substation": _substations(system, steps, least_import), **fleets}
+    if shortfall is not None:
+        template = compile_statement(statements.shortfall, len(steps), system.step_hours)
+        fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
+    if len(strain.limits):
+        fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
+    stage = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
+    return replace(stage, choice=system.choice, waived=waiver.limits), Layout(fleets)
+
+
+def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.ndarray]:
+    """That of the statement, [horizon × load, step], for horizons one after the other."""
+    which, loads = system.flexible, system.feeder.loads.iloc[system.flexible]
+    given_mw = loads.max_flexible_mw.to_numpy()
+    most_mw = np.where(np.isnan(given_mw), steps.flexible_peak_mw[:, which], given_mw)
+    columns = steps.flexible_mw[:, which] / system.base_mw, steps.q_per_p[:, which], most_mw / system.base_mw
+    power, q_per_p, most = (by_horizon(values, n_steps) for values in columns)
+    delay = np.resize(flexible.delay_steps(loads.max_delay_hours.to_numpy(), system.step_hours), len(power))
+    waiting = flexible.most_waiting(power, delay, system.step_hours)
+    penalty = np.array(system.options.unserved_price_per_mwh / system.base_price)
+    return {"available": power, "q_per_p": q_per_p, "most_drawn": most, "most_waiting": waiting, "penalty": penalty}
+
+
+def _fleets(system: System, steps: Steps) -> dict[str, Fleet]:
+    def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
+        template = compile_statement(statement, len(steps), system.step_hours)
+        return Fleet(template, node, system.island[node], given, **sizes)
+
+    def following(which: np.ndarray, name: str, price_per_mwh: float) -> tuple[np.ndarray, dict]:
+        given = {"available": available[name, "used"].T, "q_per_p": steps.q_per_p[:, which].T}
+        return system.customers.node.to_numpy()[which], {**given, "penalty": price_per_mwh / system.base_price}
+
+    available = system.availability(steps)
+    options = system.options
+    fleets = {
+        "demand": fleet(statements.demand, *following(system.consumers, "demand", options.unserved_price_per_mwh)),
+        "generation": fleet(
+            statements.generation, *following(system.generators, "generation", options.curtailment_price_per_mwh)
+        ),
+    }
+    for kind, (node, given, entries) in system.plants(len(steps)).items():
+        weather = weather_data(available[kind.name, kind.weathered].T) if kind.weathered else {}
+        fleets[kind.name] = fleet(kind.statement_for(system.sites[kind]), node, given | weather, sizes=entries)
+    if len(system.flexible):
+        node = system.customers.node.to_numpy()[system.flexible]
+        fleets["flexible"] = fleet(flexible.statement, node, flexible_data(system, steps, len(steps)))
+    if len((meter := system.meter).entries):
+        asked, offered = metered(system, steps)
+        peaks = meter.peaks[steps.billing[0]] if len(meter.peaks) else meter.peaks.ravel()
+        fleets |= meter.fleets(asked.T, offered.T, meter.new_pv, peaks, system.step_hours)
+    return fleets
+
+
+def _substations(system: System, steps: Steps, least_import: np.ndarray) -> Fleet:
+    roots = system.feeder.roots
+    given = {
+        **system.prices(steps),
+        "min_import": np.maximum(least_import, 0),
+        "max_export": np.maximum(-least_import, 0),
+    }
+    template = compile_statement(statements.substation, len(steps), system.step_hours)
+    return Fleet(template, np.full(len(roots), -1), system.island[roots], given)
+
+
+def _oversteps(system: System, strain: Strain, needed: np.ndarray, given_way: np.ndarray) -> Fleet:
+    on_row = strain.limits < len(system.network)
+    free = given_way * on_row[:, None]
+    price = PRICE_OVER_SHEDDING * system.options.unserved_price_per_mwh / system.base_price
+    # Twice the need leaves idling some room, from which the exact proof bounds the limit's price.
+    given = {"least": free, "most": free + 2 * needed, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
+    node = np.r_[system.network.node[strain.rows], np.full(len(strain.islands), -1)]
+    island = np.r_[system.island[system.network.node[strain.rows]], strain.islands]
+    template = compile_statement(statements.overstep, needed.shape[1], system.step_hours)
+    return Fleet(template, node, island, given, oversteps=strain.limits)
+
+
+def by_horizon(values: np.ndarray, n_steps: int) -> np.ndarray:
+    """From [horizon × step, unit] to [horizon × unit, step]."""
+    return values.reshape(len(values) // n_steps, n_steps, -1).transpose(0, 2, 1).reshape(-1, n_steps)
+
+
+def weather_data(available: np.ndarray) -> dict[str, np.ndarray]:
+    """What a statement may know of the weather. No move raises the availability above the second."""
+    return {"available": available, "at_least_sun": np.maximum(available, 1)}
