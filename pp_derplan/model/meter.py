@@ -4,7 +4,7 @@ Both are rows that an island's units share in each step, beside its power balanc
 the peak that is paid for, and the power of the island's new PV.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -110,6 +110,12 @@ class Meter:
         peaks = first + len(new_pv) + np.arange(len(billing or ()) * n_islands).reshape(-1, n_islands)
         penalty = billing.penalty_per_mwh / base_price if billing else 0
         return cls(billing, penalty, (options.max_export_percent or 0) / 100, new_pv, peaks)
+
+    def for_share(self, share: float, base_price: float) -> "Meter":
+        """For horizons that keep only this share of their weight."""
+        if self.billing is None or not share:
+            return self
+        return replace(self, penalty=self.billing.penalty_per_mwh / base_price / share)
 
     @property
     def entries(self) -> np.ndarray:

@@ -67,10 +67,10 @@ class JoinedDays(RecordedDays):
         self._waived = np.union1d(self._waived, waived)
         self.join(self.days)
 
-    def give_way(self, design: np.ndarray, milp: MilpSolver | None) -> bool:
+    def give_way(self, design: np.ndarray, milp: MilpSolver | None, may_waste: bool) -> bool:
         """Give up the limits that a design pays for overstepping. Returns whether there are any."""
         strained = any("overstep" in day.layout.units for day in self.at(design).days.values())
-        outcomes = self.exclusive(design, milp) if strained else {}
+        outcomes = {} if not strained else self.outcomes(design) if may_waste else self.exclusive(design, milp)
         found = {number: outcome.overstepped for number, outcome in outcomes.items() if len(outcome.overstepped)}
         for number, limits in found.items():
             self._overstepped[number] = np.union1d(self._overstepped[number], limits)

@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
@@ -32,6 +33,11 @@ def offered_upgrades(net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, opt
         warn("accelerate=False is ignored, because the paper's plain loop cannot choose upgrades.")
     with rewording(lambda problem: f"With the upgrades on offer: {problem}"):
         _ = alternatives.effects
+        # Transformers side by side may each be upgraded without the other.
+        node = alternatives.node[alternatives.element[: len(alternatives)]]
+        beside = np.bincount(alternatives.node, minlength=feeder.n_nodes)[node] > 1
+        for row in np.flatnonzero(beside & (alternatives.rows.element == "trafo").to_numpy()):
+            alternatives.feeder(np.arange(len(alternatives)) == row)
     return alternatives
 
 

@@ -131,6 +131,8 @@ class _Planner:
 
     def _restart(self, looser: bool) -> None:
         """On the limits and the days as they now are."""
+        system = self._prepared.system
+        system.meter = system.meter.for_share(self._recorded.own_share, system.base_price)
         self._recorded.follow_limits(self._waiver.limits, looser)
         self.solver.change_limits(self._problem(self._recorded.own_share), looser)
 
@@ -202,7 +204,7 @@ class _Planner:
         A design that is not proven may keep them by wasting energy. The proof then sizes it anew.
         """
         with self._clock.suspended():
-            gave_way = self._recorded.give_way(trial.design, self._milp)
+            gave_way = self._recorded.give_way(trial.design, self._milp, may_waste=not proven)
         if any(stage.priced_oversteps.any() for stage in self.solver.adversary.at(trial.design).problem.stages):
             with self._clock.suspended():
                 cases = [case.outcomes for case in self.solver.adversary.overstepping(trial.design, trial.vertex)]

@@ -115,15 +115,16 @@ def polished(ledger: Ledger, trial: Trial) -> Trial:
 
 
 def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
-    """An overstep in a case that is not the dearest costs a robust design nothing, so it is forbidden outright."""
+    """Cuts leave a sliver of an overstep, and one in a case that is not the dearest is free. So it is forbidden."""
     search, problem, vertices, n_limits = ledger.search, ledger.search.problem, list[np.ndarray](), -1
     sites = None if problem.n_decisions <= EXTENSIVE_SIZE else search.investment.built(trial.design)
-    while found := [operated.vertex for operated in search.adversary.overstepping(trial.design, trial.vertex)]:
+    while ledger.oversteps(trial):
+        found = [operated.vertex for operated in search.adversary.overstepping(trial.design, trial.vertex)]
         known, vertices = len(vertices), list(distinct([*vertices, trial.vertex, *found]))
         if len(vertices) == known and _n_limits(ledger) == n_limits:
             break
         # A large programme takes minutes to be found infeasible.
-        if sites is not None and _beyond_all_candidates(ledger, trial, found[0]):
+        if sites is not None and _beyond_all_candidates(ledger, trial, [*found, trial.vertex][0]):
             break
         n_limits = _n_limits(ledger)
         held = solve_held(
@@ -137,12 +138,13 @@ def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
 
 
 def _beyond_all_candidates(ledger: Ledger, trial: Trial, vertex: np.ndarray) -> bool:
-    """Whether a case still pays for an overstep with a trial's upgrades, and every candidate at its largest size."""
+    """Whether a case or a day still pays for an overstep with a trial's upgrades, and every site at its largest."""
     investment = ledger.search.investment
     largest = investment.program.upper[: investment.n_design].copy()
     largest[investment.upgrades] = trial.design[investment.upgrades]
     operated = ledger.search.adversary.evaluate(largest, vertex)
-    return any(len(outcome.overstepped) for outcome in operated.outcomes)
+    outcomes = [*operated.outcomes, *ledger.search.recorded.outcomes(largest).values()]
+    return any(len(outcome.overstepped) for outcome in outcomes)
 
 
 def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:

@@ -41,21 +41,23 @@ class Ledger:
     def choice(self) -> Proven:
         """The first design that meets the gap, or else the one with the lowest bound."""
         record = self.search.record
-        if self.search.problem.gap(record.lower, record.upper) < -_CROSSED and not self._breaks_a_limit():
+        crossed = self.search.problem.gap(record.lower, record.upper) < -_CROSSED
+        if crossed and len(self.search.investment.upgrades):
+            # The cuts of other upgrades do not allow for what a design pays for an overstep.
+            with self.search.clock.suspended():
+                crossed = not self.oversteps(self.lowest.trial)
+        if crossed:
             raise PlanningError(
                 "The lower bound has passed the upper one, so the solver's results cannot be trusted. "
                 "Look for extreme values among the costs, sizes and impedances."
             )
         return next(filter(self._meets_gap, self._proven), self.lowest)
 
-    def _breaks_a_limit(self) -> bool:
-        """Whether the design of the lowest bound pays for an overstep, which other upgrades' cuts do not allow for."""
-        search, trial = self.search, self.lowest.trial
-        if not len(search.investment.upgrades):
-            return False
-        with search.clock.suspended():
-            on_days = any(len(outcome.overstepped) for outcome in search.recorded.outcomes(trial.design).values())
-            return on_days or bool(search.adversary.overstepping(trial.design, trial.vertex))
+    def oversteps(self, trial: Trial) -> bool:
+        """Whether it pays for that on a recorded day, or in a case that is found."""
+        search = self.search
+        on_days = any(len(outcome.overstepped) for outcome in search.recorded.outcomes(trial.design).values())
+        return on_days or bool(search.adversary.overstepping(trial.design, trial.vertex))
 
     @property
     def lowest(self) -> Proven:

@@ -57,6 +57,9 @@ class Solver:
         with self._clock.share(0.5 if self._accelerate else 0.9):
             if self._accelerate:
                 self.search.run(max(self._closer.search_gap, rough_gap), ROUNDS)
+                if len(self.problem.investment.upgrades) and self._ledger.oversteps(self.search.best):
+                    # That limit would be given up, and an upgrade that has not been tried may keep it.
+                    self.search.run(max(self._closer.search_gap, rough_gap))
             else:
                 plain_loop(self._ledger)
         return self._closer.best()

@@ -39,6 +39,15 @@ def test_a_statcom_pays_its_fixed_cost_and_gives_the_least_q():
     assert plan.investment_cost == pytest.approx((2e5 + 1e5 * 1.1 / 0.75) / 10)
 
 
+def test_a_statcom_is_sized_to_keep_a_limit_without_wasting_energy():
+    net = offer_storage(one_line(), 1, capex_per_mwh=1e8, min_power_factor=0.8)
+    pp.create_shunt(net, 1, q_mvar=-1)
+    plan = by_hand(net, days(load=(0, 1, 1, 1)), max_vm_pu=1.005, enforce_ac=True, gap=1e-4)
+    assert (len(plan.unkept_limits), plan.holds_in_ac, plan.status) == (0, True, "optimal")
+    # The AC correction adds a little.
+    assert plan.storage.max_p_mw.item() == pytest.approx((1 - (1.005**2 - 1) / 0.025) / 0.75, rel=0.03)
+
+
 @pytest.mark.parametrize(("at_night", "shed_mw"), [(False, 0.55), (True, 0)])
 def test_pv_gives_q_in_the_dark_only_if_it_may(at_night, shed_mw):
     net = offer_pv(one_line(), 1, max_p_mw=2, min_power_factor=0.8, q_at_night=at_night)
@@ -130,6 +139,29 @@ def test_a_limit_that_no_upgrade_keeps_is_given_up():
     case = random_offer(5)
     case.upgrades, case.options = case.upgrades[:2], case.options | {"max_pv_sites": 0, "max_storage_sites": 0}
     assert len(check(case, "deterministic", {}, {}).unkept_limits)
+
+
+def test_the_peak_covers_a_representative_day_that_added_days_leave_little_weight():
+    net = offer_pv(one_line(), capex_per_mw=1e9)
+    pp.create_load(net, 0, 1)
+    behind, in_front = np.ones((2, 10, 4))
+    behind[2:, 3], in_front[0, 0] = 2.5, 10
+    history = dp.Profiles(pd.DataFrame({0: series(behind), 1: series(in_front)}))
+    uncertainty = dp.make_uncertainty(history, days={"2021-06-01": 0.1, "2021-06-02": 0.9})
+    plan = by_hand(net, uncertainty, "tsso", hold_to_history=True, peak_price_per_mw=1e5, **WEAK)
+    assert (len(plan.added_days), plan.peaks.peak_mw.tolist()) == (8, [pytest.approx(11)])
+    assert plan.cost == pytest.approx(11e5 + 0.8 * 0.55 * HOURS * 1000)
+
+
+def test_transformers_side_by_side_cannot_be_offered_another_ratio():
+    net = one_bus()
+    pp.create_load(net, pp.create_bus(net, 0.4), 0.1)
+    pp.create_std_type(net, net.std_types["trafo"]["0.4 MVA 20/0.4 kV"] | {"vn_lv_kv": 0.42}, "raised", "trafo")
+    for _ in range(2):
+        pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    dp.create_trafo_upgrades(net, [0, 1], std_type="raised", capex=1e4)
+    with pytest.raises(dp.InputError, match=r"With the upgrades on offer: .* are parallel but differ in ratio"):
+        by_hand(net, days())
 
 
 def two_islands():

@@ -1,10 +1,11 @@
 """The bounds against every vertex of the set, on small feeders where limits bind."""
 
 import pytest
-from campaign import SETS, WITHOUT_ADVERSARY, check, random_study
+from campaign import SETS, WITHOUT_ADVERSARY, check, random_history, random_study, with_remedies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_cases import TRAITS, random_case
+from random_remedies import random_remedies
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
@@ -50,3 +51,18 @@ def test_methods_without_an_adversary_are_exact(seed, traits, method):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_first_studies_of_the_long_campaign(seed):
     check(*random_study(seed))
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, 17])
+def test_quick_studies_of_the_campaign_with_remedies(seed):
+    check(*(random_history if seed == 17 else random_study)(seed, with_remedies))
+
+
+@pytest.mark.parametrize("method", ["sro", "perfect"])
+def test_all_remedies_at_once_by_the_methods_that_have_no_known_answer(method):
+    remedies = ("tied", "inverter", "cables", "regulated", "monthly", "feed-in", "flexible")
+    case = random_remedies(2, ("voltage", "reverse"), remedies)
+    # The tap now holds the voltage above its limit.
+    case.tap = -8
+    plan = check(case, method, {}, {"enforce_ac": method == "sro"})
+    assert (plan.status, len(plan.upgrades) > 0) == ("optimal", True)
