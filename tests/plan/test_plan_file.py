@@ -11,6 +11,8 @@ from tests.assessment.checking_helpers import flow_at, history, line_net
 
 #: Written by the first release, for ``weak_net`` and ``DAYS``. It must never be written again.
 VERSION_1 = Path(__file__).parent / "data" / "plan_version_1.json"
+#: Written by the release that began format version 2, from ``remedied_plan``. It must never be written again.
+VERSION_2 = VERSION_1.with_name("plan_version_2.json")
 DAYS = (1, 1, 1, 5, 1, 2, 1, 6)
 
 
@@ -43,7 +45,37 @@ def plan_of_two_islands():
     return dp.run_plan(net, history(DAYS), "arso", load_budget=1, min_vm_pu=0.96)
 
 
-@pytest.mark.parametrize("make", [full_plan, bare_plan, plan_of_two_islands])
+def remedied_net():
+    """The line is too weak for the evenings, and the slack too high for the bus behind the transformer."""
+    net = line_net(max_i_ka=0.1)
+    net.ext_grid["vm_pu"], net.bus["min_vm_pu"] = 1.04, [0.9, 1.012]
+    pp.create_load(net, pp.create_bus(net, 0.4, min_vm_pu=0.95), 0.1)
+    net.bus["max_vm_pu"] = [1.1, 1.1, 1.03]
+    pp.create_transformer(net, 0, 2, "0.25 MVA 20/0.4 kV")
+    dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=1e5, name="twin")
+    dp.create_trafo_upgrades(net, [0], vm_band_pu=(0.98, 1.02), capex=25_000)
+    dp.create_pv_candidate(net, 1, max_p_mw=4, capex_per_mw=5e5, min_power_factor=0.9, q_at_night=True)
+    dp.create_storage_candidate(net, 1, max_p_mw=0.2, max_e_mwh=1, capex_per_mwh=1e5, min_power_factor=0.95)
+    dp.create_flexible_loads(net, [0], max_delay_hours=6, share_percent=10)
+    return net
+
+
+def remedied_history():
+    return history((*DAYS, 1, 1, 1, 8.5))
+
+
+def remedied_plan():
+    """With all that format version 2 added."""
+    tariff = {"peak_price_per_mw": 8000, "peak_period": "month", "max_export_percent": 10, "currency": "EUR"}
+    days = {"2024-06-01": 0.5, "2024-06-02": 0.5}
+    uncertainty = dp.make_uncertainty(
+        remedied_history(), days=days, load_growth_percent=2, load_growth_factors=pd.Series({1: 2.0})
+    )
+    with pytest.warns(dp.PlanningWarning):
+        return dp.run_plan(remedied_net(), uncertainty, "tsso", loss_price_per_mwh=70, **tariff)
+
+
+@pytest.mark.parametrize("make", [full_plan, bare_plan, plan_of_two_islands, remedied_plan])
 def test_every_field_comes_back_exactly(make, tmp_path):
     plan = make()
     plan.to_json(tmp_path / "plan.json")
@@ -67,6 +99,22 @@ def test_a_plan_of_format_version_1_opens_and_holds_in_its_net():
     peak_mw = plan.dispatch["import_mw"].max()
     assert flow_at(line_net(), peak_mw).res_bus.vm_pu[1] == pytest.approx(0.96, abs=5e-4)
     assert dp.validate_plan(weak_net(), plan, history(DAYS)).ok
+
+
+def test_a_plan_of_format_version_2_opens_whole_and_holds_in_its_net(tmp_path):
+    plan = dp.Plan.from_json(VERSION_2)
+    plan.to_json(tmp_path / "plan.json")
+    saved, again = (json.loads(path.read_text()) for path in (VERSION_2, tmp_path / "plan.json"))
+    assert again["uncertainty"] == saved["uncertainty"]
+    assert saved["tables"].items() <= again["tables"].items()
+    assert saved["values"].pop("options").items() <= again["values"]["options"].items()
+    assert saved["values"].items() <= again["values"].items()
+    assert (plan.status, plan.currency, plan.added_days) == ("optimal", "EUR", ["2024-06-03"])
+    assert (plan.upgrades.parallel.tolist(), plan.upgrades.vm_upper_pu.tolist()[1]) == ([2, 1], 1.02)
+    assert (plan.peaks.period.tolist(), plan.flexible_loads.share_percent.tolist()) == (["every month"], [10])
+    assert plan.dispatch["pv_q_mvar"].to_numpy().any() and plan.dispatch["flexible_backlog_mwh"].to_numpy().any()
+    assert dp.validate_plan(remedied_net(), plan).ok
+    assert dp.validate_plan(remedied_net(), plan, remedied_history()).ok
 
 
 def edited(tmp_path, place, value):
