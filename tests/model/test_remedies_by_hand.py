@@ -39,10 +39,12 @@ def test_a_statcom_pays_its_fixed_cost_and_gives_the_least_q():
     assert plan.investment_cost == pytest.approx((2e5 + 1e5 * 1.1 / 0.75) / 10)
 
 
-def test_a_statcom_is_sized_to_keep_a_limit_without_wasting_energy():
+@pytest.mark.parametrize("day", ["2021-06-01", "2021-06-02"], ids=["on its own day", "on an added day"])
+def test_a_statcom_is_sized_to_keep_a_limit_without_wasting_energy(day):
     net = offer_storage(one_line(), 1, capex_per_mwh=1e8, min_power_factor=0.8)
     pp.create_shunt(net, 1, q_mvar=-1)
-    plan = by_hand(net, days(load=(0, 1, 1, 1)), max_vm_pu=1.005, enforce_ac=True, gap=1e-4)
+    uncertainty = dp.make_uncertainty(days(load=(0, 1, 1, 1, 1, 1, 1, 1)), days={day: 1})
+    plan = by_hand(net, uncertainty, max_vm_pu=1.005, enforce_ac=True, gap=1e-4)
     assert (len(plan.unkept_limits), plan.holds_in_ac, plan.status) == (0, True, "optimal")
     # The AC correction adds a little.
     assert plan.storage.max_p_mw.item() == pytest.approx((1 - (1.005**2 - 1) / 0.025) / 0.75, rel=0.03)
