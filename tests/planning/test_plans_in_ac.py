@@ -73,7 +73,7 @@ def test_one_plant_goes_where_the_literature_puts_it():
 def test_the_weak_feeder_fails_uncorrected_and_holds_corrected():
     net = dp.examples.ieee33_net(weak=True)
     net.bus.loc[1:, "min_vm_pu"] = 0.955
-    options = dp.examples.ieee33_options() | {"load_budget": 3, "gap": 0.01}
+    options = dp.examples.ieee33_options() | {"load_budget": 3, "gap": 0.01, "hold_to_history": False}
     lossless, corrected = (dp.run_plan(net, weak_uncertainty(), enforce_ac=on, **options) for on in (False, True))
     assert by_runpp(net, lossless).min_vm_pu.min() < 0.955 - 1e-4
     assert lossless.holds_in_ac is None

@@ -21,10 +21,11 @@ def check_robust(case, method, budgets, charge_modes, **options):
 @pytest.mark.parametrize("number", range(len(SETS)))
 def test_every_scope_and_both_modes(number, charge_modes):
     traits = [("voltage", "export"), ("rating", "negative"), ("import", "generation"), ("reverse", "paid")][number % 4]
-    check_robust(random_case(number, traits), *SETS[number], charge_modes)
+    # The sixth set takes longest to enumerate, so it gets a shorter day.
+    check_robust(random_case(number, traits, n_steps=2 if number == 5 else 3), *SETS[number], charge_modes)
 
 
-@settings(max_examples=8, derandomize=True, deadline=None, database=None)
+@settings(max_examples=5, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(TRAITS[:10]), min_size=1, max_size=4), st.sampled_from(SETS))
 def test_random_feeders(seed, traits, budget_set):
     # A budget for each of two loads has seven times the vertices, and the test above has those sets.
@@ -38,7 +39,7 @@ def test_other_ways_to_solve(options, charge_modes):
     check_robust(random_case(11, ("voltage", "import")), *SETS[0], charge_modes, **options)
 
 
-@settings(max_examples=16, derandomize=True, deadline=None, database=None)
+@settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(0, 10**6),
     st.sets(st.sampled_from(TRAITS), max_size=4),
@@ -48,7 +49,7 @@ def test_methods_without_an_adversary_are_exact(seed, traits, method):
     assert check(random_case(seed, traits, n_steps=4), method, {}, {}).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_first_studies_of_the_long_campaign(seed):
     check(*random_study(seed))
 

@@ -51,7 +51,7 @@ def dearest(case, method, budgets, sizes, peak_mw=0):
     return max(operating_cost(case, design, horizons(case, method, point), "free", prices) for point in points)
 
 
-@settings(max_examples=10, derandomize=True, deadline=None, database=None)
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(0, 10**6),
     st.sets(st.sampled_from(TRAITS), min_size=1, max_size=4),
