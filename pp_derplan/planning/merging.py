@@ -49,6 +49,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         unkept_limits=stacked([plan.unkept_limits for plan in plans]),
         holds_in_ac=_all(plan.holds_in_ac for plan in plans),
         held_to_history=_all(plan.held_to_history for plan in plans),
+        notes=list(dict.fromkeys(note for plan in plans for note in plan.notes)),
         added_days=sorted({day for plan in plans for day in plan.added_days}),
         history_cost=sum(costs) if len(costs) == len(plans) else None,
         options=asdict(prepared.options),

@@ -40,6 +40,10 @@ _QUICK_AC_COLUMNS = 2000
 _THREADED_COLUMNS = 3000
 #: The latest sets of cuts go on to the next budget. Earlier ones describe designs that were far off.
 _LESSONS_KEPT = 60
+_NOT_PROVEN = (
+    "Some limits hold only while load is served or a plant works. They hold in every case tried, but that is not "
+    "proven for the whole set. In a case where one does not, the upper bound counts a high price for overstepping it."
+)
 
 
 class Memory:
@@ -178,6 +182,7 @@ class _Planner:
             correction_cost=0.0,
             holds_in_ac=None if verdict is None else verdict.holds,
             held_to_history=self._held,
+            notes=[] if self.solver.keeping.proven else [_NOT_PROVEN],
             runtime_s=0,
         )
         if self._corrector is not None and len(plan.corrections):
@@ -212,6 +217,8 @@ class _Planner:
             if cases := cases or ([self.solver.operate(trial)[1]] if proven else []):
                 by_horizon = zip(*cases, strict=True)
                 gave_way |= self._waive([np.concatenate([one.overstepped for one in own]) for own in by_horizon])
+            if proven and not gave_way and self.solver.keeping.overstepped:
+                gave_way = self._waive(self.solver.keeping.overstepped)
         if gave_way:
             self._uncorrected_lessons = 0
             self._restart(looser=True)

@@ -111,7 +111,10 @@ def _plan(
         if prepared.parts
         else plan_prepared(prepared, clock, memory_of(prepared))
     )
-    plan.notes, plan.flexible_loads = [*prepared.notes, *tariff_doubts(plan.options)], flexible_table(prepared.feeder)
+    for note in plan.notes:
+        warnings.warn(note, PlanningWarning, stacklevel=3)
+    plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *plan.notes]
+    plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(prepared, plan)
     for warning in plan_warnings(plan):

@@ -148,7 +148,8 @@ def _under_growth(plan: Plan, evidence: Evidence) -> dict[str, str]:
 
 def _curtailment(plan: Plan, evidence: Evidence) -> dict[str, str]:
     found = [(f"Over {scope(check)}", check.pv_curtailment) for check in evidence.checks if is_history(check)]
-    found.append((f"As planned, {_measure(plan)}", plan.pv_curtailment))
+    if not (found and plan.method == "history"):
+        found.append((f"As planned, {_measure(plan)}", plan.pv_curtailment))
     if plan.pv_curtailment.empty:
         found += [(f"In {scope(check)}", check.pv_curtailment) for check in evidence.checks if not is_history(check)]
     texts = [f"{basis}: {text}" for basis, table in found for text in on_curtailment(table)]

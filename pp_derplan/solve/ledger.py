@@ -82,6 +82,14 @@ class Ledger:
         record.upper = min(record.upper, self._proven[-1].upper)
         record.log("proof", trial.cost)
 
+    def start_over(self, trial: Trial, exact: bool) -> Proven:
+        """Forget the other designs, and prove this one."""
+        self._proven, self.search.record.upper = [], math.inf
+        self.enter_trivially(trial)
+        self.certify(trial)
+        self.certify(trial, exact)
+        return self.lowest
+
     def enter_trivially(self, trial: Trial) -> None:
         with self.search.clock.suspended():
             self.enter(trial, self.prover(trial).trivial(), quickly=True)

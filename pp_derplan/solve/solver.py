@@ -7,6 +7,7 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.closing import ROUNDS, Closer, Preference
 from pp_derplan.solve.exclusion import operate_exclusively
+from pp_derplan.solve.keeping import Keeping, keeping_limits
 from pp_derplan.solve.ledger import Ledger, Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
@@ -35,6 +36,8 @@ class Solver:
         self._clock, self._accelerate, self._prefer = clock, accelerate, prefer
         self._gap = max(gap, _LEAST_GAP)
         self.search = Search(adversary, milp, record, clock)
+        #: The verdict on the design that was proven last.
+        self.keeping = Keeping(proven=False)
         self._restart(keep_cuts=False)
 
     @property
@@ -71,7 +74,8 @@ class Solver:
         if self._clock.interrupted:
             with self._clock.share(1, _AFTER_INTERRUPT_S):
                 self._closer.certify_with_own_modes(self.search.best)
-        return self._ledger.choice()
+        proven, self.keeping = keeping_limits(self._ledger, self._ledger.choice(), self._closer.few_moves)
+        return proven
 
     def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:
         """The trial's worst case found, and the operation to report for it."""

@@ -54,6 +54,11 @@ def test_the_first_studies_of_the_long_campaign(seed):
     check(*random_study(seed))
 
 
+@pytest.mark.parametrize("seed", [682, 1191, 1259, 1341])
+def test_a_least_import_is_kept_without_waste_in_every_case(seed):
+    check(*random_study(seed))
+
+
 @pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, 17])
 def test_quick_studies_of_the_campaign_with_remedies(seed):
     check(*(random_history if seed == 17 else random_study)(seed, with_remedies))
