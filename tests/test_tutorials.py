@@ -52,6 +52,7 @@ assert arso.cost.max() < 1.03 * curve.cost["perfect"] < curve.cost["aro 0"] < cu
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_tutorial_runs_and_its_prose_is_true(path, tmp_path, monkeypatch):
     # Each further worker spends seconds on its imports, while the other cores are busy with tests.

@@ -13,6 +13,7 @@ import pytest
 import pp_derplan as dp
 from tests.batch.batch_helpers import OPTIONS, STEP_COST, crashing_case, tiny_case, tiny_days, tiny_net
 
+pytestmark = pytest.mark.long
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
