@@ -24,7 +24,7 @@ def imported(module):
 
 
 def test_a_package_imports_only_from_those_above_it():
-    table = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("##")[0]
+    table = (ROOT / "docs" / "explanation" / "architecture.md").read_text(encoding="utf-8").split("##")[0]
     rank = {name: place for place, name in enumerate(re.findall(r"^\| `(\w+)` \|", table, flags=re.MULTILINE))}
     assert set(rank) == {path.parent.name for path in (ROOT / "pp_derplan").glob("*/__init__.py")}
     pairs = {(module.split(".")[1], f"{other}.".split(".")[1]) for module in TREES for other in imported(module)}

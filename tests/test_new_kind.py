@@ -31,7 +31,7 @@ assert np.isclose(dp.evaluate_plan(net, dp.Design(wind={17: 0.1}), profiles).cap
 
 
 def test_one_file_and_one_line_add_a_kind(tmp_path):
-    page = (ROOT / "docs" / "new-kind.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "how-to" / "new-kind.md").read_text(encoding="utf-8")
     module, line, use = re.findall(r"^```py\n(.*?)^```", page, flags=re.DOTALL | re.MULTILINE)
     resources = shutil.copytree(ROOT / "pp_derplan", tmp_path / "pp_derplan") / "resources"
     (resources / "wind.py").write_text(module, encoding="utf-8")

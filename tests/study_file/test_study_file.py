@@ -164,7 +164,7 @@ def test_the_example_of_variants_can_be_planned():
 
 @pytest.mark.parametrize("page", ["study-file.md", "command-line.md"])
 def test_the_examples_in_the_docs_parse_and_have_known_keys(page):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "reference" / page).read_text("utf-8"), re.S)
     assert blocks
     for block in blocks:
         document = tomllib.loads(block)
@@ -176,6 +176,6 @@ def test_the_examples_in_the_docs_parse_and_have_known_keys(page):
 
 
 def test_the_reference_names_every_key():
-    page = (ROOT / "docs" / "study-file.md").read_text("utf-8")
+    page = (ROOT / "docs" / "reference" / "study-file.md").read_text("utf-8")
     keys = {*TOP_KEYS, *READING_KEYS, *BUILTIN, *(key for keys in TABLES.values() for key in keys)}
     assert {key for key in keys if not re.search(rf'`[\["]*{key}[\]"]*`', page)} == set()
