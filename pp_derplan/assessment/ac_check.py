@@ -30,7 +30,7 @@ class AcCheck:
     def __init__(self, net: pandapowerNet, feeder: Feeder) -> None:
         self._net, self._feeder = net, feeder
         self._limits = limit_values(feeder, None)
-        self._lowest_pu, self._highest_pu = np.full((2, feeder.n_nodes), np.nan)
+        self._lowest_pu, self._highest_pu, self._highest_percent = np.full((3, feeder.n_nodes), np.nan)
         self._steps: list[pd.DataFrame] = []
         self._imports: list[np.ndarray] = []
         self._violations: list[pd.DataFrame] = []
@@ -46,6 +46,7 @@ class AcCheck:
         values = self._values(ac)
         self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(values["min_vm_pu"]))
         self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(values["max_vm_pu"]))
+        self._highest_percent = np.fmax(self._highest_percent, np.fmax.reduce(_loading_percent(ac)))
         self._steps.append(self._by_step(ac, values, worst))
         self._imports.append(np.maximum(self._supply_mw(ac), 0))
         self._violations.extend(self._broken_limits(ac, values))
@@ -68,6 +69,15 @@ class AcCheck:
         }
         nodes = self._feeder.node_of_bus.sort_index()
         return pd.DataFrame(by_node).iloc[nodes].set_axis(nodes.index.rename("bus"))
+
+    def branches(self) -> pd.DataFrame:
+        """Those with a rating. Of a three-winding transformer, the winding that is loaded most counts."""
+        feeder = self._feeder
+        nodes = np.flatnonzero(np.isfinite(feeder.limits.rating_mva) & (feeder.parent >= 0))
+        table = pd.DataFrame([feeder.supply_element[node] for node in nodes], columns=["element", "index"])
+        table["max_loading_percent"] = self._highest_percent[nodes]
+        table["limit_percent"] = feeder.max_loading_percent[nodes]
+        return table.groupby(["element", "index"]).max()
 
     def violations(self, index: pd.Index) -> pd.DataFrame:
         """In the order of the steps. ``index`` holds their times, or their cases and steps."""

@@ -14,8 +14,7 @@ AMOUNTS = ["energy_cost", "peak_cost", "export_revenue", "bill", "loss_cost"]
 def monthly_bill(history: History, check: AcCheck) -> pd.DataFrame:
     """By month, the ``AMOUNTS`` as parts of a year's, and the sum of each substation's highest import, ``peak_mw``."""
     operation, profiles, options = history.operation, history.profiles, history.operator.options
-    dispatch, hours = operation.dispatch, operation.hours_per_year
-    month = pd.Index(np.repeat(profiles.dates.strftime("%Y-%m"), profiles.steps_per_day), name="month")
+    dispatch, hours, month = operation.dispatch, operation.hours_per_year, history.months
     peak_cost = _peak_cost(history, operation.import_mw, month)
     # Where the power flow diverges, the lossless import is all that is known.
     ac_import_mw = np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw)

@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
 from pp_derplan.assessment.bill import AMOUNTS, monthly_bill
+from pp_derplan.assessment.energy import monthly_energy
 from pp_derplan.assessment.evaluation_words import (
     LABELS,
     NOTHING,
@@ -81,6 +82,16 @@ class Evaluation:
     bills: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``.
     peaks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: By month, with columns like those of ``bills``, parts of a year's energy without losses: ``demand_mwh``, and
+    #: what meets it: ``import_mwh``, less ``export_mwh``, ``existing_generation_mwh``, ``existing_storage_mwh``, the
+    #: new ``pv_mwh`` and ``storage_mwh``, and ``unserved_mwh``. A store's is what it gives less what it takes.
+    energies: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: By year from 0, the money that the plan moves against building nothing: ``investment`` with replacements,
+    #: ``upkeep``, ``savings`` and ``residual_value``, their sum ``net``, and that ``discounted``. Avoided shedding is
+    #: no money, so the last adds up to ``npv_without_shedding``.
+    cash_flow: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The steps in which the net breaks a limit with nothing built, though load is shed and generation curtailed.
+    n_unmended_steps: int = 0
     currency: str | None = None
 
     #: The sum of the next three.
@@ -168,8 +179,11 @@ def evaluate_plan(
     table = table.reindex(list(LABELS))
     benefit, rate_percent = saved_in(table, "operating_cost", "loss_cost"), options.discount_rate_percent
     rounding = _ROUNDING * table.loc["operating_cost"].abs().max()
-    for names, amount in ((_RETURNS, benefit), (_RETURNS.values(), benefit - saved_in(table, "unserved_cost"))):
-        table.loc[list(names), PLAN] = _returns(assets, amount if abs(amount) > rounding else 0, rate_percent)
+    benefits = benefit, benefit - saved_in(table, "unserved_cost")
+    valued, paid = (each if abs(each) > rounding else 0 for each in benefits)
+    table.loc[list(_RETURNS), PLAN] = _returns(assets, valued, rate_percent)
+    table.loc[list(_RETURNS.values()), PLAN] = _returns(assets, paid, rate_percent)
+    energies = {name: monthly_energy(operated) for name, (operated, _) in sides.items()}
     return Evaluation(
         table=table,
         validation=validation,
@@ -177,6 +191,9 @@ def evaluate_plan(
         load_growth_percent=load_growth_percent,
         bills=pd.concat(bills, axis=1, names=["name", "figure"]),
         peaks=peaks,
+        energies=pd.concat(energies, axis=1, names=["name", "figure"]),
+        cash_flow=assets.cash_flow(paid, rate_percent),
+        n_unmended_steps=count_steps(unbuilt_check.violations(profiles.index)),
         currency=options.currency,
         warnings=[
             *unknown,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from pp_derplan.model.investment import offers, recovery_factor
@@ -17,6 +18,8 @@ from pp_derplan.resources.sites import Sites
 
 #: The search for the internal rate of return starts just above the loss of everything, where no rate is defined.
 _LOWEST_RATE_PERCENT = -100 + 1e-9
+#: Lifetimes that add up to within this many years of a whole one have only been rounded.
+_SAME_YEAR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,40 @@ class Assets:
         highest_percent = 200 * benefit_per_year / self.capex.sum()
         return brentq(lambda rate: self.yearly_cost(rate) - benefit_per_year, _LOWEST_RATE_PERCENT, highest_percent)
 
+    def cash_flow(self, benefit_per_year: float, rate_percent: float) -> pd.DataFrame:
+        """By year, from the outlay in year 0 to the end of the longest lifetime. What is paid is negative.
+
+        ``net`` is the sum of ``investment``, ``upkeep``, ``savings`` and ``residual_value``, and ``discounted`` adds up
+        to ``npv``. The residual value of a replacement is that of its yearly payments beyond the horizon.
+        """
+        horizon, growth = self.horizon_years, 1 + rate_percent / 100
+        ends = np.minimum(np.arange(math.ceil(horizon) + 1), horizon)
+        share = np.diff(ends, prepend=0)
+        investment, residual, discounted = np.zeros((3, len(ends)))
+        for capex, lifetime in zip(self.capex, self.lifetime_years, strict=True):
+            bought = lifetime * np.arange(math.ceil(horizon / lifetime - _SAME_YEAR))
+            years = np.ceil(bought - _SAME_YEAR).astype(int)
+            np.add.at(investment, years, -capex)
+            np.add.at(discounted, years, -capex * growth**-bought)
+            left = max(bought[-1] + lifetime - horizon, 0)
+            residual[-1] += capex * _annuity(rate_percent, left) / _annuity(rate_percent, lifetime)
+        upkeep, savings = -self.upkeep_per_year.sum() * share, benefit_per_year * share
+        yearly = benefit_per_year - self.upkeep_per_year.sum()
+        discounted += yearly * np.diff(_annuity(rate_percent, ends), prepend=0) + residual * growth**-horizon
+        table = pd.DataFrame(
+            {"investment": investment, "upkeep": upkeep, "savings": savings, "residual_value": residual}
+        ).rename_axis("year")
+        return table.assign(net=table.sum(axis=1, skipna=False), discounted=discounted) + 0.0
+
     def payback_years(self, benefit_per_year: float) -> float:
         """The first outlay over the yearly benefit less upkeep, undiscounted; infinite if it is never earned back."""
         cash_per_year = benefit_per_year - self.upkeep_per_year.sum()
         if not len(self.capex) or math.isnan(cash_per_year):
             return math.nan
         return float(self.capex.sum() / cash_per_year) if cash_per_year > 0 else math.inf
+
+
+def _annuity(rate_percent: float, years: ArrayLike) -> np.ndarray:
+    """What 1 a year is worth today: (1 − (1 + r)^−n) / r, and n at r = 0."""
+    rate, years = rate_percent / 100, np.asarray(years, dtype=float)
+    return -np.expm1(-years * np.log1p(rate)) / rate if rate else years

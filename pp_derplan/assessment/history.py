@@ -125,6 +125,11 @@ class History:
         n_steps = len(self.profiles.index)
         return np.full(n_steps, HOURS_PER_YEAR / n_steps)
 
+    @property
+    def months(self) -> pd.Index:
+        """Each step's, as "2024-01"."""
+        return pd.Index(np.repeat(self.profiles.dates.strftime("%Y-%m"), self.profiles.steps_per_day), name="month")
+
     def __iter__(self) -> Iterator[Stretch]:
         operator, profiles, feeder = self.operator, self.profiles, self.operator.feeder
         per_day, step_hours, options = profiles.steps_per_day, profiles.step_hours, operator.options

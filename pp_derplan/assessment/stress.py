@@ -1,8 +1,8 @@
 """A plan under high load growth, and what its caution costs beside the plan of method "history"."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -10,9 +10,9 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.evaluation import Evaluation, operated_figures
 from pp_derplan.assessment.evaluation_words import LABELS, PLAN, figure_label, figure_text
 from pp_derplan.assessment.history import History, require_growth
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError
 from pp_derplan.money import money
-from pp_derplan.notes import noting
+from pp_derplan.notes import noting, unsaid
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
@@ -117,7 +117,7 @@ def _stress(
             "high to plan for your own."
         )
     rows = {(growth, PLAN): known.get(growth) or _operated(net, plan, profiles, growth) for growth in (expected, high)}
-    yardstick = None if plan.method == "history" else _history_plan(net, plan, profiles)
+    yardstick = None if plan.method == "history" else planned_like(net, plan, profiles, method="history")
     if yardstick is not None:
         rows |= {(growth, HISTORY_PLAN): _operated(net, yardstick, profiles, growth) for growth in (expected, high)}
         if yardstick.status != "optimal":
@@ -138,17 +138,17 @@ def _operated(net: pandapowerNet, plan: Plan, profiles: Profiles, growth_percent
     return operated_figures(net, History.checked(net, plan, profiles, growth_percent))
 
 
-def _history_plan(net: pandapowerNet, plan: Plan, profiles: Profiles) -> Plan:
+def planned_like(net: pandapowerNet, plan: Plan, profiles: Profiles, **changes: Any) -> Plan:
+    """Another plan with this one's days, growths and options, but for the changes."""
     given = plan.uncertainty
     if given.history is not None and given.history.step_hours > profiles.step_hours:
         profiles = profiles.resample(given.history.step_hours)
-    # Doubts about the inputs were raised for the plan itself, and the yardstick's faults are in the table.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlanningWarning)
-        yardstick = run_plan(net, replace(given, history=profiles), **{**plan.options, "method": "history"})
-    if yardstick.status == "interrupted":
+    # Doubts about the inputs were raised for the plan itself, and the other's faults show when it is operated.
+    with unsaid():
+        other = run_plan(net, replace(given, history=profiles), **{**plan.options, **changes})
+    if other.status == "interrupted":
         raise KeyboardInterrupt
-    return yardstick
+    return other
 
 
 def _above(stress: StressTest, growth_percent: float, figure: str) -> float:

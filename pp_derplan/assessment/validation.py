@@ -51,6 +51,9 @@ class Validation:
     steps: pd.DataFrame
     #: By supplied bus: the ``min_vm_pu`` and ``max_vm_pu`` reached, and ``min_limit_pu`` and ``max_limit_pu``.
     buses: pd.DataFrame
+    #: By (element, index) of each supplied branch with a rating: the ``max_loading_percent`` reached, and
+    #: ``limit_percent``. Of elements in parallel, it has the one that reaches its limit first.
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Of the steps that converged.
     losses_mwh: float
     unserved_mwh: float
@@ -197,6 +200,7 @@ def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Va
         violations=check.violations(index),
         steps=steps,
         buses=check.buses(),
+        branches=check.branches(),
         losses_mwh=float(np.nansum(operation.hours_per_year * steps.losses_mw.to_numpy())),
         unserved_mwh=operation.energy_mwh("unserved_mw"),
         curtailed_mwh=operation.energy_mwh("curtailed_mw"),
@@ -218,7 +222,6 @@ def plant_figures(operation: Operation, sites: Sites) -> dict[str, float]:
 
 def summarise(validation: Validation) -> Summary:
     steps, baseline = validation.steps, validation.baseline
-    scope = "the history" if isinstance(steps.index, pd.DatetimeIndex) else "the plan's own cases"
     verdict = "all limits hold" if validation.ok else f"FAILS in {validation.n_violating_steps:,} of them"
     if validation.ok and len(validation.shedding):
         verdict += ", but only because load is shed"
@@ -232,7 +235,7 @@ def summarise(validation: Validation) -> Summary:
     waits = " No flexible load waits there, either." * (QUANTITIES[0] in validation.dispatch)
     notes.append(f"With nothing built, no load is shed and no generation curtailed.{waits}")
     return Summary(
-        f"AC power flow of {len(steps):,} steps of {scope}{with_growth(validation.load_growth_percent)}: {verdict}",
+        f"AC power flow of {len(steps):,} steps of {scope(validation)}: {verdict}",
         _warnings(validation),
         pd.DataFrame({name: _figures(column) for name, column in columns.items()}),
         notes,
@@ -252,6 +255,17 @@ def _warnings(validation: Validation) -> list[str]:
             f"{_when(worst)} (binding: {worst.limit}). The table shedding lists all."
         )
     return found
+
+
+def is_history(validation: Validation) -> bool:
+    """Whether its steps are recorded ones, and not a plan's own cases."""
+    return isinstance(validation.steps.index, pd.DatetimeIndex)
+
+
+def scope(validation: Validation) -> str:
+    if is_history(validation):
+        return f"the history{with_growth(validation.load_growth_percent)}"
+    return "the plan's own cases"
 
 
 def on_reoperation(validation: Validation) -> list[str]:

@@ -1,7 +1,6 @@
 """Planning in a worker, and a plan as a row of a table."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +10,8 @@ import pandas as pd
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.batch.offers import offering
-from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.notes import unsaid
 from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plan.tariff_words import expected_peaks
@@ -49,8 +48,7 @@ def plan_in_worker(inputs: Inputs, changes: Mapping[str, Any] | None = None) -> 
 
 def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
     plan = plan_in_worker(inputs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlanningWarning)
+    with unsaid():
         nothing = plan if builds_nothing(plan) else plan_in_worker(offering(inputs, {}))
     saving = nothing.cost - plan.cost
     return plan, {

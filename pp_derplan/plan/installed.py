@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.model.network import limit_values
+from pp_derplan.notes import unsaid
 from pp_derplan.operation.limit_words import corrected_limits
 from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
 from pp_derplan.operation.waiting import as_planned, flexible_feeder
@@ -79,9 +80,8 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
 
 def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
     """The same sites in the net as it stands."""
-    with warnings.catch_warnings():
-        # What is doubtful about the net has been said for the upgraded one.
-        warnings.simplefilter("ignore", PlanningWarning)
+    # What is doubtful about the net has been said for the upgraded one.
+    with unsaid():
         feeder = replace(feeder_for(net, operator.options), loads=operator.feeder.loads)
     limits = limit_values(feeder, operator.options.max_va_degree)
     return Operator(feeder, on_feeder(operator.sites, feeder), operator.options, limits)

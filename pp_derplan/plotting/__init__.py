@@ -1,6 +1,7 @@
 """Pictures of plans and studies. Each function returns a matplotlib figure that pyplot does not hold."""
 
 from pp_derplan.plotting.bands import plot_bands
+from pp_derplan.plotting.before_after import plot_before_after
 from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
@@ -12,6 +13,7 @@ from pp_derplan.plotting.voltages import plot_voltages
 __all__ = [
     "plot_autonomy",
     "plot_bands",
+    "plot_before_after",
     "plot_budgets",
     "plot_convergence",
     "plot_customers",

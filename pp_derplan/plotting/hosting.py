@@ -15,11 +15,10 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError
 from pp_derplan.grid.table import name_rows
 from pp_derplan.plotting import style
-from pp_derplan.plotting.feeder import bare_feeder, number_buses
+from pp_derplan.plotting.canvas import bare_feeder, number_buses
+from pp_derplan.plotting.layout import FEW_BUSES, lay_out
 from pp_derplan.plotting.units import DisplayUnit, rounded
 
-#: Beyond so many buses, their figures would hide the feeder.
-_MOST_LABELS = 50
 #: Capacities fall steeply with the distance from the substation. Past this ratio, the colours follow their logarithm.
 _LINEAR_RATIO = 10
 _CAUSES = {
@@ -51,7 +50,8 @@ def plot_hosting_capacity(
     """
     if not (isinstance(table, pd.DataFrame) and {"p_mw", "limit"} <= set(table.columns)):
         raise InputError("table has no columns p_mw and limit. Give what hosting_capacity returns.")
-    figure, feeder, drawing = bare_feeder(net, layout)
+    drawing = lay_out(net, layout)
+    figure, feeder = bare_feeder(drawing), drawing.feeder
     axes, shown = figure.axes[0], table[table.limit != "unsupplied"]
     if len(strange := shown.index.difference(feeder.node_of_bus.index)):
         raise InputError(
@@ -59,9 +59,9 @@ def plot_hosting_capacity(
         )
     shown = shown.assign(node=feeder.node_of_bus.loc[shown.index]).drop_duplicates("node")
     limited = shown[(shown.p_mw > 0) & np.isfinite(shown.p_mw)]
-    unit, few = DisplayUnit.suiting(limited.p_mw.median() if len(limited) else 0), len(shown) <= _MOST_LABELS
+    unit, few = DisplayUnit.suiting(limited.p_mw.median() if len(limited) else 0), len(shown) <= FEW_BUSES
     area = 90 if few else np.clip(4000 / len(shown), 8, 45)
-    entries = axes.get_legend_handles_labels()[0][1:]
+    entries = [each for each in axes.get_legend_handles_labels()[0] if each.get_label() != "Bus"]
     if len(limited):
         entries += _draw_limited(axes, limited, drawing.points, unit, area)
     for p_mw, look in _EXTREMES.items():
@@ -69,9 +69,7 @@ def plot_hosting_capacity(
             x, y = drawing.points[nodes].T
             entries.append(axes.scatter(x, y, s=area / 1.5, zorder=4, **look))
     if few:
-        number_buses(
-            axes, feeder.node_of_bus if len(feeder.node_of_bus) <= _MOST_LABELS else shown.node, drawing.points
-        )
+        number_buses(axes, drawing, feeder.node_of_bus if drawing.is_small else shown.node, top_is_free=False)
         for node, p_mw in zip(limited.node, limited.p_mw, strict=True):
             axes.annotate(rounded(p_mw * unit.factor), drawing.points[node], (0, 8), **_FIGURE_LOOK)
     axes.set_title(f"{_TITLES.get(table.attrs.get('kind', ''), 'Hosting capacity')}, each bus alone")

@@ -16,6 +16,8 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: A thing has the same colour in every picture.
 PV, STORAGE, LIMIT = ORANGE, BLUE, VERMILION
 UPGRADE, STATCOM = GREEN, PURPLE
+BEFORE, AFTER = "Nothing built", "With the plan"
+SIDE_COLOURS = {BEFORE: GREY, AFTER: BLUE}
 
 #: Fills a notebook's column, and leaves 10-point text readable when shrunk to the width of a page.
 WIDTH_INCHES = 9

@@ -9,14 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.assessment.validation import Validation
-from pp_derplan.errors import InputError
+from pp_derplan.assessment.validation import Validation, is_history
 from pp_derplan.plotting import style
+from pp_derplan.plotting.arguments import sides_of
 
 #: Up to this many buses each has a bar of its own; beyond, the bars would merge, and are drawn as areas.
 _MOST_BARS = 60
-_BEFORE, _AFTER = "Nothing built", "With the plan"
-_COLOURS = {_BEFORE: style.GREY, _AFTER: style.BLUE}
 _LIMIT: dict[str, Any] = {"color": style.LIMIT, "linestyle": "--", "linewidth": 1.5, "label": "Limits"}
 
 
@@ -25,19 +23,15 @@ def plot_voltages(validation: Validation | Evaluation) -> Figure:
 
     Takes the result of ``validate_plan`` or ``evaluate_plan``. Steps whose power flow diverged are left out.
     """
-    if isinstance(validation, Evaluation):
-        validation = validation.validation
-    if not isinstance(validation, Validation):
-        raise InputError(f"validation is of type {type(validation).__name__}. Give what validate_plan returns.")
-    baseline = validation.baseline
-    sides = {_BEFORE: validation} if baseline is None else {_BEFORE: baseline, _AFTER: validation}
+    sides = sides_of(validation)
+    *_, validation = sides.values()
     figure, (by_bus, by_step) = style.new_figure(1, 2, height=4.2, sharey=True, width_ratios=[5, 2])
     for place, (label, side) in enumerate(sides.items()):
         _draw_ranges(by_bus, side.buses, label, shift=0.36 * place - 0.18)
         _draw_durations(by_step, side.steps, label)
     _draw_limits(by_bus, by_step, validation.buses)
     _number_buses(by_bus, validation.buses.index)
-    scope = "the history" if isinstance(validation.steps.index, pd.DatetimeIndex) else "the plan's own cases"
+    scope = "the history" if is_history(validation) else "the plan's own cases"
     if growth := validation.load_growth_percent:
         scope += f", loads {growth:+g} %"
     diverged = [f"{n:,} {label.lower()}" for label, side in sides.items() if (n := (~side.steps.converged).sum())]
@@ -50,7 +44,7 @@ def plot_voltages(validation: Validation | Evaluation) -> Figure:
 
 
 def _draw_ranges(axes: Axes, buses: pd.DataFrame, label: str, shift: float) -> None:
-    x, colour = np.arange(len(buses)), _COLOURS[label]
+    x, colour = np.arange(len(buses)), style.SIDE_COLOURS[label]
     if len(buses) <= _MOST_BARS:
         width = min(130 / len(buses), 8)
         axes.vlines(x + shift, buses.min_vm_pu, buses.max_vm_pu, colour, lw=width, capstyle="butt", label=label)
@@ -63,8 +57,10 @@ def _draw_ranges(axes: Axes, buses: pd.DataFrame, label: str, shift: float) -> N
 def _draw_durations(axes: Axes, steps: pd.DataFrame, label: str) -> None:
     """Each curve starts with its worst step."""
     for vm_pu in (np.sort(steps.min_vm_pu.dropna()), np.sort(steps.max_vm_pu.dropna())[::-1]):
-        line = ":" if label == _BEFORE else "-"
-        axes.plot(np.linspace(0, 100, len(vm_pu)), vm_pu, line, color=_COLOURS[label], linewidth=1.8, label=label)
+        line = ":" if label == style.BEFORE else "-"
+        axes.plot(
+            np.linspace(0, 100, len(vm_pu)), vm_pu, line, color=style.SIDE_COLOURS[label], linewidth=1.8, label=label
+        )
 
 
 def _draw_limits(by_bus: Axes, by_step: Axes, buses: pd.DataFrame) -> None:

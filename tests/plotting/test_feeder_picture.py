@@ -116,3 +116,34 @@ def test_pv_and_a_battery_at_one_bus_stand_side_by_side():
     pv, battery = dp.plotting.plot_feeder(net, plan).axes[0].collections[-2:]
     assert pv.get_offsets().tolist() == battery.get_offsets().tolist() == [[3, 0]]
     assert pv.get_paths()[0].get_extents().xmax <= battery.get_paths()[0].get_extents().xmin + 1e-9
+
+
+def village(n_buses=30):
+    """One long street that runs from north to south, behind a transformer."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, n_buses, [20] + [0.4] * (n_buses - 1))
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    pp.create_lines(net, range(1, n_buses - 1), range(2, n_buses), 0.02, "NAYY 4x150 SE")
+    locate(net, {bus: [11.4 + 1e-4 * (bus % 2), 53.65 - 3e-4 * bus] for bus in range(n_buses)})
+    return net
+
+
+def test_a_map_that_would_be_a_sliver_is_a_tree_with_room_for_its_transformer():
+    figure = dp.plotting.plot_feeder(village())
+    x, y = np.array(sorted(marked(figure, "Bus"))).T
+    assert not y.any()
+    assert np.diff(x)[0] > 2
+    assert marked(figure, "Transformer") == [[x[1] / 2, 0]]
+    assert dp.plotting.plot_feeder(village(), layout="geodata").axes[0].get_xlabel() == "Longitude (°)"
+
+
+@pytest.mark.parametrize("bus", [9, 11])
+def test_on_cigre_a_label_is_nearer_to_its_own_bus_than_to_any_other(bus):
+    net, (_, plan) = pn.create_cigre_network_mv(), planned()
+    plan.pv, plan.storage["bus"] = plan.pv.iloc[:0], bus
+    figure = dp.plotting.plot_feeder(net, plan)
+    figure.draw_without_rendering()
+    box = figure.axes[0].texts[-1].get_bbox_patch().get_window_extent()
+    pixels = figure.axes[0].transData.transform([json.loads(geo)["coordinates"] for geo in net.bus.geo])
+    assert np.linalg.norm(pixels - pixels.clip(box.min, box.max), axis=1).argmin() == bus

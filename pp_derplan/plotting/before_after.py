@@ -1,0 +1,124 @@
+"""The net with nothing built and with the plan: branches coloured by loading, and buses by voltage."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
+from matplotlib.figure import Figure
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.validation import Validation
+from pp_derplan.errors import InputError
+from pp_derplan.plan.plan import Plan
+from pp_derplan.plotting import canvas, measures, style
+from pp_derplan.plotting.arguments import sides_of
+from pp_derplan.plotting.layout import Drawing, lay_out, transformer_nodes
+
+#: Both scales darken towards the limit, so that they read alike in grey. Red is kept for a limit that is broken.
+_LOADING = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 10))).with_extremes(bad=style.LIGHT_GREY)
+_VOLTAGE = colormaps["viridis"].with_extremes(bad="white")
+#: A narrower range of voltages is widened to this, or a flat profile would take all the colours.
+_LEAST_RANGE_PU = 0.01
+
+
+def plot_before_after(
+    net: pandapowerNet,
+    plan: Plan,
+    validation: Validation | Evaluation,
+    *,
+    layout: Literal["auto", "geodata", "tree"] = "auto",
+) -> Figure:
+    """Two maps: each branch's highest loading and each bus's worst voltage in AC, with nothing built and with the plan.
+
+    ``validation`` is what ``validate_plan`` or ``evaluate_plan`` returned for the plan. The voltage is the lowest or
+    the highest, whichever comes nearer to a limit. Broken limits are red. ``layout`` is that of ``plot_feeder``.
+    """
+    sides, drawing = sides_of(validation), lay_out(net, layout)
+    measures.require_own_net(plan, drawing)
+    if any(set(side.buses.index) != set(drawing.feeder.node_of_bus.index) for side in sides.values()):
+        raise InputError("validation has other buses than this net supplies. Give the net that was checked.")
+    buses = pd.concat(side.buses for side in sides.values())
+    is_low = not (buses.max_limit_pu - buses.max_vm_pu).min() < (buses.min_vm_pu - buses.min_limit_pu).min()
+    column = "min_vm_pu" if is_low else "max_vm_pu"
+    voltage = ScalarMappable(_voltage_range(buses[column]), _VOLTAGE if is_low else _VOLTAGE.reversed())
+    loading = ScalarMappable(Normalize(0, 100), _LOADING)
+    figure, panels = _panels(drawing, len(sides))
+    for axes, (label, side) in zip(panels, sides.items(), strict=True):
+        _draw_branches(axes, drawing, side, loading)
+        _draw_buses(axes, drawing, side, column, voltage)
+        if side.baseline is not None:
+            measures.mark_sites(axes, plan, drawing, beside=True)
+            measures.mark_upgrades(axes, plan.upgrades, drawing, width=11 if drawing.is_small else 8)
+            measures.mark_shedding(axes, side.shedding, drawing)
+        canvas.frame(axes, drawing)
+        axes.set_title(f"{label}\n{_extremes(side, column)}", fontsize=11)
+    bars: dict = {"ax": panels, "aspect": 35, "pad": 0.015, "fraction": 0.035, "shrink": 0.85}
+    bar = figure.colorbar(voltage, label=f"Buses: {'lowest' if is_low else 'highest'} voltage (pu)", **bars)
+    bar.ax.ticklabel_format(useOffset=False)
+    if any(len(side.branches) for side in sides.values()):
+        figure.colorbar(loading, label="Branches: highest loading (%)", **bars)
+    canvas.legend_below(figure, 4)
+    return figure
+
+
+def _panels(drawing: Drawing, count: int) -> tuple[Figure, list[Axes]]:
+    """A tree and a wide map need the figure's whole width."""
+    width, height = drawing.extent
+    if drawing.is_tree or width > 1.5 * height:
+        return style.new_figure(count, height=0.9 + count * (0.3 + 0.7 * canvas.height_inches(drawing)))
+    return style.new_figure(1, count, height=5.6)
+
+
+def _voltage_range(vm_pu: pd.Series) -> Normalize:
+    low, high = (vm_pu.min(), vm_pu.max()) if vm_pu.notna().any() else (1, 1)
+    room = max(_LEAST_RANGE_PU - (high - low), 0) / 2
+    return Normalize(low - room, high + room)
+
+
+def _draw_branches(axes: Axes, drawing: Drawing, side: Validation, loading: ScalarMappable) -> None:
+    members, nodes = drawing.feeder.members, list(drawing.paths)
+    # An upgrade can change which of two parallel elements names their branch.
+    node_of = dict(zip(members.element, members.node.tolist(), strict=True))
+    by_node = {node_of.get(element): value for element, value in side.branches.max_loading_percent.items()}
+    percent = np.array([by_node.get(node, np.nan) for node in nodes], float)
+    overloads = side.violations[side.violations.kind == "max_loading_percent"].drop_duplicates(["element", "index"])
+    is_over = np.isin(
+        nodes, [node_of.get(each, -1) for each in zip(overloads.element, overloads["index"], strict=True)]
+    )
+    paths, width = list(drawing.paths.values()), 3.5 if drawing.is_small else 2.4
+    colours = loading.to_rgba(percent)
+    axes.add_collection(LineCollection(paths, colors=colours, linewidths=width, zorder=1))
+    if is_over.any():
+        over = [drawing.paths[node] for node in np.array(nodes)[is_over]]
+        red = LineCollection(over, colors=style.LIMIT, linewidths=1.5 * width, zorder=1.2, label="Overloaded")
+        axes.add_collection(red)
+        colours[is_over] = to_rgba(style.LIMIT)
+    canvas.mark_transformers(axes, drawing, colours[np.isin(nodes, transformer_nodes(drawing.feeder))])
+
+
+def _draw_buses(axes: Axes, drawing: Drawing, side: Validation, column: str, voltage: ScalarMappable) -> None:
+    node_of_bus = drawing.feeder.node_of_bus
+    area = 60 if drawing.is_small else float(np.clip(2800 / drawing.feeder.n_nodes, 5, 30))
+    (x, y), colours = drawing.at_buses(side.buses.index).T, voltage.to_rgba(side.buses[column].to_numpy())
+    axes.scatter(x, y, area, colours, edgecolors=style.INK, linewidths=0.3, zorder=3, gid="buses")
+    broken = side.violations[side.violations.element == "bus"]["index"].unique()
+    if len(broken):
+        x, y = drawing.at_buses(broken).T
+        look: dict = {"facecolors": "white", "edgecolors": style.LIMIT, "linewidths": 1.6 if drawing.is_small else 1}
+        axes.scatter(x, y, 2.4 * area, zorder=2.9, label="Voltage out of limits", **look)
+    if drawing.is_small:
+        canvas.number_buses(axes, drawing, node_of_bus)
+
+
+def _extremes(side: Validation, column: str) -> str:
+    if not side.steps.converged.any():
+        return "the power flow diverges"
+    parts = [f"{side.min_vm_pu:.3f} pu at the lowest" if column == "min_vm_pu" else f"up to {side.max_vm_pu:.3f} pu"]
+    parts += [f"loading up to {side.max_loading_percent:.0f} %"] * bool(round(side.max_loading_percent))
+    return ", ".join(parts) + ("" if side.steps.converged.all() else ", and some steps diverge")

@@ -1,0 +1,88 @@
+"""A plan's sites and upgrades, marked on a drawing of the net."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.markers import MarkerStyle
+from matplotlib.transforms import Affine2D
+
+from pp_derplan.errors import Problems
+from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.remedy_words import plants_and_statcoms
+from pp_derplan.plotting import style
+from pp_derplan.plotting.arguments import require_plan
+from pp_derplan.plotting.canvas import mark
+from pp_derplan.plotting.layout import Drawing
+from pp_derplan.resources.kind import Kind
+
+#: The area of the marker of the largest plant, and the least for any, in square points.
+_LARGEST_AREA, _SMALLEST_AREA = 200, 22
+
+
+def most_sites(drawing: Drawing) -> int:
+    """Of a kind with more sites, the markers shrink and have no labels. The buses of a large net lie closer."""
+    return 12 if drawing.is_small else 6
+
+
+def require_own_net(plan: Plan, drawing: Drawing) -> None:
+    require_plan(plan)
+    feeder, remedy = drawing.feeder, "which this net does not supply. Give the net that the plan was made for."
+    buses = dict.fromkeys([*built(plan).column("bus"), *plan.shedding.bus])
+    problems = Problems(f"The plan names bus {bus}, {remedy}" for bus in buses if bus not in feeder.node_of_bus.index)
+    for table, index in zip(plan.upgrades.element, plan.upgrades.element_index, strict=True):
+        if (table, index) not in feeder.members.element:
+            problems.append(f"The plan upgrades {table} {index}, {remedy}")
+    problems.raise_if_any()
+
+
+def sites_by_bus(plan: Plan) -> tuple[dict[Kind, pd.DataFrame], pd.Series]:
+    """The sizes of each kind that is built, and the Mvar of the STATCOMs."""
+    plants, statcoms = plants_and_statcoms(plan)
+    sizes = {kind: rows.groupby("bus").sum() for kind, rows in plants.items() if len(rows)}
+    return sizes, statcoms.groupby("bus").q_mvar.sum()
+
+
+def mark_sites(axes: Axes, plan: Plan, drawing: Drawing, *, beside: bool = False) -> None:
+    """With ``beside``, the markers are small and of one size, and stand above their buses, which stay visible."""
+    sizes, q_mvar = sites_by_bus(plan)
+    looks = []
+    for kind, rows in sizes.items():
+        largest = _LARGEST_AREA * np.clip(most_sites(drawing) / len(rows), 0.5, 1) * (1 if drawing.is_small else 0.6)
+        areas = (largest * rows[kind.main_size] / rows[kind.main_size].max()).clip(lower=_SMALLEST_AREA)
+        looks.append((f"New {kind.noun}", kind.marker, kind.colour, areas))
+    looks.append(("New STATCOM", "h", style.STATCOM, pd.Series(130.0, q_mvar.index)))
+    for place, (label, marker, colour, areas) in enumerate(looks):
+        if beside:
+            areas = pd.Series(60.0 if drawing.is_small else 35.0, areas.index)
+        # At a bus that has several kinds, they stand side by side, or the larger would hide the others.
+        present = np.array([areas.index.isin(other.index) for *_, other in looks])
+        shifts = present[:place].sum(axis=0) - (present.sum(axis=0) - 1) / 2
+        for shift, own in sorted(areas.groupby(shifts), key=lambda group: abs(group[0])):
+            moved = MarkerStyle(marker, transform=Affine2D().translate(shift, 1.4 * beside))
+            mark(axes, drawing.at_buses(own.index), label, moved, colour, own, zorder=4)
+
+
+def mark_upgrades(axes: Axes, upgrades: pd.DataFrame, drawing: Drawing, width: float) -> None:
+    """An upgraded line lies on a band of ``width`` points."""
+    members = drawing.feeder.members
+    node_of = dict(zip(members.element, members.node.tolist(), strict=True))
+    nodes = np.array([node_of[each] for each in zip(upgrades.element, upgrades.element_index, strict=True)], int)
+    is_trafo, is_regulated = (upgrades.element == "trafo").to_numpy(), upgrades.vm_lower_pu.notna().to_numpy()
+    if lines := [drawing.paths[node] for node in nodes[~is_trafo]]:
+        look: dict = {"colors": style.UPGRADE, "linewidths": width, "alpha": 0.55, "zorder": 0.5}
+        axes.add_collection(LineCollection(lines, label="Upgraded line", **look))
+    for own, label, marker in (
+        (is_trafo & ~is_regulated, "Upgraded transformer", "P"),
+        (is_regulated, "Regulated transformer", "*"),
+    ):
+        if own.any():
+            above = MarkerStyle(marker, transform=Affine2D().translate(0, 1))
+            mark(axes, drawing.middles(nodes[own]), label, above, style.UPGRADE, 170, zorder=4)
+
+
+def mark_shedding(axes: Axes, shedding: pd.DataFrame, drawing: Drawing) -> None:
+    """Beside the buses, so that what is built there stays visible."""
+    if len(buses := shedding.bus.unique()):
+        beside = MarkerStyle("X", transform=Affine2D().translate(-0.8, 0.8))
+        mark(axes, drawing.at_buses(buses), "Shed load", beside, style.LIMIT, 70 if drawing.is_small else 30, zorder=5)
