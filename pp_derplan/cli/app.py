@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports its work when called, so that none waits for what another needs."""
 
+from enum import StrEnum, auto
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -21,6 +22,14 @@ app = typer.Typer(
 Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in that folder.")]
+
+
+class _Job(StrEnum):
+    IEEE33 = auto()
+    VILLAGE = auto()
+    FACTORY = auto()
+    OPERATOR = auto()
+    HOSTING = auto()
 
 
 def _show_version(wanted: bool) -> None:
@@ -49,13 +58,25 @@ def demo(out: Out = None, overwrite: Overwrite = False) -> None:
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")]) -> None:
-    """Write a commented study.toml and its data, to edit."""
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
+    job: Annotated[_Job, typer.Option(metavar="NAME", help="Which study to start from.")] = _Job.IEEE33,
+) -> None:
+    """Write a commented study.toml and its data, to edit.
+
+    \b
+    The jobs are:
+      ieee33    PV and batteries on the IEEE 33-bus feeder
+      village   Rooftop PV and a shared battery in a village
+      factory   PV and a battery against a demand charge
+      operator  A battery against new cables, for a growing load
+      hosting   The most PV or load that each bus takes
+    """
     with loading():
         from pp_derplan.cli.starter import write_starter
 
     with plain_messages():
-        write_starter(folder)
+        write_starter(folder, job)
 
 
 @app.command()

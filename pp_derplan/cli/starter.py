@@ -1,33 +1,51 @@
-"""``pp-derplan init``: the 33-bus case as files of the kind that users bring."""
+"""``pp-derplan init``: a study to edit, with files of the kind that users bring."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
 import pandapower as pp
-from pandapower.networks import case33bw
 
+from pp_derplan.cli import starter_data
 from pp_derplan.cli.console import say
 from pp_derplan.cli.folder import Folder
-from pp_derplan.examples import ieee33_profiles
-
-_NAMES = ("study.toml", "net.json", "loads.csv", "pv.csv", "price.csv", "storage_sites.csv")
 
 
-def write_starter(path: Path) -> None:
-    folder = Folder(path, _NAMES, replace=False, remedy="Give another folder.")
+@dataclass(frozen=True)
+class _Starter:
+    """Its study file is ``templates/<job>.toml``."""
+
+    make_data: Callable[[], starter_data.StarterData]
+    #: Further files of ``templates``, which are copied as they are.
+    tables: tuple[str, ...] = ()
+    next_commands: tuple[str, ...] = ("check", "run")
+
+
+_STARTERS = {
+    "ieee33": _Starter(starter_data.ieee33, tables=("storage_sites.csv",)),
+    "village": _Starter(starter_data.village, tables=("roofs.csv",)),
+    "factory": _Starter(starter_data.factory),
+    "operator": _Starter(starter_data.operator),
+    "hosting": _Starter(starter_data.hosting, next_commands=("hosting",)),
+}
+
+
+def write_starter(path: Path, job: str = "ieee33") -> None:
+    starter = _STARTERS[job]
+    data = starter.make_data()
+    names = ("study.toml", "net.json", *data.series, *starter.tables)
+    folder = Folder(path, names, replace=False, remedy="Give another folder.")
     folder.require_writable()
-    profiles = ieee33_profiles()
-    tables = {
-        "loads.csv": profiles.load_p_mw.add_suffix(" (MW)"),
-        "pv.csv": profiles.pv_pu.set_axis(["PV output (pu)"], axis=1),
-        "price.csv": profiles.price_per_mwh.rename("Price (EUR/MWh)"),
-    }
+    templates = files("pp_derplan.cli") / "templates"
     with folder.filled() as draft:
-        for name in ("study.toml", "storage_sites.csv"):
-            (draft / name).write_bytes((files("pp_derplan.cli") / "templates" / name).read_bytes())
-        pp.to_json(case33bw(), str(draft / "net.json"))
-        for name, table in tables.items():
-            table.to_csv(draft / name, index_label="Start time")
-    study = folder.path / "study.toml"
-    say(f"Wrote {', '.join(_NAMES)} to {folder.path}.")
-    say(f"Edit them, then:\n  pp-derplan check {study}\n  pp-derplan run {study}")
+        (draft / "study.toml").write_bytes((templates / f"{job}.toml").read_bytes())
+        for name in starter.tables:
+            (draft / name).write_bytes((templates / name).read_bytes())
+        pp.to_json(data.net, str(draft / "net.json"))
+        for name, series in data.series.items():
+            series.to_csv(draft / name, index_label="Start time")
+    say(f"Wrote {', '.join(names)} to {folder.path}.")
+    say("Edit them, then:")
+    for command in starter.next_commands:
+        say(f"  pp-derplan {command} {folder.path / 'study.toml'}")

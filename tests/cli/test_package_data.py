@@ -17,5 +17,5 @@ def test_every_file_that_demo_and_init_read_goes_into_the_wheel():
         for path in package.glob(pattern.strip())
     }
     files = {path for path in (ROOT / "pp_derplan").rglob("[!.]*.*") if path.suffix not in (".py", ".pyc")}
-    assert ROOT / "pp_derplan/cli/templates/study.toml" in files
+    assert ROOT / "pp_derplan/cli/templates/ieee33.toml" in files
     assert files <= declared
