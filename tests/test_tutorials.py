@@ -14,10 +14,11 @@ assert evaluation.savings > 0 and evaluation.yearly_cost < 0.9 * plan.cost and e
 assert dp.Plan.from_json("plan.json").cost == plan.cost
 """,
     "2_existing_study": """
-assert len(first.pv) and first.storage.empty and first.holds_in_ac
+assert first.unserved_mwh > 0 and first.storage.max_e_mwh.sum() < plan.storage.max_e_mwh.sum()
 assert first_check.ok and first_check.unserved_mwh > 0
-assert len(plan.storage) and set(plan.storage.bus) <= {10, 11} and validation.ok and validation.shedding.empty
-assert len(plan.corrections) and (plan.corrections.corrected > plan.corrections.original).all()
+assert set(plan.storage.bus) <= {10, 11} and validation.ok and validation.shedding.empty
+raised = plan.corrections.query("limit == 'min_vm_pu'")
+assert len(raised) and (raised.corrected > raised.original).all()
 assert (lowest.validate_plan - lowest.run_timeseries).abs().max() < 1e-5
 """,
     "3_your_own_data": """
@@ -57,19 +58,36 @@ assert yearly_cost["lines"] < yearly_cost["reactive power"]
 assert net.res_bus.vm_pu.min() >= 0.95
 """,
 }
+each_tutorial = pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def assert_pictures_are_shown(cells):
+    for cell in cells:
+        pictures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
+        assert len(pictures) == cell.source.count("dp.plotting."), cell.source
+
+
+@each_tutorial
+def test_tutorial_is_stored_with_the_small_outputs_of_one_run(path):
+    """``tutorials/refresh.py`` stores it so."""
+    cells = code_cells(nbformat.read(path, as_version=4))
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert_pictures_are_shown(cells)
+    assert "ipykernel" not in path.read_text(encoding="utf-8")
+    assert path.stat().st_size < 150_000
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
+@each_tutorial
 def test_tutorial_runs_and_its_prose_is_true(path, tmp_path, monkeypatch):
     # Each further worker spends seconds on its imports, while the other cores are busy with tests.
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     notebook = nbformat.read(path, as_version=4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs for cell in cells), "Store the notebook without its outputs."
+    cells = code_cells(notebook)
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
-    client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}})
-    client.execute()
-    for cell in cells:
-        pictures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
-        assert len(pictures) == cell.source.count("dp.plotting."), cell.source
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert_pictures_are_shown(cells)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -27,9 +28,12 @@ def refresh(path: Path) -> None:
 
 
 def _shrink(output: nbformat.NotebookNode) -> bool:
-    """Returns whether anything is left to show. Of a progress line, only blanks remain."""
+    """Returns whether anything is left to show."""
     if output.output_type == "stream":
-        return bool(output.text.strip())
+        if output.name == "stderr":
+            # Warnings stay, without the temporary file that they point to. Progress bars go.
+            output.text = "".join(re.findall(r"\w*Warning: .*\n", output.text))
+        return bool(output.text)
     if "image/png" in output.data:
         picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"]))).convert("RGB")
         small = io.BytesIO()
