@@ -4,10 +4,13 @@ The root is the source folder so that a link is the same on the site as among th
 """
 
 import configparser
+import dataclasses
 import re
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon import Config, GoogleDocstring
 
 _setup = configparser.ConfigParser()
 _setup.read(Path(__file__).parents[1] / "setup.cfg", encoding="utf-8")
@@ -15,7 +18,7 @@ _setup.read(Path(__file__).parents[1] / "setup.cfg", encoding="utf-8")
 project = "pp_derplan"
 release = _setup["metadata"]["version"]
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
 root_doc = "docs/index"
 include_patterns = ["docs/**", "tutorials/*.ipynb", "*.md", "networks/README.md", "pp_derplan/examples/data/README.md"]
 exclude_patterns = [".venv", "build"]
@@ -28,7 +31,6 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 add_module_names = False
-napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -50,5 +52,21 @@ def _add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = f"---\norphan: true\n---\n{source[0]}"
 
 
+def _format_docstring(app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """As an extension, Napoleon would also take an attribute's words before a colon for its type."""
+    if what not in ("attribute", "property"):
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_ivar=True)).lines()
+    elif "\n".join(lines).strip() == type(member).__doc__:
+        lines.clear()  # These are the words of its descriptor's class.
+
+
+def _hide_constructor(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> tuple[str, None] | None:
+    """A result is returned, and never constructed by a user."""
+    is_result = what == "class" and dataclasses.is_dataclass(member) and member.__dataclass_params__.init
+    return ("", None) if is_result else None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _add_navigation)
+    app.connect("autodoc-process-docstring", _format_docstring)
+    app.connect("autodoc-process-signature", _hide_constructor)

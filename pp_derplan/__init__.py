@@ -1,4 +1,4 @@
-"""Siting and sizing of PV and batteries in pandapower nets under uncertainty."""
+"""Plans PV, batteries, cables and transformers in pandapower nets, at least cost and under uncertainty."""
 
 # Nothing is loaded before its first use: that takes seconds, and the command's help needs none of it.
 
