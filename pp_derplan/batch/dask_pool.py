@@ -2,13 +2,12 @@
 
 import asyncio
 import time
-import warnings
 from collections.abc import Collection
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pp_derplan.batch.jobs import attempt_packed
-from pp_derplan.errors import InputError, PlanningError, PlanningWarning
+from pp_derplan.errors import InputError, PlanningError, warn
 
 #: How often the workers are counted while no job finishes.
 _WAIT_S = 1.0
@@ -66,11 +65,7 @@ class DaskPool:
                 )
             if deserted_s > _WARN_AFTER_S and not warned:
                 warned = True
-                warnings.warn(
-                    f"The Dask cluster has no worker. Start one: the batch waits {self._patience_s:g} s for it.",
-                    PlanningWarning,
-                    stacklevel=2,
-                )
+                warn(f"The Dask cluster has no worker. Start one: the batch waits {self._patience_s:g} s for it.")
         tasks = [self._tasks.pop(future) for future in done]
         if any(task.cancelled() for task in tasks) or any(future.cancelled() for future in done):
             raise _dropped("its jobs were cancelled")

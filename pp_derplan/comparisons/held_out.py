@@ -1,11 +1,10 @@
 """The days that the plans of a regret study are made from, and those that they are judged on."""
 
-import warnings
 from numbers import Integral
 
 import numpy as np
 
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError, warn
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
 
@@ -43,8 +42,7 @@ def _alternate_weeks(data: Profiles | Uncertainty) -> tuple[Profiles, Profiles]:
 
 def _warn_about_overlap(seen: Profiles, unseen: Profiles) -> None:
     if shared := int(unseen.dates.isin(seen.dates).sum()):
-        warnings.warn(
+        warn(
             f"{shared} of the unseen days are also in data, which flatters the plans. Part them with select_days.",
-            PlanningWarning,
             stacklevel=4,
         )

@@ -1,6 +1,5 @@
 """Runs a study's jobs, and gathers their rows."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ from pp_derplan.batch.jobs import Job, Result
 from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, PlanRef, plan_in_worker, plan_row
 from pp_derplan.batch.workers import Workers
 from pp_derplan.comparisons.arguments import Variant
-from pp_derplan.errors import PlanningError, PlanningWarning
+from pp_derplan.errors import PlanningError, warn
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.plan.plan import Plan, built
 
@@ -73,7 +72,7 @@ def as_table(rows: Mapping[Any, Row], index_names: Iterable[str]) -> pd.DataFram
         raise PlanningError(f"No plan of the study could be made: {table.reason.iloc[0]}")
     if len(failed):
         message = f"{len(failed)} of the study's {len(table)} rows failed. The first: {failed.iloc[0]}"
-        warnings.warn(message, PlanningWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     types = {column: kind for column, kind in _TYPES.items() if column in table}
     return table[[*table.columns.drop(_LAST), *_LAST]].astype(types)
 

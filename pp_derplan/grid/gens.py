@@ -13,7 +13,7 @@ from pp_derplan.grid.table import Table, name_rows
 
 
 def with_reactive_power_of_gens(source: Source, injections: Injections, supplied_buses: pd.Index) -> Injections:
-    """It is a fixed injection, since it does not follow a gen's active power when that is curtailed."""
+    """Adds each gen's reactive power as a fixed injection, since it does not fall when the gen is curtailed."""
     sgens = injections.sgens
     gens = sgens[(sgens.index.get_level_values("table") == "gen") & sgens["bus"].isin(supplied_buses)]
     if gens.empty:

@@ -28,6 +28,8 @@ MAX_POSITIONS = 1000
 #: A band counts as too narrow below this share of a step, so that the usual band of one nominal step passes.
 _HUNTING_SHARE = 0.9
 
+#: Bands that were typed alike differ by no more than the rounding of the arithmetic behind them.
+_SAME_BAND_PU = 1e-12
 _UNEQUAL_TAPS = "the parallel transformers' taps differ in range or step, so current would circulate. Make them equal."
 _UNCHECKED = "Planning and its AC check keep the tap at its present position, so run_timeseries may break limits."
 
@@ -222,7 +224,9 @@ def _require_agreement(elements: Sequence[tuple[str, int]], controls: Sequence[T
             + "Give it the same one."
         )
     first, *others = (astuple(control.rule) for control in controls)
-    if any(other[0] != first[0] or not np.allclose(other[1:], first[1:], rtol=0, atol=1e-12) for other in others):
+    if any(
+        other[0] != first[0] or not np.allclose(other[1:], first[1:], rtol=0, atol=_SAME_BAND_PU) for other in others
+    ):
         raise Unfollowable(
             "the parallel transformers' controllers differ in class, band, side or level, so current would circulate. "
             "Make them equal."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems
+from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles.series import listed
 
 #: One mistake in a whole column should read as one line, not fill the screen.
@@ -18,6 +18,11 @@ MAX_ROWS_NAMED = 10
 def name_rows(table: str, indices: pd.Index | list[int]) -> str:
     """As ``line 3, 4``; a long list ends with the number left out."""
     return f"{table} {listed(indices, MAX_ROWS_NAMED)}"
+
+
+def require_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def controllers_of_trafos(net: pandapowerNet) -> dict[int, dict[int, TrafoContro
 
 
 def read_tap_controls(net: pandapowerNet, index: int, controller: TrafoController) -> list[TapControl]:
-    """Raises ``Unfollowable``."""
+    """One for each transformer that the controller moves. Raises ``Unfollowable``."""
     if type(controller) not in (DiscreteTapControl, ContinuousTapControl):
         raise Unfollowable("what this class does is not known. Use DiscreteTapControl or ContinuousTapControl.")
     continuous = isinstance(controller, ContinuousTapControl)

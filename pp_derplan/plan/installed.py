@@ -1,14 +1,13 @@
 """The sites and upgrades of a plan or a design in a given net, checked and with every parameter filled in."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, PlanningWarning, Problems, suggestion
-from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.errors import Problems, suggestion, warn
+from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.model.network import limit_values
 from pp_derplan.notes import unsaid
 from pp_derplan.operation.limit_words import corrected_limits
@@ -29,7 +28,7 @@ from pp_derplan.uncertainty import Uncertainty
 
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
     """Rows like the candidates', with the sizes as installed. A site of size zero is left out."""
-    _require_net(net)
+    require_net(net)
     design, problems = as_design(plan), Problems()
     name = "plan" if isinstance(plan, Plan) else "design"
     sites = Sites()
@@ -45,7 +44,7 @@ def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
 
 def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
     """Rows like those of ``read_upgrades``. A cost that is not known is NaN."""
-    _require_net(net)
+    require_net(net)
     return built_upgrades(
         net, as_design(plan).upgrades, "plan.upgrades" if isinstance(plan, Plan) else "design.upgrades"
     )
@@ -56,7 +55,7 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
 
     For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's.
     """
-    _require_net(net)
+    require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
     with problems.collect():
         sites = installed_sites(net, plan)
@@ -90,11 +89,6 @@ def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
 def corrected(operator: Operator, corrections: pd.DataFrame) -> Operator:
     """Operates within a plan's corrected limits, which fit the cases that they were measured on."""
     return replace(operator, limits=corrected_limits(operator.feeder, operator.options.max_va_degree, corrections))
-
-
-def _require_net(net: object) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
 
 
 def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
@@ -135,11 +129,9 @@ def _candidates_at(given: Table, bus: np.ndarray, candidates: pd.DataFrame) -> p
         if index in here and given.index.name != COUNTED:
             here = pd.Index([index])
         if len(here) > 1:
-            warnings.warn(
+            warn(
                 f"{given.name} {index}: bus {own_bus} has {name_rows('candidates', here)}, and the first gives "
-                "the parameters. To choose another, give a DataFrame indexed by candidate.",
-                PlanningWarning,
-                stacklevel=2,
+                "the parameters. To choose another, give a DataFrame indexed by candidate."
             )
         chosen.append(here[0] if len(here) else None)
     return candidates.astype(object).reindex(chosen).set_axis(given.index)

@@ -27,28 +27,37 @@ _PEAKS_SHOWN = 12
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Plan:
-    """Costs and energies are per year. For a robust method they describe the worst case found."""
+    """What ``run_plan`` returns: what to build where, what that costs, and how near it is proven to be to the best.
 
-    #: What is built, by candidate index: ``bus`` and ``p_mw``; and ``bus``, ``max_p_mw`` and ``max_e_mwh``.
+    Costs and energies are per year. For a robust method they describe the worst case found. Print it for a summary.
+    """
+
+    #: The PV that is built, by candidate index: ``bus`` and ``p_mw``.
     pv: pd.DataFrame
+    #: The batteries that are built, by candidate index: ``bus``, ``max_p_mw`` and ``max_e_mwh``.
     storage: pd.DataFrame
     #: The upgrades that are built: ``element``, ``element_index``, ``capex``, and the element's new values.
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
+    #: The annuity of what is built, and its upkeep.
     investment_cost: float
+    #: The bill, the sites' operating costs, and the price of shedding and curtailment. Without losses.
     operating_cost: float
     #: Under a demand charge, the peaks that are paid for: ``ext_grid``, ``period``, ``growth_percent`` and ``peak_mw``,
     #: and the ``cost``, which is each one's part of the yearly operating cost.
     peaks: pd.DataFrame = field(default_factory=plan_schema.no_peaks)
-    #: Overnight.
+    #: The overnight cost of all that is built.
     capex: float
-    #: Proven: no plan costs less than the first, and this one never costs more than the second.
+    #: It is proven that no plan costs less.
     lower_bound: float
+    #: It is proven that this plan costs no more.
     upper_bound: float
     #: "optimal" if the gap meets its target, else "stalled", "time_limit" or "interrupted".
     status: str
+    #: The load that is shed.
     unserved_mwh: float
-    #: Of existing generation.
+    #: The existing generation that is curtailed.
     curtailed_mwh: float
+    #: The share of the demand that is neither imported nor shed.
     autonomy_percent: float
     #: A row for each (case, step), and columns (quantity, element). The totals ``price_per_mwh``,
     #: ``export_price_per_mwh``, ``demand_mw``, ``generation_mw``, ``import_mw``, ``export_mw``, ``unserved_mw`` and
@@ -66,8 +75,9 @@ class Plan:
     history: pd.DataFrame
     #: Where and when load is shed, and the limit that binds. Of a history's many rows, the largest 2,000.
     shedding: pd.DataFrame
-    #: The limits that were tightened for AC, and by how much that raised the cost.
+    #: The limits that were tightened for AC.
     corrections: pd.DataFrame
+    #: By how much that raised the cost, as far as the gap tells.
     correction_cost: float
     #: The limits that no design kept, and that the plan was made without: ``element``, ``index`` and ``limit``.
     unkept_limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=UNKEPT_COLUMNS))
@@ -76,7 +86,7 @@ class Plan:
     #: Whether every recorded day on which the plan fails has joined the study: False if the time ran out first, and
     #: None if the plan was not held to a history.
     held_to_history: bool | None = None
-    #: The dates of the days that have.
+    #: The dates of the recorded days that joined the study.
     added_days: list[str] = field(default_factory=list)
     #: Investment plus operation over the history at the expected growth, without losses; None if it was not operated.
     history_cost: float | None = None
@@ -88,6 +98,7 @@ class Plan:
     flexible_loads: pd.DataFrame = field(default_factory=no_flexible_loads)
     #: The method and all options, by the names that ``run_plan`` takes.
     options: dict[str, Any]
+    #: The days, bands and growth that it was made for.
     uncertainty: Uncertainty
     runtime_s: float
     #: The versions of the packages, and a digest of the inputs.
@@ -120,6 +131,7 @@ class Plan:
 
     @property
     def gap(self) -> float:
+        """The distance between the bounds, as a share of the larger. The plan is at most this far from the best."""
         return (self.upper_bound - self.lower_bound) / max(abs(self.upper_bound), abs(self.lower_bound), 1)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
@@ -128,6 +140,7 @@ class Plan:
 
     @classmethod
     def from_json(cls, path: str | os.PathLike[str]) -> "Plan":
+        """Open a plan that this release or an earlier one saved. A damaged file is an ``InputError``."""
         return plan_file.load(lambda **fields: cls(**plan_fields(fields)), path)
 
     def __repr__(self) -> str:

@@ -1,10 +1,8 @@
 """Warnings about series that are valid but look like a slip of unit or time zone."""
 
-import warnings
-
 import pandas as pd
 
-from pp_derplan.errors import PlanningWarning
+from pp_derplan.errors import warn
 
 # A longer step that touches midnight also touches a summer dawn or dusk.
 MIN_STEPS_TO_SEE_MIDNIGHT = 8
@@ -32,21 +30,21 @@ def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
         mean_day = column.to_numpy().reshape(-1, steps_per_day).mean(axis=0)
         midnight_pu = max(mean_day[0], mean_day[-1])
         if steps_per_day >= MIN_STEPS_TO_SEE_MIDNIGHT and midnight_pu > MAX_MIDNIGHT_SHARE * mean_day.max():
-            _warn(
+            warn(
                 f"{name} produces at midnight ({midnight_pu:.2g} pu on average) and peaks at about "
                 f"{mean_day.argmax() * 24 // steps_per_day}:00. Check its time zone, or pass timezone= with the net's."
             )
         if column.max() > MAX_PV_PU:
-            _warn(f"{name} reaches {column.max():.3g}, where 1 is the installed power. Divide it by the plant's size.")
+            warn(f"{name} reaches {column.max():.3g}, where 1 is the installed power. Divide it by the plant's size.")
         elif yields is not None and yields[label] > MAX_YIELD:
-            _warn(
+            warn(
                 f"{name} yields {yields[label]:,.0f} kWh per kW and year, more than PV does anywhere. Check that it is "
                 "the output per unit of the modules' power."
             )
         elif yields is not None and 0 < yields[label] < (
             MIN_YIELD if yields.idxmax() == label else MIN_YIELD_OF_A_WALL
         ):
-            _warn(
+            warn(
                 f"{name} yields only {yields[label]:,.0f} kWh per kW and year, where a roof in central Europe yields "
                 "about 950, so PV will seem to pay less than it does. Unless the site is shaded or faces away from the "
                 "sun, give a series for the site (from PVGIS, for example), or scale this one to the site's yield."
@@ -64,9 +62,9 @@ def _yearly_yields(pv_pu: pd.DataFrame, steps_per_day: int) -> pd.Series | None:
 def warn_about_price(name: str, price_per_mwh: pd.Series) -> None:
     mean_per_mwh = price_per_mwh.abs().mean()
     if 0 < mean_per_mwh < MIN_MEAN_PRICE_PER_MWH:
-        _warn(f"{name} averages {mean_per_mwh:.3g}, which looks like a price per kWh. If so, multiply it by 1000.")
+        warn(f"{name} averages {mean_per_mwh:.3g}, which looks like a price per kWh. If so, multiply it by 1000.")
     if (median_per_mwh := price_per_mwh.median()) > MAX_MEDIAN_PRICE_PER_MWH:
-        _warn(
+        warn(
             f"{name} is typically {median_per_mwh:,.0f}, or {median_per_mwh / 1000:,.1f} per kWh. In euros, dollars or "
             "pounds that is far too high, as when cents are read as whole units or a load as a price: check the unit "
             "and the column. In a currency such as JPY, HUF or CZK it may be right; then give all costs in that one."
@@ -76,11 +74,7 @@ def warn_about_price(name: str, price_per_mwh: pd.Series) -> None:
 def warn_about_capped_export(export_price_per_mwh: pd.Series, price_per_mwh: pd.Series) -> None:
     capped = export_price_per_mwh > price_per_mwh
     if capped.any():
-        _warn(
+        warn(
             f"export_price_per_mwh exceeds price_per_mwh in {capped.sum()} of {len(capped)} steps, the first at "
             f"{capped.idxmax()}. It is capped at the import price there, or the plan would import and export at once."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PlanningWarning, stacklevel=3)

@@ -30,7 +30,7 @@ class Profiles:
     Every series has a ``DatetimeIndex`` of interval starts; years, zones and steps may differ. The loads give the
     dates, and the finest series the step. A profile replaces its element's ``p_mw``, as a ``ConstControl`` does, so
     the net's ``scaling`` still applies. An sgen whose type is PV and that has no profile follows the sun. Any other
-    element without a profile stays constant.
+    element without a profile stays constant. The lined-up series are attributes with the arguments' names.
 
     Args:
         load_p_mw: A column for each index of ``net.load``, or a mapping from index to Series. Other loads are

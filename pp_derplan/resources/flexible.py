@@ -10,16 +10,21 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
-from pp_derplan.resources.table import Numbers, spread
+from pp_derplan.resources.table import Numbers, new_index, spread
 
 TABLE = "flexible_load"
 #: The dispatch's columns, by index of ``net.load``: what the flexible share draws, and what waits after the step.
 QUANTITIES = ("flexible_p_mw", "flexible_backlog_mwh")
 _DEFAULTS = {"share_percent": 100.0, "max_p_mw": math.nan, "in_service": True}
+#: In steps. Keeps 0.3 h / 0.1 h, which floats put just below 3, from being rounded down to 2.
+_STEP_ROUNDING = 1e-9
 
 
 def statement(b: pyo.Block, step_hours: float) -> None:
-    """What is ``kept`` is drawn now or later, and the rest is lost. The horizon is a cycle."""
+    """What is ``kept`` of the profile is drawn now or later, and the rest is lost. The horizon is a cycle:
+
+    backlog[t] = backlog[t − 1] + (kept[t] − drawn[t]) × step_hours
+    """
     b.given.available = pyo.Var(b.steps)
     b.given.q_per_p = pyo.Var(b.steps)
     b.given.most_drawn = pyo.Var(b.steps)
@@ -46,7 +51,7 @@ def statement(b: pyo.Block, step_hours: float) -> None:
 
 
 def delay_steps(max_delay_hours: np.ndarray, step_hours: float) -> np.ndarray:
-    return np.floor(np.minimum(max_delay_hours, 24) / step_hours + 1e-9).astype(int)
+    return np.floor(np.minimum(max_delay_hours, 24) / step_hours + _STEP_ROUNDING).astype(int)
 
 
 def most_waiting(power: np.ndarray, delay: np.ndarray, step_hours: float) -> np.ndarray:
@@ -74,11 +79,9 @@ def create_flexible_loads(
     the share's peak in the history, and then grows with the load.
     """
     values, problems = {key: value for key, value in locals().items() if key not in ("net", "loads")}, Problems()
-    indices, existing = (
-        list(loads) if pd.api.types.is_list_like(loads) else [loads],
-        Table.of(net, TABLE, problems).rows,
-    )
-    index = pd.Index(np.arange(len(indices)) + (int(existing.index.max()) + 1 if len(existing) else 0))
+    indices = list(loads) if pd.api.types.is_list_like(loads) else [loads]
+    existing = Table.of(net, TABLE, problems).rows
+    index = new_index(existing, len(indices))
     given = pd.DataFrame(spread(TABLE, {"load": indices, **values}, len(index), ("load", "loads")), index, dtype=object)
     rows = _checked(net, Table(TABLE, given, problems))
     if len(existing):

@@ -38,7 +38,7 @@ class Pv(Kind):
 
     @staticmethod
     def statement(b: pyo.Block, step_hours: float) -> None:
-        """New PV, at unity power factor."""
+        """New PV, at unity power factor: 0 ≤ output[t] ≤ available[t] × size."""
         b.size.p = pyo.Var()
         b.given.available = pyo.Var(b.steps)
         b.given.op_cost = pyo.Var()

@@ -11,7 +11,7 @@ BOUNDS = {POWER_FACTOR: {"above": 0, "at_most": 1}}
 
 
 def gives_q(rows: pd.DataFrame) -> np.ndarray:
-    """By site of any kind."""
+    """For each site of any kind, whether its power factor lets it give reactive power."""
     return rows[POWER_FACTOR].to_numpy(float) < 1 if POWER_FACTOR in rows else np.zeros(len(rows), dtype=bool)
 
 
@@ -21,7 +21,10 @@ def q_per_p(rows: pd.DataFrame) -> np.ndarray:
 
 
 def add_inverter(b: pyo.Block, most: Callable[[int], pyo.Expression]) -> None:
-    """``absorbed`` and ``supplied`` are in units of the P that allows them, of which there is at ``most`` so much."""
+    """``absorbed`` and ``supplied`` are in units of the P that allows them, and at most ``most(t)``:
+
+    Q[t] = tan(arccos(min_power_factor)) × (absorbed[t] − supplied[t])
+    """
     b.given.q_per_p = pyo.Var()
     b.absorbed = pyo.Var(b.steps, within=pyo.NonNegativeReals)
     b.supplied = pyo.Var(b.steps, within=pyo.NonNegativeReals)
@@ -34,5 +37,5 @@ def add_inverter(b: pyo.Block, most: Callable[[int], pyo.Expression]) -> None:
 
 
 def drawn_mvar(read: Callable[[str], np.ndarray], rows: pd.DataFrame) -> np.ndarray:
-    """[step, site]"""
+    """The reactive power that each site absorbs, less what it supplies, as [step, site]."""
     return (read("absorbed") - read("supplied")) * q_per_p(rows).T

@@ -53,7 +53,10 @@ class Storage(Kind):
 
     @staticmethod
     def statement(b: pyo.Block, step_hours: float) -> None:
-        """A new battery, at unity power factor. ``stored`` is the energy after each step; the horizon is a cycle."""
+        """A new battery, at unity power factor. ``stored`` is the energy after each step; the horizon is a cycle:
+
+        stored[t] = stored[t − 1] + (charge[t] × charge efficiency − discharge[t] / discharge efficiency) × step_hours
+        """
         b.size.e = pyo.Var()
         b.size.p = pyo.Var()
         b.given.stored_per_charged = pyo.Var()

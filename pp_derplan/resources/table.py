@@ -24,14 +24,19 @@ def create(kind: Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) 
     bus_list = list(buses) if pd.api.types.is_list_like(buses) else [buses]
     existing = net.get(kind.table)
     has_rows = isinstance(existing, pd.DataFrame) and len(existing) > 0
-    first = int(existing.index.max()) + 1 if has_rows else 0
-    index = pd.Index(np.arange(first, first + len(bus_list), dtype=np.int64))
+    index = new_index(existing, len(bus_list))
     problems = Problems()
     given = pd.DataFrame(spread(kind.table, {"bus": bus_list, **values}, len(index)), index=index, dtype=object)
     rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
     problems.raise_if_any()
     net[kind.table] = pd.concat([with_defaults(kind, existing), rows]) if has_rows else rows
     return index.to_numpy()
+
+
+def new_index(existing: object, n_rows: int) -> pd.Index:
+    """The indices that new rows get in a table, which may be absent."""
+    first = int(existing.index.max()) + 1 if isinstance(existing, pd.DataFrame) and len(existing) else 0
+    return pd.Index(np.arange(first, first + n_rows, dtype=np.int64))
 
 
 def spread(

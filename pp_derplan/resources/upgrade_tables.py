@@ -9,8 +9,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import before_upgrades
-from pp_derplan.grid.table import Table
-from pp_derplan.resources.table import Numbers, spread
+from pp_derplan.grid.table import Table, require_net
+from pp_derplan.resources.table import Numbers, new_index, spread
 from pp_derplan.resources.upgrade_rows import COSTS, checked_offers, resolved
 
 Texts = str | Iterable[str | None] | None
@@ -90,13 +90,11 @@ def band_edges(band: Any) -> dict[str, Any]:
 
 
 def _create(net: pandapowerNet, element: str, elements: Iterable[int], values: Mapping[str, Any]) -> np.ndarray:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
+    require_net(net)
     name, problems = f"{element}_upgrade", Problems()
     indices = list(elements) if pd.api.types.is_list_like(elements) else [elements]
     existing = Table.of(net, name, problems).rows
-    first = int(existing.index.max()) + 1 if len(existing) else 0
-    index = pd.Index(np.arange(first, first + len(indices), dtype=np.int64))
+    index = new_index(existing, len(indices))
     columns = spread(name, {element: indices, **values}, len(index), (element, f"{element}s"))
     given = Table(name, pd.DataFrame(columns, index=index, dtype=object), problems)
     resolved(before_upgrades(net), element, given)

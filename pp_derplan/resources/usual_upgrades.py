@@ -4,7 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Iterator, Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,8 +15,9 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.branches import PLACEHOLDER_KA
 from pp_derplan.grid.joints import joints
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades
-from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.grid.tap_controls import controllers_of_trafos
+from pp_derplan.profiles.series import is_number
 from pp_derplan.resources.upgrade_rows import Row, present_values, wakes_tap
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.upgrades import read_upgrades
@@ -29,6 +30,8 @@ LEVELS = {"lv": 1, "mv": 52, "hv": math.inf}
 _RATED_KV = re.compile(r"(\d+(?:\.\d+)?) ?kV$| (\d+\.\d+)$")
 #: Rated voltages within this share are the same, as 0.42 kV and 0.4 kV are.
 _SAME_KV = 0.07
+#: A line type's voltage over the net's. A type for 10 kV is insulated for 12 kV, and one for 20 kV is dear at 10 kV.
+_LEAST_RATED, _MOST_RATED = 1 / 1.2, 1.5
 
 
 def offer_upgrades(
@@ -58,8 +61,7 @@ def offer_upgrades(
     Elements that are out of service or switched off get none. Returns the new offers, with the columns of
     ``Plan.upgrades``. After an error the net is as it was.
     """
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
+    require_net(net)
     given = {
         "line_capex_per_km": line_capex_per_km,
         "trafo_capex": trafo_capex,
@@ -97,8 +99,7 @@ def _check(prices: Mapping[str, Price], twins: object, larger_types: object) -> 
     for name, price in prices.items():
         by_level = price if isinstance(price, Mapping) else {} if price is None else {"lv": price}
         for level, value in by_level.items():
-            is_number = isinstance(value, Real) and not isinstance(value, bool) and 0 <= value < math.inf
-            if not is_number or (str(level).lower() not in LEVELS and not _kv(level) > 0):
+            if not (is_number(value) and value >= 0) or (str(level).lower() not in LEVELS and not _kv(level) > 0):
                 problems.append(
                     f"{name} is {price!r}. Give a number from 0, or one for each level: lv, mv, hv, or a voltage in kV "
                     'such as "0.4".'
@@ -144,7 +145,7 @@ def _line_types(net: pandapowerNet, vn_kv: float, bus_kv: pd.Series) -> dict[str
         if not (match := _RATED_KV.search(name)):
             return str(values.get("voltage_rating")).lower() == _level(vn_kv)
         rated_kv = float(match[1] or match[2])
-        return _level(rated_kv) == "lv" if _level(vn_kv) == "lv" else 1 / 1.2 <= rated_kv / vn_kv <= 1.5
+        return _level(rated_kv) == "lv" if _level(vn_kv) == "lv" else _LEAST_RATED <= rated_kv / vn_kv <= _MOST_RATED
 
     return {name: values for name, values in net.std_types["line"].items() if name in in_use or suits(name, values)}
 

@@ -1,8 +1,6 @@
 """``[[pv_candidates]]`` and ``[[storage_candidates]]``: buses with their values, or a table of them."""
 
 import inspect
-import re
-from collections.abc import Mapping
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
@@ -11,9 +9,9 @@ from pp_derplan.errors import InputError, Problems, checked_both, naming, reword
 from pp_derplan.profiles.elements import KINDS as ELEMENTS
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import KINDS
-from pp_derplan.resources.table import create
+from pp_derplan.resources.table import create, new_index
 from pp_derplan.study_file.candidate_table import read_candidate_table
-from pp_derplan.study_file.labels import Labels, find_rows
+from pp_derplan.study_file.labels import Labels, as_written, find_rows
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.sources import Sources
 
@@ -62,8 +60,9 @@ def _add_table(
         if net is None:
             return
         buses, columns = checked_both(lambda: _row_buses(table, net), lambda: _columns(table, shared))
-        first = int(net[kind[:-1]].index.max()) + 1 if len(net.get(kind[:-1], ())) else 0
-        with rewording(lambda problem: _with_row_numbers(problem, dict(enumerate(table, start=first)))):
+        name = SECTIONS[kind].table
+        row_numbers = dict(zip(new_index(net.get(name), len(table)), table, strict=True))
+        with rewording(lambda problem: as_written(problem, name, "Row", row_numbers)):
             create(SECTIONS[kind], net, buses, **columns)
     sources.notes.append(f"{path.name}: {len(buses)} candidates, at buses {listed(buses)}.")
 
@@ -90,12 +89,3 @@ def _row_buses(table: dict[int, dict[str, Any]], net: pandapowerNet) -> list[int
             buses.append(found.pop())
     problems.raise_if_any()
     return buses
-
-
-def _with_row_numbers(problem: str, numbers: Mapping[int, int]) -> str:
-    """The candidates' checks name indices of the net's table, which the user has not seen."""
-    return re.sub(
-        r"^\w+_candidate (\d+(?:, \d+)*)",
-        lambda match: "Row " + ", ".join(str(numbers[int(index)]) for index in match[1].split(", ")),
-        problem,
-    )

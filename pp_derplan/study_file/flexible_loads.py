@@ -1,14 +1,13 @@
 """``[[flexible_loads]]``, with the keywords of ``create_flexible_loads``."""
 
 import inspect
-import re
 
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems, checked_each, rewording
 from pp_derplan.grid.table import name_rows
 from pp_derplan.resources.flexible import TABLE, create_flexible_loads
-from pp_derplan.study_file.labels import Labels
+from pp_derplan.study_file.labels import Labels, as_written
 from pp_derplan.study_file.section import Section
 
 KEYS = tuple(inspect.signature(create_flexible_loads).parameters)[1:]
@@ -26,7 +25,7 @@ def add_flexible_loads(section: Section, net: pandapowerNet | None, notes: list[
         loads = values["loads"] = _loads(net, values["loads"])
         before = dict(net[TABLE].get("load", {})) if TABLE in net else {}
         load_of = before | dict(enumerate(loads, start=max(before, default=-1) + 1))
-        with rewording(lambda problem: _by_load(problem, load_of)):
+        with rewording(lambda problem: as_written(problem, TABLE, "load", load_of)):
             index = create_flexible_loads(net, **values)
         rows = net[TABLE].loc[index]
         for (share, hours), own in rows[rows.in_service.eq(True)].groupby(["share_percent", "max_delay_hours"]):
@@ -39,12 +38,3 @@ def _loads(net: pandapowerNet, given: object) -> list[int]:
         return net.load.index[net.load.in_service.astype(bool)].tolist()
     found = checked_each(Labels(net, "load").find_all, given if isinstance(given, list) else [given])
     return [load for loads in found for load in loads]
-
-
-def _by_load(problem: str, load_of: dict[int, int]) -> str:
-    """The checks name indices of the net's table, which the user has not seen."""
-    return re.sub(
-        rf"^{TABLE} (\d+(?:, \d+)*)",
-        lambda match: "load " + ", ".join(dict.fromkeys(str(load_of.get(int(i), i)) for i in match[1].split(", "))),
-        problem,
-    )

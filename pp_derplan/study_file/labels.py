@@ -1,6 +1,8 @@
 """Rows of a net's table, as a study file refers to them: a whole number is an index, and text is a name."""
 
+import re
 from collections import defaultdict
+from collections.abc import Mapping
 
 from pandapower.auxiliary import pandapowerNet
 
@@ -47,3 +49,13 @@ class Labels:
 def find_rows(net: pandapowerNet, table: str, given: object) -> list[int]:
     """The indices for one label or a list of them."""
     return checked_each(Labels(net, table).find, given if isinstance(given, list) else [given])
+
+
+def as_written(problem: str, table: str, noun: str, written: Mapping[int, int]) -> str:
+    """Checks name rows of a table that the user has not seen. Here "line_upgrade 0, 1: …" becomes "line 7, 9: …"."""
+
+    def renamed(match: re.Match[str]) -> str:
+        rows = [int(index) for index in match[1].split(", ")]
+        return f"{noun} {', '.join(dict.fromkeys(str(written.get(row, row)) for row in rows))}"
+
+    return re.sub(rf"^{table} (\d+(?:, \d+)*)", renamed, problem)

@@ -58,7 +58,10 @@ class StudyFile:
 def read_study(path: str | os.PathLike[str]) -> StudyFile:
     """Read a TOML study file with its net, data and candidates, and check that it can be planned.
 
-    Printing the result shows what was understood. Raises one ``InputError`` with every problem found.
+    The result has the ``net``, the ``profiles``, the ``uncertainty`` and the ``options``, ready for
+    ``run_plan(study.net, study.uncertainty, **study.options)``. Printing it shows what was understood.
+
+    Raises one ``InputError`` with every problem found.
     """
     variant, *_ = read_variants(Path(path))
     if variant.choices:

@@ -1,16 +1,16 @@
 """``[[line_upgrades]]``, ``[[trafo_upgrades]]`` and ``[offer_upgrades]``, with the keywords of their functions."""
 
 import inspect
-import re
 from collections.abc import Callable
 
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems, rewording
 from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.resources.table import new_index
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
-from pp_derplan.study_file.labels import find_rows
+from pp_derplan.study_file.labels import as_written, find_rows
 from pp_derplan.study_file.section import Section
 
 _FUNCTIONS: dict[str, Callable] = {
@@ -35,9 +35,9 @@ def add_upgrades(section: Section, name: str, net: pandapowerNet | None) -> None
             _FUNCTIONS[name](net, **values)
             return
         rows = values[f"{element}s"] = _elements(net, element, values[f"{element}s"])
-        table = net.get(f"{element}_upgrade", ())
-        first = int(table.index.max()) + 1 if len(table) else 0
-        with rewording(lambda problem: _by_element(problem, dict(enumerate(rows, start=first)))):
+        table = f"{element}_upgrade"
+        element_of = dict(zip(new_index(net.get(table), len(rows)), rows, strict=True))
+        with rewording(lambda problem: as_written(problem, table, element, element_of)):
             _FUNCTIONS[name](net, **values)
 
 
@@ -47,12 +47,3 @@ def _elements(net: pandapowerNet, element: str, given: object) -> list[int]:
     if isinstance(given, str):
         raise InputError(f'{element}s is {given!r}. Give "all", or a list such as [3, 7, "High Street"].')
     return find_rows(net, element, given)
-
-
-def _by_element(problem: str, elements: dict[int, int]) -> str:
-    """The checks name indices of the net's upgrade table, which the user has not seen."""
-    return re.sub(
-        r"^(\w+)_upgrade (\d+(?:, \d+)*)",
-        lambda match: f"{match[1]} " + ", ".join(str(elements.get(int(i), i)) for i in match[2].split(", ")),
-        problem,
-    )

@@ -68,17 +68,17 @@ def multipliers(factors: GrowthFactors, labels: Iterable[Hashable], growth_perce
 
 
 def load_multipliers(factors: GrowthFactors, loads: pd.DataFrame, growth_percent: float) -> np.ndarray:
-    """The same for a feeder's loads, which are indexed by (table, index)."""
+    """``multipliers`` for a feeder's loads, which are indexed by (table, index)."""
     return multipliers(factors, (label_of(*element) for element in loads.index), growth_percent)
 
 
 def grown(loads: pd.DataFrame, factors: GrowthFactors, growth_percent: float) -> pd.DataFrame:
-    """A table with a column for each load."""
+    """A table with a column for each load, after that growth."""
     return loads * multipliers(factors, loads.columns, growth_percent)
 
 
 def on_factors(factors: GrowthFactors) -> list[str]:
-    """A note, if there are any."""
+    """A note that names the factors, or none if all loads grow alike."""
     groups: dict[float, list[Hashable]] = {}
     for label, factor in factors.items():
         if label != DEFAULT:

@@ -67,7 +67,7 @@ def overweighted_spikes(history: Profiles, probabilities: pd.Series, steps_per_d
 
 
 def _daily_mean(powers: pd.DataFrame | pd.Series, history: Profiles) -> np.ndarray:
-    """Of the sum of all columns."""
+    """Each day's mean of the sum of all columns."""
     values = pd.DataFrame(powers).to_numpy().sum(axis=1)
     return values.reshape(-1, history.steps_per_day).mean(axis=1)
 

@@ -76,7 +76,7 @@ def test_a_cluster_without_workers_is_named_and_then_given_up(deserted, tmp_path
 
 
 def test_a_worker_that_comes_after_the_warning_does_the_work(deserted, monkeypatch):
-    monkeypatch.setattr(dask_pool, "warnings", Warned(lambda: deserted.cluster.scale(1)))
+    monkeypatch.setattr(dask_pool, "warn", lambda _: deserted.cluster.scale(1))
     assert dp.run_plans([tiny_case("a")], client=deserted).pv_mw["a"] == pytest.approx(1)
 
 
@@ -85,13 +85,6 @@ def test_a_batch_that_the_cluster_drops_ends_with_an_error(deserted, end, monkey
     def cancel():
         deserted.cancel([pytest.importorskip("distributed").Future(key, deserted) for key in list(deserted.futures)])
 
-    monkeypatch.setattr(dask_pool, "warnings", Warned(deserted.close if end == "close" else cancel))
+    monkeypatch.setattr(dask_pool, "warn", lambda _: deserted.close() if end == "close" else cancel())
     with pytest.raises(dp.PlanningError, match="dropped the batch"):
         dp.run_plans([tiny_case("a")], client=deserted)
-
-
-class Warned:
-    """A user who acts on the warning."""
-
-    def __init__(self, act):
-        self.warn = lambda *_, **__: act()

@@ -1,15 +1,15 @@
 """One reading of a file: its arguments, checked before the file is opened, and what is understood on the way."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from pp_derplan.errors import Problems, suggestion
 from pp_derplan.profiles.clock import parse_zone
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.units import unit_from_argument
+from pp_derplan.profiles.series import is_number
 
 CHOICES = {
     "kind": ("load", "pv", "price"),
@@ -92,8 +92,8 @@ class Reading:
             "sheet": (_is_text, "the name of a sheet"),
             "encoding": (_is_text, "text such as 'cp1250'"),
             "cumulative": (lambda value: isinstance(value, bool), "true or false"),
-            "max_gap_hours": (lambda value: _is_number(value) and value >= 0, "a number, 0 or more"),
-            "installed_kw": (lambda value: _is_number(value) and value > 0, "a number above 0"),
+            "max_gap_hours": (lambda value: is_number(value) and value >= 0, "a number, 0 or more"),
+            "installed_kw": (lambda value: is_number(value) and value > 0, "a number above 0"),
         }
         return [
             f"{name}={getattr(self, name)!r} cannot be used. Give {form}."
@@ -124,7 +124,3 @@ def _is_label(value: object) -> bool:
 
 def _is_labels(value: object) -> bool:
     return _is_label(value) or (isinstance(value, list | tuple) and bool(value) and all(map(_is_label, value)))
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

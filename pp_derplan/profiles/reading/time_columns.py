@@ -24,6 +24,8 @@ MIN_SHARE_ADJOINING = 0.5
 # This many rows are enough to compare two columns of stamps.
 N_COMPARED = 500
 PARTS_OF_HOUR = (2, 4, 6, 12)
+# A column splits the hours if they have this many of its values on average. Half-hours have two, less their gaps.
+MIN_PARTS_PER_STAMP = 1.5
 # The day on which clocks go forward is the shortest that a total can cover.
 MIN_MINUTES_OF_TOTAL = 23 * 60 - 1
 
@@ -94,7 +96,10 @@ def _part_of_hour(table: ParsedTable, stamp: StampColumns) -> int | None:
                 for size in (1, 60 // len(counted))
             )
             n_stamps = len(table.cells[stamp.positions].drop_duplicates())
-            if counts and len(table.cells[[*stamp.positions, column]].drop_duplicates()) > 1.5 * n_stamps:
+            if (
+                counts
+                and len(table.cells[[*stamp.positions, column]].drop_duplicates()) > MIN_PARTS_PER_STAMP * n_stamps
+            ):
                 return column
     return None
 
