@@ -23,6 +23,7 @@ from pp_derplan.comparisons import (
     compare_methods,
     compare_remedies,
     measure_regret,
+    price_alternatives,
     sweep_budgets,
 )
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
@@ -43,7 +44,7 @@ from pp_derplan.write_back.controllers import attach_operation
 
 if TYPE_CHECKING:
     from pp_derplan import plotting
-    from pp_derplan.report import write_report
+    from pp_derplan.report import write_geojson, write_report, write_workbook
 
 __all__ = [
     "Case",
@@ -80,6 +81,7 @@ __all__ = [
     "measure_regret",
     "offer_upgrades",
     "plotting",
+    "price_alternatives",
     "read_profile",
     "read_study",
     "run_plan",
@@ -87,7 +89,9 @@ __all__ = [
     "stress_plan",
     "sweep_budgets",
     "validate_plan",
+    "write_geojson",
     "write_report",
+    "write_workbook",
 ]
 
 
@@ -95,6 +99,6 @@ def __getattr__(name: str) -> Any:
     # What draws is loaded on first use, so that a script or a worker that only plans does not wait for it.
     if name == "plotting":
         return import_module("pp_derplan.plotting")
-    if name == "write_report":
-        return import_module("pp_derplan.report").write_report
+    if name in ("write_geojson", "write_report", "write_workbook"):
+        return getattr(import_module("pp_derplan.report"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -168,5 +168,11 @@ class AcCheck:
         return pd.DataFrame({**columns, "value": value, "limit": limit})
 
 
+def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
+    """By how far each is beyond its limit, as a share of that. A power flow that diverges is the worst."""
+    excess = ((violations.value - violations.limit).abs() / size_of(violations.limit.to_numpy(float))).fillna(np.inf)
+    return violations.loc[excess.sort_values(ascending=False, kind="stable").index]
+
+
 def _loading_percent(ac: AcResult) -> np.ndarray:
     return reduce(np.maximum, (state.loading_percent for state in ac.states))

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -29,13 +30,22 @@ from pp_derplan.assessment.evaluation_words import (
 )
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import History
-from pp_derplan.assessment.validation import Validation, count_steps, on_reoperation, plant_figures, validate_history
+from pp_derplan.assessment.validation import (
+    Validation,
+    checks_plan,
+    count_steps,
+    on_reoperation,
+    plant_figures,
+    validate_history,
+)
 from pp_derplan.errors import PlanningWarning
+from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.money import money
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import without_upgrades
+from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.upgrades import with_upgrades
@@ -269,11 +279,22 @@ def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> li
     ]
 
 
-def summarise(evaluation: Evaluation) -> Summary:
+def is_of(evaluation: Evaluation, plan: Plan) -> bool:
+    return math.isclose(evaluation.capex, plan.capex, rel_tol=1e-6) and checks_plan(evaluation.validation, plan)
+
+
+def as_recorded(evaluation: Evaluation, by_month: pd.DataFrame) -> pd.DataFrame:
+    """The ``bills`` or ``energies`` as the recorded days of each month have them, and not as parts of a year."""
+    years = len(evaluation.profiles.index) * evaluation.profiles.step_hours / HOURS_PER_YEAR
+    return by_month * np.where(by_month.columns.get_level_values("figure") == "peak_mw", 1, years)
+
+
+def summarise(evaluation: Evaluation, left_out: Sequence[str] = ()) -> Summary:
     table = evaluation.table
     if not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
     table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
+    table = table[~table.index.isin(left_out)]
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"

@@ -24,7 +24,7 @@ from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import QUANTITIES
 from pp_derplan.resources.pv import PV
-from pp_derplan.resources.sites import Sites
+from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, on_factors
 
@@ -260,6 +260,13 @@ def _warnings(validation: Validation) -> list[str]:
 def is_history(validation: Validation) -> bool:
     """Whether its steps are recorded ones, and not a plan's own cases."""
     return isinstance(validation.steps.index, pd.DatetimeIndex)
+
+
+def checks_plan(validation: Validation, plan: Plan) -> bool:
+    """Whether it operates the plan's sites, and no others."""
+    powers = [kind.quantities[0] for kind in KINDS]
+    ours, theirs = ({column for column in each.dispatch if column[0] in powers} for each in (validation, plan))
+    return validation.baseline is not None and ours == theirs
 
 
 def scope(validation: Validation) -> str:

@@ -97,8 +97,11 @@ def run(
     skip_history: Annotated[
         bool, typer.Option("--skip-history", help="Check only the plan's own cases in AC, not the whole history.")
     ] = False,
+    skip_alternatives: Annotated[
+        bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
+    ] = False,
 ) -> None:
-    """Plan a study; write the plan, net, tables and report.
+    """Plan a study; write the plan, net, report and workbook.
 
     Ctrl-C stops the search and writes the best plan so far.
     """
@@ -106,7 +109,8 @@ def run(
         from pp_derplan.cli.run import run_study
 
     with plain_messages():
-        raise typer.Exit(run_study(study, out, overwrite, with_history=not skip_history))
+        stages = {"with_history": not skip_history, "with_alternatives": not skip_alternatives}
+        raise typer.Exit(run_study(study, out, overwrite, **stages))
 
 
 @app.command()

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from pp_derplan import examples
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
@@ -9,6 +11,7 @@ from pp_derplan.assessment.validation import validate_plan
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import NAMES, write_results
+from pp_derplan.comparisons.alternatives import other_offers, price_alternatives
 from pp_derplan.errors import PlanningError
 from pp_derplan.files import unused_name
 from pp_derplan.plan.cost_words import with_growth
@@ -25,14 +28,14 @@ def run_demo(out: Path | None, overwrite: bool) -> Status:
     study = StudyFile(
         "IEEE 33-bus feeder", examples.ieee33_net(), profiles, make_uncertainty(profiles), examples.ieee33_options()
     )
-    return _run(study, folder, with_history=True)
+    return _run(study, folder, with_history=True, with_alternatives=True)
 
 
-def run_study(path: Path, out: Path | None, overwrite: bool, *, with_history: bool) -> Status:
+def run_study(path: Path, out: Path | None, overwrite: bool, *, with_history: bool, with_alternatives: bool) -> Status:
     study = read_study(path)
     folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, *study.files.values())
     say("\n".join([*study.notes, ""]))
-    return _run(study, folder, with_history=with_history)
+    return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives)
 
 
 def _results_folder(path: Path, overwrite: bool, *inputs: Path) -> Folder:
@@ -41,18 +44,19 @@ def _results_folder(path: Path, overwrite: bool, *inputs: Path) -> Folder:
     return folder
 
 
-def _run(study: StudyFile, folder: Folder, *, with_history: bool) -> Status:
+def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool) -> Status:
     say(f"Planning {study.title}. Ctrl-C stops the search and keeps the best plan so far.", err=True)
     plan = run_plan(study.net, study.uncertainty, **study.options)
     plan.provenance["files_sha256"] = study.sha256
     say(f"\n{plan}\n")
     evaluation, status = _over_history(study, plan) if with_history else (None, Status.SUCCESS)
     stress = _under_growth(study, plan, evaluation) if evaluation and calls_for_stress(plan) else None
+    alternatives = _alternatives(study, plan, evaluation) if evaluation and with_alternatives else None
     # Little work is left, and without it there is no result: only a second Ctrl-C stops it.
     with Clock().catching_interrupts():
         validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
         with folder.filled() as draft:
-            write_results(draft, study, plan, validation, evaluation, stress)
+            write_results(draft, study, plan, validation, evaluation, stress, alternatives)
     for result in filter(None, (validation, evaluation, stress)):
         say(f"\n{result}")
     say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
@@ -91,3 +95,13 @@ def _under_growth(study: StudyFile, plan: Plan, evaluation: Evaluation) -> Stres
     except PlanningError as error:
         say(f"Warning: The plan was not tested under high growth. {error}", err=True)
     return None
+
+
+def _alternatives(study: StudyFile, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | None:
+    try:
+        if names := list(other_offers(study.net, plan)):
+            say(f"Pricing the other remedies, each alone: {', '.join(names)}. Ctrl-C skips this.", err=True)
+        return price_alternatives(study.net, plan, evaluation)
+    except KeyboardInterrupt:
+        say("Interrupted. The other remedies were not priced.", err=True)
+        return None

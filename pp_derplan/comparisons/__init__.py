@@ -1,5 +1,6 @@
-"""Studies of many plans for one net. Each returns a table, which a function of ``pp_derplan.plotting`` draws."""
+"""Studies of many plans for one net. Each returns a table, and ``pp_derplan.plotting`` draws most of them."""
 
+from pp_derplan.comparisons.alternatives import price_alternatives
 from pp_derplan.comparisons.autonomy import autonomy_curve
 from pp_derplan.comparisons.budgets import sweep_budgets
 from pp_derplan.comparisons.customers import compare_customers
@@ -13,5 +14,6 @@ __all__ = [
     "compare_methods",
     "compare_remedies",
     "measure_regret",
+    "price_alternatives",
     "sweep_budgets",
 ]

@@ -58,7 +58,7 @@ def compare_remedies(
         uncertainty = prepare(net, data, options).uncertainty
     problems.raise_if_any()
     whole = Inputs(planning_copy(net), uncertainty, options)
-    alone = {name: offering(whole, {table: rows}) for name, table, rows in _remedies(whole.net) if len(rows)}
+    alone = {name: offering(whole, {table: rows}) for name, table, rows in kinds_on_offer(whole.net) if len(rows)}
     # One kind, offered without a power factor, is its own best mix.
     is_all = len(alone) == 1 and not any(gives_q(rows).any() for rows in read_candidates(net, required=False).values())
     studies = {NOTHING: offering(whole, {})}
@@ -75,7 +75,7 @@ def compare_remedies(
     return table[[*_FIRST, *table.columns.drop(_FIRST)]]
 
 
-def _remedies(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]]:
+def kinds_on_offer(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each kind's name, the net's table that offers it, and that table's rows for it."""
     for kind, rows in read_candidates(net, required=False).items():
         yield kind.plural, kind.table, rows.assign(**{POWER_FACTOR: 1.0}) if POWER_FACTOR in rows else rows

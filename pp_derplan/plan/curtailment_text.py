@@ -13,16 +13,16 @@ def no_curtailment() -> pd.DataFrame:
     return pd.DataFrame(columns=CURTAILMENT_COLUMNS, index=pd.Index([], dtype="int64"))
 
 
-def on_curtailment(table: pd.DataFrame) -> list[str]:
+def on_curtailment(table: pd.DataFrame, shown: int = _SHOWN) -> list[str]:
     """One text on a table ``pv_curtailment``, or none if it is empty."""
     if table.empty:
         return []
-    largest = table.sort_values(["curtailed_mwh", "max_curtailed_mw"], ascending=False).head(_SHOWN)
+    largest = table.sort_values(["curtailed_mwh", "max_curtailed_mw"], ascending=False).head(shown)
     places = [
         f"up to {site.max_curtailed_mw:.3g} MW at bus {site.bus}, for the {site.limit}" for site in largest.itertuples()
     ]
-    if len(table) > _SHOWN:
-        places.append(f"and {len(table) - _SHOWN} more in the table pv_curtailment")
+    if len(table) > shown:
+        places.append(f"and {len(table) - shown} more in the table pv_curtailment")
     total_mwh = table.curtailed_mwh.sum()
     amount = f"{energy_text(total_mwh)} MWh a year" if total_mwh else "in cases outside the yearly figures"
     return [f"New PV is curtailed to keep the network's limits, {amount}: {'; '.join(places)}."]

@@ -31,8 +31,9 @@ def upgraded(upgrades: pd.DataFrame) -> list[str]:
     n_regulated = trafos.vm_lower_pu.count()
     regulated = " (regulated)" if n_regulated == len(trafos) else f" ({n_regulated} regulated)" if n_regulated else ""
     length_km = lines.length_km.sum()
+    length = f"{1000 * length_km:.3g} m" if length_km < 0.1 else f"{length_km:,.{3 if length_km < 1000 else 6}g} km"
     parts = (
-        (len(lines), "line", f" ({length_km:,.{3 if length_km < 1000 else 6}g} km)"),
+        (len(lines), "line", f" ({length})"),
         (len(trafos), "transformer", regulated),
     )
     return [f"{count:,} {noun}{'' if count == 1 else 's'}{detail}" for count, noun, detail in parts if count]

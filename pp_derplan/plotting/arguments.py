@@ -12,6 +12,11 @@ def require_plan(plan: object) -> None:
         raise InputError(f"plan is of type {type(plan).__name__}. Give what run_plan or Plan.from_json returns.")
 
 
+def require_evaluation(evaluation: object) -> None:
+    if not isinstance(evaluation, Evaluation):
+        raise InputError(f"evaluation is of type {type(evaluation).__name__}. Give what evaluate_plan returns.")
+
+
 def sides_of(result: object) -> dict[str, Validation]:
     """The AC results with nothing built and then, unless it is a baseline itself, those with the plan."""
     validation = result.validation if isinstance(result, Evaluation) else result

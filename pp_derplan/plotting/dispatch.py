@@ -1,6 +1,7 @@
 """How a plan is operated: where the power comes from, how full the batteries are, and what energy costs."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pp_derplan.assessment.energy import total_mw
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import day_noun
@@ -43,7 +45,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
     cycle_steps = len(plan.dispatch) if plan.method == "perfect" else plan.uncertainty.days.steps_per_day
     put_off = put_off_mw(plan.dispatch, cycle_steps, plan.uncertainty.step_hours).loc[names]
-    _draw_balance(panels[0], dispatch, put_off.to_numpy(float).sum(axis=1), hours)
+    draw_balance(panels[0], dispatch, put_off.to_numpy(float).sum(axis=1), hours)
     panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
     for kind, rows in stores:
         _draw_charge(panels[1], plan, kind, rows, names)
@@ -54,7 +56,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     if is_priced:
         panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
         panels[-1].set_ylabel("Import price\n(per MWh)")
-    _mark_days(panels, names, day_noun(plan.method))
+    mark_days(panels, names, day_noun(plan.method))
     style.legend_below(figure, 5)
     return figure
 
@@ -68,9 +70,8 @@ def _checked_cases(plan: Plan, cases: str | Sequence[str] | None) -> list[str]:
     return names
 
 
-def _draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours: np.ndarray) -> None:
-    def total(quantity: str) -> np.ndarray:
-        return dispatch.loc[:, dispatch.columns.get_level_values(0) == quantity].to_numpy().sum(axis=1)
+def draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours: np.ndarray) -> None:
+    total = partial(total_mw, dispatch)
 
     def plants(stored: bool) -> list[tuple[str, np.ndarray, str, None]]:
         kinds = [kind for kind in KINDS if bool(kind.stored) == stored]
@@ -138,7 +139,7 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
     axes.margins(y=0.15)
 
 
-def _mark_days(panels: list[Axes], names: list[str], noun: str) -> None:
+def mark_days(panels: list[Axes], names: list[str], noun: str) -> None:
     last = panels[-1]
     last.set_xlim(0, 24 * len(names))
     if len(names) == 1:

@@ -9,6 +9,8 @@ from pp_derplan.resources.sites import Sites
 
 #: Below this, figures in MW start with zeros that are easily miscounted.
 _SMALLEST_MW = 0.5
+#: Below this, energies in MWh with one decimal have too few digits.
+_SMALLEST_MWH = 10
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class DisplayUnit:
     def suiting(cls, *values_mw: ArrayLike) -> "DisplayUnit":
         largest = max(np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0) for values in values_mw)
         return cls("kW", 1000) if 0 < largest < _SMALLEST_MW else cls("MW", 1)
+
+    @classmethod
+    def for_energies(cls, values_mwh: ArrayLike) -> "DisplayUnit":
+        """For a table or an axis that has one decimal at most."""
+        return cls.suiting(np.multiply(values_mwh, _SMALLEST_MW / _SMALLEST_MWH))
 
     @classmethod
     def of(cls, sites: Sites) -> "DisplayUnit":

@@ -76,4 +76,4 @@ def _draw_limits(by_bus: Axes, by_step: Axes, buses: pd.DataFrame) -> None:
 def _number_buses(axes: Axes, buses: pd.Index) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: str(buses[int(x)]) if 0 <= x < len(buses) else ""))
-    axes.set(xlabel="Bus (index in net.bus)", xlim=(-0.8, len(buses) - 0.2))
+    axes.set(xlabel="Bus", xlim=(-0.8, len(buses) - 0.2))

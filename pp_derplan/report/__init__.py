@@ -1,5 +1,7 @@
-"""A plan as one HTML page, to hand in."""
+"""A plan to hand in: one HTML page, a workbook, and GeoJSON."""
 
+from pp_derplan.report.geojson import write_geojson
+from pp_derplan.report.workbook import write_workbook
 from pp_derplan.report.write import write_report
 
-__all__ = ["write_report"]
+__all__ = ["write_geojson", "write_report", "write_workbook"]

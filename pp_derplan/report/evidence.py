@@ -1,23 +1,25 @@
-"""What a report rests on: the AC checks, and the plan's cost beside building nothing."""
+"""What a report rests on: the AC checks, and the plan's cost beside building nothing and beside other remedies."""
 
 import math
+import os
 import warnings
 from dataclasses import dataclass, replace
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan, is_of
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
-from pp_derplan.assessment.validation import Validation, validate_plan
+from pp_derplan.assessment.validation import Validation, checks_plan, validate_plan
+from pp_derplan.comparisons.alternatives import FIGURES, price_alternatives
 from pp_derplan.comparisons.operating import operate_days
-from pp_derplan.errors import PlanningError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
+from pp_derplan.notes import noting
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.plan import Plan, built, chosen, site_fields
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.sites import KINDS
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,39 @@ class Costs:
     def savings(self) -> float:
         return self.with_nothing - self.with_plan
 
+    @property
+    def money_savings(self) -> float:
+        return self.savings - self.shedding_savings
+
 
 @dataclass(frozen=True)
 class Evidence:
+    net: pandapowerNet
+    plan: Plan
     #: At least one. A history comes before the plan's own cases.
     checks: list[Validation]
     evaluation: Evaluation | None
     #: Over the evaluation's history if there is one, and else on the representative days.
     comparison: Costs
     stress: StressTest | None
+    #: As ``price_alternatives`` returns them.
+    alternatives: pd.DataFrame | None
+    #: What was left out, guessed or doubted.
+    notes: list[str]
+
+    @property
+    def unbuilt(self) -> Validation:
+        """The steps of the first check with nothing built, shed or curtailed."""
+        return self.checks[0].baseline or self.checks[0]
+
+
+def require_subject(path: object, net: object, plan: object) -> None:
+    """The first three arguments of what writes a plan to a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is of type {type(path).__name__}. Give the file's name first, then the net.")
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
+    require_plan(plan)
 
 
 def gather(
@@ -51,21 +77,33 @@ def gather(
     validation: Validation | None,
     evaluation: Evaluation | None,
     stress: StressTest | bool,
+    alternatives: pd.DataFrame | bool,
 ) -> Evidence:
     """Computes what the caller has not."""
-    _check_arguments(plan, validation, evaluation, stress)
+    _check_arguments(plan, validation, evaluation, stress, alternatives)
     if plan.method == "history" and profiles is None and validation is None:
         profiles = plan.uncertainty.history
-    if evaluation is None and profiles is not None:
-        evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=plan.uncertainty.load_growth_percent[1])
-    tested = _stressed(net, plan, evaluation) if stress is True else stress or None
+    with noting() as found:
+        if evaluation is None and profiles is not None:
+            evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=plan.uncertainty.load_growth_percent[1])
+        checks = _checks(net, plan, validation, evaluation)
+        costs = _on_representative_days(net, plan) if evaluation is None else _over_history(evaluation)
+        tested = _stressed(net, plan, evaluation) if stress is True else stress or None
+        if alternatives is True and evaluation is not None:
+            alternatives = price_alternatives(net, plan, evaluation)
+    notes = list(dict.fromkeys([*plan.notes, *(evaluation.profiles.notes if evaluation else ()), *found]))
+    others = None if isinstance(alternatives, bool) else alternatives
+    return Evidence(net, plan, checks, evaluation, costs, tested, others, notes)
+
+
+def _checks(
+    net: pandapowerNet, plan: Plan, validation: Validation | None, evaluation: Evaluation | None
+) -> list[Validation]:
     if evaluation is None:
-        return Evidence([validation or validate_plan(net, plan)], None, _on_representative_days(net, plan), tested)
-    checks = [evaluation.validation]
-    if validation is not None and not validation.steps.equals(evaluation.validation.steps):
-        checks.append(validation)
-    cost = evaluation.table.loc["yearly_cost"]
-    return Evidence(checks, evaluation, Costs(cost[PLAN], cost[NOTHING], evaluation.shedding_savings), tested)
+        return [validation or validate_plan(net, plan)]
+    if validation is None or validation.steps.equals(evaluation.validation.steps):
+        return [evaluation.validation]
+    return [evaluation.validation, validation]
 
 
 def _stressed(net: pandapowerNet, plan: Plan, evaluation: Evaluation | None) -> StressTest | None:
@@ -79,35 +117,35 @@ def _stressed(net: pandapowerNet, plan: Plan, evaluation: Evaluation | None) -> 
         return None
 
 
-def is_history(check: Validation) -> bool:
-    return isinstance(check.steps.index, pd.DatetimeIndex)
-
-
-def _check_arguments(plan: Plan, validation: object, evaluation: object, stress: object) -> None:
-    require_plan(plan)
+def _check_arguments(plan: Plan, validation: object, evaluation: object, stress: object, alternatives: object) -> None:
     problems = Problems()
     for name, given, kind, source in (
         ("validation", validation, Validation, "validate_plan"),
         ("evaluation", evaluation, Evaluation, "evaluate_plan"),
         ("stress", None if isinstance(stress, bool) else stress, StressTest, "stress_plan"),
+        ("alternatives", None if isinstance(alternatives, bool) else alternatives, pd.DataFrame, "price_alternatives"),
     ):
         if given is not None and not isinstance(given, kind):
             problems.append(f"{name} is of type {type(given).__name__}. Give what {source} returns, or leave it out.")
-        elif isinstance(given, Validation | Evaluation | StressTest) and not _belongs_to(plan, given):
+        elif given is not None and not _belongs_to(plan, given):
             problems.append(f"{name} is of another plan. Give what {source} returns for this one, or leave it out.")
     problems.raise_if_any()
 
 
-def _belongs_to(plan: Plan, result: Validation | Evaluation | StressTest) -> bool:
+def _belongs_to(plan: Plan, result: Validation | Evaluation | StressTest | pd.DataFrame) -> bool:
+    if isinstance(result, Validation):
+        return checks_plan(result, plan)
+    if isinstance(result, Evaluation):
+        return is_of(result, plan)
     if isinstance(result, StressTest):
         return math.isclose(result.table.capex[result.high_growth_percent, PLAN], plan.capex, rel_tol=1e-6)
-    if isinstance(result, Evaluation):
-        return math.isclose(result.capex, plan.capex, rel_tol=1e-6) and _belongs_to(plan, result.validation)
-    return result.baseline is not None and _sites(result.dispatch) == _sites(plan.dispatch)
+    is_whole = {*FIGURES, "status", "plan"} <= set(result.columns) and {PLAN, NOTHING} <= set(result.index)
+    return is_whole and math.isclose(result.capex[PLAN], plan.capex, rel_tol=1e-6)
 
 
-def _sites(dispatch: pd.DataFrame) -> set[tuple[str, int]]:
-    return {column for column in dispatch.columns if column[0] in [kind.quantities[0] for kind in KINDS]}
+def _over_history(evaluation: Evaluation) -> Costs:
+    cost = evaluation.table.loc["yearly_cost"]
+    return Costs(cost[PLAN], cost[NOTHING], evaluation.shedding_savings)
 
 
 def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:

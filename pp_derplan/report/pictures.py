@@ -2,59 +2,95 @@
 
 import base64
 import io
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import matplotlib.style
 from matplotlib.figure import Figure
-from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan import plotting
-from pp_derplan.assessment.validation import Validation
-from pp_derplan.plan.plan import Plan
+from pp_derplan.assessment.energy import total_mw
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.plan.plan import Plan, builds_nothing, built
+from pp_derplan.plotting.week import dates_of
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.parts import Image
+from pp_derplan.resources.pv import PV
 
 #: More days side by side could not be read on a page, so the most probable ones are drawn.
 _MOST_DAYS = 12
+_BALANCE = "Sources stack upwards, and meet the demand together with what is charged and exported below zero."
 
 
-@dataclass(frozen=True)
-class Image:
-    title: str
-    caption: str
-    source: str
-
-
-def images(net: pandapowerNet, plan: Plan, check: Validation) -> list[Image]:
-    cases, days = list(plan.dispatch.index.unique("case")), None
-    operation = "Sources stack upwards, and meet the demand together with what is charged and exported below zero."
-    bands = "The bands and the representative days, each the thicker the more probable it is."
-    if plan.method == "history":
-        operation += " These are a few sample days, at the expected growth."
-        bands = "The sample days and their bands, to show the data. The plan was made for every recorded day."
-    if len(cases) > _MOST_DAYS:
-        days = sorted(
-            plan.uncertainty.probabilities.nlargest(_MOST_DAYS).index.strftime("%Y-%m-%d").intersection(cases)
-        )
-        operation += f" These are the {len(days)} most probable of {len(cases)} days."
+def images(evidence: Evidence) -> list[Image]:
     # The page is white whatever style the user plots in. The fixed salt makes a report repeatable.
     with matplotlib.style.context(["default", {"svg.hashsalt": "pp_derplan"}]):
-        return [
-            _image(plotting.plot_feeder(net, plan), "The feeder", "A marker's area grows with the size of its plant."),
-            _image(
-                plotting.plot_voltages(check),
-                "Voltages",
-                "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first.",
-            ),
-            _image(plotting.plot_dispatch(plan, days), "Operation", operation),
-            _image(plotting.plot_bands(plan), "Loads and sun", bands),
-            _image(
-                plotting.plot_convergence(plan),
-                "The proof",
-                "The least possible cost lies between the two bounds. The search ends when they are within the target.",
-            ),
-        ]
+        return [*_of_net(evidence), *_of_history(evidence), *_of_planning(evidence)]
 
 
-def _image(figure: Figure, title: str, caption: str) -> Image:
+def _of_net(evidence: Evidence) -> Iterator[Image]:
+    net, plan, check = evidence.net, evidence.plan, evidence.checks[0]
+    if len(check.buses) == 1:
+        return
+    if not builds_nothing(plan):
+        caption = "A marker's area grows with the size of its plant." * (not built(plan).empty)
+        yield _image("net", "Where the plan builds", plotting.plot_feeder(net, plan), caption)
+    caption = (
+        "The worst of all steps in AC, for each branch and bus by itself. Darker is nearer to a limit, and red is "
+        "beyond it. With nothing built, no load is shed and no generation curtailed."
+    )
+    yield _image("net", "Loading and voltage, before and after", plotting.plot_before_after(net, plan, check), caption)
+    caption = "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first."
+    yield _image("net", "Voltages", plotting.plot_voltages(check), caption)
+
+
+def _of_history(evidence: Evidence) -> Iterator[Image]:
+    if (evaluation := evidence.evaluation) is None:
+        return
+    if evaluation.cash_flow.savings.round().any():
+        caption = "Against building nothing. The solid line ends at the net present value."
+        yield _image("cash", "The plan's money over its life", plotting.plot_cash_flow(evaluation), caption)
+    caption = "The recorded days of each month, without losses."
+    title = f"Energy{', bill' * bool(evaluation.table.loc['bill'].any())} and highest import"
+    yield _image("months", title, plotting.plot_months(evaluation), caption)
+    around = "the highest import" if evidence.unbuilt.ok else "the worst breach of a limit"
+    caption = f"The recorded days around {around} with nothing built. {_BALANCE}"
+    yield _image("operation", "The hardest week", plotting.plot_week(evaluation, "hardest"), caption)
+    if _has_sunny_week(evaluation):
+        caption = "The recorded days with the most sun."
+        yield _image("operation", "The sunniest week", plotting.plot_week(evaluation, "sunniest"), caption)
+
+
+def _has_sunny_week(evaluation: Evaluation) -> bool:
+    """Only if something turns the sun into power, and the days are not those already shown."""
+    dispatch = evaluation.validation.dispatch
+    generates = total_mw(dispatch, "generation_mw").any() or total_mw(dispatch, PV.quantities[0]).any()
+    is_other = not dates_of(evaluation, "sunniest").equals(dates_of(evaluation, "hardest"))
+    return bool(generates and is_other and evaluation.profiles.pv_pu.any(axis=None))
+
+
+def _of_planning(evidence: Evidence) -> Iterator[Image]:
+    plan = evidence.plan
+    caption = "The least possible cost lies between the two bounds. The search ends when they are within the target."
+    yield _image("proof", "The bounds", plotting.plot_convergence(plan), caption)
+    if evidence.evaluation is None or len(plan.worst_case):
+        yield _planned_days(plan, "operation" if evidence.evaluation is None else "proof")
+    if plan.method != "history":
+        caption = "The bands and the representative days, each the thicker the more probable it is."
+        yield _image("inputs", "Loads and sun", plotting.plot_bands(plan), caption)
+
+
+def _planned_days(plan: Plan, chapter: str) -> Image:
+    cases, days, caption = list(plan.dispatch.index.unique("case")), None, _BALANCE
+    if plan.method == "history":
+        caption += " These are a few sample days, at the expected growth."
+    if len(cases) > _MOST_DAYS:
+        likely = plan.uncertainty.probabilities.nlargest(_MOST_DAYS).index
+        days = sorted(likely.strftime("%Y-%m-%d").intersection(cases))
+        caption += f" These are the {len(days)} most probable of {len(cases)} days."
+    return _image(chapter, "The days that were planned on", plotting.plot_dispatch(plan, days), caption)
+
+
+def _image(chapter: str, title: str, figure: Figure, caption: str) -> Image:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return Image(title, caption, f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}")
+    return Image(chapter, title, caption, f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}")

@@ -1,140 +1,169 @@
 """The report's tables of results."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment import evaluation, stress, validation
-from pp_derplan.assessment.ac_check import DIVERGED
+from pp_derplan.assessment.ac_check import DIVERGED, worst_first
+from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
 from pp_derplan.plan.summary import Summary
 from pp_derplan.plotting.units import DisplayUnit, rounded
-from pp_derplan.report.decision import scope
-from pp_derplan.report.evidence import Evidence, is_history
-from pp_derplan.report.wording import element, money_text, power, when
+from pp_derplan.report.decision import is_planned_history
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.glossary import capitalised, in_words, label
+from pp_derplan.report.parts import ReportTable, numeric_from
+from pp_derplan.report.recommendation import Advice, Recommendation
+from pp_derplan.report.wording import duration, element, money_text, power, when
 from pp_derplan.resources.upgrade_rows import present_values
 
-#: A list of faults or inputs stops after about half a page, and says how many rows it leaves out.
-MOST_ROWS = 20
-_KINDS = {
-    "min_vm_pu": "Lowest voltage, pu",
-    "max_vm_pu": "Highest voltage, pu",
-    "max_va_degree": "Voltage angle, degrees",
-    "max_loading_percent": "Loading, %",
-    "forward_mva": "Rating, MVA",
-    "reverse_mva": "Rating in reverse flow, MVA",
-    "max_p_mw": "Highest power, MW",
-    "min_p_mw": "Lowest power, MW",
-    "max_q_mvar": "Highest reactive power, Mvar",
-    "min_q_mvar": "Lowest reactive power, Mvar",
-}
+#: The lines that the table of loadings shows, besides the transformers and what is upgraded.
+_MOST_LINES = 8
+#: A validation's other side differs from an evaluation's, which sheds and curtails to keep the limits.
+_UNOPERATED = ["", "Plan", "Nothing built, shed or curtailed"]
 
 
-@dataclass(frozen=True)
-class ReportTable:
-    caption: str
-    columns: list[str]
-    rows: list[list[str]]
-    #: The places of the columns that hold numbers, which line up on the right.
-    numeric: tuple[int, ...] = ()
-    note: str = ""
+def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
+    net, plan, start = evidence.net, evidence.plan, "What to" if verdict.builds else "What the plan would"
+    return [table for table in (_sites(net, plan, f"{start} build"), _upgrades(net, plan, f"{start} upgrade")) if table]
 
 
-def shortened(caption: str, columns: list[str], rows: list[list[str]], numeric: tuple[int, ...]) -> ReportTable:
-    note = f"The first {MOST_ROWS} of {len(rows):,} rows." if len(rows) > MOST_ROWS else ""
-    return ReportTable(caption, columns, rows[:MOST_ROWS], numeric, note)
-
-
-def sites(net: pandapowerNet, plan: Plan) -> ReportTable:
+def _sites(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
     unit, rows = DisplayUnit.of(built(plan)), []
     for kind, own in with_reactive_power(plan).items():
         names = chosen(plan)[kind]["name"].reindex(own.index)
         for (index, name), statcom in zip(names.items(), is_statcom(kind, own), strict=True):
-            place = element(net, "bus", own.bus[index]), str(index) if pd.isna(name) else f"{index} ({name})"
             sizes = {size: unit.size_text(own.at[index, column], size) for size, column in kind.sizes.items()}
-            reactive = f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else ""
-            rows.append(["STATCOM" if statcom else kind.plant, *place, sizes["mw"], sizes.get("mwh", ""), reactive])
-    columns = ["Plant", "Where", "Candidate", "Power", "Energy", "Reactive power"]
-    width = len(columns) - (not any(row[-1] for row in rows))
-    return ReportTable("What to build", columns[:width], [row[:width] for row in rows], (3, 4, 5))
+            rows.append(
+                {
+                    "Plant": "STATCOM" if statcom else kind.plant,
+                    "Where": element(net, "bus", own.bus[index]),
+                    "Name": "" if pd.isna(name) else str(name),
+                    "Power": sizes["mw"],
+                    "Energy": sizes.get("mwh", ""),
+                    "Reactive power": f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else "",
+                }
+            )
+    columns = [column for column in (rows[0] if rows else ()) if any(row[column] for row in rows)]
+    cells = [[row[column] for column in columns] for row in rows]
+    return ReportTable(caption, columns, cells, numeric_from(2 + ("Name" in columns), columns))
 
 
-def upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
+def _upgrades(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
     before, rows = before_upgrades(net), []
     for row in plan.upgrades.to_dict("records"):
         table, index = row["element"], row["element_index"]
         present = present_values(before, table, np.array([index]))[index]
-        length = f"{rounded(row['length_km'])} km" if table == "line" else ""
+        length = _length(row["length_km"]) if table == "line" else ""
         becomes = equipment(table, row) + (f" ({row['name']})" if row["name"] else "")
         rows.append(
             [element(net, table, index), equipment(table, present), becomes, length, money_text(row["capex"], plan)]
         )
-    return ReportTable("What to upgrade", ["Element", "Today", "Becomes", "Length", "Overnight cost"], rows, (3, 4))
+    return ReportTable(caption, ["Element", "Today", "Becomes", "Length", "Investment"], rows, (3, 4))
 
 
-def faults(net: pandapowerNet, plan: Plan, evidence: Evidence) -> list[ReportTable]:
+def _length(length_km: float) -> str:
+    return f"{rounded(length_km)} km" if length_km >= 0.1 else f"{rounded(1000 * length_km)} m"
+
+
+def loadings(evidence: Evidence) -> ReportTable:
+    """Every transformer and upgrade, and the lines that are loaded most."""
+    check, upgrades = evidence.checks[0], evidence.plan.upgrades
+    percent = pd.concat([side.branches.max_loading_percent for side in (evidence.unbuilt, check)], axis=1)
+    percent = percent.loc[percent.max(axis=1).sort_values(ascending=False, kind="stable").index]
+    percent = percent[percent.max(axis=1).round(1) > 0]
+    upgraded = set(zip(upgrades.element, upgrades.element_index, strict=True))
+    is_line = percent.index.get_level_values("element") == "line"
+    is_shown = ~is_line | (is_line.cumsum() <= _MOST_LINES) | percent.index.isin(upgraded)
+    limit_percent = check.branches.limit_percent.combine_first(evidence.unbuilt.branches.limit_percent)
+    rows = [
+        [
+            element(evidence.net, *branch) + ", upgraded" * (branch in upgraded),
+            *("-" if np.isnan(value) else f"{value:.1f}" for value in (*values, limit_percent[branch])),
+        ]
+        for branch, values in percent[is_shown].iterrows()
+    ]
+    note = f"The highest in {scope(check)}, in AC."
+    note += f" The {len(percent) - len(rows):,} other lines are loaded less." * (len(percent) > len(rows))
+    columns = ["Branch", "Nothing built", "With the plan", "Limit"]
+    return ReportTable("Loading of lines and transformers, %", columns, rows, (1, 2, 3), note).shortened()
+
+
+def faults(evidence: Evidence) -> list[ReportTable]:
     """Limits given up, broken limits and shed load, a row for each element, the worst first."""
-    found = [_unkept(net, plan)]
+    net, plan = evidence.net, evidence.plan
+    unkept = [[element(net, table, index), label(kind)] for table, index, kind in plan.unkept_limits.to_numpy()]
+    found = [ReportTable("Limits that the plan is made without", ["Element", "Limit"], unkept)]
     for check in evidence.checks:
-        found.append(_violations(net, check.violations, scope(check), plan))
-        found.append(_shedding(net, check.shedding, scope(check), plan))
-    if all(map(is_history, evidence.checks)):
-        found.append(_shedding(net, plan.shedding, "the plan's own cases", plan))
-    return [table for table in found if table.rows]
+        found += [violations(evidence, check, f"Limits broken in {scope(check)}"), _shedding(evidence, check)]
+    if all(map(is_history, evidence.checks)) and not is_planned_history(evidence):
+        found.append(_shedding(evidence, None))
+    return [table.shortened() for table in found]
 
 
-def _unkept(net: pandapowerNet, plan: Plan) -> ReportTable:
-    rows = [[element(net, table, index), _KINDS[kind]] for table, index, kind in plan.unkept_limits.to_numpy()]
-    return shortened("Limits that the plan is made without", ["Element", "Limit"], rows, ())
-
-
-def _violations(net: pandapowerNet, violations: pd.DataFrame, cases: str, plan: Plan) -> ReportTable:
-    excess = ((violations.value - violations.limit) / violations.limit).abs().fillna(float("inf"))
-    worst_first = violations.loc[excess.sort_values(ascending=False, kind="stable").index]
+def violations(evidence: Evidence, check: Validation, caption: str) -> ReportTable:
     rows = []
-    for (table, index, kind), steps in worst_first.groupby(["element", "index", "kind"], sort=False):
+    for (table, index, kind), steps in worst_first(check.violations).groupby(["element", "index", "kind"], sort=False):
         worst = steps.iloc[0]
         what = ["the whole net", "The power flow diverges", "", ""]
         if kind != DIVERGED:
-            what = [element(net, table, index), _KINDS[kind], f"{worst.value:.6g}", f"{worst.limit:.6g}"]
-        rows.append([*what, f"{len(steps):,}", when(worst, plan)])
-    columns = ["Element", "Quantity", "Worst", "Limit", "Steps", "When"]
-    return shortened(f"Limits broken in {cases}", columns, rows, (2, 3, 4))
+            what = [element(evidence.net, table, index), label(kind), *_told_apart(worst.value, worst.limit)]
+        rows.append([*what, duration(len(steps), check), when(worst, evidence.plan)])
+    columns = ["Element", "Quantity", "Worst", "Limit", "Hours" if is_history(check) else "Steps", "Worst on"]
+    return ReportTable(caption, columns, rows, (2, 3, 4))
 
 
-def _shedding(net: pandapowerNet, shedding: pd.DataFrame, cases: str, plan: Plan) -> ReportTable:
-    worst_first = shedding.sort_values("unserved_mw", ascending=False, kind="stable")
-    rows = []
-    for (table, index), steps in worst_first.groupby(["element", "index"], sort=False):
-        worst = steps.iloc[0]
+def _told_apart(value: float, limit: float) -> list[str]:
+    """With the fewest digits, from four, in which they differ."""
+    texts = ([f"{each:.{digits}g}" for each in (value, limit)] for digits in range(4, 18))
+    return next((pair for pair in texts if pair[0] != pair[1]), [f"{value:g}", f"{limit:g}"])
+
+
+def _shedding(evidence: Evidence, check: Validation | None) -> ReportTable:
+    """Without a check, that of the plan's own cases."""
+    net, plan, rows = evidence.net, evidence.plan, []
+    largest_first = (check or plan).shedding.sort_values("unserved_mw", ascending=False, kind="stable")
+    for (table, index), steps in largest_first.groupby(["element", "index"], sort=False):
+        worst, often = steps.iloc[0], duration(len(steps), check) if check else f"{len(steps):,}"
         load = f"{element(net, table, index)} at {element(net, 'bus', worst.bus)}"
-        rows.append([load, f"{len(steps):,}", power(worst.unserved_mw), when(worst, plan), worst.limit])
-    return shortened(f"Load shed in {cases}", ["Load", "Steps", "Most", "When", "Limit that binds"], rows, (1, 2))
+        rows.append([load, often, power(worst.unserved_mw), when(worst, plan), in_words(f"the {worst.limit}")[4:]])
+    columns = ["Load", "Hours" if check and is_history(check) else "Steps", "Most", "Most on", "Limit that binds"]
+    cases = scope(check) if check else "the plan's own cases"
+    return ReportTable(f"Load shed in {cases}", columns, rows, (1, 2))
 
 
-def figures(evidence: Evidence) -> list[ReportTable]:
+def figures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
     """The tables that an evaluation and a validation print, so that the report agrees with them."""
-    found = [_of(f"AC power flow in {scope(check)}", validation.summarise(check)) for check in evidence.checks]
+    found = [
+        replace(_of(f"AC power flow in {scope(check)}", validation.summarise(check)), columns=_UNOPERATED)
+        for check in evidence.checks
+    ]
     if evidence.evaluation is not None:
-        found.insert(0, _of("Costs and energies over the history", evaluation.summarise(evidence.evaluation)))
+        # A payback leaves out interest, and would make a plan that does not pay look as if it did.
+        left_out = () if verdict.advice is Advice.PAYS else ("payback_years", "payback_without_shedding_years")
+        found.insert(0, _of("Costs and energies over the history", evaluation.summarise(evidence.evaluation, left_out)))
     if evidence.stress is not None:
         found.append(_of("Over the history, by load growth", stress.summarise(evidence.stress)))
     return found
 
 
 def _of(caption: str, summary: Summary) -> ReportTable:
-    columns = ["", *(name.capitalize() for name in summary.table.columns)]
-    rows = list(map(list, summary.table.itertuples()))
-    return ReportTable(caption, columns, rows, tuple(range(1, len(columns))), " ".join(summary.notes))
+    """Without the rows of zeros, and a note's advice on what to call next, which is for the programmer."""
+    columns = ["", *map(capitalised, summary.table.columns)]
+    rows = [list(row) for row in summary.table.itertuples() if set(row[1:]) - {"0", "0.0", "-"} or "Steps" in row[0]]
+    notes = [in_words(note.partition(" Give ")[0]) for note in summary.notes]
+    return ReportTable(caption, columns, rows, numeric_from(1, columns), " ".join(notes))
 
 
-def corrections(net: pandapowerNet, plan: Plan) -> ReportTable:
+def corrections(evidence: Evidence) -> ReportTable:
     rows = [
-        [element(net, table, index), _KINDS.get(kind, kind), f"{original:.5g}", f"{corrected:.5g}"]
-        for table, index, kind, original, corrected in plan.corrections.itertuples(index=False)
+        [element(evidence.net, table, index), label(kind), f"{original:.5g}", f"{corrected:.5g}"]
+        for table, index, kind, original, corrected in evidence.plan.corrections.itertuples(index=False)
     ]
-    return shortened("Limits corrected for AC", ["Element", "Limit", "In the net", "In the model"], rows, (2, 3))
+    columns = ["Element", "Limit", "In the net", "In the model"]
+    return ReportTable("Limits corrected for AC", columns, rows, (2, 3)).shortened()

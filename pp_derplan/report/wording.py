@@ -6,9 +6,15 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.money import money
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
 from pp_derplan.plotting.units import DisplayUnit, rounded
+from pp_derplan.report.glossary import TABLE_NAMES
+
+#: Of more sites or upgrades than this, a sentence gives the number and leaves the names to the table.
+_MOST_NAMED = 3
 
 
 def money_text(value: float, plan: Plan) -> str:
@@ -28,7 +34,7 @@ def percent(value: float) -> str:
 
 
 def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+    return f"{n:,} {noun}{'' if n == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
 
 
 def listed(parts: Sequence[str]) -> str:
@@ -39,9 +45,9 @@ def element(net: pandapowerNet, table: str, index: int) -> str:
     """Such as "bus 7 (Mill Lane)". A name that only repeats the index is left out."""
     rows = net.get(table)
     name = rows["name"].get(index) if isinstance(rows, pd.DataFrame) and "name" in rows else None
-    if pd.isna(name) or str(name).strip().lower() in ("", str(index), f"{table} {index}"):
-        return f"{table} {index}"
-    return f"{table} {index} ({name})"
+    text = f"{TABLE_NAMES.get(table, table)} {index}"
+    is_bare = pd.isna(name) or str(name).strip().lower() in ("", str(index), f"{table} {index}", text)
+    return text if is_bare else f"{text} ({name})"
 
 
 def when(row: Any, plan: Plan) -> str:
@@ -54,3 +60,55 @@ def when(row: Any, plan: Plan) -> str:
         return f"{row['case']}, step {row['step']}"
     hours, minutes = divmod(round(60 * row["step"] * days.step_hours), 60)
     return f"{row['case']}, {hours:02}:{minutes:02}"
+
+
+def duration(n_steps: int, check: Validation) -> str:
+    """In hours for a history, and in steps for a plan's own cases, which stand for no time."""
+    if not is_history(check):
+        return f"{n_steps:,}"
+    times = check.steps.index
+    return f"{n_steps * 24 * times.normalize().nunique() / len(times):,.2f}".rstrip("0").rstrip(".")
+
+
+def share_of(n_steps: int, check: Validation) -> str:
+    unit = "hours" if is_history(check) else "steps"
+    return f"{duration(n_steps, check)} of the {duration(len(check.steps), check)} {unit} of {scope(check)}"
+
+
+def default_title(net: pandapowerNet, plan: Plan) -> str:
+    subject = "Grid plan" if len(plan.upgrades) else "PV and storage plan"
+    return f"{subject} for {net.name}" if net.get("name") else subject
+
+
+def deeds(net: pandapowerNet, plan: Plan) -> str:
+    """Such as "build 1 MW of PV at bus 3 and upgrade line 2"."""
+    plants = [f"{size} at {_places(net, buses)}" for size, buses in _plants(plan).items()]
+    upgrades = upgraded(plan.upgrades)
+    if len(plan.upgrades) <= _MOST_NAMED:
+        upgrades = [element(net, *each) for each in plan.upgrades[["element", "element_index"]].to_numpy()]
+    told = [f"{verb} {listed(what)}" for verb, what in (("build", plants), ("upgrade", upgrades)) if what]
+    return ", and ".join(told)
+
+
+def totals(plan: Plan) -> str:
+    """What it builds, without the places."""
+    return listed([*_plants(plan), *upgraded(plan.upgrades)])
+
+
+def _plants(plan: Plan) -> dict[str, list[int]]:
+    """Each kind's total size in words, and its buses."""
+    (plants, statcoms), found = plants_and_statcoms(plan), {}
+    unit = DisplayUnit.of(built(plan))
+    for kind, rows in plants.items():
+        if len(rows):
+            found[f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.plural}"] = rows.bus
+    if len(statcoms):
+        found[f"{unit.reactive_text(statcoms.q_mvar.sum())} of STATCOMs"] = statcoms.bus
+    return {size: sorted(set(buses)) for size, buses in found.items()}
+
+
+def _places(net: pandapowerNet, buses: list[int]) -> str:
+    if len(buses) > _MOST_NAMED:
+        return f"{len(buses)} buses"
+    names = listed([element(net, "bus", bus).removeprefix("bus ") for bus in buses])
+    return f"{'bus' if len(buses) == 1 else 'buses'} {names}"

@@ -1,20 +1,24 @@
 """Puts the report's parts on one page."""
 
 import os
+from collections.abc import Sequence
 
 import jinja2
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
-from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
-from pp_derplan.notes import noting
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import appendix, bills, decision, pictures, tables
-from pp_derplan.report.evidence import gather
+from pp_derplan.report import accounts, assumptions, decision, inputs, pictures, reasons, tables
+from pp_derplan.report.evidence import Evidence, gather, require_subject
+from pp_derplan.report.glossary import in_words
+from pp_derplan.report.parts import Block, Chapter, Image, ReportTable
+from pp_derplan.report.recommendation import Recommendation, judge
+from pp_derplan.report.wording import default_title
 
 
 def write_report(
@@ -26,9 +30,11 @@ def write_report(
     validation: Validation | None = None,
     evaluation: Evaluation | None = None,
     stress: StressTest | bool = True,
+    alternatives: pd.DataFrame | bool = True,
     title: str | None = None,
+    sources: Sequence[str] = (),
 ) -> None:
-    """Write one HTML file that opens offline and prints: the decision, the pictures, the assumptions and the inputs.
+    """Write one HTML file that opens offline and prints: the recommendation, its reasons, and an appendix.
 
     With ``profiles``, the savings and the AC check are those of that history, at the growth that the plan expects.
     Without, the plan's own cases are checked in AC, and the savings are estimated on its representative days; a plan of
@@ -40,30 +46,52 @@ def write_report(
             the history again.
         stress: What ``stress_plan`` returned for it. By default that is worked out where there is a history, for a
             robust plan and for one of method "history" with a high growth. ``False`` saves that time.
+        alternatives: What ``price_alternatives`` returned for it. By default that is worked out where there is a
+            history, which takes a plan for each other kind of remedy on offer. ``False`` saves that time.
         title: The heading. By default it names the net.
+        sources: A sentence on each input, such as the file that it came from.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is of type {type(path).__name__}. Give the file's name first, then the net.")
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
-    with noting() as found:
-        evidence = gather(net, plan, profiles, validation, evaluation, stress)
-    notes = dict.fromkeys([*plan.notes, *(profiles.notes if isinstance(profiles, Profiles) else ()), *found])
-    subject = "Grid plan" if len(plan.upgrades) else "PV and storage plan"
+    require_subject(path, net, plan)
+    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
+    verdict = judge(evidence)
+    told = [sources] if isinstance(sources, str) else list(map(str, sources))
     page = _template().render(
-        title=title or (f"{subject} for {net.name}" if net.get("name") else subject),
-        alerts=decision.alerts(plan, evidence),
-        lead=decision.lead(net, plan),
-        answers=decision.answers(plan, evidence),
-        notes=list(notes),
-        measures=[table for table in (tables.sites(net, plan), tables.upgrades(net, plan)) if table.rows],
-        faults=tables.faults(net, plan, evidence),
-        images=pictures.images(net, plan, evidence.checks[0]),
-        figures=[*tables.figures(evidence), *bills.monthly_bills(evidence.evaluation), *bills.planned(net, plan)],
-        assumptions=appendix.assumptions(plan),
-        inputs=appendix.input_tables(net, plan),
+        title=title or default_title(net, plan),
+        verdict=verdict,
+        alerts=decision.alerts(evidence),
+        key_figures=decision.key_figures(evidence, verdict),
+        answers={**decision.answers(evidence, verdict), "What does it rest on?": inputs.in_brief(evidence, told)},
+        measures=tables.measures(evidence, verdict),
+        chapters=_chapters(evidence, verdict, told),
     )
     write_atomically(path, page)
+
+
+def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -> list[Chapter]:
+    """A chapter's pictures stand after its text and before its tables. One that has nothing to say is left out."""
+    contents: dict[tuple[str, str], Sequence[Block]] = {
+        ("why", "Why"): reasons.why(evidence),
+        ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
+        ("net", "The net"): [tables.loadings(evidence)],
+        ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
+        ("months", "Month by month"): accounts.months(evidence.evaluation),
+        ("operation", "In operation"): [],
+        ("assumptions", "Assumptions"): [assumptions.assumptions(evidence.plan)],
+        ("notes", "What was left out or guessed"): [[in_words(note) for note in evidence.notes]],
+        ("proof", "Appendix A: The proof"): [*assumptions.proof(evidence), tables.corrections(evidence)],
+        ("figures", "Appendix B: Results in figures"): [
+            *tables.figures(evidence, verdict),
+            accounts.planned_peaks(evidence),
+        ],
+        ("inputs", "Appendix C: Inputs"): inputs.in_full(evidence, sources),
+    }
+    images, chapters = pictures.images(evidence), []
+    for (name, title), blocks in contents.items():
+        shown = [block for block in blocks if block]
+        place = next((i for i, block in enumerate(shown) if isinstance(block, ReportTable)), len(shown))
+        shown[place:place] = [image for image in images if image.chapter == name]
+        chapters += [Chapter(name, title, shown)] if shown else []
+    return chapters
 
 
 def _template() -> jinja2.Template:
@@ -74,4 +102,6 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests["table"] = lambda block: isinstance(block, ReportTable)
+    environment.tests["image"] = lambda block: isinstance(block, Image)
     return environment.get_template("report.html")

@@ -16,4 +16,4 @@ def test_a_run_writes_the_peaks_and_the_bills():
     bills = pd.read_csv("out/bills.csv", index_col="month").loc["2021-06"]
     assert [bills["plan bill"], bills["nothing built bill"]] == pytest.approx([438_000 + 60_000, 876_000 + 60_000])
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert all(text in page for text in ("What do the peaks cost?", "The bill with nothing built", "936,000"))
+    assert all(text in page for text in ("What do the peaks cost?", "Bill, nothing built", "936,000"))

@@ -26,6 +26,10 @@ from tests.cli.cli_helpers import (
     write_study,
 )
 
+#: The files for a net without coordinates, and the tables that take the history.
+PLAIN = set(NAMES) - {"plan.geojson"}
+OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress")
+
 
 def contents(folder="."):
     return {path.name: path.is_file() and path.read_bytes() for path in Path(folder).iterdir()}
@@ -86,7 +90,7 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
     assert result.exit_code == 0
     assert f"{COST:,}" in result.stdout
     out = Path("study-results")
-    assert set(contents(out)) == set(NAMES) - {"stress.csv"}
+    assert set(contents(out)) == PLAIN - {"stress.csv"}
     plan = dp.Plan.from_json(out / "plan.json")
     assert plan.cost == pytest.approx(COST)
     assert plan.provenance["files_sha256"] == {
@@ -99,7 +103,8 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
     ]
     assert pd.read_csv(out / "dispatch.csv")["pv_p_mw 0"].tolist() == pytest.approx([0, 1, 1, 0] * 2)
     assert pd.read_csv(out / "ac_steps.csv").time.iloc[-1] == "2021-06-02 18:00:00"
-    assert "Hill farm" in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert all(text in page for text in ("Hill farm", "The input is study.toml, net.json, loads.csv and pv.csv."))
     assert len(dp.read_study(write_study(NET.replace("net.json", f"{out}/net.json"), PROFILES)).net.sgen) == 1
 
 
@@ -133,7 +138,7 @@ def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     assert contents("out") == before
     monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.touch())
     assert cli(*command).exit_code == 0
-    assert set(contents("out")) == {*NAMES, "notes.txt"} - {"evaluation.csv", "bills.csv", "stress.csv"}
+    assert set(contents("out")) == {*PLAIN, "notes.txt"} - {f"{name}.csv" for name in OF_THE_HISTORY}
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
 
 
@@ -146,7 +151,7 @@ def test_results_that_appear_during_the_run_are_kept_too(monkeypatch, plain_repo
     monkeypatch.setattr(run, "run_plan", plan_beside_another_run)
     assert "out-2" in cli("run", write_study(), "--out", "out").stdout
     assert contents("out") == {"plan.json": b"the other's"}
-    assert set(contents("out-2")) == set(NAMES) - {"stress.csv"}
+    assert set(contents("out-2")) == PLAIN - {"stress.csv"}
 
 
 @pytest.mark.parametrize(
@@ -204,7 +209,7 @@ def test_a_worst_case_is_not_called_the_yearly_cost_and_ctrl_c_skips_its_price(m
         "\nYearly cost       588,000 a year over the whole history, without losses\nWorst-case cost   807,000 a year if"
         in result.stdout
     )
-    assert set(contents("out")) == set(NAMES) - {"stress.csv"}
+    assert set(contents("out")) == PLAIN - {"stress.csv"}
 
 
 def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_report):
@@ -249,7 +254,7 @@ def test_the_demo_runs_twice_in_one_folder(monkeypatch, plain_report):
         assert re.search(
             r"(?s)Plan by arso.*AC power flow of 8 steps of the history.*price of robustness", result.stdout
         )
-        assert set(contents(folder)) == set(NAMES)
+        assert set(contents(folder)) == PLAIN
 
 
 def batch(*studies):

@@ -22,7 +22,7 @@ def test_a_study_of_upgrades_alone_needs_no_price_and_lists_what_it_builds():
     assert not table.name[0].startswith("=")
     assert pp.from_json("out/net.json").line.parallel.tolist() == [2, 1]
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "Upgrade 1 line (1 km)." in page
+    assert "Upgrade line 0 to relieve the overloads. That costs 2,000 a year." in page
     assert "2 × 0.1 + j0.1 Ω/km (=&lt;b&gt;twin)" in page
 
 

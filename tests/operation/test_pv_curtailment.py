@@ -66,7 +66,7 @@ def test_the_plan_its_file_the_report_and_apply_plan_tell_it(tmp_path):
     told = "4,380.0 MWh a year: up to 2 MW at bus 1"
     assert told in str(plan)
     dp.write_report(tmp_path / "report.html", net, plan)
-    page = (tmp_path / "report.html").read_text("utf-8").split('id="pictures"')[0]
+    page = (tmp_path / "report.html").read_text("utf-8").split('id="proof"')[0]
     assert told in page
     assert "looks like a price per kWh" in page  # The plan's notes are there too.
     with pytest.warns(dp.PlanningWarning, match=told):

@@ -7,32 +7,16 @@ import matplotlib
 import numpy as np
 import pandapower.toolbox
 import pytest
-from lxml import html
 
 import pp_derplan as dp
 from pp_derplan.report import pictures
+from pp_derplan.report.evidence import gather
 from tests.batch.batch_helpers import OPTIONS, PV_COST, STEP_COST, tiny_net, tiny_profiles
 from tests.plotting.small_plans import DATES, LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
+from tests.report.report_helpers import amounts
 
 #: The yearly bill of the small net's 3 MW of peak load, with nothing built and no losses.
 UNPLANNED_COST = 3 * np.mean(np.multiply(LOAD_PU, PRICE)) * 8760
-
-
-@pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Writes a report without its pictures, which take most of the time, and returns a reader of its sections."""
-    monkeypatch.setattr(pictures, "images", lambda *_: [])
-
-    def write(*args, **keywords):
-        dp.write_report(tmp_path / "report.html", *args, **keywords)
-        page = html.fromstring((tmp_path / "report.html").read_text(encoding="utf-8"))
-        return {part.get("id"): " ".join(part.text_content().split()) for part in page.iter("section")}
-
-    return write
-
-
-def amounts(pattern, text):
-    return [float(number.replace(",", "")) for number in re.search(pattern, text).groups()]
 
 
 def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
@@ -40,12 +24,14 @@ def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
     net.bus.loc[12, "name"] = "Mühle"
     before = copy.deepcopy(net)
     sections = report(net, plan)
-    assert list(sections) == ["decision", "pictures", "figures", "assumptions", "inputs"]
-    assert sections["decision"].startswith("Build 1.5 MW of PV at bus 12 (Mühle), and 2 MWh of batteries at bus 13.")
+    assert list(sections) == ["recommendation", "decision", "why", "net", "assumptions", "proof", "figures", "inputs"]
+    assert sections["recommendation"].startswith(
+        "Build 1.5 MW of PV at bus 12 (Mühle) and 2 MWh of batteries at bus 13. That saves about "
+    )
     assert "950,000 to build" in sections["decision"]
     assert "Yes, in all 12 steps of the plan's own cases" in sections["decision"]
     assert "2024-01-02, Tue 33.3 % 37.8 MWh 5.40 155" in sections["inputs"]
-    assert "capex_per_mw 500,000 500,000" in sections["inputs"]
+    assert "Price of power, per MW 500,000 500,000" in sections["inputs"]
     assert plan.provenance["input_sha256"] in sections["inputs"]
     assert pandapower.toolbox.nets_equal(net, before)
 
@@ -53,29 +39,31 @@ def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
 @pytest.mark.parametrize("method", ["deterministic", "sro", "aro", "arso", "perfect"])
 def test_savings_without_a_history_are_of_the_representative_days_whatever_the_method(report, method):
     net, plan = planned(method)
-    decision = report(net, plan)["decision"]
+    sections = report(net, plan)
+    decision = sections["decision"]
     with_plan, without = amounts(r"representative days, a year costs (\S+) with the plan and (\S+) without", decision)
     # All the methods build to the candidates' limits here, and the expected cost of that is what tsso minimises.
     assert with_plan == pytest.approx(planned("tsso")[1].cost, abs=1)
     assert without == pytest.approx(UNPLANNED_COST, abs=1)
     assert "This is an estimate" in decision
-    assert ("not a forecast" in decision) == (method in ("sro", "aro", "arso"))
+    assert ("not a forecast" in sections["proof"]) == (method in ("sro", "aro", "arso"))
 
 
 def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(report):
     net, plan = planned("aro")
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
-    sections = report(net, plan, small_profiles(net), stress=False)
+    sections = report(net, plan, small_profiles(net), stress=False, alternatives=False)
     assert f"{evaluation.savings:,.0f} a year, after paying" in sections["decision"]
     assert f"history of 3 days, a year costs {evaluation.yearly_cost:,.0f} with" in sections["decision"]
     assert "What does robustness cost? That was not worked out" in sections["decision"]
-    assert f"the worst that the budgets allow: {plan.cost:,.0f} a year" in sections["decision"]
-    assert sections == report(net, plan, validation=evaluation.validation, evaluation=evaluation, stress=False)
+    assert f"the worst that the budgets allow: {plan.cost:,.0f} a year" in sections["proof"]
+    known = {"validation": evaluation.validation, "evaluation": evaluation}
+    assert sections == report(net, plan, **known, stress=False, alternatives=False)
 
 
 def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
-    assert "Is it the best plan? Only by its own measure." in report(*planned())["decision"]
-    sections = report(*planned("history"))
+    assert "Is it the best plan? Only by its own measure," in report(*planned())["decision"]
+    sections = report(*planned("history"), alternatives=False)
     assert "Is it the best plan? Yes, for the history" in sections["decision"]
     assert "history of 3 days, a year costs" in sections["decision"]
     assert "representative" not in " ".join(sections.values()).lower()
@@ -89,7 +77,11 @@ def test_a_robust_plan_has_its_price(report):
     price = 2.3 * PV_COST - 2 * STEP_COST
     sections = report(net, plan, profiles)
     assert f"What does robustness cost? In an ordinary year, the plan costs {price:,.0f} a year" in sections["decision"]
-    assert "Is it the best plan? No: over the history, building nothing is cheaper." in sections["decision"]
+    assert sections["recommendation"] == (
+        "Build 3.3 MW of PV at bus 1 only as a reserve for a worst case. Short of that, it loses 114,000 a year. "
+        f"In an ordinary year, a plan made for the recorded days would cost {price:,.0f} a year less."
+    )
+    assert "best plan? Not for these loads: over the history of 2 days, building nothing is" in sections["decision"]
     assert "History plan at 10 %" in sections["figures"]
     net.pv_candidate["in_service"] = False
     with pytest.warns(dp.PlanningWarning, match="not tested under high growth"):
@@ -108,32 +100,31 @@ def test_the_history_has_the_growth_that_was_planned_for(report):
 def test_a_loss_and_a_load_growth_are_stated(report):
     net, plan = planned()
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-99)
-    sections = report(net, plan, evaluation=evaluation)
+    sections = report(net, plan, evaluation=evaluation, alternatives=False)
     decision = sections["decision"]
-    assert "Building nothing is cheaper." in sections["alerts"]
-    assert f"Nothing: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
+    assert sections["recommendation"].startswith("Build 1.5 MW of PV at bus 12 and 2 MWh of batteries at bus 13 only")
+    assert f"No money: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
     assert "with loads grown by -99 %" in decision
 
 
 def test_avoided_shedding_is_named_as_a_valuation(report):
     net, plan = planned(min_vm_pu=0.959)
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
-    without = (
-        f"Without the value of avoided shedding, it is earned back in {evaluation.payback_without_shedding_years:.1f}"
-    )
-    assert without in report(net, plan, evaluation=evaluation)["decision"]
-    sections = report(net, plan)
-    assert "for load that is no longer shed, at 10,000 per MWh: a valuation" in sections["decision"]
+    sections = report(net, plan, evaluation=evaluation, alternatives=False)
+    assert evaluation.savings > evaluation.savings_without_shedding + 1
+    assert f"That saves {evaluation.savings_without_shedding:,.0f} a year" in sections["recommendation"]
+    assert f"earned back in {evaluation.payback_without_shedding_years:.1f}" in sections["decision"]
+    assert re.search("with shed load at 10,000 per MWh, .* is a valuation", report(net, plan)["decision"])
 
 
 def test_shed_load_leads_the_page_with_its_place_and_cause(report):
     sections = report(*shedding_plan())
-    assert list(sections)[:3] == ["alerts", "decision", "faults"]
+    assert list(sections)[:5] == ["recommendation", "alerts", "decision", "why", "faults"]
     assert "Load is shed." in sections["alerts"]
-    assert sections["decision"].startswith("Build nothing.")
+    assert sections["recommendation"].startswith("Build nothing. Load is still shed")
     assert "Only by shedding load" in sections["decision"]
     assert re.search(r"load 0 at bus 13 .* 2024-01-01, 18:00 lowest voltage at bus 13", sections["faults"])
-    assert "Limits corrected for AC" in sections["inputs"]
+    assert "Limits corrected for AC" in sections["proof"]
 
 
 def test_days_that_joined_the_study_are_named_with_their_own_times(report):
@@ -166,6 +157,8 @@ def test_violations_lead_the_page_even_if_planning_did_not_look_for_them(report)
     unmended = dp.validate_plan(net, plan, small_profiles(net), reoperate=False)
     sections = report(net, plan, validation=unmended)
     assert "The plan fails in AC." in sections["alerts"]
+    assert sections["recommendation"].startswith("Do not rely on this plan")
+    assert "Is it the best plan? No: it breaks limits in AC." in sections["decision"]
     assert "No: limits are broken" in sections["decision"]
     assert re.search(r"bus 13 Lowest voltage, pu 0\.964\d* 0\.965 \d 2024-01-01 18:00", sections["faults"])
 
@@ -185,16 +178,17 @@ def test_a_status_other_than_optimal_is_a_warning(report, status, words):
     plan.status, plan.lower_bound = status, 0.9 * plan.upper_bound
     sections = report(net, plan)
     assert f"{words} with a gap of 10 %, against a target of 0.1 %" in sections["alerts"]
-    assert "That is not proven." in sections["decision"]
+    assert "That is not proven: the search" in sections["decision"]
+    assert re.search(f"A better plan may exist: .*{words}, with a gap of 10 %", sections["recommendation"])
 
 
 def test_a_reopened_plan_on_the_net_it_was_applied_to_gives_the_same_decision(report, tmp_path):
     net, plan = planned(scale=0.004)
-    decision = report(net, plan)["decision"]
+    sections = report(net, plan)
     plan.to_json(tmp_path / "plan.json")
     dp.apply_plan(net, plan)
-    assert report(net, dp.Plan.from_json(tmp_path / "plan.json"))["decision"] == decision
-    assert decision.startswith("Build 6 kW of PV")
+    assert report(net, dp.Plan.from_json(tmp_path / "plan.json"))["decision"] == sections["decision"]
+    assert sections["recommendation"].startswith("Build 6 kW of PV")
 
 
 def test_bad_arguments_are_named_and_leave_an_earlier_report_alone(report, tmp_path):
@@ -232,7 +226,8 @@ def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
     net = small_net()
     days = dp.make_uncertainty(small_profiles(net), days=dict(zip(DATES, [0.5, 0.1, 0.4], strict=True)))
     plan = dp.run_plan(net, days, "tsso")
-    (image,) = (each for each in pictures.images(net, plan, dp.validate_plan(net, plan)) if each.title == "Operation")
+    images = pictures.images(gather(net, plan, None, None, None, False, False))
+    (image,) = (each for each in images if each.chapter == "operation")
     drawing = base64.b64decode(image.source.partition(",")[2]).decode()
     assert [date in drawing for date in DATES] == [True, False, True]
     assert "the 2 most probable of 3 days" in image.caption

@@ -1,0 +1,136 @@
+"""The report's tables of money and energy: the cash flow, the months and the peaks."""
+
+from collections.abc import Callable
+from itertools import groupby
+
+import pandas as pd
+
+from pp_derplan.assessment.evaluation import Evaluation, as_recorded
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
+from pp_derplan.money import money, money_label
+from pp_derplan.plan.plan import builds_nothing
+from pp_derplan.plan.tariff_words import expected_peaks
+from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.parts import ReportTable, numeric_from
+from pp_derplan.report.wording import counted, element, money_text, percent, power
+from pp_derplan.resources.sites import KINDS
+
+#: Of a table by month: the plan or nothing built, and the figure.
+Column = tuple[str, str]
+_FLOWS = {
+    "investment": "Investment",
+    "upkeep": "Upkeep",
+    "savings": "Savings",
+    "residual_value": "Residual value",
+    "net": "Net",
+}
+_ENERGIES = {
+    "demand_mwh": "Demand",
+    "existing_generation_mwh": "Existing generation",
+    **{f"{kind.name}_mwh": f"New {kind.mass}" + ", net" * bool(kind.stored) for kind in KINDS},
+    "existing_storage_mwh": "Existing storage, net",
+    "unserved_mwh": "Shed",
+    "export_mwh": "Export",
+    "import_mwh": "Import",
+}
+_BILL = {"energy_cost": "Energy", "peak_cost": "Demand charge", "export_revenue": "Less export", "bill": "Bill"}
+_PEAKS = {(PLAN, "peak_mw"): "Highest import", (NOTHING, "peak_mw"): "Highest, nothing built"}
+#: Three years of months still fit a page.
+_MOST_MONTHS = 36
+
+
+def cash_flow(evidence: Evidence) -> list[ReportTable]:
+    """Years that are alike share a row."""
+    plan, evaluation = evidence.plan, evidence.evaluation
+    if evaluation is None or builds_nothing(plan):
+        return []
+    flow, rows = evaluation.cash_flow, []
+    shown = [column for column in _FLOWS if flow[column].round().any()]
+    for amounts, group in groupby(flow.index, lambda year: [money(each, None) for each in flow.loc[year, shown]]):
+        years = list(group)
+        label = f"{years[0]} to {years[-1]}, each" if len(years) > 1 else str(years[0])
+        rows.append([label, *amounts, money(flow.discounted[years].sum(), None)])
+    rows.append(["In all", *(money(total, None) for total in flow[[*shown, "discounted"]].sum())])
+    columns = ["Year", *(_FLOWS[column] for column in shown), "Present value"]
+    notes = [
+        f"Against building nothing, at {percent(plan.options['discount_rate_percent'])} interest, with every year "
+        "like the history. A row's present value is that of all its years, and their sum is the net present value.",
+        *["What wears out earlier is bought again at today's price."] * bool(flow.investment.iloc[1:].any()),
+        *["Load that is no longer shed is not counted: it is no money."] * bool(round(evaluation.shedding_savings)),
+    ]
+    caption = money_label("Cash flow", plan.currency)
+    return [ReportTable(caption, columns, rows, numeric_from(1, columns), " ".join(notes), n_totals=1).shortened()]
+
+
+def months(evaluation: Evaluation | None) -> list[ReportTable]:
+    """The highest import stands beside the bill or, where nothing has a price, beside the energies."""
+    if evaluation is None:
+        return []
+    if evaluation.bills.drop(columns="peak_mw", level="figure").any(axis=None):
+        return [_energies(evaluation, {}), _bills(evaluation)]
+    return [_energies(evaluation, _PEAKS)]
+
+
+def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
+    own = evaluation.energies[PLAN]
+    headings = {(PLAN, figure): heading for figure, heading in _ENERGIES.items() if own[figure].round(6).any()}
+    headings |= {(NOTHING, "import_mwh"): "Import, nothing built", **peaks}
+    most_mwh = as_recorded(evaluation, evaluation.energies).abs().max()
+    unit = DisplayUnit.for_energies(most_mwh)
+
+    def text(e_mwh: float, column: Column) -> str:
+        return f"{e_mwh * unit.factor:z,.{int(most_mwh[column] * unit.factor < 1000)}f}"
+
+    has_store = any((PLAN, f"{kind.name}_mwh") in headings for kind in KINDS if kind.stored)
+    note = "Without the net's losses." + " New storage gives back less than it takes." * has_store
+    table = evaluation.energies.join(evaluation.bills[list(_PEAKS)])
+    return _by_month(evaluation, table, headings, f"Energy by month, {unit.power}h", note, text)
+
+
+def _bills(evaluation: Evaluation) -> ReportTable:
+    bills = evaluation.bills
+    headings = {(PLAN, figure): heading for figure, heading in _BILL.items() if bills[PLAN, figure].any()}
+    headings |= {(PLAN, "bill"): "Bill", (NOTHING, "bill"): "Bill, nothing built", **_PEAKS}
+    lost = [money(amount, evaluation.currency) for amount in evaluation.table.loc["loss_cost", [PLAN, NOTHING]]]
+    note = "Losses add {} a year with the plan, and {} with nothing built.".format(*lost)
+    note = note if evaluation.table.loc["loss_cost"].round().any() else ""
+    caption = money_label("The bill by month", evaluation.currency)
+    return _by_month(evaluation, bills, headings, caption, note, lambda amount, _: money(amount, None))
+
+
+def _by_month(
+    evaluation: Evaluation,
+    table: pd.DataFrame,
+    headings: dict[Column, str],
+    caption: str,
+    note: str,
+    text: Callable[[float, Column], str],
+) -> ReportTable:
+    unit, n_days = DisplayUnit.suiting(evaluation.table.loc["peak_mw"]), len(evaluation.profiles.dates)
+    recorded = as_recorded(evaluation, table)
+    sums = {f"All {counted(n_days, 'day')}": recorded.sum()} if n_days != 365 else {}
+    sums["A year"] = table.sum()
+    rows = []
+    for label, row in [*recorded.iterrows(), *sums.items()]:
+        if label in sums:
+            row[list(_PEAKS)] = evaluation.table.loc["peak_mw", [PLAN, NOTHING]].to_numpy()
+        cells = (unit.power_text(row[key]) if key in _PEAKS else text(row[key], key) for key in headings)
+        rows.append([label, *cells])
+    note = f"{note} A year has 365 days like the recorded ones." if len(sums) > 1 else note
+    columns = ["Month", *headings.values()]
+    return ReportTable(caption, columns, rows, numeric_from(1, columns), note.strip(), len(sums)).shortened(
+        _MOST_MONTHS
+    )
+
+
+def planned_peaks(evidence: Evidence) -> ReportTable:
+    net, plan = evidence.net, evidence.plan
+    peaks = expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])
+    rows = [
+        [element(net, "ext_grid", row.ext_grid), row.period, power(row.peak_mw)]
+        for row in peaks.itertuples(index=False)
+    ]
+    shown = "These are the peaks at the expected growth. " * (len(peaks) < len(plan.peaks))
+    note = f"{shown}The demand charge is {money_text(plan.peaks.cost.sum(), plan)} a year of the plan's cost."
+    return ReportTable("Peaks that the plan pays for", ["Where", "Period", "Peak"], rows, (2,), note).shortened()

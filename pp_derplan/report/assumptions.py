@@ -1,0 +1,125 @@
+"""The report's account of what was assumed, and of what is proven under that."""
+
+from pp_derplan.assessment.validation import scope
+from pp_derplan.options import ADVERSARIAL_METHODS
+from pp_derplan.plan.cost_words import cost_basis, weighs_growths
+from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.tariff_words import on_tariff, on_waiting
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.wording import counted, listed, money_text, percent
+from pp_derplan.resources.reactive import gives_q
+from pp_derplan.uncertainty.growth import on_factors
+
+_METHODS = {
+    "deterministic": "The plan is made for one average day. It allows for no uncertainty.",
+    "tsso": "The plan is chosen for its expected cost over the representative days (two-stage stochastic "
+    "optimisation).",
+    "sro": "The plan is made for a day with every load at the top of its band and the sun at the bottom of its own "
+    "(static robust optimisation).",
+    "aro": "The plan is chosen for its cost on the worst day that the budgets allow for loads and sun (adaptive robust "
+    "optimisation).",
+    "arso": "The plan is chosen for its cost under the worst loads that the budget allows, averaged over the sun and "
+    "prices of the representative days (adaptive robust stochastic optimisation).",
+    "perfect": "The plan is made for the representative days in a row, all known in advance (perfect information).",
+    "history": "The plan is chosen for its mean cost over every day of the history, each with its own loads, sun and "
+    "prices.",
+}
+_OWN_CASES = (
+    "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there is "
+    "a budget, each step's highest and lowest load."
+)
+
+
+def assumptions(plan: Plan) -> list[str]:
+    uncertainty = plan.uncertainty
+    found = [_METHODS[plan.method]]
+    if plan.method in ADVERSARIAL_METHODS:
+        found.append(_budgets(plan))
+    if plan.method != "history" and len(uncertainty.load_band.mean.columns):
+        found.append(f"The load band covers the total load in {uncertainty.coverage_percent:.1f} % of the history.")
+    if plan.added_days:
+        found.append(
+            f"{counted(len(plan.added_days), 'day')} of the history joined the study, because the plan would have shed "
+            f"load or broken a limit in AC there: {listed(plan.added_days)}. Each counts as recorded, at its own share "
+            "of the history."
+        )
+    return [
+        *found,
+        " ".join([_growth(plan), *on_factors(uncertainty.load_growth_factors)]),
+        *on_tariff(plan.options),
+        *on_waiting(plan.flexible_loads.load.tolist()),
+        f"Load may be shed to keep a limit, valued at {money_text(plan.options['unserved_price_per_mwh'], plan)} "
+        "per MWh.",
+        "All customers below a substation share one bill.",
+        _ac_correction(plan),
+        *[_OWN_CASES] * (plan.method != "history"),
+        f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
+        "sun and prices; a real controller knows less, and saves less.",
+        f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
+        "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
+        if plan.options["run_control"]
+        else "Taps stay as they stand.",
+        "Everything is built at one date, and prices stay as they are.",
+    ]
+
+
+def _power_factor(plan: Plan) -> str:
+    if built(plan).empty:
+        return ""
+    if not any(gives_q(rows).any() for rows in chosen(plan).values()):
+        return "New plants run at unity power factor."
+    return "New inverters give reactive power on demand, within their power factor and without lowering their output."
+
+
+def _growth(plan: Plan) -> str:
+    growths = plan.uncertainty.load_growth_percent
+    low, expected, high = map(percent, growths)
+    if weighs_growths(plan.method, growths):
+        weights = listed([f"{weight:.3g}" for weight in plan.uncertainty.growth_weights])
+        return f"The history is operated with loads grown by {low}, {expected} and {high}, with the weights {weights}."
+    band = "" if low == high else f", within a band from {low} to {high}"
+    return f"Loads grow by {expected}{band}." if any(growths) else "Loads do not grow."
+
+
+def _budgets(plan: Plan) -> str:
+    options, n_steps = plan.options, plan.uncertainty.days.steps_per_day
+    if options["joint_budget"] is not None:
+        return f"In a day, at most {options['joint_budget']} values in all move from their mean to their band's edge."
+    who = "Each load" if options["budget_scope"] == "load" else "The loads, all together,"
+    sun = f", and the sun in {min(options['pv_budget'], n_steps)}" if plan.method == "aro" else ""
+    steps = f"{min(options['load_budget'], n_steps)} of the day's {n_steps} steps"
+    return f"{who} may move from the mean to an edge of the band in {steps}{sun}."
+
+
+def _ac_correction(plan: Plan) -> str:
+    if not plan.options["enforce_ac"]:
+        return "Planning used a lossless model of the net, without correcting it for AC."
+    if plan.corrections.empty:
+        return "Planning used a lossless model of the net, and corrected none of its limits for AC."
+    return (
+        f"Planning used a lossless model of the net, and corrected {counted(len(plan.corrections), 'limit')} by the "
+        f"error that AC power flow found. That costs {money_text(plan.correction_cost, plan)} a year."
+    )
+
+
+def proof(evidence: Evidence) -> list[str]:
+    plan, evaluation = evidence.plan, evidence.evaluation
+    if evaluation is None or round(evaluation.yearly_cost) == round(plan.cost):
+        return [_bounds(plan)]
+    return [
+        _bounds(plan),
+        f"The first page has {money_text(evaluation.yearly_cost, plan)} instead. That is the same equipment operated "
+        f"through {scope(evaluation.validation)}, with the losses of AC power flow, and within the net's own limits.",
+    ]
+
+
+def _bounds(plan: Plan) -> str:
+    robust = " That is the case it guards against, not a forecast." if len(plan.worst_case) else ""
+    added = f", with {counted(len(plan.added_days), 'day')} of the history added" if plan.added_days else ""
+    limits = " with the limits corrected for AC" if len(plan.corrections) else ""
+    cost, lower, upper = (money_text(amount, plan) for amount in (plan.cost, plan.lower_bound, plan.upper_bound))
+    return (
+        f"The plan was chosen for its cost {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}{added}: "
+        f"{cost} a year, without losses.{robust} By that measure, in the lossless model{limits}, it is proven that no "
+        f"plan costs less than {lower} and that this one costs at most {upper}: a gap of {percent(100 * plan.gap)}."
+    )

@@ -1,0 +1,190 @@
+"""Why the plan is as it is: the limits that bind with nothing built, what it earns, and what else would do."""
+
+import numpy as np
+import pandas as pd
+
+from pp_derplan.assessment.ac_check import DIVERGED, worst_first
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, saved_in
+from pp_derplan.assessment.validation import count_steps, scope
+from pp_derplan.money import money, money_label
+from pp_derplan.plan.plan import builds_nothing, built, chosen
+from pp_derplan.report import tables
+from pp_derplan.report.decision import basis, extremes
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.glossary import capitalised, in_words
+from pp_derplan.report.parts import Block, ReportTable
+from pp_derplan.report.recommendation import STOPPED
+from pp_derplan.report.wording import (
+    counted,
+    duration,
+    element,
+    energy,
+    listed,
+    money_text,
+    percent,
+    share_of,
+    totals,
+    when,
+)
+from pp_derplan.resources.kind import LARGEST
+
+#: By kind of violation: what is wrong, what has it, and how a value is written.
+_BROKEN = {
+    "min_vm_pu": ("the voltage is too low", "bus", "{:.3f} pu"),
+    "max_vm_pu": ("the voltage is too high", "bus", "{:.3f} pu"),
+    "max_loading_percent": ("the loading is too high", "branch", "{:.1f} %"),
+    "max_p_mw": ("the import is too high", "grid connection", "{:.4g} MW"),
+    "min_p_mw": ("the power from the grid is too low", "grid connection", "{:.4g} MW"),
+    "max_q_mvar": ("the reactive power is too high", "grid connection", "{:.4g} Mvar"),
+    "min_q_mvar": ("the reactive power is too low", "grid connection", "{:.4g} Mvar"),
+}
+#: By an evaluation's figure, the sign of a gain, and what a gain and a loss are called.
+_GAINS = {
+    "energy_cost": (1, "less for energy", "more for energy"),
+    "peak_cost": (1, "less in demand charges", "more in demand charges"),
+    "export_revenue": (-1, "more from exports", "less from exports"),
+    "loss_cost": (1, "less for losses", "more for losses"),
+    "running_cost": (1, "less for running and curtailing plants", "more for running and curtailing plants"),
+}
+#: The limits that are listed with nothing built. Neighbouring buses repeat each other.
+_MOST_LIMITS = 6
+#: A size or a sum within this share of its cap is at it.
+_AT_CAP = 1e-3
+
+
+def why(evidence: Evidence) -> list[Block]:
+    unbuilt = evidence.unbuilt
+    broken = tables.violations(evidence, unbuilt, "Limits broken with nothing built").shortened(_MOST_LIMITS)
+    return [_limits(evidence), broken, _gains(evidence), _caps(evidence), *_alternatives(evidence)]
+
+
+def _limits(evidence: Evidence) -> str:
+    unbuilt, evaluation = evidence.unbuilt, evidence.evaluation
+    if unbuilt.ok:
+        return f"With nothing built, the net keeps its limits in every step of {scope(unbuilt)}. {extremes(unbuilt)}"
+    kinds = worst_first(unbuilt.violations).groupby("kind", sort=False)
+    sentences = [f"With nothing built, {_broken(evidence, str(kind), rows)}" for kind, rows in kinds]
+    sentences[1:] = [capitalised(each.removeprefix("With nothing built, ")) for each in sentences[1:]]
+    if evaluation is not None:
+        lost = {"load would be shed": "unserved_mwh", "existing generation would be curtailed": "curtailed_mwh"}
+        amounts = {words: evaluation.table.at[figure, NOTHING] for words, figure in lost.items()}
+        if parts := [f"{energy(e_mwh)} of {words}" for words, e_mwh in amounts.items() if e_mwh]:
+            sentences.append(f"To keep the limits without building, {listed(parts)} each year.")
+        if evaluation.n_unmended_steps:
+            sentences.append(f"No operation keeps them in {share_of(evaluation.n_unmended_steps, unbuilt)}.")
+    return " ".join(sentences)
+
+
+def _broken(evidence: Evidence, kind: str, rows: pd.DataFrame) -> str:
+    """The rows are those of one kind, the worst first."""
+    often, worst = share_of(count_steps(rows), evidence.unbuilt), rows.iloc[0]
+    if kind == DIVERGED:
+        return f"the power flow diverges in {often}."
+    wrong, noun, form = _BROKEN[kind]
+    place, count = element(evidence.net, worst.element, worst["index"]), len(rows.groupby(["element", "index"]))
+    where, there = (place, "") if count == 1 else (counted(count, noun), f" at {place}")
+    return (
+        f"{wrong} at {where} in {often}. The worst is {form.format(worst.value)}{there}, against a limit of "
+        f"{form.format(worst.limit)}, on {when(worst, evidence.plan)}."
+    )
+
+
+def _gains(evidence: Evidence) -> str:
+    plan, evaluation = evidence.plan, evidence.evaluation
+    if builds_nothing(plan):
+        found = "Nothing on offer" if plan.status == "optimal" else "Nothing that the search has tried"
+        return f"{found} lowers the cost by more than its own price, within the limits set on what may be built."
+    if evaluation is None:
+        return ""
+    table = evaluation.table.copy()
+    table.loc["running_cost"] = table.loc["operating_cost"] - table.loc["bill"] - table.loc["unserved_cost"]
+    gains = {figure: sign * saved_in(table, figure) for figure, (sign, *_) in _GAINS.items()}
+    parts = [
+        f"{money_text(abs(gain), plan)} {_GAINS[figure][1 if gain > 0 else 2]}"
+        for figure, gain in sorted(gains.items(), key=lambda item: -item[1])
+        if round(gain)
+    ]
+    if not parts:
+        return "The plan changes no bill, so its worth lies in the limits that it keeps."
+    outlay = money_text(plan.investment_cost, plan)
+    return f"In a year, the plan means {listed(parts)}. Against that stand {outlay} for the investment."
+
+
+def _caps(evidence: Evidence) -> str:
+    """What may keep the plan from building more."""
+    plan, found = evidence.plan, []
+    for kind, rows in built(plan).items():
+        if rows.empty:
+            continue
+        largest = chosen(plan)[kind].reindex(rows.index)[[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
+        sizes = rows[list(kind.sizes.values())].to_numpy(float)
+        if count := int(np.sum((sizes >= (1 - _AT_CAP) * largest) & (largest > 0), axis=1).astype(bool).sum()):
+            some = f"{count} of the {len(rows)}" if count < len(rows) else f"all {count}" if count > 1 else "the"
+            found.append(f"the largest size on offer at {some} {kind.noun} site{'s' * (len(rows) > 1)}")
+        if len(rows) == plan.options.get(f"max_{kind.name}_sites"):
+            found.append(f"the limit of {counted(len(rows), f'{kind.noun} site')}")
+    if (budget := plan.options["max_capex"]) and plan.capex >= (1 - _AT_CAP) * budget:
+        found.append(f"the budget of {money_text(budget, plan)}")
+    return f"The plan reaches {listed(found)}. With more room there, a cheaper plan may exist." if found else ""
+
+
+def _alternatives(evidence: Evidence) -> list[Block]:
+    plan, table = evidence.plan, evidence.alternatives
+    if builds_nothing(plan):
+        return []
+    if table is None:
+        return ["What other remedies would cost was not worked out."]
+    others = table.drop([PLAN, NOTHING])
+    if others.empty:
+        return ["No other kind of remedy was on offer, so the only alternative that was priced is to build nothing."]
+    sound = others[(others.capex > 0) & (others.n_violating_steps <= table.n_violating_steps[PLAN])]
+    lead = "No other kind of remedy alone both is worth building and keeps the limits as well as the plan does."
+    if len(sound):
+        name = sound.extra_cost.idxmin()
+        row, more = sound.loc[name], "more" if sound.extra_cost[name] >= 0 else "less"
+        found = "" if row.status == "optimal" else ", as far as its search got"
+        lead = (
+            f"Of the other remedies, the cheapest is {name} alone{found}: {totals(row.plan.load())} for "
+            f"{money_text(row.capex, plan)}. That costs {money_text(abs(row.extra_cost), plan)} a year {more} than the "
+            "plan."
+        )
+    return [lead, _alternatives_table(evidence, table)]
+
+
+def _alternatives_table(evidence: Evidence, table: pd.DataFrame) -> ReportTable:
+    rows, notes = [], [f"{basis(evidence)}, with investment, losses and the value of shed load."]
+    for name, row in table.sort_values("extra_cost", kind="stable").iterrows():
+        title = {PLAN: "This plan", NOTHING: "Nothing"}.get(name, f"{capitalised(name)} alone")
+        if row.status == "failed":
+            notes.append(f"{title} could not be planned. {in_words(row.reason)}")
+            continue
+        if row.status in STOPPED:
+            notes.append(f"{title}: {STOPPED[row.status]}, with a gap of {percent(100 * row.gap)}.")
+        builds = "" if name == NOTHING else totals(row.plan.load()) or "nothing pays"
+        amounts = [money(amount, None) for amount in (row.capex, row.yearly_cost)]
+        extra = "" if name == PLAN else f"{row.extra_cost:+z,.0f}"
+        rows.append([title, builds, *amounts, extra, _shortfall(evidence, name, row)])
+    columns = ["Remedy", "Builds", "Investment", "Yearly cost", "Against the plan", "Limits"]
+    caption = money_label("The remedies compared", evidence.plan.currency)
+    return ReportTable(caption, columns, rows, (2, 3, 4), " ".join(notes))
+
+
+def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
+    if row.n_violating_steps:
+        return f"broken for {duration(int(row.n_violating_steps), evidence.unbuilt)} h"
+    if row.unserved_mwh:
+        return f"kept by shedding {energy(row.unserved_mwh)} a year"
+    is_unbuilt = name == NOTHING or not row.capex
+    return "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
+
+
+def shortfalls(evidence: Evidence) -> list[Block]:
+    found, plan = [table for table in tables.faults(evidence) if table], evidence.plan
+    if plan.shedding.empty or plan.status != "optimal":
+        return [*found]
+    reason = (
+        f"The plan sheds load where nothing on offer serves it for less than its value of "
+        f"{money_text(plan.options['unserved_price_per_mwh'], plan)} per MWh. If no load may be shed, plan again with "
+        "a higher value, or with more on offer."
+    )
+    return [reason, *found]

@@ -1,0 +1,160 @@
+"""The recommendation. It is decided here once, and every other sentence of the report follows it."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
+from pp_derplan.assessment.validation import is_history
+from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
+from pp_derplan.plan.plan import Plan, builds_nothing
+from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.glossary import capitalised
+from pp_derplan.report.wording import counted, deeds, energy, money_text, percent
+
+STOPPED = {
+    "stalled": "the search stalled",
+    "time_limit": "the search stopped at its time limit",
+    "interrupted": "the search was interrupted",
+}
+
+
+class Advice(Enum):
+    #: The plan breaks limits in AC that it was meant to keep.
+    UNSAFE = auto()
+    #: It builds nothing.
+    NOTHING_PAYS = auto()
+    #: It lowers the bills by more than it costs.
+    PAYS = auto()
+    #: It does not, but the net needs it: to serve its load, or to keep a limit that no operation keeps.
+    NEEDED = auto()
+    #: It costs more than building nothing, for the autonomy that was asked for.
+    AUTONOMY = auto()
+    #: It costs more than building nothing, and was made for more load than it is judged at.
+    RESERVE = auto()
+    #: It costs more than building nothing over the history, for none of these reasons.
+    LOSES = auto()
+    #: It does so on the representative days, and there is no history to judge it by.
+    UNTESTED = auto()
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    advice: Advice
+    headline: str
+    #: What must not be read apart from the headline, a sentence each.
+    caveats: list[str]
+
+    @property
+    def builds(self) -> bool:
+        """Whether the plan is recommended as it is, if only for a purpose."""
+        return self.advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY, Advice.RESERVE)
+
+    def __str__(self) -> str:
+        return " ".join([self.headline, *self.caveats])
+
+
+def judge(evidence: Evidence) -> Recommendation:
+    advice = _advice(evidence)
+    return Recommendation(advice, _headline(advice, evidence), _caveats(advice, evidence))
+
+
+def _advice(evidence: Evidence) -> Advice:
+    plan, costs, evaluation = evidence.plan, evidence.comparison, evidence.evaluation
+    if _is_unsafe(evidence):
+        return Advice.UNSAFE
+    if builds_nothing(plan):
+        return Advice.NOTHING_PAYS
+    if not is_a_loss(costs.money_savings) and not is_a_loss(costs.savings):
+        return Advice.PAYS
+    mends = evaluation is not None and evaluation.n_unmended_steps > evaluation.validation.n_violating_steps
+    if mends or not is_a_loss(costs.savings):
+        return Advice.NEEDED
+    if plan.options["min_autonomy_percent"]:
+        return Advice.AUTONOMY
+    judged_at = plan.uncertainty.load_growth_percent[1] if evaluation is None else evaluation.load_growth_percent
+    if plan.method in ROBUST_METHODS or planned_growth(plan) > judged_at:
+        return Advice.RESERVE
+    return Advice.UNTESTED if evaluation is None else Advice.LOSES
+
+
+def planned_growth(plan: Plan) -> float:
+    """The highest that a plan which is not robust was made for, in percent."""
+    growths = plan.uncertainty.load_growth_percent
+    return growths[2] if weighs_growths(plan.method, growths) else growths[1]
+
+
+def _is_unsafe(evidence: Evidence) -> bool:
+    """A limit that no design keeps is broken without the plan too, and is no reason against it."""
+    unkept = evidence.plan.unkept_limits
+    if unkept.empty:
+        return evidence.plan.holds_in_ac is False or not all(check.ok for check in evidence.checks)
+    given_up = set(zip(unkept.element, unkept["index"], strict=True))
+    broken = (zip(check.violations.element, check.violations["index"], strict=True) for check in evidence.checks)
+    return any(set(elements) - given_up for elements in broken)
+
+
+def _headline(advice: Advice, evidence: Evidence) -> str:
+    plan, costs = evidence.plan, evidence.comparison
+    if builds_nothing(plan):
+        if advice is Advice.UNSAFE:
+            return "Do not rely on this plan: it builds nothing, and the net breaks its limits in AC."
+        return "Build nothing." if plan.status == "optimal" else "Nothing worth building has been found so far."
+    what, loss = deeds(evidence.net, plan), money_text(-costs.savings, plan)
+    do, about = capitalised(what), "about " * (evidence.evaluation is None)
+    purpose = "a worst case" if plan.method in ROBUST_METHODS else f"load growth of {percent(planned_growth(plan))}"
+    return {
+        Advice.UNSAFE: "Do not build this plan as it stands: it breaks the net's limits in AC.",
+        Advice.PAYS: f"{do}. That saves {about}{money_text(costs.money_savings, plan)} a year after its costs.",
+        Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{money_text(-costs.money_savings, plan)} a year.",
+        Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year.",
+        Advice.RESERVE: f"{do} only as a reserve for {purpose}. Short of that, it loses {about}{loss} a year.",
+        Advice.LOSES: f"Do not build this plan: over the history, it costs {loss} a year more than building nothing.",
+        Advice.UNTESTED: f"Test this plan on recorded data before building it: on its own days it loses {loss} a year.",
+    }[advice]
+
+
+def _need(evidence: Evidence) -> str:
+    kinds = set(evidence.unbuilt.violations.kind)
+    if kinds and kinds <= {"min_vm_pu", "max_vm_pu"}:
+        return "keep the voltage within its limits"
+    return "relieve the overloads" if kinds == {"max_loading_percent"} else "keep the net within its limits"
+
+
+def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
+    plan, found = evidence.plan, []
+    if advice not in (Advice.UNSAFE, Advice.LOSES, Advice.UNTESTED):
+        found += _on_shedding(evidence)
+        if len(plan.unkept_limits):
+            found.append(f"The net still breaks {counted(len(plan.unkept_limits), 'limit')}.")
+        if cheaper := cheaper_plan(evidence):
+            found.append(f"{cheaper[0]} would cost {money_text(cheaper[1], plan)} a year less.")
+    if plan.status != "optimal":
+        found.append(f"A better plan may exist: {STOPPED[plan.status]}, with a gap of {percent(100 * plan.gap)}.")
+    return found
+
+
+def _on_shedding(evidence: Evidence) -> list[str]:
+    recorded = [check for check in evidence.checks if is_history(check) and check.unserved_mwh and len(check.shedding)]
+    if recorded:
+        return [f"{energy(recorded[0].unserved_mwh)} of load a year is still shed."]
+    sheds = len(evidence.plan.shedding) or any(len(check.shedding) for check in evidence.checks)
+    return ["Load is still shed in the cases that the plan was made for."] if sheds else []
+
+
+def cheaper_plan(evidence: Evidence) -> tuple[str, float] | None:
+    """The name of the cheapest other plan that keeps the limits as well, and what it saves a year.
+
+    None within the target gap, where two plans count as equally good.
+    """
+    found, stress, others = {}, evidence.stress, evidence.alternatives
+    if stress is not None and stress.history_plan is not None and not builds_nothing(stress.history_plan):
+        steps = stress.table.n_violating_steps[stress.expected_growth_percent]
+        if steps.max() == steps[PLAN]:
+            found["In an ordinary year, a plan made for the recorded days"] = stress.price
+    if others is not None:
+        sound = others[(others.n_violating_steps <= others.n_violating_steps[PLAN]) & (others.capex > 0)]
+        for name, extra in sound.extra_cost.drop([PLAN, NOTHING], errors="ignore").items():
+            found[f"Over the history, a plan of {name} alone"] = -extra
+    name = max(found, key=lambda each: found[each], default=None)
+    margin = max(evidence.plan.options["gap"] * abs(evidence.comparison.with_plan), 0.5)
+    return None if name is None or not found[name] > margin else (name, found[name])

@@ -1,0 +1,92 @@
+"""A plan's results as flat tables of numbers, for the workbook and for CSV files."""
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.stress import StressTest
+from pp_derplan.assessment.validation import Validation
+from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.resources.sites import KINDS
+
+#: By name, what each table holds, in the order in which a reader wants them.
+CONTENTS = {
+    **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
+    "upgrades": "What each upgraded line or transformer becomes",
+    "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
+    "alternatives": "What the other remedies would cost a year",
+    "cash_flow": "The money that the plan moves in each year, against building nothing",
+    "bills": "The bill by month, scaled so that the months add up to a year, and the highest import",
+    "energies": "The energies by month, scaled likewise",
+    "stress": "Costs and shed load at the expected and at a high load growth",
+    "peaks": "The peaks that the plan pays for",
+    "ac_branches": "The highest loading of each line and transformer in AC",
+    "ac_buses": "The lowest and highest voltage of each bus in AC",
+    "ac_violations": "Each limit that the plan breaks in AC, by step",
+    "ac_shedding": "The load that is shed in the steps that were checked",
+    "ac_steps": "The extremes, losses, import and export of each step in AC",
+    "dispatch": "The operation on the days that the plan keeps. A heading is a quantity and an element's index",
+    "worst_case": "The loads and the sun that cost most, for a robust plan",
+    "shedding": "The load that is shed as planned",
+    "corrections": "The limits that were tightened for AC",
+    "unkept_limits": "The limits that no design keeps",
+    "history": "The search's bounds by iteration",
+}
+_OF_PLAN = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits", "peaks")
+
+
+def result_tables(
+    net: pandapowerNet,
+    plan: Plan,
+    validation: Validation,
+    evaluation: Evaluation | None,
+    stress: StressTest | None,
+    alternatives: pd.DataFrame | None,
+) -> dict[str, pd.DataFrame]:
+    """Those of ``CONTENTS`` that are known, each with one row of headings and no index."""
+    branches = _beside_nothing(validation, "branches", ["max_loading_percent"])
+    tables = {
+        **{f"{kind.name}_sites": _sites(rows, chosen(plan)[kind], net) for kind, rows in built(plan).items()},
+        "upgrades": _upgrades(plan.upgrades, net),
+        **{name: getattr(plan, name) for name in _OF_PLAN},
+        **{f"ac_{name}": getattr(validation, name) for name in ("steps", "violations", "shedding")},
+        "ac_buses": _beside_nothing(validation, "buses", ["min_vm_pu", "max_vm_pu"]).assign(name=net.bus["name"]),
+        "ac_branches": branches.assign(name=[net[table]["name"].get(index) for table, index in branches.index]),
+    }
+    if evaluation is not None:
+        tables["evaluation"] = evaluation.table.rename_axis("figure")
+        tables |= {name: getattr(evaluation, name) for name in ("cash_flow", "bills", "energies")}
+    if stress is not None:
+        tables["stress"] = stress.table
+    if alternatives is not None:
+        tables["alternatives"] = alternatives.drop(columns="plan")
+    return {name: flattened(tables[name]) for name in CONTENTS if name in tables}
+
+
+def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    names = candidates["name"].reindex(rows.index)
+    return rows.assign(name=names, bus_name=rows.bus.map(net.bus["name"])).rename_axis("candidate")
+
+
+def _upgrades(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    names = [net[element]["name"].get(index) for element, index in zip(rows.element, rows.element_index, strict=True)]
+    table = rows.copy()
+    table.insert(2, "element_name", pd.Series(names, rows.index, dtype=object))
+    return table
+
+
+def _beside_nothing(validation: Validation, name: str, columns: list[str]) -> pd.DataFrame:
+    unbuilt = getattr(validation.baseline or validation, name)[columns]
+    return getattr(validation, name).join(unbuilt.add_prefix("nothing built "))
+
+
+def flattened(table: pd.DataFrame) -> pd.DataFrame:
+    """An index that means something becomes the first columns."""
+    flat = table.set_axis([_heading(label) for label in table.columns], axis=1)
+    if any(flat.index.names) or isinstance(flat.index, pd.DatetimeIndex):
+        return flat.reset_index(names=[name or "time" for name in flat.index.names])
+    return flat
+
+
+def _heading(label: object) -> str:
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)

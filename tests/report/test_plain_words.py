@@ -1,0 +1,33 @@
+import re
+from dataclasses import fields
+
+import pytest
+
+from pp_derplan.options import INCIDENTAL_OPTIONS, Options
+from pp_derplan.report import glossary
+from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.upgrade_rows import COSTS
+from tests.plotting.small_plans import planned, small_profiles
+
+
+def test_every_option_and_every_column_of_an_offer_has_words():
+    keys = {field.name for field in fields(Options)} - set(INCIDENTAL_OPTIONS)
+    keys |= {key for kind in KINDS for key in (*kind.numbers, *kind.switches)} | {*COSTS["line"], *COSTS["trafo"]}
+    assert keys - glossary._TERMS.keys() == set()
+
+
+@pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+@pytest.mark.parametrize("has_history", [True, False])
+def test_the_page_has_no_key_of_the_program(report, has_history):
+    net, plan = planned("aro", peak_price_per_mw=500, max_export_percent=50, min_vm_pu=0.972)
+    sections = report(net, plan, small_profiles(net) if has_history else None, alternatives=False)
+    assert "The demand charge is only 500." in sections["notes"]
+    assert set(re.findall(r"\w+_\w+|\baro\b|method history", " ".join(sections.values()))) == {"pp_derplan"}
+
+
+def test_a_key_is_spelled_out_but_not_within_a_name():
+    message = "ext_grid 0: its max_p_mw is low. price_per_mwh comes from price_per_mwh.csv, and not from net.trafo."
+    assert glossary.in_words(message) == (
+        "Grid connection 0: its highest power is low. The import price comes from price_per_mwh.csv, and not from "
+        "net.trafo."
+    )
