@@ -25,9 +25,9 @@ from pp_derplan.uncertainty import make_uncertainty
 def run_demo(out: Path | None, overwrite: bool) -> Status:
     folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite)
     profiles = examples.ieee33_profiles()
-    study = StudyFile(
-        "IEEE 33-bus feeder", examples.ieee33_net(), profiles, make_uncertainty(profiles), examples.ieee33_options()
-    )
+    net, options = examples.ieee33_net(), examples.ieee33_options()
+    source = "The net, the year of data and the offers are those of the 33-bus example that comes with the program."
+    study = StudyFile("IEEE 33-bus feeder", net, profiles, make_uncertainty(profiles), options, notes=[source])
     return _run(study, folder, with_history=True, with_alternatives=True)
 
 

@@ -103,7 +103,6 @@ def _draw_branches(axes: Axes, drawing: Drawing, side: Validation, loading: Scal
 
 
 def _draw_buses(axes: Axes, drawing: Drawing, side: Validation, column: str, voltage: ScalarMappable) -> None:
-    node_of_bus = drawing.feeder.node_of_bus
     area = 60 if drawing.is_small else float(np.clip(2800 / drawing.feeder.n_nodes, 5, 30))
     (x, y), colours = drawing.at_buses(side.buses.index).T, voltage.to_rgba(side.buses[column].to_numpy())
     axes.scatter(x, y, area, colours, edgecolors=style.INK, linewidths=0.3, zorder=3, gid="buses")
@@ -113,7 +112,7 @@ def _draw_buses(axes: Axes, drawing: Drawing, side: Validation, column: str, vol
         look: dict = {"facecolors": "white", "edgecolors": style.LIMIT, "linewidths": 1.6 if drawing.is_small else 1}
         axes.scatter(x, y, 2.4 * area, zorder=2.9, label="Voltage out of limits", **look)
     if drawing.is_small:
-        canvas.number_buses(axes, drawing, node_of_bus)
+        canvas.number_buses(axes, drawing, drawing.feeder.node_of_bus, top_is_free=False)
 
 
 def _extremes(side: Validation, column: str) -> str:

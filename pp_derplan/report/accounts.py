@@ -34,7 +34,7 @@ _ENERGIES = {
     "export_mwh": "Export",
     "import_mwh": "Import",
 }
-_BILL = {"energy_cost": "Energy", "peak_cost": "Demand charge", "export_revenue": "Less export", "bill": "Bill"}
+_BILL = {"energy_cost": "Energy", "peak_cost": "Demand charge", "export_revenue": "Less export"}
 _PEAKS = {(PLAN, "peak_mw"): "Highest import", (NOTHING, "peak_mw"): "Highest, nothing built"}
 #: Three years of months still fit a page.
 _MOST_MONTHS = 36
@@ -91,6 +91,8 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
 def _bills(evaluation: Evaluation) -> ReportTable:
     bills = evaluation.bills
     headings = {(PLAN, figure): heading for figure, heading in _BILL.items() if bills[PLAN, figure].any()}
+    # A single part would only repeat the bill.
+    headings = headings if len(headings) > 1 else {}
     headings |= {(PLAN, "bill"): "Bill", (NOTHING, "bill"): "Bill, nothing built", **_PEAKS}
     lost = [money(amount, evaluation.currency) for amount in evaluation.table.loc["loss_cost", [PLAN, NOTHING]]]
     note = "Losses add {} a year with the plan, and {} with nothing built.".format(*lost)

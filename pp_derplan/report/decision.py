@@ -233,7 +233,9 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
     if verdict.advice in (Advice.LOSES, Advice.UNTESTED, Advice.RESERVE):
         return f"Not for these loads: {lowered(basis(evidence))}, building nothing is cheaper.{unproven}"
     if cheaper := cheaper_plan(evidence):
-        return f"No. {cheaper[0]} costs {money_text(cheaper[1], plan)} less.{unproven}"
+        is_robust = plan.method in ROBUST_METHODS and not unproven
+        start = "Only for the worst case that it guards against" if is_robust else "No"
+        return f"{start}. {cheaper[0]} costs {money_text(cheaper[1], plan)} less.{unproven}"
     if unproven:
         return f"That is not proven: {STOPPED[plan.status]}."
     if plan.method == "history":

@@ -49,7 +49,7 @@ def why_not_on_earth(net: pandapowerNet) -> str | None:
     return (
         f"GeoJSON needs longitude and latitude, and net.bus.geo does not look like them: x runs from {west:.7g} to "
         f"{east:.7g}, and y from {south:.7g} to {north:.7g}. If they are projected, convert them with "
-        "pandapower.plotting.geo.convert_crs(net, epsg_in=..., epsg_out=4326). A sketch has no place on a map."
+        "pandapower.plotting.geo.convert_crs(net, epsg_in=..., epsg_out=4326)."
     )
 
 

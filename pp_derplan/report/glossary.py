@@ -4,7 +4,9 @@ import re
 from typing import Any
 
 from pp_derplan.money import money_label
+from pp_derplan.resources.sites import KINDS
 
+_PROFILED = {"load": "load", "sgen": "generation", "storage": "storage"}
 #: By key, its name and its unit. ¤ stands for the currency.
 _TERMS = {
     # Options
@@ -40,9 +42,7 @@ _TERMS = {
     "price_per_mwh": ("import price", "¤ per MWh"),
     "export_price_per_mwh": ("export price", "¤ per MWh"),
     "pv_pu": ("PV profile", ""),
-    "load_p_mw": ("load profile", ""),
-    "sgen_p_mw": ("profile of existing generation", ""),
-    "storage_p_mw": ("profile of existing storage", ""),
+    **{f"{table}_p_mw": (f"{noun} profile", "") for table, noun in _PROFILED.items()},
     "load_growth_percent": ("load growth", "%"),
     # Limits of the net
     "forward_mva": ("rating", "MVA"),
@@ -52,24 +52,17 @@ _TERMS = {
     "max_q_mvar": ("highest reactive power", "Mvar"),
     "min_q_mvar": ("lowest reactive power", "Mvar"),
     # Candidates and upgrades
-    "max_e_mwh": ("highest energy", "MWh"),
     "min_size_mw": ("smallest size", "MW"),
-    "min_size_mwh": ("smallest size", "MWh"),
     "capex": ("price", "¤"),
     "capex_per_mw": ("price of power", "¤ per MW"),
-    "capex_per_mwh": ("price of capacity", "¤ per MWh"),
     "capex_per_km": ("price of length", "¤ per km"),
     "fixed_capex": ("fixed price", "¤"),
     "lifetime_years": ("lifetime", "years"),
     "om_percent": ("yearly upkeep", "% of the price"),
     "op_cost_per_mwh": ("operating cost", "¤ per MWh"),
-    "charge_efficiency_percent": ("charging efficiency", "%"),
-    "discharge_efficiency_percent": ("discharging efficiency", "%"),
-    "min_soc_percent": ("lowest state of charge", "%"),
-    "max_soc_percent": ("highest state of charge", "%"),
-    "soc_percent": ("state of charge at midnight", "%"),
     "min_power_factor": ("lowest power factor", ""),
     "q_at_night": ("reactive power at night", ""),
+    **{column: term for kind in KINDS for column, term in kind.terms.items()},
 }
 METHOD_NAMES = {
     "deterministic": "one average day",
@@ -103,7 +96,7 @@ _KEY = re.compile(rf"(?<![\w./'\"-])({'|'.join(sorted(_PHRASES, key=len, reverse
 
 
 def label(key: str, currency: str | None = None) -> str:
-    """A row's heading, with the unit. A key of a further kind of plant is only spaced out."""
+    """A row's heading, with the unit. A key that has no words is only spaced out."""
     name, unit = _TERMS.get(key, (key.replace("_", " "), ""))
     return money_label(capitalised(name), unit.replace("¤", currency or "").strip())
 

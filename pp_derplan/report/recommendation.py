@@ -126,6 +126,8 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
         found += _on_shedding(evidence)
         if len(plan.unkept_limits):
             found.append(f"The net still breaks {counted(len(plan.unkept_limits), 'limit')}.")
+        if plan.method in ROBUST_METHODS and advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY):
+            found.append("It is sized for a worst case.")
         if cheaper := cheaper_plan(evidence):
             found.append(f"{cheaper[0]} would cost {money_text(cheaper[1], plan)} a year less.")
     if plan.status != "optimal":

@@ -86,8 +86,8 @@ def deeds(net: pandapowerNet, plan: Plan) -> str:
     upgrades = upgraded(plan.upgrades)
     if len(plan.upgrades) <= _MOST_NAMED:
         upgrades = [element(net, *each) for each in plan.upgrades[["element", "element_index"]].to_numpy()]
-    told = [f"{verb} {listed(what)}" for verb, what in (("build", plants), ("upgrade", upgrades)) if what]
-    return ", and ".join(told)
+    told = {"build": ", and ".join(plants), "upgrade": listed(upgrades)}
+    return ", and ".join(f"{verb} {what}" for verb, what in told.items() if what)
 
 
 def totals(plan: Plan) -> str:

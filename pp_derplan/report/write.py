@@ -94,11 +94,17 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
     return chapters
 
 
+def _unbroken(value: object) -> object:
+    """No line may begin with a per cent sign."""
+    return value.replace(" %", "\N{NO-BREAK SPACE}%") if isinstance(value, str) else value
+
+
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pp_derplan.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        finalize=_unbroken,
         trim_blocks=True,
         lstrip_blocks=True,
     )

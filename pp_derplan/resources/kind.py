@@ -47,6 +47,8 @@ class Kind(ABC):
     stored: ClassVar[str | None] = None
     #: The rows that the kind adds to an evaluation, with their labels.
     labels: ClassVar[Mapping[str, str]] = {}
+    #: For the report, the name and the unit of each column that is the kind's own. ¤ stands for the currency.
+    terms: ClassVar[Mapping[str, tuple[str, str]]] = {}
 
     @staticmethod
     @abstractmethod

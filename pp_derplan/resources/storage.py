@@ -50,6 +50,16 @@ class Storage(Kind):
     sizes = {"mwh": "max_e_mwh", "mw": "max_p_mw"}
     quantities, element, stored = ("storage_p_mw", "storage_e_mwh"), "storage", "storage_e_mwh"
     labels = {"battery_cycles": "Battery cycles a year"}
+    terms = {
+        "max_e_mwh": ("largest capacity", "MWh"),
+        "min_size_mwh": ("smallest size", "MWh"),
+        "capex_per_mwh": ("price of capacity", "¤ per MWh"),
+        "charge_efficiency_percent": ("charging efficiency", "%"),
+        "discharge_efficiency_percent": ("discharging efficiency", "%"),
+        "min_soc_percent": ("lowest state of charge", "%"),
+        "max_soc_percent": ("highest state of charge", "%"),
+        "soc_percent": ("state of charge at each day's start", "%"),
+    }
 
     @staticmethod
     def statement(b: pyo.Block, step_hours: float) -> None:

@@ -25,7 +25,7 @@ def lossless_net(pv_cost=PV_COST):
 
 
 def operators_study():
-    """The net, the plan and its evaluation. A twin cable costs 80,000 / 40 a year, and a MWh of battery 100,000 / 10."""
+    """A net, its plan and the evaluation. A twin costs 80,000 / 40 a year, and a MWh of battery 100,000 / 10."""
     return copy.deepcopy(_operators_study())
 
 

@@ -31,8 +31,8 @@ def test_a_plan_that_pays_is_recommended_with_its_saving_and_its_reasons(report)
     assert "0 -300,000 0 -300,000 -300,000 1 0 438,000 438,000 438,000 In all" in sections["cash"]
     # The two days ask for 96 MWh, of which the PV gives 24.
     assert "2024-06 96.0 24.0 72.0 96.0 All 2 days" in sections["months"]
-    assert "2024-06 7,200 7,200 9,600 3 MW 3 MW" in sections["months"]
-    assert "A year 1,314,000 1,314,000 1,752,000 3 MW 3 MW" in sections["months"]
+    assert "2024-06 7,200 9,600 3 MW 3 MW" in sections["months"]
+    assert "A year 1,314,000 1,752,000 3 MW 3 MW" in sections["months"]
 
 
 def test_what_caps_the_plan_is_named(report):

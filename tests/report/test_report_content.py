@@ -26,7 +26,7 @@ def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
     sections = report(net, plan)
     assert list(sections) == ["recommendation", "decision", "why", "net", "assumptions", "proof", "figures", "inputs"]
     assert sections["recommendation"].startswith(
-        "Build 1.5 MW of PV at bus 12 (Mühle) and 2 MWh of batteries at bus 13. That saves about "
+        "Build 1.5 MW of PV at bus 12 (Mühle), and 2 MWh of batteries at bus 13. That saves about "
     )
     assert "950,000 to build" in sections["decision"]
     assert "Yes, in all 12 steps of the plan's own cases" in sections["decision"]
@@ -102,7 +102,7 @@ def test_a_loss_and_a_load_growth_are_stated(report):
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-99)
     sections = report(net, plan, evaluation=evaluation, alternatives=False)
     decision = sections["decision"]
-    assert sections["recommendation"].startswith("Build 1.5 MW of PV at bus 12 and 2 MWh of batteries at bus 13 only")
+    assert sections["recommendation"].startswith("Build 1.5 MW of PV at bus 12, and 2 MWh of batteries at bus 13 only")
     assert f"No money: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
     assert "with loads grown by -99 %" in decision
 
