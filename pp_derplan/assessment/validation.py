@@ -170,7 +170,9 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
             f"Give load_growth_percent={planned:g} to check it at that."
         )
     validation = _validation(*checks, history.operator, history.operation)
-    return replace(validation, load_growth_percent=growth, load_growth_factors=factors, notes=notes), checks[0]
+    grown: dict[str, Any] = {"load_growth_percent": growth, "load_growth_factors": factors}
+    baseline = validation.baseline and replace(validation.baseline, **grown)
+    return replace(validation, **grown, baseline=baseline, notes=notes), checks[0]
 
 
 def _check(

@@ -23,6 +23,8 @@ from pp_derplan.plotting.layout import Drawing, lay_out, transformer_nodes
 #: Both scales darken towards the limit, so that they read alike in grey. Red is kept for a limit that is broken.
 _LOADING = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 10))).with_extremes(bad=style.LIGHT_GREY)
 _VOLTAGE = colormaps["viridis"].with_extremes(bad="white")
+#: Two maps that are this many times as wide as high are larger one above the other.
+_WIDE = 1.2
 #: A narrower range of voltages is widened to this, or a flat profile would take all the colours.
 _LEAST_RANGE_PU = 0.01
 
@@ -70,7 +72,7 @@ def plot_before_after(
 def _panels(drawing: Drawing, count: int) -> tuple[Figure, list[Axes]]:
     """A tree and a wide map need the figure's whole width."""
     width, height = drawing.extent
-    if drawing.is_tree or width > 1.5 * height:
+    if drawing.is_tree or width > _WIDE * height:
         return style.new_figure(count, height=0.9 + count * (0.3 + 0.7 * canvas.height_inches(drawing)))
     return style.new_figure(1, count, height=5.6)
 

@@ -15,6 +15,8 @@ from pp_derplan.plotting.layout import Drawing, transformer_nodes
 
 #: Two rings that overlap, as in a one-line diagram.
 TRANSFORMER = MarkerStyle(Path.make_compound_path(Path.circle((-0.55, 0)), Path.circle((0.55, 0))))
+#: Of a figure's height, what the title and the legend take.
+MARGIN_INCHES = 1.3
 #: Where a bus's number may stand, the preferred first: below, on either side, and above.
 _SIDES = np.exp(1j * np.radians([-90, -45, -135, 0, 180, 45, 135, 90]))
 #: From a bus to the middle of its number, in typographic points.
@@ -23,7 +25,7 @@ _NUMBER_DISTANCE = 12
 
 def bare_feeder(drawing: Drawing) -> Figure:
     """A figure with the branches, the transformers, the buses and the external grids, to draw on."""
-    figure, (axes,) = style.new_figure(height=1.3 + height_inches(drawing))
+    figure, (axes,) = style.new_figure(height=MARGIN_INCHES + height_inches(drawing))
     small, feeder = drawing.is_small, drawing.feeder
     paths = list(drawing.paths.values())
     axes.add_collection(LineCollection(paths, colors=style.GREY, linewidths=1.4 if small else 0.9, zorder=1))

@@ -10,11 +10,16 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import upgraded
 from pp_derplan.plotting import measures
-from pp_derplan.plotting.canvas import bare_feeder, legend_below, number_buses
+from pp_derplan.plotting.canvas import MARGIN_INCHES, bare_feeder, legend_below, number_buses
 from pp_derplan.plotting.labels import label_points
 from pp_derplan.plotting.layout import lay_out
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.resources.kind import Kind
+
+#: The points along each stretch of a branch that a label avoids.
+_PROBES = 30
+#: For a second row of labels.
+_HEADROOM_INCHES = 0.6
 
 
 def plot_feeder(
@@ -36,14 +41,23 @@ def plot_feeder(
         measures.mark_shedding(axes, plan.shedding, drawing)
         axes.set_title(_title(plan))
         labels = _labels(plan, measures.most_sites(drawing))
+    if labels and drawing.is_tree:
+        _make_headroom(figure)
     legend_below(figure, 6)
     if drawing.is_small:
         number_buses(axes, drawing, drawing.feeder.node_of_bus.drop(list(labels)))
     if labels:
-        along = [np.linspace(path[:-1], path[1:], 12).reshape(-1, 2) for path in drawing.paths.values()]
+        along = [np.linspace(path[:-1], path[1:], _PROBES).reshape(-1, 2) for path in drawing.paths.values()]
         placed = list(zip(drawing.at_buses(labels), labels.values(), strict=True))
         label_points(figure, placed, drawing.points, np.vstack([drawing.points, *along]))
     return figure
+
+
+def _make_headroom(figure: Figure) -> None:
+    """Above a tree's top row, a label hides nothing."""
+    (low, high), inches = figure.axes[0].get_ylim(), figure.get_figheight()
+    figure.axes[0].set_ylim(low, high + (high - low) * _HEADROOM_INCHES / (inches - MARGIN_INCHES))
+    figure.set_figheight(inches + _HEADROOM_INCHES)
 
 
 def _title(plan: Plan) -> str:

@@ -15,11 +15,12 @@ _OFFSETS = [
     for distance in (18, 36, 60, 90)
     for x, y in ((0, 1), (0, -1), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8), (1, 0), (-1, 0))
 ]
+_LEADERS = np.linalg.norm(_OFFSETS, axis=1)
 #: Hiding another label, or leaving the axes, is as bad as hiding this many points.
 _COLLISION = 500
 #: A long leader is hard to follow, so each typographic point of it is as bad as hiding this many.
 _DISTANCE = 0.04
-#: A label that is nearer to another bus than to its own is taken for that one's.
+#: A label that is nearer to another bus than to its own may be taken for that one's: as bad as hiding so many.
 _MISLEADING = 8
 #: The room that a label leaves around itself, in pixels: about a marker's radius.
 _CLEARANCE = 9
@@ -57,8 +58,9 @@ def label_points(
         half = np.array(label.get_window_extent().size) / 2
         centres = [anchor + scale * np.array(offset) + np.sign(offset) * half for offset in _OFFSETS]
         boxes = [Bbox([centre - half, centre + half]).padded(_CLEARANCE) for centre in centres]
-        harms = [_harm(box, frame, taken, pixels) + _MISLEADING * _misleads(box, anchor, others) for box in boxes]
-        best = int(np.argmin(harms + _DISTANCE * np.linalg.norm(_OFFSETS, axis=1)))
+        harms = np.array([_harm(box, frame, taken, pixels) for box in boxes])
+        misleads = np.array([_misleads(box.padded(-_CLEARANCE), anchor, others) for box in boxes])
+        best = int(np.argmin(harms + _DISTANCE * _LEADERS + _MISLEADING * misleads))
         label.xyann = tuple((centres[best] - anchor) / scale)
         taken.append(boxes[best].padded(-_CLEARANCE / 2))
 

@@ -20,20 +20,21 @@ from pp_derplan.report.wording import counted, energy, money_text, percent, powe
 from pp_derplan.resources.sites import KINDS
 
 
-def alerts(evidence: Evidence) -> list[tuple[str, str]]:
+def alerts(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str]]:
     """What nobody may miss, each as a headline and a sentence."""
     plan, found = evidence.plan, []
+    fails = "The plan fails in AC." if verdict.advice is Advice.UNSAFE else "The net still breaks limits in AC."
     for check in evidence.checks:
         if not check.ok:
-            found.append(("The plan fails in AC.", f"Limits are broken in {share_of(check.n_violating_steps, check)}."))
+            found.append((fails, f"Limits are broken in {share_of(check.n_violating_steps, check)}."))
         if len(check.shedding):
             basis = "" if is_history(check) else f" {measure(plan)}"
             amount = f": {energy(check.unserved_mwh)} a year{basis}" if check.unserved_mwh else ""
             found.append(("Load is shed.", f"Demand goes unserved in {_shed_steps(check)}{amount}."))
     # A history need not contain the cases that the plan was made for.
     own = [check for check in evidence.checks if not is_history(check)]
-    if plan.holds_in_ac is False and all(check.ok for check in own):
-        found.append(("The plan fails in AC.", "Limits are broken in the cases that it was made for."))
+    if plan.holds_in_ac is False and all(check.ok for check in evidence.checks):
+        found.append((fails, "Limits are broken in the cases that it was made for."))
     if len(plan.shedding) and not own and not is_planned_history(evidence):
         found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {measure(plan)}."))
     if plan.held_to_history is False:
@@ -68,8 +69,9 @@ def _shed_steps(check: Validation) -> str:
 def key_figures(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str, str]]:
     """Each a name, the figure with the plan, and a remark."""
     plan, costs, evaluation = evidence.plan, evidence.comparison, evidence.evaluation
-    name = "Yearly cost, shed load counted" if round(costs.shedding_savings) else "Yearly cost"
-    found = [(name, money_text(costs.with_plan, plan), _otherwise(money_text(costs.with_nothing, plan)))]
+    remark = _otherwise(money_text(costs.with_nothing, plan))
+    remark += "; both count shed load" if round(costs.shedding_savings) else ""
+    found = [("Yearly cost", money_text(costs.with_plan, plan), remark)]
     if evaluation is not None:
         peak_mw, shed_mwh = evaluation.table.loc["peak_mw"], evaluation.table.loc["unserved_mwh"]
         if verdict.advice is Advice.PAYS:
@@ -121,7 +123,11 @@ def _savings(evidence: Evidence, verdict: Recommendation) -> str:
         return f"Nothing. {basis(evidence)}, supplying the net costs {money_text(costs.with_plan, plan)} a year."
     result = f"{money_text(costs.money_savings, plan)} a year, after paying for the investment."
     if is_a_loss(costs.money_savings):
-        result = f"No money: it costs {money_text(-costs.money_savings, plan)} a year more than building nothing."
+        gross = plan.investment_cost + costs.money_savings
+        start = f"Only {money_text(gross, plan)} a year in operation, so" if round(gross) > 0 else "No money:"
+        result = f"{start} it costs {money_text(-costs.money_savings, plan)} a year more than building nothing."
+    elif verdict.advice is Advice.UNSAFE:
+        result = f"Only on paper: {result}"
     amounts = f"{money_text(costs.with_plan, plan)} with the plan and {money_text(costs.with_nothing, plan)} without"
     sentences = [result, f"{basis(evidence)}, a year costs {amounts}."]
     if round(costs.shedding_savings):
@@ -239,10 +245,11 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
     if unproven:
         return f"That is not proven: {STOPPED[plan.status]}."
     if plan.method == "history":
-        growths = " and its three load growths" * weighs_growths(plan.method, plan.uncertainty.load_growth_percent)
+        made_for = " and its three load growths" * weighs_growths(plan.method, plan.uncertainty.load_growth_percent)
+        made_for += ", and for the limits that can be kept" * bool(len(plan.unkept_limits))
         tightened = " Its limits were tightened for AC, so in the real net another plan may be cheaper."
         return (
-            f"Yes, for the history that it was made from{growths}: of what was on offer, no plan is more than "
+            f"Yes, for the history that it was made from{made_for}: of what was on offer, no plan is more than "
             f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper in the planning model."
             f"{tightened * bool(len(plan.corrections))} The proof is in the appendix."
         )

@@ -90,7 +90,7 @@ def gather(
         costs = _on_representative_days(net, plan) if evaluation is None else _over_history(evaluation)
         tested = _stressed(net, plan, evaluation) if stress is True else stress or None
         if alternatives is True and evaluation is not None:
-            alternatives = price_alternatives(net, plan, evaluation)
+            alternatives = _priced(net, plan, evaluation)
     notes = list(dict.fromkeys([*plan.notes, *(evaluation.profiles.notes if evaluation else ()), *found]))
     others = None if isinstance(alternatives, bool) else alternatives
     return Evidence(net, plan, checks, evaluation, costs, tested, others, notes)
@@ -115,6 +115,15 @@ def _stressed(net: pandapowerNet, plan: Plan, evaluation: Evaluation | None) -> 
     except PlanningError as error:
         warnings.warn(f"The plan was not tested under high growth. {error}", PlanningWarning, stacklevel=4)
         return None
+
+
+def _priced(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | bool:
+    """Offers that have been spoilt since the plan was made must not cost the report."""
+    try:
+        return price_alternatives(net, plan, evaluation)
+    except PlanningError as error:
+        warnings.warn(f"The other remedies were not priced. {error}", PlanningWarning, stacklevel=4)
+        return False
 
 
 def _check_arguments(plan: Plan, validation: object, evaluation: object, stress: object, alternatives: object) -> None:

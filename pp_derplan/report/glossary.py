@@ -121,6 +121,12 @@ def in_words(message: str) -> str:
     return _KEY.sub(spelled, message)
 
 
+def without_study_key(source: str) -> str:
+    """Of a study file's note, only the keys at its two ends: the rest quotes the user's files."""
+    headed = re.sub(r"^profiles\.(\w+)(?=:)", lambda match: label(match[1]).partition(",")[0], source)
+    return headed.replace("with its p_mw as the peak.", "with its power in the net as the peak.")
+
+
 def capitalised(text: str) -> str:
     """Unlike ``str.capitalize``, it leaves "PV" and names as they are."""
     return text[:1].upper() + text[1:]

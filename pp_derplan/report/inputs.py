@@ -14,7 +14,7 @@ from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.profiles import Profiles
 from pp_derplan.report.evidence import Evidence
-from pp_derplan.report.glossary import TABLE_NAMES, label, lowered, value_text
+from pp_derplan.report.glossary import TABLE_NAMES, label, lowered, value_text, without_study_key
 from pp_derplan.report.parts import Block, ReportTable
 from pp_derplan.report.wording import counted, element, listed, percent, power
 from pp_derplan.resources.upgrade_rows import COSTS
@@ -62,7 +62,7 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
     # The sample days of method "history" have no bearing on the plan.
     days = [] if plan.method == "history" else [_days(plan.uncertainty, "Representative days", plan.currency)]
     return [
-        sources,
+        [without_study_key(source) for source in sources if source not in evidence.notes],
         ReportTable("Input files", ["File", "Its SHA-256 begins with"], files),
         *days,
         *(

@@ -71,7 +71,8 @@ def _limits(evidence: Evidence) -> str:
         if parts := [f"{energy(e_mwh)} of {words}" for words, e_mwh in amounts.items() if e_mwh]:
             sentences.append(f"To keep the limits without building, {listed(parts)} each year.")
         if evaluation.n_unmended_steps:
-            sentences.append(f"No operation keeps them in {share_of(evaluation.n_unmended_steps, unbuilt)}.")
+            often = share_of(evaluation.n_unmended_steps, unbuilt)
+            sentences.append(f"Even with shedding and curtailing, limits are broken in {often}.")
     return " ".join(sentences)
 
 
@@ -112,20 +113,21 @@ def _gains(evidence: Evidence) -> str:
 
 def _caps(evidence: Evidence) -> str:
     """What may keep the plan from building more."""
-    plan, found = evidence.plan, []
+    plan, full, found = evidence.plan, [], []
     for kind, rows in built(plan).items():
         if rows.empty:
             continue
         largest = chosen(plan)[kind].reindex(rows.index)[[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
         sizes = rows[list(kind.sizes.values())].to_numpy(float)
-        if count := int(np.sum((sizes >= (1 - _AT_CAP) * largest) & (largest > 0), axis=1).astype(bool).sum()):
+        if count := np.count_nonzero(((sizes >= (1 - _AT_CAP) * largest) & (largest > 0)).any(axis=1)):
             some = f"{count} of the {len(rows)}" if count < len(rows) else f"all {count}" if count > 1 else "the"
-            found.append(f"the largest size on offer at {some} {kind.noun} site{'s' * (len(rows) > 1)}")
+            full.append(f"{some} {kind.noun} site{'s' * (len(rows) > 1)}")
         if len(rows) == plan.options.get(f"max_{kind.name}_sites"):
             found.append(f"the limit of {counted(len(rows), f'{kind.noun} site')}")
+    found = [f"the largest size on offer at {' and '.join(full)}"] * bool(full) + found
     if (budget := plan.options["max_capex"]) and plan.capex >= (1 - _AT_CAP) * budget:
         found.append(f"the budget of {money_text(budget, plan)}")
-    return f"The plan reaches {listed(found)}. With more room there, a cheaper plan may exist." if found else ""
+    return f"The plan reaches {', and '.join(found)}. With more room there, a cheaper plan may exist." if found else ""
 
 
 def _alternatives(evidence: Evidence) -> list[Block]:

@@ -24,6 +24,8 @@ from pp_derplan.resources.upgrade_rows import present_values
 
 #: The lines that the table of loadings shows, besides the transformers and what is upgraded.
 _MOST_LINES = 8
+#: A row of these cells is left out, unless it says that no step fails, or that a return is a valuation.
+_EMPTY, _KEPT = {"0", "0.0", "-"}, ("Steps", "  without")
 #: A validation's other side differs from an evaluation's, which sheds and curtails to keep the limits.
 _UNOPERATED = ["", "Plan", "Nothing built, shed or curtailed"]
 
@@ -155,7 +157,7 @@ def figures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
 def _of(caption: str, summary: Summary) -> ReportTable:
     """Without the rows of zeros, and a note's advice on what to call next, which is for the programmer."""
     columns = ["", *map(capitalised, summary.table.columns)]
-    rows = [list(row) for row in summary.table.itertuples() if set(row[1:]) - {"0", "0.0", "-"} or "Steps" in row[0]]
+    rows = [list(row) for row in summary.table.itertuples() if set(row[1:]) - _EMPTY or row[0].startswith(_KEPT)]
     notes = [in_words(note.partition(" Give ")[0]) for note in summary.notes]
     return ReportTable(caption, columns, rows, numeric_from(1, columns), " ".join(notes))
 

@@ -72,7 +72,8 @@ def duration(n_steps: int, check: Validation) -> str:
 
 def share_of(n_steps: int, check: Validation) -> str:
     unit = "hours" if is_history(check) else "steps"
-    return f"{duration(n_steps, check)} of the {duration(len(check.steps), check)} {unit} of {scope(check)}"
+    part = "all" if n_steps == len(check.steps) else f"{duration(n_steps, check)} of the"
+    return f"{part} {duration(len(check.steps), check)} {unit} of {scope(check)}"
 
 
 def default_title(net: pandapowerNet, plan: Plan) -> str:

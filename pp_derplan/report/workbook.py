@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 from collections.abc import Iterable
 from datetime import datetime
 from numbers import Real
@@ -12,7 +13,6 @@ import numpy as np
 import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 from pandapower.auxiliary import pandapowerNet
@@ -36,6 +36,8 @@ _MOST_COLUMNS, _MOST_CELLS = 16_384, 1_000_000
 _SUMMARY_WIDTHS, _WIDTHS = (32, 110), (11, 45)
 #: The rows by which a column's width is judged.
 _SAMPLE = 50
+#: The characters that no XML file may hold.
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _BOLD, _WRAPPED = Font(bold=True), Alignment(wrap_text=True, vertical="top")
 
 
@@ -72,7 +74,7 @@ def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str,
     verdict = judge(evidence)
     groups: list[Iterable[tuple[str, str]]] = [
         [("Study", title), ("Recommendation", str(verdict))],
-        decision.alerts(evidence),
+        decision.alerts(evidence, verdict),
         [*decision.answers(evidence, verdict).items(), ("What does it rest on?", inputs.in_brief(evidence, []))],
         [("Note", in_words(note)) for note in evidence.notes],
         [(f"Sheet {name}", _described(name, table)) for name, table in tables.items()],
@@ -129,7 +131,7 @@ def _cell(sheet: Any, value: Any) -> Any:
 
 def _text(sheet: Any, text: str) -> Any:
     """Left to itself, openpyxl takes "=…" for a formula and "#N/A" for an error, and refuses control characters."""
-    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
+    cell = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", text))
     cell.data_type = "s"
     if as_text(text) != text:
         # So that it also stays text when the cell is edited.

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jinja2
 import pandas as pd
@@ -19,6 +20,9 @@ from pp_derplan.report.glossary import in_words
 from pp_derplan.report.parts import Block, Chapter, Image, ReportTable
 from pp_derplan.report.recommendation import Recommendation, judge
 from pp_derplan.report.wording import default_title
+
+#: A longer list of sites or upgrades would push the reasons off the first pages.
+_MOST_MEASURES = 12
 
 
 def write_report(
@@ -58,13 +62,19 @@ def write_report(
     page = _template().render(
         title=title or default_title(net, plan),
         verdict=verdict,
-        alerts=decision.alerts(evidence),
+        alerts=decision.alerts(evidence, verdict),
         key_figures=decision.key_figures(evidence, verdict),
         answers={**decision.answers(evidence, verdict), "What does it rest on?": inputs.in_brief(evidence, told)},
-        measures=tables.measures(evidence, verdict),
+        measures=[_in_brief(table) for table in tables.measures(evidence, verdict)],
         chapters=_chapters(evidence, verdict, told),
     )
     write_atomically(path, page)
+
+
+def _in_brief(table: ReportTable) -> ReportTable:
+    if len(table.rows) <= _MOST_MEASURES:
+        return table
+    return replace(table, note="Appendix D has them all.").shortened(_MOST_MEASURES)
 
 
 def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -> list[Chapter]:
@@ -84,6 +94,9 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
             accounts.planned_peaks(evidence),
         ],
         ("inputs", "Appendix C: Inputs"): inputs.in_full(evidence, sources),
+        ("measures", "Appendix D: The plan in full"): [
+            table for table in tables.measures(evidence, verdict) if len(table.rows) > _MOST_MEASURES
+        ],
     }
     images, chapters = pictures.images(evidence), []
     for (name, title), blocks in contents.items():

@@ -25,6 +25,13 @@ def test_the_page_has_no_key_of_the_program(report, has_history):
     assert set(re.findall(r"\w+_\w+|\baro\b|method history", " ".join(sections.values()))) == {"pp_derplan"}
 
 
+def test_a_source_is_quoted_but_for_the_study_files_key(report):
+    sources = ["profiles.price_per_mwh: fees of 150.", "meters.csv: read from 'the trafo'."]
+    assert (
+        "Import price: fees of 150. meters.csv: read from 'the trafo'." in report(*planned(), sources=sources)["inputs"]
+    )
+
+
 def test_a_key_is_spelled_out_but_not_within_a_name():
     message = "ext_grid 0: its max_p_mw is low. price_per_mwh comes from price_per_mwh.csv, and not from net.trafo."
     assert glossary.in_words(message) == (

@@ -4,7 +4,7 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.comparisons import alternatives
-from tests.batch.batch_helpers import OPTIONS, tiny_profiles
+from tests.batch.batch_helpers import OPTIONS, tiny_net, tiny_profiles
 from tests.report.report_helpers import LACKING_MWH, amounts, lossless_net, operators_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -35,11 +35,19 @@ def test_a_plan_that_pays_is_recommended_with_its_saving_and_its_reasons(report)
     assert "A year 1,314,000 1,752,000 3 MW 3 MW" in sections["months"]
 
 
+def test_a_long_list_of_sites_leaves_the_first_page_for_an_appendix(report):
+    net = tiny_net(n_loads=16)
+    net.pv_candidate["max_p_mw"] = 1.0
+    sections = report(net, dp.run_plan(net, tiny_profiles(*[[1]] * 16), "history", **OPTIONS), alternatives=False)
+    assert "The first 12 of 16 rows. Appendix D has them all." in sections["decision"]
+    assert sections["measures"].count("PV bus") == 16
+
+
 def test_what_caps_the_plan_is_named(report):
     net = lossless_net()
     net.pv_candidate["max_p_mw"] = 0.5
     plan = dp.run_plan(net, tiny_profiles([1]), "history", **OPTIONS, max_capex=150_000)
-    assert "reaches the largest size on offer at the PV site and the budget of 150,000" in report(net, plan)["why"]
+    assert "reaches the largest size on offer at the PV site, and the budget of 150,000" in report(net, plan)["why"]
 
 
 def test_where_nothing_pays_nothing_is_built_but_a_search_cut_short_proves_no_such_thing(report):
@@ -105,6 +113,25 @@ def test_an_operator_is_told_the_cost_the_limit_and_the_next_best_remedy(report)
     assert "The bill by month" not in sections["months"]
 
 
+def test_a_limit_that_no_design_keeps_is_no_reason_against_the_plan(report):
+    net = lossless_net()
+    net.bus["max_vm_pu"] = [1.1, 0.99]
+    sections = report(net, dp.run_plan(net, tiny_profiles([1]), "history", discount_rate_percent=0))
+    assert sections["recommendation"].endswith("138,000 a year after its costs. The net still breaks 1 limit.")
+    assert "The plan fails" not in sections["alerts"]
+    assert "and for the limits that can be kept" in sections["decision"]
+
+
+def test_a_plan_that_would_pay_but_fails_in_ac_is_not_recommended(report):
+    # 1 MW is 2.88675 % of the line without losses, and 2.8875 % with them.
+    net = tiny_net()
+    plan = dp.run_plan(net, tiny_profiles([1]), "tsso", **OPTIONS, max_loading_percent=2.887)
+    sections = report(net, plan)
+    assert sections["recommendation"] == "Do not build this plan as it stands: it breaks the net's limits in AC."
+    assert "What does it save? Only on paper:" in sections["decision"]
+    assert not says_it_pays(sections)
+
+
 def test_a_cheaper_remedy_than_a_plan_cut_short_is_in_the_headline(report):
     net, _, evaluation = operators_study()
     net.line_upgrade["in_service"] = False
@@ -126,6 +153,8 @@ def test_a_remedy_that_cannot_be_planned_is_named_and_costs_no_report(report, mo
     why = report(net, plan, evaluation=evaluation)["why"]
     assert "Batteries alone could not be planned. No design reaches the required autonomy." in why
     assert "was not worked out" in report(net, plan, evaluation=evaluation, alternatives=False)["why"]
+    net.storage_candidate["capex_per_mwh"] = -1
+    assert "The other remedies were not priced." in report(net, plan, evaluation=evaluation)["notes"]
 
 
 def test_the_alternatives_of_another_plan_are_refused(report):

@@ -103,8 +103,8 @@ def test_a_loss_and_a_load_growth_are_stated(report):
     sections = report(net, plan, evaluation=evaluation, alternatives=False)
     decision = sections["decision"]
     assert sections["recommendation"].startswith("Build 1.5 MW of PV at bus 12, and 2 MWh of batteries at bus 13 only")
-    assert f"No money: it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
-    assert "with loads grown by -99 %" in decision
+    assert f"in operation, so it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
+    assert all("with loads grown by -99 %" in text for text in (decision, sections["why"]))
 
 
 def test_avoided_shedding_is_named_as_a_valuation(report):
