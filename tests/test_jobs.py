@@ -18,6 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 COST = 0.003
 #: The cost is flat around the best sizes.
 SIZE = 0.1
+#: For the pages that state no figure of another remedy. Pricing those takes longer than all the rest.
+QUICKER = "--skip-alternatives"
 
 
 @pytest.fixture(autouse=True)
@@ -25,12 +27,12 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def follow(job):
+def follow(job, *run_options):
     """Runs the page's commands and its Python. Returns the figures of its answer by row, and the Python's names."""
     page = JOBS / f"{job}.md"
     for line in examples(page, "sh")[0].splitlines():
         program, *arguments = shlex.split(line)
-        result = cli(*arguments)
+        result = cli(*arguments, *(run_options if arguments[0] == "run" else ()))
         assert (program, result.exit_code) == ("pp-derplan", 0), result.output
     names = {}
     for example in examples(page):
@@ -43,34 +45,31 @@ def series(path):
     return pd.read_csv(path, index_col=0, parse_dates=True).squeeze("columns")
 
 
-def beside(job, evaluation):
-    """The run's figures, with those of the page's Python in the middle."""
-    table = pd.read_csv(f"{job}/results/evaluation.csv", index_col=0)
-    table.insert(1, "other", evaluation.table["plan"])
-    return table
-
-
 @pytest.mark.long
 def test_village():
-    stated, names = follow("village")
-    plans = dp.Plan.from_json("village/results/plan.json"), names["pv_alone"]
-    table = beside("village", names["evaluation"])
+    stated, _ = follow("village")
+    plan = dp.Plan.from_json("village/results/plan.json")
+    remedies = pd.read_csv("village/results/alternatives.csv", index_col=0).loc[["plan", "PV", "nothing built"]]
+    roofs = pd.read_csv("village/roofs.csv", index_col="bus_name")
+    large = roofs.loc[["School", "Dairy farm", "Bakery"]]
     assert stated == {
-        "PV, kW": pytest.approx([*(1000 * plan.pv.p_mw.sum() for plan in plans), 0]),
-        "Battery, kWh": pytest.approx([*(1000 * plan.storage.max_e_mwh.sum() for plan in plans), 0], rel=SIZE),
-        "To invest, EUR": pytest.approx(table.loc["capex"].tolist(), rel=SIZE / 2),
-        "Yearly cost with the investment, EUR": pytest.approx(table.loc["yearly_cost"].tolist(), rel=COST),
+        "PV, kW": pytest.approx([1000 * plan.pv.p_mw.sum(), 1000 * large.max_p_mw.sum(), 0]),
+        "Battery, kWh": pytest.approx([1000 * plan.storage.max_e_mwh.sum(), 0, 0], rel=SIZE),
+        "To invest, EUR": pytest.approx(remedies.capex.tolist(), rel=SIZE / 2),
+        "Yearly cost with the investment, EUR": pytest.approx(remedies.yearly_cost.tolist(), rel=COST),
     }
-    bus_names = names["study"].net.bus.name
-    assert set(bus_names[plans[0].pv.bus]) == {"School", "Dairy farm", "Bakery", "High Street 3"}
-    assert bus_names[plans[0].storage.bus].tolist() == ["Station"]
+    assert remedies.capex["PV"] == pytest.approx((large.max_p_mw * large.capex_per_mw + 1500).sum())
+    bus_names = pp.from_json("village/net.json").bus.name
+    assert set(bus_names[plan.pv.bus]) == {*large.index, "High Street 3"}
+    assert bus_names[plan.storage.bus].tolist() == ["Station"]
 
 
 @pytest.mark.long
 def test_factory():
-    stated, names = follow("factory")
+    stated, names = follow("factory", QUICKER)
     plan = dp.Plan.from_json("factory/results/plan.json")
-    table = beside("factory", names["evaluation"])
+    table = pd.read_csv("factory/results/evaluation.csv", index_col=0)
+    table.insert(1, "offer", names["evaluation"].table["plan"])
     assert stated == {
         "PV, kW": pytest.approx([1000 * plan.pv.p_mw.sum(), 300, 0]),
         "Battery, kWh": pytest.approx([1000 * plan.storage.max_e_mwh.sum(), 400, 0], rel=SIZE),
@@ -85,7 +84,7 @@ def test_factory():
 
 @pytest.mark.long
 def test_operator():
-    stated, _ = follow("operator")
+    stated, _ = follow("operator", QUICKER)
     plan = dp.Plan.from_json("operator/results/plan.json")
     nets = [pp.from_json(f"operator/{name}") for name in ("results/net.json", "net.json")]
     assert plan.storage.empty and plan.unserved_mwh == 0
