@@ -36,6 +36,8 @@ _ENERGIES = {
 }
 _BILL = {"energy_cost": "Energy", "peak_cost": "Demand charge", "export_revenue": "Less export"}
 _PEAKS = {(PLAN, "peak_mw"): "Highest import", (NOTHING, "peak_mw"): "Highest, nothing built"}
+#: A column of energies that reaches this has enough digits without a decimal.
+_WHOLE_FROM = 1000
 #: Three years of months still fit a page.
 _MOST_MONTHS = 36
 
@@ -80,7 +82,7 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
     unit = DisplayUnit.for_energies(most_mwh)
 
     def text(e_mwh: float, column: Column) -> str:
-        return f"{e_mwh * unit.factor:z,.{int(most_mwh[column] * unit.factor < 1000)}f}"
+        return f"{e_mwh * unit.factor:z,.{int(most_mwh[column] * unit.factor < _WHOLE_FROM)}f}"
 
     has_store = any((PLAN, f"{kind.name}_mwh") in headings for kind in KINDS if kind.stored)
     note = "Without the net's losses." + " New storage gives back less than it takes." * has_store

@@ -99,13 +99,13 @@ def _headline(advice: Advice, evidence: Evidence) -> str:
         if advice is Advice.UNSAFE:
             return "Do not rely on this plan: it builds nothing, and the net breaks its limits in AC."
         return "Build nothing." if plan.status == "optimal" else "Nothing worth building has been found so far."
-    what, loss = deeds(evidence.net, plan), money_text(-costs.savings, plan)
-    do, about = capitalised(what), "about " * (evidence.evaluation is None)
+    do, about = capitalised(deeds(evidence.net, plan)), "about " if evidence.evaluation is None else ""
+    loss = money_text(-min(costs.money_savings, costs.savings), plan)
     purpose = "a worst case" if plan.method in ROBUST_METHODS else f"load growth of {percent(planned_growth(plan))}"
     return {
         Advice.UNSAFE: "Do not build this plan as it stands: it breaks the net's limits in AC.",
         Advice.PAYS: f"{do}. That saves {about}{money_text(costs.money_savings, plan)} a year after its costs.",
-        Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{money_text(-costs.money_savings, plan)} a year.",
+        Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{loss} a year.",
         Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year.",
         Advice.RESERVE: f"{do} only as a reserve for {purpose}. Short of that, it loses {about}{loss} a year.",
         Advice.LOSES: f"Do not build this plan: over the history, it costs {loss} a year more than building nothing.",
@@ -158,5 +158,5 @@ def cheaper_plan(evidence: Evidence) -> tuple[str, float] | None:
         for name, extra in sound.extra_cost.drop([PLAN, NOTHING], errors="ignore").items():
             found[f"Over the history, a plan of {name} alone"] = -extra
     name = max(found, key=lambda each: found[each], default=None)
-    margin = max(evidence.plan.options["gap"] * abs(evidence.comparison.with_plan), 0.5)
-    return None if name is None or not found[name] > margin else (name, found[name])
+    margin = evidence.plan.options["gap"] * abs(evidence.comparison.with_plan)
+    return (name, found[name]) if name is not None and found[name] > margin and is_a_loss(-found[name]) else None

@@ -34,8 +34,9 @@ def tiny_net_read_once(monkeypatch, tiny_json, tiny_loaded):
 
 @pytest.fixture
 def plain_report(monkeypatch):
-    """Drawing the pictures is most of a tiny run."""
-    monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.write_text("report"))
+    """The pictures and the workbook are most of a tiny run."""
+    for name in ("write_report", "write_workbook"):
+        monkeypatch.setattr(f"pp_derplan.cli.results.{name}", lambda path, *_, **__: path.write_text("report"))
 
 
 @pytest.fixture(autouse=True)

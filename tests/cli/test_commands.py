@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -103,6 +104,9 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
     ]
     assert pd.read_csv(out / "dispatch.csv")["pv_p_mw 0"].tolist() == pytest.approx([0, 1, 1, 0] * 2)
     assert pd.read_csv(out / "ac_steps.csv").time.iloc[-1] == "2021-06-02 18:00:00"
+    book = openpyxl.load_workbook(out / "plan.xlsx")
+    assert (book["summary"]["B1"].value, book["pv_sites"]["D2"].value) == ("Hill farm", "=1+1")
+    assert "alternatives" in book
     page = (out / "report.html").read_text("utf-8")
     assert all(text in page for text in ("Hill farm", "The input is study.toml, net.json, loads.csv and pv.csv."))
     assert len(dp.read_study(write_study(NET.replace("net.json", f"{out}/net.json"), PROFILES)).net.sgen) == 1

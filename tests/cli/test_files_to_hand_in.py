@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -40,7 +39,6 @@ def test_the_other_remedies_are_priced_unless_that_is_skipped_or_interrupted(pla
     # The twin is of no use, and the PV saves half of 876,000 for 100,000 a year, and half of the 250 W of losses.
     extra = pd.read_csv("out/alternatives.csv", index_col="remedy").extra_cost
     assert extra.to_dict() == pytest.approx({"plan": 0, "lines": 338_109.5, "nothing built": 338_109.5}, abs=1)
-    assert "alternatives" in openpyxl.load_workbook("out/plan.xlsx")
     monkeypatch.setattr(run, "price_alternatives", stop)
     for flags in (["--skip-alternatives"], []):
         result = cli("run", study, "--out", "out", "--overwrite", *flags)
