@@ -54,7 +54,7 @@ assert arso.cost.max() < 1.03 * curve.cost["perfect"] < curve.cost["aro 0"] < cu
 assert set(as_it_stands.violations.kind) == {"min_vm_pu"} and set(as_it_stands.violations["index"]) <= set(range(3, 12))
 assert 8 < table.cost["batteries"] / table.cost["lines"] < 12
 assert abs(table.cost["reactive power"] / table.cost["lines"] - 1) < 0.15
-assert yearly_cost["lines"] < yearly_cost["reactive power"]
+assert evaluations["lines"].yearly_cost < evaluations["reactive power"].yearly_cost
 assert net.res_bus.vm_pu.min() >= 0.95
 """,
 }
