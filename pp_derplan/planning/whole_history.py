@@ -30,6 +30,8 @@ _JOINING, _JOINED = 5, 20
 _CUT = 15
 #: The designs whose pass is remembered.
 _KEPT = 3
+#: Up to so many steps of all islands, the lumped stages stay in memory during the start. Each step takes about 2 kB.
+_KEPT_STEPS = 50_000
 
 
 class WholeHistory(JoinedDays):
@@ -55,11 +57,15 @@ class WholeHistory(JoinedDays):
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[Passed]] = {}
         self._slack, self._n_cut = 0.0, _CUT
+        self._keeps = len(recording) * recording.profiles.steps_per_day * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.nothing, None)
 
     def start(self, gap: float) -> None:
         """Find the best sizes without the network's limits, which leaves the cuts dense around them."""
-        converge(self._cuts, self._investment, lambda design: self._lump(self._gathered(design)), gap, self._clock)
+        try:
+            converge(self._cuts, self._investment, lambda design: self._lump(self._gathered(design)), gap, self._clock)
+        finally:
+            self._keeps = False
 
     @property
     def own_share(self) -> float:
@@ -123,7 +129,9 @@ class WholeHistory(JoinedDays):
         lumps = Lumps(self._system(), design, traces=True)
         if (key := lumps.sizes.round(9).tobytes() + lumps.entries.tobytes()) not in self._lumped:
             found = list(
-                self._each_block(lambda block, totals: block.cuts(lumps, totals, clock), self._blocks, self._totals)
+                self._each_block(
+                    lambda block, totals: block.cuts(lumps, totals, clock, self._keeps), self._blocks, self._totals
+                )
             )
             constants, slopes = (np.concatenate(part) for part in zip(*found, strict=True))
             days = np.arange(len(constants))

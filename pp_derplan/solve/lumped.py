@@ -33,15 +33,23 @@ class Spread:
 
 
 class Block:
-    """Some days. Between solves it keeps only a basis."""
+    """Some days. Between solves it keeps only a basis, unless it is asked to keep its stage."""
 
     def __init__(self, n_days: int, n_steps: int) -> None:
         self._n_days, self._n_steps = n_days, n_steps
         self._bases: dict[tuple[int, ...], Basis] = {}
+        self._stages: dict[bytes, Stage] = {}
 
-    def cuts(self, lumps: Lumps, totals: Totals, clock: Clock | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each day costs at least constant [day] + slope [day, column] · a design, by ``Lumps.columns``."""
-        stage = lumps.stage(totals, self._n_steps)[0]
+    def cuts(
+        self, lumps: Lumps, totals: Totals, clock: Clock | None, keep: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each day costs at least constant [day] + slope [day, column] · a design, by ``Lumps.columns``.
+
+        With ``keep``, the stage serves the next such call too, which must be for the same system and totals.
+        """
+        key = np.concatenate([own.site for own in lumps.kinds.values()]).tobytes()
+        stage = (keep and self._stages.get(key)) or lumps.stage(totals, self._n_steps)[0]
+        self._stages = {key: stage} if keep else {}
         solution = self._solve(stage, lumps, clock)
         slopes = slope_from_duals(stage, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
         prices = -solution.row_duals[: stage.n_balances].reshape(self._n_days, -1, self._n_steps).sum(axis=2)
