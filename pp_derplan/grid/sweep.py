@@ -1,7 +1,7 @@
 """The backward/forward sweep, for many steps at once. Arrays are [node, step]; one column stands for all steps."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -32,8 +32,7 @@ class Sweep:
         #: The first node after each node's subtree.
         self.after = _subtree_ends(feeder.parent)
         self._has_shunts = bool(feeder.shunt_mva.any())
-        self._runs = _subtree_runs(self.after)
-        self._runs_transposed = self._runs.T.tocsr()
+        self._runs, self._runs_transposed = _subtree_runs(tuple(self.after))
 
     @cached_property
     def taps(self) -> TapChanger:
@@ -103,8 +102,10 @@ def _subtree_ends(parent: np.ndarray) -> list[int]:
     return after
 
 
-def _subtree_runs(after: list[int]) -> sparse.csr_array:
-    """Row n has 1 at node n, and -1 at the first node after its subtree."""
+@lru_cache(maxsize=16)
+def _subtree_runs(after: tuple[int, ...]) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Row n has 1 at node n, and -1 at the first node after its subtree; and the transpose."""
     n_nodes = len(after)
     ends = sparse.csr_array((np.ones(n_nodes), (np.arange(n_nodes), after)), shape=(n_nodes, n_nodes + 1))
-    return sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]
+    runs = sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]
+    return runs, runs.T.tocsr()

@@ -16,6 +16,7 @@ from pp_derplan.model.lumps import Lumps
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
+from pp_derplan.model.stage import Stage
 from pp_derplan.model.staging import build_stage
 from pp_derplan.model.steps import Steps, customers, joined
 from pp_derplan.model.strain import NO_WAIVER
@@ -137,11 +138,18 @@ class Operator:
 
 
 def cheapest(
-    system: System, design: np.ndarray, steps: Steps, before: Recourse | None = None
+    system: System,
+    design: np.ndarray,
+    steps: Steps,
+    before: Recourse | None = None,
+    like: tuple[Stage, Layout] | None = None,
 ) -> tuple[Outcome, Layout, Recourse]:
-    """The operation of one horizon. A limit that the design cannot keep is given up."""
+    """The operation of one horizon. A limit that the design cannot keep is given up.
+
+    ``like`` is the stage of the same horizon under other limits, but for that on export.
+    """
     strain = system.strain([steps])
-    stage, layout = build_stage(system, steps, strain)
+    stage, layout = build_stage(system, steps, strain, like=like)
     unkept = stage.out_of_reach(system.network, design) if len(strain.limits) else strain.limits
     waiver = NO_WAIVER
     while True:
@@ -166,7 +174,7 @@ def _mend(
     found = Tightener(system, original, days).compare(system.demand_mva(tabulator.demand))
     results = {}
     for day in np.flatnonzero(found.severity.reshape(len(days), -1).any(axis=1)).tolist():
-        mended, left = _mended(system, original, design, days[day], tabulator.demand[tabulator.rows(day)])
+        mended, left = _mended(system, original, design, days[day], found.during(tabulator.rows(day)))
         if mended is not None:
             tabulator.put(day, mended[1], mended[0])
         results[day] = mended is not None, left
@@ -174,7 +182,7 @@ def _mend(
 
 
 def _mended(
-    system: System, original: LimitValues, design: np.ndarray, steps: Steps, demand: np.ndarray
+    system: System, original: LimitValues, design: np.ndarray, steps: Steps, found: Discrepancy
 ) -> tuple[tuple[Outcome, Layout, Recourse] | None, float]:
     """The last of the attempts to mend a horizon, or None if no limit can move."""
     # The tighter limits are this horizon's alone.
@@ -182,11 +190,11 @@ def _mended(
     tightener, attempt = Tightener(system, original, [steps]), None
 
     def within(network: Network) -> tuple[tuple[Outcome, Layout, Recourse], Discrepancy]:
-        system.network = network
-        again = cheapest(system, design, steps, attempt and attempt[2])
+        same_export = np.array_equal(network.values["min_p_mw"], system.network.values["min_p_mw"])
+        system.network, like = network, (attempt[0].stage, attempt[1]) if attempt and same_export else None
+        again = cheapest(system, design, steps, attempt and attempt[2], like)
         return again, tightener.compare(system.demand_mva(again[0].demand))
 
-    found = tightener.compare(system.demand_mva(demand))
     for _ in range(MAX_AC_ROUNDS):
         if found.holds or (tighter := tightener.tighten(found, system.network.values)) is None:
             break

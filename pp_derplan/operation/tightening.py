@@ -42,6 +42,12 @@ class Discrepancy:
     #: By node, what an excess is a share of.
     size: dict[str, np.ndarray]
 
+    def during(self, steps: slice) -> "Discrepancy":
+        estimate, excess, failing = (
+            {kind: values[steps] for kind, values in of.items()} for of in (self.estimate, self.excess, self.failing)
+        )
+        return Discrepancy(self.converged[steps], estimate, excess, failing, self.size)
+
     @property
     def holds(self) -> bool:
         return not self.severity.any()
@@ -102,14 +108,17 @@ class Tightener:
             steps += [np.nan_to_num(by[:, nodes], nan=-np.inf).argmax(axis=0) for by in (excess, found.estimate[kind])]
         return np.unique(np.concatenate(steps))
 
-    def tighten(self, found: Discrepancy, limits: LimitValues) -> dict[str, np.ndarray] | None:
-        """The limits to try next, or None if none is broken or none can move."""
+    def tighten(self, found: Discrepancy, limits: LimitValues, hurried: bool = False) -> dict[str, np.ndarray] | None:
+        """The limits to try next, or None if none is broken or none can move.
+
+        When ``hurried``, it takes the whole error and a wider margin, so as to need no further round.
+        """
         tighter = dict(limits)
         for kind, failing in found.failing.items():
             sign = direction(kind)
             # Where the lossless model is past the limit too, it was waived, and a tighter one would change nothing.
             failing = failing & (found.estimate[kind] <= sign * limits[kind] + MARGIN * size_of(limits[kind]))
-            wanted = np.maximum(self._wanted(kind, found, failing), self._tightest[kind])
+            wanted = np.maximum(self._wanted(kind, found, failing, hurried), self._tightest[kind])
             tighter[kind] = sign * np.minimum(sign * limits[kind], wanted)
             self._failures[kind] += failing.any(axis=0)
         return tighter if differ(tighter, limits) else None
@@ -159,10 +168,10 @@ class Tightener:
             moved |= bool((spare | found.failing[kind]).any())
         return fitted if moved else None
 
-    def _wanted(self, kind: str, found: Discrepancy, failing: np.ndarray) -> np.ndarray:
+    def _wanted(self, kind: str, found: Discrepancy, failing: np.ndarray, hurried: bool) -> np.ndarray:
         failures, estimate = self._failures[kind], found.estimate[kind]
-        share = np.where(failures == 0, _FIRST_SHARE, 1)
-        margin = MARGIN * size_of(self._original[kind]) * 2.0**failures
+        share = np.where(failures + hurried == 0, _FIRST_SHARE, 1)
+        margin = MARGIN * size_of(self._original[kind]) * 2.0 ** (failures + 3 * hurried)
         failing = failing & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
         wanted = np.where(failing, estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
         if kind == "min_vm_pu":
