@@ -11,6 +11,9 @@ from pp_derplan.model.network import Network
 from pp_derplan.model.stage import Stage
 from pp_derplan.uncertainty.budgets import BudgetSet
 
+#: In decisions, over all scenarios.
+_SMALL = 2000
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -42,6 +45,11 @@ class Problem:
     @property
     def n_decisions(self) -> int:
         return self.moves.shape[0] * len(self.stages)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the extensive form is quick even with every site open."""
+        return self.n_decisions <= _SMALL
 
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / self.scale(lower, upper)

@@ -210,6 +210,7 @@ def title(plan: Plan) -> str:
             f"Plan by {plan.method}",
             *(f"{name} {options[name]}" for name in budgets),
             plan_schema.STATUS_WORDS[plan.status],
+            *(["but it breaks a limit in AC"] if plan.holds_in_ac is False else []),
         ]
     )
 

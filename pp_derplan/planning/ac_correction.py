@@ -52,7 +52,9 @@ class Corrector:
         """The study has changed for another reason, which the next design's cost is due to."""
         self._corrections = 0
 
-    def judge(self, system: System, node_demand_mva: np.ndarray, may_loosen: bool, slack: float | None) -> Verdict:
+    def judge(
+        self, system: System, node_demand_mva: np.ndarray, may_loosen: bool, slack: float | None, hurried: bool
+    ) -> Verdict:
         """Compare the two models on a plan's own cases. The system has the plan's upgrades, and the verdict none.
 
         With a ``slack``, limits are loosened for as long as that promises to save more than it in a year.
@@ -63,7 +65,7 @@ class Corrector:
         tightener, limits = self._latest[1], system.network.values
         found = tightener.compare(node_demand_mva)
         if not found.holds:
-            return Verdict(False, self._as_it_stands(system, tightener.tighten(found, limits)))
+            return Verdict(False, self._as_it_stands(system, tightener.tighten(found, limits, hurried)))
         looser = None
         if may_loosen and slack is None and not self._loosened:
             looser = tightener.eased(found, limits, _SPARE, MARGIN)

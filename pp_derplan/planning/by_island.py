@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.merging import followed_by, merged_plan
-from pp_derplan.planning.planner import Memory, plan_prepared
+from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock
 

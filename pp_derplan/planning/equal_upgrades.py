@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.search import Trial
+from pp_derplan.solve.trial import Trial
 
 #: The exchanges that are operated, of those that promise most.
 _TRIED = 8

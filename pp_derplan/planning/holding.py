@@ -10,6 +10,9 @@ from pp_derplan.planning.outcome import Built
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock
 
+#: So many days of each kind are tried before a design is proven.
+_HARDEST = 4
+
 
 @dataclass(frozen=True)
 class Failures:
@@ -50,6 +53,16 @@ def failures(built: Built, days: np.ndarray, clock: Clock, each: Callable) -> Fa
     )
 
 
+def _hardest(built: Built) -> list[int]:
+    """The days with the most demand and with the most surplus, in one step and in all."""
+    recording = built.prepared.recording.on(built.sites)
+    new_mw = np.concatenate([built.sites.sizes(kind)[:, 0] for kind in built.sites if kind.weathered])
+    by_step = [s.customer_mva.real.sum(axis=1) - s.pv_pu @ new_mw for s in map(recording.steps, recording.blocks)]
+    demand = np.concatenate(by_step).reshape(len(recording), -1)
+    ranks = (-demand.max(axis=1), -demand.sum(axis=1), demand.min(axis=1), demand.sum(axis=1))
+    return [day for rank in ranks for day in np.argsort(rank, kind="stable")[:_HARDEST].tolist()]
+
+
 class Holder:
     """Chooses the days that join next. One often cures the rest, so their number starts at one and triples."""
 
@@ -59,16 +72,21 @@ class Holder:
         self._count = 1
         self._latest: tuple[bytes, Failures] | None = None
 
-    def next_days(self, built: Built, joined: set[int], counting_ac: bool) -> list[int]:
-        """Empty only after every day has been operated."""
+    def next_days(self, built: Built, joined: set[int], counting_ac: bool, whole: bool) -> list[int]:
+        """With ``whole``, empty only after every day has been operated. Else only likely ones are."""
         design = built.design
 
         def outside(found: Failures) -> list[int]:
             return [day for day in found.worst_first(counting_ac) if day not in joined]
 
-        suspects = np.array(sorted(set(self._suspects) - joined), dtype=int)
+        suspects = np.array(sorted({*self._suspects, *(() if whole else _hardest(built))} - joined), dtype=int)
+        start_s = self._clock.elapsed_s
         failing = outside(failures(built, suspects, self._clock, self._each)) if len(suspects) else []
-        if not failing:
+        if not (failing or whole):
+            # Hard days take about twice as long as the rest. A pass that would take most of the time is not waited for.
+            pass_s = (self._clock.elapsed_s - start_s) * len(self._prepared.recording) / max(2 * len(suspects), 1)
+            self._clock.reserve(pass_s * (pass_s < self._clock.limit_s / 4))
+        elif not failing:
             if self._latest is None or self._latest[0] != design.tobytes():
                 start_s, every = self._clock.elapsed_s, np.arange(len(self._prepared.recording))
                 self._latest = design.tobytes(), failures(built, every, self._clock, self._each)

@@ -27,7 +27,7 @@ from pp_derplan.resources.sites import Sites
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Trial
+from pp_derplan.solve.trial import Trial
 
 _COSTS = ["lower_bound", "upper_bound", "best_cost"]
 

@@ -1,19 +1,21 @@
 """Solves a study: finds a design, changes the study until that holds in AC and in the history, and proves its cost."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.model.formulations import Moves, build_problem
+from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.strain import Waiver
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
+from pp_derplan.planning.checking import Checker
 from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.holding import Holder
 from pp_derplan.planning.joined_days import JoinedDays
+from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.outcome import Built, status_of, unkept_table
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
@@ -23,43 +25,28 @@ from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve import highs
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.extensive import EXTENSIVE_SIZE
 from pp_derplan.solve.ledger import Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.record import Record
-from pp_derplan.solve.search import Lesson, Trial
 from pp_derplan.solve.solver import Solver
+from pp_derplan.solve.trial import Trial
 
 #: While the limits still move, a design this close to the optimum tells as much about the AC error as a better one.
 _ROUGH_GAP = 0.005
 #: A correction voids the upper bound, so none is made with less time left than this share of that spent.
 _PROOF_SHARE = 0.5
-#: Up to so many decisions in a scenario, the AC check is quick enough to make even after the time limit.
-_QUICK_AC_COLUMNS = 2000
+#: A correction, and the check of what it leads to, take about so many times as long as a check.
+_ROUND_CHECKS = 3
 #: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
-#: The latest sets of cuts go on to the next budget. Earlier ones describe designs that were far off.
-_LESSONS_KEPT = 60
 _NOT_PROVEN = (
     "Some limits hold only while load is served or a plant works. They hold in every case tried, but that is not "
     "proven for the whole set. In a case where one does not, the upper bound counts a high price for overstepping it."
 )
 
 
-class Memory:
-    """Carries cuts and their cases from one study to the next, which must differ from it in the budgets alone."""
-
-    def __init__(self) -> None:
-        self._moves: Moves | None = None
-        self._lessons: list[Lesson] = []
-
-    def keep(self, moves: Moves, lessons: list[Lesson]) -> None:
-        self._moves, self._lessons = moves, lessons[-_LESSONS_KEPT:]
-
-    def recall(self, moves: Moves) -> Iterator[Lesson]:
-        for vertex, cuts in self._lessons:
-            if self._moves is not None and (carried := self._moves.carried_to(moves, vertex)) is not None:
-                yield carried, cuts
+class _Unsound(Exception):
+    """Its argument is a design that was about to be proven, and calls for other limits."""
 
 
 def plan_prepared(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
@@ -124,21 +111,25 @@ class _Planner:
         self._corrector = Corrector(prepared) if options.enforce_ac else None
         self._holder = Holder(prepared, clock, each_block) if prepared.is_held else None
         self._held: bool | None = None
+        self._checker = Checker(prepared, self.solver, self._recorded, self._corrector, clock)
+        self._may_resize = False
         self._uncorrected_lessons: int | None = None
 
     def _problem(self, own_share: float = 1) -> Problem:
-        self._verdicts: dict[tuple[Trial, bytes, bool], tuple[Built, Verdict]] = {}
         problem, self.layout = build_problem(
             self._prepared.system, self._prepared.formulation, self._penalty, self._waiver
         )
         return problem.changed(lambda one: replace(one, weights=own_share * one.weights))
 
-    def _restart(self, looser: bool) -> None:
+    def _restart(self, looser: bool, design: np.ndarray | None = None) -> None:
         """On the limits and the days as they now are."""
         system = self._prepared.system
         system.meter = system.meter.for_share(self._recorded.own_share, system.base_price)
         self._recorded.follow_limits(self._waiver.limits, looser)
-        self.solver.change_limits(self._problem(self._recorded.own_share), looser)
+        self._checker.forget()
+        self.solver.change_limits(
+            self._problem(self._recorded.own_share), looser, design, self._uncorrected_lessons or 0
+        )
 
     def plan(self, memory: Memory) -> Plan:
         solver, moves = self.solver, self._prepared.formulation.moves
@@ -147,29 +138,52 @@ class _Planner:
         while True:
             if self._corrector is None or not self._prepared.accelerated:
                 solver.find()
-            elif self._sent_back(solver.find(_ROUGH_GAP)):
+            elif not self._settled():
                 continue
-            proven = solver.prove()
+            try:
+                proven = solver.prove(self._vet)
+            except _Unsound as unsound:
+                if self._corrected(unsound.args[0], self._judged(unsound.args[0], whole=False)[1]):
+                    continue
+                proven = solver.keep_to(self._checker.sound or unsound.args)
             if self._gave_way(proven.trial):
                 continue
             built, verdict = self._judged(proven.trial, whole=True)
             # Operating the whole history may have met further limits that cannot be kept.
             gave_way = self._recorded.has_others and self._gave_way(proven.trial)
-            if not (gave_way or self._corrected(verdict) or self._joined(built, verdict)):
+            if not (gave_way or self._corrected(proven.trial, verdict) or self._joined(built, verdict)):
                 break
+        if not (verdict and verdict.holds) and self._checker.sound:
+            proven, self._held = solver.keep_to(self._checker.sound), None if self._holder is None else False
+            built, verdict = self._judged(proven.trial, whole=True)
         memory.keep(moves, solver.search.lessons[: self._uncorrected_lessons])
         return self._finished(proven, built, verdict)
+
+    def _settled(self) -> bool:
+        """Find a design. Returns whether the study stands as it is for that."""
+        if self._may_resize:
+            self._may_resize = False
+            if self._sent_back(self.solver.resize(_ROUGH_GAP)):
+                return False
+        return not self._sent_back(self.solver.find(_ROUGH_GAP))
+
+    def _vet(self, trial: Trial) -> None:
+        """A proof is slow only where limits bind, and a correction would void it."""
+        if self._corrector is not None and not self._corrector.exhausted and self.solver.search.limits_bind:
+            verdict = self._judged(trial, whole=False)[1]
+            if verdict is not None and verdict.limits is not None and not (verdict.holds and not self._has_time()):
+                raise _Unsound(trial)
 
     def _sent_back(self, trial: Trial) -> bool:
         """Whether a design that is not yet proven already shows that the study must change."""
         if self._gave_way(trial, proven=False):
             return True
-        if not self._has_time():
+        if not self._has_time() and self._recorded.has_others:
             return False
         built, verdict = self._judged(trial, whole=False)
         # The proof comes first where it is quick, so that no day joins for a design that is not the plan.
-        slow = self.solver.search.limits_bind and self.solver.problem.n_decisions > EXTENSIVE_SIZE
-        return self._corrected(verdict) or (slow and self._joined(built, verdict))
+        slow = self.solver.search.limits_bind and not self.solver.problem.is_small
+        return self._corrected(trial, verdict) or (slow and self._joined(built, verdict, whole=False))
 
     def _finished(self, proven: Proven, built: Built, verdict: Verdict | None) -> Plan:
         prepared, clock, recorded = self._prepared, self._clock, self._recorded
@@ -225,30 +239,7 @@ class _Planner:
         return gave_way
 
     def _judged(self, trial: Trial, whole: bool) -> tuple[Built, Verdict | None]:
-        """Without the ``whole``, the days of method "history" that have not joined may be left out."""
-        clock, start_s, recorded = self._clock, self._clock.elapsed_s, self._recorded
-        vertex, outcomes = self.solver.operate(trial)
-        # The design that is proven is mostly the one that was judged before. A verdict holds for its own dispatch.
-        if (case := (trial, vertex.tobytes(), whole and recorded.has_others)) in self._verdicts:
-            return self._verdicts[case]
-        with clock.suspended():
-            tallies, recorded_mva = recorded.operated(trial.design, self._milp, whole)
-        built = Built.of(self._prepared, self.layout, trial, vertex, outcomes)
-        built = replace(built, share=recorded.own_share, recorded=tallies)
-        overdue = clock.elapsed_s >= clock.limit_s and self.layout.n_columns > _QUICK_AC_COLUMNS
-        if self._corrector is None or overdue:
-            return built, None
-        base_cost = self._prepared.system.base_cost(len(built.horizons[0]))
-        self._corrector.note_cost(trial.cost * base_cost if recorded.has_others else built.cost)
-        demand_mva = np.vstack([built.own_demand_mva(), recorded_mva])
-        # Room to spare on a few days of a history tells nothing about the rest.
-        may_loosen = clock.elapsed_s < clock.limit_s / 3 and (whole or not recorded.has_others)
-        options = self._prepared.options
-        slack: float | None = max(options.gap, _ROUGH_GAP / 10) * abs(built.cost) / 2
-        slack = slack if options.method == "history" or len(self._prepared.alternatives) else None
-        self._verdicts[case] = built, self._corrector.judge(built.system, demand_mva, may_loosen, slack)
-        clock.reserve(1.5 * (clock.elapsed_s - start_s))
-        return self._verdicts[case]
+        return self._checker.judged(trial, self.layout, whole)
 
     def _has_time(self) -> bool:
         """For another change of the study, and a proof after it."""
@@ -256,29 +247,33 @@ class _Planner:
         self._clock.ran_out |= not enough
         return enough
 
-    def _corrected(self, verdict: Verdict | None) -> bool:
+    def _corrected(self, trial: Trial, verdict: Verdict | None) -> bool:
         """Take over a verdict's limits, if it has any and there is time to solve with them."""
         if self._corrector is None or verdict is None or verdict.limits is None or self._corrector.exhausted:
             return False
-        if not self._has_time():
+        # With no design in hand that holds, holding comes before the proof, for as long as another round fits in.
+        clock = self._clock
+        fits = clock.elapsed_s + _ROUND_CHECKS * self._checker.seconds < clock.limit_s and not clock.interrupted
+        if not (self._has_time() or (fits and not self._checker.sound)):
             return False
+        self._may_resize = not (verdict.looser or self.solver.problem.is_small or len(self._prepared.alternatives))
         if self._uncorrected_lessons is None:
             self._uncorrected_lessons = len(self.solver.search.lessons)
         self._corrector.count_correction()
         system = self._prepared.system
         system.network = system.network.with_limits(verdict.limits)
-        self._restart(verdict.looser)
+        self._restart(verdict.looser, None if self.solver.problem.is_small else trial.design)
         return True
 
-    def _joined(self, built: Built, verdict: Verdict | None) -> bool:
+    def _joined(self, built: Built, verdict: Verdict | None, whole: bool = True) -> bool:
         """Let recorded days on which a design fails join the study, if there are any and there is time."""
         if self._holder is None:
             return False
         self._held, days = False, None
         # Where the plan's own cases fail in AC, no limit is left to move, and more days would change nothing.
         with self._clock.within_limit():
-            days = self._holder.next_days(built, set(self._recorded.days), bool(verdict and verdict.holds))
-        self._held = days == []
+            days = self._holder.next_days(built, set(self._recorded.days), bool(verdict and verdict.holds), whole)
+        self._held = whole and days == []
         if not (days and self._has_time()):
             return False
         if self._corrector is not None:

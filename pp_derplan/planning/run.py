@@ -13,7 +13,8 @@ from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
-from pp_derplan.planning.planner import Memory, plan_prepared
+from pp_derplan.planning.memory import Memory
+from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.solve.clock import Clock

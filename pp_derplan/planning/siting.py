@@ -13,7 +13,7 @@ from pp_derplan.planning.equal_upgrades import with_lower_losses
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Trial
+from pp_derplan.solve.trial import Trial
 
 #: Of the sites with the lowest estimated losses, so many are tried against the limits, and so many of those that keep
 #: them are ranked in AC.

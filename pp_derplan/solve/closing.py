@@ -9,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.extensive import EXTENSIVE_SIZE, adapt_modes, choose_modes, for_each_choice, polished
+from pp_derplan.solve.extensive import adapt_modes, choose_modes, for_each_choice, polished
 from pp_derplan.solve.ledger import Ledger
+from pp_derplan.solve.rules.choosing import Ruler
 from pp_derplan.solve.safe_side import safe_side_trial
-from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
+from pp_derplan.solve.trial import Trial
 
 #: Given a design and the cost that may be spent on it, another that the caller likes better.
 Preference = Callable[[Adversary, Trial, float], np.ndarray]
+#: Sees each design before a proof by boxes is spent on it, and raises if that would be in vain.
+Vetting = Callable[[Trial], None]
 
 #: The master solves between two proofs. The proof tells how small a gap is worth searching for.
 ROUNDS = 2
@@ -26,6 +29,8 @@ _SEARCH_SHARE, _SEARCH_SHARE_ALONE = 0.6, 0.9
 _PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 #: However wide a proof leaves the gap, the searches aim for a share of no more than this.
 _WIDE_GAP = 0.02
+#: Rules take as long as many rounds of the search, so it first comes this close.
+_RULED_GAP = 0.001
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
 _NODAL_SIZE = 600
 
@@ -40,11 +45,15 @@ class Closer:
         self.has_rivals = len(problem.stages[0].rivals) > 0
         self.fixed_modes = self.robust and problem.fixed_modes and self.has_rivals
         self.few_moves = self.robust and len(problem.budgets) * len(problem.stages) <= _NODAL_SIZE
-        self.few_decisions = problem.n_decisions <= EXTENSIVE_SIZE
         self.search_gap = ledger.gap * (_SEARCH_SHARE if self.robust else _SEARCH_SHARE_ALONE)
+        self._slow = len(problem.stages) > 1 and not problem.is_small
         self._versions: dict[Trial, list[Trial]] = {}
+        self._vet: Vetting = lambda _: None
+        #: The cost of the latest design that was given rules.
+        self._ruled_at = math.inf
 
-    def close(self) -> None:
+    def close(self, vet: Vetting) -> None:
+        self._vet = vet
         for proof in PROOFS:
             if not self.ledger.closed and proof.applies(self):
                 proof.run(self)
@@ -56,12 +65,12 @@ class Closer:
     def best(self) -> Trial:
         return self._finished(self.search.best)[0]
 
-    def certify_with_own_modes(self, trial: Trial) -> None:
+    def certify_with_own_modes(self, trial: Trial, roughly: bool = False) -> None:
         """Under fixed modes, a bound counts only with modes that are fixed."""
         if self.fixed_modes:
             modes = self.ledger.prover(trial).modes()
             trial = Trial(trial.design, trial.cost, trial.vertex, modes=modes)
-        self.ledger.certify(trial)
+        self.ledger.certify(trial, roughly=roughly)
 
     def fix_the_modes_found(self) -> None:
         with self.search.clock.share(0.4):
@@ -84,15 +93,23 @@ class Closer:
                 search.run(self.search_gap)
         while not ledger.closed and progress.made(record.upper - record.lower):
             best, version = search.best, search.recorded.version
-            self._certify(best, exact)
+            ruled = self.robust and not exact and self._try_rules()
+            if ruled:
+                best = search.best
+            else:
+                self._certify(best, exact)
             if search.recorded.version > version and not ledger.closed:
                 # The proof has met dearer days than the search knew of.
                 with search.clock.share(0.8):
                     search.run(self.search_gap, ROUNDS)
                 continue
-            if safe_side_untried and not ledger.closed and self._lost() > 0.8 * ledger.gap:
+            # Where rules apply, a second search seldom finds a design that is easier to prove.
+            worth_it = _WIDE_GAP / 2 if ruled and self._slow else 0
+            if safe_side_untried and not ledger.closed and self._lost() > max(0.8 * ledger.gap, worth_it):
                 safe_side_untried = False
                 self._try_safe_side()
+            if ruled and self._slow and ledger.gap - self._lost() < _RULED_GAP / 2:
+                return
             if self._lost() >= ledger.gap and not out_of_reach.made(record.upper - record.lower):
                 return
             wanted = self._search_gap_wanted()
@@ -110,12 +127,45 @@ class Closer:
         """What the proof leaves of the gap. Where it leaves nothing, the search need only be small beside it."""
         lost, gap = self._lost(), self.ledger.gap
         if lost >= gap:
-            return min(lost, _WIDE_GAP) / 8 if lost < 1 else self.search_gap
+            return min(lost, _WIDE_GAP) / (3 if self._slow else 8) if lost < 1 else self.search_gap
         return min(max(0.9 * (gap - lost), gap / 20), self.search_gap)
 
     def _certify(self, trial: Trial, exact: bool = False) -> None:
         for version in self._finished(trial):
+            if self.robust and not self.ledger.closed:
+                self._vet(version)
             self.ledger.certify(version, exact)
+
+    def _try_rules(self) -> bool:
+        """Prove the best design with rules, if boxes alone fall short. Returns whether rules apply to it."""
+        search, ledger = self.search, self.ledger
+        if not (search.limits_bind and self._ruler(search.best).applies):
+            return False
+        if self._ruled_at == math.inf:
+            with search.clock.share(0.4):
+                search.run(max(self.search_gap, _RULED_GAP))
+            self._vet(self.best())
+            ledger.certify(self.best(), roughly=True)
+        if self.problem.gap(search.best.cost, min(self._ruled_at, search.record.upper)) > self._lost() / 4:
+            self._ruled_at = search.best.cost
+            if not self._certify_with_rules(search.best):
+                self._certify(search.best)
+        return True
+
+    def _certify_with_rules(self, trial: Trial) -> bool:
+        """Returns whether they apply."""
+        if self.ledger.closed or not (ruler := self._ruler(trial)).applies:
+            return False
+        self._vet(self._finished(trial)[0])
+        with self.search.record.timing("subproblem"):
+            ruled = ruler.trial()
+        self.search.confirm(ruled, self.ledger.slack / 10)
+        self._vet(ruled)
+        self.ledger.certify(ruled)
+        return True
+
+    def _ruler(self, trial: Trial) -> Ruler:
+        return Ruler(self.search.adversary, self._finished(trial)[0], self.ledger.slack / 2, self.search.clock)
 
     def _try_safe_side(self) -> None:
         """A design sized for the proof's own restriction costs a little more, but is proven at once."""
@@ -124,6 +174,7 @@ class Closer:
             self.search.confirm(safe, self.ledger.slack / 10)
             self.search.trials.append(safe)
             self._certify(safe)
+            self._certify_with_rules(safe)
 
     def _finished(self, trial: Trial) -> list[Trial]:
         """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""
@@ -170,7 +221,7 @@ PROOFS = (
     ),
     Way(
         "sites, sizes and modes chosen together, which also raises the lower bound",
-        applies=lambda c: c.fixed_modes or (not c.robust and (c.few_decisions or c.waste_pays())),
+        applies=lambda c: c.fixed_modes or (not c.robust and (c.problem.is_small or c.waste_pays())),
         run=lambda c: for_each_choice(
             c.ledger, c.search.best, partial(choose_modes, c.ledger, sites=None, exact=c.few_moves)
         ),

@@ -11,11 +11,9 @@ from pp_derplan.solve.held import solve_held
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
-from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
+from pp_derplan.solve.trial import Trial
 
-#: The decisions, over all scenarios, up to which the extensive form is quick even with every site open.
-EXTENSIVE_SIZE = 2000
 #: The nodes of a master that holds operations.
 _NODES = 1000
 #: The solves within which the gap must close noticeably.
@@ -117,7 +115,7 @@ def polished(ledger: Ledger, trial: Trial) -> Trial:
 def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
     """Cuts leave a sliver of an overstep, and one in a case that is not the dearest is free. So it is forbidden."""
     search, problem, vertices, n_limits = ledger.search, ledger.search.problem, list[np.ndarray](), -1
-    sites = None if problem.n_decisions <= EXTENSIVE_SIZE else search.investment.built(trial.design)
+    sites = None if problem.is_small else search.investment.built(trial.design)
     while ledger.oversteps(trial):
         found = [operated.vertex for operated in search.adversary.overstepping(trial.design, trial.vertex)]
         known, vertices = len(vertices), list(distinct([*vertices, trial.vertex, *found]))

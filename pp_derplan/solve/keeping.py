@@ -13,13 +13,13 @@ import numpy as np
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary, distinct
 from pp_derplan.solve.exclusion import operate_exclusively
-from pp_derplan.solve.extensive import EXTENSIVE_SIZE
 from pp_derplan.solve.held import solve_held
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.ledger import Ledger, Proven
 from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.proof.prover import Prover
-from pp_derplan.solve.search import Search, Trial
+from pp_derplan.solve.search import Search
+from pp_derplan.solve.trial import Trial
 
 #: The price of a unit of overstep in that problem, far above the LPs' tolerances; and a cost that is only rounding.
 _PRICE, _ROUNDING = 1e4, 1e-3
@@ -40,7 +40,7 @@ def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven,
     """The design and the verdict on it; or, in a small study, another that keeps the limits where it does not."""
     search = ledger.search
     first = _verdict(search, proven.trial, exact)
-    if first.vertex is None or search.problem.n_decisions > EXTENSIVE_SIZE:
+    if first.vertex is None or not search.problem.is_small:
         return proven, first
     result, vertices, seen = (proven, first), [proven.trial.vertex, first.vertex], set[bytes]()
     with suppress(Infeasible), search.clock.share(1):

@@ -1,12 +1,14 @@
 """The upper bounds that have been proven, each with its design."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from pp_derplan.errors import PlanningError
 from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import Proof
-from pp_derplan.solve.search import Search, Trial
+from pp_derplan.solve.search import Search
+from pp_derplan.solve.trial import Trial
 
 #: Bounds that cross by more than this gap are no rounding: one of them is false.
 _CROSSED = 1e-5
@@ -16,6 +18,8 @@ _CROSSED = 1e-5
 class Proven:
     trial: Trial
     upper: float
+    #: Whether the bound took a solve.
+    searched: bool = True
 
 
 class Ledger:
@@ -39,7 +43,7 @@ class Ledger:
         return self.search.problem.gap(self.search.record.lower, proven.upper) <= self.gap
 
     def choice(self) -> Proven:
-        """The first design that meets the gap, or else the one with the lowest bound."""
+        """The first design that meets the gap, or else the one with the lowest bound; with no proof, the cheapest."""
         record = self.search.record
         crossed = self.search.problem.gap(record.lower, record.upper) < -_CROSSED
         if crossed and len(self.search.investment.upgrades):
@@ -51,6 +55,9 @@ class Ledger:
                 "The lower bound has passed the upper one, so the solver's results cannot be trusted. "
                 "Look for extreme values among the costs, sizes and impedances."
             )
+        if not (self.closed or self.lowest.searched):
+            # Bounds that needed no solve favour building nothing.
+            return min(self._proven, key=lambda proven: (proven.trial.cost, proven.upper))
         return next(filter(self._meets_gap, self._proven), self.lowest)
 
     def oversteps(self, trial: Trial) -> bool:
@@ -78,7 +85,7 @@ class Ledger:
         search, record = self.search, self.search.record
         with record.timing("subproblem"):
             recorded = search.recorded.proven(trial.design, None if quickly else search.milp, quickly)
-        self._proven.append(Proven(trial, search.investment.cost(trial.design) + recorded + proof.bound))
+        self._proven.append(Proven(trial, search.investment.cost(trial.design) + recorded + proof.bound, not quickly))
         record.upper = min(record.upper, self._proven[-1].upper)
         record.log("proof", trial.cost)
 
@@ -90,22 +97,35 @@ class Ledger:
         self.certify(trial, exact)
         return self.lowest
 
+    def keep_to(self, trials: Collection[Trial]) -> Proven:
+        """Forget all other designs. The cheapest of these is proven, if there is time and that has not been done."""
+        self._proven = [proven for proven in self._proven if proven.trial in trials]
+        self.search.record.upper = min((proven.upper for proven in self._proven), default=math.inf)
+        cheapest = min(trials, key=lambda trial: trial.cost)
+        self.enter_trivially(cheapest)
+        with self.search.clock.within_limit():
+            self.certify(cheapest, roughly=True)
+        return self.choice()
+
     def enter_trivially(self, trial: Trial) -> None:
         with self.search.clock.suspended():
             self.enter(trial, self.prover(trial).trivial(), quickly=True)
 
-    def certify(self, trial: Trial, exact: bool = False) -> None:
+    def certify(self, trial: Trial, exact: bool = False, roughly: bool = False) -> None:
         """Prove a trial, unless the gap is closed or that was done, and try it on the cases that the proof met."""
-        if self.closed or exact in trial.proofs:
+        way = "exact" if exact else "rough" if roughly else "boxes"
+        if self.closed or way in trial.proofs or (roughly and trial.proofs):
             return
-        trial.proofs.add(exact)
+        trial.proofs.add(way)
         search, prover = self.search, self.prover(trial)
         enough = search.record.lower + 0.99 * self.slack - search.certain_cost(trial.design)
         with search.record.timing("subproblem"):
             if not len(search.problem.budgets):
                 proof = prover.by_operating()
+            elif exact:
+                proof = prover.by_nodal_milp(enough, self.slack / 10)
             else:
-                proof = (prover.by_nodal_milp if exact else prover.by_branching)(enough, self.slack / 10)
+                proof = prover.by_branching(enough, self.slack / 10, roughly)
         self.enter(trial, proof)
         trial.suspects += proof.vertices
         search.confirm(trial, self.slack / 10, proof.vertices)

@@ -88,6 +88,10 @@ class Master:
         entries = (np.concatenate([row.values for row in rows]), np.concatenate([row.columns for row in rows]), starts)
         return sparse.csr_array(entries, shape=(len(rows), self._lp.n_columns)), np.array([row.upper for row in rows])
 
+    def slopes(self) -> sparse.csr_array:
+        """[cut, column], each less the usual one of its resource."""
+        return self._matrix(self._rows)[0]
+
     def solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
         """The relaxation with the flags between bounds: the investment's columns and the objective."""
         flags = self.investment.flags

@@ -55,13 +55,17 @@ class MilpSolver:
     def __init__(self, name: str, clock: Clock) -> None:
         self._name, self._clock = _pyomo_name(name), clock
 
+    @property
+    def is_highs(self) -> bool:
+        return self._name == "highs"
+
     def solve(self, program: Program, effort: Effort, start: np.ndarray | None = None) -> MilpSolution:
         """Raises ``Infeasible``, or a ``PlanningError`` for any other verdict than a solution or an early stop."""
         self._clock.check()
         if not program.integer.any():
             solution = highs.Lp(program, presolve=True).solve(self._clock)
             return MilpSolution(solution.values, solution.objective)
-        if self._name == "highs":
+        if self.is_highs:
             return self._by_highs(program, effort, start)
         model = _pyomo_model(program)
         solve = self._directly if self._name in DirectFactory else self._through_files

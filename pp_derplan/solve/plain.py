@@ -6,8 +6,8 @@ from pp_derplan.solve.held import solve_held
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.proof.subproblem import Proof
-from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
+from pp_derplan.solve.trial import Trial
 
 #: The iterations within which the gap must close noticeably. The paper needed up to 71 in all.
 _PATIENCE = 50

@@ -19,7 +19,8 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.recourse import Outcome, Recourse
-from pp_derplan.solve.search import Search, Trial
+from pp_derplan.solve.search import Search
+from pp_derplan.solve.trial import Trial
 
 #: The first search's latest sets of cuts, which hold here too since this operation is dearer.
 _LESSONS = 30
@@ -37,7 +38,7 @@ def safe_side_trial(search: Search, gap: float) -> Trial | None:
     safe.trials.append(search.best)
     with suppress(Infeasible), clock.share(0.5):
         safe.restart(keep_cuts=True)
-        for lesson in search.lessons[search.first_lesson :][-_LESSONS:]:
+        for lesson in search.lessons[-_LESSONS:]:
             safe.learn(*lesson)
         for cuts in search.recorded_cuts[-_LESSONS:]:
             safe.master.add_recorded_cuts(cuts)

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from pp_derplan.model.problem import Problem
-from pp_derplan.solve.adversary import Adversary, Modes, Operated, distinct
+from pp_derplan.solve.adversary import Adversary, Operated, distinct
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut, Pricer
 from pp_derplan.solve.exclusion import operate_exclusively
@@ -17,8 +16,10 @@ from pp_derplan.solve.master import Master
 from pp_derplan.solve.milp import Effort, MilpSolution, MilpSolver
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.site_tree import SiteTree
 from pp_derplan.solve.stalling import Progress
 from pp_derplan.solve.tidying import tidied
+from pp_derplan.solve.trial import Trial
 
 #: A relaxed design that needs less than this share of one more site does without it.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -30,6 +31,14 @@ _NEGLIGIBLE_SIZE = 1e-6
 _MASTER_NODES = 400
 #: The master solves within which the gap must close noticeably.
 _PATIENCE = 6
+#: The same for the tree of sites, whose rounds are far shorter.
+_TREE_NODES, _TREE_PATIENCE = 60, 12
+#: The adversary may find a dearer case for new sizes, and they are then found again, up to so often.
+_RESIZINGS = 3
+#: While the gap is wide, sites are sized only to half of it, or of this.
+_COARSE_GAP = 0.01
+#: With more sites to build than these, a solver's own heuristics and cuts do more than the tree's branching.
+_FEW_SITES = 12
 #: The latest cases, which a new design meets before the hunt. Older ones belong to designs far from it.
 _RECENT_CASES = 6
 #: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
@@ -39,25 +48,6 @@ _CUTS_PER_SCENARIO = 60
 Lesson = tuple[np.ndarray, list[Cut]]
 
 
-@dataclass(eq=False)
-class Trial:
-    """A design that can be built, and its cost in the dearest case found for it."""
-
-    design: np.ndarray
-    cost: float
-    vertex: np.ndarray
-    #: How many of the adversary's cases it has been tried against; 0 until the adversary has tried its best.
-    tried: int = 0
-    #: The version of the recorded days that its cost rests on.
-    version: int = -1
-    #: Modes that are fixed with the design, if any.
-    modes: Modes | None = None
-    #: The proofs tried on it: False for that by boxes, True for the exact one.
-    proofs: set[bool] = field(default_factory=set)
-    #: The cases that the proofs found dear. Where waste pays, one may cost more than the relaxation's worst.
-    suspects: list[np.ndarray] = field(default_factory=list)
-
-
 class Search:
     def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
         self.adversary, self.milp, self.record, self.clock = adversary, milp, record, clock
@@ -65,15 +55,17 @@ class Search:
         self.master = Master(self.investment, self.problem.weights, clock)
         self._pricers: list[Pricer] = []
         self.trials: list[Trial] = []
-        #: Every set of cuts, with its vertex.
+        #: Every set of cuts that holds for the current problem, with its vertex.
         self.lessons: list[Lesson] = []
-        #: The lessons from here on hold for the current problem.
-        self.first_lesson = 0
         self.recorded_cuts: list[dict[int, Cut]] = []
         self._vertex = adversary.cases[0]
-        self._relaxed_to = math.inf
+        self._relaxed_to, self._relaxed_once = math.inf, False
         self._relaxed_point = self.investment.columns(self.investment.nothing)
         self._n_sites = len(self.investment.flags)
+        few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
+        self._by_tree = milp.is_highs and few_sites and not len(self.investment.upgrades)
+        self._tree: SiteTree | None = None
+        self._patience = _TREE_PATIENCE if self._by_tree else _PATIENCE
 
     @property
     def problem(self) -> Problem:
@@ -87,28 +79,39 @@ class Search:
     def limits_bind(self) -> bool:
         return bool(self.recorded.days) or any(recourse.binding for recourse in self.adversary.recourses)
 
-    def restart(self, keep_cuts: bool) -> None:
-        """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's."""
-        designs = [self.best.design] if self.trials else []
-        self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(_PATIENCE)
+    def restart(self, keep_cuts: bool, latest: np.ndarray | None = None, n_lasting: int = 0) -> None:
+        """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's.
+
+        The first ``n_lasting`` lessons hold in any event. The search goes on from the ``latest`` design, or its best.
+        """
+        vertex = self.best.vertex if self.trials else self._vertex
+        designs = [latest] if latest is not None else [self.best.design] if self.trials else []
+        self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
         if not keep_cuts:
-            self.first_lesson, self.recorded_cuts = len(self.lessons), []
+            self.lessons, self.recorded_cuts = self.lessons[:n_lasting], []
         if not (keep_cuts and np.array_equal(self.master.weights, self.problem.weights)):
             self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
-            for vertex, cuts in self.lessons[self.first_lesson :]:
-                self.master.add_cuts(self.adversary.index_of(vertex), cuts)
+            self._tree = None
+            for case, cuts in self.lessons:
+                self.master.add_cuts(self.adversary.index_of(case), cuts)
             for parts in self.recorded_cuts:
                 self.master.add_recorded_cuts(parts)
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
         for design in [self.investment.nothing, *designs]:
+            self._vertex = vertex
             self.offer(design, 0)
         self.record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])
 
     def run(self, gap: float, rounds: float = math.inf) -> None:
         """Go on until the best trial is within the gap of the lower bound, or that has stopped closing."""
-        if gap < self._relaxed_to / 2:
+        # The relaxation adds nothing to a tree that has branched, and the last limits' design may still be good enough.
+        needless = (self._tree and self.limits_bind) or (self._relaxed_once and self._gap(gap) <= gap)
+        if gap < self._relaxed_to / 2 and not needless:
             self._relax(gap)
-        while self._gap(gap) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower):
+        rounds *= self._patience / _PATIENCE
+        while (
+            (reached := self._gap(gap)) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower)
+        ):
             rounds -= 1
             # The master bounds the cost from below, and proposes sites.
             solution = self._solve_master(self.slack(gap))
@@ -116,7 +119,18 @@ class Search:
             self.record.log("sites", self.best.cost)
             # The subproblem finds the dear cases of their sizes, and each case gives the master its cuts.
             if solution.values is not None and self._gap(gap) > gap:
-                self._size(solution.values[self.investment.flags].round(), gap)
+                self._size(solution.values[self.investment.flags].round(), max(gap, min(reached, _COARSE_GAP) / 2))
+
+    def resize(self, gap: float) -> None:
+        """At the sites of the latest design that was offered."""
+        sites, self._vertex = self.investment.built(self.trials[-1].design) * 1.0, self.trials[-1].vertex
+        for _ in range(_RESIZINGS):
+            self._gap(gap)
+            self._size(sites, gap)
+            expected = self.best.cost
+            self._gap(gap)
+            if self.best.cost <= expected + self.slack(gap):
+                return
 
     def best_other_choice(self, designs: list[np.ndarray], slack: float) -> MilpSolution | None:
         """The master without the designs' choices of upgrades. None if no other is left."""
@@ -130,6 +144,9 @@ class Search:
     def _solve_master(self, slack: float) -> MilpSolution:
         self.master.retire(_CUTS_PER_SCENARIO * (len(self._pricers) + len(self.master.parts)) + self._n_sites)
         with self.record.timing("master"):
+            if self._by_tree:
+                self._tree = self._tree or SiteTree(self.master, self.clock)
+                return self._tree.solve(self.best.cost - slack, _TREE_NODES)
             effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
             return self.milp.solve(self.master.builder().build(), effort)
 
@@ -163,15 +180,17 @@ class Search:
             fresh = adversary.cases[trial.tried :] if trial.tried else adversary.cases[-_RECENT_CASES:]
             outdated = 0 <= trial.version < self.recorded.version
             found = [adversary.evaluate(design, case, trial.modes) for case in fresh + [trial.vertex] * outdated]
-            if starts or not trial.tried:
+            if not trial.tried:
                 found.append(adversary.hunt(design, slack, [trial.vertex, *starts], trial.modes))
+            else:
+                found += [adversary.climb(design, start, slack, trial.modes) for start in distinct(starts)]
             worst = max(found, key=lambda operated: operated.cost, default=None)
             if worst is not None and (cost := self.certain_cost(design) + worst.cost) > trial.cost + slack / 10:
                 if trial.modes is None:
                     self.add_cuts(design, worst)
                 if starts or outdated:
                     # A dearer case or day has been found, so the gap must close anew.
-                    self._progress = Progress(_PATIENCE)
+                    self._progress = Progress(self._patience)
                 trial.cost, trial.vertex = cost, worst.vertex
         trial.tried, trial.version = len(adversary.cases), self.recorded.version
 
@@ -223,9 +242,9 @@ class Search:
 
     def _relax(self, gap: float) -> None:
         """Converge the master's LP, which is cheap, and try the sites that it likes best."""
-        with self.clock.share(0.7):
+        with self.clock.share(0.6):
             self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
-            self._relaxed_to = gap
+            self._relaxed_to, self._relaxed_once = gap, True
         point = self._relaxed_point
         flags = np.zeros(len(point))
         for sites, sizes, most in zip(

@@ -1,11 +1,13 @@
 """The whole method: search for a design, prove its cost, and operate it in its dearest case."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.closing import ROUNDS, Closer, Preference
+from pp_derplan.solve.closing import ROUNDS, Closer, Preference, Vetting
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.keeping import Keeping, keeping_limits
 from pp_derplan.solve.ledger import Ledger, Proven
@@ -13,7 +15,8 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Search, Trial
+from pp_derplan.solve.search import Search
+from pp_derplan.solve.trial import Trial
 
 #: A gap of zero would ask for more than the LPs' tolerances can give.
 _LEAST_GAP = 1e-7
@@ -44,20 +47,23 @@ class Solver:
     def problem(self) -> Problem:
         return self.adversary.problem
 
-    def change_limits(self, problem: Problem, looser: bool) -> None:
+    def change_limits(
+        self, problem: Problem, looser: bool, design: np.ndarray | None = None, n_lasting: int = 0
+    ) -> None:
+        """See ``Search.restart``."""
         self.adversary.aim_at(problem)
-        self._restart(keep_cuts=not looser)
+        self._restart(not looser, design, n_lasting)
 
-    def _restart(self, keep_cuts: bool) -> None:
+    def _restart(self, keep_cuts: bool, design: np.ndarray | None = None, n_lasting: int = 0) -> None:
         self._ledger = Ledger(self.search, self._gap)
         self._closer = Closer(self._ledger, self._accelerate, self._prefer)
         with self._clock.suspended():
-            self.search.restart(keep_cuts)
+            self.search.restart(keep_cuts, design, n_lasting)
             self._ledger.enter_trivially(self.search.best)
 
     def find(self, rough_gap: float = 0) -> Trial:
         """The best design, not yet proven."""
-        with self._clock.share(0.5 if self._accelerate else 0.9):
+        with self._clock.share((0.35 if rough_gap else 0.5) if self._accelerate else 0.9):
             if self._accelerate:
                 self.search.run(max(self._closer.search_gap, rough_gap), ROUNDS)
                 if len(self.problem.investment.upgrades) and self._ledger.oversteps(self.search.best):
@@ -67,14 +73,36 @@ class Solver:
                 plain_loop(self._ledger)
         return self._closer.best()
 
-    def prove(self) -> Proven:
+    def resize(self, gap: float) -> Trial:
+        """The same, sooner: only the sizes follow a change of the limits."""
+        with self._clock.share(0.25):
+            self.search.resize(gap)
+        return self._closer.best()
+
+    def prove(self, vet: Vetting = lambda _: None) -> Proven:
         self._ledger.enter_trivially(self.search.best)
         with self._clock.share(1):
-            self._closer.close()
+            self._closer.close(vet)
+        if not (self._ledger.closed or self._ledger.lowest.searched or self._clock.interrupted):
+            # The time that was kept for other checks is better spent on a first bound.
+            with self._clock.within_limit():
+                self._clock.check()
+                vet(self._closer.best())
+                self._closer.certify_with_own_modes(self._closer.best(), roughly=True)
         if self._clock.interrupted:
             with self._clock.share(1, _AFTER_INTERRUPT_S):
                 self._closer.certify_with_own_modes(self.search.best)
         proven, self.keeping = keeping_limits(self._ledger, self._ledger.choice(), self._closer.few_moves)
+        return proven
+
+    def keep_to(self, trials: Collection[Trial]) -> Proven:
+        """The best of some designs, with no more search."""
+        proven = self._ledger.keep_to(trials)
+        self.keeping = Keeping(
+            proven=not any(
+                stage.priced_oversteps.any() for stage in self.adversary.at(proven.trial.design).problem.stages
+            )
+        )
         return proven
 
     def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:

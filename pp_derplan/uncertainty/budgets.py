@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,23 @@ class BudgetSet:
         vertex = np.zeros(len(self), dtype=bool)
         vertex[order[rank < self.budget[group]]] = True
         return vertex
+
+    def best_parts(self, gains: sparse.csr_array) -> sparse.csr_array:
+        """Of each row of gains [row, move], the largest that the budgets allow. No vertex gains more than their sum."""
+        entries = gains.tocoo()
+        row, move, gain = (values[entries.data > 0] for values in (entries.row, entries.col, entries.data))
+        pot = row.astype(np.int64) * len(self.budget) + self.group[move]
+        kept = np.bincount(pot)[pot] <= self.budget[self.group[move]]
+        order = np.flatnonzero(~kept)
+        order = order[np.lexsort((-gain[order], pot[order]))]
+        kept[order] = (
+            np.arange(len(order)) - np.searchsorted(pot[order], pot[order]) < self.budget[self.group[move[order]]]
+        )
+        return sparse.csr_array((gain[kept], (row[kept], move[kept])), shape=gains.shape)
+
+    def most(self, gains: sparse.csr_array) -> np.ndarray:
+        """For each row of gains [row, move], at least what any vertex gains."""
+        return self.best_parts(gains).sum(axis=1)
 
     def decided(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The moves that a best vertex makes, and those that it leaves, whatever the gains between low and high."""

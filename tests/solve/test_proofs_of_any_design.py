@@ -14,7 +14,7 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.proof.prover import Prover
-from pp_derplan.solve.search import Trial
+from pp_derplan.solve.trial import Trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.model.program import Builder
+from pp_derplan.model.program import Builder, Program
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.exposure import ROUNDING, Exposed
@@ -20,14 +20,14 @@ from pp_derplan.solve.proof.subproblem import Subproblem
 _WIDENING_PASSES = 6
 #: The limits that enter for one step at a time.
 _LIMITS_PER_ROUND = 4
-#: Keeps the boxes from asking for Q, and with it for output, that no limit needs.
-_REACTIVE_COST = 1e-5
+#: Keeps the boxes from asking for Q, or for a battery's cycling, that no limit needs.
+_NEEDLESS = 1e-5
 
 
 def safe_box(
-    part: Subproblem, steps: Sequence[Exposed], references: Sequence[tuple[np.ndarray, float]], clock: Clock
+    part: Subproblem, steps: Sequence[Exposed], references: Sequence[tuple[Program, float]], clock: Clock
 ) -> np.ndarray:
-    """[2, column]: boxes that suit some cases, given as upper bounds with weights."""
+    """[2, column]: boxes that suit some cases, given as programmes with weights."""
     if not steps:
         return part.full_box.copy()
     program, forgone = part.program, part.stage.columns.forgone
@@ -35,8 +35,8 @@ def safe_box(
     costly = boxed[forgone[boxed] > 0]
     least, most = part.upper_range
     builder, reactive = Builder(), part.stage.reactive
-    program = replace(program, cost=program.cost + _REACTIVE_COST * reactive)
-    operations = [builder.add_program(replace(program, upper=upper), weight) for upper, weight in references]
+    cost = program.cost + _NEEDLESS * (reactive | (part.stage.columns.rival != 0))
+    operations = [builder.add_program(replace(case, cost=cost), weight) for case, weight in references]
     ends = np.zeros((2, len(least)), dtype=int)
     ends[0, boxed] = builder.add_columns(len(boxed), 0, program.lower[boxed], least[boxed])
     # The adversary may raise any one step to its edge, so a ceiling below that edge costs in full.

@@ -7,6 +7,7 @@ two bounds, the product is bounded by its McCormick envelope, which is exact whe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,20 @@ class Priced:
     row_effect: sparse.csr_array
     upper_effect: sparse.csr_array
     offset_effect: np.ndarray
+
+    def dual_bounds(self, row_prices: np.ndarray) -> np.ndarray:
+        """[2, dual]: narrower bounds on the rows' duals, followed by those on the savings that they imply."""
+        savings = np.maximum(span(self._by_column, row_prices) - self.program.cost, 0)
+        return np.hstack([row_prices, savings[:, np.isfinite(self.program.upper)]])
+
+    def on_rows(self, of_duals: np.ndarray) -> np.ndarray:
+        """A weight on each dual, with that of a saving passed on to the rows of its column."""
+        n_rows = len(self.program.row_upper)
+        return of_duals[:n_rows] + abs(self._by_column[np.isfinite(self.program.upper)]).T @ of_duals[n_rows:]
+
+    @cached_property
+    def _by_column(self) -> sparse.csr_array:
+        return self.program.matrix.T.tocsr()
 
     def gain_range(self) -> np.ndarray:
         """[2, move]"""
@@ -79,7 +94,10 @@ class DualProblem:
 
     def __init__(self, scenarios: Sequence[Priced], budgets: BudgetSet) -> None:
         builder = Builder()
-        blocks = [add_dual(builder, scenario) for scenario in scenarios]
+        blocks, self.scenarios, self.spans = [], scenarios, list[slice]()
+        for scenario in scenarios:
+            blocks.append(add_dual(builder, scenario))
+            self.spans.append(slice(self.spans[-1].stop if self.spans else 0, builder.n_columns))
         for block in blocks:
             block.resize((len(budgets), builder.n_columns))
         self._duals = builder.build()
@@ -91,6 +109,8 @@ class DualProblem:
         channels, self.products, self.channel, self.multiple = _channels(gains @ sparse.diags_array(~known * 1.0))
         #: [2, channel]
         self.bounds = span(channels, bounds)
+        #: [channel, dual], and the duals' own bounds. ``spans`` has each scenario's place among those.
+        self.channels, self.dual_bounds = channels, bounds
 
         self.budgets = budgets
         self.prices = builder.add_columns(channels.shape[0], 0, *self.bounds)

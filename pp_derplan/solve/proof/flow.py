@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.model.program import Program
+from pp_derplan.model.program import Builder, Program
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.exclusion import IDLE
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.dual import Priced, span
 from pp_derplan.solve.proof.subproblem import Subproblem, upper_range
+from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: Added to the cost of rivals, so that using both at once is dearer than not, even where energy is worthless.
 _WEAR = 1e-6
@@ -25,7 +26,9 @@ _WEAR = 1e-6
 class Flow:
     """``response`` is what else each move adds to the ceilings, and then what is added without any."""
 
-    def __init__(self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, clock: Clock) -> None:
+    def __init__(
+        self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, budgets: BudgetSet, clock: Clock
+    ) -> None:
         program, rows = part.program, np.flatnonzero(~(part.stage.rows.relaxing | part.stage.rows.ties))
         columns = part.stage.columns
         self._weight, self._clock = part.weight, clock
@@ -55,9 +58,12 @@ class Flow:
         unmoved = response[:, [-1]].toarray().ravel()
         self._program = replace(self._program, upper=np.maximum(self._program.upper + unmoved, box[0]))
         self._effect.eliminate_zeros()
-        self._offset_effect = part.offset_effect
+        self._offset_effect, self._budgets = part.offset_effect, budgets
+        self._row_effect = (sparse.diags_array(1 - 2.0 * feeds_in) @ part.row_effect[rows]).tocsr()
         self._by_column = self._program.matrix.T.tocsr()
         self._lp = Lp(self._program)
+        #: The corners, with each row free to trade at the bounds of its dual. They are made once all settling is done.
+        self._traded: list[Lp] = []
 
     def is_flow(self) -> bool:
         entries = (self._by_column > 0).sum(axis=1), (self._by_column < 0).sum(axis=1)
@@ -67,17 +73,50 @@ class Flow:
     def settle(self, made: np.ndarray, left: np.ndarray) -> None:
         program, rest = self._program, np.flatnonzero(~(made | left))
         upper = np.maximum(program.upper + self._effect @ made, program.lower)
-        self._program = replace(program, upper=upper, offset=program.offset + self._offset_effect @ made)
+        right, offset = program.row_upper + self._row_effect @ made, program.offset + self._offset_effect @ made
+        self._program = replace(program, upper=upper, row_lower=right, row_upper=right, offset=offset)
+        self._row_effect, self._budgets = self._row_effect[:, rest], self._budgets.after(made, left)
         self._effect, self._offset_effect = self._effect[:, rest], self._offset_effect[rest]
+
+    def _corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The columns' upper bounds and the rows' right-hand sides with the most demand, and with the most supply."""
+        least, most = upper_range(self._program, self._effect)
+        return [
+            (upper, self._program.row_upper + sign * self._budgets.most(sign * self._row_effect))
+            for sign, upper in ((-1, np.where(self._takes, most, least)), (1, np.where(self._takes, least, most)))
+        ]
 
     def _corner_duals(self) -> np.ndarray:
         """[2, row], sorted."""
-        least, most = upper_range(self._program, self._effect)
         duals = []
-        for upper in (np.where(self._takes, least, most), np.where(self._takes, most, least)):
+        for upper, right in self._corners()[::-1]:
+            self._lp.set_row_bounds(np.arange(len(right)), right, right)
             self._lp.set_bounds(np.arange(len(upper)), self._program.lower, upper)
             duals.append(self._lp.solve(self._clock).row_duals)
         return np.sort(duals, axis=0)
+
+    def narrowed(self, bounds: np.ndarray, side: int) -> np.ndarray:
+        """Given bounds [2, row] on the duals, of which one on a side has been moved, move the others on that side.
+
+        The duals within any bounds are a lattice too, so the best among them in one corner bound those of all cases.
+        """
+        if not self._traded:
+            for upper, right in self._corners():
+                rows = sparse.eye_array(len(right))
+                builder = Builder()
+                flows = builder.add_columns(len(upper), self._program.cost, self._program.lower, upper)
+                builder.add_rows(
+                    right,
+                    right,
+                    (self._program.matrix, flows),
+                    (-rows, builder.add_columns(len(right))),
+                    (rows, builder.add_columns(len(right))),
+                )
+                self._traded.append(Lp(builder.build()))
+        self._traded[side].set_costs(np.r_[self._program.cost, -bounds[0], bounds[1]])
+        narrower = bounds.copy()
+        narrower[side] = np.clip(self._traded[side].solve(self._clock).row_duals, *bounds)
+        return narrower
 
     def may_overlap(self, rivals: np.ndarray) -> np.ndarray:
         """For each pair, whether raising both, in the proportion that leaves their own rows alone, can pay."""
@@ -110,5 +149,8 @@ class Flow:
             program.offset + program.cost @ settled,
         )
         savings = np.maximum(-reduced_cost[::-1, kept], 0)
-        row_effect, offset_effect = -(program.matrix @ follows), self._offset_effect + follows.T @ program.cost
+        row_effect, offset_effect = (
+            self._row_effect - program.matrix @ follows,
+            self._offset_effect + follows.T @ program.cost,
+        )
         return Priced(rest, self._weight, duals, savings, row_effect.tocsr(), effect[kept], offset_effect)

@@ -9,19 +9,21 @@ from pp_derplan.solve.adversary import Adversary, Modes
 from pp_derplan.solve.clock import Clock, OutOfTime
 from pp_derplan.solve.exclusion import losers, operate_exclusively
 from pp_derplan.solve.milp import Effort, MilpSolver
-from pp_derplan.solve.proof.branching import branch_on_prices
+from pp_derplan.solve.proof.branching import Aim, branch_on_prices
 from pp_derplan.solve.proof.dual import DualProblem
 from pp_derplan.solve.proof.nodal import nodal_problem
 from pp_derplan.solve.proof.pooled import Pooled, pool
-from pp_derplan.solve.proof.subproblem import Proof, shed_everything, subproblems
+from pp_derplan.solve.proof.subproblem import Proof, leave_idle, subproblems
 from pp_derplan.solve.recourse import Outcome
-from pp_derplan.solve.search import Trial
 from pp_derplan.solve.stalling import Progress
+from pp_derplan.solve.trial import Trial
 
 #: The branch-and-bound nodes of one subproblem MILP, times its moves: small problems finish, large ones give up soon.
 _NODES_TIMES_MOVES = 2_000_000
 #: The most cases that the boxes are fitted to. Their LP grows with each.
 _REFERENCES = 5
+#: Boxes under a rule are fitted again only while they cost so many times the slack.
+_WORTH_REFITTING = 10
 #: The most cases that the losers are fitted to. Each takes a MILP.
 _NAMINGS = 4
 
@@ -36,7 +38,7 @@ class Prover:
         self._parts = subproblems(self._problem, trial.design, fixed)
 
     def trivial(self) -> Proof:
-        return Proof(shed_everything(self._parts, self._problem))
+        return Proof(leave_idle(self._parts, self._problem))
 
     def by_operating(self) -> Proof:
         """With no adversary, the operation itself is the proof."""
@@ -45,18 +47,24 @@ class Prover:
             cost = min(cost, self._adversary.evaluate(self._trial.design, self._trial.vertex, modes).cost)
         return Proof(cost)
 
-    def by_branching(self, enough: float, slack: float) -> Proof:
+    def by_branching(self, enough: float, slack: float, roughly: bool = False) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
         vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
-        design = self._trial.design
+        design, ruled = self._trial.design, self._trial.rules is not None
         found = self._trial.cost - self._problem.investment.cost(design) - self._adversary.recorded.cost(design)
         with suppress(OutOfTime):
-            while len(vertices) <= _REFERENCES and (pooled := self._pooled(vertices)) is not None:
-                proof = branch_on_prices(pooled.dual, enough, slack, self._clock)
-                bound, vertex = min(bound, proof.bound), pooled.vertex(proof.vertices[0])
+            while len(vertices) <= (1 if roughly else _REFERENCES) and (pooled := self._pooled(vertices)) is not None:
+                proof, reached = branch_on_prices(
+                    pooled, Aim(found, enough, slack, roughly), self._clock, by_rows=ruled
+                )
+                bound, vertex = min(bound, proof.bound), proof.vertices[0]
                 known = any(np.array_equal(vertex, other) for other in vertices)
                 vertices.append(vertex)
                 if known or bound <= max(enough, found + 2 * slack) or not progress.made(bound - found):
+                    break
+                if ruled and (
+                    proof.bound > bound or reached - found < max(proof.bound - reached, _WORTH_REFITTING * slack)
+                ):
                     break
         return Proof(bound, tuple(vertices[1:]))
 
@@ -92,7 +100,15 @@ class Prover:
 
     def _pooled(self, vertices: list[np.ndarray]) -> Pooled | None:
         modes = self.modes()
-        return pool(self._parts, self._problem.budgets, vertices, list(modes), self._clock, self._adversary.each)
+        return pool(
+            self._parts,
+            self._problem.budgets,
+            vertices,
+            list(modes),
+            self._clock,
+            self._adversary.each,
+            self._trial.rules or [None] * len(self._parts),
+        )
 
     def modes(self) -> Modes:
         """Those that suit the trial's worst case."""

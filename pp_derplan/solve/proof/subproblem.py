@@ -34,6 +34,14 @@ class Subproblem:
     #: What each move adds to the columns' upper bounds, [column, move], and to the objective's offset.
     effect: sparse.csr_array
     offset_effect: np.ndarray
+    #: Under a rule, what each move adds to the decisions besides the programme's own, [column, move].
+    added: sparse.csr_array | None = None
+
+    @cached_property
+    def row_effect(self) -> sparse.csr_array:
+        """What each move adds to the rows' bounds, [row, move]."""
+        shape = len(self.program.row_upper), self.effect.shape[1]
+        return sparse.csr_array(shape) if self.added is None else -(self.program.matrix @ self.added)
 
     @cached_property
     def upper_range(self) -> tuple[np.ndarray, np.ndarray]:
@@ -75,11 +83,38 @@ def subproblems(problem: Problem, design: np.ndarray, modes: Modes | None) -> li
     return result
 
 
-def shed_everything(parts: list[Subproblem], problem: Problem) -> float:
-    """A bound that needs no solve: the cost of leaving every unit idle and trading what is fixed."""
-    gains = np.sum([part.weight * part.offset_effect for part in parts], axis=0)
-    cost = sum(part.weight * (part.program.cost @ idle(part) + part.program.offset) for part in parts)
+def leave_idle(parts: list[Subproblem], problem: Problem) -> float:
+    """A bound that needs no solve: every plant idles, and the loads get what the net can carry."""
+    cost, gains = 0.0, np.zeros(len(problem.budgets))
+    for part in parts:
+        rest = idle(part)
+        saved = _saved_by_serving(part, rest)
+        loads = np.flatnonzero(saved)
+        cost += part.weight * (
+            part.program.cost @ rest + part.program.offset - saved[loads] @ part.program.upper[loads]
+        )
+        gains += part.weight * (part.offset_effect - part.effect.T @ saved)
     return float(cost + gains @ problem.budgets.best_vertex(gains))
+
+
+def _saved_by_serving(part: Subproblem, rest: np.ndarray) -> np.ndarray:
+    """For each unit of a column's upper bound. A step's loads get one share of theirs, which keeps every limit."""
+    stage, columns, network = part.stage, part.stage.columns, part.network
+    buys = part.traders & (columns.draw.real < 0) & np.isinf(part.program.upper)
+    price = np.full(stage.n_balances, np.inf)
+    price[columns.balance[buys]] = part.program.cost[buys]
+    loads = columns.sheddable & (columns.draw.real > 0) & ~np.isin(columns.unit, stage.rows.unit) & (rest == 0)
+    # A tariff or a target would make the purchase dearer than its price.
+    loads &= stage.shared.shape[1] == stage.n_balances
+    saved = np.zeros(len(rest))
+    saved[loads] = np.maximum(-part.program.cost[loads] - columns.draw.real[loads] * price[columns.balance[loads]], 0)
+
+    least, most = np.where(saved > 0, part.upper_range, 0)
+    radius = stage.by_node((abs(columns.draw.real) + 1j * abs(columns.draw.imag)) * (most - least) / 2)
+    taken = network.excess_bound(stage.demand(rest + (least + most) / 2), radius) - network.excess(stage.demand(rest))
+    room = np.maximum(-stage.excess(network, rest), 0)
+    share = np.divide(room, taken, out=np.ones(room.shape), where=taken > room).min(axis=0, initial=1)
+    return saved * share[columns.step]
 
 
 def idle(part: Subproblem) -> np.ndarray:

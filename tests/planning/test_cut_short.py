@@ -1,0 +1,68 @@
+"""What a run returns when its time is up. The clock counts LPs, so that no test depends on a machine's speed."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+
+import pp_derplan as dp
+from pp_derplan.planning.ac_correction import Corrector
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.proof.prover import Prover
+from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, one_bus
+from tests.planning.test_plans_in_ac import by_runpp, weak_uncertainty
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pp_derplan.PlanningWarning", "ignore:tap_dependency_table is missing:DeprecationWarning"
+)
+
+
+def weak_plan(limit=None):
+    """Each LP takes a minute, so that no solver's own limit comes first."""
+    solved, solve = [], Lp.solve
+    options = {"min_vm_pu": 0.96, "load_budget": 2, "gap": 0.01, "hold_to_history": False, "time_limit_s": limit}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Lp, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+        patch.setattr(Clock, "elapsed_s", property(lambda _: 60.0 * len(solved)))
+        return dp.run_plan(dp.examples.ieee33_net(), weak_uncertainty(), **dp.examples.ieee33_options() | options)
+
+
+@cache
+def whole_run():
+    events = []
+
+    def noted(method):
+        return lambda *arguments: events.append(method.__name__) or method(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Prover, "by_branching", noted(Prover.by_branching))
+        patch.setattr(Corrector, "count_correction", noted(Corrector.count_correction))
+        return weak_plan(), events
+
+
+def test_no_proof_comes_before_the_corrections():
+    plan, events = whole_run()
+    assert plan.holds_in_ac
+    assert [name for name, _ in itertools.groupby(events)] == ["count_correction", "by_branching"]
+
+
+def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
+    limit = 0.4 * whole_run()[0].runtime_s
+    plan = weak_plan(limit)
+    assert plan.holds_in_ac
+    assert by_runpp(dp.examples.ieee33_net(), plan).min_vm_pu.min() >= 0.96 - 1e-5
+    assert plan.runtime_s <= 1.1 * limit
+    assert plan.lower_bound <= plan.cost <= plan.upper_bound
+
+
+def test_the_first_upper_bound_serves_the_load_that_the_net_can_carry():
+    plan = by_hand(offer_pv(one_bus(max_p_mw=2)), days((1, 2, 3, 1)))
+    assert plan.history.upper_bound.iloc[0] == pytest.approx(HOURS * np.dot([6, 1], [100, 10_000]))
+
+
+def test_a_plan_that_fails_in_ac_says_so_where_it_says_optimal():
+    plan = by_hand(offer_pv(one_bus()), days())
+    plan.holds_in_ac = False
+    assert "optimal, but it breaks a limit in AC" in str(plan).splitlines()[0]
