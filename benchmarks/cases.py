@@ -164,17 +164,23 @@ def factory() -> Study:
     return net, profiles, {"method": "history", "peak_price_per_mw": 120_000, "max_export_percent": 60}
 
 
-def twin_cables(**more: Any) -> Study:
+def grid_operator() -> Study:
     """CIGRE MV after 40 % of growth, held to 0.95 pu by an operator that pays for no energy."""
     net, total = pn.create_cigre_network_mv(), dp.examples.ieee33_profiles().load_p_mw.sum(axis=1)
     costs = {"capex_per_mwh": 3e5, "capex_per_mw": 1.5e5, "fixed_capex": 5e4}
     dp.create_storage_candidates(net, [3, 5, 6, 10, 11], max_p_mw=2, max_e_mwh=10, **costs)
+    return net, dp.Profiles.from_shapes(net, 0.98 * total / total.max()), {"min_vm_pu": 0.95}
+
+
+def batteries_for_the_highest_loads() -> Study:
+    net, profiles, arguments = grid_operator()
+    return net, dp.make_uncertainty(profiles, load_band="history"), arguments | {"time_limit_s": 60, "threads": 1}
+
+
+def twin_cables(**more: Any) -> Study:
+    net, profiles, arguments = grid_operator()
     dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
-    return (
-        net,
-        dp.Profiles.from_shapes(net, 0.98 * total / total.max()),
-        {"method": "history", "min_vm_pu": 0.95} | more,
-    )
+    return net, profiles, arguments | {"method": "history"} | more
 
 
 def every_remedy(method: str) -> Study:
@@ -194,6 +200,13 @@ def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
 GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     "standard": {_name("standard", *run): partial(ieee33, *run) for run in STANDARD_RUNS},
     "weak": {_name("weak", *run): partial(ieee33, *run, weak=True, time_limit_s=120) for run in WEAK_RUNS},
+    "binding": {
+        "weak 33-bus": partial(ieee33, weak=True, enforce_ac=True, threads=1),
+        "weak 33-bus, stopped early": partial(ieee33, weak=True, enforce_ac=True, threads=1, time_limit_s=8),
+        "33-bus at 0.97 pu": partial(ieee33, min_vm_pu=0.97, enforce_ac=True, threads=1, time_limit_s=60),
+        "33-bus at 0.985 pu": partial(ieee33, min_vm_pu=0.985, enforce_ac=True, threads=1, time_limit_s=60),
+        "CIGRE MV, batteries alone": batteries_for_the_highest_loads,
+    },
     "history": {
         "history, 33-bus": partial(whole_history, ieee33),
         "history, weak 33-bus": partial(whole_history, partial(ieee33, weak=True)),
@@ -212,7 +225,6 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         for run in (("aro", 10, 10), ("aro", 10, 3), ("arso", 10, 0))
     },
     "grids": {
-        "weak 33-bus in AC": partial(ieee33, weak=True, enforce_ac=True, gap=0.01),
         "CIGRE MV": partial(borrowing, pn.create_cigre_network_mv, 1, min_vm_pu=0.95),
         "mv_oberrhein": partial(borrowing, pn.mv_oberrhein, 1, min_vm_pu=0.98),
         "SimBench 1-MV-rural--2-sw": partial(simbench_grid, "1-MV-rural--2-sw", 1),
