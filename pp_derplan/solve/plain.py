@@ -26,7 +26,7 @@ def plain_loop(ledger: Ledger) -> None:
         record.raise_lower(held.bound)
         if held.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
             return
-        trial = Trial(held.design, -math.inf, vertex, proofs={True})
+        trial = Trial(held.design, -math.inf, vertex, proofs={"exact"})
         with record.timing("subproblem"):
             proof = _worst_case(ledger, trial)
         search.trials.append(trial)
