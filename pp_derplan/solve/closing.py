@@ -93,7 +93,8 @@ class Closer:
                 search.run(self.search_gap)
         while not ledger.closed and progress.made(record.upper - record.lower):
             best, version = search.best, search.recorded.version
-            ruled = self.robust and not exact and self._try_rules()
+            # A rule may resize the design, so the exact subproblem comes first where it has a chance.
+            ruled = self.robust and not self.few_moves and self._try_rules()
             if ruled:
                 best = search.best
             else:
@@ -148,11 +149,11 @@ class Closer:
             ledger.certify(self.best(), roughly=True)
         if self.problem.gap(search.best.cost, min(self._ruled_at, search.record.upper)) > self._lost() / 4:
             self._ruled_at = search.best.cost
-            if not self._certify_with_rules(search.best):
+            if not self.certify_with_rules(search.best):
                 self._certify(search.best)
         return True
 
-    def _certify_with_rules(self, trial: Trial) -> bool:
+    def certify_with_rules(self, trial: Trial) -> bool:
         """Returns whether they apply."""
         if self.ledger.closed or not (ruler := self._ruler(trial)).applies:
             return False
@@ -174,7 +175,8 @@ class Closer:
             self.search.confirm(safe, self.ledger.slack / 10)
             self.search.trials.append(safe)
             self._certify(safe)
-            self._certify_with_rules(safe)
+            if not self.few_moves:
+                self.certify_with_rules(safe)
 
     def _finished(self, trial: Trial) -> list[Trial]:
         """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""
@@ -195,7 +197,7 @@ class Closer:
 class Way(NamedTuple):
     name: str
     applies: Callable[[Closer], bool]
-    run: Callable[[Closer], None]
+    run: Callable[[Closer], object]
 
 
 PROOFS = (
@@ -208,6 +210,11 @@ PROOFS = (
         "the exact subproblem",
         applies=lambda c: c.few_moves and not c.fixed_modes,
         run=lambda c: c.prove_and_search(exact=True),
+    ),
+    Way(
+        "boxes under rules, which a larger study has tried at once",
+        applies=lambda c: c.accelerate and c.few_moves and not c.fixed_modes,
+        run=lambda c: c.certify_with_rules(c.search.best),
     ),
     Way(
         "the modes of the worst case found, fixed",

@@ -75,7 +75,8 @@ def n_islands(solved):
 @pytest.mark.parametrize("method", ["arso", "tsso", "sro"])
 def test_split_equals_whole(method, solved):
     net, data = weak_case()
-    options = {"load_budget": 1, "min_vm_pu": 0.96, "gap": 1e-4, "hold_to_history": False}
+    # Within a wider gap lies another design, whose worst case is another one.
+    options = {"load_budget": 1, "min_vm_pu": 0.96, "gap": 1e-6, "hold_to_history": False}
     split, whole = (dp.run_plan(net, data, method, **options, **extra) for extra in ({}, WHOLE))
     assert n_islands(solved) == [1, 1, 2]
     assert split.status == whole.status == "optimal"
