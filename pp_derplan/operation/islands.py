@@ -92,7 +92,7 @@ def joined_operation(feeder: Feeder, built: Sites, parts: Sequence[Operation]) -
         pd.DataFrame(values, first.index, columns),
         parts[0].hours_per_year,
         sum(part.operating_cost for part in parts),
-        shedding.iloc[np.argsort(row, kind="stable")].reset_index(drop=True),
+        shedding.assign(row=row).sort_values(["row", "element", "index"], ignore_index=True).drop(columns="row"),
     )
 
 
