@@ -86,6 +86,8 @@ class Builder:
         row_lower, row_upper = np.hstack(self._rows)
         values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), shape=(self.n_rows, self.n_columns))
+        # SciPy 1.13.0 leaves repeated entries apart, and HiGHS refuses those.
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return Program(cost, lower, upper, matrix, row_lower, row_upper, integer > 0, self.offset)
 
