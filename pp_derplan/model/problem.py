@@ -51,6 +51,10 @@ class Problem:
         """Whether the extensive form is quick even with every site open."""
         return self.n_decisions <= _SMALL
 
+    @property
+    def prices_oversteps(self) -> bool:
+        return any(stage.priced_oversteps.any() for stage in self.stages)
+
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / self.scale(lower, upper)
 

@@ -185,6 +185,12 @@ class Stage:
     def demand(self, decisions: np.ndarray) -> np.ndarray:
         return self.fixed_demand + self.by_node(self.columns.draw * decisions)
 
+    def excess_bound(self, network: Network, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
+        """At least the network's excess [row, step], for decisions in ranges of some width around a centre."""
+        draw = self.columns.draw
+        radius = self.by_node((abs(draw.real) + 1j * abs(draw.imag)) * width / 2)
+        return network.excess_bound(self.demand(centre), radius)
+
     @cached_property
     def reliefs(self) -> np.ndarray:
         """The columns that overstep one of the network's rows."""

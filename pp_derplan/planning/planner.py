@@ -224,7 +224,7 @@ class _Planner:
         """
         with self._clock.suspended():
             gave_way = self._recorded.give_way(trial.design, self._milp, may_waste=not proven)
-        if any(stage.priced_oversteps.any() for stage in self.solver.adversary.at(trial.design).problem.stages):
+        if self.solver.adversary.at(trial.design).problem.prices_oversteps:
             with self._clock.suspended():
                 cases = [case.outcomes for case in self.solver.adversary.overstepping(trial.design, trial.vertex)]
             # What the relaxation cannot keep needs no search among the modes, which is slow where waste pays so well.

@@ -136,7 +136,7 @@ class Adversary:
 
     def overstepping(self, design: np.ndarray, vertex: np.ndarray) -> list[Operated]:
         """The operations that pay for an overstep, among those at a vertex, the known cases and the corners' best."""
-        if not any(stage.priced_oversteps.any() for stage in self.at(design).problem.stages):
+        if not self.at(design).problem.prices_oversteps:
             return []
         starts = self._starts(design, None) if len(vertex) else []
         operations = (self.evaluate(design, case) for case in distinct([vertex, *self.cases, *starts]))

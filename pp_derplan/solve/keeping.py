@@ -72,7 +72,7 @@ def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven,
 def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
     design, clock, milp = trial.design, search.clock, search.milp
     problem = search.adversary.at(design).problem
-    if not (len(problem.budgets) and any(stage.priced_oversteps.any() for stage in problem.stages)):
+    if not (len(problem.budgets) and problem.prices_oversteps):
         return Keeping(proven=True)
     adversary = Adversary(_with_oversteps_alone(problem), clock, search.adversary.each)
     modes = trial.modes if problem.fixed_modes else None

@@ -98,11 +98,7 @@ class Solver:
     def keep_to(self, trials: Collection[Trial]) -> Proven:
         """The best of some designs, with no more search."""
         proven = self._ledger.keep_to(trials)
-        self.keeping = Keeping(
-            proven=not any(
-                stage.priced_oversteps.any() for stage in self.adversary.at(proven.trial.design).problem.stages
-            )
-        )
+        self.keeping = Keeping(proven=not self.adversary.at(proven.trial.design).problem.prices_oversteps)
         return proven
 
     def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:

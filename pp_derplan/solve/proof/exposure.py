@@ -52,7 +52,5 @@ def with_ties(part: Subproblem, steps: list[Exposed]) -> list[Exposed]:
 
 def _suspects(part: Subproblem) -> np.ndarray:
     """Every limit that can be broken and some more, found without working out any row."""
-    stage, draw = part.stage, part.stage.columns.draw
-    low, high = np.where(stage.columns.node >= 0, part.full_box, 0)
-    radius = stage.by_node((abs(draw.real) + 1j * abs(draw.imag)) * (high - low) / 2)
-    return np.flatnonzero(part.network.excess_bound(stage.demand((low + high) / 2), radius) > LIMIT_TOLERANCE)
+    low, high = np.where(part.stage.columns.node >= 0, part.full_box, 0)
+    return np.flatnonzero(part.stage.excess_bound(part.network, (low + high) / 2, high - low) > LIMIT_TOLERANCE)

@@ -110,8 +110,7 @@ def _saved_by_serving(part: Subproblem, rest: np.ndarray) -> np.ndarray:
     saved[loads] = np.maximum(-part.program.cost[loads] - columns.draw.real[loads] * price[columns.balance[loads]], 0)
 
     least, most = np.where(saved > 0, part.upper_range, 0)
-    radius = stage.by_node((abs(columns.draw.real) + 1j * abs(columns.draw.imag)) * (most - least) / 2)
-    taken = network.excess_bound(stage.demand(rest + (least + most) / 2), radius) - network.excess(stage.demand(rest))
+    taken = stage.excess_bound(network, rest + (least + most) / 2, most - least) - network.excess(stage.demand(rest))
     room = np.maximum(-stage.excess(network, rest), 0)
     share = np.divide(room, taken, out=np.ones(room.shape), where=taken > room).min(axis=0, initial=1)
     return saved * share[columns.step]
