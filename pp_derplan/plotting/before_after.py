@@ -95,7 +95,11 @@ def _draw_branches(axes: Axes, drawing: Drawing, side: Validation, loading: Scal
     )
     paths, width = list(drawing.paths.values()), 3.5 if drawing.is_small else 2.4
     colours = loading.to_rgba(percent)
-    axes.add_collection(LineCollection(paths, colors=colours, linewidths=width, zorder=1))
+    # The laterals of one bus share a stretch of a tree, which must show the highest loading among them.
+    order = np.argsort(np.nan_to_num(percent), kind="stable")
+    axes.add_collection(LineCollection([paths[i] for i in order], colors=colours[order], linewidths=width, zorder=1))
+    if set(nodes) - by_node.keys():
+        axes.plot([], [], color=style.LIGHT_GREY, linewidth=width, label="No rating")
     if is_over.any():
         over = [drawing.paths[node] for node in np.array(nodes)[is_over]]
         red = LineCollection(over, colors=style.LIMIT, linewidths=1.5 * width, zorder=1.2, label="Overloaded")

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from pandapower.auxiliary import pandapowerNet
@@ -11,13 +10,13 @@ from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import upgraded
 from pp_derplan.plotting import measures
 from pp_derplan.plotting.canvas import MARGIN_INCHES, bare_feeder, legend_below, number_buses
-from pp_derplan.plotting.labels import label_points
+from pp_derplan.plotting.labels import label_points, thin_out_texts
 from pp_derplan.plotting.layout import lay_out
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.resources.kind import Kind
 
-#: The points along each stretch of a branch that a label avoids.
-_PROBES = 30
+#: In a large net, so many sites without a label still have room for their bus's number.
+_MOST_NUMBERED = 30
 #: For a second row of labels.
 _HEADROOM_INCHES = 0.6
 
@@ -46,10 +45,12 @@ def plot_feeder(
     legend_below(figure, 6)
     if drawing.is_small:
         number_buses(axes, drawing, drawing.feeder.node_of_bus.drop(list(labels)))
+    elif plan is not None and len(others := sorted(set(built(plan).column("bus")) - set(labels))) <= _MOST_NUMBERED:
+        number_buses(axes, drawing, drawing.feeder.node_of_bus[others])
+        thin_out_texts(figure)
     if labels:
-        along = [np.linspace(path[:-1], path[1:], _PROBES).reshape(-1, 2) for path in drawing.paths.values()]
         placed = list(zip(drawing.at_buses(labels), labels.values(), strict=True))
-        label_points(figure, placed, drawing.points, np.vstack([drawing.points, *along]))
+        label_points(figure, placed, drawing.points, list(drawing.paths.values()))
     return figure
 
 

@@ -1,10 +1,12 @@
 """Labels beside points, each placed where it covers least."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from pp_derplan.plotting.style import INK, LIGHT_GREY
@@ -16,8 +18,10 @@ _OFFSETS = [
     for x, y in ((0, 1), (0, -1), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8), (1, 0), (-1, 0))
 ]
 _LEADERS = np.linalg.norm(_OFFSETS, axis=1)
-#: Hiding another label, or leaving the axes, is as bad as hiding this many points.
+#: Hiding another label, or leaving the axes, is as bad as hiding this many buses.
 _COLLISION = 500
+#: To cover a line or a bus's number, or to lead through another label, is as bad as hiding so many.
+_COVERING = 12
 #: A long leader is hard to follow, so each typographic point of it is as bad as hiding this many.
 _DISTANCE = 0.04
 #: A label that is nearer to another bus than to its own may be taken for that one's: as bad as hiding so many.
@@ -44,33 +48,80 @@ _LOOK: dict[str, Any] = {
 
 
 def label_points(
-    figure: Figure, labels: Sequence[tuple[np.ndarray, str]], buses: np.ndarray, obstacles: np.ndarray
+    figure: Figure, labels: Sequence[tuple[np.ndarray, str]], buses: np.ndarray, branches: Sequence[np.ndarray]
 ) -> None:
-    """Call it last: it measures the finished figure. ``buses`` and ``obstacles`` are points to keep visible."""
+    """Call it last: it measures the finished figure. The buses, the branches and the texts so far stay visible.
+
+    Where that hides less, a label is made narrower by a new line at each comma.
+    """
     figure.draw_without_rendering()
     axes, scale = figure.axes[0], figure.dpi / 72
-    others, frame = axes.transData.transform(buses), axes.get_window_extent()
-    pixels = np.vstack([others, axes.transData.transform(obstacles)])
     anchors = [axes.transData.transform(point) for point, _ in labels]
-    taken = [Bbox([anchor, anchor]).padded(_CLEARANCE / 2) for anchor in anchors]
+    scene = _Scene(
+        frame=axes.get_window_extent(),
+        buses=axes.transData.transform(buses),
+        lines=[Path(axes.transData.transform(branch)) for branch in branches],
+        texts=[text.get_window_extent() for text in axes.texts],
+        points=[Bbox([anchor, anchor]).padded(_CLEARANCE / 2) for anchor in anchors],
+    )
     for (point, text), anchor in zip(labels, anchors, strict=True):
         label = axes.annotate(text, tuple(point), (0, 0), textcoords="offset points", **_LOOK)
-        half = np.array(label.get_window_extent().size) / 2
-        centres = [anchor + scale * np.array(offset) + np.sign(offset) * half for offset in _OFFSETS]
-        boxes = [Bbox([centre - half, centre + half]).padded(_CLEARANCE) for centre in centres]
-        harms = np.array([_harm(box, frame, taken, pixels) for box in boxes])
-        misleads = np.array([_misleads(box.padded(-_CLEARANCE), anchor, others) for box in boxes])
-        best = int(np.argmin(harms + _DISTANCE * _LEADERS + _MISLEADING * misleads))
-        label.xyann = tuple((centres[best] - anchor) / scale)
-        taken.append(boxes[best].padded(-_CLEARANCE / 2))
+        reach = scale * _LEADERS.max() + max(label.get_window_extent().size) + _CLEARANCE
+        near, places = scene.within(Bbox([anchor, anchor]).padded(reach)), []
+        for form in dict.fromkeys([text, text.replace(", ", "\n")]):
+            label.set_text(form)
+            half = np.array(label.get_window_extent().size) / 2
+            for offset, leader in zip(_OFFSETS, _LEADERS, strict=True):
+                centre = anchor + scale * np.array(offset) + np.sign(offset) * half
+                box = Bbox([centre - half, centre + half])
+                places.append((near.harm(box, anchor) + _DISTANCE * leader, form, centre, box))
+        _, form, centre, box = min(places, key=lambda place: place[0])
+        label.set_text(form)
+        label.xyann = tuple((centre - anchor) / scale)
+        scene.labels.append(box.padded(_CLEARANCE / 2))
+        scene.lines.append(Path([anchor, centre]))
 
 
-def _harm(box: Bbox, frame: Bbox, taken: list[Bbox], pixels: np.ndarray) -> int:
-    outside = not (frame.contains(*box.min) and frame.contains(*box.max))
-    return _COLLISION * (outside + box.count_overlaps(taken)) + box.count_contains(pixels)
+def thin_out_texts(figure: Figure) -> None:
+    """Of texts that run into each other, the first stays."""
+    figure.draw_without_rendering()
+    kept: list[Bbox] = []
+    for text in list(figure.axes[0].texts):
+        if (box := text.get_window_extent()).count_overlaps(kept):
+            text.remove()
+        else:
+            kept.append(box)
 
 
-def _misleads(box: Bbox, own: np.ndarray, others: np.ndarray) -> bool:
-    points = np.vstack([own, others])
-    distances = np.linalg.norm(points - points.clip(box.min, box.max), axis=1)
-    return bool(distances.min() < distances[0])
+@dataclass
+class _Scene:
+    """What a label may hide, in pixels."""
+
+    frame: Bbox
+    buses: np.ndarray
+    #: The branches, and the leaders of the labels.
+    lines: list[Path]
+    texts: list[Bbox]
+    #: Those that are labelled, and the labels that have been placed.
+    points: list[Bbox]
+    labels: list[Bbox] = field(default_factory=list)
+
+    def within(self, box: Bbox) -> "_Scene":
+        """A large net has too many lines to try each place against them all."""
+        return replace(self, lines=[line for line in self.lines if line.intersects_bbox(box, filled=False)])
+
+    def harm(self, box: Bbox, anchor: np.ndarray) -> float:
+        """Of a label for the point ``anchor``, counted in hidden buses."""
+        roomy, framed = box.padded(_CLEARANCE), box.padded(_CLEARANCE / 2)
+        outside = not (self.frame.contains(*roomy.min) and self.frame.contains(*roomy.max))
+        leader = Path([anchor, box.get_points().mean(axis=0)])
+        covered = any(line.intersects_bbox(framed, filled=False) for line in self.lines)
+        crossed = sum(leader.intersects_bbox(label, filled=False) for label in self.labels)
+        points = np.vstack([anchor, self.buses])
+        distances = np.linalg.norm(points - points.clip(box.min, box.max), axis=1)
+        return (
+            _COLLISION * (outside + roomy.count_overlaps(self.points + self.labels))
+            + _COVERING * (covered + crossed + framed.count_overlaps(self.texts))
+            + _MISLEADING * bool(distances.min() < distances[0])
+            + roomy.count_contains(self.buses)
+        )

@@ -57,3 +57,11 @@ def test_the_check_of_another_net_is_refused(twinned):
     net.line.loc[3, "in_service"] = False
     with pytest.raises(dp.InputError, match="other buses than this net supplies"):
         dp.plotting.plot_before_after(net, plan, validation)
+
+
+def test_the_most_loaded_branch_is_drawn_last_and_one_without_a_rating_is_named(twinned):
+    net, plan, _ = copy.deepcopy(twinned)
+    net.line.loc[3, "max_i_ka"] = 99999
+    figure = dp.plotting.plot_before_after(net, plan, dp.validate_plan(net, plan))
+    assert figure.axes[1].collections[0].get_segments()[-1].tolist() == [[0, 0], [0, 0], [1, 0]]
+    assert "No rating" in [text.get_text() for text in figure.legends[0].texts]

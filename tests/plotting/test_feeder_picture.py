@@ -147,3 +147,13 @@ def test_on_cigre_a_label_is_nearer_to_its_own_bus_than_to_any_other(bus):
     box = figure.axes[0].texts[-1].get_bbox_patch().get_window_extent()
     pixels = figure.axes[0].transData.transform([json.loads(geo)["coordinates"] for geo in net.bus.geo])
     assert np.linalg.norm(pixels - pixels.clip(box.min, box.max), axis=1).argmin() == bus
+    for start, end in figure.axes[0].collections[0].get_segments():
+        assert not box.count_contains(figure.axes[0].transData.transform(np.linspace(start, end, 200)))
+
+
+def test_in_a_large_net_sites_without_a_label_have_their_bus_number_where_there_is_room():
+    _, plan = planned()
+    plan.pv = plan.pv.loc[[0] * 8].assign(bus=[10, 11, 30, 50, 70, 90, 110, 130]).reset_index(drop=True)
+    plan.storage = plan.storage.iloc[:0]
+    texts = dp.plotting.plot_feeder(village(150), plan).axes[0].texts
+    assert [text.get_text() for text in texts] == ["10", "30", "50", "70", "90", "110", "130"]
