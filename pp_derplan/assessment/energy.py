@@ -6,11 +6,15 @@ import pandas as pd
 from pp_derplan.assessment.history import History
 from pp_derplan.resources.sites import KINDS
 
+#: A balance that is out by less than this share of its largest part has only the solver's tolerance in it.
+_ROUNDING = 1e-6
+
 
 def monthly_energy(history: History) -> pd.DataFrame:
-    """Parts of a year's MWh, without losses. The columns after ``demand_mwh``, less ``export_mwh``, add up to it.
+    """Parts of a year's MWh. The other columns add up to ``demand_mwh + standing_mwh + export_mwh``.
 
-    Each kind of plant has what it supplies less what it takes, which for a store is minus its losses.
+    Each kind of plant has what it supplies less what it takes, which for a store is minus its losses. ``standing_mwh``
+    is what the net draws whatever the load, as in iron losses, shunts and wards. The losses under load are left out.
     """
     dispatch = history.operation.dispatch
     p_mw = {
@@ -22,7 +26,10 @@ def monthly_energy(history: History) -> pd.DataFrame:
         **{f"{kind.name}_mwh": -kind.sign * total_mw(dispatch, kind.quantities[0]) for kind in KINDS},
         "unserved_mwh": total_mw(dispatch, "unserved_mw"),
     }
-    return pd.DataFrame(p_mw).mul(history.hours_per_year, axis=0).groupby(history.months).sum() + 0.0
+    table = pd.DataFrame(p_mw).mul(history.hours_per_year, axis=0).groupby(history.months).sum()
+    standing = table.drop(columns=["demand_mwh", "export_mwh"]).sum(axis=1) - table.demand_mwh - table.export_mwh
+    table.insert(1, "standing_mwh", standing.where(standing.abs() > _ROUNDING * table.abs().max(axis=1), 0))
+    return table + 0.0
 
 
 def total_mw(dispatch: pd.DataFrame, quantity: str) -> np.ndarray:

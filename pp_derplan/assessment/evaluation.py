@@ -92,9 +92,10 @@ class Evaluation:
     bills: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``.
     peaks: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: By month, with columns like those of ``bills``, parts of a year's energy without losses: ``demand_mwh``, and
-    #: what meets it: ``import_mwh``, less ``export_mwh``, ``existing_generation_mwh``, ``existing_storage_mwh``, the
-    #: new ``pv_mwh`` and ``storage_mwh``, and ``unserved_mwh``. A store's is what it gives less what it takes.
+    #: By month, with columns like those of ``bills``, parts of a year's energy: ``demand_mwh`` and ``standing_mwh``,
+    #: which the net draws at no load, and what meets them: ``import_mwh``, less ``export_mwh``,
+    #: ``existing_generation_mwh``, ``existing_storage_mwh``, the new ``pv_mwh`` and ``storage_mwh``, and
+    #: ``unserved_mwh``. A store's is what it gives less what it takes. The losses under load are left out.
     energies: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: By year from 0, the money that the plan moves against building nothing: ``investment`` with replacements,
     #: ``upkeep``, ``savings`` and ``residual_value``, their sum ``net``, and that ``discounted``. Avoided shedding is
@@ -289,9 +290,12 @@ def as_recorded(evaluation: Evaluation, by_month: pd.DataFrame) -> pd.DataFrame:
     return by_month * np.where(by_month.columns.get_level_values("figure") == "peak_mw", 1, years)
 
 
-def summarise(evaluation: Evaluation, left_out: Sequence[str] = ()) -> Summary:
-    table = evaluation.table
-    if not round(evaluation.shedding_savings):
+def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_only: bool = False) -> Summary:
+    """With ``money_only``, the returns are those without avoided shedding."""
+    table = evaluation.table.copy()
+    if money_only:
+        table.loc[list(_RETURNS)] = table.loc[list(_RETURNS.values())].to_numpy()
+    if money_only or not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
     table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
     table = table[~table.index.isin(left_out)]

@@ -53,8 +53,7 @@ class Assets:
         """Over the longest lifetime. A replacement that outlasts it is charged for the years within it."""
         if not len(self.capex):
             return 0.0
-        annuity = recovery_factor(rate_percent, np.array(self.horizon_years))
-        return float((benefit_per_year - self.yearly_cost(rate_percent)) / annuity)
+        return float((benefit_per_year - self.yearly_cost(rate_percent)) * _annuity(rate_percent, self.horizon_years))
 
     def irr_percent(self, benefit_per_year: float) -> float:
         """The discount rate at which the net present value is zero; NaN if there is none."""
@@ -98,6 +97,6 @@ class Assets:
 
 
 def _annuity(rate_percent: float, years: ArrayLike) -> np.ndarray:
-    """What 1 a year is worth today: (1 − (1 + r)^−n) / r, and n at r = 0."""
-    rate, years = rate_percent / 100, np.asarray(years, dtype=float)
-    return -np.expm1(-years * np.log1p(rate)) / rate if rate else years
+    """What 1 a year is worth today. Over no years the recovery factor is infinite, and the worth 0."""
+    with np.errstate(divide="ignore"):
+        return 1 / recovery_factor(rate_percent, np.asarray(years, dtype=float))

@@ -235,7 +235,7 @@ def summarise(validation: Validation) -> Summary:
     if baseline is not None and (validation.violations.kind != DIVERGED).any():
         notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     waits = " No flexible load waits there, either." * (QUANTITIES[0] in validation.dispatch)
-    notes.append(f"With nothing built, no load is shed and no generation curtailed.{waits}")
+    notes.append(f"The net with nothing built is left to itself here, without shedding or curtailing.{waits}")
     return Summary(
         f"AC power flow of {len(steps):,} steps of {scope(validation)}: {verdict}",
         _warnings(validation),

@@ -22,6 +22,9 @@ app = typer.Typer(
 Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in that folder.")]
+SkipAlternatives = Annotated[
+    bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
+]
 
 
 class _Job(StrEnum):
@@ -44,17 +47,17 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Plan where to build PV and batteries in a pandapower net, and how large."""
+    """Plan which PV, batteries, cables and transformers to build in a pandapower net."""
 
 
 @app.command()
-def demo(out: Out = None, overwrite: Overwrite = False) -> None:
+def demo(out: Out = None, overwrite: Overwrite = False, skip_alternatives: SkipAlternatives = False) -> None:
     """Plan the IEEE 33-bus feeder, and check a year in AC."""
     with loading():
         from pp_derplan.cli.run import run_demo
 
     with plain_messages():
-        raise typer.Exit(run_demo(out, overwrite))
+        raise typer.Exit(run_demo(out, overwrite, with_alternatives=not skip_alternatives))
 
 
 @app.command()
@@ -97,9 +100,7 @@ def run(
     skip_history: Annotated[
         bool, typer.Option("--skip-history", help="Check only the plan's own cases in AC, not the whole history.")
     ] = False,
-    skip_alternatives: Annotated[
-        bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
-    ] = False,
+    skip_alternatives: SkipAlternatives = False,
 ) -> None:
     """Plan a study; write the plan, net, report and workbook.
 

@@ -2,7 +2,6 @@
 
 import copy
 from pathlib import Path
-from typing import Any
 
 import pandapower as pp
 import pandas as pd
@@ -14,9 +13,12 @@ from pp_derplan.cli.console import say
 from pp_derplan.files import as_text
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.geodata import bus_points
-from pp_derplan.report import write_geojson, write_report, write_workbook
-from pp_derplan.report.geojson import why_not_on_earth
+from pp_derplan.report.evidence import gather
+from pp_derplan.report.geojson import why_not_on_earth, write_geojson
 from pp_derplan.report.result_tables import CONTENTS, flattened, result_tables
+from pp_derplan.report.wording import default_title
+from pp_derplan.report.workbook import save_workbook
+from pp_derplan.report.write import save_report
 from pp_derplan.study_file import StudyFile
 from pp_derplan.write_back.apply import apply_plan
 
@@ -36,17 +38,13 @@ def write_results(
     net = copy.copy(study.net)
     apply_plan(net, plan)
     pp.to_json(net, str(folder / "net.json"))
-    for name, table in result_tables(study.net, plan, validation, evaluation, stress, alternatives).items():
+    others = False if alternatives is None else alternatives
+    evidence = gather(study.net, plan, None, validation, evaluation, stress or False, others)
+    tables, title = result_tables(evidence), study.title or default_title(study.net, plan)
+    for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
-    known: dict[str, Any] = {
-        "validation": validation,
-        "evaluation": evaluation,
-        "stress": stress or False,
-        "alternatives": False if alternatives is None else alternatives,
-        "title": study.title,
-    }
-    write_report(folder / "report.html", study.net, plan, **known, sources=study.notes)
-    write_workbook(folder / "plan.xlsx", study.net, plan, **known)
+    save_report(folder / "report.html", evidence, title, study.notes)
+    save_workbook(folder / "plan.xlsx", evidence, title, tables)
     if (reason := why_not_on_earth(study.net)) is None:
         write_geojson(folder / "plan.geojson", study.net, plan)
     elif len(bus_points(study.net)):

@@ -22,13 +22,13 @@ from pp_derplan.study_file import StudyFile, read_study
 from pp_derplan.uncertainty import make_uncertainty
 
 
-def run_demo(out: Path | None, overwrite: bool) -> Status:
+def run_demo(out: Path | None, overwrite: bool, *, with_alternatives: bool) -> Status:
     folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite)
     profiles = examples.ieee33_profiles()
     net, options = examples.ieee33_net(), examples.ieee33_options()
     source = "The net, the year of data and the offers are those of the 33-bus example that comes with the program."
     study = StudyFile("IEEE 33-bus feeder", net, profiles, make_uncertainty(profiles), options, notes=[source])
-    return _run(study, folder, with_history=True, with_alternatives=True)
+    return _run(study, folder, with_history=True, with_alternatives=with_alternatives)
 
 
 def run_study(path: Path, out: Path | None, overwrite: bool, *, with_history: bool, with_alternatives: bool) -> Status:
@@ -45,7 +45,7 @@ def _results_folder(path: Path, overwrite: bool, *inputs: Path) -> Folder:
 
 
 def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool) -> Status:
-    say(f"Planning {study.title}. Ctrl-C stops the search and keeps the best plan so far.", err=True)
+    say(f'Planning "{study.title}". Ctrl-C stops the search and keeps the best plan so far.', err=True)
     plan = run_plan(study.net, study.uncertainty, **study.options)
     plan.provenance["files_sha256"] = study.sha256
     say(f"\n{plan}\n")
@@ -100,8 +100,14 @@ def _under_growth(study: StudyFile, plan: Plan, evaluation: Evaluation) -> Stres
 def _alternatives(study: StudyFile, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | None:
     try:
         if names := list(other_offers(study.net, plan)):
-            say(f"Pricing the other remedies, each alone: {', '.join(names)}. Ctrl-C skips this.", err=True)
-        return price_alternatives(study.net, plan, evaluation)
+            say(
+                f"Pricing the other remedies, each alone: {', '.join(names)}. Each takes a plan and a pass over the "
+                "history. Ctrl-C skips this, and so does --skip-alternatives.",
+                err=True,
+            )
+        return price_alternatives(study.net, plan, evaluation, on_start=lambda name: say(f"  {name} ...", err=True))
     except KeyboardInterrupt:
         say("Interrupted. The other remedies were not priced.", err=True)
-        return None
+    except PlanningError as error:
+        say(f"Warning: The other remedies were not priced. {error}", err=True)
+    return None

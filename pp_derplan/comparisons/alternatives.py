@@ -1,6 +1,7 @@
 """What the other remedies would cost in a plan's place, over the history that it was evaluated on."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,9 @@ FIGURES = ["yearly_cost", "extra_cost", "capex", "unserved_mwh", "n_violating_st
 _LEAST_S, _MOST_S = 30, 120
 
 
-def price_alternatives(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame:
+def price_alternatives(
+    net: pandapowerNet, plan: Plan, evaluation: Evaluation, *, on_start: Callable[[str], object] | None = None
+) -> pd.DataFrame:
     """Plan with each other kind of remedy alone, and operate that over the evaluation's history, in AC.
 
     The rows are "plan", the kinds of ``compare_remedies`` but one that could build the plan by itself, and "nothing
@@ -33,7 +36,8 @@ def price_alternatives(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -
     investment, losses and shed load, and ``extra_cost`` what it lies above the plan's. ``capex``, ``unserved_mwh`` and
     ``n_violating_steps`` follow, then the search's ``status`` and ``gap``, the ``reason`` if it failed, and ``plan``.
 
-    A search stops after as long as the plan's took, but after 30 to 120 seconds. The net is not changed.
+    A search stops after as long as the plan's took, but after 30 to 120 seconds. ``on_start`` is called with each
+    kind's name before its search. The net is not changed.
     """
     if not (isinstance(plan, Plan) and isinstance(evaluation, Evaluation) and is_of(evaluation, plan)):
         raise InputError("plan and evaluation do not belong together. Give a Plan, and what evaluate_plan made of it.")
@@ -42,6 +46,8 @@ def price_alternatives(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -
     rows = {PLAN: own | _search(plan)}
     with unsaid():
         for name, tables in other_offers(net, plan).items():
+            if on_start is not None:
+                on_start(name)
             alone = offering(Inputs(net, plan.uncertainty, plan.options), tables).net
             rows[name] = _priced(alone, plan, evaluation, nothing)
     found = pd.DataFrame.from_dict({**rows, NOTHING: nothing}, orient="index").rename_axis("remedy")

@@ -267,8 +267,9 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
 def _facts(plan: Plan) -> list[tuple[str, str]]:
     cases = "every step of the history" if plan.method == "history" else "its own cases"
     ac = {None: "not checked", True: f"holds in {cases}", False: "FAILS"}[plan.holds_in_ac]
-    if len(plan.corrections):
-        ac += f"; {len(plan.corrections)} limits corrected, for {money(plan.correction_cost, plan.currency)} a year"
+    if count := len(plan.corrections):
+        ac += f"; {count} limit{'s' * (count > 1)} corrected"
+        ac += f", for {money(plan.correction_cost, plan.currency)} a year" * (plan.correction_cost >= 0.5)
     measure = plan.method, plan.uncertainty.load_growth_percent
     investment, operation = money(plan.investment_cost, plan.currency), money(plan.operating_cost, plan.currency)
     bounds = f"{plan.lower_bound:,.0f} to {money(plan.upper_bound, plan.currency)}"

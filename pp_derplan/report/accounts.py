@@ -27,6 +27,7 @@ _FLOWS = {
 }
 _ENERGIES = {
     "demand_mwh": "Demand",
+    "standing_mwh": "Standing use",
     "existing_generation_mwh": "Existing generation",
     **{f"{kind.name}_mwh": f"New {kind.mass}" + ", net" * bool(kind.stored) for kind in KINDS},
     "existing_storage_mwh": "Existing storage, net",
@@ -58,6 +59,7 @@ def cash_flow(evidence: Evidence) -> list[ReportTable]:
     notes = [
         f"Against building nothing, at {percent(plan.options['discount_rate_percent'])} interest, with every year "
         "like the history. A row's present value is that of all its years, and their sum is the net present value.",
+        *["Savings are those in operation, before the investment is paid for."] * ("savings" in shown),
         *["What wears out earlier is bought again at today's price."] * bool(flow.investment.iloc[1:].any()),
         *["Load that is no longer shed is not counted: it is no money."] * bool(round(evaluation.shedding_savings)),
     ]
@@ -69,7 +71,7 @@ def months(evaluation: Evaluation | None) -> list[ReportTable]:
     """The highest import stands beside the bill or, where nothing has a price, beside the energies."""
     if evaluation is None:
         return []
-    if evaluation.bills.drop(columns="peak_mw", level="figure").any(axis=None):
+    if evaluation.bills.drop(columns=["peak_mw", "loss_cost"], level="figure").any(axis=None):
         return [_energies(evaluation, {}), _bills(evaluation)]
     return [_energies(evaluation, _PEAKS)]
 
@@ -85,9 +87,14 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
         return f"{e_mwh * unit.factor:z,.{int(most_mwh[column] * unit.factor < _WHOLE_FROM)}f}"
 
     has_store = any((PLAN, f"{kind.name}_mwh") in headings for kind in KINDS if kind.stored)
-    note = "Without the net's losses." + " New storage gives back less than it takes." * has_store
+    notes = [
+        "Without the net's losses under load.",
+        *["Standing use is what it draws at no load, such as iron losses."] * ((PLAN, "standing_mwh") in headings),
+        *["New storage gives back less than it takes."] * has_store,
+        *["With nothing built, load is shed to keep the limits."] * bool(evaluation.table.at["unserved_mwh", NOTHING]),
+    ]
     table = evaluation.energies.join(evaluation.bills[list(_PEAKS)])
-    return _by_month(evaluation, table, headings, f"Energy by month, {unit.power}h", note, text)
+    return _by_month(evaluation, table, headings, f"Energy by month, {unit.power}h", " ".join(notes), text)
 
 
 def _bills(evaluation: Evaluation) -> ReportTable:

@@ -1,6 +1,7 @@
 """The report's account of what was assumed, and of what is proven under that."""
 
 from pp_derplan.assessment.validation import scope
+from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import cost_basis, weighs_growths
 from pp_derplan.plan.plan import Plan, built, chosen
@@ -28,10 +29,11 @@ _OWN_CASES = (
     "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there is "
     "a budget, each step's highest and lowest load."
 )
+_DAILY_CYCLE = "A battery ends each day with the charge that it began it with, and carries no energy into the next."
 
 
-def assumptions(plan: Plan) -> list[str]:
-    uncertainty = plan.uncertainty
+def assumptions(evidence: Evidence) -> list[str]:
+    plan, uncertainty = evidence.plan, evidence.plan.uncertainty
     found = [_METHODS[plan.method]]
     if plan.method in ADVERSARIAL_METHODS:
         found.append(_budgets(plan))
@@ -55,12 +57,24 @@ def assumptions(plan: Plan) -> list[str]:
         *[_OWN_CASES] * (plan.method != "history"),
         f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
         "sun and prices; a real controller knows less, and saves less.",
+        *[_DAILY_CYCLE] * (has_store(plan) and plan.method != "perfect"),
         f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
-        "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
-        if plan.options["run_control"]
-        else "Taps stay as they stand.",
+        *_taps(evidence),
         "Everything is built at one date, and prices stay as they are.",
     ]
+
+
+def has_store(plan: Plan) -> bool:
+    return any(kind.stored and rows[kind.main_size].any() for kind, rows in built(plan).items())
+
+
+def _taps(evidence: Evidence) -> list[str]:
+    net, plan = evidence.net, evidence.plan
+    if (plan.options["run_control"] and tap_controllers(net)) or plan.upgrades.vm_lower_pu.notna().any():
+        return [
+            "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
+        ]
+    return ["Taps stay as they stand."] * bool(len(net.trafo) + len(net.trafo3w))
 
 
 def _power_factor(plan: Plan) -> str:
@@ -96,9 +110,10 @@ def _ac_correction(plan: Plan) -> str:
         return "Planning used a lossless model of the net, without correcting it for AC."
     if plan.corrections.empty:
         return "Planning used a lossless model of the net, and corrected none of its limits for AC."
+    price = f" That raises the cost in the model by {money_text(plan.correction_cost, plan)} a year."
     return (
         f"Planning used a lossless model of the net, and corrected {counted(len(plan.corrections), 'limit')} by the "
-        f"error that AC power flow found. That costs {money_text(plan.correction_cost, plan)} a year."
+        f"error that AC power flow found.{price * (plan.correction_cost >= 0.5)}"
     )
 
 
@@ -106,10 +121,13 @@ def proof(evidence: Evidence) -> list[str]:
     plan, evaluation = evidence.plan, evidence.evaluation
     if evaluation is None or round(evaluation.yearly_cost) == round(plan.cost):
         return [_bounds(plan)]
+    tighter = " A corrected limit is set by the hardest step, so in all others the model is stricter than the net."
     return [
         _bounds(plan),
         f"The first page has {money_text(evaluation.yearly_cost, plan)} instead. That is the same equipment operated "
-        f"through {scope(evaluation.validation)}, with the losses of AC power flow, and within the net's own limits.",
+        f"through {scope(evaluation.validation)}, with the losses of AC power flow, and within the net's own limits."
+        + tighter
+        * bool(len(plan.corrections)),
     ]
 
 

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
 from pp_derplan.assessment.stress import calls_for_stress, findings
@@ -18,6 +19,9 @@ from pp_derplan.report.glossary import capitalised, in_words, lowered
 from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation, cheaper_plan
 from pp_derplan.report.wording import counted, energy, money_text, percent, power, share_of
 from pp_derplan.resources.sites import KINDS
+
+#: A highest import that grows by less than this share raises no question.
+_MORE_IMPORT = 0.01
 
 
 def alerts(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str]]:
@@ -97,6 +101,7 @@ def answers(evidence: Evidence, verdict: Recommendation) -> dict[str, str]:
         "What does it cost?": _cost(evidence),
         "What does it save?": _savings(evidence, verdict),
         **_peak(evidence),
+        **_higher_import(evidence),
         "Does it hold in AC?": " ".join(map(_in_ac, evidence.checks)),
         **_curtailment(evidence),
         **_reactive_power(evidence),
@@ -131,6 +136,7 @@ def _savings(evidence: Evidence, verdict: Recommendation) -> str:
     amounts = f"{money_text(costs.with_plan, plan)} with the plan and {money_text(costs.with_nothing, plan)} without"
     sentences = [result, f"{basis(evidence)}, a year costs {amounts}."]
     if round(costs.shedding_savings):
+        sentences[0] += _load_served(evidence)
         price = money_text(plan.options["unserved_price_per_mwh"], plan)
         sentences[1] = (
             f"{basis(evidence)}, and with shed load at {price} per MWh, a year costs {amounts}. Shed load is a "
@@ -141,6 +147,11 @@ def _savings(evidence: Evidence, verdict: Recommendation) -> str:
     elif verdict.advice is not Advice.UNSAFE:
         sentences += _returns(evaluation, plan, verdict)
     return " ".join(sentences)
+
+
+def _load_served(evidence: Evidence) -> str:
+    served_mwh = evidence.comparison.shedding_savings / evidence.plan.options["unserved_price_per_mwh"]
+    return f" It serves {energy(served_mwh)} of load a year that would be shed." if served_mwh > 0 else ""
 
 
 def _returns(evaluation: Evaluation, plan: Plan, verdict: Recommendation) -> list[str]:
@@ -177,6 +188,26 @@ def _peak(evidence: Evidence) -> dict[str, str]:
     elif plan.method != "history":
         text += " That covers the study's days and cases only, and the history may peak higher."
     return {"What do the peaks cost?": text}
+
+
+def _higher_import(evidence: Evidence) -> dict[str, str]:
+    """Where the key figures show a highest import that grows with the plan."""
+    if (evaluation := evidence.evaluation) is None:
+        return {}
+    peak_mw, shed_mwh = evaluation.table.loc["peak_mw"], evaluation.table.loc["unserved_mwh"]
+    if peak_mw[PLAN] <= (1 + _MORE_IMPORT) * peak_mw[NOTHING]:
+        return {}
+    dispatch = evaluation.validation.dispatch
+    step = total_mw(dispatch, "import_mw").argmax()
+    charging_mw = sum(kind.sign * total_mw(dispatch, kind.quantities[0])[step] for kind in KINDS if kind.stored)
+    if charging_mw > _MORE_IMPORT * peak_mw[NOTHING]:
+        text = f"In the step of the highest import, new storage is charging with {power(charging_mw)}."
+        text += " The study puts no price on the peak." * (not evidence.plan.options["peak_price_per_mw"])
+    elif shed_mwh[NOTHING] > shed_mwh[PLAN]:
+        text = "The plan serves load that would be shed without it."
+    else:
+        return {}
+    return {"Why a higher peak?": text}
 
 
 def _in_ac(check: Validation) -> str:

@@ -12,6 +12,7 @@ from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plotting.week import dates_of
+from pp_derplan.report.assumptions import has_store
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.parts import Image
 from pp_derplan.resources.pv import PV
@@ -36,8 +37,10 @@ def _of_net(evidence: Evidence) -> Iterator[Image]:
         yield _image("net", "Where the plan builds", plotting.plot_feeder(net, plan), caption)
     caption = (
         "The worst of all steps in AC, for each branch and bus by itself. Darker is nearer to a limit, and red is "
-        "beyond it. With nothing built, no load is shed and no generation curtailed."
+        "beyond it."
     )
+    if not evidence.unbuilt.ok:
+        caption += " The net with nothing built is left to itself here, without shedding or curtailing."
     yield _image("net", "Loading and voltage, before and after", plotting.plot_before_after(net, plan, check), caption)
     caption = "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first."
     yield _image("net", "Voltages", plotting.plot_voltages(check), caption)
@@ -49,11 +52,12 @@ def _of_history(evidence: Evidence) -> Iterator[Image]:
     if evaluation.cash_flow.savings.round().any():
         caption = "Against building nothing. The solid line ends at the net present value."
         yield _image("cash", "The plan's money over its life", plotting.plot_cash_flow(evaluation), caption)
-    caption = "The recorded days of each month, without losses."
+    caption = "The recorded days of each month, without the losses under load."
     title = f"Energy{', bill' * bool(evaluation.table.loc['bill'].any())} and highest import"
     yield _image("months", title, plotting.plot_months(evaluation), caption)
     around = "the highest import" if evidence.unbuilt.ok else "the worst breach of a limit"
     caption = f"The recorded days around {around} with nothing built. {_BALANCE}"
+    caption += " Each day is operated by itself, so the stored energy can jump at midnight." * has_store(evidence.plan)
     yield _image("operation", "The hardest week", plotting.plot_week(evaluation, "hardest"), caption)
     if _has_sunny_week(evaluation):
         caption = "The recorded days with the most sun."

@@ -127,7 +127,7 @@ def _caps(evidence: Evidence) -> str:
     found = [f"the largest size on offer at {' and '.join(full)}"] * bool(full) + found
     if (budget := plan.options["max_capex"]) and plan.capex >= (1 - _AT_CAP) * budget:
         found.append(f"the budget of {money_text(budget, plan)}")
-    return f"The plan reaches {', and '.join(found)}. With more room there, a cheaper plan may exist." if found else ""
+    return f"The plan reaches {listed(found)}. With more room there, a cheaper plan may exist." if found else ""
 
 
 def _alternatives(evidence: Evidence) -> list[Block]:

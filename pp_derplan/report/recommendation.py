@@ -101,12 +101,13 @@ def _headline(advice: Advice, evidence: Evidence) -> str:
         return "Build nothing." if plan.status == "optimal" else "Nothing worth building has been found so far."
     do, about = capitalised(deeds(evidence.net, plan)), "about " if evidence.evaluation is None else ""
     loss = money_text(-min(costs.money_savings, costs.savings), plan)
+    net = ", after what it saves" * (round(plan.investment_cost + costs.money_savings) > 0)
     purpose = "a worst case" if plan.method in ROBUST_METHODS else f"load growth of {percent(planned_growth(plan))}"
     return {
         Advice.UNSAFE: "Do not build this plan as it stands: it breaks the net's limits in AC.",
         Advice.PAYS: f"{do}. That saves {about}{money_text(costs.money_savings, plan)} a year after its costs.",
-        Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{loss} a year.",
-        Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year.",
+        Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{loss} a year{net}.",
+        Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year{net}.",
         Advice.RESERVE: f"{do} only as a reserve for {purpose}. Short of that, it loses {about}{loss} a year.",
         Advice.LOSES: f"Do not build this plan: over the history, it costs {loss} a year more than building nothing.",
         Advice.UNTESTED: f"Test this plan on recorded data before building it: on its own days it loses {loss} a year.",

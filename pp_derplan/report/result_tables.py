@@ -3,10 +3,9 @@
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
-from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.plan import built, chosen
+from pp_derplan.report.evidence import Evidence
 from pp_derplan.resources.sites import KINDS
 
 #: By name, what each table holds, in the order in which a reader wants them.
@@ -17,7 +16,7 @@ CONTENTS = {
     "alternatives": "What the other remedies would cost a year",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
     "bills": "The bill by month, scaled so that the months add up to a year, and the highest import",
-    "energies": "The energies by month, scaled likewise",
+    "energies": "The energies by month, scaled so that the months add up to a year",
     "stress": "Costs and shed load at the expected and at a high load growth",
     "peaks": "The peaks that the plan pays for",
     "ac_branches": "The highest loading of each line and transformer in AC",
@@ -35,15 +34,9 @@ CONTENTS = {
 _OF_PLAN = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits", "peaks")
 
 
-def result_tables(
-    net: pandapowerNet,
-    plan: Plan,
-    validation: Validation,
-    evaluation: Evaluation | None,
-    stress: StressTest | None,
-    alternatives: pd.DataFrame | None,
-) -> dict[str, pd.DataFrame]:
+def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     """Those of ``CONTENTS`` that are known, each with one row of headings and no index."""
+    net, plan, validation, evaluation = evidence.net, evidence.plan, evidence.checks[0], evidence.evaluation
     branches = _beside_nothing(validation, "branches", ["max_loading_percent"])
     tables = {
         **{f"{kind.name}_sites": _sites(rows, chosen(plan)[kind], net) for kind, rows in built(plan).items()},
@@ -56,10 +49,10 @@ def result_tables(
     if evaluation is not None:
         tables["evaluation"] = evaluation.table.rename_axis("figure")
         tables |= {name: getattr(evaluation, name) for name in ("cash_flow", "bills", "energies")}
-    if stress is not None:
-        tables["stress"] = stress.table
-    if alternatives is not None:
-        tables["alternatives"] = alternatives.drop(columns="plan")
+    if evidence.stress is not None:
+        tables["stress"] = evidence.stress.table
+    if evidence.alternatives is not None:
+        tables["alternatives"] = evidence.alternatives.drop(columns="plan")
     return {name: flattened(tables[name]) for name in CONTENTS if name in tables}
 
 

@@ -17,17 +17,17 @@ from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.decision import is_planned_history
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, label
-from pp_derplan.report.parts import ReportTable, numeric_from
+from pp_derplan.report.parts import Block, ReportTable, numeric_from
 from pp_derplan.report.recommendation import Advice, Recommendation
-from pp_derplan.report.wording import duration, element, money_text, power, when
+from pp_derplan.report.wording import duration, element, money_text, when
 from pp_derplan.resources.upgrade_rows import present_values
 
 #: The lines that the table of loadings shows, besides the transformers and what is upgraded.
 _MOST_LINES = 8
-#: A row of these cells is left out, unless it says that no step fails, or that a return is a valuation.
-_EMPTY, _KEPT = {"0", "0.0", "-"}, ("Steps", "  without")
+#: A row of these cells is left out, unless it says that no step fails.
+_EMPTY, _KEPT = {"0", "0.0", "-"}, "Steps"
 #: A validation's other side differs from an evaluation's, which sheds and curtails to keep the limits.
-_UNOPERATED = ["", "Plan", "Nothing built, shed or curtailed"]
+_UNOPERATED = ["", "Plan", "Nothing built, left to itself"]
 
 
 def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
@@ -37,7 +37,7 @@ def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
 
 def _sites(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
     unit, rows = DisplayUnit.of(built(plan)), []
-    for kind, own in with_reactive_power(plan).items():
+    for kind, own in with_reactive_power(plan).each(lambda sites: sites.sort_values("bus", kind="stable")).items():
         names = chosen(plan)[kind]["name"].reindex(own.index)
         for (index, name), statcom in zip(names.items(), is_statcom(kind, own), strict=True):
             sizes = {size: unit.size_text(own.at[index, column], size) for size, column in kind.sizes.items()}
@@ -73,12 +73,14 @@ def _length(length_km: float) -> str:
     return f"{rounded(length_km)} km" if length_km >= 0.1 else f"{rounded(1000 * length_km)} m"
 
 
-def loadings(evidence: Evidence) -> ReportTable:
+def loadings(evidence: Evidence) -> list[Block]:
     """Every transformer and upgrade, and the lines that are loaded most."""
     check, upgrades = evidence.checks[0], evidence.plan.upgrades
     percent = pd.concat([side.branches.max_loading_percent for side in (evidence.unbuilt, check)], axis=1)
     percent = percent.loc[percent.max(axis=1).sort_values(ascending=False, kind="stable").index]
     percent = percent[percent.max(axis=1).round(1) > 0]
+    if percent.empty:
+        return ["There is no loading to show: no line or transformer has a real rating."] * (len(check.buses) > 1)
     upgraded = set(zip(upgrades.element, upgrades.element_index, strict=True))
     is_line = percent.index.get_level_values("element") == "line"
     is_shown = ~is_line | (is_line.cumsum() <= _MOST_LINES) | percent.index.isin(upgraded)
@@ -91,9 +93,9 @@ def loadings(evidence: Evidence) -> ReportTable:
         for branch, values in percent[is_shown].iterrows()
     ]
     note = f"The highest in {scope(check)}, in AC."
-    note += f" The {len(percent) - len(rows):,} other lines are loaded less." * (len(percent) > len(rows))
+    note += " The other lines are loaded less." * (len(percent) > len(rows))
     columns = ["Branch", "Nothing built", "With the plan", "Limit"]
-    return ReportTable("Loading of lines and transformers, %", columns, rows, (1, 2, 3), note).shortened()
+    return [ReportTable("Loading of lines and transformers, %", columns, rows, (1, 2, 3), note).shortened()]
 
 
 def faults(evidence: Evidence) -> list[ReportTable]:
@@ -122,18 +124,20 @@ def violations(evidence: Evidence, check: Validation, caption: str) -> ReportTab
 
 def _told_apart(value: float, limit: float) -> list[str]:
     """With the fewest digits, from four, in which they differ."""
-    texts = ([f"{each:.{digits}g}" for each in (value, limit)] for digits in range(4, 18))
-    return next((pair for pair in texts if pair[0] != pair[1]), [f"{value:g}", f"{limit:g}"])
+    digits = next((n for n in range(4, 18) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 4)
+    return [f"{value:#.{digits}g}".rstrip("."), f"{limit:.{digits}g}"]
 
 
 def _shedding(evidence: Evidence, check: Validation | None) -> ReportTable:
     """Without a check, that of the plan's own cases."""
     net, plan, rows = evidence.net, evidence.plan, []
     largest_first = (check or plan).shedding.sort_values("unserved_mw", ascending=False, kind="stable")
+    unit = DisplayUnit.suiting(largest_first.unserved_mw)
     for (table, index), steps in largest_first.groupby(["element", "index"], sort=False):
         worst, often = steps.iloc[0], duration(len(steps), check) if check else f"{len(steps):,}"
         load = f"{element(net, table, index)} at {element(net, 'bus', worst.bus)}"
-        rows.append([load, often, power(worst.unserved_mw), when(worst, plan), in_words(f"the {worst.limit}")[4:]])
+        limit = in_words(f"the {worst.limit}").removeprefix("the ")
+        rows.append([load, often, unit.power_text(worst.unserved_mw), when(worst, plan), limit])
     columns = ["Load", "Hours" if check and is_history(check) else "Steps", "Most", "Most on", "Limit that binds"]
     cases = scope(check) if check else "the plan's own cases"
     return ReportTable(f"Load shed in {cases}", columns, rows, (1, 2))
@@ -146,12 +150,21 @@ def figures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
         for check in evidence.checks
     ]
     if evidence.evaluation is not None:
-        # A payback leaves out interest, and would make a plan that does not pay look as if it did.
-        left_out = () if verdict.advice is Advice.PAYS else ("payback_years", "payback_without_shedding_years")
-        found.insert(0, _of("Costs and energies over the history", evaluation.summarise(evidence.evaluation, left_out)))
+        found.insert(0, _over_history(evidence.evaluation, verdict))
     if evidence.stress is not None:
         found.append(_of("Over the history, by load growth", stress.summarise(evidence.stress)))
     return found
+
+
+def _over_history(result: evaluation.Evaluation, verdict: Recommendation) -> ReportTable:
+    """The returns are money, as on the first page."""
+    # A payback leaves out interest, and would make a plan that does not pay look as if it did.
+    summary = evaluation.summarise(result, ["payback_years"] * (verdict.advice is not Advice.PAYS), money_only=True)
+    valued = "The savings and the returns leave out the value of shed load, which the yearly cost counts."
+    below_zero = "Autonomy is below zero where the import also covers what the net draws at no load."
+    notes = [valued] * bool(round(result.shedding_savings)) + summary.notes
+    notes += [below_zero] * bool((result.table.loc["autonomy_percent"].round(1) < 0).any())
+    return _of("Costs and energies over the history", replace(summary, notes=notes))
 
 
 def _of(caption: str, summary: Summary) -> ReportTable:

@@ -1,6 +1,7 @@
 """Numbers, elements and times as a reader expects them. All of it is plain text, which the template escapes."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -83,7 +84,8 @@ def default_title(net: pandapowerNet, plan: Plan) -> str:
 
 def deeds(net: pandapowerNet, plan: Plan) -> str:
     """Such as "build 1 MW of PV at bus 3 and upgrade line 2"."""
-    plants = [f"{size} at {_places(net, buses)}" for size, buses in _plants(plan).items()]
+    by_place = groupby(_plants(plan).items(), key=lambda item: item[1])
+    plants = [f"{listed([size for size, _ in sizes])} at {_places(net, buses)}" for buses, sizes in by_place]
     upgrades = upgraded(plan.upgrades)
     if len(plan.upgrades) <= _MOST_NAMED:
         upgrades = [element(net, *each) for each in plan.upgrades[["element", "element_index"]].to_numpy()]

@@ -4,7 +4,8 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Collection
 from datetime import datetime
 from numbers import Real
 from typing import Any
@@ -13,11 +14,13 @@ import numpy as np
 import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Alignment, Font
+from openpyxl.styles import DEFAULT_FONT, Alignment, Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.page import PrintPageSetup
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
+from pp_derplan.assessment.evaluation_words import LABELS
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import as_text, write_atomically
@@ -33,12 +36,23 @@ from pp_derplan.report.wording import default_title
 #: A sheet has room for 1,048,576 rows and this many columns. Writing a million cells takes some ten seconds.
 _MOST_COLUMNS, _MOST_CELLS = 16_384, 1_000_000
 #: In characters: the two columns of the summary, and the least and the most for a column of a table.
-_SUMMARY_WIDTHS, _WIDTHS = (32, 110), (11, 45)
+_SUMMARY_WIDTHS, _WIDTHS = (32, 110), (14, 60)
 #: The rows by which a column's width is judged.
 _SAMPLE = 50
 #: The characters that no XML file may hold.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_BOLD, _WRAPPED = Font(bold=True), Alignment(wrap_text=True, vertical="top")
+#: The digits that are shown, as in 1.0284 pu and 34,677 EUR, and the decimals below which there is only solver noise.
+_DIGITS, _MOST_DECIMALS = 5, 6
+#: The height of a line of text, and the most for a row.
+_LINE_POINTS, _MOST_POINTS = 15, 409
+#: The file format's code for that paper.
+_A4 = 9
+#: In characters: shrunk to one page, more could not be read.
+_PAGE_WIDTH = 220
+_BOLD = Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.size, bold=True)
+_WRAPPED = Alignment(wrap_text=True, vertical="top")
+#: Text is indented, or it would touch the number to its left.
+_LEFT, _RIGHT = Alignment(horizontal="left", indent=1), Alignment(horizontal="right", wrap_text=True)
 
 
 def write_workbook(
@@ -60,19 +74,42 @@ def write_workbook(
     """
     require_subject(path, net, plan)
     evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
-    found = result_tables(net, plan, evidence.checks[0], evidence.evaluation, evidence.stress, evidence.alternatives)
-    tables = {name: table for name, table in found.items() if not table.empty}
+    save_workbook(path, evidence, title or default_title(net, plan), result_tables(evidence))
+
+
+def save_workbook(path: str | os.PathLike[str], evidence: Evidence, title: str, found: dict[str, pd.DataFrame]) -> None:
+    tables = {name: _explained(table) for name, table in found.items() if not table.empty}
     book, content = Workbook(write_only=True), io.BytesIO()
-    _write_summary(book.create_sheet("summary"), evidence, title or default_title(net, plan), tables)
+    _write_summary(_new_sheet(book, "summary"), evidence, title, tables)
     for name, table in tables.items():
-        _write_table(book.create_sheet(name), _fitted(table))
+        _write_table(_new_sheet(book, name), _fitted(table))
     book.save(content)
     write_atomically(path, content.getvalue())
 
 
+def _new_sheet(book: Workbook, name: str) -> Any:
+    """It prints across A4, with its name and the page's number below."""
+    sheet = book.create_sheet(name)
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup = PrintPageSetup(orientation="landscape", paperSize=_A4, fitToHeight=0)
+    sheet.HeaderFooter.oddFooter.center.text = "&A, &P"
+    return sheet
+
+
+def _explained(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with a row for each of an evaluation's figures also gets them in words."""
+    if "figure" not in table:
+        return table
+    meanings, above = {}, ""
+    for figure, label in LABELS.items():
+        is_part = label.startswith(" ")
+        meanings[figure], above = (f"{above}: {label.strip()}", above) if is_part else (label, label)
+    return table.assign(meaning=table.figure.map(meanings))
+
+
 def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str, pd.DataFrame]) -> None:
     verdict = judge(evidence)
-    groups: list[Iterable[tuple[str, str]]] = [
+    groups: list[list[tuple[str, str]]] = [
         [("Study", title), ("Recommendation", str(verdict))],
         decision.alerts(evidence, verdict),
         [*decision.answers(evidence, verdict).items(), ("What does it rest on?", inputs.in_brief(evidence, []))],
@@ -80,12 +117,15 @@ def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str,
         [(f"Sheet {name}", _described(name, table)) for name, table in tables.items()],
     ]
     _set_widths(sheet, _SUMMARY_WIDTHS)
-    for group in filter(None, groups):
-        for heading, text in group:
-            first, second = _text(sheet, heading), _text(sheet, text)
-            first.font, first.alignment, second.alignment = _BOLD, _WRAPPED, _WRAPPED
-            sheet.append([first, second])
-        sheet.append([])
+    rows = [row for group in groups if group for row in (*group, None)]
+    for place, row in enumerate(rows, start=1):
+        cells = [_text(sheet, text) for text in row or ()]
+        if row:
+            cells[0].font, cells[0].alignment, cells[1].alignment = _BOLD, _WRAPPED, _WRAPPED
+            # Not every program makes a row as high as its wrapped text.
+            n_lines = max(len(textwrap.wrap(text, width)) for text, width in zip(row, _SUMMARY_WIDTHS, strict=True))
+            sheet.row_dimensions[place].height = min(_LINE_POINTS * max(n_lines, 1), _MOST_POINTS)
+        sheet.append(cells)
 
 
 def _fitted(table: pd.DataFrame) -> pd.DataFrame:
@@ -103,30 +143,57 @@ def _described(name: str, table: pd.DataFrame) -> str:
 
 def _write_table(sheet: Any, table: pd.DataFrame) -> None:
     longest = table.head(_SAMPLE).map(lambda value: 0 if isinstance(value, Real) else len(str(value))).max()
-    _set_widths(sheet, np.clip(np.maximum(longest, table.columns.str.len()) + 2, *_WIDTHS))
-    sheet.freeze_panes = "A2"
+    # A heading of several words takes two lines, the last word on the second.
+    lines = [heading.rpartition(" ")[::2] for heading in table.columns]
+    _set_widths(sheet, np.clip(np.maximum(longest, [max(map(len, each)) for each in lines]) + 3, *_WIDTHS))
+    sheet.row_dimensions[1].height = _LINE_POINTS * (1 + any(first for first, _ in lines))
+    sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
     headings = [_text(sheet, heading) for heading in table.columns]
-    for cell in headings:
-        cell.font = _BOLD
+    is_number = [dtype.kind in "biufM" for dtype in table.dtypes]
+    for cell, on_right in zip(headings, is_number, strict=True):
+        cell.font, cell.alignment = _BOLD, _RIGHT if on_right else _LEFT
     sheet.append(headings)
+    # A table of figures has a unit in each row, and any other has one in each column.
+    formats = None if "figure" in table else [_number_format(column) for _, column in table.items()]
     for row in table.itertuples(index=False, name=None):
-        sheet.append([_cell(sheet, value) for value in row])
+        shown = formats or [_number_format(pd.Series([each for each in row if isinstance(each, float)]))] * len(row)
+        sheet.append([_cell(sheet, value, form) for value, form in zip(row, shown, strict=True)])
 
 
-def _set_widths(sheet: Any, widths: Iterable[float]) -> None:
+def _number_format(values: pd.Series) -> str:
+    """The decimals that give the largest value ``_DIGITS`` digits. A cell keeps all of its own."""
+    if values.dtype.kind == "b":
+        # Without a format of its own, LibreOffice shows a truth value in that of its neighbour.
+        return '"TRUE";"TRUE";"FALSE"'
+    if values.dtype.kind != "f":
+        return "General"
+    if not (largest := float(values[np.isfinite(values)].abs().max())) > 0:
+        return "0"
+    decimals = int(np.clip(_DIGITS - 1 - math.floor(math.log10(largest)), 0, _MOST_DECIMALS))
+    return f"#,##0.{'0' * decimals}".rstrip(".")
+
+
+def _set_widths(sheet: Any, widths: Collection[float]) -> None:
+    sheet.page_setup.fitToWidth = math.ceil(sum(widths) / _PAGE_WIDTH)
     for place, width in enumerate(widths, start=1):
         sheet.column_dimensions[get_column_letter(place)].width = float(width)
 
 
-def _cell(sheet: Any, value: Any) -> Any:
+def _cell(sheet: Any, value: Any, number_format: str) -> Any:
     """A sheet knows no missing number, no infinity and no time zone."""
     if pd.isna(value) is True:
         return None
     if isinstance(value, datetime):
         return value.replace(tzinfo=None)
     if isinstance(value, bool | np.bool_):
-        return bool(value)
-    return value if isinstance(value, Real) and math.isfinite(value) else _text(sheet, str(value))
+        value = bool(value)
+    if isinstance(value, Real) and math.isfinite(value):
+        cell = WriteOnlyCell(sheet, value)
+        cell.number_format = number_format
+    else:
+        cell = _text(sheet, str(value))
+        cell.alignment = _LEFT
+    return cell
 
 
 def _text(sheet: Any, text: str) -> Any:

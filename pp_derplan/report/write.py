@@ -57,16 +57,20 @@ def write_report(
     """
     require_subject(path, net, plan)
     evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
-    verdict = judge(evidence)
     told = [sources] if isinstance(sources, str) else list(map(str, sources))
+    save_report(path, evidence, title or default_title(net, plan), told)
+
+
+def save_report(path: str | os.PathLike[str], evidence: Evidence, title: str, sources: list[str]) -> None:
+    verdict = judge(evidence)
     page = _template().render(
-        title=title or default_title(net, plan),
+        title=title,
         verdict=verdict,
         alerts=decision.alerts(evidence, verdict),
         key_figures=decision.key_figures(evidence, verdict),
-        answers={**decision.answers(evidence, verdict), "What does it rest on?": inputs.in_brief(evidence, told)},
+        answers={**decision.answers(evidence, verdict), "What does it rest on?": inputs.in_brief(evidence, sources)},
         measures=[_in_brief(table) for table in tables.measures(evidence, verdict)],
-        chapters=_chapters(evidence, verdict, told),
+        chapters=_chapters(evidence, verdict, sources),
     )
     write_atomically(path, page)
 
@@ -82,11 +86,11 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
     contents: dict[tuple[str, str], Sequence[Block]] = {
         ("why", "Why"): reasons.why(evidence),
         ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
-        ("net", "The net"): [tables.loadings(evidence)],
+        ("net", "The net"): tables.loadings(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
         ("months", "Month by month"): accounts.months(evidence.evaluation),
         ("operation", "In operation"): [],
-        ("assumptions", "Assumptions"): [assumptions.assumptions(evidence.plan)],
+        ("assumptions", "Assumptions"): [assumptions.assumptions(evidence)],
         ("notes", "What was left out or guessed"): [[in_words(note) for note in evidence.notes]],
         ("proof", "Appendix A: The proof"): [*assumptions.proof(evidence), tables.corrections(evidence)],
         ("figures", "Appendix B: Results in figures"): [

@@ -28,6 +28,7 @@ from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.sources import Sources
 from pp_derplan.study_file.vary import Variation, read_variants
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.uncertainty.growth import on_factors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +53,15 @@ class StudyFile:
         counts += "".join(f", {count} in {element}_upgrade" for element, count in offers.items() if count)
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
         sources = "\n".join([*self.notes, f"Candidates: {counts}."])
-        return "\n\n".join([self.title, sources, repr(self.profiles), repr(self.uncertainty), f"Options: {options}"])
+        return "\n\n".join([self.title, sources, repr(self.profiles), self._days(), f"Options: {options}"])
+
+    def _days(self) -> str:
+        """The representative days and the bands have no bearing on method "history"."""
+        if self.options.get("method") != "history":
+            return repr(self.uncertainty)
+        growths = " / ".join(f"{percent:g}%" for percent in dict.fromkeys(self.uncertainty.load_growth_percent))
+        lines = [f"Planning uses every day of the history. Load growth: {growths}."]
+        return "\n".join([*lines, *on_factors(self.uncertainty.load_growth_factors)])
 
 
 def read_study(path: str | os.PathLike[str]) -> StudyFile:

@@ -35,7 +35,7 @@ def tiny_net_read_once(monkeypatch, tiny_json, tiny_loaded):
 @pytest.fixture
 def plain_report(monkeypatch):
     """The pictures and the workbook are most of a tiny run."""
-    for name in ("write_report", "write_workbook"):
+    for name in ("save_report", "save_workbook"):
         monkeypatch.setattr(f"pp_derplan.cli.results.{name}", lambda path, *_, **__: path.write_text("report"))
 
 

@@ -58,6 +58,7 @@ def test_init_writes_a_study_that_check_accepts_and_keeps_what_is_there(no_solvi
     assert (result.exit_code, result.stderr) == (0, "")
     assert "950 kWh per kW installed a year" in result.stdout
     assert "method = history" in result.stdout
+    assert "representative days" not in result.stdout
     assert "Candidates: 32 for PV, 4 for storage" in result.stdout
     assert cli("init", "new/study").exit_code == 2
     assert contents("new/study") == before
@@ -137,10 +138,10 @@ def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     for name in ("plan.json", "evaluation.csv", "notes.txt"):
         Path("out", name).write_text("earlier")
     before, command = contents("out"), ["run", write_study(), "--out", "out", "--overwrite", "--skip-history"]
-    monkeypatch.setattr("pp_derplan.cli.results.write_report", full_disk)
+    monkeypatch.setattr("pp_derplan.cli.results.save_report", full_disk)
     assert "No space left" in cli(*command).stderr
     assert contents("out") == before
-    monkeypatch.setattr("pp_derplan.cli.results.write_report", lambda path, *_, **__: path.touch())
+    monkeypatch.setattr("pp_derplan.cli.results.save_report", lambda path, *_, **__: path.touch())
     assert cli(*command).exit_code == 0
     assert set(contents("out")) == {*PLAIN, "notes.txt"} - {f"{name}.csv" for name in OF_THE_HISTORY}
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)

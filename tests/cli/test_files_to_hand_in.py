@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pandapower as pp
@@ -31,11 +32,11 @@ def test_geojson_is_written_for_longitude_and_latitude_and_refused_aloud_for_met
 
 
 def test_the_other_remedies_are_priced_unless_that_is_skipped_or_interrupted(plain_report, monkeypatch):
-    def stop(*_):
+    def stop(*_, **__):
         raise KeyboardInterrupt
 
     study = write_study(NET, PROFILES, CANDIDATES, TWIN, PLAN)
-    assert "each alone: lines." in cli("run", study, "--out", "out").stderr
+    assert re.search(r"each alone: lines\..*--skip-alternatives\.\n  lines", cli("run", study, "--out", "out").stderr)
     # The twin is of no use, and the PV saves half of 876,000 for 100,000 a year, and half of the 250 W of losses.
     extra = pd.read_csv("out/alternatives.csv", index_col="remedy").extra_cost
     assert extra.to_dict() == pytest.approx({"plan": 0, "lines": 338_109.5, "nothing built": 338_109.5}, abs=1)

@@ -1,5 +1,9 @@
 """Each kind of advice, on studies small enough to work out by hand."""
 
+import re
+
+import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_derplan as dp
@@ -47,7 +51,7 @@ def test_what_caps_the_plan_is_named(report):
     net = lossless_net()
     net.pv_candidate["max_p_mw"] = 0.5
     plan = dp.run_plan(net, tiny_profiles([1]), "history", **OPTIONS, max_capex=150_000)
-    assert "reaches the largest size on offer at the PV site, and the budget of 150,000" in report(net, plan)["why"]
+    assert "reaches the largest size on offer at the PV site and the budget of 150,000" in report(net, plan)["why"]
 
 
 def test_where_nothing_pays_nothing_is_built_but_a_search_cut_short_proves_no_such_thing(report):
@@ -93,7 +97,7 @@ def test_a_plan_that_would_earn_its_outlay_back_but_not_its_interest_has_no_payb
 def test_required_autonomy_has_its_price(report):
     net = lossless_net(500_000)
     sections = report(net, dp.run_plan(net, tiny_profiles([1]), "history", **OPTIONS, min_autonomy_percent=50))
-    assert sections["recommendation"].endswith("for the autonomy that is required. That costs 62,000 a year.")
+    assert sections["recommendation"].endswith("is required. That costs 62,000 a year, after what it saves.")
     assert "earned back" not in sections["decision"]
 
 
@@ -111,6 +115,10 @@ def test_an_operator_is_told_the_cost_the_limit_and_the_next_best_remedy(report)
     assert found == pytest.approx([LACKING_MWH, 100_000 * LACKING_MWH, 10_000 * LACKING_MWH - 2000], rel=0.003)
     assert "line 0, upgraded 2.9 1.4 2.0" in sections["net"]
     assert "The bill by month" not in sections["months"]
+    assert amounts(r"It serves (\d+) MWh", sections["decision"]) == pytest.approx([365 * LACKING_MWH], abs=1)
+    assert "Why a higher peak? The plan serves load that would be shed" in sections["decision"]
+    assert "Savings a year, EUR -2,000 - Net present value, EUR -80,000 - Highest import" in sections["figures"]
+    assert "tap" not in sections["assumptions"].lower()
 
 
 def test_a_limit_that_no_design_keeps_is_no_reason_against_the_plan(report):
@@ -164,3 +172,32 @@ def test_the_alternatives_of_another_plan_are_refused(report):
         dp.price_alternatives(net, other, evaluation)
     with pytest.raises(dp.InputError, match="alternatives is of another plan"):
         report(lossless_net(), other, alternatives=dp.price_alternatives(net, plan, evaluation))
+
+
+def test_priced_losses_alone_make_no_bill(report):
+    net, _, evaluation = operators_study()
+    net.line["r_ohm_per_km"] = 1.0
+    plan = dp.run_plan(net, evaluation.profiles, "history", **OPTIONS, max_loading_percent=2, loss_price_per_mwh=70)
+    sections = report(net, plan, alternatives=False)
+    assert "less for losses" in sections["why"]
+    assert "The bill by month" not in sections["months"]
+
+
+def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, [20, 0.4])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer_from_parameters(net, 0, 1, 1, 20, 0.4, 1, 4, pfe_kw=2, i0_percent=0.2)
+    pp.create_load(net, 1, 0.1)
+    dp.create_pv_candidate(net, 1, max_p_mw=0.01, capex_per_mw=1)
+    dp.create_storage_candidate(net, 1, max_p_mw=0.05, max_e_mwh=1, capex_per_mwh=1)
+    index = pd.date_range("2024-06-01", periods=2, freq="12h")
+    profiles = dp.Profiles.from_shapes(net, *(pd.Series(values, index) for values in ([1, 1], [0, 1], [10, 300])))
+    sections = report(net, dp.run_plan(net, profiles, "history", **OPTIONS), alternatives=False)
+    assert re.match(r"Build 10 kW of PV and [\d,]+ kWh of batteries at bus 1\.", sections["recommendation"])
+    assert "new storage is charging with 50 kW. The study puts no price on the peak." in sections["decision"]
+    # 100 kW and 2 kW for 24 hours.
+    assert re.search(r"Demand Standing use .* 2024-06 2,400 48\.0 ", sections["months"])
+    assert "Autonomy is below zero" in sections["figures"]
+    assert "A battery ends each day with the charge that it began it with" in sections["assumptions"]
+    assert "Taps stay as they stand." in sections["assumptions"]

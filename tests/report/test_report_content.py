@@ -231,3 +231,13 @@ def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
     drawing = base64.b64decode(image.source.partition(",")[2]).decode()
     assert [date in drawing for date in DATES] == [True, False, True]
     assert "the 2 most probable of 3 days" in image.caption
+
+
+def test_corrections_that_cost_nothing_are_given_no_price(report):
+    net, plan = shedding_plan()
+    plan.corrections, plan.correction_cost = plan.corrections.iloc[:1], 0.2
+    assert "; 1 limit corrected\n" in f"{plan}\n"
+    assert "That raises" not in report(net, plan)["assumptions"]
+    plan.correction_cost = 1200
+    assert "; 1 limit corrected, for 1,200 a year" in repr(plan)
+    assert "That raises the cost in the model by 1,200 a year." in report(net, plan)["assumptions"]

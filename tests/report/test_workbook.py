@@ -71,3 +71,17 @@ def test_a_workbook_that_is_open_elsewhere_stays_and_the_new_one_lands_beside_it
     assert (tmp_path / "plan.xlsx").read_text() == "earlier"
     assert "upgrades" in openpyxl.load_workbook(tmp_path / "plan-2.xlsx")
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_it_can_be_read_and_printed_as_it_opens(tmp_path):
+    book = written(tmp_path / "plan.xlsx", *operators_study())
+    summary, figures = book.active, {row[0].value: row for row in book["evaluation"]}
+    width = summary.column_dimensions["B"].width
+    for heading, text in summary.iter_rows():
+        if heading.value:
+            assert summary.row_dimensions[text.row].height >= 15 * len(text.value) / width
+            assert heading.font.name == text.font.name
+    # 80,000 and 1 MW, each to five digits.
+    assert [figures[name][1].number_format for name in ("capex", "peak_mw")] == ["#,##0", "#,##0.0000"]
+    assert figures["loss_cost"][3].value == "Yearly cost: AC losses"
+    assert {sheet.page_setup.orientation for sheet in book} == {"landscape"}
