@@ -56,9 +56,11 @@ def plot_before_after(
         _draw_buses(axes, drawing, side, column, voltage)
         if side.baseline is not None:
             measures.mark_sites(axes, plan, drawing, beside=True)
-            measures.mark_upgrades(axes, plan.upgrades, drawing, width=11 if drawing.is_small else 8)
+            measures.mark_upgrades(axes, plan.upgrades, drawing, width=11)
             measures.mark_shedding(axes, side.shedding, drawing)
         canvas.frame(axes, drawing)
+        # Scales of longitude and latitude would take a quarter of each map's room.
+        axes.set_axis_off()
         axes.set_title(f"{label}\n{_extremes(side, column)}", fontsize=11)
     bars: dict = {"ax": panels, "aspect": 35, "pad": 0.015, "fraction": 0.035, "shrink": 0.85}
     bar = figure.colorbar(voltage, label=f"Buses: {'lowest' if is_low else 'highest'} voltage (pu)", **bars)

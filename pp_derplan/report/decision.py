@@ -282,7 +282,7 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
         return (
             f"Yes, for the history that it was made from{made_for}: of what was on offer, no plan is more than "
             f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper in the planning model."
-            f"{tightened * bool(len(plan.corrections))} The proof is in the appendix."
+            f"{tightened * bool(len(plan.corrections))} The report's appendix has the proof."
         )
     if evidence.stress is not None and evidence.stress.history_plan is not None:
         return "In an ordinary year it is no dearer than a plan made for the recorded days, within the target gap."

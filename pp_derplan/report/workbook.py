@@ -5,7 +5,7 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime
 from numbers import Real
 from typing import Any
@@ -145,7 +145,9 @@ def _write_table(sheet: Any, table: pd.DataFrame) -> None:
     longest = table.head(_SAMPLE).map(lambda value: 0 if isinstance(value, Real) else len(str(value))).max()
     # A heading of several words takes two lines, the last word on the second.
     lines = [heading.rpartition(" ")[::2] for heading in table.columns]
-    _set_widths(sheet, np.clip(np.maximum(longest, [max(map(len, each)) for each in lines]) + 3, *_WIDTHS))
+    widths = np.clip(np.maximum(longest, [max(map(len, each)) for each in lines]) + 3, *_WIDTHS)
+    # Empty columns are hidden, such as a transformer's columns among upgrades of lines.
+    _set_widths(sheet, widths, hidden=np.flatnonzero(table.isna().all()).tolist())
     sheet.row_dimensions[1].height = _LINE_POINTS * (1 + any(first for first, _ in lines))
     sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
     headings = [_text(sheet, heading) for heading in table.columns]
@@ -167,16 +169,20 @@ def _number_format(values: pd.Series) -> str:
         return '"TRUE";"TRUE";"FALSE"'
     if values.dtype.kind != "f":
         return "General"
-    if not (largest := float(values[np.isfinite(values)].abs().max())) > 0:
-        return "0"
-    decimals = int(np.clip(_DIGITS - 1 - math.floor(math.log10(largest)), 0, _MOST_DECIMALS))
+    sizes = values[np.isfinite(values)].abs().round(_MOST_DECIMALS)
+    if (sizes == sizes.round()).all():
+        return "#,##0"
+    decimals = int(np.clip(_DIGITS - 1 - math.floor(math.log10(sizes.max())), 0, _MOST_DECIMALS))
     return f"#,##0.{'0' * decimals}".rstrip(".")
 
 
-def _set_widths(sheet: Any, widths: Collection[float]) -> None:
-    sheet.page_setup.fitToWidth = math.ceil(sum(widths) / _PAGE_WIDTH)
-    for place, width in enumerate(widths, start=1):
-        sheet.column_dimensions[get_column_letter(place)].width = float(width)
+def _set_widths(sheet: Any, widths: Iterable[float], hidden: Collection[int] = ()) -> None:
+    shown = 0.0
+    for place, width in enumerate(widths):
+        column = sheet.column_dimensions[get_column_letter(place + 1)]
+        column.width, column.hidden = float(width), place in hidden
+        shown += 0 if column.hidden else width
+    sheet.page_setup.fitToWidth = math.ceil(shown / _PAGE_WIDTH)
 
 
 def _cell(sheet: Any, value: Any, number_format: str) -> Any:

@@ -80,6 +80,10 @@ def test_a_warning_is_one_plain_line(no_solving):
     assert re.fullmatch(r"Warning: price_per_mwh [^\n]*kWh[^\n]*\n", result.stderr)
 
 
+def test_check_shows_the_representative_days_of_a_method_that_has_them(no_solving):
+    assert "representative days" in cli("check", write_study(NET, PROFILES, CANDIDATES, PLAN)).stdout
+
+
 def test_check_names_the_variant_that_is_at_fault(no_solving):
     result = cli("check", write_study(NET, PROFILES, CANDIDATES, "[vary]\nload_budget = [1, -1]"))
     assert result.exit_code == 2

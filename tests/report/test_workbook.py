@@ -81,7 +81,9 @@ def test_it_can_be_read_and_printed_as_it_opens(tmp_path):
         if heading.value:
             assert summary.row_dimensions[text.row].height >= 15 * len(text.value) / width
             assert heading.font.name == text.font.name
-    # 80,000 and 1 MW, each to five digits.
+    # 80,000, and 1 MW beside 0.69282 MW.
     assert [figures[name][1].number_format for name in ("capex", "peak_mw")] == ["#,##0", "#,##0.0000"]
+    hidden = {cell.value: book["upgrades"].column_dimensions[cell.column_letter].hidden for cell in book["upgrades"][1]}
+    assert (hidden["length_km"], hidden["tap_side"]) == (False, True)
     assert figures["loss_cost"][3].value == "Yearly cost: AC losses"
     assert {sheet.page_setup.orientation for sheet in book} == {"landscape"}
