@@ -265,6 +265,20 @@ class Search:
     def _size(self, flags: np.ndarray, gap: float) -> None:
         self._converge(flags, flags, gap / 3, "sizes")
 
+    def _towards(self, point: np.ndarray, centre: np.ndarray | None, relaxed: bool) -> np.ndarray:
+        """Where to cut next, on the way from the best point so far to the master's solution.
+
+        The first solutions build on every site, and those LPs are the slowest by far. So with many sites, a step adds
+        no more to the sum of the sizes than is there already, and one base power.
+        """
+        halfway = point if centre is None else (point + centre) / 2
+        if not relaxed or self.problem.is_small or sum(self.investment.max_sites) <= _FEW_SITES:
+            return halfway
+        start = self.investment.columns(self.best.design) if centre is None else centre
+        sizes = np.concatenate([entries.ravel() for entries in self.investment.sizes])
+        allowed, wanted = 1 + start[sizes].sum(), (halfway - start)[sizes].sum()
+        return halfway if wanted <= allowed else start + (halfway - start) * allowed / wanted
+
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """Cut halfway between the master's solution and the best point so far, which damps its swings."""
         centre, centre_cost, progress = None, math.inf, Progress(patience=25)
@@ -282,7 +296,7 @@ class Search:
                 return
             with self.record.timing("master"):
                 leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
-                point = self.investment.completed(point if centre is None else (point + centre) / 2)
+                point = self.investment.completed(self._towards(point, centre, phase == "relaxed"))
                 point = tidied(self.master, point, centre if phase == "relaxed" else None, leeway, phase == "relaxed")
             if phase == "relaxed":
                 cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
