@@ -191,6 +191,21 @@ def test_the_status_is_that_of_the_sum(floor, status, monkeypatch):
     assert plan.options["gap"] == 0.01
 
 
+@pytest.mark.parametrize(
+    ("done", "gap"),
+    [
+        ([], 0.01),
+        # Of 10 allowed, 6 are left. The rest is expected to cost 2,000, and 80 % of 6 is 0.24 % of that.
+        ([(600, 601, 30), (400, 403, 20)], 0.0124),
+        ([(1000, 1050, 50)], 0.01),
+        ([(-1000, -999, 50)], 0.01),
+        ([(1000, 1000, 1000)], 0.02),
+    ],
+)
+def test_an_island_may_use_the_gap_that_others_have_left(done, gap):
+    assert by_island.shared_gap(0.01, done, size_left=100) == pytest.approx(gap)
+
+
 def test_time_is_shared_by_size_and_what_is_left_is_passed_on(solved):
     net = islands(loads_at=[1, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3])
     dp.create_pv_candidate(net, 1, max_p_mw=1, **PV)
