@@ -41,11 +41,13 @@ class LossSiting:
         self._entries = [entries for by_site in system.sites.entries.values() for entries in by_site]
         families = system.families.values()
         self._kind = np.concatenate([family * len(families) + place for place, family in enumerate(families)])
+        #: Sets of sites that a large study has been moved to. New sizes there would gain next to nothing by more moves.
+        self._chosen: set[bytes] = set()
 
     def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
         investment, design = adversary.problem.investment, with_lower_losses(self._system, adversary, trial, spare / 4)
         built = np.flatnonzero(investment.built(design)[: len(self._node)])
-        if not len(built):
+        if not len(built) or built.tobytes() in self._chosen:
             return design
         vertices = [adversary.cases[0], *([trial.vertex, *adversary.corners] if len(trial.vertex) else [])]
         outcomes = [outcome for vertex in vertices for outcome in adversary.evaluate(design, vertex).outcomes]
@@ -75,6 +77,8 @@ class LossSiting:
                     draws[target] = draws.pop(site)
             if design is before:
                 break
+        if not in_ac and self._system.options.method != "history":
+            self._chosen.add(np.flatnonzero(investment.built(design)[: len(self._node)]).tobytes())
         if self._system.options.method == "history" and state.has_forbidden:
             return self._operated_anew(adversary, design, spare / 2)
         return design
