@@ -20,6 +20,9 @@ LimitValues = Mapping[str, np.ndarray]
 #: An excess below this is rounding. It is in squared per-unit voltage, or in units of the base power.
 LIMIT_TOLERANCE = 1e-9
 
+#: Steps times nodes worked on at once: the states then fit the processor's cache.
+_CHUNK_VALUES = 2**13
+
 #: A limit's name is the place of its kind here × nodes + its node. Names mean the same whatever is upgraded.
 LIMIT_KINDS: tuple[str, ...] = ("min_vm_pu", "max_vm_pu", "forward_mva", "reverse_mva", "max_va_degree", "max_p_mw")
 LIMIT_KINDS += ("min_q_mvar", "max_q_mvar", "min_p_mw")
@@ -116,6 +119,16 @@ def _caps(values: LimitValues, base_mw: float) -> dict[str, np.ndarray]:
     }
 
 
+def _terms(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' states and factors, both [term, row]. A row with fewer terms than the longest has factors of 0."""
+    count = np.diff(rows.indptr)
+    row = np.repeat(np.arange(len(count)), count)
+    place = np.arange(len(row)) - rows.indptr[row], row
+    state, factor = np.zeros((2, count.max(initial=0), len(count)))
+    state[place], factor[place] = rows.indices, rows.data
+    return state.astype(int), factor
+
+
 class Network:
     """The limits as rows over the nodes' demands, which are complex arrays [step, node] in units of the base.
 
@@ -151,6 +164,7 @@ class Network:
         self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         if bounds:
             self._limit_bounds(feeder, bounds, caps)
+        self._terms = _terms(self._rows)
         self._kind_place = pd.Index(LIMIT_KINDS).get_indexer(self.kind)
         self._sensitivities: dict[int, np.ndarray] = {}
         self._unchanged: Network | None = None
@@ -238,7 +252,8 @@ class Network:
         caps = {kind: np.atleast_2d(cap) for kind, cap in _caps(values, self._base_mw).items()}
         by_row = np.empty((len(self), max(map(len, caps.values()))))
         for kind, cap in caps.items():
-            by_row[self.kind == kind] = cap[:, self.node[self.kind == kind]].T
+            rows = self._kind_place == LIMIT_KINDS.index(kind)
+            by_row[rows] = cap[:, self.node[rows]].T
         return by_row
 
     def with_limits_by_step(self, values: LimitValues) -> "Network":
@@ -254,10 +269,17 @@ class Network:
     def _solve(self, demand: np.ndarray) -> np.ndarray:
         return self._states.solve(self._inputs @ np.vstack([demand.real.T, demand.imag.T]) + self._constant)
 
+    def _chunks(self, demand: np.ndarray) -> list[slice]:
+        length = max(_CHUNK_VALUES // self.n_nodes, 1)
+        return [slice(first, first + length) for first in range(0, len(demand), length)]
+
     def flows_and_voltages(self, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The complex flow into each node and its voltage with the taps where they stand, both [step, node]."""
-        flow_p, flow_q, squared_vm, _ = np.split(self._solve(demand)[: 4 * self.n_nodes].T, 4, axis=1)
-        return flow_p + 1j * flow_q, np.sqrt(np.maximum(squared_vm, 0))
+        flow, squared_vm = np.empty(demand.shape, dtype=complex), np.empty(demand.shape)
+        for steps in self._chunks(demand):
+            states = self._solve(demand[steps])[: 3 * self.n_nodes].T
+            flow.real[steps], flow.imag[steps], squared_vm[steps] = np.split(states, 3, axis=1)
+        return flow, np.sqrt(np.maximum(squared_vm, 0))
 
     def regulated_voltages(self, demand: np.ndarray) -> dict[str, np.ndarray]:
         """For "min_vm_pu" and "max_vm_pu", the voltage [step, node] that the limit's rows see: the worst of them.
@@ -275,6 +297,22 @@ class Network:
     def excess(self, demand: np.ndarray) -> np.ndarray:
         """How far each limit is overstepped, [row, step]."""
         return self._rows @ self._solve(demand) - self._cap
+
+    def near_excess(self, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that may be overstepped in some step, in order, and their ``excess`` [row, step]. The others hold.
+
+        A row is left out if it holds with each of its states at the worse end of its range over the steps.
+        """
+        states, (state, factor) = self._solve(demand), self._terms
+        ends = np.concatenate([states.min(axis=1), states.max(axis=1)])
+        most = (factor * ends[state + len(states) * (factor > 0)]).sum(axis=0)
+        rows = np.flatnonzero(most > self._cap.min(axis=1))
+        return rows, (factor[:, rows, None] * states[state[:, rows]]).sum(axis=0) - self._cap[rows]
+
+    def largest_excess(self, demand: np.ndarray) -> np.ndarray:
+        """By step; 0 where every limit holds. The limits must be the same in all steps."""
+        by_chunk = [self.near_excess(demand[steps])[1].max(axis=0, initial=0) for steps in self._chunks(demand)]
+        return np.concatenate(by_chunk)
 
     def excess_bound(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """At least the largest excess for demands whose P and Q each lie within a radius of a centre."""

@@ -177,10 +177,15 @@ class Stage:
 
     def by_node(self, values: np.ndarray) -> np.ndarray:
         """Complex values of the columns, summed to [step, node]."""
-        columns = self.connected.ravel()
-        place = self.columns.step[columns] * self.fixed_demand.shape[1] + self.columns.node[columns]
-        real, imag = (np.bincount(place, part[columns], self.fixed_demand.size) for part in (values.real, values.imag))
-        return (real + 1j * imag).reshape(self.fixed_demand.shape)
+        sums = np.empty(self.fixed_demand.size + 1, dtype=complex)
+        sums.real, sums.imag = (np.bincount(self._places, part, len(sums)) for part in (values.real, values.imag))
+        return sums[:-1].reshape(self.fixed_demand.shape)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """For each column, step × nodes + node; or the place after all those, if it is outside the network."""
+        step, node = self.columns.step, self.columns.node
+        return np.where(node >= 0, step * self.fixed_demand.shape[1] + node, self.fixed_demand.size)
 
     def demand(self, decisions: np.ndarray) -> np.ndarray:
         return self.fixed_demand + self.by_node(self.columns.draw * decisions)
@@ -198,11 +203,19 @@ class Stage:
 
     def excess(self, network: Network, decisions: np.ndarray) -> np.ndarray:
         """How far each limit is broken, beyond the overstep that the decisions allow; [row, step]."""
-        excess = network.excess(self.demand(decisions))
+        return self._relieved(network, decisions, np.arange(len(network)), network.excess(self.demand(decisions)))
+
+    def near_excess(self, network: Network, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for only those rows that may be broken, as in ``Network.near_excess``."""
+        rows, excess = network.near_excess(self.demand(decisions))
+        return rows, self._relieved(network, decisions, rows, excess)
+
+    def _relieved(self, network: Network, decisions: np.ndarray, rows: np.ndarray, excess: np.ndarray) -> np.ndarray:
         if len(self.reliefs):
-            rows, which = np.unique(self.columns.oversteps[self.reliefs], return_inverse=True)
-            scale = network.scales(rows)[which]
-            excess[rows[which], self.columns.step[self.reliefs]] -= decisions[self.reliefs] / scale
+            reliefs = self.reliefs[np.isin(self.columns.oversteps[self.reliefs], rows)]
+            relieved, which = np.unique(self.columns.oversteps[reliefs], return_inverse=True)
+            place = np.searchsorted(rows, relieved)[which], self.columns.step[reliefs]
+            excess[place] -= decisions[reliefs] / network.scales(relieved)[which]
         return excess
 
     @cached_property

@@ -63,9 +63,11 @@ class Strain:
     ) -> "Strain":
         broken = np.zeros(len(network) + len(least_import), dtype=bool)
         for demand in {demand.tobytes(): demand for demand in idle_demands}.values():
-            excess = np.vstack([network.excess(demand), _import_short(island, least_import, demand)])
+            # Idling often draws the same in every step.
+            rows, excess = network.near_excess(demand[:1] if (demand == demand[0]).all() else demand)
             # Half of what the operation forgives, so that no rounding falls between the two.
-            broken |= (excess > LIMIT_TOLERANCE / 2).any(axis=1)
+            broken[rows] |= (excess > LIMIT_TOLERANCE / 2).any(axis=1)
+            broken[len(network) :] |= (_import_short(island, least_import, demand) > LIMIT_TOLERANCE / 2).any(axis=1)
         return cls(network, island, least_import, np.flatnonzero(broken))
 
     @property

@@ -94,6 +94,13 @@ def load(program: Program, integer: bool = False) -> highspy.Highs:
     return highs
 
 
+def _compressed(count: int, major: np.ndarray, minor: np.ndarray, value: np.ndarray) -> tuple:
+    """Entries of so many rows or columns, as HiGHS takes them: their number, the starts, the indices and the values."""
+    order = np.argsort(major, kind="stable")
+    starts = np.searchsorted(major[order], np.arange(count))
+    return len(order), starts.astype(np.int32), minor[order].astype(np.int32), value[order]
+
+
 class Lp:
     """A programme's linear relaxation."""
 
@@ -117,8 +124,8 @@ class Lp:
         if len(rows):
             checked(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
 
-    def set_costs(self, cost: np.ndarray) -> None:
-        checked(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
+    def set_costs(self, cost: np.ndarray, first: int = 0) -> None:
+        checked(self._highs.changeColsCost(len(cost), np.arange(first, first + len(cost), dtype=np.int32), cost))
 
     def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
@@ -137,6 +144,18 @@ class Lp:
         checked(self._highs.addRows(len(upper), lower, upper, matrix.nnz, starts, columns, matrix.data))
         self.n_rows += len(upper)
 
+    def add_fixed_columns(self, cost: np.ndarray, column: np.ndarray, row: np.ndarray, value: np.ndarray) -> None:
+        """With bounds of zero. The entries count the new columns from 0."""
+        zeros = np.zeros(len(cost))
+        checked(self._highs.addCols(len(cost), cost, zeros, zeros, *_compressed(len(cost), column, row, value)))
+        self.n_columns += len(cost)
+
+    def add_fixed_rows(self, count: int, row: np.ndarray, column: np.ndarray, value: np.ndarray) -> None:
+        """With bounds of zero. The entries count the new rows from 0."""
+        zeros = np.zeros(count)
+        checked(self._highs.addRows(count, zeros, zeros, *_compressed(count, row, column, value)))
+        self.n_rows += count
+
     def delete_rows(self, rows: np.ndarray) -> None:
         checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
         self.n_rows -= len(rows)
@@ -149,6 +168,10 @@ class Lp:
     @basis.setter
     def basis(self, basis: Basis) -> None:
         checked(self._highs.setBasis(basis))
+
+    def start_like(self, other: "Lp") -> None:
+        """From the basis of a solved programme of the same shape."""
+        self.basis = other.basis
 
     def solve(self, clock: Clock | None = None) -> LpSolution:
         """The optimum. Raises ``Infeasible``, or ``OutOfTime`` if given a clock."""

@@ -90,10 +90,10 @@ class Block:
             decisions["beyond_peak", "mw"] = by_step(values, "beyond_peak", "mw")
 
         imported = decisions["substation", "bought"] - decisions["substation", "sold"]
-        excess = system.network.excess(demand).max(axis=0, initial=0)
+        excess = system.network.largest_excess(demand)
         faulty = excess > LIMIT_TOLERANCE
         faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
-        sound = ~faulty.reshape(self._n_days, -1).any(axis=1)
+        sound = np.count_nonzero(faulty.reshape(self._n_days, -1), axis=1) == 0
         sound[self._day(stage)[stage.columns.sheddable & (stage.columns.available - values > IDLE)]] = False
         sound[self._day(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = False
         return Spread(

@@ -12,6 +12,7 @@ from pp_derplan.model.program import Builder, Program
 from pp_derplan.model.stage import Stage
 from pp_derplan.solve import ties
 from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.condensed import CondensedLp
 from pp_derplan.solve.highs import Infeasible, Lp, LpSolution
 
 #: The most limits that enter for one step at a time. Neighbouring limits are alike, so a few cure the rest.
@@ -22,6 +23,8 @@ NO_POWER = 1e-7
 _LIMITS_CARRIED = 15
 #: Units that are no longer built stay in the LP, to keep its basis, until there are this many more than built ones.
 _SPARE_UNITS = 6
+#: From so many decisions on, condensing the LP saves more time than it takes.
+CONDENSED_FROM = 1500
 
 
 @dataclass(frozen=True)
@@ -99,12 +102,18 @@ def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
     return units
 
 
-def worst_limits(excess: np.ndarray, room: np.ndarray, per_step: int = _LIMITS_PER_ROUND) -> np.ndarray:
-    """The limits, numbered row × steps + step, that each step oversteps most in relation to their room."""
-    row, step = np.nonzero(excess > LIMIT_TOLERANCE)
-    order = np.lexsort((-excess[row, step] / (abs(room[row]) + LIMIT_TOLERANCE), step))
-    row, step = row[order], step[order]
-    return (row * excess.shape[1] + step)[np.arange(len(step)) - np.searchsorted(step, step) < per_step]
+def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The limits, other than those ``held``, that each step oversteps most in relation to their room.
+
+    ``excess`` is [one of the rows, step], and limits are numbered row × steps + step.
+    """
+    place, step = np.nonzero(excess > LIMIT_TOLERANCE)
+    if not len(place):
+        return place
+    limits = rows[place] * excess.shape[1] + step
+    order = np.lexsort((-excess[place, step] / (abs(room[rows[place]]) + LIMIT_TOLERANCE), step))
+    order = order[~np.isin(limits[order], held)]
+    return limits[order][np.arange(len(order)) - np.searchsorted(step[order], step[order]) < _LIMITS_PER_ROUND]
 
 
 class Recourse:
@@ -144,19 +153,17 @@ class Recourse:
     def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
         while True:
             solution = solve()
-            excess = self._excess(solution.values)
-            excess.flat[self._limits] = 0
-            violated = worst_limits(excess, self.network.room)
+            violated = _worst_limits(*self._excess(solution.values), self.network.room, self._limits)
             if not len(violated):
                 return solution
             self._add_limits(violated)
 
     def _settled(self, first: LpSolution) -> LpSolution:
         """The optimum that waits least and gives the least Q, with the prices of the first."""
-        least = first
+        least, basis = first, lambda: self._lp.basis if isinstance(self._lp, Lp) else None
         with suppress(Infeasible):
             least = self._within_limits(
-                lambda: ties.among_optima(self._part, self.last_program(), first, self._lp.basis).solve(self._clock)
+                lambda: ties.among_optima(self._part, self.last_program(), first, basis()).solve(self._clock)
             )
         row_duals = np.pad(first.row_duals, (0, self._lp.n_rows - len(first.row_duals)))
         return replace(first, values=least.values, row_duals=row_duals)
@@ -169,15 +176,15 @@ class Recourse:
             self._add_limits(other._recent[-1])
         else:
             self._add_limits(other._limits)
-            self._lp.basis = other._lp.basis
+            self._lp.start_like(other._lp)  # type: ignore[arg-type]
 
     def take_over(self, other: "Recourse") -> None:
         """Start from the limits that bound in the same horizon under other upgrades."""
         if other.network.kind is self.network.kind:
             self.binding, self._recent = other.binding, other._recent[-2:]
 
-    def _excess(self, decisions: np.ndarray) -> np.ndarray:
-        return self._part.excess(self.network, decisions)
+    def _excess(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._part.near_excess(self.network, decisions)
 
     def last_program(self) -> Program:
         """The programme last solved, with the limits that it held."""
@@ -198,7 +205,8 @@ class Recourse:
         self._units = needed
         self._part, self._columns = self.stage.select(needed)
         self._program = self._part.program(design, available[self._columns])
-        self._lp = Lp(self._program)
+        large = len(self._columns) >= CONDENSED_FROM
+        self._lp: Lp | CondensedLp = CondensedLp(self._part, self._program) if large else Lp(self._program)
         self._limits, self._rooms, self._scales = np.empty(0, dtype=int), np.empty(0), np.empty(0)
         if self._recent:
             self._add_limits(np.unique(np.concatenate(self._recent)))

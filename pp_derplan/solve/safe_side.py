@@ -94,10 +94,10 @@ class _SafeSideRecourse(Recourse):
     def _taken(self, stage: Stage, decisions: np.ndarray) -> np.ndarray:
         return self.network.excess(stage.by_node(stage.columns.draw * decisions)) + self.network.room[:, None]
 
-    def _excess(self, decisions: np.ndarray) -> np.ndarray:
+    def _excess(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         firm = self._part.columns.firm
         unsure = 0 if firm.all() else np.maximum(self._taken(self._part, decisions * ~firm), 0)
-        return super()._excess(decisions * firm) + unsure + self._margin
+        return np.arange(len(self.network)), self._part.excess(self.network, decisions * firm) + unsure + self._margin
 
     def _update(self, program: Program) -> None:
         super()._update(replace(program, lower=program.lower - self._to_come[self._columns]))
