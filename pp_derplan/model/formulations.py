@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -55,6 +56,25 @@ class Formulation:
     days: dict[str, Steps]
     #: Further steps that the study must be able to hold.
     further: tuple[Steps, ...] = ()
+    #: Whether horizons that are equal may be solved as one.
+    merges: bool = False
+
+    @cached_property
+    def scenario_of(self) -> np.ndarray:
+        """Each horizon's place among those that are solved. Under ARSO with no sun and one tariff, all are equal."""
+        places: dict[bytes, int] = {}
+        if not self.merges:
+            return np.arange(len(self.horizons))
+        keys = (b"".join(series.tobytes() for series in vars(steps).values()) for steps in self.horizons)
+        return np.array([places.setdefault(key, len(places)) for key in keys])
+
+    @property
+    def solved(self) -> "Formulation":
+        """With one horizon for each that is solved, and the weight of all that equal it."""
+        first = np.unique(self.scenario_of, return_index=True)[1].tolist()
+        labels, horizons = [self.labels[at] for at in first], [self.horizons[at] for at in first]
+        weights = np.bincount(self.scenario_of, self.weights).astype(float)
+        return replace(self, labels=labels, horizons=horizons, weights=weights)
 
     @property
     def span(self) -> list[Steps]:
@@ -103,7 +123,10 @@ def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: O
             "perfect": {"joined days": joined},
         }[options.method]
     weights = np.array([probability.get(label, 1.0) for label in horizons])
-    return Formulation(list(horizons), list(horizons.values()), weights, band, _moves(band, options), days)
+    merges = options.method == "arso" and options.min_autonomy_percent is None
+    return Formulation(
+        list(horizons), list(horizons.values()), weights, band, _moves(band, options), days, merges=merges
+    )
 
 
 def _moves(band: Bands, options: Options) -> Moves:

@@ -56,8 +56,8 @@ class Built:
         formulation, system = prepared.formulation, prepared.system.upgraded(trial.design, for_ac=True)
         horizons = formulation.at(vertex)
         tabulator = Tabulator(system, trial.design, joined(horizons), len(horizons[0]))
-        for horizon, outcome in enumerate(outcomes):
-            tabulator.put(horizon, layout, outcome)
+        for horizon, scenario in enumerate(formulation.scenario_of):
+            tabulator.put(horizon, layout, outcomes[scenario])
         cases = list(formulation.days) if prepared.options.method == "perfect" else formulation.labels
         design = trial.design.copy()
         for offer in offers(system.sites, prepared.options):

@@ -87,7 +87,7 @@ class _Planner:
     ) -> None:
         self._prepared, self._clock, self._penalty = prepared, clock, penalty
         options = prepared.options
-        self._waiver = Waiver.none(len(prepared.formulation.horizons))
+        self._waiver = Waiver.none(len(prepared.formulation.solved.horizons))
         problem = self._problem()
         largest = problem.investment.program.upper[: problem.investment.n_design]
         # What no plant can keep, an upgrade may.
@@ -117,7 +117,7 @@ class _Planner:
 
     def _problem(self, own_share: float = 1) -> Problem:
         problem, self.layout = build_problem(
-            self._prepared.system, self._prepared.formulation, self._penalty, self._waiver
+            self._prepared.system, self._prepared.formulation.solved, self._penalty, self._waiver
         )
         return problem.changed(lambda one: replace(one, weights=own_share * one.weights))
 
