@@ -11,6 +11,8 @@ import numpy as np
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.extensive import adapt_modes, choose_modes, for_each_choice, polished
 from pp_derplan.solve.ledger import Ledger
+from pp_derplan.solve.proof.standby import stands_by
+from pp_derplan.solve.proof.subproblem import subproblems
 from pp_derplan.solve.rules.choosing import Ruler
 from pp_derplan.solve.safe_side import safe_side_trial
 from pp_derplan.solve.stalling import Progress
@@ -81,6 +83,31 @@ class Closer:
         sites = self.problem.investment.built(self.best().design)
         # These bounds hold for those sites alone.
         deque(choose_modes(self.ledger, self.best(), sites, self.few_moves), maxlen=0)
+
+    def stands_by(self) -> bool:
+        """Whether energy is free, and the best design has stores to keep a limit."""
+        search = self.search
+        if not (self.accelerate and self.robust and search.limits_bind) or self.fixed_modes:
+            return False
+        design = search.best.design
+        return all(map(stands_by, subproblems(search.adversary.at(design).problem, design, None)))
+
+    def prove_duties_and_search(self) -> None:
+        """Where nothing is shed no case has a price, so the adversary learns its dearest ones from the duties."""
+        search, ledger, progress = self.search, self.ledger, Progress(_PATIENCE_OUT_OF_REACH)
+        while not ledger.closed and progress.made(search.record.upper - search.record.lower):
+            with search.clock.share(0.5):
+                search.run(self.search_gap)
+            best, expected = search.best, search.best.cost
+            self._vet(self.best())
+            with search.record.timing("subproblem"):
+                if (standby := self._ruler(best).standby_trial()) is None:
+                    return
+            suspects, standby.suspects = tuple(standby.suspects), []
+            self._certify_resized(standby)
+            search.confirm(best, ledger.slack / 10, suspects)
+            if best.cost <= expected:
+                return
 
     def prove_and_search(self, exact: bool) -> None:
         """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
@@ -160,10 +187,13 @@ class Closer:
         self._vet(self._finished(trial)[0])
         with self.search.record.timing("subproblem"):
             ruled = ruler.trial()
-        self.search.confirm(ruled, self.ledger.slack / 10)
-        self._vet(ruled)
-        self.ledger.certify(ruled)
+        self._certify_resized(ruled)
         return True
+
+    def _certify_resized(self, trial: Trial) -> None:
+        self.search.confirm(trial, self.ledger.slack / 10)
+        self._vet(trial)
+        self.ledger.certify(trial)
 
     def _ruler(self, trial: Trial) -> Ruler:
         return Ruler(self.search.adversary, self._finished(trial)[0], self.ledger.slack / 2, self.search.clock)
@@ -202,6 +232,11 @@ class Way(NamedTuple):
 
 PROOFS = (
     Way(
+        "stores that stand by",
+        applies=lambda c: not c.few_moves and c.stands_by(),
+        run=Closer.prove_duties_and_search,
+    ),
+    Way(
         "safe-side boxes; with no adversary, the operation itself",
         applies=lambda c: c.accelerate and not c.fixed_modes,
         run=lambda c: c.prove_and_search(exact=False),
@@ -210,6 +245,11 @@ PROOFS = (
         "the exact subproblem",
         applies=lambda c: c.few_moves and not c.fixed_modes,
         run=lambda c: c.prove_and_search(exact=True),
+    ),
+    Way(
+        "stores that stand by, which a larger study has tried at once",
+        applies=lambda c: c.few_moves and c.stands_by(),
+        run=Closer.prove_duties_and_search,
     ),
     Way(
         "boxes under rules, which a larger study has tried at once",

@@ -124,6 +124,8 @@ class Ledger:
                 proof = prover.by_operating()
             elif exact:
                 proof = prover.by_nodal_milp(enough, self.slack / 10)
+            elif trial.duties:
+                proof = prover.by_standing_by(trial.duties)
             else:
                 proof = prover.by_branching(enough, self.slack / 10, roughly)
         self.enter(trial, proof)

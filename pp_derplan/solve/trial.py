@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.solve.adversary import Modes
+from pp_derplan.solve.proof.standby import Duty
 
 
 @dataclass(eq=False)
@@ -23,6 +24,8 @@ class Trial:
     modes: Modes | None = None
     #: For each scenario, a rule that its proof by boxes follows, if any.
     rules: list[sparse.csr_array | None] | None = None
+    #: For each scenario, what its stores stand by for, if that is its proof.
+    duties: list[Duty] | None = None
     #: The names of the proofs that were tried on it.
     proofs: set[str] = field(default_factory=set)
     #: The cases that the proofs found dear. Where waste pays, one may cost more than the relaxation's worst.

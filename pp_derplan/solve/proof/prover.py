@@ -13,6 +13,7 @@ from pp_derplan.solve.proof.branching import Aim, branch_on_prices
 from pp_derplan.solve.proof.dual import DualProblem
 from pp_derplan.solve.proof.nodal import nodal_problem
 from pp_derplan.solve.proof.pooled import Pooled, pool
+from pp_derplan.solve.proof.standby import Duty, standby_bound
 from pp_derplan.solve.proof.subproblem import Proof, leave_idle, subproblems
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.stalling import Progress
@@ -46,6 +47,9 @@ class Prover:
         if (modes := self._trial.modes) is not None:
             cost = min(cost, self._adversary.evaluate(self._trial.design, self._trial.vertex, modes).cost)
         return Proof(cost)
+
+    def by_standing_by(self, duties: list[Duty]) -> Proof:
+        return Proof(standby_bound(self._parts, duties, self._trial.design, self._problem.budgets))
 
     def by_branching(self, enough: float, slack: float, roughly: bool = False) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""

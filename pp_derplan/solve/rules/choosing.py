@@ -1,20 +1,24 @@
 """The rules for all scenarios of a design, and the design that suits them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import membership
-from pp_derplan.solve.adversary import Adversary
+from pp_derplan.solve.adversary import Adversary, distinct
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.exclusion import IDLE
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.proof.exposure import exposed, with_ties
 from pp_derplan.solve.proof.following import netted
+from pp_derplan.solve.proof.standby import Duty, stands_by
+from pp_derplan.solve.proof.stores import Stores
 from pp_derplan.solve.proof.subproblem import Subproblem, subproblems
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.rules import answers
+from pp_derplan.solve.rules.duties import fit_duty
 from pp_derplan.solve.rules.fitting import Adversarial, Fit, Sizing
 from pp_derplan.solve.rules.signals import watch
 from pp_derplan.solve.trial import Trial
@@ -25,6 +29,8 @@ _ROWS = 8
 _MOST_MOVES = 3000
 #: Where the worst case sheds this share of the demand, nearly every load would have to answer. That LP is very slow.
 _HEAVY_SHARE = 0.005
+#: The windows of all stores times the moves, up to which duties are sought. Each pair may be an entry of a matrix.
+_MOST_WINDOWS = 2e7
 #: An answer below this is the LP's rounding.
 _NO_ANSWER = 1e-10
 
@@ -51,19 +57,38 @@ class Ruler:
             loads = part.stage.columns.sheddable
             served += part.weight * outcome.decisions[part.places][loads].sum()
             asked += part.weight * part.upper_at(self._trial.vertex)[loads].sum()
-        small = len(self._raising) <= _MOST_MOVES and answers.Stores(self._parts[0]).regular
+        small = len(self._raising) <= _MOST_MOVES and Stores(self._parts[0]).regular
         return any(self._wanted) and small and (bool(served >= (1 - _HEAVY_SHARE) * asked) or self._problem.is_small)
+
+    def standby_trial(self) -> Trial | None:
+        """One with duties, which differs only in the sizes of its stores. None if the proof does not suit it."""
+        problem, part = self._problem, self._parts[0]
+        n_windows = len(part.stage.rivals) * part.stage.n_steps
+        if n_windows * len(self._raising) > _MOST_WINDOWS or not all(map(stands_by, self._parts)):
+            return None
+        design, bounds = self._trial.design, self._size_bounds()
+        stored = np.isin(np.arange(len(design)), part.stage.columns.upper.index[Stores(part).columns])
+        # Larger stores can break more limits, and each of those is a row.
+        bounds = np.where(stored, np.minimum(bounds, 2 * design), design)
+        sizing, rows = Sizing(bounds, problem.investment.program.cost[: len(design)]), self._priced_rows()
+        raising = sparse.diags_array(self._adversary.corners[0] * 1.0)
+
+        def choose(largest: Subproblem) -> tuple[Duty, np.ndarray, list[np.ndarray]]:
+            signals = watch(largest, largest.effect @ raising, problem.budgets, rows, np.arange(part.stage.n_steps))
+            return fit_duty(largest, signals, problem.budgets, sizing, self._clock)
+
+        try:
+            fits = list(self._adversary.each(choose, subproblems(problem, bounds[1], None)))
+        except Infeasible:
+            return None
+        duties, designs, vertices = zip(*fits, strict=True)
+        suspects = list(distinct(vertex for own in vertices for vertex in own))
+        return Trial(self._for_all(designs), -np.inf, self._trial.vertex, duties=list(duties), suspects=suspects)
 
     def trial(self) -> Trial:
         """One with rules, which differs only in the sizes of its stores. It has met no case yet."""
         investment, design = self._problem.investment, self._trial.design
-        n_steps, sizes = self._parts[0].stage.n_steps, slice(investment.n_design)
-        limits, costs = map(np.concatenate, zip(*self._strains, strict=True))
-        by_row = np.bincount(limits // n_steps, costs / self._problem.network.scales(limits // n_steps))
-        rows = np.argsort(-by_row, kind="stable")[: min(_ROWS, (by_row > 0).sum())]
-        # No scenario knows what a smaller store would cost the others.
-        alone = len(self._parts) == 1 and not self._adversary.recorded.days
-        bounds = np.array([design / 2 if alone else design, investment.program.upper[sizes]])
+        rows, bounds, sizes = self._priced_rows(), self._size_bounds(), slice(investment.n_design)
         by_scenario = [
             part.offset_effect + part.effect.T @ np.minimum(_energy_cost(part, outcome), 0)
             for part, outcome in zip(self._parts, self._worst, strict=True)
@@ -82,9 +107,24 @@ class Ruler:
             return None, design
 
         rules, designs = zip(*self._adversary.each(choose, range(len(self._parts))), strict=True)
+        return Trial(self._for_all(designs), -np.inf, self._trial.vertex, rules=list(rules))
+
+    def _priced_rows(self) -> np.ndarray:
+        limits, costs = map(np.concatenate, zip(*self._strains, strict=True))
+        rows = limits // self._parts[0].stage.n_steps
+        by_row = np.bincount(rows, costs / self._problem.network.scales(rows))
+        return np.argsort(-by_row, kind="stable")[: min(_ROWS, (by_row > 0).sum())]
+
+    def _size_bounds(self) -> np.ndarray:
+        """[2, entry]. No scenario knows what a smaller store would cost the others."""
+        design, alone = self._trial.design, len(self._parts) == 1 and not self._adversary.recorded.days
+        return np.array([design / 2 if alone else design, self._problem.investment.program.upper[: len(design)]])
+
+    def _for_all(self, designs: Sequence[np.ndarray]) -> np.ndarray:
+        """The largest sizes that any scenario asks for, if they can be built."""
+        investment, design = self._problem.investment, self._trial.design
         options = map(investment.completed, (np.max(designs, axis=0), np.max([design, *designs], axis=0)))
-        design = next((one for one in options if investment.program.allows(investment.columns(one))), design)
-        return Trial(design, -np.inf, self._trial.vertex, rules=list(rules))
+        return next((one for one in options if investment.program.allows(investment.columns(one))), design)
 
     def _price(self, index: int) -> np.ndarray:
         """The most that each column pays to the limits."""
@@ -100,7 +140,7 @@ class Ruler:
         self, index: int, rows: np.ndarray, gains: np.ndarray, sizing: Sizing
     ) -> tuple[sparse.csr_array, np.ndarray]:
         part, worst, corner = self._parts[index], self._worst[index], self._corner[index]
-        (limits, costs), n_steps, stores = self._strains[index], part.stage.n_steps, answers.Stores(part)
+        (limits, costs), n_steps, stores = self._strains[index], part.stage.n_steps, Stores(part)
         budgets = self._problem.budgets.select(self._raising)
         moves = Adversarial(part.effect[:, self._raising], budgets, self._trial.vertex[self._raising] * 1.0, gains)
         steps = with_ties(part, exposed(part))
@@ -127,7 +167,7 @@ def _energy_cost(part: Subproblem, outcome: Outcome) -> np.ndarray:
     return (outcome.priced_cost - outcome.network_cost)[part.places]
 
 
-def _cost(stores: answers.Stores, outcome: Outcome) -> np.ndarray:
+def _cost(stores: Stores, outcome: Outcome) -> np.ndarray:
     """Each column's at the prices of energy, in the balances and in the stores. No limit drives those up."""
     part, takes = stores.part, stores.takes.ravel()
     cost, rows = _energy_cost(part, outcome), part.program.matrix[stores.rows.ravel()]

@@ -15,14 +15,14 @@ from pp_derplan.model.stage import Bound
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.proof.exposure import Exposed
+from pp_derplan.solve.proof.stores import Stores
 from pp_derplan.solve.proof.subproblem import Subproblem
-from pp_derplan.solve.rules.answers import Stores
 from pp_derplan.solve.rules.robust import TOLERANCE, RobustLp, RobustRows, Terms
 from pp_derplan.solve.rules.signals import Signals
 from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: Keeps a rule from answering where nothing needs it, which would only narrow the free part's range.
-_RELUCTANCE = 1e-4
+RELUCTANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Fit:
         weights = sparse.vstack([signals.weights[signal], own_weights], format="csr")
         variable = np.r_[np.arange(len(answer)), len(answer) + share]
         cost = (amounts @ self._part.program.cost) * (weights @ self._moves.made)
-        cost += _RELUCTANCE * np.r_[np.ones(len(answer)), np.maximum(-change, 0)]
+        cost += RELUCTANCE * np.r_[np.ones(len(answer)), np.maximum(-change, 0)]
         upper = np.r_[np.full(len(answer), np.inf), np.ones(len(shares))]
         return Terms(amounts, weights, builder.add_columns(len(upper), np.bincount(variable, cost), 0, upper)[variable])
 
@@ -113,7 +113,7 @@ class Fit:
         upper = available.copy()
         upper[ruled] = self._upper[ruled]
         worst = builder.add_columns(
-            len(upper), program.cost + _RELUCTANCE * (part.stage.columns.rival != 0), self._lower, upper
+            len(upper), program.cost + RELUCTANCE * (part.stage.columns.rival != 0), self._lower, upper
         )
         kept = np.flatnonzero(~part.stage.rows.relaxing)
         matrix = program.matrix[kept]
@@ -132,7 +132,7 @@ class Fit:
         def own(some: np.ndarray, upper: np.ndarray = self._upper) -> np.ndarray:
             variables = worst.copy()
             variables[some] = builder.add_columns(
-                len(some), _RELUCTANCE * (columns.rival[some] != 0), self._lower[some], upper[some]
+                len(some), RELUCTANCE * (columns.rival[some] != 0), self._lower[some], upper[some]
             )
             return variables
 
