@@ -19,6 +19,7 @@ from pp_derplan.solve.clock import Clock
 FEASIBILITY = 1e-8
 
 Basis: TypeAlias = highspy.HighsBasis
+_BASIC, _DEVEX = highspy.HighsBasisStatus.kBasic, 1
 
 
 class Infeasible(PlanningError):
@@ -172,6 +173,19 @@ class Lp:
     def start_like(self, other: "Lp") -> None:
         """From the basis of a solved programme of the same shape."""
         self.basis = other.basis
+
+    def start_near(self, basis: Basis, rows: np.ndarray) -> None:
+        """From the basis of a programme with fewer columns. Each row is one of its rows, or -1 for a new one."""
+        near, known, columns = highspy.HighsBasis(), [*basis.row_status, _BASIC], basis.col_status
+        near.col_status = columns + [highspy.HighsBasisStatus.kZero] * (self.n_columns - len(columns))
+        near.row_status = [known[row] for row in rows.tolist()]
+        # HiGHS mends such a basis where a row that has gone was tight.
+        near.alien = near.valid = True
+        self.basis = near
+
+    def tune_for_jumps(self) -> None:
+        """Each new basis would have its steepest edges and scaling worked out anew, which few pivots never repay."""
+        self._set(simplex_dual_edge_weight_strategy=_DEVEX, simplex_scale_strategy=0)
 
     def solve(self, clock: Clock | None = None) -> LpSolution:
         """The optimum. Raises ``Infeasible``, or ``OutOfTime`` if given a clock."""

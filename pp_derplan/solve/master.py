@@ -1,7 +1,8 @@
 """The master problem: the investment, and cuts that bound its worst operating cost from below."""
 
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,7 @@ class _Row:
     upper: float
     #: The last solve in which the row had a price; infinite for one that is never retired.
     used: float
+    serial: int = field(default_factory=itertools.count().__next__)
 
 
 class Master:
@@ -88,6 +90,11 @@ class Master:
         entries = (np.concatenate([row.values for row in rows]), np.concatenate([row.columns for row in rows]), starts)
         return sparse.csr_array(entries, shape=(len(rows), self._lp.n_columns)), np.array([row.upper for row in rows])
 
+    @property
+    def serials(self) -> np.ndarray:
+        """A number for each row of the cuts, which stays while others are retired. They ascend."""
+        return np.array([row.serial for row in self._rows])
+
     def slopes(self) -> sparse.csr_array:
         """[cut, column], each less the usual one of its resource."""
         return self._matrix(self._rows)[0]
@@ -98,11 +105,15 @@ class Master:
         self._lp.set_bounds(flags, lower, upper)
         solution = self._lp.solve(self._clock)
         self._solves += 1
-        for index in np.flatnonzero(solution.row_duals[len(self._core.row_upper) :]):
-            self._rows[index].used = max(self._rows[index].used, self._solves)
+        self.note_prices(solution.row_duals)
         program = self.investment.program
         point = np.clip(solution.values[: self._n_invested], program.lower, program.upper)
         return point, solution.objective
+
+    def note_prices(self, row_duals: np.ndarray) -> None:
+        """Those of an LP that begins with this one's rows. A cut with a price is not retired soon."""
+        for index in np.flatnonzero(row_duals[len(self._core.row_upper) :][: len(self._rows)]):
+            self._rows[index].used = max(self._rows[index].used, self._solves)
 
     def estimate(self, point: np.ndarray) -> float:
         """The cuts' value of some investment columns."""

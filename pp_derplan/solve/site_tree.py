@@ -31,22 +31,25 @@ class _Node:
     order: int
     #: The least and the most sites in each group, [2, group].
     counts: np.ndarray = field(compare=False)
-    #: The parent's basis, and the side, group and distance of the branching; in the round that made the node.
-    start: tuple[int, Basis, int, int, float] | None = field(default=None, compare=False)
+    #: Where its solve starts: its own last basis or its parent's, and the cuts that were the LP's rows then.
+    start: tuple[Basis, np.ndarray] | None = field(default=None, compare=False)
+    #: The side, group and distance of the branching that made it, until it is first solved.
+    branching: tuple[int, int, float] | None = field(default=None, compare=False)
 
 
 class SiteTree:
     def __init__(self, master: Master, clock: Clock) -> None:
         self._master, self._clock = master, clock
         self._groups, self._apart = _groups(master)
-        self._order, self._round = itertools.count(), 0
+        self._order = itertools.count()
         self._open = [_Node(-math.inf, 0, np.tile([[0], [np.inf]], len(self._apart)))]
         #: By side and group, what branching has raised the bound by for each unit of distance, and how often.
         self._gains, self._tries = np.zeros((2, 2, len(self._apart)))
 
     def solve(self, enough: float, nodes: int) -> MilpSolution:
         """Stops at the master's optimum or a bound that is enough. After so many nodes, it dives for a solution."""
-        self._lp, self._round = Lp(self._master.builder(count_sites=False).build()), self._round + 1
+        self._lp, self._cuts = Lp(self._master.builder(count_sites=False).build()), self._master.serials
+        self._lp.tune_for_jumps()
         self._rows = self._lp.n_rows + np.arange(len(self._apart))
         groups = self._groups.copy()
         groups.resize((len(self._rows), self._lp.n_columns))
@@ -83,17 +86,29 @@ class SiteTree:
     def _solved(self, node: _Node) -> LpSolution | None:
         self._clock.check()
         self._lp.set_row_bounds(self._rows, *node.counts)
-        start, node.start = node.start if node.start and node.start[0] == self._round else None, None
-        if start:
-            self._lp.basis = start[1]
+        if node.start:
+            self._start_from(*node.start)
         try:
             solution = self._lp.solve(self._clock)
         except Infeasible:
             return None
-        if start:
-            self._gains[start[2:4]] += max(solution.objective - node.bound, 0) / start[4]
-            self._tries[start[2:4]] += 1
+        self._master.note_prices(solution.row_duals)
+        # Only with the same cuts is the rise of the bound the branching's.
+        if node.branching and node.start and node.start[1] is self._cuts:
+            side, group, distance = node.branching
+            self._gains[side, group] += max(solution.objective - node.bound, 0) / distance
+            self._tries[side, group] += 1
+        node.start, node.branching = (self._lp.basis, self._cuts), None
         return solution
+
+    def _start_from(self, basis: Basis, cuts: np.ndarray) -> None:
+        """The rows are the master's own, its cuts, and the groups. Cuts may have come and gone since."""
+        if cuts is self._cuts:
+            self._lp.basis = basis
+            return
+        n_own = self._rows[0] - len(self._cuts)
+        kept = np.where(np.isin(self._cuts, cuts), n_own + np.searchsorted(cuts, self._cuts), -1)
+        self._lp.start_near(basis, np.r_[np.arange(n_own), kept, n_own + len(cuts) + np.arange(len(self._rows))])
 
     def _children(self, node: _Node, solution: LpSolution) -> list[_Node]:
         """The nearer first. Until a group has been tried, it is taken to gain by how far it lies from its twin."""
@@ -103,12 +118,12 @@ class SiteTree:
             return []
         usual = self._gains.sum() / (self._tries * self._apart).sum() if self._gains.any() else 1
         scores = (distance * (self._gains + usual * self._apart) / (self._tries + 1)).prod(axis=0)
-        group, basis, children = int(np.where(split, scores, -1).argmax()), self._lp.basis, []
+        group, children = int(np.where(split, scores, -1).argmax()), []
         for side in np.argsort(distance[:, group], kind="stable").tolist():
             narrower = node.counts.copy()
             narrower[side, group] = math.floor(counts[group]) + 1 - side
-            start = self._round, basis, side, group, distance[side, group]
-            children.append(_Node(max(node.bound, solution.objective), -next(self._order), narrower, start))
+            bound, branching = max(node.bound, solution.objective), (side, group, distance[side, group])
+            children.append(_Node(bound, -next(self._order), narrower, node.start, branching))
         return children
 
 
