@@ -49,6 +49,8 @@ _LINE_POINTS, _MOST_POINTS = 15, 409
 _A4 = 9
 #: In characters: shrunk to one page, more could not be read.
 _PAGE_WIDTH = 220
+#: Excel keeps the name "History" for itself.
+_RENAMED = {"history": "search"}
 _BOLD = Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.size, bold=True)
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 #: Text is indented, or it would touch the number to its left.
@@ -82,7 +84,7 @@ def save_workbook(path: str | os.PathLike[str], evidence: Evidence, title: str, 
     book, content = Workbook(write_only=True), io.BytesIO()
     _write_summary(_new_sheet(book, "summary"), evidence, title, tables)
     for name, table in tables.items():
-        _write_table(_new_sheet(book, name), _fitted(table))
+        _write_table(_new_sheet(book, _RENAMED.get(name, name)), _fitted(table))
     book.save(content)
     write_atomically(path, content.getvalue())
 
@@ -114,7 +116,7 @@ def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str,
         decision.alerts(evidence, verdict),
         [*decision.answers(evidence, verdict).items(), ("What does it rest on?", inputs.in_brief(evidence, []))],
         [("Note", in_words(note)) for note in evidence.notes],
-        [(f"Sheet {name}", _described(name, table)) for name, table in tables.items()],
+        [(f"Sheet {_RENAMED.get(name, name)}", _described(name, table)) for name, table in tables.items()],
     ]
     _set_widths(sheet, _SUMMARY_WIDTHS)
     rows = [row for group in groups if group for row in (*group, None)]

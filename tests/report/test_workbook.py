@@ -26,6 +26,9 @@ def test_it_opens_on_the_recommendation_and_keeps_numbers_and_times_as_such(tmp_
     assert summary["Recommendation"] == "Upgrade line 0 to relieve the overloads. That costs 2,000 EUR a year."
     assert [f"Sheet {name}" for name in book.sheetnames[1:]] == [key for key in summary if key and "Sheet" in key]
     assert "pv_sites" not in book
+    # Excel reserves that name, and repairs a file that has it.
+    assert "history" not in book
+    assert "lower_bound" in records(book["search"])[0]
     assert records(book["upgrades"])[0]["capex"] == 80_000
     assert [row["net"] for row in records(book["cash_flow"])] == [-80_000] + [0] * 40
     (line,) = records(book["ac_branches"])
