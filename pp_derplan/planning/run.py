@@ -16,6 +16,7 @@ from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
+from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
 from pp_derplan.solve.clock import Clock
 from pp_derplan.uncertainty import Uncertainty
@@ -107,11 +108,11 @@ def _plan(
     clock = Clock()
     prepared = prepare(net, data, arguments)
     clock.set_limit(prepared.options.time_limit_s)
-    plan = (
-        plan_by_island(prepared, clock, memory_of)
-        if prepared.parts
-        else plan_prepared(prepared, clock, memory_of(prepared))
-    )
+    with one_blas_thread:
+        if prepared.parts:
+            plan = plan_by_island(prepared, clock, memory_of)
+        else:
+            plan = plan_prepared(prepared, clock, memory_of(prepared))
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=3)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *plan.notes]

@@ -5,13 +5,15 @@ import signal
 import pandapower as pp
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pp_derplan as dp
 from pp_derplan.options import METHODS
+from pp_derplan.planning.prepared import prepare
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.run import plan_in_turn
 from pp_derplan.solve.record import Iteration, Record
-from tests.planning.planning_helpers import small_answers, small_case
+from tests.planning.planning_helpers import HOURS, SUN, by_hand, days, offer_pv, one_bus, small_answers, small_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plan (sheds load|does not hold)")
 
@@ -154,3 +156,26 @@ def test_planning_in_turn_equals_separate_runs(number, method):
     for plan, arguments in zip(plan_in_turn(net, uncertainty, variants), variants, strict=True):
         assert plan.cost == pytest.approx(dp.run_plan(net, uncertainty, **arguments).cost, rel=1e-5), arguments
         assert plan.status == "optimal", arguments
+
+
+def test_days_that_differ_only_in_their_load_are_one_scenario_of_arso_and_each_is_reported():
+    """Two days share their sun, and the third has none. The loads' mean is 2 MW."""
+    history = days([(1,) * 4, (2,) * 4, (3,) * 4], [SUN, SUN, (0,) * 4])
+    net, data = offer_pv(one_bus()), dp.make_uncertainty(history, n_days=3)
+    assert len(prepare(net, data, {"method": "arso"}).formulation.solved.horizons) == 2
+    plan = by_hand(net, data, "arso", load_budget=0)
+    assert plan.cost == pytest.approx(4 * 100_000 + (2 / 3 * 4 + 1 / 3 * 8) * HOURS * 100)
+    assert plan.dispatch.import_mw.groupby("case").sum().tolist() == pytest.approx([4, 4, 8])
+
+
+def test_blas_has_one_thread_while_planning_and_its_own_number_afterwards(monkeypatch):
+    def blas_threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    seen, log = set(), Record.log
+    monkeypatch.setattr(Record, "log", lambda *arguments: seen.update(blas_threads()) or log(*arguments))
+    with threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("This BLAS has no threads to set.")
+        by_hand(offer_pv(one_bus()), days())
+        assert (seen, blas_threads()) == ({1}, {2})
