@@ -113,6 +113,10 @@ class Stage:
         matrix = self.matrix[rows][:, columns]
         return replace(self, columns=self.columns.select(columns), rows=self.rows.select(rows), matrix=matrix), columns
 
+    def priced_at(self, cost: np.ndarray) -> "Stage":
+        """With these costs of its decisions in place of all others."""
+        return replace(self, columns=replace(self.columns, cost=cost, forgone=np.zeros(len(cost))))
+
     def program(self, design: np.ndarray, available: np.ndarray) -> Program:
         """The linear programme for a design, without the network's limits."""
         columns, rows = self.columns, self.rows

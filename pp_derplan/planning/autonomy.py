@@ -35,7 +35,7 @@ def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clo
     def with_shortfall_alone(one: Problem) -> Problem:
         cost = np.zeros(one.moves.shape[0])
         cost[layout.columns("shortfall", "missed")] = 1
-        stages = [replace(s, columns=replace(s.columns, cost=cost, forgone=np.zeros_like(cost))) for s in one.stages]
+        stages = [stage.priced_at(cost) for stage in one.stages]
         return replace(one, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
 
     shortfall_only = problem.changed(with_shortfall_alone)

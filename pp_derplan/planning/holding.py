@@ -30,10 +30,8 @@ class Failures:
 def failures(built: Built, days: np.ndarray, clock: Clock, each: Callable) -> Failures:
     """Operate some days as ``evaluate_plan`` does: within the net's own limits, and again where AC finds one broken."""
     system, sites, options = built.system, built.sites, built.system.options
-    recording, operator = (
-        built.prepared.recording.on(sites),
-        Operator(system.feeder, sites, options, system.own_limits, system),
-    )
+    recording = built.prepared.recording.on(sites)
+    operator = Operator(system.feeder, sites, options, system.own_limits, system)
 
     def operate(numbers: np.ndarray) -> Failures:
         clock.check()
@@ -42,8 +40,8 @@ def failures(built: Built, days: np.ndarray, clock: Clock, each: Callable) -> Fa
         weights = recording.weights[numbers].tolist()
         operation = operator.operate(horizons, recording.profiles.step_hours, weights, options.enforce_ac)
         shed = operation.shedding.groupby("case").unserved_mw.sum() * operation.hours_per_year[0]
-        by_number = ({number_of[label]: value for label, value in by.items()} for by in (shed, operation.unmended))
-        return Failures(next(by_number), next(by_number), operation.operating_cost)
+        shed_mwh, excess = ({number_of[day]: value for day, value in by.items()} for by in (shed, operation.unmended))
+        return Failures(shed_mwh, excess, operation.operating_cost)
 
     parts = list(each(operate, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))
     return Failures(

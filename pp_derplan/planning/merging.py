@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_derplan.model.formulations import formulate
 from pp_derplan.operation.dispatch import Operation
+from pp_derplan.model.network import limit_values
 from pp_derplan.operation.islands import joined_operation, stacked
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.plan import Plan, built, site_fields
@@ -102,7 +103,7 @@ def _worst_case(prepared: Prepared, plans: Sequence[Plan]) -> pd.DataFrame:
 
 
 def _corrections(prepared: Prepared, plans: Sequence[Plan]) -> pd.DataFrame:
-    rank = {kind: place for place, kind in enumerate(prepared.original_limits)}
+    rank = {kind: place for place, kind in enumerate(limit_values(prepared.feeder, None))}
     table = stacked([plan.corrections for plan in plans])
     return table.sort_values("limit", key=lambda kinds: kinds.map(rank), kind="stable", ignore_index=True)
 

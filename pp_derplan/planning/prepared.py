@@ -14,7 +14,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.meter import Billing, one_peak
-from pp_derplan.model.network import LimitValues, limit_values
+from pp_derplan.model.network import limit_values
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import ZERO_MW, sun_names
 from pp_derplan.model.system import HOURS_PER_YEAR, System
@@ -112,18 +112,13 @@ class Prepared:
         return not (options.method == "tsso" and len(days.index) == len(history.index))
 
     @cached_property
-    def original_limits(self) -> LimitValues:
-        """The system's own get corrected for AC."""
-        return limit_values(self.feeder, self.options.max_va_degree)
-
-    @cached_property
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
         return System(
             self.feeder,
             self.sites,
             self.options,
-            self.original_limits,
+            limit_values(self.feeder, self.options.max_va_degree),
             step_hours,
             span,
             None,

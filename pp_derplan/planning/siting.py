@@ -153,10 +153,8 @@ class _State:
         unit[:, source] -= [1, 1j]
         if target is not None:
             unit[:, target] += [1, 1j]
-        return network.flows_and_voltages(unit[:1])[0].real[0], (network.excess(unit) + network.room[:, None]) @ [
-            1,
-            -1j,
-        ]
+        by_p, by_q = network.excess(unit).T + network.room
+        return network.flows_and_voltages(unit[:1])[0].real[0], by_p - 1j * by_q
 
     def ranked(self, source: int, targets: np.ndarray, draw: np.ndarray) -> np.ndarray:
         """The places of the targets with lower losses than the source by the estimate Σ r P², the lowest first."""

@@ -42,13 +42,9 @@ class WholeHistory(JoinedDays):
         self._investment, self._each_block = investment, each
         recording, system = self.recording, self._system()
         self._outside = ~np.isin(np.arange(len(recording)), prepared.horizon_days)
-        self._blocks = [Block(len(days), recording.profiles.steps_per_day) for days in recording.blocks]
-        self._totals = list(
-            each(
-                lambda days: Totals.of(system, recording.steps(days), recording.profiles.steps_per_day),
-                recording.blocks,
-            )
-        )
+        n_steps = recording.profiles.steps_per_day
+        self._blocks = [Block(len(days), n_steps) for days in recording.blocks]
+        self._totals = list(each(lambda days: Totals.of(system, recording.steps(days), n_steps), recording.blocks))
         days = np.arange(len(recording))
         peaks = recording.peak_of(days)
         # The days of one part count towards one peak.
@@ -57,7 +53,7 @@ class WholeHistory(JoinedDays):
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[Passed]] = {}
         self._slack, self._n_cut = 0.0, _CUT
-        self._keeps = len(recording) * recording.profiles.steps_per_day * len(system.feeder.roots) <= _KEPT_STEPS
+        self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.nothing, None)
 
     def start(self, gap: float) -> None:

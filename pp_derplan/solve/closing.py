@@ -15,6 +15,7 @@ from pp_derplan.solve.proof.standby import stands_by
 from pp_derplan.solve.proof.subproblem import subproblems
 from pp_derplan.solve.rules.choosing import Ruler
 from pp_derplan.solve.safe_side import safe_side_trial
+from pp_derplan.solve.second_design import margin_trial
 from pp_derplan.solve.stalling import Progress
 from pp_derplan.solve.trial import Trial
 
@@ -33,6 +34,8 @@ _PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 _WIDE_GAP = 0.02
 #: Rules take as long as many rounds of the search, so it first comes this close.
 _RULED_GAP = 0.001
+#: What rules must lose before a design with a margin is sought, which doubles the time; and the same in a slow study.
+_WORTH_A_MARGIN, _WORTH_A_SLOW_MARGIN = 0.0015, 0.0025
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
 _NODAL_SIZE = 600
 
@@ -113,7 +116,7 @@ class Closer:
         """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
         search, ledger, record = self.search, self.ledger, self.search.record
         progress, out_of_reach = Progress(_PATIENCE), Progress(_PATIENCE_OUT_OF_REACH)
-        safe_side_untried = self.robust and not exact
+        second_untried = self.robust and not exact
         if search.recorded.has_others:
             # This proof takes longer than many rounds of the search.
             with search.clock.share(0.7):
@@ -131,11 +134,8 @@ class Closer:
                 with search.clock.share(0.8):
                     search.run(self.search_gap, ROUNDS)
                 continue
-            # Where rules apply, a second search seldom finds a design that is easier to prove.
-            worth_it = _WIDE_GAP / 2 if ruled and self._slow else 0
-            if safe_side_untried and not ledger.closed and self._lost() > max(0.8 * ledger.gap, worth_it):
-                safe_side_untried = False
-                self._try_safe_side()
+            if second_untried:
+                second_untried = not self._try_second_designs(ruled)
             if ruled and self._slow and ledger.gap - self._lost() < _RULED_GAP / 2:
                 return
             if self._lost() >= ledger.gap and not out_of_reach.made(record.upper - record.lower):
@@ -198,15 +198,25 @@ class Closer:
     def _ruler(self, trial: Trial) -> Ruler:
         return Ruler(self.search.adversary, self._finished(trial)[0], self.ledger.slack / 2, self.search.clock)
 
-    def _try_safe_side(self) -> None:
-        """A design sized for the proof's own restriction costs a little more, but is proven at once."""
-        safe = safe_side_trial(self.search, max(self.ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
-        if safe is not None:
-            self.search.confirm(safe, self.ledger.slack / 10)
-            self.search.trials.append(safe)
-            self._certify(safe)
+    def _try_second_designs(self, ruled: bool) -> bool:
+        """Where the proof takes most of the gap, prove designs that suit it better. Returns whether one was sought."""
+        search, ledger, sought = self.search, self.ledger, False
+        # Where rules apply, the safe side is seldom easier to prove.
+        ways = [(margin_trial, _WORTH_A_SLOW_MARGIN if self._slow else _WORTH_A_MARGIN)] * ruled
+        ways += [(safe_side_trial, _WIDE_GAP / 2 * (ruled and self._slow))]
+        for find, worth_it in ways:
+            if ledger.closed or self._lost() <= max(0.8 * ledger.gap, worth_it):
+                continue
+            sought, second = True, find(search, max(ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
+            if second is None:
+                continue
+            search.confirm(second, ledger.slack / 10)
+            search.trials.append(second)
+            if find is safe_side_trial:
+                self._certify(second)
             if not self.few_moves:
-                self.certify_with_rules(safe)
+                self.certify_with_rules(second)
+        return sought
 
     def _finished(self, trial: Trial) -> list[Trial]:
         """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""

@@ -93,10 +93,8 @@ def _certify(ledger: Ledger, trial: Trial, exact: bool) -> None:
 
 def polished(ledger: Ledger, trial: Trial) -> Trial:
     """Cuts stop a sliver short of a limit or a target, and pay its penalty. Size such a design exactly at its sites."""
-    investment, priced_target = (
-        ledger.search.investment,
-        len(ledger.search.investment.caps) + len(ledger.search.investment.meter.peaks) > 0,
-    )
+    investment = ledger.search.investment
+    priced_target = len(investment.caps) + len(investment.meter.peaks) > 0
     with suppress(Infeasible), ledger.search.clock.share(0.5):
         trial = _without_oversteps(ledger, trial)
     if not (priced_target or _sheds_a_sliver(ledger, trial)):

@@ -47,8 +47,7 @@ def solve_held(
     adaptive: bool = False,
     keep_limits: bool = False,
 ) -> Held:
-    """Solve the master with the operation at some vertices and on the recorded days, under
-    the limits that have bound so far.
+    """Solve the master with the operation at some vertices and on the recorded days, under the limits met so far.
 
     The upgrades are those of the design ``like``, and the bound holds for those alone.
     ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a

@@ -105,8 +105,5 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
 
 
 def _with_oversteps_alone(problem: Problem) -> Problem:
-    stages = []
-    for stage in problem.stages:
-        cost = _PRICE * stage.priced_oversteps
-        stages.append(replace(stage, columns=replace(stage.columns, cost=cost, forgone=np.zeros(len(cost)))))
+    stages = [stage.priced_at(_PRICE * stage.priced_oversteps) for stage in problem.stages]
     return replace(problem, stages=stages, weights=np.ones(len(stages)), upgraded=None)

@@ -23,6 +23,10 @@ NO_POWER = 1e-7
 _LIMITS_CARRIED = 15
 #: Units that are no longer built stay in the LP, to keep its basis, until there are this many more than built ones.
 _SPARE_UNITS = 6
+#: The LP is built anew once it holds more limits than these for each step, besides those that were lately priced.
+_IDLE_LIMITS = 20
+#: It then starts with the limits that had a price in so many of the latest solves.
+_RECENT_SOLVES = 10
 #: From so many decisions on, condensing the LP saves more time than it takes.
 CONDENSED_FROM = 1500
 
@@ -146,7 +150,7 @@ class Recourse:
         duals = solution.row_duals[len(program.row_upper) :] * self._scales
         priced = self._limits[duals != 0]
         self.binding.update(priced.tolist())
-        self._recent = [*self._recent[-9:], priced]
+        self._recent = [*self._recent[1 - _RECENT_SOLVES :], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
 
@@ -199,7 +203,7 @@ class Recourse:
         held = self._units
         if held is not None:
             spare = held.sum() - needed.sum() - _SPARE_UNITS
-            idle_limits = len(self._limits) - 20 * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
+            idle_limits = len(self._limits) - _IDLE_LIMITS * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
             if not (needed & ~held).any() and spare <= needed[self.stage.sited_units].sum() and idle_limits <= 0:
                 return
         self._units = needed

@@ -1,10 +1,9 @@
-"""The second incumbent: the best design for an operation that keeps every limit at both corners of every step.
+"""A second design: the best for an operation that keeps every limit at both corners of every step.
 
 That is nearly the restriction that the proof by boxes makes, so this design's bound comes close to its cost. Nothing
 here is a bound itself.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,35 +16,16 @@ from pp_derplan.model.stage import Stage
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.recourse import Outcome, Recourse
 from pp_derplan.solve.search import Search
+from pp_derplan.solve.second_design import second_design
 from pp_derplan.solve.trial import Trial
-
-#: The first search's latest sets of cuts, which hold here too since this operation is dearer.
-_LESSONS = 30
-#: The master solves spent on it. Only the design counts, and the first few find it.
-_ROUNDS = 5
 
 
 def safe_side_trial(search: Search, gap: float) -> Trial | None:
     """None if it finds no other design than the search's."""
-    clock = search.clock
-    adversary = _SafeSideAdversary(
-        search.adversary.as_it_stands.changed(_with_firm_parts), clock, search.adversary.each, search.recorded
-    )
-    safe = Search(adversary, search.milp, search.record.aside("safe side"), clock)
-    safe.trials.append(search.best)
-    with suppress(Infeasible), clock.share(0.5):
-        safe.restart(keep_cuts=True)
-        for lesson in search.lessons[-_LESSONS:]:
-            safe.learn(*lesson)
-        for cuts in search.recorded_cuts[-_LESSONS:]:
-            safe.master.add_recorded_cuts(cuts)
-        safe.run(gap, _ROUNDS)
-    if not safe.trials or safe.best.design is search.best.design:
-        return None
-    return Trial(safe.best.design, -np.inf, safe.best.vertex)
+    problem = search.adversary.as_it_stands.changed(_with_firm_parts)
+    return second_design(search, _SafeSideAdversary(problem, search.clock, search.adversary.each, search.recorded), gap)
 
 
 def _with_firm_parts(problem: Problem) -> Problem:

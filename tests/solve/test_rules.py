@@ -16,7 +16,10 @@ from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import subproblems
+from pp_derplan.solve.record import Record
 from pp_derplan.solve.rules.choosing import Ruler
+from pp_derplan.solve.search import Search
+from pp_derplan.solve.second_design import margin_trial
 from pp_derplan.solve.trial import Trial
 from pp_derplan.uncertainty.budgets import BudgetSet
 from tests.planning.planning_helpers import HOURS, days, offer_storage, one_bus
@@ -110,3 +113,17 @@ def test_the_most_that_a_row_gains_is_that_of_its_best_vertex(seed):
     points = np.array(list(itertools.product([0, 1], repeat=7)))
     allowed = [point for point in points if (np.bincount(budgets.group, point, 3) <= budgets.budget).all()]
     assert budgets.most(sparse.csr_array(gains)) == pytest.approx((gains @ np.transpose(allowed)).max(axis=1))
+
+
+@pytest.mark.parametrize(("load_mw", "max_e_mwh"), [(3, 6 * 1.4), (1.5, 0)])
+def test_a_design_with_a_margin_keeps_room_for_a_fifth_of_the_rise(load_mw, max_e_mwh):
+    """The substation carries 2 MW. The load of 1 MW may rise in one step of six hours."""
+    lossless = {"charge_efficiency_percent": 100, "discharge_efficiency_percent": 100}
+    net = offer_storage(one_bus(max_p_mw=2), min_soc_percent=0, max_soc_percent=100, **lossless)
+    data = dp.make_uncertainty(days([(1, 1, 1, 1)] * 999 + [(1, load_mw, 1, 1)]), n_days=1, load_band="history")
+    design = Design(net, data, {"method": "arso", "load_budget": 1}, [0, 0])
+    search = Search(design.adversary, MilpSolver("highs", design.clock), Record(design.clock), design.clock)
+    search.restart(keep_cuts=False)
+    search.run(1e-6)
+    second = margin_trial(search, 1e-6) or search.best
+    assert second.design[0] * design.base_mw == pytest.approx(max_e_mwh, abs=0.01)

@@ -49,9 +49,8 @@ def following(
     def taken(step: Exposed) -> np.ndarray:
         rows = sparse.csr_array(step.rows)
         draw = part.stage.columns.draw.real[step.columns]
-        lower_draw = (rows @ sparse.diags_array(-np.divide(1, draw, out=np.zeros(len(draw)), where=draw != 0))).maximum(
-            0
-        )
+        per_draw = sparse.diags_array(np.divide(1, draw, out=np.zeros(len(draw)), where=draw != 0))
+        lower_draw = (-rows @ per_draw).maximum(0)
         return budgets.most(rows @ rule[step.columns] + lower_draw @ waste[step.columns])
 
     return free, [replace(step, room=step.room - taken(step)) for step in steps]
@@ -62,9 +61,8 @@ def netted(part: Subproblem, rule: sparse.csr_array) -> tuple[sparse.csr_array, 
     columns = part.stage.columns
     waste = (sparse.diags_array(doubts(part, columns.rival != 0)) @ rule.maximum(0)).tocsr()
     by_balance = membership(columns.balance, part.stage.n_balances)
-    return waste, (
-        sparse.diags_array((part.traders & (columns.draw.real < 0)) * 1.0) @ by_balance.T @ by_balance @ waste
-    ).tocsr()
+    buys = sparse.diags_array((part.traders & (columns.draw.real < 0)) * 1.0)
+    return waste, (buys @ by_balance.T @ by_balance @ waste).tocsr()
 
 
 def _reserves(
