@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.formulations import formulate
-from pp_derplan.operation.dispatch import Operation
 from pp_derplan.model.network import limit_values
+from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import joined_operation, stacked
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.plan import Plan, built, site_fields

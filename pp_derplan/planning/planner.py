@@ -37,6 +37,8 @@ _ROUGH_GAP = 0.005
 _PROOF_SHARE = 0.5
 #: A correction, and the check of what it leads to, take about so many times as long as a check.
 _ROUND_CHECKS = 3
+#: With time for fewer checks than these, no better design could be found, corrected and bounded any more.
+_LAST_CHECKS = 8
 #: Below so many decisions in a scenario, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
 _NOT_PROVEN = (
@@ -183,7 +185,12 @@ class _Planner:
         built, verdict = self._judged(trial, whole=False)
         # The proof comes first where it is quick, so that no day joins for a design that is not the plan.
         slow = self.solver.search.limits_bind and not self.solver.problem.is_small
-        return self._corrected(trial, verdict) or (slow and self._joined(built, verdict, whole=False))
+        if self._corrected(trial, verdict):
+            return True
+        last = self._clock.limit_s - self._clock.elapsed_s < _LAST_CHECKS * self._checker.seconds
+        if slow and last and verdict is not None and verdict.holds and not self._recorded.has_others:
+            self.solver.bound_roughly(trial)
+        return slow and self._joined(built, verdict, whole=False)
 
     def _finished(self, proven: Proven, built: Built, verdict: Verdict | None) -> Plan:
         prepared, clock, recorded = self._prepared, self._clock, self._recorded

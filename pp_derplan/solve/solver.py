@@ -79,6 +79,11 @@ class Solver:
             self.search.resize(gap)
         return self._closer.best()
 
+    def bound_roughly(self, trial: Trial) -> None:
+        """A first bound, in the time that was kept for other checks if need be."""
+        with self._clock.within_limit():
+            self._closer.certify_with_own_modes(trial, roughly=True)
+
     def prove(self, vet: Vetting = lambda _: None) -> Proven:
         self._ledger.enter_trivially(self.search.best)
         with self._clock.share(1):

@@ -112,7 +112,7 @@ class _RowTree(_Tree):
     def __init__(self, pooled: Pooled, clock: Clock) -> None:
         super().__init__(pooled.dual, clock)
         self._flows, self.root = pooled.flows, pooled.dual.dual_bounds
-        self._duals = self.root
+        self._duals, self._spread = self.root, abs(pooled.dual.channels)
 
     def _narrowed(self, bounds: np.ndarray, place: int, side: int) -> np.ndarray:
         for own, flow, scenario in zip(self._dual.spans, self._flows, self._dual.scenarios, strict=True):
@@ -122,8 +122,7 @@ class _RowTree(_Tree):
         return bounds
 
     def _choice(self, bounds: np.ndarray, values: np.ndarray) -> tuple[int, float]:
-        dual, width = self._dual, bounds[1] - bounds[0]
-        spread = abs(dual.channels)
+        dual, spread, width = self._dual, self._spread, bounds[1] - bounds[0]
         blame = spread.T @ (np.maximum(dual.errors(values), 0) / np.maximum(spread @ width, 1e-300))
         inside = np.minimum(values[: len(width)] - bounds[0], bounds[1] - values[: len(width)])
         scores = np.zeros(len(width))

@@ -46,11 +46,15 @@ class Priced:
     def on_rows(self, of_duals: np.ndarray) -> np.ndarray:
         """A weight on each dual, with that of a saving passed on to the rows of its column."""
         n_rows = len(self.program.row_upper)
-        return of_duals[:n_rows] + abs(self._by_column[np.isfinite(self.program.upper)]).T @ of_duals[n_rows:]
+        return of_duals[:n_rows] + self._rows_of_capped @ of_duals[n_rows:]
 
     @cached_property
     def _by_column(self) -> sparse.csr_array:
         return self.program.matrix.T.tocsr()
+
+    @cached_property
+    def _rows_of_capped(self) -> sparse.csr_array:
+        return abs(self._by_column[np.isfinite(self.program.upper)]).T.tocsr()
 
     def gain_range(self) -> np.ndarray:
         """[2, move]"""

@@ -1,11 +1,13 @@
 """Proves upper bounds on a trial's cost. Each proof is valid wherever it is stopped."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.solve.adversary import Adversary, Modes
+from pp_derplan.solve.adversary import Adversary, Modes, distinct
 from pp_derplan.solve.clock import Clock, OutOfTime
 from pp_derplan.solve.exclusion import losers, operate_exclusively
 from pp_derplan.solve.milp import Effort, MilpSolver
@@ -25,6 +27,8 @@ _NODES_TIMES_MOVES = 2_000_000
 _REFERENCES = 5
 #: Boxes under a rule are fitted again only while they cost so many times the slack.
 _WORTH_REFITTING = 10
+#: Of the distance from a cost that is reached to the root's bound, branching under a rule leaves about this share.
+_LEFT_BY_BRANCHING = 1 / 3
 #: The most cases that the losers are fitted to. Each takes a MILP.
 _NAMINGS = 4
 
@@ -53,24 +57,48 @@ class Prover:
 
     def by_branching(self, enough: float, slack: float, roughly: bool = False) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
-        vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
-        design, ruled = self._trial.design, self._trial.rules is not None
+        design = self._trial.design
         found = self._trial.cost - self._problem.investment.cost(design) - self._adversary.recorded.cost(design)
+        aim = Aim(found, enough, slack, roughly)
+        return self._in_boxes(aim) if self._trial.rules is None else self._under_rules(aim)
+
+    def _in_boxes(self, aim: Aim) -> Proof:
+        vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
         with suppress(OutOfTime):
-            while len(vertices) <= (1 if roughly else _REFERENCES) and (pooled := self._pooled(vertices)) is not None:
-                proof, reached = branch_on_prices(
-                    pooled, Aim(found, enough, slack, roughly), self._clock, by_rows=ruled
-                )
-                bound, vertex = min(bound, proof.bound), proof.vertices[0]
-                known = any(np.array_equal(vertex, other) for other in vertices)
-                vertices.append(vertex)
-                if known or bound <= max(enough, found + 2 * slack) or not progress.made(bound - found):
+            for pooled in self._fitted(vertices):
+                proof = branch_on_prices(pooled, aim, self._clock, by_rows=False)[0]
+                bound = min(bound, proof.bound)
+                vertices += proof.vertices
+                if aim.roughly or bound <= max(aim.enough, aim.found + 2 * aim.slack):
                     break
-                if ruled and (
-                    proof.bound > bound or reached - found < max(proof.bound - reached, _WORTH_REFITTING * slack)
-                ):
+                if not progress.made(bound - aim.found):
                     break
         return Proof(bound, tuple(vertices[1:]))
+
+    def _under_rules(self, aim: Aim) -> Proof:
+        """Branching is slow here, so only the boxes whose root promises most get it."""
+        vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)
+        fits, root_only = list[tuple[float, Pooled]](), replace(aim, enough=-math.inf, roughly=True)
+        with suppress(OutOfTime):
+            for pooled in self._fitted(vertices):
+                root, reached = branch_on_prices(pooled, root_only, self._clock, by_rows=True)
+                bound, loss = min(bound, root.bound), reached - aim.found
+                vertices += root.vertices
+                fits.append((reached + _LEFT_BY_BRANCHING * (root.bound - reached), pooled))
+                if bound <= aim.enough or loss < _WORTH_REFITTING * aim.slack or not progress.made(loss):
+                    break
+            if fits and bound > aim.enough:
+                proof = branch_on_prices(min(fits, key=lambda fit: fit[0])[1], aim, self._clock, by_rows=True)[0]
+                bound = min(bound, proof.bound)
+                vertices += proof.vertices
+        return Proof(bound, tuple(vertices[1:]))
+
+    def _fitted(self, vertices: list[np.ndarray]) -> Iterator[Pooled]:
+        """Boxes for some vertices, and again for as long as the caller adds one that is new."""
+        while len(vertices) == len(list(distinct(vertices))) <= _REFERENCES:
+            if (pooled := self._pooled(vertices)) is None:
+                return
+            yield pooled
 
     def by_pooled_milp(self, slack: float) -> Proof:
         if (pooled := self._pooled([self._trial.vertex])) is None:
