@@ -187,8 +187,7 @@ class _Planner:
         slow = self.solver.search.limits_bind and not self.solver.problem.is_small
         if self._corrected(trial, verdict):
             return True
-        last = self._clock.limit_s - self._clock.elapsed_s < _LAST_CHECKS * self._checker.seconds
-        if slow and last and verdict is not None and verdict.holds and not self._recorded.has_others:
+        if self._ends_soon() and verdict is not None and verdict.holds:
             self.solver.bound_roughly(trial)
         return slow and self._joined(built, verdict, whole=False)
 
@@ -250,9 +249,14 @@ class _Planner:
 
     def _has_time(self) -> bool:
         """For another change of the study, and a proof after it."""
-        enough = self._clock.remaining_s > _PROOF_SHARE * self._clock.elapsed_s
+        enough = self._clock.remaining_s > _PROOF_SHARE * self._clock.elapsed_s and not self._ends_soon()
         self._clock.ran_out |= not enough
         return enough
+
+    def _ends_soon(self) -> bool:
+        """Whether a design holds in AC, and what time is left must go to its bound."""
+        left_s, has_adversary = self._clock.limit_s - self._clock.elapsed_s, len(self.solver.problem.budgets) > 0
+        return has_adversary and left_s < _LAST_CHECKS * self._checker.seconds and bool(self._checker.sound)
 
     def _corrected(self, trial: Trial, verdict: Verdict | None) -> bool:
         """Take over a verdict's limits, if it has any and there is time to solve with them."""

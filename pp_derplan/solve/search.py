@@ -65,6 +65,7 @@ class Search:
         few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
         self._by_tree = milp.is_highs and few_sites and not len(self.investment.upgrades)
         self._tree: SiteTree | None = None
+        self._resited = False
         self._patience = _TREE_PATIENCE if self._by_tree else _PATIENCE
 
     @property
@@ -104,11 +105,15 @@ class Search:
 
     def run(self, gap: float, rounds: float = math.inf) -> None:
         """Go on until the best trial is within the gap of the lower bound, or that has stopped closing."""
-        # The relaxation adds nothing to a tree that has branched, and the last limits' design may still be good enough.
-        needless = (self._tree and self.limits_bind) or (self._relaxed_once and self._gap(gap) <= gap)
-        if gap < self._relaxed_to / 2 and not needless:
+        if gap < self._relaxed_to / 2 and not self._needs_no_relaxing(gap):
             self._relax(gap)
-        rounds *= self._patience / _PATIENCE
+        self._iterate(gap, rounds * self._patience / _PATIENCE)
+
+    def _needs_no_relaxing(self, gap: float) -> bool:
+        """That adds nothing to a tree that has branched, and the last limits' design may still be good enough."""
+        return bool(self._tree and self.limits_bind) or (self._relaxed_once and self._gap(gap) <= gap)
+
+    def _iterate(self, gap: float, rounds: float) -> None:
         while (
             (reached := self._gap(gap)) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower)
         ):
@@ -122,7 +127,7 @@ class Search:
                 self._size(solution.values[self.investment.flags].round(), max(gap, min(reached, _COARSE_GAP) / 2))
 
     def resize(self, gap: float) -> None:
-        """At the sites of the latest design that was offered."""
+        """Follow a change of the limits, from the sites of the latest design that was offered."""
         sites, self._vertex = self.investment.built(self.trials[-1].design) * 1.0, self.trials[-1].vertex
         for _ in range(_RESIZINGS):
             self._gap(gap)
@@ -130,7 +135,11 @@ class Search:
             expected = self.best.cost
             self._gap(gap)
             if self.best.cost <= expected + self.slack(gap):
-                return
+                break
+        # The first correction is by far the largest, and may call for other sites. A tree finds those quickly.
+        if self._by_tree and not self._resited:
+            self._resited = True
+            self._iterate(2 * gap, _RESIZINGS)
 
     def best_other_choice(self, designs: list[np.ndarray], slack: float) -> MilpSolution | None:
         """The master without the designs' choices of upgrades. None if no other is left."""

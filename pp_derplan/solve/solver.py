@@ -74,8 +74,8 @@ class Solver:
         return self._closer.best()
 
     def resize(self, gap: float) -> Trial:
-        """The same, sooner: only the sizes follow a change of the limits."""
-        with self._clock.share(0.25):
+        """The same, sooner: mostly only the sizes follow a change of the limits."""
+        with self._clock.share(0.35):
             self.search.resize(gap)
         return self._closer.best()
 
