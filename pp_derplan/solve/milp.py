@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from subprocess import TimeoutExpired
 from typing import Any
 
 import highspy
@@ -17,7 +18,7 @@ from pyomo.core.expr import LinearExpression
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning
 from pp_derplan.model.program import Program
 from pp_derplan.solve import highs
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, OutOfTime
 
 _EARLY_STOPS = (Status.kTimeLimit, Status.kSolutionLimit, Status.kInterrupt, Status.kObjectiveTarget)
 #: What the solvers behind Pyomo's older interfaces name their time limit, their relative gap and their threads.
@@ -31,6 +32,10 @@ _OWN_OPTIONS = {
 }
 #: Pyomo's names for HiGHS. Driving it directly is quicker, and lets it hear Ctrl-C.
 _HIGHS = ("highs", "appsi_highs", "highs_v2")
+#: Pyomo takes about so many times as long to hand a model to a solver as to build it. No solver counts that time.
+_HANDOVER = 3
+#: Some executables look at their clock too seldom, so Pyomo kills one that is this far past its limit.
+_KILLED_AFTER_S = 1
 
 
 @dataclass(frozen=True)
@@ -67,16 +72,23 @@ class MilpSolver:
             return MilpSolution(solution.values, solution.objective)
         if self.is_highs:
             return self._by_highs(program, effort, start)
-        model = _pyomo_model(program)
+        start_s, model = self._clock.elapsed_s, _pyomo_model(program)
+        limit_s = self._clock.remaining_s - _HANDOVER * (self._clock.elapsed_s - start_s)
+        if limit_s <= 0:
+            self._clock.ran_out = True
+            raise OutOfTime
         solve = self._directly if self._name in DirectFactory else self._through_files
         try:
             with LoggingIntercept(module="pyomo"):
-                found, bound = solve(model, effort)
+                found, bound = solve(model, effort, limit_s)
         except Exception as error:
+            if isinstance(error, TimeoutExpired):
+                self._clock.ran_out = True
+                raise OutOfTime from error
             # Ctrl-C reaches a solver's own process too, and each interface has its own way to fail then.
             self._clock.check()
             raise error if isinstance(error, PlanningError) else self._failed(repr(error)) from error
-        self._clock.ran_out |= self._clock.remaining_s <= 0
+        self._clock.ran_out |= self._clock.elapsed_s - start_s >= limit_s - _KILLED_AFTER_S
         values = np.array([variable.value or 0 for variable in model.x.values()]) if found else None
         # Solvers write "no bound" as None, an infinity or a huge number.
         return MilpSolution(values, bound if bound is not None and abs(bound) < 1e19 else -math.inf)
@@ -118,8 +130,7 @@ class MilpSolver:
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         return MilpSolution(np.array(solver.getSolution().col_value) if found else None, info.mip_dual_bound)
 
-    def _directly(self, model: pyo.ConcreteModel, effort: Effort) -> tuple[bool, float | None]:
-        limit_s = self._clock.remaining_s
+    def _directly(self, model: pyo.ConcreteModel, effort: Effort, limit_s: float) -> tuple[bool, float | None]:
         own_options = {"limits/nodes": effort.nodes} if effort.nodes and self._name.startswith("scip") else {}
         results = DirectFactory(self._name).solve(
             model,
@@ -147,12 +158,12 @@ class MilpSolver:
             results.solution_loader.load_vars()
         return found, results.objective_bound
 
-    def _through_files(self, model: pyo.ConcreteModel, effort: Effort) -> tuple[bool, float | None]:
-        limit_s, options = self._clock.remaining_s, {}
+    def _through_files(self, model: pyo.ConcreteModel, effort: Effort, limit_s: float) -> tuple[bool, float | None]:
+        seconds, options = max(math.ceil(limit_s - _KILLED_AFTER_S), 1) if math.isfinite(limit_s) else None, {}
         if (names := _own_options(self._name)) is not None:
-            values = math.ceil(limit_s) if math.isfinite(limit_s) else None, 0, highs.allowed_threads.count or None
+            values = seconds, 0, highs.allowed_threads.count or None
             options = {name: value for name, value in zip(names, values, strict=True) if name and value is not None}
-        results = pyo.SolverFactory(self._name).solve(model, options=options, load_solutions=False)
+        results = pyo.SolverFactory(self._name).solve(model, options=options, timelimit=seconds, load_solutions=False)
         ended, condition = pyo.TerminationCondition, results.solver.termination_condition
         if condition in (ended.infeasible, ended.infeasibleOrUnbounded):
             raise highs.Infeasible

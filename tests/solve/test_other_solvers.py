@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import subprocess
 
 import highspy
 import pyomo.environ as pyo
@@ -74,6 +75,16 @@ def test_ctrl_c_that_kills_the_solver_leaves_a_plan(outside_solver):
     plan = run(solver="glpk", gap=0, accelerate=False)
     assert plan.status == "interrupted"
     assert plan.lower_bound <= OPTIMUM <= plan.upper_bound
+
+
+def test_a_solver_that_is_killed_for_overrunning_its_limit_leaves_a_plan(outside_solver):
+    def overrunning(options):
+        raise subprocess.TimeoutExpired("cbc", options["seconds"])
+
+    outside_solver(overrunning)
+    plan = run(solver="cbc", gap=0, time_limit_s=200, accelerate=False)
+    assert plan.lower_bound <= OPTIMUM <= plan.upper_bound
+    assert plan.status == "time_limit"
 
 
 def test_a_solver_that_fails_is_a_planning_error_and_had_its_limits(outside_solver):
