@@ -44,13 +44,13 @@ def days(*loads_mw, sun=SUN, price=100, **others):
 
 
 def weak_case():
-    """Each island needs a battery for its evening voltage, and the second still sheds load."""
+    """Each island needs a battery for its evening voltage, and the second still sheds load. No two worst cases tie."""
     net = islands()
     dp.create_pv_candidates(net, [3, 1], max_p_mw=[2, 3], **PV)
     dp.create_storage_candidates(net, [3, 1], max_p_mw=[0.5, 5], max_e_mwh=40, capex_per_mwh=100_000)
     pp.create_sgen(net, 1, 0.1)
     pp.create_storage(net, 3, 0.05, 1)
-    return net, days((1, 2, 1, 5, 2, 1, 1, 6), (1, 1, 1, 5, 1, 2, 1, 4.5))
+    return net, days((1, 2, 1, 5, 2, 1, 1, 6), (1, 1, 1, 5, 1, 1.5, 1, 4.5))
 
 
 @pytest.fixture
