@@ -100,7 +100,7 @@ class _Planner:
         self._recorded = JoinedDays(prepared, largest, clock, each)
         if options.method == "history" and len(prepared.horizon_days) < len(prepared.recording):
             self._recorded = WholeHistory(prepared, problem.investment, clock, each_block)
-            with clock.share(0.3):
+            with clock.share(0.5):
                 self._recorded.start(max(options.gap, _ROUGH_GAP / 10))
         self._recorded.follow_limits(self._waiver.limits, looser=False)
         adversary, self._milp = Adversary(problem, clock, each, self._recorded), MilpSolver(options.solver, clock)

@@ -171,12 +171,21 @@ class Search:
     def _gap(self, gap: float) -> float:
         """The gap of the best trial, once it has met all that the adversary and the recorded days know."""
         while True:
-            while (best := self.best).tried < len(self.adversary.cases) or best.version < self.recorded.version:
-                self.confirm(best, self.slack(gap) / 10)
+            best = self._confirmed_best(gap)
             reached = self.problem.gap(self.record.lower, best.cost)
             with self.record.timing("subproblem"):
                 if reached > gap or not self.recorded.examine(best.design, self.slack(gap) / 5, self.limits_bind):
                     return reached
+
+    def _confirmed_best(self, gap: float) -> Trial:
+        while (best := self.best).tried < len(self.adversary.cases) or best.version < self.recorded.version:
+            self.confirm(best, self.slack(gap) / 10)
+        return best
+
+    def examine_best(self, gap: float) -> None:
+        """After a search that was cut short, the best trial may owe its place to cuts that are far too low."""
+        while self.recorded.examine(self._confirmed_best(gap).design, self.slack(gap), limits_bind=False):
+            pass
 
     def certain_cost(self, design: np.ndarray) -> float:
         """The part of a design's cost that is the same in every case."""

@@ -71,6 +71,9 @@ class Solver:
                     self.search.run(max(self._closer.search_gap, rough_gap))
             else:
                 plain_loop(self._ledger)
+        if self._clock.ran_out and self.search.recorded.has_others:
+            with self._clock.suspended():
+                self.search.examine_best(max(self._gap, rough_gap))
         return self._closer.best()
 
     def resize(self, gap: float) -> Trial:

@@ -1,13 +1,16 @@
 """What a run returns when its time is up. The clock counts LPs, so that no test depends on a machine's speed."""
 
 import itertools
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 import pytest
+from campaign import by_cuts
 
 import pp_derplan as dp
 from pp_derplan.planning.ac_correction import Corrector
+from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.prover import Prover
@@ -19,13 +22,19 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def weak_plan(limit=None):
+@contextmanager
+def counting_lps():
     """Each LP takes a minute, so that no solver's own limit comes first."""
     solved, solve = [], Lp.solve
-    options = {"min_vm_pu": 0.96, "load_budget": 2, "gap": 0.01, "hold_to_history": False, "time_limit_s": limit}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Lp, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
         patch.setattr(Clock, "elapsed_s", property(lambda _: 60.0 * len(solved)))
+        yield
+
+
+def weak_plan(limit=None):
+    options = {"min_vm_pu": 0.96, "load_budget": 2, "gap": 0.01, "hold_to_history": False, "time_limit_s": limit}
+    with counting_lps():
         return dp.run_plan(dp.examples.ieee33_net(), weak_uncertainty(), **dp.examples.ieee33_options() | options)
 
 
@@ -55,6 +64,21 @@ def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
     assert by_runpp(dp.examples.ieee33_net(), plan).min_vm_pu.min() >= 0.96 - 1e-5
     assert plan.runtime_s <= 1.1 * limit
     assert plan.lower_bound <= plan.cost <= plan.upper_bound
+
+
+def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one():
+    plan = weak_plan(0.8 * whole_run()[0].runtime_s)
+    assert plan.status == "time_limit"
+    assert plan.cost <= plan.upper_bound < 1.1 * plan.cost
+
+
+def test_a_history_that_is_cut_short_builds_nothing_that_costs_more_than_it_saves(monkeypatch):
+    """The first cuts know nothing of the load's end, and promise a saving from all 100 MW."""
+    monkeypatch.setattr(WholeHistory, "start", lambda *_: None)
+    net, history = offer_pv(one_bus(), max_p_mw=100), days([1] * 80)
+    for n_lps in range(2, 40, 2):
+        with by_cuts(), counting_lps():
+            assert by_hand(net, history, "history", time_limit_s=60 * n_lps).cost <= 8760 * 100 * (1 + 1e-9)
 
 
 def test_the_first_upper_bound_serves_the_load_that_the_net_can_carry():
