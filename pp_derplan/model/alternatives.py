@@ -26,7 +26,7 @@ _KEPT = 16
 
 @dataclass(frozen=True)
 class Effects:
-    """By option. Those of a structural one are its shunts alone."""
+    """What each option changes in the feeder. For a structural one, only the shunts are given here."""
 
     #: What is added to the branch's impedance, and to the shunts at its [parent, node].
     z_pu: np.ndarray
@@ -113,7 +113,10 @@ class Alternatives:
         return np.tile(plain, len(members))[sums.any(axis=1)], sparse.csr_array(sums[sums.any(axis=1)] * 1.0)
 
     def weights(self, built: np.ndarray) -> np.ndarray:
-        """Of all options, from the upgrades' entries of a design. A structural element takes its likeliest."""
+        """[option]: each one's share of its element, from the upgrades' entries of a design, which may be fractions.
+
+        An element's shares add up to 1. A structural element cannot be mixed, so it takes its largest share whole.
+        """
         weights = np.r_[built, np.maximum(1 - np.bincount(self.element[: len(self)], built, len(self.node)), 0)]
         for element in np.flatnonzero(self.effects.structural):
             own = np.flatnonzero(self.element == element)
@@ -125,13 +128,13 @@ class Alternatives:
         return ((weights > 0) & self.effects.structural[self.element])[: len(self)]
 
     def mean(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """By element, of values by option."""
+        """[element]: the sum of weight × value over its options."""
         by_element = membership(self.element, len(self.node)) @ sparse.diags_array(weights)
         by_element.eliminate_zeros()
         return by_element @ values
 
     def added_shunts_mva(self, weights: np.ndarray) -> np.ndarray:
-        """By node, to those of the frame."""
+        """[node]: what the upgrades that are not structural add to the frame's shunts."""
         plain = weights * ~self.effects.structural[self.element]
         return membership(self.ends.ravel(), self.base.n_nodes) @ (plain[:, None] * self.effects.shunt_mva).ravel()
 

@@ -119,7 +119,7 @@ class Investment:
 
     @property
     def upgrades(self) -> np.ndarray:
-        """Their entries of the design."""
+        """The entries of the design that say, by 0 or 1, whether each upgrade is built."""
         return np.empty(0, dtype=int) if self.choice is None else self.choice.entries
 
     def completed(self, point: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ class Investment:
         return point
 
     def built(self, design: np.ndarray) -> np.ndarray:
-        """By site."""
+        """[site]: whether the design builds it."""
         return np.bincount(self.site[self.decisive], design[self.decisive] > _NO_SIZE, len(self.flags)) > 0
 
     def buildable(self, columns: np.ndarray) -> np.ndarray:
@@ -153,10 +153,10 @@ class Investment:
 def compile_investment(
     system: System, span: Sequence[Steps], autonomy: Autonomy | None, base_cost: float
 ) -> Investment:
-    """The peaks are large enough for the steps of the span."""
+    """The first stage of a system. The steps of ``span`` set how high the peaks that are paid for can get."""
     sites, choice, options, base_mw = system.sites, system.choice, system.options, system.base_mw
     m, offered = pyo.ConcreteModel(), offers(sites, options)
-    m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state(b, offered[index], base_mw))
+    m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state_sites(b, offered[index], base_mw))
     blocks = list(m.resource.values())
     design = [size for b in blocks for size in b.size.values()]
     per_site = [offer.capex.shape[1] for offer in offered for _ in offer.capex]
@@ -251,7 +251,7 @@ def _share_out(m: pyo.Block, autonomy: Autonomy) -> None:
     m.autonomy = pyo.Constraint(expr=weighted <= -autonomy.share * expected)
 
 
-def _state(b: pyo.Block, offer: Offer, base_mw: float) -> None:
+def _state_sites(b: pyo.Block, offer: Offer, base_mw: float) -> None:
     sites, kinds = (range(count) for count in offer.capex.shape)
     smallest, largest = (offer.smallest / base_mw).tolist(), (offer.largest / base_mw).tolist()
     capex, fixed_capex = (offer.capex * base_mw).tolist(), offer.fixed_capex.tolist()

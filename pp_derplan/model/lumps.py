@@ -16,6 +16,7 @@ from pp_derplan.model.program import membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.staging import by_horizon, flexible_data, weather_data
 from pp_derplan.model.steps import Steps
+from pp_derplan.model.strain import ROOM_OVER_NEED
 from pp_derplan.model.system import System
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
@@ -53,7 +54,7 @@ class Totals:
         least = np.broadcast_to(system.least_import, fixed.shape)
         lowest = fixed + np.minimum(system.added_losses, 0).sum(axis=1)
         needed = np.maximum(least - lowest, 0)
-        relaxed = np.where(needed > 0, np.minimum(least - 2 * needed, lowest + demand - generation), least)
+        relaxed = np.where(needed > 0, np.minimum(least - ROOM_OVER_NEED * needed, lowest + demand - generation), least)
         weather = {
             kind: available[kind.name, kind.weathered][:, np.unique(family, return_index=True)[1]]
             for kind, family in system.families.items()
@@ -77,7 +78,11 @@ class Lumped:
 
 
 class Lumps:
-    """Those of a design. With ``traces``, each family of sites has a lump, and the cost is that with the traces."""
+    """The lumps of a design's plants.
+
+    With ``traces``, a family of sites of which none is built gets a lump of the size ``_TRACE``, so that the LP gives
+    a slope for it. The cost is then that with those lumps.
+    """
 
     def __init__(self, system: System, design: np.ndarray, traces: bool) -> None:
         self.system = system

@@ -15,6 +15,10 @@ from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
 
 _PERIODS_A_YEAR = {"year": 1, "month": 12}
+#: Going beyond a peak in one step costs so many times as much as a higher peak.
+DETERRENCE = 2
+#: Holding ``asked`` below its bound saves at most the penalty beyond a peak. At so many times that, it never pays.
+_UNDERSTATING = 2
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ def periods(dates: pd.DatetimeIndex, kind: str) -> tuple[np.ndarray, list[str], 
 
 
 def one_peak(options: Options, hours: float) -> Billing:
-    """For all days and cases. Going beyond it for so many hours of a year costs as much as a higher peak."""
+    """One peak for all days and cases. Going beyond it for ``hours`` a year costs as much as a higher peak."""
     weight = _PERIODS_A_YEAR[options.peak_period]
     penalty = options.peak_price_per_mw * weight / hours
     return Billing([f"every {options.peak_period}"], np.array([np.nan]), np.array([weight], dtype=float), penalty)
@@ -95,7 +99,7 @@ def _up_to_size(b: pyo.Block) -> None:
 
 @dataclass(frozen=True)
 class Meter:
-    """In a system's units."""
+    """A study's demand charge and feed-in cap. The penalty is in units of the system's base price."""
 
     billing: Billing | None
     penalty: float
@@ -133,7 +137,7 @@ class Meter:
 
         if len(peaks):
             fleets["beyond_peak"] = fleet(beyond_peak, {"penalty": self.penalty})
-            fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": 2 * self.penalty})
+            fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": _UNDERSTATING * self.penalty})
             fleets["peak"] = fleet(peak, {"share": 1}, sizes=peaks[:, None])
         if len(new_pv):
             fleets["existing_feed_in"] = fleet(existing_feed_in, {"available": offered})

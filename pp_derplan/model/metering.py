@@ -21,7 +21,7 @@ def metered(system: System, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
 
 
 def highest_peaks(system: System, span: Sequence[Steps], sizes: np.ndarray) -> np.ndarray:
-    """By island, one that no operation of so large a design can pass."""
+    """[island]: an import that no operation of a design of these ``sizes`` can pass, in units of the base power."""
     most = np.max([np.maximum(steps.customer_mva.real, 0).max(axis=0) for steps in span], axis=0) / system.base_mw
     if "flexible_share" in system.feeder.loads:
         peak_mw = np.max([steps.flexible_peak_mw.max(axis=0) for steps in span], axis=0)[: len(system.feeder.loads)]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.meter import Billing, periods
+from pp_derplan.model.meter import DETERRENCE, Billing, periods
 from pp_derplan.model.steps import Steps, bind, joined
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.options import Options
@@ -20,8 +20,6 @@ from pp_derplan.uncertainty.growth import GrowthFactors, load_multipliers
 _BLOCK_STEPS = 750
 #: Steps times nodes and customers in a block. Each takes about 0.3 kB while it is worked on.
 _BLOCK_VALUES = 2**19
-#: Going beyond a peak in one step costs so many times as much as a higher peak.
-_DETERRENCE = 2
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,7 @@ class Recording:
     def billing(self, options: Options) -> Billing:
         """A peak for each growth and period."""
         _, names, weights = self._periods
-        penalty = _DETERRENCE * options.peak_price_per_mw * weights.max() * len(self.profiles.index) / HOURS_PER_YEAR
+        penalty = DETERRENCE * options.peak_price_per_mw * weights.max() * len(self.profiles.index) / HOURS_PER_YEAR
         growths = np.repeat(self.growth_percent, len(names))
         return Billing(
             names * len(self.growth_percent), growths, np.outer(self.growth_weights, weights).ravel(), penalty

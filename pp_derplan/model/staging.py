@@ -10,7 +10,7 @@ from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
 from pp_derplan.model.metering import metered
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
-from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, Strain, Waiver
+from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain, Waiver
 from pp_derplan.model.system import System
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
@@ -58,7 +58,7 @@ def build_stage(
 
 
 def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.ndarray]:
-    """That of the statement, [horizon × load, step], for horizons one after the other."""
+    """The data of the flexible loads' statement, [horizon × load, step], for horizons of ``n_steps`` each."""
     which, loads = system.flexible, system.feeder.loads.iloc[system.flexible]
     given_mw = loads.max_flexible_mw.to_numpy()
     most_mw = np.where(np.isnan(given_mw), steps.flexible_peak_mw[:, which], given_mw)
@@ -115,8 +115,8 @@ def _oversteps(system: System, strain: Strain, needed: np.ndarray, given_way: np
     on_row = strain.limits < len(system.network)
     free = given_way * on_row[:, None]
     price = PRICE_OVER_SHEDDING * system.options.unserved_price_per_mwh / system.base_price
-    # Twice the need leaves idling some room, from which the exact proof bounds the limit's price.
-    given = {"least": free, "most": free + 2 * needed, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
+    most = free + ROOM_OVER_NEED * needed
+    given = {"least": free, "most": most, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
     node = np.r_[system.network.node[strain.rows], np.full(len(strain.islands), -1)]
     island = np.r_[system.island[system.network.node[strain.rows]], strain.islands]
     template = compile_statement(statements.overstep, needed.shape[1], system.step_hours)

@@ -58,12 +58,15 @@ class Steps:
 
     def grown(self, factors: np.ndarray) -> "Steps":
         """By factors that broadcast to [step, customer]."""
-        names = ["customer_mva", *["flexible_mw", "flexible_peak_mw"] * bool(self.flexible_mw.shape[1])]
-        return replace(self, **{name: getattr(self, name) * factors for name in names})
+        return replace(self, **{name: getattr(self, name) * factors for name in self._customer_powers})
 
     def of_customers(self, which: np.ndarray) -> "Steps":
-        names = ["customer_mva", "q_per_p", *["flexible_mw", "flexible_peak_mw"] * bool(self.flexible_mw.shape[1])]
-        return replace(self, **{name: getattr(self, name)[:, which] for name in names})
+        return replace(self, **{name: getattr(self, name)[:, which] for name in (*self._customer_powers, "q_per_p")})
+
+    @property
+    def _customer_powers(self) -> tuple[str, ...]:
+        """The names of the powers that have a column for each customer."""
+        return ("customer_mva", "flexible_mw", "flexible_peak_mw") if self.flexible_mw.shape[1] else ("customer_mva",)
 
     def moved(self, which: slice, customer_mw: np.ndarray) -> "Steps":
         """Some customers at other active powers, their reactive power following."""

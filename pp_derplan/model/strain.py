@@ -18,6 +18,8 @@ from pp_derplan.model.program import membership
 #: An overstep is measured by the power that would cure it at the most effective node, and costs so many times as much
 #: as shedding that power. Any remedy that is worth building is far cheaper.
 PRICE_OVER_SHEDDING = 100
+#: An overstep may reach so many times what idling needs. From that room, the exact proof bounds the limit's price.
+ROOM_OVER_NEED = 2
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ NO_WAIVER = Waiver.none(1)
 
 @dataclass(frozen=True)
 class Strain:
-    """Some limits of a network. Powers are in units of the base."""
+    """The limits of a network that idling breaks in some step. Powers are in units of the base."""
 
     network: Network
     #: By node, its island; and by island, the least that it must import.

@@ -22,6 +22,8 @@ from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
 
 HOURS_PER_YEAR = 8760
+#: Where energy has no price, shedding costs so many base prices: about as many as where it has one.
+_SHEDDING_IN_BASE_PRICES = 100
 
 
 class System:
@@ -119,7 +121,7 @@ class System:
 
     @property
     def own_limits(self) -> LimitValues:
-        """Those of the feeder, with no correction."""
+        """The feeder's limits, with no correction for AC."""
         return limit_values(self.feeder, self.options.max_va_degree)
 
     @property
@@ -135,7 +137,7 @@ class System:
         return sparse.csr_array((np.ones(len(entries)), places), shape=(len(self.feeder.roots), n_sizes))
 
     def design_of(self, sizes: np.ndarray, peaks: np.ndarray | float = 0) -> np.ndarray:
-        """For a system with no upgrades on offer."""
+        """The design of these sizes and peaks, for a system with no upgrades on offer."""
         new_pv = (self.new_pv @ sizes)[: len(self.meter.new_pv)]
         return np.r_[sizes, new_pv, np.broadcast_to(peaks, self.meter.peaks.shape).ravel()]
 
@@ -151,7 +153,7 @@ class System:
 
     @property
     def least_import(self) -> np.ndarray:
-        """By island."""
+        """[island]: the lower limit of its import, in units of the base power. An export limit is negative."""
         return self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
 
     def prices(self, steps: Steps) -> dict[str, np.ndarray]:
@@ -218,4 +220,4 @@ def _base_mw(span: Sequence[Steps]) -> float:
 
 def _base_price(span: Sequence[Steps], options: Options) -> float:
     prices = np.mean([abs(steps.price_per_mwh).mean() for steps in span])
-    return float(prices if prices > 0 else options.unserved_price_per_mwh / 100)
+    return float(prices if prices > 0 else options.unserved_price_per_mwh / _SHEDDING_IN_BASE_PRICES)

@@ -73,12 +73,8 @@ class _LimitRows:
 
     def cap_mw(self, dispatch: pd.DataFrame) -> np.ndarray | float:
         """[step, island]. What existing generation gives stands for what it offers, since it is curtailed last."""
-        feeder, sites, percent = (
-            self._operator.feeder,
-            self._operator.sites[PV],
-            self._operator.options.max_export_percent,
-        )
-        if percent is None:
+        feeder, sites = self._operator.feeder, self._operator.sites[PV]
+        if (percent := self._operator.options.max_export_percent) is None:
             return 0
 
         def by_island(values: np.ndarray, node: ArrayLike) -> np.ndarray:

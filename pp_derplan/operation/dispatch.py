@@ -9,9 +9,10 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.steps import Steps, customers, flexible_shares
+from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
+from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.resources import flexible
 from pp_derplan.resources.reactive import drawn_mvar, gives_q
 from pp_derplan.resources.sites import Sites
@@ -20,7 +21,11 @@ from pp_derplan.solve.recourse import NO_POWER, Outcome
 
 #: The fleets that the tables need, besides the plants.
 _READ = ("substation", "demand", "generation", "flexible", "beyond_peak")
-_NO_LIMIT = ("none: the price is above the unserved-energy price", "none in this step: it cannot be drawn in time")
+#: Why an ordinary load is shed where no limit binds, and why a flexible one is.
+_TOO_DEAR = "none: the price is above the unserved-energy price"
+_TOO_LATE = "none in this step: it cannot be drawn in time"
+#: A decision below this is written as zero. It lies far below ``NO_POWER``, so that no load seems shed by that.
+_NO_DECISION = NO_POWER / 100
 SHEDDING_COLUMNS = ["case", "step", "element", "index", "bus", "unserved_mw", "limit"]
 #: The quantities of a dispatch that have one column each, and come first.
 PRICES = ("price_per_mwh", "export_price_per_mwh")
@@ -51,11 +56,9 @@ class Operation:
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
-        return (
-            float(np.sum(self.hours_per_year @ self.dispatch[quantity].to_numpy()))
-            if quantity in self.dispatch
-            else 0.0
-        )
+        if quantity not in self.dispatch:
+            return 0.0
+        return float(np.sum(self.hours_per_year @ self.dispatch[quantity].to_numpy()))
 
     @property
     def autonomy_percent(self) -> float:
@@ -97,7 +100,7 @@ class Tabulator:
 
     def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
         values = self._decisions.get((fleet, decision), np.zeros((len(self._steps), n_units)))
-        return np.where(abs(values) > NO_POWER / 100, values, 0) * self._system.base_mw
+        return np.where(abs(values) > _NO_DECISION, values, 0) * self._system.base_mw
 
     def _block(self) -> dict[str, tuple[Sequence, np.ndarray]]:
         system, steps, read = self._system, self._steps, self._read
@@ -143,11 +146,8 @@ class Tabulator:
 
     def _shed(self, first_row: int, layout: Layout, outcome: Outcome) -> Iterator[tuple]:
         system, steps = self._system, self._steps[first_row : first_row + self._n_steps]
-        which, columns, asked = (
-            system.consumers,
-            layout.columns("demand", "used"),
-            system.availability(steps)["demand", "used"],
-        )
+        which, columns = system.consumers, layout.columns("demand", "used")
+        asked = system.availability(steps)["demand", "used"]
         unserved, drawing = asked - outcome.decisions[columns], columns
         if len(system.flexible):
             lost = (
@@ -164,7 +164,7 @@ class Tabulator:
             draw = outcome.stage.columns.draw[drawing[step, shed]]
             blame = -outcome.limit_duals[here, None] * (outcome.network.sensitivity(rows)[:, nodes] * draw).real
             for place, node, share in zip(shed, nodes, blame.T, strict=True):
-                limit = _NO_LIMIT[bool(place >= len(system.consumers))]
+                limit = _TOO_DEAR if place < len(system.consumers) else _TOO_LATE
                 if share.max(initial=0) > 0:
                     row = rows[share.argmax()]
                     limit = describe_limit(system.feeder, outcome.network.kind[row], outcome.network.node[row])
@@ -198,8 +198,7 @@ def dispatch_columns(feeder: Feeder, built: Sites, step_hours: float) -> pd.Mult
     for kind, rows in built.items():
         elements |= dict.fromkeys(kind.quantities, rows.index.tolist())
         elements[kind.reactive] = rows.index[gives_q(rows)].tolist()
-    waiting = feeder.loads.index[flexible_shares(feeder, step_hours) > 0].get_level_values(-1)
-    elements |= dict.fromkeys(flexible.QUANTITIES, waiting.tolist())
+    elements |= dict.fromkeys(flexible.QUANTITIES, waiting_loads(feeder, step_hours))
     for prefix, index in (("", customers(feeder).index), ("existing_", feeder.storages.index)):
         elements |= {name: own for name, (own, _) in _by_table(index, np.empty((0, len(index))), prefix).items()}
     columns = [(name, element) for name, own in elements.items() for element in own]

@@ -60,7 +60,7 @@ def on_feeder(sites: Sites, feeder: Feeder) -> Sites:
 
 @dataclass(frozen=True)
 class Operator:
-    """For sites that are built."""
+    """A feeder with the sites that a plan builds, and the limits that their operation keeps."""
 
     feeder: Feeder
     sites: Sites

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pp_derplan.errors import warn
 from pp_derplan.model.lumps import Lumps, Totals
-from pp_derplan.model.meter import Billing, one_peak
+from pp_derplan.model.meter import DETERRENCE, Billing, one_peak
 from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Builder
 from pp_derplan.model.steps import Steps, joined
@@ -34,7 +34,10 @@ def for_least_bill(
     span: Sequence[Steps],
     step_hours: float,
 ) -> Operator:
-    """One that keeps to the best peaks, for horizons with these weights, which ``blocks`` gives a few at a time."""
+    """The operator with the peaks that minimise demand charge + Σ weight × a horizon's operating cost.
+
+    ``blocks`` gives the horizons a few at a time.
+    """
     billed = replace(operator, billing=billing)
     search = _PeakSearch(billed.system(span, step_hours), operator.sites.design, blocks, weights, span)
     peaks = search.converge(search.highest, False, _ACCURACY, _PASSES)
@@ -68,7 +71,8 @@ def operate_with_one_peak(
     if not operator.options.peak_price_per_mw:
         return operator.operate(horizons, step_hours, weights, sees_ac)
     days = list(horizons.values())
-    billing = one_peak(operator.options, HOURS_PER_YEAR * min(filter(None, weights)) / len(days[0]) / 2)
+    rarest_step_hours = HOURS_PER_YEAR * min(filter(None, weights)) / len(days[0])
+    billing = one_peak(operator.options, rarest_step_hours / DETERRENCE)
     operator = for_least_bill(operator, billing, lambda: [joined(days)], np.array(weights), days, step_hours)
     operation = operator.operate(horizons, step_hours, weights, sees_ac)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]

@@ -25,6 +25,8 @@ MARGIN = 2e-5
 #: The error shrinks as the limit tightens, so the first correction takes only this share of it. The next ones then
 #: tighten as well, which keeps a planner's cuts and sheds no load needlessly.
 _FIRST_SHARE = 0.8
+#: A correction that must be the last takes the margin of a limit that has failed so many more times.
+_HURRIED_DOUBLINGS = 3
 #: Where AC does not converge there is no error to measure, so the lowest voltage's limit rises by this much.
 _DIVERGENCE_STEP_PU = 0.03
 
@@ -171,7 +173,7 @@ class Tightener:
     def _wanted(self, kind: str, found: Discrepancy, failing: np.ndarray, hurried: bool) -> np.ndarray:
         failures, estimate = self._failures[kind], found.estimate[kind]
         share = np.where(failures + hurried == 0, _FIRST_SHARE, 1)
-        margin = MARGIN * size_of(self._original[kind]) * 2.0 ** (failures + 3 * hurried)
+        margin = MARGIN * size_of(self._original[kind]) * 2.0 ** (failures + _HURRIED_DOUBLINGS * hurried)
         failing = failing & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
         wanted = np.where(failing, estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
         if kind == "min_vm_pu":
