@@ -51,6 +51,7 @@ _A4 = 9
 _PAGE_WIDTH = 220
 #: Excel keeps the name "History" for itself.
 _RENAMED = {"history": "search"}
+_WITH_SHEDDING = ("savings", "npv", "irr_percent", "payback_years")
 _BOLD = Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.size, bold=True)
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 #: Text is indented, or it would touch the number to its left.
@@ -106,6 +107,8 @@ def _explained(table: pd.DataFrame) -> pd.DataFrame:
     for figure, label in LABELS.items():
         is_part = label.startswith(" ")
         meanings[figure], above = (f"{above}: {label.strip()}", above) if is_part else (label, label)
+    # These four value the load that is no longer shed, which the summary does not.
+    meanings |= {figure: f"{meanings[figure]}: with avoided shedding at its value" for figure in _WITH_SHEDDING}
     return table.assign(meaning=table.figure.map(meanings))
 
 
@@ -151,7 +154,7 @@ def _write_table(sheet: Any, table: pd.DataFrame) -> None:
     # Empty columns are hidden, such as a transformer's columns among upgrades of lines.
     _set_widths(sheet, widths, hidden=np.flatnonzero(table.isna().all()).tolist())
     sheet.row_dimensions[1].height = _LINE_POINTS * (1 + any(first for first, _ in lines))
-    sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
+    sheet.freeze_panes, sheet.print_title_rows, sheet.print_title_cols = "A2", "1:1", "A:A"
     headings = [_text(sheet, heading) for heading in table.columns]
     is_number = [dtype.kind in "biufM" for dtype in table.dtypes]
     for cell, on_right in zip(headings, is_number, strict=True):
@@ -200,7 +203,7 @@ def _cell(sheet: Any, value: Any, number_format: str) -> Any:
         cell.number_format = number_format
     else:
         cell = _text(sheet, str(value))
-        cell.alignment = _LEFT
+        cell.alignment = _RIGHT if isinstance(value, Real) else _LEFT
     return cell
 
 

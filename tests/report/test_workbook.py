@@ -39,6 +39,8 @@ def test_it_opens_on_the_recommendation_and_keeps_numbers_and_times_as_such(tmp_
     assert summary["Sheet ac_steps"].endswith("Times are in UTC+01:00.")
     figures = {row["figure"]: row for row in records(book["evaluation"])}
     assert (figures["payback_without_shedding_years"]["plan"], figures["npv"]["nothing built"]) == ("inf", None)
+    assert figures["savings"]["meaning"] == "Savings a year: with avoided shedding at its value"
+    assert book["energies"].print_title_cols == "$A:$A"
 
 
 def test_a_users_text_stays_text(tmp_path):
