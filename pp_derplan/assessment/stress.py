@@ -166,8 +166,9 @@ def findings(stress: StressTest) -> list[str]:
         holds = "" if stress.warnings else " No load is shed, and all limits hold in AC."
         return [f"{grown}, a year costs {money(row.yearly_cost, currency)}.{holds}"]
     ordinary = "In an ordinary year" + (f", with loads grown by {expected:g} %" if expected else "")
+    other = f"the plan of method history{_shed_by_history_plan(stress)}"
     found = [
-        f"{ordinary}, the plan costs {_compared(stress.price, currency)} the plan of method history.",
+        f"{ordinary}, the plan costs {_compared(stress.price, currency)} {other}.",
         f"{grown}, it saves {money(stress.saving, currency)} a year against that plan."
         if round(stress.saving) > 0
         else f"{grown}, it saves nothing: it costs {_compared(-stress.saving, currency)} that plan.",
@@ -176,6 +177,15 @@ def findings(stress: StressTest) -> list[str]:
         amount = money(avoided, currency)
         found.append(f"That counts {amount} a year for load that is not shed: a valuation, not money on a bill.")
     return found
+
+
+def _shed_by_history_plan(stress: StressTest) -> str:
+    """A clause. Its lower cost must not be read as that of a plan which serves the same load."""
+    expected = stress.expected_growth_percent
+    if round(_above(stress, expected, "unserved_cost")) >= 0:
+        return ""
+    shed_mwh = stress.table.unserved_mwh[expected, HISTORY_PLAN]
+    return f"; that plan sheds {energy_text(shed_mwh)} MWh of load a year, which its cost counts"
 
 
 def _compared(above: float, currency: str | None) -> str:

@@ -6,6 +6,7 @@ import pytest
 
 import pp_derplan as dp
 from tests.batch.batch_helpers import OPTIONS, PV_COST, STEP_COST, tiny_net, tiny_profiles
+from tests.report.report_helpers import RATING_MW, amounts
 
 PROFILES = tiny_profiles([1, 3])
 
@@ -66,3 +67,15 @@ def test_bad_arguments_are_named():
         dp.stress_plan(net, dp.Design(), PROFILES)
     with pytest.raises(dp.InputError, match="Give the history as Profiles"):
         dp.stress_plan(net, plan, plan.uncertainty)
+
+
+def test_a_history_plan_that_is_cheaper_by_shedding_is_said_to_shed():
+    net = lossless()
+    del net["pv_candidate"]
+    # The line carries 0.693 MW. Shedding the rest costs 13 million a year over the history, 27 on the worst day.
+    dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=20e6, lifetime_years=1)
+    profiles = tiny_profiles([0.2, 1])
+    plan = dp.run_plan(net, profiles, "sro", **OPTIONS, max_loading_percent=2)
+    stress = dp.stress_plan(net, plan, profiles)
+    (shed_mwh,) = amounts(r"method history; that plan sheds ([\d,.]+) MWh of load a year", repr(stress))
+    assert shed_mwh == pytest.approx((1 - RATING_MW) * 4380, abs=0.1)
