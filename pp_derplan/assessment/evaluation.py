@@ -84,8 +84,9 @@ class Evaluation:
     #: The history, before its loads grew by ``load_growth_percent``.
     profiles: Profiles
     load_growth_percent: float
-    #: What nobody may miss, and the conventions behind the figures.
+    #: What nobody may miss.
     warnings: list[str]
+    #: The conventions behind the figures.
     notes: list[str]
     #: By month, with columns ("plan" or "nothing built", figure): ``energy_cost``, ``peak_cost``, ``export_revenue``,
     #: ``bill`` and ``loss_cost``, which add up to the figures of those names, and the month's own ``peak_mw``.

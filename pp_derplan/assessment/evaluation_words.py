@@ -49,6 +49,7 @@ LABELS = {
     "shifted_mwh": "Load that waits, MWh a year",
     **{name: label for kind in KINDS if kind.stored for name, label in kind.labels.items()},
 }
+_STANDING_LOSSES = "The losses in MWh include those at no load, whose cost is in the bill and not under AC losses."
 #: Peaks within this share of each other print alike.
 _SAME_PEAK = 1e-3
 
@@ -114,11 +115,12 @@ def on_returns(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_step
 
 
 def on_loss_price(history: History) -> list[str]:
+    buys_standing_losses = history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any()
     if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
-        return []
+        return [_STANDING_LOSSES] if buys_standing_losses else []
     amount = f"{price_per_mwh:,.6g} {history.operator.options.currency or ''}".rstrip()
     note = f"All losses are valued at {amount} per MWh."
-    if history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any():
+    if buys_standing_losses:
         note += " Those at no load are also part of the energy that the operation pays for."
     return [note]
 

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pp_derplan.grid.table import name_rows
 from pp_derplan.money import money, money_label
+from pp_derplan.operation.dispatch import PRICES
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.operation.waiting import no_flexible_loads
+from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
@@ -153,6 +155,15 @@ class Plan:
 def built(plan: Plan) -> Sites:
     """The plan's buses and sizes."""
     return Sites({kind: getattr(plan, kind.name) for kind in KINDS})
+
+
+def has_tied_cases(plan: Plan) -> bool:
+    """Whether an adversary found nothing that costs, so that ``worst_case`` is just one of many cases that are free.
+
+    That is usual for a grid operator: energy has no price, and the plan keeps the limits in every case.
+    """
+    is_priced = plan.dispatch[list(PRICES)].any(axis=None)
+    return plan.method in ADVERSARIAL_METHODS and not is_priced and not round(plan.operating_cost)
 
 
 def builds_nothing(plan: Plan) -> bool:

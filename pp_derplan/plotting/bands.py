@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pp_derplan.errors import InputError
 from pp_derplan.plan.cost_words import day_noun
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan import Plan, has_tied_cases
 from pp_derplan.plotting.style import BLUE, INK, SKY, VERMILION, legend_below, new_figure, plain
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.profiles.elements import element_of
@@ -23,11 +23,15 @@ def plot_bands(data: Uncertainty | Plan) -> Figure:
     """The bands of the total load and of each PV profile over the day, and the representative days.
 
     A day's line is the thicker the more probable it is. For a robust plan, the worst case found is drawn too.
+    A study without sun has no panel for it.
     """
     if not isinstance(data, Uncertainty | Plan):
         raise InputError(f"data is of type {type(data).__name__}. Give a Plan, or what make_uncertainty returns.")
-    uncertainty, worst = (data.uncertainty, data.worst_case) if isinstance(data, Plan) else (data, pd.DataFrame())
+    uncertainty = data.uncertainty if isinstance(data, Plan) else data
+    worst = data.worst_case if isinstance(data, Plan) and not has_tied_cases(data) else pd.DataFrame()
     loads, suns = uncertainty.load_band.mean.columns, uncertainty.pv_band.mean.columns
+    if len(loads) and not uncertainty.pv_band.high.any(axis=None):
+        suns = suns[:0]
     n_panels = bool(len(loads)) + min(len(suns), _MOST_PV_PANELS)
     rows, columns = (n_panels + 1) // 2, min(n_panels, 2)
     figure, panels = new_figure(rows, columns, height=1 + 2.8 * rows)

@@ -13,7 +13,7 @@ from pp_derplan.assessment.energy import total_mw
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import day_noun
-from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.plan import Plan, built, has_tied_cases
 from pp_derplan.plan.remedy_words import is_statcom
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
@@ -46,7 +46,8 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     cycle_steps = len(plan.dispatch) if plan.method == "perfect" else plan.uncertainty.days.steps_per_day
     put_off = put_off_mw(plan.dispatch, cycle_steps, plan.uncertainty.step_hours).loc[names]
     draw_balance(panels[0], dispatch, put_off.to_numpy(float).sum(axis=1), hours)
-    panels[0].set_title("Operation in the worst case found" if len(plan.worst_case) else "Operation")
+    case = "one of many cases that cost nothing" if has_tied_cases(plan) else "the worst case found"
+    panels[0].set_title(f"Operation in {case}" if len(plan.worst_case) else "Operation")
     for kind, rows in stores:
         _draw_charge(panels[1], plan, kind, rows, names)
     if inverters:
@@ -54,8 +55,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     if len(plan.peaks):
         _draw_peak(panels[-1 - is_priced], plan, names, hours)
     if is_priced:
-        panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
-        panels[-1].set_ylabel("Import price\n(per MWh)")
+        draw_price(panels[-1], dispatch, hours, plan.currency)
     mark_days(panels, names, day_noun(plan.method))
     style.legend_below(figure, 5)
     return figure
@@ -98,6 +98,11 @@ def draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours:
     axes.stairs(total("demand_mw") * unit.factor, hours, baseline=None, color=style.INK, linewidth=1.3, label="Demand")
     axes.set_ylabel(f"Power ({unit.power})")
     axes.use_sticky_edges = False
+
+
+def draw_price(axes: Axes, dispatch: pd.DataFrame, hours: np.ndarray, currency: str | None) -> None:
+    axes.stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
+    axes.set_ylabel(f"Price ({style.plain(currency)}\nper MWh)" if currency else "Price\n(per MWh)")
 
 
 def _draw_charge(axes: Axes, plan: Plan, kind: Kind, storage: pd.DataFrame, names: list[str]) -> None:

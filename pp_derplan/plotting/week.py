@@ -12,7 +12,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_evaluation, sides_of
-from pp_derplan.plotting.dispatch import draw_balance, mark_days
+from pp_derplan.plotting.dispatch import draw_balance, draw_price, mark_days
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.resources.sites import KINDS
 
@@ -56,8 +56,7 @@ def plot_week(evaluation: Evaluation, week: str | pd.Timestamp = "hardest") -> F
         if len(values) == 1:
             axes.axhline(values[0], color=style.LIMIT, linestyle="--", linewidth=1, label="Limit")
     if is_priced:
-        panels[-1].stairs(dispatch["price_per_mwh"].to_numpy(), hours, baseline=None, color=style.INK)
-        panels[-1].set_ylabel("Price\n(per MWh)")
+        draw_price(panels[-1], dispatch, hours, evaluation.currency)
     mark_days(panels, list(dates.strftime("%a %Y-%m-%d")), "recorded day")
     figure.align_ylabels()
     style.legend_below(figure, 5)

@@ -4,7 +4,7 @@ from pp_derplan.assessment.validation import scope
 from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import cost_basis, weighs_growths
-from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.plan import Plan, built, chosen, has_tied_cases
 from pp_derplan.plan.tariff_words import on_tariff, on_waiting
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.wording import counted, listed, money_text, percent
@@ -133,6 +133,8 @@ def proof(evidence: Evidence) -> list[str]:
 
 def _bounds(plan: Plan) -> str:
     robust = " That is the case it guards against, not a forecast." if len(plan.worst_case) else ""
+    if has_tied_cases(plan):
+        robust = " No case was found that costs anything to operate, so none stands out as the worst."
     added = f", with {counted(len(plan.added_days), 'day')} of the history added" if plan.added_days else ""
     limits = " with the limits corrected for AC" if len(plan.corrections) else ""
     cost, lower, upper = (money_text(amount, plan) for amount in (plan.cost, plan.lower_bound, plan.upper_bound))

@@ -85,7 +85,7 @@ def key_figures(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, 
         found.append(("Highest import", power(peak_mw[PLAN]), _otherwise(power(peak_mw[NOTHING]))))
     if builds_nothing(plan):
         return [(label, value, "") for label, value, _ in found]
-    return [("Investment", money_text(plan.capex, plan), "paid once"), *found]
+    return [("Investment", money_text(plan.capex, plan), "at the start"), *found]
 
 
 def _otherwise(figure: str) -> str:

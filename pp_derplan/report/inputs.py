@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
+from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.money import money_label
 from pp_derplan.options import ADVERSARIAL_METHODS, INCIDENTAL_OPTIONS
 from pp_derplan.plan.cost_words import day_noun
@@ -71,7 +72,7 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
         ),
         _offered_upgrades(net, plan),
         _flexible_loads(net, plan),
-        _settings(plan),
+        _settings(net, plan),
         _provenance(net, plan),
     ]
 
@@ -151,13 +152,14 @@ def _flexible_loads(net: pandapowerNet, plan: Plan) -> ReportTable:
     return ReportTable("Flexible loads", columns, rows, (1, 2, 3)).shortened()
 
 
-def _settings(plan: Plan) -> ReportTable:
+def _settings(net: pandapowerNet, plan: Plan) -> ReportTable:
     options, unused = plan.options, set(INCIDENTAL_OPTIONS)
     if plan.method not in ADVERSARIAL_METHODS:
         unused |= {"load_budget", "joint_budget", "budget_scope", "charge_modes"}
     unused |= {"pv_budget"} if plan.method != "aro" else set()
     unused |= {"load_budget", "pv_budget"} if options["joint_budget"] is not None else set()
     unused |= set() if options["peak_price_per_mw"] else {"peak_price_per_mw", "peak_period"}
+    unused |= set() if tap_controllers(net) else {"run_control"}
     rows = [
         [label(key, plan.currency), value_text(key, value)]
         for key, value in options.items()

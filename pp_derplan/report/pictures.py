@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pp_derplan import plotting
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.plan.plan import Plan, builds_nothing, built
+from pp_derplan.plan.plan import Plan, builds_nothing, built, has_tied_cases
 from pp_derplan.plotting.week import dates_of
 from pp_derplan.report.assumptions import has_store
 from pp_derplan.report.evidence import Evidence
@@ -76,11 +76,12 @@ def _of_planning(evidence: Evidence) -> Iterator[Image]:
     plan = evidence.plan
     caption = "The least possible cost lies between the two bounds. The search ends when they are within the target."
     yield _image("proof", "The bounds", plotting.plot_convergence(plan), caption)
-    if evidence.evaluation is None or len(plan.worst_case):
+    if evidence.evaluation is None or (len(plan.worst_case) and not has_tied_cases(plan)):
         yield _planned_days(plan, "operation" if evidence.evaluation is None else "proof")
     if plan.method != "history":
         caption = "The bands and the representative days, each the thicker the more probable it is."
-        yield _image("inputs", "Loads and sun", plotting.plot_bands(plan), caption)
+        title = "Loads and sun" if plan.uncertainty.pv_band.high.any(axis=None) else "Loads"
+        yield _image("inputs", title, plotting.plot_bands(plan), caption)
 
 
 def _planned_days(plan: Plan, chapter: str) -> Image:

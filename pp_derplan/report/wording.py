@@ -12,7 +12,7 @@ from pp_derplan.money import money
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
 from pp_derplan.plotting.units import DisplayUnit, rounded
-from pp_derplan.report.glossary import TABLE_NAMES
+from pp_derplan.report.glossary import TABLE_NAMES, capitalised
 
 #: Of more sites or upgrades than this, a sentence gives the number and leaves the names to the table.
 _MOST_NAMED = 3
@@ -78,7 +78,9 @@ def share_of(n_steps: int, check: Validation) -> str:
 
 
 def default_title(net: pandapowerNet, plan: Plan) -> str:
-    subject = "Grid plan" if len(plan.upgrades) else "PV and storage plan"
+    """It names the kinds of plant that were on offer, unless the plan upgrades the grid."""
+    kinds = [kind.mass for kind, rows in built(plan).items() if len(rows) or len(net.get(kind.table, ()))]
+    subject = f"{capitalised(listed(kinds))} plan" if kinds and plan.upgrades.empty else "Grid plan"
     return f"{subject} for {net.name}" if net.get("name") else subject
 
 

@@ -41,6 +41,14 @@ def test_a_week_shows_the_import_with_and_without_the_plan(evaluation):
     assert steps_of(imports, "With the plan") == pytest.approx([2, 1, 1, 2] * 7)
 
 
+def test_a_price_has_its_currency():
+    index = pd.date_range("2024-06-01", periods=2, freq="12h")
+    net, profiles = lossless_net(), dp.Profiles({0: pd.Series(1.0, index)}, 0.5, pd.Series([10, 30], index))
+    plan = dp.run_plan(net, profiles, "history", **OPTIONS, currency="CHF")
+    for figure in dp.plotting.plot_week(dp.evaluate_plan(net, plan, profiles)), dp.plotting.plot_dispatch(plan):
+        assert figure.axes[-1].get_ylabel() == "Price (CHF\nper MWh)"
+
+
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 def test_a_week_shows_the_limit_that_binds():
     loading = dp.plotting.plot_week(operators_study()[2]).axes[-1]

@@ -8,6 +8,7 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.comparisons import alternatives
+from pp_derplan.report.wording import default_title
 from tests.batch.batch_helpers import OPTIONS, tiny_net, tiny_profiles
 from tests.report.report_helpers import LACKING_MWH, amounts, lossless_net, operators_study
 
@@ -201,3 +202,28 @@ def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
     assert "Autonomy is below zero" in sections["figures"]
     assert "A battery ends each day with the charge that it began it with" in sections["assumptions"]
     assert "Taps stay as they stand." in sections["assumptions"]
+    assert "tap control" not in sections["inputs"]
+    assert "The losses in MWh include those at no load" in sections["figures"]
+
+
+def test_the_title_names_only_what_was_on_offer():
+    net, plan, evaluation = operators_study()
+    assert default_title(net, plan) == "Grid plan"
+    del net["line_upgrade"]
+    plan = dp.run_plan(net, evaluation.profiles, "history", **OPTIONS, max_loading_percent=2)
+    assert default_title(net, plan) == "Storage plan"
+    dp.create_pv_candidate(net, 1, max_p_mw=1, capex_per_mw=1)
+    assert default_title(net, plan) == "PV and storage plan"
+
+
+def test_where_no_case_costs_anything_none_is_shown_as_the_worst(tmp_path):
+    net, _, evaluation = operators_study()
+    plan = dp.run_plan(net, evaluation.profiles, "arso", **OPTIONS, max_loading_percent=2)
+    dp.write_report(tmp_path / "report.html", net, plan, evaluation.profiles, stress=False, alternatives=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "none stands out as the worst" in page
+    assert "The days that were planned on" not in page
+    # Nor has a study without sun a panel for it.
+    (load,) = dp.plotting.plot_bands(plan).axes
+    assert "Worst case found" not in [patch.get_label() for patch in load.patches]
+    assert dp.plotting.plot_dispatch(plan).axes[0].get_title() == "Operation in one of many cases that cost nothing"
