@@ -19,6 +19,7 @@ from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_abou
 from pp_derplan.profiles.series import DAY, HOURS_PER_YEAR, duration_text, listed
 from pp_derplan.profiles.shapes import shape_tables
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
+from pp_derplan.profiles.tariff import Tariff
 
 # In order of precedence: the first that is a series gives the dates, and the first with a local zone gives the clock.
 TABLES = (*ELEMENT_TABLES, *PRICES, "pv_pu")
@@ -64,6 +65,8 @@ class Profiles:
     notes: tuple[str, ...] = ()
     #: The net's controllers whose data these hold, each by its index and kind.
     controllers: tuple[str, ...] = ()
+    #: The names of the files from which ``read_profile`` gave any of the series.
+    files: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -89,6 +92,7 @@ class Profiles:
             lambda: checked_inputs(given), lambda: None if timezone is None else parse_zone(timezone)
         )
         self._set_tables(line_up(inputs, zone))
+        self.files = tuple(dict.fromkeys(name for value in given.values() for name in _files(value)))
 
         if not isinstance(given["pv_pu"], Real):
             warn_about_pv(self.pv_pu, self.steps_per_day)
@@ -249,7 +253,7 @@ class Profiles:
 
     def _with_tables(self, tables: Mapping[str, pd.DataFrame]) -> Self:
         profiles = self._from_tables(tables)
-        profiles.notes, profiles.controllers = self.notes, self.controllers
+        profiles.notes, profiles.controllers, profiles.files = self.notes, self.controllers, self.files
         return profiles
 
     def _set_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -258,3 +262,11 @@ class Profiles:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {name: pd.DataFrame(getattr(self, name)) for name in TABLES}
+
+
+def _files(given: object) -> list[str]:
+    """pandas keeps a series' ``attrs`` through arithmetic with numbers."""
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return [str(given.attrs["file"])] if "file" in given.attrs else []
+    parts = given.values() if isinstance(given, Mapping) else vars(given).values() if isinstance(given, Tariff) else ()
+    return [name for part in parts for name in _files(part)]

@@ -28,15 +28,19 @@ _MOST_FILES = 6
 _DIGEST_DIGITS = 16
 
 
+def _data(evidence: Evidence) -> Profiles:
+    return evidence.plan.uncertainty.days if evidence.evaluation is None else evidence.evaluation.profiles
+
+
 def in_brief(evidence: Evidence, sources: list[str]) -> str:
-    plan, evaluation = evidence.plan, evidence.evaluation
-    data = plan.uncertainty.days if evaluation is None else evaluation.profiles
+    plan, evaluation, data = evidence.plan, evidence.evaluation, _data(evidence)
     days = counted(len(data.dates), day_noun(plan.method) if evaluation is None else "recorded day")
     step = f"{60 * data.step_hours:g} minutes" if data.step_hours < 1 else f"{data.step_hours:g} h"
     files = list(plan.provenance.get("files_sha256", {}))
     origin = "The inputs are in the appendix." if sources else "The study names no input files."
-    if files:
-        origin = f"The input is {listed(files) if len(files) <= _MOST_FILES else counted(len(files), 'file')}."
+    if named := files or data.files:
+        which = listed(named) if len(named) <= _MOST_FILES else counted(len(named), "file")
+        origin = f"The input is {which}." if files else f"Series were read from {which}."
     currency = plan.currency or "the currency of the input prices, which the study does not name"
     return (
         f"{days} from {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}, in steps of {step}. {origin} "
@@ -65,6 +69,9 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
     return [
         [without_study_key(source) for source in sources if source not in evidence.notes],
         ReportTable("Input files", ["File", "Its SHA-256 begins with"], files),
+        ReportTable(
+            "Files that series were read from", ["File"], [] if files else [[name] for name in _data(evidence).files]
+        ),
         *days,
         *(
             _candidates(f"{kind.title} on offer", net.get(kind.table), rows, plan.currency)

@@ -3,6 +3,7 @@ from dataclasses import fields
 
 import pytest
 
+import pp_derplan as dp
 from pp_derplan.options import INCIDENTAL_OPTIONS, Options
 from pp_derplan.report import glossary
 from pp_derplan.resources.sites import KINDS
@@ -30,6 +31,21 @@ def test_a_source_is_quoted_but_for_the_study_files_key(report):
     assert (
         "Import price: fees of 150. meters.csv: read from 'the trafo'." in report(*planned(), sources=sources)["inputs"]
     )
+
+
+def test_a_script_s_report_names_the_files_that_its_series_were_read_from(report, tmp_path):
+    net, plan = planned()
+    given = small_profiles(net)
+    read = {}
+    for name, series, unit in (("sun", given.pv_pu.iloc[:, 0], "pu"), ("prices", given.price_per_mwh, "EUR/MWh")):
+        series.rename_axis("time").to_csv(tmp_path / f"{name}.csv")
+        read[name] = dp.read_profile(
+            tmp_path / f"{name}.csv", "pv" if name == "sun" else "price", unit=unit, quiet=True
+        )
+    profiles = dp.Profiles(given.load_p_mw, read["sun"], dp.Tariff(read["prices"] + 20, tax_percent=10))
+    sections = report(net, plan, profiles.select_days(profiles.dates), alternatives=False, stress=False)
+    assert "Series were read from prices.csv and sun.csv." in " ".join(sections.values())
+    assert "prices.csv sun.csv" in sections["inputs"]
 
 
 def test_a_key_is_spelled_out_but_not_within_a_name():

@@ -93,8 +93,8 @@ def read_profile(
 
     Returns:
         A Series, or with ``net`` a DataFrame whose columns are element indices. It is indexed by interval start, in
-        its time zone if that is known. ``attrs["summary"]`` says what was understood, and ``attrs["typical_year"]``
-        is true for a file without a year.
+        its time zone if that is known. ``attrs["summary"]`` says what was understood, ``attrs["file"]`` has the
+        file's name, and ``attrs["typical_year"]`` is true for a file without a year.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is of type {type(path).__name__}. Give the path of a CSV or Excel file.")
@@ -159,7 +159,7 @@ def _read(table: ParsedTable, file_name: str, reading: Reading) -> pd.Series | p
     origin = f" from {reading.provider.name}" if reading.provider.name else ""
     title = f"{file_name}: {reading.kind}{origin}, read from {table.offered(columns)}."
     summary = summarise(title, values, pd.Timedelta(grid.index.freq), reading)
-    profile.attrs = {"summary": summary, "typical_year": table.typical_year}
+    profile.attrs = {"summary": summary, "file": file_name, "typical_year": table.typical_year}
     return profile
 
 
