@@ -23,6 +23,8 @@ _RANDOM_STARTS = 3
 _KEPT = 8
 #: The choices of upgrades whose LPs are kept.
 _CHOICES_KEPT = 3
+#: From about this share of the demand on, policies prove a closer bound than rules, and sooner.
+_HEAVY_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,15 @@ class Operated:
     cost: float
     #: What each move adds to the cost, at these outcomes' prices.
     gains: np.ndarray
+
+    def shed_share(self, weights: np.ndarray) -> float:
+        """Of the energy that the loads ask for."""
+        served, asked = np.zeros(2)
+        for weight, outcome in zip(weights, self.outcomes, strict=True):
+            columns = outcome.stage.columns
+            served += weight * outcome.decisions[columns.sheddable].sum()
+            asked += weight * np.maximum(columns.available + self.shift, 0)[columns.sheddable].sum()
+        return float(1 - served / asked) if asked else 0.0
 
 
 class Adversary:
@@ -133,6 +144,12 @@ class Adversary:
         own = [self.cases[0]] if not len(self.problem.budgets) else self._starts(design, modes)
         climbs = (self.climb(design, start, slack, modes) for start in distinct([*starts, *own]))
         return max(climbs, key=lambda operated: operated.cost)
+
+    def sheds_heavily(self, design: np.ndarray, vertex: np.ndarray) -> bool:
+        """Whether so much is shed that nearly every load must answer the others' moves. Small studies are exempt."""
+        return (
+            not self.problem.is_small and self.evaluate(design, vertex).shed_share(self.problem.weights) > _HEAVY_SHARE
+        )
 
     def overstepping(self, design: np.ndarray, vertex: np.ndarray) -> list[Operated]:
         """The operations that pay for an overstep, among those at a vertex, the known cases and the corners' best."""

@@ -13,6 +13,7 @@ from pp_derplan.solve.extensive import adapt_modes, choose_modes, for_each_choic
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.proof.standby import stands_by
 from pp_derplan.solve.proof.subproblem import subproblems
+from pp_derplan.solve.recourse import built_units
 from pp_derplan.solve.rules.choosing import Ruler
 from pp_derplan.solve.safe_side import safe_side_trial
 from pp_derplan.solve.second_design import margin_trial
@@ -34,8 +35,16 @@ _PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 _WIDE_GAP = 0.02
 #: Rules take as long as many rounds of the search, so it first comes this close.
 _RULED_GAP = 0.001
-#: What rules must lose before a design with a margin is sought, which doubles the time; and the same in a slow study.
-_WORTH_A_MARGIN, _WORTH_A_SLOW_MARGIN = 0.0015, 0.0025
+#: With less time left than this share of that spent, all of it goes to the rules.
+_RULES_SHARE = 0.5
+#: The gap that rules must leave before a design with a margin is sought, which doubles the time; and in a slow study.
+_WORTH_A_MARGIN, _WORTH_A_SLOW_MARGIN = 0.002, 0.0025
+#: Policies seldom lose less than this.
+_WORTH_POLICIES = 0.01
+#: Where much is shed and the first boxes lose so many times as much as policies, better boxes do not catch up.
+_LEAD = 2
+#: With more stores than these, choosing a rule takes many times as long as a policy.
+_FEW_STORES = 5
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
 _NODAL_SIZE = 600
 
@@ -56,6 +65,7 @@ class Closer:
         self._vet: Vetting = lambda _: None
         #: The cost of the latest design that was given rules.
         self._ruled_at = math.inf
+        self._policies_tried = self.policies_lead = False
 
     def close(self, vet: Vetting) -> None:
         self._vet = vet
@@ -111,6 +121,37 @@ class Closer:
             search.confirm(best, ledger.slack / 10, suspects)
             if best.cost <= expected:
                 return
+
+    def sheds_heavily(self) -> bool:
+        return self.accelerate and self.ledger.needs_policies(self.search.best)
+
+    def has_many_stores(self) -> bool:
+        stage = self.problem.stages[0]
+        stores = built_units(stage, self.search.best.design)[np.unique(stage.columns.unit[stage.rivals])]
+        return self._may_try_policies() and bool(stores.sum() > _FEW_STORES)
+
+    def _may_try_policies(self) -> bool:
+        return self.accelerate and not self._policies_tried and self.ledger.allows_policies
+
+    def prove_policies_and_search(self) -> None:
+        """The proof is slow, so it is made once, and only where a quick one by boxes loses much."""
+        search, ledger = self.search, self.ledger
+        with search.clock.share(0.25):
+            search.run(max(self.search_gap, _WORTH_POLICIES))
+        self._vet(best := self.best())
+        ledger.certify(best, roughly=True)
+        if ledger.closed or (by_boxes := self._lost()) <= _WORTH_POLICIES:
+            return
+        self._policies_tried, leads = True, False
+        with search.clock.share(0.9):
+            leads = _LEAD * ledger.certify_by_policies(best) < by_boxes
+            self.policies_lead = leads and self.sheds_heavily()
+        if leads and not ledger.closed:
+            with search.clock.share(0.9):
+                search.run(max(self.search_gap, min(self._lost(), _WIDE_GAP) / 8))
+
+    def is_wide_without_policies(self) -> bool:
+        return self._may_try_policies() and self._lost() > _WORTH_POLICIES
 
     def prove_and_search(self, exact: bool) -> None:
         """Prove the best design; while the search's own gap is what keeps the bounds apart, search on."""
@@ -170,7 +211,8 @@ class Closer:
         if not (search.limits_bind and self._ruler(search.best).applies):
             return False
         if self._ruled_at == math.inf:
-            with search.clock.share(0.4):
+            clock = search.clock
+            with clock.share(0.4 if clock.remaining_s > _RULES_SHARE * clock.elapsed_s else 0):
                 search.run(max(self.search_gap, _RULED_GAP))
             self._vet(self.best())
             ledger.certify(self.best(), roughly=True)
@@ -205,7 +247,8 @@ class Closer:
         ways = [(margin_trial, _WORTH_A_SLOW_MARGIN if self._slow else _WORTH_A_MARGIN)] * ruled
         ways += [(safe_side_trial, _WIDE_GAP / 2 * (ruled and self._slow))]
         for find, worth_it in ways:
-            if ledger.closed or self._lost() <= max(0.8 * ledger.gap, worth_it):
+            left = self.problem.gap(search.record.lower, search.record.upper)
+            if ledger.closed or self._lost() <= 0.8 * ledger.gap or left <= worth_it:
                 continue
             sought, second = True, find(search, max(ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
             if second is None:
@@ -247,8 +290,13 @@ PROOFS = (
         run=Closer.prove_duties_and_search,
     ),
     Way(
+        "policies, where rules would be far slower",
+        applies=lambda c: c.sheds_heavily() or c.has_many_stores(),
+        run=Closer.prove_policies_and_search,
+    ),
+    Way(
         "safe-side boxes; with no adversary, the operation itself",
-        applies=lambda c: c.accelerate and not c.fixed_modes,
+        applies=lambda c: c.accelerate and not c.fixed_modes and not c.policies_lead,
         run=lambda c: c.prove_and_search(exact=False),
     ),
     Way(
@@ -265,6 +313,11 @@ PROOFS = (
         "boxes under rules, which a larger study has tried at once",
         applies=lambda c: c.accelerate and c.few_moves and not c.fixed_modes,
         run=lambda c: c.certify_with_rules(c.search.best),
+    ),
+    Way(
+        "policies, where all those have left a wide gap",
+        applies=Closer.is_wide_without_policies,
+        run=Closer.prove_policies_and_search,
     ),
     Way(
         "the modes of the worst case found, fixed",

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from pp_derplan.errors import PlanningError
+from pp_derplan.solve.policies.choosing import suits_policies
 from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import Proof
 from pp_derplan.solve.search import Search
@@ -103,6 +104,9 @@ class Ledger:
         self.search.record.upper = min((proven.upper for proven in self._proven), default=math.inf)
         cheapest = min(trials, key=lambda trial: trial.cost)
         self.enter_trivially(cheapest)
+        with self.search.clock.share(0.9):
+            if not self.lowest.searched and self.needs_policies(cheapest):
+                self.certify_by_policies(cheapest)
         with self.search.clock.within_limit():
             self.certify(cheapest, roughly=True)
         return self.choice()
@@ -117,10 +121,9 @@ class Ledger:
         if self.closed or way in trial.proofs or (roughly and trial.proofs):
             return
         trial.proofs.add(way)
-        search, prover = self.search, self.prover(trial)
-        enough = search.record.lower + 0.99 * self.slack - search.certain_cost(trial.design)
-        with search.record.timing("subproblem"):
-            if not len(search.problem.budgets):
+        prover, enough = self.prover(trial), self._enough(trial)
+        with self.search.record.timing("subproblem"):
+            if not len(self.search.problem.budgets):
                 proof = prover.by_operating()
             elif exact:
                 proof = prover.by_nodal_milp(enough, self.slack / 10)
@@ -128,6 +131,30 @@ class Ledger:
                 proof = prover.by_standing_by(trial.duties)
             else:
                 proof = prover.by_branching(enough, self.slack / 10, roughly)
+        self._learn(trial, proof)
+
+    @property
+    def allows_policies(self) -> bool:
+        return self.search.limits_bind and suits_policies(self.search.problem)
+
+    def needs_policies(self, trial: Trial) -> bool:
+        return self.allows_policies and self.search.adversary.sheds_heavily(trial.design, trial.vertex)
+
+    def certify_by_policies(self, trial: Trial) -> float:
+        """Returns the part of the gap that is this proof's, which is infinite if it has found no bound."""
+        with self.search.record.timing("subproblem"):
+            proof = self.prover(trial).by_policies(self._enough(trial), self.slack / 10)
+        if math.isinf(proof.bound):
+            return math.inf
+        trial.proofs.add("policies")
+        self._learn(trial, proof)
+        return self.search.problem.gap(trial.cost, self._proven[-1].upper)
+
+    def _enough(self, trial: Trial) -> float:
+        """A bound on the operating cost that closes the gap."""
+        return self.search.record.lower + 0.99 * self.slack - self.search.certain_cost(trial.design)
+
+    def _learn(self, trial: Trial, proof: Proof) -> None:
         self.enter(trial, proof)
         trial.suspects += proof.vertices
-        search.confirm(trial, self.slack / 10, proof.vertices)
+        self.search.confirm(trial, self.slack / 10, proof.vertices)

@@ -129,6 +129,11 @@ class Recourse:
         self._units: np.ndarray | None = None
         self._limits: np.ndarray = np.empty(0, dtype=int)
 
+    @property
+    def binds_now(self) -> bool:
+        """Whether a limit had a price in the latest solve."""
+        return any(map(len, self._recent[-1:]))
+
     def solve(
         self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
     ) -> Outcome:

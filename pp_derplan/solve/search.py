@@ -259,10 +259,13 @@ class Search:
         self.master.add_cuts(self.adversary.index_of(vertex), cuts)
 
     def _relax(self, gap: float) -> None:
-        """Converge the master's LP, which is cheap, and try the sites that it likes best."""
+        """Converge the master's LP, which is cheap, and try the sites that it likes best or leave that to the tree."""
         with self.clock.share(0.6):
             self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
             self._relaxed_to, self._relaxed_once = gap, True
+        if self._by_tree and any(recourse.binds_now for recourse in self.adversary.recourses):
+            # The relaxation then spreads small plants over the ends of all branches, and a few of those keep no limit.
+            return
         point = self._relaxed_point
         flags = np.zeros(len(point))
         for sites, sizes, most in zip(
@@ -286,11 +289,11 @@ class Search:
     def _towards(self, point: np.ndarray, centre: np.ndarray | None, relaxed: bool) -> np.ndarray:
         """Where to cut next, on the way from the best point so far to the master's solution.
 
-        The first solutions build on every site, and those LPs are the slowest by far. So with many sites, a step adds
-        no more to the sum of the sizes than is there already, and one base power.
+        The first solutions build on every site, and those LPs are the slowest by far. So a step adds no more to
+        the sum of the sizes than is there already, and one base power.
         """
         halfway = point if centre is None else (point + centre) / 2
-        if not relaxed or self.problem.is_small or sum(self.investment.max_sites) <= _FEW_SITES:
+        if not relaxed or self.problem.is_small:
             return halfway
         start = self.investment.columns(self.best.design) if centre is None else centre
         sizes = np.concatenate([entries.ravel() for entries in self.investment.sizes])

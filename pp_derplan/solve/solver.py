@@ -47,6 +47,11 @@ class Solver:
     def problem(self) -> Problem:
         return self.adversary.problem
 
+    @property
+    def proves_slowly(self) -> bool:
+        """Whether the best design's proof will take about as long as finding it did."""
+        return self._closer.sheds_heavily()
+
     def change_limits(
         self, problem: Problem, looser: bool, design: np.ndarray | None = None, n_lasting: int = 0
     ) -> None:

@@ -13,12 +13,14 @@ from pp_derplan.solve.master import Master
 
 #: A site with less than this share of a relaxed design is left out of it.
 _NEGLIGIBLE_SHARE = 1e-3
+#: So is one with less than this part of an equal share among as many sites as may be built.
+_OF_AN_EQUAL_SHARE = 0.1
 
 
 def tidied(master: Master, point: np.ndarray, last: np.ndarray | None, leeway: float, relaxed: bool) -> np.ndarray:
     """A point with the same totals, whose estimate is higher by at most the leeway for each resource."""
     investment = master.investment
-    for sizes, flags in zip(investment.sizes, investment.flags_by_resource, strict=True):
+    for sizes, flags, most in zip(investment.sizes, investment.flags_by_resource, investment.max_sites, strict=True):
         totals = point[sizes].sum(axis=0)
         if not totals.any():
             continue
@@ -31,7 +33,9 @@ def tidied(master: Master, point: np.ndarray, last: np.ndarray | None, leeway: f
                 point = tidy
                 break
         if relaxed:
-            negligible = (point[sizes] <= _NEGLIGIBLE_SHARE * totals).all(axis=1)
+            negligible = (point[sizes] <= max(_NEGLIGIBLE_SHARE, _OF_AN_EQUAL_SHARE / max(most, 1)) * totals).all(
+                axis=1
+            )
             point[sizes[negligible]] = point[flags[negligible]] = 0
     return investment.completed(point)
 

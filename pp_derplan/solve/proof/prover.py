@@ -11,11 +11,14 @@ from pp_derplan.solve.adversary import Adversary, Modes, distinct
 from pp_derplan.solve.clock import Clock, OutOfTime
 from pp_derplan.solve.exclusion import losers, operate_exclusively
 from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.policies.choosing import choose_policies
 from pp_derplan.solve.proof.branching import Aim, branch_on_prices
 from pp_derplan.solve.proof.dual import DualProblem
 from pp_derplan.solve.proof.nodal import nodal_problem
+from pp_derplan.solve.proof.policy import policy_bound
 from pp_derplan.solve.proof.pooled import Pooled, pool
 from pp_derplan.solve.proof.standby import Duty, standby_bound
+from pp_derplan.solve.proof.stores import Stores
 from pp_derplan.solve.proof.subproblem import Proof, leave_idle, subproblems
 from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.stalling import Progress
@@ -55,12 +58,20 @@ class Prover:
     def by_standing_by(self, duties: list[Duty]) -> Proof:
         return Proof(standby_bound(self._parts, duties, self._trial.design, self._problem.budgets))
 
+    def by_policies(self, enough: float, slack: float) -> Proof:
+        if not all(Stores(part).are_cycles for part in self._parts):
+            return Proof(math.inf)
+        policies = choose_policies(self._adversary, self._trial, Aim(self._found(), enough, slack), self._clock)
+        return Proof(math.inf) if policies is None else policy_bound(self._parts, policies, self._problem.budgets)
+
     def by_branching(self, enough: float, slack: float, roughly: bool = False) -> Proof:
         """Where the boxes make another case dearer than the worst, fit them to that case too, and prove again."""
-        design = self._trial.design
-        found = self._trial.cost - self._problem.investment.cost(design) - self._adversary.recorded.cost(design)
-        aim = Aim(found, enough, slack, roughly)
+        aim = Aim(self._found(), enough, slack, roughly)
         return self._in_boxes(aim) if self._trial.rules is None else self._under_rules(aim)
+
+    def _found(self) -> float:
+        design = self._trial.design
+        return self._trial.cost - self._problem.investment.cost(design) - self._adversary.recorded.cost(design)
 
     def _in_boxes(self, aim: Aim) -> Proof:
         vertices, bound, progress = [self._trial.vertex], math.inf, Progress(patience=2)

@@ -49,25 +49,11 @@ class Conditions:
 
 def stands_by(part: Subproblem) -> bool:
     """Whether energy is free, and each store is a plain cycle of levels in which it can rest."""
-    stage, program, stores = part.stage, part.program, Stores(part)
-    if not (len(stage.rivals) and stores.regular) or stage.shared.shape[1] > stage.n_balances:
+    stage, stores = part.stage, Stores(part)
+    free = not part.program.cost[part.traders].any() and stage.shared.shape[1] == stage.n_balances
+    if not (free and len(stage.rivals) and stores.are_cycles):
         return False
-    matrix, levels, rows = program.matrix, stores.levels.ravel(), stores.rows.ravel()
-    own = np.eye(stage.n_steps)
-    cycles = sparse.block_diag([sparse.csr_array(own - np.roll(own, -1, axis=1))] * len(stores.levels))
-    others = np.setdiff1d(np.flatnonzero(~stage.rows.relaxing), np.r_[np.arange(stage.n_balances), rows])
-    gained, spent = (matrix[rows][:, columns.ravel()] for columns in (stores.takes, stores.gives))
-    return bool(
-        not program.cost[part.traders].any()
-        and not program.cost[levels].any()
-        and not program.lower[stage.rivals].any()
-        and not program.row_upper[rows].any()
-        and (matrix[rows][:, levels] - cycles).count_nonzero() == 0
-        and matrix[rows].count_nonzero() == cycles.count_nonzero() + 2 * len(rows)
-        and ((gained.diagonal() < 0) & (spent.diagonal() >= -gained.diagonal())).all()
-        and matrix[others][:, stores.columns].count_nonzero() == 0
-        and (program.lower[stores.levels].max(axis=1) <= program.upper[stores.levels].min(axis=1)).all()
-    )
+    return part.program.matrix[stores.other_rows[stage.n_balances :]][:, stores.columns].count_nonzero() == 0
 
 
 def standby_bound(parts: Sequence[Subproblem], duties: Sequence[Duty], design: np.ndarray, budgets: BudgetSet) -> float:
@@ -80,14 +66,9 @@ def standby_bound(parts: Sequence[Subproblem], duties: Sequence[Duty], design: n
         worst = must.rows @ duty.base + budgets.most((must.rows @ rule - must.moved).tocsr())
         if (worst > must.room @ np.append(design, 1) + FEASIBILITY).any():
             return math.inf
-        cost += part.weight * (most_cost(part) @ duty.base + part.program.offset)
-        gains += part.weight * (part.offset_effect + rule.T @ most_cost(part))
+        cost += part.weight * (part.most_cost @ duty.base + part.program.offset)
+        gains += part.weight * (part.offset_effect + rule.T @ part.most_cost)
     return float(cost + gains @ budgets.best_vertex(gains))
-
-
-def most_cost(part: Subproblem) -> np.ndarray:
-    """For each unit of x. A store may do less than x says."""
-    return np.where(part.stage.columns.rival != 0, np.maximum(part.program.cost, 0), part.program.cost)
 
 
 def conditions(part: Subproblem, n_design: int) -> Conditions:
@@ -133,13 +114,9 @@ def conditions(part: Subproblem, n_design: int) -> Conditions:
     for step in exposed(part):
         hold_any_draw(sparse.csr_array(step.rows) @ membership(step.columns, n_columns).T, step.room)
 
-    start, length = np.divmod(np.arange(stage.n_steps**2), stage.n_steps)
-    since_start = (np.arange(stage.n_steps) - start[:, None] - 1) % stage.n_steps
-    windows = sparse.csr_array((since_start < length[:, None]) * 1.0)
-    flows = sparse.diags_array((stage.columns.rival != 0) * 1.0)
-    for rows, levels in zip(stores.rows, stores.levels, strict=True):
-        lost = program.matrix[rows] @ flows
-        hold(windows @ lost, upper[levels[start]] - lower[levels[(start + length) % stage.n_steps]])
+    windows, starts, ends = stores.windows
+    for lost, levels in zip(stores.losses, stores.levels, strict=True):
+        hold(windows @ lost, upper[levels[starts]] - lower[levels[ends]])
         hold(sparse.csr_array(lost.sum(axis=0)[None]), fixed(np.zeros(1)))
     rows, room, moved, family = zip(*(vars(block).values() for block in blocks), strict=True)
     rows, room, moved = (sparse.vstack(matrices, format="csr") for matrices in (rows, room, moved))

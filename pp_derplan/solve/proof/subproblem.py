@@ -54,6 +54,11 @@ class Subproblem:
         columns = self.stage.columns
         return (columns.node < 0) & (columns.draw != 0) & (columns.oversteps == NO_LIMIT)
 
+    @cached_property
+    def most_cost(self) -> np.ndarray:
+        """Each column's cost, where a store may do less than its columns say."""
+        return np.where(self.stage.columns.rival != 0, np.maximum(self.program.cost, 0), self.program.cost)
+
     def upper_at(self, vertex: np.ndarray) -> np.ndarray:
         return np.maximum(self.program.upper + self.effect @ vertex, self.program.lower)
 

@@ -27,8 +27,6 @@ from pp_derplan.solve.trial import Trial
 _ROWS = 8
 #: Beyond so many moves that raise the demand, a scenario's LP takes longer than the rest of the run.
 _MOST_MOVES = 3000
-#: Where the worst case sheds this share of the demand, nearly every load would have to answer. That LP is very slow.
-_HEAVY_SHARE = 0.005
 #: The windows of all stores times the moves, up to which duties are sought. Each pair may be an entry of a matrix.
 _MOST_WINDOWS = 2e7
 #: An answer below this is the LP's rounding.
@@ -52,13 +50,8 @@ class Ruler:
 
     @property
     def applies(self) -> bool:
-        served, asked = np.zeros(2)
-        for part, outcome in zip(self._parts, self._worst, strict=True):
-            loads = part.stage.columns.sheddable
-            served += part.weight * outcome.decisions[part.places][loads].sum()
-            asked += part.weight * part.upper_at(self._trial.vertex)[loads].sum()
         small = len(self._raising) <= _MOST_MOVES and Stores(self._parts[0]).regular
-        return any(self._wanted) and small and (bool(served >= (1 - _HEAVY_SHARE) * asked) or self._problem.is_small)
+        return any(self._wanted) and small and not self._adversary.sheds_heavily(self._trial.design, self._trial.vertex)
 
     def standby_trial(self) -> Trial | None:
         """One with duties, which differs only in the sizes of its stores. None if the proof does not suit it."""

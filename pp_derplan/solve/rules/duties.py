@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.proof.standby import Duty, conditions, most_cost
+from pp_derplan.solve.proof.standby import Duty, conditions
 from pp_derplan.solve.proof.stores import Stores
 from pp_derplan.solve.proof.subproblem import Subproblem
 from pp_derplan.solve.rules.fitting import RELUCTANCE, Sizing
@@ -24,7 +24,7 @@ def fit_duty(
 ) -> tuple[Duty, np.ndarray, list[np.ndarray]]:
     """The duty, the design, and the vertices that decide its sizes. The part is that of the largest sizes."""
     stores, builder, n_columns = Stores(part), Builder(), len(part.program.cost)
-    must, cost = conditions(part, len(sizing.price)), most_cost(part)
+    must, cost = conditions(part, len(sizing.price)), part.most_cost
     sizes = builder.add_columns(len(sizing.price), sizing.price, *sizing.bounds)
     rivals = part.stage.columns.rival != 0
     base = builder.add_columns(n_columns, cost + RELUCTANCE * rivals, part.program.lower, part.program.upper)

@@ -1,0 +1,1 @@
+"""Chooses the policies that ``proof.policy`` checks. Nothing here is a bound."""
