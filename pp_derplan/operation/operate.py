@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,8 @@ class Operator:
     #: The peaks that the operation keeps to as far as it can, in MW [peak, island]. Without them it knows of no charge.
     billing: Billing | None = None
     peaks_mw: np.ndarray | float = 0
+    #: Is asked before each day that is operated on its own, and raises ``OutOfTime`` if its time is up.
+    clock: Clock = field(default_factory=Clock)
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
         return System(
@@ -98,10 +100,11 @@ class Operator:
                 spread = Block(len(days), n_steps).spread(Lumps(system, design, False), steps, None)
             tabulator = Tabulator(system, design, steps, n_steps, spread)
             for day in range(len(days)) if spread is None else np.flatnonzero(~spread.sound).tolist():
+                self.clock.check()
                 outcome, layout, recourse = cheapest(system, design, days[day], recourse)
                 tabulator.put(day, layout, outcome)
             original = limit_values(self.feeder, self.options.max_va_degree)
-            severities = _mend(system, original, design, days, tabulator) if sees_ac else {}
+            severities = _mend(system, original, design, days, tabulator, self.clock) if sees_ac else {}
         labels = list(horizons)
         return replace(
             tabulator.operation(labels, [1 / len(days)] * len(days) if weights is None else weights),
@@ -168,12 +171,13 @@ def cheapest(
 
 
 def _mend(
-    system: System, original: LimitValues, design: np.ndarray, days: list[Steps], tabulator: Tabulator
+    system: System, original: LimitValues, design: np.ndarray, days: list[Steps], tabulator: Tabulator, clock: Clock
 ) -> dict[int, tuple[bool, float]]:
     """For each horizon that breaks a limit in AC: whether it was operated again, and the severity that is left."""
     found = Tightener(system, original, days).compare(system.demand_mva(tabulator.demand))
     results = {}
     for day in np.flatnonzero(found.severity.reshape(len(days), -1).any(axis=1)).tolist():
+        clock.check()
         mended, left = _mended(system, original, design, days[day], found.during(tabulator.rows(day)))
         if mended is not None:
             tabulator.put(day, mended[1], mended[0])

@@ -13,7 +13,7 @@ from pp_derplan.planning.prepared import Prepared
 
 #: A corrected limit that binds while AC has more than this share of it to spare is loosened again, once.
 _SPARE = {"min_vm_pu": 3e-4, "max_vm_pu": 3e-4, "forward_mva": 5e-3, "reverse_mva": 5e-3}
-#: Where a slack decides, it is given back this share of its spare, up to so many times.
+#: Where it is loosened gradually, it is given back this share of its spare, up to so many times.
 _LOOSENED_SHARE, _LOOSENINGS = 0.85, 3
 #: Corrections converge in three or four rounds. Margins double, so these many end even a stubborn one.
 _MAX_CORRECTIONS = 15
@@ -53,11 +53,11 @@ class Corrector:
         self._corrections = 0
 
     def judge(
-        self, system: System, node_demand_mva: np.ndarray, may_loosen: bool, slack: float | None, hurried: bool
+        self, system: System, node_demand_mva: np.ndarray, slack: float, gradually: bool, hurried: bool
     ) -> Verdict:
         """Compare the two models on a plan's own cases. The system has the plan's upgrades, and the verdict none.
 
-        With a ``slack``, limits are loosened for as long as that promises to save more than it in a year.
+        Limits are loosened only if that promises to save the ``slack`` in a year: once, or ``gradually``.
         """
         if self._latest is None or self._latest[0] is not system.feeder:
             span = self._prepared.formulation.span
@@ -67,13 +67,14 @@ class Corrector:
         if not found.holds:
             return Verdict(False, self._as_it_stands(system, tightener.tighten(found, limits, hurried)))
         looser = None
-        if may_loosen and slack is None and not self._loosened:
+        if not (gradually or self._loosened):
             looser = tightener.eased(found, limits, _SPARE, MARGIN)
-        elif may_loosen and slack is not None and self._loosened < _LOOSENINGS:
+        elif gradually and self._loosened < _LOOSENINGS:
             # A limit that is too tight may force an upgrade, and then bind no more.
             slack_too = system is not self._prepared.system and not self._loosened
             looser = tightener.eased(found, limits, dict.fromkeys(_SPARE, 0), MARGIN / 4, _LOOSENED_SHARE, slack_too)
-            looser = looser if looser and self.cost * _share_given_back(system, looser) > slack else None
+        if looser and slack and self.cost * _share_given_back(system, looser) <= slack:
+            looser = None
         self._loosened += looser is not None
         return Verdict(True, self._as_it_stands(system, looser), looser=looser is not None)
 

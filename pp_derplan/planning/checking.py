@@ -1,5 +1,6 @@
 """Operates a study's designs and judges them in AC, each once for one set of limits."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -74,10 +75,11 @@ class Checker:
         may_loosen = clock.elapsed_s < clock.limit_s / 3 and (whole or not recorded.has_others)
         options = self._prepared.options
         slack = max(options.gap, _WORTH_LOOSENING) * abs(built.cost) / 2
-        by_slack = options.method == "history" or len(self._prepared.alternatives) > 0
-        may_loosen &= by_slack or self._solver.problem.is_small or self._corrector.cost > slack
+        gradually = options.method == "history" or len(self._prepared.alternatives) > 0
+        # Loosening voids the cuts, which only a small study soon has again.
+        slack *= gradually or not self._solver.problem.is_small
         hurried = clock.elapsed_s + _CHECKS_LEFT * (clock.elapsed_s - start_s) > clock.limit_s
-        verdict = self._corrector.judge(built.system, demand_mva, may_loosen, slack if by_slack else None, hurried)
+        verdict = self._corrector.judge(built.system, demand_mva, slack if may_loosen else math.inf, gradually, hurried)
         self._verdicts[case], self.seconds = (built, verdict), clock.elapsed_s - start_s
         clock.reserve(1.5 * self.seconds)
         return built, verdict

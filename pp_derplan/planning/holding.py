@@ -31,7 +31,7 @@ def failures(built: Built, days: np.ndarray, clock: Clock, each: Callable) -> Fa
     """Operate some days as ``evaluate_plan`` does: within the net's own limits, and again where AC finds one broken."""
     system, sites, options = built.system, built.sites, built.system.options
     recording = built.prepared.recording.on(sites)
-    operator = Operator(system.feeder, sites, options, system.own_limits, system)
+    operator = Operator(system.feeder, sites, options, system.own_limits, system, clock=clock)
 
     def operate(numbers: np.ndarray) -> Failures:
         clock.check()

@@ -35,6 +35,8 @@ from pp_derplan.solve.trial import Trial
 _ROUGH_GAP = 0.005
 #: A correction voids the upper bound, so none is made with less time left than this share of that spent.
 _PROOF_SHARE = 0.5
+#: The same where much is shed. Nearly every day of the history then fails, and they could not all join anyway.
+_SLOW_PROOF_SHARE = 1.0
 #: A correction, and the check of what it leads to, take about so many times as long as a check.
 _ROUND_CHECKS = 3
 #: With time for fewer checks than these, no better design could be found, corrected and bounded any more.
@@ -115,6 +117,7 @@ class _Planner:
         self._held: bool | None = None
         self._checker = Checker(prepared, self.solver, self._recorded, self._corrector, clock)
         self._may_resize = False
+        self._before_loosening: Plan | None = None
         self._uncorrected_lessons: int | None = None
 
     def _problem(self, own_share: float = 1) -> Problem:
@@ -153,13 +156,23 @@ class _Planner:
             built, verdict = self._judged(proven.trial, whole=True)
             # Operating the whole history may have met further limits that cannot be kept.
             gave_way = self._recorded.has_others and self._gave_way(proven.trial)
+            if verdict and verdict.looser and self._holder is None and not gave_way:
+                self._before_loosening = self._cheaper(self._finished(proven, built, verdict))
             if not (gave_way or self._corrected(proven.trial, verdict) or self._joined(built, verdict)):
                 break
         if not (verdict and verdict.holds) and self._checker.sound:
             proven, self._held = solver.keep_to(self._checker.sound), None if self._holder is None else False
             built, verdict = self._judged(proven.trial, whole=True)
         memory.keep(moves, solver.search.lessons[: self._uncorrected_lessons])
-        return self._finished(proven, built, verdict)
+        return self._cheaper(self._finished(proven, built, verdict))
+
+    def _cheaper(self, plan: Plan) -> Plan:
+        """Looser limits may lead to a design that fails in AC, and mending that may cost more than they saved."""
+        earlier = self._before_loosening
+        if earlier is None or (plan.holds_in_ac and plan.upper_bound <= earlier.upper_bound):
+            return plan
+        status = status_of(earlier, "interrupted") if self._clock.interrupted else earlier.status
+        return replace(earlier, status=status, runtime_s=plan.runtime_s)
 
     def _settled(self) -> bool:
         """Find a design. Returns whether the study stands as it is for that."""
@@ -189,7 +202,7 @@ class _Planner:
             return True
         if self._ends_soon() and verdict is not None and verdict.holds:
             self.solver.bound_roughly(trial)
-        return slow and self._joined(built, verdict, whole=False)
+        return slow and self._has_time() and self._joined(built, verdict, whole=False)
 
     def _finished(self, proven: Proven, built: Built, verdict: Verdict | None) -> Plan:
         prepared, clock, recorded = self._prepared, self._clock, self._recorded
@@ -240,7 +253,7 @@ class _Planner:
             if proven and not gave_way and self.solver.keeping.overstepped:
                 gave_way = self._waive(self.solver.keeping.overstepped)
         if gave_way:
-            self._uncorrected_lessons = 0
+            self._uncorrected_lessons, self._before_loosening = 0, None
             self._restart(looser=True)
         return gave_way
 
@@ -249,7 +262,11 @@ class _Planner:
 
     def _has_time(self) -> bool:
         """For another change of the study, and a proof after it."""
-        enough = self._clock.remaining_s > _PROOF_SHARE * self._clock.elapsed_s and not self._ends_soon()
+        left_s, spent_s = self._clock.remaining_s, self._clock.elapsed_s
+        enough = left_s > _PROOF_SHARE * spent_s and not self._ends_soon()
+        if enough and left_s <= _SLOW_PROOF_SHARE * spent_s:
+            with self._clock.suspended():
+                enough = not self.solver.proves_slowly
         self._clock.ran_out |= not enough
         return enough
 

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import pp_derplan as dp
-from tests.planning.planning_helpers import SUN, by_hand, days, empty_net, offer_pv, series
+from pp_derplan.operation.tightening import Tightener
+from tests.planning.planning_helpers import SUN, by_hand, days, empty_net, offer_pv, one_line, series
 
 SAMPLES = Path(__file__).parents[3] / "shared" / "samples"
 
@@ -193,3 +194,25 @@ def test_a_net_saved_by_an_older_version_is_planned_or_told_what_to_mend(name):
         offer(net, net.load.bus.unique(), 0.01)
         with pytest.raises(dp.InputError, match="no demand"):
             dp.run_plan(net, two_days(net))
+
+
+def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeypatch):
+    """The loosening gives all back, and the correction after it goes 0.01 pu too far."""
+    net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days()
+    options = {"min_vm_pu": 0.95, "enforce_ac": True, "hold_to_history": False}
+    monkeypatch.setattr(Tightener, "eased", lambda *_: None)
+    held, loosened, tighten = by_hand(net, data, "history", **options), [], Tightener.tighten
+
+    def eased(self, *_):
+        return None if loosened else loosened.append(True) or dict(self._original)
+
+    def too_far(*arguments):
+        limits = tighten(*arguments)
+        return limits | {"min_vm_pu": limits["min_vm_pu"] + [0, 0.01 * len(loosened)]}
+
+    monkeypatch.setattr(Tightener, "eased", eased)
+    monkeypatch.setattr(Tightener, "tighten", too_far)
+    plan = by_hand(net, data, "history", **options)
+    assert loosened
+    assert (plan.cost, plan.holds_in_ac) == (pytest.approx(held.cost), True)
+    assert by_runpp(net, plan).min_vm_pu.min() >= 0.95 - 1e-5
