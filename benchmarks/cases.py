@@ -177,15 +177,20 @@ def batteries_for_the_highest_loads() -> Study:
     return net, dp.make_uncertainty(profiles, load_band="history"), arguments | {"time_limit_s": 60, "threads": 1}
 
 
+def batteries_by_history() -> Study:
+    net, profiles, arguments = grid_operator()
+    return net, profiles, arguments | {"method": "history"}
+
+
 def twin_cables(**more: Any) -> Study:
     net, profiles, arguments = grid_operator()
     dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
     return net, profiles, arguments | {"method": "history"} | more
 
 
-def every_remedy(method: str) -> Study:
+def every_remedy(method: str, **more: Any) -> Study:
     """SimBench MV rural under 50 % growth, with two upgrades on every line and both plants at every load bus."""
-    net, profiles, arguments = simbench_grid("1-MV-rural--2-sw", 1, method=method)
+    net, profiles, arguments = simbench_grid("1-MV-rural--2-sw", 1, method=method, **more)
     dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
     dp.create_line_upgrades(net, net.line.index, r_ohm_per_km=0.075, x_ohm_per_km=0.1, max_i_ka=0.6, capex_per_km=1e5)
     return net, dp.make_uncertainty(profiles, load_growth_percent=50), arguments
@@ -205,6 +210,9 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "weak 33-bus, stopped early": partial(ieee33, weak=True, enforce_ac=True, threads=1, time_limit_s=8),
         "33-bus at 0.97 pu": partial(ieee33, min_vm_pu=0.97, enforce_ac=True, threads=1, time_limit_s=60),
         "33-bus at 0.985 pu": partial(ieee33, min_vm_pu=0.985, enforce_ac=True, threads=1, time_limit_s=60),
+        "33-bus at 0.97 pu, lossless": partial(ieee33, min_vm_pu=0.97, threads=1, time_limit_s=60),
+        "33-bus at 0.985 pu, lossless": partial(ieee33, min_vm_pu=0.985, threads=1, time_limit_s=60),
+        "33-bus at 0.97 pu, lossless, by ARO": partial(ieee33, "aro", min_vm_pu=0.97, threads=1, time_limit_s=60),
         "CIGRE MV, batteries alone": batteries_for_the_highest_loads,
     },
     "history": {
@@ -212,16 +220,17 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "history, weak 33-bus": partial(whole_history, partial(ieee33, weak=True)),
         "history, village in quarter-hours": village,
         "history, factory with a demand charge": factory,
+        "history, CIGRE MV with batteries alone": batteries_by_history,
         "history, ten years": partial(whole_history, ten_years),
     },
     "upgrades": {
         "CIGRE MV, twin cables": twin_cables,
         "CIGRE MV, twin cables, no shedding": partial(twin_cables, unserved_price_per_mwh=1e6),
         "SimBench MV rural by history": partial(every_remedy, "history"),
-        "SimBench MV rural by arso": partial(every_remedy, "arso"),
+        "SimBench MV rural by arso": partial(every_remedy, "arso", time_limit_s=120),
     },
     "plain": {
-        _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=150)
+        _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)
         for run in (("aro", 10, 10), ("aro", 10, 3), ("arso", 10, 0))
     },
     "grids": {

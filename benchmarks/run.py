@@ -37,7 +37,7 @@ COLUMNS = {
     "note": ("Note", "{}"),
 }
 #: The seconds after which a group's case is stopped. The planner keeps its own time limit; the peers do not.
-PATIENCE_S = {"peers": 300}
+PATIENCE_S = {"peers": 90}
 
 
 def planned(load: Callable[[], cases.Study]) -> Row:

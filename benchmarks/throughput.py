@@ -18,11 +18,7 @@ import pp_derplan as dp
 #: The cells of a line of the table, by the keys of ``run.COLUMNS``. Any may be missing.
 Row = dict[str, Any]
 
-LV_GRIDS = [
-    f"1-LV-{grid}--{scenario}-sw"
-    for grid in ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
-    for scenario in range(3)
-]
+LV_GRIDS = [f"1-LV-{grid}--1-sw" for grid in ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")]
 _VERDICTS = {None: "not checked", True: "holds", False: "FAILS"}
 
 
