@@ -67,9 +67,8 @@ class _Game:
         for round_, softness in enumerate(_SOFTNESS):
             self._chances = _chances(gains, budgets, softness)
             self._sketches = list(self._each(lambda outline: outline.solve(self._chances, clock), self._outlines))
-            gains = gains + (problem.weights @ [one.gains for one in self._sketches] - gains) * (
-                _DAMPING if round_ else 1
-            )
+            latest = problem.weights @ [sketch.gains for sketch in self._sketches]
+            gains = gains + (latest - gains) * (_DAMPING if round_ else 1)
         models = [list(step_models(*pair, raising)) for pair in zip(self._outlines, self._sketches, strict=True)]
         self._rules = list(self._each(lambda own: list(map(StepRule, own)), models))
         self._mixer = Mixer(self._outlines, models, budgets)

@@ -63,28 +63,28 @@ def step_models(outline: Outline, sketch: Sketch, raising: np.ndarray) -> Iterat
         allowed, n_others = np.zeros((len(all_room), len(mine))), len(all_room) - len(losses)
         allowed[n_others:] = np.where(moved[stores.takes[:, step]] < 0, _ANY_LOSS, sketch.spare[:, mine])
         tight = (sketch.operations @ all_rows.T > all_room - IDLE).any(axis=0) | (np.arange(len(all_room)) >= n_others)
+        answering = _answering(outline, sketch, columns, moved[columns], lowering[mine])
         yield StepModel(
-            columns,
-            mine,
-            part.most_cost[columns],
-            lower[columns],
-            upper[columns],
-            moved[columns],
-            events.falls[mine],
-            matrix[equal][:, columns],
-            program.row_upper[own[equal]],
-            all_rows[:, columns],
-            all_room,
-            allowed,
-            _answering(outline, sketch, columns, moved[columns][:, lowering[mine]], lowering[mine])
-            & (upper > lower)[columns, None],
-            tight[:, None] & ~lowering[mine],
-            lowering[mine],
+            columns=columns,
+            events=mine,
+            cost=part.most_cost[columns],
+            lower=lower[columns],
+            upper=upper[columns],
+            effect=moved[columns],
+            falls=events.falls[mine],
+            equal=matrix[equal][:, columns],
+            right=program.row_upper[own[equal]],
+            rows=all_rows[:, columns],
+            room=all_room,
+            allowed=allowed,
+            answering=answering & (upper > lower)[columns, None],
+            straining=tight[:, None] & ~lowering[mine],
+            lowering=lowering[mine],
         )
 
 
 def _answering(
-    outline: Outline, sketch: Sketch, columns: np.ndarray, fall: np.ndarray, lowering: np.ndarray
+    outline: Outline, sketch: Sketch, columns: np.ndarray, effect: np.ndarray, lowering: np.ndarray
 ) -> np.ndarray:
     """A load that is served in all states, or in none, answers nothing. Nor does anything else that is never used."""
     part, operations = outline.stores.part, sketch.operations[:, columns]
@@ -94,8 +94,8 @@ def _answering(
     whole = (operations >= sketch.uppers[:, columns] - IDLE).all(axis=0)
     to_rises = trades | (used & ~(is_load & whole))
     # Where the import is high enough to fall with all loads, nothing else need give way.
-    imports_enough = operations[:, trades & (draw < 0)].sum(axis=1).min() >= -fall[used].sum()
+    imports_enough = operations[:, trades & (draw < 0)].sum(axis=1).min() >= -effect[:, lowering][used].sum()
     to_falls = trades if imports_enough else to_rises & ~is_load
     answering = np.where(lowering, to_falls[:, None], to_rises[:, None])
-    only_less = (draw < 0) & ~trades & (part.stage.columns.rival[columns] == 0)
-    return np.array([answering & ~(only_less[:, None] & lowering), answering])
+    generates = (draw < 0) & ~trades & (part.stage.columns.rival[columns] == 0)
+    return np.array([answering & ~(generates[:, None] & lowering), answering])
