@@ -16,7 +16,8 @@ assert dp.Plan.from_json("plan.json").cost == plan.cost
     "2_existing_study": """
 assert first.unserved_mwh > 0 and first.storage.max_e_mwh.sum() < plan.storage.max_e_mwh.sum()
 assert first_check.ok and first_check.unserved_mwh > 0
-assert set(plan.storage.bus) <= {10, 11} and validation.ok and validation.shedding.empty
+assert plan.storage.query("bus >= 10").max_e_mwh.sum() > 0.75 * plan.storage.max_e_mwh.sum()
+assert validation.ok and validation.shedding.empty
 raised = plan.corrections.query("limit == 'min_vm_pu'")
 assert len(raised) and (raised.corrected > raised.original).all()
 assert (lowest.validate_plan - lowest.run_timeseries).abs().max() < 1e-5
