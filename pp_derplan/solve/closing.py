@@ -43,6 +43,8 @@ _WORTH_A_MARGIN, _WORTH_A_SLOW_MARGIN = 0.002, 0.0025
 _WORTH_POLICIES = 0.01
 #: Where much is shed and the first boxes lose so many times as much as policies, better boxes do not catch up.
 _LEAD = 2
+#: Policies take up to this share of the time that finding the design did.
+_POLICIES_SHARE = 0.7
 #: With more stores than these, choosing a rule takes many times as long as a policy.
 _FEW_STORES = 5
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
@@ -125,6 +127,14 @@ class Closer:
     def sheds_heavily(self) -> bool:
         return self.accelerate and self.ledger.needs_policies(self.search.best)
 
+    def share_before_proof(self, share: float) -> float:
+        """Of the time that remains, for a search. It leaves policies their time, since they give no bound early."""
+        clock = self.search.clock
+        left_s, needed_s = clock.remaining_s, _POLICIES_SHARE * clock.elapsed_s
+        with clock.suspended():
+            slow = self.search.has_relaxed and left_s > 0 and self.sheds_heavily()
+        return share * max(1 - needed_s / left_s, 0) if slow else share
+
     def has_many_stores(self) -> bool:
         stage = self.problem.stages[0]
         stores = built_units(stage, self.search.best.design)[np.unique(stage.columns.unit[stage.rivals])]
@@ -136,7 +146,7 @@ class Closer:
     def prove_policies_and_search(self) -> None:
         """The proof is slow, so it is made once, and only where a quick one by boxes loses much."""
         search, ledger = self.search, self.ledger
-        with search.clock.share(0.25):
+        with search.clock.share(self.share_before_proof(0.25)):
             search.run(max(self.search_gap, _WORTH_POLICIES))
         self._vet(best := self.best())
         ledger.certify(best, roughly=True)

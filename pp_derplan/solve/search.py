@@ -59,7 +59,7 @@ class Search:
         self.lessons: list[Lesson] = []
         self.recorded_cuts: list[dict[int, Cut]] = []
         self._vertex = adversary.cases[0]
-        self._relaxed_to, self._relaxed_once = math.inf, False
+        self._relaxed_to, self.has_relaxed = math.inf, False
         self._relaxed_point = self.investment.columns(self.investment.nothing)
         self._n_sites = len(self.investment.flags)
         few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
@@ -111,7 +111,7 @@ class Search:
 
     def _needs_no_relaxing(self, gap: float) -> bool:
         """That adds nothing to a tree that has branched, and the last limits' design may still be good enough."""
-        return bool(self._tree and self.limits_bind) or (self._relaxed_once and self._gap(gap) <= gap)
+        return bool(self._tree and self.limits_bind) or (self.has_relaxed and self._gap(gap) <= gap)
 
     def _iterate(self, gap: float, rounds: float) -> None:
         while (
@@ -262,7 +262,7 @@ class Search:
         """Converge the master's LP, which is cheap, and try the sites that it likes best or leave that to the tree."""
         with self.clock.share(0.6):
             self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
-            self._relaxed_to, self._relaxed_once = gap, True
+            self._relaxed_to, self.has_relaxed = gap, True
         if self._by_tree and any(recourse.binds_now for recourse in self.adversary.recourses):
             # The relaxation then spreads small plants over the ends of all branches, and a few of those keep no limit.
             return

@@ -68,7 +68,8 @@ class Solver:
 
     def find(self, rough_gap: float = 0) -> Trial:
         """The best design, not yet proven."""
-        with self._clock.share((0.35 if rough_gap else 0.5) if self._accelerate else 0.9):
+        share = (0.35 if rough_gap else 0.5) if self._accelerate else 0.9
+        with self._clock.share(self._closer.share_before_proof(share)):
             if self._accelerate:
                 self.search.run(max(self._closer.search_gap, rough_gap), ROUNDS)
                 if len(self.problem.investment.upgrades) and self._ledger.oversteps(self.search.best):

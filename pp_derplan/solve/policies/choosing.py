@@ -44,11 +44,11 @@ def choose_policies(adversary: Adversary, trial: Trial, aim: Aim, clock: Clock) 
     policies = None
     with suppress(Infeasible, OutOfTime):
         game, before = _Game(adversary, trial, clock), math.inf
-        while True:
-            cost, policies = game.sweep(), game.policies()
-            if cost <= aim.enough or before - cost < max(_WORTH_A_SWEEP * (cost - aim.found), aim.slack):
-                break
-            before = cost
+        cost, policies = game.sweep(), game.policies()
+        # There is a bound now, and the search needs time for the lower one.
+        with clock.share(0.6):
+            while cost > aim.enough and before - cost >= max(_WORTH_A_SWEEP * (cost - aim.found), aim.slack):
+                before, cost, policies = cost, game.sweep(), game.policies()
     return policies
 
 
