@@ -143,6 +143,14 @@ class Evaluation:
     battery_cycles = _Figure()
 
     @property
+    def dispatch(self) -> pd.DataFrame:
+        """The schedule that was billed: a row for each step of the history, with the columns of ``Plan.dispatch``.
+
+        It is the table that the validation checked, not a copy, since on a large net it is most of the memory.
+        """
+        return self.validation.dispatch
+
+    @property
     def operating_savings(self) -> float:
         """The savings in operation and losses, before the investment is paid for."""
         return saved_in(self.table, "operating_cost", "loss_cost")

@@ -4,8 +4,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.validation import Validation
+from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.plan.plan import built, chosen
 from pp_derplan.report.evidence import Evidence
+from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import KINDS
 
 #: By name, what each table holds, in the order in which a reader wants them.
@@ -24,7 +26,9 @@ CONTENTS = {
     "ac_violations": "Each limit that the plan breaks in AC, by step",
     "ac_shedding": "The load that is shed in the steps that were checked",
     "ac_steps": "The extremes, losses, import and export of each step in AC",
-    "dispatch": "The operation on the days that the plan keeps. A heading is a quantity and an element's index",
+    "schedule": "The operation in every step of the history, as it was billed, without losses. A heading is a quantity "
+    "and an element's index",
+    "dispatch": "The operation on the days that the plan keeps, as it was planned, with the same headings",
     "worst_case": "The loads and the sun that cost most, for a robust plan",
     "shedding": "The load that is shed as planned",
     "corrections": "The limits that were tightened for AC",
@@ -49,11 +53,24 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     if evaluation is not None:
         tables["evaluation"] = evaluation.table.rename_axis("figure")
         tables |= {name: getattr(evaluation, name) for name in ("cash_flow", "bills", "energies")}
+        tables["schedule"] = _schedule(evaluation.dispatch)
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table
     if evidence.alternatives is not None:
         tables["alternatives"] = evidence.alternatives.drop(columns="plan")
     return {name: flattened(tables[name]) for name in CONTENTS if name in tables}
+
+
+def _schedule(dispatch: pd.DataFrame) -> pd.DataFrame:
+    """The totals and what is controlled. The net's other elements repeat the input, and would take gigabytes."""
+    quantities = {
+        *TOTALS,
+        *flexible.QUANTITIES,
+        *(name for kind in KINDS for name in (*kind.quantities, kind.reactive)),
+    }
+    if dispatch["curtailed_mw"].any():
+        quantities |= {"sgen_p_mw", "gen_p_mw"}
+    return dispatch.loc[:, dispatch.columns.isin(quantities, level=0)]
 
 
 def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:

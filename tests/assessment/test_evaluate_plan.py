@@ -176,3 +176,12 @@ def test_a_plan_costs_on_its_own_days_what_the_planner_found_even_once_applied()
     evaluation = dp.evaluate_plan(net, plan, profiles)
     found = evaluation.investment_cost, evaluation.operating_cost, evaluation.capex, evaluation.autonomy_percent
     assert found == pytest.approx((plan.investment_cost, plan.operating_cost, plan.capex, plan.autonomy_percent))
+
+
+def test_the_schedule_has_every_step_and_adds_up_to_the_bill():
+    profiles = history()
+    evaluation = dp.evaluate_plan(lossless(), dp.Design(site(p_mw=1, capex_per_mw=1e6)), profiles)
+    schedule = evaluation.dispatch
+    assert schedule.index.equals(profiles.index)
+    assert 8760 * (schedule["import_mw"] * schedule["price_per_mwh"]).mean() == pytest.approx(876_000 - PV_BENEFIT)
+    assert 8760 * schedule["pv_p_mw", 0].mean() == pytest.approx(6 * 365)

@@ -29,7 +29,7 @@ from tests.cli.cli_helpers import (
 
 #: The files for a net without coordinates, and the tables that take the history.
 PLAIN = set(NAMES) - {"plan.geojson"}
-OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress")
+OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress", "schedule")
 
 
 def contents(folder="."):
@@ -108,6 +108,9 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
         {"candidate": 0, "bus": 1, "p_mw": pytest.approx(PV_MW), "name": "'=1+1", "bus_name": "School"}
     ]
     assert pd.read_csv(out / "dispatch.csv")["pv_p_mw 0"].tolist() == pytest.approx([0, 1, 1, 0] * 2)
+    schedule = pd.read_csv(out / "schedule.csv", index_col="time")
+    assert schedule.index.tolist() == pd.read_csv(out / "ac_steps.csv").time.tolist()
+    assert schedule["pv_p_mw 0"].tolist() == pytest.approx([0, 1, 1, 0] * 2)
     assert pd.read_csv(out / "ac_steps.csv").time.iloc[-1] == "2021-06-02 18:00:00"
     book = openpyxl.load_workbook(out / "plan.xlsx")
     assert (book["summary"]["B1"].value, book["pv_sites"]["D2"].value) == ("Hill farm", "=1+1")
