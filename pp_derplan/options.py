@@ -57,6 +57,8 @@ class Options:
     threads: int | None = None
     progress: bool | None = None
     currency: str | None = None
+    #: As given, a function of the model or data. Once a study is prepared, the data of ``model/extra_constraints.py``.
+    extra_constraints: Any = None
 
     def max_sites(self, kind: str) -> int | None:
         return getattr(self, f"max_{kind}_sites", None)
@@ -64,6 +66,7 @@ class Options:
 
 #: The options that the first release lacks, and that change nothing at these values.
 NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "year", "max_export_percent": None}
+NEUTRAL |= {"extra_constraints": None}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
 _CHOICES |= {"peak_period": ("year", "month")}
@@ -118,6 +121,8 @@ def _remedy(name: str, value: Any) -> str | None:
     if name == "currency":
         is_short = isinstance(value, str) and value.isprintable() and value.strip() and len(value) <= _LONGEST_CURRENCY
         return None if is_short else f"Give a code or sign such as 'EUR', of up to {_LONGEST_CURRENCY} characters."
+    if name == "extra_constraints":
+        return None if callable(value) or isinstance(value, list) else "Give a function that adds them to a model."
     if name == "solver":
         return None if isinstance(value, str) else "Give a solver's name, such as 'highs'."
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from scipy import sparse
 
+from pp_derplan.errors import InputError
 from pp_derplan.model.alternatives import Choice
+from pp_derplan.model.extra_rows import ExtraRows, first_stage_columns
 from pp_derplan.model.meter import Meter
 from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Program, compile_model
@@ -21,6 +23,8 @@ from pp_derplan.resources.sites import Sites
 
 #: A size below this share of the base power is a solver's rounding, not a plant.
 _NO_SIZE = 1e-7
+#: The size of a site that extra constraints want built, and that is best without any: just enough to be a plant.
+_TOKEN_SIZE = 1.5 * _NO_SIZE
 
 
 @dataclass(frozen=True)
@@ -96,14 +100,16 @@ class Investment:
     #: For each resource, its sites' entries of the design, [site, size].
     sizes: list[np.ndarray]
     max_sites: list[int]
-    #: The design that builds nothing.
-    nothing: np.ndarray
+    #: The design that a search starts from. It builds nothing, unless extra constraints forbid that.
+    start: np.ndarray
     #: The entries that build their site when they are above zero.
     decisive: np.ndarray
     caps: np.ndarray
     choice: Choice | None
     meter: Meter
     new_pv: sparse.csr_array
+    #: The user's own constraints, which are also the programme's last rows.
+    extra: ExtraRows | None = None
 
     @property
     def n_design(self) -> int:
@@ -141,7 +147,35 @@ class Investment:
         """The design in a solver's integer solution, with nothing at the sites that are not built."""
         design = np.clip(columns[: len(self.program.cost)], self.program.lower, self.program.upper)[: self.n_design]
         design[self.upgrades] = design[self.upgrades].round()
-        return self.completed(design * np.append(self.built(design) & (columns[self.flags] > 0.5), True)[self.site])
+        flagged = columns[self.flags] > 0.5
+        sites = self.built(design) & flagged
+        return self._only_at(design, sites) if self._keeps_extra(design, sites) else self._with_tokens(design, flagged)
+
+    def _only_at(self, design: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        return self.completed(design * np.append(sites, True)[self.site])
+
+    def _keeps_extra(self, design: np.ndarray, sites: np.ndarray) -> bool:
+        return self.extra is None or self.extra.hold(np.r_[self._only_at(design, sites), sites])
+
+    def _with_tokens(self, design: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+        """Keep the flagged sites without a size that the extra constraints need, and give them a token size.
+
+        A solution that breaks the constraints even so has leaned on the solver's tolerances. ``start`` replaces it.
+        """
+        sites, empty, design = flagged, flagged & ~self.built(design), design.copy()
+        for site in np.flatnonzero(empty):
+            fewer = sites & (np.arange(len(sites)) != site)
+            sites = fewer if self._keeps_extra(design, fewer) else sites
+        if not self._keeps_extra(design, sites):
+            return self.start
+        for site in np.flatnonzero(empty & sites):
+            design[self.sizable[self.site[self.sizable] == site][:1]] = _TOKEN_SIZE
+        return self._only_at(design, sites)
+
+    @property
+    def sizable(self) -> np.ndarray:
+        """The decisive entries that may be above zero."""
+        return self.decisive[self.program.upper[self.decisive] >= _TOKEN_SIZE]
 
     def columns(self, design: np.ndarray) -> np.ndarray:
         return np.concatenate([design, self.built(design)])
@@ -179,7 +213,7 @@ def compile_investment(
     columns = [*design, *m.cap.values(), *(flag for b in blocks for flag in b.built.values())]
     site = np.full(len(design) + len(even_caps), -1)
     site[: sum(per_site)] = np.repeat(np.arange(len(per_site)), per_site)
-    return Investment(
+    investment = Investment(
         compile_model(m, columns, sum(b.yearly_cost for b in (*blocks, m.meter)) / base_cost),
         site,
         [offer.entries for offer in offered],
@@ -191,6 +225,30 @@ def compile_investment(
         system.meter,
         system.new_pv,
     )
+    return _with_extra_constraints(investment, system, span) if options.extra_constraints else investment
+
+
+def _with_extra_constraints(investment: Investment, system: System, span: Sequence[Steps]) -> Investment:
+    """With their rows, and a start that keeps them. Raises ``InputError`` if no design does."""
+    program = investment.program
+    # A site that can have no size must not satisfy a constraint by its flag.
+    never = set(np.delete(investment.flags, investment.site[investment.sizable]).tolist())
+    columns = first_stage_columns(system.sites, system.alternatives.rows, investment.n_design)
+    columns = {key: column for key, column in columns.items() if column not in never}
+    extra = ExtraRows.of(system.options.extra_constraints, columns, len(program.cost), system.base_mw)
+    constrained = replace(investment, program=extra.added_to(program), extra=extra)
+    if extra.hold(investment.columns(investment.start)):
+        return constrained
+    start = constrained.buildable(extra.cheap_solution(program))
+    if start is investment.start:
+        raise InputError(
+            "extra_constraints: they ask for a size that the solver cannot tell from none. "
+            "Leave out sizes below a millionth of the peak demand."
+        )
+    start[investment.caps] = investment.start[investment.caps]
+    if len(system.meter.peaks):
+        start[system.meter.peaks] = highest_peaks(system, span, start)
+    return replace(constrained, start=start)
 
 
 def _state_tariff(

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from pp_derplan.errors import InputError
+from pp_derplan.model.extra_constraints import faults_in
 from pp_derplan.operation.dispatch import SHEDDING_COLUMNS, TOTALS
 from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.operation.waiting import FLEXIBLE_COLUMNS
@@ -111,6 +112,8 @@ def _in_options(options: Any) -> Iterator[str]:
         yield "options is not a table of names and values"
         return
     yield from (f"options lacks {name}" for name in asdict(Options()) if name not in options)
+    if options.get("extra_constraints") is not None:
+        yield from (fault.rstrip(".") for fault in faults_in(options["extra_constraints"]))
     try:
         read_options(options)
     except InputError as error:

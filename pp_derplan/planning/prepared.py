@@ -12,7 +12,10 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives
+from pp_derplan.model.extra_constraints import read_constraints
+from pp_derplan.model.extra_rows import concerning
 from pp_derplan.model.formulations import Formulation, formulate
+from pp_derplan.model.investment import compile_investment
 from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.network import limit_values
 from pp_derplan.model.recording import Recording
@@ -129,7 +132,7 @@ class Prepared:
     @cached_property
     def parts(self) -> list["Prepared"]:
         """A study for each island if they can be planned apart, and else none."""
-        if not separable(self.feeder, self.sites, self.options):
+        if not separable(self.feeder, self.sites, self.alternatives, self.options):
             return []
         return [self._on(island) for island in islands_of(self.feeder)]
 
@@ -148,7 +151,11 @@ class Prepared:
 
     def _on(self, island: Island) -> "Prepared":
         alternatives = self.alternatives.within(lambda feeder: replace(island, whole=feeder).feeder())
-        return replace(self, feeder=alternatives.base, sites=island.sites(self.sites), alternatives=alternatives)
+        sites = island.sites(self.sites)
+        options = replace(
+            self.options, extra_constraints=concerning(self.options.extra_constraints, sites, alternatives)
+        )
+        return replace(self, feeder=alternatives.base, sites=sites, options=options, alternatives=alternatives)
 
 
 def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str, Any]) -> Prepared:
@@ -170,6 +177,7 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     problems, options, candidates = Problems(), Options(), None
     with problems.collect():
         options = read_options(given)
+        options = replace(options, extra_constraints=read_constraints(net, options.extra_constraints))
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
@@ -204,6 +212,10 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
     prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
     Problems(problem for part in prepared.parts or [prepared] for problem in _too_large(part)).raise_if_any()
+    for part in map(Prepared.fresh, prepared.parts) if prepared.parts else [prepared]:
+        if part.options.extra_constraints:
+            # This refuses constraints that no design keeps, before any island is planned.
+            compile_investment(part.system, part.formulation.span, None, base_cost=part.system.base_cost(1))
     parts = map(Prepared.fresh, prepared.parts) if prepared.parts else [prepared]
     doubts = [doubt for part in parts for doubt in _doubts(part)]
     for doubt in dict.fromkeys(doubts):

@@ -51,6 +51,7 @@ def _digest(prepared: Prepared) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<c16").tobytes())
     options = {name: value for name, value in asdict(prepared.options).items() if name not in _INCIDENTAL}
+    options = {name: value for name, value in options.items() if value or name != "extra_constraints"}
     texts = [rows.to_csv(lineterminator="\n") for rows in system.sites.values()]
     texts += [prepared.alternatives.rows.to_csv(lineterminator="\n")] * bool(len(prepared.alternatives))
     digest.update(repr([texts, list(formulation.days), options]).encode())

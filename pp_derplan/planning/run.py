@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.operation.waiting import flexible_table
+from pp_derplan.plan.constraint_words import on_extra_constraints
 from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
@@ -48,6 +49,8 @@ def run_plan(
 
     - ``discount_rate_percent=5``
     - ``max_pv_sites``, ``max_storage_sites``, ``max_capex``: limits on what is built.
+    - ``extra_constraints``: a function ``f(model)`` that adds linear Pyomo constraints on
+      ``model.size["pv", candidate, "p_mw"]``, ``model.built["pv", candidate]`` and their like, in MW and MWh.
     - ``min_autonomy_percent``: for the methods other than ``"aro"`` and ``"arso"``.
     - ``unserved_price_per_mwh=10_000``, ``curtailment_price_per_mwh=0``
     - ``loss_price_per_mwh``: values losses in an evaluation and between equal plans; by default the energy's price.
@@ -115,7 +118,7 @@ def _plan(
             plan = plan_prepared(prepared, clock, memory_of(prepared))
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=3)
-    plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *plan.notes]
+    plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(prepared, plan)

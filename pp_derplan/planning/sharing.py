@@ -4,14 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.alternatives import Alternatives
+from pp_derplan.model.extra_rows import joins_islands
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
 from pp_derplan.resources.sites import Sites
 
 
-def separable(feeder: Feeder, sites: Sites, options: Options) -> bool:
+def separable(feeder: Feeder, sites: Sites, upgrades: Alternatives, options: Options) -> bool:
     """Whether there are several islands, and the best plan for the net is the best plan for each."""
     return len(feeder.roots) > 1 and not (
-        _share_a_limit(feeder, sites, options) or _share_a_move(feeder, sites, options)
+        _share_a_limit(feeder, sites, options)
+        or _share_a_move(feeder, sites, options)
+        or joins_islands(options.extra_constraints, sites, upgrades)
     )
 
 

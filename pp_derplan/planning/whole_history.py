@@ -54,7 +54,7 @@ class WholeHistory(JoinedDays):
         self._passes: dict[bytes, list[Passed]] = {}
         self._slack, self._n_cut = 0.0, _CUT
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
-        self._lump(investment.nothing, None)
+        self._lump(investment.start, None)
 
     def start(self, gap: float) -> None:
         """Find the best sizes without the network's limits, which leaves the cuts dense around them."""

@@ -20,6 +20,7 @@ _TERMS = {
     "max_pv_sites": ("limit on the number of PV sites", ""),
     "max_storage_sites": ("limit on the number of battery sites", ""),
     "max_capex": ("investment budget", "¤"),
+    "extra_constraints": ("extra constraints", ""),
     "min_autonomy_percent": ("required autonomy", "%"),
     "unserved_price_per_mwh": ("value of shed load", "¤ per MWh"),
     "curtailment_price_per_mwh": ("price of curtailing existing plants", "¤ per MWh"),
@@ -104,6 +105,8 @@ def label(key: str, currency: str | None = None) -> str:
 def value_text(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if key == "extra_constraints":
+        return ", ".join(constraint["name"] for constraint in value)
     if key == "gap":
         return f"{100 * value:g} %"
     return _VALUES.get(key, {}).get(value, value) if isinstance(value, str) else f"{value:,.10g}"

@@ -70,7 +70,7 @@ def converge(cuts: DayCuts, investment: Investment, cut_at: Callable, gap: float
     def estimate(point: np.ndarray) -> float:
         return float(investment.program.cost @ point + cuts.values(point[:n_design]).sum())
 
-    point = centre = investment.columns(investment.nothing)
+    point = centre = investment.columns(investment.start)
     every, progress = np.ones(len(cuts.part), dtype=bool), Progress(_PATIENCE)
     while True:
         slack = gap * abs(estimate(centre))

@@ -60,7 +60,7 @@ class Search:
         self.recorded_cuts: list[dict[int, Cut]] = []
         self._vertex = adversary.cases[0]
         self._relaxed_to, self.has_relaxed = math.inf, False
-        self._relaxed_point = self.investment.columns(self.investment.nothing)
+        self._relaxed_point = self.investment.columns(self.investment.start)
         self._n_sites = len(self.investment.flags)
         few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
         self._by_tree = milp.is_highs and few_sites and not len(self.investment.upgrades)
@@ -98,7 +98,7 @@ class Search:
             for parts in self.recorded_cuts:
                 self.master.add_recorded_cuts(parts)
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
-        for design in [self.investment.nothing, *designs]:
+        for design in [self.investment.start, *designs]:
             self._vertex = vertex
             self.offer(design, 0)
         self.record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])

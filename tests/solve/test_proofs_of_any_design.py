@@ -96,7 +96,7 @@ def test_idling_misses_a_target_for_autonomy_whatever_load_may_wait():
     case.flexible = case.flexible._replace(delay_hours=24)
     study = prepare(*inputs(case), {"method": "deterministic", "min_autonomy_percent": 60, **case.options})
     problem, _ = build_problem(study.system, study.formulation, shortfall_penalty=3e3)
-    clock, design = Clock(), problem.investment.nothing
+    clock, design = Clock(), problem.investment.start
     adversary = Adversary(problem, clock)
     prover = Prover(adversary, MilpSolver("highs", clock), clock, Trial(design, 0, adversary.cases[0]))
     # All load is shed at 2,000 per MWh, and 60 % of it is missed at the penalty.
