@@ -12,7 +12,7 @@ from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
 
 #: Converters write 99999 kA for "no rating". Nothing real comes near a tenth of that.
-PLACEHOLDER_KA = 9999.0
+PLACEHOLDER_KA, UNRATED_KA = 9999.0, 99999.0
 #: The temperature that ``r_ohm_per_km`` holds for, and pandapower's coefficient where a net gives none.
 REFERENCE_CELSIUS = 20.0
 DEFAULT_ALPHA_PER_KELVIN = 0.004

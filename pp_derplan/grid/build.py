@@ -49,7 +49,7 @@ def build_feeder(
         source = Source(before_upgrades(net), problems)
         refuse_unknown_elements(source)
         slacks = read_slacks(source)
-        topology = _read_topology(source, slacks)
+        topology = read_topology(source, slacks)
         sources = topology.sources(slacks)
         injections = read_injections(source)
         bands = read_voltage_bands(source, options, [slack.bus for slack in slacks])
@@ -65,7 +65,7 @@ def build_feeder(
     return replace(feeder, regulators=regulators)
 
 
-def _read_topology(source: Source, slacks: list[Slack]) -> Topology:
+def read_topology(source: Source, slacks: list[Slack]) -> Topology:
     switches = read_switches(source)
     lines = join_buses(source, read_lines(source), switches)
     ports = [*lines, *read_transformers(source), *read_impedances(source)]

@@ -54,6 +54,13 @@ def read_regulators(source: Source, feeder: Feeder, run_control: bool) -> tuple[
     return tuple(reader.followed[node][0] for node in sorted(reader.followed)), notes
 
 
+def controller_faults(source: Source, feeder: Feeder) -> dict[str, list[int]]:
+    """What ``read_regulators`` warns of, each with the indices of its controllers."""
+    reader = _Reader(source, feeder)
+    reader.read(tap_controllers(source.net))
+    return {f"not followed: {reason} {_UNCHECKED}": rows for reason, rows in reader.left_out.items()} | reader.doubts
+
+
 class _Reader:
     def __init__(self, source: Source, feeder: Feeder) -> None:
         self._source, self._feeder = copy.copy(source), feeder

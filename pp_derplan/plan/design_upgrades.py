@@ -19,6 +19,7 @@ Upgrades: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 _WHICH = ["element", "element_index", "candidate"]
 #: What a row typed by hand may say, as the keywords of the two ``create`` functions do.
 _CHANGES = {element: ["std_type", *GIVEN[element]] for element in ELEMENTS}
+_CHANGES["trafo"].append("keep_ratio")
 _TYPED = {element: [*_WHICH, "name", *COSTS[element], *_CHANGES[element]] for element in ELEMENTS}
 _FORMS = "Give {'line': {index: {'parallel': 2}}}, {'line_upgrade': [rows of that table]}, or a plan's upgrades."
 

@@ -15,6 +15,7 @@ from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.memory import Memory
+from pp_derplan.planning.offered_upgrades import outgrown_offers
 from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
 from pp_derplan.planning.threads import one_blas_thread
@@ -116,6 +117,7 @@ def _plan(
             plan = plan_by_island(prepared, clock, memory_of)
         else:
             plan = plan_prepared(prepared, clock, memory_of(prepared))
+    plan.notes = [*plan.notes, *outgrown_offers(prepared.alternatives, plan)]
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=3)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]

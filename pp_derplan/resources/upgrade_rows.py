@@ -9,9 +9,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems, suggestion
-from pp_derplan.grid.branches import PLACEHOLDER_KA
+from pp_derplan.grid.branches import PLACEHOLDER_KA, UNRATED_KA
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.grid.tap_controls import controllers_of_trafos
+from pp_derplan.resources.upgrade_ratio import in_place_of, tap_factors
 
 #: By element, the costs in its upgrade table with their defaults; None where the user must give a value.
 COSTS: dict[str, dict[str, float | None]] = {
@@ -65,16 +66,25 @@ def checked_offers(net: pandapowerNet, element: str, table: Table) -> pd.DataFra
         columns[column] = table.numbers(column, default=default, **bound)
     columns["std_type"] = table.labels("std_type")
     for column, bounds in GIVEN[element].items():
+        if column == "max_i_ka":
+            columns[column] = np.nan_to_num(table.limits(column, **bounds), nan=math.nan, posinf=UNRATED_KA)
+            continue
         columns[column] = values = table.numbers(column, default=math.nan, **bounds)
         if column in ("parallel", "tap_min", "tap_max"):
             table.report(values % 1 > 0, f"{column} is not a whole number. Round it.")
+    if element == "trafo":
+        keeps = table.flags("keep_ratio", default=False, gap=False)
+        columns["keep_ratio"] = np.where(pd.isna(table.labels("keep_ratio")), np.array(None), keeps)
     table.report(pd.notna(table.labels("vm_band_pu")), "a table has no vm_band_pu. Give vm_lower_pu and vm_upper_pu.")
     columns |= {"name": table.labels("name"), "in_service": table.flags("in_service", default=True)}
     return pd.DataFrame(columns, index=table.index)
 
 
 def resolved(net: pandapowerNet, element: str, table: Table) -> list[Row]:
-    """For each row its costs and the element's new values, or nothing if the table itself has problems."""
+    """For each row its costs and the element's new values, or nothing if the table itself has problems.
+
+    ``was`` holds the element's present values, and ``given`` the row's own.
+    """
     own = Table(table.name, table.rows, Problems())
     offers = checked_offers(net, element, own)
     table.problems.extend(own.problems)
@@ -94,6 +104,7 @@ def resolved(net: pandapowerNet, element: str, table: Table) -> list[Row]:
         )
         name = None if offer["name"] is None else str(offer["name"])
         which = {"element": element, "element_index": offer[element], "candidate": index, "name": name}
+        which |= {"was": old, "given": offer}
         rows.append(new | which | {key: offer[key] for key in ("lifetime_years", "om_percent")} | {"capex": capex})
     table.problems.extend(f"{name_rows(table.name, indices)}: {text}" for text, indices in complaints.items())
     return rows
@@ -110,6 +121,9 @@ def present_values(net: pandapowerNet, element: str, indices: np.ndarray) -> dic
         for column in (*VALUES[element], *more)
     }
     columns["parallel"] = np.nan_to_num(columns["parallel"], nan=1)
+    if element == "trafo":
+        columns["tap_factor"] = tap_factors(net, table)
+        columns |= {f"{end}_kv": net.bus.vn_kv.reindex(columns[end]).to_numpy(float) for end in more}
     rows = pd.DataFrame(columns, table.index).to_dict("index")
     if element == "trafo":
         controllers = controllers_of_trafos(net)
@@ -142,10 +156,8 @@ def _new_line(net: pandapowerNet, old: Row, offer: Row) -> Row:
 def _new_trafo(net: pandapowerNet, old: Row, offer: Row) -> Row:
     new = old | _of_type(net, "trafo", offer["std_type"]) | _given(offer, "parallel")
     if offer["std_type"] is not None:
-        _require_same_levels(net, new)
-        # A tap table describes the old transformer. The tap keeps its distance from neutral, as far as it can.
-        position = new["tap_neutral"] + np.nan_to_num(old["tap_pos"] - old["tap_neutral"])
-        new |= {"tap_dependency_table": 0.0, "tap_pos": np.fmin(np.fmax(position, new["tap_min"]), new["tap_max"])}
+        _require_same_levels(new)
+        new = in_place_of(old, new, offer["keep_ratio"])
     band, taps = _given(offer, *BAND), _given(offer, *_TAP_KEYS)
     if band or taps:
         new |= _REGULATED | taps | band
@@ -158,18 +170,15 @@ def _new_trafo(net: pandapowerNet, old: Row, offer: Row) -> Row:
     return new
 
 
-def wakes_tap(old: Row, new: Row) -> bool:
-    """Whether a tap that stands off neutral begins to count. Without a ``tap_changer_type``, ``runpp`` ignores it."""
-    is_off_neutral = abs(new["tap_pos"] - new["tap_neutral"]) > 0
-    return old["tap_changer_type"] is None and new["tap_changer_type"] is not None and is_off_neutral
+def fits_buses(trafo: Row) -> bool:
+    return not any(abs(trafo[f"vn_{side}_kv"] / trafo[f"{side}_bus_kv"] - 1) > _SAME_LEVEL for side in ("hv", "lv"))
 
 
-def _require_same_levels(net: pandapowerNet, new: Row) -> None:
-    buses_kv = net.bus.vn_kv.reindex([new["hv_bus"], new["lv_bus"]]).to_numpy(float)
-    if (abs(np.array([new["vn_hv_kv"], new["vn_lv_kv"]]) / buses_kv - 1) > _SAME_LEVEL).any():
+def _require_same_levels(new: Row) -> None:
+    if not fits_buses(new):
         raise _Unbuildable(
             f"std_type {new['std_type']!r} is made for {new['vn_hv_kv']:g}/{new['vn_lv_kv']:g} kV, and the "
-            f"transformer's buses have {buses_kv[0]:g}/{buses_kv[1]:g} kV. Choose a type for those."
+            f"transformer's buses have {new['hv_bus_kv']:g}/{new['lv_bus_kv']:g} kV. Choose a type for those."
         )
 
 

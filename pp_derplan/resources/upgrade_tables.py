@@ -55,6 +55,7 @@ def create_trafo_upgrades(
     tap_min: Numbers | None = None,
     tap_max: Numbers | None = None,
     tap_step_percent: Numbers | None = None,
+    keep_ratio: bool | Iterable[bool | None] | None = None,
     lifetime_years: Numbers = 35,
     om_percent: Numbers = 0,
     name: Texts = None,
@@ -66,6 +67,9 @@ def create_trafo_upgrades(
     makes a regulated transformer: a ``DiscreteTapControl`` holds its low-voltage bus in that band, in place of any
     controller that it has. Its taps reach from ``tap_min`` to ``tap_max`` around 0, in steps of ``tap_step_percent``;
     by default from -4 to 4, and 2.5 %. The table has the band as ``vm_lower_pu`` and ``vm_upper_pu``.
+
+    A new ``std_type`` keeps the transformer's phase shift and the effect of its tap. ``keep_ratio`` says whether it
+    keeps the rated voltages too. By default it does if it is larger and has the ratio of the buses.
     """
     values = dict(locals())
     values |= band_edges(values.pop("vm_band_pu"))

@@ -1,7 +1,9 @@
 """Upgrades as one table, whose rows say what a line or a transformer becomes, and the net in which they are built."""
 
 import copy
-from collections.abc import Iterable, Mapping
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,11 @@ from pandapower.control import DiscreteTapControl
 
 from pp_derplan.errors import Problems, warn
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades, with_cells
+from pp_derplan.grid.supply import control_levels
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.grid.tap_controls import controllers_of_trafos
-from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, Row, present_values, resolved, wakes_tap
+from pp_derplan.resources.upgrade_ratio import CHANGER, RATED, SAME_RATIO, rated_ratio
+from pp_derplan.resources.upgrade_rows import BAND, TEXTS, VALUES, Row, resolved
 
 #: ``candidate`` is the row's index in its own table, and ``capex`` the overnight cost. The values after ``length_km``
 #: are all those of the upgraded element, changed or not. The band is given only where the upgrade brings a controller.
@@ -41,17 +45,40 @@ def read_upgrades(net: pandapowerNet) -> pd.DataFrame:
     for element in ELEMENTS:
         rows += resolved(net, element, Table.of(net, f"{element}_upgrade", problems).in_service())
     problems.raise_if_any()
-    _warn_about_taps(net, [row for row in rows if row["element"] == "trafo"])
+    remarks = defaultdict(list)
+    for row in rows:
+        if row["element"] == "trafo" and (name := row["given"]["std_type"]) is not None:
+            for remark in _remarks(row, net.std_types["trafo"][name]):
+                remarks[remark].append(row["candidate"])
+    for remark, candidates in remarks.items():
+        warn(f"{name_rows('trafo_upgrade', candidates)}: {remark}")
     return as_upgrades(rows)
 
 
-def _warn_about_taps(net: pandapowerNet, rows: list[Row]) -> None:
-    present = present_values(net, "trafo", np.array([row["element_index"] for row in rows])) if rows else {}
-    if woken := [row["candidate"] for row in rows if wakes_tap(present[row["element_index"]], row)]:
-        warn(
-            f"{name_rows('trafo_upgrade', woken)}: the new type has a tap_changer_type and the transformer has none, "
-            "so its tap_pos begins to count, and shifts the voltage. If it should not, set tap_pos to tap_neutral."
+def _remarks(row: Row, of_type: Row) -> Iterator[str]:
+    """Where a new transformer is not what its type says, and where its type changes the voltage."""
+    is_regulated = pd.notna(row.get("vm_lower_pu"))
+    compared = ["shift_degree", *RATED, *(() if is_regulated else CHANGER)]
+    if kept := [key for key in compared if _departs(row, of_type, key)]:
+        yield (
+            f"it keeps the present transformer's {', '.join(kept)} in place of the new type's, so that the voltages "
+            "below stay as they are. Order it so."
         )
+    rise = rated_ratio(row["was"]) / rated_ratio(row) - 1
+    is_chosen = row["given"]["keep_ratio"] is not None or row["was"]["tap_dependency_table"] == 1
+    if abs(rise) > SAME_RATIO and not (is_chosen or is_regulated):
+        yield (
+            f"the new type's rated ratio changes the voltage below by {100 * rise:+.2g} %. Give keep_ratio=True for "
+            "the present ratio, or False if that is meant."
+        )
+
+
+def _departs(row: Mapping[str, Any], of_type: Row, key: str) -> bool:
+    if pd.isna(of_type.get(key)) or pd.isna(row[key]):
+        return False
+    return bool(
+        row[key] != of_type[key] if key in TEXTS else not math.isclose(row[key], of_type[key], rel_tol=SAME_RATIO)
+    )
 
 
 def with_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:
@@ -71,9 +98,10 @@ def with_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:
     if regulated := [row for row in records if pd.notna(row["vm_lower_pu"])]:
         upgraded["controller"] = net.controller.copy()
         replaced = controllers_of_trafos(net)
-        for row in regulated:
+        levels = control_levels(net, [row["element_index"] for row in regulated])
+        for row, level in zip(regulated, levels, strict=True):
             upgraded.controller.loc[list(replaced.get(row["element_index"], ())), "in_service"] = False
-            DiscreteTapControl(upgraded, int(row["element_index"]), row["vm_lower_pu"], row["vm_upper_pu"])
+            DiscreteTapControl(upgraded, int(row["element_index"]), row["vm_lower_pu"], row["vm_upper_pu"], level=level)
     return upgraded
 
 
@@ -84,7 +112,13 @@ def new_cells(net: pandapowerNet, row: Mapping[str, Any]) -> dict[str, Any]:
     if name is not None and ("std_type" not in table or name != table.at[row["element_index"], "std_type"]):
         # As change_std_type does, for what no power flow reads: the cross-section, or the zero sequence.
         others = net.std_types.get(element, {}).get(name, {})
-        cells = {key: value for key, value in others.items() if key in table and key not in VALUES[element]}
+        # A second tap changer stays as it is set, and so does the vector group of a phase shift that is kept.
+        stay = ("tap2_", *(["vector_group"] if _departs(row, others, "shift_degree") else []))
+        cells = {
+            key: value
+            for key, value in others.items()
+            if key in table and key not in VALUES[element] and not key.startswith(stay)
+        }
     cells |= {key: row[key] for key in VALUES[element] if pd.notna(row[key])} | {"std_type": name}
     cells["parallel"] = int(row["parallel"]) if row["parallel"] % 1 == 0 else row["parallel"]
     if "tap_dependency_table" in cells:

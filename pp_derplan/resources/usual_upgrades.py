@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -15,23 +14,17 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.branches import PLACEHOLDER_KA
 from pp_derplan.grid.joints import joints
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades
-from pp_derplan.grid.table import Table, name_rows, require_net
-from pp_derplan.grid.tap_controls import controllers_of_trafos
-from pp_derplan.profiles.series import is_number
-from pp_derplan.resources.upgrade_rows import Row, present_values, wakes_tap
+from pp_derplan.grid.supply import Supply
+from pp_derplan.grid.table import MAX_ROWS_NAMED, Table, name_rows, require_net
+from pp_derplan.profiles.series import is_number, listed
+from pp_derplan.resources.upgrade_needs import Need, estimate_needs
+from pp_derplan.resources.upgrade_rows import Row, present_values
+from pp_derplan.resources.upgrade_sizes import Size, curing_sizes, larger_sizes
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
+from pp_derplan.resources.upgrade_types import LEVELS, level_of, line_types, trafo_types
 from pp_derplan.resources.upgrades import read_upgrades
 
 Price: TypeAlias = float | Mapping[str | float, float] | None
-
-#: The highest voltage of each level, in kV.
-LEVELS = {"lv": 1, "mv": 52, "hv": math.inf}
-#: The voltage with which the name of a line type ends: "NA2XS2Y 1x95 RM/25 12/20 kV", "48-AL1/8-ST1A 20.0".
-_RATED_KV = re.compile(r"(\d+(?:\.\d+)?) ?kV$| (\d+\.\d+)$")
-#: Rated voltages within this share are the same, as 0.42 kV and 0.4 kV are.
-_SAME_KV = 0.07
-#: A line type's voltage over the net's. A type for 10 kV is insulated for 12 kV, and one for 20 kV is dear at 10 kV.
-_LEAST_RATED, _MOST_RATED = 1 / 1.2, 1.5
 
 
 def offer_upgrades(
@@ -41,7 +34,7 @@ def offer_upgrades(
     trafo_capex: Price = None,
     regulated_trafo_capex: Price = None,
     twins: bool = True,
-    larger_types: int = 1,
+    larger_types: int | None = None,
     vm_band_pu: tuple[float, float] = (0.98, 1.02),
     line_lifetime_years: float = 40,
     trafo_lifetime_years: float = 35,
@@ -52,13 +45,16 @@ def offer_upgrades(
     A price is for one cable or transformer. It is a number, or a mapping from the level (``"lv"``, ``"mv"``, ``"hv"``
     or a voltage in kV) to a number; a level that it lacks gets no offer. A transformer has the level of its lower side.
 
-    - Each line gets a twin, unless ``twins`` is False, and the next ``larger_types`` types of ``net.std_types`` for its
-      voltage and its ``type``, cable or overhead line.
-    - Each transformer gets the next ``larger_types`` types, or a twin where there is none.
+    - Each line gets a twin, and the next larger type of ``net.std_types`` for its voltage and its ``type``, cable or
+      overhead line.
+    - Each transformer gets the next larger type, or a twin where there is none. It keeps its ratio, tap and shift.
+    - Both also get the largest type, and as many circuits as twice the net's own load or generation would need. Of
+      these, none is offered that another offer matches at no higher price.
+    - A number for ``larger_types`` offers just so many of the next types instead. ``twins=False`` adds no circuit.
     - With ``regulated_trafo_capex``, each transformer to low voltage that has no controller and no other beside it may
       become a regulated one that holds ``vm_band_pu``: at its size, or at a larger one for the sum of both prices.
 
-    Elements that are out of service or switched off get none. Returns the new offers, with the columns of
+    Elements through which no power can flow get none. Returns the new offers, with the columns of
     ``Plan.upgrades``. After an error the net is as it was.
     """
     require_net(net)
@@ -69,8 +65,9 @@ def offer_upgrades(
     }
     _check(given, twins, larger_types)
     draft = before_upgrades(net)
-    lines = list(_line_offers(draft, line_capex_per_km, twins, larger_types))
-    trafos = list(_trafo_offers(draft, trafo_capex, regulated_trafo_capex, twins, larger_types, vm_band_pu))
+    offers = _Offers(draft, twins, larger_types)
+    lines = list(offers.of_lines(line_capex_per_km))
+    trafos = list(offers.of_trafos(trafo_capex, regulated_trafo_capex, vm_band_pu))
     if not lines and not trafos:
         raise InputError(
             "No line or transformer in service has an upgrade at these prices. Give prices for the net's voltage "
@@ -106,93 +103,88 @@ def _check(prices: Mapping[str, Price], twins: object, larger_types: object) -> 
                 )
     if not isinstance(twins, bool | np.bool_):
         problems.append(f"twins is {twins!r}. Give True or False.")
-    if isinstance(larger_types, bool) or not isinstance(larger_types, Integral) or larger_types < 0:
-        problems.append(f"larger_types is {larger_types!r}. Give a whole number from 0.")
+    is_count = isinstance(larger_types, Integral) and not isinstance(larger_types, bool) and int(larger_types) >= 0
+    if larger_types is not None and not is_count:
+        problems.append(f"larger_types is {larger_types!r}. Give a whole number from 0, or leave it out.")
     problems.raise_if_any()
 
 
-def _line_offers(net: pandapowerNet, prices: Price, twins: bool, larger_types: int) -> Iterator[Row]:
-    indices = _in_use(net, "line").difference(joints(net)) if prices is not None else pd.Index([])
-    bus_kv = net.line.from_bus.map(net.bus.vn_kv)
-    types = {kv: _line_types(net, kv, bus_kv) for kv in bus_kv[indices].unique()}
-    kinds, unrated = net.line.get("type", {}), []
-    for index, line in present_values(net, "line", indices.to_numpy()).items():
-        if (price := _price(prices, bus_kv[index])) is None:
-            continue
-        if twins:
-            yield {"lines": index, "capex_per_km": price, "parallel": line["parallel"] + 1}
-        if not line["max_i_ka"] < PLACEHOLDER_KA:
-            unrated.append(index)
-            continue
-        kind = kinds.get(index) if kinds.get(index) in ("cs", "ol") else "cs"
-        larger = {
-            name: own["max_i_ka"]
-            for name, own in types[bus_kv[index]].items()
-            if own.get("type", kind) == kind and own["max_i_ka"] > line["max_i_ka"]
-            if own["r_ohm_per_km"] <= line["r_ohm_per_km"]
-        }
-        for name in _next(larger, larger_types):
-            yield {"lines": index, "capex_per_km": price * line["parallel"], "std_type": name}
-    if unrated and larger_types:
-        warn(f"{name_rows('line', unrated)}: without a rating in max_i_ka, no larger type is offered.", stacklevel=3)
+class _Offers:
+    """Gives the offers as keywords of the two ``create`` functions."""
+
+    def __init__(self, net: pandapowerNet, twins: bool, larger_types: int | None) -> None:
+        self._net, self._twins, self._larger_types = net, twins, larger_types
+        self._supply = Supply(net)
+        self._needs: dict[tuple[str, int], Need] = estimate_needs(net) if twins and larger_types is None else {}
+
+    def of_lines(self, prices: Price) -> Iterator[Row]:
+        net = self._net
+        indices = self._in_use("line").difference(joints(net)) if prices is not None else pd.Index([])
+        bus_kv = net.line.from_bus.map(net.bus.vn_kv)
+        types = {kv: line_types(net, kv) for kv in bus_kv[indices].dropna().unique()}
+        kinds, unrated, passed_over = net.line.get("type", {}), [], set()
+        for index, line in present_values(net, "line", indices.to_numpy()).items():
+            if bus_kv[index] not in types or (price := _price(prices, bus_kv[index])) is None:
+                continue
+            present, other_kind = Size.of("line", line), "cs" if kinds.get(index) == "ol" else "ol"
+            larger, doubtful = (
+                larger_sizes(
+                    "line", present, {name: own for name, own in some.items() if own.get("type") != other_kind}
+                )
+                for some in types[bus_kv[index]]
+            )
+            passed_over |= {size.std_type for size in doubtful if not larger}
+            if not line["max_i_ka"] < PLACEHOLDER_KA:
+                unrated.append(index)
+            for size in self._sizes(("line", index), present, larger, twin=True):
+                yield {"lines": index, "capex_per_km": price * size.bought, **_changes(size, present)}
+        if unrated and self._larger_types != 0:
+            warn(
+                f"{name_rows('line', unrated)}: without a rating in max_i_ka, no larger type is offered.", stacklevel=3
+            )
+        if passed_over and self._larger_types != 0:
+            warn(
+                f"The line types {listed(sorted(map(repr, passed_over)), MAX_ROWS_NAMED)} are not offered, because "
+                "nothing tells their voltage. Give each a voltage_rating, or a name with its kV.",
+                stacklevel=3,
+            )
+
+    def of_trafos(self, prices: Price, regulated_prices: Price, band: Any) -> Iterator[Row]:
+        for index, trafo in present_values(self._net, "trafo", self._in_use("trafo").to_numpy()).items():
+            element, vn_kv, present = ("trafo", index), trafo["lv_bus_kv"], Size.of("trafo", trafo)
+            # Beside another transformer, a type of another short-circuit voltage would not take its share of the load.
+            is_alone, offers = self._supply.is_alone(element), []
+            if (price := _price(prices, vn_kv)) is not None:
+                larger = larger_sizes("trafo", present, trafo_types(self._net, trafo)) if is_alone else []
+                for size in self._sizes(element, present, larger, twin=not larger or self._larger_types == 0):
+                    own = {"capex": price * size.bought, "keep_ratio": True if size.std_type else None}
+                    offers.append({"trafos": index, **own, **_changes(size, present)})
+            yield from offers
+            price = _price(regulated_prices, vn_kv)
+            can_regulate = is_alone and not trafo["controllers"] and self._supply.feeds(element, trafo["lv_bus"])
+            if price is not None and level_of(vn_kv) == "lv" and can_regulate:
+                for offer in [{"trafos": index, "capex": 0}, *offers]:
+                    count = offer.get("parallel") or present.parallel
+                    yield offer | {"capex": offer["capex"] + price * count, "vm_band_pu": band}
+
+    def _sizes(self, element: tuple[str, int], present: Size, larger: list[Size], twin: bool) -> list[Size]:
+        usual = [present.with_more(1)] if twin and self._twins else []
+        if self._larger_types is not None:
+            return usual + larger[: self._larger_types]
+        usual += larger[:1]
+        return usual + curing_sizes(present, larger, usual, self._needs.get(element), self._twins)
+
+    def _in_use(self, table: str) -> pd.Index:
+        switches = self._net.switch
+        opened = switches.element[(switches.et == table[0]) & ~switches.closed.astype(bool)]
+        indices = Table.of(self._net, table, Problems()).in_service().index.difference(opened)
+        # A net that has no slack yet does not tell where power will flow.
+        idle = [index for index in indices if self._supply.is_fed and not self._supply.carries_flow((table, index))]
+        return indices.difference(idle)
 
 
-def _line_types(net: pandapowerNet, vn_kv: float, bus_kv: pd.Series) -> dict[str, Row]:
-    """Those that the net uses at this voltage, and those that are made for it or for up to half as much again."""
-    in_use = set(net.line.std_type[bus_kv == vn_kv]) if "std_type" in net.line else set()
-
-    def suits(name: str, values: Row) -> bool:
-        if not (match := _RATED_KV.search(name)):
-            return str(values.get("voltage_rating")).lower() == _level(vn_kv)
-        rated_kv = float(match[1] or match[2])
-        return _level(rated_kv) == "lv" if _level(vn_kv) == "lv" else _LEAST_RATED <= rated_kv / vn_kv <= _MOST_RATED
-
-    return {name: values for name, values in net.std_types["line"].items() if name in in_use or suits(name, values)}
-
-
-def _trafo_offers(
-    net: pandapowerNet, prices: Price, regulated_prices: Price, twins: bool, larger_types: int, band: Any
-) -> Iterator[Row]:
-    trafos, controlled = present_values(net, "trafo", _in_use(net, "trafo").to_numpy()), controllers_of_trafos(net)
-    # Transformers that share a high-voltage bus and feed one low-voltage bus must keep equal ratios.
-    ends = [(trafo["hv_bus"], trafo["lv_bus"]) for trafo in trafos.values()]
-    for index, trafo in trafos.items():
-        vn_kv, count = net.bus.vn_kv.get(trafo["lv_bus"], math.nan), trafo["parallel"]
-        is_alone = ends.count((trafo["hv_bus"], trafo["lv_bus"])) == 1
-        sizes: list[Row] = []
-        if (price := _price(prices, vn_kv)) is not None:
-            larger = _next(_larger_trafos(net, trafo, is_alone), larger_types)
-            sizes = [{"trafos": index, "capex": price * count, "std_type": name} for name in larger]
-            if twins and not larger:
-                sizes = [{"trafos": index, "capex": price, "parallel": count + 1}]
-        yield from sizes
-        price = _price(regulated_prices, vn_kv)
-        if price is not None and _level(vn_kv) == "lv" and is_alone and index not in controlled:
-            for size in [{"trafos": index, "capex": 0}, *sizes]:
-                yield size | {"capex": size["capex"] + price * (size.get("parallel") or count), "vm_band_pu": band}
-
-
-def _larger_trafos(net: pandapowerNet, trafo: Row, is_alone: bool) -> dict[str, float]:
-    """By name, the power of the types for the same voltages. Beside another transformer, none is sure to match it."""
-    # Of equal sizes the first is offered, which should leave the voltage as it is.
-    types = sorted(net.std_types["trafo"].items(), key=lambda item: wakes_tap(trafo, trafo | item[1]))
-    return {
-        name: own["sn_mva"]
-        for name, own in types
-        if is_alone and own["sn_mva"] > trafo["sn_mva"]
-        if all(math.isclose(own[side], trafo[side], rel_tol=_SAME_KV) for side in ("vn_hv_kv", "vn_lv_kv"))
-    }
-
-
-def _in_use(net: pandapowerNet, element: str) -> pd.Index:
-    opened = net.switch.element[(net.switch.et == element[0]) & ~net.switch.closed.astype(bool)]
-    return Table.of(net, element, Problems()).in_service().index.difference(opened)
-
-
-def _next(sizes: Mapping[str, float], count: int) -> list[str]:
-    """The first name of each of the smallest sizes."""
-    first = {size: name for name, size in reversed(list(sizes.items()))}
-    return [first[size] for size in sorted(first)[:count]]
+def _changes(size: Size, present: Size) -> Row:
+    return {"std_type": size.std_type, "parallel": None if size.parallel == present.parallel else size.parallel}
 
 
 def _price(prices: Price, vn_kv: float) -> float | None:
@@ -200,11 +192,7 @@ def _price(prices: Price, vn_kv: float) -> float | None:
     if not isinstance(prices, Mapping):
         return prices
     exact = [price for level, price in prices.items() if math.isclose(_kv(level), vn_kv)]
-    return next(iter(exact + [price for level, price in prices.items() if str(level).lower() == _level(vn_kv)]), None)
-
-
-def _level(vn_kv: float) -> str | None:
-    return next((name for name, highest_kv in LEVELS.items() if vn_kv <= highest_kv), None)
+    return next(iter(exact + [price for level, price in prices.items() if str(level).lower() == level_of(vn_kv)]), None)
 
 
 def _kv(level: Any) -> float:

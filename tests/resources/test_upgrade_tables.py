@@ -116,8 +116,7 @@ def test_a_bad_row_is_refused_and_adds_nothing(net, element, values, message):
     assert f"{element}_upgrade" not in net
 
 
-def test_a_tap_that_begins_to_count_is_named(net):
+def test_a_tap_that_had_no_effect_gets_none(net):
     net.trafo.loc[3, "tap_changer_type"] = None
     offer(net)
-    with pytest.warns(dp.PlanningWarning, match="trafo_upgrade 0: .* tap_pos begins to count"):
-        read_upgrades(net)
+    assert read_upgrades(net).loc[3, ["tap_changer_type", "tap_pos"]].tolist() == ["Ratio", 0]
