@@ -1,4 +1,7 @@
-"""Who answers Ctrl-C, also while a process starts. This module must import nothing that is slow to load."""
+"""Who answers Ctrl-C and requests to terminate, also while a process starts.
+
+This module must import nothing that is slow to load.
+"""
 
 import os
 import signal
@@ -10,6 +13,8 @@ from contextlib import AbstractContextManager, contextmanager
 #: What a shell reports after Ctrl-C.
 INTERRUPTED_STATUS = 130
 _PARENT_CHECK_S = 1
+#: What a scheduler, ``timeout`` or a closed terminal sends. Windows has only the first.
+_TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -24,6 +29,49 @@ def on_interrupt(handler: Callable[..., None]) -> Iterator[None]:
     finally:
         if ours:
             signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
+def _on_termination(handler: Callable[..., None]) -> Iterator[None]:
+    """A signal that the program ignores or answers itself, as under ``nohup``, is left alone."""
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in _TERMINATIONS if is_main and signal.getsignal(number) is signal.SIG_DFL]
+    for number in ours:
+        signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _terminate(number: int) -> None:
+    """End by the signal, so that the sender sees why. A container's first process is immune to it, and exits."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)
+
+
+def before_termination(tidy_up: Callable[[], object]) -> AbstractContextManager[None]:
+    """If the process is told to terminate during the block, it calls ``tidy_up`` first."""
+
+    def leave(number: int, _: object) -> None:
+        tidy_up()
+        _terminate(number)
+
+    return _on_termination(leave)
+
+
+@contextmanager
+def delaying_termination() -> Iterator[None]:
+    """For a short block that must not be left half done: a request to terminate takes effect after it."""
+    received: list[int] = []
+    try:
+        with _on_termination(lambda number, _: received.append(number)):
+            yield
+    finally:
+        if received:
+            _terminate(received[0])
 
 
 def loading() -> AbstractContextManager[None]:

@@ -3,13 +3,14 @@
 import errno
 import itertools
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from pp_derplan.cli.draft import new_draft, remove_abandoned_drafts
 from pp_derplan.errors import InputError
 from pp_derplan.files import CLOSE_IT, unused_name
+from pp_derplan.interrupts import delaying_termination
 from pp_derplan.solve.clock import Clock
 
 
@@ -28,7 +29,11 @@ class Folder:
                 if target.samefile(source):
                     raise InputError(f"The results would replace the input {source}. Give another folder with --out.")
             self._require_room()
-            self._new_draft().rmdir()
+            remove_abandoned_drafts(self.path)
+            with delaying_termination():
+                with new_draft(self.path) as draft:
+                    pass
+                draft.rmdir()
 
     @contextmanager
     def filled(self) -> Iterator[Path]:
@@ -36,14 +41,9 @@ class Folder:
 
         If they cannot, the earlier files stay, and the error says where the new ones are.
         """
-        with self._writing():
-            draft = self._new_draft()
-            try:
-                yield draft
-            except BaseException:
-                shutil.rmtree(draft, ignore_errors=True)
-                raise
-        with Clock().catching_interrupts():
+        with self._writing(), new_draft(self.path) as draft:
+            yield draft
+        with delaying_termination(), Clock().catching_interrupts():
             try:
                 self._publish(draft)
             except OSError as error:
@@ -58,13 +58,6 @@ class Folder:
         present = self._present()
         if in_the_way := [path.name for path in present if path.is_dir() or not self._replace]:
             raise InputError(f"{self.path} already has {', '.join(in_the_way)}. {self._remedy}")
-
-    def _new_draft(self) -> Path:
-        """On the target's file system, where renaming is atomic."""
-        home = next(path for path in [self.path.absolute(), *self.path.absolute().parents] if path.exists())
-        draft = home / f".pp-derplan-{uuid.uuid4().hex}"
-        draft.mkdir()
-        return draft
 
     def _publish(self, draft: Path) -> None:
         if not self._replace and self._present():
