@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from pp_derplan.errors import PlanningWarning
@@ -27,6 +27,22 @@ def noting() -> Iterator[list[str]]:
             elif str(each.message) not in notes:
                 notes.append(str(each.message))
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+@contextmanager
+def rewording_warnings(reword: Callable[[str], str]) -> Iterator[None]:
+    """Change the text of each ``PlanningWarning`` in the block. They are given when it ends."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with _FILTERS, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PlanningWarning)
+            yield
+    finally:
+        for each in caught:
+            if issubclass(each.category, PlanningWarning):
+                warnings.warn_explicit(reword(str(each.message)), each.category, each.filename, each.lineno)
+            else:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 import glob
 import os
+import re
 import warnings
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +15,7 @@ import pandas as pd
 
 from pp_derplan.batch import Case, run_plans
 from pp_derplan.cli.console import Status, say
-from pp_derplan.errors import InputError, PlanningWarning
+from pp_derplan.errors import InputError, PlanningWarning, rewording
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file.study import load, plan_options
 from pp_derplan.study_file.vary import Variation, read_variants
@@ -73,7 +75,7 @@ def _cases(name: str, path: Path) -> Iterator[Case]:
     try:
         variants = read_variants(path)
     except InputError as error:
-        yield Case.lazy(name, partial(_raise, error))
+        yield Case.lazy(name, partial(_raise, error, path))
         return
     loader = None
     for variant in variants:
@@ -101,12 +103,20 @@ def _as_cell(value: object) -> object:
 
 
 def _net_and_data(variant: Variation) -> tuple:
-    study = load(variant)
+    with _without_folder(variant.path):
+        study = load(variant)
     return study.net, study.uncertainty
 
 
-def _raise(error: InputError) -> NoReturn:
-    raise error
+def _raise(error: InputError, path: Path) -> NoReturn:
+    with _without_folder(path):
+        raise error
+
+
+def _without_folder(study: Path) -> AbstractContextManager[None]:
+    """An error goes into the summary, which is handed on. There it names files from the study's folder on."""
+    folder = re.escape(f"{study.parent}{os.sep}")
+    return rewording(lambda problem: re.sub(rf"(?<!\S){folder}", "", problem))
 
 
 def _show(table: pd.DataFrame, summary: Path) -> None:

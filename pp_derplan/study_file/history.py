@@ -29,7 +29,7 @@ def read_history(section: Section, net: pandapowerNet | None, sources: Sources) 
     with noting() as notes:
         profiles = _read(section, net, sources)
     if profiles is not None:
-        profiles.notes = tuple(notes)
+        profiles.notes = tuple(map(sources.without_paths, notes))
         if section.values.get("source") == "controllers":
             profiles.controllers = followed_controllers(net)
     return profiles

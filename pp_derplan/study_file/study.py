@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.notes import rewording_warnings
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operate import feeder_for
 from pp_derplan.options import Options, read_options
@@ -90,8 +91,16 @@ def checked(study: StudyFile) -> StudyFile:
 
 
 def load(variant: Variation) -> StudyFile:
-    top = Section("", variant.document, Problems())
+    """Notes and warnings end up in results that are handed on, so they name no folder of this machine."""
     sources = Sources(variant.path.parent, {variant.path.name: variant.path})
+    with rewording_warnings(sources.without_paths):
+        study = _load(variant, sources)
+    study.notes[:] = map(sources.without_paths, study.notes)
+    return study
+
+
+def _load(variant: Variation, sources: Sources) -> StudyFile:
+    top = Section("", variant.document, Problems())
     top.allow(TOP_KEYS, HOMES)
     repeated = (*SECTIONS, *upgrades.KEYS, "new_loads", "flexible_loads")
     sections = {name: top.table(name) for name in TABLES if name not in repeated}
