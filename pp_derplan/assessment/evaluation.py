@@ -22,9 +22,12 @@ from pp_derplan.assessment.evaluation_words import (
     figure_label,
     figure_text,
     is_a_loss,
+    losses_move_peak,
     on_bill,
     on_loss_price,
+    on_losses,
     on_returns,
+    return_labels,
     saved_in,
     unknown_costs,
 )
@@ -121,6 +124,8 @@ class Evaluation:
     export_revenue = _Figure()
     #: The sum of each substation's highest import, without losses.
     peak_mw = _Figure()
+    #: The same in AC power flow, which is what the meters see.
+    ac_peak_mw = _Figure()
     #: What flexible loads draw later than they ask for it.
     shifted_mwh = _Figure()
     capex = _Figure()
@@ -225,6 +230,7 @@ def evaluate_plan(
         notes=[
             *validation.notes,
             *on_returns(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
+            *on_losses(table),
             *on_loss_price(history),
             *on_bill(history),
             *on_reoperation(validation),
@@ -269,6 +275,8 @@ def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str
         **months[AMOUNTS].sum(),
         **costs,
         "peak_mw": operation.import_mw.max(axis=0).sum(),
+        # Where the power flow diverges, the lossless import is all that is known.
+        "ac_peak_mw": np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw).max(axis=0).sum(),
         "shifted_mwh": np.sum(operation.hours_per_year @ np.maximum(put_off, 0)),
         "unserved_cost": operation.energy_mwh("unserved_mw") * options.unserved_price_per_mwh,
         "capex": assets.capex.sum(),
@@ -284,7 +292,7 @@ def _returns(assets: Assets, benefit_per_year: float, rate_percent: float) -> li
     return [
         benefit_per_year - assets.yearly_cost(rate_percent),
         assets.npv(benefit_per_year, rate_percent),
-        assets.irr_percent(benefit_per_year),
+        assets.irr_percent(benefit_per_year, rate_percent),
         assets.payback_years(benefit_per_year),
     ]
 
@@ -307,17 +315,21 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
     if money_only or not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
     table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
+    table = table.drop([] if losses_move_peak(table) else ["peak_mw"])
     table = table[~table.index.isin(left_out)]
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
-    labels = {figure: figure_label(figure, LABELS[figure], evaluation.currency) for figure in cells.index}
+    names = LABELS | (return_labels(not money_only) if round(evaluation.shedding_savings) else {})
+    labels = {figure: figure_label(figure, names[figure], evaluation.currency) for figure in cells.index}
     return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=labels), evaluation.notes)
 
 
 def _title(evaluation: Evaluation) -> str:
     scope = f"Operated over {len(evaluation.validation.steps):,} steps{with_growth(evaluation.load_growth_percent)}"
     savings, currency = evaluation.savings, evaluation.currency
+    if round(evaluation.shedding_savings):
+        scope += ", and with shed load at its value"
     if math.isnan(savings):
         amount = money(evaluation.operating_savings, currency)
         return f"{scope}, the plan saves {amount} a year before its unknown investment"

@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 
 from pp_derplan.assessment.finance import Assets
@@ -39,7 +40,8 @@ LABELS = {
     "payback_years": "Payback, years",
     "payback_without_shedding_years": _WITHOUT,
     "autonomy_percent": "Autonomy, %",
-    "peak_mw": "Highest import, MW",
+    "ac_peak_mw": "Highest import, MW",
+    "peak_mw": "  without AC losses",
     "import_mwh": "Import, MWh a year",
     "export_mwh": "Export, MWh a year",
     "losses_mwh": "Losses, MWh a year",
@@ -52,8 +54,22 @@ LABELS = {
 _STANDING_LOSSES = "The losses in MWh include those at no load, whose cost is in the bill and not under AC losses."
 #: Peaks within this share of each other print alike.
 _SAME_PEAK = 1e-3
+#: Losses below this share of what passes the substation change no digit that is printed.
+_NO_LOSS = 1e-6
 
 PLAN, NOTHING = "plan", "nothing built"
+
+
+def return_labels(counts_shedding: bool) -> dict[str, str]:
+    """For a plan that avoids shedding. Each return then has two values, and its label says which is meant."""
+    which = f"{'with' if counts_shedding else 'without'} avoided shedding"
+    parts = {figure: LABELS[figure].partition(",") for figure in ("savings", "npv", "irr_percent", "payback_years")}
+    return {figure: f"{name} {which}{comma}{unit}" for figure, (name, comma, unit) in parts.items()}
+
+
+def losses_move_peak(table: pd.DataFrame) -> bool:
+    """Whether the highest import has two values, which their labels must then tell apart."""
+    return not np.allclose(table.loc["ac_peak_mw"], table.loc["peak_mw"], rtol=_NO_LOSS, atol=ZERO_MW)
 
 
 def saved_in(table: pd.DataFrame, *figures: str) -> float:
@@ -105,6 +121,11 @@ def on_returns(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_step
     if len(assets.capex):
         replaced = "; shorter-lived sites are replaced like for like" if shortest_years < assets.horizon_years else ""
         notes.append(f"Net present value at {rate_percent:g} % over {assets.horizon_years:g} years{replaced}.")
+    if (assets.lifetime_years % 1 > 0).any():
+        notes.append(
+            "A lifetime ends within a year. Present values take each payment at its date, and the internal rate of "
+            "return takes it at that year's end, as the cash flow lists it."
+        )
     if shortest_years < table.at["payback_years", PLAN] < math.inf:
         notes.append(
             f"The payback leaves out replacements, and a site wears out before it, after {shortest_years:g} years."
@@ -112,6 +133,11 @@ def on_returns(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_step
     if not all(steps.converged.all() for steps in ac_steps):
         notes.append("The losses and their cost leave out the steps whose power flow diverged.")
     return notes
+
+
+def on_losses(table: pd.DataFrame) -> list[str]:
+    note = "The bill, the energy that is imported and exported, and the autonomy leave out the losses under load."
+    return [note] if (table.loc["losses_mwh"] > _NO_LOSS * table.loc[["import_mwh", "export_mwh"]].sum()).any() else []
 
 
 def on_loss_price(history: History) -> list[str]:

@@ -1,11 +1,12 @@
 """What an investment costs and returns.
 
 Assets of different lifetimes are compared by their equivalent yearly costs, which is to say that each is replaced like
-for like when it wears out. With one lifetime, every figure is the textbook's.
+for like when it wears out. With one lifetime of whole years, every figure is the textbook's.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,11 @@ from pp_derplan.model.investment import offers, recovery_factor
 from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 
-#: The search for the internal rate of return starts just above the loss of everything, where no rate is defined.
-_LOWEST_RATE_PERCENT = -100 + 1e-9
+#: The search for the internal rate of return ends where a year leaves this share of the outlay: at -100 %, to any digit
+#: that is printed.
+_LEAST_GROWTH = 1e-11
+#: It looks for a change of sign at so many rates, which are then a few points apart.
+_RATES_TRIED = 1000
 #: Lifetimes that add up to within this many years of a whole one have only been rounded.
 _SAME_YEAR = 1e-9
 
@@ -55,13 +59,30 @@ class Assets:
             return 0.0
         return float((benefit_per_year - self.yearly_cost(rate_percent)) * _annuity(rate_percent, self.horizon_years))
 
-    def irr_percent(self, benefit_per_year: float) -> float:
-        """The discount rate at which the net present value is zero; NaN if there is none."""
-        if not (self.capex.sum() > 0 and self.yearly_cost(_LOWEST_RATE_PERCENT) < benefit_per_year):
+    def irr_percent(self, benefit_per_year: float, rate_percent: float) -> float:
+        """The rate at which the column ``net`` of the cash flow is worth zero, as by a spreadsheet; NaN if none is.
+
+        Replacements can give a cash flow several. This is the first above the discount rate if the flow is worth more
+        than zero there, and else the first below, so that it tells the same as the net present value.
+        """
+        if not (self.capex.sum() > 0 and math.isfinite(self.yearly_cost(rate_percent) - benefit_per_year)):
             return math.nan
-        # Capital recovery exceeds the interest alone, so at this rate the yearly cost is above the benefit.
-        highest_percent = 200 * benefit_per_year / self.capex.sum()
-        return brentq(lambda rate: self.yearly_cost(rate) - benefit_per_year, _LOWEST_RATE_PERCENT, highest_percent)
+        net = self.cash_flow(benefit_per_year, rate_percent).net.to_numpy()
+        net = net[: np.flatnonzero(net)[-1] + 1]
+        years = np.arange(len(net))
+
+        def worth(growth: float) -> float:
+            """At the start or, for a negative rate, at the end: the sign is the same, and no power overflows."""
+            return net @ growth ** (years[-1] * (growth < 1) - years)
+
+        start = 1 + rate_percent / 100
+        sign = np.sign(worth(start))
+        # By Cauchy's bound on the roots of a polynomial, the outlay outweighs all later years at this growth.
+        end = 2 + abs(net).max() / -net[0] if sign > 0 else _LEAST_GROWTH
+        for near, far in pairwise(np.geomspace(start, end, _RATES_TRIED)):
+            if sign * worth(far) <= 0:
+                return 100 * (brentq(worth, near, far) - 1)
+        return math.nan
 
     def cash_flow(self, benefit_per_year: float, rate_percent: float) -> pd.DataFrame:
         """By year, from the outlay in year 0 to the end of the longest lifetime. What is paid is negative.

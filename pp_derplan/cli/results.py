@@ -1,6 +1,8 @@
 """The files that a run leaves."""
 
 import copy
+import re
+import warnings
 from pathlib import Path
 
 import pandapower as pp
@@ -10,7 +12,9 @@ from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.cli.console import say
+from pp_derplan.errors import PlanningWarning
 from pp_derplan.files import as_text
+from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.geodata import bus_points
 from pp_derplan.report.evidence import gather
@@ -36,7 +40,12 @@ def write_results(
 ) -> None:
     plan.to_json(folder / "plan.json")
     net = copy.copy(study.net)
-    apply_plan(net, plan)
+    with warnings.catch_warnings():
+        # The plan's printout has told of the curtailment.
+        for text in on_curtailment(plan.pv_curtailment):
+            warnings.filterwarnings("ignore", re.escape(text), PlanningWarning)
+            say("net.json has the new PV at its installed power, so runpp may find limits broken.", err=True)
+        apply_plan(net, plan)
     pp.to_json(net, str(folder / "net.json"))
     others = False if alternatives is None else alternatives
     evidence = gather(study.net, plan, None, validation, evaluation, stress or False, others)

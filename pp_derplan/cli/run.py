@@ -1,13 +1,17 @@
 """``pp-derplan run`` and ``pp-derplan demo``: plan, check in AC, write."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from pp_derplan import examples
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.evaluation import summarise as summarise_evaluation
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
-from pp_derplan.assessment.validation import validate_plan
+from pp_derplan.assessment.stress import summarise as summarise_stress
+from pp_derplan.assessment.validation import Validation, validate_plan
+from pp_derplan.assessment.validation import summarise as summarise_validation
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import NAMES, write_results
@@ -15,6 +19,7 @@ from pp_derplan.comparisons.alternatives import other_offers, price_alternatives
 from pp_derplan.errors import PlanningError
 from pp_derplan.files import unused_name
 from pp_derplan.plan.cost_words import with_growth
+from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.solve.clock import Clock
@@ -57,13 +62,26 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternati
         validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
         with folder.filled() as draft:
             write_results(draft, study, plan, validation, evaluation, stress, alternatives)
-    for result in filter(None, (validation, evaluation, stress)):
-        say(f"\n{result}")
+    _show_checks([*study.notes, *plan.notes, *on_curtailment(plan.pv_curtailment)], validation, evaluation, stress)
     say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
     sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
     # A robust plan is only compared under high growth, and one of method "history" was made to hold there.
     sound = sound and not (stress and stress.history_plan is None and stress.warnings)
     return status if sound else Status.LIMITS_BROKEN
+
+
+def _show_checks(
+    said: list[str], validation: Validation, evaluation: Evaluation | None, stress: StressTest | None
+) -> None:
+    """Each result is whole by itself, so together they would repeat their warnings and notes."""
+    seen = set(said)
+    summaries = [summarise_validation(validation)]
+    summaries += [summarise_evaluation(evaluation)] if evaluation else []
+    summaries += [summarise_stress(stress)] if stress else []
+    for summary in summaries:
+        warnings, notes = ([text for text in texts if text not in seen] for texts in (summary.warnings, summary.notes))
+        say(f"\n{replace(summary, warnings=warnings, notes=notes).as_text()}")
+        seen.update(warnings, notes)
 
 
 def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Status]:

@@ -6,11 +6,12 @@ from itertools import groupby
 import pandas as pd
 
 from pp_derplan.assessment.evaluation import Evaluation, as_recorded
-from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, losses_move_peak
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.plan import builds_nothing
 from pp_derplan.plan.tariff_words import expected_peaks
 from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.report.decision import measure
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.parts import ReportTable, numeric_from
 from pp_derplan.report.wording import counted, element, money_text, percent, power
@@ -88,7 +89,7 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
 
     has_store = any((PLAN, f"{kind.name}_mwh") in headings for kind in KINDS if kind.stored)
     notes = [
-        "Without the net's losses under load.",
+        f"Without the net's losses under load{', in the highest import too' * bool(peaks)}.",
         *["Standing use is what it draws at no load, such as iron losses."] * ((PLAN, "standing_mwh") in headings),
         *["New storage gives back less than it takes."] * has_store,
         *["With nothing built, load is shed to keep the limits."] * bool(evaluation.table.at["unserved_mwh", NOTHING]),
@@ -106,6 +107,7 @@ def _bills(evaluation: Evaluation) -> ReportTable:
     lost = [money(amount, evaluation.currency) for amount in evaluation.table.loc["loss_cost", [PLAN, NOTHING]]]
     note = "Losses add {} a year with the plan, and {} with nothing built.".format(*lost)
     note = note if evaluation.table.loc["loss_cost"].round().any() else ""
+    note = "The bill and the highest import are without losses. " * losses_move_peak(evaluation.table) + note
     caption = money_label("The bill by month", evaluation.currency)
     return _by_month(evaluation, bills, headings, caption, note, lambda amount, _: money(amount, None))
 
@@ -143,5 +145,6 @@ def planned_peaks(evidence: Evidence) -> ReportTable:
         for row in peaks.itertuples(index=False)
     ]
     shown = "These are the peaks at the expected growth. " * (len(peaks) < len(plan.peaks))
-    note = f"{shown}The demand charge is {money_text(plan.peaks.cost.sum(), plan)} a year of the plan's cost."
+    charge = money_text(plan.peaks.cost.sum(), plan)
+    note = f"{shown}As planned and without losses, the demand charge is {charge} a year of the cost {measure(plan)}."
     return ReportTable("Peaks that the plan pays for", ["Where", "Period", "Peak"], rows, (2,), note).shortened()

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss, losses_move_peak
 from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps, is_history, scope
 from pp_derplan.model.steps import ZERO_MW
@@ -77,12 +77,13 @@ def key_figures(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, 
     remark += "; both count shed load" if round(costs.shedding_savings) else ""
     found = [("Yearly cost", money_text(costs.with_plan, plan), remark)]
     if evaluation is not None:
-        peak_mw, shed_mwh = evaluation.table.loc["peak_mw"], evaluation.table.loc["unserved_mwh"]
+        peak_mw, shed_mwh = evaluation.table.loc["ac_peak_mw"], evaluation.table.loc["unserved_mwh"]
         if verdict.advice is Advice.PAYS:
             found.append(("Payback", _years(evaluation.payback_without_shedding_years), "before interest"))
         if shed_mwh.any():
             found.append(("Load shed a year", energy(shed_mwh[PLAN]), _otherwise(energy(shed_mwh[NOTHING]))))
-        found.append(("Highest import", power(peak_mw[PLAN]), _otherwise(power(peak_mw[NOTHING]))))
+        remark = _otherwise(power(peak_mw[NOTHING])) + "; both with losses" * losses_move_peak(evaluation.table)
+        found.append(("Highest import", power(peak_mw[PLAN]), remark))
     if builds_nothing(plan):
         return [(label, value, "") for label, value, _ in found]
     return [("Investment", money_text(plan.capex, plan), "at the start"), *found]
@@ -185,6 +186,8 @@ def _peak(evidence: Evidence) -> dict[str, str]:
         cost = evaluation.table.loc["peak_cost"]
         text = f"{money_text(cost[PLAN], plan)} a year, against {money_text(cost[NOTHING], plan)} with nothing built."
         text += " That takes a control which knows the peak in advance and never misses."
+        if losses_move_peak(evaluation.table):
+            text += " Both amounts leave out what losses add to the peaks, which the yearly cost counts."
     elif plan.method != "history":
         text += " That covers the study's days and cases only, and the history may peak higher."
     return {"What do the peaks cost?": text}
@@ -194,11 +197,11 @@ def _higher_import(evidence: Evidence) -> dict[str, str]:
     """Where the key figures show a highest import that grows with the plan."""
     if (evaluation := evidence.evaluation) is None:
         return {}
-    peak_mw, shed_mwh = evaluation.table.loc["peak_mw"], evaluation.table.loc["unserved_mwh"]
+    peak_mw, shed_mwh = evaluation.table.loc["ac_peak_mw"], evaluation.table.loc["unserved_mwh"]
     if peak_mw[PLAN] <= (1 + _MORE_IMPORT) * peak_mw[NOTHING]:
         return {}
     dispatch = evaluation.validation.dispatch
-    step = total_mw(dispatch, "import_mw").argmax()
+    step = evaluation.validation.steps.import_mw.fillna(dispatch["import_mw"]).argmax()
     charging_mw = sum(kind.sign * total_mw(dispatch, kind.quantities[0])[step] for kind in KINDS if kind.stored)
     if charging_mw > _MORE_IMPORT * peak_mw[NOTHING]:
         text = f"In the step of the highest import, new storage is charging with {power(charging_mw)}."

@@ -12,6 +12,7 @@ from pp_derplan.money import money_label
 from pp_derplan.options import ADVERSARIAL_METHODS, INCIDENTAL_OPTIONS
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, chosen
+from pp_derplan.plan.tariff_words import on_tariff
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.profiles import Profiles
 from pp_derplan.report.evidence import Evidence
@@ -67,7 +68,7 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
     # The sample days of method "history" have no bearing on the plan.
     days = [] if plan.method == "history" else [_days(plan.uncertainty, "Representative days", plan.currency)]
     return [
-        [without_study_key(source) for source in sources if source not in evidence.notes],
+        [without_study_key(source) for source in sources if source not in (*evidence.notes, *on_tariff(plan.options))],
         ReportTable("Input files", ["File", "Its SHA-256 begins with"], files),
         ReportTable(
             "Files that series were read from", ["File"], [] if files else [[name] for name in _data(evidence).files]

@@ -6,10 +6,12 @@ import pandas as pd
 from pp_derplan.assessment.ac_check import DIVERGED, worst_first
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, saved_in
 from pp_derplan.assessment.validation import count_steps, scope
+from pp_derplan.errors import Problems
+from pp_derplan.grid.table import Table
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.plan import builds_nothing, built, chosen
 from pp_derplan.report import tables
-from pp_derplan.report.decision import basis, extremes
+from pp_derplan.report.decision import basis, extremes, measure
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words
 from pp_derplan.report.parts import Block, ReportTable
@@ -94,7 +96,10 @@ def _gains(evidence: Evidence) -> str:
     plan, evaluation = evidence.plan, evidence.evaluation
     if builds_nothing(plan):
         found = "Nothing on offer" if plan.status == "optimal" else "Nothing that the search has tried"
-        return f"{found} lowers the cost by more than its own price, within the limits set on what may be built."
+        return (
+            f"{found} lowers the cost by more than its own price, within the limits set on what may be built. That is "
+            f"the cost {measure(plan)}, without losses."
+        )
     if evaluation is None:
         return ""
     table = evaluation.table.copy()
@@ -112,7 +117,7 @@ def _gains(evidence: Evidence) -> str:
 
 
 def _caps(evidence: Evidence) -> str:
-    """What may keep the plan from building more."""
+    """The caps that the plan reaches and that rule something out. Whether lifting one would pay is not known."""
     plan, full, found = evidence.plan, [], []
     for kind, rows in built(plan).items():
         if rows.empty:
@@ -122,12 +127,13 @@ def _caps(evidence: Evidence) -> str:
         if count := np.count_nonzero(((sizes >= (1 - _AT_CAP) * largest) & (largest > 0)).any(axis=1)):
             some = f"{count} of the {len(rows)}" if count < len(rows) else f"all {count}" if count > 1 else "the"
             full.append(f"{some} {kind.noun} site{'s' * (len(rows) > 1)}")
-        if len(rows) == plan.options.get(f"max_{kind.name}_sites"):
+        n_offered = len(Table.of(evidence.net, kind.table, Problems()).in_service().rows)
+        if len(rows) == plan.options.get(f"max_{kind.name}_sites") and len(rows) < n_offered:
             found.append(f"the limit of {counted(len(rows), f'{kind.noun} site')}")
     found = [f"the largest size on offer at {' and '.join(full)}"] * bool(full) + found
     if (budget := plan.options["max_capex"]) and plan.capex >= (1 - _AT_CAP) * budget:
         found.append(f"the budget of {money_text(budget, plan)}")
-    return f"The plan reaches {listed(found)}. With more room there, a cheaper plan may exist." if found else ""
+    return f"The plan reaches {listed(found)}. Nothing beyond that was tried." if found else ""
 
 
 def _alternatives(evidence: Evidence) -> list[Block]:
@@ -141,6 +147,8 @@ def _alternatives(evidence: Evidence) -> list[Block]:
         return ["No other kind of remedy was on offer, so the only alternative that was priced is to build nothing."]
     sound = others[(others.capex > 0) & (others.n_violating_steps <= table.n_violating_steps[PLAN])]
     lead = "No other kind of remedy alone both is worth building and keeps the limits as well as the plan does."
+    if (others.status != "optimal").any():
+        lead = "No other kind of remedy was found to do as well alone, but not every search was finished."
     if len(sound):
         name = sound.extra_cost.idxmin()
         row, more = sound.loc[name], "more" if sound.extra_cost[name] >= 0 else "less"
@@ -186,7 +194,7 @@ def shortfalls(evidence: Evidence) -> list[Block]:
         return [*found]
     reason = (
         f"The plan sheds load where nothing on offer serves it for less than its value of "
-        f"{money_text(plan.options['unserved_price_per_mwh'], plan)} per MWh. If no load may be shed, plan again with "
-        "a higher value, or with more on offer."
+        f"{money_text(plan.options['unserved_price_per_mwh'], plan)} per MWh. Neither a higher value nor further "
+        "offers were tried."
     )
     return [reason, *found]

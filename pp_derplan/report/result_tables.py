@@ -3,6 +3,7 @@
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.assessment.evaluation import as_recorded
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.plan.plan import built, chosen
@@ -17,10 +18,10 @@ CONTENTS = {
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
-    "bills": "The bill by month, scaled so that the months add up to a year, and the highest import",
-    "energies": "The energies by month, scaled so that the months add up to a year",
+    "bills": "The bill for the recorded days of each month, and their highest import, both without losses",
+    "energies": "The energies of the recorded days of each month, without the losses under load",
     "stress": "Costs and shed load at the expected and at a high load growth",
-    "peaks": "The peaks that the plan pays for",
+    "peaks": "The peaks that the plan pays for, as planned and without losses",
     "ac_branches": "The highest loading of each line and transformer in AC",
     "ac_buses": "The lowest and highest voltage of each bus in AC",
     "ac_violations": "Each limit that the plan breaks in AC, by step",
@@ -30,7 +31,7 @@ CONTENTS = {
     "and an element's index",
     "dispatch": "The operation on the days that the plan keeps, as it was planned, with the same headings",
     "worst_case": "The loads and the sun that cost most, for a robust plan",
-    "shedding": "The load that is shed as planned",
+    "shedding": "The load that is shed as planned; of a long list, only the largest amounts",
     "corrections": "The limits that were tightened for AC",
     "unkept_limits": "The limits that no design keeps",
     "history": "The search's bounds by iteration",
@@ -50,9 +51,14 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         "ac_buses": _beside_nothing(validation, "buses", ["min_vm_pu", "max_vm_pu"]).assign(name=net.bus["name"]),
         "ac_branches": branches.assign(name=[net[table]["name"].get(index) for table, index in branches.index]),
     }
+    if plan.worst_case.columns.empty:
+        # A file without a heading is an error to most programs that read CSV.
+        loads = plan.dispatch.columns[plan.dispatch.columns.isin(["load_p_mw"], level=0)]
+        tables["worst_case"] = pd.DataFrame(columns=loads).rename_axis("step")
     if evaluation is not None:
         tables["evaluation"] = evaluation.table.rename_axis("figure")
-        tables |= {name: getattr(evaluation, name) for name in ("cash_flow", "bills", "energies")}
+        tables["cash_flow"] = evaluation.cash_flow
+        tables |= {name: as_recorded(evaluation, getattr(evaluation, name)) for name in ("bills", "energies")}
         tables["schedule"] = _schedule(evaluation.dispatch)
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table

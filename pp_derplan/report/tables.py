@@ -13,6 +13,7 @@ from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
 from pp_derplan.plan.summary import Summary
+from pp_derplan.plan.tariff_words import on_tariff
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.decision import is_planned_history
 from pp_derplan.report.evidence import Evidence
@@ -150,19 +151,19 @@ def figures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
         for check in evidence.checks
     ]
     if evidence.evaluation is not None:
-        found.insert(0, _over_history(evidence.evaluation, verdict))
+        found.insert(0, _over_history(evidence.evaluation, verdict, on_tariff(evidence.plan.options)))
     if evidence.stress is not None:
         found.append(_of("Over the history, by load growth", stress.summarise(evidence.stress)))
     return found
 
 
-def _over_history(result: evaluation.Evaluation, verdict: Recommendation) -> ReportTable:
-    """The returns are money, as on the first page."""
+def _over_history(result: evaluation.Evaluation, verdict: Recommendation, assumed: list[str]) -> ReportTable:
+    """The returns are money, as on the first page. What the assumptions have said is not repeated."""
     # A payback leaves out interest, and would make a plan that does not pay look as if it did.
     summary = evaluation.summarise(result, ["payback_years"] * (verdict.advice is not Advice.PAYS), money_only=True)
     valued = "The savings and the returns leave out the value of shed load, which the yearly cost counts."
     below_zero = "Autonomy is below zero where the import also covers what the net draws at no load."
-    notes = [valued] * bool(round(result.shedding_savings)) + summary.notes
+    notes = [valued] * bool(round(result.shedding_savings)) + [note for note in summary.notes if note not in assumed]
     notes += [below_zero] * bool((result.table.loc["autonomy_percent"].round(1) < 0).any())
     return _of("Costs and energies over the history", replace(summary, notes=notes))
 

@@ -20,7 +20,7 @@ from openpyxl.worksheet.page import PrintPageSetup
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.assessment.evaluation_words import LABELS
+from pp_derplan.assessment.evaluation_words import LABELS, return_labels
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import as_text, write_atomically
@@ -51,7 +51,6 @@ _A4 = 9
 _PAGE_WIDTH = 220
 #: Excel keeps the name "History" for itself.
 _RENAMED = {"history": "search"}
-_WITH_SHEDDING = ("savings", "npv", "irr_percent", "payback_years")
 _BOLD = Font(name=DEFAULT_FONT.name, size=DEFAULT_FONT.size, bold=True)
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 #: Text is indented, or it would touch the number to its left.
@@ -108,7 +107,7 @@ def _explained(table: pd.DataFrame) -> pd.DataFrame:
         is_part = label.startswith(" ")
         meanings[figure], above = (f"{above}: {label.strip()}", above) if is_part else (label, label)
     # These four value the load that is no longer shed, which the summary does not.
-    meanings |= {figure: f"{meanings[figure]}: with avoided shedding at its value" for figure in _WITH_SHEDDING}
+    meanings |= {figure: f"{meanings[figure]}: with avoided shedding at its value" for figure in return_labels(True)}
     return table.assign(meaning=table.figure.map(meanings))
 
 

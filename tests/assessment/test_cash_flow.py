@@ -27,3 +27,23 @@ def test_a_last_year_that_is_only_begun_counts_by_its_share():
 def test_the_years_add_up_to_the_net_present_value(rate_percent):
     mixed = assets([900.0, 200.0, 50.0], [25.5, 15.0, 7.3], [9.0, 2.0, 0.0])
     assert mixed.cash_flow(130, rate_percent).discounted.sum() == pytest.approx(mixed.npv(130, rate_percent))
+
+
+def test_the_rate_of_return_is_that_of_the_listed_years_and_agrees_with_the_present_value():
+    random, n_rates = np.random.default_rng(0), 0
+    for _ in range(60):
+        capex = random.uniform(10, 1000, 3)
+        mixed = assets(capex, random.integers(2, 41, 3).astype(float), capex * random.uniform(0, 0.03))
+        benefit, rate_percent = random.uniform(0, 0.4) * capex.sum(), random.choice([0.0, 5.0, 12.0])
+        net, irr_percent = mixed.cash_flow(benefit, rate_percent).net, mixed.irr_percent(benefit, rate_percent)
+        assert (irr_percent > rate_percent) == (mixed.npv(benefit, rate_percent) > 0)
+        if not np.isnan(irr_percent):
+            worth = net / (1 + irr_percent / 100) ** net.index.to_numpy()
+            assert abs(worth.sum()) < 1e-8 * worth.abs().sum()
+            n_rates += 1
+    assert n_rates > 40
+
+
+@pytest.mark.parametrize(("benefit", "expected"), [(110, 10), (100, 0), (1e6, 999_900), (1, -99), (0, np.nan)])
+def test_one_year_returns_what_it_earns(benefit, expected):
+    assert assets([100.0], [1.0], [0.0]).irr_percent(benefit, 0) == pytest.approx(expected, nan_ok=True)

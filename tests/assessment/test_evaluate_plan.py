@@ -118,7 +118,9 @@ def test_the_returns_are_also_given_without_avoided_shedding():
     assert present_value(cash, evaluation.irr_without_shedding_percent) == pytest.approx(0, abs=1e-2)
     assert evaluation.npv_without_shedding == pytest.approx(present_value(cash, 5))
     assert evaluation.savings_without_shedding == pytest.approx(evaluation.savings - valued)
-    assert re.search(r"Payback, years +0.4 +-\n +without avoided shedding +4.6 ", repr(evaluation))
+    assert re.search(
+        r"Payback with avoided shedding, years +0.4 +-\n +without avoided shedding +4.6 ", repr(evaluation)
+    )
     assert "without avoided" not in repr(dp.evaluate_plan(lossless(), design, history()))
 
 

@@ -14,6 +14,7 @@ def test_a_run_writes_the_peaks_and_the_bills():
     assert cli("run", study, "--out", "out").exit_code == 0
     assert pd.read_csv("out/peaks.csv")[["peak_mw", "cost"]].values.tolist() == [pytest.approx([1, 60_000])]
     bills = pd.read_csv("out/bills.csv", index_col="month").loc["2021-06"]
-    assert [bills["plan bill"], bills["nothing built bill"]] == pytest.approx([438_000 + 60_000, 876_000 + 60_000])
+    # Two days of energy, at 100 per MWh.
+    assert [bills["plan energy_cost"], bills["nothing built energy_cost"]] == pytest.approx([2400, 4800])
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("What do the peaks cost?", "Bill, nothing built", "936,000"))

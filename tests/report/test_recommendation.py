@@ -118,7 +118,9 @@ def test_an_operator_is_told_the_cost_the_limit_and_the_next_best_remedy(report)
     assert "The bill by month" not in sections["months"]
     assert amounts(r"It serves (\d+) MWh", sections["decision"]) == pytest.approx([365 * LACKING_MWH], abs=1)
     assert "Why a higher peak? The plan serves load that would be shed" in sections["decision"]
-    assert "Savings a year, EUR -2,000 - Net present value, EUR -80,000 - Highest import" in sections["figures"]
+    assert (
+        "shedding, EUR -2,000 - Net present value without avoided shedding, EUR -80,000 - High" in sections["figures"]
+    )
     assert "tap" not in sections["assumptions"].lower()
 
 
@@ -227,3 +229,12 @@ def test_where_no_case_costs_anything_none_is_shown_as_the_worst(tmp_path):
     (load,) = dp.plotting.plot_bands(plan).axes
     assert "Worst case found" not in [patch.get_label() for patch in load.patches]
     assert dp.plotting.plot_dispatch(plan).axes[0].get_title() == "Operation in one of many cases that cost nothing"
+
+
+@pytest.mark.parametrize("n_loads", [1, 2])
+def test_a_limit_on_sites_is_named_only_if_it_rules_one_out_and_nothing_untried_is_advised(report, n_loads):
+    net = tiny_net(n_loads=n_loads)
+    plan = dp.run_plan(net, tiny_profiles(*[[1]] * n_loads), "history", **OPTIONS, max_pv_sites=1)
+    why = report(net, plan, alternatives=False)["why"]
+    assert ("reaches the limit of 1 PV site. Nothing beyond that was tried." in why) == (n_loads == 2)
+    assert "may exist" not in why
