@@ -5,7 +5,9 @@ import pandas as pd
 
 from pp_derplan.assessment.ac_check import AcCheck
 from pp_derplan.assessment.history import History
-from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.dispatch import PRICES, Operation
+from pp_derplan.operation.peaks import as_metered
+from pp_derplan.profiles.periods import Periods
 
 #: The amounts of a month. They add up to an evaluation's figures of the same names.
 AMOUNTS = ["energy_cost", "peak_cost", "export_revenue", "bill", "loss_cost"]
@@ -13,36 +15,53 @@ AMOUNTS = ["energy_cost", "peak_cost", "export_revenue", "bill", "loss_cost"]
 
 def monthly_bill(history: History, check: AcCheck) -> pd.DataFrame:
     """By month, the ``AMOUNTS`` as parts of a year's, and the sum of each substation's highest import, ``peak_mw``."""
-    operation, profiles, options = history.operation, history.profiles, history.operator.options
+    operation, profiles = history.operation, history.profiles
     dispatch, hours, month = operation.dispatch, operation.hours_per_year, history.months
-    peak_cost = _peak_cost(history, operation.import_mw, month)
+    peak_cost = _peak_cost(history, operation.import_mw)
     # Where the power flow diverges, the lossless import is all that is known.
     ac_import_mw = np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw)
-    lost_energy = hours * _loss_cost_per_hour(operation, check.steps(profiles.index), options.loss_price_per_mwh)
+    lost_energy = hours * _loss_cost_per_hour(history, operation, check.steps(profiles.index))
     by_step = {
         "energy_cost": hours * (dispatch["import_mw"] * dispatch["price_per_mwh"]).to_numpy(),
         "peak_cost": peak_cost,
         "export_revenue": hours * (dispatch["export_mw"] * dispatch["export_price_per_mwh"]).to_numpy(),
-        "loss_cost": np.nan_to_num(lost_energy) + _peak_cost(history, ac_import_mw, month) - peak_cost,
+        "loss_cost": np.nan_to_num(lost_energy) + _peak_cost(history, ac_import_mw) - peak_cost,
     }
     table = pd.DataFrame(by_step).groupby(month).sum()
     table["bill"] = table.energy_cost + table.peak_cost - table.export_revenue
-    return table[AMOUNTS].assign(peak_mw=pd.DataFrame(operation.import_mw).groupby(month).max().sum(axis=1))
+    return table[AMOUNTS].assign(
+        peak_mw=pd.DataFrame(_metered_mw(history, operation.import_mw)).groupby(month).max().sum(axis=1)
+    )
 
 
-def _peak_cost(history: History, import_mw: np.ndarray, month: pd.Index) -> np.ndarray:
+def highest_mw(history: History, import_mw: np.ndarray) -> float:
+    """The sum of each substation's highest import [step, island], as its meter shows that."""
+    return float(_metered_mw(history, import_mw).max(axis=0).sum())
+
+
+def _metered_mw(history: History, import_mw: np.ndarray) -> np.ndarray:
+    profiles = history.profiles
+    return as_metered(import_mw, profiles._calendar.window_steps(profiles.steps_per_day))
+
+
+def _peak_cost(history: History, import_mw: np.ndarray) -> np.ndarray:
     """Each period's charge, spread evenly over its steps."""
     if (peaks := history.peaks_of(import_mw)).empty:
-        return np.zeros(len(month))
-    period = month.str[:4] if history.operator.options.peak_period == "year" else month
-    return (peaks.cost.groupby(level="period").sum() / period.value_counts())[period].to_numpy()
+        return np.zeros(len(import_mw))
+    periods = Periods.of(history.profiles, history.operator.options.peak_period)
+    of_step, costs = periods.of_step.ravel(), peaks.cost.groupby(level="period").sum()[periods.names].to_numpy()
+    return (costs / np.bincount(of_step))[of_step]
 
 
-def _loss_cost_per_hour(operation: Operation, ac_steps: pd.DataFrame, price_per_mwh: float | None) -> np.ndarray:
+def _loss_cost_per_hour(history: History, operation: Operation, ac_steps: pd.DataFrame) -> np.ndarray:
     """Unless they have a price of their own, losses raise the import, or lower the export, and cost that price."""
-    if price_per_mwh is not None:
-        return price_per_mwh * ac_steps.losses_mw.to_numpy()
-    dispatch = operation.dispatch
-    bought = (ac_steps.import_mw - dispatch["import_mw"]) * dispatch["price_per_mwh"]
-    unsold = (dispatch["export_mw"] - ac_steps.export_mw) * dispatch["export_price_per_mwh"]
-    return (bought + unsold).to_numpy()
+    dispatch, feeder = operation.dispatch, history.operator.feeder
+    price, export_price = (dispatch[name].to_numpy() for name in PRICES)
+    if (loss_price := history.operator.options.loss_price_per_mwh) is not None:
+        # The losses at no load are part of the lossless import, so the bill has paid for them once already.
+        standing_mw = np.add.reduceat(feeder.shunt_loss_mw, feeder.roots)
+        bought_mw = np.minimum(operation.import_mw, standing_mw).sum(axis=1)
+        billed = bought_mw * price + (standing_mw.sum() - bought_mw) * export_price
+        return loss_price * ac_steps.losses_mw.to_numpy() - billed
+    bought = (ac_steps.import_mw - dispatch["import_mw"]).to_numpy() * price
+    return bought + (dispatch["export_mw"] - ac_steps.export_mw).to_numpy() * export_price

@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
-from pp_derplan.assessment.bill import AMOUNTS, monthly_bill
+from pp_derplan.assessment.bill import AMOUNTS, highest_mw, monthly_bill
 from pp_derplan.assessment.energy import monthly_energy
 from pp_derplan.assessment.evaluation_words import (
     LABELS,
@@ -114,8 +114,8 @@ class Evaluation:
     investment_cost = _Figure()
     #: As in ``Plan``: the bill, the new sites' operating costs, shedding and curtailment.
     operating_cost = _Figure()
-    #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, if that is given.
-    #: Either way, it counts what they add to the demand charge.
+    #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, less what the
+    #: bill has paid for those at no load. Either way, it counts what they add to the demand charge.
     loss_cost = _Figure()
     #: Without losses: the next two, less the third.
     bill = _Figure()
@@ -224,7 +224,7 @@ def evaluate_plan(
             *unknown,
             *dearer_than_nothing(table, options.currency),
             *validation.warnings,
-            *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN]),
+            *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN], profiles.step_hours),
             *avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
         ],
         notes=[
@@ -274,9 +274,9 @@ def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str
         "yearly_cost": sum(costs.values()),
         **months[AMOUNTS].sum(),
         **costs,
-        "peak_mw": operation.import_mw.max(axis=0).sum(),
+        "peak_mw": highest_mw(history, operation.import_mw),
         # Where the power flow diverges, the lossless import is all that is known.
-        "ac_peak_mw": np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw).max(axis=0).sum(),
+        "ac_peak_mw": highest_mw(history, np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw)),
         "shifted_mwh": np.sum(operation.hours_per_year @ np.maximum(put_off, 0)),
         "unserved_cost": operation.energy_mwh("unserved_mw") * options.unserved_price_per_mwh,
         "capex": assets.capex.sum(),

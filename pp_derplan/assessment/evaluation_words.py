@@ -147,25 +147,37 @@ def on_loss_price(history: History) -> list[str]:
     amount = f"{price_per_mwh:,.6g} {history.operator.options.currency or ''}".rstrip()
     note = f"All losses are valued at {amount} per MWh."
     if buys_standing_losses:
-        note += " Those at no load are also part of the energy that the operation pays for."
+        note += " What the bill has paid for those at no load is deducted under AC losses."
     return [note]
 
 
 def on_bill(history: History) -> list[str]:
-    options, notes = asdict(history.operator.options), []
+    options, profiles = asdict(history.operator.options), history.profiles
+    notes = profiles._calendar.on_repeats(profiles.dates)
     if options["peak_price_per_mw"]:
+        window_hours = profiles.step_hours * profiles._calendar.window_steps(profiles.steps_per_day)
         notes.append(
-            f"A peak is the highest mean over a step of {history.profiles.step_hours:g} h. Each side is operated for "
+            f"A peak is the highest mean over a step of {window_hours:g} h. Each side is operated for "
             f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
             f"{options['peak_period']} counts by its share of days present. AC losses include what they add to a peak."
         )
+    if n_steps := int((profiles.export_price_per_mwh > profiles.price_per_mwh).sum()):
+        notes.append(
+            f"The export price lies above the import price in {n_steps:,} steps. It is paid as given, on each step's "
+            "net export. With a battery or a flexible load, a still better operation may exist."
+        )
     waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
-    return [*tariff_doubts(options), *on_tariff(options), *notes, *on_waiting(waiting)]
+    return [*tariff_doubts(options), *on_tariff(options, profiles.dates), *notes, *on_waiting(waiting)]
 
 
-def above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float) -> list[str]:
-    if not isinstance(plan, Plan) or plan.method == "history" or plan.peaks.empty or reached_mw.empty:
+def above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float, step_hours: float) -> list[str]:
+    if not isinstance(plan, Plan) or plan.peaks.empty or reached_mw.empty:
         return []
+    remedy = "Method history plans for the peaks of every recorded day."
+    if plan.method == "history":
+        if plan.uncertainty.step_hours <= step_hours:
+            return []
+        remedy = f"It was made in steps of {plan.uncertainty.step_hours:g} h, whose means hide shorter peaks."
     planned_mw, highest_mw = plan.peaks.groupby("ext_grid").peak_mw.max(), reached_mw.groupby(level="ext_grid").max()
     places = [
         f"{p_mw:.4g} MW against {planned_mw[source]:.4g} MW at ext_grid {source}"
@@ -177,7 +189,7 @@ def above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float) -> li
     return [
         f"The history peaks higher than the days and cases that the plan was made for: {'; '.join(places)}. The demand "
         f"charge is {money(cost, plan.currency)} a year here, and {money(plan.peaks.cost.sum(), plan.currency)} in the "
-        "plan. Method history plans for the peaks of every recorded day."
+        f"plan. {remedy}"
     ]
 
 

@@ -25,6 +25,7 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
@@ -128,7 +129,7 @@ class History:
     @property
     def months(self) -> pd.Index:
         """Each step's, as "2024-01"."""
-        return pd.Index(np.repeat(self.profiles.dates.strftime("%Y-%m"), self.profiles.steps_per_day), name="month")
+        return month_of_step(self.profiles)
 
     def __iter__(self) -> Iterator[Stretch]:
         operator, profiles, feeder = self.operator, self.profiles, self.operator.feeder
@@ -152,7 +153,7 @@ class History:
             yield Stretch(steps, operation.dispatch)
         self._import_mw = np.vstack(imports)
         if operator.billing is not None:
-            self._billing = operator.billing, np.repeat(recording.peak_of(every), per_day)
+            self._billing = operator.billing, recording.peak_by_step(every).ravel()
             self._cost += self.peaks_of(self._import_mw).cost.sum()
 
     def peaks_of(self, import_mw: np.ndarray) -> pd.DataFrame:

@@ -11,6 +11,8 @@ import pandas as pd
 from pp_derplan.batch.case import Inputs
 from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import INCIDENTAL_OPTIONS, NEUTRAL, read_options
+from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.periods import Periods
 from pp_derplan.uncertainty import storage
 
 #: The candidates' columns that the first release lacks, with the values that it took.
@@ -25,7 +27,15 @@ def input_digest(inputs: Inputs) -> str:
     if options["method"] == "history" or options["hold_to_history"]:
         history = inputs.uncertainty.history
         uncertainty["history"] = None if history is None else history._tables()
+        if history is not None and options["method"] == "history" and options.get("peak_price_per_mw"):
+            uncertainty["billed"] = _billed(history._metered or history, options.get("peak_period", "year"))
     return _digest(inputs, uncertainty, options)
+
+
+def _billed(history: Profiles, period: object) -> list[object]:
+    """What a demand charge depends on."""
+    window_steps = history._calendar.window_steps(history.steps_per_day)
+    return [history._tables(), Periods.of(history, str(period)).of_step, window_steps]
 
 
 def former_digest(inputs: Inputs) -> str | None:

@@ -25,6 +25,8 @@ class Fleet:
     sizes: np.ndarray = field(default_factory=lambda: np.empty((1, 0), dtype=int))
     #: The limit that each unit oversteps.
     oversteps: np.ndarray = field(default_factory=lambda: np.array([NO_LIMIT]))
+    #: For a fleet that gives a tariff's row its room: the steps that each such row sums over.
+    window_steps: int = 1
 
     def __len__(self) -> int:
         return len(self.node)
@@ -83,7 +85,9 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
     for name, fleet in (("metered", "peak"), ("fed_in", "new_feed_in")):
         if fleet in fleets:
             values = np.concatenate([part.sums[name] for part in parts])
-            shared.append(sparse.csr_array((values, (columns.balance, everything)), shape=shared[0].shape))
+            # A window's sum stands in the row of its first step.
+            places = columns.balance - columns.step % fleets[fleet].window_steps, everything
+            shared.append(sparse.csr_array((values, places), shape=shared[0].shape))
             unbounded, zero = (Bound(np.full(n_balances, value), balance.index) for value in (-np.inf, 0.0))
             rows.append(replace(rows[0], lower=unbounded, upper=zero))
     rows += [part.rows for part in parts]

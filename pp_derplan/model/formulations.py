@@ -186,7 +186,7 @@ def build_problem(
     stages = staged(system, [None] * len(horizons))
     layout = stages[0][1]
     paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
-    negative_prices = any(steps.export_price_per_mwh.min() < 0 for steps in horizons)
+    negative_prices = any(steps.has_negative_price for steps in horizons)
     problem = Problem(
         investment,
         system.network,

@@ -30,7 +30,7 @@ _TRACE = 1e-5
 
 @dataclass(frozen=True)
 class Totals:
-    """All that the lumps need of some steps, in scaled units: [step, island], but for the weather and the prices."""
+    """All that the lumps need of some steps, in scaled units: [step, island], but for the weather."""
 
     demand: np.ndarray
     generation: np.ndarray
@@ -128,7 +128,7 @@ class Lumps:
             return {"available": by_unit(available), "q_per_p": 0, "penalty": price_per_mwh / system.base_price}
 
         islands, options = np.arange(n_islands), system.options
-        trade = {name: by_unit(np.tile(price[:, None], n_islands)) for name, price in totals.prices.items()}
+        trade = {name: by_unit(price) for name, price in totals.prices.items()}
         least = by_unit(totals.least_import)
         trade |= {"min_import": np.maximum(least, 0), "max_export": np.maximum(-least, 0)}
         fleets = {
@@ -151,9 +151,11 @@ class Lumps:
             fleets["flexible"] = fleet(flexible.statement, system.island[node], totals.flexible)
         if len((meter := system.meter).entries):
             first = (np.arange(n_days) + 1)[:, None] * len(self.sizes) - len(meter.entries) - meter.entries[0]
-            peaks = first + meter.peaks[totals.billing[::n_steps]] if len(meter.peaks) else meter.peaks
+            peaks = meter.peaks
+            if len(peaks):
+                peaks = by_unit(np.repeat(first, n_steps, axis=0) + peaks[totals.billing])
             asked, offered = map(by_unit, totals.metered)
-            fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks.ravel(), system.step_hours)
+            fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks, system.step_hours)
         return stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands)), Layout(fleets)
 
 

@@ -4,17 +4,17 @@ Both are rows that an island's units share in each step, beside its power balanc
 the peak that is paid for, and the power of the island's new PV.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
 from pp_derplan.model.fleet import Fleet
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
+from pp_derplan.profiles.periods import PERIODS_A_YEAR
 
-_PERIODS_A_YEAR = {"year": 1, "month": 12}
 #: Going beyond a peak in one step costs so many times as much as a higher peak.
 DETERRENCE = 2
 #: Holding ``asked`` below its bound saves at most the penalty beyond a peak. At so many times that, it never pays.
@@ -31,21 +31,16 @@ class Billing:
     weights: np.ndarray
     #: Import and shed load beyond a peak cost this for each MWh. So every design has a cost, and none gains by it.
     penalty_per_mwh: float
+    #: A peak is the highest mean over so many steps, in fixed blocks from midnight on.
+    window_steps: int = 1
 
     def __len__(self) -> int:
         return len(self.weights)
 
 
-def periods(dates: pd.DatetimeIndex, kind: str) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """The period of each date; and each period's name, and its share of its days that is present, scaled to a year."""
-    place, found = pd.factorize(dates.to_period("Y" if kind == "year" else "M"), sort=True)
-    share = np.bincount(place) / (((found + 1).start_time - found.start_time).days.to_numpy())
-    return place, found.astype(str).tolist(), share * _PERIODS_A_YEAR[kind] / share.sum()
-
-
 def one_peak(options: Options, hours: float) -> Billing:
     """One peak for all days and cases. Going beyond it for ``hours`` a year costs as much as a higher peak."""
-    weight = _PERIODS_A_YEAR[options.peak_period]
+    weight = PERIODS_A_YEAR[options.peak_period]
     penalty = options.peak_price_per_mw * weight / hours
     return Billing([f"every {options.peak_period}"], np.array([np.nan]), np.array([weight], dtype=float), penalty)
 
@@ -69,7 +64,9 @@ def asked(b: pyo.Block, step_hours: float) -> None:
 
 
 def peak(b: pyo.Block, step_hours: float) -> None:
-    _up_to_size(b)
+    """Each step has a size of its own, since a month may end within a horizon."""
+    b.size.mw, b.given.share = pyo.Var(b.steps), pyo.Var()
+    _up_to_share(b, b.size.mw)
     b.metered = pyo.Expression(b.steps, rule=lambda b, t: -b.mw[t])
 
 
@@ -80,7 +77,8 @@ def existing_feed_in(b: pyo.Block, step_hours: float) -> None:
 
 
 def new_feed_in(b: pyo.Block, step_hours: float) -> None:
-    _up_to_size(b)
+    b.size.mw, b.given.share = pyo.Var(), pyo.Var()
+    _up_to_share(b, dict.fromkeys(b.steps, b.size.mw))
     b.fed_in = pyo.Expression(b.steps, rule=lambda b, t: -b.mw[t])
 
 
@@ -90,10 +88,9 @@ def _up_to_available(b: pyo.Block) -> None:
     b.room = pyo.Constraint(b.steps, rule=lambda b, t: b.mw[t] <= b.given.available[t])
 
 
-def _up_to_size(b: pyo.Block) -> None:
-    b.size.mw, b.given.share = pyo.Var(), pyo.Var()
+def _up_to_share(b: pyo.Block, size: Mapping[int, pyo.Var]) -> None:
     b.mw = pyo.Var(b.steps, within=pyo.NonNegativeReals)
-    b.room = pyo.Constraint(b.steps, rule=lambda b, t: b.mw[t] <= b.given.share * b.size.mw)
+    b.room = pyo.Constraint(b.steps, rule=lambda b, t: b.mw[t] <= b.given.share * size[t])
     b.cost = pyo.Expression(expr=0)
 
 
@@ -128,17 +125,20 @@ class Meter:
     def fleets(
         self, asked_for: np.ndarray, offered: np.ndarray, new_pv: np.ndarray, peaks: np.ndarray, step_hours: float
     ) -> dict[str, Fleet]:
-        """For islands whose loads ask, and whose existing generation offers, [island, step]; with entries by island."""
+        """For islands whose loads ask, and whose existing generation offers, [island, step].
+
+        The design's entries are given by island for the new PV, and as [island, step] for the peaks.
+        """
         islands, fleets = np.arange(len(asked_for)), {}
 
         def fleet(statement: Statement, given: dict, **sizes: np.ndarray) -> Fleet:
             template = compile_statement(statement, asked_for.shape[1], step_hours)
             return Fleet(template, np.full(len(islands), -1), islands, given, **sizes)
 
-        if len(peaks):
+        if self.billing is not None:
             fleets["beyond_peak"] = fleet(beyond_peak, {"penalty": self.penalty})
             fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": _UNDERSTATING * self.penalty})
-            fleets["peak"] = fleet(peak, {"share": 1}, sizes=peaks[:, None])
+            fleets["peak"] = replace(fleet(peak, {"share": 1}, sizes=peaks), window_steps=self.billing.window_steps)
         if len(new_pv):
             fleets["existing_feed_in"] = fleet(existing_feed_in, {"available": offered})
             fleets["new_feed_in"] = fleet(new_feed_in, {"share": self.export_share}, sizes=new_pv[:, None])

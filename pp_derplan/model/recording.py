@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.meter import DETERRENCE, Billing, periods
+from pp_derplan.model.meter import DETERRENCE, Billing
 from pp_derplan.model.steps import Steps, bind, joined
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.options import Options
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.periods import Periods
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.growth import GrowthFactors, load_multipliers
@@ -34,6 +35,8 @@ class Recording:
     growth_factors: GrowthFactors = field(default_factory=dict)
     #: Whose peaks are paid for, if each growth and period has its own.
     peak_period: str | None = None
+    #: ``Steps.sells``, [day, step, island].
+    sells: np.ndarray | None = None
 
     @classmethod
     def under_each_growth(cls, feeder: Feeder, sites: Sites, uncertainty: Uncertainty) -> "Recording":
@@ -90,27 +93,36 @@ class Recording:
         steps = bind(self.feeder, self.profiles._with_tables(tables), self.sites)
         factors = np.ones(steps.customer_mva.shape)
         factors[:, : len(self.feeder.loads)] = self.load_multipliers[np.repeat(growth, per_day)]
-        billing = np.repeat(self.peak_of(days), per_day)
-        return replace(steps.grown(factors), billing=billing)
+        sells = steps.sells if self.sells is None else self.sells[days].reshape(len(steps), -1)
+        return replace(steps.grown(factors), billing=self.peak_by_step(days).ravel(), sells=sells)
 
     @cached_property
-    def _periods(self) -> tuple[np.ndarray, list[str], np.ndarray]:
-        return periods(self.profiles.dates, self.peak_period or "year")
+    def _periods(self) -> Periods:
+        return Periods.of(self.profiles, self.peak_period or "year")
 
     def peak_of(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The peak that each day counts towards, but perhaps for its last hour."""
+        return self.peak_by_step(days)[:, 0]
+
+    def peak_by_step(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
+        """[day, step]. All steps of a meter's interval count towards the peak of the first."""
+        per_day = self.profiles.steps_per_day
         if self.peak_period is None:
-            return np.zeros(len(days), dtype=int)
-        growth, date = np.divmod(days, len(self.dates))
-        return growth * len(self._periods[1]) + self._periods[0][date]
+            return np.zeros((len(days), per_day), dtype=int)
+        growth, date = np.divmod(np.asarray(days, dtype=int), len(self.dates))
+        first = np.arange(per_day) // self._window_steps * self._window_steps
+        return growth[:, None] * len(self._periods.names) + self._periods.of_step[date][:, first]
+
+    @property
+    def _window_steps(self) -> int:
+        return self.profiles._calendar.window_steps(self.profiles.steps_per_day)
 
     def billing(self, options: Options) -> Billing:
         """A peak for each growth and period."""
-        _, names, weights = self._periods
+        names, weights = self._periods.names, self._periods.weights
         penalty = DETERRENCE * options.peak_price_per_mw * weights.max() * len(self.profiles.index) / HOURS_PER_YEAR
-        growths = np.repeat(self.growth_percent, len(names))
-        return Billing(
-            names * len(self.growth_percent), growths, np.outer(self.growth_weights, weights).ravel(), penalty
-        )
+        growths, weights = np.repeat(self.growth_percent, len(names)), np.outer(self.growth_weights, weights).ravel()
+        return Billing(names * len(self.growth_percent), growths, weights, penalty, self._window_steps)
 
     def horizons(self, days: Sequence[int] | np.ndarray) -> dict[str, Steps]:
         return dict(zip(map(self.label, days), self.steps(days).days(self.profiles.steps_per_day), strict=True))

@@ -95,7 +95,7 @@ def _fleets(system: System, steps: Steps) -> dict[str, Fleet]:
         fleets["flexible"] = fleet(flexible.statement, node, flexible_data(system, steps, len(steps)))
     if len((meter := system.meter).entries):
         asked, offered = metered(system, steps)
-        peaks = meter.peaks[steps.billing[0]] if len(meter.peaks) else meter.peaks.ravel()
+        peaks = meter.peaks[steps.billing].T if len(meter.peaks) else meter.peaks
         fleets |= meter.fleets(asked.T, offered.T, meter.new_pv, peaks, system.step_hours)
     return fleets
 
@@ -103,7 +103,7 @@ def _fleets(system: System, steps: Steps) -> dict[str, Fleet]:
 def _substations(system: System, steps: Steps, least_import: np.ndarray) -> Fleet:
     roots = system.feeder.roots
     given = {
-        **system.prices(steps),
+        **{name: price.T for name, price in system.prices(steps).items()},
         "min_import": np.maximum(least_import, 0),
         "max_export": np.maximum(-least_import, 0),
     }

@@ -39,6 +39,25 @@ class Steps:
     flexible_peak_mw: np.ndarray
     #: The peak that the step counts towards.
     billing: np.ndarray
+    #: [step, island], or one column for all: where there is a premium, whether the step is taken to export.
+    sells: np.ndarray
+
+    @property
+    def premium_per_mwh(self) -> np.ndarray:
+        """By how much export pays more than import costs, or 0.
+
+        The bill of such a step is the lower of two lines: all at the import price, or all at the export price. A linear
+        programme is given the one that ``sells`` names, which never understates it.
+        """
+        return np.maximum(self.export_price_per_mwh - self.price_per_mwh, 0)
+
+    @property
+    def has_negative_price(self) -> bool:
+        return bool(min(self.price_per_mwh.min(), self.export_price_per_mwh.min()) < 0)
+
+    def overstated_per_hour(self, import_mw: np.ndarray) -> np.ndarray:
+        """By step, what that line adds to the bill of an import [step, island], in which export is negative."""
+        return self.premium_per_mwh * np.maximum(np.where(self.sells, import_mw, -import_mw), 0).sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.price_per_mwh)
@@ -73,6 +92,19 @@ class Steps:
         customer_mva = self.customer_mva.copy()
         customer_mva[:, which] += (customer_mw - customer_mva[:, which].real) * (1 + 1j * self.q_per_p[:, which])
         return replace(self, customer_mva=customer_mva)
+
+
+@dataclass(frozen=True)
+class Selling:
+    """``Steps.sells`` for a study's horizons and for its recorded days, each [horizon, step, island]. None is never."""
+
+    horizons: np.ndarray | None = None
+    days: np.ndarray | None = None
+
+    def on(self, horizons: list[Steps]) -> list[Steps]:
+        if self.horizons is None:
+            return horizons
+        return [replace(steps, sells=sells) for steps, sells in zip(horizons, self.horizons, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -126,6 +158,7 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
         _flexible_mw(feeder, customer_mva, profiles.step_hours),
         np.tile(_by_customer(feeder, feeder.loads.get("flexible_peak_mw", 0) * constant_load_factor), (len(loads), 1)),
         np.zeros(len(loads), dtype=int),
+        np.zeros((len(loads), 1), dtype=bool),
     )
 
 

@@ -157,8 +157,13 @@ class System:
         return self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
 
     def prices(self, steps: Steps) -> dict[str, np.ndarray]:
-        base = self.base_price
-        return {"price": steps.price_per_mwh / base, "export_price": steps.export_price_per_mwh / base}
+        """[step, island]. A step with a premium has one price both ways, so buying to sell at once gains nothing."""
+        premium = steps.premium_per_mwh[:, None] * steps.sells * np.ones(len(self.feeder.roots))
+        price = (steps.price_per_mwh[:, None] + premium) / self.base_price
+        return {
+            "price": price,
+            "export_price": np.minimum(steps.export_price_per_mwh[:, None] / self.base_price, price),
+        }
 
     def base_cost(self, n_steps: int) -> float:
         """The yearly cost that a stage's objective of 1 stands for."""

@@ -181,13 +181,15 @@ class Tabulator:
         shed = [(*index[row], *rest) for horizon in sorted(self._shedding) for row, *rest in self._shedding[horizon]]
         hours = np.repeat(weights, self._n_steps) * HOURS_PER_YEAR / self._n_steps
         cost = float(np.dot(weights, self.costs) * self._system.base_cost(self._n_steps))
+        traded_mw = self._read("substation", "bought") - self._read("substation", "sold")
+        cost -= float(hours @ self._steps.overstated_per_hour(traded_mw))
         beyond_mwh = hours @ self._read("beyond_peak", "mw").sum(axis=1)
         return Operation(
             dispatch,
             hours,
             cost,
             pd.DataFrame(shed, columns=SHEDDING_COLUMNS),
-            import_mw=np.maximum(self._read("substation", "bought") - self._read("substation", "sold"), 0),
+            import_mw=np.maximum(traded_mw, 0),
             penalty=float(beyond_mwh * self._system.meter.penalty * self._system.base_price),
         )
 

@@ -22,6 +22,7 @@ from pp_derplan.model.steps import Steps, customers, joined
 from pp_derplan.model.strain import NO_WAIVER
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
+from pp_derplan.operation.feed_in import with_best_sides
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.options import Options
@@ -95,6 +96,7 @@ class Operator:
         days, n_steps = list(horizons.values()), len(next(iter(horizons.values())))
         recourse: Recourse | None = None
         with highs.threads(self.options.threads):
+            days = with_best_sides(system, design, days)
             steps, spread = joined(days), None
             if len(days) >= _LUMPED_FROM:
                 spread = Block(len(days), n_steps).spread(Lumps(system, design, False), steps, None)

@@ -16,6 +16,7 @@ from pp_derplan.model.program import Builder
 from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.feed_in import with_best_sides
 from pp_derplan.operation.operate import Operator, cheapest
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.lumped import Block
@@ -39,8 +40,17 @@ def for_least_bill(
     ``blocks`` gives the horizons a few at a time.
     """
     billed = replace(operator, billing=billing)
-    search = _PeakSearch(billed.system(span, step_hours), operator.sites.design, blocks, weights, span)
+    system, sizes_mw = billed.system(span, step_hours), operator.sites.design
+    search = _PeakSearch(system, sizes_mw, blocks, weights, span)
     peaks = search.converge(search.highest, False, _ACCURACY, _PASSES)
+    if any(steps.premium_per_mwh.any() for steps in blocks()):
+        # The peaks were found as if export paid no premium. With it, a higher peak may be worth its price.
+        design = system.design_of(sizes_mw / system.base_mw, search.highest)
+        selling = [joined(with_best_sides(system, design, steps.days(search.n_steps))) for steps in blocks()]
+        other = _PeakSearch(system, sizes_mw, lambda: selling, weights, span)
+        other_peaks = other.converge(peaks, False, _ACCURACY, _PASSES)
+        if other.least < search.least:
+            search, peaks = other, other_peaks
     peaks = search.converge(peaks, True, _LIMITED_ACCURACY, _LIMITED_PASSES)
     if search.gap > operator.options.gap + _LIMITED_ACCURACY:
         warn(
@@ -54,11 +64,16 @@ def peaks_reached(operator: Operator, import_mw: np.ndarray, peak_of_step: np.nd
     """From the import [step, island]: by ``period`` and ``ext_grid``, the ``peak_mw`` and its yearly ``cost``."""
     billing, feeder = operator.billing, operator.feeder
     assert billing is not None
-    highest = pd.DataFrame(import_mw).groupby(peak_of_step).max().to_numpy()
+    highest = pd.DataFrame(as_metered(import_mw, billing.window_steps)).groupby(peak_of_step).max().to_numpy()
     sources = [feeder.supply_element[root][1] for root in feeder.roots]
     cost = highest * billing.weights[:, None] * operator.options.peak_price_per_mw
     index = pd.MultiIndex.from_product([billing.period, sources], names=["period", "ext_grid"])
     return pd.DataFrame({"peak_mw": highest.ravel(), "cost": cost.ravel()}, index)
+
+
+def as_metered(import_mw: np.ndarray, window_steps: int) -> np.ndarray:
+    """[step, island]: in each step, the mean over the meter's interval that it lies in."""
+    return np.repeat(import_mw.reshape(-1, window_steps, import_mw.shape[1]).mean(axis=1), window_steps, axis=0)
 
 
 def operate_with_one_peak(
@@ -89,7 +104,7 @@ class _PeakSearch:
         self, system: System, sizes_mw: np.ndarray, blocks: Callable, weights: np.ndarray, span: Sequence[Steps]
     ) -> None:
         self.system, self._steps, self._weights = system, blocks, weights
-        self._n_steps = n_steps = sum(map(len, blocks())) // len(weights)
+        self.n_steps = n_steps = sum(map(len, blocks())) // len(weights)
         self._blocks = [
             (Block(len(steps) // n_steps, n_steps), Totals.of(system, steps, n_steps)) for steps in blocks()
         ]
@@ -99,8 +114,8 @@ class _PeakSearch:
         builder.add_columns(self._price.size, self._price.ravel(), 0, self.highest.ravel())
         builder.add_columns(len(weights), weights, -np.inf)
         self._master = Lp(builder.build())
-        #: The share of the best bill found by which the least may lie below it.
-        self.gap = np.inf
+        #: The best bill found, and the share of it by which the least may lie below it.
+        self.least = self.gap = np.inf
 
     def converge(self, peaks: np.ndarray, limited: bool, accuracy: float, passes: int) -> np.ndarray:
         best, least = peaks, np.inf
@@ -116,6 +131,7 @@ class _PeakSearch:
             if self.gap <= accuracy:
                 break
             peaks = np.maximum(solution.values[: peaks.size], 0).reshape(peaks.shape)
+        self.least = least
         return best
 
     def _operate(self, limited: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -128,7 +144,7 @@ class _PeakSearch:
             costs = constants + slopes[:, : len(lumps.sizes)] @ lumps.sizes
             slopes = slopes[:, len(lumps.sizes) - len(entries) : len(lumps.sizes)]
             for day in np.flatnonzero(~block.spread(lumps, steps, None).sound).tolist() if steps else ():
-                outcome = cheapest(system, design, steps.days(self._n_steps)[day])[0]
+                outcome = cheapest(system, design, steps.days(self.n_steps)[day])[0]
                 columns = outcome.stage.columns
                 worth = np.minimum(outcome.priced_cost, 0) * (columns.node < 0)
                 costs[day], slopes[day] = outcome.cost, columns.upper.slope(worth, len(design))[entries]

@@ -7,17 +7,20 @@ import pandas as pd
 
 from pp_derplan.grid.table import name_rows
 from pp_derplan.money import money
+from pp_derplan.profiles.periods import has_calendar_years
 
 #: Demand charges are some 10,000 to 200,000 per MW and year. One below this was probably given per kW.
 _LEAST_LIKELY_PER_MW_YEAR = 1000
 
 
-def on_tariff(options: Mapping[str, Any]) -> list[str]:
-    """A sentence on each part that the options have."""
+def on_tariff(options: Mapping[str, Any], dates: pd.DatetimeIndex | None = None) -> list[str]:
+    """A sentence on each part that the options have. ``dates`` are those of the history that is billed."""
     found = []
     if price := options["peak_price_per_mw"]:
         amount, period = f"{price:,.10g} {options['currency'] or ''}".rstrip(), options["peak_period"]
-        found.append(f"Each substation pays {amount} per MW of its highest import in each calendar {period}.")
+        is_calendar = period == "month" or (dates is not None and has_calendar_years(dates))
+        period = f"calendar {period}" if is_calendar else "twelve months from the history's start"
+        found.append(f"Each substation pays {amount} per MW of its highest import in each {period}.")
     if (percent := options["max_export_percent"]) is not None:
         found.append(
             f"Each substation exports at most {percent:g} % of the new PV's power, plus what existing plants offer."

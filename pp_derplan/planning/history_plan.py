@@ -45,8 +45,8 @@ def _sample_dispatch(built: Built) -> pd.DataFrame:
     if not date_of:
         return operate_with_one_peak(operator, days, step_hours, [1 / len(days)] * len(days), sees_ac).dispatch
     operator = replace(operator, billing=meter.billing, peaks_mw=built.design[meter.peaks] * built.system.base_mw)
-    peak_of = dict(zip(recording.dates, recording.peak_of(expected), strict=True))
-    days = {date: replace(day, billing=np.full(len(day), peak_of[date])) for date, day in days.items()}
+    peak_of = dict(zip(recording.dates, recording.peak_by_step(expected), strict=True))
+    days = {date: replace(day, billing=peak_of[date]) for date, day in days.items()}
     return operator.operate(days, step_hours, sees_ac=sees_ac).dispatch
 
 

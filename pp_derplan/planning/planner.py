@@ -12,6 +12,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import Corrector, Verdict
 from pp_derplan.planning.checking import Checker
+from pp_derplan.planning.feed_in import paying_feed_in
 from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.holding import Holder
 from pp_derplan.planning.joined_days import JoinedDays
@@ -53,6 +54,7 @@ class _Unsound(Exception):
     """Its argument is a design that was about to be proven, and calls for other limits."""
 
 
+@paying_feed_in
 def plan_prepared(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
     options, system, horizons = prepared.options, prepared.system, prepared.formulation.horizons
     large = len(system.customers) * len(horizons[0]) >= _THREADED_COLUMNS

@@ -19,7 +19,7 @@ from pp_derplan.model.investment import compile_investment
 from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.network import limit_values
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.steps import ZERO_MW, sun_names
+from pp_derplan.model.steps import ZERO_MW, Selling, sun_names
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.money import money
 from pp_derplan.notes import noting
@@ -60,12 +60,14 @@ class Prepared:
     alternatives: Alternatives
     #: What was left out, guessed or doubted.
     notes: list[str] = field(default_factory=list)
+    #: Where export pays more than import costs, the steps that are planned to export.
+    selling: Selling = field(default_factory=Selling)
 
     @cached_property
     def formulation(self) -> Formulation:
         formulation = formulate(self.feeder, self.sites, self.uncertainty, self.options)
         if self.options.method != "history":
-            return formulation
+            return replace(formulation, horizons=self.selling.on(formulation.horizons))
         horizons, weights = self.recording.horizons(self.horizon_days), self.recording.weights[self.horizon_days]
         costed = {"labels": list(horizons), "horizons": list(horizons.values()), "weights": weights}
         return replace(formulation, **costed, further=(self.recording.extremes,))
@@ -74,10 +76,11 @@ class Prepared:
     def recording(self) -> Recording:
         """For method "history" under each growth, and for the others under the expected one."""
         uncertainty = self.uncertainty
-        if self.options.method != "history":
-            return Recording.under_each_growth(self.feeder, self.sites, replace(uncertainty, growth_weights=(0, 1, 0)))
         period = self.options.peak_period if self.options.peak_price_per_mw else None
-        return replace(Recording.under_each_growth(self.feeder, self.sites, uncertainty), peak_period=period)
+        if self.options.method != "history":
+            uncertainty, period = replace(uncertainty, growth_weights=(0, 1, 0)), None
+        recording = Recording.under_each_growth(self.feeder, self.sites, uncertainty)
+        return replace(recording, peak_period=period, sells=self.selling.days)
 
     @property
     def billing(self) -> Billing | None:
@@ -192,7 +195,9 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
         read_flexible_loads(net)
     with problems.collect():
         if given.get("method") == "history" and isinstance(data, Profiles | Uncertainty):
-            uncertainty = with_sample_days(data, sum(map(len, (candidates or {}).values())))
+            uncertainty = with_sample_days(
+                data, sum(map(len, (candidates or {}).values())), options.peak_price_per_mw > 0
+            )
         else:
             uncertainty = as_uncertainty(data)
         with problems.collect():
@@ -266,7 +271,7 @@ def _doubts(prepared: Prepared) -> Iterator[str]:
     paid_curtailment = options.curtailment_price_per_mwh > 0 and any(
         steps.customer_mva.real.min(initial=0) < -ZERO_MW for steps in prepared.formulation.span
     )
-    if options.method == "sro" and (paid_curtailment or horizons[0].export_price_per_mwh.min() < 0):
+    if options.method == "sro" and (paid_curtailment or horizons[0].has_negative_price):
         yield (
             "Method 'sro' plans for high load and low sun. With negative prices or paid curtailment another corner "
             "may be dearer, and the bounds do not cover it. Method 'aro' with full budgets covers every corner."

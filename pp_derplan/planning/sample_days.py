@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, warn
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 
@@ -14,7 +14,7 @@ _IN_BANDS, _IN_DAY = 4, 2
 _GROWTH = ("load_growth_percent", "growth_weights", "load_growth_factors")
 
 
-def with_sample_days(data: Profiles | Uncertainty, n_sites: int) -> Uncertainty:
+def with_sample_days(data: Profiles | Uncertainty, n_sites: int, bills_peaks: bool) -> Uncertainty:
     """At the history's own step. Of an ``Uncertainty``, only the history and the growth count."""
     history = data if isinstance(data, Profiles) else data.history
     if history is None:
@@ -22,6 +22,12 @@ def with_sample_days(data: Profiles | Uncertainty, n_sites: int) -> Uncertainty:
             "Method 'history' needs every recorded day, and the uncertainty of a saved plan has only a few. "
             "Give the Profiles, or make_uncertainty's result."
         )
+    if bills_peaks and (metered := history._metered) is not None:
+        warn(
+            f"step_hours={history.step_hours:g} would hide the peaks that the demand charge bills, so the plan is made "
+            f"in the meter's steps of {metered.step_hours:g} h. To bill longer means, resample the profiles."
+        )
+        history = metered
     growth = {} if isinstance(data, Profiles) else {name: getattr(data, name) for name in _GROWTH}
     powers = history.load_p_mw.shape[1], history.sgen_p_mw.shape[1], history.storage_p_mw.shape[1]
     room = _SAVED_VALUES // history.steps_per_day - 2 * _IN_BANDS * powers[0]

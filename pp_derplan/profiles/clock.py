@@ -1,7 +1,9 @@
 """Standard time, and the grid of equal steps from midnight to midnight."""
 
 import math
-from datetime import timezone, tzinfo
+import re
+from collections.abc import Iterable
+from datetime import datetime, timezone, tzinfo
 from numbers import Real
 
 import numpy as np
@@ -13,6 +15,10 @@ from pp_derplan.profiles.series import DAY
 # Lets a step of ten minutes be typed as 0.1667 hours.
 STEP_TOLERANCE = 1e-3
 SECONDS_PER_DAY = 86_400
+_YEAR_LAST = re.compile(
+    r"(?:[^\W\d]+\.?,? )?(?P<first>\d\d?)(?P<mark>[./ -]) *(?P<second>\d\d?)(?P=mark) *"
+    r"(?P<year>\d{4}|\d\d)(?P<time> .*)?"
+)
 
 
 def parse_zone(zone: str | tzinfo) -> tzinfo:
@@ -58,13 +64,46 @@ def resampled(values: np.ndarray, old_steps_per_day: int, new_steps_per_day: int
     return fine.reshape(len(fine) // group, group, values.shape[1]).mean(axis=1)
 
 
-def parse_date(date: object) -> pd.Timestamp:
-    """A calendar day, as midnight without a zone."""
+def parse_date(date: object, beside: Iterable[object] = ()) -> pd.Timestamp:
+    """A calendar day, as midnight without a zone.
+
+    With dots, the day comes first. With slashes or dashes and the year last, the order is the only one that suits the
+    date and those ``beside`` it.
+    """
     try:
         # pandas would read a number as nanoseconds since 1970.
-        stamp = pd.NaT if isinstance(date, Real) else pd.Timestamp(date)
+        stamp = pd.NaT if isinstance(date, Real) else pd.Timestamp(_year_first(date, beside))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         stamp = pd.NaT
     if stamp is pd.NaT or stamp != stamp.normalize():
         raise InputError(f"{date!r} is not a date. Write it like '2016-03-01', without a time of day.")
     return stamp.tz_localize(None)
+
+
+def _year_first(date: object, beside: Iterable[object]) -> object:
+    """pandas takes the month first wherever it can, so it is given no date with the year last."""
+    if not (match := _year_last(date)):
+        return date
+    first, second, year = (int(match[part]) for part in ("first", "second", "year"))
+    if match["mark"] == ".":
+        day_first = True
+    elif len(match["year"]) == 2:
+        raise InputError(f"{date!r} does not say which part is the year. Write it like '2016-03-01'.")
+    else:
+        others = [other for other in map(_year_last, [date, *beside]) if other and other["mark"] == match["mark"]]
+        day_first, month_first = (any(int(other[part]) > 12 for other in others) for part in ("first", "second"))
+        if day_first == month_first and first != second and max(first, second) <= 12:
+            raise InputError(
+                f"{date!r} may have the day or the month first. Write '{year}-{second:02}-{first:02}' or "
+                f"'{year}-{first:02}-{second:02}'."
+            )
+        day_first = first > 12 or (day_first and second <= 12)
+    day, month = (first, second) if day_first else (second, first)
+    year = datetime.strptime(match["year"], "%y").year if len(match["year"]) == 2 else year
+    return f"{datetime(year, month, day):%Y-%m-%d}{match['time'] or ''}"
+
+
+def _year_last(date: object) -> re.Match[str] | None:
+    return _YEAR_LAST.fullmatch(date.strip()) if isinstance(date, str) else None

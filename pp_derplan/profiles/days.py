@@ -1,6 +1,6 @@
 """A series cut into whole days of the study's clock and step, and which of them stands for which day of the study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import day_grid, on_clock
-from pp_derplan.profiles.series import DAY, TimeSeries
+from pp_derplan.profiles.meter_calendar import Borrowed
+from pp_derplan.profiles.series import DAY, HOUR, TimeSeries
 
 NO_MATCH = -1
 
@@ -27,6 +28,7 @@ class WholeDays:
     first_row: np.ndarray
     last_row: np.ndarray
     last_share: np.ndarray
+    borrowed: tuple[Borrowed, ...]
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         """A row for each step of the days at these positions in ``dates``."""
@@ -38,15 +40,24 @@ class WholeDays:
         return values
 
 
-def whole_days(series: TimeSeries, clock: tzinfo | None, step: pd.Timedelta) -> WholeDays:
-    """Find the days that the series covers from midnight to midnight."""
+def whole_days(
+    series: TimeSeries, clock: tzinfo | None, zone: tzinfo | None, step: pd.Timedelta, like: Sequence[Borrowed] = ()
+) -> WholeDays:
+    """Find the days that the series covers from midnight to midnight, in standard time or on the clocks of the zone.
+
+    ``like`` are the hours that the loads have borrowed. The series gives its values of the same time, if it has them.
+    """
     stamps = on_clock(series.table.index, clock)
     # Rounding leaves out an end day of which the series has less than half, even if it could be completed.
     first, end = ((stamp + DAY / 2).floor("D") for stamp in (stamps[0], stamps[-1] + series.step))
     dates = pd.date_range(first, end, unit="ns")[:-1]
-    row_starts, rows = _closed_to_a_ring(stamps, series.step)
+    borrowed = tuple(_lacking_in_summer(series, stamps, zone))
+    row_starts, rows = _completed(stamps, series.step, borrowed)
 
-    starts = day_grid(dates, DAY // step).asi8.reshape(len(dates), DAY // step)
+    starts = day_grid(dates, DAY // step).asi8.reshape(len(dates), DAY // step).copy()
+    for hour in like:
+        recorded = starts[lacking := hour.covers(starts)] - hour.earlier.value
+        starts[lacking] = np.where(_row_at(recorded, stamps.asi8, series.step)[1], recorded, starts[lacking])
     ends = starts + step.value
     first_row, starts_inside = _row_at(starts, row_starts, series.step)
     last_row, ends_inside = _row_at(ends - 1, row_starts, series.step)
@@ -58,7 +69,49 @@ def whole_days(series: TimeSeries, clock: tzinfo | None, step: pd.Timedelta) -> 
             f"{stamps[-1] + series.step}. Give at least one day from midnight to midnight, stamped at the start "
             "of each interval."
         )
-    return WholeDays(series, dates[whole], rows[first_row[whole]], rows[last_row[whole]], last_share[whole])
+    return WholeDays(series, dates[whole], rows[first_row[whole]], rows[last_row[whole]], last_share[whole], borrowed)
+
+
+def _lacking_in_summer(series: TimeSeries, stamps: pd.DatetimeIndex, zone: tzinfo | None) -> Iterator[Borrowed]:
+    """A run of days that ends at midnight in summer time lacks the last hour of its last day in standard time.
+
+    If it also starts in summer time, its first hour is to spare, and closes the cycle. Else the last day's own first
+    hour on the clocks stands in, which cannot raise a peak.
+    """
+    index = series.table.index
+    if index.tz is None:
+        return
+
+    def is_summer_midnight(stamp: pd.Timestamp, standard: pd.Timestamp) -> bool:
+        times = (stamp.tz_convert(own).tz_localize(None) for own in (index.tz, zone or index.tz))
+        is_early = pd.Timedelta(0) < standard.ceil("D") - standard <= HOUR
+        return is_early and any(time == standard.ceil("D") for time in times)
+
+    lasts = np.flatnonzero(np.r_[np.diff(stamps.asi8) != series.step.value, True])
+    for first, last in zip(np.r_[0, lasts[:-1] + 1], lasts, strict=True):
+        end = stamps[last] + series.step
+        if is_summer_midnight(index[last] + series.step, end):
+            start = 0 if last == lasts[-1] and _is_whole_years(stamps[0], end) else first
+            if is_summer_midnight(index[start], stamps[start]):
+                yield Borrowed(end, end - stamps[start], repeats=False)
+            elif end - DAY >= stamps[first]:
+                yield Borrowed(end, DAY, repeats=True)
+
+
+def _completed(
+    stamps: pd.DatetimeIndex, step: pd.Timedelta, borrowed: Sequence[Borrowed]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Starts in nanoseconds and their rows, with those that stand in where the series lacks some."""
+    starts, rows = _closed_to_a_ring(stamps, step)
+    for hour in borrowed:
+        added = np.setdiff1d(np.arange(hour.start.value, hour.start.ceil("D").value, step.value), starts)
+        places, source = np.searchsorted(starts, added), _row_at(added - hour.earlier.value, stamps.asi8, step)[0]
+        starts, rows = np.insert(starts, places, added), np.insert(rows, places, source)
+    return starts, rows
+
+
+def _is_whole_years(first: pd.Timestamp, end: pd.Timestamp) -> bool:
+    return first + pd.DateOffset(years=end.year - first.year) == end
 
 
 def _closed_to_a_ring(stamps: pd.DatetimeIndex, step: pd.Timedelta) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +121,7 @@ def _closed_to_a_ring(stamps: pd.DatetimeIndex, step: pd.Timedelta) -> tuple[np.
     """
     starts, rows = stamps.asi8, np.arange(len(stamps))
     first, end = stamps[0], stamps[-1] + step
-    if first + pd.DateOffset(years=end.year - first.year) != end:
+    if not _is_whole_years(first, end):
         return starts, rows
     span, head, tail = (end - first).value, rows[: DAY // step], rows[-(DAY // step) :]
     return np.concatenate([starts[tail] - span, starts, starts[head] + span]), np.concatenate([tail, rows, head])

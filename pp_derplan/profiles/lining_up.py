@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError, checked_each, warn
-from pp_derplan.profiles.clock import day_grid, standard_time
+from pp_derplan.profiles.clock import day_grid, on_clock, standard_time
 from pp_derplan.profiles.days import NO_MATCH, WholeDays, match_days, whole_days
 from pp_derplan.profiles.given import Given
+from pp_derplan.profiles.meter_calendar import MeterCalendar
 from pp_derplan.profiles.series import DAY, TimeSeries, listed
 from pp_derplan.profiles.tariff import billed, doubts
 
@@ -16,20 +17,31 @@ from pp_derplan.profiles.tariff import billed, doubts
 WEATHER_DRIVEN = ("pv_pu", "sgen_p_mw", "sgen_q_mvar")
 # With fewer of the loads' days left than this, the plan would be for another period than the user means.
 MIN_SHARE_OF_DAYS = 0.5
+# Peaks within this share of each other print alike.
+SAME_PEAK = 1e-3
 
 
-def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
+def line_up(inputs: Given, zone: tzinfo | None) -> tuple[dict[str, pd.DataFrame], MeterCalendar]:
     """A table for each argument, all on one index of whole days. The first series, the loads', gives the dates."""
     arguments = {series: argument for argument, parts in inputs.series.items() for series in parts}
     if not arguments:
         raise InputError("No argument is a time series. Give at least the loads or pv_pu with a DatetimeIndex.")
     clock, local_zone = _study_clock(list(arguments), zone)
     step = min(series.step for series in arguments)
-    days = {cut.series: cut for cut in checked_each(lambda series: whole_days(series, clock, step), arguments)}
+    days: dict[TimeSeries, WholeDays] = {}
+
+    def cut(series: TimeSeries) -> None:
+        days[series] = whole_days(series, clock, local_zone, step, next(iter(days.values())).borrowed if days else ())
+
+    checked_each(cut, arguments)
     calendar = next(iter(days.values()))
     matches = {series: _match(calendar, days[series], argument) for series, argument in arguments.items()}
     kept = _days_in_all(calendar, days, matches)
     index = day_grid(calendar.dates[kept], DAY // step, clock)
+    loads = inputs.series.get("load_p_mw", [])
+    meter = MeterCalendar(local_zone, min((series.step for series in loads), default=None), calendar.borrowed)
+    if loads:
+        _warn_about_cut_peak(calendar, clock)
 
     tables = {name: pd.DataFrame({name: value}, index=index) for name, value in inputs.constants.items()}
     for argument, parts in inputs.series.items():
@@ -39,8 +51,23 @@ def line_up(inputs: Given, zone: tzinfo | None) -> dict[str, pd.DataFrame]:
     for argument, tariff in inputs.tariffs.items():
         for doubt in doubts(tariff, local_zone, zone is not None, calendar.series.typical_year):
             warn(f"{argument}: {doubt}")
-        tables[argument] = billed(tariff, tables[argument], step, local_zone)
-    return tables
+        tables[argument] = billed(tariff, tables[argument], meter.as_recorded(index), step, local_zone)
+    return tables, meter
+
+
+def _warn_about_cut_peak(loads: WholeDays, clock: tzinfo | None) -> None:
+    """A day that is whole on the loads' own clocks may lose hours in standard time. Say so if the peak is in them."""
+    table, step = loads.series.table, loads.series.step
+    total_mw, kept = table.to_numpy().sum(axis=1), np.union1d(loads.first_row, loads.last_row)
+    if total_mw.max() <= (kept_mw := total_mw[kept].max()) + SAME_PEAK * abs(kept_mw):
+        return
+    row, own_times = total_mw.argmax(), table.index.tz_localize(None)
+    if (midnight := own_times[row].normalize()) in own_times and midnight + DAY - step in own_times:
+        warn(
+            f"{loads.series.name} is highest at {table.index[row]}, with {total_mw[row]:.4g} MW. In standard time "
+            f"that is on {on_clock(table.index, clock)[row].date()}, which it covers only in part. That day is left "
+            f"out, so the history peaks at {kept_mw:.4g} MW. Complete the day to keep it."
+        )
 
 
 def _study_clock(all_series: list[TimeSeries], zone: tzinfo | None) -> tuple[tzinfo | None, tzinfo | None]:

@@ -103,7 +103,8 @@ def _checked_sizes(count: Any, peak_mw: Any, n_buses: int) -> np.ndarray:
 def _lined_up(profiles: Profiles, series: TimeSeries) -> tuple[dict[str, pd.DataFrame], pd.Series]:
     """The history's tables and the series, on the days that both have and at the finer of their steps."""
     calendar = TimeSeries("the history", profiles.pv_pu.iloc[:, :1], DAY / profiles.steps_per_day, typical_year=False)
-    lined_up = line_up(Given({"pv_pu": [calendar], "load_p_mw": [series]}), profiles.index.tz)["load_p_mw"].iloc[:, 0]
+    tables = line_up(Given({"pv_pu": [calendar], "load_p_mw": [series]}), profiles.index.tz)[0]
+    lined_up = tables["load_p_mw"].iloc[:, 0]
     step = min(calendar.step, series.step)
     kept = profiles.select_days(lined_up.index[:: DAY // step].tz_localize(None))
     if step != calendar.step:

@@ -69,12 +69,3 @@ def warn_about_price(name: str, price_per_mwh: pd.Series) -> None:
             "pounds that is far too high, as when cents are read as whole units or a load as a price: check the unit "
             "and the column. In a currency such as JPY, HUF or CZK it may be right; then give all costs in that one."
         )
-
-
-def warn_about_capped_export(export_price_per_mwh: pd.Series, price_per_mwh: pd.Series) -> None:
-    capped = export_price_per_mwh > price_per_mwh
-    if capped.any():
-        warn(
-            f"export_price_per_mwh exceeds price_per_mwh in {capped.sum()} of {len(capped)} steps, the first at "
-            f"{capped.idxmax()}. It is capped at the import price there, or the plan would import and export at once."
-        )

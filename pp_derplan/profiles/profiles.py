@@ -15,7 +15,8 @@ from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resample
 from pp_derplan.profiles.controllers import controller_tables, controllers_left_out, followed_controllers
 from pp_derplan.profiles.given import ELEMENT_TABLES, PRICES, Price, Table, checked_inputs
 from pp_derplan.profiles.lining_up import line_up
-from pp_derplan.profiles.plausibility import warn_about_capped_export, warn_about_price, warn_about_pv
+from pp_derplan.profiles.meter_calendar import MeterCalendar
+from pp_derplan.profiles.plausibility import warn_about_price, warn_about_pv
 from pp_derplan.profiles.series import DAY, HOURS_PER_YEAR, duration_text, listed
 from pp_derplan.profiles.shapes import shape_tables
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
@@ -44,9 +45,10 @@ class Profiles:
         sgen_p_mw: Existing generation, by index of ``net.sgen``, or named like ``"asymmetric_sgen 2"`` or ``"gen 1"``.
         storage_p_mw: Existing storage, by index of ``net.storage``; positive when charging.
         sgen_q_mvar, storage_q_mvar: Like ``load_q_mvar``.
-        export_price_per_mwh: A Series, a number or a ``Tariff``. It is capped at the import price in each step.
+        export_price_per_mwh: A Series, a number or a ``Tariff``. It may lie above the import price: in each step,
+            a substation either imports or exports.
         timezone: The net's zone, by default that of the loads. Stamps without a zone are in its standard time.
-            A time-of-use table follows its clocks.
+            A time-of-use table and the months of a bill follow its clocks.
 
     Raises:
         InputError: With every problem found in the series.
@@ -67,6 +69,10 @@ class Profiles:
     controllers: tuple[str, ...] = ()
     #: The names of the files from which ``read_profile`` gave any of the series.
     files: tuple[str, ...] = ()
+    #: The clocks and the meter's step that a bill follows.
+    _calendar: MeterCalendar = MeterCalendar()
+    #: The same history at the meter's step, if ``make_uncertainty`` has averaged that to a longer one.
+    _metered: "Profiles | None" = None
 
     def __init__(
         self,
@@ -91,16 +97,14 @@ class Profiles:
         inputs, zone = checked_both(
             lambda: checked_inputs(given), lambda: None if timezone is None else parse_zone(timezone)
         )
-        self._set_tables(line_up(inputs, zone))
+        tables, self._calendar = line_up(inputs, zone)
+        self._set_tables(tables)
         self.files = tuple(dict.fromkeys(name for value in given.values() for name in _files(value)))
 
         if not isinstance(given["pv_pu"], Real):
             warn_about_pv(self.pv_pu, self.steps_per_day)
         for name in PRICES:
             warn_about_price(name, getattr(self, name))
-        if inputs.constants.get("export_price_per_mwh") != 0 or "export_price_per_mwh" in inputs.tariffs:
-            warn_about_capped_export(self.export_price_per_mwh, self.price_per_mwh)
-        self.export_price_per_mwh = self.export_price_per_mwh.clip(upper=self.price_per_mwh)
 
     @classmethod
     def from_shapes(
@@ -173,15 +177,20 @@ class Profiles:
         return self.index[:: self.steps_per_day].tz_localize(None).rename("date")
 
     def resample(self, step_hours: float) -> Self:
-        """The same days at another step: averaged to a longer one, repeated to a shorter one."""
+        """The same days at another step: averaged to a longer one, repeated to a shorter one.
+
+        A longer step becomes the one that a demand charge is metered in.
+        """
         steps_per_day = steps_in_day(step_hours)
         index = day_grid(self.dates, steps_per_day, self.index.tz)
-        return self._with_tables(
+        resampled_profiles = self._with_tables(
             {
                 name: pd.DataFrame(resampled(table.to_numpy(), self.steps_per_day, steps_per_day), index, table.columns)
                 for name, table in self._tables().items()
             }
         )
+        resampled_profiles._calendar = self._calendar.averaged_to(DAY / steps_per_day)
+        return resampled_profiles
 
     def select_days(self, dates: Iterable[object]) -> Self:
         """Only these days, each once and in date order."""
@@ -205,14 +214,15 @@ class Profiles:
         lines.append(f"  PV      {yields} MWh per MW and year")
         for label, price in (("import", self.price_per_mwh), ("export", self.export_price_per_mwh)):
             lines.append(f"  {label:<8}{price.min():,.2f} to {price.max():,.2f} per MWh, mean {price.mean():,.2f}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._calendar.on_repeats(self.dates)])
 
     def _known_dates(self, dates: Iterable[object]) -> list[pd.Timestamp]:
         """These dates as timestamps, in the order given. Each must be a day of the history."""
         known, parsed, problems = self.dates, [], Problems()
-        for date in dates if pd.api.types.is_list_like(dates) else [dates]:
+        dates = list(dates) if pd.api.types.is_list_like(dates) else [dates]
+        for date in dates:
             with problems.collect():
-                parsed.append(parse_date(date))
+                parsed.append(parse_date(date, dates))
         missing = [date.date() for date in parsed if date not in known]
         if missing:
             problems.append(
@@ -254,6 +264,7 @@ class Profiles:
     def _with_tables(self, tables: Mapping[str, pd.DataFrame]) -> Self:
         profiles = self._from_tables(tables)
         profiles.notes, profiles.controllers, profiles.files = self.notes, self.controllers, self.files
+        profiles._calendar = self._calendar
         return profiles
 
     def _set_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:

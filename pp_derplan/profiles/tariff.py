@@ -23,7 +23,7 @@ class Tariff:
             such as ``"Jun-Sep"``, ``weekdays`` such as ``"Mon-Fri"``, and ``hours`` such as ``"8-12, 18:30-23"``. A key
             that is left out means all, and ``hours="other"`` means what the other rows leave. Every minute needs
             exactly one row. The times are those on the clocks of the profiles' ``timezone``, summer time included.
-        holidays: Dates that the table treats as Sundays.
+        holidays: Dates that the table treats as Sundays, such as ``"2024-10-03"`` or ``"03.10.2024"``.
         fees_per_mwh: A number, or several by name. What is deducted from an export price is negative.
         tax_percent: Added to all of it.
 
@@ -80,9 +80,11 @@ def _total(fees: float | Mapping[str, float]) -> float:
     return float(sum(by_name.values()))
 
 
-def billed(tariff: Tariff, energy_per_mwh: pd.DataFrame, step: pd.Timedelta, zone: tzinfo | None) -> pd.DataFrame:
-    """The whole price, from its energy price on the study's index. The table follows that index's own dates."""
-    by_time = 0 if tariff._table is None else tariff._table.mean_prices(energy_per_mwh.index, step, zone)
+def billed(
+    tariff: Tariff, energy_per_mwh: pd.DataFrame, starts: pd.DatetimeIndex, step: pd.Timedelta, zone: tzinfo | None
+) -> pd.DataFrame:
+    """The whole price, from its energy price on the study's index. The table follows the steps' own ``starts``."""
+    by_time = 0 if tariff._table is None else tariff._table.mean_prices(starts, step, zone)
     return energy_per_mwh.add(by_time + tariff.fees_per_mwh, axis=0) * (1 + tariff.tax_percent / 100)
 
 

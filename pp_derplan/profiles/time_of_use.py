@@ -52,7 +52,8 @@ class TimeOfUse:
         for period in sorted(periods, key=lambda period: not period.takes_rest):
             self.price_per_mwh[period.covers] = period.price_per_mwh
         with naming("holidays"):
-            self.holidays = pd.DatetimeIndex(checked_each(parse_date, _items(holidays))).as_unit("ns")
+            dates = _items(holidays)
+            self.holidays = pd.DatetimeIndex(checked_each(lambda date: parse_date(date, dates), dates)).as_unit("ns")
 
     @property
     def knows_weekdays(self) -> bool:

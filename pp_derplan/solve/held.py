@@ -68,7 +68,7 @@ def solve_held(
         part, places = recourse.stage.select(built_units(recourse.stage, largest))
         available = np.maximum(recourse.stage.columns.available + shift, 0)[places]
         available[keep_limits & part.priced_oversteps] = 0
-        columns = _add_stage(builder, part, available)
+        columns = add_stage(builder, part, available)
         matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
         builder.add_rows(-np.inf, room, (matrix, columns))
         if with_modes:
@@ -105,7 +105,7 @@ def solve_held(
     return Held(investment.buildable(solution.values), closed, solution.bound)
 
 
-def _add_stage(builder: Builder, stage: Stage, available: np.ndarray) -> np.ndarray:
+def add_stage(builder: Builder, stage: Stage, available: np.ndarray) -> np.ndarray:
     """A stage whose bounds follow the design, which lies in the builder's first columns."""
     lower, upper = stage.columns.lower, Bound(stage.columns.upper.factor * available, stage.columns.upper.index)
     columns = builder.add_columns(len(available), 0, *_constants(lower, upper))

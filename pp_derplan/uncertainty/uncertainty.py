@@ -10,6 +10,7 @@ import pandas as pd
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.clock import steps_in_day
+from pp_derplan.profiles.meter_calendar import MeterCalendar
 from pp_derplan.profiles.series import DAY, duration_text
 from pp_derplan.uncertainty import arguments, bands, misstatement
 from pp_derplan.uncertainty.bands import Band
@@ -120,7 +121,8 @@ def make_uncertainty(
         select: ``"sun"`` compares the days' PV curves, and load and price only where those are equal. ``"all"``
             compares sun, load and price together, keeps the extreme days at their own weight, and prefers days that
             give the history's energy, yield and price spread.
-        step_hours: The step to plan in. By default the history's, but at least an hour.
+        step_hours: The step to plan in. By default the history's, but at least an hour. Under a demand charge, method
+            "history" takes no longer one than the loads' own.
         pv_percentiles: The edges of the PV band, over the whole history.
         load_band: Whether the loads' minimum, mean and maximum are those of the representative ``"days"`` or of the
             whole ``"history"``.
@@ -157,6 +159,7 @@ def make_uncertainty(
     problems.raise_if_any()
 
     history = profiles.resample(step_hours or max(profiles.step_hours, 1))
+    history._metered = _at_meter_step(profiles, step_hours) if step_hours else None
     probabilities, reduction_error = _representative_days(history, n_days, select, weights)
     kept = history.select_days(probabilities.index)
     basis, shares = (kept, probabilities.to_numpy()) if load_band == "days" else (history, bands.equal_weights(history))
@@ -179,6 +182,14 @@ def make_uncertainty(
     )
 
 
+def _at_meter_step(profiles: Profiles, step_hours: float) -> Profiles | None:
+    """None if means over that many hours hide no peak of the meter's."""
+    meter_hours = profiles.step_hours * profiles._calendar.window_steps(profiles.steps_per_day)
+    if step_hours <= meter_hours:
+        return None
+    return profiles if meter_hours == profiles.step_hours else profiles.resample(meter_hours)
+
+
 def _representative_days(
     history: Profiles, n_days: int | None, select: str, weights: pd.Series | None
 ) -> tuple[pd.Series, float]:
@@ -195,4 +206,7 @@ def _representative_days(
 
 def _grown(days: Profiles, factors: GrowthFactors, growth_percent: float) -> Profiles:
     loads = {name: grown(getattr(days, name), factors, growth_percent) for name in ("load_p_mw", "load_q_mvar")}
-    return days._with_tables({**days._tables(), **loads})
+    grown_days = days._with_tables({**days._tables(), **loads})
+    # Representative days are not billed by period, so a saved plan need not keep their calendar.
+    grown_days._calendar = MeterCalendar()
+    return grown_days

@@ -134,8 +134,7 @@ def test_days_dropped_in_local_time_leave_whole_standard_days():
     load = year_of(2023, "Europe/Berlin")
     load = load[~load.index.strftime("%m-%d").isin(["02-10", "03-26", "07-10"])]
     missing = pd.date_range("2023-01-01", "2023-12-31").difference(lined_up(load).dates)
-    # A summer day begins at 23:00 standard time on the day before.
-    assert missing.strftime("%m-%d").tolist() == ["02-10", "03-26", "07-09", "07-10"]
+    assert missing.strftime("%m-%d").tolist() == ["02-10", "03-26", "07-10"]
 
 
 def test_days_that_a_series_cannot_supply_are_left_out_with_a_warning():

@@ -107,14 +107,13 @@ def test_profiles_print_and_pickle():
     assert "292 MWh per MW and year" in repr(profiles)
 
 
-def test_the_default_export_price_is_capped_silently():
-    assert Profiles(LOAD, PV, PRICE - 102).export_price_per_mwh.iloc[:4].tolist() == [-2, -1, 0, 0]
+def test_the_default_export_price_stays_zero_beside_a_negative_price():
+    assert Profiles(LOAD, PV, PRICE - 102).export_price_per_mwh.iloc[:4].tolist() == [0, 0, 0, 0]
 
 
-def test_a_given_export_price_is_capped_with_one_warning():
-    with pytest.warns(PlanningWarning, match="in 6 of 72 steps"):
-        profiles = Profiles(LOAD, PV, PRICE, export_price_per_mwh=102)
-    assert profiles.select_days(["2021-06-01"]).resample(2).export_price_per_mwh.iloc[:2].tolist() == [100.5, 102]
+def test_an_export_price_above_the_price_is_kept_as_given():
+    profiles = Profiles(LOAD, PV, PRICE, export_price_per_mwh=102)
+    assert (profiles.export_price_per_mwh == 102).all() and not profiles.notes
 
 
 @pytest.mark.parametrize(

@@ -77,11 +77,10 @@ def test_holidays_count_as_sundays():
     assert prices(tariff, load(days=2)).iloc[[12, 36]].tolist() == [54, 62]
 
 
-def test_an_export_tariff_deducts_fees_and_is_capped_with_a_warning():
+def test_an_export_tariff_deducts_fees():
     export = dp.Tariff(time_of_use=DAY_AND_NIGHT, fees_per_mwh=-5)
-    with pytest.warns(dp.PlanningWarning, match="exceeds price_per_mwh in 16 of 24"):
-        profiles = dp.Profiles({0: load(days=1)}, 0, 250, export_price_per_mwh=export)
-    assert profiles.export_price_per_mwh.iloc[[0, 12]].tolist() == [195, 250]
+    profiles = dp.Profiles({0: load(days=1)}, 0, 250, export_price_per_mwh=export)
+    assert profiles.export_price_per_mwh.iloc[[0, 12]].tolist() == [195, 295]
 
 
 def test_gaps_and_overlaps_name_the_rows_and_the_times():

@@ -14,6 +14,8 @@ KEPT, WEIGHTS = list(DAYS), np.array(list(DAYS.values()))
 INFEASIBLE = 2
 #: A peak that one solve has found must do for the next.
 _ROUNDING_MW = 1e-7
+#: More than any random case can import or export.
+_MOST_TRADED_MW = 50
 
 
 class Day(NamedTuple):
@@ -131,6 +133,10 @@ def operate(model, case, design, day, modes=None):
     for t in range(n_steps):
         bought, sold = model.variable(), model.variable()
         cost += [(price[t], bought), (-export_price[t], sold)]
+        if export_price[t] > price[t]:
+            sells = model.variable(0, 1, True)
+            model.require(-np.inf, 0, (1, sold), (-_MOST_TRADED_MW, sells))
+            model.require(-np.inf, _MOST_TRADED_MW, (1, bought), (_MOST_TRADED_MW, sells))
         model.require(0, 0, (1, _limit_network(model, case, p[t], q[t])), (-1, bought), (1, sold))
         if day.peak in design.get("peaks", {}):
             model.require(-np.inf, 0, (1, bought), *shed[t], (-1, design["peaks"][day.peak]))

@@ -1,0 +1,105 @@
+"""Plans for an export price above the import price, which makes the bill concave.
+
+Once it is settled which of those steps export, the study is an ordinary one, whose upper bound holds for the tariff as
+given. Its lower bound holds only for that choice. So a relaxation proposes the choice and gives the lower bound.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import wraps
+
+import numpy as np
+
+from pp_derplan.model.steps import Selling
+from pp_derplan.plan.cost_words import weighs_growths
+from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, unclaimed_premium
+from pp_derplan.planning.memory import Memory
+from pp_derplan.planning.outcome import status_of
+from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.provenance import provenance
+from pp_derplan.solve import highs
+from pp_derplan.solve.clock import Clock
+
+Planner = Callable[[Prepared, Clock, Memory], Plan]
+
+#: The most choices that are planned for. Each later one gains far less than the one before.
+_ROUNDS = 4
+#: The share of the gap that the study of one choice may use. The rest is the relaxation's.
+_GAP_SHARE = 0.8
+#: Another round needs so many times as long as the last took, so that it is not cut short.
+_TIME_FACTOR = 2
+_NOT_EXACT = (
+    "export_price_per_mwh lies above price_per_mwh in some steps, and method {method!r} could not plan for that "
+    "feed-in tariff exactly here. It is paid as given, and both bounds hold for it, but another choice of the steps "
+    "that export may be cheaper. evaluate_plan bills the plan as given."
+)
+
+
+def paying_feed_in(plan_convex: Planner) -> Planner:
+    """Extend a planner that takes ``Prepared.selling`` as given to one that chooses it."""
+
+    @wraps(plan_convex)
+    def plan(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
+        if not _has_premium(prepared):
+            return plan_convex(prepared, clock, memory)
+        with clock.catching_interrupts():
+            best = _best_of_rounds(plan_convex, prepared, clock)
+        if best.method == "history" and not weighs_growths(best.method, best.uncertainty.load_growth_percent):
+            best.history_cost = best.cost
+        best.runtime_s, best.provenance = clock.elapsed_s, provenance(prepared)
+        return best
+
+    return plan
+
+
+def _has_premium(prepared: Prepared) -> bool:
+    """In any step that the plan's cost may count."""
+    if prepared.is_held or prepared.options.method == "history":
+        history = prepared.recording.profiles
+        if (history.export_price_per_mwh > history.price_per_mwh).any():
+            return True
+    return any(steps.premium_per_mwh.any() for steps in prepared.formulation.horizons)
+
+
+def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> Plan:
+    options, relaxations, plans, tried = prepared.options, Relaxations(clock), list[Plan](), list[Selling]()
+    inner = replace(prepared, options=replace(options, gap=_GAP_SHARE * options.gap))
+    with highs.threads(options.threads):
+        proposals = [relaxations.solve(prepared, None).selling or Selling()]
+    while proposals:
+        start_s, study = clock.elapsed_s, replace(inner, selling=proposals.pop())
+        tried.append(study.selling)
+        plan = replace(plan_convex(study, clock, Memory()), options=asdict(options))
+        plans.append(judged := _with_bound(plan, plan.lower_bound - unclaimed_premium(study, plan), clock))
+        if judged.status == "optimal":
+            return judged
+        with highs.threads(options.threads):
+            relaxed = relaxations.solve(study, plan)
+            plans[-1] = judged = _with_bound(plan, max(judged.lower_bound, relaxed.bound), clock)
+            if judged.status == "optimal":
+                return judged
+            # A study that has not met its own gap would gain too little from another choice.
+            is_last = len(plans) == _ROUNDS or plan.status != "optimal"
+            if is_last or clock.remaining_s < _TIME_FACTOR * (clock.elapsed_s - start_s):
+                break
+            proposals += [best_selling(study, design_of(study, plan), plan), relaxed.selling or Selling()]
+        proposals = [one for one in proposals if not any(_same(one, other) for other in tried)]
+    best = min(plans, key=lambda plan: (plan.holds_in_ac is not True, plan.held_to_history is False, plan.upper_bound))
+    best.status = "interrupted" if clock.interrupted else best.status
+    best.notes = [*best.notes, _NOT_EXACT.format(method=best.method)]
+    return best
+
+
+def _with_bound(plan: Plan, lower_bound: float, clock: Clock) -> Plan:
+    """The plan with a lower bound for the tariff as given, and the status that goes with it."""
+    lower_bound = float(min(lower_bound, plan.cost))
+    history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=lower_bound))
+    plan = replace(plan, lower_bound=lower_bound, history=history)
+    why_stopped = "time_limit" if clock.ran_out else "stalled"
+    return replace(plan, status=status_of(plan, why_stopped if plan.status == "optimal" else plan.status))
+
+
+def _same(one: Selling, other: Selling) -> bool:
+    pairs = zip(vars(one).values(), vars(other).values(), strict=True)
+    return not any(np.any(np.not_equal(*(False if sells is None else sells for sells in pair))) for pair in pairs)
