@@ -13,11 +13,16 @@ from pp_derplan.profiles.periods import Periods
 AMOUNTS = ["energy_cost", "peak_cost", "export_revenue", "bill", "loss_cost"]
 
 
-def monthly_bill(history: History, check: AcCheck) -> pd.DataFrame:
-    """By month, the ``AMOUNTS`` as parts of a year's, and the sum of each substation's highest import, ``peak_mw``."""
+def monthly_bill(history: History, check: AcCheck, *, recorded: bool = False) -> pd.DataFrame:
+    """By month, the ``AMOUNTS`` as parts of a year's, and the sum of each substation's highest import, ``peak_mw``.
+
+    With ``recorded``, the amounts are those of the month's recorded days, as an invoice has them.
+    """
     operation, profiles = history.operation, history.profiles
     dispatch, hours, month = operation.dispatch, operation.hours_per_year, history.months
-    peak_cost = _peak_cost(history, operation.import_mw)
+    hours = np.full(len(hours), profiles.step_hours) if recorded else hours
+    n_years = Periods.of(profiles, history.operator.options.peak_period).n_years if recorded else 1
+    peak_cost = n_years * _peak_cost(history, operation.import_mw)
     # Where the power flow diverges, the lossless import is all that is known.
     ac_import_mw = np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw)
     lost_energy = hours * _loss_cost_per_hour(history, operation, check.steps(profiles.index))
@@ -25,7 +30,7 @@ def monthly_bill(history: History, check: AcCheck) -> pd.DataFrame:
         "energy_cost": hours * (dispatch["import_mw"] * dispatch["price_per_mwh"]).to_numpy(),
         "peak_cost": peak_cost,
         "export_revenue": hours * (dispatch["export_mw"] * dispatch["export_price_per_mwh"]).to_numpy(),
-        "loss_cost": np.nan_to_num(lost_energy) + _peak_cost(history, ac_import_mw) - peak_cost,
+        "loss_cost": np.nan_to_num(lost_energy) + n_years * _peak_cost(history, ac_import_mw) - peak_cost,
     }
     table = pd.DataFrame(by_step).groupby(month).sum()
     table["bill"] = table.energy_cost + table.peak_cost - table.export_revenue

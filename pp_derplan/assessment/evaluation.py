@@ -94,6 +94,8 @@ class Evaluation:
     #: By month, with columns ("plan" or "nothing built", figure): ``energy_cost``, ``peak_cost``, ``export_revenue``,
     #: ``bill`` and ``loss_cost``, which add up to the figures of those names, and the month's own ``peak_mw``.
     bills: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The same for the recorded days of each month, as an invoice has them, and not as parts of a year.
+    recorded_bills: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``.
     peaks: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: By month, with columns like those of ``bills``, parts of a year's energy: ``demand_mwh`` and ``standing_mwh``,
@@ -198,6 +200,7 @@ def evaluate_plan(
     unbuilt, unbuilt_check = (history, check) if is_nothing else _with_nothing_built(net, history)
     sides = {PLAN: (history, check), NOTHING: (unbuilt, unbuilt_check)}
     bills = {name: monthly_bill(*side) for name, side in sides.items()}
+    recorded_bills = {name: monthly_bill(*side, recorded=True) for name, side in sides.items()}
     peaks = pd.DataFrame({name: operated.peaks.peak_mw for name, (operated, _) in sides.items()})
     assets = Assets.of(sites, history.upgrades, options)
     table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
@@ -215,6 +218,7 @@ def evaluate_plan(
         profiles=profiles,
         load_growth_percent=load_growth_percent,
         bills=pd.concat(bills, axis=1, names=["name", "figure"]),
+        recorded_bills=pd.concat(recorded_bills, axis=1, names=["name", "figure"]),
         peaks=peaks,
         energies=pd.concat(energies, axis=1, names=["name", "figure"]),
         cash_flow=assets.cash_flow(paid, rate_percent),
@@ -301,10 +305,9 @@ def is_of(evaluation: Evaluation, plan: Plan) -> bool:
     return math.isclose(evaluation.capex, plan.capex, rel_tol=1e-6) and checks_plan(evaluation.validation, plan)
 
 
-def as_recorded(evaluation: Evaluation, by_month: pd.DataFrame) -> pd.DataFrame:
-    """The ``bills`` or ``energies`` as the recorded days of each month have them, and not as parts of a year."""
-    years = len(evaluation.profiles.index) * evaluation.profiles.step_hours / HOURS_PER_YEAR
-    return by_month * np.where(by_month.columns.get_level_values("figure") == "peak_mw", 1, years)
+def recorded_energies(evaluation: Evaluation) -> pd.DataFrame:
+    """The ``energies`` as the recorded days of each month have them, and not as parts of a year."""
+    return evaluation.energies * (len(evaluation.profiles.index) * evaluation.profiles.step_hours / HOURS_PER_YEAR)
 
 
 def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_only: bool = False) -> Summary:

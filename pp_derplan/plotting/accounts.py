@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pp_derplan.assessment.evaluation import Evaluation, as_recorded
+from pp_derplan.assessment.evaluation import Evaluation, recorded_energies
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
 from pp_derplan.money import money_label
 from pp_derplan.plotting import style
@@ -52,7 +52,7 @@ def plot_cash_flow(evaluation: Evaluation) -> Figure:
 def plot_months(evaluation: Evaluation) -> Figure:
     """By recorded month: where the energy comes from, and the bill and the highest import beside building nothing."""
     require_evaluation(evaluation)
-    energies, bills = as_recorded(evaluation, evaluation.energies)[PLAN], as_recorded(evaluation, evaluation.bills)
+    energies, bills = recorded_energies(evaluation)[PLAN], evaluation.recorded_bills
     is_billed = bool(bills.xs("bill", axis=1, level="figure").any(axis=None))
     heights = [1.5, *[1] * (1 + is_billed)]
     figure, panels = style.new_figure(len(heights), height=1 + 1.3 * sum(heights), sharex=True, height_ratios=heights)

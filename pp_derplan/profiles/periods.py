@@ -19,6 +19,8 @@ class Periods:
     weights: np.ndarray
     #: The period of each step, [day, step]. In summer time a day's last hour has the next day's date.
     of_step: np.ndarray
+    #: The years that the history is billed for. A whole month is a twelfth, however many days it has.
+    n_years: float
 
     @classmethod
     def of(cls, profiles: Profiles, kind: str) -> "Periods":
@@ -34,7 +36,8 @@ class Periods:
         for wanted in (numbers - PERIODS_A_YEAR[kind], numbers):
             of_step = np.where(np.isin(wanted, present), np.searchsorted(present, wanted), of_step)
         names = starts[present].strftime("%Y-%m").tolist() if kind == "month" else _years(starts[present], dates)
-        return cls(names, share * PERIODS_A_YEAR[kind] / share.sum(), of_step.reshape(len(dates), -1))
+        n_years = share.sum() / PERIODS_A_YEAR[kind]
+        return cls(names, share * PERIODS_A_YEAR[kind] / share.sum(), of_step.reshape(len(dates), -1), n_years)
 
 
 def has_calendar_years(dates: pd.DatetimeIndex) -> bool:

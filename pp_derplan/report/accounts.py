@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from itertools import groupby
 
-import pandas as pd
+import numpy as np
 
-from pp_derplan.assessment.evaluation import Evaluation, as_recorded
+from pp_derplan.assessment.evaluation import Evaluation, recorded_energies
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, losses_move_peak
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.plan import builds_nothing
@@ -81,7 +81,7 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
     own = evaluation.energies[PLAN]
     headings = {(PLAN, figure): heading for figure, heading in _ENERGIES.items() if own[figure].round(6).any()}
     headings |= {(NOTHING, "import_mwh"): "Import, nothing built", **peaks}
-    most_mwh = as_recorded(evaluation, evaluation.energies).abs().max()
+    most_mwh = recorded_energies(evaluation).abs().max()
     unit = DisplayUnit.for_energies(most_mwh)
 
     def text(e_mwh: float, column: Column) -> str:
@@ -94,8 +94,7 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
         *["New storage gives back less than it takes."] * has_store,
         *["With nothing built, load is shed to keep the limits."] * bool(evaluation.table.at["unserved_mwh", NOTHING]),
     ]
-    table = evaluation.energies.join(evaluation.bills[list(_PEAKS)])
-    return _by_month(evaluation, table, headings, f"Energy by month, {unit.power}h", " ".join(notes), text)
+    return _by_month(evaluation, headings, f"Energy by month, {unit.power}h", " ".join(notes), text)
 
 
 def _bills(evaluation: Evaluation) -> ReportTable:
@@ -109,21 +108,21 @@ def _bills(evaluation: Evaluation) -> ReportTable:
     note = note if evaluation.table.loc["loss_cost"].round().any() else ""
     note = "The bill and the highest import are without losses. " * losses_move_peak(evaluation.table) + note
     caption = money_label("The bill by month", evaluation.currency)
-    return _by_month(evaluation, bills, headings, caption, note, lambda amount, _: money(amount, None))
+    return _by_month(evaluation, headings, caption, note, lambda amount, _: money(amount, None))
 
 
 def _by_month(
     evaluation: Evaluation,
-    table: pd.DataFrame,
     headings: dict[Column, str],
     caption: str,
     note: str,
     text: Callable[[float, Column], str],
 ) -> ReportTable:
     unit, n_days = DisplayUnit.suiting(evaluation.table.loc["peak_mw"]), len(evaluation.profiles.dates)
-    recorded = as_recorded(evaluation, table)
-    sums = {f"All {counted(n_days, 'day')}": recorded.sum()} if n_days != 365 else {}
-    sums["A year"] = table.sum()
+    recorded = recorded_energies(evaluation).join(evaluation.recorded_bills)
+    whole, yearly = recorded.sum(), evaluation.energies.join(evaluation.bills).sum()
+    is_a_year = n_days == 365 and np.allclose(whole[list(headings)], yearly[list(headings)])
+    sums = {"A year": yearly} if is_a_year else {f"All {counted(n_days, 'day')}": whole, "A year": yearly}
     rows = []
     for label, row in [*recorded.iterrows(), *sums.items()]:
         if label in sums:

@@ -3,7 +3,7 @@
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.evaluation import as_recorded
+from pp_derplan.assessment.evaluation import recorded_energies
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.plan.plan import built, chosen
@@ -58,7 +58,7 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     if evaluation is not None:
         tables["evaluation"] = evaluation.table.rename_axis("figure")
         tables["cash_flow"] = evaluation.cash_flow
-        tables |= {name: as_recorded(evaluation, getattr(evaluation, name)) for name in ("bills", "energies")}
+        tables |= {"bills": evaluation.recorded_bills, "energies": recorded_energies(evaluation)}
         tables["schedule"] = _schedule(evaluation.dispatch)
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table

@@ -42,6 +42,16 @@ def test_the_months_add_up_to_the_year(period, paid_mw):
     assert f"5,000 per MW of its highest import in each calendar {period}" in repr(evaluation)
 
 
+def test_a_whole_month_as_recorded_pays_one_demand_charge_however_short_it_is():
+    february = pd.date_range("2023-02-01", periods=4 * 28, freq="6h")
+    design = dp.Design(peak_price_per_mw=5000, peak_period="month")
+    evaluation = dp.evaluate_plan(line_net(), design, dp.Profiles({0: pd.Series(2.0, february)}, 0, 100))
+    month, lost_mw = evaluation.recorded_bills["plan"].loc["2023-02"], flow_at(line_net(), 2).res_line.pl_mw[0]
+    per_mw = 28 * 24 * 100 + 5000
+    assert [month.peak_cost, month.bill] == pytest.approx([10_000, 2 * per_mw])
+    assert month.loss_cost == pytest.approx(lost_mw * per_mw, rel=1e-5)
+
+
 @pytest.mark.parametrize("loss_price", [None, 70])
 def test_losses_raise_the_peak(loss_price):
     lost_mw = [flow_at(line_net(), p_mw).res_ext_grid.p_mw[0] - p_mw for p_mw in (1, 4)]

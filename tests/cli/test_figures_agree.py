@@ -78,6 +78,8 @@ def test_a_site_with_losses_a_demand_charge_and_a_feed_in_cap():
     schedule = pd.read_csv(out / "schedule.csv")
     bought = (6 * schedule.import_mw * schedule.price_per_mwh).groupby(schedule.time.str[:7]).sum()
     assert bills["plan energy_cost"].tolist() == pytest.approx([1800, 1800]) == bought.tolist()
+    # One day of 31 and one of 28, each of a month's charge for 2 MW.
+    assert bills["plan peak_cost"].tolist() == pytest.approx([2 * 8680 / 31, 2 * 8680 / 28])
     assert months["Bill"][bills.index].map(number).tolist() == bills["plan bill"].round().tolist()
     assert number(months["Bill"]["A year"]) == round(figures.bill)
     energies, months = pd.read_csv(out / "energies.csv", index_col="month"), page_table(page, "Energy by month")
