@@ -1,5 +1,7 @@
 """How the elements of a net are supplied, for a net that may still have loops or other faults."""
 
+from contextlib import suppress
+
 import networkx as nx
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -8,7 +10,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.build import read_topology
 from pp_derplan.grid.slacks import read_slacks
 from pp_derplan.grid.source import Source
-from pp_derplan.grid.tap_controls import tap_controllers
+from pp_derplan.grid.tap_controls import TapControl, Unfollowable, read_tap_controls, tap_controllers
 from pp_derplan.grid.topology import Vertex
 
 Element = tuple[str, int]
@@ -63,11 +65,12 @@ def control_levels(net: pandapowerNet, trafos: list[int]) -> list[float]:
 
     ``run_control`` does not go back to a level, so a later tap above would move the voltage out of the band again.
     """
-    levels = [
-        ((controller.element, index), np.max(net.controller.at[row, "level"]).item())
-        for row, controller in tap_controllers(net).items()
-        for index in np.atleast_1d(controller.element_index).tolist()
-    ]
+    controls: list[TapControl] = []
+    for index, controller in tap_controllers(net).items():
+        # One that cannot be read is not followed, and has its own warning.
+        with suppress(Unfollowable):
+            controls += read_tap_controls(net, index, controller)
+    levels = [(control.element, control.rule.level) for control in controls]
     if not any(level for _, level in levels):
         return [0] * len(trafos)
     supply, earliest = Supply(net), min(0, *(level for _, level in levels))

@@ -61,7 +61,7 @@ def _for_voltage(feeder: Feeder, flow_mva: np.ndarray, sign: int) -> np.ndarray:
     z_pu, fed = np.hypot(feeder.r_pu, feeder.x_pu), np.flatnonzero(feeder.parent >= 0)
     no_load_pu, (total, weight) = feeder.slack_vm_pu.copy(), np.zeros((2, feeder.n_nodes))
     for node, parent in zip(fed, feeder.parent[fed], strict=True):
-        no_load_pu[node] = held_pu.get(node, no_load_pu[parent] / feeder.ratio[node])
+        no_load_pu[node] = held_pu.get(int(node), no_load_pu[parent] / feeder.ratio[node])
         if node not in held_pu:
             weight[node] = np.sqrt(change_pu[node] / z_pu[node])
             total[node] = total[parent] + weight[node] * z_pu[node]
