@@ -18,6 +18,7 @@ from pp_derplan.plan.remedy_words import is_statcom
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.profiles.periods import Periods
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import KINDS
 
@@ -134,7 +135,7 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
     unit, paid_mw = DisplayUnit.suiting(peaks.peak_mw), [peaks.peak_mw.sum()] * len(names)
     if plan.method == "history":
         peaks = peaks[peaks.growth_percent == plan.uncertainty.load_growth_percent[1]]
-        paid_mw = [peaks.peak_mw[[name.startswith(period) for period in peaks.period]].sum() for name in names]
+        paid_mw = [_paid_on(name, peaks, plan) for name in names]
     axes.stairs(import_mw * unit.factor, hours, fill=True, facecolor=style.LIGHT_GREY, label="Import")
     if len(peaks):
         label = "Peak paid for" if peaks.ext_grid.nunique() == 1 else "Sum of the peaks paid for"
@@ -142,6 +143,17 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
         axes.stairs(np.multiply(paid_mw, unit.factor), 24 * np.arange(len(names) + 1), **line)
     axes.set_ylabel(f"Import ({unit.power})")
     axes.margins(y=0.15)
+
+
+def _paid_on(date: str, peaks: pd.DataFrame, plan: Plan) -> float:
+    """The peaks of the date's period. NaN in a saved plan of several years like "2024/25", whose start is not kept."""
+    by_period = peaks.groupby("period").peak_mw.sum()
+    if len(by_period) == 1:
+        return by_period.iloc[0]
+    if (history := plan.uncertainty.history) is not None:
+        periods = Periods.of(history, plan.options["peak_period"])
+        date = periods.names[periods.of_step[history.dates.strftime("%Y-%m-%d").get_loc(date[:10]), 0]]
+    return next((peak_mw for period, peak_mw in by_period.items() if date.startswith(period)), np.nan)
 
 
 def mark_days(panels: list[Axes], names: list[str], noun: str) -> None:
