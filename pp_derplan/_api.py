@@ -41,6 +41,7 @@ from pp_derplan.study_file import read_study
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 from pp_derplan.write_back.apply import apply_plan
 from pp_derplan.write_back.controllers import attach_operation
+from pp_derplan.write_back.refresh import refresh_net
 
 if TYPE_CHECKING:
     from pp_derplan import plotting
@@ -84,6 +85,7 @@ __all__ = [
     "price_alternatives",
     "read_profile",
     "read_study",
+    "refresh_net",
     "run_plan",
     "run_plans",
     "stress_plan",

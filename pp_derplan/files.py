@@ -5,6 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
+from pp_derplan.arguments import require_path
 from pp_derplan.errors import InputError
 
 #: A spreadsheet takes a cell that begins so for a formula.
@@ -31,6 +32,7 @@ def unused_name(stem: str, suffix: str = "") -> Path:
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write beside the target, then rename over it. Text is stored as UTF-8."""
+    require_path(path)
     target = Path(path)
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:

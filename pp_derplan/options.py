@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import Problems, suggestion
 
 #: The paper's.
@@ -80,6 +81,8 @@ _POSITIVE = (
     "time_limit_s",
     "threads",
 )
+#: Infinity is taken for None in these, which means no limit.
+_LIMITS = ("time_limit_s", "max_capex", "max_pv_sites", "max_storage_sites", "max_export_percent", "max_va_degree")
 _AT_MOST = {"min_autonomy_percent": 100, "gap": 1}
 
 
@@ -89,7 +92,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
     values: dict[str, Any] = {}
     for name, raw in given.items():
         value = raw.item() if isinstance(raw, np.generic) else raw
-        if name == "time_limit_s" and value == math.inf:
+        if name in _LIMITS and isinstance(value, float) and value == math.inf:
             value = None
         if name not in _DEFAULTS:
             problems.append(f"There is no option {name!r}. {suggestion(name, _DEFAULTS)}")
@@ -102,7 +105,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
     options = Options(**values)
     if options.min_vm_pu is not None and options.max_vm_pu is not None and options.min_vm_pu > options.max_vm_pu:
         problems.append(f"Option min_vm_pu ({options.min_vm_pu}) is above max_vm_pu ({options.max_vm_pu}). Swap them.")
-    if options.min_autonomy_percent is not None and given.get("method", options.method) in ADVERSARIAL_METHODS:
+    if options.min_autonomy_percent is not None and is_among(given.get("method", options.method), ADVERSARIAL_METHODS):
         problems.append(
             f"Option min_autonomy_percent does not apply to method {options.method!r}. "
             "Leave it out, or use 'deterministic', 'tsso', 'sro', 'perfect' or 'history'."

@@ -75,7 +75,7 @@ def test_reading_returns_copies_of_the_rows_in_service(equipped):
     pv, storage = read_candidates(equipped).values()
     assert pv.index.tolist() == [1]
     assert storage.empty
-    assert storage.columns.tolist() == columns.tolist()
+    assert storage.columns.tolist() == columns.drop("bus_tag").tolist()
     pv.loc[1, "max_p_mw"] = 0
     assert equipped.pv_candidate.max_p_mw[1] == 2.5
 

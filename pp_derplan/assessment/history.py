@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.meter import Billing
@@ -23,6 +24,7 @@ from pp_derplan.operation.operate import Operator
 from pp_derplan.operation.peaks import for_least_bill, peaks_reached
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
+from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.profiles.periods import month_of_step
@@ -98,7 +100,8 @@ class History:
         growth_factors: GrowthFactors | None = None,
     ) -> "History":
         """The growth factors default to the plan's own."""
-        if growth_factors is None and isinstance(plan, Plan) and load_growth_percent:
+        plan = in_todays_numbers(net, plan)
+        if growth_factors is None and isinstance(plan, Plan) and not is_among(load_growth_percent, [0]):
             growth_factors = plan.uncertainty.load_growth_factors
         problems = Problems()
         with problems.collect():

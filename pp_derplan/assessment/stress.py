@@ -14,6 +14,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.money import money
 from pp_derplan.notes import noting, unsaid
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
+from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.planning.run import run_plan
@@ -85,6 +86,7 @@ def stress_plan(
         raise InputError(
             f"plan is a {type(plan).__name__}. Give a Plan. For a design, give evaluate_plan a load_growth_percent."
         )
+    require_same_numbers(net, plan)
     with noting():
         return _stress(net, plan, profiles, high_growth_percent, {})
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import is_among
 from pp_derplan.assessment.ac_check import DIVERGED, AcCheck
 from pp_derplan.assessment.history import History, Stretch
 from pp_derplan.assessment.planned_cases import planned_cases
@@ -19,6 +20,7 @@ from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
 from pp_derplan.plan.installed import corrected, installed_upgrades, operator_for, without_upgrades
+from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.profiles import Profiles
@@ -142,8 +144,9 @@ def validate_plan(
         raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
     if load_growth_factors is not None:
         raise InputError("load_growth_factors apply to a history. Give profiles, or leave them out.")
-    if load_growth_percent:
+    if not is_among(load_growth_percent, [0, None]):
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
+    require_same_numbers(net, plan)
     operator = corrected(operator_for(net, plan), plan.corrections)
     stretch, operation = planned_cases(operator, plan)
     checks = _check(net, installed_upgrades(net, plan), operator, [stretch], plan.uncertainty.step_hours)

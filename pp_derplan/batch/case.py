@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
+from pp_derplan.grid.references import refreshed
 from pp_derplan.planning.prepared import as_uncertainty
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
@@ -97,6 +98,6 @@ def planning_copy(net: pandapowerNet) -> pandapowerNet:
     """A deep copy without the year of profiles that a SimBench net carries, which planning does not read."""
     if not isinstance(net, pandapowerNet):
         return net
-    bare = copy.copy(net)
+    bare = refreshed(net)
     bare.pop("profiles", None)
     return copy.deepcopy(bare)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.batch.case import Inputs
+from pp_derplan.grid.references import without_tags
 from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import INCIDENTAL_OPTIONS, NEUTRAL, read_options
 from pp_derplan.profiles import Profiles
@@ -58,7 +59,7 @@ def _options(inputs: Inputs) -> dict[str, object]:
 
 
 def _digest(inputs: Inputs, uncertainty: Mapping, options: Mapping) -> str:
-    net = {name: entry for name, entry in inputs.net.items() if not name.startswith(_RESULTS)}
+    net = {name: entry for name, entry in without_tags(inputs.net).items() if not name.startswith(_RESULTS)}
     for table in (name for name in ("pv_candidate", "storage_candidate") if isinstance(net.get(name), pd.DataFrame)):
         unused = [name for name, value in _AT_FIRST.items() if name in net[table] and (net[table][name] == value).all()]
         net[table] = net[table].drop(columns=unused)

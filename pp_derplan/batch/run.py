@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from pp_derplan.arguments import as_list
 from pp_derplan.batch.case import Case, Inputs, Loader
 from pp_derplan.batch.digest import former_digest, input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
@@ -63,7 +64,7 @@ def run_plans(
 
 
 def _checked(cases: Iterable[Case]) -> list[Case]:
-    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    listed = as_list(cases)
     if strangers := sorted({type(case).__name__ for case in listed if not isinstance(case, Case)}):
         raise InputError(f"cases holds a {' and a '.join(strangers)}. Give a flat list of Case(name, net, data).")
     if not listed:

@@ -16,7 +16,10 @@ from pp_derplan.batch.offers import offering
 from pp_derplan.batch.rows import PlanRef
 from pp_derplan.comparisons.remedies import kinds_on_offer
 from pp_derplan.errors import InputError, PlanningError
+from pp_derplan.grid.references import refreshed
+from pp_derplan.grid.table import require_net
 from pp_derplan.notes import unsaid
+from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen
 from pp_derplan.resources.kind import LARGEST
 from pp_derplan.resources.reactive import POWER_FACTOR
@@ -41,6 +44,9 @@ def price_alternatives(
     """
     if not (isinstance(plan, Plan) and isinstance(evaluation, Evaluation) and is_of(evaluation, plan)):
         raise InputError("plan and evaluation do not belong together. Give a Plan, and what evaluate_plan made of it.")
+    require_net(net)
+    require_same_numbers(net, plan)
+    net = refreshed(net)
     nothing = {**evaluation.table[NOTHING], "n_violating_steps": evaluation.n_unmended_steps}
     own = {**evaluation.table[PLAN], "n_violating_steps": evaluation.validation.n_violating_steps}
     rows = {PLAN: own | _search(plan)}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import as_list, is_among
 from pp_derplan.batch.case import Inputs, planning_copy
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.options import ADVERSARIAL_METHODS, ALL_METHODS
@@ -53,9 +53,9 @@ def checked_inputs(
 def variants(methods: Iterable[str], budgets: Iterable[int], options: Mapping[str, Any]) -> dict[str, Variant]:
     """Each method, and those with an adversary at each budget: "tsso", "aro 0", "aro 10" and so on."""
     names, problems = as_list(methods), Problems()
-    unknown = [name for name in names if name not in ALL_METHODS]
+    unknown = [name for name in names if not is_among(name, ALL_METHODS)]
     problems += [f"methods holds {name!r}. {suggestion(name, ALL_METHODS)}" for name in unknown]
-    if any(name in ADVERSARIAL_METHODS for name in names):
+    if any(is_among(name, ADVERSARIAL_METHODS) for name in names):
         with problems.collect():
             levels = checked_budgets(budgets)
         with problems.collect():
@@ -94,7 +94,3 @@ def checked_numbers(name: str, given: Iterable[float] | float, lowest: float, hi
         span = f"from {lowest:g}" + (f" to {highest:g}" if math.isfinite(highest) else "")
         raise InputError(f"{name} is {given!r}. Give one or more numbers {span}.")
     return sorted({float(value) for value in values})
-
-
-def as_list(given: Any) -> list:
-    return list(given) if pd.api.types.is_list_like(given) else [given]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import is_among, require_flag
 from pp_derplan.batch.case import Inputs
 from pp_derplan.batch.rows import WORKER_OPTIONS
 from pp_derplan.batch.workers import Workers
@@ -48,8 +49,9 @@ def sweep_budgets(
     ``run_plan``. With ``joint``, it is the ``joint_budget``. ``workers``, ``client`` and ``progress`` are those of
     ``run_plans``; each worker takes a run of budgets, and carries its cuts from one to the next.
     """
+    require_flag("joint", joint)
     problems = Problems()
-    if method not in ADVERSARIAL_METHODS:
+    if not is_among(method, ADVERSARIAL_METHODS):
         problems.append(f"method is {method!r}, which has no budget. Give 'aro' or 'arso'.")
     if joint and budgets is None:
         problems.append("A joint budget counts the moves of all loads, and has no usual range. Give budgets=[...].")

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import indices_of
 from pp_derplan.batch.case import Inputs, planning_copy
 from pp_derplan.batch.workers import Workers
-from pp_derplan.comparisons.arguments import PAPER_BUDGETS, as_list, checked_inputs, variants
+from pp_derplan.comparisons.arguments import PAPER_BUDGETS, checked_inputs, variants
 from pp_derplan.comparisons.methods import PERFECT, compared_rows
 from pp_derplan.comparisons.tables import as_table, planning_jobs, run_all
 from pp_derplan.errors import InputError, Problems
@@ -61,7 +62,7 @@ def compare_customers(
 
 
 def _checked_loads(net: pandapowerNet, loads: Iterable[int]) -> list[int]:
-    chosen, problems = as_list(loads), Problems()
+    chosen, problems = indices_of(net, "load", loads, "loads"), Problems()
     if not chosen:
         raise InputError("loads is empty. Give one or more indices of net.load.")
     served, pv_buses = net.load.index[net.load.in_service.astype(bool)].tolist(), set(read_candidates(net)[PV].bus)

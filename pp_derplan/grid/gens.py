@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.injections import POWER_TABLES, Injections, before_run, existing
+from pp_derplan.grid.injections import POWER_TABLES, Injections, existing
 from pp_derplan.grid.private import converges, private_copy
+from pp_derplan.grid.replays import before_run
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table, name_rows
 

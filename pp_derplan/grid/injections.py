@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.grid.replays import before_run
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table
 from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, power_mva
@@ -22,8 +22,6 @@ _BOUNDS = {
     "efficiency_percent": {"above": 0, "at_most": 100},
     "cos_phi": {"above": 0, "at_most": 1},
 }
-#: The attribute in which a plan's controller keeps the values that its elements had.
-BEFORE_RUN = "derplan_before_run"
 
 
 @dataclass(frozen=True)
@@ -124,19 +122,3 @@ def _shunt_mva(source: Source, shunts: Table) -> np.ndarray:
     rated_mva[is_tabular] = pd.Series(_power_mva(points), points.index).reindex(tabular.index)
     to_rated = source.vn_kv(source.bus(shunts)) / shunts.numbers("vn_kv", default=math.nan, above=0)
     return rated_mva * np.nan_to_num(to_rated, nan=1) ** 2
-
-
-def before_run(net: pandapowerNet, table: str) -> pd.DataFrame:
-    """The table, with each value put back that is still the one that a plan's controller wrote.
-
-    ``run_timeseries`` leaves its last values in the net. For PV that follows the sun that is the night's 0, in place of
-    its size, and a load that ends at 0 has lost its power factor.
-    """
-    rows = net.get(table)
-    for controller in net.controller.object:
-        if hasattr(controller, BEFORE_RUN) and controller.element == table and controller.values is not None:
-            before = pd.Series(getattr(controller, BEFORE_RUN), controller.element_index)
-            is_written = np.isclose(rows[controller.variable].reindex(before.index).astype(float), controller.values)
-            rows = rows.copy()
-            rows.loc[before.index[is_written], controller.variable] = before[is_written]
-    return rows

@@ -1,43 +1,85 @@
 """The net before an applied plan upgraded it.
 
 ``apply_plan`` marks each line and transformer that it changes, with JSON text that says what the element was. The mark
-stands in the element's own row, so that it survives files, new indices and the selection of a subnet.
+stands in the element's own row, so that it survives files, new indices and the selection of a subnet. A regulated
+transformer also shares a key with the controllers that its upgrade added and stopped, in a column of both tables.
 """
 
 import copy
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, warn
+from pp_derplan.grid.tags import digest
 from pp_derplan.grid.tap_controls import controllers_of_trafos
 from pp_derplan.profiles.elements import PLAN_COLUMN
 
 #: The tables of the net whose elements can be upgraded.
 ELEMENTS = ("line", "trafo")
+#: The column with that key. In ``net.controller`` the key follows one of the two words.
+_KEY, _ADDED, _STOPPED = "derplan_regulation", "added", "stopped"
 
 
 def marked(net: pandapowerNet, upgraded: pandapowerNet, element: str, columns: Mapping[int, list[str]]) -> pd.DataFrame:
     """The upgraded net's table, with a mark on each element in whose ``columns`` an upgrade has written."""
     old, new = net[element], upgraded[element]
-    had, has = (controllers_of_trafos(each) if element == "trafo" else {} for each in (net, upgraded))
     marks = {}
     for index, written in columns.items():
-        before, after = set(had.get(index, ())), set(has.get(index, ()))
         present = [column for column in written if column in old]
         mark = {
             "was": {column: _plain(old.at[index, column]) for column in present},
             "types": {column: str(old[column].dtype) for column in present if old[column].dtype != new[column].dtype},
             "new_columns": [column for column in written if column not in old],
-            "new_controllers": sorted(map(int, after - before)),
-            "stopped_controllers": sorted(map(int, before - after)),
         }
         marks[index] = {PLAN_COLUMN: json.dumps({key: value for key, value in mark.items() if value})}
     return with_cells(new, marks)
+
+
+def mark_controllers(net: pandapowerNet, before: pandapowerNet) -> None:
+    """Tie the tap controllers that upgrades have added and stopped to their transformers. Tables are replaced."""
+    had, trafos, controllers = controllers_of_trafos(before), {}, dict[int, dict[str, str]]()
+    for trafo, own in controllers_of_trafos(net).items():
+        if added := own.keys() - had.get(trafo, {}).keys():
+            key = digest(net.trafo.loc[[trafo]], net.bus.filter(["name"]))
+            trafos[trafo] = {_KEY: key}
+            controllers |= {index: {_KEY: f"{_ADDED} {key}"} for index in added}
+            controllers |= {index: {_KEY: f"{_STOPPED} {key}"} for index in had.get(trafo, ())}
+    if trafos:
+        net["trafo"], net["controller"] = with_cells(net.trafo, trafos), with_cells(net.controller, controllers)
+
+
+def with_controllers_followed(net: pandapowerNet) -> pd.DataFrame:
+    """``net.controller``, with those of regulated upgrades at today's index of their transformer, or gone with it."""
+    table = net.controller
+    if _KEY not in table or _KEY not in net.trafo:
+        return table
+    table = table.copy()
+    for index, trafo in _trafos_of_controllers(net).items():
+        controller = table.object[index]
+        if trafo is None:
+            table = table.drop(index)
+        elif not _moves(net, index, trafo):
+            table.at[index, "object"] = controller = copy.copy(controller)
+            controller.element_index = [int(trafo)] if np.ndim(controller.element_index) else int(trafo)
+    return table
+
+
+def _trafos_of_controllers(net: pandapowerNet) -> dict[int, int | None]:
+    """None where the transformer is gone. Merged copies of a net repeat a key, in the same order in both tables."""
+    found: dict[int, int | None] = {}
+    for cell, own in net.controller.groupby(_KEY, sort=False).groups.items():
+        word, _, key = str(cell).partition(" ")
+        trafos = net.trafo.index[net.trafo[_KEY] == key]
+        if word in (_ADDED, _STOPPED) and len(trafos) and not len(own) % len(trafos):
+            found |= zip(own, np.repeat(trafos, len(own) // len(trafos)).tolist(), strict=True)
+        elif word == _ADDED and not len(trafos):
+            found |= dict.fromkeys(own)
+    return found
 
 
 def before_upgrades(net: pandapowerNet) -> pandapowerNet:
@@ -58,17 +100,58 @@ def before_upgrades(net: pandapowerNet) -> pandapowerNet:
 def _restore(net: pandapowerNet, element: str) -> None:
     texts = net[element][PLAN_COLUMN].items()
     marks = {index: json.loads(text) for index, text in texts if isinstance(text, str) and text}
-    table = with_cells(net[element], {index: mark["was"] for index, mark in marks.items()})
+    if element == "trafo":
+        _restore_controllers(net, marks)
+    cells = {index: dict.fromkeys(mark.get("new_columns", ())) | mark["was"] for index, mark in marks.items()}
+    table = with_cells(net[element], cells)
     types = {column: kind for mark in marks.values() for column, kind in mark.get("types", {}).items()}
     added = {column for mark in marks.values() for column in mark.get("new_columns", ())}
-    net[element] = table.drop(columns=[PLAN_COLUMN, *added], errors="ignore").astype(types)
-    for index, mark in marks.items():
+    # Rows that came later, as from a merged net, may have values in an added column, or gaps in a retyped one.
+    table = table.drop(columns=[PLAN_COLUMN, *(column for column in added if table[column].isna().all())])
+    fitting = {column: kind for column, kind in types.items() if not table[column].hasnans or _holds_gaps(kind)}
+    net[element] = table.astype(fitting)
+
+
+def _holds_gaps(dtype: str) -> bool:
+    return not dtype.startswith(("int", "uint")) and dtype != "bool"
+
+
+def _restore_controllers(net: pandapowerNet, marks: Mapping[int, Mapping[str, Any]]) -> None:
+    for trafo, mark in marks.items():
         if "new_controllers" in mark:
-            # The user may have removed a controller since, and given its index to another.
-            own = [each for each in mark["new_controllers"] if _moves(net, each, index)]
-            stopped = [each for each in mark.get("stopped_controllers", ()) if _moves(net, each, index)]
-            net["controller"] = net.controller.drop(own)
-            net.controller.loc[stopped, "in_service"] = True
+            _restore_by_index(net, trafo, mark)
+    if _KEY not in net.trafo:
+        return
+    if _KEY in net.controller:
+        net["controller"] = with_controllers_followed(net)
+        keys, cells = net.trafo[_KEY], net.controller[_KEY]
+        own = pd.Series([index for index, trafo in _trafos_of_controllers(net).items() if trafo in marks], dtype=object)
+        # A key that only marked transformers have needs no pairing.
+        undone = set(keys[list(marks)].dropna()) - set(keys.drop(list(marks)))
+        is_own = cells.index.isin(own) | cells.map(lambda cell: str(cell).partition(" ")[2] in undone).astype(bool)
+        is_added = cells.map(lambda cell: str(cell).startswith(_ADDED)).astype(bool)
+        net.controller.loc[is_own & ~is_added, "in_service"] = True
+        net["controller"] = _without_keys(net.controller[~(is_own & is_added)], cells.index[is_own & ~is_added])
+    net["trafo"] = _without_keys(net.trafo, list(marks))
+
+
+def _without_keys(table: pd.DataFrame, rows: Iterable[int]) -> pd.DataFrame:
+    table = with_cells(table, {index: {_KEY: None} for index in rows})
+    return table if any(isinstance(cell, str) and cell for cell in table[_KEY]) else table.drop(columns=_KEY)
+
+
+def _restore_by_index(net: pandapowerNet, trafo: int, mark: Mapping[str, Any]) -> None:
+    """Earlier releases noted the controllers by their index, which the user may have given to another since."""
+    noted = [*mark["new_controllers"], *mark.get("stopped_controllers", ())]
+    own = [each for each in mark["new_controllers"] if _moves(net, each, trafo)]
+    stopped = [each for each in mark.get("stopped_controllers", ()) if _moves(net, each, trafo)]
+    net["controller"] = net.controller.drop(own)
+    net.controller.loc[stopped, "in_service"] = True
+    if len(own) + len(stopped) < len(noted) and controllers_of_trafos(net):
+        warn(
+            f"trafo {trafo}: the controllers that apply_plan added or stopped for it are no longer where it left them. "
+            "Check net.controller: remove the plan's tap controller, and put your own back in service."
+        )
 
 
 def _moves(net: pandapowerNet, index: int, trafo: int) -> bool:

@@ -9,6 +9,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.branches import TwoPort
 from pp_derplan.grid.injections import POWER_TABLES, Injections
 from pp_derplan.grid.joints import joints
+from pp_derplan.grid.references import REFERENCES
 from pp_derplan.grid.slacks import Slack
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table, name_rows
@@ -16,7 +17,7 @@ from pp_derplan.grid.table import Table, name_rows
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _READ_TABLES = ("bus", "ext_grid", "gen", "shunt", "ward", *POWER_TABLES, *_BRANCH_TABLES)
 #: These have a column in_service, but a plain ``runpp`` never acts on them.
-_PASSIVE_TABLES = ("controller", "protection", "line_upgrade", "trafo_upgrade", "flexible_load")
+_PASSIVE_TABLES = ("controller", "protection")
 _REMEDIES = {
     "xward": "Replace it by a ward, or take it out of service.",
     "dcline": "Replace it by a load and an sgen, or take it out of service.",
@@ -31,7 +32,7 @@ _VOLTAGE_DEPENDENCE = ("const_z_p_percent", "const_i_p_percent", "const_z_q_perc
 
 
 def refuse_unknown_elements(source: Source) -> None:
-    known = (*_READ_TABLES, *_PASSIVE_TABLES, *candidate_tables(source.net))
+    known = (*_READ_TABLES, *_PASSIVE_TABLES, *REFERENCES, *candidate_tables(source.net))
     for name, rows in source.net.items():
         is_elements = isinstance(rows, pd.DataFrame) and "in_service" in rows and len(rows) > 0
         if is_elements and not name.startswith(("res_", "_")) and name not in known:

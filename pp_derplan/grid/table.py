@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.arguments import require_net as require_net
+from pp_derplan.errors import Problems
+from pp_derplan.grid.references import followed
 from pp_derplan.profiles.series import listed
 
 #: One mistake in a whole column should read as one line, not fill the screen.
@@ -18,11 +20,6 @@ MAX_ROWS_NAMED = 10
 def name_rows(table: str, indices: pd.Index | list[int]) -> str:
     """As ``line 3, 4``; a long list ends with the number left out."""
     return f"{table} {listed(indices, MAX_ROWS_NAMED)}"
-
-
-def require_net(net: object) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net as the first argument.")
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Table:
 
     @classmethod
     def of(cls, net: pandapowerNet, name: str, problems: Problems) -> "Table":
-        """``net[name]``, or no rows if the net has no such table."""
+        """``net[name]``, or no rows if the net has no such table. Our own tables follow a renumbered net."""
         rows = net.get(name)
         if not isinstance(rows, pd.DataFrame):
             if rows is not None:
@@ -44,9 +41,13 @@ class Table:
         if len(rows) and not pd.api.types.is_integer_dtype(rows.index.infer_objects()):
             problems.append(f"{name}: the index does not consist of whole numbers. Use reset_index(drop=True).")
             rows = rows.reset_index(drop=True)
+        if not rows.columns.is_unique:
+            twice = listed(rows.columns[rows.columns.duplicated()].unique())
+            problems.append(f"{name}: the column {twice} is there more than once. Keep one.")
+            rows = rows.loc[:, ~rows.columns.duplicated()]
         repeated = rows.index.duplicated()
         cls(name, rows, problems).report(repeated, "the index is used more than once. Give each row its own.")
-        return cls(name, rows[~repeated], problems)
+        return cls(name, followed(net, name, rows[~repeated], problems), problems)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -120,12 +121,17 @@ class Table:
         if column not in self.rows:
             return np.full(len(self), None)
         cells = self.rows[column].to_numpy(dtype=object, na_value=None, copy=True)
+        is_nested = np.array([pd.api.types.is_list_like(cell) for cell in cells], dtype=bool)
+        self.report(is_nested, f"{column} holds a list or a table. Give one value for each row.")
+        cells[is_nested] = None
         cells[cells == ""] = None
         return cells
 
     def references(self, column: str, known: pd.Index, target: str) -> np.ndarray:
         """Indices into the table ``target``, and -1 in place of one that it lacks."""
         values = self.numbers(column)
+        is_flag = np.array([isinstance(cell, bool | np.bool_) for cell in self.rows.get(column, values)], dtype=bool)
+        self._report_values(is_flag, column, f"A mask is no list of indices. Set it to an index of net.{target}.")
         found = np.isin(values, known)
         self._report_values(~found & ~np.isnan(values), column, f"Set it to an index of net.{target}.")
         return np.where(found, values, -1).astype(np.int64)

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import as_list
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades
 from pp_derplan.grid.table import Table, name_rows
@@ -39,7 +41,7 @@ def _typed_rows(key: object, chosen: Any) -> Iterator[Row]:
     if key not in keys:
         raise InputError(f"design.upgrades has a key {key!r}. {suggestion(key, keys)}")
     if key not in ELEMENTS and not isinstance(chosen, Mapping):
-        for candidate in chosen if pd.api.types.is_list_like(chosen) else [chosen]:
+        for candidate in _candidates(key, chosen):
             yield {"element": str(key).removesuffix("_upgrade"), "candidate": candidate}
         return
     if (
@@ -50,8 +52,24 @@ def _typed_rows(key: object, chosen: Any) -> Iterator[Row]:
         raise InputError(f"design.upgrades[{key!r}] is {chosen!r}. {_FORMS}")
     for index, values in chosen.items():
         own = dict(values)
+        if several := [
+            name for name, value in own.items() if name != "vm_band_pu" and pd.api.types.is_list_like(value)
+        ]:
+            raise InputError(f"design.upgrades[{key!r}][{index!r}]: {several[0]} holds several values. Give one.")
         band = band_edges(own.pop("vm_band_pu")) if "vm_band_pu" in own else {}
         yield {"element": key, "element_index": index, **own, **band}
+
+
+def _candidates(key: object, chosen: Any) -> list:
+    """Indices of an upgrade table. Only a Series is a mask that says which rows it means without the net."""
+    if isinstance(chosen, pd.Series) and chosen.dtype == bool:
+        return chosen.index[chosen].tolist()
+    candidates = [each for item in as_list(chosen) for each in as_list(item)]
+    if any(isinstance(each, bool | np.bool_) for each in candidates):
+        raise InputError(
+            f"design.upgrades[{key!r}] holds True or False. Give indices of net.{key}, or a mask as a Series."
+        )
+    return candidates
 
 
 def built_upgrades(net: pandapowerNet, given: pd.DataFrame, name: str) -> pd.DataFrame:

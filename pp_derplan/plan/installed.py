@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems, suggestion, warn
+from pp_derplan.grid.references import AT_A_BUS, followed, tag_column
 from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.model.network import limit_values
 from pp_derplan.notes import unsaid
@@ -16,6 +17,7 @@ from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
 from pp_derplan.plan.design_upgrades import built_upgrades
+from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.kind import LARGEST, Kind
@@ -29,12 +31,14 @@ from pp_derplan.uncertainty import Uncertainty
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
     """Rows like the candidates', with the sizes as installed. A site of size zero is left out."""
     require_net(net)
-    design, problems = as_design(plan), Problems()
+    design, problems = as_design(in_todays_numbers(net, plan)), Problems()
     name = "plan" if isinstance(plan, Plan) else "design"
     sites = Sites()
     for kind in KINDS:
         label = f"{name}.{kind.name}"
-        given = Table.of({label: getattr(design, kind.name)}, label, problems).in_service()
+        # Rows that were taken from a candidate table have its tags.
+        rows = followed(net, label, getattr(design, kind.name), problems, AT_A_BUS)
+        given = Table.of({label: rows.drop(columns=tag_column("bus"), errors="ignore")}, label, problems).in_service()
         # A plan carries all its parameters, so that later edits of the candidates do not change it.
         offered = Table.of({} if isinstance(plan, Plan) else net, kind.table, problems).in_service()
         sites[kind] = _completed(kind, given, offered.rows, net.bus.index)
@@ -45,9 +49,8 @@ def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
 def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
     """Rows like those of ``read_upgrades``. A cost that is not known is NaN."""
     require_net(net)
-    return built_upgrades(
-        net, as_design(plan).upgrades, "plan.upgrades" if isinstance(plan, Plan) else "design.upgrades"
-    )
+    name = "plan.upgrades" if isinstance(plan, Plan) else "design.upgrades"
+    return built_upgrades(net, as_design(in_todays_numbers(net, plan)).upgrades, name)
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:

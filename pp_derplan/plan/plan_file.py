@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from pp_derplan.arguments import require_path
 from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
 from pp_derplan.options import NEUTRAL
@@ -69,6 +70,7 @@ def _damaged(path: str | os.PathLike[str], fault: str) -> InputError:
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    require_path(path)
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, PlanningWarning, Problems
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives
@@ -194,7 +195,7 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     with problems.collect():
         read_flexible_loads(net)
     with problems.collect():
-        if given.get("method") == "history" and isinstance(data, Profiles | Uncertainty):
+        if is_among(given.get("method"), ["history"]) and isinstance(data, Profiles | Uncertainty):
             uncertainty = with_sample_days(
                 data, sum(map(len, (candidates or {}).values())), options.peak_price_per_mw > 0
             )

@@ -10,12 +10,14 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.operation.waiting import flexible_table
 from pp_derplan.plan.constraint_words import on_extra_constraints
+from pp_derplan.plan.numbering import NUMBERING, numbering_of
 from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.offered_upgrades import outgrown_offers
+from pp_derplan.planning.open_sizes import within_useful_sizes
 from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
 from pp_derplan.planning.threads import one_blas_thread
@@ -103,6 +105,11 @@ def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Seq
     return plans
 
 
+def _solved(study: Prepared, clock: Clock, memory_of: Callable[[Prepared], Memory], is_again: bool) -> Plan:
+    recall = (lambda _: Memory()) if is_again else memory_of
+    return plan_by_island(study, clock, recall) if study.parts else plan_prepared(study, clock, recall(study))
+
+
 def _plan(
     net: pandapowerNet,
     data: Profiles | Uncertainty,
@@ -113,14 +120,12 @@ def _plan(
     prepared = prepare(net, data, arguments)
     clock.set_limit(prepared.options.time_limit_s)
     with one_blas_thread:
-        if prepared.parts:
-            plan = plan_by_island(prepared, clock, memory_of)
-        else:
-            plan = plan_prepared(prepared, clock, memory_of(prepared))
+        plan = within_useful_sizes(prepared, lambda study, is_again: _solved(study, clock, memory_of, is_again))
     plan.notes = [*plan.notes, *outgrown_offers(prepared.alternatives, plan)]
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=3)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
+    plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(prepared, plan)

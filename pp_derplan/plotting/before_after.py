@@ -42,7 +42,7 @@ def plot_before_after(
     the highest, whichever comes nearer to a limit. Broken limits are red. ``layout`` is that of ``plot_feeder``.
     """
     sides, drawing = sides_of(validation), lay_out(net, layout)
-    measures.require_own_net(plan, drawing)
+    measures.require_own_net(net, plan, drawing)
     if any(set(side.buses.index) != set(drawing.feeder.node_of_bus.index) for side in sides.values()):
         raise InputError("validation has other buses than this net supplies. Give the net that was checked.")
     buses = pd.concat(side.buses for side in sides.values())

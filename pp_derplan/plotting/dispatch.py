@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pp_derplan.arguments import as_list
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.operation.waiting import put_off_mw
@@ -64,7 +65,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
 
 def _checked_cases(plan: Plan, cases: str | Sequence[str] | None) -> list[str]:
     known = list(plan.dispatch.index.unique("case"))
-    names = known if cases is None else [cases] if isinstance(cases, str) else list(dict.fromkeys(cases))
+    names = known if cases is None else list(dict.fromkeys(map(str, as_list(cases))))
     if not names:
         raise InputError("cases is empty. Leave it out to draw them all.")
     Problems(f"The plan has no case {n!r}. {suggestion(n, known)}" for n in names if n not in known).raise_if_any()

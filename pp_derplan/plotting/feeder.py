@@ -34,7 +34,7 @@ def plot_feeder(
     figure, labels = bare_feeder(drawing), {}
     axes = figure.axes[0]
     if plan is not None:
-        measures.require_own_net(plan, drawing)
+        measures.require_own_net(net, plan, drawing)
         measures.mark_sites(axes, plan, drawing)
         measures.mark_upgrades(axes, plan.upgrades, drawing, width=7)
         measures.mark_shedding(axes, plan.shedding, drawing)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, suggestion
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
@@ -57,7 +58,7 @@ class Drawing:
 
 
 def lay_out(net: pandapowerNet, layout: str) -> Drawing:
-    if layout not in _LAYOUTS:
+    if not is_among(layout, _LAYOUTS):
         raise InputError(f"layout is {layout!r}. {suggestion(layout, _LAYOUTS)}")
     # What the model simplifies does not show in a picture.
     with unsaid():

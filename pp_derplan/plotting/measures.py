@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
+from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
+from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import plants_and_statcoms
 from pp_derplan.plotting import style
@@ -25,8 +27,9 @@ def most_sites(drawing: Drawing) -> int:
     return 12 if drawing.is_small else 6
 
 
-def require_own_net(plan: Plan, drawing: Drawing) -> None:
+def require_own_net(net: pandapowerNet, plan: Plan, drawing: Drawing) -> None:
     require_plan(plan)
+    require_same_numbers(net, plan)
     feeder, remedy = drawing.feeder, "which this net does not supply. Give the net that the plan was made for."
     buses = dict.fromkeys([*built(plan).column("bus"), *plan.shedding.bus])
     problems = Problems(f"The plan names bus {bus}, {remedy}" for bus in buses if bus not in feeder.node_of_bus.index)

@@ -68,6 +68,7 @@ def dates_of(evaluation: Evaluation, week: str | pd.Timestamp) -> pd.DatetimeInd
     require_evaluation(evaluation)
     profiles = evaluation.profiles
     dates, count = profiles.dates, min(_DAYS, len(profiles.dates))
+    week = f"a {type(week).__name__}" if pd.api.types.is_list_like(week) else week
     if week == "sunniest":
         sun = profiles.pv_pu.to_numpy().reshape(len(dates), -1).sum(axis=1)
         first = int(np.convolve(sun, np.ones(count), "valid").argmax())

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,18 +13,26 @@ from pandapower.control import ConstControl, TrafoController
 from pandapower.control.controller.DERController import DERController
 from pandapower.control.controller.pq_control import PQController
 
+from pp_derplan.arguments import require_net
 from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.profiles.clock import steps_in_day
 from pp_derplan.profiles.der import depends_on_voltage, settled_mva
 from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, POWER_COLUMNS, label_of, power_mva
-from pp_derplan.profiles.series import DAY, listed
+from pp_derplan.profiles.series import DAY, duration_text, listed
 
 # The series of each element, by its (table, index) and then by variable.
 Driven = dict[tuple[str, int], dict[str, pd.Series]]
+#: Labels are taken for milliseconds only if they are whole seconds.
+_SECOND_MS = 1000
+#: And only from this day in 1973 on, up to a hundred times it. No count of steps or of seconds gets there.
+_EARLIEST_MS = 10**11
+#: A DERController overwrites the active power that a ConstControl has set. It reads Q from the net in each step.
+_PAST_DER = ("scaling", "q_mvar")
 
 
 def controller_tables(net: pandapowerNet, start: object, step_hours: float | None) -> dict[str, pd.DataFrame]:
     """By argument of ``Profiles``, what gives the powers of ``run_timeseries`` when multiplied by the net's scaling."""
+    require_net(net)
     driven = _driven_values(net)
     steps = _common_steps(driven)
     tables, problems = {}, Problems()
@@ -32,12 +42,19 @@ def controller_tables(net: pandapowerNet, start: object, step_hours: float | Non
     for index, controller in _followed(net):
         if isinstance(controller, DERController):
             with problems.collect():
-                _settle(f"net.controller {index}", controller, driven, steps)
+                _settle(net, f"net.controller {index}", controller, driven, steps)
     for kind in KINDS:
         with problems.collect():
             tables[f"{kind}_p_mw"], tables[f"{kind}_q_mvar"] = _powers(net, kind, driven, steps)
     problems.raise_if_any()
     return {argument: table.set_axis(stamps) for argument, table in tables.items()}
+
+
+def is_milliseconds(labels: pd.Index) -> bool:
+    """Whether these are what ``to_json`` makes of time stamps: milliseconds since 1970."""
+    if labels.dtype.kind not in "iu" or labels.empty:
+        return False
+    return bool(_EARLIEST_MS < labels.min() <= labels.max() < 100 * _EARLIEST_MS and not any(labels % _SECOND_MS))
 
 
 def followed_controllers(net: pandapowerNet) -> tuple[str, ...]:
@@ -111,7 +128,7 @@ def _driven_values(net: pandapowerNet) -> Driven:
                 )
             if isinstance(controller, DERController):
                 for element in elements:
-                    driven[element] = {key: series for key, series in driven[element].items() if key == "scaling"}
+                    driven[element] = {key: series for key, series in driven[element].items() if key in _PAST_DER}
             for variable, table in _data(name, controller).items():
                 for position, element in enumerate(elements):
                     driven[element][variable] = table.iloc[:, position]
@@ -165,22 +182,29 @@ def _warn_about_constant_output(net: pandapowerNet, driven: Driven) -> None:
             )
 
 
-def _settle(name: str, controller: DERController, driven: Driven, steps: pd.Index) -> None:
-    """Replace what the controller is offered, by its profiles or the powers that it was created with, by its output."""
+def _settle(net: pandapowerNet, name: str, controller: DERController, driven: Driven, steps: pd.Index) -> None:
+    """Replace what the controller is offered, by profiles or else as constants, by its output."""
     elements = _elements(controller)
     if not (np.asarray(controller.sn_mva, dtype=float) > 0).all():
         raise InputError(
             f"{name}: a DERController needs each element's sn_mva. Set it, and create the controller again."
         )
     offered_mva = np.zeros((len(steps), len(elements)), dtype=complex)
+    offered_mva.real = np.asarray(controller.p_mw, dtype=float)
+    offered_mva.imag = [net[table].q_mvar[index] for table, index in elements]
     for variable, part in (("p_mw", offered_mva.real), ("q_mvar", offered_mva.imag)):
-        part[:] = np.asarray(getattr(controller, variable), dtype=float)
         for position, element in enumerate(elements):
             part[:, position] = driven[element].get(variable, part[:, position])
     try:
         output_mva = settled_mva(controller, offered_mva)
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"{name}: its q_model or pqv_area fails ({error!r}). Correct it, or its profile.") from error
+    if controller.q_model is None and controller.q_profile is not None:
+        warn(
+            f"{name.removeprefix('net.')} (DERController): its q_profile is taken, though run_timeseries of pandapower "
+            "3.5 ignores it and keeps the net's q_mvar. A ConstControl on q_mvar works in both.",
+            stacklevel=6,
+        )
     if depends_on_voltage(controller, offered_mva):
         warn(
             f"{name.removeprefix('net.')} (DERController): its reactive power depends on the voltage, which planning "
@@ -211,6 +235,8 @@ def _stamps(steps: pd.Index, start: object, step_hours: float | None) -> pd.Date
         if start is not None or step_hours is not None:
             raise InputError("The controllers' data sources have time stamps. Leave out start and step_hours.")
         return steps
+    if is_milliseconds(steps):
+        return _saved_stamps(steps, start, step_hours)
     if start is None or step_hours is None:
         raise InputError(
             "The controllers' data sources have no time stamps. Say when they begin and how long a step is, "
@@ -219,10 +245,32 @@ def _stamps(steps: pd.Index, start: object, step_hours: float | None) -> pd.Date
     step = DAY / steps_in_day(step_hours)
     # Integer labels count steps, so a jump in them is a gap in time.
     counts = (steps - steps.min()).to_numpy() if steps.dtype.kind in "iu" else np.arange(len(steps))
-    try:
-        return pd.Timestamp(start) + pd.to_timedelta(counts * step.value)
-    except (TypeError, ValueError):
-        raise InputError(f"start={start!r} is not a time. Write it like '2024-01-01'.") from None
+    return _time(start) + pd.to_timedelta(counts * step.value)
+
+
+def _saved_stamps(milliseconds: pd.Index, start: object, step_hours: float | None) -> pd.DatetimeIndex:
+    """The file has lost the zone. Stamps that had one were saved in UTC, and the others as they read."""
+    stamps = pd.to_datetime(milliseconds, unit="ms")
+    first, step = stamps.min(), stamps.sort_values().diff().min()
+    told = "The controllers' time steps are milliseconds since 1970, as to_json saves time stamps"
+    if step_hours is not None and len(stamps) > 1 and step != DAY / steps_in_day(step_hours):
+        raise InputError(f"{told}, and lie {duration_text(step)} apart. Leave out step_hours.")
+    if start is not None:
+        return _time(start) + (stamps - first)
+    if first != first.normalize():
+        raise InputError(
+            f"{told}, without their zone. The first is {first} in UTC. Give it on the net's clock, as "
+            "start=pd.Timestamp('2024-01-01', tz='Europe/Berlin'); in a study file, as start and timezone."
+        )
+    warn(f"{told}. They are read from {first.date()} on, without a zone. If they had one, give start with it.", 7)
+    return stamps
+
+
+def _time(start: Any) -> pd.Timestamp:
+    with suppress(TypeError, ValueError):
+        if not isinstance(start, Real) and (time := pd.Timestamp(start)) is not pd.NaT:
+            return time
+    raise InputError(f"start={start!r} is not a time. Write it like '2024-01-01'.")
 
 
 def _powers(net: pandapowerNet, kind: str, driven: Driven, steps: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:

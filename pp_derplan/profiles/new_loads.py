@@ -1,7 +1,7 @@
 """Chargers, heat pumps and other loads that are yet to come, as ordinary loads with a profile of their own."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_derplan.arguments import as_list, indices_of
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.notes import noting
 from pp_derplan.profiles.given import Given
@@ -45,7 +46,7 @@ def create_new_loads(
     """
     if not isinstance(net, pandapowerNet) or not isinstance(profiles, Profiles):
         raise InputError("create_new_loads takes a pandapower net, then the Profiles of its history, then the buses.")
-    bus_list: list[Any] = list(buses) if isinstance(buses, Iterable) else [buses]
+    bus_list = indices_of(net, "bus", buses, "buses")
     problems = Problems()
     with problems.collect():
         check_against_net(profiles, net)
@@ -94,8 +95,13 @@ def _checked_sizes(count: Any, peak_mw: Any, n_buses: int) -> np.ndarray:
     if count is not None and peak_mw is not None:
         raise InputError("count and peak_mw both give the size. Leave out one of the two.")
     key, given = ("count", 1 if count is None else count) if peak_mw is None else ("peak_mw", peak_mw)
-    sizes = list(given) if isinstance(given, list | tuple | np.ndarray | pd.Series | range) else [given] * n_buses
-    if len(sizes) != n_buses or not all(is_number(size) and size >= 0 for size in sizes):
+    is_each = pd.api.types.is_list_like(given)
+    sizes = as_list(given) * (1 if is_each else n_buses)
+    if (
+        isinstance(given, Mapping | set)
+        or len(sizes) != n_buses
+        or not all(is_number(size) and size >= 0 for size in sizes)
+    ):
         raise InputError(f"{key} is {given!r:.60}. Give a number from 0, or a list with one for each of the buses.")
     return np.array(sizes, dtype=float)
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pp_derplan.errors import warn
+from pp_derplan.profiles.weather import is_called_wind, is_never_dark
 
 # A longer step that touches midnight also touches a summer dawn or dusk.
 MIN_STEPS_TO_SEE_MIDNIGHT = 8
@@ -29,7 +30,15 @@ def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
         name = "pv_pu" if pv_pu.shape[1] == 1 else f"pv_pu[{label!r}]"
         mean_day = column.to_numpy().reshape(-1, steps_per_day).mean(axis=0)
         midnight_pu = max(mean_day[0], mean_day[-1])
-        if steps_per_day >= MIN_STEPS_TO_SEE_MIDNIGHT and midnight_pu > MAX_MIDNIGHT_SHARE * mean_day.max():
+        if is_called_wind(label) or is_never_dark(column):
+            warn(
+                f"{name} is taken for wind or another source that is not the sun. Its candidates are planned and "
+                "reported as PV, with that output, and apply_plan does not give them the type PV. If it is meant to be "
+                "the sun, it should be 0 at night: check the column."
+            )
+            if column.max() <= MAX_PV_PU:
+                continue
+        elif steps_per_day >= MIN_STEPS_TO_SEE_MIDNIGHT and midnight_pu > MAX_MIDNIGHT_SHARE * mean_day.max():
             warn(
                 f"{name} produces at midnight ({midnight_pu:.2g} pu on average) and peaks at about "
                 f"{mean_day.argmax() * 24 // steps_per_day}:00. Check its time zone, or pass timezone= with the net's."

@@ -1,5 +1,6 @@
 """The history of a study: loads, sun and prices on one index of whole days."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems, checked_both, warn
+from pp_derplan.errors import InputError, Problems, checked_both, suggestion, warn
 from pp_derplan.notes import noting
 from pp_derplan.profiles.clock import day_grid, parse_date, parse_zone, resampled, steps_in_day
 from pp_derplan.profiles.controllers import controller_tables, controllers_left_out, followed_controllers
@@ -238,7 +239,10 @@ class Profiles:
         cls, read_tables: Callable[[], Mapping[str, Any]], pv_pu: Table | float, price: Price, others: Mapping[str, Any]
     ) -> Self:
         """Build from tables that come out of the net. A table that the user gives takes the place of the net's."""
-        arguments = {"pv_pu": pv_pu, "price_per_mwh": price, **others}
+        arguments, known = {"pv_pu": pv_pu, "price_per_mwh": price, **others}, inspect.signature(cls).parameters
+        Problems(
+            f"There is no argument {name!r}. {suggestion(name, known)}" for name in others if name not in known
+        ).raise_if_any()
         try:
             with noting() as notes:
                 tables = dict(read_tables())

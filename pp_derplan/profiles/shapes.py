@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_derplan.arguments import require_net
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.profiles.elements import element_of, own_p_mw
 from pp_derplan.profiles.series import checked_series, element_index, listed
@@ -11,6 +12,7 @@ from pp_derplan.profiles.series import checked_series, element_index, listed
 
 def shape_tables(net: pandapowerNet, load_pu: pd.Series | pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Each load's shape times its active power, by its argument of ``Profiles``."""
+    require_net(net)
     shapes, own_mw = checked_series("load_pu", load_pu).table, own_p_mw(net, "load")
     loads = own_mw.index if isinstance(load_pu, pd.Series) else shapes.columns.map(element_index)
     unknown = [repr(label) for label in loads if label not in own_mw.index]

@@ -3,6 +3,7 @@
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_derplan.arguments import require_net
 from pp_derplan.errors import InputError, checked_each, suggestion
 from pp_derplan.profiles.series import listed
 
@@ -54,6 +55,7 @@ def _all_renewables(name: str) -> pd.DataFrame:
 
 def _relative(net: pandapowerNet, *keys: str) -> pd.DataFrame:
     """These tables of ``net.profiles`` side by side. A table that is absent adds no column."""
+    require_net(net)
     profiles = net.get("profiles")
     if not isinstance(profiles, dict) or "time" not in profiles.get("load", ()):
         raise InputError(

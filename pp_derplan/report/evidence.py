@@ -17,6 +17,7 @@ from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
 from pp_derplan.notes import noting
 from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, built, chosen, site_fields
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
@@ -68,6 +69,7 @@ def require_subject(path: object, net: object, plan: object) -> None:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
     require_plan(plan)
+    require_same_numbers(net, plan)
 
 
 def gather(

@@ -8,8 +8,10 @@ import pandas as pd
 import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import indices_of
 from pp_derplan.errors import Problems
-from pp_derplan.grid.table import Table
+from pp_derplan.grid.references import store
+from pp_derplan.grid.table import Table, require_net
 from pp_derplan.resources.table import Numbers, new_index, spread
 
 TABLE = "flexible_load"
@@ -79,7 +81,8 @@ def create_flexible_loads(
     the share's peak in the history, and then grows with the load.
     """
     values, problems = {key: value for key, value in locals().items() if key not in ("net", "loads")}, Problems()
-    indices = list(loads) if pd.api.types.is_list_like(loads) else [loads]
+    require_net(net)
+    indices = indices_of(net, "load", loads, "loads")
     existing = Table.of(net, TABLE, problems).rows
     index = new_index(existing, len(indices))
     given = pd.DataFrame(spread(TABLE, {"load": indices, **values}, len(index), ("load", "loads")), index, dtype=object)
@@ -90,7 +93,7 @@ def create_flexible_loads(
         )
     _require_one_each(Table(TABLE, rows, problems).in_service())
     problems.raise_if_any()
-    net[TABLE] = rows
+    store(net, TABLE, rows)
     return index.to_numpy()
 
 

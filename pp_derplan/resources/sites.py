@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
 from pp_derplan.grid.omissions import candidate_tables
+from pp_derplan.grid.references import REFERENCES
 from pp_derplan.grid.table import Table
 from pp_derplan.resources.kind import LARGEST, Kind
 from pp_derplan.resources.table import checked_rows
@@ -82,7 +83,7 @@ def read_candidates(net: pandapowerNet, required: bool = True) -> Sites:
     """Checked copies of the candidates in service, with every column filled in."""
     problems = Problems()
     sites = Sites({k: checked_rows(k, Table.of(net, k.table, problems).in_service(), net.bus.index) for k in KINDS})
-    for name in set(candidate_tables(net)) - {kind.table for kind in KINDS}:
+    for name in set(candidate_tables(net)) - {*REFERENCES, *(kind.table for kind in KINDS)}:
         if len(Table.of(net, name, problems).in_service()):
             problems.append(f"{name}: there is no such kind of plant. Take its rows out of service.")
     if sites.empty and required and not problems:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import indices_of
 from pp_derplan.errors import InputError, Problems
-from pp_derplan.grid.table import Table
+from pp_derplan.grid.references import store
+from pp_derplan.grid.table import Table, require_net
 from pp_derplan.resources.kind import Kind
 
 Numbers = float | Iterable[float]
@@ -21,15 +23,14 @@ def create_one(kind: Kind, net: pandapowerNet, bus: int, **values: Any) -> int:
 
 
 def create(kind: Kind, net: pandapowerNet, buses: Iterable[int], **values: Any) -> np.ndarray:
-    bus_list = list(buses) if pd.api.types.is_list_like(buses) else [buses]
-    existing = net.get(kind.table)
-    has_rows = isinstance(existing, pd.DataFrame) and len(existing) > 0
+    require_net(net)
+    bus_list, problems = indices_of(net, "bus", buses, "buses"), Problems()
+    existing = Table.of(net, kind.table, problems).rows
     index = new_index(existing, len(bus_list))
-    problems = Problems()
     given = pd.DataFrame(spread(kind.table, {"bus": bus_list, **values}, len(index)), index=index, dtype=object)
     rows = checked_rows(kind, Table(kind.table, given, problems), net.bus.index)
     problems.raise_if_any()
-    net[kind.table] = pd.concat([with_defaults(kind, existing), rows]) if has_rows else rows
+    store(net, kind.table, pd.concat([with_defaults(kind, existing), rows]) if len(existing) else rows)
     return index.to_numpy()
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import indices_of
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.references import store
 from pp_derplan.grid.table import Table, require_net
 from pp_derplan.resources.table import Numbers, new_index, spread
 from pp_derplan.resources.upgrade_rows import COSTS, checked_offers, resolved
@@ -96,7 +98,7 @@ def band_edges(band: Any) -> dict[str, Any]:
 def _create(net: pandapowerNet, element: str, elements: Iterable[int], values: Mapping[str, Any]) -> np.ndarray:
     require_net(net)
     name, problems = f"{element}_upgrade", Problems()
-    indices = list(elements) if pd.api.types.is_list_like(elements) else [elements]
+    indices = indices_of(net, element, elements, f"{element}s")
     existing = Table.of(net, name, problems).rows
     index = new_index(existing, len(indices))
     columns = spread(name, {element: indices, **values}, len(index), (element, f"{element}s"))
@@ -111,5 +113,5 @@ def _create(net: pandapowerNet, element: str, elements: Iterable[int], values: M
         rows = pd.concat([existing.assign(**lacking).dropna(axis=1, how="all"), rows])[
             list(dict.fromkeys([*rows, *existing]))
         ]
-    net[name] = rows
+    store(net, name, rows)
     return index.to_numpy()

@@ -14,6 +14,7 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.branches import PLACEHOLDER_KA
 from pp_derplan.grid.joints import joints
 from pp_derplan.grid.marks import ELEMENTS, before_upgrades
+from pp_derplan.grid.references import take_over
 from pp_derplan.grid.supply import Supply
 from pp_derplan.grid.table import MAX_ROWS_NAMED, Table, name_rows, require_net
 from pp_derplan.profiles.series import is_number, listed
@@ -85,7 +86,8 @@ def offer_upgrades(
     for element in ELEMENTS:
         new.pop(table := f"{element}_upgrade", None)
         if element in added:
-            net[table], new[table] = draft[table], draft[table].loc[added[element]]
+            new[table] = draft[table].loc[added[element]]
+    take_over(net, draft)
     return read_upgrades(new)
 
 

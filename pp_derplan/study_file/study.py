@@ -8,6 +8,7 @@ from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import require_path
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import rewording_warnings
@@ -73,6 +74,7 @@ def read_study(path: str | os.PathLike[str]) -> StudyFile:
 
     Raises one ``InputError`` with every problem found.
     """
+    require_path(path)
     variant, *_ = read_variants(Path(path))
     if variant.choices:
         raise InputError(f"{path} has a [vary] table, so it is many studies. Use pp-derplan batch, or remove [vary].")

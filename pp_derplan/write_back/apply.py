@@ -17,9 +17,11 @@ from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_sites, installed_upgrades
+from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.remedy_words import is_statcom, reactive_mvar
 from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
+from pp_derplan.profiles.weather import is_called_wind, is_never_dark
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import Sites
@@ -52,6 +54,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     After an error the net is as it was.
     Returns the new indices, as ``(sgen, storage)``.
     """
+    plan = in_todays_numbers(net, plan)
     sites, upgrades = checked_both(lambda: installed_sites(net, plan), lambda: installed_upgrades(net, plan))
     with all_or_nothing(net) as draft:
         if len(lines := joints(net)):
@@ -65,7 +68,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
                 f"{text} The sgens are written at their installed power, so runpp may find those limits broken. "
                 "attach_operation replays the curtailment."
             )
-        rows = write_sites(draft, sites, plan)
+        rows = write_sites(draft, sites, plan, plan.uncertainty.days.pv_pu if isinstance(plan, Plan) else None)
         write_upgrades(draft, upgrades)
     return Applied(*(_of_table(rows, table) for table in Applied._fields))
 
@@ -90,21 +93,32 @@ def all_or_nothing(net: pandapowerNet) -> Iterator[pandapowerNet]:
         if name in net:
             draft[name] = net[name].copy()
     yield draft
-    for name in (*_EDITED, "profiles"):
-        if name in draft:
-            net[name] = draft[name]
+    for name in net.keys() - draft.keys():
+        del net[name]
+    net.update(draft)
 
 
-def write_sites(net: pandapowerNet, sites: Sites, plan: PlanLike) -> dict[Kind, pd.Index]:
-    """Returns each kind's new rows."""
+def write_sites(net: pandapowerNet, sites: Sites, plan: PlanLike, pv_pu: pd.DataFrame | None) -> dict[Kind, pd.Index]:
+    """Returns each kind's new rows. ``pv_pu``, where it is known, tells which plants do not follow the sun."""
     drop_own_controllers(net)
     for table in Applied._fields:
         _remove(net, table, marked_rows(net, table))
     rows = {kind: _write(net, kind, own) for kind, own in sites.items()}
+    _retype_sunless(net, sites[PV], rows[PV], pv_pu)
     default = plan.uncertainty.days.pv_pu.columns[0] if isinstance(plan, Plan) else None
     preferred = pd.Series([name or default for name in sites[PV].profile], rows[PV], dtype=object)
     name_profiles(net, preferred.reindex(_of_table(rows, "sgen")), _of_table(rows, "storage"))
     return rows
+
+
+def _retype_sunless(net: pandapowerNet, sites: pd.DataFrame, rows: pd.Index, pv_pu: pd.DataFrame | None) -> None:
+    """An sgen of type "PV" follows the sun once its mark is cleared, which a turbine offered as PV must not."""
+    for site, row in zip(sites.itertuples(), rows, strict=True):
+        profile = site.profile or (None if pv_pu is None else pv_pu.columns[0])
+        is_wind = is_called_wind(profile)
+        if is_wind or (pv_pu is not None and profile in pv_pu and is_never_dark(pv_pu[profile])):
+            name = site.name or f"{'Wind turbine' if is_wind else 'Generator'} at bus {site.bus}"
+            net.sgen.loc[row, ["type", "name"]] = "WP" if is_wind else None, name
 
 
 def _of_table(rows: dict[Kind, pd.Index], table: str) -> pd.Index:

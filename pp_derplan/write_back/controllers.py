@@ -9,12 +9,15 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
+from pp_derplan.arguments import require_flag
 from pp_derplan.assessment.history import History
 from pp_derplan.errors import InputError, warn
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.injections import BEFORE_RUN
 from pp_derplan.grid.joints import bridge_joints, joints
+from pp_derplan.grid.references import refresh
+from pp_derplan.grid.replays import BEFORE_RUN, ELEMENT_TAGS
 from pp_derplan.grid.table import name_rows
+from pp_derplan.grid.tags import TAG
 from pp_derplan.model.steps import ZERO_MW, customers
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.plan.design import PlanLike
@@ -23,6 +26,7 @@ from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
 from pp_derplan.resources.reactive import gives_q
 from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
 from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
+from pp_derplan.write_back.stamps import ZONE, StampedFrame, zone_of
 from pp_derplan.write_back.upgrades import write_upgrades
 
 
@@ -50,16 +54,22 @@ def attach_operation(
     Returns:
         The time steps, for ``run_timeseries(net, time_steps)``.
     """
+    require_flag("existing", existing)
     history = History.checked(net, plan, profiles)
     sites = history.operator.sites
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)
-        applied = already_applied(draft, sites) or write_sites(draft, sites, plan)
+        applied = already_applied(draft, sites) or write_sites(draft, sites, plan, profiles.pv_pu)
         write_upgrades(draft, history.upgrades)
         for kind, rows in applied.items():
             release(draft, kind.element, rows, series_only=True)
         labels = _time_steps(draft, profiles.index, time_steps)
         altered = _operate(history)
+        if isinstance(labels, pd.DatetimeIndex) and (others := _sources(draft)):
+            warn(
+                f"{name_rows('controller', list(others))}: to_json turns the time stamps of their data into "
+                "milliseconds, and so it does with the replay's. After from_json, refresh_net(net) restores them all."
+            )
         dispatch = history.operation.dispatch.set_axis(labels)
         feeder, waiting = history.operator.feeder, waiting_loads(history.operator.feeder, profiles.step_hours)
         series = list(_existing_series(draft, feeder, dispatch)) if existing else []
@@ -90,13 +100,24 @@ def attach_operation(
     return labels if isinstance(labels, pd.DatetimeIndex) else labels.tolist()
 
 
-def _time_steps(net: pandapowerNet, times: pd.DatetimeIndex, given: Iterable[Any] | None) -> pd.Index:
-    sources = {
+def _sources(net: pandapowerNet) -> dict[int, pd.Index]:
+    """The time steps of the user's controllers in service."""
+    return {
         row.Index: row.object.data_source.df.index
         for row in net.controller.itertuples()
-        if row.in_service and isinstance(getattr(row.object, "data_source", None), DFData)
+        if row.in_service
+        and isinstance(getattr(row.object, "data_source", None), DFData)
+        and not hasattr(row.object, PLAN_COLUMN)
     }
+
+
+def _time_steps(net: pandapowerNet, times: pd.DatetimeIndex, given: Iterable[Any] | None) -> pd.Index:
+    if given is not None and not pd.api.types.is_list_like(given):
+        raise InputError(f"time_steps is {given!r:.60}. Give a label for each step, such as range({len(times)}).")
+    sources = _sources(net)
     labels = _default_steps(sources, times) if given is None else pd.Index(list(given))
+    if not all(map(pd.api.types.is_hashable, labels)):
+        raise InputError("time_steps holds lists. Give one flat list, with a number or a time stamp for each step.")
     if len(labels) != len(times) or not labels.is_unique:
         raise InputError(
             f"time_steps has {labels.nunique()} different labels, and the profiles have {len(times)} steps. "
@@ -194,6 +215,16 @@ def _warn_about_unreplayed(altered: pd.MultiIndex, net: pandapowerNet, existing:
 
 def _drive(net: pandapowerNet, table: str, variable: str, values: pd.DataFrame, **turn: float) -> None:
     elements = [int(index) for index in values.columns]
-    source = DFData(pd.DataFrame(values.to_numpy(float), values.index, elements))
-    marks = {PLAN_COLUMN: True, BEFORE_RUN: net[table].loc[elements, variable].tolist()}
-    ConstControl(net, table, variable, elements, profile_name=elements, data_source=source, **marks, **turn)
+    refresh(net, [table])
+    marks = {
+        PLAN_COLUMN: True,
+        BEFORE_RUN: net[table].loc[elements, variable].tolist(),
+        ELEMENT_TAGS: net[table].loc[elements, TAG].tolist(),
+    }
+    data = pd.DataFrame(values.to_numpy(float), values.index, elements)
+    if isinstance(values.index, pd.DatetimeIndex):
+        marks[ZONE] = zone_of(values.index)
+        # Beside the user's data it has to come out of a file with the same labels as that.
+        data = data if _sources(net) else StampedFrame(data.rename(columns=str))
+    source = DFData(data)
+    ConstControl(net, table, variable, elements, data.columns.tolist(), source, **marks, **turn)

@@ -10,7 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.injections import before_run
+from pp_derplan.grid.references import untag
+from pp_derplan.grid.replays import ELEMENT_TAGS, before_run
 from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
 
 _POWER_VARIABLES = {"scaling", *(column for columns in POWER_COLUMNS.values() for column in columns)}
@@ -21,6 +22,8 @@ def drop_own_controllers(net: pandapowerNet) -> None:
     for table in POWER_COLUMNS:
         net[table] = before_run(net, table)
     is_own = [getattr(controller, PLAN_COLUMN, False) for controller in net.controller.object]
+    if targets := {each.element for each in net.controller.object if hasattr(each, ELEMENT_TAGS)}:
+        untag(net, targets)
     net["controller"] = net.controller[~np.array(is_own, dtype=bool)].copy()
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.grid.marks import ELEMENTS, before_upgrades, marked
+from pp_derplan.grid.marks import ELEMENTS, before_upgrades, mark_controllers, marked
 from pp_derplan.resources.upgrades import new_cells, with_upgrades
 
 
@@ -15,3 +15,4 @@ def write_upgrades(net: pandapowerNet, rows: pd.DataFrame) -> None:
         written = {row["element_index"]: list(new_cells(before, row)) for row in own}
         net[element] = marked(before, upgraded, element, written) if own else before[element]
     net["controller"] = upgraded.controller
+    mark_controllers(net, before)

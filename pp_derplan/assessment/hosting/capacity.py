@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import indices_of, is_among
 from pp_derplan.assessment.history import STRETCH_VALUES, History
 from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
@@ -133,11 +134,11 @@ def _warn_about_applied_plan(net: pandapowerNet) -> None:
 def _checked_buses(net: pandapowerNet, buses: Any) -> list[int]:
     if buses is None:
         return net.bus.index[net.bus.in_service.eq(True)].tolist()
-    given = list(buses) if pd.api.types.is_list_like(buses) else [buses]
+    given = indices_of(net, "bus", buses, "buses")
     if not given:
         raise InputError("buses is empty. Give indices of net.bus, or None for all.")
     known = set(net.bus.index)
-    if unknown := [bus for bus in given if isinstance(bus, bool) or not isinstance(bus, Integral) or bus not in known]:
+    if unknown := [bus for bus in given if not isinstance(bus, Integral) or bus not in known]:
         labels = (repr(bus.item() if isinstance(bus, np.generic) else bus) for bus in unknown)
         raise InputError(
             f"buses has {listed(labels)}, which net.bus has not. Give indices of net.bus, or None for all."
@@ -161,7 +162,7 @@ def _full_draw_mva(kind: object, power_factor: Any) -> complex:
 def _shape_pu(profiles: Profiles, kind: object, profile: object) -> np.ndarray:
     if isinstance(profile, pd.Series):
         return _series_pu(profile, profiles.index)
-    if profile is None and kind != "pv":
+    if profile is None and not is_among(kind, ["pv"]):
         return np.ones(len(profiles.index))
     if not isinstance(profile, str | Integral | None):
         raise InputError(f"profile is a {type(profile).__name__}. Give a column's name in pv_pu, or a Series.")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_derplan.arguments import require_flag
 from pp_derplan.errors import InputError, Problems, naming, warn
 from pp_derplan.profiles.reading import size_limits
 from pp_derplan.profiles.reading.day_parts import with_times_of_day
@@ -98,6 +99,7 @@ def read_profile(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is of type {type(path).__name__}. Give the path of a CSV or Excel file.")
+    require_flag("quiet", quiet)
     arguments = {name: value for name, value in locals().items() if name not in ("path", "quiet")}
     with naming(os.fspath(path)):
         reading = Reading(**arguments)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import Problems, suggestion
 from pp_derplan.profiles.clock import parse_zone
 from pp_derplan.profiles.reading.providers import Provider
@@ -80,7 +81,7 @@ class Reading:
         return [
             f"{name}={getattr(self, name)!r} is unknown. {suggestion(getattr(self, name), known)}"
             for name, known in (CHOICES | given).items()
-            if getattr(self, name) not in known
+            if not is_among(getattr(self, name), known)
         ]
 
     def _unusable(self) -> list[str]:
