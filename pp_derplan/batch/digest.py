@@ -29,14 +29,20 @@ def input_digest(inputs: Inputs) -> str:
         history = inputs.uncertainty.history
         uncertainty["history"] = None if history is None else history._tables()
         if history is not None and options["method"] == "history" and options.get("peak_price_per_mw"):
-            uncertainty["billed"] = _billed(history._metered or history, options.get("peak_period", "year"))
+            uncertainty |= _billed(history, options.get("peak_period", "year"))
     return _digest(inputs, uncertainty, options)
 
 
-def _billed(history: Profiles, period: object) -> list[object]:
-    """What a demand charge depends on."""
-    window_steps = history._calendar.window_steps(history.steps_per_day)
-    return [history._tables(), Periods.of(history, str(period)).of_step, window_steps]
+def _billed(history: Profiles, period: object) -> dict[str, object]:
+    """What else a demand charge depends on. Results stay valid where that is single steps in calendar periods."""
+    metered = history._metered or history
+    of_step, window_steps = (
+        Periods.of(metered, str(period)).of_step,
+        metered._calendar.window_steps(metered.steps_per_day),
+    )
+    of_day = pd.factorize(metered.dates.to_period("Y" if period == "year" else "M"))[0]
+    is_plain = metered is history and window_steps == 1 and (of_step == of_day[:, None]).all()
+    return {} if is_plain else {"billed": [metered._tables(), of_step, window_steps]}
 
 
 def former_digest(inputs: Inputs) -> str | None:

@@ -6,6 +6,7 @@ that differ only in scale. A day shrinks to a few decisions a step, and a month 
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -120,7 +121,7 @@ class Lumps:
 
         by_unit = partial(by_horizon, n_steps=n_steps)
 
-        def fleet(statement: Statement, island: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
+        def fleet(statement: Statement, island: np.ndarray, given: dict, **sizes: Any) -> Fleet:
             copies = (np.arange(n_days)[:, None] * n_islands + island).ravel()
             return Fleet(compile_statement(statement, n_steps, system.step_hours), copies, copies, given, **sizes)
 

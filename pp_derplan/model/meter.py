@@ -6,6 +6,7 @@ the peak that is paid for, and the power of the island's new PV.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -131,14 +132,14 @@ class Meter:
         """
         islands, fleets = np.arange(len(asked_for)), {}
 
-        def fleet(statement: Statement, given: dict, **sizes: np.ndarray) -> Fleet:
+        def fleet(statement: Statement, given: dict, **others: Any) -> Fleet:
             template = compile_statement(statement, asked_for.shape[1], step_hours)
-            return Fleet(template, np.full(len(islands), -1), islands, given, **sizes)
+            return Fleet(template, np.full(len(islands), -1), islands, given, **others)
 
         if self.billing is not None:
             fleets["beyond_peak"] = fleet(beyond_peak, {"penalty": self.penalty})
             fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": _UNDERSTATING * self.penalty})
-            fleets["peak"] = replace(fleet(peak, {"share": 1}, sizes=peaks), window_steps=self.billing.window_steps)
+            fleets["peak"] = fleet(peak, {"share": 1}, sizes=peaks, window_steps=self.billing.window_steps)
         if len(new_pv):
             fleets["existing_feed_in"] = fleet(existing_feed_in, {"available": offered})
             fleets["new_feed_in"] = fleet(new_feed_in, {"share": self.export_share}, sizes=new_pv[:, None])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.nd
 
 
 def _fleets(system: System, steps: Steps) -> dict[str, Fleet]:
-    def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: np.ndarray) -> Fleet:
+    def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: Any) -> Fleet:
         template = compile_statement(statement, len(steps), system.step_hours)
         return Fleet(template, node, system.island[node], given, **sizes)
 

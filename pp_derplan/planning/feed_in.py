@@ -13,7 +13,7 @@ import numpy as np
 from pp_derplan.model.steps import Selling
 from pp_derplan.plan.cost_words import weighs_growths
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, unclaimed_premium
+from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, selling_most, unclaimed_premium
 from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.outcome import status_of
 from pp_derplan.planning.prepared import Prepared
@@ -66,7 +66,7 @@ def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> P
     options, relaxations, plans, tried = prepared.options, Relaxations(clock), list[Plan](), list[Selling]()
     inner = replace(prepared, options=replace(options, gap=_GAP_SHARE * options.gap))
     with highs.threads(options.threads):
-        proposals = [relaxations.solve(prepared, None).selling or Selling()]
+        proposals = [relaxations.solve(prepared, None).selling or selling_most(prepared)]
     while proposals:
         start_s, study = clock.elapsed_s, replace(inner, selling=proposals.pop())
         tried.append(study.selling)
@@ -102,4 +102,4 @@ def _with_bound(plan: Plan, lower_bound: float, clock: Clock) -> Plan:
 
 def _same(one: Selling, other: Selling) -> bool:
     pairs = zip(vars(one).values(), vars(other).values(), strict=True)
-    return not any(np.any(np.not_equal(*(False if sells is None else sells for sells in pair))) for pair in pairs)
+    return not any(np.any((False if own is None else own) != (False if its is None else its)) for own, its in pairs)

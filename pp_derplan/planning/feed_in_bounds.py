@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,8 @@ from pp_derplan.solve.sides import Trade
 
 #: Up to so many decisions and limits, the relaxation has every unit at its node. A larger one has lumps and no network.
 _EXACT_SIZE = 20_000
+#: Each choice of upgrades is a network of its own, so there may be no more than these.
+_CHOICES = 16
 #: Beyond so many steps of all islands, even the lumped LP takes minutes.
 _LUMPED_STEPS = 40_000
 #: With more steps in question than these, branching closes too little of the gap to be worth its time.
@@ -76,7 +79,7 @@ def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
         recording = study.recording
         days = np.arange(len(recording))
         if plan is not None and not is_history:
-            days = days[np.isin(list(map(recording.label, days)), plan.added_days)]
+            days = days[np.isin(list(map(recording.label, days.tolist())), plan.added_days)]
         n_steps, share = recording.profiles.steps_per_day, 1 - len(days) / len(recording)
         own = system.for_steps([recording.extremes], recording.profiles.step_hours)
         worth = recording.weights[days] * system.base_cost(n_steps)
@@ -118,6 +121,12 @@ def best_selling(study: Prepared, design: np.ndarray, plan: Plan | None) -> Sell
         horizons = with_best_sides(part.system, design, part.horizons)
         sells.append(np.array([np.broadcast_to(steps.sells > 0, shape) for steps in horizons]))
     return _selling(study, parts, sells)
+
+
+def selling_most(study: Prepared) -> Selling:
+    """That for the largest design. A search that starts from no export would never see what export earns."""
+    investment = _investment(study)
+    return best_selling(study, investment.program.upper[: investment.n_design], None)
 
 
 def design_of(study: Prepared, plan: Plan) -> np.ndarray:
@@ -188,7 +197,7 @@ class Relaxations:
         parts = _costed(study, plan)
         case = b"" if plan is None or plan.method not in ADVERSARIAL_METHODS else plan.worst_case.to_numpy().tobytes()
         self._cases[case] = self._cases.pop(case, parts[0].horizons)
-        has_network = _is_small(study, parts) and (plan is None or plan.unkept_limits.empty)
+        has_network = _is_small(study, parts) and (plan is None or _has_known_limits(study, plan))
         limits = b"".join(values.tobytes() for values in parts[0].system.network.values.values())
         key = len(self._cases), has_network, limits, tuple(plan.added_days if plan else ())
         if key not in self._solved:
@@ -207,28 +216,60 @@ class Relaxations:
             bound, design = PvSizing(parts[0].system, _investment(study), steps, totals, worth).solve(milp, gap)
             return Relaxed(bound * _unit(study), best_selling(study, design, plan))
         if sum(part.n_balances for part in parts) > _LUMPED_STEPS:
-            investment = _investment(study)
-            return Relaxed(selling=best_selling(study, investment.program.upper[: investment.n_design], plan))
-        return _ExtensiveForm(study, parts, list(self._cases.values()), has_network).solve(milp, gap, plan)
+            return Relaxed()
+        found = [Relaxed(math.inf)]
+        for chosen in _choices(study) if has_network else [None]:
+            with suppress(Infeasible):
+                form = _ExtensiveForm(study, parts, list(self._cases.values()), chosen)
+                found.append(form.solve(milp, gap, plan, min(one.bound for one in found)))
+        return min(found, key=lambda one: one.bound) if len(found) > 1 else Relaxed()
 
 
 def _is_small(study: Prepared, parts: list[_Costed]) -> bool:
     n_steps = sum(len(part.horizons) * len(part.horizons[0]) for part in parts)
     size = n_steps * (study.decisions_per_step + len(study.system.network))
-    return size <= _EXACT_SIZE and not len(study.alternatives)
+    n_choices = math.prod(map(len, _options(study)))
+    return n_choices <= _CHOICES and size * n_choices <= _EXACT_SIZE
+
+
+def _has_known_limits(study: Prepared, plan: Plan) -> bool:
+    """Not if some were given up, or if a rating was loosened that another upgrade would change."""
+    rows = plan.corrections
+    is_loosened = any(kind.endswith("_mva") for kind in rows.limit[rows.corrected > rows.original])
+    return plan.unkept_limits.empty and not (is_loosened and len(study.alternatives))
+
+
+def _options(study: Prepared) -> list[list[int]]:
+    """For each element that has upgrades: -1 for none, and their numbers."""
+    element = study.alternatives.element[: len(study.alternatives)]
+    return [[-1, *np.flatnonzero(element == one).tolist()] for one in np.unique(element)]
+
+
+def _choices(study: Prepared) -> list[np.ndarray]:
+    """Each set of upgrades that can be built, as a 0 or 1 for each upgrade."""
+    return [np.isin(np.arange(len(study.alternatives)), chosen) * 1.0 for chosen in product(*_options(study))]
 
 
 class _ExtensiveForm:
     """The design with the operation of all horizons, and a binary for each step with a premium."""
 
-    def __init__(self, study: Prepared, parts: list[_Costed], cases: list[list[Steps]], has_network: bool) -> None:
-        """The ``cases`` stand in turn for the horizons of the first part, and the dearest counts."""
+    def __init__(
+        self, study: Prepared, parts: list[_Costed], cases: list[list[Steps]], chosen: np.ndarray | None
+    ) -> None:
+        """The ``cases`` stand in turn for the horizons of the first part, and the dearest counts.
+
+        With the upgrades ``chosen``, it has their network. Without, it has lumps and any upgrades.
+        """
         self._study, self._parts, self._builder = study, parts, Builder()
         self._investment = _investment(study)
-        if has_network and study.options.min_autonomy_percent is not None:
+        if chosen is not None and study.options.min_autonomy_percent is not None:
             self._investment = build_problem(study.system, study.formulation)[0].investment
         self._builder.add_program(self._investment.program)
-        self._add = self._add_with_network if has_network else self._add_lumped
+        self._add = self._add_lumped if chosen is None else self._add_with_network
+        self._upgraded = np.zeros(self._investment.n_design)
+        if chosen is not None:
+            self._upgraded[self._investment.upgrades] = chosen
+            self._builder.add_rows(chosen, chosen, (1, self._investment.upgrades))
         self._sides = [np.empty(0, dtype=int)]
         #: By part, for its last case: the trades, each with its columns and its binaries.
         self._trades: list[list[tuple[Trade, np.ndarray, np.ndarray]]] = []
@@ -249,7 +290,7 @@ class _ExtensiveForm:
         self._builder.add_rows(-np.inf, -constant, *terms, (-1, dearest))
 
     def _add_with_network(self, part: _Costed) -> Iterator[tuple[Trade, np.ndarray, np.ndarray]]:
-        system, builder, investment = part.system, self._builder, self._investment
+        system, builder, investment = part.system.upgraded(self._upgraded), self._builder, self._investment
         largest = investment.program.upper[: investment.n_design]
         # An autonomy target counts the method's own horizons, which are the first part.
         caps = investment.caps.tolist() if len(self._trades) == 1 else []
@@ -291,13 +332,16 @@ class _ExtensiveForm:
         builder.add_rows(fixed, fixed, (stage.matrix[:n_balances], columns), (by_balance, investment.upgrades))
         yield trade, columns, part.worth[own.balance // (stage.n_balances // len(part.horizons))]
 
-    def solve(self, milp: MilpSolver, gap: float, plan: Plan | None) -> Relaxed:
+    def solve(self, milp: MilpSolver, gap: float, plan: Plan | None, enough: float) -> Relaxed:
+        """A bound that reaches ``enough`` is all that is needed."""
         program, unit = self._builder.build(), _unit(self._study)
         linear = replace(program, integer=np.zeros_like(program.integer))
         solution, is_whole = milp.solve(linear, Effort(0)), False
         bound, values = solution.bound, solution.values
+        if bound * unit >= enough:
+            return Relaxed(bound * unit)
         if sum(map(len, self._sides)) <= _BINARIES:
-            solution = milp.solve(program, Effort(gap * max(abs(bound), 1 / unit), _NODES))
+            solution = milp.solve(program, Effort(gap * max(abs(bound), 1 / unit), _NODES, enough / unit))
             bound, is_whole = max(bound, solution.bound), solution.values is not None
             values = solution.values if is_whole else values
         assert values is not None

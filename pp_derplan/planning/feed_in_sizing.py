@@ -70,7 +70,8 @@ class PvSizing:
         investment, order = self._investment, count()
         design, largest = investment.start, self._sizes(investment.program.upper)
         least = self._cost(design)
-        boxes = [(-np.inf, next(order), np.zeros(len(largest)), largest)]
+        # Each has its bound, a number that breaks ties, and its lowest and highest sizes.
+        boxes: list[tuple] = [(-np.inf, next(order), np.zeros(len(largest)), largest)]
         for _ in range(_MOST_BOXES):
             if not boxes or boxes[0][0] >= least - gap * abs(least):
                 break

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.program import Builder
+from pp_derplan.model.program import Builder, membership
 from pp_derplan.model.stage import Stage
 from pp_derplan.solve.exclusion import IDLE
 
@@ -24,6 +24,9 @@ class Trade:
     #: The most that is drawn by all but the ``chosen`` columns, which are those of plants and flexible loads.
     demand: np.ndarray
     chosen: sparse.csr_array
+    #: The columns of the ordinary loads, and the most that can be sold while none of them is shed.
+    loads: np.ndarray
+    surplus: np.ndarray
 
     @classmethod
     def of(cls, stage: Stage, layout: Layout, premium: np.ndarray, largest: np.ndarray, leeway: float = 0) -> "Trade":
@@ -33,8 +36,8 @@ class Trade:
         draw, upper = columns.draw.real.copy(), columns.upper.at(largest) * columns.available
         draw[bought] = draw[sold] = 0
         most = draw * np.where(draw != 0, upper, 0)
-        is_chosen = draw > 0
-        is_chosen[layout.columns("demand", "used")] = False
+        is_chosen, loads = draw > 0, layout.columns("demand", "used").ravel()
+        is_chosen[loads] = False
         drawn, given, demand = (
             np.bincount(columns.balance, np.maximum(part, 0), len(fixed)) for part in (most, -most, most * ~is_chosen)
         )
@@ -48,6 +51,8 @@ class Trade:
             np.clip(given - fixed + leeway, 0, upper[sold]),
             demand + fixed + leeway,
             sparse.csr_array((draw[is_chosen], places), shape=(len(fixed), len(draw))),
+            loads,
+            given - demand - fixed + leeway,
         )
 
     @property
@@ -68,8 +73,13 @@ class Trade:
         sells, bought = builder.add_columns(len(at), upper=1, integer=True), columns[self.bought[at]]
         builder.add_rows(-np.inf, 0, (1, columns[self.sold[at]]), (-self.most_sold[at], sells))
         builder.add_rows(-np.inf, self.most_bought[at], (1, bought), (self.most_bought[at], sells))
-        # This holds anyway for whole binaries, and makes the relaxation far tighter where batteries may be large.
+        # These hold anyway for whole binaries, and make the relaxation far tighter: import goes to the loads or into
+        # charging, and export beyond the surplus takes shedding.
         builder.add_rows(-np.inf, self.demand[at], (1, bought), (self.demand[at], sells), (-self.chosen[at], columns))
+        own = self.stage.columns
+        served = membership(own.balance[self.loads], len(self.premium))[at]
+        terms = (1, columns[self.sold[at]]), (-self.surplus[at], sells), (served, columns[self.loads])
+        builder.add_rows(-np.inf, served @ own.available[self.loads], *terms)
         return sells
 
     def net_export(self, values: np.ndarray) -> np.ndarray:

@@ -134,7 +134,8 @@ def idle(part: Subproblem) -> np.ndarray:
     values[trading] += needed[trading] / columns.draw.real[trading]
     # Another shared row, such as a target for autonomy, has a column that makes up for it at a price.
     for row in range(part.stage.n_balances, part.stage.shared.shape[1]):
-        entries = program.matrix[[row]].toarray()[0]
+        if not (entries := program.matrix[[row]].toarray()[0]).any():
+            continue
         column = np.flatnonzero((entries < 0) & (columns.draw == 0) & (columns.node < 0))[0]
         values[column] += max(entries @ values - program.row_upper[row], 0) / -entries[column]
     return values
