@@ -15,12 +15,12 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.steps import Steps
+from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.peaks import for_least_bill, peaks_reached
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
@@ -148,12 +148,11 @@ class History:
         n_days = max(STRETCH_VALUES // (per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
         self._shedding, self._reoperated, self._cost, imports, every = [], [], 0.0, [], np.arange(len(recording))
         for numbers in np.split(every, every[n_days::n_days]):
-            steps = recording.steps(numbers)
-            days = dict(zip(map(recording.label, numbers), steps.days(per_day), strict=True))
-            operation = operator.operate(days, step_hours, recording.weights[numbers].tolist(), self.sees_ac)
+            situations = recording.situations(numbers)
+            operation = operator.operate(situations, self.sees_ac)
             self._keep(operation, numbers[0] * per_day)
             imports.append(operation.import_mw)
-            yield Stretch(steps, operation.dispatch)
+            yield Stretch(joined([situation.steps for situation in situations]), operation.dispatch)
         self._import_mw = np.vstack(imports)
         if operator.billing is not None:
             self._billing = operator.billing, recording.peak_by_step(every).ravel()

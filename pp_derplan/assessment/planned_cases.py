@@ -10,7 +10,7 @@ from pp_derplan.assessment.history import Stretch
 from pp_derplan.errors import InputError
 from pp_derplan.model.steps import Steps
 from pp_derplan.operation.dispatch import Operation
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import hours_per_year, own_cases
 from pp_derplan.plan.plan import Plan
 

@@ -15,7 +15,7 @@ from pp_derplan.assessment.planned_cases import planned_cases
 from pp_derplan.errors import InputError
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design

@@ -1,6 +1,6 @@
 """What robustness costs, and how the plan changes with it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.plan import plan_warnings
-from pp_derplan.planning.run import plan_in_turn
+from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
 
@@ -47,7 +47,7 @@ def sweep_budgets(
 
     A budget is both ``load_budget`` and ``pv_budget``, unless one of them is among the ``options``, which are those of
     ``run_plan``. With ``joint``, it is the ``joint_budget``. ``workers``, ``client`` and ``progress`` are those of
-    ``run_plans``; each worker takes a run of budgets, and carries its cuts from one to the next.
+    ``run_plans``.
     """
     require_flag("joint", joint)
     problems = Problems()
@@ -64,8 +64,10 @@ def sweep_budgets(
     inputs = checked_inputs(net, data, options, problems)
     ascending = [Variant(method, level, swept) for level in levels or _default_budgets(inputs.uncertainty)]
     with team:
-        rows = _sweep(team, inputs, ascending)
-    table = as_table(rows, ["budget"])
+        results = run_all(team, {each.budget: partial(_planned, inputs, each) for each in ascending}, "run")
+    table = as_table(
+        {budget: row_of(each) if each.reason else each.value for budget, each in results.items()}, ["budget"]
+    )
     after = table.columns.get_loc("expected_cost") + 1
     table.insert(after, "robustness_cost", table.expected_cost - table.expected_cost.iloc[0])
     return table
@@ -75,28 +77,11 @@ def _default_budgets(uncertainty: Uncertainty) -> list[int]:
     return np.unique(np.linspace(0, uncertainty.days.steps_per_day, _DEFAULT_POINTS).round().astype(int)).tolist()
 
 
-def _sweep(team: Workers, inputs: Inputs, ascending: Sequence[Variant]) -> dict[int | None, Row]:
-    places = np.array_split(range(len(ascending)), min(team.count(), len(ascending)))
-    runs = [[ascending[place] for place in run] for run in places]
-    results = run_all(team, {index: partial(_plan_run, inputs, run) for index, run in enumerate(runs)}, "run")
-    return {
-        variant.budget: row_of(result) if result.reason else result.value[place]
-        for run, result in zip(runs, results.values(), strict=True)
-        for place, variant in enumerate(run)
-    }
-
-
-def _plan_run(inputs: Inputs, run: Sequence[Variant]) -> list[Row]:
+def _planned(inputs: Inputs, variant: Variant) -> Row:
     net, uncertainty = inputs.net, inputs.uncertainty
-    plans = plan_in_turn(net, uncertainty, [{**inputs.options, **variant.options, **WORKER_OPTIONS} for variant in run])
-    return [
-        {
-            **described(plan),
-            "expected_cost": plan.investment_cost
-            + operate_days(
-                operator_for(net, plan, uncertainty), uncertainty, plan.options["enforce_ac"]
-            ).operating_cost,
-            "warnings": " ".join(plan_warnings(plan)),
-        }
-        for plan in plans
-    ]
+    plan = run_plan(net, uncertainty, **{**inputs.options, **variant.options, **WORKER_OPTIONS})
+    if plan.status == "interrupted":
+        raise KeyboardInterrupt
+    operation = operate_days(operator_for(net, plan, uncertainty), uncertainty, plan.options["enforce_ac"])
+    expected_cost = plan.investment_cost + operation.operating_cost
+    return {**described(plan), "expected_cost": expected_cost, "warnings": " ".join(plan_warnings(plan))}

@@ -137,7 +137,6 @@ class _Part:
             balance=fleet.each(fleet.island[:, None] * template.n_steps + step),
             unit=fleet.each(first_unit + unit),
             rival=fleet.each(rival),
-            firm=fleet.each(True),
             oversteps=fleet.each(fleet.oversteps[:, None]),
         )
         n_rows, entries = len(template.relaxing), template.entries

@@ -1,4 +1,4 @@
-"""The methods: which horizons each operates, and what its adversary may move."""
+"""The methods: which situations each is costed on, and the problem that those make."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,98 +11,68 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import Autonomy, compile_investment
 from pp_derplan.model.metering import metered
+from pp_derplan.model.moves import ALL_LOADS, SUN, Moves
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.staging import Shortfall, build_stage
 from pp_derplan.model.steps import Bands, Steps, bands, representative_days
-from pp_derplan.model.strain import NO_WAIVER, Waiver
 from pp_derplan.model.system import System
-from pp_derplan.options import ADVERSARIAL_METHODS, Options
+from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
-from pp_derplan.uncertainty.budgets import BudgetSet
 from pp_derplan.uncertainty.uncertainty import Uncertainty
-
-#: In ``Moves.customer``: a move of all loads together, and a move of the sun.
-ALL_LOADS, SUN = -1, -2
-
-
-@dataclass(frozen=True)
-class Moves:
-    """Each move takes one step's value from its mean to an edge of its band."""
-
-    customer: np.ndarray
-    step: np.ndarray
-    up: np.ndarray
-    budgets: BudgetSet
-
-    def carried_to(self, other: "Moves", vertex: np.ndarray) -> np.ndarray | None:
-        """A vertex of this set as a vertex of another, or None if it is not in that."""
-        own, theirs = (2 * moves.budgets.cell + moves.up for moves in (self, other))
-        carried = np.isin(theirs, own[vertex])
-        spent = np.bincount(other.budgets.group[carried], minlength=len(other.budgets.budget))
-        return carried if carried.sum() == vertex.sum() and (spent <= other.budgets.budget).all() else None
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """The horizons whose weighted cost a method minimises, before any move."""
+    """The situations whose weighted cost a method minimises. They are of one length, and share their adversary."""
 
-    labels: list[str]
-    horizons: list[Steps]
-    weights: np.ndarray
-    bands: Bands
+    situations: list[Situation]
     moves: Moves
     #: The representative days, by date.
     days: dict[str, Steps]
-    #: Further steps that the study must be able to hold.
+    #: Further steps that the model must be able to take.
     further: tuple[Steps, ...] = ()
-    #: Whether horizons that are equal may be solved as one.
+    #: Whether situations that are equal may be solved as one.
     merges: bool = False
+
+    @property
+    def labels(self) -> list[str]:
+        return [situation.label for situation in self.situations]
+
+    @property
+    def horizons(self) -> list[Steps]:
+        return [situation.steps for situation in self.situations]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.array([situation.weight for situation in self.situations])
+
+    @property
+    def bands(self) -> Bands:
+        return self.moves.bands
 
     @cached_property
     def scenario_of(self) -> np.ndarray:
-        """Each horizon's place among those that are solved. Under ARSO with no sun and one tariff, all are equal."""
+        """Each situation's place among those that are solved. Under ARSO with no sun and one tariff, all are equal."""
         places: dict[bytes, int] = {}
         if not self.merges:
-            return np.arange(len(self.horizons))
+            return np.arange(len(self.situations))
         keys = (b"".join(series.tobytes() for series in vars(steps).values()) for steps in self.horizons)
         return np.array([places.setdefault(key, len(places)) for key in keys])
 
     @property
     def solved(self) -> "Formulation":
-        """With one horizon for each that is solved, and the weight of all that equal it."""
+        """With one situation for each that is solved, and the weight of all that equal it."""
         first = np.unique(self.scenario_of, return_index=True)[1].tolist()
-        labels, horizons = [self.labels[at] for at in first], [self.horizons[at] for at in first]
-        weights = np.bincount(self.scenario_of, self.weights).astype(float)
-        return replace(self, labels=labels, horizons=horizons, weights=weights)
+        weights = np.bincount(self.scenario_of, self.weights).tolist()
+        situations = [replace(self.situations[at], weight=weight) for at, weight in zip(first, weights, strict=True)]
+        return replace(self, situations=situations)
 
     @property
     def span(self) -> list[Steps]:
         corners = (self.bands.corner(high) for high in (False, True))
         return [*self.horizons, *self.days.values(), *corners, *self.further]
-
-    def extremes(self) -> list[list[Steps]]:
-        """The horizons with every load that can move at its high edge, and at its low one."""
-        loads = self.moves.customer != SUN
-        return [self.at(loads & (self.moves.up == up)) for up in (True, False)]
-
-    def at(self, vertex: np.ndarray) -> list[Steps]:
-        """The horizons after the adversary's moves."""
-        if not vertex.any():
-            return self.horizons
-        mean, moves = self.bands.mean, self.moves
-        power, sun = mean.customer_mva.real.copy(), mean.pv_pu.copy()
-        for up, corner in ((True, self.bands.corner(True)), (False, self.bands.corner(False))):
-            one, all_loads = (
-                vertex & (moves.up == up) & kind for kind in (moves.customer >= 0, moves.customer == ALL_LOADS)
-            )
-            for place in (moves.step[one], moves.customer[one]), moves.step[all_loads]:
-                power[place] = corner.customer_mva.real[place]
-            steps = moves.step[vertex & (moves.up != up) & (moves.customer == SUN)]
-            sun[steps] = corner.pv_pu[steps]
-        loads = slice(0, self.bands.n_loads)
-        moved = [horizon.moved(loads, power[:, loads]) for horizon in self.horizons]
-        return [replace(horizon, pv_pu=sun) for horizon in moved] if (moves.customer == SUN).any() else moved
 
 
 def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: Options) -> Formulation:
@@ -122,41 +92,19 @@ def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: O
             "sro": {"corner day": band.corner(True)},
             "perfect": {"joined days": joined},
         }[options.method]
-    weights = np.array([probability.get(label, 1.0) for label in horizons])
-    merges = options.method == "arso" and options.min_autonomy_percent is None
+    moves = Moves.within(band, options)
+    situations = [
+        Situation(label, steps, uncertainty.step_hours, feeder, sites, probability.get(label, 1.0), moves=moves)
+        for label, steps in horizons.items()
+    ]
     return Formulation(
-        list(horizons), list(horizons.values()), weights, band, _moves(band, options), days, merges=merges
+        situations, moves, days, merges=options.method == "arso" and options.min_autonomy_percent is None
     )
 
 
-def _moves(band: Bands, options: Options) -> Moves:
-    """More sun is no move: it may be curtailed for nothing, so it never costs."""
-    mean = band.mean.customer_mva.real[:, : band.n_loads]
-    n_steps = len(mean)
-    found = [np.empty((3, 0), dtype=int)]
-    for up, edge in ((1, band.high_mw), (0, band.low_mw)) if options.method in ADVERSARIAL_METHODS else ():
-        step, customer = np.nonzero(edge != mean)
-        if options.budget_scope == "system":
-            step = np.unique(step)
-            customer = np.full(len(step), ALL_LOADS)
-        found.append(np.array([customer, step, np.full(len(step), up)]))
-    if options.method == "aro":
-        step = np.flatnonzero((band.low_pv_pu != band.mean.pv_pu).any(axis=1))
-        found.append(np.array([np.full(len(step), SUN), step, np.zeros_like(step)]))
-    customer, step, up = np.hstack(found)
-    if options.joint_budget is None:
-        group, budget = customer - SUN, np.array([options.pv_budget, *[options.load_budget] * (mean.shape[1] + 1)])
-    else:
-        group, budget = np.zeros_like(customer), np.array([options.joint_budget])
-    keep = budget[group] > 0
-    budgets = BudgetSet((customer - SUN) * n_steps + step, group, np.minimum(budget, len(step))).select(keep)
-    return Moves(customer[keep], step[keep], up[keep] > 0, budgets)
-
-
-def build_problem(
-    system: System, formulation: Formulation, shortfall_penalty: float = 0, waiver: Waiver | None = None
-) -> tuple[Problem, Layout]:
-    options, horizons = system.options, formulation.horizons
+def build_problem(system: System, formulation: Formulation, shortfall_penalty: float = 0) -> Problem:
+    """The matrices of a method's situations."""
+    system, options, horizons = system.under(formulation.situations[0]), system.options, formulation.horizons
     base_cost = system.base_cost(len(horizons[0]))
     autonomy = None
     if options.min_autonomy_percent is not None:
@@ -164,16 +112,12 @@ def build_problem(
         autonomy = Autonomy(options.min_autonomy_percent / 100, formulation.weights, demand)
     investment = compile_investment(system, formulation.span, autonomy, base_cost)
     shortfalls = {index: Shortfall(cap, shortfall_penalty) for index, cap in enumerate(investment.caps.tolist())}
-    extremes = formulation.extremes() if waiver and len(waiver.limits) else []
 
     def staged(system: System, like: Sequence[tuple[Stage, Layout] | None]) -> list[tuple[Stage, Layout]]:
         strain = system.strain(horizons)
-        waivers = [waiver.on(index) if waiver else NO_WAIVER for index in range(len(horizons))]
         return [
-            build_stage(
-                system, steps, strain, waivers[i], [corner[i] for corner in extremes], shortfalls.get(i), like[i]
-            )
-            for i, steps in enumerate(horizons)
+            build_stage(system, situation, strain, shortfalls.get(place), like[place])
+            for place, situation in enumerate(formulation.situations)
         ]
 
     def upgraded(design: np.ndarray) -> Problem:
@@ -191,6 +135,7 @@ def build_problem(
         investment,
         system.network,
         [stage for stage, _ in stages],
+        layout,
         formulation.weights,
         _move_matrix(system, formulation, layout),
         formulation.moves.step,
@@ -200,7 +145,7 @@ def build_problem(
         cost_floor=1 / base_cost,
         upgraded=upgraded if system.choice else None,
     )
-    return problem, layout
+    return problem
 
 
 def _move_matrix(system: System, formulation: Formulation, layout: Layout) -> sparse.csr_array:

@@ -116,6 +116,11 @@ class Investment:
         return len(self.site)
 
     @property
+    def largest(self) -> np.ndarray:
+        """The upper bound of each entry of a design."""
+        return self.program.upper[: self.n_design]
+
+    @property
     def flags(self) -> np.ndarray:
         return np.arange(self.n_design, len(self.program.cost))
 

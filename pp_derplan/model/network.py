@@ -241,11 +241,16 @@ class Network:
         return 1 / np.where(largest > 0, largest, 1)
 
     def _set(self, values: LimitValues) -> None:
-        self.values = values
+        """Some values may be [step, node]. The network then serves only those steps."""
+        #: By node; of limits that differ by step, the tightest.
+        self.values = {
+            kind: own if own.ndim == 1 else own.max(axis=0) if kind.startswith("min") else own.min(axis=0)
+            for kind, own in values.items()
+        }
         self._cap = self._caps_of(values)
-        self._extra_room: np.ndarray | float = 0
-        #: Each row's room when nothing is connected.
-        self.room = -self.excess(np.zeros((1, self.n_nodes), dtype=complex))[:, 0]
+        self._room = -self.excess(np.zeros((1, self.n_nodes), dtype=complex))
+        #: Each row's least room when nothing is connected.
+        self.room = self._room.min(axis=1)
 
     def _caps_of(self, values: LimitValues) -> np.ndarray:
         """[row, step], with one step for values that are the same in all."""
@@ -256,15 +261,8 @@ class Network:
             by_row[rows] = cap[:, self.node[rows]].T
         return by_row
 
-    def with_limits_by_step(self, values: LimitValues) -> "Network":
-        """For one horizon, with some values as [step, node]. ``values`` and ``room`` stay as they are."""
-        network = copy.copy(self)
-        network._cap = self._caps_of(values)
-        network._extra_room = self._extra_room + network._cap - self._cap
-        return network
-
     def room_at(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
-        return self.room[row] + (self._extra_room[row, step] if isinstance(self._extra_room, np.ndarray) else 0)
+        return self._room[row, step % self._room.shape[1]]
 
     def _solve(self, demand: np.ndarray) -> np.ndarray:
         return self._states.solve(self._inputs @ np.vstack([demand.real.T, demand.imag.T]) + self._constant)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.network import Network
 from pp_derplan.model.stage import Stage
@@ -23,6 +24,8 @@ class Problem:
     network: Network
     #: One for each scenario, all with the same columns.
     stages: list[Stage]
+    #: Where each fleet lies in them.
+    layout: Layout
     weights: np.ndarray
     #: How each move changes the availabilities, [column, move]; the same in every stage.
     moves: sparse.csr_array

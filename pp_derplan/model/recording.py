@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.meter import DETERRENCE, Billing
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, bind, joined
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.options import Options
@@ -65,8 +66,9 @@ class Recording:
         loads = self.feeder.loads
         return np.array([load_multipliers(self.growth_factors, loads, percent) for percent in self.growth_percent])
 
-    def on(self, sites: Sites) -> "Recording":
-        return replace(self, sites=sites)
+    def on(self, sites: Sites, feeder: Feeder | None = None) -> "Recording":
+        """With other sites, and on the same net with other upgrades."""
+        return replace(self, sites=sites, feeder=feeder or self.feeder)
 
     def under(self, growth_percent: float) -> np.ndarray:
         """Which days have that growth."""
@@ -124,8 +126,13 @@ class Recording:
         growths, weights = np.repeat(self.growth_percent, len(names)), np.outer(self.growth_weights, weights).ravel()
         return Billing(names * len(self.growth_percent), growths, weights, penalty, self._window_steps)
 
-    def horizons(self, days: Sequence[int] | np.ndarray) -> dict[str, Steps]:
-        return dict(zip(map(self.label, days), self.steps(days).days(self.profiles.steps_per_day), strict=True))
+    def situations(self, days: Sequence[int] | np.ndarray) -> list[Situation]:
+        """One for each day, within the feeder's own limits."""
+        by_day, step_hours = self.steps(days).days(self.profiles.steps_per_day), self.profiles.step_hours
+        return [
+            Situation(self.label(day), steps, step_hours, self.feeder, self.sites, float(self.weights[day]))
+            for day, steps in zip(days, by_day, strict=True)
+        ]
 
     @cached_property
     def extremes(self) -> Steps:

@@ -58,8 +58,6 @@ class Columns:
     unit: np.ndarray
     #: The offset to the decision that may not be positive together with this one, or 0.
     rival: np.ndarray
-    #: Whether the limits count on it. One that is not firm can take their room, but not make any.
-    firm: np.ndarray
     #: The limit that it oversteps, or ``NO_LIMIT``.
     oversteps: np.ndarray
 
@@ -250,7 +248,6 @@ class Stage:
         sensitivity = network.sensitivity(row) * scale[:, None]
         columns = self.connected[step]
         values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
-        values = np.where(self.columns.firm[columns], values, np.maximum(values, 0))
         values -= self.columns.oversteps[columns] == row[:, None]
         room = network.room_at(row, step) * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
         return values, np.where(room < -LIMIT_TOLERANCE * scale, room, np.maximum(room, 0)), scale

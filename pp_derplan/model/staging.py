@@ -1,6 +1,5 @@
 """Fills the statements of all a system's resources with the data of one horizon, and stacks them into a stage."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +7,12 @@ import numpy as np
 
 from pp_derplan.model import statements
 from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
+from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
-from pp_derplan.model.strain import NO_WAIVER, PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain, Waiver
+from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
 from pp_derplan.model.system import System
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
@@ -27,26 +28,26 @@ class Shortfall:
 
 def build_stage(
     system: System,
-    steps: Steps,
+    situation: Situation,
     strain: Strain,
-    waiver: Waiver = NO_WAIVER,
-    extremes: Sequence[Steps] = (),
     shortfall: Shortfall | None = None,
     like: tuple[Stage, Layout] | None = None,
 ) -> tuple[Stage, Layout]:
-    """A waived limit gives way as far as the net needs without the plan, in these steps or at their extremes.
+    """The matrices of a situation, for a system that is already ``under`` it.
 
-    It is quicker to make one ``like`` that of the same steps under other upgrades.
+    It is quicker to make one ``like`` that of the same steps under other upgrades or margins.
     """
+    steps, given_up = situation.steps, LimitIndex(situation.feeder).by_name(situation.given_up)
     fixed = system.idle_demand(steps)
     if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
         return replace(with_fixed_demand(like[0], fixed, system.island), choice=system.choice), like[1]
     fleets = _fleets(system, steps)
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
-    if len(waiver.limits):
+    if given_up:
+        extremes = [] if situation.moves is None else situation.moves.extremes(steps)
         unplanned = ((system.unplanned_mva(s) + system.feeder.shunt_mva) / system.base_mw for s in (steps, *extremes))
-        given_way = strain.given_way(waiver, fixed, unplanned)
+        given_way = strain.given_way(given_up, fixed, unplanned)
         least_import[strain.islands] -= given_way[len(strain.rows) :]
     fleets = {"substation": _substations(system, steps, least_import), **fleets}
     if shortfall is not None:
@@ -55,7 +56,7 @@ def build_stage(
     if len(strain.limits):
         fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
     stage = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
-    return replace(stage, choice=system.choice, waived=waiver.limits), Layout(fleets)
+    return replace(stage, choice=system.choice, waived=np.array(list(given_up), dtype=int)), Layout(fleets)
 
 
 def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.ndarray]:

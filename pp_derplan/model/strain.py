@@ -1,13 +1,13 @@
 """The limits that idling breaks: those that need a load, a plant or nothing less than another net to hold.
 
 Such a limit may be overstepped at a price far above that of shedding, so every design has a cost in every case, and
-idling with oversteps is feasible. Where the best design still pays that price, the limit is given up: see ``Waiver``.
+idling with oversteps is feasible. Where the best design still pays that price, the limit is given up.
 
 Limits are numbered as the network's rows, followed by each island's export limit. A limit in a step is numbered
 limit × steps + step.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,33 +20,6 @@ from pp_derplan.model.program import membership
 PRICE_OVER_SHEDDING = 100
 #: An overstep may reach so many times what idling needs. From that room, the exact proof bounds the limit's price.
 ROOM_OVER_NEED = 2
-
-
-@dataclass(frozen=True)
-class Waiver:
-    """The limits that are given up. They give way to what the net reaches without the plan, idle or not.
-
-    That holds in the steps where they were overstepped, and wherever else the net breaks them as it stands: a plant
-    that keeps a limit for half the day is no remedy.
-    """
-
-    #: For each horizon, numbered name × steps + step; and their names, as ``Network.names`` gives them.
-    overstepped: tuple[np.ndarray, ...]
-    limits: np.ndarray
-
-    @classmethod
-    def none(cls, n_horizons: int) -> "Waiver":
-        return cls((np.empty(0, dtype=int),) * n_horizons, np.empty(0, dtype=int))
-
-    def including(self, overstepped: Sequence[np.ndarray], n_steps: int) -> "Waiver":
-        joined = tuple(map(np.union1d, self.overstepped, overstepped))
-        return Waiver(joined, np.unique(np.concatenate(joined) // n_steps))
-
-    def on(self, horizon: int) -> "Waiver":
-        return Waiver((self.overstepped[horizon],), self.limits)
-
-
-NO_WAIVER = Waiver.none(1)
 
 
 @dataclass(frozen=True)
@@ -86,13 +59,21 @@ class Strain:
         on_rows = self.network.excess(demand)[self.rows] * self.network.scales(self.rows)[:, None]
         return np.maximum(np.vstack([on_rows, _import_short(self.island, self.least_import, demand)[self.islands]]), 0)
 
-    def given_way(self, waiver: Waiver, idle: np.ndarray, unplanned: Iterable[np.ndarray]) -> np.ndarray:
-        """[limit, step], for a waiver on one horizon and the nodes' demands in it."""
+    def given_way(
+        self, given_up: Mapping[int, np.ndarray], idle: np.ndarray, unplanned: Iterable[np.ndarray]
+    ) -> np.ndarray:
+        """How far each limit gives way, [limit, step], for the steps of those that are given up, by name.
+
+        Such a limit gives way to what the net reaches without the plan, idle or not. It does so in those steps, and
+        wherever else the net breaks it as it stands: a plant that keeps a limit for half the day is no remedy.
+        """
         needed, reached = self.overstep(idle), np.max([self.overstep(demand) for demand in unplanned], axis=0)
-        names = self.network.names(self.limits)
-        overstepped = np.isin(names[:, None] * len(idle) + np.arange(len(idle)), waiver.overstepped[0])
-        broken_anyway = np.isin(names, waiver.limits)[:, None] & (needed > 0) & (reached > 0)
-        return np.maximum(needed, reached) * (overstepped | broken_anyway)
+        gives_way = np.zeros(needed.shape, dtype=bool)
+        for place, name in enumerate(self.network.names(self.limits).tolist()):
+            if name in given_up:
+                gives_way[place] = (needed[place] > 0) & (reached[place] > 0)
+                gives_way[place, given_up[name]] = True
+        return np.maximum(needed, reached) * gives_way
 
 
 def _import_short(island: np.ndarray, least_import: np.ndarray, demand: np.ndarray) -> np.ndarray:

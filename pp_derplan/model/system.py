@@ -11,9 +11,11 @@ from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives, Choice, rescaled
+from pp_derplan.model.limits import LimitIndex, Margins
 from pp_derplan.model.meter import Billing, Meter
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import ZERO_MW, Steps, customers, flexible_shares
 from pp_derplan.model.strain import Strain
 from pp_derplan.options import Options
@@ -30,7 +32,7 @@ class System:
     """Solvers' tolerances are absolute, so powers are in units of ``base_mw`` and prices in units of ``base_price``.
 
     ``span`` holds the steps to be operated, or their extremes. It sets the bases, and which customers ever consume and
-    which ever generate. A system ``like`` another on the same feeder takes its bases and its compiled network.
+    which ever generate. A system ``like`` another takes its bases, and on the same feeder its compiled network.
     """
 
     def __init__(
@@ -38,7 +40,6 @@ class System:
         feeder: Feeder,
         sites: Sites,
         options: Options,
-        limits: LimitValues,
         step_hours: float,
         span: Sequence[Steps],
         like: "System | None" = None,
@@ -50,7 +51,15 @@ class System:
         self.consumers, self.generators = _roles(span)
         self.base_mw: float = like.base_mw if like else _base_mw(span)
         self.base_price: float = like.base_price if like else _base_price(span, options)
-        self.network: Network = like.network.with_limits(limits) if like else Network(feeder, limits, self.base_mw)
+        #: The feeder's limits, and the margins that ``network`` has on them.
+        self.own_limits: LimitValues = limit_values(feeder, options.max_va_degree)
+        self.margins: Margins = {}
+        same = like is not None and like.feeder is feeder
+        self.network: Network = (
+            like.network.with_limits(self.own_limits)
+            if like and same
+            else Network(feeder, self.own_limits, self.base_mw)
+        )
         self.island = np.empty(feeder.n_nodes, dtype=int)
         self.island[feeder.roots] = np.arange(len(feeder.roots))
         for node in np.flatnonzero(feeder.parent >= 0):
@@ -90,10 +99,47 @@ class System:
         limits = rescaled(self.network.values, self.feeder.limits.rating_mva, rating_mva)
         other.network = self._frames.get(structural.tobytes(), self.network).with_impedances(added_pu, limits)
         other.choice = replace(self.choice, weights=weights)
+        other.own_limits = rescaled(self.own_limits, self.feeder.limits.rating_mva, rating_mva)
         # Besides the network, the lossless model reads only the shunts.
         other.feeder = replace(frame, shunt_mva=frame.shunt_mva + alternatives.added_shunts_mva(weights))
         if for_ac:
             other.feeder = alternatives.feeder(weights[: len(alternatives)] > 0.5)
+            other.own_limits = limit_values(other.feeder, self.options.max_va_degree)
+        return other
+
+    def within(self, margins: Margins) -> "System":
+        """With these margins on the feeder's limits, in place of its own."""
+        if margins is self.margins or not (margins or self.margins):
+            return self
+        other, values = copy.copy(self), LimitIndex(self.feeder).within(self.own_limits, margins)
+        other.margins, other.network = margins, self.network.with_limits(values)
+        return other
+
+    def under(self, situation: Situation, span: Sequence[Steps] = ()) -> "System":
+        """For a situation's net, sites and limits, in the same units.
+
+        On another net or with other sites it has no upgrades on offer, and is for the steps of the ``span``.
+        """
+        system, feeder, sites = self, situation.feeder, situation.sites
+        if sites is not self.sites or not (feeder is self.feeder or feeder is self.alternatives.base):
+            span, billing = span or [situation.steps], self.meter.billing
+            system = System(feeder, sites, self.options, situation.step_hours, span, self, billing=billing)
+        return system.within(situation.margins)
+
+    def carried_from(self, other: "System", design: np.ndarray) -> np.ndarray:
+        """A design of another system as one of this, which has some of its sites and all its substations."""
+        if self.sites is other.sites and self.alternatives is other.alternatives:
+            return design
+        sizes = [
+            design[other.sites.entries[kind]][other.sites[kind].index.get_indexer(rows.index)].ravel()
+            for kind, rows in self.sites.items()
+        ]
+        return self.design_of(np.concatenate(sizes), design[other.meter.peaks])
+
+    def for_share(self, share: float) -> "System":
+        """For situations that keep only this share of their weight."""
+        other = copy.copy(self)
+        other.meter = self.meter.for_share(share, self.base_price)
         return other
 
     def for_steps(self, span: Sequence[Steps], step_hours: float) -> "System":
@@ -118,11 +164,6 @@ class System:
         alternatives, n_upgrades = self.alternatives, len(self.alternatives)
         island = membership(self.island[alternatives.node[alternatives.element[:n_upgrades]]], len(self.feeder.roots))
         return island.toarray() * alternatives.effects.shunt_mva.real.sum(axis=1)[:n_upgrades] / self.base_mw
-
-    @property
-    def own_limits(self) -> LimitValues:
-        """The feeder's limits, with no correction for AC."""
-        return limit_values(self.feeder, self.options.max_va_degree)
 
     @property
     def flexible(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_derplan.grid.ac import AcResult
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.limits import direction
 from pp_derplan.model.network import LimitValues
 
 #: A limit counts as kept within this share of it, or of 1 kW where it is smaller: the accuracy of a power flow.
@@ -66,11 +67,6 @@ def left_by_controller(feeder: Feeder, kind: str, excess: np.ndarray) -> np.ndar
         overhang_pu = direction(kind) * (getattr(regulator, kind) - getattr(feeder.limits, kind)[node])
         content[:, node] = excess[:, node] <= overhang_pu + TOLERANCE
     return content
-
-
-def direction(kind: str) -> int:
-    """1 for an upper limit, -1 for a lower one."""
-    return -1 if kind.startswith("min") else 1
 
 
 def size_of(limit: np.ndarray) -> np.ndarray:

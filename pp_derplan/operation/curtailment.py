@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pp_derplan.model.network import Network
+from pp_derplan.model.limits import LimitIndex
+from pp_derplan.model.network import Network, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.steps import customers
 from pp_derplan.operation.limit_words import describe_limit
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.operator import Operator
 from pp_derplan.resources.pv import PV
 
 #: Less than this share of a site's size is the LP's rounding.
@@ -58,7 +59,8 @@ class _LimitRows:
 
     def __init__(self, operator: Operator) -> None:
         feeder = operator.feeder
-        self._network, self._min_p_mw = Network(feeder, operator.limits, 1.0), operator.limits["min_p_mw"]
+        limits = LimitIndex(feeder).within(limit_values(feeder, operator.options.max_va_degree), operator.margins)
+        self._network, self._min_p_mw = Network(feeder, limits, 1.0), limits["min_p_mw"]
         self._roots = feeder.roots[np.isfinite(self._min_p_mw[feeder.roots])]
         self._operator, self._island = operator, np.searchsorted(feeder.roots, range(feeder.n_nodes), side="right") - 1
         self._capped = feeder.roots[: 0 if operator.options.max_export_percent is None else None]

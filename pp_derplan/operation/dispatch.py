@@ -1,7 +1,7 @@
 """An operation as tables, in MW and currency."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
@@ -18,6 +19,7 @@ from pp_derplan.resources.reactive import drawn_mvar, gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.lumped import Spread
 from pp_derplan.solve.recourse import NO_POWER, Outcome
+from pp_derplan.solve.situation_lp import SituationLp
 
 #: The fleets that the tables need, besides the plants.
 _READ = ("substation", "demand", "generation", "flexible", "beyond_peak")
@@ -34,7 +36,7 @@ TOTALS = (*PRICES, "demand_mw", "generation_mw", "import_mw", "export_mw", "unse
 
 @dataclass(frozen=True)
 class Operation:
-    """A design's operation through some horizons, a row for each step."""
+    """A design's operation through some situations, a row for each step."""
 
     #: Columns (quantity, element), as in ``Plan.dispatch``.
     dispatch: pd.DataFrame
@@ -44,7 +46,7 @@ class Operation:
     operating_cost: float
     #: A row for each load and step with unserved power, and the limit that binds there.
     shedding: pd.DataFrame
-    #: The horizons that broke a limit in AC, and were operated again within tighter ones.
+    #: The situations that broke a limit in AC, and were operated again within tighter ones.
     reoperated: tuple[str, ...] = ()
     #: Those that break one still, with their largest excess as a share of the limit.
     unmended: dict[str, float] = field(default_factory=dict)
@@ -53,6 +55,12 @@ class Operation:
     penalty: float = 0
     #: The part of the cost that is a demand charge, once the peaks are billed.
     peak_cost: float = 0
+    #: For a planner, in scaled units: each situation's cost, and what the nodes draw, complex [row, node].
+    costs: np.ndarray = field(default_factory=lambda: np.empty(0))
+    demand: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    #: The places of the situations whose cost a limit may have raised, and of those that pay for overstepping one.
+    limited: frozenset[int] = frozenset()
+    overstepping: frozenset[int] = frozenset()
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -63,6 +71,14 @@ class Operation:
     @property
     def autonomy_percent(self) -> float:
         return autonomy_percent(self.energy_mwh)
+
+
+def in_cases(operation: Operation, cases: Sequence[str]) -> Operation:
+    """An operation of one situation, with its rows cut into some cases of equal length."""
+    whole = operation.dispatch.index
+    index = pd.MultiIndex.from_product([cases, range(len(whole) // len(cases))], names=whole.names)
+    shed = index[operation.shedding.step.to_numpy(int)].to_frame(index=False)
+    return replace(operation, dispatch=operation.dispatch.set_axis(index), shedding=operation.shedding.assign(**shed))
 
 
 def autonomy_percent(energy_mwh: Callable[[str], float]) -> float:
@@ -83,12 +99,15 @@ class Tabulator:
         self.costs = spread.costs if spread else np.zeros(len(steps) // n_steps)
         self.demand = spread.demand if spread else np.zeros((len(steps), system.feeder.n_nodes), dtype=complex)
         self._shedding: dict[int, list[tuple]] = {}
+        self._limited, self._overstepping = set[int](), set[int]()
 
     def rows(self, horizon: int) -> slice:
         return slice(horizon * self._n_steps, (horizon + 1) * self._n_steps)
 
-    def put(self, horizon: int, layout: Layout, outcome: Outcome) -> None:
-        rows = self.rows(horizon)
+    def put(self, horizon: int, lp: SituationLp, outcome: Outcome) -> None:
+        rows, layout = self.rows(horizon), lp.layout
+        self._limited |= {horizon} if len(outcome.limits) or "overstep" in layout.units else set()
+        self._overstepping |= {horizon} if len(outcome.overstepped) else set()
         for fleet in layout.units.keys() & {*_READ, *(kind.name for kind in self._sizes_mw)}:
             for name in layout.decisions(fleet):
                 values = outcome.decisions[layout.columns(fleet, name)]
@@ -171,9 +190,9 @@ class Tabulator:
                 customer, bus = system.customers.index[which[place]], system.feeder.node_element[node][1]
                 yield first_row + step, *customer, bus, unserved[step, place] * system.base_mw, limit
 
-    def operation(self, cases: Sequence[str], weights: Sequence[float] | np.ndarray) -> Operation:
-        """The rows as so many cases of equal length. The weights are the horizons'."""
-        index = pd.MultiIndex.from_product([cases, range(len(self._steps) // len(cases))], names=["case", "step"])
+    def operation(self, situations: Sequence[Situation]) -> Operation:
+        cases, weights = [each.label for each in situations], [each.weight for each in situations]
+        index = pd.MultiIndex.from_product([cases, range(self._n_steps)], names=["case", "step"])
         block = self._block()
         columns = [(name, element) for name, (elements, _) in block.items() for element in elements]
         values = np.hstack([values for _, values in block.values()])
@@ -191,6 +210,10 @@ class Tabulator:
             pd.DataFrame(shed, columns=SHEDDING_COLUMNS),
             import_mw=np.maximum(traded_mw, 0),
             penalty=float(beyond_mwh * self._system.meter.penalty * self._system.base_price),
+            costs=self.costs,
+            demand=self.demand,
+            limited=frozenset(self._limited),
+            overstepping=frozenset(self._overstepping),
         )
 
 

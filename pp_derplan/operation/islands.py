@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder, Limits, Members, Regulator
-from pp_derplan.model.network import LimitValues
 from pp_derplan.model.steps import Steps
 from pp_derplan.operation.dispatch import PRICES, TOTALS, Operation, dispatch_columns
 from pp_derplan.resources.sites import Sites
@@ -26,7 +25,7 @@ class Island:
         by_node["parent"] = np.maximum(whole.parent[nodes] - nodes.start, -1)
         return Feeder(
             **by_node,  # type: ignore[arg-type]
-            limits=Limits(**self.limits(vars(whole.limits))),
+            limits=Limits(**{kind: values[nodes] for kind, values in vars(whole.limits).items()}),
             node_of_bus=whole.node_of_bus[self._has(whole.node_of_bus)] - nodes.start,
             loads=self._rows(whole.loads),
             sgens=self._rows(whole.sgens),
@@ -37,9 +36,6 @@ class Island:
 
     def sites(self, sites: Sites) -> Sites:
         return sites.each(self._rows)
-
-    def limits(self, limits: LimitValues) -> dict[str, np.ndarray]:
-        return {kind: values[self.nodes] for kind, values in limits.items()}
 
     def steps(self, steps: Steps, sites: Sites) -> Steps:
         """The island's part of the steps of the whole feeder and its sites."""

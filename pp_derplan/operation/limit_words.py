@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.network import LimitValues, limit_values
+from pp_derplan.model.limits import LimitIndex, Margins, element_of
+from pp_derplan.model.network import limit_values
+from pp_derplan.model.system import System
 
+#: An upgrade's rating is worked out twice, in ways that agree to this share.
+_ROUNDING = 1e-12
 CORRECTION_COLUMNS = ["element", "index", "limit", "original", "corrected"]
 UNKEPT_COLUMNS = ["element", "index", "limit"]
 LIMIT_WORDS = {
@@ -21,30 +25,26 @@ LIMIT_WORDS = {
 }
 
 
-def element_of(feeder: Feeder, kind: str, node: int) -> tuple[str, int]:
-    """The bus, branch or slack that a limit belongs to."""
-    table, index = (feeder.node_element if LIMIT_WORDS[kind].endswith(" at") else feeder.supply_element)[node]
-    return str(table), int(index)
-
-
 def describe_limit(feeder: Feeder, kind: str, node: int) -> str:
     return "{} {} {}".format(LIMIT_WORDS[kind], *element_of(feeder, kind, node))
 
 
-def correction_table(feeder: Feeder, original: LimitValues, corrected: LimitValues) -> pd.DataFrame:
+def correction_table(system: System) -> pd.DataFrame:
+    """The limits on which a system has margins, as ``Plan.corrections`` lists them."""
+    original, corrected = system.own_limits, system.network.values
     rows = [
-        (*element_of(feeder, kind, node), kind, float(values[node]), float(corrected[kind][node]))
+        (*element_of(system.feeder, kind, node), kind, float(values[node]), float(corrected[kind][node]))
         for kind, values in original.items()
-        for node in np.flatnonzero(values != corrected[kind]).tolist()
+        for node in np.flatnonzero(~np.isclose(values, corrected[kind], rtol=_ROUNDING, atol=0)).tolist()
     ]
     return pd.DataFrame(rows, columns=CORRECTION_COLUMNS)
 
 
-def corrected_limits(feeder: Feeder, max_va_degree: float | None, corrections: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The feeder's limits with the corrections, each of which applies as long as the net still has its original."""
-    values = limit_values(feeder, max_va_degree)
+def margins_of(corrections: pd.DataFrame, feeder: Feeder) -> Margins:
+    """Those of a plan's corrections. Each applies for as long as the net still has its original limit."""
+    own, values = limit_values(feeder, None), limit_values(feeder, None)
     corrected = {(table, index, kind, original): new for table, index, kind, original, new in corrections.to_numpy()}
     for kind in set(corrections.limit):
-        for node, original in enumerate(values[kind].tolist()):
+        for node, original in enumerate(own[kind].tolist()):
             values[kind][node] = corrected.get((*element_of(feeder, kind, node), kind, original), original)
-    return values
+    return LimitIndex(feeder).margins(own, values)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pp_derplan.model.formulations import SUN, Formulation, Moves, formulate
+from pp_derplan.model.formulations import Formulation, formulate
+from pp_derplan.model.moves import SUN, Moves
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.islands import stacked
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.operator import Operator
 from pp_derplan.options import ADVERSARIAL_METHODS, Options
 from pp_derplan.uncertainty import Uncertainty
 
@@ -67,9 +68,9 @@ def _extremes(formulation: Formulation, options: Options) -> dict[str, Steps]:
         steps = slice(first, min(first + width, n_steps))
         for high in (True, False):
             wanted = (moves.step >= first) & (moves.step < steps.stop) & ((moves.up != (moves.customer == SUN)) == high)
-            for label, horizon in zip(
-                formulation.labels, formulation.at(budgets.best_vertex(reach * wanted)), strict=True
-            ):
+            vertex = budgets.best_vertex(reach * wanted)
+            for situation in formulation.situations:
+                label, horizon = situation.label, situation.after(vertex).steps
                 sun = horizon.pv_pu.copy()
                 if more_sun and not high:
                     sun[steps] = bands.high_pv_pu[steps]

@@ -1,6 +1,6 @@
 """Operation under a demand charge: the peaks that give the least bill, and the bill for those that are reached."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import repeat
 
@@ -13,13 +13,17 @@ from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.meter import DETERRENCE, Billing, one_peak
 from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Builder
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.feed_in import with_best_sides
-from pp_derplan.operation.operate import Operator, cheapest
+from pp_derplan.operation.operate import cheapest
+from pp_derplan.operation.operator import Operator
+from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.lumped import Block
+from pp_derplan.solve.milp import MilpSolver
 
 #: The search ends when the bill is known to within this share. It takes a handful of passes.
 _ACCURACY, _PASSES = 1e-9, 30
@@ -76,20 +80,17 @@ def as_metered(import_mw: np.ndarray, window_steps: int) -> np.ndarray:
     return np.repeat(import_mw.reshape(-1, window_steps, import_mw.shape[1]).mean(axis=1), window_steps, axis=0)
 
 
-def operate_with_one_peak(
-    operator: Operator, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float], sees_ac: bool
-) -> Operation:
-    """As ``Operator.operate``, with the cost of one peak for all the horizons, if the tariff has a demand charge.
+def operate_with_one_peak(operator: Operator, situations: Sequence[Situation], in_ac: bool) -> Operation:
+    """As ``Operator.operate``, with the cost of one peak for all the situations, if the tariff has a demand charge.
 
-    As in a plan, a horizon that weighs nothing sets no peak.
+    As in a plan, a situation that weighs nothing sets no peak.
     """
     if not operator.options.peak_price_per_mw:
-        return operator.operate(horizons, step_hours, weights, sees_ac)
-    days = list(horizons.values())
-    rarest_step_hours = HOURS_PER_YEAR * min(filter(None, weights)) / len(days[0])
-    billing = one_peak(operator.options, rarest_step_hours / DETERRENCE)
-    operator = for_least_bill(operator, billing, lambda: [joined(days)], np.array(weights), days, step_hours)
-    operation = operator.operate(horizons, step_hours, weights, sees_ac)
+        return operator.operate(situations, in_ac)
+    days, weights = [each.steps for each in situations], np.array([each.weight for each in situations])
+    billing = one_peak(operator.options, HOURS_PER_YEAR * weights[weights > 0].min() / len(days[0]) / DETERRENCE)
+    operator = for_least_bill(operator, billing, lambda: [joined(days)], weights, days, situations[0].step_hours)
+    operation = operator.operate(situations, in_ac)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]
     bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
     return replace(
@@ -105,9 +106,7 @@ class _PeakSearch:
     ) -> None:
         self.system, self._steps, self._weights = system, blocks, weights
         self.n_steps = n_steps = sum(map(len, blocks())) // len(weights)
-        self._blocks = [
-            (Block(len(steps) // n_steps, n_steps), Totals.of(system, steps, n_steps)) for steps in blocks()
-        ]
+        self._blocks = [(Block(n_steps), Totals.of(system, steps, n_steps)) for steps in blocks()]
         self._design = system.design_of(sizes_mw / system.base_mw)
         self.highest = np.broadcast_to(highest_peaks(system, span, self._design), system.meter.peaks.shape)
         builder, self._price = Builder(), system.peak_prices / system.base_cost(n_steps)
@@ -144,7 +143,9 @@ class _PeakSearch:
             costs = constants + slopes[:, : len(lumps.sizes)] @ lumps.sizes
             slopes = slopes[:, len(lumps.sizes) - len(entries) : len(lumps.sizes)]
             for day in np.flatnonzero(~block.spread(lumps, steps, None).sound).tolist() if steps else ():
-                outcome = cheapest(system, design, steps.days(self.n_steps)[day])[0]
+                own = steps.days(self.n_steps)[day]
+                situation = Situation("", own, system.step_hours, system.feeder, system.sites, 1, system.margins)
+                outcome = cheapest(system, design, situation, MilpSolver("highs", Clock()))[1]
                 columns = outcome.stage.columns
                 worth = np.minimum(outcome.priced_cost, 0) * (columns.node < 0)
                 costs[day], slopes[day] = outcome.cost, columns.upper.slope(worth, len(design))[entries]

@@ -1,12 +1,14 @@
 """Tightens the lossless model's limits by the error that AC finds, where AC finds a limit broken."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pp_derplan.grid.ac import solve_ac
+from pp_derplan.model.limits import Limit, LimitIndex, Margins, direction
 from pp_derplan.model.network import LimitValues, rating_needed
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
@@ -15,7 +17,6 @@ from pp_derplan.operation.ac_limits import (
     ac_values,
     broken,
     by_limit,
-    direction,
     left_by_controller,
     size_of,
 )
@@ -25,8 +26,10 @@ MARGIN = 2e-5
 #: The error shrinks as the limit tightens, so the first correction takes only this share of it. The next ones then
 #: tighten as well, which keeps a planner's cuts and sheds no load needlessly.
 _FIRST_SHARE = 0.8
+#: Loosening gives back this share of the spare room, since the error grows as the limit loosens.
+_LOOSENED_SHARE = 0.85
 #: A correction that must be the last takes the margin of a limit that has failed so many more times.
-_HURRIED_DOUBLINGS = 3
+_LAST_DOUBLINGS = 3
 #: Where AC does not converge there is no error to measure, so the lowest voltage's limit rises by this much.
 _DIVERGENCE_STEP_PU = 0.03
 
@@ -65,20 +68,21 @@ class Discrepancy:
 
 
 class Tightener:
-    """``original`` holds the net's own limits, and ``span`` the steps that the tightened ones will apply to."""
+    """Finds margins for the limits of a system, which will apply to the steps of the ``span``."""
 
-    def __init__(
-        self,
-        system: System,
-        original: LimitValues,
-        span: Sequence[Steps],
-        failures: dict[str, np.ndarray] | None = None,
-    ) -> None:
-        """``failures`` counts, by kind and node, how often a limit has been broken. Tighteners may share it."""
-        self._system, self._original, self._span = system, original, span
-        self._failures = {} if failures is None else failures
-        for kind in original:
-            self._failures.setdefault(kind, np.zeros(system.feeder.n_nodes, dtype=int))
+    def __init__(self, system: System, span: Sequence[Steps]) -> None:
+        self._system, self._original, self._span = system, system.own_limits, span
+        self._index = LimitIndex(system.feeder)
+
+    def _limits(self, margins: Margins) -> dict[str, np.ndarray]:
+        return self._index.within(self._original, margins)
+
+    def _moved(self, margins: Margins, limits: LimitValues) -> Margins | None:
+        """The margins that give some limits, or None if those are the ones that they had."""
+        before = self._limits(margins)
+        if all((limits[kind] == before[kind]).all() for kind in limits):
+            return None
+        return self._index.margins(self._original, limits)
 
     @cached_property
     def _tightest(self) -> dict[str, np.ndarray]:
@@ -110,55 +114,43 @@ class Tightener:
             steps += [np.nan_to_num(by[:, nodes], nan=-np.inf).argmax(axis=0) for by in (excess, found.estimate[kind])]
         return np.unique(np.concatenate(steps))
 
-    def tighten(self, found: Discrepancy, limits: LimitValues, hurried: bool = False) -> dict[str, np.ndarray] | None:
-        """The limits to try next, or None if none is broken or none can move.
+    def tightened(
+        self, found: Discrepancy, margins: Margins, failures: Counter[Limit], is_last: bool = False
+    ) -> tuple[Margins, Counter[Limit]] | None:
+        """The margins to try next, and how often each limit has now been broken. None if no broken one can move.
 
-        When ``hurried``, it takes the whole error and a wider margin, so as to need no further round.
+        A correction that ``is_last`` takes the whole error and more, so as to need no further round.
         """
-        tighter = dict(limits)
+        limits, failures = self._limits(margins), failures.copy()
         for kind, failing in found.failing.items():
-            sign = direction(kind)
-            # Where the lossless model is past the limit too, it was waived, and a tighter one would change nothing.
+            sign, counts = direction(kind), np.zeros(self._system.feeder.n_nodes)
+            # Where the lossless model is past the limit too, that was given up, and a tighter one would change nothing.
             failing = failing & (found.estimate[kind] <= sign * limits[kind] + MARGIN * size_of(limits[kind]))
-            wanted = np.maximum(self._wanted(kind, found, failing, hurried), self._tightest[kind])
-            tighter[kind] = sign * np.minimum(sign * limits[kind], wanted)
-            self._failures[kind] += failing.any(axis=0)
-        return tighter if differ(tighter, limits) else None
+            for node in np.flatnonzero(failing.any(axis=0)).tolist():
+                counts[node] = failures[limit := self._index.limit(kind, node)]
+                failures[limit] += 1
+            wanted = self._wanted(kind, found, failing, counts, is_last)
+            limits[kind] = sign * np.minimum(sign * limits[kind], np.maximum(wanted, self._tightest[kind]))
+        return None if (tighter := self._moved(margins, limits)) is None else (tighter, failures)
 
-    def eased(
-        self,
-        found: Discrepancy,
-        limits: LimitValues,
-        needless: Mapping[str, float],
-        margin: float,
-        share: float = 1,
-        slack_too: bool = False,
-    ) -> dict[str, np.ndarray] | None:
-        """Give back a share of the room that AC has to spare at tightened limits, less a margin.
-
-        ``needless`` is, by kind, the least spare worth giving back. It and the margin are shares of the limit.
-        A limit that does not bind stays, unless ``slack_too``.
-        """
-        looser = dict(limits)
-        for kind, least in needless.items():
-            sign, size = direction(kind), found.size[kind]
+    def loosened(self, found: Discrepancy, margins: Margins, slack_too: bool) -> Margins | None:
+        """Give back most of the room that AC has to spare at the limits with a margin that bind, or the slack too."""
+        limits = self._limits(margins)
+        for kind in found.excess.keys() & {limit.kind for limit in margins}:
+            sign, size, reached = direction(kind), found.size[kind], found.estimate[kind].max(axis=0)
             current, original = sign * limits[kind], sign * self._original[kind]
-            spare = -found.excess[kind].max(axis=0) - margin * size
-            binding = found.estimate[kind].max(axis=0) > current - MARGIN * size
-            if slack_too:
-                unused = np.subtract(
-                    current, found.estimate[kind].max(axis=0), out=np.zeros(len(size)), where=current < original
-                )
-                spare, binding = spare - unused, np.ones_like(binding)
-            given = np.where((current < original) & binding & (spare > least * size), share * spare, 0)
-            looser[kind] = sign * np.where(given > 0, np.minimum(current + given, original), current)
-        return looser if differ(looser, limits) else None
+            unused = np.subtract(current, reached, out=np.zeros(len(size)), where=current < original)
+            spare = -found.excess[kind].max(axis=0) - MARGIN / 4 * size - unused * slack_too
+            moves = (current < original) & (spare > 0) & (slack_too | (unused < MARGIN * size))
+            given = _LOOSENED_SHARE * np.where(moves, spare, 0)
+            limits[kind] = sign * np.minimum(current + given, original)
+        return self._moved(margins, limits)
 
-    def fitted(self, found: Discrepancy, limits: LimitValues) -> dict[str, np.ndarray] | None:
-        """Limits [step, node] that close in from the safe side on those at which AC just holds. None if they have."""
+    def by_step(self, found: Discrepancy, margins: Margins) -> Margins | None:
+        """Margins by step that close in from the safe side on those at which AC just holds. None if they have."""
         if not found.converged.all():
             return None
-        fitted, moved = dict(limits), False
+        limits, moved = self._limits(margins), False
         for kind in found.excess.keys() - {"min_p_mw"}:
             sign, size, excess = direction(kind), found.size[kind], found.excess[kind]
             current, original = sign * limits[kind], sign * self._original[kind]
@@ -166,14 +158,17 @@ class Tightener:
             spare = binding & (excess < -2 * TOLERANCE * size)
             wanted = found.estimate[kind] - excess * np.where(spare, _FIRST_SHARE, 1)
             wanted = np.where(spare, np.maximum(wanted, current), np.maximum(wanted, self._tightest[kind]))
-            fitted[kind] = sign * np.minimum(np.where(spare | found.failing[kind], wanted, current), original)
+            limits[kind] = sign * np.minimum(np.where(spare | found.failing[kind], wanted, current), original)
             moved |= bool((spare | found.failing[kind]).any())
-        return fitted if moved else None
+        return self._index.margins(self._original, limits) if moved else None
 
-    def _wanted(self, kind: str, found: Discrepancy, failing: np.ndarray, hurried: bool) -> np.ndarray:
-        failures, estimate = self._failures[kind], found.estimate[kind]
-        share = np.where(failures + hurried == 0, _FIRST_SHARE, 1)
-        margin = MARGIN * size_of(self._original[kind]) * 2.0 ** (failures + _HURRIED_DOUBLINGS * hurried)
+    def _wanted(
+        self, kind: str, found: Discrepancy, failing: np.ndarray, failures: np.ndarray, is_last: bool
+    ) -> np.ndarray:
+        """By node, the limit at which AC would just hold, signed like an upper one."""
+        estimate = found.estimate[kind]
+        share = np.where(failures + is_last == 0, _FIRST_SHARE, 1)
+        margin = MARGIN * size_of(self._original[kind]) * 2.0 ** (failures + _LAST_DOUBLINGS * is_last)
         failing = failing & ~left_by_controller(self._system.feeder, kind, found.excess[kind])
         wanted = np.where(failing, estimate - share * found.excess[kind] - margin, np.inf).min(axis=0)
         if kind == "min_vm_pu":
@@ -189,7 +184,3 @@ class Tightener:
         flow_mva, forward = flow * system.base_mw, flow.real >= 0
         values = by_limit(vm_pu, flow_mva, rating_needed(flow_mva), forward)
         return values | system.network.regulated_voltages(demand), forward
-
-
-def differ(first: LimitValues, second: LimitValues) -> bool:
-    return any((first[kind] != second[kind]).any() for kind in first)

@@ -9,10 +9,9 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems, suggestion, warn
 from pp_derplan.grid.references import AT_A_BUS, followed, tag_column
 from pp_derplan.grid.table import Table, name_rows, require_net
-from pp_derplan.model.network import limit_values
 from pp_derplan.notes import unsaid
-from pp_derplan.operation.limit_words import corrected_limits
-from pp_derplan.operation.operate import Operator, feeder_for, on_feeder
+from pp_derplan.operation.limit_words import margins_of
+from pp_derplan.operation.operator import Operator, feeder_for, on_feeder
 from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
@@ -77,7 +76,7 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
         feeder = as_planned(feeder, plan.flexible_loads)
     elif data is not None:
         feeder = flexible_feeder(net, feeder, data)
-    return Operator(feeder, on_feeder(sites, feeder), options, limit_values(feeder, options.max_va_degree))
+    return Operator(feeder, on_feeder(sites, feeder), options)
 
 
 def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
@@ -85,13 +84,12 @@ def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
         feeder = replace(feeder_for(net, operator.options), loads=operator.feeder.loads)
-    limits = limit_values(feeder, operator.options.max_va_degree)
-    return Operator(feeder, on_feeder(operator.sites, feeder), operator.options, limits)
+    return Operator(feeder, on_feeder(operator.sites, feeder), operator.options)
 
 
 def corrected(operator: Operator, corrections: pd.DataFrame) -> Operator:
     """Operates within a plan's corrected limits, which fit the cases that they were measured on."""
-    return replace(operator, limits=corrected_limits(operator.feeder, operator.options.max_va_degree, corrections))
+    return replace(operator, margins=margins_of(corrections, operator.feeder))
 
 
 def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:

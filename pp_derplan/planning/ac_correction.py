@@ -1,98 +1,44 @@
-"""Judges a design in AC, and says which limits to plan with next."""
+"""Checks a design in AC, and finds the margins on the lossless model's limits to plan with next."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.alternatives import rescaled
-from pp_derplan.model.network import LimitValues
-from pp_derplan.model.system import System
-from pp_derplan.operation.tightening import MARGIN, Tightener
-from pp_derplan.planning.prepared import Prepared
+from pp_derplan.model.limits import Margins
+from pp_derplan.operation.tightening import Tightener
+from pp_derplan.planning.outcome import Built
+from pp_derplan.planning.study import Correction
+from pp_derplan.solve.clock import Clock
 
-#: A corrected limit that binds while AC has more than this share of it to spare is loosened again, once.
-_SPARE = {"min_vm_pu": 3e-4, "max_vm_pu": 3e-4, "forward_mva": 5e-3, "reverse_mva": 5e-3}
-#: Where it is loosened gradually, it is given back this share of its spare, up to so many times.
-_LOOSENED_SHARE, _LOOSENINGS = 0.85, 3
 #: Corrections converge in three or four rounds. Margins double, so these many end even a stubborn one.
 _MAX_CORRECTIONS = 15
+#: Limits are loosened at most so often, and each time may take so many corrections more.
+_MAX_LOOSENINGS = _CORRECTIONS_AFTER_LOOSENING = 3
+#: However small the gap, loosening must promise half this share of the cost. It voids the cuts, so it is slow.
+_WORTH_LOOSENING = 0.0005
 
 
-@dataclass(frozen=True)
-class Verdict:
-    holds: bool
-    #: The limits to solve with next, or None if these stand.
-    limits: dict[str, np.ndarray] | None
-    looser: bool = False
+def checked_in_ac(built: Built, may_loosen: bool, clock: Clock) -> tuple[bool, Correction | None]:
+    """Whether a design keeps the net's own limits in AC, and the correction to make, if one would help."""
+    study = built.study
+    tightener = Tightener(built.system, study.prepared.formulation.span)
+    found = tightener.compare(built.checked_demand_mva())
+    correction = partial(Correction, design=built.trial.design, cost=built.estimated_cost)
+    if study.n_corrections >= _MAX_CORRECTIONS + _CORRECTIONS_AFTER_LOOSENING * study.n_loosenings:
+        return found.holds, None
+    if not found.holds:
+        tighter = tightener.tightened(found, study.margins, study.failures, clock.is_last_correction)
+        return False, None if tighter is None else correction(*tighter, looser=False)
+    if not (may_loosen and clock.is_unhurried and study.n_loosenings < _MAX_LOOSENINGS):
+        return True, None
+    # A limit that is too tight may have forced an upgrade, and then binds no more.
+    looser = tightener.loosened(found, study.margins, slack_too=len(built.upgrades) > 0 and not study.n_loosenings)
+    worthwhile = max(study.prepared.options.gap, _WORTH_LOOSENING) * abs(built.cost) / 2
+    if looser is None or study.correction_cost(built.estimated_cost) * _given_back(study.margins, looser) <= worthwhile:
+        return True, None
+    return True, correction(looser, study.failures, looser=True)
 
 
-class Corrector:
-    def __init__(self, prepared: Prepared) -> None:
-        self._prepared, self._loosened = prepared, 0
-        self._failures: dict[str, np.ndarray] = {}
-        self._latest: tuple[Feeder, Tightener] | None = None
-        #: What the corrections have added to the yearly cost.
-        self.cost = 0.0
-        self._corrections, self._latest_cost = 0, 0.0
-
-    @property
-    def exhausted(self) -> bool:
-        return self._corrections >= _MAX_CORRECTIONS + 3 * self._loosened
-
-    def count_correction(self) -> None:
-        self._corrections += 1
-
-    def note_cost(self, cost: float) -> None:
-        """That of the latest design."""
-        self.cost += (cost - self._latest_cost) * bool(self._corrections)
-        self._latest_cost = cost
-
-    def start_afresh(self) -> None:
-        """The study has changed for another reason, which the next design's cost is due to."""
-        self._corrections = 0
-
-    def judge(
-        self, system: System, node_demand_mva: np.ndarray, slack: float, gradually: bool, hurried: bool
-    ) -> Verdict:
-        """Compare the two models on a plan's own cases. The system has the plan's upgrades, and the verdict none.
-
-        Limits are loosened only if that promises to save the ``slack`` in a year: once, or ``gradually``.
-        """
-        if self._latest is None or self._latest[0] is not system.feeder:
-            span = self._prepared.formulation.span
-            self._latest = system.feeder, Tightener(system, system.own_limits, span, self._failures)
-        tightener, limits = self._latest[1], system.network.values
-        found = tightener.compare(node_demand_mva)
-        if not found.holds:
-            return Verdict(False, self._as_it_stands(system, tightener.tighten(found, limits, hurried)))
-        looser = None
-        if not (gradually or self._loosened):
-            looser = tightener.eased(found, limits, _SPARE, MARGIN)
-        elif gradually and self._loosened < _LOOSENINGS:
-            # A limit that is too tight may force an upgrade, and then bind no more.
-            slack_too = system is not self._prepared.system and not self._loosened
-            looser = tightener.eased(found, limits, dict.fromkeys(_SPARE, 0), MARGIN / 4, _LOOSENED_SHARE, slack_too)
-        if looser and slack and self.cost * _share_given_back(system, looser) <= slack:
-            looser = None
-        self._loosened += looser is not None
-        return Verdict(True, self._as_it_stands(system, looser), looser=looser is not None)
-
-    def _as_it_stands(self, system: System, limits: LimitValues | None) -> dict[str, np.ndarray] | None:
-        if limits is None:
-            return None
-        standing = self._prepared.system
-        scaled = rescaled(limits, system.feeder.limits.rating_mva, standing.feeder.limits.rating_mva)
-        before = system.network.values
-        return {
-            kind: np.where(limits[kind] == before[kind], standing.network.values[kind], scaled[kind]) for kind in limits
-        }
-
-
-def _share_given_back(system: System, looser: LimitValues) -> float:
-    """Of the correction of any one limit."""
-    limits, original, shares = system.network.values, system.own_limits, [0.0]
-    for kind in _SPARE:
-        at = looser[kind] != limits[kind]
-        shares += ((looser[kind][at] - limits[kind][at]) / (original[kind][at] - limits[kind][at])).tolist()
-    return max(shares)
+def _given_back(margins: Margins, looser: Margins) -> float:
+    """The largest share of any one margin."""
+    return max(float(np.max(1 - looser.get(limit, 0) / margin)) for limit, margin in margins.items())

@@ -1,15 +1,16 @@
 """An autonomy target is priced, not imposed, so that every design has a cost. This is what makes it a constraint."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pp_derplan.errors import InputError, PlanningWarning
-from pp_derplan.model.fleet import Layout
 from pp_derplan.model.problem import Problem
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.study import Study
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
@@ -19,12 +20,26 @@ from pp_derplan.solve.solver import Solver
 #: The prices of missed autonomy that are tried in turn, in units of the tariff. Any gives a valid lower bound.
 PENALTIES = (30, 3e3, 3e5)
 #: Autonomy that is missed by less than this share of the demand is met.
-TOLERANCE = 1e-7
+_TOLERANCE = 1e-7
 #: The most attainable autonomy is found to within this share of the demand.
 _ACCURACY = 1e-4
 
 
-def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clock: Clock) -> None:
+def meeting_target(prepared: Prepared, plan_at: Callable[[float], Plan], clock: Clock) -> Plan:
+    """Plan at ever higher penalties until the target is met. Raises ``InputError`` if it cannot be."""
+    for penalty in PENALTIES:
+        plan = plan_at(penalty)
+        missed_percent = (prepared.options.min_autonomy_percent or 0) - plan.autonomy_percent
+        if missed_percent <= 100 * _TOLERANCE:
+            return plan
+        if penalty == PENALTIES[0]:
+            _require_attainable(prepared, Study(prepared, penalty).problem, clock)
+        if clock.stop_reason != "stalled":
+            return _cut_short(plan, clock)
+    raise _unattainable(prepared, missed_percent)
+
+
+def _require_attainable(prepared: Prepared, problem: Problem, clock: Clock) -> None:
     """Minimise the shortfall alone, and refuse the target if the lower bound proves one."""
     program = problem.investment.program
     free = replace(problem.investment, program=replace(program, cost=np.zeros_like(program.cost)))
@@ -34,7 +49,7 @@ def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clo
 
     def with_shortfall_alone(one: Problem) -> Problem:
         cost = np.zeros(one.moves.shape[0])
-        cost[layout.columns("shortfall", "missed")] = 1
+        cost[one.layout.columns("shortfall", "missed")] = 1
         stages = [stage.priced_at(cost) for stage in one.stages]
         return replace(one, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
 
@@ -44,12 +59,12 @@ def require_attainable(prepared: Prepared, problem: Problem, layout: Layout, clo
     solver = Solver(
         Adversary(shortfall_only, clock), MilpSolver(prepared.options.solver, clock), record, clock, _ACCURACY
     )
-    missed = solver.find().cost / demand
-    if record.lower > TOLERANCE * demand:
-        raise unattainable(prepared, 100 * missed, 100 * record.lower / demand)
+    missed = next(solver.drafts()).cost / demand
+    if record.lower > _TOLERANCE * demand:
+        raise _unattainable(prepared, 100 * missed, 100 * record.lower / demand)
 
 
-def cut_short(plan: Plan, clock: Clock) -> Plan:
+def _cut_short(plan: Plan, clock: Clock) -> Plan:
     """A plan that misses the target, because the work was stopped before one was found or ruled out."""
     warnings.warn(
         f"The run stopped at an autonomy of {plan.autonomy_percent:.2f} %, below min_autonomy_percent. Its operating "
@@ -57,10 +72,10 @@ def cut_short(plan: Plan, clock: Clock) -> Plan:
         PlanningWarning,
         stacklevel=2,
     )
-    return replace(plan, status="interrupted" if clock.interrupted else "time_limit")
+    return replace(plan, status=clock.stop_reason)
 
 
-def unattainable(prepared: Prepared, missed_percent: float, least_missed_percent: float = 0) -> InputError:
+def _unattainable(prepared: Prepared, missed_percent: float, least_missed_percent: float = 0) -> InputError:
     target = prepared.options.min_autonomy_percent or 0
     found, bound = np.floor(100 * (target - missed_percent)) / 100, target - least_missed_percent
     most = f"the most attainable is {found:.2f} %"

@@ -5,8 +5,8 @@ import pandas as pd
 
 from pp_derplan.model.steps import representative_days
 from pp_derplan.operation.curtailment import pv_curtailment
-from pp_derplan.operation.limit_words import corrected_limits
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.limit_words import margins_of
+from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.curtailment_text import no_curtailment
 from pp_derplan.plan.plan import Plan, built
@@ -23,8 +23,7 @@ def planned_curtailment(prepared: Prepared, plan: Plan) -> pd.DataFrame:
     alternatives, uncertainty, options = prepared.alternatives, prepared.uncertainty, prepared.options
     feeder = alternatives.feeder(alternatives.rows.index.isin(plan.upgrades.index))
     sites = prepared.sites.sized_as(built(plan))
-    limits = corrected_limits(feeder, options.max_va_degree, plan.corrections)
-    operator, dispatch = Operator(feeder, sites, options, limits), plan.dispatch
+    operator, dispatch = Operator(feeder, sites, options, margins_of(plan.corrections, feeder)), plan.dispatch
     hours = hours_per_year((prepared.parts or [prepared])[0].formulation)
     if options.method in _WITHOUT_CLEAR_DAYS and plan.status != "interrupted":
         days = representative_days(feeder, uncertainty, sites).days(uncertainty.days.steps_per_day)

@@ -14,21 +14,18 @@ from pp_derplan.model.steps import Selling
 from pp_derplan.plan.cost_words import weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, selling_most, unclaimed_premium
-from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.outcome import status_of
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 
-Planner = Callable[[Prepared, Clock, Memory], Plan]
+Planner = Callable[[Prepared, Clock], Plan]
 
 #: The most choices that are planned for. Each later one gains far less than the one before.
 _ROUNDS = 4
 #: The share of the gap that the study of one choice may use. The rest is the relaxation's.
 _GAP_SHARE = 0.8
-#: Another round needs so many times as long as the last took, so that it is not cut short.
-_TIME_FACTOR = 2
 _NOT_EXACT = (
     "export_price_per_mwh lies above price_per_mwh in some steps, and method {method!r} could not plan for that "
     "feed-in tariff exactly here. It is paid as given, and both bounds hold for it, but another choice of the steps "
@@ -40,9 +37,9 @@ def paying_feed_in(plan_convex: Planner) -> Planner:
     """Extend a planner that takes ``Prepared.selling`` as given to one that chooses it."""
 
     @wraps(plan_convex)
-    def plan(prepared: Prepared, clock: Clock, memory: Memory) -> Plan:
+    def plan(prepared: Prepared, clock: Clock) -> Plan:
         if not _has_premium(prepared):
-            return plan_convex(prepared, clock, memory)
+            return plan_convex(prepared, clock)
         with clock.catching_interrupts():
             best = _best_of_rounds(plan_convex, prepared, clock)
         if best.method == "history" and not weighs_growths(best.method, best.uncertainty.load_growth_percent):
@@ -55,7 +52,7 @@ def paying_feed_in(plan_convex: Planner) -> Planner:
 
 def _has_premium(prepared: Prepared) -> bool:
     """In any step that the plan's cost may count."""
-    if prepared.is_held or prepared.options.method == "history":
+    if prepared.checks_history or prepared.options.method == "history":
         history = prepared.recording.profiles
         if (history.export_price_per_mwh > history.price_per_mwh).any():
             return True
@@ -68,9 +65,9 @@ def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> P
     with highs.threads(options.threads):
         proposals = [relaxations.solve(prepared, None).selling or selling_most(prepared)]
     while proposals:
-        start_s, study = clock.elapsed_s, replace(inner, selling=proposals.pop())
+        study = replace(inner, selling=proposals.pop())
         tried.append(study.selling)
-        plan = replace(plan_convex(study, clock, Memory()), options=asdict(options))
+        plan = replace(plan_convex(study, clock), options=asdict(options))
         plans.append(judged := _with_bound(plan, plan.lower_bound - unclaimed_premium(study, plan), clock))
         if judged.status == "optimal":
             return judged
@@ -81,7 +78,7 @@ def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> P
                 return judged
             # A study that has not met its own gap would gain too little from another choice.
             is_last = len(plans) == _ROUNDS or plan.status != "optimal"
-            if is_last or clock.remaining_s < _TIME_FACTOR * (clock.elapsed_s - start_s):
+            if is_last or not clock.allows_revision():
                 break
             proposals += [best_selling(study, design_of(study, plan), plan), relaxed.selling or Selling()]
         proposals = [one for one in proposals if not any(_same(one, other) for other in tried)]
@@ -96,8 +93,7 @@ def _with_bound(plan: Plan, lower_bound: float, clock: Clock) -> Plan:
     lower_bound = float(min(lower_bound, plan.cost))
     history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=lower_bound))
     plan = replace(plan, lower_bound=lower_bound, history=history)
-    why_stopped = "time_limit" if clock.ran_out else "stalled"
-    return replace(plan, status=status_of(plan, why_stopped if plan.status == "optimal" else plan.status))
+    return replace(plan, status=status_of(plan, clock.stop_reason if plan.status == "optimal" else plan.status))
 
 
 def _same(one: Selling, other: Selling) -> bool:

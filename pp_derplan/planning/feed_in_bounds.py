@@ -1,6 +1,5 @@
 """Lower bounds for a study whose export price lies above its import price, and the steps that should export."""
 
-import copy
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
@@ -14,21 +13,22 @@ from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.investment import Investment, compile_investment
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.program import Builder, membership
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.stage import Bound
 from pp_derplan.model.staging import Shortfall, build_stage
 from pp_derplan.model.steps import Selling, Steps, joined
 from pp_derplan.model.system import System
 from pp_derplan.model.template import ONE
 from pp_derplan.operation.feed_in import by_step, lumped_trade, premiums, with_best_sides
-from pp_derplan.operation.limit_words import corrected_limits
+from pp_derplan.operation.limit_words import margins_of
 from pp_derplan.options import ADVERSARIAL_METHODS, SOLVER_GAP
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.feed_in_sizing import PvSizing, has_only_pv
 from pp_derplan.planning.prepared import Prepared
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.exclusion import IDLE, add_modes
-from pp_derplan.solve.held import add_stage
+from pp_derplan.solve.extensive import add_stage
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.sides import Trade
@@ -42,8 +42,8 @@ _LUMPED_STEPS = 40_000
 #: With more steps in question than these, branching closes too little of the gap to be worth its time.
 _BINARIES = 400
 _NODES = 1000
-#: The share of the gap that a relaxation may leave, and that of the remaining time which it may take.
-_GAP_SHARE, _TIME_SHARE = 0.1, 0.25
+#: The share of the gap that a relaxation may leave.
+_GAP_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,9 @@ class _Costed:
 
 def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
     """The method's own horizons, and then the recorded days that count; in a plan's worst case and limits."""
-    system, formulation, parts, share = copy.copy(study.system), study.formulation, [], 1.0
+    system, formulation, parts, share = study.system, study.formulation, [], 1.0
     if plan is not None:
-        limits = corrected_limits(study.feeder, study.options.max_va_degree, plan.corrections)
-        system.network = system.network.with_limits(limits)
+        system = system.within(margins_of(plan.corrections, study.feeder))
     is_history = study.options.method == "history"
     if is_history or (plan is not None and plan.added_days):
         recording = study.recording
@@ -145,7 +144,8 @@ def unclaimed_premium(study: Prepared, plan: Plan) -> float:
     """The most that any design could save in a year by trading the other way than ``study.selling`` says."""
     investment, total = _investment(study), 0.0
     # An adversary may take all loads to their highest, or to their lowest, which makes some of them generate.
-    corners = study.formulation.extremes() if study.options.method in ADVERSARIAL_METHODS else []
+    moves, horizons = study.formulation.moves, study.formulation.horizons
+    corners = list(zip(*map(moves.extremes, horizons), strict=True)) if len(moves.budgets) else []
     for part in _costed(study, plan):
         lumps, _, largest = _lumps(part.system, investment)
         for places in _blocks(part):
@@ -202,7 +202,7 @@ class Relaxations:
         key = len(self._cases), has_network, limits, tuple(plan.added_days if plan else ())
         if key not in self._solved:
             self._solved[key] = Relaxed()
-            with suppress(Infeasible), self._clock.share(_TIME_SHARE):
+            with suppress(Infeasible), self._clock.share(Work.POLISH):
                 self._solved[key] = self._relaxed(study, plan, parts, has_network)
         return self._solved[key]
 
@@ -263,7 +263,7 @@ class _ExtensiveForm:
         self._study, self._parts, self._builder = study, parts, Builder()
         self._investment = _investment(study)
         if chosen is not None and study.options.min_autonomy_percent is not None:
-            self._investment = build_problem(study.system, study.formulation)[0].investment
+            self._investment = build_problem(study.system, study.formulation).investment
         self._builder.add_program(self._investment.program)
         self._add = self._add_lumped if chosen is None else self._add_with_network
         self._upgraded = np.zeros(self._investment.n_design)
@@ -297,7 +297,8 @@ class _ExtensiveForm:
         for place, steps in enumerate(part.horizons):
             steps = replace(steps, sells=np.zeros((len(steps), 1), dtype=bool))
             shortfall = Shortfall(caps[place], autonomy.PENALTIES[0]) if caps else None
-            stage, layout = build_stage(system, steps, system.strain([steps]), shortfall=shortfall)
+            situation = Situation("", steps, system.step_hours, system.feeder, system.sites, weight=1)
+            stage, layout = build_stage(system, situation, system.strain([steps]), shortfall=shortfall)
             columns = add_stage(builder, stage, stage.columns.available)
             matrix, room, _ = stage.limit_rows(system.network, np.arange(len(system.network) * len(steps)))
             builder.add_rows(-np.inf, room, (matrix, columns))

@@ -17,7 +17,7 @@ def history_fields(built: Built, other_costs: Mapping[int, float]) -> dict[str, 
     """``other_costs`` are the weighted ones, in scaled units, of the days that are not the study's horizons."""
     prepared, recording = built.prepared, built.prepared.recording
     costs = np.zeros(len(recording))
-    costs[prepared.horizon_days] = built.costs * prepared.formulation.weights
+    costs[prepared.horizon_days] = built.operation.costs * prepared.formulation.weights
     costs[list(other_costs)] = list(other_costs.values())
     expected = recording.under(prepared.uncertainty.load_growth_percent[1])
     history_cost = None
@@ -41,13 +41,13 @@ def _sample_dispatch(built: Built) -> pd.DataFrame:
         return built.operation.dispatch.loc[list(date_of)].rename(index=date_of, level="case")
     operator, step_hours, sees_ac = built.operator, prepared.uncertainty.step_hours, prepared.options.enforce_ac
     if (meter := built.system.meter).billing is None:
-        return operator.operate(days, step_hours, sees_ac=sees_ac).dispatch
+        return operator.operate(operator.situations(days, step_hours), sees_ac).dispatch
     if not date_of:
-        return operate_with_one_peak(operator, days, step_hours, [1 / len(days)] * len(days), sees_ac).dispatch
+        return operate_with_one_peak(operator, operator.situations(days, step_hours), sees_ac).dispatch
     operator = replace(operator, billing=meter.billing, peaks_mw=built.design[meter.peaks] * built.system.base_mw)
     peak_of = dict(zip(recording.dates, recording.peak_by_step(expected), strict=True))
     days = {date: replace(day, billing=peak_of[date]) for date, day in days.items()}
-    return operator.operate(days, step_hours, sees_ac=sees_ac).dispatch
+    return operator.operate(operator.situations(days, step_hours), sees_ac).dispatch
 
 
 def _curtailment(built: Built) -> pd.DataFrame:

@@ -63,7 +63,8 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         merged.pv_curtailment = _in_order([plan.pv_curtailment for plan in plans], merged.pv.index)
     # Sums in another order may differ in the last digit, and the cost must stay between the bounds.
     merged.lower_bound, merged.upper_bound = min(merged.lower_bound, merged.cost), max(merged.upper_bound, merged.cost)
-    merged.status = status_of(merged, _why_stopped(plans, clock))
+    timed_out = any(plan.status == "time_limit" for plan in plans) and not clock.interrupted
+    merged.status = status_of(merged, "time_limit" if timed_out else clock.stop_reason)
     return merged
 
 
@@ -78,12 +79,6 @@ def followed_by(first: Plan, second: Plan) -> Plan:
 
 def _all(verdicts: Iterable[bool | None]) -> bool | None:
     return min(verdicts, key=[False, None, True].index)
-
-
-def _why_stopped(plans: Sequence[Plan], clock: Clock) -> str:
-    if clock.interrupted:
-        return "interrupted"
-    return "time_limit" if clock.remaining_s <= 0 or any(p.status == "time_limit" for p in plans) else "stalled"
 
 
 def _in_order(tables: Sequence[pd.DataFrame], order: pd.Index) -> pd.DataFrame:

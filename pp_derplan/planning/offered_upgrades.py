@@ -17,7 +17,7 @@ from pp_derplan.grid.tap_controls import controllers_of_trafos
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.notes import unsaid
 from pp_derplan.operation.limit_words import LIMIT_WORDS
-from pp_derplan.operation.operate import feeder_for
+from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options
 from pp_derplan.plan.plan import Plan
 from pp_derplan.resources.upgrade_rows import present_values

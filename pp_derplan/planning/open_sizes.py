@@ -32,14 +32,14 @@ _HOURS = {"mw": 1, "mwh": 4}
 _NEAR = 0.9
 
 
-def within_useful_sizes(typed: Prepared, solve: Callable[[Prepared, bool], Plan]) -> Plan:
-    """``solve`` takes a study, and whether it is a second one, for which the cuts of the first do not hold."""
+def within_useful_sizes(typed: Prepared, solve: Callable[[Prepared], Plan]) -> Plan:
+    """Plan within sizes that can be of use, and again within the typed ones if those held the plan back."""
     searched = _bounded(typed)
-    plan = solve(searched, False)
+    plan = solve(searched)
     if searched is typed:
         return plan
     if plan.status in ("optimal", "stalled") and _is_held_back(plan, typed, searched):
-        return solve(typed, True)
+        return solve(typed)
     return _with_typed_limits(plan, typed, searched)
 
 

@@ -1,32 +1,34 @@
 """Turns a solver's design into tables in the user's units."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import offers, yearly_share
-from pp_derplan.model.network import LIMIT_KINDS
-from pp_derplan.model.steps import Steps, joined
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
-from pp_derplan.operation.dispatch import Operation, Tabulator
-from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table, element_of
-from pp_derplan.operation.operate import Operator
+from pp_derplan.operation.dispatch import Operation, in_cases
+from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table
+from pp_derplan.operation.operate import operate
+from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import own_cases
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
 from pp_derplan.plan.plan_schema import PEAK_COLUMNS, no_peaks
+from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
-from pp_derplan.planning.tally import Tally
+from pp_derplan.planning.study import Study
+from pp_derplan.planning.tally import Passed, Tally
 from pp_derplan.resources.sites import Sites
 from pp_derplan.resources.upgrades import no_upgrades
+from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.record import Record
-from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.situation_lp import SituationLp
+from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
 
 _COSTS = ["lower_bound", "upper_bound", "best_cost"]
@@ -36,37 +38,54 @@ _COSTS = ["lower_bound", "upper_bound", "best_cost"]
 class Built:
     """A design, operated in its worst case found."""
 
-    prepared: Prepared
+    study: Study
+    trial: Trial
     #: With the design's upgrades.
     system: System
     #: The sizes in MW and MWh, and the rest as the solver has it.
     design: np.ndarray
-    horizons: list[Steps]
+    #: The method's own situations after the adversary's moves, and their operation as if they were the whole year.
+    situations: list[Situation]
     operation: Operation
-    #: The cost of each horizon, in scaled units.
-    costs: np.ndarray
-    #: The operation's part of the year, and the figures of the recorded days, which have the rest.
-    share: float = 1
-    recorded: Sequence[Tally] = ()
+    #: The operations of the recorded days, which have the rest of the year.
+    recorded: Sequence[Passed]
+    #: Whether those are all the days that the study has. Of a long history, they may be only the joined ones.
+    is_whole: bool
 
     @classmethod
-    def of(
-        cls, prepared: Prepared, layout: Layout, trial: Trial, vertex: np.ndarray, outcomes: list[Outcome]
-    ) -> "Built":
-        formulation, system = prepared.formulation, prepared.system.upgraded(trial.design, for_ac=True)
-        horizons = formulation.at(vertex)
-        tabulator = Tabulator(system, trial.design, joined(horizons), len(horizons[0]))
-        for horizon, scenario in enumerate(formulation.scenario_of):
-            tabulator.put(horizon, layout, outcomes[scenario])
-        cases = list(formulation.days) if prepared.options.method == "perfect" else formulation.labels
+    def of(cls, study: Study, solver: Solver, trial: Trial, whole: bool, clock: Clock) -> "Built":
+        prepared, formulation, vertex = study.prepared, study.prepared.formulation, solver.worst_case(trial)
+        system, adversary = study.system.upgraded(trial.design, for_ac=True), solver.adversary.at(trial.design)
+        situations = [replace(each.after(vertex), margins=study.margins) for each in formulation.situations]
+        problem, milp, days = adversary.problem, solver.milp_if_time, adversary.recorded
+        modes, shift = dict(enumerate(trial.modes or ())), problem.moves @ vertex
+        lps = [
+            SituationLp(each, problem.layout, adversary.recourses[k], shift, modes.get(k), problem.fixed_modes)
+            for each, k in zip(situations, formulation.scenario_of.tolist(), strict=True)
+        ]
+        assert isinstance(days, JoinedDays)
+        with clock.suspended():
+            operation = operate(system, trial.design, situations, milp, lps=lps)
+            recorded, is_whole = days.operated(trial.design, solver.search.milp, whole)
+        if prepared.options.method == "perfect":
+            operation = in_cases(operation, list(formulation.days))
         design = trial.design.copy()
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
             sizes = design[offer.entries] * system.base_mw
             design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * sizes.any(axis=1, keepdims=True)
-        return cls(prepared, system, design, horizons, tabulator.operation(cases, formulation.weights), tabulator.costs)
+        return cls(study, trial, system, design, situations, operation, recorded, is_whole)
 
     @property
+    def prepared(self) -> Prepared:
+        return self.study.prepared
+
+    @property
+    def base_cost(self) -> float:
+        """The yearly cost that the solver counts as 1."""
+        return self.system.base_cost(len(self.situations[0].steps))
+
+    @cached_property
     def sites(self) -> Sites:
         """The candidates that are built, with their sizes."""
         return self.prepared.sites.built(self.design)
@@ -84,7 +103,7 @@ class Built:
 
     @cached_property
     def tally(self) -> Tally:
-        return Tally.total([Tally.of(self.operation, self.share), *self.recorded])
+        return Tally.total([Tally.of(self.operation, self.study.own_share), *(part.tally for part in self.recorded)])
 
     @property
     def investment_cost(self) -> float:
@@ -109,29 +128,39 @@ class Built:
     @property
     def operator(self) -> Operator:
         """Under the current limits."""
-        system = self.system
-        return Operator(system.feeder, self.sites, system.options, system.network.values)
+        return Operator(self.system.feeder, self.sites, self.system.options, self.study.margins, self.system)
 
     @property
     def cost(self) -> float:
         return self.investment_cost + self.operating_cost
 
-    def own_demand_mva(self) -> np.ndarray:
-        """What the nodes draw in the design's own cases, under the current limits."""
+    @property
+    def estimated_cost(self) -> float:
+        """The cost, with the search's estimate for any days that were not operated."""
+        return self.cost if self.is_whole else self.trial.cost * self.base_cost
+
+    def checked_demand_mva(self) -> np.ndarray:
+        """What the nodes draw in the steps that AC must check: the design's own cases, and the recorded days."""
         operator = self.operator
         cases = own_cases(operator, self.prepared.uncertainty, self.operation.dispatch, self.operation.shedding)
-        return operator.node_demand_mva(cases.dispatch)
+        return np.vstack([operator.node_demand_mva(cases.dispatch), *(part.telling_mva for part in self.recorded)])
 
-    def plan(self, record: Record, upper: float, **verdicts: object) -> Plan:
-        """``verdicts`` are the plan's status, its runtime and what AC found."""
-        prepared, operation, sites, tally = self.prepared, self.operation, self.sites, self.tally
-        base_cost = prepared.system.base_cost(len(self.horizons[0]))
+    def plan(self, record: Record, upper: float, holds_in_ac: bool | None, notes: list[str]) -> Plan:
+        """The caller sets its status and its runtime."""
+        study, prepared, operation, sites, tally = self.study, self.prepared, self.operation, self.sites, self.tally
+        # A run that is stopped before its first pass through the history has no bound but the cost of this one.
+        base_cost, upper = self.base_cost, upper if np.isfinite(upper) else -np.inf
         history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
         history[_COSTS] *= base_cost
         return Plan(
             **site_fields(sites, prepared.sites),
             upgrades=self.upgrades,
-            corrections=correction_table(self.system.feeder, self.system.own_limits, self.system.network.values),
+            corrections=correction_table(self.system),
+            correction_cost=max(study.correction_cost(self.cost), 0.0) if study.margins else 0.0,
+            unkept_limits=pd.DataFrame(
+                dict.fromkeys(limit[:3] for limit in study.unkept).keys(), columns=UNKEPT_COLUMNS
+            ),
+            added_days=sorted(prepared.recording.label(day) for day in study.added_days),
             investment_cost=self.investment_cost,
             operating_cost=self.operating_cost,
             peaks=self.peaks,
@@ -149,11 +178,14 @@ class Built:
             options=asdict(prepared.options),
             uncertainty=prepared.uncertainty,
             provenance=provenance(prepared),
-            **verdicts,  # type: ignore[arg-type]
+            holds_in_ac=holds_in_ac,
+            notes=notes,
+            status="stalled",
+            runtime_s=0,
         )
 
     def _worst_case(self) -> pd.DataFrame:
-        prepared, steps = self.prepared, self.horizons[0]
+        prepared, steps = self.prepared, self.situations[0].steps
         if prepared.options.method not in ("sro", "aro", "arso"):
             return pd.DataFrame()
         loads = prepared.system.feeder.loads.index
@@ -166,12 +198,6 @@ class Built:
         if not columns:
             return pd.DataFrame()
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
-
-
-def unkept_table(feeder: Feeder, names: np.ndarray) -> pd.DataFrame:
-    named = [(LIMIT_KINDS[name // feeder.n_nodes], name % feeder.n_nodes) for name in names.tolist()]
-    rows = dict.fromkeys((*element_of(feeder, kind, node), kind) for kind, node in named)
-    return pd.DataFrame(list(rows), columns=UNKEPT_COLUMNS)
 
 
 def status_of(plan: Plan, why_stopped: str) -> str:

@@ -18,15 +18,15 @@ from pp_derplan.model.extra_rows import concerning
 from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.investment import compile_investment
 from pp_derplan.model.meter import Billing, one_peak
-from pp_derplan.model.network import limit_values
 from pp_derplan.model.recording import Recording
+from pp_derplan.model.situation import with_steps
 from pp_derplan.model.steps import ZERO_MW, Selling, sun_names
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
-from pp_derplan.operation.operate import feeder_for, on_feeder
+from pp_derplan.operation.operator import feeder_for, on_feeder
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
@@ -68,10 +68,11 @@ class Prepared:
     def formulation(self) -> Formulation:
         formulation = formulate(self.feeder, self.sites, self.uncertainty, self.options)
         if self.options.method != "history":
-            return replace(formulation, horizons=self.selling.on(formulation.horizons))
-        horizons, weights = self.recording.horizons(self.horizon_days), self.recording.weights[self.horizon_days]
-        costed = {"labels": list(horizons), "horizons": list(horizons.values()), "weights": weights}
-        return replace(formulation, **costed, further=(self.recording.extremes,))
+            return replace(
+                formulation, situations=with_steps(formulation.situations, self.selling.on(formulation.horizons))
+            )
+        situations = self.recording.situations(self.horizon_days)
+        return replace(formulation, situations=situations, further=(self.recording.extremes,))
 
     @cached_property
     def recording(self) -> Recording:
@@ -91,7 +92,7 @@ class Prepared:
         if options.method == "history":
             return self.recording.billing(options)
         shares = [formulation.weights.min() / len(formulation.horizons[0])]
-        shares += [1 / len(self.recording.profiles.index)] if self.is_held else []
+        shares += [1 / len(self.recording.profiles.index)] if self.checks_history else []
         # A case that is not the dearest can afford some penalty, so an adversary's cases need a higher one.
         factor = np.clip(0.1 / max(options.gap, SOLVER_GAP), 100, 1e4) if len(formulation.moves.budgets) else 2
         return one_peak(options, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
@@ -111,7 +112,7 @@ class Prepared:
         return self.options.accelerate or len(self.alternatives) > 0
 
     @property
-    def is_held(self) -> bool:
+    def checks_history(self) -> bool:
         """Whether a history can have days that fail, and that the study does not have."""
         options, days, history = self.options, self.uncertainty.days, self.uncertainty.history
         if not options.hold_to_history or options.method == "history" or history is None:
@@ -121,17 +122,7 @@ class Prepared:
     @cached_property
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
-        return System(
-            self.feeder,
-            self.sites,
-            self.options,
-            limit_values(self.feeder, self.options.max_va_degree),
-            step_hours,
-            span,
-            None,
-            self.alternatives,
-            self.billing,
-        )
+        return System(self.feeder, self.sites, self.options, step_hours, span, None, self.alternatives, self.billing)
 
     @cached_property
     def parts(self) -> list["Prepared"]:

@@ -1,8 +1,6 @@
 """The planner's entry point."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
@@ -15,11 +13,10 @@ from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
-from pp_derplan.planning.memory import Memory
 from pp_derplan.planning.offered_upgrades import outgrown_offers
 from pp_derplan.planning.open_sizes import within_useful_sizes
 from pp_derplan.planning.planner import plan_prepared
-from pp_derplan.planning.prepared import Prepared, as_uncertainty, prepare
+from pp_derplan.planning.prepared import prepare
 from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
 from pp_derplan.solve.clock import Clock
@@ -78,57 +75,21 @@ def run_plan(
     Raises ``InputError`` with every problem in the input, before any solving.
     """
     arguments = {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options}
-    return _plan(net, data, arguments, lambda _: Memory())
-
-
-def plan_in_turn(net: pandapowerNet, data: Profiles | Uncertainty, variants: Sequence[Mapping[str, Any]]) -> list[Plan]:
-    """A plan for each set of ``run_plan``'s arguments.
-
-    Where one differs from the last in its budgets alone, it starts from that one's cuts and worst cases, as far as they
-    lie within its own budgets. So ascending budgets are quickest.
-    """
-    uncertainty, plans, last = as_uncertainty(data), [], None
-    memories: dict[Hashable, Memory] = defaultdict(Memory)
-
-    def memory_of(prepared: Prepared) -> Memory:
-        # Budgets decide whether islands share a move, so a net may be split in one variant and whole in the next.
-        return memories[tuple(prepared.feeder.roots.tolist()), prepared.feeder.node_element[0]]
-
-    for arguments in variants:
-        rest = {name: value for name, value in arguments.items() if not name.endswith("_budget")}
-        if rest != last:
-            memories.clear()
-        last = rest
-        plans.append(_plan(net, uncertainty, arguments, memory_of))
-        if plans[-1].status == "interrupted":
-            raise KeyboardInterrupt
-    return plans
-
-
-def _solved(study: Prepared, clock: Clock, memory_of: Callable[[Prepared], Memory], is_again: bool) -> Plan:
-    recall = (lambda _: Memory()) if is_again else memory_of
-    return plan_by_island(study, clock, recall) if study.parts else plan_prepared(study, clock, recall(study))
-
-
-def _plan(
-    net: pandapowerNet,
-    data: Profiles | Uncertainty,
-    arguments: Mapping[str, Any],
-    memory_of: Callable[[Prepared], Memory],
-) -> Plan:
     clock = Clock()
     prepared = prepare(net, data, arguments)
     clock.set_limit(prepared.options.time_limit_s)
     with one_blas_thread:
-        plan = within_useful_sizes(prepared, lambda study, is_again: _solved(study, clock, memory_of, is_again))
+        plan = within_useful_sizes(
+            prepared, lambda each: (plan_by_island if each.parts else plan_prepared)(each, clock)
+        )
     plan.notes = [*plan.notes, *outgrown_offers(prepared.alternatives, plan)]
     for note in plan.notes:
-        warnings.warn(note, PlanningWarning, stacklevel=3)
+        warnings.warn(note, PlanningWarning, stacklevel=2)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
     plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(prepared, plan)
     for warning in plan_warnings(plan):
-        warnings.warn(warning, PlanningWarning, stacklevel=3)
+        warnings.warn(warning, PlanningWarning, stacklevel=2)
     return plan

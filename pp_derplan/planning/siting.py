@@ -1,6 +1,7 @@
 """Moves plants of fixed size to where the losses are lower, among sites that the lossless model cannot tell apart."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,14 +36,19 @@ class LossSiting:
     Under method "history" it may then move on with a new dispatch.
     """
 
-    def __init__(self, system: System, clock: Clock) -> None:
-        self._system, self._clock = system, clock
+    def __init__(self, current: Callable[[], System], clock: Clock) -> None:
+        """``current`` gives the system with the limits as they are now."""
+        self._current, self._clock, system = current, clock, current()
         self._node = system.sites.column("node").astype(int)
         self._entries = [entries for by_site in system.sites.entries.values() for entries in by_site]
         families = system.families.values()
         self._kind = np.concatenate([family * len(families) + place for place, family in enumerate(families)])
         #: Sets of sites that a large study has been moved to. New sizes there would gain next to nothing by more moves.
         self._chosen: set[bytes] = set()
+
+    @property
+    def _system(self) -> System:
+        return self._current()
 
     def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
         investment, design = adversary.problem.investment, with_lower_losses(self._system, adversary, trial, spare / 4)

@@ -47,3 +47,25 @@ class Tally:
     @property
     def autonomy_percent(self) -> float:
         return autonomy_percent(self.energy_mwh.__getitem__)
+
+
+@dataclass(frozen=True)
+class Passed:
+    """What is kept of one design's operation through some recorded days."""
+
+    tally: Tally
+    #: What the nodes draw in the steps that tell most about AC.
+    telling_mva: np.ndarray
+    #: By day, in scaled units: the cost of each, and of those on which a limit may have raised it.
+    costs: dict[int, float]
+    limited: dict[int, float]
+    #: The days that pay for overstepping a limit.
+    overstepping: list[int]
+
+    @classmethod
+    def of(cls, operation: Operation, days: list[int], telling_mva: np.ndarray) -> "Passed":
+        costs = dict(zip(days, operation.costs.tolist(), strict=True))
+        limited = {days[place]: costs[days[place]] for place in sorted(operation.limited)}
+        return cls(
+            Tally.of(operation), telling_mva, costs, limited, [days[at] for at in sorted(operation.overstepping)]
+        )

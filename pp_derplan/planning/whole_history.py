@@ -6,28 +6,29 @@ real one. The days whose cuts err most join the study. An upper bound comes from
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from pp_derplan.model.investment import Investment
 from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.situation import Situation
+from pp_derplan.operation.operate import operate
+from pp_derplan.operation.tightening import Tightener
 from pp_derplan.planning.joined_days import JoinedDays
-from pp_derplan.planning.passing import Pass, Passed
-from pp_derplan.planning.prepared import Prepared
-from pp_derplan.planning.tally import Tally
-from pp_derplan.solve.clock import Clock
+from pp_derplan.planning.study import Study
+from pp_derplan.planning.tally import Passed
+from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.cuts import Cut
-from pp_derplan.solve.day_cuts import DayCuts, Layer, converge
+from pp_derplan.solve.day_cuts import DayCuts, Layer, size_by_cuts
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.solve.situation_lp import SituationLp
 
 #: The sums that the master bounds. Neighbouring days belong to different ones, so the hard days rarely share one.
 _PARTS = 12
 #: The days that join after one pass through the history, and in all. Each is solved for every design tried.
 _JOINING, _JOINED = 5, 20
-#: The days that get a cut of their own after the first pass: those whose cuts err most. The number then doubles.
-_CUT = 15
+#: The lumped start is sized to this gap, or to the target if that is wider.
+_START_GAP = 0.0005
 #: The designs whose pass is remembered.
 _KEPT = 3
 #: Up to so many steps of all islands, the lumped stages stay in memory during the start. Each step takes about 2 kB.
@@ -37,13 +38,14 @@ _KEPT_STEPS = 50_000
 class WholeHistory(JoinedDays):
     has_others = True
 
-    def __init__(self, prepared: Prepared, investment: Investment, clock: Clock, each: Callable) -> None:
-        super().__init__(prepared, investment.program.upper[: investment.n_design], clock, map)
-        self._investment, self._each_block = investment, each
-        recording, system = self.recording, self._system()
+    def __init__(self, study: Study, clock: Clock, each: Callable) -> None:
+        super().__init__(study, clock, map)
+        prepared, investment, self._each_block = study.prepared, study.problem.investment, each
+        recording, system = prepared.recording, self._system()
+        self._recording, self._largest = recording, investment.largest
         self._outside = ~np.isin(np.arange(len(recording)), prepared.horizon_days)
         n_steps = recording.profiles.steps_per_day
-        self._blocks = [Block(len(days), n_steps) for days in recording.blocks]
+        self._blocks = [Block(n_steps) for _ in recording.blocks]
         self._totals = list(each(lambda days: Totals.of(system, recording.steps(days), n_steps), recording.blocks))
         days = np.arange(len(recording))
         peaks = recording.peak_of(days)
@@ -52,20 +54,14 @@ class WholeHistory(JoinedDays):
         self._cuts = DayCuts(peaks * each_peak + days % each_peak)
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[Passed]] = {}
-        self._slack, self._n_cut = 0.0, _CUT
+        self._slack = 0.0
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.start, None)
-
-    def start(self, gap: float) -> None:
-        """Find the best sizes without the network's limits, which leaves the cuts dense around them."""
-        try:
-            converge(self._cuts, self._investment, lambda design: self._lump(self._gathered(design)), gap, self._clock)
-        finally:
-            self._keeps = False
-
-    @property
-    def own_share(self) -> float:
-        return 1
+        # The best sizes without the network's limits are quickly found, and leave the cuts dense around them.
+        with clock.share(Work.SEARCH):
+            gap = max(prepared.options.gap, _START_GAP)
+            size_by_cuts(self._cuts, investment, lambda design: self._lump(self._gathered(design)), gap, clock)
+        self._keeps = False
 
     def part_of(self, day: int) -> int:
         return int(self._cuts.part[day])
@@ -82,39 +78,34 @@ class WholeHistory(JoinedDays):
     def cuts_of_others(self, design: np.ndarray) -> dict[int, Cut]:
         return self._cuts.sums(design, self._others)
 
-    def follow_limits(self, waived: np.ndarray, looser: bool) -> None:
-        super().follow_limits(waived, looser)
+    def follow(self, study: Study, keeps_cuts: bool) -> None:
+        super().follow(study, keeps_cuts)
         self._passes = {}
-        if looser:
+        if not keeps_cuts:
             self._cuts.layers = list(self._lumped.values())
 
-    def examine(self, design: np.ndarray, slack: float, limits_bind: bool) -> bool:
+    def examine(self, design: np.ndarray, slack: float) -> bool:
         self._slack, before = slack, self.cost(design)
         self._lump(design, self._clock)
-        if limits_bind and self.cost(design) <= before + slack:
-            surveys = self._through(Pass(self._prepared, design, self._day, self._clock).survey, self._others)
-            self._learn(design, {day: cost for survey in surveys for day, cost in survey.items()})
         risen = self.cost(design) > before + slack
         self.version += risen
         return risen
 
     def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
-        return math.inf if quickly else sum(self.day_costs(design, milp).values())
+        return math.inf if quickly else sum(self.costs_of_others(design, milp).values())
 
-    def operated(self, design: np.ndarray, milp: MilpSolver | None, whole: bool) -> tuple[list[Tally], np.ndarray]:
-        if not (whole or design.tobytes() in self._passes):
-            return super().operated(design, milp, whole)
-        parts = self._passed(design, milp)
-        return [part.tally for part in parts], np.vstack([part.telling_mva for part in parts])
+    def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[Passed], bool]:
+        if whole or design.tobytes() in self._passes:
+            return self._passed(design, milp), True
+        return super().operated(design, milp, whole)
 
-    def day_costs(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
-        """Weighted."""
-        weights = self._weights(np.arange(len(self.recording))).tolist()
+    def costs_of_others(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
+        weights = self._recording.weights.tolist()
         return {day: weights[day] * cost for part in self._passed(design, milp) for day, cost in part.costs.items()}
 
     def _gathered(self, design: np.ndarray) -> np.ndarray:
         """Each family's sizes at one of its sites."""
-        system, gathered = self._prepared.system, design.copy()
+        system, gathered = self.study.system, design.copy()
         for kind, entries in system.sites.entries.items():
             gathered[entries] = 0
             first = np.unique(system.families[kind], return_index=True)[1]
@@ -131,25 +122,18 @@ class WholeHistory(JoinedDays):
             )
             constants, slopes = (np.concatenate(part) for part in zip(*found, strict=True))
             days = np.arange(len(constants))
-            weights = self._weights(days)
+            weights = self._recording.weights
             self._lumped[key] = Layer(days, weights * constants, weights[:, None] * slopes, lumps.columns(len(design)))
             self._cuts.layers.append(self._lumped[key])
-
-    def _through(self, work: Callable, counted: np.ndarray) -> list:
-        def on(days: np.ndarray, block: Block) -> object:
-            return work(days, counted[days], block)
-
-        return list(self._each_block(on, self.recording.blocks, self._blocks))
 
     def _passed(self, design: np.ndarray, milp: MilpSolver | None) -> list[Passed]:
         """Operate every day, and learn from those that cost more than their cuts say."""
         if (key := design.tobytes()) in self._passes:
             return self._passes[key]
-        start_s, before = self._clock.elapsed_s, self.cost(design)
-        operate = Pass(self._prepared, design, self._day, self._clock).operate
-        parts = self._through(partial(operate, milp=milp or MilpSolver("highs", self._clock)), self._outside)
+        before = self.cost(design)
+        with self._clock.reserving():
+            parts = self._operate(design, milp or MilpSolver("highs", self._clock))
         self._passes = {**dict(list(self._passes.items())[1 - _KEPT :]), key: parts}
-        self._clock.reserve(1.5 * (self._clock.elapsed_s - start_s))
         self._lump(design)
         self._learn(design, {day: cost for part in parts for day, cost in part.limited.items()})
         # Only on a day that has joined can a limit be given up.
@@ -157,25 +141,42 @@ class WholeHistory(JoinedDays):
         self.version += self.cost(design) > before + self._slack / 10
         return parts
 
+    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[Passed]:
+        """By block. The model has only the sites that are built, which makes it far smaller."""
+        whole, recording = self.study.system.upgraded(design, for_ac=True), self._recording
+        built = recording.on(whole.sites.built(design), whole.feeder)
+        system = whole.under(self.study.recorded([0], built)[0], [recording.extremes])
+        sizes = system.carried_from(whole, design)
+
+        def on_block(days: np.ndarray, block: Block) -> Passed | None:
+            if not (outside := days[self._outside[days]].tolist()):
+                return None
+            operation = operate(
+                system, sizes, self.study.recorded(outside, built), milp, block=block, clock=self._clock
+            )
+            demand_mva, telling = system.demand_mva(operation.demand), np.empty(0, dtype=int)
+            if system.options.enforce_ac:
+                tightener = Tightener(system, [])
+                telling = tightener.telling_steps(tightener.compare(demand_mva))
+            return Passed.of(operation, outside, demand_mva[telling])
+
+        return list(filter(None, self._each_block(on_block, recording.blocks, self._blocks)))
+
     def _learn(self, design: np.ndarray, costs: dict[int, float]) -> None:
-        """From what some days cost under a design."""
-        values = self._cuts.values(design)
-        errors = {day: self._weights(day) * cost - values[day] for day, cost in costs.items() if day not in self.days}
+        """From what some days cost under a design. After that the cuts are tight there, so the search cannot stall."""
+        values, weights = self._cuts.values(design), self._recording.weights
+        errors = {day: weights[day] * cost - values[day] for day, cost in costs.items() if day not in self.days}
         worst = sorted(errors, key=lambda day: -errors[day])
         # The days whose errors add up to next to nothing are left as they are.
         worst = worst[: (np.cumsum([errors[day] for day in reversed(worst)]) > self._slack / 4).sum()]
-        if not worst:
-            return
         self.join(worst[: max(min(_JOINING, _JOINED - len(self.days)), 0)])
         system = self._system(design)
 
-        def cut(number: int) -> Cut:
-            day = self._day(system, number, self.recording.steps([number]))
-            return day.cut(day.recourse.solve(design), design, self._largest)
+        def cut(situation: Situation) -> Cut:
+            day = SituationLp.of(system, situation, self._clock)
+            return self.cut(day, day.recourse.solve(design), design, self._largest)
 
-        if days := [day for day in worst if day not in self.days][: self._n_cut]:
-            self._n_cut *= 2
-            constants, slopes = zip(*((cut.constant, cut.slope) for cut in self._each_block(cut, days)), strict=True)
-            self._cuts.layers.append(
-                Layer(np.array(days), np.array(constants), np.array(slopes), np.arange(len(design)))
-            )
+        if days := [day for day in worst if day not in self.days]:
+            cuts = list(self._each_block(cut, self.study.recorded(days)))
+            constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
+            self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.problem import Problem
-from pp_derplan.model.stage import Stage
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recorded import RecordedDays
 from pp_derplan.solve.recourse import Outcome, Recourse
@@ -64,7 +63,7 @@ class Adversary:
     def aim_at(self, problem: Problem) -> None:
         self.as_it_stands, self._choice = problem, np.zeros(len(problem.investment.upgrades)).tobytes()
         self._design, self._operated = b"", dict[bytes, Operated]()
-        self._take(problem, [self._recourse(stage, problem) for stage in problem.stages])
+        self._take(problem, [Recourse(stage, problem.network, self._clock) for stage in problem.stages])
         self._choices = {self._choice: (problem, self.recourses)}
 
     def at(self, design: np.ndarray) -> "Adversary":
@@ -73,7 +72,10 @@ class Adversary:
         if upgraded is not None and choice != self._choice:
             if choice not in self._choices:
                 problem = upgraded(design)
-                self._choices[choice] = problem, [self._recourse(stage, problem) for stage in problem.stages]
+                self._choices[choice] = (
+                    problem,
+                    [Recourse(stage, problem.network, self._clock) for stage in problem.stages],
+                )
                 for recourse, before in zip(self._choices[choice][1], self.recourses, strict=True):
                     recourse.take_over(before)
             self._choice, latest = choice, self._choices.pop(choice)
@@ -84,9 +86,6 @@ class Adversary:
     def _take(self, problem: Problem, recourses: list[Recourse]) -> None:
         self.problem, self.recourses, self._by_move = problem, recourses, problem.moves.T.tocsr()
         self._movable = np.unique(self._by_move.indices)
-
-    def _recourse(self, stage: Stage, problem: Problem) -> Recourse:
-        return Recourse(stage, problem.network, self._clock)
 
     def index_of(self, vertex: np.ndarray) -> int:
         """The vertex's place among the cases, which it joins if it is new."""
@@ -111,13 +110,12 @@ class Adversary:
     def _operate(self, design: np.ndarray, vertex: np.ndarray, modes: Modes | None) -> Operated:
         shift = self.problem.moves @ vertex
         closed = [None] * len(self.recourses) if modes is None else modes
-        outcomes = list(self.each(lambda recourse, held: recourse.solve(design, shift, held), self.recourses, closed))
+        outcomes = list(self.each(lambda recourse, own: recourse.solve(design, shift, own), self.recourses, closed))
         worth = np.zeros(len(shift))
         for weight, outcome in zip(self.problem.weights, outcomes, strict=True) if len(vertex) else ():
             columns, at = outcome.stage.columns, self._movable
             used = np.minimum(outcome.reduced_cost[at], 0) * columns.upper[at].at(design)
             worth[at] += weight * (columns.forgone[at] + used)
-            worth += weight * outcome.extra_worth
         cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])
         return Operated(vertex, shift, outcomes, cost, self._by_move @ worth)
 

@@ -1,92 +1,199 @@
-"""The time limit and Ctrl-C, which both stop the work at its next safe point."""
+"""Spends a run's time. The time limit and Ctrl-C both stop the work at its next safe point.
+
+Every decision that depends on the time is made here, and none is made in the first third of the limit. So a run that
+ends within that third gives the same plan on any machine.
+"""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from enum import Enum
 
 from pp_derplan.interrupts import on_interrupt
+
+#: The share of the limit within which no work is cut short, and no choice is made to save time.
+UNHURRIED_SHARE = 1 / 3
+#: After Ctrl-C, the seconds that are spent on an upper bound for the best design so far.
+_AFTER_INTERRUPT_S = 2
+#: A proof by policies gives no bound until it is done, and takes up to this share of the time spent before it.
+_SLOW_PROOF_SHARE = 0.7
+#: A revision voids the upper bound, so it needs this share of the time spent to be left; by whether the proof is slow.
+_REVISION_SHARES = {False: 0.5, True: 1.0}
+#: In durations of an AC check: a correction and the check of what it leads to; and a whole search and proof after one.
+_ROUND_CHECKS, _SEARCH_CHECKS = 3, 8
+#: Work that must be repeated for the final design is kept so many times its duration.
+_RESERVE_FACTOR = 1.5
+#: An optional check is still begun up to this multiple of the limit.
+_OVERRUN = 1.03
+#: The share of the limit that islands leave for merging their plans, and for the last one's overrun.
+_MERGING_SHARE = 0.02
 
 
 class OutOfTime(Exception):
     """The time for the current piece of work is over."""
 
 
+class Work(Enum):
+    """Each piece of work may take this share of the time that remains."""
+
+    #: Work on the side, such as moving and resizing a design that has been found.
+    POLISH = 0.3
+    #: A search whose limits may still be corrected, after which it starts again.
+    DRAFT = 0.35
+    SEARCH = 0.5
+    #: The master's LP within a search, and the improvement of a policy.
+    RELAXATION = 0.6
+    #: A search, master or proof after which little else has to follow.
+    CLOSING = 0.8
+    REST = 1.0
+
+
 class Clock:
-    def __init__(self) -> None:
-        self._start = time.perf_counter()
-        self.limit_s = self._deadline_s = math.inf
-        self.interrupted = False
-        self._grace = False
-        self._reserved_s, self._reserving = 0.0, True
+    def __init__(self, run: "Clock | None" = None) -> None:
+        """The clock of a part of a ``run`` hears that one's Ctrl-C."""
+        self._start, self._run = time.perf_counter(), run or self
+        self._limit_s = self._deadline_s = self._unhurried_s = math.inf
+        self._interrupted = self._grace = False
+        self._reserved_s, self._reserving, self._check_s = 0.0, True, 0.0
+        self._parts_end_s = math.inf
         #: Whether any work was cut short, after which a result may depend on the machine.
         self.ran_out = False
+        #: Whether the proof will be by policies, for which searches must leave time.
+        self.proves_slowly = False
 
     def set_limit(self, limit_s: float | None) -> None:
         """Counted from the clock's start."""
-        self.limit_s = self._deadline_s = math.inf if limit_s is None else limit_s
+        self._limit_s = self._deadline_s = math.inf if limit_s is None else limit_s
+        self._unhurried_s, self._parts_end_s = UNHURRIED_SHARE * self._limit_s, (1 - _MERGING_SHARE) * self._limit_s
+
+    def part(self, share: float) -> "Clock":
+        """A clock for one island, with a share of the time that remains. It is unhurried for as long as this one is."""
+        now_s, part = self.elapsed_s, Clock(self)
+        if self.interrupted:
+            self._parts_end_s, self._unhurried_s = min(self._parts_end_s, now_s + _AFTER_INTERRUPT_S), 0
+        part.set_limit(max(share * (self._parts_end_s - now_s), _RESERVE_FACTOR * (self._unhurried_s - now_s), 0))
+        part._unhurried_s = max(part._unhurried_s, self._unhurried_s - now_s)
+        return part
 
     @property
     def elapsed_s(self) -> float:
         return time.perf_counter() - self._start
 
     @property
+    def interrupted(self) -> bool:
+        return self._run._interrupted
+
+    def interrupt(self) -> None:
+        self._run._interrupted = True
+
+    @property
+    def stop_reason(self) -> str:
+        """The status of a plan that has not met its gap."""
+        return "interrupted" if self.interrupted else "time_limit" if self.ran_out else "stalled"
+
+    @property
     def remaining_s(self) -> float:
+        """For the current piece of work."""
         deadline_s = self._deadline_s
         if self._reserving and deadline_s < math.inf:
-            deadline_s = min(deadline_s, self.limit_s - self._reserved_s)
+            deadline_s = min(deadline_s, max(self._limit_s - self._reserved_s, self._unhurried_s))
         return 0 if self.interrupted and not self._grace else max(deadline_s - self.elapsed_s, 0)
 
+    def has_time(self) -> bool:
+        """Whether any is left for the current piece of work."""
+        return self._unless_out(self.remaining_s > 0)
+
     def check(self) -> None:
-        if self.remaining_s <= 0:
-            self.ran_out = True
+        if not self.has_time():
             raise OutOfTime
 
-    @contextmanager
-    def share(self, share: float, after_interrupt_s: float = 0) -> Iterator[None]:
-        """Give the block a share of the time that remains, and carry on after it if that runs out.
+    def _unless_out(self, allowed: bool) -> bool:
+        self.ran_out |= not allowed
+        return allowed
 
-        After Ctrl-C the block gets ``after_interrupt_s`` instead.
+    @property
+    def is_unhurried(self) -> bool:
+        return self.elapsed_s < self._unhurried_s and not self.interrupted
+
+    def _fits(self, n_checks: float) -> bool:
+        return self.is_unhurried or self.elapsed_s + n_checks * self._check_s < self._limit_s
+
+    def allows_revision(self, is_needed: bool = False) -> bool:
+        """Whether there is time to change the study, search again, and prove the result.
+
+        A revision ``is_needed`` while no design holds in AC. That comes before the proof, so one more round will do.
         """
-        outer = self._deadline_s, self._grace
-        if self.interrupted and not self._grace:
-            self._deadline_s, self._grace = min(self.elapsed_s + after_interrupt_s, self._deadline_s), True
-        else:
-            self._deadline_s = self.elapsed_s + share * self.remaining_s
+        proof_s = _REVISION_SHARES[self.proves_slowly] * self.elapsed_s
+        with_proof = self.is_unhurried or (self.remaining_s > proof_s and self._fits(_SEARCH_CHECKS))
+        return self._unless_out(with_proof or (is_needed and self._fits(_ROUND_CHECKS) and not self.interrupted))
+
+    @property
+    def is_last_correction(self) -> bool:
+        """Whether a correction should overshoot, since there will be no time for another."""
+        return not self._fits(2 * _ROUND_CHECKS)
+
+    def allows_check(self) -> bool:
+        """For a slow check without which there is still a plan."""
+        return self._unless_out(self.is_unhurried or self.elapsed_s < _OVERRUN * self._limit_s)
+
+    @contextmanager
+    def share(self, work: Work, is_needed: bool = False) -> Iterator[None]:
+        """Give the block its share of the time that remains, and carry on after it if that runs out.
+
+        Work that ``is_needed`` for a usable plan may also take the time that is reserved.
+        """
+        outer, self._reserving = self._reserving, self._reserving and not is_needed
+        now_s, left_s = self.elapsed_s, self.remaining_s
+        for_proof_s = _SLOW_PROOF_SHARE * now_s if self.proves_slowly and work in (Work.DRAFT, Work.SEARCH) else 0
+        deadline_s = max(now_s + work.value * max(left_s - for_proof_s, 0), min(self._unhurried_s, now_s + left_s))
         try:
-            yield
+            with self._until(deadline_s, self._grace):
+                yield
         except OutOfTime:
             pass
         except KeyboardInterrupt:
             if self.interrupted:
                 raise
-            self.interrupted = True
+            self.interrupt()
         finally:
-            self._deadline_s, self._grace = outer
+            self._reserving = outer
 
     @contextmanager
-    def suspended(self) -> Iterator[None]:
+    def after_interrupt(self) -> Iterator[None]:
+        """Give the block a few seconds although Ctrl-C was pressed."""
+        with self._until(min(self.elapsed_s + _AFTER_INTERRUPT_S, self._deadline_s), True), self.share(Work.REST):
+            yield
+
+    def suspended(self) -> AbstractContextManager[None]:
         """For the little work without which there is no result at all."""
+        return self._until(math.inf, True)
+
+    @contextmanager
+    def _until(self, deadline_s: float, grace: bool) -> Iterator[None]:
         outer = self._deadline_s, self._grace
-        self._deadline_s, self._grace = math.inf, True
+        self._deadline_s, self._grace = deadline_s, grace
         try:
             yield
         finally:
             self._deadline_s, self._grace = outer
 
     @contextmanager
-    def within_limit(self) -> Iterator[None]:
-        """Let the block use the time that was reserved, and carry on after it if the limit is reached."""
-        self._reserving = False
-        try:
-            with self.share(1):
-                yield
-        finally:
-            self._reserving = True
+    def reserving(self, times: float = _RESERVE_FACTOR, is_ac_check: bool = False) -> Iterator[None]:
+        """Time a block of work that the final design will need too, and keep so many ``times`` as much free for it.
 
-    def reserve(self, seconds: float) -> None:
-        """Keep so much of the limit free for what follows the solve."""
-        self._reserved_s = max(self._reserved_s, seconds)
+        What would take a quarter of the limit is not waited for, unless it is no more than the block itself.
+        """
+        start_s = self.elapsed_s
+        yield
+        seconds = self.elapsed_s - start_s
+        if times <= _RESERVE_FACTOR or times * seconds < self._limit_s / 4:
+            self._reserved_s = max(self._reserved_s, times * seconds)
+        self._check_s = seconds if is_ac_check else self._check_s
+
+    def reserve_for_results(self) -> None:
+        """Tabulating a design takes about as long as setting up has."""
+        self._reserved_s = max(self._reserved_s, min(self.elapsed_s, self._limit_s / 10))
 
     def catching_interrupts(self) -> AbstractContextManager[None]:
         """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
@@ -94,6 +201,6 @@ class Clock:
         def request_stop(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
-            self.interrupted = True
+            self.interrupt()
 
         return on_interrupt(request_stop)

@@ -9,21 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.extensive import adapt_modes, choose_modes, for_each_choice, polished
+from pp_derplan.solve.clock import Work
+from pp_derplan.solve.exact_sizing import adapt_modes, choose_modes, for_each_choice, polished
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.proof.standby import stands_by
 from pp_derplan.solve.proof.subproblem import subproblems
 from pp_derplan.solve.recourse import built_units
 from pp_derplan.solve.rules.choosing import Ruler
-from pp_derplan.solve.safe_side import safe_side_trial
 from pp_derplan.solve.second_design import margin_trial
 from pp_derplan.solve.stalling import Progress
 from pp_derplan.solve.trial import Trial
 
 #: Given a design and the cost that may be spent on it, another that the caller likes better.
 Preference = Callable[[Adversary, Trial, float], np.ndarray]
-#: Sees each design before a proof by boxes is spent on it, and raises if that would be in vain.
-Vetting = Callable[[Trial], None]
 
 #: The master solves between two proofs. The proof tells how small a gap is worth searching for.
 ROUNDS = 2
@@ -35,16 +33,12 @@ _PATIENCE, _PATIENCE_OUT_OF_REACH = 8, 2
 _WIDE_GAP = 0.02
 #: Rules take as long as many rounds of the search, so it first comes this close.
 _RULED_GAP = 0.001
-#: With less time left than this share of that spent, all of it goes to the rules.
-_RULES_SHARE = 0.5
-#: The gap that rules must leave before a design with a margin is sought, which doubles the time; and in a slow study.
-_WORTH_A_MARGIN, _WORTH_A_SLOW_MARGIN = 0.002, 0.0025
+#: The gap that rules must leave before a design with a margin is sought, which doubles the time; by whether it is slow.
+_WORTH_A_MARGIN = {False: 0.002, True: 0.0025}
 #: Policies seldom lose less than this.
 _WORTH_POLICIES = 0.01
 #: Where much is shed and the first boxes lose so many times as much as policies, better boxes do not catch up.
 _LEAD = 2
-#: Policies take up to this share of the time that finding the design did.
-_POLICIES_SHARE = 0.7
 #: With more stores than these, choosing a rule takes many times as long as a policy.
 _FEW_STORES = 5
 #: The size (moves × scenarios) up to which the exact subproblem has a chance where safe-side boxes fell short.
@@ -64,15 +58,13 @@ class Closer:
         self.search_gap = ledger.gap * (_SEARCH_SHARE if self.robust else _SEARCH_SHARE_ALONE)
         self._slow = len(problem.stages) > 1 and not problem.is_small
         self._versions: dict[Trial, list[Trial]] = {}
-        self._vet: Vetting = lambda _: None
         #: The cost of the latest design that was given rules.
         self._ruled_at = math.inf
         self._policies_tried = self.policies_lead = False
 
-    def close(self, vet: Vetting) -> None:
-        self._vet = vet
+    def close(self) -> None:
         for proof in PROOFS:
-            if not self.ledger.closed and proof.applies(self):
+            if not self.ledger.is_done and proof.applies(self):
                 proof.run(self)
 
     def waste_pays(self) -> bool:
@@ -90,8 +82,7 @@ class Closer:
         self.ledger.certify(trial, roughly=roughly)
 
     def fix_the_modes_found(self) -> None:
-        with self.search.clock.share(0.4):
-            self.search.run(self.search_gap)
+        self._search(self.search_gap, Work.SEARCH)
         self.certify_with_own_modes(self.best())
 
     def choose_modes_at_the_sites(self) -> None:
@@ -110,11 +101,11 @@ class Closer:
     def prove_duties_and_search(self) -> None:
         """Where nothing is shed no case has a price, so the adversary learns its dearest ones from the duties."""
         search, ledger, progress = self.search, self.ledger, Progress(_PATIENCE_OUT_OF_REACH)
-        while not ledger.closed and progress.made(search.record.upper - search.record.lower):
-            with search.clock.share(0.5):
-                search.run(self.search_gap)
+        while not ledger.is_done and progress.made(search.record.upper - search.record.lower):
+            self._search(self.search_gap, Work.SEARCH)
             best, expected = search.best, search.best.cost
-            self._vet(self.best())
+            if not ledger.admitted(self.best()):
+                return
             with search.record.timing("subproblem"):
                 if (standby := self._ruler(best).standby_trial()) is None:
                     return
@@ -127,18 +118,10 @@ class Closer:
     def sheds_heavily(self) -> bool:
         return self.accelerate and self.ledger.needs_policies(self.search.best)
 
-    def share_before_proof(self, share: float) -> float:
-        """Of the time that remains, for a search. It leaves policies their time, since they give no bound early."""
-        clock = self.search.clock
-        left_s, needed_s = clock.remaining_s, _POLICIES_SHARE * clock.elapsed_s
-        with clock.suspended():
-            slow = self.search.has_relaxed and left_s > 0 and self.sheds_heavily()
-        return share * max(1 - needed_s / left_s, 0) if slow else share
-
     def has_many_stores(self) -> bool:
         stage = self.problem.stages[0]
-        stores = built_units(stage, self.search.best.design)[np.unique(stage.columns.unit[stage.rivals])]
-        return self._may_try_policies() and bool(stores.sum() > _FEW_STORES)
+        stores = np.unique(stage.columns.unit[stage.rivals])
+        return self._may_try_policies() and built_units(stage, self.search.best.design)[stores].sum() > _FEW_STORES
 
     def _may_try_policies(self) -> bool:
         return self.accelerate and not self._policies_tried and self.ledger.allows_policies
@@ -146,19 +129,22 @@ class Closer:
     def prove_policies_and_search(self) -> None:
         """The proof is slow, so it is made once, and only where a quick one by boxes loses much."""
         search, ledger = self.search, self.ledger
-        with search.clock.share(self.share_before_proof(0.25)):
-            search.run(max(self.search_gap, _WORTH_POLICIES))
-        self._vet(best := self.best())
-        ledger.certify(best, roughly=True)
-        if ledger.closed or (by_boxes := self._lost()) <= _WORTH_POLICIES:
+        self._search(max(self.search_gap, _WORTH_POLICIES), Work.DRAFT)
+        if ledger.admitted(best := self.best()):
+            ledger.certify(best, roughly=True)
+        if ledger.is_done or (by_boxes := self._lost()) <= _WORTH_POLICIES:
             return
         self._policies_tried, leads = True, False
-        with search.clock.share(0.9):
+        with search.clock.share(Work.REST):
             leads = _LEAD * ledger.certify_by_policies(best) < by_boxes
             self.policies_lead = leads and self.sheds_heavily()
-        if leads and not ledger.closed:
-            with search.clock.share(0.9):
-                search.run(max(self.search_gap, min(self._lost(), _WIDE_GAP) / 8))
+        if leads:
+            self._search(max(self.search_gap, min(self._lost(), _WIDE_GAP) / 8))
+
+    def _search(self, gap: float, work: Work = Work.CLOSING, rounds: float = math.inf) -> None:
+        if not self.ledger.is_done:
+            with self.search.clock.share(work):
+                self.search.run(gap, rounds)
 
     def is_wide_without_policies(self) -> bool:
         return self._may_try_policies() and self._lost() > _WORTH_POLICIES
@@ -170,9 +156,8 @@ class Closer:
         second_untried = self.robust and not exact
         if search.recorded.has_others:
             # This proof takes longer than many rounds of the search.
-            with search.clock.share(0.7):
-                search.run(self.search_gap)
-        while not ledger.closed and progress.made(record.upper - record.lower):
+            self._search(self.search_gap)
+        while not ledger.is_done and progress.made(record.upper - record.lower):
             best, version = search.best, search.recorded.version
             # A rule may resize the design, so the exact subproblem comes first where it has a chance.
             ruled = self.robust and not self.few_moves and self._try_rules()
@@ -180,21 +165,19 @@ class Closer:
                 best = search.best
             else:
                 self._certify(best, exact)
-            if search.recorded.version > version and not ledger.closed:
+            if search.recorded.version > version and not ledger.is_done:
                 # The proof has met dearer days than the search knew of.
-                with search.clock.share(0.8):
-                    search.run(self.search_gap, ROUNDS)
+                self._search(self.search_gap, rounds=ROUNDS)
                 continue
-            if second_untried:
-                second_untried = not self._try_second_designs(ruled)
+            if second_untried and ruled:
+                second_untried = not self._try_design_with_margin()
             if ruled and self._slow and ledger.gap - self._lost() < _RULED_GAP / 2:
                 return
             if self._lost() >= ledger.gap and not out_of_reach.made(record.upper - record.lower):
                 return
             wanted = self._search_gap_wanted()
-            if not (ledger.closed or search.stalled) and self.problem.gap(record.lower, search.best.cost) > wanted:
-                with search.clock.share(0.8):
-                    search.run(wanted, ROUNDS)
+            if not (ledger.is_done or search.stalled) and self.problem.gap(record.lower, search.best.cost) > wanted:
+                self._search(wanted, rounds=ROUNDS)
             elif search.best is best:
                 return
 
@@ -211,9 +194,8 @@ class Closer:
 
     def _certify(self, trial: Trial, exact: bool = False) -> None:
         for version in self._finished(trial):
-            if self.robust and not self.ledger.closed:
-                self._vet(version)
-            self.ledger.certify(version, exact)
+            if not self.robust or self.ledger.admitted(version):
+                self.ledger.certify(version, exact)
 
     def _try_rules(self) -> bool:
         """Prove the best design with rules, if boxes alone fall short. Returns whether rules apply to it."""
@@ -221,11 +203,9 @@ class Closer:
         if not (search.limits_bind and self._ruler(search.best).applies):
             return False
         if self._ruled_at == math.inf:
-            clock = search.clock
-            with clock.share(0.4 if clock.remaining_s > _RULES_SHARE * clock.elapsed_s else 0):
-                search.run(max(self.search_gap, _RULED_GAP))
-            self._vet(self.best())
-            ledger.certify(self.best(), roughly=True)
+            self._search(max(self.search_gap, _RULED_GAP), Work.DRAFT)
+            if ledger.admitted(self.best()):
+                ledger.certify(self.best(), roughly=True)
         if self.problem.gap(search.best.cost, min(self._ruled_at, search.record.upper)) > self._lost() / 4:
             self._ruled_at = search.best.cost
             if not self.certify_with_rules(search.best):
@@ -234,48 +214,39 @@ class Closer:
 
     def certify_with_rules(self, trial: Trial) -> bool:
         """Returns whether they apply."""
-        if self.ledger.closed or not (ruler := self._ruler(trial)).applies:
+        if self.ledger.is_done or not (ruler := self._ruler(trial)).applies:
             return False
-        self._vet(self._finished(trial)[0])
-        with self.search.record.timing("subproblem"):
-            ruled = ruler.trial()
-        self._certify_resized(ruled)
+        if self.ledger.admitted(self._finished(trial)[0]):
+            with self.search.record.timing("subproblem"):
+                ruled = ruler.trial()
+            self._certify_resized(ruled)
         return True
 
     def _certify_resized(self, trial: Trial) -> None:
         self.search.confirm(trial, self.ledger.slack / 10)
-        self._vet(trial)
-        self.ledger.certify(trial)
+        if self.ledger.admitted(trial):
+            self.ledger.certify(trial)
 
     def _ruler(self, trial: Trial) -> Ruler:
         return Ruler(self.search.adversary, self._finished(trial)[0], self.ledger.slack / 2, self.search.clock)
 
-    def _try_second_designs(self, ruled: bool) -> bool:
-        """Where the proof takes most of the gap, prove designs that suit it better. Returns whether one was sought."""
-        search, ledger, sought = self.search, self.ledger, False
-        # Where rules apply, the safe side is seldom easier to prove.
-        ways = [(margin_trial, _WORTH_A_SLOW_MARGIN if self._slow else _WORTH_A_MARGIN)] * ruled
-        ways += [(safe_side_trial, _WIDE_GAP / 2 * (ruled and self._slow))]
-        for find, worth_it in ways:
-            left = self.problem.gap(search.record.lower, search.record.upper)
-            if ledger.closed or self._lost() <= 0.8 * ledger.gap or left <= worth_it:
-                continue
-            sought, second = True, find(search, max(ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)
-            if second is None:
-                continue
+    def _try_design_with_margin(self) -> bool:
+        """Where rules take most of the gap, prove a design that suits them better. Returns whether one was sought."""
+        search, ledger = self.search, self.ledger
+        left, worth_it = self.problem.gap(search.record.lower, search.record.upper), _WORTH_A_MARGIN[self._slow]
+        if ledger.is_done or self._lost() <= 0.8 * ledger.gap or left <= worth_it:
+            return False
+        if (second := margin_trial(search, max(ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)) is not None:
             search.confirm(second, ledger.slack / 10)
             search.trials.append(second)
-            if find is safe_side_trial:
-                self._certify(second)
-            if not self.few_moves:
-                self.certify_with_rules(second)
-        return sought
+            self.certify_with_rules(second)
+        return True
 
     def _finished(self, trial: Trial) -> list[Trial]:
         """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""
         if trial not in self._versions:
             versions = self._versions[trial] = [trial]
-            with self.search.clock.share(0.3):
+            with self.search.clock.share(Work.POLISH):
                 versions[0] = own = polished(self.ledger, trial)
                 spare = self.ledger.slack / 5
                 design = own.design if self._prefer is None else self._prefer(self.search.adversary, own, spare)

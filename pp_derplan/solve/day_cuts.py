@@ -7,10 +7,10 @@ import numpy as np
 
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.program import membership
+from pp_derplan.solve.benders import Point, converge
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.master import Master
-from pp_derplan.solve.stalling import Progress
 
 #: The layers within which the gap must close noticeably, and the most master solves between two of them.
 _PATIENCE, _MASTER_SOLVES = 3, 20
@@ -63,24 +63,27 @@ class DayCuts:
         return dict(enumerate(map(Cut, constants.tolist(), slopes)))
 
 
-def converge(cuts: DayCuts, investment: Investment, cut_at: Callable, gap: float, clock: Clock) -> None:
-    """Benders on the days' cuts alone, with the flags relaxed. ``cut_at`` adds a layer that is tight at a design."""
+def size_by_cuts(cuts: DayCuts, investment: Investment, add_layer: Callable, gap: float, clock: Clock) -> None:
+    """Benders on the days' cuts alone, with the flags relaxed. ``add_layer`` adds one that is tight at a design."""
     master, n_design, n_sites = Master(investment, np.empty(0), clock), investment.n_design, len(investment.flags)
+    latest = investment.columns(investment.start)
 
-    def estimate(point: np.ndarray) -> float:
-        return float(investment.program.cost @ point + cuts.values(point[:n_design]).sum())
+    def estimated(values: np.ndarray) -> Point:
+        return Point(values, float(investment.program.cost @ values + cuts.values(values[:n_design]).sum()))
 
-    point = centre = investment.columns(investment.start)
-    every, progress = np.ones(len(cuts.part), dtype=bool), Progress(_PATIENCE)
-    while True:
-        slack = gap * abs(estimate(centre))
+    def solve_master(best: Point | None) -> Point:
+        """It has only sums of cuts, so it gets those that are highest at its solution, until that stays."""
+        nonlocal latest
         for _ in range(_MASTER_SOLVES):
-            master.add_recorded_cuts(cuts.sums(point[:n_design], every))
-            point, bound = master.solve(np.zeros(n_sites), np.ones(n_sites))
-            if estimate(point) - bound <= max(slack, estimate(centre) - bound) / 10:
+            master.add_recorded_cuts(cuts.sums(latest[:n_design], np.ones(len(cuts.part), dtype=bool)))
+            latest, bound = master.solve(np.zeros(n_sites), np.ones(n_sites))
+            if best and estimated(latest).cost - bound <= max(gap * abs(best.cost), best.cost - bound) / 10:
                 break
-        if estimate(centre) - bound <= slack or not progress.made(estimate(centre) - bound):
-            return
-        point = (point + centre) / 2 if estimate(centre) - bound > _DAMPED_ABOVE * slack else point
-        cut_at(point[:n_design])
-        centre = min(centre, point, key=estimate)
+        return Point(latest, bound)
+
+    def cut_at(values: np.ndarray, *_: object) -> Point:
+        nonlocal latest
+        add_layer((latest := values)[:n_design])
+        return estimated(values)
+
+    converge(solve_master, cut_at, lambda cost: gap * abs(cost), _PATIENCE, estimated(latest), _DAMPED_ABOVE)

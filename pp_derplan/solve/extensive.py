@@ -1,183 +1,126 @@
-"""Designs from the extensive form of the dear cases, for what cuts do badly: modes, and the last digits of a size."""
+"""The extensive form: a master that contains whole operations in place of cuts. Charge modes are chosen in it."""
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pp_derplan.solve.adversary import distinct
-from pp_derplan.solve.held import solve_held
-from pp_derplan.solve.highs import Infeasible
-from pp_derplan.solve.ledger import Ledger
+from pp_derplan.model.program import Builder
+from pp_derplan.model.stage import Bound, Stage
+from pp_derplan.model.template import ONE
+from pp_derplan.solve.adversary import Modes
+from pp_derplan.solve.cuts import Cut
+from pp_derplan.solve.exclusion import add_modes, closed_by
 from pp_derplan.solve.milp import Effort
-from pp_derplan.solve.stalling import Progress
-from pp_derplan.solve.trial import Trial
-
-#: The nodes of a master that holds operations.
-_NODES = 1000
-#: The solves within which the gap must close noticeably.
-_PATIENCE = 5
-#: The most choices of upgrades that get a master of their own.
-_CHOICES = 12
-#: Shedding that costs less than this, in scaled units, is the LP's rounding.
-_NO_SHEDDING = 1e-7
+from pp_derplan.solve.recourse import Recourse, built_units
+from pp_derplan.solve.search import Search
 
 
-def choose_modes(ledger: Ledger, start: Trial, sites: np.ndarray | None, exact: bool) -> Iterator[float]:
-    """Choose sizes and modes together, with the upgrades of a trial. Yields lower bounds for those, and the sites."""
-    best = None
-    for trial, bound in _designs(ledger, start, sites, with_modes=True):
-        yield bound
-        if trial is not None:
-            best = trial if best is None or trial.cost <= best.cost else best
-            if trial.cost <= bound + ledger.slack:
-                _certify(ledger, trial, exact)
-        if ledger.closed:
-            return
-    if best is not None:
-        _certify(ledger, best, exact)
+@dataclass(frozen=True)
+class ExtensiveSolution:
+    #: None if the solver stopped without one.
+    design: np.ndarray | None
+    modes: Modes | None
+    #: No design at the sites allowed costs less.
+    bound: float
 
 
-def adapt_modes(ledger: Ledger, trial: Trial) -> Iterator[float]:
-    """Hold the dear cases, each with modes of its own, and add the one that is dearest for the design that results.
+class _Operation(NamedTuple):
+    """One horizon in the master: its weighted cost as a term and a constant, and the binaries of its stage's rivals."""
 
-    Yields lower bounds for the upgrades of the trial.
+    cost: tuple[np.ndarray, np.ndarray]
+    constant: float
+    modes: np.ndarray | None
+    rivals: np.ndarray
+
+
+def solve_extensive(
+    search: Search,
+    like: np.ndarray,
+    vertices: Sequence[np.ndarray],
+    effort: Effort,
+    with_modes: bool,
+    sites: np.ndarray | None = None,
+    count_sites: bool = True,
+    adaptive: bool = False,
+    keep_limits: bool = False,
+) -> ExtensiveSolution:
+    """Solve the master with the operation at some vertices and on the recorded days, under the limits met so far.
+
+    The upgrades are those of the design ``like``, and the bound holds for those alone.
+    ``with_modes`` adds modes: one set for all the vertices, or a set for each if they are ``adaptive``. ``sites`` is a
+    mask of those that may be built. ``keep_limits`` forbids the oversteps that have a price.
     """
-    search, record, progress = ledger.search, ledger.search.record, Progress(_PATIENCE)
-    vertices, n_limits, lower = [search.best.vertex], -1, record.lower
-    while not ledger.closed and progress.made(record.upper - lower):
-        vertex = search.dearest(trial, [*vertices, trial.vertex, *trial.suspects], search.milp)[0]
-        known, vertices = len(vertices), list(distinct([*vertices, vertex]))
-        if len(vertices) == known and _n_limits(ledger) == n_limits:
-            return
-        held, n_limits = None, _n_limits(ledger)
-        with record.timing("master"), search.clock.share(0.7):
-            held = solve_held(search, trial.design, vertices, Effort(ledger.slack / 4, _NODES), True, adaptive=True)
-        if held is None or held.design is None:
-            return
-        yield (lower := max(lower, held.bound))
-        trial = Trial(held.design, -math.inf, vertex, suspects=list(vertices))
-        search.confirm(trial, ledger.slack / 10, tuple(vertices))
-        # A proof fits itself to the case that it is given.
-        trial.vertex, trial.cost = search.dearest(trial, [trial.vertex, *vertices], search.milp)
-        _certify(ledger, trial, exact=True)
+    investment, master, adversary = search.investment, search.master, search.adversary.at(like)
+    problem = adversary.problem
+    # With the sites given and no modes to choose, nothing is left to branch on.
+    linear = sites is not None and not with_modes
+    builder = master.builder(count_sites and not linear)
+    largest = investment.largest.copy()
+    builder.add_rows(like[investment.upgrades], like[investment.upgrades], (1, investment.upgrades))
+    if sites is not None:
+        largest *= np.append(sites, True)[investment.site]
+        builder.add_rows(sites * linear, sites, (1, investment.flags))
+
+    def add_operation(
+        recourse: Recourse, shift: np.ndarray | float, weight: float, modes: np.ndarray | None
+    ) -> _Operation:
+        part, places = recourse.stage.select(built_units(recourse.stage, largest))
+        available = np.maximum(recourse.stage.columns.available + shift, 0)[places]
+        available[keep_limits & part.priced_oversteps] = 0
+        columns = add_stage(builder, part, available)
+        matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
+        builder.add_rows(-np.inf, room, (matrix, columns))
+        if with_modes:
+            modes = add_modes(builder, columns[part.rivals], part.columns.upper.at(largest)[part.rivals], modes)
+        cost = (weight * part.columns.cost[None, :], columns)
+        return _Operation(cost, weight * (part.columns.forgone @ available), modes, places[part.rivals])
+
+    def bound_from_below(column: np.ndarray, operations: Sequence[_Operation], rest: Cut | None = None) -> None:
+        constant = sum(operation.constant for operation in operations) + (rest.constant if rest else 0)
+        terms = [(rest.slope[None, :], np.arange(investment.n_design))] if rest else []
+        builder.add_rows(-np.inf, -constant, *terms, *(operation.cost for operation in operations), (-1, column))
+
+    added: list[_Operation] = []
+    for vertex in vertices:
+        shared = [None] * len(problem.stages) if adaptive or not added else [operation.modes for operation in added]
+        scenarios = zip(adversary.recourses, problem.weights, shared, strict=True)
+        added = [
+            add_operation(recourse, problem.moves @ vertex, weight, modes) for recourse, weight, modes in scenarios
+        ]
+        bound_from_below(master.worst, added)
+    recorded = search.recorded.at(like)
+    others = recorded.cuts_of_others(like)
+    for part in sorted({recorded.part_of(number) for number in recorded.days} & master.parts.keys()):
+        days = [day for number, day in recorded.days.items() if recorded.part_of(number) == part]
+        operations = [add_operation(day.recourse, 0, recorded.weight(day), None) for day in days]
+        bound_from_below(np.array([master.parts[part]]), operations, others.get(part))
+    program = builder.build()
+    solution = search.milp.solve(replace(program, integer=program.integer & (not linear)), effort)
+    if solution.values is None:
+        return ExtensiveSolution(None, None, solution.bound)
+    if adaptive or not with_modes:
+        return ExtensiveSolution(investment.buildable(solution.values), None, solution.bound)
+    closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in added]
+    for mask, operation in zip(closed, added, strict=True):
+        mask[closed_by(solution.values[operation.modes], operation.rivals)] = True
+    return ExtensiveSolution(investment.buildable(solution.values), closed, solution.bound)
 
 
-def for_each_choice(ledger: Ledger, start: Trial, bounds_for: Callable[[Trial], Iterator[float]]) -> None:
-    """Raise the lower bound by a way that holds the upgrades fixed: at one choice after the other, likeliest first."""
-    search, record = ledger.search, ledger.search.record
-    if not len(search.investment.upgrades):
-        for bound in bounds_for(start):
-            record.raise_lower(bound)
-        return
-    designs, floors = list[np.ndarray](), list[float]()
-    while len(designs) < _CHOICES:
-        designs.append(start.design)
-        floors.append(record.lower)
-        for bound in bounds_for(start):
-            floors[-1] = max(floors[-1], bound)
-            if bound >= record.upper - ledger.slack / 2:
-                break
-        other = search.best_other_choice(designs, ledger.slack)
-        record.raise_lower(min(*floors, math.inf if other is None else other.bound))
-        if ledger.closed or other is None or other.values is None or other.bound >= record.upper - ledger.slack:
-            return
-        start = search.offer(search.investment.buildable(other.values), ledger.slack / 10)
+def add_stage(builder: Builder, stage: Stage, available: np.ndarray) -> np.ndarray:
+    """A stage whose bounds follow the design, which lies in the builder's first columns."""
+    lower, upper = stage.columns.lower, Bound(stage.columns.upper.factor * available, stage.columns.upper.index)
+    columns = builder.add_columns(len(available), 0, *_constants(lower, upper))
+    builder.add_rows(*_constants(stage.rows.lower, stage.rows.upper), (stage.matrix, columns))
+    identity = sparse.eye_array(len(columns), format="csr")
+    for matrix, bounds in ((identity, (lower, upper)), (stage.matrix, (stage.rows.lower, stage.rows.upper))):
+        for bound, span in zip(bounds, ((0, np.inf), (-np.inf, 0)), strict=True):
+            sized = np.flatnonzero(bound.index != ONE)
+            builder.add_rows(*span, (matrix[sized], columns), (-bound.factor[sized], bound.index[sized]))
+    return columns
 
 
-def _certify(ledger: Ledger, trial: Trial, exact: bool) -> None:
-    ledger.certify(trial)
-    ledger.certify(trial, exact)
-
-
-def polished(ledger: Ledger, trial: Trial) -> Trial:
-    """Cuts stop a sliver short of a limit or a target, and pay its penalty. Size such a design exactly at its sites."""
-    investment = ledger.search.investment
-    priced_target = len(investment.caps) + len(investment.meter.peaks) > 0
-    with suppress(Infeasible), ledger.search.clock.share(0.5):
-        trial = _without_oversteps(ledger, trial)
-    if not (priced_target or _sheds_a_sliver(ledger, trial)):
-        return trial
-    with ledger.search.clock.share(0.5):
-        for sized, bound in _designs(ledger, trial, investment.built(trial.design), with_modes=False):
-            if sized is None:
-                break
-            if sized.cost <= trial.cost + ledger.slack / 1000:
-                trial = sized
-            if sized.cost <= bound + ledger.slack / 1000:
-                break
-    return trial
-
-
-def _without_oversteps(ledger: Ledger, trial: Trial) -> Trial:
-    """Cuts leave a sliver of an overstep, and one in a case that is not the dearest is free. So it is forbidden."""
-    search, problem, vertices, n_limits = ledger.search, ledger.search.problem, list[np.ndarray](), -1
-    sites = None if problem.is_small else search.investment.built(trial.design)
-    while ledger.oversteps(trial):
-        found = [operated.vertex for operated in search.adversary.overstepping(trial.design, trial.vertex)]
-        known, vertices = len(vertices), list(distinct([*vertices, trial.vertex, *found]))
-        if len(vertices) == known and _n_limits(ledger) == n_limits:
-            break
-        # A large programme takes minutes to be found infeasible.
-        if sites is not None and _beyond_all_candidates(ledger, trial, [*found, trial.vertex][0]):
-            break
-        n_limits = _n_limits(ledger)
-        held = solve_held(
-            search, trial.design, vertices, Effort(ledger.slack / 4, _NODES), False, sites, keep_limits=True
-        )
-        if held.design is None:
-            break
-        trial = Trial(held.design, -math.inf, trial.vertex)
-        search.confirm(trial, ledger.slack / 10, tuple(vertices))
-    return trial
-
-
-def _beyond_all_candidates(ledger: Ledger, trial: Trial, vertex: np.ndarray) -> bool:
-    """Whether a case or a day still pays for an overstep with a trial's upgrades, and every site at its largest."""
-    investment = ledger.search.investment
-    largest = investment.program.upper[: investment.n_design].copy()
-    largest[investment.upgrades] = trial.design[investment.upgrades]
-    operated = ledger.search.adversary.evaluate(largest, vertex)
-    outcomes = [*operated.outcomes, *ledger.search.recorded.outcomes(largest).values()]
-    return any(len(outcome.overstepped) for outcome in outcomes)
-
-
-def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
-    """Whether some load is shed, and so little that the gap would hide its cost."""
-    search, cost = ledger.search, 0.0
-    operated, recorded = search.adversary.evaluate(trial.design, trial.vertex), search.recorded
-    cases = [(w, o, operated.shift) for w, o in zip(search.problem.weights, operated.outcomes, strict=True)]
-    cases += [(recorded.days[day].weight, o, np.zeros(1)) for day, o in recorded.outcomes(trial.design).items()]
-    for weight, outcome, shift in cases:
-        columns = outcome.stage.columns
-        unused = columns.available + shift - outcome.decisions
-        cost += weight * (columns.forgone * columns.sheddable) @ unused
-    return _NO_SHEDDING < cost < 2 * ledger.slack
-
-
-def _designs(
-    ledger: Ledger, start: Trial, sites: np.ndarray | None, with_modes: bool
-) -> Iterator[tuple[Trial | None, float]]:
-    """Each design with the master's bound. The next master also holds its worst case, and the limits that it met."""
-    search, vertices, progress = ledger.search, [start.vertex], Progress(_PATIENCE)
-    while True:
-        held, n_limits = None, _n_limits(ledger)
-        with search.record.timing("master"), search.clock.share(0.7):
-            held = solve_held(search, start.design, vertices, Effort(ledger.slack / 4, _NODES), with_modes, sites)
-        if held is None or held.design is None:
-            yield None, -math.inf if held is None else held.bound
-            return
-        trial = Trial(held.design, -math.inf, vertices[-1], modes=held.modes)
-        search.confirm(trial, ledger.slack / 10, tuple(vertices))
-        yield trial, held.bound
-        new = not any(np.array_equal(trial.vertex, vertex) for vertex in vertices)
-        # The limits are finitely many, so meeting new ones is progress too.
-        if _n_limits(ledger) == n_limits and not (new and progress.made(trial.cost - held.bound)):
-            return
-        vertices += [trial.vertex] * new
-
-
-def _n_limits(ledger: Ledger) -> int:
-    recorded = (day.recourse for day in ledger.search.recorded.days.values())
-    return sum(len(recourse.binding) for recourse in (*ledger.search.adversary.recourses, *recorded))
+def _constants(lower: Bound, upper: Bound) -> tuple[np.ndarray, np.ndarray]:
+    return np.where(lower.index == ONE, lower.factor, -np.inf), np.where(upper.index == ONE, upper.factor, np.inf)

@@ -12,8 +12,9 @@ import numpy as np
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary, distinct
+from pp_derplan.solve.clock import Work
 from pp_derplan.solve.exclusion import operate_exclusively
-from pp_derplan.solve.held import solve_held
+from pp_derplan.solve.extensive import solve_extensive
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.ledger import Ledger, Proven
 from pp_derplan.solve.milp import Effort
@@ -43,14 +44,16 @@ def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven,
     if first.vertex is None or not search.problem.is_small:
         return proven, first
     result, vertices, seen = (proven, first), [proven.trial.vertex, first.vertex], set[bytes]()
-    with suppress(Infeasible), search.clock.share(1):
+    with suppress(Infeasible), search.clock.share(Work.REST):
         for _ in range(_ROUNDS):
             effort, adaptive = Effort(ledger.slack / 4, _NODES), not search.problem.fixed_modes
-            held = solve_held(search, proven.trial.design, vertices, effort, True, adaptive=adaptive, keep_limits=True)
-            if held.design is None or held.design.tobytes() in seen:
+            found = solve_extensive(
+                search, proven.trial.design, vertices, effort, True, adaptive=adaptive, keep_limits=True
+            )
+            if found.design is None or found.design.tobytes() in seen:
                 break
-            seen.add(held.design.tobytes())
-            trial = Trial(held.design, -math.inf, vertices[0], modes=held.modes, suspects=list(vertices))
+            seen.add(found.design.tobytes())
+            trial = Trial(found.design, -math.inf, vertices[0], modes=found.modes, suspects=list(vertices))
             search.confirm(trial, ledger.slack / 10, tuple(vertices))
             if (verdict := _verdict(search, trial, exact)).vertex is not None:
                 vertices = list(distinct([*vertices, verdict.vertex]))
@@ -60,7 +63,7 @@ def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven,
             if result[1].vertex is not None or again.upper < result[0].upper:
                 result = again, verdict
             if not len(search.investment.upgrades):
-                search.record.raise_lower(held.bound)
+                search.record.raise_lower(found.bound)
             if ledger.closed:
                 break
             vertices = list(
@@ -86,21 +89,21 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
         overstepped = [outcome.overstepped for outcome in outcomes]
         return Keeping(False, vertex, overstepped) if any(map(len, overstepped)) else Keeping(False)
 
-    with clock.share(1):
+    with clock.share(Work.REST):
         # The case with the least demand strains these limits most, so the proofs fit themselves to that.
         lightest = problem.budgets.best_vertex(-(problem.moves.T @ problem.stages[0].columns.draw.real))
         worst = adversary.hunt(design, _ROUNDING, [lightest, trial.vertex], modes)
-        if (found := at(worst.vertex)).vertex is not None:
-            return found
+        if (verdict := at(worst.vertex)).vertex is not None:
+            return verdict
         prover = Prover(
             adversary, milp, clock, Trial(design, problem.investment.cost(design), worst.vertex, modes=modes)
         )
         for prove in (prover.by_branching, *[prover.by_nodal_milp] * exact):
             if (proof := prove(_ROUNDING, _ROUNDING / 10)).bound <= _ROUNDING:
                 return Keeping(proven=True)
-            for found in map(at, proof.vertices):
-                if found.vertex is not None:
-                    return found
+            for verdict in map(at, proof.vertices):
+                if verdict.vertex is not None:
+                    return verdict
     return Keeping(proven=False)
 
 

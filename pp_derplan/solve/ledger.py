@@ -1,10 +1,11 @@
 """The upper bounds that have been proven, each with its design."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from pp_derplan.errors import PlanningError
+from pp_derplan.solve.clock import Work
 from pp_derplan.solve.policies.choosing import suits_policies
 from pp_derplan.solve.proof.prover import Prover
 from pp_derplan.solve.proof.subproblem import Proof
@@ -14,6 +15,9 @@ from pp_derplan.solve.trial import Trial
 #: Bounds that cross by more than this gap are no rounding: one of them is false.
 _CROSSED = 1e-5
 
+#: Whether a design is worth a slow proof.
+Admission = Callable[[Trial], bool]
+
 
 @dataclass(frozen=True)
 class Proven:
@@ -21,6 +25,8 @@ class Proven:
     upper: float
     #: Whether the bound took a solve.
     searched: bool = True
+    #: False for a design at which the proof was called off.
+    is_final: bool = True
 
 
 class Ledger:
@@ -30,6 +36,9 @@ class Ledger:
         self.search, self.gap = search, gap
         self._proven: list[Proven] = []
         search.record.upper = math.inf
+        #: The caller's test of each design, and the first that has failed it.
+        self.admits: Admission = lambda _: True
+        self.refused: Trial | None = None
 
     @property
     def slack(self) -> float:
@@ -39,6 +48,16 @@ class Ledger:
     @property
     def closed(self) -> bool:
         return any(map(self._meets_gap, self._proven))
+
+    @property
+    def is_done(self) -> bool:
+        return self.refused is not None or self.closed
+
+    def admitted(self, trial: Trial) -> bool:
+        """Whether to go on with a trial's proof. One that the caller refuses ends all proofs for these limits."""
+        if not (self.is_done or self.admits(trial)):
+            self.refused = trial
+        return not self.is_done
 
     def _meets_gap(self, proven: Proven) -> bool:
         return self.search.problem.gap(self.search.record.lower, proven.upper) <= self.gap
@@ -98,16 +117,16 @@ class Ledger:
         self.certify(trial, exact)
         return self.lowest
 
-    def keep_to(self, trials: Collection[Trial]) -> Proven:
+    def best_among(self, trials: Collection[Trial]) -> Proven:
         """Forget all other designs. The cheapest of these is proven, if there is time and that has not been done."""
         self._proven = [proven for proven in self._proven if proven.trial in trials]
         self.search.record.upper = min((proven.upper for proven in self._proven), default=math.inf)
         cheapest = min(trials, key=lambda trial: trial.cost)
         self.enter_trivially(cheapest)
-        with self.search.clock.share(0.9):
+        with self.search.clock.share(Work.CLOSING):
             if not self.lowest.searched and self.needs_policies(cheapest):
                 self.certify_by_policies(cheapest)
-        with self.search.clock.within_limit():
+        with self.search.clock.share(Work.REST, is_needed=True):
             self.certify(cheapest, roughly=True)
         return self.choice()
 

@@ -35,8 +35,9 @@ class Spread:
 class Block:
     """Some days. Between solves it keeps only a basis, unless it is asked to keep its stage."""
 
-    def __init__(self, n_days: int, n_steps: int) -> None:
-        self._n_days, self._n_steps = n_days, n_steps
+    def __init__(self, n_steps: int) -> None:
+        """Its days have so many steps."""
+        self._n_days, self._n_steps = 0, n_steps
         self._bases: dict[tuple[int, ...], Basis] = {}
         self._stages: dict[bytes, Stage] = {}
 
@@ -47,6 +48,7 @@ class Block:
 
         With ``keep``, the stage serves the next such call too, which must be for the same system and totals.
         """
+        self._n_days = len(totals.fixed) // self._n_steps
         key = np.concatenate([own.site for own in lumps.kinds.values()]).tobytes()
         stage = (keep and self._stages.get(key)) or lumps.stage(totals, self._n_steps)[0]
         self._stages = {key: stage} if keep else {}
@@ -59,6 +61,7 @@ class Block:
 
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
         system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps)
+        self._n_days = len(steps) // self._n_steps
         stage, layout = lumps.stage(totals, self._n_steps)
         values = self._solve(stage, lumps, clock, prefer=True).values
 

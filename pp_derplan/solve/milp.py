@@ -144,7 +144,7 @@ class MilpSolver:
         )
         ended = TerminationCondition
         if results.termination_condition == ended.interrupted:
-            self._clock.interrupted = True
+            self._clock.interrupt()
         elif results.termination_condition in (ended.provenInfeasible, ended.infeasibleOrUnbounded):
             raise highs.Infeasible
         elif results.termination_condition not in (

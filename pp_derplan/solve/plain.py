@@ -2,7 +2,7 @@
 
 import math
 
-from pp_derplan.solve.held import solve_held
+from pp_derplan.solve.extensive import solve_extensive
 from pp_derplan.solve.ledger import Ledger
 from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.proof.subproblem import Proof
@@ -20,13 +20,13 @@ def plain_loop(ledger: Ledger) -> None:
     counts = not (search.problem.fixed_modes and len(vertex))
     while not ledger.closed and progress.made(search.best.cost - record.lower):
         with record.timing("master"):
-            held = solve_held(
+            found = solve_extensive(
                 search, search.best.design, [vertex], Effort(ledger.slack / 3), with_modes=False, count_sites=False
             )
-        record.raise_lower(held.bound)
-        if held.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
+        record.raise_lower(found.bound)
+        if found.design is None or (search.best.proofs and search.best.cost - record.lower <= ledger.slack / 3):
             return
-        trial = Trial(held.design, -math.inf, vertex, proofs={"exact"})
+        trial = Trial(found.design, -math.inf, vertex, proofs={"exact"})
         with record.timing("subproblem"):
             proof = _worst_case(ledger, trial)
         search.trials.append(trial)

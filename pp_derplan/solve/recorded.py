@@ -1,33 +1,15 @@
 """Days as they were recorded. No adversary moves them, so their cost depends on the design alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from pp_derplan.model.fleet import Layout
-from pp_derplan.solve.cuts import Cut, Pricer
+from pp_derplan.model.limits import LimitSteps
+from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.recourse import Outcome, Recourse
-
-
-@dataclass
-class Day:
-    #: What turns the stage's cost into its part of the problem's.
-    weight: float
-    layout: Layout
-    recourse: Recourse
-
-    @cached_property
-    def pricer(self) -> Pricer:
-        return Pricer(self.recourse.stage)
-
-    def cut(self, outcome: Outcome, design: np.ndarray, largest: np.ndarray) -> Cut:
-        """On the weighted cost."""
-        cut = self.pricer.cut(outcome, design, outcome.stage.columns.available, largest)
-        return Cut(self.weight * cut.constant, self.weight * cut.slope)
+from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.situation_lp import SituationLp
 
 
 class RecordedDays:
@@ -36,8 +18,10 @@ class RecordedDays:
     #: Whether there are further days, which only an examination or a proof operates.
     has_others = False
 
-    def __init__(self, each: Callable = map) -> None:
-        self.days: dict[int, Day] = {}
+    def __init__(self, n_steps: int = 1, each: Callable = map) -> None:
+        """Costs are in the units of a scenario of so many steps."""
+        self._n_steps = n_steps
+        self.days: dict[int, SituationLp] = {}
         #: Rises whenever something is learnt that may raise ``cost``.
         self.version = 0
         self._each = each
@@ -45,6 +29,15 @@ class RecordedDays:
 
     def part_of(self, day: int) -> int:
         return day
+
+    def weight(self, day: SituationLp) -> float:
+        """What turns a day's cost into its part of the problem's."""
+        return day.situation.weight * self._n_steps / len(day.situation.steps)
+
+    def cut(self, day: SituationLp, outcome: Outcome, design: np.ndarray, largest: np.ndarray) -> Cut:
+        """On a day's weighted cost."""
+        cut = day.pricer.cut(outcome, design, outcome.stage.columns.available, largest)
+        return Cut(self.weight(day) * cut.constant, self.weight(day) * cut.slope)
 
     def at(self, design: np.ndarray) -> "RecordedDays":
         """Turn the days' LPs to the upgrades of a design."""
@@ -57,12 +50,19 @@ class RecordedDays:
             self._latest = key, dict(zip(self.days, outcomes, strict=True))
         return self._latest[1]
 
-    def exclusive(self, design: np.ndarray, milp: MilpSolver | None, prefer: bool = False) -> dict[int, Outcome]:
+    def exclusive(self, design: np.ndarray, milp: MilpSolver | None) -> dict[int, Outcome]:
         days = self.at(design).days
-        return {n: operate_exclusively(day.recourse, milp, design, prefer=prefer) for n, day in days.items()}
+        return {n: operate_exclusively(day.recourse, milp, design) for n, day in days.items()}
+
+    def overstepped(self, design: np.ndarray, milp: MilpSolver, is_proven: bool) -> dict[int, LimitSteps]:
+        """By day, the limits that a design pays for overstepping. Unless it ``is_proven``, it may waste energy."""
+        if not any("overstep" in day.layout.units for day in self.at(design).days.values()):
+            return {}
+        outcomes = self.exclusive(design, milp) if is_proven else self.outcomes(design)
+        return {n: self.days[n].by_limit(each.overstepped) for n, each in outcomes.items() if len(each.overstepped)}
 
     def weighted(self, outcomes: dict[int, Outcome]) -> float:
-        return sum(self.days[number].weight * outcome.cost for number, outcome in outcomes.items())
+        return sum(self.weight(self.days[number]) * outcome.cost for number, outcome in outcomes.items())
 
     def cost(self, design: np.ndarray) -> float:
         """No more than the true cost."""
@@ -71,7 +71,7 @@ class RecordedDays:
     def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
         """By part. At the design they add up to ``cost``."""
         cuts, outcomes = self.cuts_of_others(design), self.outcomes(design)
-        own = self._each(lambda number: self.days[number].cut(outcomes[number], design, largest), self.days)
+        own = self._each(lambda number: self.cut(self.days[number], outcomes[number], design, largest), self.days)
         for part, cut in zip(map(self.part_of, self.days), own, strict=True):
             cuts[part] = cuts[part] + cut if part in cuts else cut
         return cuts
@@ -80,10 +80,14 @@ class RecordedDays:
         """A lower bound for any days besides ``days``."""
         return 0.0
 
+    def costs_of_others(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
+        """By day, the true weighted cost of those that are not among the problem's own scenarios."""
+        return {}
+
     def cuts_of_others(self, design: np.ndarray) -> dict[int, Cut]:
         return {}
 
-    def examine(self, design: np.ndarray, slack: float, limits_bind: bool) -> bool:
+    def examine(self, design: np.ndarray, slack: float) -> bool:
         """Look at the other days under a design. Returns whether that raised its cost by more than the slack."""
         return False
 

@@ -44,8 +44,6 @@ class Outcome:
     #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
     limits: np.ndarray
     limit_duals: np.ndarray
-    #: What one more unit of each availability adds to the cost, other than through its bound.
-    extra_worth: np.ndarray | float = 0
 
     @cached_property
     def decisions(self) -> np.ndarray:
@@ -94,8 +92,7 @@ class Outcome:
         row, step = np.divmod(self.limits, self.stage.n_steps)
         price = np.zeros(self.stage.fixed_demand.shape, dtype=complex)
         np.subtract.at(price, step, self.limit_duals[:, None] * self.network.sensitivity(row))
-        paid = (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
-        return np.where(columns.firm, paid, np.maximum(paid, 0))
+        return (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
 
 
 def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
@@ -106,8 +103,8 @@ def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
     return units
 
 
-def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The limits, other than those ``held``, that each step oversteps most in relation to their room.
+def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The limits, other than those ``present``, that each step oversteps most in relation to their room.
 
     ``excess`` is [one of the rows, step], and limits are numbered row × steps + step.
     """
@@ -116,7 +113,7 @@ def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, held: 
         return place
     limits = rows[place] * excess.shape[1] + step
     order = np.lexsort((-excess[place, step] / (abs(room[rows[place]]) + LIMIT_TOLERANCE), step))
-    order = order[~np.isin(limits[order], held)]
+    order = order[~np.isin(limits[order], present)]
     return limits[order][np.arange(len(order)) - np.searchsorted(step[order], step[order]) < _LIMITS_PER_ROUND]
 
 
@@ -142,7 +139,7 @@ class Recourse:
         ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts.
         """
         available = np.maximum(self.stage.columns.available + shift, 0)
-        self._hold(design, available)
+        self._load(design, available)
         program = self._part.program(design, available[self._columns])
         if closed is not None:
             program.upper[closed[self._columns]] = 0
@@ -162,7 +159,9 @@ class Recourse:
     def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
         while True:
             solution = solve()
-            violated = _worst_limits(*self._excess(solution.values), self.network.room, self._limits)
+            violated = _worst_limits(
+                *self._part.near_excess(self.network, solution.values), self.network.room, self._limits
+            )
             if not len(violated):
                 return solution
             self._add_limits(violated)
@@ -179,7 +178,7 @@ class Recourse:
 
     def start_like(self, other: "Recourse", design: np.ndarray) -> None:
         """Start from the limits and the basis of another day, just solved for the same design."""
-        self._hold(design, self.stage.columns.available)
+        self._load(design, self.stage.columns.available)
         alike = other._part.matrix.shape == self._part.matrix.shape
         if len(other._limits) > _LIMITS_CARRIED * self.stage.n_steps or not alike:
             self._add_limits(other._recent[-1])
@@ -192,31 +191,28 @@ class Recourse:
         if other.network.kind is self.network.kind:
             self.binding, self._recent = other.binding, other._recent[-2:]
 
-    def _excess(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._part.near_excess(self.network, decisions)
-
     def last_program(self) -> Program:
-        """The programme last solved, with the limits that it held."""
+        """The programme last solved, with the limits that it had."""
         builder = Builder()
         columns = builder.add_program(self._program)
         matrix, room, _ = self._part.limit_rows(self.network, self._limits)
         builder.add_rows(-np.inf, room, (matrix, columns))
         return builder.build()
 
-    def _hold(self, design: np.ndarray, available: np.ndarray) -> None:
-        needed = built_units(self.stage, design)
-        held = self._units
-        if held is not None:
-            spare = held.sum() - needed.sum() - _SPARE_UNITS
+    def _load(self, design: np.ndarray, available: np.ndarray) -> None:
+        """Build the LP anew if it lacks a unit of the design, or has gathered too much that is of no more use."""
+        needed, loaded = built_units(self.stage, design), self._units
+        if loaded is not None:
+            spare = loaded.sum() - needed.sum() - _SPARE_UNITS
             idle_limits = len(self._limits) - _IDLE_LIMITS * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
-            if not (needed & ~held).any() and spare <= needed[self.stage.sited_units].sum() and idle_limits <= 0:
+            if not (needed & ~loaded).any() and spare <= needed[self.stage.sited_units].sum() and idle_limits <= 0:
                 return
         self._units = needed
         self._part, self._columns = self.stage.select(needed)
         self._program = self._part.program(design, available[self._columns])
         large = len(self._columns) >= CONDENSED_FROM
         self._lp: Lp | CondensedLp = CondensedLp(self._part, self._program) if large else Lp(self._program)
-        self._limits, self._rooms, self._scales = np.empty(0, dtype=int), np.empty(0), np.empty(0)
+        self._limits, self._scales = np.empty(0, dtype=int), np.empty(0)
         if self._recent:
             self._add_limits(np.unique(np.concatenate(self._recent)))
 
@@ -232,5 +228,4 @@ class Recourse:
     def _add_limits(self, limits: np.ndarray) -> None:
         matrix, room, scales = self._part.limit_rows(self.network, limits)
         self._lp.add_rows(matrix, room)
-        self._limits, self._rooms = np.append(self._limits, limits), np.append(self._rooms, room)
-        self._scales = np.append(self._scales, scales)
+        self._limits, self._scales = np.append(self._limits, limits), np.append(self._scales, scales)

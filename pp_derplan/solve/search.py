@@ -8,7 +8,8 @@ import numpy as np
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary, Operated, distinct
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.benders import Point, converge
+from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.cuts import Cut, Pricer
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.highs import Infeasible
@@ -31,6 +32,8 @@ _NEGLIGIBLE_SIZE = 1e-6
 _MASTER_NODES = 400
 #: The master solves within which the gap must close noticeably.
 _PATIENCE = 6
+#: The same for the master's LP.
+_SIZING_PATIENCE = 25
 #: The same for the tree of sites, whose rounds are far shorter.
 _TREE_NODES, _TREE_PATIENCE = 60, 12
 #: The adversary may find a dearer case for new sizes, and they are then found again, up to so often.
@@ -80,17 +83,17 @@ class Search:
     def limits_bind(self) -> bool:
         return bool(self.recorded.days) or any(recourse.binding for recourse in self.adversary.recourses)
 
-    def restart(self, keep_cuts: bool, latest: np.ndarray | None = None, n_lasting: int = 0) -> None:
-        """Start on the adversary's current problem. Cuts hold on only if its limits are no looser than the last's.
+    def restart(self, keeps_cuts: bool, latest: np.ndarray | None = None) -> None:
+        """Start on the adversary's current problem, from the ``latest`` design or else the best so far.
 
-        The first ``n_lasting`` lessons hold in any event. The search goes on from the ``latest`` design, or its best.
+        The cuts still hold if its limits are no looser than the last one's.
         """
         vertex = self.best.vertex if self.trials else self._vertex
         designs = [latest] if latest is not None else [self.best.design] if self.trials else []
         self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
-        if not keep_cuts:
-            self.lessons, self.recorded_cuts = self.lessons[:n_lasting], []
-        if not (keep_cuts and np.array_equal(self.master.weights, self.problem.weights)):
+        if not keeps_cuts:
+            self.lessons, self.recorded_cuts = [], []
+        if not (keeps_cuts and np.array_equal(self.master.weights, self.problem.weights)):
             self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
             self._tree = None
             for case, cuts in self.lessons:
@@ -174,7 +177,7 @@ class Search:
             best = self._confirmed_best(gap)
             reached = self.problem.gap(self.record.lower, best.cost)
             with self.record.timing("subproblem"):
-                if reached > gap or not self.recorded.examine(best.design, self.slack(gap) / 5, self.limits_bind):
+                if reached > gap or not self.recorded.examine(best.design, self.slack(gap) / 5):
                     return reached
 
     def _confirmed_best(self, gap: float) -> Trial:
@@ -184,7 +187,7 @@ class Search:
 
     def examine_best(self, gap: float) -> None:
         """After a search that was cut short, the best trial may owe its place to cuts that are far too low."""
-        while self.recorded.examine(self._confirmed_best(gap).design, self.slack(gap), limits_bind=False):
+        while self.recorded.examine(self._confirmed_best(gap).design, self.slack(gap)):
             pass
 
     def certain_cost(self, design: np.ndarray) -> float:
@@ -260,7 +263,7 @@ class Search:
 
     def _relax(self, gap: float) -> None:
         """Converge the master's LP, which is cheap, and try the sites that it likes best or leave that to the tree."""
-        with self.clock.share(0.6):
+        with self.clock.share(Work.RELAXATION):
             self._converge(np.zeros(self._n_sites), np.ones(self._n_sites), gap / 2, "relaxed")
             self._relaxed_to, self.has_relaxed = gap, True
         if self._by_tree and any(recourse.binds_now for recourse in self.adversary.recourses):
@@ -286,49 +289,35 @@ class Search:
     def _size(self, flags: np.ndarray, gap: float) -> None:
         self._converge(flags, flags, gap / 3, "sizes")
 
-    def _towards(self, point: np.ndarray, centre: np.ndarray | None, relaxed: bool) -> np.ndarray:
-        """Where to cut next, on the way from the best point so far to the master's solution.
-
-        The first solutions build on every site, and those LPs are the slowest by far. So a step adds no more to
-        the sum of the sizes than is there already, and one base power.
-        """
-        halfway = point if centre is None else (point + centre) / 2
-        if not relaxed or self.problem.is_small:
-            return halfway
-        start = self.investment.columns(self.best.design) if centre is None else centre
-        sizes = np.concatenate([entries.ravel() for entries in self.investment.sizes])
-        allowed, wanted = 1 + start[sizes].sum(), (halfway - start)[sizes].sum()
-        return halfway if wanted <= allowed else start + (halfway - start) * allowed / wanted
-
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
-        """Cut halfway between the master's solution and the best point so far, which damps its swings."""
-        centre, centre_cost, progress = None, math.inf, Progress(patience=25)
-        if phase == "relaxed" and self.investment.choice is not None:
-            # Cuts are tight only at whole upgrades, so this gap stays open.
-            progress = Progress(_PATIENCE)
-        while True:
+        """The best sizes with the sites' flags between bounds. Only in the phase "relaxed" do those leave a choice."""
+        investment, relaxed = self.investment, phase == "relaxed"
+
+        def solve_master(_: Point | None) -> Point:
             with self.record.timing("master"):
-                point, bound = self.master.solve(lower, upper)
-            if phase == "relaxed":
-                self.record.raise_lower(bound)
+                values, bound = self.master.solve(lower, upper)
+            self.record.raise_lower(bound if relaxed else -math.inf)
             self.record.log(phase, self.best.cost)
+            # Nothing here is of use unless it can beat the best design.
+            return Point(values, math.inf if self.best.cost - bound <= self.slack(gap) else bound)
+
+        def cut_at(values: np.ndarray, best: Point | None, bound: float) -> Point:
             slack = self.slack(gap)
-            if min(centre_cost, self.best.cost) - bound <= slack or not progress.made(centre_cost - bound):
-                return
             with self.record.timing("master"):
-                leeway = slack / 10 if centre is None else (centre_cost - bound) / 10
-                point = self.investment.completed(self._towards(point, centre, phase == "relaxed"))
-                point = tidied(self.master, point, centre if phase == "relaxed" else None, leeway, phase == "relaxed")
-            if phase == "relaxed":
-                cost = self.investment.program.cost @ point + self._cut_at(point[: self.investment.n_design], slack / 2)
-            else:
-                design = self.investment.buildable(point)
-                if (point[: len(design)] - design > _NEGLIGIBLE_SIZE)[self.investment.site >= 0].any():
-                    # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
-                    self._cut_at(point[: len(design)], slack / 2)
-                unused = self.investment.program.cost @ point - self.investment.cost(design)
-                cost = self.offer(design, slack / 2).cost + unused
-            if cost < centre_cost:
-                centre, centre_cost = point, cost
-                if phase == "relaxed":
-                    self._relaxed_point = centre
+                leeway, last = (slack if best is None else best.cost - bound) / 10, best.values if best else None
+                values = tidied(self.master, investment.completed(values), last if relaxed else None, leeway, relaxed)
+            sizes, invested = values[: investment.n_design], investment.program.cost @ values
+            if relaxed:
+                point = Point(values, invested + self._cut_at(sizes, slack / 2))
+                # It is noted at once, since the time may run out before the loop ends.
+                self._relaxed_point = values if best is None or point.cost < best.cost else self._relaxed_point
+                return point
+            design = investment.buildable(values)
+            if (sizes - design > _NEGLIGIBLE_SIZE)[investment.site >= 0].any():
+                # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
+                self._cut_at(sizes, slack / 2)
+            return Point(values, self.offer(design, slack / 2).cost + invested - investment.cost(design))
+
+        # Cuts are tight only at whole upgrades, so with those the relaxation's gap stays open.
+        patience = _PATIENCE if relaxed and investment.choice is not None else _SIZING_PATIENCE
+        converge(solve_master, cut_at, lambda _: self.slack(gap), patience)

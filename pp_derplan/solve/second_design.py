@@ -1,6 +1,7 @@
-"""Second designs: the best for a more cautious operation. They cost a little more, and their bounds lie closer to that.
+"""A second design for a proof by rules: the best for an operation that keeps some room in hand.
 
-Nothing here is a bound itself.
+The best design only just avoids shedding, which no linear rule can match. This one costs a little more, and its bound
+lies closer to its cost. Nothing here is a bound itself.
 """
 
 from contextlib import suppress
@@ -10,6 +11,7 @@ import numpy as np
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary
+from pp_derplan.solve.clock import Work
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.search import Search
 from pp_derplan.solve.trial import Trial
@@ -22,12 +24,14 @@ _ROUNDS = 5
 _MARGIN, _SHEDDING_FACTOR = 0.2, 10
 
 
-def second_design(search: Search, cautious: Adversary, gap: float) -> Trial | None:
-    """The best for the operation that a cautious adversary has. None if that is the search's own design."""
+def margin_trial(search: Search, gap: float) -> Trial | None:
+    """None if it is the search's own design."""
+    problem = search.adversary.as_it_stands.changed(_with_margin)
+    cautious = Adversary(problem, search.clock, search.adversary.each, search.recorded)
     second = Search(cautious, search.milp, search.record.aside("safe side"), search.clock)
     second.trials.append(search.best)
-    with suppress(Infeasible), search.clock.share(0.5):
-        second.restart(keep_cuts=True)
+    with suppress(Infeasible), search.clock.share(Work.SEARCH):
+        second.restart(keeps_cuts=True)
         for lesson in search.lessons[-_LESSONS:]:
             second.learn(*lesson)
         for cuts in search.recorded_cuts[-_LESSONS:]:
@@ -36,12 +40,6 @@ def second_design(search: Search, cautious: Adversary, gap: float) -> Trial | No
     if not second.trials or second.best.design is search.best.design:
         return None
     return Trial(second.best.design, -np.inf, second.best.vertex)
-
-
-def margin_trial(search: Search, gap: float) -> Trial | None:
-    """For a proof by rules. The best design only just avoids shedding, which no linear rule can match."""
-    problem = search.adversary.as_it_stands.changed(_with_margin)
-    return second_design(search, Adversary(problem, search.clock, search.adversary.each, search.recorded), gap)
 
 
 def _with_margin(problem: Problem) -> Problem:

@@ -1,27 +1,24 @@
-"""The whole method: search for a design, prove its cost, and operate it in its dearest case."""
+"""The solver as the planner sees it: it finds a design, proves its cost, and starts again when the study is revised."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.closing import ROUNDS, Closer, Preference, Vetting
+from pp_derplan.solve.clock import Clock, Work
+from pp_derplan.solve.closing import ROUNDS, Closer, Preference
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.keeping import Keeping, keeping_limits
-from pp_derplan.solve.ledger import Ledger, Proven
+from pp_derplan.solve.ledger import Admission, Ledger, Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
 from pp_derplan.solve.record import Record
-from pp_derplan.solve.recourse import Outcome
 from pp_derplan.solve.search import Search
 from pp_derplan.solve.trial import Trial
 
 #: A gap of zero would ask for more than the LPs' tolerances can give.
 _LEAST_GAP = 1e-7
-#: After Ctrl-C, the seconds spent on an upper bound for the best design so far.
-_AFTER_INTERRUPT_S = 2
 
 
 class Solver:
@@ -32,104 +29,118 @@ class Solver:
         record: Record,
         clock: Clock,
         gap: float,
+        draft_gap: float = 0,
         accelerate: bool = True,
         prefer: Preference | None = None,
     ) -> None:
-        self.adversary, self.record = adversary, record
+        """Drafts are found only to the ``draft_gap``, if that is wider than the target."""
+        self.adversary, self.record, self.search = adversary, record, Search(adversary, milp, record, clock)
         self._clock, self._accelerate, self._prefer = clock, accelerate, prefer
-        self._gap = max(gap, _LEAST_GAP)
-        self.search = Search(adversary, milp, record, clock)
-        #: The verdict on the design that was proven last.
+        self._gap, self._draft_gap = max(gap, _LEAST_GAP), draft_gap
+        #: Whether the design that was proven last keeps the limits that idling breaks.
         self.keeping = Keeping(proven=False)
-        self._restart(keep_cuts=False)
+        self._start(keeps_cuts=False)
 
     @property
     def problem(self) -> Problem:
         return self.adversary.problem
 
-    @property
-    def proves_slowly(self) -> bool:
-        """Whether the best design's proof will take about as long as finding it did."""
-        return self._closer.sheds_heavily()
-
-    def change_limits(
-        self, problem: Problem, looser: bool, design: np.ndarray | None = None, n_lasting: int = 0
-    ) -> None:
-        """See ``Search.restart``."""
+    def restart(self, problem: Problem, keeps_cuts: bool, corrected: np.ndarray | None = None) -> None:
+        """Go on with a revised problem; from the design whose limits were ``corrected``, if that was the revision."""
         self.adversary.aim_at(problem)
-        self._restart(not looser, design, n_lasting)
+        self._start(keeps_cuts, None if problem.is_small else corrected)
 
-    def _restart(self, keep_cuts: bool, design: np.ndarray | None = None, n_lasting: int = 0) -> None:
+    def _start(self, keeps_cuts: bool, design: np.ndarray | None = None) -> None:
         self._ledger = Ledger(self.search, self._gap)
         self._closer = Closer(self._ledger, self._accelerate, self._prefer)
+        self._worst_cases: dict[tuple[Trial, bytes, int], np.ndarray] = {}
+        self._resizes = keeps_cuts and design is not None and not len(self.problem.investment.upgrades)
         with self._clock.suspended():
-            self.search.restart(keep_cuts, design, n_lasting)
+            self.search.restart(keeps_cuts, design)
             self._ledger.enter_trivially(self.search.best)
 
-    def find(self, rough_gap: float = 0) -> Trial:
-        """The best design, not yet proven."""
-        share = (0.35 if rough_gap else 0.5) if self._accelerate else 0.9
-        with self._clock.share(self._closer.share_before_proof(share)):
-            if self._accelerate:
-                self.search.run(max(self._closer.search_gap, rough_gap), ROUNDS)
-                if len(self.problem.investment.upgrades) and self._ledger.oversteps(self.search.best):
-                    # That limit would be given up, and an upgrade that has not been tried may keep it.
-                    self.search.run(max(self._closer.search_gap, rough_gap))
-            else:
+    def drafts(self) -> Iterator[Trial]:
+        """The best design, not yet proven. After a correction, the last one with new sizes comes first, since it is
+        found far sooner, and mostly shows that the limits need another.
+        """
+        search, clock = self.search, self._clock
+        if self._resizes and self._accelerate:
+            with clock.share(Work.DRAFT):
+                search.resize(self._draft_gap)
+            yield self._closer.best()
+        gap = max(self._closer.search_gap, self._draft_gap)
+        with clock.share((Work.DRAFT if self._draft_gap else Work.SEARCH) if self._accelerate else Work.CLOSING):
+            if not self._accelerate:
                 plain_loop(self._ledger)
-        if self._clock.ran_out and self.search.recorded.has_others:
-            with self._clock.suspended():
-                self.search.examine_best(max(self._gap, rough_gap))
-        return self._closer.best()
+            else:
+                search.run(gap, ROUNDS)
+                if len(self.problem.investment.upgrades) and self._ledger.oversteps(search.best):
+                    # That limit would be given up, and an upgrade that has not been tried may keep it.
+                    search.run(gap)
+        with clock.suspended():
+            if clock.ran_out and search.recorded.has_others:
+                search.examine_best(max(self._gap, self._draft_gap))
+            clock.proves_slowly = self._closer.sheds_heavily()
+        yield self._closer.best()
 
-    def resize(self, gap: float) -> Trial:
-        """The same, sooner: mostly only the sizes follow a change of the limits."""
-        with self._clock.share(0.35):
-            self.search.resize(gap)
-        return self._closer.best()
-
-    def bound_roughly(self, trial: Trial) -> None:
-        """A first bound, in the time that was kept for other checks if need be."""
-        with self._clock.within_limit():
-            self._closer.certify_with_own_modes(trial, roughly=True)
-
-    def prove(self, vet: Vetting = lambda _: None) -> Proven:
-        self._ledger.enter_trivially(self.search.best)
-        with self._clock.share(1):
-            self._closer.close(vet)
-        if not (self._ledger.closed or self._ledger.lowest.searched or self._clock.interrupted):
+    def prove(self, admits: Admission = lambda _: True) -> Proven:
+        """Close the gap. If the caller no longer ``admits`` the design at hand, stop and return that, unproven."""
+        ledger, closer, clock = self._ledger, self._closer, self._clock
+        ledger.enter_trivially(self.search.best)
+        ledger.admits = admits
+        with clock.share(Work.REST):
+            closer.close()
+        if not (ledger.is_done or ledger.lowest.searched or clock.interrupted):
             # The time that was kept for other checks is better spent on a first bound.
-            with self._clock.within_limit():
-                self._clock.check()
-                vet(self._closer.best())
-                self._closer.certify_with_own_modes(self._closer.best(), roughly=True)
-        if self._clock.interrupted:
-            with self._clock.share(1, _AFTER_INTERRUPT_S):
-                self._closer.certify_with_own_modes(self.search.best)
-        proven, self.keeping = keeping_limits(self._ledger, self._ledger.choice(), self._closer.few_moves)
+            with clock.share(Work.REST, is_needed=True):
+                clock.check()
+                if ledger.admitted(closer.best()):
+                    closer.certify_with_own_modes(closer.best(), roughly=True)
+        if ledger.refused is not None:
+            return Proven(ledger.refused, np.inf, searched=False, is_final=False)
+        if clock.interrupted:
+            with clock.after_interrupt():
+                closer.certify_with_own_modes(self.search.best)
+        proven, self.keeping = keeping_limits(ledger, ledger.choice(), closer.few_moves)
         return proven
 
-    def keep_to(self, trials: Collection[Trial]) -> Proven:
+    def best_among(self, trials: Collection[Trial]) -> Proven:
         """The best of some designs, with no more search."""
-        proven = self._ledger.keep_to(trials)
+        proven = self._ledger.best_among(trials)
         self.keeping = Keeping(proven=not self.adversary.at(proven.trial.design).problem.prices_oversteps)
         return proven
 
-    def operate(self, trial: Trial) -> tuple[np.ndarray, list[Outcome]]:
-        """The trial's worst case found, and the operation to report for it."""
-        problem, design = self.adversary.at(trial.design).problem, trial.design
-        modes = trial.modes if problem.fixed_modes else None
-        milp = self.search.milp if self._clock.remaining_s > 0 else None
+    @property
+    def milp_if_time(self) -> MilpSolver | None:
+        """Without one, an operation still never charges and discharges at once, but may not be the cheapest such."""
+        return self.search.milp if self._clock.remaining_s > 0 else None
+
+    def worst_case(self, trial: Trial) -> np.ndarray:
+        """The dearest vertex found for a trial, in which its plan shows it."""
+        if (key := (trial, trial.vertex.tobytes(), len(trial.suspects))) in self._worst_cases or not len(trial.vertex):
+            return self._worst_cases.get(key, trial.vertex)
+        milp = self.milp_if_time
         with self._clock.suspended():
             vertex, cost = self.search.dearest(trial, [trial.vertex, *trial.suspects], milp)
             # If the search was cut short, the case that the lower bound rests on may not have been tried yet.
             for case in reversed(self.adversary.cases):
-                if problem.gap(self.record.lower, cost) < -_LEAST_GAP:
+                if self.problem.gap(self.record.lower, cost) < -_LEAST_GAP:
                     vertex, cost = self.search.dearest(trial, [vertex, case], milp)
-            shift, outcomes = problem.moves @ vertex, []
-            for index, recourse in enumerate(self.adversary.at(design).recourses):
-                options = [] if modes else [operate_exclusively(recourse, milp, design, shift, prefer=True)]
-                if trial.modes:
-                    options.append(recourse.solve(design, shift, trial.modes[index], prefer=True))
-                outcomes.append(min(options, key=lambda outcome: outcome.cost))
-        return vertex, outcomes
+        return self._worst_cases.setdefault(key, vertex)
+
+    def overstepped(self, trial: Trial, is_proven: bool) -> list[np.ndarray]:
+        """By scenario, the limits that a design pays for overstepping in a case found, numbered name × steps + step."""
+        design, adversary = trial.design, self.adversary
+        if not adversary.at(design).problem.prices_oversteps:
+            return []
+        # What the relaxation cannot keep needs no search among the charge modes, which is slow where waste pays.
+        cases = [case.outcomes for case in adversary.overstepping(design, trial.vertex)]
+        if is_proven and not cases:
+            vertex, milp = self.worst_case(trial), self.search.milp
+            if self.problem.fixed_modes and trial.modes:
+                cases = [adversary.evaluate(design, vertex, trial.modes).outcomes]
+            else:
+                shift = adversary.at(design).problem.moves @ vertex
+                cases = [[operate_exclusively(recourse, milp, design, shift) for recourse in adversary.recourses]]
+        found = [np.concatenate([one.overstepped for one in own]) for own in zip(*cases, strict=True)]
+        return self.keeping.overstepped if is_proven and not any(map(len, found)) else found

@@ -13,7 +13,7 @@ from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import rewording_warnings
 from pp_derplan.operation.omissions import guesses
-from pp_derplan.operation.operate import feeder_for
+from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
 from pp_derplan.planning.prepared import prepare

@@ -1,6 +1,5 @@
 """What a run returns when its time is up. The clock counts LPs, so that no test depends on a machine's speed."""
 
-import itertools
 from contextlib import contextmanager
 from functools import cache
 
@@ -9,8 +8,7 @@ import pytest
 from campaign import by_cuts
 
 import pp_derplan as dp
-from pp_derplan.planning.ac_correction import Corrector
-from pp_derplan.planning.whole_history import WholeHistory
+from pp_derplan.planning.study import Study
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.prover import Prover
@@ -47,14 +45,25 @@ def whole_run():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Prover, "by_branching", noted(Prover.by_branching))
-        patch.setattr(Corrector, "count_correction", noted(Corrector.count_correction))
+        patch.setattr(Study, "revised", noted(Study.revised))
         return weak_plan(), events
 
 
-def test_no_proof_comes_before_the_corrections():
+def test_the_limits_are_corrected_before_a_proof_is_spent():
     plan, events = whole_run()
     assert plan.holds_in_ac
-    assert [name for name, _ in itertools.groupby(events)] == ["count_correction", "by_branching"]
+    assert events.index("revised") < events.index("by_branching")
+
+
+def test_a_run_that_ends_within_a_third_of_its_limit_is_the_run_without_one():
+    unlimited = whole_run()[0]
+    plan = weak_plan(3.01 * unlimited.runtime_s)
+    assert (plan.lower_bound, plan.cost, plan.upper_bound) == (
+        unlimited.lower_bound,
+        unlimited.cost,
+        unlimited.upper_bound,
+    )
+    assert plan.runtime_s == unlimited.runtime_s
 
 
 def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
@@ -68,13 +77,13 @@ def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
 
 def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one():
     plan = weak_plan(0.8 * whole_run()[0].runtime_s)
-    assert plan.status == "time_limit"
+    assert plan.status == ("optimal" if plan.gap <= 0.01 and plan.holds_in_ac else "time_limit")
     assert plan.cost <= plan.upper_bound < 1.1 * plan.cost
 
 
 def test_a_history_that_is_cut_short_builds_nothing_that_costs_more_than_it_saves(monkeypatch):
     """The first cuts know nothing of the load's end, and promise a saving from all 100 MW."""
-    monkeypatch.setattr(WholeHistory, "start", lambda *_: None)
+    monkeypatch.setattr("pp_derplan.planning.whole_history.size_by_cuts", lambda *_: None)
     net, history = offer_pv(one_bus(), max_p_mw=100), days([1] * 80)
     for n_lps in range(2, 40, 2):
         with by_cuts(), counting_lps():

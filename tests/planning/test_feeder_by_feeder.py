@@ -55,7 +55,7 @@ def weak_case():
 
 @pytest.fixture
 def solved(monkeypatch):
-    """The (study, clock, memory) of everything that is solved."""
+    """The (study, clock) of everything that is solved."""
     calls, plan_prepared = [], run.plan_prepared
 
     def noting(*arguments):
@@ -68,7 +68,7 @@ def solved(monkeypatch):
 
 
 def n_islands(solved):
-    return [len(study.feeder.roots) for study, _, _ in solved]
+    return [len(study.feeder.roots) for study, _ in solved]
 
 
 @pytest.mark.filterwarnings("ignore:The plan sheds load")
@@ -211,7 +211,7 @@ def test_time_is_shared_by_size_and_what_is_left_is_passed_on(solved):
     dp.create_pv_candidate(net, 1, max_p_mw=1, **PV)
     dp.run_plan(net, days([1] * 4), "tsso", min_vm_pu=0.8, time_limit_s=40_000, **BY_HAND)
     # Nodes and decisions: 2 + 2, which count three times while it is their turn, and 2 + 10.
-    assert [clock.limit_s for _, clock, _ in solved] == pytest.approx([20_000, 40_000], rel=0.03)
+    assert [clock.remaining_s for _, clock in solved] == pytest.approx([20_000, 40_000], rel=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -253,15 +253,3 @@ def test_the_limits_given_up_on_all_islands_are_listed():
     with pytest.warns(dp.PlanningWarning, match="No design was found"):
         plan = dp.run_plan(net, data, "tsso", **BY_HAND)
     assert {0, 2} <= set(plan.unkept_limits["index"])
-
-
-def test_each_island_keeps_its_own_memory_from_budget_to_budget(solved):
-    net = islands()
-    dp.create_pv_candidates(net, [3, 1], max_p_mw=1, capex_per_mw=1e9)
-    data = days((1, 3, 3, 3, 5, 3, 3, 3), (3, 3, 3, 2, 3, 3, 3, 4))
-    budgets = [{"load_budget": 0}, {"load_budget": 1}, {"joint_budget": 1}]
-    plans = run.plan_in_turn(net, data, [{"method": "arso", **BY_HAND, **each} for each in budgets])
-    assert [plan.cost for plan in plans] == pytest.approx([mw * 6 * 365 * 100 for mw in (24, 27, 26)])
-    memories = [id(memory) for _, _, memory in solved]
-    assert memories[:2] == memories[2:4]
-    assert len(set(memories)) == 3

@@ -148,3 +148,13 @@ def test_a_saved_plan_keeps_its_added_days_and_cannot_hold_another(tmp_path):
     assert (saved.added_days, saved.held_to_history) == (["2021-06-07"], True)
     with pytest.warns(dp.PlanningWarning, match="not held to the history"):
         assert by_hand(limited_substation(), saved.uncertainty, hold_to_history=True).held_to_history is None
+
+
+def test_an_autonomy_target_still_counts_once_every_recorded_day_is_added():
+    """The one day sheds 1 MW in its last step. A MW of PV covers 1 of its 6 MW, and the largest has 2 MW."""
+    net, profiles = offer_pv(one_bus(max_p_mw=2), max_p_mw=2, capex_per_mw=4e6), days((1, 1, 1, 3))
+    plan = held(net, profiles, min_autonomy_percent=25)
+    assert plan.added_days == ["2021-06-01"]
+    assert (plan.pv.p_mw.sum(), plan.autonomy_percent) == pytest.approx((1.5, 25), rel=1e-5)
+    with pytest.raises(dp.InputError, match=r"min_autonomy_percent is 50, but the most attainable is 33\.3"):
+        held(net, profiles, min_autonomy_percent=50)

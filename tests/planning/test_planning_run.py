@@ -11,7 +11,6 @@ import pp_derplan as dp
 from pp_derplan.options import METHODS
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.planning.progress import progress_line
-from pp_derplan.planning.run import plan_in_turn
 from pp_derplan.solve.record import Iteration, Record
 from tests.planning.planning_helpers import HOURS, SUN, by_hand, days, offer_pv, one_bus, small_answers, small_case
 
@@ -145,17 +144,6 @@ def test_a_saved_plan_reopens_as_it_was(tmp_path):
     reopened = dp.Plan.from_json(tmp_path / "plan.json")
     assert_same(plan, reopened)
     assert str(reopened) == str(plan)
-
-
-@pytest.mark.parametrize(("number", "method"), [(0, "arso"), (2, "aro")])
-def test_planning_in_turn_equals_separate_runs(number, method):
-    net, uncertainty, options = small_case(number)
-    changes = [{"load_budget": budget, "pv_budget": budget} for budget in (0, 1, 3, 1)]
-    changes += [{"joint_budget": 1}, {"joint_budget": 1, "unserved_price_per_mwh": 400}]
-    variants = [options | {"method": method, "gap": 1e-5} | change for change in changes]
-    for plan, arguments in zip(plan_in_turn(net, uncertainty, variants), variants, strict=True):
-        assert plan.cost == pytest.approx(dp.run_plan(net, uncertainty, **arguments).cost, rel=1e-5), arguments
-        assert plan.status == "optimal", arguments
 
 
 def test_days_that_differ_only_in_their_load_are_one_scenario_of_arso_and_each_is_reported():

@@ -200,18 +200,18 @@ def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeyp
     """The loosening gives all back, and the correction after it goes 0.01 pu too far."""
     net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days()
     options = {"min_vm_pu": 0.95, "enforce_ac": True, "hold_to_history": False}
-    monkeypatch.setattr(Tightener, "eased", lambda *_: None)
-    held, loosened, tighten = by_hand(net, data, "history", **options), [], Tightener.tighten
+    monkeypatch.setattr(Tightener, "loosened", lambda *_, **__: None)
+    held, loosened, tightened = by_hand(net, data, "history", **options), [], Tightener.tightened
 
-    def eased(self, *_):
-        return None if loosened else loosened.append(True) or dict(self._original)
+    def all_given_back(*_, **__):
+        return None if loosened else loosened.append(True) or {}
 
     def too_far(*arguments):
-        limits = tighten(*arguments)
-        return limits | {"min_vm_pu": limits["min_vm_pu"] + [0, 0.01 * len(loosened)]}
+        margins, failures = tightened(*arguments)
+        return {limit: margin + 0.01 * len(loosened) for limit, margin in margins.items()}, failures
 
-    monkeypatch.setattr(Tightener, "eased", eased)
-    monkeypatch.setattr(Tightener, "tighten", too_far)
+    monkeypatch.setattr(Tightener, "loosened", all_given_back)
+    monkeypatch.setattr(Tightener, "tightened", too_far)
     plan = by_hand(net, data, "history", **options)
     assert loosened
     assert (plan.cost, plan.holds_in_ac) == (pytest.approx(held.cost), True)

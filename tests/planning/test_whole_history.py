@@ -159,3 +159,16 @@ def test_a_saved_plan_keeps_its_figures_and_not_the_history(many_days, tmp_path)
     assert dp.validate_plan(limited_substation(), saved).ok
     with pytest.raises(dp.InputError, match="needs every recorded day"):
         by_hand(limited_substation(), saved.uncertainty, "history")
+
+
+def test_a_limit_that_binds_on_every_one_of_many_days_leaves_no_gap():
+    """The substation takes 1 MW. The cost is convex in the plant's size, and least at one of its kinks."""
+    sun = np.outer(1 - 0.1 * (np.arange(90) * 0.618 % 1), [0, 0.5, 0.8, 0])
+    net = offer_pv(one_line(load_mw=0.1), 1, max_p_mw=12, capex_per_mw=450_000)
+    net.line[["length_km", "max_i_ka"]] = 0.01, 1 / 20 / 3**0.5
+    plan = by_hand(net, days(np.full(sun.shape, 0.1), sun, export_price_per_mwh=80), "history", gap=1e-3)
+
+    sizes = 1.1 / sun[sun > 0]
+    surplus = np.minimum(np.outer(sizes, sun) - 0.1, 1)
+    costs = 45_000 * sizes - 8760 * (np.where(surplus > 0, 80, 100) * surplus).mean(axis=1)
+    assert (plan.status, plan.cost) == ("optimal", pytest.approx(costs.min(), rel=1e-3))

@@ -29,7 +29,7 @@ def always_condensed(monkeypatch):
 def study_of(case):
     study = prepare(*inputs(case), {"method": "arso", "load_budget": 1, **case.options})
     designs = [study.system.design_of(np.array(sizes), 2) / study.system.base_mw for sizes in DESIGNS]
-    return build_problem(study.system, study.formulation)[0], designs
+    return build_problem(study.system, study.formulation), designs
 
 
 def assert_optimal(recourse, outcome):

@@ -14,7 +14,7 @@ from random_remedies import REMEDIES, UPGRADES, random_remedies
 import pp_derplan as dp
 from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.network import Network, limit_values
-from pp_derplan.operation.operate import feeder_for
+from pp_derplan.operation.operator import feeder_for
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
@@ -35,7 +35,7 @@ def random_design(rng, investment, built):
 def check_cuts(case, seed, n_fractional=3):
     """Returns how many cuts had a limit with a price."""
     rng, study = np.random.default_rng(seed), prepare(*inputs(case), {"method": "deterministic", **case.options})
-    problem, _ = build_problem(study.system, study.formulation)
+    problem = build_problem(study.system, study.formulation)
     investment, adversary, pricer = problem.investment, Adversary(problem, Clock()), Pricer(problem.stages[0])
     offered = [case.upgrades[int(name)] for name in study.alternatives.rows.name]
     whole = np.array([[one in chosen for one in offered] for chosen in choices(case)], dtype=float)

@@ -26,7 +26,7 @@ ARSO = "arso", {"load_budget": 1}
 def proofs(case, method, budgets, sizes, peak_mw=0):
     """The bounds of the trivial proof, the boxes and the exact subproblem, per year."""
     study = prepare(*inputs(case), {"method": method, **budgets, **case.options})
-    problem, _ = build_problem(study.system, study.formulation)
+    problem = build_problem(study.system, study.formulation)
     clock, design = Clock(), study.system.design_of(sizes, peak_mw) / study.system.base_mw
     adversary = Adversary(problem, clock)
     # A proof may not rely on being handed the worst case, so it gets the expected one.
@@ -95,7 +95,7 @@ def test_idling_misses_a_target_for_autonomy_whatever_load_may_wait():
     case = random_remedies(0, (), ("flexible",))
     case.flexible = case.flexible._replace(delay_hours=24)
     study = prepare(*inputs(case), {"method": "deterministic", "min_autonomy_percent": 60, **case.options})
-    problem, _ = build_problem(study.system, study.formulation, shortfall_penalty=3e3)
+    problem = build_problem(study.system, study.formulation, shortfall_penalty=3e3)
     clock, design = Clock(), problem.investment.start
     adversary = Adversary(problem, clock)
     prover = Prover(adversary, MilpSolver("highs", clock), clock, Trial(design, 0, adversary.cases[0]))

@@ -33,7 +33,7 @@ class Design:
 
     def __init__(self, net, data, options, sizes, peak_mw=0):
         study, self.clock = prepare(net, data, options), Clock()
-        self.problem, self.base_mw = build_problem(study.system, study.formulation)[0], study.system.base_mw
+        self.problem, self.base_mw = build_problem(study.system, study.formulation), study.system.base_mw
         self.adversary = Adversary(self.problem, self.clock)
         design = study.system.design_of(np.array(sizes, dtype=float), peak_mw) / self.base_mw
         worst = self.adversary.hunt(design, 1e-6)

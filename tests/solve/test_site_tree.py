@@ -20,7 +20,7 @@ def investment():
         offer_pv(net, max_p_mw=1 + site / 4, fixed_capex=2e5)
         offer_storage(net, max_p_mw=1, max_e_mwh=4, fixed_capex=1e5 * site)
     study = prepare(net, days(), {"method": "deterministic", "max_pv_sites": 2, "max_storage_sites": 1})
-    return build_problem(study.system, study.formulation)[0].investment
+    return build_problem(study.system, study.formulation).investment
 
 
 def least_of_all_choices(master):

@@ -98,7 +98,7 @@ def by_cuts():
         patch("pp_derplan.planning.prepared._FEW_DAYS", 0),
         patch("pp_derplan.planning.sample_days._MOST_DAYS", 2),
         patch("pp_derplan.model.recording._BLOCK_STEPS", 20),
-        patch.multiple("pp_derplan.planning.whole_history", _PARTS=3, _JOINING=2, _JOINED=4, _CUT=2),
+        patch.multiple("pp_derplan.planning.whole_history", _PARTS=3, _JOINING=2, _JOINED=4),
     ):
         yield
 

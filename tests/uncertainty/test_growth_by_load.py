@@ -6,7 +6,7 @@ import pytest
 from pandapower.timeseries import run_timeseries
 
 import pp_derplan as dp
-from pp_derplan.operation.operate import feeder_for
+from pp_derplan.operation.operator import feeder_for
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import ALL_METHODS, Options
 from pp_derplan.uncertainty.storage import from_dict, to_dict, values_of

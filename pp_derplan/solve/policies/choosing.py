@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.clock import Clock, OutOfTime
+from pp_derplan.solve.clock import Clock, OutOfTime, Work
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.policies.mixing import Mixer, Rule
 from pp_derplan.solve.policies.outline import Outline
@@ -46,7 +46,7 @@ def choose_policies(adversary: Adversary, trial: Trial, aim: Aim, clock: Clock) 
         game, before = _Game(adversary, trial, clock), math.inf
         cost, policies = game.sweep(), game.policies()
         # There is a bound now, and the search needs time for the lower one.
-        with clock.share(0.6):
+        with clock.share(Work.RELAXATION):
             while cost > aim.enough and before - cost >= max(_WORTH_A_SWEEP * (cost - aim.found), aim.slack):
                 before, cost, policies = cost, game.sweep(), game.policies()
     return policies

@@ -1,0 +1,47 @@
+"""A situation: some steps of a net, through which a design is operated.
+
+A representative day, a recorded day under some growth, and an extreme case that is only checked in AC are each one
+of these. Planning, evaluation and validation differ in which situations they list, and not in how those are operated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.limits import LimitSteps, Margins, united
+from pp_derplan.model.moves import Moves
+from pp_derplan.model.steps import Steps
+from pp_derplan.resources.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    #: What a dispatch calls it.
+    label: str
+    #: They follow each other, and are one cycle: a battery ends them at the level at which it began.
+    steps: Steps
+    step_hours: float
+    #: The net as it is switched, and the sites whose plants stand in it if they are built.
+    feeder: Feeder
+    sites: Sites
+    #: The share of a year that it stands for. With 0 it costs nothing, and only has to keep the limits.
+    weight: float
+    #: The limits are the feeder's own, less these.
+    margins: Margins = field(default_factory=dict)
+    #: The limits that no design keeps. Each gives way in its steps here, and wherever the net breaks it as it stands.
+    given_up: LimitSteps = field(default_factory=dict)
+    #: What an adversary may do to the steps, if there is one.
+    moves: Moves | None = None
+
+    def after(self, vertex: np.ndarray) -> "Situation":
+        """As it is once the adversary has made some of its moves."""
+        return self if self.moves is None else replace(self, steps=self.moves.applied(self.steps, vertex), moves=None)
+
+    def giving_up(self, limits: LimitSteps) -> "Situation":
+        return replace(self, given_up=united(self.given_up, limits))
+
+
+def with_steps(situations: Sequence[Situation], steps: Sequence[Steps]) -> list[Situation]:
+    return [replace(situation, steps=own) for situation, own in zip(situations, steps, strict=True)]

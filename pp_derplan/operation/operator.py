@@ -1,0 +1,129 @@
+"""A finished design in its net, as evaluation, validation and write-back hand it to ``operate``."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import Problems
+from pp_derplan.grid.build import build_feeder
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.limits import Margins
+from pp_derplan.model.meter import Billing
+from pp_derplan.model.program import membership
+from pp_derplan.model.situation import Situation, with_steps
+from pp_derplan.model.steps import Steps, customers
+from pp_derplan.model.system import System
+from pp_derplan.operation.dispatch import Operation
+from pp_derplan.operation.feed_in import with_best_sides
+from pp_derplan.operation.islands import islands_of, joined_operation
+from pp_derplan.operation.operate import operate
+from pp_derplan.options import Options
+from pp_derplan.resources.reactive import gives_q
+from pp_derplan.resources.sites import Sites
+from pp_derplan.solve import highs
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.milp import MilpSolver
+
+
+def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
+    return build_feeder(
+        net,
+        min_vm_pu=options.min_vm_pu,
+        max_vm_pu=options.max_vm_pu,
+        max_loading_percent=options.max_loading_percent,
+        run_control=options.run_control,
+    )
+
+
+def on_feeder(sites: Sites, feeder: Feeder) -> Sites:
+    """The sites at supplied buses, with their nodes."""
+    supplied = sites.each(lambda rows: rows[rows.bus.isin(feeder.node_of_bus.index)].astype({"bus": int}))
+    return supplied.each(lambda rows: rows.assign(node=feeder.node_of_bus.loc[rows.bus].to_numpy(int)))
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A feeder with a design's upgrades, and the sites that the design builds, with their sizes."""
+
+    feeder: Feeder
+    sites: Sites
+    options: Options
+    #: On the feeder's own limits.
+    margins: Margins = field(default_factory=dict)
+    #: A system on the same feeder, whose network need then not be compiled again.
+    like: System | None = None
+    #: The peaks that the operation keeps to as far as it can, in MW [peak, island]. Without them it knows of no charge.
+    billing: Billing | None = None
+    peaks_mw: np.ndarray | float = 0
+
+    def system(self, span: Sequence[Steps], step_hours: float) -> System:
+        system = System(self.feeder, self.sites, self.options, step_hours, span, self.like, billing=self.billing)
+        return system.within(self.margins)
+
+    def situations(
+        self, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float] | None = None
+    ) -> list[Situation]:
+        """For steps by their labels. They count equally, unless they have weights."""
+        weights = [1 / len(horizons)] * len(horizons) if weights is None else weights
+        return [
+            Situation(label, steps, step_hours, self.feeder, self.sites, weight, self.margins)
+            for (label, steps), weight in zip(horizons.items(), weights, strict=True)
+        ]
+
+    def operate(self, situations: Sequence[Situation], in_ac: bool = False, clock: Clock | None = None) -> Operation:
+        """See ``operate``. A limit that the design cannot keep gives way."""
+        horizons = [situation.steps for situation in situations]
+        system = self.system(horizons, situations[0].step_hours)
+        design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
+        with highs.threads(self.options.threads):
+            situations, milp = (
+                with_steps(situations, with_best_sides(system, design, horizons)),
+                MilpSolver("highs", Clock()),
+            )
+            return operate(system, design, situations, milp, gives_up=True, in_ac=in_ac, clock=clock)
+
+    def operate_by_island(self, horizons: Mapping[str, Steps], step_hours: float) -> Operation:
+        """Where several operations cost the same, an island gets the one that it would get as a net of its own."""
+        if len(self.feeder.roots) == 1:
+            return self.operate(self.situations(horizons, step_hours))
+        parts = []
+        for island in islands_of(self.feeder):
+            operator = Operator(island.feeder(), island.sites(self.sites), self.options, self.margins)
+            own = {label: island.steps(steps, self.sites) for label, steps in horizons.items()}
+            parts.append(operator.operate(operator.situations(own, step_hours)))
+        return joined_operation(self.feeder, self.sites, parts)
+
+    def node_demand_mva(self, dispatch: pd.DataFrame) -> np.ndarray:
+        """What each node draws in a dispatch, besides its shunts; complex [row, node]."""
+        feeder, elements = self.feeder, customers(self.feeder)
+        powers = [
+            (elements.node, _powers(dispatch, elements.index, "") * elements.sign.to_numpy()),
+            (feeder.storages.node, _powers(dispatch, feeder.storages.index, "existing_")),
+        ]
+        for kind, rows in self.sites.items():
+            powers.append((rows.node, kind.sign * _columns(dispatch, [(kind.quantities[0], i) for i in rows.index])))
+            rows = rows[gives_q(rows)]
+            powers.append((rows.node, 1j * kind.sign * _columns(dispatch, [(kind.reactive, i) for i in rows.index])))
+        demand = np.tile(feeder.fixed_mva.astype(complex), (len(dispatch), 1))
+        for node, power in powers:
+            demand += (membership(node.to_numpy(int), feeder.n_nodes) @ power.T).T
+        return demand
+
+
+def _powers(dispatch: pd.DataFrame, elements: Iterable[tuple[str, int]], prefix: str) -> np.ndarray:
+    p, q = ([(f"{prefix}{table}_{unit}", index) for table, index in elements] for unit in ("p_mw", "q_mvar"))
+    return _columns(dispatch, p) + 1j * _columns(dispatch, q)
+
+
+def _columns(dispatch: pd.DataFrame, wanted: list[tuple[str, int]]) -> np.ndarray:
+    place = {column: index for index, column in enumerate(dispatch.columns)}
+    Problems(
+        f"The plan's dispatch has no {quantity} for index {index}, so the net has changed since it was made. "
+        "Plan again, or check the plan with profiles."
+        for quantity, index in wanted
+        if (quantity, index) not in place
+    ).raise_if_any()
+    return dispatch.to_numpy()[:, [place[column] for column in wanted]]

@@ -1,0 +1,130 @@
+"""A study as the planner currently states it, and the findings that revise it. A revision is a new value."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pp_derplan.model.formulations import build_problem
+from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
+from pp_derplan.model.problem import Problem
+from pp_derplan.model.recording import Recording
+from pp_derplan.model.situation import Situation
+from pp_derplan.model.system import System
+from pp_derplan.planning.prepared import Prepared
+
+#: An autonomy target counts only the method's own days, so they keep this weight even if every recorded day is added.
+_LEAST_SHARE_FOR_AUTONOMY = 1e-3
+
+
+@dataclass(frozen=True)
+class Unreachable:
+    """Limits that the best design pays for overstepping, by the label of a method's situation or by recorded day."""
+
+    limits: Mapping[str | int, LimitSteps]
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Other margins on the limits: wider ones where AC finds a limit broken, or ``looser`` ones where it has room."""
+
+    margins: Margins
+    #: How often AC has found each limit broken.
+    failures: Counter[Limit]
+    looser: bool
+    #: The design that was checked, and its yearly cost.
+    design: np.ndarray
+    cost: float
+
+
+@dataclass(frozen=True)
+class FailingDays:
+    """Recorded days on which a design sheds load or breaks a limit in AC, the worst first; and its yearly cost."""
+
+    days: Sequence[int]
+    cost: float
+
+
+Finding = Unreachable | Correction | FailingDays
+
+
+@dataclass(frozen=True)
+class Study:
+    prepared: Prepared
+    #: The price of missing ``min_autonomy_percent``, in units of the tariff.
+    shortfall_penalty: float = 0
+    given_up: Mapping[str | int, LimitSteps] = field(default_factory=dict)
+
+    margins: Margins = field(default_factory=dict)
+    failures: Counter[Limit] = field(default_factory=Counter)
+    #: The corrections since days were last added, and the loosenings in all.
+    n_corrections: int = 0
+    n_loosenings: int = 0
+    #: The yearly cost before the first of those corrections, and what earlier ones had added to it.
+    uncorrected_cost: float = 0
+    earlier_correction_cost: float = 0
+
+    #: Recorded days that are situations of the study, and those that failed last, which a design meets first.
+    added_days: tuple[int, ...] = ()
+    failing_days: Sequence[int] = ()
+
+    def revised(self, finding: Finding) -> "Study":
+        match finding:
+            case Unreachable(limits):
+                merged = {where: united(self.given_up.get(where, {}), own) for where, own in limits.items()}
+                return replace(self, given_up={**self.given_up, **merged})
+            case Correction():
+                return replace(
+                    self,
+                    margins=finding.margins,
+                    failures=finding.failures,
+                    n_corrections=self.n_corrections + 1,
+                    n_loosenings=self.n_loosenings + finding.looser,
+                    uncorrected_cost=self.uncorrected_cost if self.n_corrections else finding.cost,
+                )
+            case FailingDays(days, cost):
+                # One day often cures the rest, so one is added first, then three, then nine.
+                added = (*self.added_days, *days[: 2 * len(self.added_days) + 1])
+                earlier = self.correction_cost(cost)
+                return replace(
+                    self, added_days=added, failing_days=days, n_corrections=0, earlier_correction_cost=earlier
+                )
+
+    def correction_cost(self, cost: float) -> float:
+        """What the margins have added to the yearly cost of the best design, if that is now ``cost``."""
+        return self.earlier_correction_cost + (cost - self.uncorrected_cost if self.n_corrections else 0)
+
+    @cached_property
+    def unkept(self) -> list[Limit]:
+        return list(united(*self.given_up.values()))
+
+    @property
+    def own_share(self) -> float:
+        """The share of the year that the added days leave to the method's own situations."""
+        left = 1 - len(self.added_days) / len(self.prepared.recording) if self.added_days else 1
+        return left or (0 if self.prepared.options.min_autonomy_percent is None else _LEAST_SHARE_FOR_AUTONOMY)
+
+    @cached_property
+    def system(self) -> System:
+        return self.prepared.system.within(self.margins).for_share(self.own_share)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """That of the method's own situations."""
+        formulation, share = self.prepared.formulation.solved, self.own_share
+        situations = [self._stated(each, each.label, share) for each in formulation.situations]
+        penalty = self.shortfall_penalty and self.shortfall_penalty / share
+        return build_problem(self.system, replace(formulation, situations=situations), penalty)
+
+    def recorded(self, days: Sequence[int] | np.ndarray, recording: Recording | None = None) -> list[Situation]:
+        """The situations of some recorded days: by default with all candidates, and the net as it stands."""
+        recording = self.prepared.recording if recording is None else recording
+        share = 1 - self.own_share if len(self.added_days) == len(recording) else 1
+        return [self._stated(each, int(day), share) for day, each in zip(days, recording.situations(days), strict=True)]
+
+    def _stated(self, situation: Situation, where: str | int, share: float) -> Situation:
+        # A limit that is given up anywhere gives way wherever else the net breaks it as it stands.
+        given_up = dict.fromkeys(self.unkept, np.empty(0, dtype=int)) | dict(self.given_up.get(where, {}))
+        return replace(situation, weight=share * situation.weight, margins=self.margins, given_up=given_up)
