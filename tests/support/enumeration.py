@@ -202,7 +202,7 @@ def _period(case, date):
     return f"{date:%Y-%m}" if case.options.get("peak_period") == "month" else f"{date:%Y}"
 
 
-def _branches(case):
+def branches(case):
     """By the bus below: impedance and ratio. And by bus, the power that no decision changes."""
     z, ratio = (case.r_ohm + 1j * case.x_ohm) / VN_KV**2, np.ones(5)
     fixed = np.array([0, 0, 0, case.ward_mw, -1j * case.capacitor_mvar])
@@ -221,7 +221,7 @@ def _branches(case):
 
 
 def _limit_network(model, case, p, q):
-    z, ratio, fixed = _branches(case)
+    z, ratio, fixed = branches(case)
     p = [Sum(*terms, (1, own)) for terms, own in zip(p, fixed.real, strict=True)]
     q = [Sum(*terms, (1, own)) for terms, own in zip(q, fixed.imag, strict=True)]
     for bus in range(len(p) - 1, 0, -1):
@@ -355,7 +355,7 @@ def design_of(plan):
     }
 
 
-def _annuity(years):
+def annuity(years):
     return 0.05 / (1 - 1.05**-years)
 
 
@@ -379,7 +379,7 @@ def _invest(model, case, method):
                 cost.append((table["capex_per_mwh"], energy))
                 design[kind][bus] = energy, power
         model.require(0, case.options[f"max_{kind}_sites"], *flags)
-        yearly.append((_annuity(years), Sum(*cost)))
+        yearly.append((annuity(years), Sum(*cost)))
         overnight.append((1e-6, Sum(*cost)))
     if "max_capex" in case.options:
         model.require(-np.inf, 1e-6 * case.options["max_capex"], *overnight)
@@ -397,11 +397,11 @@ def plant_cost(case, design):
     panels = sum(pv["fixed_capex"] + pv["capex_per_mw"] * power for power in design["pv"].values())
     per_size = storage["capex_per_mwh"], storage["capex_per_mw"]
     batteries = sum(storage["fixed_capex"] + np.dot(per_size, sizes) for sizes in design["storage"].values())
-    return _annuity(25) * panels + _annuity(15) * batteries
+    return annuity(25) * panels + annuity(15) * batteries
 
 
 def yearly_cost(case, upgrades):
-    return sum(one.capex * _annuity(35 if one.bus == 1 and case.tap is not None else 40) for one in upgrades)
+    return sum(one.capex * annuity(35 if one.bus == 1 and case.tap is not None else 40) for one in upgrades)
 
 
 def _values(symbols, solution):

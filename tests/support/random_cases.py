@@ -86,6 +86,8 @@ class Case:
     recorded: "Case | None" = None
     added: tuple = ()
     start: str = "2021-06-01"
+    #: The days of the calendar that the history lacks, counted from the start.
+    missing: tuple = ()
     #: By the bus below, what each line's capacitance gives.
     charging_mvar: np.ndarray = field(default_factory=lambda: np.zeros(5))
     trafo: dict = field(default_factory=TRAFO.copy)
@@ -96,7 +98,7 @@ class Case:
 
     @property
     def dates(self):
-        return pd.date_range(self.start, periods=len(self.price))
+        return pd.date_range(self.start, periods=len(self.price) + len(self.missing)).delete(list(self.missing))
 
     @property
     def step_hours(self):
@@ -272,8 +274,9 @@ def inputs(case, scale_mw=1, scale_price=1):
         dp.create_flexible_loads(net, [load], max_delay_hours=hours, share_percent=100 * share, **limit)
     days = {str(case.dates[day].date()): weight for day, weight in DAYS.items()}
     growth = {"load_growth_percent": case.growth_percent, "growth_weights": case.growth_weights}
-    step_hours, start, case = case.step_hours, case.start, case.recorded or case
-    index = pd.date_range(start, periods=case.price.size, freq=pd.Timedelta(hours=case.step_hours))
+    step_hours, dates, case = case.step_hours, case.dates, case.recorded or case
+    hours = np.resize(np.arange(0, 24, case.step_hours), case.price.size)
+    index = dates.repeat(case.price.shape[1]) + pd.to_timedelta(hours, unit="h")
     profiles = dp.Profiles(
         pd.DataFrame(case.load_mw.reshape(len(index), -1) * scale_mw, index),
         pd.Series(case.pv_pu.ravel(), index),
