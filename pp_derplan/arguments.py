@@ -64,3 +64,9 @@ def require_net(net: object) -> None:
 def require_path(path: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is of type {type(path).__name__}. Give the name of a file.")
+
+
+def require_text(name: str, value: object) -> None:
+    """A number, such as a year, passes as its text."""
+    if not pd.api.types.is_scalar(value):
+        raise InputError(f"{name} is a {type(value).__name__}. Give one text, or leave it out.")

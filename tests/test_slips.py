@@ -41,6 +41,7 @@ SLIPS = [
     ("line_upgrade", lambda net: applied(net, upgrades={"line_upgrade": [True, False]})),
     ("p_mw", lambda net: applied(net, pv=pd.DataFrame([[3, 1, 2]], columns=["bus", "p_mw", "p_mw"]))),
     ("mask", lambda net: applied(net, pv={True: 0.01})),
+    ("the size is True", lambda net: applied(net, pv=net.bus.vn_kv < 1)),
     ("time_steps", lambda net: dp.attach_operation(net, dp.Design(), PROFILES, time_steps=4)),
     ("existing", lambda net: dp.attach_operation(net, dp.Design(), PROFILES, existing=net.load.in_service)),
     ("load_growth_percent", lambda net: dp.validate_plan(net, dp.Design(), PROFILES, load_growth_percent=SHAPE)),

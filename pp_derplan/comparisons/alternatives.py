@@ -44,6 +44,8 @@ def price_alternatives(
     """
     if not (isinstance(plan, Plan) and isinstance(evaluation, Evaluation) and is_of(evaluation, plan)):
         raise InputError("plan and evaluation do not belong together. Give a Plan, and what evaluate_plan made of it.")
+    if not (on_start is None or callable(on_start)):
+        raise InputError(f"on_start is {on_start!r:.60}. Give a function that takes a name, or leave it out.")
     require_net(net)
     require_same_numbers(net, plan)
     net = refreshed(net)

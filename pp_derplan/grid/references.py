@@ -16,7 +16,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems, warn
-from pp_derplan.grid.tags import TAG, Unfound, as_tag, locate, of_no_element, tagged, tags_of
+from pp_derplan.grid.tags import TAG, Unfound, as_tag, is_in_place, locate, of_no_element, tagged, tags_of
 from pp_derplan.profiles.series import listed
 
 #: In place of a table's name: each row names the table in its own column ``element``.
@@ -107,7 +107,7 @@ def refresh(net: pandapowerNet, targets: Collection[str] = (), quiet: Collection
 def refreshed(net: pandapowerNet) -> pandapowerNet:
     """A shallow copy whose tables can be read as they stand, and cut up."""
     net = copy.copy(net)
-    if any(index != tag.number for name in _tagged_tables(net) for index, tag in tags_of(net[name]).items()):
+    if not all(is_in_place(net[name]) for name in _tagged_tables(net)):
         refresh(net, quiet=list(net))
     return net
 
@@ -192,9 +192,15 @@ def _links(net: Net, rows: pd.DataFrame, references: Mapping[str, str]) -> Itera
 def _follow(net: Net, name: str, rows: pd.DataFrame, references: Mapping[str, str]) -> _Followed:
     result = _Followed(rows, {}, [], [])
     for link in _links(net, rows, references):
-        if TAG in net[link.target]:
+        if TAG in net[link.target] and not _is_up_to_date(net[link.target], rows, link):
             result = _follow_link(net[link.target], name, result, link)
     return result
+
+
+def _is_up_to_date(elements: pd.DataFrame, rows: pd.DataFrame, link: _Link) -> bool:
+    """The usual case, which is quick to see: no element has moved, and every tag that a row keeps is there."""
+    kept = rows[tag_column(link.column)].iloc[link.places].dropna() if tag_column(link.column) in rows else pd.Series()
+    return is_in_place(elements) and bool(kept.isin(elements[TAG]).all())
 
 
 def _follow_link(elements: pd.DataFrame, name: str, result: _Followed, link: _Link) -> _Followed:
@@ -256,7 +262,7 @@ def _with_tags(net: Net, result: _Followed, links: list[_Link]) -> pd.DataFrame:
     rows, lost = result.rows, result.lost
     for column, target, places in links:
         if TAG in net[target]:
-            texts = dict(zip(net[target].index, net[target][TAG], strict=True))
+            texts = dict(zip(net[target].index.tolist(), net[target][TAG].tolist(), strict=True))
             cells = rows.get(tag_column(column), pd.Series(None, rows.index, dtype=object)).to_numpy(object, copy=True)
             for place, number in zip(places.tolist(), rows[column].iloc[places], strict=True):
                 if (column, place) not in lost:

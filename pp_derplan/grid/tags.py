@@ -59,6 +59,12 @@ def tags_of(table: pd.DataFrame, column: str = TAG) -> dict[int, Tag]:
     return {index: tag for index, cell in cells if (tag := as_tag(cell))}
 
 
+def is_in_place(table: pd.DataFrame) -> bool:
+    """Whether every element still has the index in its tag."""
+    cells = zip(table.index.tolist(), table[TAG].tolist(), strict=True)
+    return all(cell.endswith(f":{index}") for index, cell in cells if isinstance(cell, str) and cell)
+
+
 def digest(*parts: object) -> str:
     texts = [part.to_csv(lineterminator="\n") if isinstance(part, pd.DataFrame) else str(part) for part in parts]
     return hashlib.sha256(repr(texts).encode(errors="replace")).hexdigest()[:8]
@@ -66,12 +72,14 @@ def digest(*parts: object) -> str:
 
 def tagged(table: pd.DataFrame, referring: Iterable[pd.DataFrame] = (), *, all_rows: bool = True) -> pd.DataFrame:
     """A copy with fresh tags, for the tables ``referring`` to it. Without ``all_rows``, no row gets its first."""
-    identities = {index: tag.identity for index, tag in tags_of(table).items()}
+    indices, texts = table.index.tolist(), table[TAG].tolist() if TAG in table else [None] * len(table)
+    parts = (_FORM.fullmatch(text) if isinstance(text, str) else None for text in texts)
+    identities = {index: own[1] for index, own in zip(indices, parts, strict=True) if own}
     if all_rows and len(identities) < len(table):
         origin = digest(table.filter(_DESCRIBING), list(identities.values()))
-        identities = {index: identities.get(index, f"{origin}:{index}") for index in table.index}
-    version = digest(list(identities.values()), table.index.tolist(), *referring)
-    cells = [f"{identities[index]} {version}:{index}" if index in identities else None for index in table.index]
+        identities = {index: identities.get(index, f"{origin}:{index}") for index in indices}
+    version = digest(list(identities.values()), indices, *referring)
+    cells = [f"{identities[index]} {version}:{index}" if index in identities else None for index in indices]
     return table.assign(**{TAG: pd.Series(cells, table.index, dtype=object)})
 
 

@@ -95,7 +95,7 @@ def _as_table(kind: Kind, given: Sizes) -> pd.DataFrame:
     rows, problems = [], Problems()
     for bus, size in () if given is None else given.items():
         values = list(size) if isinstance(size, tuple | list) else [size]
-        if len(values) != len(columns):
+        if len(values) != len(columns) or any(map(pd.api.types.is_bool, values)):
             problems.append(f"design.{resource} at bus {bus}: the size is {size!r}. Give {form}.")
         rows.append([bus, *values])
     problems.raise_if_any()

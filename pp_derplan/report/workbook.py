@@ -19,6 +19,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.page import PrintPageSetup
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import require_text
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.evaluation_words import LABELS, return_labels
 from pp_derplan.assessment.stress import StressTest
@@ -75,8 +76,9 @@ def write_workbook(
     more than a million cells is cut short, and the summary says so.
     """
     require_subject(path, net, plan)
+    require_text("title", title)
     evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
-    save_workbook(path, evidence, title or default_title(net, plan), result_tables(evidence))
+    save_workbook(path, evidence, str(title or default_title(net, plan)), result_tables(evidence))
 
 
 def save_workbook(path: str | os.PathLike[str], evidence: Evidence, title: str, found: dict[str, pd.DataFrame]) -> None:

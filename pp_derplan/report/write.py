@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.arguments import as_list, require_text
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
@@ -56,8 +57,9 @@ def write_report(
         sources: A sentence on each input, such as the file that it came from.
     """
     require_subject(path, net, plan)
+    require_text("title", title)
     evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
-    told = [sources] if isinstance(sources, str) else list(map(str, sources))
+    told = [] if sources is None else list(map(str, as_list(sources)))
     save_report(path, evidence, title or default_title(net, plan), told)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.arguments import indices_of
+from pp_derplan.arguments import as_list, indices_of
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.references import store
 from pp_derplan.grid.table import Table, require_net
@@ -46,8 +46,7 @@ def spread(
     """One value for each row. Sequences count by position, since ``net.load.bus`` is indexed by load, not by bus."""
     problems, (one, many) = Problems(), nouns
     columns = {
-        column: list(value) if pd.api.types.is_list_like(value) else [value] * n_rows
-        for column, value in values.items()
+        column: as_list(value) * (1 if pd.api.types.is_list_like(value) else n_rows) for column, value in values.items()
     }
     for column, value in values.items():
         if isinstance(value, Mapping | set):
