@@ -13,7 +13,7 @@ SUSPECT_FACTOR = 200
 
 
 def check_against_net(profiles: Profiles, net: pandapowerNet) -> None:
-    """Refuse columns that are no element of the net, and warn about loads that seem to be in another unit."""
+    """Refuse columns that are no element of the net, and warn about a likely slip of unit or sign."""
     problems = Problems()
     for element in KINDS:
         known = own_p_mw(net, element).index
@@ -25,6 +25,20 @@ def check_against_net(profiles: Profiles, net: pandapowerNet) -> None:
             )
     problems.raise_if_any()
     _warn_about_load_units(profiles.load_p_mw, own_p_mw(net, "load"))
+    for element in ("load", "sgen"):
+        _warn_about_sign(element, getattr(profiles, f"{element}_p_mw"), own_p_mw(net, element))
+
+
+def _warn_about_sign(element: str, p_mw: pd.DataFrame, nominal_mw: pd.Series) -> None:
+    """A negative ``p_mw`` in the net shows that the sign is meant."""
+    negative = p_mw.columns[(p_mw.max() <= 0) & (p_mw.min() < 0)]
+    if suspects := [label for label in negative if label not in nominal_mw.index[nominal_mw < 0]]:
+        warn(
+            f"{element}_p_mw is negative throughout for {element} {listed(suspects)}, which thus only ever "
+            f"{'feeds in' if element == 'load' else 'draws power'}. Change the sign of the series; or, if that is "
+            f"meant, make net.{element}.p_mw negative too.",
+            stacklevel=3,
+        )
 
 
 def _warn_about_load_units(load_p_mw: pd.DataFrame, nominal_mw: pd.Series) -> None:

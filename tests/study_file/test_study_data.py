@@ -64,6 +64,18 @@ def test_a_list_of_columns_is_added_up():
     assert profiles.load_p_mw[0].tolist() == pytest.approx([0.1, 0.3, 0.4, 0.1] * 2)
 
 
+@pytest.mark.parametrize("start", ["2023-01-01", "'2023-01-01'"])
+def test_a_file_without_stamps_takes_a_start(start):
+    Path("year.csv").write_text("\n".join(["kW", *["40"] * 8760]))
+    Path("sun.csv").write_text("\n".join(["pu", *(["0"] * 9 + ["0.5"] * 6 + ["0"] * 9) * 365]))
+    keys = f"""[profiles]
+        pv = {{ file = 'sun.csv', start = 2023 }}
+        price_per_mwh = 100
+        load_shape = {{ file = 'year.csv', start = {start} }}"""
+    loads = dp.read_study(write_study(NET, keys, CANDIDATES)).profiles.load_p_mw
+    assert list(loads.index[[0, -1]]) == [pd.Timestamp("2023-01-01"), pd.Timestamp("2023-12-31 23:00")]
+
+
 def test_a_file_overrules_the_table_and_the_table_the_shape():
     net = tiny_net()
     pp.create_loads(net, [2, 2], p_mw=[0.5, 0.3], name=["Barn", "Pump"])

@@ -24,7 +24,7 @@ DAYS_PER_YEAR = 365
 def parse_dates(cells: pd.Series, reading: Reading) -> np.ndarray:
     order = reading.date_order or reading.provider.date_order
     codes, texts = pd.factorize(cells.to_numpy())
-    readings = {name: [_date(text, name) for text in texts] for name in ([order] if order else ORDERS)}
+    readings = {name: [date_from_text(text, name) for text in texts] for name in ([order] if order else ORDERS)}
     valid = {name: np.array(dates, "datetime64[D]") for name, dates in readings.items() if None not in dates}
     if not valid:
         bad = texts[min(readings.values(), key=lambda dates: dates.count(None)).index(None)]
@@ -52,13 +52,26 @@ def _only_order(valid: dict[str, np.ndarray], example: str, row: int) -> str:
     raise refusal(cause, Remedy("Pass {}.", choices, " or "))
 
 
-def _date(text: str, order: str) -> date | None:
+def in_years_from(start: pd.Timestamp, days: np.ndarray) -> np.ndarray:
+    """For dates whose year is a placeholder. The earliest is on or after ``start``, and January follows December."""
+    dates = pd.DatetimeIndex(days)
+    month = np.unwrap(dates.month.to_numpy() - 1, period=12)
+    first = dates[np.lexsort((dates.day, month))[0]]
+    year = start.year + ((first.month, first.day) < (start.month, start.day)) + month // 12 - month.min() // 12
+    moved = pd.to_datetime(pd.DataFrame({"year": year, "month": dates.month, "day": dates.day}), errors="coerce")
+    if moved.hasnans:
+        raise InputError(f"The file has a 29 February, which {year[moved.isna()][0]} has not. Check start=.")
+    return moved.to_numpy("datetime64[m]")
+
+
+def date_from_text(text: str, order: str) -> date | None:
+    """None if the text is no date. ``order``, a key of ``ORDERS``, counts where the text leaves it open."""
     fields = re.findall(r"\d+", text)
     if word := re.search(r"[^\W\d_]{3,}", text):
         order, fields = "mdy", [str(month_number(word[0])), *fields]
     elif len(fields) == 1:
         order, fields = "ymd", [text[:4], text[4:6], text[6:]]
-    elif len(fields[0]) == 4:
+    elif fields and len(fields[0]) == 4:
         order = "ymd"
     try:
         year, month, day = (int(fields[order.index(letter)]) for letter in "ymd")

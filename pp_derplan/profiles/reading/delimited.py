@@ -86,7 +86,8 @@ def _reader(text: str, separator: str) -> Iterator[list[str]]:
 def _n_understood(sample: str, separator: str) -> int:
     """How many stamps and numbers appear when the text is split at this separator."""
     rows = itertools.islice(_reader(sample, separator), SAMPLE_ROWS)
-    cells = (cell.strip() for row in rows for cell in row)
+    # "5," is a number followed by an empty cell sooner than one with a decimal comma.
+    cells = (cell.strip() for row in rows for cell in row if not cell.endswith(","))
     return sum(is_number(cell) or is_date(cell) or is_time(cell) for cell in cells)
 
 

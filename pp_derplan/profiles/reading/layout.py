@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,13 @@ from pp_derplan.profiles.reading import size_limits, vocabulary
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows, Sheet
 from pp_derplan.profiles.reading.nem12 import is_nem12, nem12_table
 from pp_derplan.profiles.reading.number_text import is_number
+from pp_derplan.profiles.reading.omie import omie_table
 from pp_derplan.profiles.reading.remedies import one_of, refusal
+from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import is_date, is_time, not_a_stamp
 from pp_derplan.profiles.reading.table import Content, ParsedTable, content_of
-from pp_derplan.profiles.reading.units import is_bare_unit
+from pp_derplan.profiles.reading.undated import placeholder_year, rows_of_values, with_stamps, with_years
+from pp_derplan.profiles.reading.units import is_bare_unit, without_unit
 from pp_derplan.profiles.reading.written_stamps import with_dates_in_rows, with_written_stamps
 from pp_derplan.profiles.series import runs
 
@@ -23,36 +27,56 @@ from pp_derplan.profiles.series import runs
 MIN_RUN = 4
 
 
-def find_table(sheets: dict[str, Sheet], facts: list[str]) -> ParsedTable:
+def find_table(sheets: dict[str, Sheet], facts: list[str], reading: Reading) -> ParsedTable:
     """The table of the only sheet that has one."""
-    if records := [sheet.rows for sheet in sheets.values() if is_nem12(sheet.rows)]:
+    records = {name: nem12_table(s.rows) if is_nem12(s.rows) else omie_table(s.rows) for name, s in sheets.items()}
+    if tables := [table for table in records.values() if table]:
         if len(sheets) == 1:
-            return nem12_table(records[0])
-        raise refusal("One of several sheets holds NEM12 records.", one_of("sheet", sheets))
-    written = {name: with_written_stamps(with_dates_in_rows(sheet.rows)) for name, sheet in sheets.items()}
-    anchors = {name: _date_column(rows) for name, (rows, _) in written.items()}
-    dated = {name: anchor for name, anchor in anchors.items() if anchor is not None}
-    if not dated:
+            return tables[0]
+        raise refusal("One of several sheets holds NEM12 or OMIE records.", one_of("sheet", sheets))
+    dated = {name: found for name, sheet in sheets.items() if (found := _with_dates(sheet, reading))}
+    # A cover sheet has a date or two as well, and so may the preamble of a file without stamps.
+    names = [name for name, found in dated.items() if sum(_are_dated(found.sheet.rows, found.anchor)) >= MIN_RUN]
+    if not names:
+        stamped = {name: whole for name, sheet in sheets.items() if (whole := with_stamps(sheet, reading))}
+        dated = {name: _Dated(sheet, _date_column(sheet.rows) or 0, "all") for name, sheet in stamped.items()} or dated
+        names = list(dated)
+    if not names:
         raise _no_table(sheets)
-    names = list(dated)
-    if len(names) > 1:
-        # A cover sheet has a date or two as well.
-        names = [name for name in names if sum(_are_dated(written[name][0], dated[name])) >= MIN_RUN] or names
     if len(names) > 1:
         raise refusal("Several sheets hold a time series.", one_of("sheet", names))
-    name = names[0]
     if len(sheets) > 1:
-        facts.append(f"Sheet {name!r}.")
-    rows, typical_year = written[name]
-    return replace(_table(rows, dated[name], sheets[name].separator), typical_year=typical_year)
+        facts.append(f"Sheet {names[0]!r}.")
+    sheet, anchor, lacking, typical_year = dated[names[0]]
+    return replace(_table(sheet.rows, anchor, sheet.separator), stamps_lack=lacking, typical_year=typical_year)
+
+
+class _Dated(NamedTuple):
+    """A sheet with its dates written out in the column ``anchor``. The rest is as in ``ParsedTable``."""
+
+    sheet: Sheet
+    anchor: int
+    stamps_lack: str
+    typical_year: bool = False
+
+
+def _with_dates(sheet: Sheet, reading: Reading) -> _Dated | None:
+    rows, typical_year = with_written_stamps(with_dates_in_rows(sheet.rows), placeholder_year(reading.start))
+    completed = with_years(rows, reading)
+    anchor = _date_column(rows := completed or rows)
+    lacking = "year" if typical_year or completed else ""
+    return None if anchor is None else _Dated(Sheet(rows, sheet.separator), anchor, lacking, typical_year)
 
 
 def _no_table(sheets: dict[str, Sheet]) -> InputError:
     if not any(sheet.rows for sheet in sheets.values()):
         return InputError("The file is empty. Export it again.")
+    values = max((rows_of_values(sheet.rows) for sheet in sheets.values()), key=len)
+    found = f" Here there are {len(values):,}, in rows {values[0]} to {values[-1]}." if values else ""
     return InputError(
         "No rows with a date and a value were found. Each row needs a stamp such as 2024-01-31 13:00, and cells set "
-        "apart by commas, semicolons or tabs. Monthly totals and bare lists of values cannot be read."
+        "apart by commas, semicolons or tabs. Monthly totals cannot be read, and bare lists of values only with "
+        f"start= and one value for each step of a year, such as 8,760 or 35,040.{found}"
     )
 
 
@@ -99,7 +123,22 @@ def _table(rows: Rows, anchor: int, separator: str) -> ParsedTable:
         _check_width(cells, max(map(len, header)))
     names, subheadings = _headings(above, header, anchor, values)
     surroundings = [row for _, row in preamble + others if row not in header]
-    return ParsedTable(cells, names, subheadings, surroundings, separator)
+    breaks = {number: row for number, row in others if number < cells.index[-1]}
+    _check_order(breaks, names, values)
+    return ParsedTable(cells, names, subheadings, surroundings, separator, breaks=breaks)
+
+
+def _check_order(breaks: Rows, names: dict[int, str], values: list[int]) -> None:
+    """Exports that were joined each bring their header, and need not agree."""
+    columns = {without_unit(name): column for column, name in names.items() if name}
+    for number, row in breaks.items():
+        for column in values:
+            name = without_unit(_cell_at(row, column))
+            if name in columns and name != without_unit(names.get(column, "")):
+                raise InputError(
+                    f"The header in row {number} has {row[column]!r} in another column than the first header. Give "
+                    "the columns one order throughout the file."
+                )
 
 
 def _has_values(row: list[str], values: list[int]) -> bool:

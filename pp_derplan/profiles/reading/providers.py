@@ -6,6 +6,7 @@ from datetime import UTC, tzinfo
 
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import parse_zone
+from pp_derplan.profiles.reading import omie
 from pp_derplan.profiles.reading.number_text import TWO_READINGS
 from pp_derplan.profiles.reading.remedies import either, refusal
 from pp_derplan.profiles.reading.table import ParsedTable, comparable
@@ -40,7 +41,7 @@ def recognise(table: ParsedTable, kind: str) -> Provider:
     """The provider of the file, or one without a name and without facts."""
     text = "\n".join(" ".join(filter(None, row)) for row in table.surroundings)
     columns = {comparable(table.name(column)): column for column in table.cells}
-    for rule in (_pvgis, _pvwatts, _ninja, _entsoe, _smard, _energy_charts, _market_time):
+    for rule in (_pvgis, _pvwatts, _ninja, _entsoe, _smard, _energy_charts, _omie, _market_time):
         if provider := rule(table, columns, text):
             if provider.only_pv and kind != "pv":
                 raise refusal(
@@ -137,6 +138,11 @@ def _energy_charts(table: ParsedTable, columns: dict[str, int], text: str) -> Pr
     has_date = any(re.fullmatch(r"dat(?:e|um) \((?:gmt|utc|me|ce|oe|ee).*\)", name) for name in columns)
     has_auction = _starting(columns, "day ahead au") is not None
     return Provider("Energy-Charts") if has_date and has_auction else None
+
+
+def _omie(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:
+    """Portugal's prices are on Spain's clock too."""
+    return Provider("OMIE", zone=parse_zone("Europe/Madrid"), date_order="dmy") if omie.TITLE.search(text) else None
 
 
 def _market_time(table: ParsedTable, columns: dict[str, int], text: str) -> Provider | None:

@@ -1,12 +1,15 @@
 """One reading of a file: its arguments, checked before the file is opened, and what is understood on the way."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+import pandas as pd
+
 from pp_derplan.arguments import is_among
-from pp_derplan.errors import Problems, suggestion
+from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.profiles.clock import parse_zone
 from pp_derplan.profiles.reading.providers import Provider
 from pp_derplan.profiles.reading.units import unit_from_argument
@@ -33,7 +36,7 @@ class Reading:
     kind: str
     column: str | int | list[str | int] | None
     unit: str | None
-    timezone: str | None
+    timezone: Any
     stamps: str | None
     rows: str | int | list[str | int] | None
     time_column: str | int | None
@@ -49,6 +52,8 @@ class Reading:
     net: Any
     element: str
     match_by: str | None
+    #: Once checked, a Timestamp without a zone.
+    start: Any
     provider: Provider = field(init=False)
     #: ``facts`` go into the summary. ``warnings`` do too, and are also raised once the file has been read.
     facts: list[str] = field(init=False, default_factory=list)
@@ -59,6 +64,9 @@ class Reading:
         if self.timezone is not None:
             with problems.collect():
                 parse_zone(self.timezone)
+        if self.start is not None and not problems:
+            with problems.collect():
+                self._settle_start()
         if isinstance(self.unit, str) and self.kind in CHOICES["kind"]:
             with problems.collect():
                 unit_from_argument(self.unit, self.kind)
@@ -75,6 +83,20 @@ class Reading:
     @property
     def wants_generation(self) -> bool:
         return self.kind == "pv" or self.element == "sgen"
+
+    def _settle_start(self) -> None:
+        """Text must have the year first, since 01/07/2023 is two dates. A zone stands in for ``timezone``."""
+        text = str(self.start).strip()
+        try:
+            start = pd.Timestamp(text) if re.fullmatch(r"(19|2[01])\d\d(-\d\d?-\d\d?([T ].+)?)?", text) else None
+        except ValueError:
+            start = None
+        if start is None:
+            raise InputError(f"start={self.start!r} cannot be used. Give a date such as '2023-01-01', or a year.")
+        if start.tz is not None:
+            self.timezone = self.timezone or getattr(self.start, "tzinfo", start.tz)
+            start = start.tz_convert(parse_zone(self.timezone))
+        self.start = start.tz_localize(None)
 
     def _unknown_choices(self) -> list[str]:
         given = {name: known for name, known in OPTIONAL_CHOICES.items() if getattr(self, name) is not None}

@@ -10,7 +10,7 @@ from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.remedies import N_OFFERED, one_of, passing, refusal
 from pp_derplan.profiles.reading.request import Reading, as_list
 from pp_derplan.profiles.reading.table import Content, ParsedTable, comparable
-from pp_derplan.profiles.reading.value_columns import is_opposite, names_flow
+from pp_derplan.profiles.reading.value_columns import names_another, names_flow
 from pp_derplan.profiles.series import listed
 
 # A clock change repeats at most one row in 25. More repeats than this mean a second series.
@@ -89,11 +89,9 @@ def _named_rows(
 
 
 def _without_unwanted(cells: pd.DataFrame, column: int, stamps: list[int], reading: Reading) -> pd.DataFrame:
-    labels = cells[column].unique()
+    labels = list(cells[column].unique())
     unwanted = [
-        label
-        for label in labels
-        if label in reading.provider.left_out or is_opposite(label, reading) or vocabulary.REACTIVE.within(label)
+        label for label in labels if label in reading.provider.left_out or names_another(label, labels, reading)
     ]
     kept = [label for label in labels if label not in unwanted]
     if not kept:

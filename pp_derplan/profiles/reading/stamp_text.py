@@ -40,6 +40,8 @@ ZONE_AND_END = rf" ?\(?(?P<zone>{ZONE})?\)?{END}"
 WEEKDAY = r"(?:[^\W\d_]{2,10}[.,]* )??"
 STAMP = re.compile(rf"'?{WEEKDAY}(?P<date>{DATE})(?:[-T ,:_]*(?P<time>{CLOCK_AFTER_DATE}){ZONE_AND_END})?", re.I)
 TIME = re.compile(rf"(?P<date>)(?P<time>{CLOCK}){ZONE_AND_END}", re.I)
+# As in "01.01.2024 Kl. 00-01" or "1 Jan 2024 at 13:00".
+WORD_BEFORE_CLOCK = re.compile(r"(?<![^ ,])(?:klo?|godz|ore|at|um|om|à)\.? ?(?=\d)", re.I)
 CLOCK_FIELDS = re.compile(r"(\d{1,2})[ab]?[:.h]?(\d\d)?[:.]?(\d\d)?", re.I)
 
 
@@ -57,6 +59,8 @@ def is_time(cell: str) -> bool:
 
 def _match(cell: str) -> re.Match[str] | None:
     match = STAMP.fullmatch(cell) or TIME.fullmatch(cell)
+    if match is None and WORD_BEFORE_CLOCK.search(cell):
+        return _match(WORD_BEFORE_CLOCK.sub("", cell))
     if match is None and (bare := BARE_RANGE.search(cell)):
         hour, mark, minute, end_hour, _, end_minute = bare.groups()
         # Across a clock change, an hour's end is two hours later.

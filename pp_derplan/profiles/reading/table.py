@@ -33,7 +33,9 @@ class ParsedTable:
     """``cells`` is indexed by row number and by column position from 0.
 
     ``names`` are the headings; ``subheadings`` is the second row of a header, which usually holds units.
-    ``surroundings`` are the rows above and below the table.
+    ``surroundings`` are the rows that are neither header nor data; ``breaks`` are those amid the data, by row number.
+    ``unit_columns`` has, for a column whose values end in different units, the column that those were moved to.
+    ``stamps_lack`` is ``"year"`` or ``"all"`` where that much of the stamps was not in the file.
     """
 
     cells: pd.DataFrame
@@ -43,6 +45,9 @@ class ParsedTable:
     separator: str = ""
     typical_year: bool = False
     numbered_intervals: bool = False
+    breaks: dict[int, list[str]] = field(default_factory=dict)
+    unit_columns: dict[int, int] = field(default_factory=dict)
+    stamps_lack: str = ""
 
     @cached_property
     def contents(self) -> dict[int, Content]:

@@ -9,7 +9,7 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.clock import standard_time
 from pp_derplan.profiles.reading import vocabulary
-from pp_derplan.profiles.reading.dates import parse_dates
+from pp_derplan.profiles.reading.dates import in_years_from, parse_dates
 from pp_derplan.profiles.reading.day_parts import has_times, interval_numbers
 from pp_derplan.profiles.reading.remedies import refusal
 from pp_derplan.profiles.reading.request import Reading
@@ -121,6 +121,8 @@ def read_stamps(table: ParsedTable, columns: TimeColumns, reading: Reading) -> p
     dates = pd.concat([parts.date, end_date.where(end_date != "", parts.date.to_numpy())])
     day, end_day = np.split(parse_dates(dates, reading), 2)
     is_long = (end_day - day).astype(int) + end_minute - parts.minute.to_numpy() >= MIN_MINUTES_OF_TOTAL
+    if table.stamps_lack == "year" and reading.start is not None:
+        day = in_years_from(reading.start, day)
     stamps = parts[["minute", "offset_minutes", "winter"]]
     stamps = stamps.assign(day=day, length_minutes=length, is_total=is_long & (is_long.mean() < 0.5))
     return stamps if columns.part is None else _with_parts(stamps, table, columns, reading)

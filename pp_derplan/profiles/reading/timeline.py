@@ -15,6 +15,7 @@ from pp_derplan.profiles.reading.request import Reading
 from pp_derplan.profiles.reading.stamp_text import MINUTES_PER_DAY
 from pp_derplan.profiles.reading.table import Content, ParsedTable
 from pp_derplan.profiles.reading.time_columns import TimeColumns, read_stamps, stated_zones
+from pp_derplan.profiles.reading.undated import STEPS_PER_DAY_BY_COUNT
 from pp_derplan.profiles.reading.zone_text import CHANGING_ZONES
 from pp_derplan.profiles.reading.zones import SECOND, Convention, Placement, place, wall_clock
 from pp_derplan.profiles.series import listed
@@ -35,6 +36,8 @@ class Timeline:
 
 
 def build_timeline(table: ParsedTable, columns: TimeColumns, values: np.ndarray, reading: Reading) -> Timeline:
+    if table.stamps_lack == "all":
+        return _from_start(table, values, reading)
     stamps = read_stamps(table, columns, reading)
     if (is_total := stamps.is_total.to_numpy()).any():
         reading.tell(f"Rows that cover a day or more are totals, and are left out: {listed(stamps.index[is_total])}.")
@@ -59,6 +62,21 @@ def build_timeline(table: ParsedTable, columns: TimeColumns, values: np.ndarray,
     reading.tell(f"Stamps mark the {marks} of each interval ({reason}).")
     timeline = Timeline(times, stamps.index.to_numpy(), values, stamps.length_minutes.to_numpy(), marks == "end")
     return timeline.at(_one_row_each(times, stamps, values, table, reading))
+
+
+def _from_start(table: ParsedTable, values: np.ndarray, reading: Reading) -> Timeline:
+    """The rows of a file without stamps follow each other at one step, whatever the clocks do."""
+    zone = None if reading.timezone is None else parse_zone(reading.timezone)
+    minutes = MINUTES_PER_DAY // STEPS_PER_DAY_BY_COUNT[len(values)]
+    start = reading.start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    times = pd.date_range(start, periods=len(values), freq=pd.Timedelta(minutes=minutes))
+    reading.tell(f"The rows have no stamps, and follow each other from start={reading.start:%Y-%m-%d %H:%M}.")
+    reading.tell(f"Zone {zone}, as passed." if zone else "The zone is not stated; pass timezone= to set it.")
+    n_days = len(values) * minutes // MINUTES_PER_DAY
+    n_due = (reading.start + pd.DateOffset(years=1) - reading.start).days
+    if n_days != n_due:
+        reading.warn(f"The file has {n_days} days, but the year from start= has {n_due}. No day is skipped or added.")
+    return Timeline(times, table.cells.index.to_numpy(), values, np.full(len(values), float(minutes)), False)
 
 
 def check_enough_stamps(times: pd.DatetimeIndex) -> None:
@@ -97,7 +115,9 @@ def _place(
         return zones.place_by_clock_changes(stamps, conventions, reading)
     # Where the file's words allow several clocks, the user's zone picks among them.
     picked = [zone for zone in stated if passed and _same_clock(stamps, zone, passed[0])]
-    placement = zones.place_in_one_of(stamps, picked + stated + passed, conventions)
+    # Stamps without a year mostly come from a simulation, which knows no summer time.
+    steady = [standard_time(zone, stamps.day.iloc[0].year) for zone in passed if table.stamps_lack]
+    placement = zones.place_in_one_of(stamps, picked + stated + passed + steady, conventions)
     reading.tell(f"Zone {placement.zone}, {'from the file' if placement.zone in stated else 'as passed'}.")
     zones.warn_if_clock_is_steady(placement, stamps, [] if reading.provider.name else stated, reading)
     return placement

@@ -33,16 +33,21 @@ EXAMPLES = {
 LETTER = r"[^\W\d_]"
 MONEY_WORD = rf"(?:{LETTER}|[€$£¢¥₹₩₺₪₴₽])+"
 MONEY = r"[€$£¢]|eur|euro|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|aud|ct|cents?"
+RATED = r"(?:rated|inst(?:all\w+|\.)?|nominal|nameplate|peak|[ad]c)"
 PRICE = re.compile(
     rf"(?:(?P<money>(?:{MONEY_WORD})?)\.?[ _]?(?:/|(?<!{LETTER})(?:per|pro|je)[ _])"
-    rf"|(?<!{LETTER})(?P<code>{MONEY})[ _]) ?(?P<prefix>[km])wh(?!{LETTER})",
+    rf"|(?<!{LETTER})(?P<code>{MONEY})[ _]) ?(?P<prefix>[km])w[ -]?h(?:rs?|ours?)?(?!{LETTER})",
     re.I,
 )
 POWER = re.compile(
     rf"(?<!{LETTER})(?<!/)(?:(?P<apart>[kmg]|kilo|mega|giga)[ ._-](?=w)|(?P<prefix>[kmg]?))w"
     r"(?P<hours>[ ·.*_-]?h(?:rs?|ours?)?)?(?P<hourly>/h)?"
-    rf"(?: ?(?:/|_per_| per ) ?(?P<size>[kmg]?)wp?)?(?!{LETTER})(?! ?/ ?m(?:\^?2|²))",
+    rf"(?:(?: ?/ ?|[ _](?:per|pro|je)[ _])(?:{RATED}[ _])*(?P<size>[kmg]?)w(?:p|{RATED})?)?"
+    rf"(?!{LETTER})(?! ?/ ?m(?:\^?2|²))",
     re.I,
+)
+SPELLED_OUT = re.compile(
+    rf"(?<!{LETTER})(?:(kilo|mega|giga)[ -]?)?watts?(?:[ _-]?(h|hours?|stunden?|heures?))?(?!{LETTER})", re.I
 )
 # A multiplier, or a longer time than the interval, changes what the unit beside it is worth.
 SCALED = re.compile(
@@ -95,7 +100,7 @@ def without_unit(heading: str) -> str:
 
 
 def is_bare_unit(cell: str) -> bool:
-    text = cell.strip("()[] ")
+    text = _abbreviated(cell.strip("()[] ."))
     return any(pattern.fullmatch(text) for pattern in (PRICE, POWER, PER_UNIT))
 
 
@@ -108,7 +113,13 @@ def unit_from_argument(text: str, kind: str) -> Unit:
     return units[0]
 
 
+def _abbreviated(text: str) -> str:
+    prefixes = {"": "", "kilo": "k", "mega": "M", "giga": "G"}
+    return SPELLED_OUT.sub(lambda words: f"{prefixes[(words[1] or '').lower()]}W{'h' if words[2] else ''}", text)
+
+
 def _units(text: str) -> list[Unit]:
+    text = _abbreviated(text)
     units = [_price(match) for match in PRICE.finditer(text)]
     if not units:
         units = [_power(match) for match in POWER.finditer(text) if not _is_word(match)]

@@ -26,7 +26,7 @@ def choose_columns(table: ParsedTable, reading: Reading) -> list[int]:
         return columns
     if reading.column is None:
         column = _likeliest(table, reading)
-        if is_opposite(table.heading(column), reading):
+        if names_another(table.heading(column), [table.heading(column)], reading):
             reading.warn(
                 f"{table.name(column)!r} does not sound like kind={reading.kind!r}. Pass column= to confirm it."
             )
@@ -68,7 +68,7 @@ def _likeliest(table: ParsedTable, reading: Reading) -> int:
         )
     # Each preference narrows the choice, unless it would leave nothing.
     columns = [column for column in columns if not _counts_rows(table, column)] or columns
-    for fits in _preferred_headings(reading):
+    for fits in _preferred_headings([table.heading(column) for column in columns], reading):
         columns = [column for column in columns if fits(table.heading(column))] or columns
     if len(columns) > 1:
         raise _several(table, columns, reading)
@@ -99,12 +99,19 @@ def _with_numbers(table: ParsedTable, column: int) -> int:
     return column
 
 
-def is_opposite(label: str, reading: Reading) -> bool:
-    """Whether the label names export where load is wanted, or the reverse."""
+def names_another(label: str, labels: list[str], reading: Reading) -> bool:
+    """Whether one of the labels rules its series out, whatever its unit: gas, an imbalance price, export for a load."""
+    # "Gas station" beside "School" is a site, so among loads another label must name electricity.
+    if _names_other_carrier(label) and (
+        reading.kind == "price" or len(labels) == 1 or any(map(_names_electricity, labels))
+    ):
+        return True
+    if reading.kind == "price":
+        return vocabulary.OTHER_PRICE.within(label) and not vocabulary.DAY_AHEAD.within(label)
     wanted, other = vocabulary.IMPORT, vocabulary.EXPORT
     if reading.wants_generation:
         wanted, other = other, wanted
-    return reading.kind != "price" and other.within(label) and not wanted.within(label)
+    return vocabulary.REACTIVE.within(label) or (other.within(label) and not wanted.within(label))
 
 
 def _could_be(heading: str, kind: str) -> bool:
@@ -121,10 +128,24 @@ def _names_price(heading: str) -> bool:
     return vocabulary.PRICE.within(heading) or vocabulary.RATE.within(heading)
 
 
-def _preferred_headings(reading: Reading) -> list[Callable[[str], object]]:
-    if reading.kind == "price":
-        return [units_in, _names_price, vocabulary.DAY_AHEAD.within]
-    return [lambda heading: not is_opposite(heading, reading), lambda heading: units_in(heading) or names_flow(heading)]
+def _preferred_headings(headings: list[str], reading: Reading) -> list[Callable[[str], object]]:
+    """A unit and a telling word count the same: that one heading is more complete does not make it the one meant."""
+    words = [_names_price, vocabulary.SPOT.within] if reading.kind == "price" else [names_flow, _names_electricity]
+    preferred: list[Callable[[str], object]] = [lambda heading: not names_another(heading, headings, reading)]
+    if not any(map(_names_other_carrier, filter(preferred[0], headings))):
+        preferred.append(lambda heading: units_in(heading) or any(names(heading) for names in words))
+    # Beside a price for selling, only the caller knows which of the two is being read.
+    if reading.kind == "price" and not any(map(vocabulary.SELLING.within, headings)):
+        preferred.append(vocabulary.DAY_AHEAD.within)
+    return preferred
+
+
+def _names_other_carrier(heading: str) -> bool:
+    return vocabulary.OTHER_CARRIER.within(heading) and not _names_electricity(heading)
+
+
+def _names_electricity(heading: str) -> bool:
+    return vocabulary.ELECTRICITY.within(heading) and "factor" not in heading.lower()
 
 
 def names_flow(heading: str) -> bool:
@@ -135,6 +156,8 @@ def _is_identifier(table: ParsedTable, column: int) -> bool:
     cells, heading = table.cells[column], table.heading(column)
     if units_in(heading) or names_flow(heading) or not cells.str.isdecimal().all():
         return False
+    if table.stamps_lack == "all" and _counts_rows(table, column):
+        return True
     names_meter = vocabulary.METER.within(heading) and cells.nunique() == 1
     return names_meter or vocabulary.IDENTIFIER.within(heading) or len(cells.iloc[0]) >= IDENTIFIER_DIGITS
 

@@ -58,10 +58,24 @@ EXPORT = Words(
 )
 REACTIVE = Words(r"[km]?varh? reacti\w* reattiva blind\w* inducti\w* capaciti[ev]\w* (?<![\d.])[3-8]\.(?:8|29)\.\d")
 OTHER_QUANTITY = Words(
-    r"temp temperat\w* irradia\w* humidity wind.speed voltage spannung kva kvah m2 m\^2 m3 cost\w* kosten gas"
+    r"temp temperat\w* irradia\w* humidity wind.speed voltage spannung kva kvah m2 m\^2 m3 cost\w* kosten"
 )
+ELECTRICITY = Words(r"ele[ck]\w* \w*strom\w* stroom\w* power (?:heat|water).?(?:pump|heater)s? \w*pumpe\w*")
+# These are metered in kWh and priced per MWh too.
+OTHER_CARRIER = Words(
+    r"(?:erd|aard|natur|bio)?gas(?:ver\w+|bezug|preis|prijs|zahler|menge)? gaz heat thermal therms? \w*warme\w* "
+    r"\w*warmte\w* \w*varme\w* chaleur calor steam dampf water wasser\w* oil fuel diesel hydrogen co2 carbon"
+)
+# Prices that stand beside that of the energy: of other markets, and the parts of a nodal price.
+OTHER_PRICE = Words(
+    r"imbalance\w* balancing \w*ausgleich\w* rebap onbalans\w* desvios? intra.?day reserves? regulat\w* "
+    r"[am]?f[cr]r congestion loss(?:es)?"
+)
+SELLING = Words(r"export\w* feed.?in sell\w* sales? \w*einspeis\w* teruglever\w* inje[ck]\w*")
+REGISTER = Words(r"readings? register\w* counter cumul\w* kumul\w* \w*stand index total today daily heute tages\w*")
 COST = Words(r"cost\w* kosten")
 DAY_AHEAD = Words(r"day.?ahead")
+SPOT = Words(r"\w*spot\w* day.?ahead da dam epex")
 PRICE = Words(r"\w*price\w* \w*preis\w* \w*prijs\w* \w*pris prix precio prezzo preco cena \w*hinta rrp lb?mp spp hoep")
 # These name a price as well as the energy that is billed at it.
 RATE = Words(r"rates? tarif\w* fees?")

@@ -8,8 +8,6 @@ from pp_derplan.profiles.reading import vocabulary
 from pp_derplan.profiles.reading.delimited import SAMPLE_ROWS, Rows
 from pp_derplan.profiles.reading.stamp_text import STAMP, is_date, is_time
 
-# Any year without a 29 February would do.
-PLACEHOLDER_YEAR = 2001
 CALENDAR_FIELDS = ("year", "month", "day", "hour", "minute")
 FROM_GERMAN = {"jahr": "year", "monat": "month", "tag": "day", "stunde": "hour"}
 # The ranges hold the years from about 1980 to 2100, and no count of one kind falls in the range of another.
@@ -20,8 +18,8 @@ SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 UNIX_EPOCH = datetime(1970, 1, 1)
 
 
-def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
-    """The rows with such stamps written out, and whether they lack a year."""
+def with_written_stamps(rows: Rows, year: int) -> tuple[Rows, bool]:
+    """The rows with such stamps written out, and whether they lack a year, for which ``year`` stands in."""
     top = list(itertools.islice(rows.items(), SAMPLE_ROWS))
     middle = top[len(top) * 3 // 4][1] if top else []
     # Digits that read as a date and are the same in the last row are a meter's number.
@@ -31,7 +29,8 @@ def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
         names = [FROM_GERMAN.get(name.lower(), name.lower()) for name in header]
         fields = {name: column for column, name in enumerate(names) if name in CALENDAR_FIELDS}
         if {"month", "day", "hour"} <= fields.keys():
-            return rows | {n: _join_date(row, fields) for n, row in rows.items() if n > number}, "year" not in fields
+            joined = {n: _join_date(row, fields, year) for n, row in rows.items() if n > number}
+            return rows | joined, "year" not in fields
         counts = [
             column
             for column, (name, cell) in enumerate(zip(header, below, strict=False))
@@ -42,12 +41,12 @@ def with_written_stamps(rows: Rows) -> tuple[Rows, bool]:
     return rows, False
 
 
-def _join_date(row: list[str], fields: dict[str, int]) -> list[str]:
+def _join_date(row: list[str], fields: dict[str, int], year: int) -> list[str]:
     """The date goes into the day's column, and hour and minute into the hour's. A lone hour stays a number."""
     parts = {field: row[column].removesuffix(".0") for field, column in fields.items() if column < len(row)}
     if len(parts) == len(fields) and all(map(str.isdecimal, parts.values())):
         row = ["" if column in fields.values() else cell for column, cell in enumerate(row)]
-        row[fields["day"]] = f"{parts.get('year', PLACEHOLDER_YEAR)}-{parts['month']}-{parts['day']}"
+        row[fields["day"]] = f"{parts.get('year', year)}-{parts['month']}-{parts['day']}"
         row[fields["hour"]] = parts["hour"] + (f":{parts['minute']:0>2}" if "minute" in parts else "")
     return row
 

@@ -92,6 +92,8 @@ def test_an_hour_with_numbered_intervals(read, date, header, row, step):
         (";{}-{}", "utf-8"),
         (";{}h–{}h", "utf-8"),
         (" {:02}-{:02}", "utf-8"),
+        (" Kl. {:02}-{:02}", "utf-8"),
+        (";kl {:02}:00 - {:02}:00", "utf-8"),
         (";{} to {}", "utf-8"),
         (";{:02}00-{:02}00", "utf-8"),
         (";{}.00 - {}.00", "utf-8"),
@@ -196,3 +198,39 @@ def test_numbered_intervals_as_a_spreadsheet_saves_them(read):
     assert_counts(read(["Date,Hour,Interval,Price", *rows], "price", unit="USD/MWh"), steps("2024-01-15", step="15min"))
     rows = [row.replace("$", "") for row in rows]
     assert_counts(read(["Date,Hour,Interval,North", *rows], unit="MW"), steps("2024-01-15", step="15min"))
+
+
+def omie_list(day, prices):
+    return ["MARGINALPDBC;", *(f"{day:%Y;%m;%d};{n + 1};7.5;{price:.2f};" for n, price in enumerate(prices)), "*"]
+
+
+def omie_report(day, prices):
+    periods = [f"H{n // 4 + 1}Q{n % 4 + 1}" if len(prices) > 25 else str(n + 1) for n in range(len(prices))]
+    return [
+        f"OMIE - Mercado de electricidad;Fecha Emisión :01/01/2024 - 13:00;;{day:%d/%m/%Y};Precio (EUR/MWh);;;;",
+        "",
+        ";".join(["", *periods, ""]),
+        ";".join(["Precio marginal en el sistema español (EUR/MWh)", *(f"  {price:.0f},00" for price in prices), ""]),
+        "Precio marginal en el sistema portugués (EUR/MWh);" + "  7,50;" * len(prices),
+        "Energía total del mercado Ibérico (MWh);" + "  21000,5;" * len(prices),
+    ]
+
+
+@pytest.mark.parametrize(("written", "spain"), [(omie_list, "Spain"), (omie_report, "español")])
+@pytest.mark.parametrize(
+    ("date", "step", "n_days"),
+    [("2024-02-01", "h", 1), ("2024-03-31", "h", 1), ("2024-10-26", "h", 3), ("2025-10-26", "15min", 1)],
+)
+def test_omie_day_files(read, written, spain, date, step, n_days):
+    times = steps(date, "Europe/Madrid", step, n_days)
+    prices = pd.Series(range(len(times)), times)
+    lines = [line for day, its_prices in prices.groupby(times.date) for line in written(day, its_prices)]
+    assert_counts(read("\r\n".join(lines).encode("cp1252"), "price", column=spain), times)
+    assert set(read(lines, "price", column="portug")) == {7.5}
+
+
+def test_omie_goes_from_hours_to_quarter_hours(read):
+    lines = [*omie_list(pd.Timestamp("2025-09-30"), [50] * 24), *omie_list(pd.Timestamp("2025-10-01"), [60] * 96)]
+    assert read(lines, "price", column="Spain").tolist() == [50] * 96 + [60] * 96
+    with pytest.raises(InputError, match="several price zones"):
+        read(lines, "price")

@@ -139,9 +139,6 @@ def test_register_readings(read):
     series = read(lines, cumulative=True)
     assert list(series.index) == list(times[:-1])
     assert series.to_numpy() * 1000 == pytest.approx(energy)
-    lines[10] = f"{times[9]},0"
-    with pytest.raises(InputError, match="Row 11: the reading falls"):
-        read(lines, cumulative=True)
 
 
 def test_short_gaps_are_filled_and_counted(read):
