@@ -27,6 +27,7 @@ from pp_derplan.comparisons import (
     sweep_budgets,
 )
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
+from pp_derplan.export.extensive_form import to_pyomo
 from pp_derplan.plan.design import Design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
@@ -90,6 +91,7 @@ __all__ = [
     "run_plans",
     "stress_plan",
     "sweep_budgets",
+    "to_pyomo",
     "validate_plan",
     "write_geojson",
     "write_report",

@@ -59,6 +59,9 @@ class Layout:
     def decisions(self, fleet: str) -> list[str]:
         return self._templates[fleet].decisions
 
+    def row_names(self, fleet: str) -> list[tuple[str, tuple]]:
+        return self._templates[fleet].row_names
+
     def columns(self, fleet: str, decision: str) -> np.ndarray:
         """[step, unit]"""
         template = self._templates[fleet]

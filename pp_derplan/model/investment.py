@@ -108,6 +108,9 @@ class Investment:
     choice: Choice | None
     meter: Meter
     new_pv: sparse.csr_array
+    #: The Pyomo model that the programme is compiled from, and the variable of each column. They have the names.
+    statement: pyo.Block
+    variables: list[pyo.Var]
     #: The user's own constraints, which are also the programme's last rows.
     extra: ExtraRows | None = None
 
@@ -182,6 +185,11 @@ class Investment:
         """The decisive entries that may be above zero."""
         return self.decisive[self.program.upper[self.decisive] >= _TOKEN_SIZE]
 
+    @property
+    def unsizable_flags(self) -> np.ndarray:
+        """Those of the sites whose largest size is zero."""
+        return np.delete(self.flags, self.site[self.sizable])
+
     def columns(self, design: np.ndarray) -> np.ndarray:
         return np.concatenate([design, self.built(design)])
 
@@ -229,6 +237,8 @@ def compile_investment(
         choice,
         system.meter,
         system.new_pv,
+        m,
+        columns,
     )
     return _with_extra_constraints(investment, system, span) if options.extra_constraints else investment
 
@@ -237,7 +247,7 @@ def _with_extra_constraints(investment: Investment, system: System, span: Sequen
     """With their rows, and a start that keeps them. Raises ``InputError`` if no design does."""
     program = investment.program
     # A site that can have no size must not satisfy a constraint by its flag.
-    never = set(np.delete(investment.flags, investment.site[investment.sizable]).tolist())
+    never = set(investment.unsizable_flags.tolist())
     columns = first_stage_columns(system.sites, system.alternatives.rows, investment.n_design)
     columns = {key: column for key, column in columns.items() if column not in never}
     extra = ExtraRows.of(system.options.extra_constraints, columns, len(program.cost), system.base_mw)

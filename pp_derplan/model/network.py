@@ -201,17 +201,27 @@ class Network:
 
     def with_impedances(self, added_pu: np.ndarray, values: LimitValues) -> "Network":
         """The same rows, with more impedance above some nodes. No regulator's branch may be among them."""
-        network, n, z = copy.copy(self), self.n_nodes, added_pu * self._base_mw
+        network = copy.copy(self)
+        network._factorise(self._matrix + self.impedance_terms(added_pu))
+        network._sensitivities, network._unchanged = {}, self
+        network._set(values)
+        return network
+
+    def impedance_terms(self, added_pu: np.ndarray) -> sparse.csr_array:
+        """What more impedance above some nodes adds to the matrix of the ``equations``."""
+        n, z = self.n_nodes, added_pu * self._base_mw
         drops, nodes, angles = 2 * z[self._drop_nodes], self._drop_nodes, np.arange(n)
         entries = np.r_[drops.real, drops.imag, z.imag, -z.real]
         places = (
             np.r_[self._drop_rows, self._drop_rows, 3 * n + angles, 3 * n + angles],
             np.r_[nodes, n + nodes, : 2 * n],
         )
-        network._factorise(self._matrix + sparse.csr_array((entries, places), shape=self._matrix.shape))
-        network._sensitivities, network._unchanged = {}, self
-        network._set(values)
-        return network
+        return sparse.csr_array((entries, places), shape=self._matrix.shape)
+
+    @property
+    def equations(self) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray, sparse.csr_array]:
+        """A, B, c and L of A states = B demands + c and L states ≤ caps, before any impedance is added."""
+        return self._matrix, self._inputs, self._constant[:, 0], self._rows
 
     def impedance_prices(self, rows: np.ndarray, steps: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """Complex [step, node]: an added impedance z adds Re(this × conj(z) × flow) to the rows' priced excess."""

@@ -44,6 +44,8 @@ class Template:
     exclusive: np.ndarray
     #: The columns that the availability bounds, by step.
     limited: np.ndarray
+    #: The name and the index of each row's constraint.
+    row_names: list[tuple[str, tuple]]
 
     @property
     def n_columns(self) -> int:
@@ -90,6 +92,7 @@ class _Compiler:
         self.row_lower: list[tuple] = []
         self.row_upper: list[tuple] = []
         self.relaxing: list[bool] = []
+        self.row_names: list[tuple[str, tuple]] = []
 
     def template(self) -> Template:
         block = self.block
@@ -118,6 +121,7 @@ class _Compiler:
             relaxing=np.array(self.relaxing, dtype=bool),
             exclusive=np.add.outer(np.arange(self.n_steps), np.array(pair, dtype=int)).reshape(-1, 2),
             limited=limited,
+            row_names=self.row_names,
         )
 
     def _add(self, constraint: pyo.Constraint) -> None:
@@ -134,7 +138,9 @@ class _Compiler:
         self.entries += own
         self.row_upper.append((-coefficient, given, size, 0))
         self.row_lower.append(self.row_upper[-1] if constraint.equality else _constant(-np.inf))
-        self.relaxing.append(constraint.parent_component().local_name == "exclusive_relaxed")
+        name, index = constraint.parent_component().local_name, constraint.index()
+        self.relaxing.append(name == "exclusive_relaxed")
+        self.row_names.append((name, () if index is None else index if isinstance(index, tuple) else (index,)))
 
     def _split(self, expression: pyo.Expression, row: int = 0) -> tuple[list[tuple], list[tuple]]:
         """The terms that hold a decision, and the others."""

@@ -1,0 +1,1 @@
+"""A study as one Pyomo model, for users to solve, change or write to a file."""

@@ -1,0 +1,133 @@
+"""One case's operation: the compiled statements of all units, in MW and MWh and under the statements' own names."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pp_derplan.export.first_stage import FirstStage
+from pp_derplan.export.named import Name, NamedProgram, Path, Term, by_step
+from pp_derplan.model.fleet import Layout
+from pp_derplan.model.stage import Bound, Stage
+from pp_derplan.model.steps import Steps
+from pp_derplan.model.system import System
+from pp_derplan.model.template import ONE
+
+#: The search puts a price on a broken limit and on missed autonomy. Here both are constraints.
+_PRICED = ("overstep", "shortfall")
+#: The tariff's rows in their order, by the fleet that they come with.
+_TARIFF_ROWS = {"peak": "peak_limit", "new_feed_in": "feed_in_limit"}
+
+
+class CaseOperation:
+    """Adds its variables when it is made. Its rows follow, once it is known what upgrades add to the balances."""
+
+    def __init__(
+        self, named: NamedProgram, path: Path, system: System, first: FirstStage, stage: Stage, layout: Layout
+    ) -> None:
+        self._named, self._path, self._system, self._first, self._layout = named, path, system, first, layout
+        self._substations = [system.feeder.supply_element[root] for root in system.feeder.roots]
+        fleets = [fleet for fleet in layout.units if fleet not in _PRICED]
+        self._units = [((*path, fleet), fleet, key) for fleet in fleets for key in self._keys(fleet)]
+        units = np.concatenate([layout.units[fleet] for fleet in fleets])
+        self.stage = stage.select(np.isin(np.arange(layout.n_units), units))[0]
+        self._names = [
+            name
+            for own, fleet, key in self._units
+            for name in by_step(own, [(decision, key) for decision in layout.decisions(fleet)], stage.n_steps)
+        ]
+        columns = self.stage.columns
+        self._bounds = columns.lower, Bound(columns.upper.factor * columns.available, columns.upper.index)
+        #: The largest magnitude of each decision, in MW or MWh.
+        self._most = system.base_mw * np.maximum(*(abs(bound.at(first.largest)) for bound in self._bounds))
+        self.columns = named.add_columns(self._names, *self._constants(*self._bounds))
+
+    def _keys(self, fleet: str) -> list[tuple]:
+        """What names each unit: a candidate's index, or an element's table and index."""
+        system = self._system
+        customers = {"demand": system.consumers, "generation": system.generators, "flexible": system.flexible}
+        if fleet in customers:
+            return system.customers.index[customers[fleet]].tolist()
+        sites = {kind.name: [(index,) for index in rows.index.tolist()] for kind, rows in system.sites.items()}
+        return sites.get(fleet, self._substations)
+
+    def _constants(self, lower: Bound, upper: Bound) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (
+            np.where(_is_sized(bound), free, bound.factor * self._system.base_mw)
+            for bound, free in ((lower, -np.inf), (upper, np.inf))
+        )
+        return low, high
+
+    @property
+    def most_demand_mva(self) -> np.ndarray:
+        """[step, node]: bounds on the magnitudes of P and of Q, whatever is built and however it is operated."""
+        columns = self.stage.columns
+        most = np.where(columns.node >= 0, self._most, 0)
+        return apart(self.stage.fixed_demand) * self._system.base_mw + self.stage.by_node(apart(columns.draw) * most)
+
+    def add_rows(self, added_to_balances: Term) -> None:
+        stage, names = self.stage, self._row_names()
+        lower, upper = self._constants(stage.rows.lower, stage.rows.upper)
+        balances, others = slice(stage.n_balances), slice(stage.n_balances, None)
+        for rows, terms in ((balances, [added_to_balances]), (others, [])):
+            self._named.add_rows(names[rows], lower[rows], upper[rows], (stage.matrix[rows], self.columns), *terms)
+        self._add_sized(names, stage.matrix, stage.rows.lower, stage.rows.upper)
+        self._add_sized(self._names, sparse.eye_array(len(self.columns), format="csr"), *self._bounds)
+        self._exclude(stage.rivals, self._most[stage.rivals])
+
+    def _row_names(self) -> list[Name]:
+        layout, n_steps = self._layout, self.stage.n_steps
+        names = by_step(self._path, [("power_balance", key) for key in self._substations], n_steps)
+        names += [Name(self._path, "autonomy", ())] * ("shortfall" in layout.units)
+        for component in (name for fleet, name in _TARIFF_ROWS.items() if fleet in layout.units):
+            names += by_step(self._path, [(component, key) for key in self._substations], n_steps)
+        return names + [
+            Name(path, component, (*key, *index))
+            for path, fleet, key in self._units
+            for component, index in layout.row_names(fleet)
+        ]
+
+    def _add_sized(self, names: Sequence[Name], matrix: sparse.csr_array, lower: Bound, upper: Bound) -> None:
+        """The bounds that are a factor times an entry of the design, as rows."""
+        for side, bound, span in (("min", lower, (0, np.inf)), ("max", upper, (-np.inf, 0))):
+            sized = np.flatnonzero(_is_sized(bound))
+            own = [names[place]._replace(component=f"{names[place].component}_{side}") for place in sized]
+            on_design = -bound.factor[sized], self._first.design[bound.index[sized]]
+            self._named.add_rows(own, *span, (matrix[sized], self.columns), on_design)
+
+    def _exclude(self, pairs: np.ndarray, most: np.ndarray) -> None:
+        """A binary ``mode`` for each pair of decisions: 1 where the first may be positive, 0 where the second may."""
+        first, second = ([self._names[place] for place in side] for side in pairs.T)
+        modes = self._named.add_columns([name._replace(component="mode") for name in first], 0, 1, integer=True)
+        for side, (names, sign, room) in enumerate(((first, -1, 0), (second, 1, most[:, 1]))):
+            own = [name._replace(component=f"{name.component}_mode") for name in names]
+            self._named.add_rows(own, -np.inf, room, (1, self.columns[pairs[:, side]]), (sign * most[:, side], modes))
+
+    def add_cost(self, yearly_factor: float) -> None:
+        """``yearly_factor`` turns the stage's objective into the case's part of the yearly cost."""
+        columns = self.stage.columns
+        self._named.add_to("operating_cost", yearly_factor * columns.cost / self._system.base_mw, self.columns)
+        self._named.add_to("operating_cost", yearly_factor * (columns.forgone @ columns.available), self._named.one)
+
+    def add_premium(self, steps: Steps, hours_per_year: float, most_import_mw: np.ndarray) -> None:
+        """Where export pays more than import costs, pay the difference, and forbid buying and selling at once.
+
+        The stage pays no more for export than it charges for import. ``most_import_mw`` is [step, island].
+        """
+        premium = steps.export_price_per_mwh - steps.price_per_mwh
+        paid = np.flatnonzero(premium > 0)
+        pairs = np.column_stack([self._layout.columns("substation", way)[paid].ravel() for way in ("bought", "sold")])
+        yearly = np.repeat(hours_per_year * premium[paid], len(self._substations))
+        self._named.add_to("operating_cost", -yearly, self.columns[pairs[:, 1]])
+        most = most_import_mw + np.maximum(self._system.least_import, 0) * self._system.base_mw
+        self._exclude(pairs, np.repeat(most[paid].reshape(-1, 1), 2, axis=1))
+
+
+def apart(values: np.ndarray) -> np.ndarray:
+    """The magnitudes of the real and of the imaginary parts."""
+    return abs(values.real) + 1j * abs(values.imag)
+
+
+def _is_sized(bound: Bound) -> np.ndarray:
+    """Zero times a size is a constant."""
+    return (bound.index != ONE) & (bound.factor != 0)
