@@ -11,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.references import refreshed
+from pp_derplan.model.extra_constraints import design_keys, read_constraints, restricted
 from pp_derplan.planning.prepared import as_uncertainty
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
@@ -23,6 +24,18 @@ class Inputs:
     net: pandapowerNet
     uncertainty: Uncertainty
     options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, net: pandapowerNet, uncertainty: Uncertainty, options: Mapping[str, Any]) -> "Inputs":
+        """With any extra constraints as data. A function may not reach a worker, and has no digest."""
+        if "extra_constraints" in options:
+            options = {**options, "extra_constraints": read_constraints(net, options["extra_constraints"])}
+        return cls(net, uncertainty, options)
+
+    def on(self, net: pandapowerNet) -> "Inputs":
+        """For a net with only some of the candidates. In extra constraints, the others count as not built."""
+        constraints = restricted(self.options.get("extra_constraints"), set(design_keys(net)))
+        return Inputs(net, self.uncertainty, {**self.options, "extra_constraints": constraints})
 
 
 class Case:
@@ -66,9 +79,11 @@ class Case:
         self.varied: dict[str, Any] = {}
 
     def _variant(self, values: dict[str, Any]) -> "Case":
-        name = ", ".join([self.name, *(f"{option}={value}" for option, value in values.items())])
+        # A function is shown by its name, since its address differs from run to run.
+        shown = {option: getattr(value, "__name__", value) for option, value in values.items()}
+        name = ", ".join([self.name, *(f"{option}={value}" for option, value in shown.items())])
         case = Case.lazy(name, self.load, **{**self.options, **values})
-        case.varied = {**self.varied, **values}
+        case.varied = {**self.varied, **shown}
         return case
 
 
@@ -82,7 +97,7 @@ class Loader:
         if self._latest is None or self._latest[0] is not case.load:
             self._latest = case.load, _loaded(case.load())
         study = self._latest[1]
-        return Inputs(study.net, study.uncertainty, {**study.options, **case.options})
+        return Inputs.of(study.net, study.uncertainty, {**study.options, **case.options})
 
 
 def _loaded(study: object) -> Inputs:

@@ -13,16 +13,19 @@ from pp_derplan.resources.storage import create_storage_candidate
 
 
 def offering(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Inputs:
-    """These tables, by their names in the net, take the place of all its candidates and upgrades."""
+    """These tables, by their names in the net, take the place of all its candidates and upgrades.
+
+    With no tables it is the study of building nothing, which is free of any target and extra constraint.
+    """
     net = copy.copy(inputs.net)
     for name in (*(kind.table for kind in KINDS), *(f"{element}_upgrade" for element in ELEMENTS)):
         net.pop(name, None)
     net.update(tables)
     if tables:
-        return replace(inputs, net=net)
+        return inputs.on(net)
     # A net without any candidate is refused, so it gets one without a size.
     slacks = pd.concat([net.ext_grid, net.gen[net.gen.slack.eq(True)]][: 1 + bool(len(net.gen))])
     for bus in slacks.bus[slacks.in_service.astype(bool)].unique():
         create_storage_candidate(net, int(bus), max_p_mw=0, max_e_mwh=0, capex_per_mwh=0)
-    nothing = {"max_pv_sites": 0, "max_storage_sites": 0, "min_autonomy_percent": None}
+    nothing = {"max_pv_sites": 0, "max_storage_sites": 0, "min_autonomy_percent": None, "extra_constraints": None}
     return replace(inputs, net=net, options={**inputs.options, **nothing})

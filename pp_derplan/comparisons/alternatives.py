@@ -56,7 +56,7 @@ def price_alternatives(
         for name, tables in other_offers(net, plan).items():
             if on_start is not None:
                 on_start(name)
-            alone = offering(Inputs(net, plan.uncertainty, plan.options), tables).net
+            alone = offering(Inputs(net, plan.uncertainty, plan.options), tables)
             rows[name] = _priced(alone, plan, evaluation, nothing)
     found = pd.DataFrame.from_dict({**rows, NOTHING: nothing}, orient="index").rename_axis("remedy")
     found["extra_cost"] = found.yearly_cost - found.yearly_cost[PLAN]
@@ -86,11 +86,12 @@ def _could_build(plan: Plan, table: str, offered: pd.DataFrame) -> bool:
     return True
 
 
-def _priced(net: pandapowerNet, plan: Plan, evaluation: Evaluation, nothing: dict[str, float]) -> dict[str, Any]:
+def _priced(alone: Inputs, plan: Plan, evaluation: Evaluation, nothing: dict[str, float]) -> dict[str, Any]:
     seconds = min(max(plan.runtime_s, _LEAST_S), _MOST_S, plan.options["time_limit_s"] or math.inf)
     growth, factors = evaluation.load_growth_percent, evaluation.validation.load_growth_factors
+    net, constraints = alone.net, alone.options["extra_constraints"]
     try:
-        other = planned_like(net, plan, evaluation.profiles, time_limit_s=seconds)
+        other = planned_like(net, plan, evaluation.profiles, time_limit_s=seconds, extra_constraints=constraints)
         if builds_nothing(other):
             return nothing | _search(other)
         history = History.checked(net, other, evaluation.profiles, growth, growth_factors=factors)

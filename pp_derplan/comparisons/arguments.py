@@ -47,7 +47,7 @@ def checked_inputs(
     with problems.collect():
         uncertainty = prepare(net, data, {**options, "method": "deterministic"}).uncertainty
     problems.raise_if_any()
-    return Inputs(planning_copy(net), uncertainty, options)
+    return Inputs.of(planning_copy(net), uncertainty, options)
 
 
 def variants(methods: Iterable[str], budgets: Iterable[int], options: Mapping[str, Any]) -> dict[str, Variant]:

@@ -84,5 +84,6 @@ def _offers(inputs: Inputs, load: int) -> dict[str, Inputs]:
         net[TABLE] = waiting[waiting.load == load]
     for kind, rows in read_candidates(inputs.net).items():
         net[kind.table] = rows[rows.bus == net.load.bus[load]]
-    offers = {"pv": replace(inputs, net=net, options={**inputs.options, "max_storage_sites": 0})}
-    return offers | ({"pv and storage": replace(inputs, net=net)} if len(net.storage_candidate) else {})
+    alone = inputs.on(net)
+    offers = {"pv": replace(alone, options={**alone.options, "max_storage_sites": 0})}
+    return offers | ({"pv and storage": alone} if len(net.storage_candidate) else {})

@@ -57,7 +57,7 @@ def compare_remedies(
     with problems.collect():
         uncertainty = prepare(net, data, options).uncertainty
     problems.raise_if_any()
-    whole = Inputs(planning_copy(net), uncertainty, options)
+    whole = Inputs.of(planning_copy(net), uncertainty, options)
     alone = {name: offering(whole, {table: rows}) for name, table, rows in kinds_on_offer(whole.net) if len(rows)}
     # One kind, offered without a power factor, is its own best mix.
     is_all = len(alone) == 1 and not any(gives_q(rows).any() for rows in read_candidates(net, required=False).values())

@@ -35,6 +35,8 @@ MAX_COMPONENTS = 3_000_000
 _PER_DECISION, _PER_NODE, _PER_OPTION = 3, 10, 22
 #: In MW or MWh. A solver takes a millionth for zero, and that much of a larger limit is a plant.
 _SOLVABLE_SIZE = 1e4
+#: The options that the model is prepared with, whatever is given.
+_LOSSLESS = {"enforce_ac": False, "hold_to_history": False, "accelerate": True}
 #: The limits that a warning names.
 _SHOWN = 5
 
@@ -67,8 +69,10 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     if isinstance(method, str) and method in ADVERSARIAL_METHODS:
         others = ", ".join(repr(name) for name in ALL_METHODS if name not in ADVERSARIAL_METHODS)
         raise InputError(f"Method {method!r} has an adversary, and so no extensive form. Give one of {others}.")
-    in_search = {"enforce_ac": False, "hold_to_history": False, "accelerate": True}
-    checked = prepare(net, data, {**options, "method": method, **in_search})
+    # A value that is no flag stays, to be refused.
+    is_flag = {name: isinstance(options.get(name), bool | np.bool_ | None) for name in _LOSSLESS}
+    lossless = {name: value for name, value in _LOSSLESS.items() if is_flag[name]}
+    checked = prepare(net, data, {**options, "method": method, **lossless})
     prepared = _EveryDay(**{field.name: getattr(checked, field.name) for field in fields(checked)})
     islands = [(island, _upgrades_of(island, prepared)) for island in islands_of(prepared.feeder)]
     _require_small(checked, islands)

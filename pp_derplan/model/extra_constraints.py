@@ -98,6 +98,11 @@ def restricted(constraints: Constraints | None, keys: Collection[Key]) -> Constr
     return own or None
 
 
+def holds_unbuilt(constraint: Mapping[str, Any]) -> bool:
+    """Whether building nothing keeps it."""
+    return bool((constraint["lower"] or 0) <= 0 <= (constraint["upper"] or 0))
+
+
 def variable_name(key: tuple) -> str:
     return f"built[{key[0]!r}, {key[1]}]" if key[2] == BUILT else f"size[{key[0]!r}, {key[1]}, {key[2]!r}]"
 

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pp_derplan.errors import InputError, PlanningError
 from pp_derplan.model.alternatives import Alternatives
-from pp_derplan.model.extra_constraints import BUILT, Constraints, Key, in_words
+from pp_derplan.model.extra_constraints import BUILT, Constraints, Key, holds_unbuilt, in_words
 from pp_derplan.model.program import Program
 from pp_derplan.resources.sites import Sites
 
@@ -19,6 +19,8 @@ from pp_derplan.resources.sites import Sites
 _TOLERANCE = 1e-6
 #: The first design only has to keep the constraints, so its capital may be this far from the least.
 _START_GAP = 0.1
+#: A flag below this is the rounding of floats.
+_NO_FLAG = 1e-13
 #: ``milp``'s status for a programme that has no solution.
 _INFEASIBLE = 2
 
@@ -108,7 +110,7 @@ def joins_islands(constraints: Constraints | None, sites: Sites, upgrades: Alter
     for constraint in constraints:
         named = ((kind, candidate, BUILT) for _, kind, candidate, _ in constraint["terms"])
         own = {islands[flags[key]] for key in named if key in flags}
-        if len(own) > 1 or not (own or (constraint["lower"] or 0) <= 0 <= (constraint["upper"] or 0)):
+        if len(own) > 1 or not (own or holds_unbuilt(constraint)):
             return True
     return False
 
@@ -125,21 +127,27 @@ def _solution(program: Program) -> np.ndarray | None:
     """None if there is none. With the integers settled it is solved again, so that no size leans on their tolerance."""
     if not len(program.cost):
         return np.empty(0) if program.allows(np.empty(0)) else None
-    # SciPy 1.13's milp takes only 32-bit indices.
+    if (first := _solved(program)) is None:
+        return None
+    # Under a largest size of a million, a flag that the solver takes for 0 still allows a plant.
+    for whole in (first.round(), np.ceil(first - _NO_FLAG)):
+        lower, upper = (np.where(program.integer, whole, bound) for bound in (program.lower, program.upper))
+        if (values := _solved(replace(program, lower=lower, upper=upper))) is not None:
+            return values
+    return None
+
+
+def _solved(program: Program) -> np.ndarray | None:
+    # The oldest SciPy that is supported takes only 32-bit indices here.
     matrix = sparse.csc_array(program.matrix)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    rows, lower, upper = LinearConstraint(matrix, program.row_lower, program.row_upper), program.lower, program.upper
-    for integer in (program.integer, None):
-        result = milp(
-            program.cost,
-            integrality=integer,
-            bounds=Bounds(lower, upper),
-            constraints=rows,
-            options={"mip_rel_gap": _START_GAP},
-        )
-        if result.status == _INFEASIBLE:
-            return None
-        if result.x is None:
-            raise PlanningError(f"No design was found that keeps extra_constraints: {result.message}")
-        lower, upper = (np.where(program.integer, result.x.round(), bound) for bound in (lower, upper))
+    result = milp(
+        program.cost,
+        integrality=program.integer,
+        bounds=Bounds(program.lower, program.upper),
+        constraints=LinearConstraint(matrix, program.row_lower, program.row_upper),
+        options={"mip_rel_gap": _START_GAP},
+    )
+    if result.x is None and result.status != _INFEASIBLE:
+        raise PlanningError(f"No design was found that keeps extra_constraints: {result.message}")
     return result.x

@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
 from pp_derplan.assessment.validation import is_history
+from pp_derplan.model.extra_constraints import holds_unbuilt
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
 from pp_derplan.plan.plan import Plan, builds_nothing
 from pp_derplan.report.evidence import Evidence
@@ -29,6 +30,8 @@ class Advice(Enum):
     NEEDED = auto()
     #: It costs more than building nothing, for the autonomy that was asked for.
     AUTONOMY = auto()
+    #: It costs more than building nothing, which the user's extra constraints forbid.
+    REQUIRED = auto()
     #: It costs more than building nothing, and was made for more load than it is judged at.
     RESERVE = auto()
     #: It costs more than building nothing over the history, for none of these reasons.
@@ -47,7 +50,7 @@ class Recommendation:
     @property
     def builds(self) -> bool:
         """Whether the plan is recommended as it is, if only for a purpose."""
-        return self.advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY, Advice.RESERVE)
+        return self.advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY, Advice.REQUIRED, Advice.RESERVE)
 
     def __str__(self) -> str:
         return " ".join([self.headline, *self.caveats])
@@ -71,6 +74,8 @@ def _advice(evidence: Evidence) -> Advice:
         return Advice.NEEDED
     if plan.options["min_autonomy_percent"]:
         return Advice.AUTONOMY
+    if not all(map(holds_unbuilt, plan.options["extra_constraints"] or ())):
+        return Advice.REQUIRED
     judged_at = plan.uncertainty.load_growth_percent[1] if evaluation is None else evaluation.load_growth_percent
     if plan.method in ROBUST_METHODS or planned_growth(plan) > judged_at:
         return Advice.RESERVE
@@ -108,6 +113,7 @@ def _headline(advice: Advice, evidence: Evidence) -> str:
         Advice.PAYS: f"{do}. That saves {about}{money_text(costs.money_savings, plan)} a year after its costs.",
         Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{loss} a year{net}.",
         Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year{net}.",
+        Advice.REQUIRED: f"{do}, to keep the extra constraints. That costs {about}{loss} a year{net}.",
         Advice.RESERVE: f"{do} only as a reserve for {purpose}. Short of that, it loses {about}{loss} a year.",
         Advice.LOSES: f"Do not build this plan: over the history, it costs {loss} a year more than building nothing.",
         Advice.UNTESTED: f"Test this plan on recorded data before building it: on its own days it loses {loss} a year.",
@@ -131,6 +137,8 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
             found.append("It is sized for a worst case.")
         if cheaper := cheaper_plan(evidence):
             found.append(f"{cheaper[0]} would cost {money_text(cheaper[1], plan)} a year less.")
+    if plan.options["extra_constraints"] and advice is not Advice.REQUIRED:
+        found.append("Only designs that keep the extra constraints were tried.")
     if plan.status != "optimal":
         found.append(f"A better plan may exist: {STOPPED[plan.status]}, with a gap of {percent(100 * plan.gap)}.")
     return found

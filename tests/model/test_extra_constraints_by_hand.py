@@ -187,3 +187,9 @@ def test_a_saved_plan_keeps_them_and_can_be_planned_again(tmp_path):
     again = dp.run_plan(two_roofs(), days(), **saved.options)
     assert (again.cost, again.provenance) == (pytest.approx(BILL - 1.5 * NET_SAVING), plan.provenance)
     assert by_hand(two_roofs(), days()).provenance != plan.provenance
+
+
+def test_a_floor_under_a_size_without_a_limit():
+    net = offer_pv(one_bus(), max_p_mw=1e7, capex_per_mw=3e6, fixed_capex=1e4)
+    plan = by_hand(net, days(), extra_constraints=rule(lambda m: pv(m, 0) >= 0.5))
+    assert plan.cost == pytest.approx(BILL + 1000 + 0.5 * (300_000 - 219_000))

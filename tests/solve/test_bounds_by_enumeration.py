@@ -1,7 +1,9 @@
 """The bounds against every vertex of the set, on small feeders where limits bind."""
 
+from functools import partial
+
 import pytest
-from campaign import SETS, WITHOUT_ADVERSARY, check, random_history, random_study, with_remedies
+from campaign import SETS, WITHOUT_ADVERSARY, check, constrained, random_history, random_study, with_remedies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_cases import TRAITS, random_case
@@ -72,3 +74,10 @@ def test_all_remedies_at_once_by_the_methods_that_have_no_known_answer(method):
     case.tap = -8
     plan = check(case, method, {}, {"enforce_ac": method == "sro"})
     assert (plan.status, len(plan.upgrades) > 0) == ("optimal", True)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 6, 14, 17])
+def test_no_plan_breaks_an_extra_constraint_and_its_bounds_hold_among_those_that_keep_them(seed):
+    study_of = random_history if seed == 14 else random_study
+    plan = check(*constrained(partial(study_of, random_case=with_remedies) if seed % 2 else study_of, seed))
+    assert plan.status == "optimal"

@@ -1,6 +1,6 @@
 """Plans random small studies, and holds each plan against enumeration and runpp.
 
-python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--histories] [--remedies]
+python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--histories] [--remedies] [--constraints]
 """
 
 import argparse
@@ -29,6 +29,7 @@ from enumeration import (
     yearly_cost,
 )
 from random_cases import TAPS, TRAITS, in_longer_steps, inputs, planned, random_case, upgraded
+from random_constraints import broken_by, random_constraints
 from random_remedies import REMEDIES, random_remedies
 
 from pp_derplan.assessment.history import History
@@ -57,6 +58,12 @@ def with_remedies(seed, traits, *shape, **named):
     rng = np.random.default_rng([seed, 4])
     traits = {*traits, str(rng.choice(["voltage", "rating", "reverse"]))}
     return random_remedies(seed, traits, rng.choice(REMEDIES, rng.integers(1, 6)).tolist(), *shape, **named)
+
+
+def constrained(study_of, seed):
+    """A study with extra constraints."""
+    case, *rest = study_of(seed)
+    return replace(case, constraints=random_constraints(seed, case)), *rest
 
 
 def random_study(seed, random_case=random_case):
@@ -110,6 +117,7 @@ def check(case, method, budgets, options):
         plan = planned(case, method, threads=1, **budgets, **{k: v for k, v in options.items() if k != "by_cuts"})
     assert (plan.status == "optimal") == (plan.gap <= 1e-5), plan.status
     assert plan.status == "optimal" or budgets or cutting, "a stall without an adversary"
+    assert not broken_by(case, plan), "an extra constraint is broken"
     case.added = tuple(case.dates.get_indexer(pd.to_datetime(plan.added_days)).tolist())
     if plan.holds_in_ac:
         for dispatch in _operated_history(case, plan) if method == "history" else [plan.dispatch]:
@@ -259,9 +267,11 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--histories", action="store_true", help="plan for longer histories, or hold plans to them")
     parser.add_argument("--remedies", action="store_true", help="add Q, upgrades, tariffs and flexible load")
+    parser.add_argument("--constraints", action="store_true", help="add extra constraints on what is built")
     arguments = parser.parse_args()
     study_of = random_history if arguments.histories else random_study
-    judge = partial(_verdicts, partial(study_of, random_case=with_remedies) if arguments.remedies else study_of)
+    study_of = partial(study_of, random_case=with_remedies) if arguments.remedies else study_of
+    judge = partial(_verdicts, partial(constrained, study_of) if arguments.constraints else study_of)
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
         tally = Counter(verdict for verdicts in pool.map(judge, seeds, chunksize=5) for verdict in verdicts)

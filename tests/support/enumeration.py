@@ -360,12 +360,12 @@ def annuity(years):
 
 
 def _invest(model, case, method):
-    prices, overnight = peak_prices(case, method), []
+    prices, overnight, named = peak_prices(case, method), [], {}
     design = {"pv": {}, "storage": {}, "peaks": {key: model.variable() for key in prices}}
     yearly = [(price, design["peaks"][key]) for key, price in prices.items()]
     for kind, table, years in (("pv", case.pv, 25), ("storage", case.storage, 15)):
         cost, flags = [], []
-        for bus in table["buses"]:
+        for place, bus in enumerate(table["buses"]):
             built, power = model.variable(0, 1, True), model.variable()
             least = table.get("min_size_mw", 0 if table["capex_per_mw"] else table["max_p_mw"])
             model.require(-np.inf, 0, (1, power), (-table["max_p_mw"], built))
@@ -373,16 +373,19 @@ def _invest(model, case, method):
             cost += [(table["fixed_capex"], built), (table["capex_per_mw"], power)]
             flags.append((1, built))
             design[kind][bus] = power
+            named |= {(kind, place, "built"): built, (kind, place, "p_mw" if kind == "pv" else "max_p_mw"): power}
             if kind == "storage":
                 energy = model.variable()
                 model.require(-np.inf, 0, (1, energy), (-table["max_e_mwh"], built))
                 cost.append((table["capex_per_mwh"], energy))
-                design[kind][bus] = energy, power
+                design[kind][bus], named[kind, place, "max_e_mwh"] = (energy, power), energy
         model.require(0, case.options[f"max_{kind}_sites"], *flags)
         yearly.append((annuity(years), Sum(*cost)))
         overnight.append((1e-6, Sum(*cost)))
     if "max_capex" in case.options:
         model.require(-np.inf, 1e-6 * case.options["max_capex"], *overnight)
+    for low, high, factors in case.constraints:
+        model.require(low, high, *[(factor, named[key]) for key, factor in factors.items()])
     return design, Sum(*yearly)
 
 
@@ -423,6 +426,7 @@ def optimum(case, method, points, modes, enough=np.inf):
     best = np.inf
     for chosen in choices(case):
         built, cost = upgraded(case, chosen), yearly_cost(case, chosen)
+        built = replace(built, constraints=[_with_upgrades(case, chosen, *one) for one in case.constraints])
         if "max_capex" in case.options:
             left = case.options["max_capex"] - sum(one.capex for one in chosen)
             built = replace(built, options=case.options | {"max_capex": left})
@@ -431,6 +435,13 @@ def optimum(case, method, points, modes, enough=np.inf):
         bound = _optimum(built, method, points[:1], None, wanted) if case.upgrades else -np.inf
         best = min(best, cost + (bound if bound >= wanted else _optimum(built, method, points, modes, wanted)))
     return best
+
+
+def _with_upgrades(case, chosen, low, high, factors):
+    """A constraint on the plants alone."""
+    places = [place for place, one in enumerate(case.upgrades) if any(one is other for other in chosen)]
+    built = sum(factors.get(("upgrade", place, "built"), 0) for place in places)
+    return low - built, high - built, {key: factor for key, factor in factors.items() if key[0] != "upgrade"}
 
 
 def _optimum(case, method, points, modes, enough):

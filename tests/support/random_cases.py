@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pyomo.environ as pyo
 
 import pp_derplan as dp
 
@@ -95,6 +96,8 @@ class Case:
     band: tuple | None = None
     upgrades: list = field(default_factory=list)
     flexible: Flexible | None = None
+    #: Each is (low, high, factors). A factor's key is (kind, place, quantity), with "upgrade" as a kind.
+    constraints: list = field(default_factory=list)
 
     @property
     def dates(self):
@@ -304,6 +307,25 @@ def _offer_upgrades(net, upgrades):
             dp.create_line_upgrades(net, [bus - 1], capex_per_km=capex, **given, **values)
 
 
+def stating(case, net):
+    """The case's constraints as ``extra_constraints``."""
+    tables = [table for table in ("line_upgrade", "trafo_upgrade") if table in net]
+    upgrades = {int(name): (table, row) for table in tables for row, name in net[table].name.items()}
+
+    def variable(model, kind, place, quantity):
+        if quantity != "built":
+            return model.size[kind, place, quantity]
+        return model.built[upgrades[place] if kind == "upgrade" else (kind, place)]
+
+    def add(model):
+        model.own = pyo.ConstraintList()
+        for low, high, factors in case.constraints:
+            model.own.add((low, sum(factor * variable(model, *key) for key, factor in factors.items()), high))
+
+    return add if case.constraints else None
+
+
 def planned(case, method, **options):
-    usual = {"enforce_ac": False, "hold_to_history": False, "gap": 1e-5}
-    return dp.run_plan(*inputs(case), method, **case.options | usual | options)
+    net, uncertainty = inputs(case)
+    usual = {"enforce_ac": False, "hold_to_history": False, "gap": 1e-5, "extra_constraints": stating(case, net)}
+    return dp.run_plan(net, uncertainty, method, **case.options | usual | options)
