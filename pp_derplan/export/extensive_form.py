@@ -93,7 +93,7 @@ def _upgrades_of(island: Island, prepared: Prepared) -> Alternatives:
 
 def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, Alternatives]]) -> NamedProgram:
     system, formulation, named = prepared.system, prepared.formulation, NamedProgram()
-    problem, layout = build_problem(system, formulation)
+    problem = build_problem(system, formulation)
     cases, n_steps = list(map(without_signs, formulation.labels)), len(formulation.horizons[0])
     base_cost = system.base_cost(n_steps)
     first = add_first_stage(named, system, problem.investment, keys, cases, base_cost)
@@ -106,7 +106,7 @@ def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, 
     added_losses = sparse.block_diag([np.tile(own, (n_steps, 1)) for own in factors]), np.concatenate(columns)
     for case, steps, stage, weight in zip(cases, formulation.horizons, problem.stages, problem.weights, strict=True):
         path = (("case", case),)
-        operation = CaseOperation(named, path, system, first, stage, layout)
+        operation = CaseOperation(named, path, system, first, stage, problem.layout)
         operation.add_rows(added_losses)
         operation.add_cost(weight * base_cost)
         most_import_mw = np.column_stack([flow.most_demand_mva(operation).real.sum(axis=1) for flow in flows])

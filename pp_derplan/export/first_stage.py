@@ -64,7 +64,7 @@ def add_first_stage(
     cost, is_peak = program.cost * base_cost / unit, np.isin(np.arange(len(unit)), system.meter.peaks)
     named.add_to("investment_cost", cost[~is_peak], columns[~is_peak])
     named.add_to("operating_cost", cost[is_peak], columns[is_peak])
-    return FirstStage(columns[: investment.n_design], program.upper[: investment.n_design], by_key)
+    return FirstStage(columns[: investment.n_design], investment.largest, by_key)
 
 
 def _design_name(key: Key) -> Name:

@@ -91,7 +91,7 @@ class CaseOperation:
         """The bounds that are a factor times an entry of the design, as rows."""
         for side, bound, span in (("min", lower, (0, np.inf)), ("max", upper, (-np.inf, 0))):
             sized = np.flatnonzero(_is_sized(bound))
-            own = [names[place]._replace(component=f"{names[place].component}_{side}") for place in sized]
+            own = [names[place]._replace(component=f"{names[place].component}_{side}") for place in sized.tolist()]
             on_design = -bound.factor[sized], self._first.design[bound.index[sized]]
             self._named.add_rows(own, *span, (matrix[sized], self.columns), on_design)
 
@@ -99,8 +99,9 @@ class CaseOperation:
         """A binary ``mode`` for each pair of decisions: 1 where the first may be positive, 0 where the second may."""
         first, second = ([self._names[place] for place in side] for side in pairs.T)
         modes = self._named.add_columns([name._replace(component="mode") for name in first], 0, 1, integer=True)
-        for side, (names, sign, room) in enumerate(((first, -1, 0), (second, 1, most[:, 1]))):
+        for side, (names, sign) in enumerate(((first, -1), (second, 1))):
             own = [name._replace(component=f"{name.component}_mode") for name in names]
+            room = side * most[:, side]
             self._named.add_rows(own, -np.inf, room, (1, self.columns[pairs[:, side]]), (sign * most[:, side], modes))
 
     def add_cost(self, yearly_factor: float) -> None:

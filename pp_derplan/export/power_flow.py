@@ -20,9 +20,9 @@ from pp_derplan.export.operation import CaseOperation, apart
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import RATINGS, Alternatives
 from pp_derplan.model.extra_constraints import BUILT
+from pp_derplan.model.limits import element_of
 from pp_derplan.model.network import Network, limit_values
 from pp_derplan.model.regulation import SLACK, voltage_bounds
-from pp_derplan.operation.limit_words import element_of
 
 #: The network's states in their order, each with the equation that defines it.
 _STATES = {"flow_p": "balance_p", "flow_q": "balance_q", "squared_vm": "voltage_drop", "angle": "angle_drop"}
@@ -76,8 +76,8 @@ class IslandFlow:
     def _add_options(self, first: FirstStage) -> tuple[list[tuple], np.ndarray]:
         """The key of each option, and the column that is 1 if it is chosen."""
         upgrades, rows, path = self._upgrades, self._upgrades.rows, ("investment", "upgrades")
-        keys: list[tuple] = [(f"{row.element}_upgrade", row.candidate) for row in rows.itertuples()]
-        built = np.array([first.by_key[(*key, BUILT)] for key in keys], dtype=int)  # type: ignore[index]
+        keys = [(f"{row.element}_upgrade", row.candidate) for row in rows.itertuples()]
+        built = np.array([first.by_key[table, row, BUILT] for table, row in keys], dtype=int)
         of_element = np.unique(upgrades.element[: len(rows)], return_index=True)[1]
         elements = [(row.element, row.element_index) for row in rows.iloc[of_element].itertuples()]
         chosen = np.r_[built, self._named.add_columns([Name(path, "unchanged", key) for key in elements], 0, 1)]
@@ -168,7 +168,7 @@ class IslandFlow:
 
     def _state_names(self, frame: _Frame) -> list[tuple[str, str, tuple]]:
         """Each state's name, that of its equation, and its key."""
-        names = [(state, equation, bus) for state, equation in _STATES.items() for bus in self._buses]
+        names = list[tuple[str, str, tuple]]((*pair, bus) for pair in _STATES.items() for bus in self._buses)
         for bound in voltage_bounds(frame.feeder, self._base_mw):
             anchor = self._buses[0 if bound.anchor == SLACK else bound.anchor]
             names.append(("regulated_squared_vm", "regulated_drop", (bound.kind, *anchor, *self._buses[bound.node])))

@@ -89,7 +89,7 @@ class ExtraRows:
 
 def first_stage_columns(sites: Sites, upgrades: pd.DataFrame, n_design: int) -> dict[Key, int]:
     """Where each quantity on offer lies among the first stage's columns: the sizes first, and the flags last."""
-    columns, flag = {}, n_design
+    columns, flag = dict[Key, int](), n_design
     for kind, entries in sites.entries.items():
         for candidate, own in zip(sites[kind].index.tolist(), entries.tolist(), strict=True):
             columns |= {(kind.name, candidate, size): at for size, at in zip(kind.sizes.values(), own, strict=True)}
@@ -104,8 +104,8 @@ def joins_islands(constraints: Constraints | None, sites: Sites, upgrades: Alter
     """Whether some constraint cannot be left to one island: it spans several, or fails with nothing on offer."""
     if not constraints:
         return False
-    nodes = np.r_[sites.column("node"), upgrades.node[upgrades.element[: len(upgrades)]]]
-    islands = np.searchsorted(upgrades.base.roots, nodes, side="right")
+    nodes = np.concatenate([sites.column("node"), upgrades.node[upgrades.element[: len(upgrades)]]])
+    islands = np.searchsorted(upgrades.base.roots, nodes, side="right").tolist()
     flags = first_stage_columns(sites, upgrades.rows, n_design=0)
     for constraint in constraints:
         named = ((kind, candidate, BUILT) for _, kind, candidate, _ in constraint["terms"])
