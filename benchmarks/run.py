@@ -72,6 +72,7 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
             "a year by validate_plan": throughput.year_by_validate_plan,
             "a year by run_timeseries": partial(throughput.year_by_run_timeseries, sample_steps),
         },
+        "large": {"validate_plan on two steps of 5,479 buses": throughput.two_steps_of_a_large_net},
         "hosting": {
             "PV on SimBench MV rural": throughput.hosting,
             "PV on SimBench MV rural, to 1.1 pu": partial(throughput.hosting, max_vm_pu=1.1),

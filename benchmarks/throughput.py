@@ -1,4 +1,4 @@
-"""The cases that measure more than one plan: a year in AC, hosting capacity, a batch of grids, and the demo."""
+"""The cases that measure more than one plan: validation in AC, hosting capacity, a batch of grids, and the demo."""
 
 import subprocess
 import sys
@@ -10,6 +10,7 @@ from typing import Any
 
 import cases
 import numpy as np
+import pandas as pd
 from pandapower.control import DiscreteTapControl
 from pandapower.timeseries import OutputWriter, run_timeseries
 
@@ -66,6 +67,23 @@ def year_by_run_timeseries(sample_steps: int) -> Row:
     return {
         "seconds": seconds * len(steps) / len(sample),
         "note": f"{scaled}{len(steps):,} steps; lowest voltages within {difference:.0e} pu of validate_plan's",
+    }
+
+
+def two_steps_of_a_large_net() -> Row:
+    """What reading, compiling and confirming a net cost, whatever the length of the history."""
+    import simbench
+
+    net = simbench.get_simbench_net("1-MVLV-rural-all-0-sw")
+    steps = pd.date_range("2024-01-08", periods=2, freq="12h", tz="UTC")
+    load_mw = pd.DataFrame(np.outer([0.3, 0.8], net.load.p_mw), steps, net.load.index)
+    profiles = dp.Profiles(load_mw, pd.Series([0, 0.6], steps), 100)
+    start, cpu_start = time.perf_counter(), time.process_time()
+    checked = dp.validate_plan(net, dp.Design(pv={int(net.load.bus.iloc[100]): 0.01}), profiles)
+    return {
+        "seconds": time.perf_counter() - start,
+        "ac": _VERDICTS[checked.ok],
+        "note": f"{time.process_time() - cpu_start:.1f} s of CPU; lowest voltage {checked.min_vm_pu:.5f} pu",
     }
 
 

@@ -13,6 +13,7 @@ from pp_derplan.assessment.ac_check import DIVERGED, AcCheck
 from pp_derplan.assessment.history import History, Stretch
 from pp_derplan.assessment.planned_cases import planned_cases
 from pp_derplan.errors import InputError
+from pp_derplan.model.steps import unplanned_mva
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operator import Operator
@@ -149,7 +150,7 @@ def validate_plan(
     require_same_numbers(net, plan)
     operator = corrected(operator_for(net, plan), plan.corrections)
     stretch, operation = planned_cases(operator, plan)
-    checks = _check(net, installed_upgrades(net, plan), operator, [stretch], plan.uncertainty.step_hours)
+    checks = _check(net, installed_upgrades(net, plan), operator, [stretch])
     validation = _validation(*checks, operator, operation)
     return replace(validation, unserved_mwh=plan.unserved_mwh, notes=[_on_own_cases(plan)])
 
@@ -165,7 +166,7 @@ def _on_own_cases(plan: Plan) -> str:
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tuple[Validation, AcCheck]:
     """The verdict, and the check of the plan's operation that it rests on."""
-    checks = _check(net, history.upgrades, history.operator, history, history.profiles.step_hours)
+    checks = _check(net, history.upgrades, history.operator, history)
     growth, factors, notes = history.load_growth_percent, history.growth_factors, on_factors(history.growth_factors)
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
         notes.append(
@@ -179,16 +180,13 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
 
 
 def _check(
-    net: pandapowerNet, upgrades: pd.DataFrame, operator: Operator, stretches: Iterable[Stretch], step_hours: float
+    net: pandapowerNet, upgrades: pd.DataFrame, operator: Operator, stretches: Iterable[Stretch]
 ) -> tuple[AcCheck, AcCheck]:
     standing = without_upgrades(net, operator) if len(upgrades) else operator
     planned, unplanned = AcCheck(with_upgrades(net, upgrades), operator.feeder), AcCheck(net, standing.feeder)
-    system = None
     for stretch in stretches:
-        # Only its map from customers to nodes is used, which is the same for all stretches.
-        system = system or standing.system([stretch.steps], step_hours)
         planned.add(operator.node_demand_mva(stretch.dispatch))
-        unplanned.add(system.unplanned_mva(stretch.steps))
+        unplanned.add(unplanned_mva(standing.feeder, stretch.steps))
     return planned, unplanned
 
 

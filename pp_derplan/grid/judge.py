@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.pypower.idx_brch import PF, PT, QF, QT
 
@@ -65,46 +66,52 @@ def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> 
     vm_pu[feeder.node_of_bus] = net.res_bus["vm_pu"].loc[feeder.node_of_bus.index]
     flow_mva[:] = 0
     for table in ("ext_grid", "gen"):
-        for index, bus in net[table]["bus"].items():
-            if net[table].at[index, "in_service"] and bus in feeder.node_of_bus:
-                flow_mva[feeder.node_of_bus[bus]] += _power_mva(net, table, index, "")
-    loading_percent = np.zeros((len(members.node), 1))
-    for member, (table, index) in enumerate(members.element):
-        node, (above, below) = members.node[member], members.side[:, member]
-        if feeder.node_element[node][0] != "bus":
-            vm_pu[node] = net[f"res_{table}"].at[index, f"vm_{below}_pu"]
-        flow_mva[node] += (
-            _from_star_mva(net, index, below) if above == STAR else _power_mva(net, table, index, f"_{above}")
-        )
-        loading_percent[member] = _loading_percent(net, table, index, below if above == STAR else above)
+        sources = net[table][net[table]["in_service"].astype(bool) & net[table]["bus"].isin(feeder.node_of_bus.index)]
+        nodes = feeder.node_of_bus.loc[sources["bus"]].to_numpy()
+        np.add.at(flow_mva, nodes, _power_mva(net, table, sources.index.to_numpy(), ""))
+    sent_mva, loading_percent = np.zeros(len(members.node), dtype=complex), np.zeros((len(members.node), 1))
+    is_bus = np.isin(members.node, feeder.node_of_bus)
+    elements = pd.DataFrame(members.element, columns=["table", "element"], dtype=object)
+    sorts = elements.assign(above=members.side[0], below=members.side[1], at_bus=is_bus)
+    for (table, above, below, at_bus), which in sorts.groupby(["table", "above", "below", "at_bus"]).indices.items():
+        index = elements.element.to_numpy(int)[which]
+        if not at_bus:
+            vm_pu[members.node[which]] = _results(net, table, index, f"vm_{below}_pu")
+        from_star = above == STAR
+        sent_mva[which] = _from_star_mva(net, index, below) if from_star else _power_mva(net, table, index, f"_{above}")
+        loading_percent[which, 0] = _loading_percent(net, table, index, below if from_star else above)
+    np.add.at(flow_mva, members.node, sent_mva)
     result.converged[step] = True
     result.loading_percent[step] = worst_of_members(feeder, np.nan_to_num(loading_percent))[:, 0]
     result.losses_mw[step] = _losses_mw(net)
 
 
-def _power_mva(net: pandapowerNet, table: str, index: int, infix: str) -> complex:
-    results = net[f"res_{table}"]
-    return complex(results.at[index, f"p{infix}_mw"], results.at[index, f"q{infix}_mvar"])
+def _results(net: pandapowerNet, table: str, index: np.ndarray, column: str) -> np.ndarray:
+    return net[f"res_{table}"][column].loc[index].to_numpy(float)
 
 
-def _from_star_mva(net: pandapowerNet, index: int, winding: str) -> complex:
+def _power_mva(net: pandapowerNet, table: str, index: np.ndarray, infix: str) -> np.ndarray:
+    return _results(net, table, index, f"p{infix}_mw") + 1j * _results(net, table, index, f"q{infix}_mvar")
+
+
+def _from_star_mva(net: pandapowerNet, index: np.ndarray, winding: str) -> np.ndarray:
     """No result table holds the flows at a star point. The internal one lists all HV windings, then MV, then LV."""
-    first_row = net._pd2ppc_lookups["branch"]["trafo3w"][0]
-    row = net._ppc["branch"][first_row + WINDINGS.index(winding) * len(net.trafo3w) + net.trafo3w.index.get_loc(index)]
-    return complex(*row[[PT, QT] if winding == "hv" else [PF, QF]].real)
+    first_row = net._pd2ppc_lookups["branch"]["trafo3w"][0] + WINDINGS.index(winding) * len(net.trafo3w)
+    rows = net._ppc["branch"][first_row + net.trafo3w.index.get_indexer(index)].real
+    p_column, q_column = (PT, QT) if winding == "hv" else (PF, QF)
+    return rows[:, p_column] + 1j * rows[:, q_column]
 
 
-def _loading_percent(net: pandapowerNet, table: str, index: int, side: str) -> float:
+def _loading_percent(net: pandapowerNet, table: str, index: np.ndarray, side: str) -> np.ndarray:
     if table in ("line", "trafo"):
-        return net[f"res_{table}"].at[index, "loading_percent"]
+        return _results(net, table, index, "loading_percent")
     if table != "trafo3w":
-        return 0.0
+        return np.zeros(len(index))
     # res_trafo3w has only the highest of the three windings.
+    vn_kv, sn_mva = net.trafo3w.loc[index, [f"vn_{side}_kv", f"sn_{side}_mva"]].to_numpy(float).T
     if net.user_pf_options["trafo_loading"] == "power":
-        load_mva = abs(_power_mva(net, table, index, f"_{side}"))
-    else:
-        load_mva = np.sqrt(3) * net.res_trafo3w.at[index, f"i_{side}_ka"] * net.trafo3w.at[index, f"vn_{side}_kv"]
-    return 100 * load_mva / net.trafo3w.at[index, f"sn_{side}_mva"]
+        return 100 * abs(_power_mva(net, table, index, f"_{side}")) / sn_mva
+    return 100 * np.sqrt(3) * _results(net, table, index, f"i_{side}_ka") * vn_kv / sn_mva
 
 
 def _losses_mw(net: pandapowerNet) -> float:

@@ -31,6 +31,10 @@ def private_copy(net: pandapowerNet, emptied: Iterable[str] = ()) -> pandapowerN
     given = net.get("user_pf_options") or {}
     solver = {name: given[name] for name in _SOLVER_OPTIONS if name in given}
     private.user_pf_options = asdict(read_pf_options(net, Problems())) | solver
+    if private.user_pf_options["voltage_depend_loads"]:
+        # As a default, runpp drops this where no load depends on the voltage. As a user's option it does not, and then
+        # searches all loads for each bus: ten seconds for a power flow of 5,000 buses.
+        del private.user_pf_options["voltage_depend_loads"]
     bridge_joints(private)
     soften(private)
     return private

@@ -3,15 +3,16 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.program import linear_terms, membership
+from pp_derplan.model.program import membership
 from pp_derplan.model.regulation import VoltageBound, voltage_bounds
 
 #: The values of each kind of limit, by node.
@@ -47,62 +48,53 @@ def rating_needed(flow_mva: np.ndarray) -> np.ndarray:
     return abs(flow_mva) * np.cos(off_normal) / _APOTHEM
 
 
-def _distflow(feeder: Feeder, bounds: list[VoltageBound], base_mw: float) -> pyo.ConcreteModel:
-    """Each equation defines the state of the same name. ``flow`` enters a node from above, in units of the base.
+def _distflow(feeder: Feeder, bounds: list[VoltageBound], base_mw: float) -> tuple[sparse.csr_array, np.ndarray]:
+    """The equations ``matrix @ (states, demands) = constant``, each of which defines the state in its place.
 
-    ``squared_vm`` has the taps where they stand. Below a regulator, the limits apply to ``bound`` instead.
+    ``flow`` enters a node from above, in units of the base. ``squared_vm`` has the taps where they stand. Below a
+    regulator, the limits apply to ``bound`` instead. Each name is the matrix that picks those variables, so that one
+    line states an equation for all nodes: a Pyomo constraint for each takes seconds on a large net.
     """
-    m = pyo.ConcreteModel()
-    m.nodes = pyo.RangeSet(0, feeder.n_nodes - 1)
-    m.flow_p, m.flow_q, m.squared_vm, m.angle = (pyo.Var(m.nodes) for _ in range(4))
-    m.bound = pyo.Var(range(len(bounds)))
-    m.demand_p, m.demand_q = pyo.Var(m.nodes), pyo.Var(m.nodes)
-    bound_at = {(b.kind, b.anchor, b.node): m.bound[k] for k, b in enumerate(bounds)}
-    parent, ratio = feeder.parent.tolist(), feeder.ratio.tolist()
-    r, x = (feeder.r_pu * base_mw).tolist(), (feeder.x_pu * base_mw).tolist()
-    children: list[list[int]] = [[] for _ in parent]
-    for node in np.flatnonzero(feeder.parent >= 0).tolist():
-        children[parent[node]].append(node)
-
-    def voltage(m: pyo.Block, n: int) -> pyo.Expression:
-        if parent[n] < 0:
-            return m.squared_vm[n] == float(feeder.slack_vm_pu[n]) ** 2
-        drop = 2 * (r[n] * m.flow_p[n] + x[n] * m.flow_q[n])
-        return m.squared_vm[n] == m.squared_vm[parent[n]] / ratio[n] ** 2 - drop
-
-    def angle(m: pyo.Block, n: int) -> pyo.Expression:
-        return m.angle[n] == (0 if parent[n] < 0 else m.angle[parent[n]] - (x[n] * m.flow_p[n] - r[n] * m.flow_q[n]))
-
-    def bound(m: pyo.Block, k: int) -> pyo.Expression:
-        b = bounds[k]
-        above = bound_at.get((b.kind, b.anchor, parent[b.node]), m.squared_vm[parent[b.node]])
-        drop = 2 * base_mw * (b.z_pu.real * m.flow_p[b.flow_node] + b.z_pu.imag * m.flow_q[b.flow_node])
-        return m.bound[k] == b.constant + b.gain**2 * above - drop
-
-    m.balance_p = pyo.Constraint(
-        m.nodes, rule=lambda m, n: m.flow_p[n] == m.demand_p[n] + sum(m.flow_p[c] for c in children[n])
-    )
-    m.balance_q = pyo.Constraint(
-        m.nodes, rule=lambda m, n: m.flow_q[n] == m.demand_q[n] + sum(m.flow_q[c] for c in children[n])
-    )
-    m.voltage_drop = pyo.Constraint(m.nodes, rule=voltage)
-    m.angle_drop = pyo.Constraint(m.nodes, rule=angle)
-    m.bound_drop = pyo.Constraint(range(len(bounds)), rule=bound)
-    return m
+    n, diag = feeder.n_nodes, sparse.diags_array
+    variables = sparse.eye_array(6 * n + len(bounds), format="csr")
+    ends = np.cumsum([0, n, n, n, n, len(bounds), n, n])
+    flow_p, flow_q, squared_vm, angle, bound, demand_p, demand_q = (variables[a:b] for a, b in pairwise(ends))
+    fed = np.flatnonzero(feeder.parent >= 0)
+    of_parent = sparse.csr_array((np.ones(len(fed)), (fed, feeder.parent[fed])), shape=(n, n))
+    r, x = diag(feeder.r_pu * base_mw), diag(feeder.x_pu * base_mw)
+    equations = [
+        flow_p - demand_p - of_parent.T @ flow_p,
+        flow_q - demand_q - of_parent.T @ flow_q,
+        squared_vm - diag(1 / feeder.ratio**2) @ of_parent @ squared_vm + 2 * (r @ flow_p + x @ flow_q),
+        angle - of_parent @ angle + (x @ flow_p - r @ flow_q),
+    ]
+    constant = np.zeros(4 * n + len(bounds))
+    constant[2 * n + feeder.roots] = feeder.slack_vm_pu[feeder.roots] ** 2
+    if bounds:
+        _, _, _, constant[4 * n :], gain, z_pu, flow_node = map(np.array, zip(*bounds, strict=True))
+        # A bound continues the one of its anchor at the parent, or else the parent's own voltage.
+        place, parent = {(b.kind, b.anchor, b.node): 4 * n + k for k, b in enumerate(bounds)}, feeder.parent.tolist()
+        above = variables[[place.get((b.kind, b.anchor, parent[b.node]), 2 * n + parent[b.node]) for b in bounds]]
+        drop = 2 * base_mw * (diag(z_pu.real) @ flow_p[flow_node] + diag(z_pu.imag) @ flow_q[flow_node])
+        equations.append(bound - diag(gain**2) @ above + drop)
+    return sparse.vstack(equations, format="csr").sorted_indices(), constant
 
 
-def _limited(m: pyo.Block, n: int) -> dict[str, list[pyo.Expression]]:
-    """What each kind of limit caps at a node; ``_caps`` gives the caps. The export limit is the substation's."""
-    sides = [float(normal.real) * m.flow_p[n] + float(normal.imag) * m.flow_q[n] for normal in _NORMALS]
+def _limited() -> dict[str, list[np.ndarray]]:
+    """What each kind of limit caps, as factors on a node's states; ``_caps`` gives the caps.
+
+    The export limit is the substation's.
+    """
+    flow_p, flow_q, squared_vm, angle = np.eye(4)
     return {
-        "min_vm_pu": [-m.squared_vm[n]],
-        "max_vm_pu": [m.squared_vm[n]],
-        "forward_mva": [side for side, normal in zip(sides, _NORMALS, strict=True) if normal.real > 0],
-        "reverse_mva": [side for side, normal in zip(sides, _NORMALS, strict=True) if normal.real < 0],
-        "max_va_degree": [m.angle[n], -m.angle[n]],
-        "max_p_mw": [m.flow_p[n]],
-        "min_q_mvar": [-m.flow_q[n]],
-        "max_q_mvar": [m.flow_q[n]],
+        "min_vm_pu": [-squared_vm],
+        "max_vm_pu": [squared_vm],
+        "forward_mva": [normal.real * flow_p + normal.imag * flow_q for normal in _NORMALS if normal.real > 0],
+        "reverse_mva": [normal.real * flow_p + normal.imag * flow_q for normal in _NORMALS if normal.real < 0],
+        "max_va_degree": [angle, -angle],
+        "max_p_mw": [flow_p],
+        "min_q_mvar": [-flow_q],
+        "max_q_mvar": [flow_q],
     }
 
 
@@ -138,13 +130,10 @@ class Network:
     def __init__(self, feeder: Feeder, values: LimitValues, base_mw: float) -> None:
         self.n_nodes, self._base_mw = feeder.n_nodes, base_mw
         bounds = voltage_bounds(feeder, base_mw)
-        m = _distflow(feeder, bounds, base_mw)
-        variables = list(m.component_data_objects(pyo.Var))
-        n_states = 4 * feeder.n_nodes + len(bounds)
-        equations = [c.expr.args[0] - c.expr.args[1] for c in m.component_data_objects(pyo.Constraint)]
-        matrix, constant = linear_terms(equations, variables)
+        matrix, constant = _distflow(feeder, bounds, base_mw)
+        n_states = len(constant)
         states = matrix[:, :n_states]
-        self._inputs, self._constant = -matrix[:, n_states:], -constant[:, None]
+        self._inputs, self._constant = -matrix[:, n_states:], constant[:, None]
         self._matrix, self._roots = states, feeder.roots
         self._factorise(states)
         # The equations that hold a branch's drop: its node's own, and those of the bounds that follow the branch.
@@ -153,10 +142,10 @@ class Network:
         self._drop_rows = np.r_[2 * feeder.n_nodes + nodes, [4 * feeder.n_nodes + k for k, _ in plain]].astype(int)
         self._drop_nodes = np.r_[nodes, [node for _, node in plain]].astype(int)
 
-        # Every node has the same rows, so node 0's are shifted to the others.
+        # Every node has the same rows, so one node's are repeated for all.
         caps = _caps(values, base_mw)
-        named = [(kind, row) for kind, rows in _limited(m, 0).items() for row in rows]
-        pattern = linear_terms([row for _, row in named], variables)[0][:, : 4 * feeder.n_nodes : feeder.n_nodes]
+        named = [(kind, row) for kind, rows in _limited().items() for row in rows]
+        pattern = sparse.csr_array(np.array([row for _, row in named]))
         present = np.concatenate([np.isfinite(caps[kind]) for kind, _ in named])
         self._rows = sparse.kron(pattern, sparse.eye_array(feeder.n_nodes), format="csr")[present]
         self.kind = np.repeat([kind for kind, _ in named], feeder.n_nodes)[present]
@@ -173,7 +162,8 @@ class Network:
     def _factorise(self, states: sparse.csr_array) -> None:
         self._states = splu(states.tocsc())
         # The equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
-        self._state_radii = splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc())
+        # Only proofs need it, so it is factorised when they ask.
+        self._state_radii = cache(lambda: splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc()))
 
     def _limit_bounds(self, feeder: Feeder, bounds: list[VoltageBound], caps: LimitValues) -> None:
         """Replace the voltage rows of the nodes below regulators by rows on their bounds."""
@@ -324,7 +314,7 @@ class Network:
 
     def excess_bound(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """At least the largest excess for demands whose P and Q each lie within a radius of a centre."""
-        spread = self._state_radii.solve(abs(self._inputs) @ np.vstack([radius.real.T, radius.imag.T]))
+        spread = self._state_radii().solve(abs(self._inputs) @ np.vstack([radius.real.T, radius.imag.T]))
         return self.excess(centre) + abs(self._rows) @ spread
 
     def sensitivity(self, rows: np.ndarray) -> np.ndarray:

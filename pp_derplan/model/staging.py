@@ -11,7 +11,7 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.stage import Stage
-from pp_derplan.model.steps import Steps
+from pp_derplan.model.steps import Steps, unplanned_mva
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
 from pp_derplan.model.system import System
 from pp_derplan.model.template import Statement, compile_statement
@@ -45,8 +45,8 @@ def build_stage(
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
     if given_up:
-        extremes = [] if situation.moves is None else situation.moves.extremes(steps)
-        unplanned = ((system.unplanned_mva(s) + system.feeder.shunt_mva) / system.base_mw for s in (steps, *extremes))
+        feeder, extremes = system.feeder, [] if situation.moves is None else situation.moves.extremes(steps)
+        unplanned = ((unplanned_mva(feeder, s) + feeder.shunt_mva) / system.base_mw for s in (steps, *extremes))
         given_way = strain.given_way(given_up, fixed, unplanned)
         least_import[strain.islands] -= given_way[len(strain.rows) :]
     fleets = {"substation": _substations(system, steps, least_import), **fleets}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.errors import Problems, suggestion
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.program import membership
 from pp_derplan.profiles.elements import element_of
 from pp_derplan.profiles.profiles import Profiles
 from pp_derplan.resources.flexible import delay_steps
@@ -136,6 +137,13 @@ def customers(feeder: Feeder) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples([*feeder.loads.index, *feeder.sgens.index], names=["table", "index"])
     node = np.concatenate([feeder.loads.node, feeder.sgens.node]).astype(int)
     return pd.DataFrame({"node": node, "sign": np.repeat([1, -1], [len(feeder.loads), len(feeder.sgens)])}, index=index)
+
+
+def unplanned_mva(feeder: Feeder, steps: Steps) -> np.ndarray:
+    """What each node draws, besides its shunts, when nothing is built, shed or curtailed; [step, node]."""
+    node = np.concatenate([feeder.loads.node, feeder.sgens.node, feeder.storages.node]).astype(int)
+    drawn_mva = np.hstack([steps.customer_mva, steps.existing_storage_mva])
+    return feeder.fixed_mva + (membership(node, feeder.n_nodes) @ drawn_mva.T).T
 
 
 def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor: float | np.ndarray = 1) -> Steps:

@@ -227,11 +227,6 @@ class System:
         at_customers, at_storages = self.at_nodes
         return self.feeder.fixed_mva + (at_customers @ fixed_q.T + at_storages @ steps.existing_storage_mva.T).T
 
-    def unplanned_mva(self, steps: Steps) -> np.ndarray:
-        """What each node draws, besides its shunts, when nothing is built, shed or curtailed; [step, node]."""
-        following = steps.customer_mva.real * (1 + 1j * steps.q_per_p)
-        return self.fixed_mva(steps) + (self.at_nodes[0] @ following.T).T
-
     def availability(self, steps: Steps) -> dict[tuple[str, str], np.ndarray]:
         """By (fleet, decision), the availabilities [step, unit]. A negative demand is generation."""
         power = _not_waiting_mw(steps) / self.base_mw

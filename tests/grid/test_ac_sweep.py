@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.judge import confirm_with_runpp
+from pp_derplan.grid.private import converges, private_copy
 from pp_derplan.grid.sweep import CHUNK_VALUES
 from tests.grid.grid_helpers import (
     CABLE,
@@ -135,3 +136,16 @@ def join(net, rng, indices, *buses):
 @given(st.randoms(use_true_random=True))
 def test_random_tree_agrees_with_runpp(rng):
     assert_matches_runpp(random_tree(rng))
+
+
+@pytest.mark.parametrize("percent, allowed", [(0, True), (100, True), (100, False)])
+def test_a_private_copy_treats_voltage_dependence_as_runpp_does(percent, allowed):
+    """Where no load has any, runpp then skips its search of all loads for each bus."""
+    net = shipped("case33bw")
+    net.load["const_z_p_percent"] = percent
+    net.user_pf_options = {} if allowed else {"voltage_depend_loads": False}
+    private = private_copy(net)
+    pp.runpp(net, numba=False)
+    assert converges(private)
+    assert private.res_bus.vm_pu.to_numpy() == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-9)
+    assert private._options["voltage_depend_loads"] == (allowed and percent > 0)
