@@ -29,7 +29,7 @@ from pp_derplan.planning.prepared import Prepared, prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
 
-#: Variables and constraints together. Pyomo takes about 1 kB for each.
+#: Variables and constraints together. Each takes about 0.6 kB and 40 µs to build.
 MAX_COMPONENTS = 3_000_000
 #: Those that a step has for each decision, for each node besides its limits, and for each option of an upgrade.
 _PER_DECISION, _PER_NODE, _PER_OPTION = 3, 10, 22

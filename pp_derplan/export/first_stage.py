@@ -8,9 +8,11 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from pp_derplan.export.named import Name, NamedProgram
+from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.extra_constraints import BUILT, Constraints, Key
 from pp_derplan.model.extra_rows import first_stage_columns
 from pp_derplan.model.investment import Investment
+from pp_derplan.model.meter import Billing
 from pp_derplan.model.system import System
 
 
@@ -84,38 +86,36 @@ def _name_of(item: pyo.Component, system: System, cases: Sequence[str]) -> Name:
     """A variable or a constraint of the statement in ``model/investment.py``, with labels in place of its positions."""
     block, component, index = item.parent_block(), item.parent_component().local_name, item.index()
     places = () if index is None else index if isinstance(index, tuple) else (index,)
-    part, feeder, billing = block.parent_component().local_name, system.feeder, system.meter.billing
-    labels: list[Sequence[tuple]] = [[(case,) for case in cases]]
+    part, path = block.parent_component().local_name, ("investment",)
+    labels: list[list[tuple]]
     if block.parent_block() is None:
-        return Name(("investment",), {"cap": "autonomy_cap"}.get(component, component), _key(labels, places))
-    if part == "resource":
+        component, labels = {"cap": "autonomy_cap"}.get(component, component), [[(case,) for case in cases]]
+    elif part == "resource":
         kind, rows = list(system.sites.items())[block.index()]
         part, labels = kind.name, [[(row,) for row in rows.index.tolist()], [(size,) for size in kind.sizes.values()]]
     elif part == "upgrades":
-        upgrades = system.alternatives
-        elements = upgrades.rows[["element", "element_index"]].to_numpy().tolist()
-        if component != "one_each":
-            return Name(("investment", part), component, places)
-        return Name(("investment", part), component, tuple(elements[upgrades.element.tolist().index(places[0])]))
-    elif part == "meter":
-        labels = [[feeder.supply_element[root] for root in feeder.roots]]
-        if billing is not None and len(places) == 2:
-            labels.insert(
-                0,
-                [
-                    (period, *_growth(percent))
-                    for period, percent in zip(billing.period, billing.growth_percent, strict=True)
-                ],
-            )
-    return Name(("investment", part), component, _key(labels, places))
+        # Its other rows cancel, or hold products.
+        labels = [element_keys(system.alternatives)] if component == "one_each" else []
+    else:
+        substations = [system.feeder.supply_element[root] for root in system.feeder.roots]
+        labels = [_peak_labels(system.meter.billing), substations] if component == "peak" else [substations]
+    key = tuple(word for own, place in zip(labels, places, strict=False) for word in own[place]) if labels else places
+    return Name(path if block.parent_block() is None else (*path, part), component, key)
 
 
-def _key(labels: Sequence[Sequence[tuple]], places: tuple[int, ...]) -> tuple:
-    return tuple(word for own, place in zip(labels, places, strict=False) for word in own[place])
+def _peak_labels(billing: Billing | None) -> list[tuple]:
+    """Each peak's period, and its growth if it has one of its own."""
+    assert billing is not None
+    return [
+        (period,) if np.isnan(percent) else (period, without_signs(f"{percent:+g}"))
+        for period, percent in zip(billing.period, billing.growth_percent, strict=True)
+    ]
 
 
-def _growth(percent: float) -> tuple[str, ...]:
-    return () if np.isnan(percent) else (without_signs(f"{percent:+g}"),)
+def element_keys(upgrades: Alternatives) -> list[tuple]:
+    """The table and the index of each element that has upgrades."""
+    first = np.unique(upgrades.element[: len(upgrades)], return_index=True)[1]
+    return [(row.element, row.element_index) for row in upgrades.rows.iloc[first].itertuples()]
 
 
 def without_signs(label: str) -> str:

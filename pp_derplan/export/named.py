@@ -66,18 +66,12 @@ class NamedProgram:
                 if program.integer[column]:
                     variable.domain = pyo.Binary if program.upper[column] <= 1 else pyo.Integers
         constants, matrix = program.matrix[:, [self.one]].toarray().ravel(), program.matrix[:, 1:]
-        lower, upper, bodies = (
-            program.row_lower - constants,
-            program.row_upper - constants,
-            _sums(matrix, variables[1:]),
-        )
-        for (path, component), keys in _grouped(self._row_names).items():
-            # A row without a variable or without a bound says nothing.
-            keys = {
-                key: row
-                for key, row in keys.items()
-                if bodies[row].nargs() and np.isfinite([lower[row], upper[row]]).any()
-            }
+        lower, upper = program.row_lower - constants, program.row_upper - constants
+        bodies = _sums(matrix, variables[1:])
+        # A row without a variable or without a bound says nothing.
+        tells = (np.diff(matrix.indptr) > 0) & (np.isfinite(lower) | np.isfinite(upper))
+        for (path, component), rows in _grouped(self._row_names).items():
+            keys = {key: row for key, row in rows.items() if tells[row]}
             if keys:
                 _block_at(model, path).add_component(component, constraints := pyo.Constraint(*_index(keys)))
             for key, row in keys.items():

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.export.first_stage import FirstStage
+from pp_derplan.export.first_stage import FirstStage, element_keys
 from pp_derplan.export.named import Name, NamedProgram, Path, Term, by_step
 from pp_derplan.export.operation import CaseOperation, apart
 from pp_derplan.grid.feeder import Feeder
@@ -78,8 +78,7 @@ class IslandFlow:
         upgrades, rows, path = self._upgrades, self._upgrades.rows, ("investment", "upgrades")
         keys = [(f"{row.element}_upgrade", row.candidate) for row in rows.itertuples()]
         built = np.array([first.by_key[table, row, BUILT] for table, row in keys], dtype=int)
-        of_element = np.unique(upgrades.element[: len(rows)], return_index=True)[1]
-        elements = [(row.element, row.element_index) for row in rows.iloc[of_element].itertuples()]
+        elements = element_keys(upgrades)
         chosen = np.r_[built, self._named.add_columns([Name(path, "unchanged", key) for key in elements], 0, 1)]
         belongs = upgrades.element == np.arange(len(elements))[:, None]
         self._named.add_rows([Name(path, "one_option", key) for key in elements], 1, 1, (belongs * 1.0, chosen))

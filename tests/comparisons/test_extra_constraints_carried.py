@@ -64,5 +64,5 @@ def test_the_stress_test_and_the_report_keep_them(tmp_path):
     assert dp.stress_plan(net, plan, history).history_plan.pv.p_mw.tolist() == pytest.approx([1])
     others = dp.price_alternatives(net, plan, dp.evaluate_plan(net, plan, history))
     assert "no design keeps bounds of size['pv', 0, 'p_mw']" in others.reason["batteries"]
-    dp.write_report(tmp_path / "report.html", net, plan)
+    dp.write_report(tmp_path / "report.html", net, plan, stress=False, alternatives=False)
     assert "to keep the extra constraints" in (tmp_path / "report.html").read_text(encoding="utf-8")

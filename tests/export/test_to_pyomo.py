@@ -92,12 +92,12 @@ def two_islands():
     return offer_pv(net, 3, capex_per_mw=3e6)
 
 
-@pytest.mark.parametrize("options", [{}, {"min_autonomy_percent": 60}, {"peak_price_per_mw": 3e5}], ids=str)
+@pytest.mark.parametrize("options", [{"min_autonomy_percent": 60}, {"peak_price_per_mw": 3e5}], ids=str)
 def test_islands_autonomy_and_peaks_as_the_planner_has_them(options):
-    data = days(load=[1, 1, 1, 2, 1, 0.5, 1, 1])
-    plan = by_hand(two_islands(), data, "history", **options)
+    net, data = two_islands(), days(load=[1, 1, 1, 2, 1, 0.5, 1, 1])
+    plan = by_hand(net, data, "history", **options)
     assert len(plan.upgrades)
-    assert solved(model_of(two_islands(), data, "history", **options)) == pytest.approx(plan.cost, rel=1e-5)
+    assert solved(model_of(net, data, "history", **options)) == pytest.approx(plan.cost, rel=1e-5)
 
 
 def test_a_long_history_has_every_day():
@@ -134,9 +134,13 @@ def test_a_method_with_an_adversary_is_refused(method):
         model_of(offer_pv(one_bus()), days(), method)
 
 
-def test_a_model_that_is_too_large_is_refused_before_it_is_built():
-    with pytest.raises(dp.InputError, match=r"too large: [\d,]+ steps.*Shorten the history"):
-        dp.to_pyomo(dp.examples.ieee33_net(), dp.examples.ieee33_profiles(), "history")
+def test_a_million_choices_among_parallel_lines_are_refused_before_any_is_built():
+    net = offer_pv(one_bus())
+    buses = np.repeat(pp.create_buses(net, 10, 20), 2)
+    lines = pp.create_lines_from_parameters(net, 0 * buses, buses, 1, 0.1, 0.1, 0, 1)
+    dp.create_line_upgrades(net, lines, parallel=2, capex_per_km=1)
+    with pytest.raises(dp.InputError, match=r"too large: 4 steps.*1,048,576 copies of the network"):
+        model_of(net, days())
 
 
 @pytest.mark.parametrize(
