@@ -2,6 +2,7 @@
 
 import ast
 import re
+import textwrap
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -34,6 +35,21 @@ def test_a_package_imports_only_from_those_above_it():
 def test_no_modules_import_each_other():
     TopologicalSorter({module: set(imported(module)) for module in TREES}).prepare()
     assert "pp_derplan.plan.plan" in set(imported("pp_derplan.plan.design"))
+
+
+def test_the_architecture_page_shows_the_planning_loop_as_it_is():
+    page = (ROOT / "docs" / "explanation" / "architecture.md").read_text(encoding="utf-8")
+    shown = re.search(r"```py\n(.*?)```", page, flags=re.DOTALL)[1]
+    assert textwrap.indent(shown, "    ") in SOURCES["pp_derplan.planning.planner"]
+    assert len(shown.splitlines()) < 30
+
+
+def test_only_the_clock_decides_by_the_time():
+    """The others tell a solver how long it may take, or note how long something took."""
+    readers = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.remaining_s" in text}
+    assert readers == {"solve.highs", "solve.milp"}
+    noting = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.elapsed_s" in text}
+    assert noting <= {"solve.milp", "solve.record", "planning.planner", "planning.merging", "planning.feed_in"}
 
 
 def test_no_class_name_has_two_meanings():

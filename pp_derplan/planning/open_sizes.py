@@ -33,12 +33,12 @@ _NEAR = 0.9
 
 
 def within_useful_sizes(typed: Prepared, solve: Callable[[Prepared], Plan]) -> Plan:
-    """Plan within sizes that can be of use, and again within the typed ones if those held the plan back."""
+    """Plan within sizes that can be of use, and again within the typed ones if the plan reaches those."""
     searched = _bounded(typed)
     plan = solve(searched)
     if searched is typed:
         return plan
-    if plan.status in ("optimal", "stalled") and _is_held_back(plan, typed, searched):
+    if plan.status in ("optimal", "stalled") and _reaches_search_limit(plan, typed, searched):
         return solve(typed)
     return _with_typed_limits(plan, typed, searched)
 
@@ -64,7 +64,7 @@ def _bounded(prepared: Prepared) -> Prepared:
     return replace(prepared, sites=sites)
 
 
-def _is_held_back(plan: Plan, typed: Prepared, searched: Prepared) -> bool:
+def _reaches_search_limit(plan: Plan, typed: Prepared, searched: Prepared) -> bool:
     """Whether a size that costs something has reached the search's limit, so that the user's own is what matters."""
     for (kind, rows), offer in zip(built(plan).items(), offers(searched.sites, typed.options), strict=True):
         places = searched.sites[kind].index.get_indexer(rows.index)

@@ -13,7 +13,7 @@ from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recorded import RecordedDays
 from pp_derplan.solve.recourse import Outcome, Recourse
 
-#: For each scenario, the columns that fixed modes hold at zero.
+#: For each scenario, the columns that fixed modes keep at zero.
 Modes = Sequence[np.ndarray]
 
 #: Starts that favour random steps, beside those from the two corners.

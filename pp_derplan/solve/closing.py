@@ -238,8 +238,10 @@ class Closer:
             return False
         if (second := margin_trial(search, max(ledger.gap, min(self._lost(), _WIDE_GAP) / 2) / 8)) is not None:
             search.confirm(second, ledger.slack / 10)
-            search.trials.append(second)
             self.certify_with_rules(second)
+            # The first design has its proof, which is not to be lost over a second that needs other limits.
+            search.trials += [second] * (ledger.refused is None)
+            ledger.refused = None
         return True
 
     def _finished(self, trial: Trial) -> list[Trial]:

@@ -134,7 +134,7 @@ class Recourse:
     def solve(
         self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
     ) -> Outcome:
-        """Operate a design with the availabilities shifted, and the closed columns held at zero.
+        """Operate a design with the availabilities shifted, and the closed columns fixed at zero.
 
         ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts.
         """

@@ -113,7 +113,7 @@ class Solver:
     @property
     def milp_if_time(self) -> MilpSolver | None:
         """Without one, an operation still never charges and discharges at once, but may not be the cheapest such."""
-        return self.search.milp if self._clock.remaining_s > 0 else None
+        return self.search.milp if self._clock.has_time() else None
 
     def worst_case(self, trial: Trial) -> np.ndarray:
         """The dearest vertex found for a trial, in which its plan shows it."""

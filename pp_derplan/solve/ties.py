@@ -36,14 +36,14 @@ def needs_settling(stage: Stage, solution: LpSolution) -> bool:
 
 
 def among_optima(stage: Stage, program: Program, solution: LpSolution, basis: Basis | None) -> Lp:
-    """For all preferences, with what has a price held where it is. Rows that came after the solution have none."""
+    """For all preferences, with what has a price fixed where it is. Rows that came after the solution have none."""
     fixed, active = abs(solution.column_duals) > _NO_PRICE, np.flatnonzero(abs(solution.row_duals) > _NO_PRICE)
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[active] = row_upper[active] = program.matrix[active] @ solution.values
     lower, upper = (np.where(fixed, solution.values, bound) for bound in (program.lower, program.upper))
     cost = stage.columns.preference * np.where(stage.reactive, _Q_WEIGHT, 1)
-    held = replace(program, cost=cost, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-    lp = Lp(held, presolve=basis is None)
+    fixed_program = replace(program, cost=cost, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+    lp = Lp(fixed_program, presolve=basis is None)
     if basis is not None:
         lp.basis = basis
     return lp

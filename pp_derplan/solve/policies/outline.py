@@ -80,8 +80,8 @@ class Outline:
             if len(operations) > 1:
                 builder.add_rows(0, 0, (1, own[common]), (-1, operations[0][common]))
         self._operations, self._allowed, self._lp = np.array(operations), np.array(allowed), Lp(builder.build())
-        self._held = [np.tile(np.isin(step.limits, priced), (len(_SHARES), 1)) for step in self.steps]
-        self._hold(self._held)
+        self._loaded = [np.tile(np.isin(step.limits, priced), (len(_SHARES), 1)) for step in self.steps]
+        self._hold(self._loaded)
 
     def _hold_levels(self, builder: Builder, reserve_per_rate: np.ndarray) -> None:
         """The levels with the reserve untouched. What a step gains beyond those makes up for the reserve."""
@@ -102,7 +102,7 @@ class Outline:
         lp.set_bounds(self._operations.ravel(), np.tile(part.program.lower, len(states)), uppers.ravel())
         lp.set_entries(self._allowed.ravel(), np.tile(rates, len(states)), -(states @ self._taken.T).ravel())
         solution = lp.solve(clock)
-        while self._hold_broken(solution.values[self._operations]):
+        while self._load_broken(solution.values[self._operations]):
             solution = lp.solve(clock)
         values, saved = solution.values, np.minimum(solution.column_duals[self._operations], 0) @ part.effect
         saved += (solution.row_duals[self._allowed] * values[rates]) @ self._taken
@@ -113,14 +113,14 @@ class Outline:
             values[self._operations], uppers, values[self._losses].reshape(self.stores.takes.shape), spare, gains
         )
 
-    def _hold_broken(self, operations: np.ndarray) -> bool:
+    def _load_broken(self, operations: np.ndarray) -> bool:
         """Returns whether any limit was."""
         broken = []
-        for step, held in zip(self.steps, self._held, strict=True):
+        for step, loaded in zip(self.steps, self._loaded, strict=True):
             excess = (operations[:, step.columns] @ step.rows.T - step.room - ROUNDING) / (abs(step.room) + ROUNDING)
-            excess[held] = 0
+            excess[loaded] = 0
             broken.append((excess > 0) & (excess >= np.sort(excess, axis=1)[:, -_LIMITS_PER_ROUND:][:, :1]))
-            held |= broken[-1]
+            loaded |= broken[-1]
         self._hold(broken)
         return any(mask.any() for mask in broken)
 

@@ -45,7 +45,7 @@ def safe_box(
         builder.add_rows(0, np.inf, (1, operation[boxed]), (-1, ends[0, boxed]))
         builder.add_rows(0, np.inf, (1, ends[1, boxed]), (-1, operation[boxed]))
     lp = Lp(builder.build(), presolve=True)
-    held = [np.zeros(len(step.room), dtype=bool) for step in steps]
+    loaded = [np.zeros(len(step.room), dtype=bool) for step in steps]
     while True:
         values = lp.solve(clock).values
         cases = values[operations]
@@ -54,16 +54,16 @@ def safe_box(
         box = np.clip(box, *part.full_box)
         # Any one Q in a box will do, and the least asks for the least output.
         box[1, reactive] = box[0, reactive]
-        if not sum(_hold_broken(lp, step, mask, box, ends) for step, mask in zip(steps, held, strict=True)):
+        if not sum(_load_broken(lp, step, mask, box, ends) for step, mask in zip(steps, loaded, strict=True)):
             return _widened(part, steps, box, reactive)
 
 
-def _hold_broken(lp: Lp, step: Exposed, held: np.ndarray, box: np.ndarray, ends: np.ndarray) -> int:
+def _load_broken(lp: Lp, step: Exposed, loaded: np.ndarray, box: np.ndarray, ends: np.ndarray) -> int:
     """Add the limits that the box breaks most, on the ends of the ranges, and count them."""
-    excess = np.where(held, 0, step.excess(box) - ROUNDING) / (abs(step.room) + ROUNDING)
+    excess = np.where(loaded, 0, step.excess(box) - ROUNDING) / (abs(step.room) + ROUNDING)
     broken = np.argsort(-excess, kind="stable")[: min((excess > 0).sum(), _LIMITS_PER_ROUND)]
     if len(broken):
-        held[broken] = True
+        loaded[broken] = True
         rows = sparse.csr_array(step.rows[broken])
         columns = ends[(rows.data > 0) * 1, step.columns[rows.indices]]
         lp.add_rows(

@@ -46,8 +46,8 @@ class Stores:
     @cached_property
     def levels(self) -> np.ndarray:
         stage = self.part.stage
-        held = np.unique(stage.matrix[self.rows.ravel()].indices)
-        return held[stage.columns.rival[held] == 0].reshape(self.takes.shape)
+        in_rows = np.unique(stage.matrix[self.rows.ravel()].indices)
+        return in_rows[stage.columns.rival[in_rows] == 0].reshape(self.takes.shape)
 
     @property
     def columns(self) -> np.ndarray:

@@ -50,7 +50,7 @@ class RobustLp:
         self._variables = membership(terms.variable, self._n_variables).T.tocsr()
 
     def solve(self, first: np.ndarray, clock: Clock) -> np.ndarray:
-        """The variables. The ``first`` rows are held from the start, and any other once it is broken."""
+        """The variables. The ``first`` rows are in the LP from the start, and any other once it is broken."""
         rows, budgets = self._rows, self._budgets
         self._cut(first, budgets.best_parts((abs(self._by_term[first]) @ abs(self._terms.weights)).tocsr()))
         n_cuts, rounds = np.zeros(len(rows.room), dtype=int), 0
