@@ -72,7 +72,7 @@ def test_a_table_typed_by_hand_gets_the_same_defaults_as_created_rows(net):
 def test_reading_returns_copies_of_the_rows_in_service(equipped):
     equipped.pv_candidate.loc[0, ["in_service", "max_p_mw"]] = False, np.nan
     columns = equipped.pop("storage_candidate").columns
-    pv, storage = read_candidates(equipped).values()
+    pv, storage, *_ = read_candidates(equipped).values()
     assert pv.index.tolist() == [1]
     assert storage.empty
     assert storage.columns.tolist() == columns.drop("bus_tag").tolist()

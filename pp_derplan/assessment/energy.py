@@ -23,7 +23,7 @@ def monthly_energy(history: History) -> pd.DataFrame:
         "export_mwh": total_mw(dispatch, "export_mw"),
         "existing_generation_mwh": total_mw(dispatch, "generation_mw") - total_mw(dispatch, "curtailed_mw"),
         "existing_storage_mwh": -total_mw(dispatch, "existing_storage_p_mw"),
-        **{f"{kind.name}_mwh": -kind.sign * total_mw(dispatch, kind.quantities[0]) for kind in KINDS},
+        **{f"{kind.name}_mwh": -kind.sign * total_mw(dispatch, kind.power) for kind in KINDS if kind.power},
         "unserved_mwh": total_mw(dispatch, "unserved_mw"),
     }
     table = pd.DataFrame(p_mw).mul(history.hours_per_year, axis=0).groupby(history.months).sum()

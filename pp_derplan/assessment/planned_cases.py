@@ -39,7 +39,7 @@ def _require_planned_sizes(operator: Operator, plan: Plan) -> None:
     if not math.isclose(assets.capex.sum(), plan.capex, rel_tol=_SAME_CAPEX):
         raise InputError(
             "plan.pv, plan.storage: the sizes have been edited, so the plan's dispatch is no longer theirs. "
-            "The same goes for plan.upgrades. Give profiles to check them over a history."
+            "The same goes for its other tables. Give profiles to check them over a history."
         )
 
 

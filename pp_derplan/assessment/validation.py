@@ -218,7 +218,7 @@ def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Va
 def plant_figures(operation: Operation, sites: Sites) -> dict[str, float]:
     figures = {name: 0.0 for kind in sites for name in kind.labels}
     for kind, rows in sites.items():
-        if kind.quantities[0] in operation.dispatch:
+        if (kind.power or kind.reactive) in operation.dispatch:
             figures |= kind.figures(operation.dispatch, operation.hours_per_year, rows)
     return figures
 
@@ -267,7 +267,7 @@ def is_history(validation: Validation) -> bool:
 
 def checks_plan(validation: Validation, plan: Plan) -> bool:
     """Whether it operates the plan's sites, and no others."""
-    powers = [kind.quantities[0] for kind in KINDS]
+    powers = [kind.power or kind.reactive for kind in KINDS]
     ours, theirs = ({column for column in each.dispatch if column[0] in powers} for each in (validation, plan))
     return validation.baseline is not None and ours == theirs
 

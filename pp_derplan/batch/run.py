@@ -19,7 +19,8 @@ from pp_derplan.batch.workers import Workers
 from pp_derplan.errors import InputError, Problems, checked_both, warn
 from pp_derplan.resources.sites import KINDS
 
-_SIZES = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)] + UPGRADE_TOTALS
+_PLANTS = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
+_SIZES = _PLANTS + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
 _COSTS = ["capex", "investment_cost", "operating_cost", "peak_mw", "peak_cost", "history_cost", *_OWN_COSTS, "currency"]
 #: Shown only if a case has them.
@@ -101,7 +102,8 @@ class _Batch:
                 continue
             inputs, digest = loaded.value
             if row := self._stored_row(case.name, inputs, digest):
-                self._note(case.name, **row, reused=True)
+                # A row that was stored before a kind existed builds none of it.
+                self._note(case.name, **(dict.fromkeys(_PLANTS, 0) | row), reused=True)
             else:
                 yield (case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
 

@@ -122,8 +122,9 @@ def _without_folder(study: Path) -> AbstractContextManager[None]:
 def _show(table: pd.DataFrame, summary: Path) -> None:
     shown = {name: form for name, form in _SHOWN.items() if name in table}
     cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in shown.items()}
-    if not table.upgrade_capex.fillna(0).any():
-        del cells["upgrade_capex"]
+    for name in ("upgrade_capex", *(f"{kind.name}_{kind.main_unit}" for kind in KINDS if not kind.is_always_listed)):
+        if not table[name].fillna(0).any():
+            del cells[name]
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
     for (method, basis), _ in table.groupby(["method", "cost_basis"], sort=False):
         say(f"For {method}, cost and saving are those of a year {basis}.")

@@ -16,7 +16,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import TABLE, read_flexible_loads
-from pp_derplan.resources.reactive import POWER_FACTOR, gives_q
+from pp_derplan.resources.reactive import POWER_FACTOR, has_inverter
 from pp_derplan.resources.sites import read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.uncertainty import Uncertainty
@@ -60,7 +60,9 @@ def compare_remedies(
     whole = Inputs.of(planning_copy(net), uncertainty, options)
     alone = {name: offering(whole, {table: rows}) for name, table, rows in kinds_on_offer(whole.net) if len(rows)}
     # One kind, offered without a power factor, is its own best mix.
-    is_all = len(alone) == 1 and not any(gives_q(rows).any() for rows in read_candidates(net, required=False).values())
+    is_all = len(alone) == 1 and not any(
+        has_inverter(rows).any() for rows in read_candidates(net, required=False).values()
+    )
     studies = {NOTHING: offering(whole, {})}
     if len(read_flexible_loads(net)):
         studies[NO_WAITING] = offering(whole, {})
@@ -80,9 +82,9 @@ def kinds_on_offer(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]
     for kind, rows in read_candidates(net, required=False).items():
         yield kind.plural, kind.table, rows.assign(**{POWER_FACTOR: 1.0}) if POWER_FACTOR in rows else rows
         if kind.stored:
-            may_be_empty = rows[gives_q(rows) & (kind.smallest(rows)[:, 0] == 0)]
+            may_be_empty = rows[has_inverter(rows) & (kind.smallest(rows)[:, 0] == 0)]
             yield "reactive power", kind.table, may_be_empty.assign(max_e_mwh=0.0)
-        elif gives_q(rows).any():
+        elif has_inverter(rows).any():
             yield f"{kind.plural} with reactive power", kind.table, rows
     upgrades = read_upgrades(net)
     regulated = upgrades.vm_lower_pu.notna()

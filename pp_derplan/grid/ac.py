@@ -67,6 +67,8 @@ def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
     """Solve each step of a complex array [step, node] of constant-power consumption.
 
     The demand includes ``feeder.fixed_mva``, but not ``feeder.shunt_mva``, which depends on the voltage.
+    Where shunts are switched by step, the array has a second column for each node, after all the first ones: what
+    those shunts consume at 1 pu.
     """
     demand_mva = checked_demand(feeder, node_demand_mva)
     sweep = Sweep(feeder)
@@ -77,9 +79,19 @@ def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
         return AcResult.of_states([_solve(sweep, demand_mva, gain) for gain in resting_gains(sweep, demand_mva)])
 
 
+def by_part(feeder: Feeder, node_demand_mva: np.ndarray) -> np.ndarray:
+    """A demand as [step, part, node]. The first part is constant power, and any second one the switched shunts."""
+    return node_demand_mva.reshape(len(node_demand_mva), node_demand_mva.shape[1] // feeder.n_nodes, feeder.n_nodes)
+
+
+def at_one_pu(feeder: Feeder, node_demand_mva: np.ndarray) -> np.ndarray:
+    """A demand as the lossless model has it, [step, node]."""
+    return by_part(feeder, node_demand_mva).sum(axis=1)
+
+
 def checked_demand(feeder: Feeder, node_demand_mva: np.ndarray) -> np.ndarray:
     demand_mva = np.asarray(node_demand_mva)
-    if demand_mva.ndim != 2 or demand_mva.shape[1] != feeder.n_nodes:
+    if demand_mva.ndim != 2 or demand_mva.shape[1] not in (feeder.n_nodes, 2 * feeder.n_nodes):
         raise ValueError(f"The demand has the shape {demand_mva.shape}, not (steps, {feeder.n_nodes} nodes).")
     return demand_mva
 
@@ -100,7 +112,8 @@ def _solve(sweep: Sweep, demand_mva: np.ndarray, gain: np.ndarray | None) -> AcR
     result = AcResult.unsolved(len(demand_mva), feeder.n_nodes, None if gain is None else gain.T)
     for steps, chunk_mva in sweep.chunks(demand_mva):
         circuit = sweep.present if gain is None else sweep.taps.circuit(gain[:, steps])
-        voltage_pu, current_pu = sweep.solve(circuit, chunk_mva)
+        circuit, power_mva = circuit.switched(chunk_mva)
+        voltage_pu, current_pu = sweep.solve(circuit, power_mva)
         vm_pu = abs(voltage_pu)
         result.converged[steps] = ~np.isnan(vm_pu[0])
         result.vm_pu[steps] = vm_pu.T

@@ -27,6 +27,11 @@ class Circuit:
         squared = self.no_load_pu**2
         return self.z_pu / squared, self.shunt_mva.conj() * squared
 
+    def switched(self, demand_mva: np.ndarray) -> tuple["Circuit", np.ndarray]:
+        """With the switched shunts of a demand [node, step] as in ``solve_ac``; and that demand's constant power."""
+        power_mva, shunt_mva = np.split(demand_mva, [len(self.z_pu)])
+        return replace(self, shunt_mva=self.shunt_mva + shunt_mva) if len(shunt_mva) else self, power_mva
+
 
 def present_circuit(feeder: Feeder) -> Circuit:
     """With the taps where they stand."""

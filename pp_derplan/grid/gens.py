@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.injections import POWER_TABLES, Injections, existing
+from pp_derplan.grid.injections import Injections
 from pp_derplan.grid.private import converges, private_copy
-from pp_derplan.grid.replays import before_run
 from pp_derplan.grid.source import Source
-from pp_derplan.grid.table import Table, name_rows
+from pp_derplan.grid.table import name_rows
 
 
 def with_reactive_power_of_gens(source: Source, injections: Injections, supplied_buses: pd.Index) -> Injections:
@@ -26,8 +25,6 @@ def with_reactive_power_of_gens(source: Source, injections: Injections, supplied
 
 def _solved_q_mvar(source: Source, gens: pd.Index) -> np.ndarray:
     private = private_copy(source.net)
-    for name in (*POWER_TABLES, "gen"):
-        private[name] = existing(Table(name, before_run(source.net, name), source.problems)).rows.copy()
     # The default start is a DC flow, which divides by each reactance.
     if (private.line.x_ohm_per_km == 0).any():
         private.user_pf_options["calculate_voltage_angles"] = False

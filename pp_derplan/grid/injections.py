@@ -16,6 +16,8 @@ from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, power_mva
 _PV_TYPE = re.compile(r"(?<![a-z])pv(?![a-z])|photovolta|solar", re.IGNORECASE)
 #: The tables whose rows are nothing but a power.
 POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "storage")
+#: All that are read here, and so all that a plan may write its plants into.
+INJECTION_TABLES = (*POWER_TABLES, "gen", "ward", "shunt")
 _BOUNDS = {
     "pn_mech_mw": {"at_least": 0},
     "loading_percent": {"at_least": 0},
@@ -38,9 +40,9 @@ class Injections:
 
 
 def read_injections(source: Source) -> Injections:
-    rows = {name: before_run(source.net, name) for name in (*POWER_TABLES, "gen", "ward", "shunt")}
-    tables = {name: Table.of(rows, name, source.problems).in_service() for name in rows}
-    sgens, storages, wards = existing(tables["sgen"]), existing(tables["storage"]), tables["ward"]
+    rows = {name: before_run(source.net, name) for name in INJECTION_TABLES}
+    tables = {name: existing(Table.of(rows, name, source.problems).in_service()) for name in rows}
+    sgens, storages, wards = tables["sgen"], tables["storage"], tables["ward"]
     gens = tables["gen"].where(~tables["gen"].flags("slack", default=False, gap=False))
     loads = [(tables[name], _own_mva(tables[name])) for name in KINDS["load"]]
     generation = [

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.pypower.idx_brch import PF, PT, QF, QT
 
-from pp_derplan.grid.ac import AcResult, checked_demand, worst_of_members
+from pp_derplan.grid.ac import AcResult, by_part, checked_demand, worst_of_members
 from pp_derplan.grid.branches import STAR
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.injections import POWER_TABLES
@@ -23,15 +23,19 @@ def confirm_with_runpp(
 
     ``feeder`` is the net's, and ``gains`` holds the ``AcResult.gain`` of each state.
     """
-    demand_mva = checked_demand(feeder, node_demand_mva)
+    demand_mva = by_part(feeder, checked_demand(feeder, node_demand_mva))
     bus_nodes = feeder.node_of_bus.drop_duplicates()
-    if np.delete(demand_mva, bus_nodes, axis=1)[np.isfinite(demand_mva).all(axis=1)].any():
+    if np.delete(demand_mva, bus_nodes, axis=2)[np.isfinite(demand_mva).all(axis=(1, 2))].any():
         raise ValueError("There is demand at a node inside an element, where runpp has no bus.")
     private = _without_injections(net, feeder)
     pp.create_loads(private, bus_nodes.index, p_mw=0.0)
+    switched = demand_mva[:, 1:, bus_nodes].any(axis=(0, 1))
+    shunts = [pp.create_shunt(private, bus, q_mvar=0.0) for bus in bus_nodes.index[switched]]
     states = [AcResult.unsolved(len(demand_mva), feeder.n_nodes, gain) for gain in gains]
-    for step, load_mva in enumerate(demand_mva[:, bus_nodes]):
+    for step, (load_mva, *shunt_mva) in enumerate(demand_mva[:, :, bus_nodes]):
         private.load["p_mw"], private.load["q_mvar"] = load_mva.real, load_mva.imag
+        if shunts:
+            private.shunt.loc[shunts, ["p_mw", "q_mvar"]] = np.c_[shunt_mva[0].real, shunt_mva[0].imag][switched]
         for state in states if np.isfinite(load_mva).all() else ():
             if state.gain is not None:
                 _set_taps(private, feeder, state.gain[step])

@@ -11,17 +11,22 @@ from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
 from scipy.sparse.linalg import MatrixRankWarning
 
 from pp_derplan.errors import Problems
+from pp_derplan.grid.injections import INJECTION_TABLES, existing
 from pp_derplan.grid.joints import bridge_joints, soften
 from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.replays import before_run
 from pp_derplan.grid.source import read_pf_options
+from pp_derplan.grid.table import Table
 
 #: The user's choice of solver is kept. Starting from earlier results is not: one diverged step would spoil the rest.
 _SOLVER_OPTIONS = ("algorithm", "max_iteration", "tolerance_mva")
 
 
 def private_copy(net: pandapowerNet, emptied: Iterable[str] = ()) -> pandapowerNet:
-    """Without the rows of the tables ``emptied``, and solvable even with branches of little or no impedance."""
+    """Without an applied plan or the rows of the tables ``emptied``, and solvable even with no impedance somewhere."""
     private = before_upgrades(net)
+    for name in INJECTION_TABLES:
+        private[name] = existing(Table(name, before_run(net, name), Problems())).rows
     # Time series and controllers play no part, and can be far larger than the net.
     private.pop("profiles", None)
     private.pop("output_writer", None)

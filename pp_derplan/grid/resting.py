@@ -67,15 +67,15 @@ class _Search:
         buses = [regulator.bus_node for regulator in self._regulators]
 
         def update(state: np.ndarray, demand_mva: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-            circuit = sweep.taps.circuit(gain := state[n_nodes:].real)
-            voltage = sweep.once(state[:n_nodes], demand_mva, *circuit.swept)
+            circuit, power_mva = sweep.taps.circuit(gain := state[n_nodes:].real).switched(demand_mva)
+            voltage = sweep.once(state[:n_nodes], power_mva, *circuit.swept)
             vm_pu = abs(voltage[buses]) * circuit.no_load_pu[buses]
             return np.vstack([voltage, self._corrected(gain, vm_pu, target_pu, least, most)])
 
         present = 1 / sweep.present.ratio[[regulator.node for regulator in self._regulators]]
         gain = self._corrected(present, sweep.present.no_load_pu[buses], target_pu, least, most)
         for steps, demand_mva in sweep.chunks(self._demand_mva):
-            start = np.vstack([np.ones_like(demand_mva), gain[:, steps]])
+            start = np.vstack([np.ones_like(demand_mva[:n_nodes]), gain[:, steps]])
             found = fixed_point(update, start, demand_mva, least[:, steps], most[:, steps])[n_nodes:].real
             gain[:, steps] = np.where(np.isnan(found), gain[:, steps], found)
         return gain

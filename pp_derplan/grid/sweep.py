@@ -31,7 +31,6 @@ class Sweep:
         self.present = present_circuit(feeder)
         #: The first node after each node's subtree.
         self.after = _subtree_ends(feeder.parent)
-        self._has_shunts = bool(feeder.shunt_mva.any())
         self._runs, self._runs_transposed = _subtree_runs(tuple(self.after))
 
     @cached_property
@@ -62,7 +61,7 @@ class Sweep:
         """Each branch carries the currents drawn below it."""
         drawn = demand_mva / voltage
         np.conjugate(drawn, out=drawn)
-        if self._has_shunts:
+        if y_pu.any():
             drawn += y_pu * voltage
         np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
         return _times(self._runs, drawn)

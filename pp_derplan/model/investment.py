@@ -18,7 +18,7 @@ from pp_derplan.model.program import Program, compile_model
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
 from pp_derplan.options import Options
-from pp_derplan.resources.reactive import gives_q
+from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import Sites
 
 #: A size below this share of the base power is a solver's rounding, not a plant.
@@ -37,6 +37,8 @@ class Offer:
     fixed_capex: np.ndarray
     smallest: np.ndarray
     largest: np.ndarray
+    #: What a size is a whole multiple of; NaN where it may be any.
+    steps: np.ndarray
     #: The share of the overnight cost that falls due each year.
     yearly_share: np.ndarray
     max_sites: int | None
@@ -68,9 +70,10 @@ def offers(sites: Sites, options: Options) -> list[Offer]:
             rows.fixed_capex.to_numpy(float),
             kind.smallest(rows),
             sites.largest(kind),
+            kind.steps(rows),
             yearly_share(rows, options),
             options.max_sites(kind.name),
-            gives_q(rows),
+            has_inverter(rows),
         )
         for kind, rows in sites.items()
     ]
@@ -87,11 +90,24 @@ class Autonomy:
 
 
 @dataclass(frozen=True)
+class WholeSteps:
+    """The sizes that are bought in whole steps. Each is its step times an integer entry of the design, its count."""
+
+    sizes: np.ndarray
+    counts: np.ndarray
+    step: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+
+@dataclass(frozen=True)
 class Investment:
     """The first stage. Its programme's columns are the design, then a flag for each site.
 
     The design holds the sizes, site by site; a 0 or 1 for each upgrade, which has a flag too; the products of upgrades
-    and sizes that cuts need; the tariff's entries; and any scenarios' caps on import less served demand.
+    and sizes that cuts need; the tariff's entries; any scenarios' caps on import less served demand; and the count of
+    each size that is bought in steps.
     """
 
     program: Program
@@ -105,6 +121,7 @@ class Investment:
     #: The entries that build their site when they are above zero.
     decisive: np.ndarray
     caps: np.ndarray
+    steps: WholeSteps
     choice: Choice | None
     meter: Meter
     new_pv: sparse.csr_array
@@ -139,6 +156,7 @@ class Investment:
     def completed(self, point: np.ndarray) -> np.ndarray:
         """A design, or the programme's columns, with the sums and products that its sizes and upgrades give."""
         point, choice, sizes = point.copy(), self.choice, point[: self.new_pv.shape[1]]
+        point[self.steps.counts] = point[self.steps.sizes] / self.steps.step
         if len(self.meter.new_pv):
             point[self.meter.new_pv] = self.new_pv @ sizes
         if choice is not None:
@@ -155,6 +173,7 @@ class Investment:
         """The design in a solver's integer solution, with nothing at the sites that are not built."""
         design = np.clip(columns[: len(self.program.cost)], self.program.lower, self.program.upper)[: self.n_design]
         design[self.upgrades] = design[self.upgrades].round()
+        design[self.steps.sizes] = design[self.steps.counts].round() * self.steps.step
         flagged = columns[self.flags] > 0.5
         sites = self.built(design) & flagged
         return self._only_at(design, sites) if self._keeps_extra(design, sites) else self._with_tokens(design, flagged)
@@ -191,7 +210,10 @@ class Investment:
         return np.delete(self.flags, self.site[self.sizable])
 
     def columns(self, design: np.ndarray) -> np.ndarray:
-        return np.concatenate([design, self.built(design)])
+        """With whole counts, so that the programme allows them only if the design's sizes are whole steps."""
+        columns = np.concatenate([design, self.built(design)])
+        columns[self.steps.counts] = columns[self.steps.counts].round()
+        return columns
 
     def cost(self, design: np.ndarray) -> float:
         return float(self.program.cost @ self.columns(design))
@@ -223,17 +245,21 @@ def compile_investment(
     m.cap = pyo.Var(range(len(even_caps)))
     if autonomy is not None:
         _share_out(m, autonomy)
-    columns = [*design, *m.cap.values(), *(flag for b in blocks for flag in b.built.values())]
-    site = np.full(len(design) + len(even_caps), -1)
+    counts = [count for b in m.resource.values() for count in b.n_steps.values()]
+    columns = [*design, *m.cap.values(), *counts, *(flag for b in blocks for flag in b.built.values())]
+    site = np.full(len(design) + len(even_caps) + len(counts), -1)
+    step = np.concatenate([offer.steps.ravel() for offer in offered]) / base_mw
+    stepped = np.flatnonzero(~np.isnan(step))
     site[: sum(per_site)] = np.repeat(np.arange(len(per_site)), per_site)
     investment = Investment(
         compile_model(m, columns, sum(b.yearly_cost for b in (*blocks, m.meter)) / base_cost),
         site,
         [offer.entries for offer in offered],
         [len(o.capex) if o.max_sites is None else min(o.max_sites, len(o.capex)) for o in offered],
-        np.r_[nothing, even_caps],
+        np.r_[nothing, even_caps, np.zeros(len(counts))],
         np.concatenate(decisive),
         len(design) + np.arange(len(even_caps)),
+        WholeSteps(stepped, np.arange(len(site) - len(counts), len(site)), step[stepped]),
         choice,
         system.meter,
         system.new_pv,
@@ -334,6 +360,10 @@ def _state_sites(b: pyo.Block, offer: Offer, base_mw: float) -> None:
     b.at_most = pyo.Constraint(sites, kinds, rule=lambda b, i, k: b.size[i, k] <= largest[i][k] * b.built[i])
     with_minimum = [(i, k) for i in sites for k in kinds if smallest[i][k] > 0]
     b.at_least = pyo.Constraint(with_minimum, rule=lambda b, i, k: b.size[i, k] >= smallest[i][k] * b.built[i])
+    step = (offer.steps / base_mw).tolist()
+    stepped = [(i, k) for i in sites for k in kinds if step[i][k] > 0]
+    b.n_steps = pyo.Var(stepped, within=pyo.Integers, bounds=lambda b, i, k: (0, round(largest[i][k] / step[i][k])))
+    b.in_steps = pyo.Constraint(stepped, rule=lambda b, i, k: b.size[i, k] == step[i][k] * b.n_steps[i, k])
     if offer.max_sites is not None and sites:
         b.site_limit = pyo.Constraint(expr=sum(b.built.values()) <= offer.max_sites)
     overnight = [fixed_capex[i] * b.built[i] + sum(capex[i][k] * b.size[i, k] for k in kinds) for i in sites]

@@ -30,7 +30,7 @@ def highest_peaks(system: System, span: Sequence[Steps], sizes: np.ndarray) -> n
     fixed_mw = abs((system.feeder.fixed_mva + system.feeder.shunt_mva).real) + system.at_nodes[1] @ charging_mw
     by_node = system.at_nodes[0] @ most + fixed_mw / system.base_mw
     for kind, entries in system.sites.entries.items():
-        if kind.sign > 0:
+        if kind.power and kind.sign > 0:
             np.add.at(by_node, system.sites[kind].node.to_numpy(int), sizes[entries[:, list(kind.sizes).index("mw")]])
     by_island = np.bincount(system.island, by_node) + np.maximum(system.added_losses, 0).sum(axis=1)
     return by_island + np.maximum(system.least_import, 0)

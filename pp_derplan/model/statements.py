@@ -11,7 +11,9 @@ A statement fills a Pyomo block:
   programme can say of that.
 
 The adversary acts on ``given.available`` alone, which must be the upper bound of one decision in each step. A unit of
-size zero must be able to do nothing, and only that. Powers and prices are in the problem's scaled units.
+size zero must be able to do nothing, and only that. All symbols are continuous, since the cuts and the proofs rest on
+the prices of a linear programme. ``template.py`` refuses what it cannot take. Powers and prices are in the problem's
+scaled units.
 """
 
 import pyomo.environ as pyo

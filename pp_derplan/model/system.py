@@ -218,8 +218,10 @@ class System:
         return (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
 
     def demand_mva(self, demand: np.ndarray) -> np.ndarray:
-        """A stage's demand as the AC power flow takes it: without the shunts."""
-        return demand * self.base_mw - self.feeder.shunt_mva
+        """An operation's demand as the AC power flow takes it: without the net's own shunts."""
+        demand_mva = demand * self.base_mw
+        demand_mva[:, : self.feeder.n_nodes] -= self.feeder.shunt_mva
+        return demand_mva
 
     def fixed_mva(self, steps: Steps) -> np.ndarray:
         """What remains at each node, besides its shunts, when everything is shed and curtailed; [step, node]."""

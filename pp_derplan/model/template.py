@@ -53,7 +53,7 @@ class Template:
 
     def data(self, n_units: int, given: Mapping[str, ArrayLike]) -> np.ndarray:
         """The units' vectors of given values, from arrays that broadcast to [unit, step]. The availability is 1."""
-        table = np.ones((n_units, max(place.stop for place in self.given.values()) + 1))
+        table = np.ones((n_units, max((place.stop for place in self.given.values()), default=0) + 1))
         for name, place in self.given.items():
             if name != "available":
                 table[:, place] = given[name]
@@ -78,7 +78,31 @@ def compile_statement(statement: Statement, n_steps: int, step_hours: float) -> 
     block.steps = pyo.RangeSet(0, n_steps - 1)
     block.given, block.size = pyo.Block(), pyo.Block()
     statement(block, step_hours)
-    return _Compiler(block, n_steps).template()
+    try:
+        _refuse_what_would_be_lost(block, n_steps)
+        return _Compiler(block, n_steps).template()
+    except NotImplementedError as error:
+        raise NotImplementedError(f"{statement.__qualname__}: {error}") from None
+
+
+def _refuse_what_would_be_lost(block: pyo.Block, n_steps: int) -> None:
+    """Raises ``NotImplementedError`` for each part of a statement that the matrices have no place for."""
+    for part in block.component_objects():
+        if part.ctype is pyo.Var and not all(variable.is_continuous() for variable in part.values()):
+            raise NotImplementedError(
+                f"{part.name} is binary or integer, and a statement must be a linear programme. Name two decisions "
+                "that exclude each other in exclusive, and give a size in whole steps a column step_<unit>."
+            )
+        is_decision = part.ctype is pyo.Var and part.parent_block() is block
+        if is_decision and len(part) != n_steps:
+            raise NotImplementedError(f"the decision {part.name} must have one value for each step")
+        if part.ctype is pyo.Var and not is_decision:
+            if part.parent_block() not in (block.given, block.size):
+                raise NotImplementedError(f"{part.name} must be in the statement's own block, in given or in size")
+            if any(variable.has_ub() or variable.lb for variable in part.values()):
+                raise NotImplementedError(f"{part.name} cannot have bounds. Its values come from the kind's table.")
+        if part.ctype not in (pyo.Var, pyo.Constraint, pyo.Expression, pyo.Block, pyo.Param, pyo.Set, pyo.RangeSet):
+            raise NotImplementedError(f"{part.name} is of the type {part.ctype.__name__}, which is not supported")
 
 
 class _Compiler:
@@ -126,6 +150,8 @@ class _Compiler:
 
     def _add(self, constraint: pyo.Constraint) -> None:
         """Store ``left <= right`` or ``left == right``: as a bound if it holds one decision, else as a row."""
+        if constraint.expr.nargs() != 2:
+            raise NotImplementedError(f"{constraint.name} has two sides. State each as a constraint of its own.")
         left, right = constraint.expr.args
         own, rest = self._split(left - right, row=len(self.relaxing))
         if len(rest) > 1:
@@ -133,7 +159,11 @@ class _Compiler:
         coefficient, given, size, _ = rest[0] if rest else _constant(0)
         if len(own) == 1 and own[0][1] == ONE and not constraint.equality:
             factor, _, column, _ = own[0]
-            (self.upper if factor > 0 else self.lower)[column] = (-coefficient / factor, given, size, 0)
+            bounds = self.upper if factor > 0 else self.lower
+            # Only a domain's lower bound of 0 may be replaced: the new one is then taken to be no lower.
+            if bounds[column].item() not in (_constant(-np.inf), _constant(np.inf), _constant(0) * (factor < 0)):
+                raise NotImplementedError(f"{constraint.name} is a second bound on the same side of one decision")
+            bounds[column] = (-coefficient / factor, given, size, 0)
             return
         self.entries += own
         self.row_upper.append((-coefficient, given, size, 0))
@@ -159,8 +189,10 @@ class _Compiler:
 
     def _expression(self, name: str) -> np.ndarray:
         parts = getattr(self.block, name, {}).values()
-        terms = [term for part in parts for term in self._split(self._without_availability(part.expr))[0]]
-        return np.array(terms, dtype=TERM)
+        split = [self._split(self._without_availability(part.expr)) for part in parts]
+        if any(rest for _, rest in split):
+            raise NotImplementedError(f"{name} has a term without a decision, but a unit must be able to idle")
+        return np.array([term for own, _ in split for term in own], dtype=TERM)
 
     def _without_availability(self, expression: pyo.Expression) -> pyo.Expression:
         available = getattr(self.block.given, "available", {}).values()
@@ -169,7 +201,7 @@ class _Compiler:
     def _forgone(self, column_of: dict[int, int]) -> np.ndarray:
         """Read the cost's terms price × availability."""
         terms = []
-        for coefficient, factors in _products(self.block.cost.expr):
+        for coefficient, factors in _products(self.block.cost.expr) if hasattr(self.block, "cost") else ():
             places = [self.given.get(id(factor)) for factor in factors]
             if limited := [place for place in places if place in column_of]:
                 price = next((place for place in places if place not in column_of), ONE)

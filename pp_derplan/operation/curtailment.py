@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pp_derplan.grid.ac import at_one_pu
 from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.network import Network, limit_values
 from pp_derplan.model.program import membership
@@ -104,7 +105,7 @@ def _blamed(
     """For each site, the steps in which it is curtailed for a limit, the share that is, and the limit in words."""
     feeder, sites = operator.feeder, operator.sites[PV]
     at_nodes = membership(sites.node.to_numpy(int), feeder.n_nodes)
-    demand_mva = operator.node_demand_mva(dispatch) + feeder.shunt_mva
+    demand_mva = at_one_pu(feeder, operator.node_demand_mva(dispatch)) + feeder.shunt_mva
     cap_mw = rows.cap_mw(dispatch)
     before, after = rows.excess(demand_mva, cap_mw), rows.excess(demand_mva - (at_nodes @ lost_mw.T).T, cap_mw)
     rise = after - before

@@ -9,13 +9,14 @@ import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.fleet import Layout
+from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.resources import flexible
-from pp_derplan.resources.reactive import drawn_mvar, gives_q
+from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.lumped import Spread
 from pp_derplan.solve.recourse import NO_POWER, Outcome
@@ -55,7 +56,7 @@ class Operation:
     penalty: float = 0
     #: The part of the cost that is a demand charge, once the peaks are billed.
     peak_cost: float = 0
-    #: For a planner, in scaled units: each situation's cost, and what the nodes draw, complex [row, node].
+    #: For a planner, in scaled units: each situation's cost, and what the nodes draw, as in ``node_demand``.
     costs: np.ndarray = field(default_factory=lambda: np.empty(0))
     demand: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     #: The places of the situations whose cost a limit may have raised, and of those that pay for overstepping one.
@@ -87,17 +88,47 @@ def autonomy_percent(energy_mwh: Callable[[str], float]) -> float:
     return float(100 * (1 - (energy_mwh("import_mw") + energy_mwh("unserved_mw")) / demand)) if demand else 100.0
 
 
+def node_demand(system: System, design: np.ndarray, lp: SituationLp, outcome: Outcome) -> np.ndarray:
+    """What the nodes draw, complex [step, node] in scaled units, with any switched shunts apart as for ``solve_ac``.
+
+    Those are as the dispatch has them, which may be more than the programme asks for: a bank switches whole steps.
+    """
+    if not (kinds := _switched_kinds(system, design)):
+        return outcome.demand
+    stage, shunts = outcome.stage, np.zeros_like(outcome.demand)
+    is_own = np.isin(stage.columns.unit, np.concatenate([lp.layout.units[kind.name] for kind in kinds]))
+    asked = stage.by_node(1j * stage.columns.draw.imag * outcome.decisions * is_own)
+
+    def read(fleet: str, decision: str) -> np.ndarray:
+        return _in_mw(system, outcome.decisions[lp.layout.columns(fleet, decision)])
+
+    for kind in kinds:
+        q_mvar, node = kind.drawn_mvar(partial(read, kind.name), system.sites[kind]), system.sites[kind].node
+        shunts += 1j * (membership(node.to_numpy(int), system.feeder.n_nodes) @ q_mvar.T).T / system.base_mw
+    return np.hstack([outcome.demand - asked, shunts])
+
+
+def _switched_kinds(system: System, design: np.ndarray) -> list[Kind]:
+    return [kind for kind, entries in system.sites.entries.items() if kind.is_admittance and design[entries].any()]
+
+
+def _in_mw(system: System, decisions: np.ndarray) -> np.ndarray:
+    return np.where(abs(decisions) > _NO_DECISION, decisions, 0) * system.base_mw
+
+
 class Tabulator:
     """Takes the outcomes of some horizons one by one, so that a long history need not keep its matrices."""
 
     def __init__(self, system: System, design: np.ndarray, steps: Steps, n_steps: int, spread: Spread | None = None):
         """``steps`` are those of all the horizons. One that is given no outcome keeps that of the ``spread``."""
-        self._system, self._steps, self._n_steps = system, steps, n_steps
+        self._system, self._design, self._steps, self._n_steps = system, design, steps, n_steps
         self._sizes_mw = {kind: design[at] * system.base_mw for kind, at in system.sites.entries.items()}
         self._decisions = spread.decisions if spread else {}
         #: Each horizon's cost, and what the nodes draw, complex [step, node]; in scaled units.
         self.costs = spread.costs if spread else np.zeros(len(steps) // n_steps)
         self.demand = spread.demand if spread else np.zeros((len(steps), system.feeder.n_nodes), dtype=complex)
+        if _switched_kinds(system, design):
+            self.demand = np.hstack([self.demand, np.zeros_like(self.demand)])
         self._shedding: dict[int, list[tuple]] = {}
         self._limited, self._overstepping = set[int](), set[int]()
 
@@ -114,12 +145,11 @@ class Tabulator:
                 if (fleet, name) not in self._decisions:
                     self._decisions[fleet, name] = np.zeros((len(self._steps), values.shape[1]))
                 self._decisions[fleet, name][rows] = values
-        self.costs[horizon], self.demand[rows] = outcome.cost, outcome.demand
+        self.costs[horizon], self.demand[rows] = outcome.cost, node_demand(self._system, self._design, lp, outcome)
         self._shedding[horizon] = list(self._shed(rows.start, layout, outcome))
 
     def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
-        values = self._decisions.get((fleet, decision), np.zeros((len(self._steps), n_units)))
-        return np.where(abs(values) > _NO_DECISION, values, 0) * self._system.base_mw
+        return _in_mw(self._system, self._decisions.get((fleet, decision), np.zeros((len(self._steps), n_units))))
 
     def _block(self) -> dict[str, tuple[Sequence, np.ndarray]]:
         system, steps, read = self._system, self._steps, self._read
@@ -153,8 +183,8 @@ class Tabulator:
             available_mw = steps.pv_pu[:, system.sites.weather[kind]] * (sizes[:, 0] if kind.weathered else 0)
             for name, values in zip(kind.quantities, kind.dispatch(own, available_mw), strict=True):
                 block[name] = rows.index[built], values[:, built]
-            if (built := built & gives_q(rows)).any():
-                block[kind.reactive] = rows.index[built], kind.sign * drawn_mvar(own, rows)[:, built]
+            if (built := built & kind.gives_q(rows)).any():
+                block[kind.reactive] = rows.index[built], kind.sign * kind.drawn_mvar(own, rows)[:, built]
         if len(which := system.flexible):
             loads = system.customers.index[which].get_level_values("index")
             block |= dict(zip(flexible.QUANTITIES, ((loads, drawn), (loads, backlog)), strict=True))
@@ -222,7 +252,7 @@ def dispatch_columns(feeder: Feeder, built: Sites, step_hours: float) -> pd.Mult
     elements: dict[str, Sequence] = dict.fromkeys(TOTALS, ("",))
     for kind, rows in built.items():
         elements |= dict.fromkeys(kind.quantities, rows.index.tolist())
-        elements[kind.reactive] = rows.index[gives_q(rows)].tolist()
+        elements[kind.reactive] = rows.index[kind.gives_q(rows)].tolist()
     elements |= dict.fromkeys(flexible.QUANTITIES, waiting_loads(feeder, step_hours))
     for prefix, index in (("", customers(feeder).index), ("existing_", feeder.storages.index)):
         elements |= {name: own for name, (own, _) in _by_table(index, np.empty((0, len(index))), prefix).items()}

@@ -11,7 +11,7 @@ from pp_derplan.model.lumps import Lumps
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import joined
 from pp_derplan.model.system import System
-from pp_derplan.operation.dispatch import Operation, Tabulator
+from pp_derplan.operation.dispatch import Operation, Tabulator, node_demand
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.lumped import Block
@@ -117,7 +117,7 @@ def _mended(
         # The limit on export is a bound of the stage itself, and the others are rows that are added to it.
         like = None if any(limit.kind == "min_p_mw" for limit in margins) else before
         again = cheapest(system, design, replace(situation, margins=margins), milp, before=before, like=like)
-        return again, tightener.compare(system.demand_mva(again[1].demand))
+        return again, tightener.compare(system.demand_mva(node_demand(system, design, *again)))
 
     for _ in range(MAX_AC_ROUNDS):
         if found.holds or (tighter := tightener.tightened(found, margins, failures)) is None:

@@ -21,7 +21,6 @@ from pp_derplan.operation.feed_in import with_best_sides
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.operate import operate
 from pp_derplan.options import Options
-from pp_derplan.resources.reactive import gives_q
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
@@ -97,19 +96,22 @@ class Operator:
         return joined_operation(self.feeder, self.sites, parts)
 
     def node_demand_mva(self, dispatch: pd.DataFrame) -> np.ndarray:
-        """What each node draws in a dispatch, besides its shunts; complex [row, node]."""
+        """What each node draws in a dispatch, besides the net's own shunts, as ``solve_ac`` takes it."""
         feeder, elements = self.feeder, customers(self.feeder)
         powers = [
             (elements.node, _powers(dispatch, elements.index, "") * elements.sign.to_numpy()),
             (feeder.storages.node, _powers(dispatch, feeder.storages.index, "existing_")),
         ]
         for kind, rows in self.sites.items():
-            powers.append((rows.node, kind.sign * _columns(dispatch, [(kind.quantities[0], i) for i in rows.index])))
-            rows = rows[gives_q(rows)]
-            powers.append((rows.node, 1j * kind.sign * _columns(dispatch, [(kind.reactive, i) for i in rows.index])))
-        demand = np.tile(feeder.fixed_mva.astype(complex), (len(dispatch), 1))
-        for node, power in powers:
-            demand += (membership(node.to_numpy(int), feeder.n_nodes) @ power.T).T
+            if kind.power:
+                powers.append((rows.node, kind.sign * _columns(dispatch, [(kind.power, i) for i in rows.index])))
+            rows = rows[kind.gives_q(rows)]
+            q_mvar = kind.sign * _columns(dispatch, [(kind.reactive, i) for i in rows.index])
+            powers.append((rows.node + feeder.n_nodes * kind.is_admittance, 1j * q_mvar))
+        n_shunts = feeder.n_nodes * any(len(rows) for kind, rows in self.sites.items() if kind.is_admittance)
+        demand = np.tile(np.pad(feeder.fixed_mva.astype(complex), (0, n_shunts)), (len(dispatch), 1))
+        for column, power in powers:
+            demand += (membership(column.to_numpy(int), demand.shape[1]) @ power.T).T
         return demand
 
 

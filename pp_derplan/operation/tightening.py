@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_derplan.grid.ac import solve_ac
+from pp_derplan.grid.ac import at_one_pu, solve_ac
 from pp_derplan.model.limits import Limit, LimitIndex, Margins, direction
 from pp_derplan.model.network import LimitValues, rating_needed
 from pp_derplan.model.steps import Steps
@@ -179,7 +179,7 @@ class Tightener:
 
     def _linear(self, node_demand_mva: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         system = self._system
-        demand = (node_demand_mva + system.feeder.shunt_mva) / system.base_mw
+        demand = (at_one_pu(system.feeder, node_demand_mva) + system.feeder.shunt_mva) / system.base_mw
         flow, vm_pu = system.network.flows_and_voltages(demand)
         flow_mva, forward = flow * system.base_mw, flow.real >= 0
         values = by_limit(vm_pu, flow_mva, rating_needed(flow_mva), forward)

@@ -11,7 +11,7 @@ from pp_derplan.options import Options, read_options
 from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
-from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
 
 #: The name of an index that only counts the sites, and so refers to no candidate.
 COUNTED = "site"
@@ -30,6 +30,7 @@ class Design:
             ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
         options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
             ``peak_price_per_mw``, ``peak_period``, ``max_export_percent`` and the discount rate apply.
+            Any further kind of plant goes by its name, in the same forms as ``pv``.
 
     A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_power_factor``.
     What it leaves out comes from the net's candidate at that bus, or else is the default. A cost has no default.
@@ -52,9 +53,10 @@ class Design:
         problems.raise_if_any()
 
     def __repr__(self) -> str:
+        sites = Sites({kind: getattr(self, kind.name) for kind in KINDS})
         parts = (
             f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
-            for name, table in ((kind.title, getattr(self, kind.name)) for kind in KINDS)
+            for name, table in ((kind.title, sites[kind]) for kind in listed_kinds(sites=sites))
         )
         upgrades = self.upgrades.dropna(axis=1, how="all")
         return "\n".join(["Design", *parts, *([f"Upgrades:\n{upgrades.to_string()}"] if len(upgrades) else [])])

@@ -19,8 +19,8 @@ from pp_derplan.plan.design_upgrades import built_upgrades
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.kind import LARGEST, Kind
-from pp_derplan.resources.reactive import gives_q
+from pp_derplan.resources.kind import LARGEST, WHOLE, Kind
+from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 from pp_derplan.resources.upgrades import with_upgrades
@@ -113,7 +113,14 @@ def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Ind
     rows = pd.DataFrame({**cells, **neutral, "bus": 0, cost: np.where(has_cost, cells[cost], 0)}, index=given.index)
     checked = checked_rows(kind, Table(given.name, rows, given.problems), pd.Index([0]))
     sites = checked.assign(bus=bus, **sizes, **{cost: checked[cost].where(has_cost)})
-    return sites[(sizes[kind.main_size] > 0) | (gives_q(sites) & np.any(list(sizes.values()), axis=0))]
+    for (unit, column), steps in zip(kind.sizes.items(), kind.steps(sites).T, strict=True):
+        count = sizes[column] / steps
+        given.problems.extend(
+            f"{given.name} {sites.index[place]}: {column} ({sizes[column][place]:g}) is no whole number of steps of "
+            f"{steps[place]:g}. Round it, or give a DataFrame with a step_{unit} that divides it."
+            for place in np.flatnonzero(abs(count - count.round()) > WHOLE)
+        )
+    return sites[(sizes[kind.main_size] > 0) | (has_inverter(sites) & np.any(list(sizes.values()), axis=0))]
 
 
 def _first_given(own: np.ndarray, offered: np.ndarray, default: float | None) -> np.ndarray:

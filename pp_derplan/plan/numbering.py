@@ -62,10 +62,9 @@ def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
                 changed.append(f"{table} {index} is now {new}")
         return rows if None in now or rows.empty else rows.assign(**{column: now})
 
-    today._further = dict(plan._further)
     for kind in KINDS:
         rows = followed(kind.name, getattr(plan, kind.name), "bus", ["bus"] * len(getattr(plan, kind.name)))
-        (today._further if kind.name in plan._further else vars(today))[kind.name] = rows
+        setattr(today, kind.name, rows)
     today.upgrades = followed("upgrades", plan.upgrades, "element_index", plan.upgrades.element)
     problems.raise_if_any()
     if changed:

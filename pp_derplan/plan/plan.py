@@ -17,7 +17,7 @@ from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
 from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
-from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
@@ -110,13 +110,18 @@ class Plan:
     pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
     #: What was left out, guessed or doubted in the net and the profiles.
     notes: list[str] = field(default_factory=list)
-    #: The tables of any further kind of plant. They are read as attributes, like those above.
+    #: The tables of the further kinds of plant. They are read and set as attributes, like those above.
     _further: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in plan_schema.SITE_COLUMNS:
             raise AttributeError(f"'Plan' object has no attribute {name!r}")
-        return self._further.get(name, pd.DataFrame(columns=plan_schema.SITE_COLUMNS[name]))
+        return self._further[name] if name in self._further else plan_schema.no_sites(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in plan_schema.FURTHER_TABLES:
+            name, value = "_further", self._further | {name: value}
+        super().__setattr__(name, value)
 
     @property
     def method(self) -> str:
@@ -175,6 +180,11 @@ def chosen(plan: Plan) -> Sites:
     return Sites({kind: getattr(plan, f"{kind.name}_candidates") for kind in KINDS})
 
 
+def idealised(plan: Plan) -> list[str]:
+    """What the user must know about how the kinds that it builds are modelled."""
+    return [text for kind, rows in chosen(plan).items() if len(rows) for text in kind.idealised(rows)]
+
+
 def site_fields(sized: Sites, offered: Sites) -> dict[str, Any]:
     """The arguments of ``Plan`` that say what is built."""
     tables = {kind.name: rows[["bus", *kind.typed]].copy() for kind, rows in sized.items()}
@@ -184,8 +194,9 @@ def site_fields(sized: Sites, offered: Sites) -> dict[str, Any]:
 
 
 def plan_fields(values: dict[str, Any]) -> dict[str, Any]:
-    further = [name for name in values if name in plan_schema.SITE_COLUMNS and name not in Plan.__annotations__]
-    return {"_further": {name: values.pop(name) for name in further}, **values}
+    """A further kind's tables are kept only if they have rows."""
+    further = {name: values.pop(name, ()) for name in plan_schema.FURTHER_TABLES}
+    return {"_further": {name: table for name, table in further.items() if len(table)}, **values}
 
 
 def as_text(plan: Plan) -> str:
@@ -259,8 +270,9 @@ def plan_warnings(plan: Plan) -> list[str]:
 
 
 def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
-    tables = []
-    for kind, rows in built(plan).items():
+    tables, sites = [], built(plan)
+    for kind in listed_kinds(sites=sites):
+        rows = sites[kind]
         statcoms = " (without energy, a STATCOM)" * bool(kind.stored and (rows[kind.main_size] == 0).any())
         tables.append((kind.title + statcoms, rows.rename_axis("candidate")))
     upgrades = plan.upgrades[

@@ -17,7 +17,9 @@ from pp_derplan.plan import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
-FORMAT_VERSION = 2
+#: Version 3 adds the tables of kinds other than PV and storage. A plan that builds none of those is saved as version 2,
+#: which earlier releases know.
+FORMAT_VERSION = 3
 #: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
@@ -32,7 +34,9 @@ T = TypeVar("T")
 
 
 def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    content: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, "tables": {}, "values": {}}
+    fields = {name: value for name, value in fields.items() if name not in plan_schema.FURTHER_TABLES or len(value)}
+    version = FORMAT_VERSION if fields.keys() & plan_schema.FURTHER_TABLES else 2
+    content: dict[str, Any] = {"format": FORMAT, "format_version": version, "tables": {}, "values": {}}
     for name, value in fields.items():
         if name == "uncertainty":
             content[name] = storage.to_dict(value)
@@ -47,6 +51,8 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
     content = _read(path)
     try:
         tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
+        if unknown := [name for name in tables.keys() - plan_schema.SITE_COLUMNS if f"{name}_candidates" in tables]:
+            raise InputError(f"{path} builds {unknown[0]}, a kind that this release lacks. Upgrade pp_derplan.")
         fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
         if content["format_version"] == 1 and isinstance(fields.get("options"), dict):
             fields["options"] = _AS_IN_VERSION_1 | fields["options"]

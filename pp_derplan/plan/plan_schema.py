@@ -39,6 +39,8 @@ _NUMBERS = (
 )
 SITE_COLUMNS = {kind.name: ["bus", *kind.typed] for kind in KINDS}
 SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.switches, *kind.texts] for kind in KINDS}
+#: Those that are no fields of ``Plan``.
+FURTHER_TABLES = [name for name in SITE_COLUMNS if name.removesuffix("_candidates") not in ("pv", "storage")]
 PEAK_COLUMNS = ["ext_grid", "period", "growth_percent", "peak_mw", "cost"]
 #: The columns that each table must have. It may have more.
 _COLUMNS: dict[str, list] = {
@@ -61,7 +63,7 @@ _OPTIONAL = (
     "upgrades",
     "peaks",
     "flexible_loads",
-    *(name for name in SITE_COLUMNS if not name.startswith(("pv", "storage"))),
+    *FURTHER_TABLES,
 )
 _TEXTS = ("phase", "case", "element", "limit", "period")
 #: These hold nothing but numbers, in columns of (quantity, element).
@@ -76,6 +78,13 @@ _ROUNDING = 1e-5
 
 def no_peaks() -> pd.DataFrame:
     return pd.DataFrame(columns=PEAK_COLUMNS, index=pd.Index([], dtype="int64"))
+
+
+def no_sites(name: str) -> pd.DataFrame:
+    """One of ``SITE_COLUMNS``, without rows."""
+    types = {"bus": "int64", "name": object, "profile": object}
+    columns = {column: pd.Series(dtype=types.get(column, float)) for column in SITE_COLUMNS[name]}
+    return pd.DataFrame(columns, index=pd.Index([], dtype="int64"))
 
 
 def faults(fields: Mapping[str, Any]) -> list[str]:

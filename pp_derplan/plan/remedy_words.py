@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
-from pp_derplan.resources.reactive import POWER_FACTOR, q_per_p
+from pp_derplan.resources.reactive import POWER_FACTOR
 from pp_derplan.resources.sites import Sites
 
 
@@ -44,18 +44,13 @@ def is_statcom(kind: Kind, rows: pd.DataFrame) -> np.ndarray:
     return (rows[kind.main_size].to_numpy(float) == 0) & bool(kind.stored)
 
 
-def reactive_mvar(kind: Kind, rows: pd.DataFrame) -> pd.Series:
-    """The most reactive power of each site that is built, from its size and its power factor."""
-    return rows[kind.sizes["mw"]] * (q_per_p(rows)[:, 0] if POWER_FACTOR in rows else 0)
-
-
 def with_reactive_power(plan: Plan) -> Sites:
     """The plan's sites, each with the most that it gives as ``q_mvar``."""
     sites = Sites()
     for kind, rows in built(plan).items():
         # A plan's sites can be edited, so that some have no candidate.
         factors = chosen(plan)[kind].filter([POWER_FACTOR]).reindex(rows.index, fill_value=1.0)
-        sites[kind] = rows.assign(q_mvar=reactive_mvar(kind, rows.join(factors)))
+        sites[kind] = rows.assign(q_mvar=kind.most_mvar(rows.join(factors)))
     return sites
 
 

@@ -31,8 +31,9 @@ def checked_in_ac(built: Built, may_loosen: bool, clock: Clock) -> tuple[bool, C
         return False, None if tighter is None else correction(*tighter, looser=False)
     if not (may_loosen and clock.is_unhurried and study.n_loosenings < _MAX_LOOSENINGS):
         return True, None
-    # A limit that is too tight may have forced an upgrade, and then binds no more.
-    looser = tightener.loosened(found, study.margins, slack_too=len(built.upgrades) > 0 and not study.n_loosenings)
+    # A limit that is too tight may have forced an upgrade or one more step of a size, and then binds no more.
+    is_lumpy = len(built.upgrades) > 0 or any((kind.steps(rows) > 0).any() for kind, rows in built.sites.items())
+    looser = tightener.loosened(found, study.margins, slack_too=is_lumpy and not study.n_loosenings)
     worthwhile = max(study.prepared.options.gap, _WORTH_LOOSENING) * abs(built.cost) / 2
     if looser is None or study.correction_cost(built.estimated_cost) * _given_back(study.margins, looser) <= worthwhile:
         return True, None

@@ -16,10 +16,10 @@ from pp_derplan.grid.table import name_rows
 from pp_derplan.model.investment import Offer, offers
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.planning.prepared import Prepared
-from pp_derplan.resources.kind import LARGEST
+from pp_derplan.resources.kind import LARGEST, UNIT_NAMES
 from pp_derplan.resources.sites import Sites
 
-#: In MW or MWh. No plant in a distribution net is this large, so smaller limits are taken as they are.
+#: In MW, MWh or Mvar. No plant in a distribution net is this large, so smaller limits are taken as they are.
 _NO_LIMIT = 999
 #: The search's limit is this many times the peak of all loads and generation. A millionth of it is below any gap.
 _TIMES_PEAK = 100
@@ -27,7 +27,7 @@ _TIMES_PEAK = 100
 #: cost. That leaves room for upgrades, and for PV that is oversized and curtailed.
 _TIMES_OTHERS = 10
 #: A limit in MWh is that in MW for so many hours.
-_HOURS = {"mw": 1, "mwh": 4}
+_HOURS = {"mw": 1, "mwh": 4, "mvar": 1}
 #: A size above this share of the search's limit may have been held back by it.
 _NEAR = 0.9
 
@@ -100,7 +100,7 @@ def _assumptions(plan: Plan, typed: Prepared, searched: Prepared) -> Iterator[st
                 sizes = " to ".join(dict.fromkeys(f"{size:.3g}" for size in np.sort(limits[assumed])[[0, -1]]))
                 yield (
                     f"{name_rows(kind.table, rows.index[assumed])}: {LARGEST[unit]} stands for no limit, and was taken "
-                    f"as {sizes} {unit.replace('mw', 'MW')} for the search. The bounds and the status "
+                    f"as {sizes} {UNIT_NAMES[unit]} for the search. The bounds and the status "
                     f"hold for sizes up to that. To search further, give a limit below {_NO_LIMIT}."
                 )
 

@@ -9,7 +9,7 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.operation.waiting import flexible_table
 from pp_derplan.plan.constraint_words import on_extra_constraints
 from pp_derplan.plan.numbering import NUMBERING, numbering_of
-from pp_derplan.plan.plan import Plan, plan_warnings
+from pp_derplan.plan.plan import Plan, idealised, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
@@ -86,6 +86,7 @@ def run_plan(
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=2)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
+    plan.notes += idealised(plan)
     plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":

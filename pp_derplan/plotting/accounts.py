@@ -22,7 +22,7 @@ _FLOWS = {
 }
 _SOURCES = {
     "existing_generation_mwh": ("Existing generation", style.GREEN),
-    **{f"{kind.name}_mwh": (f"New {kind.mass}", kind.colour) for kind in KINDS if not kind.stored},
+    **{f"{kind.name}_mwh": (f"New {kind.mass}", kind.colour) for kind in KINDS if kind.power and not kind.stored},
     "existing_storage_mwh": ("Existing storage", style.PURPLE),
     "import_mwh": ("Import", style.LIGHT_GREY),
     "unserved_mwh": ("Shed load", style.LIMIT),

@@ -76,8 +76,8 @@ def draw_balance(axes: Axes, dispatch: pd.DataFrame, put_off: np.ndarray, hours:
     total = partial(total_mw, dispatch)
 
     def plants(stored: bool) -> list[tuple[str, np.ndarray, str, None]]:
-        kinds = [kind for kind in KINDS if bool(kind.stored) == stored]
-        return [(*layer, None) for kind in kinds for layer in kind.layers(-kind.sign * total(kind.quantities[0]))]
+        kinds = [kind for kind in KINDS if kind.power and bool(kind.stored) == stored]
+        return [(*layer, None) for kind in kinds for layer in kind.layers(-kind.sign * total(kind.power))]
 
     unit = DisplayUnit.suiting(total("demand_mw"), total("generation_mw"), *(layer[1] for layer in plants(False)))
     # Sources are positive and stack upwards; what takes power besides the loads stacks downwards.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pp_derplan.resources.kind import UNIT_NAMES
 from pp_derplan.resources.sites import Sites
 
 #: Below this, figures in MW start with zeros that are easily miscounted.
@@ -32,7 +33,7 @@ class DisplayUnit:
 
     @classmethod
     def of(cls, sites: Sites) -> "DisplayUnit":
-        return cls.suiting(*(rows[kind.sizes["mw"]] for kind, rows in sites.items()))
+        return cls.suiting(*(rows[kind.typed[0]] for kind, rows in sites.items()))
 
     @property
     def reactive(self) -> str:
@@ -42,8 +43,8 @@ class DisplayUnit:
         return f"{rounded(q_mvar * self.factor)} {self.reactive}"
 
     def size_text(self, size: float, unit: str) -> str:
-        """Of a size in "mw" or "mwh"."""
-        return self.power_text(size) + unit.removeprefix("mw")
+        """Of a size in "mw", "mwh" or "mvar"."""
+        return self.power_text(size).removesuffix("W") + UNIT_NAMES[unit].removeprefix("M")
 
     def power_text(self, p_mw: float) -> str:
         return f"{rounded(p_mw * self.factor)} {self.power}"

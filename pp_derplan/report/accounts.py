@@ -30,7 +30,7 @@ _ENERGIES = {
     "demand_mwh": "Demand",
     "standing_mwh": "Standing use",
     "existing_generation_mwh": "Existing generation",
-    **{f"{kind.name}_mwh": f"New {kind.mass}" + ", net" * bool(kind.stored) for kind in KINDS},
+    **{f"{kind.name}_mwh": f"New {kind.mass}" + ", net" * bool(kind.stored) for kind in KINDS if kind.power},
     "existing_storage_mwh": "Existing storage, net",
     "unserved_mwh": "Shed",
     "export_mwh": "Export",

@@ -8,7 +8,7 @@ from pp_derplan.plan.plan import Plan, built, chosen, has_tied_cases
 from pp_derplan.plan.tariff_words import on_tariff, on_waiting
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.wording import counted, listed, money_text, percent
-from pp_derplan.resources.reactive import gives_q
+from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.uncertainty.growth import on_factors
 
 _METHODS = {
@@ -78,9 +78,9 @@ def _taps(evidence: Evidence) -> list[str]:
 
 
 def _power_factor(plan: Plan) -> str:
-    if built(plan).empty:
+    if not any(len(rows) for kind, rows in built(plan).items() if kind.power):
         return ""
-    if not any(gives_q(rows).any() for rows in chosen(plan).values()):
+    if not any(has_inverter(rows).any() for rows in chosen(plan).values()):
         return "New plants run at unity power factor."
     return "New inverters give reactive power on demand, within their power factor and without lowering their output."
 

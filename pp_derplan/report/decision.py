@@ -202,7 +202,7 @@ def _higher_import(evidence: Evidence) -> dict[str, str]:
         return {}
     dispatch = evaluation.validation.dispatch
     step = evaluation.validation.steps.import_mw.fillna(dispatch["import_mw"]).argmax()
-    charging_mw = sum(kind.sign * total_mw(dispatch, kind.quantities[0])[step] for kind in KINDS if kind.stored)
+    charging_mw = sum(kind.sign * total_mw(dispatch, kind.power)[step] for kind in KINDS if kind.stored)
     if charging_mw > _MORE_IMPORT * peak_mw[NOTHING]:
         text = f"In the step of the highest import, new storage is charging with {power(charging_mw)}."
         text += " The study puts no price on the peak." * (not evidence.plan.options["peak_price_per_mw"])
@@ -246,15 +246,15 @@ def _curtailment(evidence: Evidence) -> dict[str, str]:
 
 
 def _reactive_power(evidence: Evidence) -> dict[str, str]:
-    check = evidence.checks[0]
-    q_mvar = check.dispatch.loc[:, check.dispatch.columns.isin([kind.reactive for kind in KINDS], level=0)].abs()
-    if not (n_steps := int((q_mvar > ZERO_MW).any(axis=1).sum())):
-        return {}
-    most_mvar = q_mvar.sum(axis=1).max()
-    amount = f"up to {DisplayUnit.suiting(most_mvar).reactive_text(most_mvar)} in all, in {share_of(n_steps, check)}"
-    return {
-        "Does it count on reactive power?": f"Yes: the new inverters need a control that gives or absorbs {amount}."
-    }
+    check, needs = evidence.checks[0], []
+    for plants, deed in dict.fromkeys(kind.q_control for kind in KINDS):
+        quantities = [kind.reactive for kind in KINDS if kind.q_control == (plants, deed)]
+        q_mvar = check.dispatch.loc[:, check.dispatch.columns.isin(quantities, level=0)].abs()
+        if n_steps := int((q_mvar > ZERO_MW).any(axis=1).sum()):
+            most_mvar = q_mvar.sum(axis=1).max()
+            amount = f"up to {DisplayUnit.suiting(most_mvar).reactive_text(most_mvar)} in all"
+            needs.append(f"the new {plants} need a control that {deed} {amount}, in {share_of(n_steps, check)}")
+    return {"Does it count on reactive power?": f"Yes: {'; and '.join(needs)}."} if needs else {}
 
 
 def _under_growth(evidence: Evidence) -> dict[str, str]:

@@ -17,6 +17,7 @@ from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
 from pp_derplan.plotting.geodata import bus_points, coordinates, in_degrees
 from pp_derplan.report.evidence import require_subject
+from pp_derplan.resources.kind import LARGEST
 from pp_derplan.resources.upgrade_rows import present_values
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("lv_bus", "hv_bus")}
@@ -73,7 +74,7 @@ def _sites(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
                 "name": names.get(candidate),
                 "bus": bus,
                 "bus_name": net.bus["name"][bus],
-                **{{"mw": "p_mw", "mwh": "e_mwh"}[unit]: site[column] for unit, column in kind.sizes.items()},
+                **{LARGEST[unit].removeprefix("max_"): site[column] for unit, column in kind.sizes.items()},
                 "q_mvar": site.q_mvar,
             }
             yield _feature(f"{kind.name} {candidate}", coordinates(net.bus, bus), properties)

@@ -28,7 +28,6 @@ from pp_derplan.report.wording import (
     totals,
     when,
 )
-from pp_derplan.resources.kind import LARGEST
 
 #: By kind of violation: what is wrong, what has it, and how a value is written.
 _BROKEN = {
@@ -122,7 +121,7 @@ def _caps(evidence: Evidence) -> str:
     for kind, rows in built(plan).items():
         if rows.empty:
             continue
-        largest = chosen(plan)[kind].reindex(rows.index)[[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
+        largest = kind.largest(chosen(plan)[kind].reindex(rows.index))
         sizes = rows[list(kind.sizes.values())].to_numpy(float)
         if count := np.count_nonzero(((sizes >= (1 - _AT_CAP) * largest) & (largest > 0)).any(axis=1)):
             some = f"{count} of the {len(rows)}" if count < len(rows) else f"all {count}" if count > 1 else "the"

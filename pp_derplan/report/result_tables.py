@@ -9,7 +9,7 @@ from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.plan.plan import built, chosen
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.resources import flexible
-from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.sites import KINDS, listed_kinds
 
 #: By name, what each table holds, in the order in which a reader wants them.
 CONTENTS = {
@@ -43,8 +43,9 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     """Those of ``CONTENTS`` that are known, each with one row of headings and no index."""
     net, plan, validation, evaluation = evidence.net, evidence.plan, evidence.checks[0], evidence.evaluation
     branches = _beside_nothing(validation, "branches", ["max_loading_percent"])
+    sites = built(plan)
     tables = {
-        **{f"{kind.name}_sites": _sites(rows, chosen(plan)[kind], net) for kind, rows in built(plan).items()},
+        **{f"{kind.name}_sites": _sites(sites[kind], chosen(plan)[kind], net) for kind in listed_kinds(net, sites)},
         "upgrades": _upgrades(plan.upgrades, net),
         **{name: getattr(plan, name) for name in _OF_PLAN},
         **{f"ac_{name}": getattr(validation, name) for name in ("steps", "violations", "shedding")},

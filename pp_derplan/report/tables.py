@@ -40,16 +40,22 @@ def _sites(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
     unit, rows = DisplayUnit.of(built(plan)), []
     for kind, own in with_reactive_power(plan).each(lambda sites: sites.sort_values("bus", kind="stable")).items():
         names = chosen(plan)[kind]["name"].reindex(own.index)
-        for (index, name), statcom in zip(names.items(), is_statcom(kind, own), strict=True):
-            sizes = {size: unit.size_text(own.at[index, column], size) for size, column in kind.sizes.items()}
+        steps = kind.steps(chosen(plan)[kind].reindex(own.index))
+        for (index, name), statcom, own_steps in zip(names.items(), is_statcom(kind, own), steps, strict=True):
+            sizes = {
+                size: unit.size_text(own.at[index, column], size)
+                + (f", in steps of {unit.size_text(step, size)}" if step > 0 else "")
+                for (size, column), step in zip(kind.sizes.items(), own_steps, strict=True)
+            }
+            either_way = f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else ""
             rows.append(
                 {
                     "Plant": "STATCOM" if statcom else kind.plant,
                     "Where": element(net, "bus", own.bus[index]),
                     "Name": "" if pd.isna(name) else str(name),
-                    "Power": sizes["mw"],
+                    "Power": sizes.get("mw", ""),
                     "Energy": sizes.get("mwh", ""),
-                    "Reactive power": f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else "",
+                    "Reactive power": sizes.get("mvar", either_way),
                 }
             )
     columns = [column for column in (rows[0] if rows else ()) if any(row[column] for row in rows)]

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.resources import reactive
-from pp_derplan.resources.kind import Kind, by_site
+from pp_derplan.resources.kind import Kind, Read, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
 #: A difference below this share of the energy is the rounding of the LP that gave it.
@@ -20,6 +20,7 @@ _ROUNDING = 1e-7
 class Pv(Kind):
     name, title, noun, mass, plural = "pv", "PV", "PV", "PV", "PV"
     colour, marker = "#E69F00", "o"
+    is_always_listed = True
     numbers = {
         "max_p_mw": None,
         "capex_per_mw": None,
@@ -64,14 +65,14 @@ class Pv(Kind):
         b.power_factor = pyo.Constraint(b.steps, rule=power_factor)
 
     def statement_for(self, rows: pd.DataFrame) -> Callable[[pyo.Block, float], None]:
-        return self.with_inverter if reactive.gives_q(rows).any() else self.statement
+        return self.with_inverter if reactive.has_inverter(rows).any() else self.statement
 
     def given(self, rows: pd.DataFrame, n_steps: int, base_price: float) -> dict[str, np.ndarray]:
-        at_night = by_site(rows.q_at_night) * reactive.gives_q(rows)[:, None]
+        at_night = by_site(rows.q_at_night) * reactive.has_inverter(rows)[:, None]
         inverter = {"q_per_p": reactive.q_per_p(rows), "by_output": 1 - at_night, "by_size": at_night}
         return {"op_cost": by_site(rows.op_cost_per_mwh) / base_price, **inverter}
 
-    def dispatch(self, read: Callable[[str], np.ndarray], available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
+    def dispatch(self, read: Read, available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
         return read("output"), available_mw
 
     def write(self, net: pandapowerNet, site: Any) -> int:

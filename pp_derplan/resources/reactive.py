@@ -10,7 +10,7 @@ POWER_FACTOR = "min_power_factor"
 BOUNDS = {POWER_FACTOR: {"above": 0, "at_most": 1}}
 
 
-def gives_q(rows: pd.DataFrame) -> np.ndarray:
+def has_inverter(rows: pd.DataFrame) -> np.ndarray:
     """For each site of any kind, whether its power factor lets it give reactive power."""
     return rows[POWER_FACTOR].to_numpy(float) < 1 if POWER_FACTOR in rows else np.zeros(len(rows), dtype=bool)
 

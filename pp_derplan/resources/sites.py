@@ -11,11 +11,13 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.omissions import candidate_tables
 from pp_derplan.grid.references import REFERENCES
 from pp_derplan.grid.table import Table
-from pp_derplan.resources.kind import LARGEST, Kind
+from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.table import checked_rows
 
 _MODULES = ["pv", "storage"]
 KINDS: list[Kind] = [import_module(f"pp_derplan.resources.{name}").KIND for name in _MODULES]
+#: Rounding to these shows six steps of 0.3 as 1.8, and not as 1.7999999999999998.
+_STEP_DECIMALS = 12
 
 
 class Sites(dict[Kind, pd.DataFrame]):
@@ -64,7 +66,7 @@ class Sites(dict[Kind, pd.DataFrame]):
 
     def largest(self, kind: Kind) -> np.ndarray:
         """Of candidates, [site, size]."""
-        return self[kind][[LARGEST[unit] for unit in kind.sizes]].to_numpy(float)
+        return kind.largest(self[kind])
 
     def sized_as(self, sized: "Sites") -> "Sites":
         """The candidates that a plan's tables name, with their sizes."""
@@ -74,9 +76,19 @@ class Sites(dict[Kind, pd.DataFrame]):
         """The candidates that a design in MW and MWh builds, with their sizes."""
         sized = Sites()
         for kind, entries in self.entries.items():
-            sizes = dict(zip(kind.sizes.values(), design[entries].T, strict=True))
+            own = np.where(kind.steps(self[kind]) > 0, design[entries].round(_STEP_DECIMALS), design[entries])
+            sizes = dict(zip(kind.sizes.values(), own.T, strict=True))
             sized[kind] = self[kind].assign(**sizes)[design[entries].any(axis=1)]
         return sized
+
+
+def listed_kinds(net: pandapowerNet | None = None, sites: Sites | None = None) -> list[Kind]:
+    """The kinds that a printout has a place for: the usual ones, and those that the net offers or the sites have."""
+    return [
+        kind
+        for kind in KINDS
+        if kind.is_always_listed or len((net or {}).get(kind.table, ())) or (sites and len(sites[kind]))
+    ]
 
 
 def read_candidates(net: pandapowerNet, required: bool = True) -> Sites:

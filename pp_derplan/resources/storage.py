@@ -11,13 +11,14 @@ import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.resources import reactive
-from pp_derplan.resources.kind import Kind, by_site
+from pp_derplan.resources.kind import Kind, Read, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
 
 class Storage(Kind):
     name, title, noun, mass, plural = "storage", "Storage", "battery", "storage", "batteries"
     colour, marker = "#0072B2", "s"
+    is_always_listed = True
     numbers = {
         "max_p_mw": None,
         "max_e_mwh": None,
@@ -101,7 +102,7 @@ class Storage(Kind):
         reactive.add_inverter(b, lambda _: b.size.p)
 
     def statement_for(self, rows: pd.DataFrame) -> Callable[[pyo.Block, float], None]:
-        return self.with_inverter if reactive.gives_q(rows).any() else self.statement
+        return self.with_inverter if reactive.has_inverter(rows).any() else self.statement
 
     def given(self, rows: pd.DataFrame, n_steps: int, base_price: float) -> dict[str, np.ndarray]:
         band = {}
@@ -119,7 +120,7 @@ class Storage(Kind):
         """Power that costs nothing is the paper's fixed power limit."""
         return np.column_stack([rows.min_size_mwh, rows.max_p_mw.where(rows.capex_per_mw == 0, 0)]).astype(float)
 
-    def dispatch(self, read: Callable[[str], np.ndarray], available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
+    def dispatch(self, read: Read, available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
         return read("charge") - read("discharge"), read("stored")
 
     def write(self, net: pandapowerNet, site: Any) -> int:

@@ -11,7 +11,7 @@ from pp_derplan.arguments import as_list, indices_of
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.references import store
 from pp_derplan.grid.table import Table, require_net
-from pp_derplan.resources.kind import Kind
+from pp_derplan.resources.kind import LARGEST, Kind
 
 Numbers = float | Iterable[float]
 
@@ -71,15 +71,26 @@ def checked_rows(kind: Kind, table: Table, buses: pd.Index) -> pd.DataFrame:
     """The table with every column filled in. What is wrong with it is added to its ``problems``."""
     columns: dict[str, Any] = {"bus": table.references("bus", buses, "bus")}
     for column, default in kind.numbers.items():
-        columns[column] = table.numbers(column, default=default, **kind.bounds.get(column, {"at_least": 0}))
+        usual = {"above": 0} if column.removeprefix("step_") in kind.sizes else {"at_least": 0}
+        columns[column] = table.numbers(column, default=default, **kind.bounds.get(column, usual))
     for column in kind.switches:
         columns[column] = table.flags(column, default=False, gap=False)
     for column in kind.texts:
         columns[column] = table.labels(column)
     columns["in_service"] = table.flags("in_service", default=True)
     rows = pd.DataFrame(columns, index=table.index)
-    table.problems.extend(_disordered(kind, table.name, rows))
+    table.problems.extend([*_disordered(kind, table.name, rows), *_without_a_step(kind, table.name, rows)])
     return rows
+
+
+def _without_a_step(kind: Kind, name: str, rows: pd.DataFrame) -> Iterator[str]:
+    for unit, steps, largest in zip(kind.sizes, kind.steps(rows).T, kind.largest(rows).T, strict=True):
+        typed = rows[LARGEST[unit]].to_numpy(float)
+        for place in np.flatnonzero((typed > 0) & (largest == 0)):
+            yield (
+                f"{name} {rows.index[place]}: step_{unit} ({steps[place]:g}) is above {LARGEST[unit]} "
+                f"({typed[place]:g}), so not one step fits. Lower the first or raise the second."
+            )
 
 
 def _disordered(kind: Kind, name: str, rows: pd.DataFrame) -> Iterator[str]:

@@ -55,7 +55,7 @@ def solve_extensive(
     """
     investment, master, adversary = search.investment, search.master, search.adversary.at(like)
     problem = adversary.problem
-    # With the sites given and no modes to choose, nothing is left to branch on.
+    # With the sites given and no modes to choose, nothing is left to branch on but sizes in whole steps.
     linear = sites is not None and not with_modes
     builder = master.builder(count_sites and not linear)
     largest = investment.largest.copy()
@@ -98,7 +98,8 @@ def solve_extensive(
         operations = [add_operation(day.recourse, 0, recorded.weight(day), None) for day in days]
         bound_from_below(np.array([master.parts[part]]), operations, others.get(part))
     program = builder.build()
-    solution = search.milp.solve(replace(program, integer=program.integer & (not linear)), effort)
+    integer = np.isin(np.arange(len(program.cost)), investment.steps.counts) if linear else program.integer
+    solution = search.milp.solve(replace(program, integer=integer), effort)
     if solution.values is None:
         return ExtensiveSolution(None, None, solution.bound)
     if adaptive or not with_modes:

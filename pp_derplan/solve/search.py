@@ -66,7 +66,8 @@ class Search:
         self._relaxed_point = self.investment.columns(self.investment.start)
         self._n_sites = len(self.investment.flags)
         few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
-        self._by_tree = milp.is_highs and few_sites and not len(self.investment.upgrades)
+        # The tree branches on sites alone.
+        self._by_tree = milp.is_highs and few_sites and not (len(self.investment.upgrades) or self.investment.steps)
         self._tree: SiteTree | None = None
         self._resited = False
         self._patience = _TREE_PATIENCE if self._by_tree else _PATIENCE
@@ -292,10 +293,11 @@ class Search:
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """The best sizes with the sites' flags between bounds. Only in the phase "relaxed" do those leave a choice."""
         investment, relaxed = self.investment, phase == "relaxed"
+        in_steps = not relaxed and upper[investment.site[investment.steps.sizes]].any()
 
         def solve_master(_: Point | None) -> Point:
             with self.record.timing("master"):
-                values, bound = self.master.solve(lower, upper)
+                values, bound = self._whole_steps(upper, gap) if in_steps else self.master.solve(lower, upper)
             self.record.raise_lower(bound if relaxed else -math.inf)
             self.record.log(phase, self.best.cost)
             # Nothing here is of use unless it can beat the best design.
@@ -320,4 +322,14 @@ class Search:
 
         # Cuts are tight only at whole upgrades, so with those the relaxation's gap stays open.
         patience = _PATIENCE if relaxed and investment.choice is not None else _SIZING_PATIENCE
-        converge(solve_master, cut_at, lambda _: self.slack(gap), patience)
+        # Halfway between two whole numbers of steps there is no design.
+        converge(solve_master, cut_at, lambda _: self.slack(gap), patience, damped_above=math.inf if in_steps else 1)
+
+    def _whole_steps(self, flags: np.ndarray, gap: float) -> Point:
+        """The master at given sites, where some sizes are bought in steps and an LP would split those."""
+        builder = self.master.builder(count_sites=False)
+        builder.add_rows(flags, flags, (1, self.investment.flags))
+        solution, program = self.milp.solve(builder.build(), Effort(self.slack(gap) / 4)), self.investment.program
+        if solution.values is None:
+            return Point(program.lower, math.inf)
+        return Point(np.clip(solution.values[: len(program.cost)], program.lower, program.upper), solution.bound)

@@ -18,11 +18,14 @@ _OF_AN_EQUAL_SHARE = 0.1
 
 
 def tidied(master: Master, point: np.ndarray, last: np.ndarray | None, leeway: float, relaxed: bool) -> np.ndarray:
-    """A point with the same totals, whose estimate is higher by at most the leeway for each resource."""
+    """A point with the same totals, whose estimate is higher by at most the leeway for each resource.
+
+    Sizes in whole steps stay as they are, unless the point is ``relaxed``.
+    """
     investment = master.investment
     for sizes, flags, most in zip(investment.sizes, investment.flags_by_resource, investment.max_sites, strict=True):
         totals = point[sizes].sum(axis=0)
-        if not totals.any():
+        if not totals.any() or (not relaxed and np.isin(sizes, investment.steps.sizes).any()):
             continue
         enough = master.estimate(point) + leeway
         for shares, own_flags in _spreads(point[sizes], point[flags], None if last is None else last[flags], relaxed):

@@ -1,4 +1,4 @@
-"""``[[pv_candidates]]`` and ``[[storage_candidates]]``: buses with their values, or a table of them."""
+"""``[[pv_candidates]]`` and its like for each kind: buses with their values, or a table of them."""
 
 import inspect
 from typing import Any

@@ -73,9 +73,10 @@ def _source_tables(section: Section, net: pandapowerNet, sources: Sources) -> di
 def _require_sun_and_price(section: Section, tables: dict[str, Any], net: pandapowerNet) -> None:
     if "pv_pu" not in tables and len(net.get("pv_candidate", ())):
         section.report('PV candidates need the output of a plant. Add pv = "<file>".')
-    # Where only upgrades are on offer, no choice need depend on the price.
-    has_upgrades = any(len(net.get(f"{element}_upgrade", ())) for element in ELEMENTS)
-    if "price_per_mwh" not in tables and (not has_upgrades or any(len(net.get(kind.table, ())) for kind in KINDS)):
+    # Where nothing on offer has active power, no choice need depend on the price.
+    offered = [kind for kind in KINDS if len(net.get(kind.table, ()))]
+    has_offers = offered or any(len(net.get(f"{element}_upgrade", ())) for element in ELEMENTS)
+    if "price_per_mwh" not in tables and (not has_offers or any(kind.power for kind in offered)):
         raise InputError("price_per_mwh is missing. Give a number, or a file.")
 
 

@@ -18,7 +18,7 @@ from pp_derplan.options import Options, read_options
 from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.sites import listed_kinds
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
 from pp_derplan.study_file.flexible_loads import add_flexible_loads
@@ -50,7 +50,7 @@ class StudyFile:
     notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in KINDS)
+        counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in listed_kinds(self.net))
         offers = {element: len(self.net.get(f"{element}_upgrade", ())) for element in ELEMENTS}
         counts += "".join(f", {count} in {element}_upgrade" for element, count in offers.items() if count)
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())

@@ -1,10 +1,10 @@
-"""Writes a plan into its net, as ordinary sgen and storage elements, and upgraded lines and transformers."""
+"""Writes a plan into its net, as ordinary elements such as sgens, and upgraded lines and transformers."""
 
 import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -12,6 +12,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import checked_both, warn
+from pp_derplan.grid.injections import INJECTION_TABLES
 from pp_derplan.grid.joints import joints, reachable_mva, tolerance_mva
 from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.curtailment_text import on_curtailment
@@ -19,29 +20,41 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_sites, installed_upgrades
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
-from pp_derplan.plan.remedy_words import is_statcom, reactive_mvar
-from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
+from pp_derplan.plan.remedy_words import is_statcom
+from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.weather import is_called_wind, is_never_dark
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.pv import PV
-from pp_derplan.resources.sites import Sites
+from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.write_back.drivers import drop_own_controllers, release
 from pp_derplan.write_back.simbench_rows import name_profiles
 from pp_derplan.write_back.upgrades import write_upgrades
 
-#: In MW and MWh. Saving a net as JSON rounds a size by less.
+#: In MW, MWh and Mvar. Saving a net as JSON rounds a size by less.
 _SAME_SIZE = 1e-9
 #: A tolerance above this would spoil runpp's results, and is not advised.
 _LOOSEST_MVA = 1e-4
 _COST_TABLES = ("poly_cost", "pwl_cost")
-_EDITED = (*POWER_COLUMNS, "res_sgen", "res_storage", "controller", "group", "line", "trafo", "switch", *_COST_TABLES)
+#: The tables that plants are written into.
+_WRITTEN = tuple(dict.fromkeys(kind.element for kind in KINDS))
+_EDITED = (*INJECTION_TABLES, *(f"res_{table}" for table in _WRITTEN), *_COST_TABLES)
+_EDITED += ("controller", "group", "line", "trafo", "switch")
 
 
-class Applied(NamedTuple):
-    """The indices of the plan's rows in ``net.sgen`` and ``net.storage``, in the order of its sites."""
-
+class _Pair(NamedTuple):
     sgen: pd.Index
     storage: pd.Index
+
+
+class Applied(_Pair):
+    """The indices of the plan's rows in the net's tables, in the order of its sites.
+
+    It unpacks as ``sgen, storage``. Any other table that plants are written into is an attribute.
+    """
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, table: str) -> pd.Index: ...
 
 
 def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
@@ -70,7 +83,9 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
             )
         rows = write_sites(draft, sites, plan, plan.uncertainty.days.pv_pu if isinstance(plan, Plan) else None)
         write_upgrades(draft, upgrades)
-    return Applied(*(_of_table(rows, table) for table in Applied._fields))
+    applied = Applied(*(_of_table(rows, table) for table in Applied._fields))
+    vars(applied).update({table: _of_table(rows, table) for table in _WRITTEN if table not in Applied._fields})
+    return applied
 
 
 def warn_about_stiff_branches(net: pandapowerNet) -> None:
@@ -101,7 +116,7 @@ def all_or_nothing(net: pandapowerNet) -> Iterator[pandapowerNet]:
 def write_sites(net: pandapowerNet, sites: Sites, plan: PlanLike, pv_pu: pd.DataFrame | None) -> dict[Kind, pd.Index]:
     """Returns each kind's new rows. ``pv_pu``, where it is known, tells which plants do not follow the sun."""
     drop_own_controllers(net)
-    for table in Applied._fields:
+    for table in _WRITTEN:
         _remove(net, table, marked_rows(net, table))
     rows = {kind: _write(net, kind, own) for kind, own in sites.items()}
     _retype_sunless(net, sites[PV], rows[PV], pv_pu)
@@ -131,11 +146,10 @@ def already_applied(net: pandapowerNet, sites: Sites) -> dict[Kind, pd.Index] | 
     for kind, own in sites.items():
         marked = net[kind.element].loc[marked_rows(net, kind.element)]
         marked = marked.loc[[i for i in marked.index if marked.at[i, PLAN_COLUMN].startswith(f"{kind.name} ")]]
-        found = marked[["bus", "sn_mva", *kind.typed[1:]]].to_numpy(float)
-        wanted = own[["bus", *kind.typed]].to_numpy(float, copy=True)
-        wanted[:, 1] = np.hypot(wanted[:, 1], reactive_mvar(kind, own))
-        same = found.shape == wanted.shape and (abs(found - wanted) < _SAME_SIZE).all()
-        if not (same and (marked.in_service & (marked.scaling == 1)).all()):
+        ratings = kind.ratings(own).assign(bus=own.bus)
+        found, wanted = marked.reindex(columns=ratings.columns).to_numpy(float), ratings.to_numpy(float)
+        same = found.shape == wanted.shape and (np.isnan(wanted) | (abs(found - wanted) < _SAME_SIZE)).all()
+        if not (same and (marked.in_service & (marked.get("scaling", 1) == 1)).all()):
             return None
         rows[kind] = marked.index
     return rows
@@ -162,17 +176,14 @@ def _remove(net: pandapowerNet, table: str, rows: pd.Index) -> None:
 
 
 def _write(net: pandapowerNet, kind: Kind, sites: pd.DataFrame) -> pd.Index:
-    marks, most_mvar = {}, reactive_mvar(kind, sites)
+    marks, ratings = {}, kind.ratings(sites)
     statcoms = pd.Series(is_statcom(kind, sites), sites.index)
     for site in sites.itertuples():
         row = kind.write(net, site)
         plant = "STATCOM" if statcoms[site.Index] else kind.plant
         net[kind.element].at[row, "name"] = site.name or f"{plant} at bus {site.bus}"
-        if most_mvar[site.Index]:
-            rating_mva = np.hypot(net[kind.element].at[row, "sn_mva"], most_mvar[site.Index])
-            limits = {"min_q_mvar": -most_mvar[site.Index], "max_q_mvar": most_mvar[site.Index], "sn_mva": rating_mva}
-            for column, value in limits.items():
-                net[kind.element].loc[row, column] = value
+        for column, value in ratings.loc[site.Index].dropna().items():
+            net[kind.element].loc[row, column] = value
         marks[row] = f"{kind.name} {site.Index}"
     if marks:
         table = net[kind.element]

@@ -23,7 +23,6 @@ from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
-from pp_derplan.resources.reactive import gives_q
 from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
 from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
 from pp_derplan.write_back.stamps import ZONE, StampedFrame, zone_of
@@ -83,10 +82,9 @@ def attach_operation(
         if overruled:
             _overrule(draft, feeder.loads.loc["load"].loc[overruled], dispatch)
         for kind, rows in applied.items():
-            if len(rows):
-                series.append((kind.element, "p_mw", dispatch[kind.quantities[0]].set_axis(rows, axis=1)))
-            if (with_q := gives_q(sites[kind])).any():
-                series.append((kind.element, "q_mvar", dispatch[kind.reactive].set_axis(rows[with_q], axis=1)))
+            row_of = dict(zip(sites[kind].index, rows, strict=True))
+            for variable, values in kind.replay(dispatch, sites[kind]).items() if len(rows) else ():
+                series.append((kind.element, variable, values.rename(columns=row_of)))
         for table, variable, values in series:
             _drive(draft, table, variable, values)
         if len(lines := joints(draft)):

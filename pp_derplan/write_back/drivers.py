@@ -10,16 +10,17 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 
 from pp_derplan.errors import InputError
+from pp_derplan.grid.injections import INJECTION_TABLES
 from pp_derplan.grid.references import untag
 from pp_derplan.grid.replays import ELEMENT_TAGS, before_run
 from pp_derplan.profiles.elements import PLAN_COLUMN, POWER_COLUMNS
 
-_POWER_VARIABLES = {"scaling", *(column for columns in POWER_COLUMNS.values() for column in columns)}
+_POWER_VARIABLES = {"scaling", "step", *(column for columns in POWER_COLUMNS.values() for column in columns)}
 
 
 def drop_own_controllers(net: pandapowerNet) -> None:
     """Those of ``attach_operation``, which carry an attribute named like the plan's column."""
-    for table in POWER_COLUMNS:
+    for table in INJECTION_TABLES:
         net[table] = before_run(net, table)
     is_own = [getattr(controller, PLAN_COLUMN, False) for controller in net.controller.object]
     if targets := {each.element for each in net.controller.object if hasattr(each, ELEMENT_TAGS)}:

@@ -10,6 +10,7 @@ from pandapower.timeseries import DFData
 
 from pp_derplan.arguments import require_flag
 from pp_derplan.errors import Problems, warn
+from pp_derplan.grid.injections import INJECTION_TABLES
 from pp_derplan.grid.marks import with_controllers_followed
 from pp_derplan.grid.references import followed, lost_rows, references_of, referred_to, refresh
 from pp_derplan.grid.replays import BEFORE_RUN, ELEMENT_TAGS, last_written, replayed_elements
@@ -17,7 +18,6 @@ from pp_derplan.grid.table import name_rows, require_net
 from pp_derplan.grid.tags import TAG
 from pp_derplan.notes import unsaid
 from pp_derplan.profiles.controllers import is_milliseconds
-from pp_derplan.profiles.elements import POWER_COLUMNS
 from pp_derplan.write_back.stamps import ZONE, StampedFrame, as_stamps
 
 
@@ -57,7 +57,7 @@ def refresh_net(net: pandapowerNet, *, drop_lost: bool = False) -> None:
 
 def _follow_replays(net: pandapowerNet) -> None:
     replaced: dict[int, Any] = {}
-    for table in POWER_COLUMNS:
+    for table in INJECTION_TABLES:
         if replays := replayed_elements(net, table):
             if any(len(own) < np.size(old.element_index) for old, own in replays):
                 warn(f"The replay has lost rows of net.{table}, so it no longer fits. Call attach_operation again.", 3)

@@ -80,7 +80,9 @@ def test_every_field_comes_back_exactly(make, tmp_path):
     plan = make()
     plan.to_json(tmp_path / "plan.json")
     opened = dp.Plan.from_json(tmp_path / "plan.json")
-    for name, value in vars(plan).items():
+    fields = vars(plan) | plan._further
+    del fields["_further"]
+    for name, value in fields.items():
         if isinstance(value, pd.DataFrame):
             pd.testing.assert_frame_equal(getattr(opened, name), value, check_exact=True, obj=name)
         elif name != "uncertainty":
@@ -133,7 +135,7 @@ def edited(tmp_path, place, value):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("format_version", 3, "Upgrade pp_derplan"),
+        ("format_version", 4, "Upgrade pp_derplan"),
         ("format_version", "1", "format version is '1'"),
         ("values/capex", "much", "capex is not a number"),
         ("values/lower_bound", float("nan"), "lower_bound is not a number"),

@@ -17,6 +17,7 @@ from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.search import Capacity, Demands
 from pp_derplan.errors import InputError, Problems, suggestion, warn
+from pp_derplan.grid.ac import by_part
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.program import membership
 from pp_derplan.model.steps import bind, customers, flexible_shares
@@ -206,7 +207,7 @@ def _table(history: History, buses: list[int], draw_mva: np.ndarray, is_operated
     for demand_mva in _demands_mva(history, is_operated):
         steps = np.arange(n_steps, n_steps := n_steps + len(demand_mva))
         for run, _, hosting in islands:
-            hosting.add(Demands(steps, demand_mva[:, run], draw_mva[steps]))
+            hosting.add(Demands(steps, by_part(feeder, demand_mva)[:, :, run].reshape(len(steps), -1), draw_mva[steps]))
     rows: dict[int, dict[str, Any]] = dict.fromkeys(buses, _UNSUPPLIED)
     for _, own, hosting in islands:
         for text in hosting.broken_limits(times):
@@ -226,7 +227,7 @@ def _row(found: Capacity, margins: Margins) -> dict[str, Any]:
 
 
 def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
-    """What the nodes draw, complex [step, node], in stretches. Of an operation, only plants and waiting count."""
+    """What the nodes draw, as for ``solve_ac``, in stretches. Of an operation, only plants and waiting count."""
     operator, profiles = history.operator, history.profiles
     feeder, dates = operator.feeder, profiles.dates
     waiting = np.flatnonzero(flexible_shares(feeder, profiles.step_hours))
@@ -246,5 +247,6 @@ def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
         demand_mva = feeder.fixed_mva + (membership(elements, feeder.n_nodes) @ drawn_mva.T).T
         if dispatch is not None:
             operated = dispatch.loc[days.index]
-            demand_mva += operator.node_demand_mva(operated) - unbuilt.node_demand_mva(operated)
+            others_mva, demand_mva = demand_mva, operator.node_demand_mva(operated)
+            demand_mva[:, : feeder.n_nodes] += others_mva - unbuilt.node_demand_mva(operated)
         yield demand_mva

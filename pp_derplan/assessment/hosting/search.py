@@ -44,7 +44,7 @@ class Demands:
     """Steps of one island in which the plant runs: their places in the history, and what is drawn in each."""
 
     step: np.ndarray
-    #: [step, node], without the plant.
+    #: As ``solve_ac`` takes it, without the plant.
     demand_mva: np.ndarray
     #: By 1 MW of the plant.
     draw_mva: np.ndarray
@@ -67,7 +67,13 @@ class SizeSearch:
     @cached_property
     def _screen(self) -> Screen | TapScreen:
         feeder = self._margins.feeder
-        return (TapScreen if feeder.regulators else Screen)(feeder, self._demands.demand_mva, self._demands.draw_mva)
+        power_mva = self._demands.demand_mva[:, : feeder.n_nodes]
+        return (TapScreen if feeder.regulators else Screen)(feeder, power_mva, self._demands.draw_mva)
+
+    def _doubtful(self, node: int, p_mw: float) -> np.ndarray:
+        """The steps that the screen cannot vouch for. It knows of no switched shunt."""
+        is_switched = self._demands.demand_mva[:, self._margins.feeder.n_nodes :].any(axis=1)
+        return np.union1d(self._screen.doubtful(node, p_mw), np.flatnonzero(is_switched))
 
     def estimated(self, node: int) -> Capacity:
         """No less than the capacity in these steps, and mostly equal to it."""
@@ -81,12 +87,12 @@ class SizeSearch:
 
     def verified(self, node: int, found: Capacity) -> Capacity:
         """``found`` if every step holds up to that size, or else a lower capacity."""
-        steps = self._screen.doubtful(node, found.p_mw)
+        steps = self._doubtful(node, found.p_mw)
         if len(steps) and self._margins.feeder.regulators:
             return self._verified_with_taps(node, steps, found)
         while found.p_mw and (failure := self._failure_up_to(node, steps, found.p_mw)) is not None:
             found = self._first_breach(node, *failure)
-            steps = np.intersect1d(steps, self._screen.doubtful(node, found.p_mw))
+            steps = np.intersect1d(steps, self._doubtful(node, found.p_mw))
         return found
 
     def _verified_with_taps(self, node: int, steps: np.ndarray, found: Capacity) -> Capacity:
