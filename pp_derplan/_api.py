@@ -35,6 +35,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.new_loads import create_new_loads
 from pp_derplan.profiles.reading import read_profile
 from pp_derplan.profiles.tariff import Tariff
+from pp_derplan.resources.capacitor import create_capacitor_candidate, create_capacitor_candidates
 from pp_derplan.resources.flexible import create_flexible_loads
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
@@ -68,6 +69,8 @@ __all__ = [
     "compare_customers",
     "compare_methods",
     "compare_remedies",
+    "create_capacitor_candidate",
+    "create_capacitor_candidates",
     "create_flexible_loads",
     "create_line_upgrades",
     "create_new_loads",

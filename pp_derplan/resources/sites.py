@@ -14,7 +14,7 @@ from pp_derplan.grid.table import Table
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.table import checked_rows
 
-_MODULES = ["pv", "storage"]
+_MODULES = ["pv", "storage", "capacitor"]
 KINDS: list[Kind] = [import_module(f"pp_derplan.resources.{name}").KIND for name in _MODULES]
 #: Rounding to these shows six steps of 0.3 as 1.8, and not as 1.7999999999999998.
 _STEP_DECIMALS = 12
