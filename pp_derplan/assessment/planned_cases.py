@@ -8,6 +8,7 @@ import pandas as pd
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import Stretch
 from pp_derplan.errors import InputError
+from pp_derplan.model.moves import Moves
 from pp_derplan.model.steps import Steps
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operator import Operator
@@ -25,7 +26,7 @@ def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
     operator.node_demand_mva(plan.dispatch.iloc[:1])
     cases = own_cases(operator, plan.uncertainty, plan.dispatch, plan.shedding)
     formulation, dispatch = cases.formulation, cases.dispatch
-    costed = [_in_worst_case(steps, operator, plan.worst_case) for steps in formulation.horizons]
+    costed = [_in_worst_case(steps, formulation.moves, operator, plan.worst_case) for steps in formulation.horizons]
     hours = np.zeros(len(dispatch))
     hours[: len(plan.dispatch)] = hours_per_year(formulation)
     columns = zip(*(vars(steps).values() for steps in (*costed, *cases.others)), strict=True)
@@ -43,8 +44,8 @@ def _require_planned_sizes(operator: Operator, plan: Plan) -> None:
         )
 
 
-def _in_worst_case(steps: Steps, operator: Operator, worst_case: pd.DataFrame) -> Steps:
+def _in_worst_case(steps: Steps, moves: Moves, operator: Operator, worst_case: pd.DataFrame) -> Steps:
     loads = [(f"{table}_p_mw", index) for table, index in operator.feeder.loads.index]
     if worst_case.empty or not loads:
         return steps
-    return steps.moved(slice(0, len(loads)), worst_case[loads].to_numpy(float))
+    return moves.with_loads_at(steps, worst_case[loads].to_numpy(float))

@@ -80,19 +80,20 @@ def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: O
     dates = [str(date.date()) for date in uncertainty.days.dates]
     days = dict(zip(dates, joined.days(uncertainty.days.steps_per_day), strict=True))
     band = bands(feeder, uncertainty, sites)
+    moves = Moves.within(band, options)
+    mean = moves.mean
     probability = dict(zip(dates, uncertainty.probabilities.tolist(), strict=True))
     if options.method in ("tsso", "arso", "history"):
         horizons = {date: day for date, day in days.items() if probability[date] > 0}
         if options.method == "arso":
-            horizons = {date: day.with_loads_of(band.mean, band.n_loads) for date, day in horizons.items()}
+            horizons = {date: day.with_loads_of(mean, band.n_loads) for date, day in horizons.items()}
     else:
         horizons = {
             "deterministic": {"expected day": band.mean},
-            "aro": {"worst day": band.mean},
+            "aro": {"worst day": mean},
             "sro": {"corner day": band.corner(True)},
             "perfect": {"joined days": joined},
         }[options.method]
-    moves = Moves.within(band, options)
     situations = [
         Situation(label, steps, uncertainty.step_hours, feeder, sites, probability.get(label, 1.0), moves=moves)
         for label, steps in horizons.items()

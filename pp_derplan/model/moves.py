@@ -46,6 +46,26 @@ class Moves:
         budgets = BudgetSet((customer - SUN) * n_steps + step, group, np.minimum(budget, len(step))).select(keep)
         return cls(bands, customer[keep], step[keep], up[keep] > 0, budgets)
 
+    @property
+    def moves_loads(self) -> bool:
+        return bool((self.customer != SUN).any())
+
+    def with_loads_at(self, steps: Steps, load_mw: np.ndarray) -> Steps:
+        """With the loads at these powers [step, load], if they can move at all."""
+        return self.bands.moved(steps, load_mw) if self.moves_loads else steps
+
+    @property
+    def mean(self) -> Steps:
+        """The expected day before any move."""
+        mean = self.bands.mean
+        return self.with_loads_at(mean, mean.customer_mva.real[:, : self.bands.n_loads])
+
+    def q_per_p(self, steps: Steps, generating: bool) -> np.ndarray:
+        """[step, customer]: the ratio of what each consumes, or of what it generates, after any move."""
+        if not self.moves_loads:
+            return steps.q_per_p
+        return np.hstack([self.bands.q_per_p[generating], steps.q_per_p[:, self.bands.n_loads :]])
+
     def applied(self, steps: Steps, vertex: np.ndarray) -> Steps:
         """Steps whose loads are at their means, after the moves of a vertex."""
         if not vertex.any():
@@ -59,8 +79,7 @@ class Moves:
             # The corner with the high loads has the low sun.
             darkened = self.step[vertex & (self.up != up) & (self.customer == SUN)]
             sun[darkened] = corner.pv_pu[darkened]
-        loads = slice(0, self.bands.n_loads)
-        moved = steps.moved(loads, power[:, loads])
+        moved = self.with_loads_at(steps, power[:, : self.bands.n_loads])
         return replace(moved, pv_pu=sun) if (self.customer == SUN).any() else moved
 
     def extremes(self, steps: Steps) -> list[Steps]:

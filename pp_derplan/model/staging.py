@@ -9,6 +9,7 @@ from pp_derplan.model import statements
 from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
 from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
+from pp_derplan.model.moves import Moves
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps, unplanned_mva
@@ -41,7 +42,7 @@ def build_stage(
     fixed = system.idle_demand(steps)
     if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
         return replace(with_fixed_demand(like[0], fixed, system.island), choice=system.choice), like[1]
-    fleets = _fleets(system, steps)
+    fleets = _fleets(system, steps, situation.moves)
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
     if given_up:
@@ -72,13 +73,14 @@ def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.nd
     return {"available": power, "q_per_p": q_per_p, "most_drawn": most, "most_waiting": waiting, "penalty": penalty}
 
 
-def _fleets(system: System, steps: Steps) -> dict[str, Fleet]:
+def _fleets(system: System, steps: Steps, moves: Moves | None) -> dict[str, Fleet]:
     def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: Any) -> Fleet:
         template = compile_statement(statement, len(steps), system.step_hours)
         return Fleet(template, node, system.island[node], given, **sizes)
 
     def following(which: np.ndarray, name: str, price_per_mwh: float) -> tuple[np.ndarray, dict]:
-        given = {"available": available[name, "used"].T, "q_per_p": steps.q_per_p[:, which].T}
+        q_per_p = steps.q_per_p if moves is None else moves.q_per_p(steps, generating=name == "generation")
+        given = {"available": available[name, "used"].T, "q_per_p": q_per_p[:, which].T}
         return system.customers.node.to_numpy()[which], {**given, "penalty": price_per_mwh / system.base_price}
 
     available = system.availability(steps)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from pp_derplan.uncertainty.uncertainty import Uncertainty
 
 #: Below a milliwatt a power counts as zero, and its reactive power stays fixed rather than follow a huge ratio.
 ZERO_MW = 1e-9
+#: A range [least or most, step, load] that restricts nothing.
+_ANY = np.array([-np.inf, np.inf]).reshape(2, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Steps:
 
     #: MW + j Mvar that each customer would consume. The customers are the feeder's loads, then its sgens.
     customer_mva: np.ndarray
-    #: The reactive power that follows each MW of a customer. The rest of it is fixed.
+    #: The reactive power of each MW of a customer, which goes with what is shed, curtailed or put off. Where its P is
+    #: zero, its Q is fixed, and this is for the load that has waited until then.
     q_per_p: np.ndarray
     existing_storage_mva: np.ndarray
     #: For each site that the weather limits.
@@ -88,11 +92,10 @@ class Steps:
         """The names of the powers that have a column for each customer."""
         return ("customer_mva", "flexible_mw", "flexible_peak_mw") if self.flexible_mw.shape[1] else ("customer_mva",)
 
-    def moved(self, which: slice, customer_mw: np.ndarray) -> "Steps":
-        """Some customers at other active powers, their reactive power following."""
-        customer_mva = self.customer_mva.copy()
-        customer_mva[:, which] += (customer_mw - customer_mva[:, which].real) * (1 + 1j * self.q_per_p[:, which])
-        return replace(self, customer_mva=customer_mva)
+    def with_loads(self, load_mva: np.ndarray) -> "Steps":
+        """The loads at other powers [step, load], each at its own power factor."""
+        customer_mva = np.hstack([load_mva, self.customer_mva[:, load_mva.shape[1] :]])
+        return replace(self, customer_mva=customer_mva, q_per_p=_ratio(customer_mva, self.q_per_p))
 
 
 @dataclass(frozen=True)
@@ -117,15 +120,61 @@ class Bands:
     high_mw: np.ndarray
     low_pv_pu: np.ndarray
     high_pv_pu: np.ndarray
+    #: [least or most, step, load]: the Q that the history records, for loads with a reactive profile of their own.
+    recorded_mvar: np.ndarray
 
     @property
     def n_loads(self) -> int:
         return self.low_mw.shape[1]
 
     def corner(self, high: bool) -> Steps:
-        """Every load high and the sun low, or the other way round."""
-        moved = self.mean.moved(slice(0, self.n_loads), self.high_mw if high else self.low_mw)
-        return replace(moved, pv_pu=self.low_pv_pu if high else self.high_pv_pu)
+        """Every load high and the sun low, or the other way round.
+
+        Q follows P from the mean at the mean's ratio, which is lessened until Q at both edges is on record.
+        """
+        mean_mva = self.mean.customer_mva[:, : self.n_loads]
+        wanted = (np.array([self.low_mw, self.high_mw]) - mean_mva.real) * self.mean.q_per_p[:, : self.n_loads]
+        allowed = np.clip(wanted, *(self.recorded_mvar - mean_mva.imag))
+        share = np.divide(allowed, wanted, out=np.ones(wanted.shape), where=abs(wanted - allowed) > ZERO_MW).min(axis=0)
+        edge_mva = (self.high_mw if high else self.low_mw) + 1j * (mean_mva.imag + share * wanted[int(high)])
+        return replace(self.mean.with_loads(edge_mva), pv_pu=self.low_pv_pu if high else self.high_pv_pu)
+
+    @cached_property
+    def q_per_p(self) -> tuple[np.ndarray, np.ndarray]:
+        """[step, load]: the ratio of a load that an adversary moves, while it consumes and while it generates.
+
+        A move may change only the bounds of the operation, or the worst case need not be at a vertex. So a load that
+        draws no Q when it is shed has one ratio throughout its band, on each side of zero.
+        """
+        consuming = self._ratio_on_record(self.high_mw, self.low_mw, self.high_mw > ZERO_MW)
+        generating = self._ratio_on_record(self.low_mw, self.high_mw, self.low_mw < -ZERO_MW)
+        if not self.mean.flexible_mw.shape[1]:
+            return consuming, generating
+        # What has waited is drawn on either side of zero, so its load has one ratio: that of the side that is larger.
+        waits = self.mean.flexible_mw[:, : self.n_loads].any(axis=0)
+        one = np.where(self.high_mw >= -self.low_mw, consuming, generating)
+        return np.where(waits, one, consuming), np.where(waits, one, generating)
+
+    def _ratio_on_record(self, outer_mw: np.ndarray, inner_mw: np.ndarray, is_reached: np.ndarray) -> np.ndarray:
+        """The ratio nearest to the mean's that has Q on record at the outer edge, and if it can at the inner one."""
+
+        def allowed(edge_mw: np.ndarray, counts: np.ndarray) -> np.ndarray:
+            """[least or most, step, load]"""
+            ends = np.sort(self.recorded_mvar / np.where(counts, edge_mw, 1), axis=0)
+            return np.where(counts, ends, _ANY)
+
+        outer = allowed(outer_mw, is_reached)
+        inner = allowed(inner_mw, is_reached & (inner_mw * np.sign(outer_mw) > ZERO_MW))
+        least, most = np.maximum(outer[0], inner[0]), np.minimum(outer[1], inner[1])
+        return np.clip(self.mean.q_per_p[:, : self.n_loads], *np.where(least <= most, [least, most], outer))
+
+    def moved(self, steps: Steps, load_mw: np.ndarray) -> Steps:
+        """With the loads where an adversary has put them in their bands, [step, load]."""
+        ratio = np.where(load_mw < -ZERO_MW, self.q_per_p[1], self.q_per_p[0])
+        q_mvar = np.where(self.high_mw > self.low_mw, ratio * load_mw, steps.customer_mva.imag[:, : self.n_loads])
+        others = np.s_[:, self.n_loads :]
+        customer_mva = np.hstack([load_mw + 1j * q_mvar, steps.customer_mva[others]])
+        return replace(steps, customer_mva=customer_mva, q_per_p=np.hstack([ratio, steps.q_per_p[others]]))
 
 
 def joined(horizons: Sequence[Steps]) -> Steps:
@@ -158,7 +207,7 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
     customer_mva = np.hstack([loads, -sgens])
     return Steps(
         customer_mva,
-        _ratio(customer_mva),
+        _ratio(customer_mva, _own_ratios(feeder)),
         _powers(feeder.storages, "storage", profiles.storage_p_mw, profiles.storage_q_mvar),
         sun_of(profiles.pv_pu, sites),
         profiles.price_per_mwh.to_numpy(float),
@@ -223,39 +272,41 @@ def bands(feeder: Feeder, uncertainty: Uncertainty, sites: Sites) -> Bands:
         loads = _powers(feeder.loads, "load", line, uncertainty.load_q_mean_mvar, growth)
         lines.append(np.hstack([loads, mean.customer_mva[:, len(feeder.loads) :]]))
     powers = np.real(lines)[:, :, : len(feeder.loads)]
-    expected = replace(mean, customer_mva=lines[1], q_per_p=_ratio(lines[1]), pv_pu=sun_of(sun.mean, sites))
+    q_per_p = _ratio(lines[1], _own_ratios(feeder))
+    expected = replace(mean, customer_mva=lines[1], q_per_p=q_per_p, pv_pu=sun_of(sun.mean, sites))
     expected = replace(
         expected, flexible_mw=_flexible_mw(feeder, lines[1], uncertainty.step_hours), billing=days[0].billing
     )
     edges_mw = np.array([powers.min(axis=0), powers.max(axis=0)])
     # No move changes the share that may wait.
     edges_mw -= flexible_shares(feeder, uncertainty.step_hours) * (powers[1] > 0) * (edges_mw - powers[1])
-    if uncertainty.load_q_band is not None:
-        _keep_q_on_record(expected, edges_mw, feeder.loads, uncertainty.load_q_band)
-    return Bands(expected, edges_mw[0], edges_mw[1], sun_of(sun.low, sites), sun_of(sun.high, sites))
+    recorded_mvar = _recorded_mvar(feeder.loads, uncertainty.load_q_band, lines[1].imag[:, : len(feeder.loads)])
+    return Bands(expected, edges_mw[0], edges_mw[1], sun_of(sun.low, sites), sun_of(sun.high, sites), recorded_mvar)
 
 
-def _keep_q_on_record(mean: Steps, edges_mw: np.ndarray, loads: pd.DataFrame, recorded: Band) -> None:
-    """Lessen the Q that follows each MW of a load, until Q at both edges lies within what that step has recorded.
-
-    That concerns loads with a reactive profile of their own. The others' Q is on record at the same ratio.
-    """
-    (profiled, low), (_, high) = (_profiled(loads, "load", line) for line in (recorded.low, recorded.high))
-    which = np.flatnonzero(profiled)
-    centre, ratio = mean.customer_mva[:, which], mean.q_per_p[:, which]
-    room = np.sort(np.array([low, high]) * loads.scaling.to_numpy(float)[which] - centre.imag, axis=0)
-    wanted = (edges_mw[:, :, which] - centre.real) * ratio
-    allowed = np.clip(wanted, np.minimum(room[0], 0), np.maximum(room[1], 0))
-    past = abs(wanted - allowed) > ZERO_MW
-    mean.q_per_p[:, which] = ratio * np.divide(allowed, wanted, out=np.ones(wanted.shape), where=past).min(axis=0)
+def _recorded_mvar(loads: pd.DataFrame, recorded: Band | None, mean_mvar: np.ndarray) -> np.ndarray:
+    """A load without a reactive profile needs no range, since its Q is on record at the mean's ratio."""
+    ends = _ANY + np.zeros(mean_mvar.shape)
+    if recorded is not None:
+        (profiled, low), (_, high) = (_profiled(loads, "load", line) for line in (recorded.low, recorded.high))
+        values = [*np.array([low, high]) * loads.scaling.to_numpy(float)[profiled], mean_mvar[:, profiled]]
+        ends[:, :, profiled] = np.min(values, axis=0), np.max(values, axis=0)
+    return ends
 
 
 def _weighted_mean(days: Sequence[Steps], weights: np.ndarray) -> Steps:
     return Steps(*(np.tensordot(weights, [getattr(day, field.name) for day in days], 1) for field in fields(Steps)))
 
 
-def _ratio(power_mva: np.ndarray) -> np.ndarray:
-    return np.divide(power_mva.imag, power_mva.real, out=np.zeros(power_mva.shape), where=abs(power_mva.real) > ZERO_MW)
+def _ratio(power_mva: np.ndarray, without_p: float | np.ndarray = 0) -> np.ndarray:
+    ratio = np.full(power_mva.shape, without_p, dtype=float)
+    return np.divide(power_mva.imag, power_mva.real, out=ratio, where=abs(power_mva.real) > ZERO_MW)
+
+
+def _own_ratios(feeder: Feeder) -> np.ndarray:
+    """Q per P of each customer as the net has it."""
+    tables = feeder.loads, feeder.sgens
+    return _ratio(np.concatenate([own.p_mw.to_numpy(float) + 1j * own.q_mvar.to_numpy(float) for own in tables]))
 
 
 def _powers(

@@ -93,7 +93,7 @@ def _in_worst_case(study: Prepared, steps: Steps, plan: Plan | None) -> Steps:
     if plan is None or plan.method not in ADVERSARIAL_METHODS or plan.worst_case.empty:
         return steps
     loads = [(f"{table}_p_mw", index) for table, index in study.feeder.loads.index]
-    steps = steps.moved(slice(0, len(loads)), plan.worst_case[loads].to_numpy(float))
+    steps = study.formulation.moves.with_loads_at(steps, plan.worst_case[loads].to_numpy(float))
     if plan.method == "arso":
         return steps
     return replace(steps, pv_pu=plan.worst_case[[("pv_pu", name) for name in study.sun_names]].to_numpy(float))
