@@ -37,6 +37,7 @@ from pp_derplan.assessment.validation import (
     Validation,
     checks_plan,
     count_steps,
+    on_existing_generation,
     on_reoperation,
     plant_figures,
     validate_history,
@@ -325,7 +326,8 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
     names = LABELS | (return_labels(not money_only) if round(evaluation.shedding_savings) else {})
     labels = {figure: figure_label(figure, names[figure], evaluation.currency) for figure in cells.index}
-    return Summary(_title(evaluation), evaluation.warnings, cells.rename(index=labels), evaluation.notes)
+    title = _title(evaluation) + on_existing_generation(evaluation.validation)
+    return Summary(title, evaluation.warnings, cells.rename(index=labels), evaluation.notes)
 
 
 def _title(evaluation: Evaluation) -> str:

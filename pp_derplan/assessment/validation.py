@@ -18,7 +18,7 @@ from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
-from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
+from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
 from pp_derplan.plan.installed import corrected, installed_upgrades, operator_for, without_upgrades
 from pp_derplan.plan.numbering import require_same_numbers
@@ -228,6 +228,7 @@ def summarise(validation: Validation) -> Summary:
     verdict = "all limits hold" if validation.ok else f"FAILS in {validation.n_violating_steps:,} of them"
     if validation.ok and len(validation.shedding):
         verdict += ", but only because load is shed"
+    verdict += on_existing_generation(validation)
     columns = {"nothing built": validation} if baseline is None else {"plan": validation, "nothing built": baseline}
     notes = [*validation.notes, f"The extremes are runpp's own results, from {_steps(steps.confirmed.sum())}."]
     if not all(column.steps.converged.all() for column in columns.values()):
@@ -258,6 +259,12 @@ def _warnings(validation: Validation) -> list[str]:
             f"{_when(worst)} (binding: {worst.limit}). The table shedding lists all."
         )
     return found
+
+
+def on_existing_generation(validation: Validation) -> str:
+    """What a headline ends with if existing generation is curtailed."""
+    clause = counts_on_curtailing(validation.curtailed_mwh, validation.dispatch)
+    return clause and f". The operation {clause}"
 
 
 def is_history(validation: Validation) -> bool:

@@ -1,4 +1,4 @@
-"""New PV that is curtailed for a limit, in words."""
+"""Generation that is curtailed, in words."""
 
 import pandas as pd
 
@@ -26,3 +26,14 @@ def on_curtailment(table: pd.DataFrame, shown: int = _SHOWN) -> list[str]:
     total_mwh = table.curtailed_mwh.sum()
     amount = f"{energy_text(total_mwh)} MWh a year" if total_mwh else "in cases outside the yearly figures"
     return [f"New PV is curtailed to keep the network's limits, {amount}: {'; '.join(places)}."]
+
+
+def counts_on_curtailing(curtailed_mwh: float, dispatch: pd.DataFrame) -> str:
+    """The clause that stands beside a headline if existing generation is curtailed, or "".
+
+    That is free by default, so no cost shows it. The dispatch may have cases that weigh nothing in the yearly figure.
+    """
+    if curtailed_mwh:
+        return f"counts on curtailing {energy_text(curtailed_mwh)} MWh a year of existing generation"
+    curtails = "curtailed_mw" in dispatch and dispatch["curtailed_mw"].to_numpy().any()
+    return "counts on curtailing existing generation in cases outside the yearly figures" if curtails else ""

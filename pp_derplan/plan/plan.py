@@ -15,7 +15,7 @@ from pp_derplan.operation.waiting import no_flexible_loads
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
-from pp_derplan.plan.curtailment_text import no_curtailment, on_curtailment
+from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
 from pp_derplan.resources.upgrades import no_upgrades
@@ -227,12 +227,14 @@ def title(plan: Plan) -> str:
     budgets = {"aro": ["load_budget", "pv_budget"], "arso": ["load_budget"]}.get(plan.method, [])
     if budgets and options["joint_budget"] is not None:
         budgets = ["joint_budget"]
+    curtails = counts_on_curtailing(plan.curtailed_mwh, plan.dispatch)
     return ", ".join(
         [
             f"Plan by {plan.method}",
             *(f"{name} {options[name]}" for name in budgets),
             plan_schema.STATUS_WORDS[plan.status],
             *(["but it breaks a limit in AC"] if plan.holds_in_ac is False else []),
+            *([f"and it {curtails}"] if curtails else []),
         ]
     )
 

@@ -11,12 +11,12 @@ from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps, is_history, scope
 from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, weighs_growths, with_growth
-from pp_derplan.plan.curtailment_text import on_curtailment
+from pp_derplan.plan.curtailment_text import counts_on_curtailing, on_curtailment
 from pp_derplan.plan.plan import Plan, builds_nothing
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, lowered
-from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation, cheaper_plan
+from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation, cheaper_plan, on_curtailed_generation
 from pp_derplan.report.wording import counted, energy, money_text, percent, power, share_of
 from pp_derplan.resources.sites import KINDS
 
@@ -219,7 +219,10 @@ def _in_ac(check: Validation) -> str:
     elif len(check.shedding):
         start = f"Only by shedding load, in {_shed_steps(check)}."
     else:
-        start = f"Yes, in all {len(check.steps):,} steps of {scope(check)}."
+        curtailed = ", with existing generation curtailed" * bool(
+            counts_on_curtailing(check.curtailed_mwh, check.dispatch)
+        )
+        start = f"Yes, in all {len(check.steps):,} steps of {scope(check)}{curtailed}."
     return f"{start} {extremes(check)}".strip()
 
 
@@ -242,7 +245,10 @@ def _curtailment(evidence: Evidence) -> dict[str, str]:
     ]
     texts = [f"{where}, {lowered(in_words(text))}" for where, table in found for text in on_curtailment(table, shown=2)]
     lead = "Yes: the new PV needs a control that lowers its output, or limits are broken."
-    return {"Does it count on curtailing?": f"{lead} {texts[0]}"} if texts else {}
+    sentences = [lead, texts[0]] if texts else []
+    if existing := on_curtailed_generation(evidence):
+        sentences += [f"{'The' if texts else 'Yes: the'} existing plants need a control that lowers their output."]
+    return {"Does it count on curtailing?": " ".join(sentences + existing)} if sentences else {}
 
 
 def _reactive_power(evidence: Evidence) -> dict[str, str]:

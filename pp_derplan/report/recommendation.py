@@ -6,7 +6,8 @@ from enum import Enum, auto
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
 from pp_derplan.assessment.validation import is_history
 from pp_derplan.model.extra_constraints import holds_unbuilt
-from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
+from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
+from pp_derplan.plan.curtailment_text import counts_on_curtailing
 from pp_derplan.plan.plan import Plan, builds_nothing
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised
@@ -130,7 +131,7 @@ def _need(evidence: Evidence) -> str:
 def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
     plan, found = evidence.plan, []
     if advice not in (Advice.UNSAFE, Advice.LOSES, Advice.UNTESTED):
-        found += _on_shedding(evidence)
+        found += _on_shedding(evidence) + on_curtailed_generation(evidence)
         if len(plan.unkept_limits):
             found.append(f"The net still breaks {counted(len(plan.unkept_limits), 'limit')}.")
         if plan.method in ROBUST_METHODS and advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY):
@@ -150,6 +151,18 @@ def _on_shedding(evidence: Evidence) -> list[str]:
         return [f"{energy(recorded[0].unserved_mwh)} of load a year is still shed."]
     sheds = len(evidence.plan.shedding) or any(len(check.shedding) for check in evidence.checks)
     return ["Load is still shed in the cases that the plan was made for."] if sheds else []
+
+
+def on_curtailed_generation(evidence: Evidence) -> list[str]:
+    """The history's figure, which is what will happen, and only without one that of the plan's own cases."""
+    plan, checks, start = evidence.plan, evidence.checks, "It counts on curtailing"
+    if recorded := [check for check in checks if is_history(check) and check.curtailed_mwh]:
+        return [f"{start} {energy(recorded[0].curtailed_mwh)} a year of existing generation."]
+    if plan.curtailed_mwh:
+        basis = cost_basis(plan.method, plan.uncertainty.load_growth_percent)
+        return [f"{start} {energy(plan.curtailed_mwh)} a year of existing generation {basis}."]
+    curtails = any(counts_on_curtailing(check.curtailed_mwh, check.dispatch) for check in checks)
+    return [f"{start} existing generation in the cases that the plan was made for."] if curtails else []
 
 
 def cheaper_plan(evidence: Evidence) -> tuple[str, float] | None:

@@ -12,6 +12,7 @@ import pp_derplan as dp
 from pp_derplan.report import pictures
 from pp_derplan.report.evidence import gather
 from tests.batch.batch_helpers import OPTIONS, PV_COST, STEP_COST, tiny_net, tiny_profiles
+from tests.planning.planning_helpers import by_hand, days, offer_pv, one_bus
 from tests.plotting.small_plans import DATES, LOAD_PU, PRICE, planned, shedding_plan, small_net, small_profiles
 from tests.report.report_helpers import amounts
 
@@ -125,6 +126,35 @@ def test_shed_load_leads_the_page_with_its_place_and_cause(report):
     assert "Only by shedding load" in sections["decision"]
     assert re.search(r"load 0 at bus 13 .* 2024-01-01, 18:00 lowest voltage at bus 13", sections["faults"])
     assert "Limits corrected for AC" in sections["proof"]
+
+
+def _feeding_in(*peaks_mw):
+    """A load that generates in one step of each day, behind an export limit of 2 MW."""
+    net = offer_pv(one_bus(min_p_mw=-2), capex_per_mw=1e9)
+    return net, days(load=[(1, -peak_mw, 1, 1) for peak_mw in peaks_mw])
+
+
+def test_curtailing_existing_generation_is_said_beside_every_headline(report):
+    net, profiles = _feeding_in(3)
+    plan = by_hand(net, profiles, "history")
+    evaluation = dp.evaluate_plan(net, plan, profiles)
+    said = "counts on curtailing 2,190"  # 1 MW in a quarter of the year
+    for result in (plan, evaluation, evaluation.validation, dp.validate_plan(net, plan)):
+        assert said in str(result).splitlines()[0]
+    assert "curtailing" not in str(evaluation.validation.baseline).splitlines()[0]
+    for sections in (report(net, plan), report(net, plan, evaluation=evaluation, alternatives=False)):
+        assert sections["recommendation"].startswith(f"Build nothing. It {said} MWh a year of existing generation")
+        assert "with existing generation curtailed" in sections["decision"]
+        assert "Yes: the existing plants need a control" in sections["decision"]
+
+
+@pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+def test_curtailing_is_said_though_the_costed_day_has_none(report):
+    net, profiles = _feeding_in(3, 0.5)
+    plan = by_hand(net, profiles, "deterministic")
+    assert plan.curtailed_mwh == 0
+    assert "curtailing existing generation in the cases" in report(net, plan)["recommendation"]
+    assert "curtailing existing generation in cases outside" in str(dp.validate_plan(net, plan)).splitlines()[0]
 
 
 def test_days_that_joined_the_study_are_named_with_their_own_times(report):
