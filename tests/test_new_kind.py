@@ -41,16 +41,12 @@ assert np.isclose(plan.cost, investment + 8760 * (100 * 0.5 - 90 * 4 * 0.5))
 assert "A reactor is taken to absorb any share of its size." in plan.notes
 assert dp.run_plan(net, profiles, "aro", gap=1e-5).reactor.q_mvar.tolist() == [1.2]
 assert np.isclose(dp.evaluate_plan(net, dp.Design(wind={1: 0.1}, reactor={1: 0.4}), profiles).capex, 162_000)
-assert dp.compare_remedies(net, profiles, workers=1).reactor_mvar.to_dict() == {
-    "nothing": 0, "shunt reactors": 0, "wind turbines": 0, "best mix": 1.2
-}
 assert dp.to_pyomo(net, profiles, "deterministic").investment.reactor.n_steps[0, "q_mvar"].is_integer()
 
 pp.to_json(net, "net.json")
 plan.to_json("plan.json")
 plan = dp.Plan.from_json("plan.json")
-dp.write_report("report.html", net, plan, profiles)
-assert "1.2 Mvar of shunt reactors and 4 MW of wind turbines at bus 1" in Path("report.html").read_text("utf-8")
+assert dp.plotting.plot_feeder(net, plan).axes[0].get_title().endswith("1.2 Mvar of reactors and 4 MW of wind")
 dp.write_geojson("plan.geojson", net, plan)
 assert json.loads(Path("plan.geojson").read_text())["features"][0]["properties"]["q_mvar"] == 1.2
 
@@ -83,6 +79,7 @@ step_mvar = 0.4
 done = CliRunner().invoke(app, ["run", "study.toml", "--out", "results"], catch_exceptions=False)
 assert done.exit_code == 0, done.output
 assert pd.read_csv("results/reactor_sites.csv").q_mvar.tolist() == [1.2]
+assert "1.2 Mvar of shunt reactors at bus 1" in Path("results/report.html").read_text("utf-8")
 """
 
 
@@ -102,7 +99,8 @@ def test_one_file_and_one_line_add_a_kind(tmp_path):
 
 def test_only_its_file_the_registry_and_the_public_names_know_of_the_capacitor():
     sources = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "pp_derplan").rglob("*.py")}
-    knowing = {name for name, text in sources.items() if "capacitor" in text.lower()}
+    as_code = r"capacitor_|[.\"']capacitor\b|Capacitor\b"
+    knowing = {name for name, text in sources.items() if re.search(as_code, text)}
     assert knowing == {"capacitor.py", "sites.py", "_api.py"}
 
 

@@ -39,7 +39,7 @@ def compare_customers(
     """``compare_methods`` for each of some loads as the net's only customer, with the candidates at its own bus.
 
     ``loads`` are indices of ``net.load``. The rows are indexed by (load, offer, name), where the offer is "pv" or,
-    if the bus has a storage candidate, also "pv and storage".
+    if the bus has a storage candidate, also "pv and storage". Other kinds of plant are left out.
     """
     problems = Problems()
     with problems.collect():
@@ -83,7 +83,8 @@ def _offers(inputs: Inputs, load: int) -> dict[str, Inputs]:
     if len(waiting := read_flexible_loads(net)):
         net[TABLE] = waiting[waiting.load == load]
     for kind, rows in read_candidates(inputs.net).items():
-        net[kind.table] = rows[rows.bus == net.load.bus[load]]
+        # The offers are named for the paper's two kinds, so they have no others.
+        net[kind.table] = rows[(rows.bus == net.load.bus[load]) & (kind.name in ("pv", "storage"))]
     alone = inputs.on(net)
     offers = {"pv": replace(alone, options={**alone.options, "max_storage_sites": 0})}
     return offers | ({"pv and storage": alone} if len(net.storage_candidate) else {})

@@ -37,9 +37,10 @@ def compare_remedies(
 ) -> pd.DataFrame:
     """Plan with nothing on offer, with each kind of remedy that the net offers alone, and with all of them.
 
-    The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", "lines",
-    "transformers" and "regulated transformers" that are on offer; and "best mix". "PV" and "batteries" run at unity
-    power factor, and "reactive power" is STATCOMs: the storage candidates with a power factor, built without energy.
+    The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", each further
+    kind of plant, "lines", "transformers" and "regulated transformers" that are on offer; and "best mix". "PV" and
+    "batteries" run at unity power factor, and "reactive power" is STATCOMs: the storage candidates with a power factor,
+    built without energy.
     Flexible load costs nothing to build, so it waits in every row but "nothing, and no load waits".
 
     ``cost`` is the method's yearly cost, ``saving`` that of "nothing" less it, and ``capex`` the overnight cost.

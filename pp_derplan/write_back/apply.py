@@ -60,12 +60,13 @@ class Applied(_Pair):
 def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     """Add an sgen at its installed power for each PV site and an idle storage for each battery, and build the upgrades.
 
+    Any further kind of plant becomes its own element, such as a shunt with all its steps on for a capacitor bank.
     A site with a power factor gets no reactive power yet, but ``min_q_mvar``, ``max_q_mvar`` and an ``sn_mva`` for it.
     A regulated transformer gets its ``DiscreteTapControl``, which ``runpp`` runs with ``run_control=True``.
     The rows are marked in the text column ``derplan``. A second call replaces the first's rows, removes their
     controllers and restores its lines and transformers, so ``apply_plan(net, Design())`` takes a plan out again.
     After an error the net is as it was.
-    Returns the new indices, as ``(sgen, storage)``.
+    Returns the new indices, as ``(sgen, storage)``, with those of any other table as an attribute of its name.
     """
     plan = in_todays_numbers(net, plan)
     sites, upgrades = checked_both(lambda: installed_sites(net, plan), lambda: installed_upgrades(net, plan))

@@ -234,3 +234,12 @@ def test_banks_are_a_remedy_of_their_own():
     assert table.index.tolist() == ["nothing", "capacitor banks", "lines", "best mix"]
     assert table.capex[["capacitor banks", "best mix"]].tolist() == pytest.approx([designs_that_hold()[0][0]] * 2)
     assert table.capacitor_mvar.gt(0).tolist() == [False, True, False, True]
+
+
+def test_a_customers_offer_of_pv_has_no_bank():
+    net = weak_net(capex_per_mvar=1, fixed_capex=0)
+    net.load.loc[2, ["p_mw", "q_mvar"]] = 3.5, 2.1
+    dp.create_pv_candidate(net, 3, max_p_mw=1, capex_per_mw=1e6)
+    with pytest.warns(dp.PlanningWarning, match="generate nothing"):
+        table = dp.compare_customers(net, history(net), [2], ["tsso"], workers=1, enforce_ac=False)
+    assert table.unserved_mwh.gt(0).all() and not table.capacitor_sites.any()
