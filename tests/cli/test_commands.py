@@ -28,7 +28,7 @@ from tests.cli.cli_helpers import (
 )
 
 #: The files for a net without coordinates, and the tables that take the history.
-PLAIN = set(NAMES) - {"plan.geojson"}
+PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv"}
 OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress", "schedule")
 
 
