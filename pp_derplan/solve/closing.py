@@ -157,7 +157,10 @@ class Closer:
         if search.recorded.has_others:
             # This proof takes longer than many rounds of the search.
             self._search(self.search_gap)
-        while not ledger.is_done and progress.made(record.upper - record.lower):
+        # With no adversary each proof makes the cuts tight at its design, so only the search can stall.
+        while not ledger.is_done and (
+            progress.made(record.upper - record.lower) or (not self.robust and search.clock.has_time())
+        ):
             best, version = search.best, search.recorded.version
             # A rule may resize the design, so the exact subproblem comes first where it has a chance.
             ruled = self.robust and not self.few_moves and self._try_rules()

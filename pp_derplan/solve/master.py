@@ -62,6 +62,10 @@ class Master:
         rows += [self._row(cut, cost) for cut, cost in zip(cuts, self._case_costs[case], strict=True)]
         self._add(rows)
 
+    def add_cut(self, case: int, scenario: int, cut: Cut) -> None:
+        """One more, for a case that has cuts for all its scenarios."""
+        self._add([self._row(cut, self._case_costs[case][scenario])])
+
     def add_recorded_cuts(self, cuts: Mapping[int, Cut]) -> None:
         for part in sorted(cuts.keys() - self.parts.keys()):
             self.parts[part] = int(self._lp.add_free_columns(1, cost=1)[0])

@@ -1,6 +1,6 @@
 """One scenario's operation for a given design: a warm LP that holds only the built units and the limits that bind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +29,8 @@ _IDLE_LIMITS = 20
 _RECENT_SOLVES = 10
 #: From so many decisions on, condensing the LP saves more time than it takes.
 CONDENSED_FROM = 1500
+#: A limit that is eased by this share of its excess still has a price, which is that of the first remedy.
+_EASED_SHARE = 0.999
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,22 @@ class Recourse:
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
 
+    def limit_by_limit(self, design: np.ndarray, shift: np.ndarray | float = 0) -> Iterator[Outcome]:
+        """For each limit that the operation would break if there were none, the prices at which it begins to give way.
+
+        Each outcome's cost is the Lagrangian at those prices, so it gives a valid cut. Next to nothing is shed in it,
+        so that cut vanishes only for designs that keep the limit with all load served.
+        """
+        free = _Eased(self, np.empty(0, dtype=int), np.empty(0)).solve(design, shift)
+        rows, excess = free.part.near_excess(self.network, free.solution.values)
+        order = np.argsort(-excess.max(axis=1), kind="stable")[: (excess > LIMIT_TOLERANCE).any(axis=1).sum()]
+        # A rating has a row for each side of its polygon, and the worst stands for all.
+        for place in order[np.unique(self.network.names(rows[order]), return_index=True)[1]]:
+            step = excess[place].argmax(keepdims=True)
+            eased = _EASED_SHARE * excess[place, step]
+            outcome = _Eased(self, rows[place] * self.stage.n_steps + step, eased).solve(design, shift)
+            yield replace(outcome, cost=outcome.cost - float((outcome.limit_duals * eased).sum()))
+
     def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
         while True:
             solution = solve()
@@ -225,7 +243,20 @@ class Recourse:
         if program.cost is not last.cost:
             self._lp.set_costs(program.cost)
 
-    def _add_limits(self, limits: np.ndarray) -> None:
+    def _add_limits(self, limits: np.ndarray, eased: np.ndarray | float = 0) -> None:
         matrix, room, scales = self._part.limit_rows(self.network, limits)
-        self._lp.add_rows(matrix, room)
+        self._lp.add_rows(matrix, room + eased * scales)
         self._limits, self._scales = np.append(self._limits, limits), np.append(self._scales, scales)
+
+
+class _Eased(Recourse):
+    """The same operation with only some of the limits, and more room in those."""
+
+    def __init__(self, whole: Recourse, limits: np.ndarray, eased: np.ndarray) -> None:
+        super().__init__(whole.stage, whole.network, whole._clock)
+        self._limited, self._eased = limits, eased
+
+    def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
+        if len(self._limited):
+            self._add_limits(self._limited, self._eased)
+        return solve()

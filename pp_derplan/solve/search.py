@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -46,6 +47,10 @@ _FEW_SITES = 12
 _RECENT_CASES = 6
 #: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
 _CUTS_PER_SCENARIO = 60
+
+#: Plain cuts settle most studies within so many choices of sites and upgrades. A later one that sheds load gets cuts
+#: by limit, and is added to up to so often.
+_CHOICES_BY_PLAIN_CUTS, _COMPLETIONS = 3, 3
 
 #: Cuts hold wherever their vertex is in the set and the limits are no looser.
 Lesson = tuple[np.ndarray, list[Cut]]
@@ -92,6 +97,9 @@ class Search:
         vertex = self.best.vertex if self.trials else self._vertex
         designs = [latest] if latest is not None else [self.best.design] if self.trials else []
         self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
+        #: The choices of sites and upgrades that have been sized, and the scenarios and frames that have cuts by limit.
+        self._sized: set[bytes] = set()
+        self._cut_frames: set[tuple[int, bytes]] = set()
         if not keeps_cuts:
             self.lessons, self.recorded_cuts = [], []
         if not (keeps_cuts and np.array_equal(self.master.weights, self.problem.weights)):
@@ -118,17 +126,29 @@ class Search:
         return bool(self._tree and self.limits_bind) or (self.has_relaxed and self._gap(gap) <= gap)
 
     def _iterate(self, gap: float, rounds: float) -> None:
-        while (
-            (reached := self._gap(gap)) > gap and rounds > 0 and self._progress.made(self.best.cost - self.record.lower)
-        ):
+        while (reached := self._gap(gap)) > gap and rounds > 0 and self._progress.made(self._open):
             rounds -= 1
+            was_open, n_sized = self._open, len(self._sized)
+            must_close = reached > _COARSE_GAP and not len(self.problem.budgets)
             # The master bounds the cost from below, and proposes sites.
             solution = self._solve_master(self.slack(gap))
             self.record.raise_lower(solution.bound)
             self.record.log("sites", self.best.cost)
             # The subproblem finds the dear cases of their sizes, and each case gives the master its cuts.
             if solution.values is not None and self._gap(gap) > gap:
-                self._size(solution.values[self.investment.flags].round(), max(gap, min(reached, _COARSE_GAP) / 2))
+                sizing_gap = max(gap, min(reached, _COARSE_GAP) / 2)
+                trial = self._size(solution.values[self.investment.flags].round(), sizing_gap)
+                if must_close and len(self.investment.upgrades) and n_sized >= _CHOICES_BY_PLAIN_CUTS:
+                    self._complete(trial, sizing_gap)
+            # With no adversary the choices are finitely many, and none comes back once its cuts are tight. So a wide
+            # gap will close, though it may stand still for many rounds while the master tries choices that shed load.
+            if must_close and (len(self._sized) > n_sized or self._open < was_open - self.slack(gap)):
+                self._progress.renew()
+
+    @property
+    def _open(self) -> float:
+        """The best trial's cost above the lower bound."""
+        return self.best.cost - self.record.lower
 
     def resize(self, gap: float) -> None:
         """Follow a change of the limits, from the sites of the latest design that was offered."""
@@ -246,17 +266,17 @@ class Search:
             return operated.cost + self.recorded.cost(design)
 
     def add_cuts(self, design: np.ndarray, operated: Operated) -> None:
-        largest = self.investment.program.upper
-
-        def cut(pricer: Pricer, outcome: Outcome) -> Cut:
-            return pricer.cut(outcome, design, np.maximum(outcome.stage.columns.available + operated.shift, 0), largest)
-
+        cut = partial(self._cut, design=design, shift=operated.shift)
         self._vertex = operated.vertex
         cuts = list(self.adversary.each(cut, self._pricers, operated.outcomes))
         self.learn(operated.vertex, cuts)
-        if parts := self.recorded.cuts(design, largest):
+        if parts := self.recorded.cuts(design, self.investment.program.upper):
             self.recorded_cuts.append(parts)
             self.master.add_recorded_cuts(parts)
+
+    def _cut(self, pricer: Pricer, outcome: Outcome, design: np.ndarray, shift: np.ndarray) -> Cut:
+        available = np.maximum(outcome.stage.columns.available + shift, 0)
+        return pricer.cut(outcome, design, available, self.investment.program.upper)
 
     def learn(self, vertex: np.ndarray, cuts: list[Cut]) -> None:
         self.lessons.append((vertex, cuts))
@@ -287,8 +307,55 @@ class Search:
         with suppress(Infeasible):
             self._size(flags[self.investment.flags], gap)
 
-    def _size(self, flags: np.ndarray, gap: float) -> None:
+    def _size(self, flags: np.ndarray, gap: float) -> Trial | None:
+        """Returns the last design that it tried, if any promised to beat the best."""
+        self._sized.add((flags > 0).tobytes())
+        n_trials = len(self.trials)
         self._converge(flags, flags, gap / 3, "sizes")
+        return self.trials[-1] if len(self.trials) > n_trials else None
+
+    def _complete(self, trial: Trial | None, gap: float) -> None:
+        """While a design sheds load, keep its upgrades and let the master add to them.
+
+        Cuts are exact only at their own designs, so the master's next choice mostly falls a little short of some limit.
+        """
+        upgrades, slack = self.investment.upgrades, self.slack(gap)
+        for _ in range(_COMPLETIONS):
+            if trial is None:
+                return
+            operated = self.adversary.evaluate(trial.design, trial.vertex)
+            if not (shedding := [place for place, outcome in enumerate(operated.outcomes) if outcome.sheds]):
+                return
+            self._cut_by_limit(trial, max(shedding, key=lambda place: operated.outcomes[place].cost), operated.shift)
+            program, effort = (
+                self.master.builder().build(),
+                Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False),
+            )
+            program.lower[upgrades] = trial.design[upgrades]
+            with self.record.timing("master"):
+                values = self.milp.solve(program, effort).values
+            if values is None or (values[upgrades].round() == trial.design[upgrades]).all():
+                return
+            trial = self._size(values[self.investment.flags].round(), gap)
+
+    def _cut_by_limit(self, trial: Trial, scenario: int, shift: np.ndarray) -> None:
+        """Give the master a cut for each limit that a scenario breaks, once for each choice of structural upgrades.
+
+        A plain cut sums the limits, and forgets the loads that are shed. So the master meets the weak spots of a large
+        net one or two at a time. Each of these cuts asks for all that one limit needs. They are made without the
+        trial's other upgrades, since cuts state more exactly what an upgrade gains than what is lost without it.
+        """
+        choice, design = self.investment.choice, trial.design.copy()
+        assert choice is not None
+        frame = choice.alternatives.frame(choice.alternatives.weights(design[choice.entries]))
+        if (key := (scenario, frame.tobytes())) in self._cut_frames:
+            return
+        self._cut_frames.add(key)
+        design[choice.entries], design[choice.product_entries] = frame, 0
+        with self.record.timing("subproblem"):
+            for outcome in self.adversary.at(design).recourses[scenario].limit_by_limit(design, shift):
+                cut = self._cut(self._pricers[scenario], outcome, design, shift)
+                self.master.add_cut(self.adversary.index_of(trial.vertex), scenario, cut)
 
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """The best sizes with the sites' flags between bounds. Only in the phase "relaxed" do those leave a choice."""

@@ -17,3 +17,7 @@ class Progress:
             self._gap, self.left = gap, self._patience
         self.left -= 1
         return self.left >= 0
+
+    def renew(self) -> None:
+        """Count the latest round as progress, whatever it did to the gap."""
+        self.left = self._patience

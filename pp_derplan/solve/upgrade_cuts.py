@@ -82,7 +82,10 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     # A limit that is given up gives way as far as the net at hand needs.
     if np.isin(network.names(rows), outcome.stage.waived).any():
         return np.ones(len(alternatives.node), dtype=bool)
-    return alternatives.effects.structural & alternatives.below[:, network.node[rows]].any(axis=1)
+    # An element changes the voltages below it, but of the ratings only its own.
+    node, is_rating = network.node[rows], np.isin(network.kind[rows], RATINGS)
+    changed = np.where(is_rating, alternatives.node[:, None] == node, alternatives.below[:, node])
+    return alternatives.effects.structural & changed.any(axis=1)
 
 
 def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:

@@ -1,6 +1,7 @@
 """A cut that is made at one choice of upgrades must hold at every other, and the network must be the upgraded net's."""
 
 import copy
+import itertools
 
 import numpy as np
 import pandapower as pp
@@ -19,7 +20,7 @@ from pp_derplan.planning.prepared import prepare
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Pricer
-from tests.planning.planning_helpers import days, empty_net
+from tests.planning.planning_helpers import days, empty_net, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
@@ -50,6 +51,9 @@ def check_cuts(case, seed, n_fractional=3):
         n_priced += len(outcome.limits) > 0
         if place % (len(whole) + len(mixed)) < len(whole):
             costs[place] = outcome.cost / problem.cost_floor, len(outcome.overstepped)
+    for design in designs[: len(whole)]:
+        for outcome in adversary.at(design).recourses[0].limit_by_limit(design):
+            cuts.append(pricer.cut(outcome, design, outcome.stage.columns.available, investment.program.upper))
     for place, (cost, oversteps) in costs.items():
         bounds = np.array([cut.constant + cut.slope @ designs[place] for cut in cuts]) / problem.cost_floor
         rounding = ROUNDING * max(abs(cost), 1e6)
@@ -88,6 +92,30 @@ def test_iron_losses_do_not_change_what_may_be_fed_in():
     case.ward_mw, case.max_export_mw, case.options["max_export_percent"] = -3, 50, 0
     case.upgrades = [Upgrade(1, 1e5, trafo=TRAFO | {"pfe_kw": kw, "i0_percent": 1}) for kw in (5, 300)]
     check_cuts(case, 1)
+
+
+def test_a_cut_for_a_rating_holds_whatever_becomes_of_the_transformer_above():
+    case = random_remedies(3, ("rating",), ("ratio", "regulated", "twins"))
+    case.rating_mva[2:] /= 2
+    assert check_cuts(case, 3) > 0
+
+
+def test_many_weak_feeders_get_their_cheapest_cures_without_a_stall():
+    """Each has five lines of 1 ohm per km, with 0.5 MW at each bus. They are independent, so each is enumerated."""
+    net, length_km = empty_net(), np.random.default_rng(0).uniform(2.5, 4.5, (8, 5))
+    pp.create_ext_grid(net, source := pp.create_bus(net, 20))
+    for lengths in length_km:
+        buses = pp.create_buses(net, 5, 20, min_vm_pu=0.96)
+        pp.create_lines_from_parameters(net, [source, *buses[:-1]], buses, lengths, 1, 0.1, 0, 1)
+        pp.create_loads(net, buses, 0.5)
+    for parallel in (2, 3):
+        dp.create_line_upgrades(net, net.line.index, parallel=parallel, capex_per_km=1e4 * (parallel - 1))
+    plan = dp.run_plan(net, dp.Profiles.from_shapes(net, series([1] * 4)), "history", enforce_ac=False, gap=0.01)
+
+    circuits = np.array(list(itertools.product((1, 2, 3), repeat=5)))
+    drop = 2 / 20**2 * (length_km * 0.5 * np.arange(5, 0, -1)) @ (1 / circuits).T
+    least = np.where(1 - drop >= 0.96**2, 1e4 * length_km @ (circuits - 1).T, np.inf).min(axis=1).sum()
+    assert (plan.status, plan.capex) == ("optimal", pytest.approx(least, rel=0.01))
 
 
 def regulated_net():
