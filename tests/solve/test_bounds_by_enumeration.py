@@ -3,7 +3,17 @@
 from functools import partial
 
 import pytest
-from campaign import SETS, WITHOUT_ADVERSARY, check, constrained, random_history, random_study, with_remedies
+from campaign import (
+    SETS,
+    WITHOUT_ADVERSARY,
+    check,
+    check_long,
+    constrained,
+    random_history,
+    random_long_history,
+    random_study,
+    with_remedies,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_cases import TRAITS, random_case
@@ -64,6 +74,11 @@ def test_a_least_import_is_kept_without_waste_in_every_case(seed):
 @pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, 17])
 def test_quick_studies_of_the_campaign_with_remedies(seed):
     check(*(random_history if seed == 17 else random_study)(seed, with_remedies))
+
+
+@pytest.mark.parametrize(("seed", "make_case"), [(3, random_case), (3, with_remedies)])
+def test_quick_studies_of_the_campaign_with_long_histories(seed, make_case):
+    check_long(*random_long_history(seed, make_case))
 
 
 @pytest.mark.parametrize("method", ["sro", "perfect"])

@@ -1,6 +1,7 @@
 """Plans random small studies, and holds each plan against enumeration and runpp.
 
-python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--histories] [--remedies] [--constraints]
+python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--remedies] [--histories] [--constraints]
+python tests/support/campaign.py 500 --long-histories [--first SEED] [--workers N] [--remedies]
 """
 
 import argparse
@@ -14,6 +15,7 @@ from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
 
+import history_oracle
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -50,6 +52,7 @@ SETS = [
     ("aro", {"joint_budget": 2, "budget_scope": "system"}),
 ]
 _Q = ("pv_q_mvar", "storage_q_mvar")
+_INVITING_WASTE = ("negative", "paid", "absorbing", "floor", "capacitor")
 WITHOUT_ADVERSARY = ["deterministic", "tsso", "sro", "perfect"]
 
 
@@ -98,6 +101,40 @@ def random_history(seed, random_case=random_case):
     return in_longer_steps(case) if finer else case, method, budgets, options
 
 
+def random_long_history(seed, random_case=random_case):
+    """The arguments of ``check_long``: 60 to 400 days, planned as a user's are."""
+    rng = np.random.default_rng([seed, 5])
+    # Where waste pays, a gap may stay open, so only one study in five can have the traits that invite it.
+    others = [trait for trait in TRAITS if trait not in _INVITING_WASTE] if rng.random() < 0.8 else TRAITS
+    traits = {
+        str(rng.choice(["voltage", "rating", "import", "reverse"])),
+        *rng.choice(others, rng.integers(4)).tolist(),
+    }
+    # Each day on which a limit binds is solved on its own, so the histories with many of those are mostly the shorter.
+    hard_share = rng.choice([0.02, 0.3, 1], p=[0.5, 0.25, 0.25])
+    n_days, grows = round(60 * (400 / 60) ** rng.random() ** (2 if hard_share < 0.1 else 6)) + 1, rng.random() < 0.08
+    case = random_case(seed, traits, int(rng.integers(2, 5)), n_days=min(n_days, 400))
+    _limit_the_hard_days(case, hard_share, rng)
+    if rng.random() < hard_share:
+        # PV then grows until the net stops it, which it does on every sunny day.
+        case.pv["capex_per_mw"] /= 3
+    if grows:
+        case.growth_percent, case.growth_weights = (-10, 5, 25), [(0, 0.6, 0.4), (0.5, 0, 0.5)][rng.integers(2)]
+    if rng.random() < 0.15:
+        case.missing = tuple(rng.choice(np.arange(3, 60), 3, replace=False).tolist())
+    return case, {"enforce_ac": bool(rng.random() < 0.25), "gap": float(rng.choice([1e-3, 1e-3, 1e-4]))}
+
+
+def _limit_the_hard_days(case, share, rng):
+    """All but a share of the days get less load and generation; in half of the studies, the days are much alike."""
+    if rng.random() < 0.5:
+        for values in (case.load_mw, case.sgen_mw, case.pv_pu):
+            values[:] = 0.8 * values[0] + 0.2 * values
+    for values in (case.load_mw, case.sgen_mw):
+        easy = rng.random(len(values)) >= share
+        values[easy] *= rng.uniform(0.2, 0.5)
+
+
 @contextmanager
 def by_cuts():
     """Treat a short history as a long one: two sample days, blocks of a few days, and few days that may join."""
@@ -136,12 +173,46 @@ def _chosen(case, plan):
     return [case.upgrades[int(name)] for name in plan.upgrades.name]
 
 
-def check_bounds(case, plan, budgets):
-    """A peak is a priced cap. The upper bound covers the bill of each case, and the lower one holds for a hard cap."""
-    method, ratings = plan.method, case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
+def _take_corrections(case, plan):
+    ratings = case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
     for row in plan.corrections.itertuples(index=False):
         bus = {"bus": row.index, "line": row.index + 1, "trafo": 1, "ext_grid": 0}[row.element]
         case.corrected[row.limit, bus] = row.corrected * (ratings[bus] if row.limit.endswith("_mva") else 1)
+
+
+def check_long(case, options):
+    """The same for a long history. It may stall only where charging and discharging at once would pay."""
+    plan = planned(case, "history", threads=1, time_limit_s=None, **options)
+    assert plan.status == ("optimal" if plan.gap <= options["gap"] else "stalled"), plan.status
+    if plan.holds_in_ac:
+        for dispatch in _operated_history(case, plan):
+            check_in_ac(_as_built(case, plan), dispatch)
+    _take_corrections(case, plan)
+    optimum_of = partial(history_oracle.optimum, storage_cycle=plan.options.get("storage_cycle", "day"))
+    if len(plan.unkept_limits):
+        assert optimum_of(case).exclusive == np.inf, "a limit was given up that can be kept"
+        return plan
+    rounding, built, design = ROUNDING * max(abs(plan.upper_bound), 1e6), _as_built(case, plan), design_of(plan)
+    assert abs(_investment(case, plan) - plan.investment_cost) <= rounding, f"false investment: {plan.investment_cost}"
+    assert plan.capex <= case.options.get("max_capex", np.inf) + 1, "too much capital"
+    # A day may go a little beyond a peak, at a penalty. So the cost is between the least bill and that under hard caps.
+    own, of_upgrades = optimum_of(built, design=design | {"peaks": {}}), yearly_cost(case, _chosen(case, plan))
+    capped = optimum_of(built, design=design) if design["peaks"] else own
+    least, most = of_upgrades + own.relaxed, of_upgrades + capped.exclusive
+    assert least <= plan.upper_bound + rounding, f"false upper bound: {plan.upper_bound} for {least}"
+    assert least - rounding <= plan.cost <= most + rounding, f"false cost: {plan.cost} for {least} to {most}"
+    # Only a design that is cheaper than the lower bound is of interest, unless a stall has to be explained.
+    best = optimum_of(case, enough=plan.lower_bound - rounding if plan.status == "optimal" else np.inf)
+    assert plan.lower_bound <= best.exclusive + rounding, f"false lower bound: {plan.lower_bound} for {best.exclusive}"
+    waste_pays = any(each.exclusive > each.relaxed + rounding for each in (own, best))
+    assert plan.status == "optimal" or waste_pays, f"a stall at {plan.gap:.2%}, where waste does not pay"
+    return plan
+
+
+def check_bounds(case, plan, budgets):
+    """A peak is a priced cap. The upper bound covers the bill of each case, and the lower one holds for a hard cap."""
+    method = plan.method
+    _take_corrections(case, plan)
     points, modes = vertices(case, method, **budgets), "fixed" if plan.options["charge_modes"] == "fixed" else "free"
     if len(plan.unkept_limits):
         assert optimum(case, method, points, modes) == np.inf, "a limit was given up that can be kept"
@@ -240,13 +311,15 @@ def check_in_ac(case, dispatch):
     assert supply.q_mvar.abs().max() <= case.max_q_mvar + AC_ROUNDING, "AC reactive power"
 
 
-def _verdicts(study_of, seed):
+def _verdicts(check, study_of, seed):
     warnings.simplefilter("ignore")
     try:
         plan = check(*study_of(seed))
     except Exception as error:
         print(f"seed {seed}: {traceback.format_exception_only(error)[0].strip()[:200]}", flush=True)
         return ["FALSE" if isinstance(error, AssertionError) else "CRASHED"]
+    if plan.gap > 0.01:
+        print(f"seed {seed}: {plan.method} stalled at {plan.gap:.1%}", flush=True)
     found = {
         plan.status: True,
         "stalled above 1 %": plan.gap > 0.01,
@@ -265,13 +338,17 @@ def main():
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--histories", action="store_true", help="plan for longer histories, or hold plans to them")
+    parser.add_argument("--histories", action="store_true", help="plan for up to 15 days, or hold plans to them")
+    parser.add_argument("--long-histories", action="store_true", help="plan for 60 to 400 days")
     parser.add_argument("--remedies", action="store_true", help="add Q, upgrades, tariffs and flexible load")
     parser.add_argument("--constraints", action="store_true", help="add extra constraints on what is built")
     arguments = parser.parse_args()
+    if arguments.long_histories and (arguments.histories or arguments.constraints):
+        parser.error("--long-histories goes with neither --histories nor --constraints")
     study_of = random_history if arguments.histories else random_study
+    study_of, checked = (random_long_history, check_long) if arguments.long_histories else (study_of, check)
     study_of = partial(study_of, random_case=with_remedies) if arguments.remedies else study_of
-    judge = partial(_verdicts, partial(constrained, study_of) if arguments.constraints else study_of)
+    judge = partial(_verdicts, checked, partial(constrained, study_of) if arguments.constraints else study_of)
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
         tally = Counter(verdict for verdicts in pool.map(judge, seeds, chunksize=5) for verdict in verdicts)
