@@ -1,4 +1,4 @@
-"""What keeps the whole suite quick."""
+"""What keeps the whole suite quick, and the option that sends HiGHS along other paths."""
 
 import copy
 import functools
@@ -24,7 +24,25 @@ def built_once(build):
     return functools.wraps(build)(lambda *args, **keywords: copy.deepcopy(template(*args, **keywords)))
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption("--highs-seed", type=int, help="HiGHS's random_seed; a test that it breaks pins a solver's path")
+
+
+def seed_highs(seed):
+    """Every solver of this process gets it. Another seed stands in for another machine's rounding."""
+    highs = import_module("highspy").Highs
+    create = highs.__init__
+
+    def seeded(solver):
+        create(solver)
+        solver.setOptionValue("random_seed", seed)
+
+    highs.__init__ = seeded
+
+
+def pytest_configure(config):
+    if (seed := config.getoption("--highs-seed")) is not None:
+        seed_highs(seed)
     for module in map(import_module, filter(find_spec, SLOW_NETS)):
         for name in SLOW_NETS[module.__name__]:
             setattr(module, name, built_once(getattr(module, name)))

@@ -9,7 +9,7 @@ from campaign import by_cuts
 
 import pp_derplan as dp
 from pp_derplan.planning.study import Study
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, OutOfTime
 from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.proof.prover import Prover
 from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, one_bus
@@ -67,17 +67,30 @@ def test_a_run_that_ends_within_a_third_of_its_limit_is_the_run_without_one():
 
 
 def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
-    limit = 0.4 * whole_run()[0].runtime_s
+    # A whole run takes 4,000 to 6,000 LPs, by the solver's path. In a hurry, 1,500 are enough to hold in AC.
+    limit = 60 * 2400
     plan = weak_plan(limit)
     assert plan.holds_in_ac
     assert by_runpp(dp.examples.ieee33_net(), plan).min_vm_pu.min() >= 0.96 - 1e-5
     assert plan.runtime_s <= 1.1 * limit
     assert plan.lower_bound <= plan.cost <= plan.upper_bound
+    assert plan.status == ("optimal" if plan.gap <= 0.01 else "time_limit")
 
 
-def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one():
-    plan = weak_plan(0.8 * whole_run()[0].runtime_s)
-    assert plan.status == ("optimal" if plan.gap <= 0.01 and plan.holds_in_ac else "time_limit")
+def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one(monkeypatch):
+    """Where a limit cuts in depends on the solver's path. So there is none, but each full proof runs out of time."""
+    by_branching = Prover.by_branching
+
+    def only_roughly(prover, enough, slack, roughly=False):
+        if roughly:
+            return by_branching(prover, enough, slack, roughly)
+        prover._clock.ran_out = True
+        raise OutOfTime
+
+    monkeypatch.setattr(Prover, "by_branching", only_roughly)
+    plan = weak_plan()
+    assert plan.holds_in_ac
+    assert plan.status == ("optimal" if plan.gap <= 0.01 else "time_limit")
     assert plan.cost <= plan.upper_bound < 1.1 * plan.cost
 
 

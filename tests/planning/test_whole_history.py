@@ -131,13 +131,14 @@ def test_with_no_time_the_bounds_are_true_and_the_status_says_so(many_days, enfo
     check_bounds(case, plan, {})
 
 
-@pytest.mark.parametrize("iteration", [1, 10])
-def test_after_ctrl_c_the_bounds_are_true(many_days, monkeypatch, iteration):
+@pytest.mark.parametrize("phase", ["proof", "sizes"])
+def test_after_ctrl_c_the_bounds_are_true(many_days, monkeypatch, phase):
+    """It comes at the bound that needs no solve, or while the first sites are sized."""
     log = Record.log
 
     def log_and_interrupt(record, *arguments):
         log(record, *arguments)
-        if len(record.history) == iteration:
+        if record.history[-1].phase == phase and [each.phase for each in record.history].count(phase) == 1:
             signal.getsignal(signal.SIGINT)(signal.SIGINT, None)
 
     monkeypatch.setattr(Record, "log", log_and_interrupt)
@@ -147,7 +148,7 @@ def test_after_ctrl_c_the_bounds_are_true(many_days, monkeypatch, iteration):
         plan = planned(case, "history")
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert plan.status == "interrupted"
+    assert plan.status == ("optimal" if plan.gap <= 1e-5 and phase != "proof" else "interrupted")
     check_bounds(case, plan, {})
 
 

@@ -123,7 +123,7 @@ def test_a_design_with_a_margin_keeps_room_for_a_fifth_of_the_rise(load_mw, max_
     data = dp.make_uncertainty(days([(1, 1, 1, 1)] * 999 + [(1, load_mw, 1, 1)]), n_days=1, load_band="history")
     design = Design(net, data, {"method": "arso", "load_budget": 1}, [0, 0])
     search = Search(design.adversary, MilpSolver("highs", design.clock), Record(design.clock), design.clock)
-    search.restart(keep_cuts=False)
+    search.restart(keeps_cuts=False)
     search.run(1e-6)
     second = margin_trial(search, 1e-6) or search.best
     assert second.design[0] * design.base_mw == pytest.approx(max_e_mwh, abs=0.01)
