@@ -33,6 +33,7 @@ class Options:
     joint_budget: int | None = None
     budget_scope: str = "load"
     charge_modes: str = "adaptive"
+    storage_cycle: str = "history"
     discount_rate_percent: float = 5
     max_pv_sites: int | None = None
     max_storage_sites: int | None = None
@@ -70,7 +71,7 @@ NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "y
 NEUTRAL |= {"extra_constraints": None}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
-_CHOICES |= {"peak_period": ("year", "month")}
+_CHOICES |= {"peak_period": ("year", "month"), "storage_cycle": ("history", "day")}
 _SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (

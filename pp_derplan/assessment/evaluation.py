@@ -269,7 +269,7 @@ def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str
     profiles, ac_steps = history.profiles, check.steps(history.profiles.index)
     operation, sites, options = history.operation, history.operator.sites, history.operator.options
     assets = Assets.of(sites, history.upgrades, options)
-    put_off = put_off_mw(operation.dispatch, profiles.steps_per_day, profiles.step_hours).to_numpy(float)
+    put_off = put_off_mw(operation.dispatch, history.cycle_lengths, profiles.step_hours).to_numpy(float)
     costs = {
         "investment_cost": assets.yearly_cost(options.discount_rate_percent),
         "operating_cost": operation.operating_cost,

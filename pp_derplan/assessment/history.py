@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -15,13 +14,13 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.steps import Steps, joined
+from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
-from pp_derplan.operation.operator import Operator
-from pp_derplan.operation.peaks import for_least_bill, peaks_reached
+from pp_derplan.operation.operator import Operator, days_in_a_stretch
+from pp_derplan.operation.peaks import for_least_bill_over, peaks_reached
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_upgrades, operator_for
 from pp_derplan.plan.numbering import in_todays_numbers
@@ -31,10 +30,6 @@ from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
-
-#: Steps times nodes and customers in a stretch. Each takes about 0.15 kB while it is worked on. Shorter stretches
-#: would spend their time compiling the network again.
-STRETCH_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -134,25 +129,36 @@ class History:
         """Each step's, as "2024-01"."""
         return month_of_step(self.profiles)
 
+    @property
+    def cycle_lengths(self) -> list[int]:
+        """In steps."""
+        per_day = self.profiles.steps_per_day
+        if self.operator.options.storage_cycle == "day":
+            return [per_day] * len(self.profiles.dates)
+        return [
+            per_day * len(days)
+            for days in Recording(self.operator.feeder, self.operator.sites, self.profiles, (0,)).cycles
+        ]
+
     def __iter__(self) -> Iterator[Stretch]:
         operator, profiles, feeder = self.operator, self.profiles, self.operator.feeder
-        per_day, step_hours, options = profiles.steps_per_day, profiles.step_hours, operator.options
+        per_day, options = profiles.steps_per_day, operator.options
         period = options.peak_period if options.peak_price_per_mw else None
         recording = Recording(
             feeder, operator.sites, profiles, (self.load_growth_percent,), (1,), self.growth_factors, period
         )
         if period is not None:
-            blocks = partial(map, recording.steps, recording.blocks)
-            billing, span = recording.billing(options), [recording.extremes]
-            operator = for_least_bill(operator, billing, blocks, recording.weights, span, step_hours)
-        n_days = max(STRETCH_VALUES // (per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
-        self._shedding, self._reoperated, self._cost, imports, every = [], [], 0.0, [], np.arange(len(recording))
-        for numbers in np.split(every, every[n_days::n_days]):
-            situations = recording.situations(numbers)
-            operation = operator.operate(situations, self.sees_ac)
-            self._keep(operation, numbers[0] * per_day)
+            operator = for_least_bill_over(operator, recording)
+        n_days, every = days_in_a_stretch(feeder, per_day), np.arange(len(recording))
+        self._shedding, self._reoperated, self._cost, imports, first = [], [], 0.0, [], 0
+        for days, operation in operator.operate_history(recording, self.sees_ac):
+            self._keep(operation, days[0] * per_day)
             imports.append(operation.import_mw)
-            yield Stretch(joined([situation.steps for situation in situations]), operation.dispatch)
+            if (stop := days[-1] + 1) - first >= n_days or stop == len(recording):
+                rows = slice(first * per_day, stop * per_day)
+                dispatch = pd.DataFrame(self._values[rows], profiles.index[rows], self._columns, copy=False)
+                yield Stretch(recording.steps(every[first:stop]), dispatch)
+                first = stop
         self._import_mw = np.vstack(imports)
         if operator.billing is not None:
             self._billing = operator.billing, recording.peak_by_step(every).ravel()

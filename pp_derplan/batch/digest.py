@@ -24,7 +24,24 @@ _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
 def input_digest(inputs: Inputs) -> str:
     """Raises ``InputError`` for bad options."""
-    options, uncertainty = _options(inputs), storage.values_of(inputs.uncertainty)
+    return _digest_with(inputs, _options(inputs))
+
+
+def former_digests(inputs: Inputs) -> Iterator[str]:
+    """Those of results from releases that lacked an option. They stay valid unless it is asked for by name."""
+    options, net = _options(inputs), inputs.net
+    is_history = options["method"] == "history"
+    has_levels = any(len(net.get(table, ())) for table in ("storage_candidate", "flexible_load"))
+    if options.pop("storage_cycle") != "day" and ("storage_cycle" in inputs.options or (is_history and has_levels)):
+        return
+    yield _digest_with(inputs, options)
+    del options["hold_to_history"]
+    if not (inputs.options.get("hold_to_history") or is_history):
+        yield _digest(inputs, storage.values_of(inputs.uncertainty), options)
+
+
+def _digest_with(inputs: Inputs, options: Mapping) -> str:
+    uncertainty = storage.values_of(inputs.uncertainty)
     if options["method"] == "history" or options["hold_to_history"]:
         history = inputs.uncertainty.history
         uncertainty["history"] = None if history is None else history._tables()
@@ -43,15 +60,6 @@ def _billed(history: Profiles, period: object) -> dict[str, object]:
     of_day = pd.factorize(metered.dates.to_period("Y" if period == "year" else "M"))[0]
     is_plain = metered is history and window_steps == 1 and (of_step == of_day[:, None]).all()
     return {} if is_plain else {"billed": [metered._tables(), of_step, window_steps]}
-
-
-def former_digest(inputs: Inputs) -> str | None:
-    """That of a result from before plans were held to the history. It stays valid unless that is asked for by name."""
-    options = _options(inputs)
-    del options["hold_to_history"]
-    if inputs.options.get("hold_to_history") or options["method"] == "history":
-        return None
-    return _digest(inputs, storage.values_of(inputs.uncertainty), options)
 
 
 def _options(inputs: Inputs) -> dict[str, object]:

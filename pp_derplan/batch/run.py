@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from tqdm import tqdm
 
 from pp_derplan.arguments import as_list
 from pp_derplan.batch.case import Case, Inputs, Loader
-from pp_derplan.batch.digest import former_digest, input_digest
+from pp_derplan.batch.digest import former_digests, input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
 from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, UPGRADE_TOTALS, PlanRef, plan_with_saving
 from pp_derplan.batch.store import Store
@@ -110,10 +111,10 @@ class _Batch:
     def _stored_row(self, name: str, inputs: Inputs, digest: str) -> dict[str, Any] | None:
         if self._store is None:
             return None
-        row = self._store.finished_row(name, digest)
-        if row is None and (former := former_digest(inputs)):
-            digest, row = former, self._store.finished_row(name, former)
-        return row and self._store.in_currency(name, digest, row, inputs.options.get("currency"))
+        for known in chain([digest], former_digests(inputs)):
+            if row := self._store.finished_row(name, known):
+                return self._store.in_currency(name, known, row, inputs.options.get("currency"))
+        return None
 
     def _load(self, case: Case) -> tuple[Inputs, str]:
         inputs = self._loader.inputs(case)

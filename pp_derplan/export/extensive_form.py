@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,9 +43,9 @@ _SHOWN = 5
 class _EveryDay(Prepared):
     """The search of method "history" keeps most days outside its model."""
 
-    @cached_property
-    def horizon_days(self) -> np.ndarray:
-        return np.arange(len(self.recording))
+    @property
+    def needs_all_days(self) -> bool:
+        return True
 
 
 def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **options: Any) -> pyo.ConcreteModel:
@@ -75,6 +74,11 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     checked = prepare(net, data, {**options, "method": method, **lossless})
     prepared = _EveryDay(**{field.name: getattr(checked, field.name) for field in fields(checked)})
     islands = [(island, _upgrades_of(island, prepared)) for island in islands_of(prepared.feeder)]
+    if prepared.is_long:
+        raise InputError(
+            "The history has days missing, so its cycles differ in length, which the extensive form cannot state. "
+            "Give storage_cycle='day', or a part of the history without gaps."
+        )
     _require_small(checked, islands)
     for doubt in _differences(prepared, options):
         warn(doubt)

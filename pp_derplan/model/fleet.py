@@ -1,5 +1,6 @@
 """Stacks the units of all resources into one stage, and finds them in it again."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pp_derplan.model.stage import NO_LIMIT, Bound, Columns, Rows, Stage
-from pp_derplan.model.template import ONE, Template, evaluate
+from pp_derplan.model.template_parts import ONE, Link, Template, evaluate
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Fleet:
 class Layout:
     """Where each fleet lies in its stage."""
 
-    def __init__(self, fleets: Mapping[str, Fleet]) -> None:
+    def __init__(self, fleets: Mapping[str, Fleet], stage: Stage) -> None:
+        self._n_shared_rows = int((stage.rows.unit < 0).sum())
         self._columns: dict[str, np.ndarray] = {}
         self._templates = {name: fleet.template for name, fleet in fleets.items()}
         self.units: dict[str, np.ndarray] = {}
@@ -55,6 +57,19 @@ class Layout:
             self.units[name] = self.n_units + np.arange(len(fleet))
             self.n_columns += self._columns[name].size
             self.n_units += len(fleet)
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """Of the fleets that have a level, and any units."""
+        return {name: own.link for name, own in self._templates.items() if own.link and len(self.units[name])}
+
+    def link_rows(self, fleet: str) -> np.ndarray:
+        """Those that carry a fleet's levels into each step, [step, unit]. They count from the stage's first row."""
+        template, first = self._templates[fleet], self._n_shared_rows
+        for name in itertools.takewhile(lambda name: name != fleet, self.units):
+            first += len(self.units[name]) * len(self._templates[name].relaxing)
+        first += self.links[fleet].constraint * template.n_steps
+        return first + np.arange(template.n_steps)[:, None] + np.arange(len(self.units[fleet])) * len(template.relaxing)
 
     def decisions(self, fleet: str) -> list[str]:
         return self._templates[fleet].decisions

@@ -98,6 +98,8 @@ def formulate(feeder: Feeder, sites: Sites, uncertainty: Uncertainty, options: O
         Situation(label, steps, uncertainty.step_hours, feeder, sites, probability.get(label, 1.0), moves=moves)
         for label, steps in horizons.items()
     ]
+    if options.method == "perfect":
+        situations = [replace(situations[0], days=tuple(days))]
     return Formulation(
         situations, moves, days, merges=options.method == "arso" and options.min_autonomy_percent is None
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pp_derplan.model import statements
+from pp_derplan.model.ends import End, Ends, opened
 from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.metering import metered
 from pp_derplan.model.program import membership
@@ -45,9 +46,10 @@ class Totals:
     metered: tuple[np.ndarray, ...]
     flexible: dict[str, np.ndarray]
     billing: np.ndarray
+    day_steps: int
 
     @classmethod
-    def of(cls, system: System, steps: Steps, n_steps: int) -> "Totals":
+    def of(cls, system: System, steps: Steps, n_steps: int, ends: Ends | None = None) -> "Totals":
         available, n_islands = system.availability(steps), len(system.feeder.roots)
         demand = system.by_island(available["demand", "used"], system.consumers)
         generation = system.by_island(available["generation", "used"], system.generators)
@@ -62,8 +64,20 @@ class Totals:
             if kind.weathered
         }
         at_meter = metered(system, steps) if len(system.meter.entries) else ()
-        waiting = flexible_data(system, steps, n_steps) if len(system.flexible) else {}
-        return cls(demand, generation, fixed, relaxed, weather, system.prices(steps), at_meter, waiting, steps.billing)
+        before_mw = None if ends is None else ends.flexible_before_mw
+        waiting = flexible_data(system, steps, n_steps, before_mw) if len(system.flexible) else {}
+        return cls(
+            demand,
+            generation,
+            fixed,
+            relaxed,
+            weather,
+            system.prices(steps),
+            at_meter,
+            waiting,
+            steps.billing,
+            steps.day_steps,
+        )
 
 
 @dataclass(frozen=True)
@@ -114,7 +128,18 @@ class Lumps:
         sizes = self.kinds[kind].sizes
         return self._first[kind] + np.arange(sizes.size).reshape(sizes.shape)
 
-    def stage(self, totals: Totals, n_steps: int) -> tuple[Stage, Layout]:
+    def _of_lumps(self, end: End) -> End:
+        """From values by site. A lump has the sum of its members' levels, and the price that they all have."""
+        values = dict(end.values)
+        for kind, own in self.kinds.items():
+            if kind.name in values and len(own.site):
+                by_site = np.atleast_2d(values[kind.name])
+                values[kind.name] = (
+                    by_site @ membership(own.lump, len(own.site)).T if end.is_fixed else by_site[:, own.site]
+                )
+        return End(values, end.is_fixed)
+
+    def stage(self, totals: Totals, n_steps: int, ends: Ends | None = None) -> tuple[Stage, Layout]:
         """The days side by side, as if each were further islands. Each has its own copy of ``sizes`` in the design."""
         system, n_islands = self.system, totals.fixed.shape[1]
         n_days = len(totals.fixed) // n_steps
@@ -139,7 +164,7 @@ class Lumps:
                 statements.generation, islands, following(totals.generation, options.curtailment_price_per_mwh)
             ),
         }
-        for kind, (node, data, _) in system.plants(n_steps).items():
+        for kind, (node, data, _) in system.plants(n_steps, totals.day_steps).items():
             if len(site := self.kinds[kind].site):
                 given = {name: np.tile(values[site], (n_days, 1)) for name, values in data.items()}
                 if kind.weathered:
@@ -157,7 +182,12 @@ class Lumps:
                 peaks = by_unit(np.repeat(first, n_steps, axis=0) + peaks[totals.billing])
             asked, offered = map(by_unit, totals.metered)
             fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks, system.step_hours)
-        return stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands)), Layout(fleets)
+        stage = stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands))
+        layout = Layout(fleets, stage)
+        if ends is not None:
+            start, end = self._of_lumps(ends.start), self._of_lumps(ends.end)
+            stage = opened(stage, layout, start, end, totals.flexible.get("most_waiting_before"))
+        return stage, layout
 
 
 def _lumped(family: np.ndarray, sizes: np.ndarray, largest: np.ndarray | None) -> Lumped:

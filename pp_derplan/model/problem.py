@@ -46,6 +46,15 @@ class Problem:
         return replace(change(self), upgraded=upgraded and (lambda design: change(upgraded(design))))
 
     @property
+    def shares(self) -> np.ndarray:
+        """How typical each scenario is of the year, also where the recorded days have all its weight."""
+        return (
+            self.weights / self.weights.sum()
+            if self.weights.any()
+            else np.full(len(self.weights), 1 / len(self.weights))
+        )
+
+    @property
     def n_decisions(self) -> int:
         return self.moves.shape[0] * len(self.stages)
 

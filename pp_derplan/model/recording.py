@@ -1,12 +1,13 @@
 """The days of a history under each growth, bound to a feeder a few at a time, so that memory stays flat."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ends import End, Ends
 from pp_derplan.model.meter import DETERRENCE, Billing
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, bind, joined
@@ -96,7 +97,8 @@ class Recording:
         factors = np.ones(steps.customer_mva.shape)
         factors[:, : len(self.feeder.loads)] = self.load_multipliers[np.repeat(growth, per_day)]
         sells = steps.sells if self.sells is None else self.sells[days].reshape(len(steps), -1)
-        return replace(steps.grown(factors), billing=self.peak_by_step(days).ravel(), sells=sells)
+        ends_day = rows % per_day == per_day - 1
+        return replace(steps.grown(factors), billing=self.peak_by_step(days).ravel(), sells=sells, ends_day=ends_day)
 
     @cached_property
     def _periods(self) -> Periods:
@@ -133,6 +135,58 @@ class Recording:
             Situation(self.label(day), steps, step_hours, self.feeder, self.sites, float(self.weights[day]))
             for day, steps in zip(days, by_day, strict=True)
         ]
+
+    def run(self, days: Sequence[int] | np.ndarray, ends: Ends | None = None) -> Situation:
+        """Consecutive days as one situation, which is a cycle unless it has ``ends``."""
+        labels, weight = tuple(map(self.label, days)), float(self.weights[np.asarray(days)].sum())
+        steps, step_hours = self.steps(days), self.profiles.step_hours
+        several = labels if len(labels) > 1 else ()
+        return Situation(labels[0], steps, step_hours, self.feeder, self.sites, weight, ends=ends, days=several)
+
+    def ends(self, first: np.ndarray, start: End, end: End) -> Ends:
+        """For steps that begin with each of some days."""
+        waits = "flexible_share" in self.feeder.loads
+        return Ends(start, end, self.steps(self.preceding[first]).flexible_mw if waits else np.empty((0, 0)))
+
+    @cached_property
+    def cycles(self) -> list[np.ndarray]:
+        """Under each growth, the runs of days between those that are missing."""
+        gaps = np.flatnonzero(np.diff(np.array(self.dates, dtype="datetime64[D]")).astype(int) > 1) + 1
+        by_growth = np.arange(len(self)).reshape(len(self.growth_percent), -1)
+        return [cycle for days in by_growth for cycle in np.split(days, gaps)]
+
+    @cached_property
+    def following(self) -> np.ndarray:
+        """For each day, the next in its cycle."""
+        return np.concatenate([np.roll(cycle, -1) for cycle in self.cycles])
+
+    @cached_property
+    def preceding(self) -> np.ndarray:
+        return np.argsort(self.following)
+
+    def cycle_of(self, day: int) -> np.ndarray:
+        return next(cycle for cycle in self.cycles if cycle[-1] >= day)
+
+    def around(self, days: Sequence[int], n_more: int) -> list[int]:
+        """Consecutive days with so many more at each end, or else their whole cycle."""
+        cycle = self.cycle_of(days[0])
+        if len(days) + 2 * n_more >= len(cycle):
+            return cycle.tolist()
+        return np.take(cycle, days[0] - cycle[0] + np.arange(-n_more, len(days) + n_more), mode="wrap").tolist()
+
+    def cycles_among(self, days: Collection[int] | np.ndarray, runs_on: bool) -> list[list[int]]:
+        """Some days as cycles: each on its own, or if energy ``runs_on`` together with those that follow it."""
+        own = {int(day) for day in days}
+        return self.runs(own, {day for day in own if runs_on and self.preceding[day] in own})
+
+    def runs(self, days: Collection[int], linked: Collection[int]) -> list[list[int]]:
+        """Some days in runs, in which each that is ``linked`` follows the day before it."""
+        runs = [cycle.tolist() for cycle in self.cycles if all(day in linked for day in cycle.tolist())]
+        for first in sorted(int(day) for day in days if day not in linked):
+            runs.append([first])
+            while (following := int(self.following[runs[-1][-1]])) in linked:
+                runs[-1].append(following)
+        return runs
 
     @cached_property
     def extremes(self) -> Steps:

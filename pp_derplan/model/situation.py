@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ends import Ends
 from pp_derplan.model.limits import LimitSteps, Margins, united
 from pp_derplan.model.moves import Moves
 from pp_derplan.model.steps import Steps
@@ -20,7 +21,7 @@ from pp_derplan.resources.sites import Sites
 class Situation:
     #: What a dispatch calls it.
     label: str
-    #: They follow each other, and are one cycle: a battery ends them at the level at which it began.
+    #: They follow each other. Unless they have ``ends``, they are one cycle: a battery ends them at its first level.
     steps: Steps
     step_hours: float
     #: The net as it is switched, and the sites whose plants stand in it if they are built.
@@ -34,6 +35,14 @@ class Situation:
     given_up: LimitSteps = field(default_factory=dict)
     #: What an adversary may do to the steps, if there is one.
     moves: Moves | None = None
+    #: What the steps take over and hand on, if they are cut out of a longer cycle.
+    ends: Ends | None = None
+    #: What a dispatch calls each of its days, if it has several.
+    days: tuple[str, ...] = ()
+
+    @property
+    def cases(self) -> tuple[str, ...]:
+        return self.days or (self.label,)
 
     def after(self, vertex: np.ndarray) -> "Situation":
         """As it is once the adversary has made some of its moves."""

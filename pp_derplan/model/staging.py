@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pp_derplan.model import statements
+from pp_derplan.model.ends import opened
 from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
 from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
@@ -42,7 +43,10 @@ def build_stage(
     fixed = system.idle_demand(steps)
     if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
         return replace(with_fixed_demand(like[0], fixed, system.island), choice=system.choice), like[1]
-    fleets = _fleets(system, steps, situation.moves)
+    ends, waiting = situation.ends, {}
+    if len(system.flexible):
+        waiting = flexible_data(system, steps, len(steps), ends.flexible_before_mw if ends else None)
+    fleets = _fleets(system, steps, situation.moves, waiting)
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
     if given_up:
@@ -57,23 +61,41 @@ def build_stage(
     if len(strain.limits):
         fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
     stage = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
-    return replace(stage, choice=system.choice, waived=np.array(list(given_up), dtype=int)), Layout(fleets)
+    layout = Layout(fleets, stage)
+    if ends is not None:
+        stage = opened(stage, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
+    return replace(stage, choice=system.choice, waived=np.array(list(given_up), dtype=int)), layout
 
 
-def flexible_data(system: System, steps: Steps, n_steps: int) -> dict[str, np.ndarray]:
-    """The data of the flexible loads' statement, [horizon × load, step], for horizons of ``n_steps`` each."""
+def flexible_data(
+    system: System, steps: Steps, n_steps: int, before_mw: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """The data of the flexible loads' statement, [horizon × load, step], for horizons of ``n_steps`` each.
+
+    Each is a cycle, unless ``before_mw`` has the ``flexible_mw`` of the day before it.
+    """
     which, loads = system.flexible, system.feeder.loads.iloc[system.flexible]
     given_mw = loads.max_flexible_mw.to_numpy()
     most_mw = np.where(np.isnan(given_mw), steps.flexible_peak_mw[:, which], given_mw)
     columns = steps.flexible_mw[:, which] / system.base_mw, steps.q_per_p[:, which], most_mw / system.base_mw
     power, q_per_p, most = (by_horizon(values, n_steps) for values in columns)
     delay = np.resize(flexible.delay_steps(loads.max_delay_hours.to_numpy(), system.step_hours), len(power))
-    waiting = flexible.most_waiting(power, delay, system.step_hours)
+    before = power[:, :0]
+    if before_mw is not None:
+        before = by_horizon(before_mw[:, which] / system.base_mw, len(before_mw) * n_steps // len(steps))
+    waiting = flexible.most_waiting(np.hstack([before, power]), delay, system.step_hours)
     penalty = np.array(system.options.unserved_price_per_mwh / system.base_price)
-    return {"available": power, "q_per_p": q_per_p, "most_drawn": most, "most_waiting": waiting, "penalty": penalty}
+    return {
+        "available": power,
+        "q_per_p": q_per_p,
+        "most_drawn": most,
+        "most_waiting": waiting[:, before.shape[1] :],
+        "most_waiting_before": waiting[:, before.shape[1] - 1],
+        "penalty": penalty,
+    }
 
 
-def _fleets(system: System, steps: Steps, moves: Moves | None) -> dict[str, Fleet]:
+def _fleets(system: System, steps: Steps, moves: Moves | None, waiting: dict[str, np.ndarray]) -> dict[str, Fleet]:
     def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: Any) -> Fleet:
         template = compile_statement(statement, len(steps), system.step_hours)
         return Fleet(template, node, system.island[node], given, **sizes)
@@ -91,12 +113,12 @@ def _fleets(system: System, steps: Steps, moves: Moves | None) -> dict[str, Flee
             statements.generation, *following(system.generators, "generation", options.curtailment_price_per_mwh)
         ),
     }
-    for kind, (node, given, entries) in system.plants(len(steps)).items():
+    for kind, (node, given, entries) in system.plants(len(steps), steps.day_steps).items():
         weather = weather_data(available[kind.name, kind.weathered].T) if kind.weathered else {}
         fleets[kind.name] = fleet(kind.statement_for(system.sites[kind]), node, given | weather, sizes=entries)
     if len(system.flexible):
         node = system.customers.node.to_numpy()[system.flexible]
-        fleets["flexible"] = fleet(flexible.statement, node, flexible_data(system, steps, len(steps)))
+        fleets["flexible"] = fleet(flexible.statement, node, waiting)
     if len((meter := system.meter).entries):
         asked, offered = metered(system, steps)
         peaks = meter.peaks[steps.billing].T if len(meter.peaks) else meter.peaks

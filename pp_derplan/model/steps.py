@@ -46,6 +46,8 @@ class Steps:
     billing: np.ndarray
     #: [step, island], or one column for all: where there is a premium, whether the step is taken to export.
     sells: np.ndarray
+    #: Whether the step is the last of a recorded day.
+    ends_day: np.ndarray
 
     @property
     def premium_per_mwh(self) -> np.ndarray:
@@ -69,6 +71,11 @@ class Steps:
 
     def __getitem__(self, steps: slice | np.ndarray) -> "Steps":
         return Steps(*(getattr(self, field.name)[steps] for field in fields(self)))
+
+    @property
+    def day_steps(self) -> int:
+        """The steps after which a battery with a ``soc_percent`` is back at it: a recorded day's, or else all."""
+        return int(self.ends_day.argmax()) + 1 if self.ends_day.any() else len(self)
 
     def days(self, steps_per_day: int) -> list["Steps"]:
         return [self[start : start + steps_per_day] for start in range(0, len(self), steps_per_day)]
@@ -216,6 +223,7 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
         np.tile(_by_customer(feeder, feeder.loads.get("flexible_peak_mw", 0) * constant_load_factor), (len(loads), 1)),
         np.zeros(len(loads), dtype=int),
         np.zeros((len(loads), 1), dtype=bool),
+        np.zeros(len(loads), dtype=bool),
     )
 
 

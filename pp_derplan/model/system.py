@@ -238,11 +238,22 @@ class System:
             **{(k.name, k.weathered): steps.pv_pu[:, own] for k, own in self._weather.items() if k.weathered},
         }
 
-    def _plants_for(self, n_steps: int) -> dict[Kind, tuple[np.ndarray, dict, np.ndarray]]:
-        return {
-            kind: (rows.node.to_numpy(int), kind.given(rows, n_steps, self.base_price), self.sites.entries[kind])
-            for kind, rows in self.sites.items()
-        }
+    def _plants_for(
+        self, n_steps: int, day_steps: int | None = None
+    ) -> dict[Kind, tuple[np.ndarray, dict, np.ndarray]]:
+        """By kind: the sites' nodes, their statement's data for some steps, and their entries of the design."""
+        plants, day_steps = {}, min(day_steps or n_steps, n_steps)
+        for kind, rows in self.sites.items():
+            given = kind.given(rows, day_steps, self.base_price)
+            by_day = {name: np.tile(own, n_steps // day_steps) for name, own in given.items() if own.shape[1] > 1}
+            plants[kind] = rows.node.to_numpy(int), given | by_day, self.sites.entries[kind]
+        return plants
+
+
+def runs_on(feeder: Feeder, sites: Sites, options: Options, step_hours: float) -> bool:
+    """Whether anything passes from one recorded day to the next."""
+    stores = any(kind.stored and len(rows) for kind, rows in sites.items())
+    return options.storage_cycle == "history" and bool(stores or flexible_shares(feeder, step_hours).any())
 
 
 def _not_waiting_mw(steps: Steps) -> np.ndarray:

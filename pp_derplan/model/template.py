@@ -1,79 +1,40 @@
 """Compiles a resource's Pyomo statement once, so that NumPy can fill in the data of any number of units and days."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import ArrayLike
 from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
+
+from pp_derplan.model.stretching import N_SHORT, link_of, stretched
+from pp_derplan.model.template_parts import ONE, TERM, Template
 
 Statement = Callable[[pyo.Block, float], None]
 
 _EXPRESSIONS = ("p", "q", "cost", "preference", "dependence", "metered", "fed_in")
-#: In place of an index: the factor is the number 1.
-ONE = -1
-#: A term is its coefficient times one given value and one decision or size.
-TERM = np.dtype([("coefficient", float), ("given", int), ("variable", int), ("row", int)])
-
-
-@dataclass(frozen=True)
-class Template:
-    """One unit's operation. Its columns run through the steps of each decision in turn."""
-
-    n_steps: int
-    decisions: list[str]
-    sizes: list[str]
-    #: Where each named datum lies in a unit's vector of given values.
-    given: dict[str, slice]
-    #: Terms over the decisions, by expression.
-    expressions: dict[str, np.ndarray]
-    #: The cost of each column's availability, whether it is used or not.
-    forgone: np.ndarray
-    #: Terms over the decisions, for the unit's own rows.
-    entries: np.ndarray
-    #: One term over the sizes for each column, or row.
-    lower: np.ndarray
-    upper: np.ndarray
-    row_lower: np.ndarray
-    row_upper: np.ndarray
-    #: The rows that relax the exclusion, and the pairs of columns that exclude each other.
-    relaxing: np.ndarray
-    exclusive: np.ndarray
-    #: The columns that the availability bounds, by step.
-    limited: np.ndarray
-    #: The name and the index of each row's constraint.
-    row_names: list[tuple[str, tuple]]
-
-    @property
-    def n_columns(self) -> int:
-        return len(self.lower)
-
-    def data(self, n_units: int, given: Mapping[str, ArrayLike]) -> np.ndarray:
-        """The units' vectors of given values, from arrays that broadcast to [unit, step]. The availability is 1."""
-        table = np.ones((n_units, max((place.stop for place in self.given.values()), default=0) + 1))
-        for name, place in self.given.items():
-            if name != "available":
-                table[:, place] = given[name]
-        return table
-
-    def by_column(self, terms: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """Each column's coefficient in a sum of terms, for all units in turn."""
-        table = np.zeros((len(data), self.n_columns))
-        if len(terms):
-            np.add.at(table.T, terms["variable"], evaluate(terms, data).T)
-        return table.ravel()
-
-
-def evaluate(terms: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """The terms' coefficients, [unit, term]."""
-    return terms["coefficient"] * data[:, terms["given"]]
+#: Beyond so many steps, a template is stretched from a short one.
+_COMPILED_STEPS = 96
 
 
 @lru_cache(maxsize=64)
 def compile_statement(statement: Statement, n_steps: int, step_hours: float) -> Template:
+    short = _compiled(statement, N_SHORT, step_hours)
+    if len(short.relaxing) % N_SHORT:
+        # Some row spans the horizon, so neither can that be stretched, nor a level be carried beyond it.
+        return _compiled(statement, n_steps, step_hours)
+    template = (
+        stretched(short, n_steps)
+        if n_steps > _COMPILED_STEPS or n_steps == 1
+        else _compiled(statement, n_steps, step_hours)
+    )
+    return replace(template, link=link_of(short))
+
+
+@lru_cache(maxsize=64)
+def _compiled(statement: Statement, n_steps: int, step_hours: float) -> Template:
     block = pyo.ConcreteModel()
     block.steps = pyo.RangeSet(0, n_steps - 1)
     block.given, block.size = pyo.Block(), pyo.Block()
@@ -134,6 +95,7 @@ class _Compiler:
             n_steps=self.n_steps,
             decisions=decisions,
             sizes=_names(block.size),
+            size_lengths=[len(size) for size in block.size.component_objects(pyo.Var)],
             given=given,
             expressions={name: self._expression(name) for name in _EXPRESSIONS},
             forgone=self._forgone(dict(zip(available, limited, strict=True))),

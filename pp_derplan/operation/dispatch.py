@@ -1,17 +1,18 @@
 """An operation as tables, in MW and currency."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ends import ByFleet
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Situation
-from pp_derplan.model.steps import Steps, customers
+from pp_derplan.model.steps import customers, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.operation.waiting import waiting_loads
@@ -47,7 +48,7 @@ class Operation:
     operating_cost: float
     #: A row for each load and step with unserved power, and the limit that binds there.
     shedding: pd.DataFrame
-    #: The situations that broke a limit in AC, and were operated again within tighter ones.
+    #: The cases that broke a limit in AC, and were operated again within tighter ones.
     reoperated: tuple[str, ...] = ()
     #: Those that break one still, with their largest excess as a share of the limit.
     unmended: dict[str, float] = field(default_factory=dict)
@@ -56,12 +57,15 @@ class Operation:
     penalty: float = 0
     #: The part of the cost that is a demand charge, once the peaks are billed.
     peak_cost: float = 0
-    #: For a planner, in scaled units: each situation's cost, and what the nodes draw, as in ``node_demand``.
+    #: For a planner, in scaled units: each case's cost, and what the nodes draw, as in ``node_demand``.
     costs: np.ndarray = field(default_factory=lambda: np.empty(0))
     demand: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    #: The places of the situations whose cost a limit may have raised, and of those that pay for overstepping one.
+    #: The places of the cases whose cost a limit may have raised, and of those that pay for overstepping one.
     limited: frozenset[int] = frozenset()
     overstepping: frozenset[int] = frozenset()
+    #: By fleet, in scaled units, the levels before each case and after the last, and their prices: [midnight, unit].
+    levels: ByFleet = field(default_factory=dict)
+    level_prices: ByFleet = field(default_factory=dict)
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -72,14 +76,6 @@ class Operation:
     @property
     def autonomy_percent(self) -> float:
         return autonomy_percent(self.energy_mwh)
-
-
-def in_cases(operation: Operation, cases: Sequence[str]) -> Operation:
-    """An operation of one situation, with its rows cut into some cases of equal length."""
-    whole = operation.dispatch.index
-    index = pd.MultiIndex.from_product([cases, range(len(whole) // len(cases))], names=whole.names)
-    shed = index[operation.shedding.step.to_numpy(int)].to_frame(index=False)
-    return replace(operation, dispatch=operation.dispatch.set_axis(index), shedding=operation.shedding.assign(**shed))
 
 
 def autonomy_percent(energy_mwh: Callable[[str], float]) -> float:
@@ -119,33 +115,48 @@ def _in_mw(system: System, decisions: np.ndarray) -> np.ndarray:
 class Tabulator:
     """Takes the outcomes of some horizons one by one, so that a long history need not keep its matrices."""
 
-    def __init__(self, system: System, design: np.ndarray, steps: Steps, n_steps: int, spread: Spread | None = None):
-        """``steps`` are those of all the horizons. One that is given no outcome keeps that of the ``spread``."""
-        self._system, self._design, self._steps, self._n_steps = system, design, steps, n_steps
+    def __init__(
+        self, system: System, design: np.ndarray, situations: Sequence[Situation], spread: Spread | None = None
+    ):
+        """A situation that is given no outcome keeps that of the ``spread``."""
+        self._design, self._situations, self._n_steps = design, situations, len(situations[0].steps)
+        self._system, self._steps = system, (steps := joined([situation.steps for situation in situations]))
         self._sizes_mw = {kind: design[at] * system.base_mw for kind, at in system.sites.entries.items()}
-        self._decisions = spread.decisions if spread else {}
-        #: Each horizon's cost, and what the nodes draw, complex [step, node]; in scaled units.
-        self.costs = spread.costs if spread else np.zeros(len(steps) // n_steps)
+        self._decisions, self._level_prices = (spread.decisions, spread.level_prices) if spread else ({}, {})
+        self._levels = dict(spread.levels) if spread else {}
+        #: By step and in scaled units: the cost, and what the nodes draw.
+        self.costs = spread.costs if spread else np.zeros(len(steps))
         self.demand = spread.demand if spread else np.zeros((len(steps), system.feeder.n_nodes), dtype=complex)
         if _switched_kinds(system, design):
             self.demand = np.hstack([self.demand, np.zeros_like(self.demand)])
+        #: By step: whether a limit may have raised the cost, and whether one is overstepped at a price.
+        self._limited, self._overstepping = np.zeros((2, len(steps)), dtype=bool)
+        #: By step, the severity in AC of the first operation, if the situation was operated again; and of the last.
+        self.mended, self.unmended = np.zeros((2, len(steps)))
         self._shedding: dict[int, list[tuple]] = {}
-        self._limited, self._overstepping = set[int](), set[int]()
 
     def rows(self, horizon: int) -> slice:
         return slice(horizon * self._n_steps, (horizon + 1) * self._n_steps)
 
     def put(self, horizon: int, lp: SituationLp, outcome: Outcome) -> None:
         rows, layout = self.rows(horizon), lp.layout
-        self._limited |= {horizon} if len(outcome.limits) or "overstep" in layout.units else set()
-        self._overstepping |= {horizon} if len(outcome.overstepped) else set()
+        steps = np.arange(self._n_steps)
+        self._limited[rows] = np.isin(steps, outcome.limits % self._n_steps) | ("overstep" in layout.units)
+        self._overstepping[rows] = np.isin(steps, outcome.overstepped % self._n_steps)
+        for fleet, link in layout.links.items():
+            self._levels[fleet] = link.decision
+            prices = link.factor * outcome.row_duals[layout.link_rows(fleet)]
+            self._level_prices.setdefault(fleet, np.zeros((len(self._steps), prices.shape[1])))[rows] = prices
         for fleet in layout.units.keys() & {*_READ, *(kind.name for kind in self._sizes_mw)}:
             for name in layout.decisions(fleet):
                 values = outcome.decisions[layout.columns(fleet, name)]
                 if (fleet, name) not in self._decisions:
                     self._decisions[fleet, name] = np.zeros((len(self._steps), values.shape[1]))
                 self._decisions[fleet, name][rows] = values
-        self.costs[horizon], self.demand[rows] = outcome.cost, node_demand(self._system, self._design, lp, outcome)
+        self.costs[rows], self.demand[rows] = (
+            outcome.costs_by_step,
+            node_demand(self._system, self._design, lp, outcome),
+        )
         self._shedding[horizon] = list(self._shed(rows.start, layout, outcome))
 
     def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
@@ -220,30 +231,44 @@ class Tabulator:
                 customer, bus = system.customers.index[which[place]], system.feeder.node_element[node][1]
                 yield first_row + step, *customer, bus, unserved[step, place] * system.base_mw, limit
 
-    def operation(self, situations: Sequence[Situation]) -> Operation:
-        cases, weights = [each.label for each in situations], [each.weight for each in situations]
-        index = pd.MultiIndex.from_product([cases, range(self._n_steps)], names=["case", "step"])
+    def operation(self, kept: np.ndarray | None = None) -> Operation:
+        """That of all cases, or of the consecutive ones whose places are ``kept``."""
+        system, cases = self._system, [case for situation in self._situations for case in situation.cases]
+        kept, n_steps = np.arange(len(cases)) if kept is None else kept, len(self._steps) // len(cases)
+        rows, labels = slice(kept[0] * n_steps, (kept[-1] + 1) * n_steps), cases[kept[0] : kept[-1] + 1]
+        index = pd.MultiIndex.from_product([labels, range(n_steps)], names=["case", "step"])
         block = self._block()
         columns = [(name, element) for name, (elements, _) in block.items() for element in elements]
-        values = np.hstack([values for _, values in block.values()])
+        values = np.hstack([values[rows] for _, values in block.values()])
         dispatch = pd.DataFrame(values + 0.0, index, pd.MultiIndex.from_tuples(columns, names=["quantity", "element"]))
-        shed = [(*index[row], *rest) for horizon in sorted(self._shedding) for row, *rest in self._shedding[horizon]]
-        hours = np.repeat(weights, self._n_steps) * HOURS_PER_YEAR / self._n_steps
-        cost = float(np.dot(weights, self.costs) * self._system.base_cost(self._n_steps))
+        shed = [each for horizon in sorted(self._shedding) for each in self._shedding[horizon]]
+        shed = [(*index[row - rows.start], *rest) for row, *rest in shed if rows.start <= row < rows.stop]
+        hours = (
+            np.repeat([each.weight for each in self._situations], self._n_steps)[rows] * HOURS_PER_YEAR / self._n_steps
+        )
         traded_mw = self._read("substation", "bought") - self._read("substation", "sold")
-        cost -= float(hours @ self._steps.overstated_per_hour(traded_mw))
-        beyond_mwh = hours @ self._read("beyond_peak", "mw").sum(axis=1)
+        per_hour = self.costs * system.base_mw * system.base_price - self._steps.overstated_per_hour(traded_mw)
+        beyond_mwh = hours @ self._read("beyond_peak", "mw")[rows].sum(axis=1)
+
+        def by_case(of_steps: np.ndarray) -> np.ndarray:
+            return of_steps[rows].reshape(len(kept), n_steps)
+
+        midnights = np.arange(rows.start, rows.stop + 1, n_steps)
         return Operation(
             dispatch,
             hours,
-            cost,
+            float(hours @ per_hour[rows]),
             pd.DataFrame(shed, columns=SHEDDING_COLUMNS),
-            import_mw=np.maximum(traded_mw, 0),
-            penalty=float(beyond_mwh * self._system.meter.penalty * self._system.base_price),
-            costs=self.costs,
-            demand=self.demand,
-            limited=frozenset(self._limited),
-            overstepping=frozenset(self._overstepping),
+            reoperated=tuple(label for label, own in zip(labels, by_case(self.mended), strict=True) if own.any()),
+            unmended={label: own.max() for label, own in zip(labels, by_case(self.unmended), strict=True) if own.any()},
+            import_mw=np.maximum(traded_mw[rows], 0),
+            penalty=float(beyond_mwh * system.meter.penalty * system.base_price),
+            costs=by_case(self.costs).sum(axis=1),
+            demand=self.demand[rows],
+            limited=frozenset(np.flatnonzero(by_case(self._limited).any(axis=1)).tolist()),
+            overstepping=frozenset(np.flatnonzero(by_case(self._overstepping).any(axis=1)).tolist()),
+            levels={fleet: self._decisions[fleet, name][midnights - 1] for fleet, name in self._levels.items()},
+            level_prices={fleet: own[midnights % len(own)] for fleet, own in self._level_prices.items()},
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.program import Builder
+from pp_derplan.model.recording import Recording
 from pp_derplan.model.staging import by_horizon
 from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import System
@@ -48,6 +49,18 @@ def with_best_sides(system: System, design: np.ndarray, horizons: list[Steps]) -
         trade, start = lumped_trade(lumps, [horizons[place]], lumps.sizes), sells[place].T.ravel()
         sells[place] = by_step(_by_milp(trade, lumps.sizes, start, horizons[place].has_negative_price), 1, n_steps)[0]
     return [replace(steps, sells=own) for steps, own in zip(horizons, sells, strict=True)]
+
+
+def with_best_sides_throughout(system: System, design: np.ndarray, recording: Recording) -> Recording:
+    """The same for days through which energy runs on. Those of a long cycle are chosen for each on its own."""
+    if not (recording.profiles.export_price_per_mwh > recording.profiles.price_per_mwh).any():
+        return recording
+    per_day, sells = recording.profiles.steps_per_day, []
+    for cycle in recording.cycles:
+        steps = recording.steps(cycle)
+        for own in with_best_sides(system, design, [steps] if len(steps) <= _EXACT_STEPS else steps.days(per_day)):
+            sells.append(np.broadcast_to(own.sells, (len(own), len(system.feeder.roots))))
+    return replace(recording, sells=np.concatenate(sells).reshape(len(recording), per_day, -1))
 
 
 def lumped_trade(lumps: Lumps, horizons: list[Steps], largest: np.ndarray) -> Trade:

@@ -14,6 +14,7 @@ from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator, node_demand
 from pp_derplan.operation.tightening import Discrepancy, Tightener
 from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recourse import Outcome
@@ -40,6 +41,7 @@ def operate(
     in_ac: bool = False,
     lps: Sequence[SituationLp] = (),
     block: Block | None = None,
+    kept: np.ndarray | None = None,
     clock: Clock | None = None,
 ) -> Operation:
     """The cheapest operation of a design through some situations, each with foresight of its own steps.
@@ -50,6 +52,7 @@ def operate(
       ``gives_up`` it gives way instead, as it must for a design that is finished.
     - With ``in_ac``, a situation that breaks a limit in AC is operated again, with margins of its own.
     - ``lps`` are the situations' programmes, and ``block`` their lumped one, if the caller has those from before.
+    - Only the cases whose places are ``kept`` are returned, if those are given.
     - The ``clock`` raises ``OutOfTime`` between two situations.
     """
     own = system.under(situations[0], [situation.steps for situation in situations])
@@ -58,8 +61,9 @@ def operate(
     # Most days need no limit, and then many of them are one small programme.
     if not lps and (block or len(situations) >= _LUMPED_FROM):
         spread = (block or Block(n_steps)).spread(Lumps(system, design, traces=False), steps, None)
-    table, lp = Tabulator(system, design, steps, n_steps, spread), None
-    for place in range(len(situations)) if spread is None else np.flatnonzero(~spread.sound).tolist():
+    table, lp = Tabulator(system, design, situations, spread), None
+    faulty = np.ones(len(steps), dtype=bool) if spread is None else spread.faulty
+    for place in np.flatnonzero(faulty.reshape(len(situations), -1).any(axis=1)).tolist():
         clock.check()
         if lps:
             lp, outcome = lps[place], lps[place].cheapest(design, milp)
@@ -67,17 +71,16 @@ def operate(
             lp, outcome = cheapest(system, design, situations[place], milp, gives_up, before=lp)
         table.put(place, lp, outcome)
 
-    reoperated, unmended = [], dict[str, float]()
     if in_ac:
         found = Tightener(system, []).compare(system.demand_mva(table.demand))
         for place in np.flatnonzero(found.severity.reshape(len(situations), -1).any(axis=1)).tolist():
             clock.check()
-            mended, excess = _mended(system, design, situations[place], milp, found.during(table.rows(place)))
+            rows = table.rows(place)
+            mended, table.unmended[rows] = _mended(system, design, situations[place], milp, found.during(rows))
             if mended is not None:
                 table.put(place, *mended)
-                reoperated.append(situations[place].label)
-            unmended |= {situations[place].label: excess} if excess else {}
-    return replace(table.operation(situations), reoperated=tuple(reoperated), unmended=unmended)
+                table.mended[rows] = found.severity[rows]
+    return table.operation(kept)
 
 
 def cheapest(
@@ -107,8 +110,8 @@ def cheapest(
 
 def _mended(
     system: System, design: np.ndarray, situation: Situation, milp: MilpSolver | None, found: Discrepancy
-) -> tuple[Solved | None, float]:
-    """A situation operated again until AC agrees, or None if no limit can move; and the severity that is left."""
+) -> tuple[Solved | None, np.ndarray]:
+    """A situation operated again until AC agrees, or None if no limit can move; and by step the severity left."""
     tightener, margins, failures = Tightener(system, [situation.steps]), situation.margins, Counter[Limit]()
     attempt: Solved | None = None
 
@@ -123,15 +126,23 @@ def _mended(
         if found.holds or (tighter := tightener.tightened(found, margins, failures)) is None:
             break
         margins, failures = tighter
-        attempt, found = within(margins)
+        try:
+            attempt, found = within(margins)
+        except Infeasible:
+            # The levels that it must end at are out of reach within these margins.
+            break
     if attempt is None or not found.holds:
-        return attempt, float(found.severity.max())
-    # The worst step has set the margins of all. No load is to be shed for that, so each step gets its own.
+        return attempt, found.severity
+    # The worst step has set the margins of all. No load is to be shed for that, nor are other days to pay for it, so
+    # each step gets its own.
     best = attempt
     for _ in range(_ROUNDS_BY_STEP):
-        if not best[1].sheds or (by_step := tightener.by_step(found, margins)) is None:
+        if not (best[1].sheds or situation.days) or (by_step := tightener.by_step(found, margins)) is None:
             break
-        attempt, found = within(margins := by_step)
+        try:
+            attempt, found = within(margins := by_step)
+        except Infeasible:
+            break
         if found.holds and attempt[1].cost < best[1].cost:
             best = attempt
-    return best, 0
+    return best, np.zeros(len(situation.steps))

@@ -1,7 +1,7 @@
 """A finished design in its net, as evaluation, validation and write-back hand it to ``operate``."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ends import End
 from pp_derplan.model.limits import Margins
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.program import membership
+from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Situation, with_steps
 from pp_derplan.model.steps import Steps, customers
-from pp_derplan.model.system import System
+from pp_derplan.model.system import System, runs_on
+from pp_derplan.operation.cycle import CycleOperator, Part
 from pp_derplan.operation.dispatch import Operation
-from pp_derplan.operation.feed_in import with_best_sides
+from pp_derplan.operation.feed_in import with_best_sides, with_best_sides_throughout
 from pp_derplan.operation.islands import islands_of, joined_operation
 from pp_derplan.operation.operate import operate
 from pp_derplan.options import Options
@@ -25,6 +28,14 @@ from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
+
+#: Steps times nodes and customers in a stretch of days. Each takes about 0.15 kB while it is worked on. Shorter
+#: stretches would spend their time compiling the network again.
+STRETCH_VALUES = 2**20
+
+
+def days_in_a_stretch(feeder: Feeder, steps_per_day: int) -> int:
+    return max(STRETCH_VALUES // (steps_per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
 
 
 def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
@@ -83,6 +94,31 @@ class Operator:
                 MilpSolver("highs", Clock()),
             )
             return operate(system, design, situations, milp, gives_up=True, in_ac=in_ac, clock=clock)
+
+    def runs_on(self, recording: Recording) -> bool:
+        return runs_on(self.feeder, self.sites, self.options, recording.profiles.step_hours)
+
+    def operate_history(self, recording: Recording, in_ac: bool, clock: Clock | None = None) -> Iterator[Part]:
+        """All days in order, some at a time, so that memory stays bounded."""
+        n_days = days_in_a_stretch(recording.feeder, recording.profiles.steps_per_day)
+        if not self.runs_on(recording):
+            for days in np.split(np.arange(len(recording)), range(n_days, len(recording), n_days)):
+                yield days, self.operate(recording.situations(days), in_ac, clock)
+            return
+        system = self.system([recording.extremes], recording.profiles.step_hours)
+        design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
+        recording = with_best_sides_throughout(system, design, recording)
+
+        def situation_of(days: np.ndarray, ends: tuple[End, End] | None) -> Situation:
+            return replace(recording.run(days, ends and recording.ends(days[:1], *ends)), margins=self.margins)
+
+        milp, n_kept = MilpSolver("highs", Clock()), len(recording.blocks[0])
+        operator = CycleOperator(system, design, situation_of, n_kept, milp, True, in_ac, clock or Clock())
+        for cycle in recording.cycles:
+            with highs.threads(self.options.threads):
+                parts = operator.operate(cycle)
+            while parts:
+                yield parts.pop(0)
 
     def operate_by_island(self, horizons: Mapping[str, Steps], step_hours: float) -> Operation:
         """Where several operations cost the same, an island gets the one that it would get as a net of its own."""

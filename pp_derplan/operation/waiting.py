@@ -1,6 +1,6 @@
 """Flexible loads as they are operated: which of the net's can wait, and how much of their power does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import columns_of, flexible_shares, with_flexible_loads
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.elements import KINDS
 from pp_derplan.resources.flexible import QUANTITIES, TABLE, delay_steps, read_flexible_loads
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.growth import load_multipliers
@@ -86,11 +87,21 @@ def _keys(rows: pd.DataFrame) -> list[tuple[str, int]]:
     return [("load", load) for load in rows.load.tolist()]
 
 
-def put_off_mw(dispatch: pd.DataFrame, n_steps: int, step_hours: float) -> pd.DataFrame:
-    """By load, the power that is put off in each row, or caught up if negative. So many rows make a cycle."""
+def put_off_mw(dispatch: pd.DataFrame, cycle_lengths: Sequence[int], step_hours: float) -> pd.DataFrame:
+    """By load, the power that is put off in each row, or caught up if negative. The rows make some cycles."""
     if _BACKLOG not in dispatch:
         return pd.DataFrame(index=dispatch.index)
     table = dispatch[_BACKLOG]
-    backlog = table.to_numpy().reshape(-1, n_steps, table.shape[1])
-    rise = backlog - np.roll(backlog, 1, axis=1)
-    return pd.DataFrame(rise.reshape(table.shape) / step_hours, table.index, table.columns)
+    before = [np.roll(cycle, 1, axis=0) for cycle in np.split(table.to_numpy(), np.cumsum(cycle_lengths)[:-1])]
+    return (table - np.vstack(before)) / step_hours
+
+
+def total_put_off_mw(dispatch: pd.DataFrame) -> pd.Series:
+    """The same for all loads together, in any rows: what they ask for, less what they draw or lose."""
+    if _BACKLOG not in dispatch:
+        return pd.Series(0.0, dispatch.index)
+    quantity = dispatch.columns.get_level_values(0)
+    drawn = dispatch.loc[:, quantity.isin([f"{table}_p_mw" for table in KINDS["load"]])].sum(axis=1)
+    drawn -= dispatch.loc[:, quantity.isin([f"{table}_p_mw" for table in KINDS["sgen"]])].sum(axis=1)
+    asked = dispatch["demand_mw"] - dispatch["unserved_mw"] - dispatch["generation_mw"] + dispatch["curtailed_mw"]
+    return asked - drawn

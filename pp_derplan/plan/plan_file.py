@@ -61,6 +61,7 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
                     fields[name] = tables[name].assign(**columns)
         if isinstance(fields.get("options"), dict):
             fields["options"].setdefault("currency", None)
+            fields["options"].setdefault("storage_cycle", "day")
             fields["options"].setdefault("extra_constraints", None)
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))

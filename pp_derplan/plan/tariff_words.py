@@ -60,5 +60,5 @@ def expected_peaks(peaks: pd.DataFrame, growth_percent: float) -> pd.DataFrame:
 
 
 def on_waiting(loads: Sequence[int]) -> list[str]:
-    text = "waits within its day wherever that lowers the cost, with the plan and with nothing built alike."
+    text = "waits wherever that lowers the cost, with the plan and with nothing built alike."
     return [f"The flexible share of {name_rows('load', list(loads))} {text}"] if len(loads) else []

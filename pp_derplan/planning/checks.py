@@ -88,7 +88,8 @@ class Checks:
         """Those that the design pays for overstepping. Until it is proven, it may keep them by wasting energy."""
         with self._clock.suspended():
             on_days = self._recorded.overstepped(trial.design, self._solver.search.milp, is_proven)
-            own = _unreachable(self._study, self._solver.overstepped(trial, is_proven))
+            are_samples = self._study.prepared.is_long and not self._study.own_share
+            own = None if are_samples else _unreachable(self._study, self._solver.overstepped(trial, is_proven))
         limits: dict = {**on_days, **(own.limits if own else {})}
         return Unreachable(limits) if limits else None
 

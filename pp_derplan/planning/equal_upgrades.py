@@ -41,9 +41,8 @@ def with_lower_losses(system: System, adversary: Adversary, trial: Trial, spare:
 def _worth(system: System, adversary: Adversary, design: np.ndarray) -> np.ndarray:
     """By upgrade, what it saves in losses at the design's expected flows, by the estimate r |S|², in scaled units."""
     alternatives, outcomes = system.alternatives, adversary.evaluate(design, adversary.cases[0]).outcomes
-    weights = adversary.problem.weights / max(adversary.problem.weights.sum(), 1e-300)
     flows = [system.network.flows_and_voltages(outcome.demand)[0] * system.base_mw for outcome in outcomes]
-    squared = weights @ [(abs(flow) ** 2).mean(axis=0) for flow in flows]
+    squared = adversary.problem.shares @ [(abs(flow) ** 2).mean(axis=0) for flow in flows]
     effects, node = alternatives.effects, alternatives.node[alternatives.element]
     saved_mw = -(effects.z_pu.real * squared[node] + effects.shunt_mva.real.sum(axis=1))[: len(alternatives)]
     price = system.base_price if system.options.loss_price_per_mwh is None else system.options.loss_price_per_mwh

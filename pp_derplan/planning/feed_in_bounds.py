@@ -44,6 +44,8 @@ _BINARIES = 400
 _NODES = 1000
 #: The share of the gap that a relaxation may leave.
 _GAP_SHARE = 0.1
+#: The most steps of a cycle of several days that a relaxation takes as one.
+_CYCLE_STEPS = 750
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class _Costed:
     worth: np.ndarray
     #: Their numbers, if they are recorded days.
     days: np.ndarray | None = None
+    #: Whether they are single days of a longer cycle. Those serve to choose the steps that export, but bound nothing.
+    are_cut_out: bool = False
 
     @property
     def n_balances(self) -> int:
@@ -80,9 +84,18 @@ def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
         if plan is not None and not is_history:
             days = days[np.isin(list(map(recording.label, days.tolist())), plan.added_days)]
         n_steps, share = recording.profiles.steps_per_day, 1 - len(days) / len(recording)
-        own = system.for_steps([recording.extremes], recording.profiles.step_hours)
-        worth = recording.weights[days] * system.base_cost(n_steps)
-        parts.append(_Costed(own, recording.steps(days).days(n_steps), worth, days))
+        own, runs = (
+            system.for_steps([recording.extremes], recording.profiles.step_hours),
+            recording.cycles_among(days, study.runs_on),
+        )
+        are_cut_out = max(map(len, runs)) > 1 and max(map(len, runs)) * n_steps > _CYCLE_STEPS
+        runs = [[day] for day in days.tolist()] if are_cut_out else runs
+        for length in sorted(set(map(len, runs))):
+            days = np.array([run for run in runs if len(run) == length])
+            worth = recording.weights[days[:, 0]] * system.base_cost(n_steps)
+            parts.append(
+                _Costed(own, recording.steps(days.ravel()).days(length * n_steps), worth, days.ravel(), are_cut_out)
+            )
     if is_history:
         return parts
     horizons = [_in_worst_case(study, steps, plan) for steps in formulation.horizons]
@@ -106,7 +119,10 @@ def _selling(study: Prepared, parts: list[_Costed], sells: list[np.ndarray]) -> 
         if part.days is None:
             selling = replace(selling, horizons=own)
         else:
-            days = np.zeros((len(study.recording), *own.shape[1:]), dtype=bool)
+            own = own.reshape(len(part.days), -1, own.shape[-1])
+            days = (
+                np.zeros((len(study.recording), *own.shape[1:]), dtype=bool) if selling.days is None else selling.days
+            )
             days[part.days] = own
             selling = replace(selling, days=days)
     return selling
@@ -204,7 +220,9 @@ class Relaxations:
             self._solved[key] = Relaxed()
             with suppress(Infeasible), self._clock.share(Work.POLISH):
                 self._solved[key] = self._relaxed(study, plan, parts, has_network)
-        return self._solved[key]
+        return (
+            replace(self._solved[key], bound=-np.inf) if any(part.are_cut_out for part in parts) else self._solved[key]
+        )
 
     def _relaxed(self, study: Prepared, plan: Plan | None, parts: list[_Costed], has_network: bool) -> Relaxed:
         milp, gap = MilpSolver(study.options.solver, self._clock), _GAP_SHARE * max(study.options.gap, SOLVER_GAP)

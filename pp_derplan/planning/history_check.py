@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_derplan.operation.dispatch import Operation
 from pp_derplan.planning.outcome import Built
 from pp_derplan.solve.clock import Clock, Work
 
 #: So many days of each kind are tried before a design is proven.
 _HARDEST = 4
+#: Two operations that shed within this share of each other differ only in their margins for AC.
+_SAME_SHEDDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,20 @@ class Failures:
     operating_cost: float
 
     def outside(self, built: Built, counting_ac: bool) -> list[int]:
-        """The failing days that a design's study does not have, the worst first."""
-        days = (self.shed_mwh.keys() | (self.excess.keys() if counting_ac else ())) - set(built.study.added_days)
-        return sorted(days, key=lambda day: (-self.shed_mwh.get(day, 0), -self.excess.get(day, 0), day))
+        """The days that a design's study lacks, the worst first.
+
+        Those are the days that fail; and the neighbours of added days that shed more in the history than as a cycle.
+        """
+        study, recording = built.study, built.study.prepared.recording
+        days = (self.shed_mwh.keys() | (self.excess.keys() if counting_ac else ())) - set(study.added_days)
+        lacking = sorted(days, key=lambda day: (-self.shed_mwh.get(day, 0), -self.excess.get(day, 0), day))
+        for run, part in zip(sorted(study.added_runs), built.recorded, strict=True) if study.prepared.runs_on else ():
+            if (
+                sum(self.shed_mwh.get(day, 0) for day in run)
+                > (1 + _SAME_SHEDDING) * part.tally.energy_mwh["unserved_mw"]
+            ):
+                lacking += [day for day in recording.around(run, 1) if day not in {*study.added_days, *lacking}]
+        return lacking
 
 
 class HistoryCheck:
@@ -49,23 +63,32 @@ class HistoryCheck:
                 return failing
             if self.passed(built) is None:
                 with self._clock.reserving():
-                    self._passes = {built.design.tobytes(): self._failures(built, np.arange(n_days))}
+                    self._passes = {built.design.tobytes(): self._failures(built, np.arange(n_days), whole=True)}
             return self._passes[built.design.tobytes()].outside(built, counting_ac)
         return []
 
-    def _failures(self, built: Built, days: np.ndarray) -> Failures:
+    def _failures(self, built: Built, days: np.ndarray, whole: bool = False) -> Failures:
+        """All days are operated as an evaluation would, and only some of them each on its own."""
         operator = replace(built.operator, margins={})
-        recording = built.study.prepared.recording.on(operator.sites, operator.feeder)
+        recording, in_ac = (
+            built.study.prepared.recording.on(operator.sites, operator.feeder),
+            operator.options.enforce_ac,
+        )
 
-        def on_block(numbers: np.ndarray) -> Failures:
-            self._clock.check()
-            operation = operator.operate(recording.situations(numbers), operator.options.enforce_ac, self._clock)
+        def of(numbers: np.ndarray, operation: Operation) -> Failures:
             shed = operation.shedding.groupby("case").unserved_mw.sum() * operation.hours_per_year[0]
             number_of = {recording.label(day): day for day in numbers.tolist()}
             shed_mwh, excess = ({number_of[day]: each for day, each in by.items()} for by in (shed, operation.unmended))
             return Failures(shed_mwh, excess, operation.operating_cost)
 
-        parts = list(self._each(on_block, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))
+        def on_block(numbers: np.ndarray) -> Failures:
+            self._clock.check()
+            return of(numbers, operator.operate(recording.situations(numbers), in_ac, self._clock))
+
+        if whole and operator.runs_on(recording):
+            parts = [of(*part) for part in operator.operate_history(recording, in_ac, self._clock)]
+        else:
+            parts = list(self._each(on_block, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))
         return Failures(
             {day: value for part in parts for day, value in part.shed_mwh.items()},
             {day: value for part in parts for day, value in part.excess.items()},

@@ -17,7 +17,7 @@ def history_fields(built: Built, other_costs: Mapping[int, float]) -> dict[str, 
     """``other_costs`` are the weighted ones, in scaled units, of the days that are not the study's horizons."""
     prepared, recording = built.prepared, built.prepared.recording
     costs = np.zeros(len(recording))
-    costs[prepared.horizon_days] = built.operation.costs * prepared.formulation.weights
+    costs[prepared.horizon_days] = built.operation.costs * recording.weights[prepared.horizon_days]
     costs[list(other_costs)] = list(other_costs.values())
     expected = recording.under(prepared.uncertainty.load_growth_percent[1])
     history_cost = None
@@ -32,13 +32,16 @@ def history_fields(built: Built, other_costs: Mapping[int, float]) -> dict[str, 
 
 
 def _sample_dispatch(built: Built) -> pd.DataFrame:
-    """The sample days at the expected growth: as they were costed, if they were horizons."""
+    """The sample days at the expected growth: as they were costed, if the study has that growth."""
     prepared, recording = built.prepared, built.prepared.recording
     days = prepared.formulation.days
     expected = np.flatnonzero(recording.under(prepared.uncertainty.load_growth_percent[1])).tolist()
-    date_of = {recording.label(day): date for day, date in zip(expected, recording.dates, strict=False) if date in days}
-    if date_of and date_of.keys() <= set(prepared.formulation.labels):
-        return built.operation.dispatch.loc[list(date_of)].rename(index=date_of, level="case")
+    date_of = prepared.shown_days
+    shown = pd.concat(
+        [built.operation.dispatch] * bool(built.study.own_share) + [part.dispatch for part in built.recorded]
+    )
+    if date_of and date_of.keys() <= set(shown.index.unique("case")):
+        return shown.loc[list(date_of)].rename(index=date_of, level="case")
     operator, step_hours, sees_ac = built.operator, prepared.uncertainty.step_hours, prepared.options.enforce_ac
     if (meter := built.system.meter).billing is None:
         return operator.operate(operator.situations(days, step_hours), sees_ac).dispatch

@@ -1,10 +1,11 @@
 """Recorded days that have joined a study's search: each is operated for every design that is tried."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.operate import operate
 from pp_derplan.planning.study import Study
@@ -27,13 +28,18 @@ class JoinedDays(RecordedDays):
     def follow(self, study: Study, keeps_cuts: bool) -> None:
         """Take over a revised study's limits and added days."""
         self.study = study
-        self.join(dict.fromkeys([*self.days, *study.added_days]))
+        runs = study.added_runs or list(self.runs.values())
+        self.days, self.runs = {}, {}
+        self.join(runs)
 
-    def join(self, numbers: Iterable[int]) -> None:
-        if numbers := list(numbers):
-            system, situations = self._system(self._design), self.study.recorded(numbers)
-            self.days |= dict(zip(numbers, (SituationLp.of(system, s, self._clock) for s in situations), strict=True))
-            self.version += 1
+    def join(self, runs: Sequence[list[int]]) -> None:
+        system = self._system(self._design) if runs else self.study.system
+        for days in runs:
+            self.days[days[0]], self.runs[days[0]] = SituationLp.of(system, self._situation(days), self._clock), days
+        self.version += bool(runs)
+
+    def _situation(self, days: Sequence[int]) -> Situation:
+        return self.study.recorded_run(days)
 
     def at(self, design: np.ndarray) -> "JoinedDays":
         choice = self.study.system.choice
@@ -47,12 +53,12 @@ class JoinedDays(RecordedDays):
 
     def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[Passed], bool]:
         """The days' operation, and whether that covers all the study's. It must if the ``whole`` is asked for."""
-        if not (days := sorted(self.at(design).days)):
-            return [], not self.has_others
-        system, lps = self._system(design), [self.days[day] for day in days]
-        situations = [replace(lp.situation, label=f"{lp.situation.label} of the history") for lp in lps]
-        operation = operate(system, design, situations, milp, lps=lps)
-        return [Passed.of(operation, days, system.demand_mva(operation.demand))], not self.has_others
+        parts, system = [], self._system(design) if self.days else self.study.system
+        for first, lp in sorted(self.at(design).days.items()):
+            situation = replace(lp.situation, days=tuple(f"{case} of the history" for case in lp.situation.cases))
+            operation = operate(system, design, [situation], milp, lps=[lp])
+            parts.append(Passed.of(operation, self.runs[first], system.demand_mva(operation.demand)))
+        return parts, not self.has_others
 
     def _system(self, design: np.ndarray | None = None) -> System:
         """For the recorded steps, with the upgrades of a design."""

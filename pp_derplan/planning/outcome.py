@@ -10,7 +10,7 @@ import pandas as pd
 from pp_derplan.model.investment import offers, yearly_share
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
-from pp_derplan.operation.dispatch import Operation, in_cases
+from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table
 from pp_derplan.operation.operate import operate
 from pp_derplan.operation.operator import Operator
@@ -67,8 +67,6 @@ class Built:
         with clock.suspended():
             operation = operate(system, trial.design, situations, milp, lps=lps)
             recorded, is_whole = days.operated(trial.design, solver.search.milp, whole)
-        if prepared.options.method == "perfect":
-            operation = in_cases(operation, list(formulation.days))
         design = trial.design.copy()
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
@@ -103,7 +101,11 @@ class Built:
 
     @cached_property
     def tally(self) -> Tally:
-        return Tally.total([Tally.of(self.operation, self.study.own_share), *(part.tally for part in self.recorded)])
+        own = Tally.of(self.operation, self.study.own_share)
+        if self.prepared.is_long and not self.study.own_share:
+            # Its own situations are only samples.
+            own = replace(own, shedding=own.shedding.iloc[:0], curtailing=[])
+        return Tally.total([own, *(part.tally for part in self.recorded)])
 
     @property
     def investment_cost(self) -> float:

@@ -13,6 +13,7 @@ from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.outcome import status_of
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
+from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
 from pp_derplan.planning.study import Correction, Finding, Study, Unreachable
 from pp_derplan.planning.threads import threaded
@@ -62,8 +63,8 @@ class _Planner:
     def __init__(self, study: Study, clock: Clock, report: Callable, each: Callable, each_block: Callable) -> None:
         """``each`` maps a function over the situations, and ``each_block`` over blocks of recorded days."""
         prepared, options = study.prepared, study.prepared.options
-        is_long = options.method == "history" and len(prepared.horizon_days) < len(prepared.recording)
-        self._days = WholeHistory(study, clock, each_block) if is_long else JoinedDays(study, clock, each)
+        history = RunningHistory if prepared.runs_on else WholeHistory
+        self._days = history(study, clock, each_block) if prepared.is_long else JoinedDays(study, clock, each)
         self._clock, self._history = clock, HistoryCheck(clock, each_block)
         self._solver = Solver(
             Adversary(study.problem, clock, each, self._days),
@@ -99,6 +100,8 @@ class _Planner:
         """Turn the solver to a revised study. Its cuts still hold unless a limit has become looser."""
         correction = finding if isinstance(finding, Correction) else None
         keeps_cuts = not (isinstance(finding, Unreachable) or (correction and correction.looser))
+        # Added days that have become one cycle with others may cost less than they did.
+        keeps_cuts &= not study.added_days or all(days in study.added_runs for days in self._days.runs.values())
         self._days.follow(study, keeps_cuts)
         self._solver.restart(study.problem, keeps_cuts, correction.design if correction else None)
 

@@ -10,7 +10,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import is_among
-from pp_derplan.errors import InputError, PlanningWarning, Problems
+from pp_derplan.errors import InputError, PlanningWarning, Problems, warn
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.extra_constraints import read_constraints
@@ -21,7 +21,7 @@ from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import with_steps
 from pp_derplan.model.steps import ZERO_MW, Selling, sun_names
-from pp_derplan.model.system import HOURS_PER_YEAR, System
+from pp_derplan.model.system import HOURS_PER_YEAR, System, runs_on
 from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
@@ -48,6 +48,8 @@ MAX_DECISIONS = 10_000_000
 MAX_NODE_STEPS = 2_000_000
 #: Up to so many days, each is a horizon of the study. That lets the modes of all be chosen with the design.
 _FEW_DAYS = 60
+#: The same for days that are one programme. Every candidate is priced on all its steps, for every design tried.
+_FEW_STEPS = 400
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Prepared:
             return replace(
                 formulation, situations=with_steps(formulation.situations, self.selling.on(formulation.horizons))
             )
-        situations = self.recording.situations(self.horizon_days)
+        situations = [self.recording.run(days) for days in self.own_runs]
         return replace(formulation, situations=situations, further=(self.recording.extremes,))
 
     @cached_property
@@ -98,11 +100,52 @@ class Prepared:
         return one_peak(options, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
 
     @cached_property
+    def runs_on(self) -> bool:
+        """Whether stored energy or a backlog passes from one of the study's recorded days to the next."""
+        history = self.uncertainty.history
+        return history is not None and runs_on(self.feeder, self.sites, self.options, history.step_hours)
+
+    @property
+    def needs_all_days(self) -> bool:
+        """Whether method "history" must have every day among its own situations, however many they are."""
+        return self.options.min_autonomy_percent is not None or not self.accelerated
+
+    @cached_property
+    def own_runs(self) -> list[np.ndarray]:
+        """For method "history", the days of each own situation: all of a short history, else sample days."""
+        recording = self.recording
+        if not self.runs_on and (len(recording) <= _FEW_DAYS or self.needs_all_days):
+            return list(np.arange(len(recording))[:, None])
+        # A problem's own situations are of one length.
+        if self.runs_on and len(set(map(len, recording.cycles))) == 1:
+            is_short = len(recording) <= _FEW_DAYS and len(recording.profiles.index) <= _FEW_STEPS
+            if is_short or self.needs_all_days:
+                return recording.cycles
+        return list(self._sample_days[:, None])
+
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether method "history" has days that are not, or not as they run, among its own situations."""
+        if self.options.method != "history":
+            return False
+        is_apart = self.runs_on and len(self.own_runs[0]) < max(map(len, self.recording.cycles))
+        return is_apart or sum(map(len, self.own_runs)) < len(self.recording)
+
+    @property
     def horizon_days(self) -> np.ndarray:
-        """For method "history", the days that are the study's horizons: all of a few, and else the sample days."""
-        recording, options = self.recording, self.options
-        if len(recording) <= _FEW_DAYS or options.min_autonomy_percent is not None or not self.accelerated:
-            return np.arange(len(recording))
+        return np.concatenate(self.own_runs)
+
+    @cached_property
+    def shown_days(self) -> dict[str, str]:
+        """The sample days under the expected growth, which a plan shows: their dates by their labels."""
+        recording = self.recording
+        expected = np.flatnonzero(recording.under(self.uncertainty.load_growth_percent[1])).tolist()
+        pairs = zip(expected, recording.dates, strict=False)
+        return {recording.label(day): date for day, date in pairs if date in self.formulation.days}
+
+    @property
+    def _sample_days(self) -> np.ndarray:
+        recording = self.recording
         # The extremes among them tell most under the highest growth.
         growth = int(np.argmax(recording.growth_percent))
         return growth * len(recording.dates) + recording.profiles.dates.get_indexer(self.uncertainty.days.dates)
@@ -208,6 +251,12 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     if sites.empty and not len(alternatives):
         raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
     prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
+    if options.min_autonomy_percent is not None and prepared.is_long:
+        warn(
+            "min_autonomy_percent cannot be planned with energy running on through a history that has days missing, "
+            "so each day is a cycle of its own, as with storage_cycle='day'. Fill the gaps, or take a part without any."
+        )
+        prepared = replace(prepared, options=replace(options, storage_cycle="day"))
     Problems(problem for part in prepared.parts or [prepared] for problem in _too_large(part)).raise_if_any()
     for part in map(Prepared.fresh, prepared.parts) if prepared.parts else [prepared]:
         if part.options.extra_constraints:

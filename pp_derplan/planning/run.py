@@ -58,6 +58,8 @@ def run_plan(
     - ``max_export_percent``: of the new PV's power, besides what existing generation offers.
     - ``budget_scope="load"``, or ``"system"`` for loads that move together. ``joint_budget`` replaces both budgets.
     - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
+    - ``storage_cycle="history"``: wherever recorded days are operated, stored energy and waiting load run on through
+      midnight, and the last step leads to the first. With ``"day"``, each day is a cycle of its own.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
     - ``enforce_ac=True``: correct the lossless model's limits until the plan holds in AC.
     - ``hold_to_history``, by default as ``enforce_ac``: recorded days on which the plan sheds load or breaks a limit in

@@ -61,7 +61,7 @@ class LossSiting:
         demand = np.vstack([outcome.demand for outcome in outcomes])
         draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built.tolist()}
         # The expected case comes first, and is the one whose losses count.
-        weights = np.repeat(adversary.problem.weights, outcomes[0].stage.n_steps)
+        weights = np.repeat(adversary.problem.shares, outcomes[0].stage.n_steps)
         in_ac = demand.shape[1] * len(weights) * len(built) <= _AC_SIZE
         state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac)
         affordable = investment.cost(design) + spare / 2
@@ -96,7 +96,7 @@ class LossSiting:
         def operated(design: np.ndarray) -> tuple[float, list[Outcome], _State]:
             own = adversary.evaluate(design, adversary.cases[0])
             demand = np.vstack([outcome.demand for outcome in own.outcomes])
-            weights = np.repeat(adversary.problem.weights, own.outcomes[0].stage.n_steps)
+            weights = np.repeat(adversary.problem.shares, own.outcomes[0].stage.n_steps)
             state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac=False)
             return investment.cost(design) + own.cost, own.outcomes, state
 

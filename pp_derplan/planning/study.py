@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_derplan.model.ends import Ends
 from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
 from pp_derplan.model.problem import Problem
@@ -103,6 +104,9 @@ class Study:
     @property
     def own_share(self) -> float:
         """The share of the year that the added days leave to the method's own situations."""
+        if self.prepared.is_long and self.prepared.runs_on:
+            # The sample days are cycles, as no day of this history is. They only tell sites apart by their losses.
+            return 0
         left = 1 - len(self.added_days) / len(self.prepared.recording) if self.added_days else 1
         return left or (0 if self.prepared.options.min_autonomy_percent is None else _LEAST_SHARE_FOR_AUTONOMY)
 
@@ -114,17 +118,36 @@ class Study:
     def problem(self) -> Problem:
         """That of the method's own situations."""
         formulation, share = self.prepared.formulation.solved, self.own_share
-        situations = [self._stated(each, each.label, share) for each in formulation.situations]
+        situations = [self._stated(each, [each.label], share) for each in formulation.situations]
         penalty = self.shortfall_penalty and self.shortfall_penalty / share
         return build_problem(self.system, replace(formulation, situations=situations), penalty)
 
-    def recorded(self, days: Sequence[int] | np.ndarray, recording: Recording | None = None) -> list[Situation]:
-        """The situations of some recorded days: by default with all candidates, and the net as it stands."""
-        recording = self.prepared.recording if recording is None else recording
-        share = 1 - self.own_share if len(self.added_days) == len(recording) else 1
-        return [self._stated(each, int(day), share) for day, each in zip(days, recording.situations(days), strict=True)]
+    @property
+    def added_runs(self) -> list[list[int]]:
+        """Where energy runs on, added days that follow each other are one cycle."""
+        return self.prepared.recording.cycles_among(self.added_days, self.prepared.runs_on) if self.added_days else []
 
-    def _stated(self, situation: Situation, where: str | int, share: float) -> Situation:
+    def recorded(self, days: Sequence[int] | np.ndarray, recording: Recording | None = None) -> list[Situation]:
+        """The situations of some recorded days, each a cycle: by default with all candidates and no upgrade."""
+        recording = self.prepared.recording if recording is None else recording
+        return [self._stated(each, [int(day)]) for day, each in zip(days, recording.situations(days), strict=True)]
+
+    def recorded_run(
+        self, days: Sequence[int] | np.ndarray, ends: Ends | None = None, recording: Recording | None = None
+    ) -> Situation:
+        """The same for consecutive days as one situation."""
+        recording = self.prepared.recording if recording is None else recording
+        return self._stated(recording.run(days, ends), [int(day) for day in days])
+
+    def _stated(self, situation: Situation, parts: Sequence[str | int], share: float | None = None) -> Situation:
+        """With the study's limits. ``parts`` are the keys of ``given_up`` for equal parts of its steps."""
+        if share is None:
+            share = 1 - self.own_share if len(self.added_days) == len(self.prepared.recording) else 1
+        length = len(situation.steps) // len(parts)
+        own = (
+            {limit: place * length + steps for limit, steps in self.given_up.get(part, {}).items()}
+            for place, part in enumerate(parts)
+        )
         # A limit that is given up anywhere gives way wherever else the net breaks it as it stands.
-        given_up = dict.fromkeys(self.unkept, np.empty(0, dtype=int)) | dict(self.given_up.get(where, {}))
+        given_up = united(dict.fromkeys(self.unkept, np.empty(0, dtype=int)), *own)
         return replace(situation, weight=share * situation.weight, margins=self.margins, given_up=given_up)

@@ -1,6 +1,6 @@
 """A year's figures, added up from operations that are too many to keep."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,11 +61,15 @@ class Passed:
     limited: dict[int, float]
     #: The days that pay for overstepping a limit.
     overstepping: list[int]
+    #: That of any sample days among them.
+    dispatch: pd.DataFrame
 
     @classmethod
-    def of(cls, operation: Operation, days: list[int], telling_mva: np.ndarray) -> "Passed":
+    def of(
+        cls, operation: Operation, days: list[int], telling_mva: np.ndarray, shown: Collection[str] = ()
+    ) -> "Passed":
         costs = dict(zip(days, operation.costs.tolist(), strict=True))
         limited = {days[place]: costs[days[place]] for place in sorted(operation.limited)}
-        return cls(
-            Tally.of(operation), telling_mva, costs, limited, [days[at] for at in sorted(operation.overstepping)]
-        )
+        overstepping = [days[place] for place in sorted(operation.overstepping)]
+        dispatch = operation.dispatch[operation.dispatch.index.isin(shown, level="case")]
+        return cls(Tally.of(operation), telling_mva, costs, limited, overstepping, dispatch)

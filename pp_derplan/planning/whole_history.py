@@ -6,11 +6,16 @@ real one. The days whose cuts err most join the study. An upper bound comes from
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from pp_derplan.model.ends import Ends
 from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Situation
+from pp_derplan.model.system import System
+from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operate import operate
 from pp_derplan.operation.tightening import Tightener
 from pp_derplan.planning.joined_days import JoinedDays
@@ -43,10 +48,14 @@ class WholeHistory(JoinedDays):
         prepared, investment, self._each_block = study.prepared, study.problem.investment, each
         recording, system = prepared.recording, self._system()
         self._recording, self._largest = recording, investment.largest
-        self._outside = ~np.isin(np.arange(len(recording)), prepared.horizon_days)
+        self._outside = ~np.isin(np.arange(len(recording)), prepared.horizon_days if study.own_share else [])
         n_steps = recording.profiles.steps_per_day
         self._blocks = [Block(n_steps) for _ in recording.blocks]
-        self._totals = list(each(lambda days: Totals.of(system, recording.steps(days), n_steps), recording.blocks))
+        self._totals = list(
+            each(
+                lambda days: Totals.of(system, recording.steps(days), n_steps, self._ends(days, days)), recording.blocks
+            )
+        )
         days = np.arange(len(recording))
         peaks = recording.peak_of(days)
         # The days of one part count towards one peak.
@@ -69,7 +78,7 @@ class WholeHistory(JoinedDays):
     @property
     def _others(self) -> np.ndarray:
         others = self._outside.copy()
-        others[list(self.days)] = False
+        others[[day for days in self.runs.values() for day in days]] = False
         return others
 
     def cost_of_others(self, design: np.ndarray) -> float:
@@ -87,7 +96,7 @@ class WholeHistory(JoinedDays):
     def examine(self, design: np.ndarray, slack: float) -> bool:
         self._slack, before = slack, self.cost(design)
         self._lump(design, self._clock)
-        risen = self.cost(design) > before + slack
+        risen = bool(self.cost(design) > before + slack)
         self.version += risen
         return risen
 
@@ -103,6 +112,10 @@ class WholeHistory(JoinedDays):
         weights = self._recording.weights.tolist()
         return {day: weights[day] * cost for part in self._passed(design, milp) for day, cost in part.costs.items()}
 
+    def _ends(self, first: np.ndarray, last: np.ndarray) -> Ends | None:
+        """Those of some days, or runs of days, side by side. None if each is a cycle."""
+        return None
+
     def _gathered(self, design: np.ndarray) -> np.ndarray:
         """Each family's sizes at one of its sites."""
         system, gathered = self.study.system, design.copy()
@@ -115,11 +128,11 @@ class WholeHistory(JoinedDays):
     def _lump(self, design: np.ndarray, clock: Clock | None = None) -> None:
         lumps = Lumps(self._system(), design, traces=True)
         if (key := lumps.sizes.round(9).tobytes() + lumps.entries.tobytes()) not in self._lumped:
-            found = list(
-                self._each_block(
-                    lambda block, totals: block.cuts(lumps, totals, clock, self._keeps), self._blocks, self._totals
-                )
-            )
+
+            def cuts_of(days: np.ndarray, block: Block, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
+                return block.cuts(lumps, totals, clock, self._keeps, self._ends(days, days))
+
+            found = list(self._each_block(cuts_of, self._recording.blocks, self._blocks, self._totals))
             constants, slopes = (np.concatenate(part) for part in zip(*found, strict=True))
             days = np.arange(len(constants))
             weights = self._recording.weights
@@ -135,48 +148,57 @@ class WholeHistory(JoinedDays):
             parts = self._operate(design, milp or MilpSolver("highs", self._clock))
         self._passes = {**dict(list(self._passes.items())[1 - _KEPT :]), key: parts}
         self._lump(design)
-        self._learn(design, {day: cost for part in parts for day, cost in part.limited.items()})
+        epoch = self.epoch
+        self._learn(design, parts)
         # Only on a day that has joined can a limit be given up.
-        self.join([day for part in parts for day in part.overstepping if day not in self.days][:_JOINING])
-        self.version += self.cost(design) > before + self._slack / 10
+        self.join([[day] for part in parts for day in part.overstepping if self._others[day]][:_JOINING])
+        self.version += bool(self.epoch > epoch or self.cost(design) > before + self._slack / 10)
         return parts
 
+    def _as_built(self, design: np.ndarray) -> tuple[System, np.ndarray, Recording]:
+        """The system, the design and the days with only the sites that are built, which makes them far smaller."""
+        whole = self.study.system.upgraded(design, for_ac=True)
+        built = self._recording.on(whole.sites.built(design), whole.feeder)
+        system = whole.under(self.study.recorded([0], built)[0], [self._recording.extremes])
+        return system, system.carried_from(whole, design), built
+
     def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[Passed]:
-        """By block. The model has only the sites that are built, which makes it far smaller."""
-        whole, recording = self.study.system.upgraded(design, for_ac=True), self._recording
-        built = recording.on(whole.sites.built(design), whole.feeder)
-        system = whole.under(self.study.recorded([0], built)[0], [recording.extremes])
-        sizes = system.carried_from(whole, design)
+        system, sizes, built = self._as_built(design)
 
         def on_block(days: np.ndarray, block: Block) -> Passed | None:
             if not (outside := days[self._outside[days]].tolist()):
                 return None
-            operation = operate(
-                system, sizes, self.study.recorded(outside, built), milp, block=block, clock=self._clock
-            )
-            demand_mva, telling = system.demand_mva(operation.demand), np.empty(0, dtype=int)
-            if system.options.enforce_ac:
-                tightener = Tightener(system, [])
-                telling = tightener.telling_steps(tightener.compare(demand_mva))
-            return Passed.of(operation, outside, demand_mva[telling])
+            situations = self.study.recorded(outside, built)
+            return self._kept(system, operate(system, sizes, situations, milp, block=block, clock=self._clock), outside)
 
-        return list(filter(None, self._each_block(on_block, recording.blocks, self._blocks)))
+        return list(filter(None, self._each_block(on_block, built.blocks, self._blocks)))
 
-    def _learn(self, design: np.ndarray, costs: dict[int, float]) -> None:
+    def _kept(self, system: System, operation: Operation, days: list[int]) -> Passed:
+        demand_mva, telling = system.demand_mva(operation.demand), np.empty(0, dtype=int)
+        if system.options.enforce_ac:
+            tightener = Tightener(system, [])
+            telling = tightener.telling_steps(tightener.compare(demand_mva))
+        return Passed.of(operation, days, demand_mva[telling], self.study.prepared.shown_days)
+
+    def _learn(self, design: np.ndarray, parts: list[Passed]) -> None:
+        self._cut_days(design, {day: cost for part in parts for day, cost in part.limited.items()})
+
+    def _cut_days(self, design: np.ndarray, costs: dict[int, float]) -> None:
         """From what some days cost under a design. After that the cuts are tight there, so the search cannot stall."""
-        values, weights = self._cuts.values(design), self._recording.weights
-        errors = {day: weights[day] * cost - values[day] for day, cost in costs.items() if day not in self.days}
+        values, weights, others = self._cuts.values(design), self._recording.weights, self._others
+        errors = {day: weights[day] * cost - values[day] for day, cost in costs.items() if others[day]}
         worst = sorted(errors, key=lambda day: -errors[day])
         # The days whose errors add up to next to nothing are left as they are.
         worst = worst[: (np.cumsum([errors[day] for day in reversed(worst)]) > self._slack / 4).sum()]
-        self.join(worst[: max(min(_JOINING, _JOINED - len(self.days)), 0)])
+        self.join([[day] for day in worst[: max(min(_JOINING, _JOINED - len(self.days)), 0)]])
         system = self._system(design)
 
-        def cut(situation: Situation) -> Cut:
-            day = SituationLp.of(system, situation, self._clock)
+        def cut(number: int, situation: Situation) -> Cut:
+            ends = self._ends(np.array([number]), np.array([number]))
+            day = SituationLp.of(system, replace(situation, ends=ends), self._clock)
             return self.cut(day, day.recourse.solve(design), design, self._largest)
 
         if days := [day for day in worst if day not in self.days]:
-            cuts = list(self._each_block(cut, self.study.recorded(days)))
+            cuts = list(self._each_block(cut, days, self.study.recorded(days)))
             constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
             self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from pp_derplan.arguments import as_list
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.errors import InputError, Problems, suggestion
-from pp_derplan.operation.waiting import put_off_mw
+from pp_derplan.operation.waiting import total_put_off_mw
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, built, has_tied_cases
 from pp_derplan.plan.remedy_words import is_statcom
@@ -45,9 +45,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     is_priced = bool(dispatch["price_per_mwh"].any())
     heights = [3, *[1.5] * (bool(stores) + bool(inverters) + (not plan.peaks.empty)), *[1] * is_priced]
     figure, panels = style.new_figure(len(heights), height=1.2 + sum(heights), sharex=True, height_ratios=heights)
-    cycle_steps = len(plan.dispatch) if plan.method == "perfect" else plan.uncertainty.days.steps_per_day
-    put_off = put_off_mw(plan.dispatch, cycle_steps, plan.uncertainty.step_hours).loc[names]
-    draw_balance(panels[0], dispatch, put_off.to_numpy(float).sum(axis=1), hours)
+    draw_balance(panels[0], dispatch, total_put_off_mw(dispatch).to_numpy(), hours)
     case = "one of many cases that cost nothing" if has_tied_cases(plan) else "the worst case found"
     panels[0].set_title(f"Operation in {case}" if len(plan.worst_case) else "Operation")
     for kind, rows in stores:

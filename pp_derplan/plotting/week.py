@@ -9,7 +9,7 @@ from pp_derplan.assessment.ac_check import worst_first
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.errors import InputError
-from pp_derplan.operation.waiting import put_off_mw
+from pp_derplan.operation.waiting import total_put_off_mw
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_evaluation, sides_of
 from pp_derplan.plotting.dispatch import draw_balance, draw_price, mark_days
@@ -43,8 +43,7 @@ def plot_week(evaluation: Evaluation, week: str | pd.Timestamp = "hardest") -> F
         len(heights), height=1.1 + 0.85 * sum(heights), sharex=True, height_ratios=heights
     )
     free = iter(panels)
-    put_off = put_off_mw(dispatch, profiles.steps_per_day, profiles.step_hours).to_numpy(float).sum(axis=1)
-    draw_balance(next(free), dispatch, put_off, hours)
+    draw_balance(next(free), dispatch, total_put_off_mw(dispatch).to_numpy(), hours)
     if np.any(stored_mwh):
         _draw_stored(next(free), np.asarray(stored_mwh), hours)
     supply_mw = {label: rows.import_mw - rows.export_mw for label, rows in steps.items()}

@@ -29,7 +29,11 @@ _OWN_CASES = (
     "The plan's own cases are the days that it was costed on, the representative days as recorded and, where there is "
     "a budget, each step's highest and lowest load."
 )
-_DAILY_CYCLE = "A battery ends each day with the charge that it began it with, and carries no energy into the next."
+_CYCLES = {
+    "day": "A battery ends each day with the charge that it began it with, and carries no energy into the next.",
+    "history": "In the history, a battery's charge runs on through midnight, and the last day leads to the first.",
+}
+_SINGLE_DAYS = "In the days that the plan was costed on, a battery ends with the charge that it began with."
 
 
 def assumptions(evidence: Evidence) -> list[str]:
@@ -55,9 +59,9 @@ def assumptions(evidence: Evidence) -> list[str]:
         "All customers below a substation share one bill.",
         _ac_correction(plan),
         *[_OWN_CASES] * (plan.method != "history"),
-        f"Planning works in steps of {uncertainty.step_hours:g} h. Each day is operated with foresight of its loads, "
+        f"Planning works in steps of {uncertainty.step_hours:g} h. Operation has foresight of the loads, "
         "sun and prices; a real controller knows less, and saves less.",
-        *[_DAILY_CYCLE] * (has_store(plan) and plan.method != "perfect"),
+        *_cycles(plan),
         f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
         *_taps(evidence),
         "Everything is built at one date, and prices stay as they are.",
@@ -66,6 +70,13 @@ def assumptions(evidence: Evidence) -> list[str]:
 
 def has_store(plan: Plan) -> bool:
     return any(kind.stored and rows[kind.main_size].any() for kind, rows in built(plan).items())
+
+
+def _cycles(plan: Plan) -> list[str]:
+    cycle = plan.options["storage_cycle"]
+    if not has_store(plan) or (cycle, plan.method) == ("day", "perfect"):
+        return []
+    return [*[_SINGLE_DAYS] * (cycle == "history" and plan.method not in ("history", "perfect")), _CYCLES[cycle]]
 
 
 def _taps(evidence: Evidence) -> list[str]:

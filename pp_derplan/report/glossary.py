@@ -16,6 +16,7 @@ _TERMS = {
     "joint_budget": ("number of deviations in a day", ""),
     "budget_scope": ("way in which loads deviate", ""),
     "charge_modes": ("choice between charging and discharging", ""),
+    "storage_cycle": ("stored energy at midnight", ""),
     "discount_rate_percent": ("interest rate", "%"),
     "max_pv_sites": ("limit on the number of PV sites", ""),
     "max_storage_sites": ("limit on the number of battery sites", ""),
@@ -78,6 +79,7 @@ _VALUES = {
     "method": METHOD_NAMES,
     "budget_scope": {"load": "each by itself", "system": "all together"},
     "charge_modes": {"adaptive": "once the day is known", "fixed": "in advance"},
+    "storage_cycle": {"history": "runs on into the next day", "day": "is as at the day's start"},
 }
 TABLE_NAMES = {
     "trafo": "transformer",

@@ -57,7 +57,8 @@ def _of_history(evidence: Evidence) -> Iterator[Image]:
     yield _image("months", title, plotting.plot_months(evaluation), caption)
     around = "the highest import" if evidence.unbuilt.ok else "the worst breach of a limit"
     caption = f"The recorded days around {around} with nothing built. {_BALANCE}"
-    caption += " Each day is operated by itself, so the stored energy can jump at midnight." * has_store(evidence.plan)
+    if has_store(evidence.plan) and evidence.plan.options["storage_cycle"] == "day":
+        caption += " Each day is operated by itself, so the stored energy can jump at midnight."
     yield _image("operation", "The hardest week", plotting.plot_week(evaluation, "hardest"), caption)
     if _has_sunny_week(evaluation):
         caption = "The recorded days with the most sun."

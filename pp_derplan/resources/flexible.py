@@ -77,8 +77,8 @@ def create_flexible_loads(
     """Add a row to ``net.flexible_load`` for each index of ``net.load``, and return the new indices.
 
     Each value is one for all loads, or one for each in the order of ``loads``. ``share_percent`` of a load's profile
-    may wait for up to ``max_delay_hours`` within its day, and is then drawn at up to ``max_p_mw``. That is by default
-    the share's peak in the history, and then grows with the load.
+    may wait for up to ``max_delay_hours``, and is then drawn at up to ``max_p_mw``. That is by default the
+    share's peak in the history, and then grows with the load.
     """
     values, problems = {key: value for key, value in locals().items() if key not in ("net", "loads")}, Problems()
     require_net(net)

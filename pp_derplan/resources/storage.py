@@ -171,8 +171,8 @@ def create_storage_candidates(
     Each value is one for all buses, or one for each in the order of ``buses``. A battery is either not built, or has
     between ``min_size_mwh`` and ``max_e_mwh``, and up to ``max_p_mw``. It costs ``fixed_capex`` plus ``capex_per_mwh``
     and ``capex_per_mw`` overnight, ``om_percent`` of that each year, and ``op_cost_per_mwh`` of what it discharges.
-    Its charge stays between ``min_soc_percent`` and ``max_soc_percent``, and ends each horizon where it began: at
-    ``soc_percent``, or wherever is best if that is NaN. It gives or absorbs reactive power within
+    Its charge stays between ``min_soc_percent`` and ``max_soc_percent``, and ends each cycle where it began. With
+    ``soc_percent`` it stands at that level at every midnight. It gives or absorbs reactive power within
     ``min_power_factor`` of its power, also while it idles; built without energy, it is a STATCOM.
     """
     return create(KIND, **locals())

@@ -1,8 +1,11 @@
 """Operation in which rival decisions, such as charging and discharging, exclude each other."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pp_derplan.model.program import Builder
+from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.recourse import Outcome, Recourse
 
@@ -37,9 +40,11 @@ def operate_exclusively(
     relaxed = recourse.solve(design, shift, prefer=prefer)
     if not overlapping(relaxed):
         return relaxed
-    best = recourse.solve(design, shift, losers(relaxed), prefer)
-    n_rows = 0
-    while milp is not None and best.cost > relaxed.cost + _SAME_COST:
+    best, n_rows = None, 0
+    # Where the last levels are given, these modes may not reach them.
+    with suppress(Infeasible):
+        best = recourse.solve(design, shift, losers(relaxed), prefer)
+    while milp is not None and (best is None or best.cost > relaxed.cost + _SAME_COST):
         relaxed = recourse.solve(design, shift, prefer=prefer)
         program, rivals = recourse.last_program(), relaxed.part.rivals
         if len(program.row_upper) == n_rows:
@@ -51,7 +56,11 @@ def operate_exclusively(
         if solution.values is None:
             break
         closed = _mask(relaxed, closed_by(solution.values[modes], rivals))
-        best = min(best, recourse.solve(design, shift, closed, prefer), key=lambda outcome: outcome.cost)
+        best = min(
+            filter(None, (best, recourse.solve(design, shift, closed, prefer))), key=lambda outcome: outcome.cost
+        )
+    if best is None:
+        raise Infeasible
     return best
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_derplan.model.ends import Ends
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
@@ -15,6 +16,7 @@ from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import slope_from_duals
 from pp_derplan.solve.exclusion import IDLE
 from pp_derplan.solve.highs import Basis, Infeasible, Lp, LpSolution
+from pp_derplan.solve.recourse import NO_POWER
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,13 @@ class Spread:
     decisions: dict[tuple[str, str], np.ndarray]
     #: Complex [step, node].
     demand: np.ndarray
-    #: By day: its cost, and whether it keeps every limit without shedding or waste. Then no operation is cheaper.
+    #: By step: its cost, and whether it breaks a limit, sheds or wastes. Where no step does, no operation is cheaper.
     costs: np.ndarray
-    sound: np.ndarray
-    #: By day, the largest excess over a limit.
-    excess: np.ndarray
+    faulty: np.ndarray
+    #: By fleet, what a unit more of each level would be worth before each step, [step, unit].
+    level_prices: dict[str, np.ndarray]
+    #: By fleet, the decision that is its level.
+    levels: dict[str, str]
 
 
 class Block:
@@ -42,7 +46,7 @@ class Block:
         self._stages: dict[bytes, Stage] = {}
 
     def cuts(
-        self, lumps: Lumps, totals: Totals, clock: Clock | None, keep: bool = False
+        self, lumps: Lumps, totals: Totals, clock: Clock | None, keep: bool = False, ends: Ends | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each day costs at least constant [day] + slope [day, column] · a design, by ``Lumps.columns``.
 
@@ -50,24 +54,29 @@ class Block:
         """
         self._n_days = len(totals.fixed) // self._n_steps
         key = np.concatenate([own.site for own in lumps.kinds.values()]).tobytes()
-        stage = (keep and self._stages.get(key)) or lumps.stage(totals, self._n_steps)[0]
+        stage = (keep and self._stages.get(key)) or lumps.stage(totals, self._n_steps, ends)[0]
         self._stages = {key: stage} if keep else {}
         solution = self._solve(stage, lumps, clock)
         slopes = slope_from_duals(stage, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
         prices = -solution.row_duals[: stage.n_balances].reshape(self._n_days, -1, self._n_steps).sum(axis=2)
         losses = lumps.system.added_losses
         others = prices @ losses[:, losses.any(axis=0)], np.zeros((self._n_days, 1))
-        return self._costs(stage, solution.values) - slopes @ lumps.sizes, np.hstack([slopes, *others])
+        return self._costs(stage, solution.values).reshape(self._n_days, -1).sum(
+            axis=1
+        ) - slopes @ lumps.sizes, np.hstack([slopes, *others])
 
-    def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None) -> Spread:
-        system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps)
+    def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None, ends: Ends | None = None) -> Spread:
+        system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps, ends)
         self._n_days = len(steps) // self._n_steps
-        stage, layout = lumps.stage(totals, self._n_steps)
-        values = self._solve(stage, lumps, clock, prefer=True).values
+        stage, layout = lumps.stage(totals, self._n_steps, ends)
+        solution = self._solve(stage, lumps, clock, prefer=True)
+        values = solution.values
+
+        def in_order(by_unit: np.ndarray) -> np.ndarray:
+            return by_unit.reshape(self._n_steps, self._n_days, -1).transpose(1, 0, 2).reshape(len(steps), -1)
 
         def by_step(of_columns: np.ndarray, fleet: str, decision: str) -> np.ndarray:
-            by_day = of_columns[layout.columns(fleet, decision)].reshape(self._n_steps, self._n_days, -1)
-            return by_day.transpose(1, 0, 2).reshape(len(steps), -1)
+            return in_order(of_columns[layout.columns(fleet, decision)])
 
         decisions = {("substation", name): by_step(values, "substation", name) for name in ("bought", "sold")}
         available, demand = system.availability(steps), system.idle_demand(steps)
@@ -93,14 +102,28 @@ class Block:
             decisions["beyond_peak", "mw"] = by_step(values, "beyond_peak", "mw")
 
         imported = decisions["substation", "bought"] - decisions["substation", "sold"]
-        excess = system.network.largest_excess(demand)
-        faulty = excess > LIMIT_TOLERANCE
+        faulty = system.network.largest_excess(demand) > LIMIT_TOLERANCE
         faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
-        sound = np.count_nonzero(faulty.reshape(self._n_days, -1), axis=1) == 0
-        sound[self._day(stage)[stage.columns.sheddable & (stage.columns.available - values > IDLE)]] = False
-        sound[self._day(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = False
+        faulty[self._step(stage)[stage.columns.sheddable & (stage.columns.available - values > IDLE)]] = True
+        faulty[self._step(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = True
+        prices = {
+            fleet: in_order(link.factor * solution.row_duals[layout.link_rows(fleet)])
+            for fleet, link in layout.links.items()
+        }
+        for kind, own in lumps.kinds.items():
+            if kind.name in prices:
+                prices[kind.name] = prices[kind.name][:, own.lump]
+                # Members whose given levels are out of proportion cannot share their lump's operation.
+                for step, end in ((0, ends.start), (-1, ends.end)) if ends else ():
+                    levels = end.values[kind.name] if end.is_fixed else 0 * own.share
+                    faulty[step] |= (abs(np.bincount(own.lump, levels)[own.lump] * own.share - levels) > NO_POWER).any()
         return Spread(
-            decisions, demand, self._costs(stage, values), sound, excess.reshape(self._n_days, -1).max(axis=1)
+            decisions,
+            demand,
+            self._costs(stage, values),
+            faulty,
+            prices,
+            {fleet: link.decision for fleet, link in layout.links.items()},
         )
 
     def _solve(self, stage: Stage, lumps: Lumps, clock: Clock | None, prefer: bool = False) -> LpSolution:
@@ -117,10 +140,10 @@ class Block:
                 )
         return solution
 
-    def _day(self, stage: Stage) -> np.ndarray:
-        """That of each column."""
-        return stage.columns.balance // (stage.n_balances // self._n_days)
+    def _step(self, stage: Stage) -> np.ndarray:
+        """That of each column, counted through all days."""
+        return stage.columns.balance // (stage.n_balances // self._n_days) * self._n_steps + stage.columns.step
 
     def _costs(self, stage: Stage, values: np.ndarray) -> np.ndarray:
         columns = stage.columns
-        return np.bincount(self._day(stage), columns.cost * values + columns.forgone * columns.available)
+        return np.bincount(self._step(stage), columns.cost * values + columns.forgone * columns.available)

@@ -72,6 +72,15 @@ class Master:
         if cuts:
             self._add([self._row(cut, self.parts[part]) for part, cut in cuts.items()])
 
+    def add_total_cuts(self, cuts: Sequence[Cut]) -> None:
+        """Each bounds the sum of all parts of the recorded days' cost, which must have had their first cuts."""
+        parts, rows = list(self.parts.values()), [self._row(cut, 0) for cut in cuts]
+        for row in rows:
+            row.columns, row.values = np.r_[row.columns[:-1], parts], np.r_[row.values[:-1], -np.ones(len(parts))]
+            row.used = np.inf
+        if rows:
+            self._add(rows)
+
     def _add(self, rows: list[_Row]) -> None:
         self._lp.add_rows(*self._matrix(rows))
         self._rows += rows

@@ -21,7 +21,11 @@ class RecordedDays:
     def __init__(self, n_steps: int = 1, each: Callable = map) -> None:
         """Costs are in the units of a scenario of so many steps."""
         self._n_steps = n_steps
+        #: By its first day, each day or run of days that has joined; and its days.
         self.days: dict[int, SituationLp] = {}
+        self.runs: dict[int, list[int]] = {}
+        #: Rises when the cuts by part no longer hold. ``total_cuts``, on the sum of all parts, then stand in for them.
+        self.epoch, self.total_cuts = 0, list[Cut]()
         #: Rises whenever something is learnt that may raise ``cost``.
         self.version = 0
         self._each = each
@@ -59,7 +63,14 @@ class RecordedDays:
         if not any("overstep" in day.layout.units for day in self.at(design).days.values()):
             return {}
         outcomes = self.exclusive(design, milp) if is_proven else self.outcomes(design)
-        return {n: self.days[n].by_limit(each.overstepped) for n, each in outcomes.items() if len(each.overstepped)}
+        found: dict = {}
+        for first, outcome in outcomes.items():
+            lp, days = self.days[first], self.runs[first]
+            n_steps = len(lp.situation.steps) // len(days)
+            for limit, steps in lp.by_limit(outcome.overstepped).items():
+                for place in np.unique(steps // n_steps).tolist():
+                    found.setdefault(days[place], {})[limit] = steps[steps // n_steps == place] % n_steps
+        return found
 
     def weighted(self, outcomes: dict[int, Outcome]) -> float:
         return sum(self.weight(self.days[number]) * outcome.cost for number, outcome in outcomes.items())

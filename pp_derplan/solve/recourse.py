@@ -41,6 +41,8 @@ class Outcome:
     network: Network
     part: Stage
     columns: np.ndarray
+    #: The part's availabilities, after any moves.
+    available: np.ndarray
     solution: LpSolution
     cost: float
     #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
@@ -68,6 +70,19 @@ class Outcome:
     def overstepped(self) -> np.ndarray:
         """The limits, numbered name × steps + step, that the operation pays for overstepping."""
         return self.network.named(self.part.overstepped(self.solution.values), self.stage.n_steps)
+
+    @property
+    def costs_by_step(self) -> np.ndarray:
+        columns = self.part.columns
+        return np.bincount(columns.step, columns.cost * self.solution.values + columns.forgone * self.available)
+
+    @property
+    def row_duals(self) -> np.ndarray:
+        """Of the whole stage's rows; 0 for those of a unit that is not in the LP."""
+        present = np.isin(self.stage.rows.unit, np.append(self.part.columns.unit, -1))
+        duals = np.zeros(len(present))
+        duals[present] = self.solution.row_duals[: present.sum()]
+        return duals
 
     @property
     def shared_duals(self) -> np.ndarray:
@@ -156,7 +171,17 @@ class Recourse:
         self.binding.update(priced.tolist())
         self._recent = [*self._recent[1 - _RECENT_SOLVES :], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
-        return Outcome(self.stage, self.network, self._part, self._columns, solution, cost, priced, duals[duals != 0])
+        return Outcome(
+            self.stage,
+            self.network,
+            self._part,
+            self._columns,
+            available[self._columns],
+            solution,
+            cost,
+            priced,
+            duals[duals != 0],
+        )
 
     def limit_by_limit(self, design: np.ndarray, shift: np.ndarray | float = 0) -> Iterator[Outcome]:
         """For each limit that the operation would break if there were none, the prices at which it begins to give way.

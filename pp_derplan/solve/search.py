@@ -60,7 +60,7 @@ class Search:
     def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
         self.adversary, self.milp, self.record, self.clock = adversary, milp, record, clock
         self.investment, self.recorded = self.problem.investment, adversary.recorded
-        self.master = Master(self.investment, self.problem.weights, clock)
+        self._master, self._epoch = Master(self.investment, self.problem.weights, clock), self.recorded.epoch
         self._pricers: list[Pricer] = []
         self.trials: list[Trial] = []
         #: Every set of cuts that holds for the current problem, with its vertex.
@@ -82,6 +82,23 @@ class Search:
         return self.adversary.problem
 
     @property
+    def master(self) -> Master:
+        """It starts afresh when the recorded days' cuts by part no longer hold."""
+        if self._epoch != self.recorded.epoch:
+            self._epoch = self.recorded.epoch
+            self.recorded_cuts = [self.recorded.cuts(self.best.design, self.investment.program.upper)]
+            self._rebuild_master()
+        return self._master
+
+    def _rebuild_master(self) -> None:
+        self._master, self._tree = Master(self.investment, self.problem.weights, self.clock), None
+        for case, cuts in self.lessons:
+            self._master.add_cuts(self.adversary.index_of(case), cuts)
+        for parts in self.recorded_cuts:
+            self._master.add_recorded_cuts(parts)
+        self._master.add_total_cuts(self.recorded.total_cuts)
+
+    @property
     def best(self) -> Trial:
         return min(self.trials, key=lambda trial: trial.cost)
 
@@ -96,19 +113,15 @@ class Search:
         """
         vertex = self.best.vertex if self.trials else self._vertex
         designs = [latest] if latest is not None else [self.best.design] if self.trials else []
-        self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
         #: The choices of sites and upgrades that have been sized, and the scenarios and frames that have cuts by limit.
         self._sized: set[bytes] = set()
         self._cut_frames: set[tuple[int, bytes]] = set()
         if not keeps_cuts:
-            self.lessons, self.recorded_cuts = [], []
+            self.lessons, self.recorded_cuts, self._epoch = [], [], self.recorded.epoch
         if not (keeps_cuts and np.array_equal(self.master.weights, self.problem.weights)):
-            self.master, self.record.lower = Master(self.investment, self.problem.weights, self.clock), -math.inf
-            self._tree = None
-            for case, cuts in self.lessons:
-                self.master.add_cuts(self.adversary.index_of(case), cuts)
-            for parts in self.recorded_cuts:
-                self.master.add_recorded_cuts(parts)
+            self.record.lower = -math.inf
+            self._rebuild_master()
+        self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
         self._pricers = [Pricer(stage) for stage in self.problem.stages]
         for design in [self.investment.start, *designs]:
             self._vertex = vertex

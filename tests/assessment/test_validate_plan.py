@@ -10,7 +10,6 @@ from pandapower.timeseries import DFData
 
 import pp_derplan as dp
 from pp_derplan.assessment import ac_check
-from pp_derplan.assessment import history as history_module
 from tests.assessment.checking_helpers import IDEAL, flow_at, history, line_net, series, site
 
 TWO_DAYS = (1, 2, 3, 1, 2, 2, 5, 1)
@@ -118,7 +117,7 @@ def test_a_battery_delivers_only_what_it_has_stored():
 def test_stretches_of_any_length_give_the_same_result(monkeypatch):
     arguments = line_net(), dp.Design(pv={1: 1}, min_vm_pu=0.987), history(TWO_DAYS)
     whole = dp.validate_plan(*arguments)
-    monkeypatch.setattr(history_module, "STRETCH_VALUES", 1)
+    monkeypatch.setattr("pp_derplan.operation.operator.STRETCH_VALUES", 1)
     daily = dp.validate_plan(*arguments)
     assert whole.shedding.step.unique().tolist() == [1, 2, 4, 5, 6]
     for name in ("dispatch", "violations", "shedding", "buses"):

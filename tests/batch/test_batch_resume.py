@@ -7,7 +7,7 @@ from pandapower.timeseries import DFData
 import pp_derplan as dp
 from pp_derplan.batch import rows
 from pp_derplan.batch.case import Inputs
-from pp_derplan.batch.digest import former_digest, input_digest
+from pp_derplan.batch.digest import former_digests, input_digest
 from tests.batch.batch_helpers import OPTIONS, STEP_COST, tiny_case, tiny_days, tiny_net, tiny_profiles
 
 
@@ -80,9 +80,11 @@ def test_a_result_from_before_holding_is_kept_unless_that_is_asked_for(tmp_path,
         return dp.run_plans([with_third_day(2, "tsso", **options)], workers=1, out=tmp_path).reused["case"]
 
     with monkeypatch.context() as before:
-        before.setattr("pp_derplan.batch.run.input_digest", former_digest)
+        before.setattr("pp_derplan.batch.run.input_digest", lambda inputs: [*former_digests(inputs)][-1])
         reused()
     assert reused()
+    assert reused(storage_cycle="day")
+    assert not reused(storage_cycle="history")
     assert not reused(hold_to_history=True)
 
 

@@ -122,7 +122,8 @@ def random_long_history(seed, random_case=random_case):
         case.growth_percent, case.growth_weights = (-10, 5, 25), [(0, 0.6, 0.4), (0.5, 0, 0.5)][rng.integers(2)]
     if rng.random() < 0.15:
         case.missing = tuple(rng.choice(np.arange(3, 60), 3, replace=False).tolist())
-    return case, {"enforce_ac": bool(rng.random() < 0.25), "gap": float(rng.choice([1e-3, 1e-3, 1e-4]))}
+    options = {"enforce_ac": bool(rng.random() < 0.25), "gap": float(rng.choice([1e-3, 1e-3, 1e-4]))}
+    return case, options | {"storage_cycle": "day" if rng.random() < 0.3 else "history"}
 
 
 def _limit_the_hard_days(case, share, rng):
@@ -188,7 +189,7 @@ def check_long(case, options):
         for dispatch in _operated_history(case, plan):
             check_in_ac(_as_built(case, plan), dispatch)
     _take_corrections(case, plan)
-    optimum_of = partial(history_oracle.optimum, storage_cycle=plan.options.get("storage_cycle", "day"))
+    optimum_of = partial(history_oracle.optimum, storage_cycle=options["storage_cycle"])
     if len(plan.unkept_limits):
         assert optimum_of(case).exclusive == np.inf, "a limit was given up that can be kept"
         return plan
@@ -200,6 +201,8 @@ def check_long(case, options):
     capped = optimum_of(built, design=design) if design["peaks"] else own
     least, most = of_upgrades + own.relaxed, of_upgrades + capped.exclusive
     assert least <= plan.upper_bound + rounding, f"false upper bound: {plan.upper_bound} for {least}"
+    # Energy that runs through midnight is operated in windows, which promise the least cost only to the plan's gap.
+    most += (plan.upper_bound - plan.lower_bound) * (options["storage_cycle"] == "history")
     assert least - rounding <= plan.cost <= most + rounding, f"false cost: {plan.cost} for {least} to {most}"
     # Only a design that is cheaper than the lower bound is of interest, unless a stall has to be explained.
     best = optimum_of(case, enough=plan.lower_bound - rounding if plan.status == "optimal" else np.inf)

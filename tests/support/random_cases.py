@@ -327,5 +327,6 @@ def stating(case, net):
 
 def planned(case, method, **options):
     net, uncertainty = inputs(case)
-    usual = {"enforce_ac": False, "hold_to_history": False, "gap": 1e-5, "extra_constraints": stating(case, net)}
+    usual = {"enforce_ac": False, "hold_to_history": False, "storage_cycle": "day", "gap": 1e-5}
+    usual |= {"extra_constraints": stating(case, net)}
     return dp.run_plan(net, uncertainty, method, **case.options | usual | options)

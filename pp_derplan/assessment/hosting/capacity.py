@@ -12,7 +12,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import indices_of, is_among
-from pp_derplan.assessment.history import STRETCH_VALUES, History
+from pp_derplan.assessment.history import History
 from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.search import Capacity, Demands
@@ -24,6 +24,7 @@ from pp_derplan.model.steps import bind, customers, flexible_shares
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import islands_of
 from pp_derplan.operation.omissions import guesses
+from pp_derplan.operation.operator import STRETCH_VALUES
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.options import read_options
 from pp_derplan.plan.design import Design, PlanLike, as_design
@@ -236,14 +237,14 @@ def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:
     unbuilt = replace(operator, sites=operator.sites.each(lambda rows: rows.iloc[:0]))
     elements = np.concatenate([customers(feeder).node, feeder.storages.node]).astype(int)
     n_days = max(STRETCH_VALUES // (profiles.steps_per_day * (feeder.n_nodes + len(elements))), 1)
+    put_off = None if dispatch is None else put_off_mw(dispatch, history.cycle_lengths, profiles.step_hours)
     for first in range(0, len(dates), n_days):
         days = profiles.select_days(dates[first : first + n_days])
         steps = bind(feeder, days, Sites())
         drawn_mva = np.hstack([steps.customer_mva, steps.existing_storage_mva])
         drawn_mva[:, : len(feeder.loads)] *= growth
-        if dispatch is not None and len(waiting):
-            put_off = put_off_mw(dispatch.loc[days.index], days.steps_per_day, days.step_hours).to_numpy()
-            drawn_mva[:, waiting] -= put_off * (1 + 1j * steps.q_per_p[:, waiting])
+        if put_off is not None and len(waiting):
+            drawn_mva[:, waiting] -= put_off.loc[days.index].to_numpy() * (1 + 1j * steps.q_per_p[:, waiting])
         demand_mva = feeder.fixed_mva + (membership(elements, feeder.n_nodes) @ drawn_mva.T).T
         if dispatch is not None:
             operated = dispatch.loc[days.index]

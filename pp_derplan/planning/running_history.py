@@ -1,0 +1,205 @@
+"""A long history through which stored energy and backlog run on.
+
+The search needs days that are apart. So each midnight has a price for each level, at which the day before sells it
+and the day after buys it. Any such prices give a lower bound on the cost, and the upper one comes from operating the
+history in order. Where the two differ, the prices are set to what that operation found the levels to be worth. Where
+they still do, neighbouring days are joined into a *run*, which is one programme with no price between its days.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pp_derplan.model.ends import End, Ends
+from pp_derplan.model.program import membership
+from pp_derplan.model.situation import Situation
+from pp_derplan.operation.cycle import CycleOperator, Part
+from pp_derplan.planning.study import Study
+from pp_derplan.planning.tally import Passed
+from pp_derplan.planning.whole_history import WholeHistory
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.cuts import Cut
+from pp_derplan.solve.lumped import Block
+from pp_derplan.solve.milp import MilpSolver
+
+#: The prices stay while they understate a design's cost by less than so many slacks, each a fifth of the search's gap.
+_TOLERATED_SLACKS = 2
+#: The most steps that runs have in all. Each is solved, and every candidate priced on it, for every design tried.
+_RUN_STEPS = 2000
+#: The days with a binding limit that are cut at the old prices first.
+_FEW_LIMITED = 30
+#: A level is scarce if it is worth so many times the highest tariff.
+_SCARCE = 2
+#: Joining such days is enough for one pass, if it closes this share of the distance to the true cost.
+_WORTH_A_SEARCH = 0.1
+#: The days or runs that take in their neighbours after one pass.
+_WIDENED = 4
+
+
+class RunningHistory(WholeHistory):
+    def __init__(self, study: Study, clock: Clock, each: Callable) -> None:
+        recording, system = study.prepared.recording, study.system
+        # To begin with, stored energy is worth what it costs to buy in the first step, and a backlog as much less.
+        tariff = np.tile(
+            recording.profiles.price_per_mwh.to_numpy()[:: recording.profiles.steps_per_day],
+            len(recording.growth_percent),
+        )
+        worth = tariff[:, None] / system.base_price / recording.profiles.step_hours
+        #: For each fleet with a level, its price at the start of each day: [day, site or flexible load].
+        self._prices = {kind.name: np.tile(worth, len(rows)) for kind, rows in system.sites.items() if kind.stored}
+        self._prices["flexible"] = -np.tile(
+            worth, len(system.for_steps([recording.extremes], recording.profiles.step_hours).flexible)
+        )
+        self._scarce = (
+            _SCARCE
+            * max(abs(recording.extremes.price_per_mwh).max() / system.base_price, 1)
+            / recording.profiles.step_hours
+        )
+        self._windows: dict[tuple[str, int], Block] = {}
+        #: The designs at which the present prices have given cuts.
+        self._designs: list[np.ndarray] = []
+        self._totals_given: list[Cut] = []
+        super().__init__(study, clock, each)
+
+    def cost(self, design: np.ndarray) -> float:
+        return max([super().cost(design), *(cut.constant + cut.slope @ design for cut in self.total_cuts)])
+
+    def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
+        cuts = super().cuts(design, largest)
+        self._totals_given.append(sum(cuts.values(), Cut(0, 0 * design)))
+        return cuts
+
+    def follow(self, study: Study, keeps_cuts: bool) -> None:
+        if not keeps_cuts:
+            self.total_cuts, self._totals_given = [], []
+        super().follow(study, keeps_cuts)
+
+    def _ends(self, first: np.ndarray, last: np.ndarray) -> Ends | None:
+        following = self._recording.following[last]
+        start, end = (End({fleet: own[days] for fleet, own in self._prices.items()}) for days in (first, following))
+        return self._recording.ends(first, start, end)
+
+    def _situation(self, days: Sequence[int]) -> Situation:
+        is_cycle = self._recording.following[days[-1]] == days[0]
+        return self.study.recorded_run(days, None if is_cycle else self._ends(np.array(days[:1]), np.array(days[-1:])))
+
+    def _lump(self, design: np.ndarray, clock: Clock | None = None) -> None:
+        self._designs.append(design)
+        super()._lump(design, clock)
+
+    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[Passed]:
+        system, sizes, recording = self._as_built(design)
+
+        def situation_of(days: np.ndarray, ends: tuple[End, End] | None) -> Situation:
+            return self.study.recorded_run(days, ends and recording.ends(days[:1], *ends), recording)
+
+        operator = CycleOperator(
+            system, sizes, situation_of, len(recording.blocks[0]), milp, clock=self._clock, blocks=self._windows
+        )
+        self._parts = [part for cycle in self._each_block(operator.operate, recording.cycles) for part in cycle]
+        return [self._kept(system, operation, days.tolist()) for days, operation in self._parts]
+
+    def _learn(self, design: np.ndarray, parts: list[Passed]) -> None:
+        """Cut where a limit binds; then take new prices, and then widen runs, for as long as the bound is too low."""
+        operated, self._parts = self._parts, list[Part]()
+        true = np.zeros(len(self._recording))
+        true[[day for part in parts for day in part.costs]] = [cost for part in parts for cost in part.costs.values()]
+        limited = [day for part in parts for day in part.limited]
+
+        worth, weights = self._by_site(design, operated, "level_prices"), self._recording.weights
+        is_scarce = np.any([(abs(own) > self._scarce).any(axis=1) for own in worth.values()], axis=0)
+
+        def is_close() -> bool:
+            return weights @ true - WholeHistory.cost(self, design) <= _TOLERATED_SLACKS * self._slack
+
+        def cut_limited_days() -> None:
+            costs = true + self._payments(design, operated)
+            self._cut_days(design, {day: costs[day] for day in limited})
+
+        # Where limits bind on many days, cuts are slow, and the prices will mostly have to change anyway.
+        if len(limited) <= _FEW_LIMITED:
+            cut_limited_days()
+        if is_close():
+            return
+        self._retire_cuts()
+        if is_scarce.any():
+            # Such a price is right for this design alone, so the days on which levels run short are better joined.
+            before = self.cost(design)
+            self._widen(design, true + self._payments(design, operated), is_scarce)
+            if self.cost(design) > before + _WORTH_A_SEARCH * (weights @ true - before):
+                return
+        self._take_prices(design, worth)
+        self._cuts.layers, self._lumped = [], {}
+        self._lump(design)
+        self.join(list(self.runs.values()))
+        cut_limited_days()
+        if not is_close():
+            self._widen(design, true + self._payments(design, operated), is_scarce)
+
+    def _by_site(self, design: np.ndarray, parts: list[Part], field: str) -> dict[str, np.ndarray]:
+        """An operation's levels or their prices at the start of each day, [day, unit]; 0 at sites not built."""
+        values, sites = {fleet: np.zeros(own.shape) for fleet, own in self._prices.items()}, self.study.system.sites
+        built = {kind.name: design[entries].any(axis=1) for kind, entries in sites.entries.items()}
+        for days, operation in parts:
+            for fleet, own in getattr(operation, field).items():
+                units = np.flatnonzero(built[fleet]) if fleet in built else np.arange(own.shape[1])
+                if field == "levels":
+                    values[fleet][np.ix_(self._recording.following[days], units)] = own[1:]
+                else:
+                    values[fleet][np.ix_(days, units)] = own[:-1]
+        return values
+
+    def _payments(self, design: np.ndarray, parts: list[Part]) -> np.ndarray:
+        """By day, what it would pay for the levels that it began with, less what it would get for those it left."""
+        levels = self._by_site(design, parts, "levels")
+        worth = np.sum([(prices * levels[fleet]).sum(axis=1) for fleet, prices in self._prices.items()], axis=0)
+        return worth - worth[self._recording.following]
+
+    def _take_prices(self, design: np.ndarray, found: dict[str, np.ndarray]) -> None:
+        """Sites that operate alike are one lump, so they need one price: the mean of those built, by their sizes."""
+        system = self.study.system
+        self._prices["flexible"] = found["flexible"]
+        for kind, family in system.families.items():
+            if kind.stored and len(family):
+                size = design[system.sites.entries[kind][:, 0]]
+                total = np.bincount(family, size)[family]
+                mean = (found[kind.name] * size @ membership(family, family.max() + 1).T)[:, family]
+                np.divide(mean, total, out=self._prices[kind.name], where=total > 0)
+
+    def _retire_cuts(self) -> None:
+        """Cuts on single days hold only with one set of prices. Their sums over the whole history hold for good."""
+        every = np.ones(len(self._recording), dtype=bool)
+        designs = {design.tobytes(): design for design in self._designs}.values()
+        at_designs = [sum(self._cuts.sums(design, every).values(), Cut(0, 0 * design)) for design in designs]
+        self.total_cuts = [*self.total_cuts, *self._totals_given, *at_designs]
+        self._totals_given, self._designs = [], []
+        self.epoch += 1
+
+    def _widen(self, design: np.ndarray, costs: np.ndarray, is_scarce: np.ndarray) -> None:
+        """Join the days and runs whose bounds lie furthest below their ``costs`` with their neighbours.
+
+        ``is_scarce`` tells by day whether a level at its start is worth far more than the tariff.
+        """
+        recording, outcomes = self._recording, self.outcomes(design)
+        errors = recording.weights * costs - self._cuts.values(design)
+        for first, days in self.runs.items():
+            errors[days] = 0
+            errors[first] = recording.weights[first] * (costs[days].sum() - outcomes[first].cost)
+        n_days = _RUN_STEPS // recording.profiles.steps_per_day
+        linked = {day for days in self.runs.values() for day in days[1:]}
+        for first in np.argsort(-errors, kind="stable")[:_WIDENED].tolist():
+            days = self.runs.get(first, [first])
+            # A run doubles, so that few passes find the length that it needs. It never ends where a level is scarce.
+            wider = recording.around(days, (len(days) + 1) // 2)
+            while (is_scarce[wider[0]] or is_scarce[recording.following[wider[-1]]]) and len(wider) < n_days // 2:
+                wider, before = recording.around(wider, 1), wider
+                if wider == before:
+                    break
+            more = linked | set(wider[1:] if len(wider) < len(recording.cycle_of(first)) else wider)
+            if errors[first] > errors.max() / _WIDENED and len(more) <= n_days:
+                linked = more
+        joined = (
+            {day for days in self.runs.values() for day in days} | linked | {recording.preceding[d] for d in linked}
+        )
+        self.days, self.runs = {}, {}
+        self.join(recording.runs(joined, linked))
