@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 
 from pp_derplan.errors import InputError, warn
-from pp_derplan.export.first_stage import add_first_stage, without_signs
+from pp_derplan.export.investment import add_investment, without_signs
 from pp_derplan.export.named import NamedProgram
 from pp_derplan.export.operation import CaseOperation
 from pp_derplan.export.power_flow import IslandFlow, frame_options
@@ -100,7 +100,7 @@ def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, 
     problem = build_problem(system, formulation)
     cases, n_steps = list(map(without_signs, formulation.labels)), len(formulation.horizons[0])
     base_cost = system.base_cost(n_steps)
-    first = add_first_stage(named, system, problem.investment, keys, cases, base_cost)
+    first = add_investment(named, system, problem.investment, keys, cases, base_cost)
     bases_mw = [part.fresh().system.base_mw for part in prepared.parts] or [system.base_mw] * len(islands)
     flows = [
         IslandFlow(named, first, upgrades, island.nodes, base_mw, prepared.options.max_va_degree)
@@ -108,9 +108,11 @@ def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, 
     ]
     factors, columns = zip(*(flow.added_losses_mw for flow in flows), strict=True)
     added_losses = sparse.block_diag([np.tile(own, (n_steps, 1)) for own in factors]), np.concatenate(columns)
-    for case, steps, stage, weight in zip(cases, formulation.horizons, problem.stages, problem.weights, strict=True):
+    for case, steps, tableau, weight in zip(
+        cases, formulation.horizons, problem.tableaus, problem.weights, strict=True
+    ):
         path = (("case", case),)
-        operation = CaseOperation(named, path, system, first, stage, problem.layout)
+        operation = CaseOperation(named, path, system, first, tableau, problem.layout)
         operation.add_rows(added_losses)
         operation.add_cost(weight * base_cost)
         most_import_mw = np.column_stack([flow.most_demand_mva(operation).real.sum(axis=1) for flow in flows])

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.export.first_stage import FirstStage
+from pp_derplan.export.investment import InvestmentPart
 from pp_derplan.export.named import Name, NamedProgram, Path, Term, by_step
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.stage import Bound, Stage
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
+from pp_derplan.model.tableau import Bound, Tableau
 from pp_derplan.model.template import ONE
 
 #: The search puts a price on a broken limit and on missed autonomy. Here both are constraints.
@@ -23,20 +23,20 @@ class CaseOperation:
     """Adds its variables when it is made. Its rows follow, once it is known what upgrades add to the balances."""
 
     def __init__(
-        self, named: NamedProgram, path: Path, system: System, first: FirstStage, stage: Stage, layout: Layout
+        self, named: NamedProgram, path: Path, system: System, first: InvestmentPart, tableau: Tableau, layout: Layout
     ) -> None:
         self._named, self._path, self._system, self._first, self._layout = named, path, system, first, layout
         self._substations = [system.feeder.supply_element[root] for root in system.feeder.roots]
         fleets = [fleet for fleet in layout.units if fleet not in _PRICED]
         self._units = [((*path, fleet), fleet, key) for fleet in fleets for key in self._keys(fleet)]
         units = np.concatenate([layout.units[fleet] for fleet in fleets])
-        self.stage = stage.select(np.isin(np.arange(layout.n_units), units))[0]
+        self.tableau = tableau.select(np.isin(np.arange(layout.n_units), units))[0]
         self._names = [
             name
             for own, fleet, key in self._units
-            for name in by_step(own, [(decision, key) for decision in layout.decisions(fleet)], stage.n_steps)
+            for name in by_step(own, [(decision, key) for decision in layout.decisions(fleet)], tableau.n_steps)
         ]
-        columns = self.stage.columns
+        columns = self.tableau.columns
         self._bounds = columns.lower, Bound(columns.upper.factor * columns.available, columns.upper.index)
         #: The largest magnitude of each decision, in MW or MWh.
         self._most = system.base_mw * np.maximum(*(abs(bound.at(first.largest)) for bound in self._bounds))
@@ -61,22 +61,24 @@ class CaseOperation:
     @property
     def most_demand_mva(self) -> np.ndarray:
         """[step, node]: bounds on the magnitudes of P and of Q, whatever is built and however it is operated."""
-        columns = self.stage.columns
+        columns = self.tableau.columns
         most = np.where(columns.node >= 0, self._most, 0)
-        return apart(self.stage.fixed_demand) * self._system.base_mw + self.stage.by_node(apart(columns.draw) * most)
+        return apart(self.tableau.fixed_demand) * self._system.base_mw + self.tableau.by_node(
+            apart(columns.draw) * most
+        )
 
     def add_rows(self, added_to_balances: Term) -> None:
-        stage, names = self.stage, self._row_names()
-        lower, upper = self._constants(stage.rows.lower, stage.rows.upper)
-        balances, others = slice(stage.n_balances), slice(stage.n_balances, None)
+        tableau, names = self.tableau, self._row_names()
+        lower, upper = self._constants(tableau.rows.lower, tableau.rows.upper)
+        balances, others = slice(tableau.n_balances), slice(tableau.n_balances, None)
         for rows, terms in ((balances, [added_to_balances]), (others, [])):
-            self._named.add_rows(names[rows], lower[rows], upper[rows], (stage.matrix[rows], self.columns), *terms)
-        self._add_sized(names, stage.matrix, stage.rows.lower, stage.rows.upper)
+            self._named.add_rows(names[rows], lower[rows], upper[rows], (tableau.matrix[rows], self.columns), *terms)
+        self._add_sized(names, tableau.matrix, tableau.rows.lower, tableau.rows.upper)
         self._add_sized(self._names, sparse.eye_array(len(self.columns), format="csr"), *self._bounds)
-        self._exclude(stage.rivals, self._most[stage.rivals])
+        self._exclude(tableau.rivals, self._most[tableau.rivals])
 
     def _row_names(self) -> list[Name]:
-        layout, n_steps = self._layout, self.stage.n_steps
+        layout, n_steps = self._layout, self.tableau.n_steps
         names = by_step(self._path, [("power_balance", key) for key in self._substations], n_steps)
         names += [Name(self._path, "autonomy", ())] * ("shortfall" in layout.units)
         for component in (name for fleet, name in _TARIFF_ROWS.items() if fleet in layout.units):
@@ -105,15 +107,15 @@ class CaseOperation:
             self._named.add_rows(own, -np.inf, room, (1, self.columns[pairs[:, side]]), (sign * most[:, side], modes))
 
     def add_cost(self, yearly_factor: float) -> None:
-        """``yearly_factor`` turns the stage's objective into the case's part of the yearly cost."""
-        columns = self.stage.columns
+        """``yearly_factor`` turns the tableau's objective into the case's part of the yearly cost."""
+        columns = self.tableau.columns
         self._named.add_to("operating_cost", yearly_factor * columns.cost / self._system.base_mw, self.columns)
         self._named.add_to("operating_cost", yearly_factor * (columns.forgone @ columns.available), self._named.one)
 
     def add_premium(self, steps: Steps, hours_per_year: float, most_import_mw: np.ndarray) -> None:
         """Where export pays more than import costs, pay the difference, and forbid buying and selling at once.
 
-        The stage pays no more for export than it charges for import. ``most_import_mw`` is [step, island].
+        The tableau pays no more for export than it charges for import. ``most_import_mw`` is [step, island].
         """
         premium = steps.export_price_per_mwh - steps.price_per_mwh
         paid = np.flatnonzero(premium > 0)

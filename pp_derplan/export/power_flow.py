@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.export.first_stage import FirstStage, element_keys
+from pp_derplan.export.investment import InvestmentPart, element_keys
 from pp_derplan.export.named import Name, NamedProgram, Path, Term, by_step
 from pp_derplan.export.operation import CaseOperation, apart
 from pp_derplan.grid.feeder import Feeder
@@ -53,7 +53,7 @@ class IslandFlow:
     def __init__(
         self,
         named: NamedProgram,
-        first: FirstStage,
+        first: InvestmentPart,
         upgrades: Alternatives,
         nodes: slice,
         base_mw: float,
@@ -73,7 +73,7 @@ class IslandFlow:
         self._shunts_mva = np.column_stack(added)
         self._shunt_columns = np.r_[[frame.chosen for frame in self._frames], self._chosen[self._plain]].astype(int)
 
-    def _add_options(self, first: FirstStage) -> tuple[list[tuple], np.ndarray]:
+    def _add_options(self, first: InvestmentPart) -> tuple[list[tuple], np.ndarray]:
         """The key of each option, and the column that is 1 if it is chosen."""
         upgrades, rows, path = self._upgrades, self._upgrades.rows, ("investment", "upgrades")
         keys = [(f"{row.element}_upgrade", row.candidate) for row in rows.itertuples()]
@@ -114,14 +114,14 @@ class IslandFlow:
 
     def add_case(self, path: Path, operation: CaseOperation, whole_base_mw: float) -> None:
         """The flows of each frame, and the rows that make their demands add up to what the units draw."""
-        stage, nodes, n_steps = operation.stage, self._nodes, operation.stage.n_steps
+        tableau, nodes, n_steps = operation.tableau, self._nodes, operation.tableau.n_steps
         most = self.most_demand_mva(operation)
         demands = [self._add_frame((*path, ("network", frame.label)), frame, most) for frame in self._frames]
-        node, step, draw = stage.columns.node, stage.columns.step, stage.columns.draw
+        node, step, draw = tableau.columns.node, tableau.columns.step, tableau.columns.draw
         own = np.flatnonzero((node >= nodes.start) & (node < nodes.stop))
         places, shape = ((node[own] - nodes.start) * n_steps + step[own], own), (len(self._buses) * n_steps, len(node))
         for side, (power, part) in enumerate(zip(_POWERS, (np.real, np.imag), strict=True)):
-            fixed = part(stage.fixed_demand[:, nodes]).T.ravel() * whole_base_mw
+            fixed = part(tableau.fixed_demand[:, nodes]).T.ravel() * whole_base_mw
             self._named.add_rows(
                 by_step(path, [(f"drawn_{power}", bus) for bus in self._buses], n_steps),
                 fixed,

@@ -149,7 +149,7 @@ def rescaled(limits: LimitValues, rating_mva: np.ndarray, other_mva: np.ndarray)
 
 @dataclass(frozen=True)
 class Choice:
-    """The upgrades that a stage is made for, and where a design has them."""
+    """The upgrades that a tableau is made for, and where a design has them."""
 
     alternatives: Alternatives
     weights: np.ndarray

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.stage import Bound, Stage
+from pp_derplan.model.tableau import Bound, Tableau
 from pp_derplan.model.template import ONE
 
 #: In scaled units, by the name of each fleet that has a level: [..., unit].
@@ -36,9 +36,9 @@ class Ends:
     flexible_before_mw: np.ndarray
 
 
-def opened(stage: Stage, layout: Layout, start: End, end: End, most_waiting: np.ndarray | None) -> Stage:
-    """A stage whose last step no longer leads to its first. ``most_waiting`` bounds the backlogs before the first."""
-    columns, rows, matrix, cost = stage.columns, stage.rows, stage.matrix, stage.columns.cost.copy()
+def opened(tableau: Tableau, layout: Layout, start: End, end: End, most_waiting: np.ndarray | None) -> Tableau:
+    """A tableau whose last step no longer leads to its first. ``most_waiting`` bounds the backlogs before the first."""
+    columns, rows, matrix, cost = tableau.columns, tableau.rows, tableau.matrix, tableau.columns.cost.copy()
     lower, upper, row_lower, row_upper = (
         Bound(bound.factor.copy(), bound.index.copy())
         for bound in (columns.lower, columns.upper, rows.lower, rows.upper)
@@ -66,4 +66,4 @@ def opened(stage: Stage, layout: Layout, start: End, end: End, most_waiting: np.
         replace(columns, cost=cost, lower=lower, upper=upper),
         replace(rows, lower=row_lower, upper=row_upper),
     )
-    return replace(stage, columns=columns, rows=rows, matrix=matrix)
+    return replace(tableau, columns=columns, rows=rows, matrix=matrix)

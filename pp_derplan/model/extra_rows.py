@@ -1,4 +1,4 @@
-"""The user's extra constraints as rows of the first stage, and a first design that keeps them."""
+"""The user's extra constraints as rows of the investment, and a first design that keeps them."""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ _INFEASIBLE = 2
 
 @dataclass(frozen=True)
 class ExtraRows:
-    """lower ≤ matrix @ the first stage's columns ≤ upper, each scaled so that its largest factor of a size is 1."""
+    """lower ≤ matrix @ the investment's columns ≤ upper, each scaled so that its largest factor of a size is 1."""
 
     constraints: Constraints
     matrix: sparse.csr_array
@@ -87,8 +87,8 @@ class ExtraRows:
         return found
 
 
-def first_stage_columns(sites: Sites, upgrades: pd.DataFrame, n_design: int) -> dict[Key, int]:
-    """Where each quantity on offer lies among the first stage's columns: the sizes first, and the flags last."""
+def investment_columns(sites: Sites, upgrades: pd.DataFrame, n_design: int) -> dict[Key, int]:
+    """Where each quantity on offer lies among the investment's columns: the sizes first, and the flags last."""
     columns, flag = dict[Key, int](), n_design
     for kind, entries in sites.entries.items():
         for candidate, own in zip(sites[kind].index.tolist(), entries.tolist(), strict=True):
@@ -106,7 +106,7 @@ def joins_islands(constraints: Constraints | None, sites: Sites, upgrades: Alter
         return False
     nodes = np.concatenate([sites.column("node"), upgrades.node[upgrades.element[: len(upgrades)]]])
     islands = np.searchsorted(upgrades.base.roots, nodes, side="right").tolist()
-    flags = first_stage_columns(sites, upgrades.rows, n_design=0)
+    flags = investment_columns(sites, upgrades.rows, n_design=0)
     for constraint in constraints:
         named = ((kind, candidate, BUILT) for _, kind, candidate, _ in constraint["terms"])
         own = {islands[flags[key]] for key in named if key in flags}
@@ -119,7 +119,7 @@ def concerning(constraints: Constraints | None, sites: Sites, upgrades: Alternat
     """The constraints that name some of these candidates, such as an island's."""
     if not constraints:
         return None
-    offered = first_stage_columns(sites, upgrades.rows, n_design=0)
+    offered = investment_columns(sites, upgrades.rows, n_design=0)
     return [one for one in constraints if any(tuple(key) in offered for _, *key in one["terms"])] or None
 
 

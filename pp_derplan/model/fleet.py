@@ -1,4 +1,4 @@
-"""Stacks the units of all resources into one stage, and finds them in it again."""
+"""Stacks the units of all resources into one tableau, and finds them in it again."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pp_derplan.model.stage import NO_LIMIT, Bound, Columns, Rows, Stage
+from pp_derplan.model.tableau import NO_LIMIT, Bound, Columns, Rows, Tableau
 from pp_derplan.model.template_parts import ONE, Link, Template, evaluate
 
 
@@ -43,10 +43,10 @@ class Fleet:
 
 
 class Layout:
-    """Where each fleet lies in its stage."""
+    """Where each fleet lies in its tableau."""
 
-    def __init__(self, fleets: Mapping[str, Fleet], stage: Stage) -> None:
-        self._n_shared_rows = int((stage.rows.unit < 0).sum())
+    def __init__(self, fleets: Mapping[str, Fleet], tableau: Tableau) -> None:
+        self._n_shared_rows = int((tableau.rows.unit < 0).sum())
         self._columns: dict[str, np.ndarray] = {}
         self._templates = {name: fleet.template for name, fleet in fleets.items()}
         self.units: dict[str, np.ndarray] = {}
@@ -64,7 +64,7 @@ class Layout:
         return {name: own.link for name, own in self._templates.items() if own.link and len(self.units[name])}
 
     def link_rows(self, fleet: str) -> np.ndarray:
-        """Those that carry a fleet's levels into each step, [step, unit]. They count from the stage's first row."""
+        """Those that carry a fleet's levels into each step, [step, unit]. They count from the tableau's first row."""
         template, first = self._templates[fleet], self._n_shared_rows
         for name in itertools.takewhile(lambda name: name != fleet, self.units):
             first += len(self.units[name]) * len(self._templates[name].relaxing)
@@ -84,8 +84,8 @@ class Layout:
         return self._columns[fleet][:, start : start + template.n_steps].T
 
 
-def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndarray, cap: int | None = None) -> Stage:
-    """The stage of some fleets. ``cap`` is the entry of the design that bounds their dependence, if any."""
+def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndarray, cap: int | None = None) -> Tableau:
+    """The tableau of some fleets. ``cap`` is the entry of the design that bounds their dependence, if any."""
     n_steps = len(fixed_demand)
     first_units = np.cumsum([0, *map(len, fleets.values())])
     parts = [_Part(fleet, first) for fleet, first in zip(fleets.values(), first_units, strict=False)]
@@ -111,7 +111,7 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
     rows += [part.rows for part in parts]
     matrix = sparse.vstack([*shared, sparse.block_diag([part.matrix for part in parts])], format="csr")
     matrix.eliminate_zeros()
-    return Stage(columns, Rows(**_joined([vars(part) for part in rows])), matrix, fixed_demand, n_balances)
+    return Tableau(columns, Rows(**_joined([vars(part) for part in rows])), matrix, fixed_demand, n_balances)
 
 
 def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:
@@ -120,12 +120,12 @@ def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:
     return -np.bincount((island * n_steps + np.arange(n_steps)[:, None]).ravel(), fixed_demand.real.ravel())
 
 
-def with_fixed_demand(stage: Stage, fixed_demand: np.ndarray, island: np.ndarray) -> Stage:
+def with_fixed_demand(tableau: Tableau, fixed_demand: np.ndarray, island: np.ndarray) -> Tableau:
     def changed(bound: Bound) -> Bound:
-        return Bound(np.r_[balances(fixed_demand, island), bound.factor[stage.n_balances :]], bound.index)
+        return Bound(np.r_[balances(fixed_demand, island), bound.factor[tableau.n_balances :]], bound.index)
 
-    rows = replace(stage.rows, lower=changed(stage.rows.lower), upper=changed(stage.rows.upper))
-    return replace(stage, rows=rows, fixed_demand=fixed_demand)
+    rows = replace(tableau.rows, lower=changed(tableau.rows.lower), upper=changed(tableau.rows.upper))
+    return replace(tableau, rows=rows, fixed_demand=fixed_demand)
 
 
 class _Part:

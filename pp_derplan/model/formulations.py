@@ -14,10 +14,10 @@ from pp_derplan.model.metering import metered
 from pp_derplan.model.moves import ALL_LOADS, SUN, Moves
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.situation import Situation
-from pp_derplan.model.stage import Stage
-from pp_derplan.model.staging import Shortfall, build_stage
+from pp_derplan.model.stacking import Shortfall, build_tableau
 from pp_derplan.model.steps import Bands, Steps, bands, representative_days
 from pp_derplan.model.system import System
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.uncertainty import Uncertainty
@@ -116,35 +116,37 @@ def build_problem(system: System, formulation: Formulation, shortfall_penalty: f
     investment = compile_investment(system, formulation.span, autonomy, base_cost)
     shortfalls = {index: Shortfall(cap, shortfall_penalty) for index, cap in enumerate(investment.caps.tolist())}
 
-    def staged(system: System, like: Sequence[tuple[Stage, Layout] | None]) -> list[tuple[Stage, Layout]]:
+    def stacked(system: System, like: Sequence[tuple[Tableau, Layout] | None]) -> list[tuple[Tableau, Layout]]:
         strain = system.strain(horizons)
         return [
-            build_stage(system, situation, strain, shortfalls.get(place), like[place])
+            build_tableau(system, situation, strain, shortfalls.get(place), like[place])
             for place, situation in enumerate(formulation.situations)
         ]
 
     def upgraded(design: np.ndarray) -> Problem:
         other = system.upgraded(design)
-        own, moves = staged(other, stages), problem.moves.copy()
+        own, moves = stacked(other, tableaus), problem.moves.copy()
         # Only the oversteps differ, which come last, and which no move changes.
         moves.resize((own[0][1].n_columns, moves.shape[1]))
-        return replace(problem, network=other.network, stages=[stage for stage, _ in own], moves=moves, upgraded=None)
+        return replace(
+            problem, network=other.network, tableaus=[tableau for tableau, _ in own], moves=moves, upgraded=None
+        )
 
-    stages = staged(system, [None] * len(horizons))
-    layout = stages[0][1]
+    tableaus = stacked(system, [None] * len(horizons))
+    layout = tableaus[0][1]
     paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
     negative_prices = any(steps.has_negative_price for steps in horizons)
     problem = Problem(
         investment,
         system.network,
-        [stage for stage, _ in stages],
+        [tableau for tableau, _ in tableaus],
         layout,
         formulation.weights,
         _move_matrix(system, formulation, layout),
         formulation.moves.step,
         formulation.moves.budgets,
         fixed_modes=options.charge_modes == "fixed",
-        surplus_costs=len(stages[0][0].rivals) > 0 and (paid_curtailment or negative_prices),
+        surplus_costs=len(tableaus[0][0].rivals) > 0 and (paid_curtailment or negative_prices),
         cost_floor=1 / base_cost,
         upgraded=upgraded if system.choice else None,
     )

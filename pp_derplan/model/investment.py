@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pp_derplan.errors import InputError
 from pp_derplan.model.alternatives import Choice
-from pp_derplan.model.extra_rows import ExtraRows, first_stage_columns
+from pp_derplan.model.extra_rows import ExtraRows, investment_columns
 from pp_derplan.model.meter import Meter
 from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Program, compile_model
@@ -81,7 +81,7 @@ def offers(sites: Sites, options: Options) -> list[Offer]:
 
 @dataclass(frozen=True)
 class Autonomy:
-    """The share of the expected demand that must be met locally. The first stage divides it among the scenarios."""
+    """The share of the expected demand that must be met locally. The investment divides it among the scenarios."""
 
     share: float
     weights: np.ndarray
@@ -103,7 +103,7 @@ class WholeSteps:
 
 @dataclass(frozen=True)
 class Investment:
-    """The first stage. Its programme's columns are the design, then a flag for each site.
+    """What may be built. Its programme's columns are the design, then a flag for each site.
 
     The design holds the sizes, site by site; a 0 or 1 for each upgrade, which has a flag too; the products of upgrades
     and sizes that cuts need; the tariff's entries; any scenarios' caps on import less served demand; and the count of
@@ -222,7 +222,7 @@ class Investment:
 def compile_investment(
     system: System, span: Sequence[Steps], autonomy: Autonomy | None, base_cost: float
 ) -> Investment:
-    """The first stage of a system. The steps of ``span`` set how high the peaks that are paid for can get."""
+    """What may be built in a system. The steps of ``span`` set how high the peaks that are paid for can get."""
     sites, choice, options, base_mw = system.sites, system.choice, system.options, system.base_mw
     m, offered = pyo.ConcreteModel(), offers(sites, options)
     m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state_sites(b, offered[index], base_mw))
@@ -274,7 +274,7 @@ def _with_extra_constraints(investment: Investment, system: System, span: Sequen
     program = investment.program
     # A site that can have no size must not satisfy a constraint by its flag.
     never = set(investment.unsizable_flags.tolist())
-    columns = first_stage_columns(system.sites, system.alternatives.rows, investment.n_design)
+    columns = investment_columns(system.sites, system.alternatives.rows, investment.n_design)
     columns = {key: column for key, column in columns.items() if column not in never}
     extra = ExtraRows.of(system.options.extra_constraints, columns, len(program.cost), system.base_mw)
     constrained = replace(investment, program=extra.added_to(program), extra=extra)

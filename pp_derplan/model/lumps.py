@@ -15,11 +15,11 @@ from pp_derplan.model.ends import End, Ends, opened
 from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.metering import metered
 from pp_derplan.model.program import membership
-from pp_derplan.model.stage import Stage
-from pp_derplan.model.staging import by_horizon, flexible_data, weather_data
+from pp_derplan.model.stacking import by_horizon, flexible_data, weather_data
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.strain import ROOM_OVER_NEED
 from pp_derplan.model.system import System
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
 from pp_derplan.resources.kind import Kind
@@ -139,7 +139,7 @@ class Lumps:
                 )
         return End(values, end.is_fixed)
 
-    def stage(self, totals: Totals, n_steps: int, ends: Ends | None = None) -> tuple[Stage, Layout]:
+    def tableau(self, totals: Totals, n_steps: int, ends: Ends | None = None) -> tuple[Tableau, Layout]:
         """The days side by side, as if each were further islands. Each has its own copy of ``sizes`` in the design."""
         system, n_islands = self.system, totals.fixed.shape[1]
         n_days = len(totals.fixed) // n_steps
@@ -182,12 +182,12 @@ class Lumps:
                 peaks = by_unit(np.repeat(first, n_steps, axis=0) + peaks[totals.billing])
             asked, offered = map(by_unit, totals.metered)
             fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks, system.step_hours)
-        stage = stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands))
-        layout = Layout(fleets, stage)
+        tableau = stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands))
+        layout = Layout(fleets, tableau)
         if ends is not None:
             start, end = self._of_lumps(ends.start), self._of_lumps(ends.end)
-            stage = opened(stage, layout, start, end, totals.flexible.get("most_waiting_before"))
-        return stage, layout
+            tableau = opened(tableau, layout, start, end, totals.flexible.get("most_waiting_before"))
+        return tableau, layout
 
 
 def _lumped(family: np.ndarray, sizes: np.ndarray, largest: np.ndarray | None) -> Lumped:

@@ -9,7 +9,7 @@ from scipy import sparse
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.network import Network
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: In decisions, over all scenarios.
@@ -18,16 +18,16 @@ _SMALL = 2000
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise the investment plus the largest, over the budgeted set, of the stages' weighted operating costs."""
+    """Minimise the investment plus the largest, over the budgeted set, of the tableaus' weighted operating costs."""
 
     investment: Investment
     network: Network
     #: One for each scenario, all with the same columns.
-    stages: list[Stage]
+    tableaus: list[Tableau]
     #: Where each fleet lies in them.
     layout: Layout
     weights: np.ndarray
-    #: How each move changes the availabilities, [column, move]; the same in every stage.
+    #: How each move changes the availabilities, [column, move]; the same in every tableau.
     moves: sparse.csr_array
     move_steps: np.ndarray
     budgets: BudgetSet
@@ -56,7 +56,7 @@ class Problem:
 
     @property
     def n_decisions(self) -> int:
-        return self.moves.shape[0] * len(self.stages)
+        return self.moves.shape[0] * len(self.tableaus)
 
     @property
     def is_small(self) -> bool:
@@ -65,7 +65,7 @@ class Problem:
 
     @property
     def prices_oversteps(self) -> bool:
-        return any(stage.priced_oversteps.any() for stage in self.stages)
+        return any(tableau.priced_oversteps.any() for tableau in self.tableaus)
 
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / self.scale(lower, upper)

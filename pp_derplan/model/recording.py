@@ -174,10 +174,10 @@ class Recording:
             return cycle.tolist()
         return np.take(cycle, days[0] - cycle[0] + np.arange(-n_more, len(days) + n_more), mode="wrap").tolist()
 
-    def cycles_among(self, days: Collection[int] | np.ndarray, runs_on: bool) -> list[list[int]]:
-        """Some days as cycles: each on its own, or if energy ``runs_on`` together with those that follow it."""
+    def cycles_among(self, days: Collection[int] | np.ndarray, links_days: bool) -> list[list[int]]:
+        """Some days as cycles: each on its own, or if energy ``links_days`` together with those that follow it."""
         own = {int(day) for day in days}
-        return self.runs(own, {day for day in own if runs_on and self.preceding[day] in own})
+        return self.runs(own, {day for day in own if links_days and self.preceding[day] in own})
 
     def runs(self, days: Collection[int], linked: Collection[int]) -> list[list[int]]:
         """Some days in runs, in which each that is ``linked`` follows the day before it."""

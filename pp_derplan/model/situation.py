@@ -24,7 +24,8 @@ class Situation:
     #: They follow each other. Unless they have ``ends``, they are one cycle: a battery ends them at its first level.
     steps: Steps
     step_hours: float
-    #: The net as it is switched, and the sites whose plants stand in it if they are built.
+    #: The net as it is switched, and the sites whose plants stand in it if they are built. Situations that are operated
+    #: in one call share both.
     feeder: Feeder
     sites: Sites
     #: The share of a year that it stands for. With 0 it costs nothing, and only has to keep the limits.
@@ -41,7 +42,7 @@ class Situation:
     days: tuple[str, ...] = ()
 
     @property
-    def cases(self) -> tuple[str, ...]:
+    def day_labels(self) -> tuple[str, ...]:
         return self.days or (self.label,)
 
     def after(self, vertex: np.ndarray) -> "Situation":

@@ -207,7 +207,7 @@ class System:
         }
 
     def base_cost(self, n_steps: int) -> float:
-        """The yearly cost that a stage's objective of 1 stands for."""
+        """The yearly cost that a tableau's objective of 1 stands for."""
         return self.base_mw * self.base_price * HOURS_PER_YEAR / n_steps
 
     def strain(self, horizons: Iterable[Steps]) -> Strain:
@@ -250,7 +250,7 @@ class System:
         return plants
 
 
-def runs_on(feeder: Feeder, sites: Sites, options: Options, step_hours: float) -> bool:
+def links_days(feeder: Feeder, sites: Sites, options: Options, step_hours: float) -> bool:
     """Whether anything passes from one recorded day to the next."""
     stores = any(kind.stored and len(rows) for kind, rows in sites.items())
     return options.storage_cycle == "history" and bool(stores or flexible_shares(feeder, step_hours).any())

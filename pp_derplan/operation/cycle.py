@@ -47,7 +47,7 @@ class CycleOperator:
     gives_up: bool = False
     in_ac: bool = False
     clock: Clock = field(default_factory=Clock)
-    #: The lumped programmes by their first day and their length. Passed on, they give the next design a warm start.
+    #: The lumped programmes by their first day and their length. PassPart on, they give the next design a warm start.
     blocks: dict[tuple[str, int], Block] = field(default_factory=dict)
 
     def operate(self, cycle: np.ndarray) -> list[Part]:
@@ -111,7 +111,7 @@ class CycleOperator:
 
     def _lumped(self, situation: Situation, kept: np.ndarray) -> tuple[Tabulator, np.ndarray]:
         """A window's operation without the network; and for each day from the first kept, whether that fails."""
-        system, steps, n_days = self.system, situation.steps, len(situation.cases)
+        system, steps, n_days = self.system, situation.steps, len(situation.day_labels)
         try:
             spread = self._block(situation).spread(
                 Lumps(system, self.design, traces=False), steps, None, situation.ends
@@ -126,7 +126,7 @@ class CycleOperator:
         ) > 0
 
     def _block(self, situation: Situation) -> Block:
-        return self.blocks.setdefault((situation.label, len(situation.cases)), Block(len(situation.steps)))
+        return self.blocks.setdefault((situation.label, len(situation.day_labels)), Block(len(situation.steps)))
 
     def _operated(self, situation: Situation, kept: np.ndarray | None, block: Block | None = None) -> Operation:
         flags: dict = {"gives_up": self.gives_up, "in_ac": self.in_ac, "clock": self.clock}

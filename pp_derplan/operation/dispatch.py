@@ -91,9 +91,9 @@ def node_demand(system: System, design: np.ndarray, lp: SituationLp, outcome: Ou
     """
     if not (kinds := _switched_kinds(system, design)):
         return outcome.demand
-    stage, shunts = outcome.stage, np.zeros_like(outcome.demand)
-    is_own = np.isin(stage.columns.unit, np.concatenate([lp.layout.units[kind.name] for kind in kinds]))
-    asked = stage.by_node(1j * stage.columns.draw.imag * outcome.decisions * is_own)
+    tableau, shunts = outcome.tableau, np.zeros_like(outcome.demand)
+    is_own = np.isin(tableau.columns.unit, np.concatenate([lp.layout.units[kind.name] for kind in kinds]))
+    asked = tableau.by_node(1j * tableau.columns.draw.imag * outcome.decisions * is_own)
 
     def read(fleet: str, decision: str) -> np.ndarray:
         return _in_mw(system, outcome.decisions[lp.layout.columns(fleet, decision)])
@@ -221,7 +221,7 @@ class Tabulator:
             here = outcome.limits % len(unserved) == step
             rows = outcome.limits[here] // len(unserved)
             nodes = system.customers.node.to_numpy()[which[shed]]
-            draw = outcome.stage.columns.draw[drawing[step, shed]]
+            draw = outcome.tableau.columns.draw[drawing[step, shed]]
             blame = -outcome.limit_duals[here, None] * (outcome.network.sensitivity(rows)[:, nodes] * draw).real
             for place, node, share in zip(shed, nodes, blame.T, strict=True):
                 limit = _TOO_DEAR if place < len(system.consumers) else _TOO_LATE
@@ -233,7 +233,7 @@ class Tabulator:
 
     def operation(self, kept: np.ndarray | None = None) -> Operation:
         """That of all cases, or of the consecutive ones whose places are ``kept``."""
-        system, cases = self._system, [case for situation in self._situations for case in situation.cases]
+        system, cases = self._system, [case for situation in self._situations for case in situation.day_labels]
         kept, n_steps = np.arange(len(cases)) if kept is None else kept, len(self._steps) // len(cases)
         rows, labels = slice(kept[0] * n_steps, (kept[-1] + 1) * n_steps), cases[kept[0] : kept[-1] + 1]
         index = pd.MultiIndex.from_product([labels, range(n_steps)], names=["case", "step"])

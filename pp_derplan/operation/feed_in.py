@@ -11,7 +11,7 @@ import numpy as np
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.program import Builder
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.staging import by_horizon
+from pp_derplan.model.stacking import by_horizon
 from pp_derplan.model.steps import Steps, joined
 from pp_derplan.model.system import System
 from pp_derplan.solve.clock import Clock
@@ -67,9 +67,9 @@ def lumped_trade(lumps: Lumps, horizons: list[Steps], largest: np.ndarray) -> Tr
     """That of some horizons side by side, for lumps up to the ``largest`` sizes, with any upgrade."""
     system, steps, n_steps = lumps.system, joined(horizons), len(horizons[0])
     steps = replace(steps, sells=np.zeros((len(steps), 1), dtype=bool))
-    stage, layout = lumps.stage(Totals.of(system, steps, n_steps), n_steps)
+    tableau, layout = lumps.tableau(Totals.of(system, steps, n_steps), n_steps)
     leeway = abs(system.added_losses).sum()
-    return Trade.of(stage, layout, premiums(system, steps, n_steps), np.tile(largest, len(horizons)), leeway)
+    return Trade.of(tableau, layout, premiums(system, steps, n_steps), np.tile(largest, len(horizons)), leeway)
 
 
 def premiums(system: System, steps: Steps, n_steps: int) -> np.ndarray:
@@ -84,18 +84,21 @@ def by_step(by_balance: np.ndarray, n_horizons: int, n_steps: int) -> np.ndarray
 
 
 def _links_steps(trade: Trade) -> bool:
-    """Whether a row of the stage holds decisions of different steps."""
-    matrix = trade.stage.matrix
-    step, row = trade.stage.columns.step[matrix.indices], np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    """Whether a row of the tableau holds decisions of different steps."""
+    matrix = trade.tableau.matrix
+    step, row = (
+        trade.tableau.columns.step[matrix.indices],
+        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+    )
     return bool((step != step[matrix.indptr[row]]).any())
 
 
 def _by_descent(trade: Trade, design: np.ndarray) -> np.ndarray:
     """By balance, whether to sell: the best of some starts, each changed for as long as that lowers the bill."""
-    stage, columns = trade.stage, trade.stage.columns
-    lp, is_open = Lp(stage.program(design, columns.available)), np.isin(np.arange(stage.n_balances), trade.open)
+    tableau, columns = trade.tableau, trade.tableau.columns
+    lp, is_open = Lp(tableau.program(design, columns.available)), np.isin(np.arange(tableau.n_balances), trade.open)
     # Balances whose decisions are linked must take their choice from the same start.
-    width = stage.n_steps if _links_steps(trade) else 1
+    width = tableau.n_steps if _links_steps(trade) else 1
 
     def descend(sells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(_ROUNDS):
@@ -111,18 +114,18 @@ def _by_descent(trade: Trade, design: np.ndarray) -> np.ndarray:
         return sells, np.repeat(bills.reshape(-1, width).sum(axis=1), width)
 
     # A battery earns the premium by charging in one step, and exporting in the next.
-    in_turns = [np.arange(stage.n_balances) % period == 0 for period in (2, 3)] if width > 1 else []
+    in_turns = [np.arange(tableau.n_balances) % period == 0 for period in (2, 3)] if width > 1 else []
     choices, bills = zip(*(descend(is_open & start) for start in (False, True, *in_turns)), strict=True)
-    return np.array(choices)[np.argmin(bills, axis=0), np.arange(stage.n_balances)]
+    return np.array(choices)[np.argmin(bills, axis=0), np.arange(tableau.n_balances)]
 
 
 def _by_milp(trade: Trade, design: np.ndarray, start: np.ndarray, waste_pays: bool) -> np.ndarray:
-    stage, builder = trade.stage, Builder()
-    program = replace(stage.program(design, stage.columns.available), cost=trade.cost)
+    tableau, builder = trade.tableau, Builder()
+    program = replace(tableau.program(design, tableau.columns.available), cost=trade.cost)
     columns = builder.add_program(program)
     sides = trade.add_sides(builder, columns)
     if waste_pays:
-        add_modes(builder, columns[stage.rivals], program.upper[stage.rivals])
+        add_modes(builder, columns[tableau.rivals], program.upper[tableau.rivals])
     values, sells = MilpSolver("highs", Clock()).solve(builder.build(), _EFFORT).values, start.copy()
     if values is not None:
         sells[trade.open] = values[sides] > 0.5

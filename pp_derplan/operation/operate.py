@@ -92,7 +92,7 @@ def cheapest(
     before: SituationLp | None = None,
     like: SituationLp | None = None,
 ) -> Solved:
-    """One situation's operation. It starts from the basis of the one ``before``, and has the stage of its ``like``."""
+    """One situation's operation. It starts from the basis of the one ``before``, with the tableau of its ``like``."""
     lp = SituationLp.of(system, situation, like=like)
     may_overstep = gives_up and "overstep" in lp.layout.units
     unkept = lp.out_of_reach(design) if may_overstep else {}
@@ -117,7 +117,7 @@ def _mended(
 
     def within(margins: Margins) -> tuple[Solved, Discrepancy]:
         before = attempt and attempt[0]
-        # The limit on export is a bound of the stage itself, and the others are rows that are added to it.
+        # The limit on export is a bound of the tableau itself, and the others are rows that are added to it.
         like = None if any(limit.kind == "min_p_mw" for limit in margins) else before
         again = cheapest(system, design, replace(situation, margins=margins), milp, before=before, like=like)
         return again, tightener.compare(system.demand_mva(node_demand(system, design, *again)))

@@ -17,7 +17,7 @@ from pp_derplan.model.program import membership
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Situation, with_steps
 from pp_derplan.model.steps import Steps, customers
-from pp_derplan.model.system import System, runs_on
+from pp_derplan.model.system import System, links_days
 from pp_derplan.operation.cycle import CycleOperator, Part
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.feed_in import with_best_sides, with_best_sides_throughout
@@ -95,13 +95,13 @@ class Operator:
             )
             return operate(system, design, situations, milp, gives_up=True, in_ac=in_ac, clock=clock)
 
-    def runs_on(self, recording: Recording) -> bool:
-        return runs_on(self.feeder, self.sites, self.options, recording.profiles.step_hours)
+    def links_days(self, recording: Recording) -> bool:
+        return links_days(self.feeder, self.sites, self.options, recording.profiles.step_hours)
 
     def operate_history(self, recording: Recording, in_ac: bool, clock: Clock | None = None) -> Iterator[Part]:
         """All days in order, some at a time, so that memory stays bounded."""
         n_days = days_in_a_stretch(recording.feeder, recording.profiles.steps_per_day)
-        if not self.runs_on(recording):
+        if not self.links_days(recording):
             for days in np.split(np.arange(len(recording)), range(n_days, len(recording), n_days)):
                 yield days, self.operate(recording.situations(days), in_ac, clock)
             return

@@ -49,7 +49,7 @@ def for_least_bill_over(operator: Operator, recording: Recording) -> Operator:
                 window = recording.run(recording.around(days.tolist(), _OVERLAP_DAYS))
                 yield [replace(window, weight=float(recording.weights[days].sum()))]
 
-    blocks = windows if operator.runs_on(recording) else lambda: map(recording.situations, recording.blocks)
+    blocks = windows if operator.links_days(recording) else lambda: map(recording.situations, recording.blocks)
     return for_least_bill(operator, recording.billing(operator.options), blocks, [recording.extremes])
 
 
@@ -170,7 +170,7 @@ class _PeakSearch:
                 faulty = block.spread(lumps, joined([each.steps for each in situations]), None).faulty
                 for place in np.flatnonzero(faulty.reshape(len(situations), -1).any(axis=1)).tolist():
                     outcome = cheapest(system, design, replace(situations[place], margins=system.margins), milp)[1]
-                    columns = outcome.stage.columns
+                    columns = outcome.tableau.columns
                     worth = np.minimum(outcome.priced_cost, 0) * (columns.node < 0)
                     costs[place], slopes[place] = outcome.cost, columns.upper.slope(worth, len(design))[entries]
             yield costs, slopes

@@ -44,14 +44,14 @@ def _require_attainable(prepared: Prepared, problem: Problem, clock: Clock) -> N
     program = problem.investment.program
     free = replace(problem.investment, program=replace(program, cost=np.zeros_like(program.cost)))
     demand = float(
-        problem.weights @ [stage.columns.available[stage.columns.sheddable].sum() for stage in problem.stages]
+        problem.weights @ [tableau.columns.available[tableau.columns.sheddable].sum() for tableau in problem.tableaus]
     )
 
     def with_shortfall_alone(one: Problem) -> Problem:
         cost = np.zeros(one.moves.shape[0])
         cost[one.layout.columns("shortfall", "missed")] = 1
-        stages = [stage.priced_at(cost) for stage in one.stages]
-        return replace(one, investment=free, stages=stages, surplus_costs=False, cost_floor=demand)
+        tableaus = [tableau.priced_at(cost) for tableau in one.tableaus]
+        return replace(one, investment=free, tableaus=tableaus, surplus_costs=False, cost_floor=demand)
 
     shortfall_only = problem.changed(with_shortfall_alone)
 

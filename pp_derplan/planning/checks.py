@@ -1,4 +1,8 @@
-"""The checks of a design. Each changes nothing, and returns a finding that calls for a revision, or None."""
+"""The checks of a design. Each returns a finding that calls for a revision, or None.
+
+None changes the study or a design. Only what is expensive to learn is remembered: verdicts, how long they took, and
+the lower bounds that a pass through a long history yields.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +13,7 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.planning.ac_correction import checked_in_ac
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.outcome import Built
-from pp_derplan.planning.study import Correction, FailingDays, Finding, Study, Unreachable
+from pp_derplan.planning.study import Correction, FailingDays, Finding, Overstepped, Study
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
@@ -26,23 +30,23 @@ class Verdict:
     correction: Correction | None = None
 
 
-def out_of_reach(study: Study) -> Unreachable | None:
+def out_of_reach(study: Study) -> Overstepped | None:
     """The limits that stay broken with every candidate at its largest. They are given up before any search."""
     if len(study.prepared.alternatives):
         # What no plant can keep, an upgrade may.
         return None
     problem = study.problem
-    return _unreachable(
-        study, [stage.out_of_reach(problem.network, problem.investment.largest) for stage in problem.stages]
+    return _overstepped(
+        study, [tableau.out_of_reach(problem.network, problem.investment.largest) for tableau in problem.tableaus]
     )
 
 
-def _unreachable(study: Study, by_situation: Iterable[np.ndarray]) -> Unreachable | None:
+def _overstepped(study: Study, by_situation: Iterable[np.ndarray]) -> Overstepped | None:
     """From limits of the method's own situations, numbered name × steps + step."""
     index, situations = LimitIndex(study.prepared.feeder), study.prepared.formulation.solved.situations
     pairs = zip(situations, by_situation, strict=False)
     limits: dict = {each.label: index.by_limit(own, len(each.steps)) for each, own in pairs if len(own)}
-    return Unreachable(limits) if limits else None
+    return Overstepped(limits) if limits else None
 
 
 class Checks:
@@ -53,10 +57,13 @@ class Checks:
         self._recorded = solver.search.recorded
         self._verdicts: dict[tuple[Trial, bytes, bool], Verdict] = {}
 
-    def finding(self, trial: Trial, is_proven: bool = False) -> Finding | None:
-        """The first that any check makes. A design that ``is_proven`` is about to be the plan, so it meets all days."""
-        checks = self._unreachable_limits, self._correction, self._failing_days
-        return next(filter(None, (check(trial, is_proven) for check in checks)), None)
+    def finding(self, trial: Trial, is_final: bool = False) -> Finding | None:
+        """The first that any check makes. A design that ``is_final`` is about to be the plan, so all days are tried.
+
+        None also stands for a fault that no revision can mend, or none in the time left. The plan then reports it.
+        """
+        checks = self._overstepped_limits, self._correction, self._failing_days
+        return next(filter(None, (check(trial, is_final) for check in checks)), None)
 
     def is_worth_proving(self, trial: Trial) -> bool:
         """Not if AC calls for other margins, which would void the proof. Where no limit binds, it is quick anyway."""
@@ -67,47 +74,47 @@ class Checks:
     @property
     def sound(self) -> list[Trial]:
         """The designs that are known to hold in AC, on all their days."""
-        latest = {key[0]: found for key, found in self._verdicts.items() if key[2] == self._recorded.has_others}
+        latest = {key[0]: found for key, found in self._verdicts.items() if key[2] == self._recorded.is_long_history}
         return [trial for trial, verdict in latest.items() if verdict.holds_in_ac]
 
     def verdict(self, trial: Trial, whole: bool) -> Verdict:
         """A design operated in its worst case, and checked in AC. The ``whole`` has every day of a long history."""
-        clock, whole = self._clock, whole and self._recorded.has_others
+        clock, whole = self._clock, whole and self._recorded.is_long_history
         if (key := (trial, self._solver.worst_case(trial).tobytes(), whole)) in self._verdicts:
             return self._verdicts[key]
-        is_slow = self._solver.problem.layout.n_columns > _QUICK_AC_COLUMNS and not self._recorded.has_others
+        is_slow = self._solver.problem.layout.n_columns > _QUICK_AC_COLUMNS and not self._recorded.is_long_history
         in_ac = self._study.prepared.options.enforce_ac and (not is_slow or clock.allows_check())
         with clock.reserving(is_ac_check=True):
             built = Built.of(self._study, self._solver, trial, whole, clock)
             # Room to spare on a few days of a history tells nothing about the rest.
-            may_loosen = whole or not self._recorded.has_others
+            may_loosen = whole or not self._recorded.is_long_history
             self._verdicts[key] = Verdict(built, *checked_in_ac(built, may_loosen, clock)) if in_ac else Verdict(built)
         return self._verdicts[key]
 
-    def _unreachable_limits(self, trial: Trial, is_proven: bool) -> Unreachable | None:
-        """Those that the design pays for overstepping. Until it is proven, it may keep them by wasting energy."""
+    def _overstepped_limits(self, trial: Trial, is_final: bool) -> Overstepped | None:
+        """Those that the design pays for overstepping. Until it is final, it may keep them by wasting energy."""
         with self._clock.suspended():
-            on_days = self._recorded.overstepped(trial.design, self._solver.search.milp, is_proven)
+            on_days = self._recorded.overstepped(trial.design, self._solver.search.milp, is_final)
             are_samples = self._study.prepared.is_long and not self._study.own_share
-            own = None if are_samples else _unreachable(self._study, self._solver.overstepped(trial, is_proven))
+            own = None if are_samples else _overstepped(self._study, self._solver.overstepped(trial, is_final))
         limits: dict = {**on_days, **(own.limits if own else {})}
-        return Unreachable(limits) if limits else None
+        return Overstepped(limits) if limits else None
 
-    def _correction(self, trial: Trial, is_proven: bool) -> Correction | None:
+    def _correction(self, trial: Trial, is_final: bool) -> Correction | None:
         clock = self._clock
         if not self._study.prepared.options.enforce_ac:
             return None
-        if self._recorded.has_others and not (is_proven or clock.allows_revision()):
+        if self._recorded.is_long_history and not (is_final or clock.allows_revision()):
             return None
-        correction = self.verdict(trial, is_proven).correction
+        correction = self.verdict(trial, is_final).correction
         return correction if correction and clock.allows_revision(is_needed=not self.sound) else None
 
-    def _failing_days(self, trial: Trial, is_proven: bool) -> FailingDays | None:
+    def _failing_days(self, trial: Trial, is_final: bool) -> FailingDays | None:
         # Where the proof is quick it comes first, so that no day is added for a design that is not the plan.
         is_slow = self._solver.search.limits_bind and not self._solver.problem.is_small
-        if not self._study.prepared.checks_history or not (is_proven or (is_slow and self._clock.allows_revision())):
+        if not self._study.prepared.may_add_days or not (is_final or (is_slow and self._clock.allows_revision())):
             return None
-        verdict = self.verdict(trial, is_proven)
+        verdict = self.verdict(trial, is_final)
         # Where the plan's own cases fail in AC, no limit is left to move, and more days would change nothing.
-        days = self._history.failing_days(verdict.built, bool(verdict.holds_in_ac), whole=is_proven)
+        days = self._history.failing_days(verdict.built, bool(verdict.holds_in_ac), whole=is_final)
         return FailingDays(days, verdict.built.cost) if days and self._clock.allows_revision() else None

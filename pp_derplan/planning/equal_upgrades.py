@@ -46,4 +46,4 @@ def _worth(system: System, adversary: Adversary, design: np.ndarray) -> np.ndarr
     effects, node = alternatives.effects, alternatives.node[alternatives.element]
     saved_mw = -(effects.z_pu.real * squared[node] + effects.shunt_mva.real.sum(axis=1))[: len(alternatives)]
     price = system.base_price if system.options.loss_price_per_mwh is None else system.options.loss_price_per_mwh
-    return saved_mw * HOURS_PER_YEAR * price / system.base_cost(outcomes[0].stage.n_steps)
+    return saved_mw * HOURS_PER_YEAR * price / system.base_cost(outcomes[0].tableau.n_steps)

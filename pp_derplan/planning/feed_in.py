@@ -33,7 +33,7 @@ _NOT_EXACT = (
 )
 
 
-def paying_feed_in(plan_convex: Planner) -> Planner:
+def choosing_exports(plan_convex: Planner) -> Planner:
     """Extend a planner that takes ``Prepared.selling`` as given to one that chooses it."""
 
     @wraps(plan_convex)
@@ -52,7 +52,7 @@ def paying_feed_in(plan_convex: Planner) -> Planner:
 
 def _has_premium(prepared: Prepared) -> bool:
     """In any step that the plan's cost may count."""
-    if prepared.checks_history or prepared.options.method == "history":
+    if prepared.may_add_days or prepared.options.method == "history":
         history = prepared.recording.profiles
         if (history.export_price_per_mwh > history.price_per_mwh).any():
             return True

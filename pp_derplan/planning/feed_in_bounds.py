@@ -14,10 +14,10 @@ from pp_derplan.model.investment import Investment, compile_investment
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.model.situation import Situation
-from pp_derplan.model.stage import Bound
-from pp_derplan.model.staging import Shortfall, build_stage
+from pp_derplan.model.stacking import Shortfall, build_tableau
 from pp_derplan.model.steps import Selling, Steps, joined
 from pp_derplan.model.system import System
+from pp_derplan.model.tableau import Bound
 from pp_derplan.model.template import ONE
 from pp_derplan.operation.feed_in import by_step, lumped_trade, premiums, with_best_sides
 from pp_derplan.operation.limit_words import margins_of
@@ -28,7 +28,7 @@ from pp_derplan.planning.feed_in_sizing import PvSizing, has_only_pv
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.exclusion import IDLE, add_modes
-from pp_derplan.solve.extensive import add_stage
+from pp_derplan.solve.extensive import add_tableau
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.sides import Trade
@@ -86,7 +86,7 @@ def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
         n_steps, share = recording.profiles.steps_per_day, 1 - len(days) / len(recording)
         own, runs = (
             system.for_steps([recording.extremes], recording.profiles.step_hours),
-            recording.cycles_among(days, study.runs_on),
+            recording.cycles_among(days, study.links_days),
         )
         are_cut_out = max(map(len, runs)) > 1 and max(map(len, runs)) * n_steps > _CYCLE_STEPS
         runs = [[day] for day in days.tolist()] if are_cut_out else runs
@@ -302,7 +302,7 @@ class _ExtensiveForm:
         for trade, columns, worth in self._add(part):
             self._sides.append(trade.add_sides(self._builder, columns))
             self._trades[-1].append((trade, columns, self._sides[-1]))
-            weight, own = worth / _unit(self._study), trade.stage.columns
+            weight, own = worth / _unit(self._study), trade.tableau.columns
             terms.append(((weight * trade.cost)[None, :], columns))
             constant += (weight * own.forgone) @ own.available
         self._builder.add_rows(-np.inf, -constant, *terms, (-1, dearest))
@@ -316,13 +316,13 @@ class _ExtensiveForm:
             steps = replace(steps, sells=np.zeros((len(steps), 1), dtype=bool))
             shortfall = Shortfall(caps[place], autonomy.PENALTIES[0]) if caps else None
             situation = Situation("", steps, system.step_hours, system.feeder, system.sites, weight=1)
-            stage, layout = build_stage(system, situation, system.strain([steps]), shortfall=shortfall)
-            columns = add_stage(builder, stage, stage.columns.available)
-            matrix, room, _ = stage.limit_rows(system.network, np.arange(len(system.network) * len(steps)))
+            tableau, layout = build_tableau(system, situation, system.strain([steps]), shortfall=shortfall)
+            columns = add_tableau(builder, tableau, tableau.columns.available)
+            matrix, room, _ = tableau.limit_rows(system.network, np.arange(len(system.network) * len(steps)))
             builder.add_rows(-np.inf, room, (matrix, columns))
             if steps.has_negative_price or system.options.curtailment_price_per_mwh:
-                add_modes(builder, columns[stage.rivals], stage.columns.upper.at(largest)[stage.rivals])
-            yield Trade.of(stage, layout, premiums(system, steps, len(steps)), largest), columns, part.worth[place]
+                add_modes(builder, columns[tableau.rivals], tableau.columns.upper.at(largest)[tableau.rivals])
+            yield Trade.of(tableau, layout, premiums(system, steps, len(steps)), largest), columns, part.worth[place]
 
     def _add_lumped(self, part: _Costed) -> Iterator[tuple[Trade, np.ndarray, np.ndarray]]:
         builder, investment, n_steps = self._builder, self._investment, len(part.horizons[0])
@@ -336,20 +336,20 @@ class _ExtensiveForm:
                 bound.factor, np.where(bound.index == ONE, ONE, np.append(sizes, ONE)[bound.index % max(len(sizes), 1)])
             )
 
-        stage, losses = trade.stage, part.system.added_losses
-        own, rows = stage.columns, stage.rows
+        tableau, losses = trade.tableau, part.system.added_losses
+        own, rows = tableau.columns, tableau.rows
         own = replace(own, lower=shared(own.lower), upper=shared(own.upper))
         rows = replace(rows, lower=shared(rows.lower), upper=shared(rows.upper))
         # An upgrade's losses at no load enter the power balances, which are therefore stated here.
-        n_balances, fixed = stage.n_balances, rows.upper.factor[: stage.n_balances]
+        n_balances, fixed = tableau.n_balances, rows.upper.factor[: tableau.n_balances]
         others = np.arange(n_balances, len(rows.unit))
-        rest = replace(stage, columns=own, rows=rows.select(others), matrix=stage.matrix[others])
-        columns = add_stage(builder, rest, own.available)
+        rest = replace(tableau, columns=own, rows=rows.select(others), matrix=tableau.matrix[others])
+        columns = add_tableau(builder, rest, own.available)
         by_balance = membership(np.arange(n_balances) // n_steps % len(losses), len(losses)).T @ sparse.csr_array(
             losses
         )
-        builder.add_rows(fixed, fixed, (stage.matrix[:n_balances], columns), (by_balance, investment.upgrades))
-        yield trade, columns, part.worth[own.balance // (stage.n_balances // len(part.horizons))]
+        builder.add_rows(fixed, fixed, (tableau.matrix[:n_balances], columns), (by_balance, investment.upgrades))
+        yield trade, columns, part.worth[own.balance // (tableau.n_balances // len(part.horizons))]
 
     def solve(self, milp: MilpSolver, gap: float, plan: Plan | None, enough: float) -> Relaxed:
         """A bound that reaches ``enough`` is all that is needed."""

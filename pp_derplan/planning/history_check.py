@@ -31,7 +31,9 @@ class Failures:
         study, recording = built.study, built.study.prepared.recording
         days = (self.shed_mwh.keys() | (self.excess.keys() if counting_ac else ())) - set(study.added_days)
         lacking = sorted(days, key=lambda day: (-self.shed_mwh.get(day, 0), -self.excess.get(day, 0), day))
-        for run, part in zip(sorted(study.added_runs), built.recorded, strict=True) if study.prepared.runs_on else ():
+        for run, part in (
+            zip(sorted(study.added_runs), built.recorded, strict=True) if study.prepared.links_days else ()
+        ):
             if (
                 sum(self.shed_mwh.get(day, 0) for day in run)
                 > (1 + _SAME_SHEDDING) * part.tally.energy_mwh["unserved_mw"]
@@ -47,7 +49,7 @@ class HistoryCheck:
         self._clock, self._each = clock, each
         self._passes: dict[bytes, Failures] = {}
 
-    def passed(self, built: Built) -> Failures | None:
+    def of_all_days(self, built: Built) -> Failures | None:
         """Those of all days, if this design was operated through them."""
         return self._passes.get(built.design.tobytes())
 
@@ -61,7 +63,7 @@ class HistoryCheck:
                 failing = self._failures(built, np.array(likely)).outside(built, counting_ac) if likely else []
             if failing or not whole:
                 return failing
-            if self.passed(built) is None:
+            if self.of_all_days(built) is None:
                 with self._clock.reserving():
                     self._passes = {built.design.tobytes(): self._failures(built, np.arange(n_days), whole=True)}
             return self._passes[built.design.tobytes()].outside(built, counting_ac)
@@ -85,7 +87,7 @@ class HistoryCheck:
             self._clock.check()
             return of(numbers, operator.operate(recording.situations(numbers), in_ac, self._clock))
 
-        if whole and operator.runs_on(recording):
+        if whole and operator.links_days(recording):
             parts = [of(*part) for part in operator.operate_history(recording, in_ac, self._clock)]
         else:
             parts = list(self._each(on_block, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))

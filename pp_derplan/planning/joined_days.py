@@ -9,7 +9,7 @@ from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.operate import operate
 from pp_derplan.planning.study import Study
-from pp_derplan.planning.tally import Passed
+from pp_derplan.planning.tally import PassPart
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recorded import RecordedDays
@@ -39,7 +39,7 @@ class JoinedDays(RecordedDays):
         self.version += bool(runs)
 
     def _situation(self, days: Sequence[int]) -> Situation:
-        return self.study.recorded_run(days)
+        return self.study.run_situation(days)
 
     def at(self, design: np.ndarray) -> "JoinedDays":
         choice = self.study.system.choice
@@ -51,14 +51,14 @@ class JoinedDays(RecordedDays):
                 day.layout, day.recourse = upgraded.layout, upgraded.recourse
         return self
 
-    def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[Passed], bool]:
+    def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[PassPart], bool]:
         """The days' operation, and whether that covers all the study's. It must if the ``whole`` is asked for."""
         parts, system = [], self._system(design) if self.days else self.study.system
         for first, lp in sorted(self.at(design).days.items()):
-            situation = replace(lp.situation, days=tuple(f"{case} of the history" for case in lp.situation.cases))
+            situation = replace(lp.situation, days=tuple(f"{case} of the history" for case in lp.situation.day_labels))
             operation = operate(system, design, [situation], milp, lps=[lp])
-            parts.append(Passed.of(operation, self.runs[first], system.demand_mva(operation.demand)))
-        return parts, not self.has_others
+            parts.append(PassPart.of(operation, self.runs[first], system.demand_mva(operation.demand)))
+        return parts, not self.is_long_history
 
     def _system(self, design: np.ndarray | None = None) -> System:
         """For the recorded steps, with the upgrades of a design."""

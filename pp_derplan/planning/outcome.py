@@ -22,7 +22,7 @@ from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.study import Study
-from pp_derplan.planning.tally import Passed, Tally
+from pp_derplan.planning.tally import PassPart, Tally
 from pp_derplan.resources.sites import Sites
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.solve.clock import Clock
@@ -48,7 +48,7 @@ class Built:
     situations: list[Situation]
     operation: Operation
     #: The operations of the recorded days, which have the rest of the year.
-    recorded: Sequence[Passed]
+    recorded: Sequence[PassPart]
     #: Whether those are all the days that the study has. Of a long history, they may be only the joined ones.
     is_whole: bool
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.checks import Checks, out_of_reach
-from pp_derplan.planning.feed_in import paying_feed_in
+from pp_derplan.planning.feed_in import choosing_exports
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.joined_days import JoinedDays
@@ -15,7 +15,7 @@ from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
-from pp_derplan.planning.study import Correction, Finding, Study, Unreachable
+from pp_derplan.planning.study import Correction, Finding, Overstepped, Study
 from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve import highs
@@ -37,12 +37,15 @@ _NOT_PROVEN = (
 )
 
 
-@paying_feed_in
+@choosing_exports
 def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
-    """Plan a net, or one of its islands, on as many threads as pay."""
+    """Plan a net, or one of its islands, on as many threads as pay.
+
+    The loop runs more than once for an autonomy target, and where export pays more than import costs.
+    """
     options, system, horizons = prepared.options, prepared.system, prepared.formulation.horizons
     large = len(system.customers) * len(horizons[0]) >= _THREADED_COLUMNS
-    n_blocks = len(prepared.recording.blocks) if prepared.checks_history or options.method == "history" else 1
+    n_blocks = len(prepared.recording.blocks) if prepared.may_add_days or options.method == "history" else 1
     with (
         clock.catching_interrupts(),
         progress_line(options.progress, system.base_cost(len(horizons[0])), options.currency) as report,
@@ -51,19 +54,19 @@ def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
         threaded(options.threads, n_blocks) as each_block,
     ):
 
-        def plan(shortfall_penalty: float) -> Plan:
+        def plan_at(shortfall_penalty: float) -> Plan:
             study = Study(prepared, shortfall_penalty)
             study = study.revised(finding) if (finding := out_of_reach(study)) else study
             return _Planner(study, clock, report, each, each_block).plan(study)
 
-        return plan(0) if options.min_autonomy_percent is None else autonomy.meeting_target(prepared, plan, clock)
+        return plan_at(0) if options.min_autonomy_percent is None else autonomy.meeting_target(prepared, plan_at, clock)
 
 
 class _Planner:
     def __init__(self, study: Study, clock: Clock, report: Callable, each: Callable, each_block: Callable) -> None:
         """``each`` maps a function over the situations, and ``each_block`` over blocks of recorded days."""
         prepared, options = study.prepared, study.prepared.options
-        history = RunningHistory if prepared.runs_on else WholeHistory
+        history = RunningHistory if prepared.links_days else WholeHistory
         self._days = history(study, clock, each_block) if prepared.is_long else JoinedDays(study, clock, each)
         self._clock, self._history = clock, HistoryCheck(clock, each_block)
         self._solver = Solver(
@@ -82,10 +85,10 @@ class _Planner:
         solver, plans = self._solver, list[Plan]()
         while True:
             checks = Checks(study, solver, self._history, self._clock)
-            # Find a design and check it. That comes before its proof, which any revision would void.
+            # Find drafts, each better than the last, and stop at the first finding: it would void any further work.
             finding = next(filter(None, map(checks.finding, solver.drafts())), None)
             if finding is None:
-                # Prove the cost. The proof may improve the design, so the one that it ends with is checked too.
+                # Prove the cost, as far as time allows. The proof may improve the design, so that is checked too.
                 proven = solver.prove(checks.is_worth_proving)
                 finding = checks.finding(proven.trial, proven.is_final)
                 if finding is None:
@@ -97,11 +100,12 @@ class _Planner:
             self._restart(study, finding)
 
     def _restart(self, study: Study, finding: Finding) -> None:
-        """Turn the solver to a revised study. Its cuts still hold unless a limit has become looser."""
+        """Turn the solver to a revised study. Its cuts are lower bounds, so they hold unless a cost may have fallen."""
         correction = finding if isinstance(finding, Correction) else None
-        keeps_cuts = not (isinstance(finding, Unreachable) or (correction and correction.looser))
-        # Added days that have become one cycle with others may cost less than they did.
-        keeps_cuts &= not study.added_days or all(days in study.added_runs for days in self._days.runs.values())
+        is_looser = isinstance(finding, Overstepped) or bool(correction and correction.looser)
+        # An added day that has become one cycle with its neighbours can borrow their energy.
+        days_merged = bool(study.added_days) and any(run not in study.added_runs for run in self._days.runs.values())
+        keeps_cuts = not (is_looser or days_merged)
         self._days.follow(study, keeps_cuts)
         self._solver.restart(study.problem, keeps_cuts, correction.design if correction else None)
 
@@ -116,12 +120,12 @@ class _Planner:
         plan = built.plan(solver.record, proven.upper, verdict.holds_in_ac, notes)
         if prepared.options.method == "history":
             plan = replace(plan, **history_fields(built, self._days.costs_of_others(proven.trial.design)))
-        elif prepared.checks_history:
-            passed = self._history.passed(built)
-            plan.held_to_history = passed is not None and not passed.outside(built, bool(verdict.holds_in_ac))
+        elif prepared.may_add_days:
+            failures = self._history.of_all_days(built)
+            plan.held_to_history = failures is not None and not failures.outside(built, bool(verdict.holds_in_ac))
             # Those days were operated with no regard for a peak.
-            if passed is not None and plan.peaks.empty:
-                plan.history_cost = plan.investment_cost + passed.operating_cost
+            if failures is not None and plan.peaks.empty:
+                plan.history_cost = plan.investment_cost + failures.operating_cost
         return plan
 
 

@@ -21,7 +21,7 @@ from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import with_steps
 from pp_derplan.model.steps import ZERO_MW, Selling, sun_names
-from pp_derplan.model.system import HOURS_PER_YEAR, System, runs_on
+from pp_derplan.model.system import HOURS_PER_YEAR, System, links_days
 from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
@@ -94,16 +94,16 @@ class Prepared:
         if options.method == "history":
             return self.recording.billing(options)
         shares = [formulation.weights.min() / len(formulation.horizons[0])]
-        shares += [1 / len(self.recording.profiles.index)] if self.checks_history else []
+        shares += [1 / len(self.recording.profiles.index)] if self.may_add_days else []
         # A case that is not the dearest can afford some penalty, so an adversary's cases need a higher one.
         factor = np.clip(0.1 / max(options.gap, SOLVER_GAP), 100, 1e4) if len(formulation.moves.budgets) else 2
         return one_peak(options, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
 
     @cached_property
-    def runs_on(self) -> bool:
+    def links_days(self) -> bool:
         """Whether stored energy or a backlog passes from one of the study's recorded days to the next."""
         history = self.uncertainty.history
-        return history is not None and runs_on(self.feeder, self.sites, self.options, history.step_hours)
+        return history is not None and links_days(self.feeder, self.sites, self.options, history.step_hours)
 
     @property
     def needs_all_days(self) -> bool:
@@ -114,10 +114,10 @@ class Prepared:
     def own_runs(self) -> list[np.ndarray]:
         """For method "history", the days of each own situation: all of a short history, else sample days."""
         recording = self.recording
-        if not self.runs_on and (len(recording) <= _FEW_DAYS or self.needs_all_days):
+        if not self.links_days and (len(recording) <= _FEW_DAYS or self.needs_all_days):
             return list(np.arange(len(recording))[:, None])
         # A problem's own situations are of one length.
-        if self.runs_on and len(set(map(len, recording.cycles))) == 1:
+        if self.links_days and len(set(map(len, recording.cycles))) == 1:
             is_short = len(recording) <= _FEW_DAYS and len(recording.profiles.index) <= _FEW_STEPS
             if is_short or self.needs_all_days:
                 return recording.cycles
@@ -128,7 +128,7 @@ class Prepared:
         """Whether method "history" has days that are not, or not as they run, among its own situations."""
         if self.options.method != "history":
             return False
-        is_apart = self.runs_on and len(self.own_runs[0]) < max(map(len, self.recording.cycles))
+        is_apart = self.links_days and len(self.own_runs[0]) < max(map(len, self.recording.cycles))
         return is_apart or sum(map(len, self.own_runs)) < len(self.recording)
 
     @property
@@ -155,7 +155,7 @@ class Prepared:
         return self.options.accelerate or len(self.alternatives) > 0
 
     @property
-    def checks_history(self) -> bool:
+    def may_add_days(self) -> bool:
         """Whether a history can have days that fail, and that the study does not have."""
         options, days, history = self.options, self.uncertainty.days, self.uncertainty.history
         if not options.hold_to_history or options.method == "history" or history is None:

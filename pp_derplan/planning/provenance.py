@@ -45,7 +45,7 @@ def _digest(prepared: Prepared) -> str:
     arrays += [
         np.nan_to_num(feeder.loads[name]) for name in ("max_delay_hours", "max_flexible_mw") if name in feeder.loads
     ]
-    if prepared.checks_history or prepared.options.method == "history":
+    if prepared.may_add_days or prepared.options.method == "history":
         arrays += [table.to_numpy().sum(axis=1) for table in prepared.recording.profiles._tables().values()]
     digest = hashlib.sha256()
     for array in arrays:

@@ -15,7 +15,7 @@ from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Situation
 from pp_derplan.operation.cycle import CycleOperator, Part
 from pp_derplan.planning.study import Study
-from pp_derplan.planning.tally import Passed
+from pp_derplan.planning.tally import PassPart
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut
@@ -81,17 +81,17 @@ class RunningHistory(WholeHistory):
 
     def _situation(self, days: Sequence[int]) -> Situation:
         is_cycle = self._recording.following[days[-1]] == days[0]
-        return self.study.recorded_run(days, None if is_cycle else self._ends(np.array(days[:1]), np.array(days[-1:])))
+        return self.study.run_situation(days, None if is_cycle else self._ends(np.array(days[:1]), np.array(days[-1:])))
 
     def _lump(self, design: np.ndarray, clock: Clock | None = None) -> None:
         self._designs.append(design)
         super()._lump(design, clock)
 
-    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[Passed]:
+    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
         system, sizes, recording = self._as_built(design)
 
         def situation_of(days: np.ndarray, ends: tuple[End, End] | None) -> Situation:
-            return self.study.recorded_run(days, ends and recording.ends(days[:1], *ends), recording)
+            return self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
 
         operator = CycleOperator(
             system, sizes, situation_of, len(recording.blocks[0]), milp, clock=self._clock, blocks=self._windows
@@ -99,7 +99,7 @@ class RunningHistory(WholeHistory):
         self._parts = [part for cycle in self._each_block(operator.operate, recording.cycles) for part in cycle]
         return [self._kept(system, operation, days.tolist()) for days, operation in self._parts]
 
-    def _learn(self, design: np.ndarray, parts: list[Passed]) -> None:
+    def _learn(self, design: np.ndarray, parts: list[PassPart]) -> None:
         """Cut where a limit binds; then take new prices, and then widen runs, for as long as the bound is too low."""
         operated, self._parts = self._parts, list[Part]()
         true = np.zeros(len(self._recording))

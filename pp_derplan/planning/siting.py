@@ -61,7 +61,7 @@ class LossSiting:
         demand = np.vstack([outcome.demand for outcome in outcomes])
         draws = {site: np.concatenate([_draw(outcome, site) for outcome in outcomes]) for site in built.tolist()}
         # The expected case comes first, and is the one whose losses count.
-        weights = np.repeat(adversary.problem.shares, outcomes[0].stage.n_steps)
+        weights = np.repeat(adversary.problem.shares, outcomes[0].tableau.n_steps)
         in_ac = demand.shape[1] * len(weights) * len(built) <= _AC_SIZE
         state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac)
         affordable = investment.cost(design) + spare / 2
@@ -96,7 +96,7 @@ class LossSiting:
         def operated(design: np.ndarray) -> tuple[float, list[Outcome], _State]:
             own = adversary.evaluate(design, adversary.cases[0])
             demand = np.vstack([outcome.demand for outcome in own.outcomes])
-            weights = np.repeat(adversary.problem.shares, own.outcomes[0].stage.n_steps)
+            weights = np.repeat(adversary.problem.shares, own.outcomes[0].tableau.n_steps)
             state = _State(self._system.upgraded(design, for_ac=True), demand, weights, in_ac=False)
             return investment.cost(design) + own.cost, own.outcomes, state
 
@@ -131,9 +131,9 @@ class LossSiting:
 
 def _draw(outcome: Outcome, site: int) -> np.ndarray:
     """By step."""
-    columns = outcome.stage.columns
-    own = np.flatnonzero(columns.unit == outcome.stage.sited_units[site])
-    return membership(columns.step[own], outcome.stage.n_steps) @ (columns.draw[own] * outcome.decisions[own])
+    columns = outcome.tableau.columns
+    own = np.flatnonzero(columns.unit == outcome.tableau.sited_units[site])
+    return membership(columns.step[own], outcome.tableau.n_steps) @ (columns.draw[own] * outcome.decisions[own])
 
 
 class _State:

@@ -21,15 +21,18 @@ _LEAST_SHARE_FOR_AUTONOMY = 1e-3
 
 
 @dataclass(frozen=True)
-class Unreachable:
-    """Limits that the best design pays for overstepping, by the label of a method's situation or by recorded day."""
+class Overstepped:
+    """Limits that even the best design pays for overstepping, so that they are to be given up.
+
+    They are keyed by the label of a method's situation, or by recorded day.
+    """
 
     limits: Mapping[str | int, LimitSteps]
 
 
 @dataclass(frozen=True)
 class Correction:
-    """Other margins on the limits: wider ones where AC finds a limit broken, or ``looser`` ones where it has room."""
+    """New margins. They make a limit tighter where AC finds it broken, or ``looser`` where AC has room."""
 
     margins: Margins
     #: How often AC has found each limit broken.
@@ -48,7 +51,7 @@ class FailingDays:
     cost: float
 
 
-Finding = Unreachable | Correction | FailingDays
+Finding = Overstepped | Correction | FailingDays
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,13 @@ class Study:
     uncorrected_cost: float = 0
     earlier_correction_cost: float = 0
 
-    #: Recorded days that are situations of the study, and those that failed last, which a design meets first.
+    #: Recorded days that are situations of the study; and those that failed last, on which a design is tried first.
     added_days: tuple[int, ...] = ()
     failing_days: Sequence[int] = ()
 
     def revised(self, finding: Finding) -> "Study":
         match finding:
-            case Unreachable(limits):
+            case Overstepped(limits):
                 merged = {where: united(self.given_up.get(where, {}), own) for where, own in limits.items()}
                 return replace(self, given_up={**self.given_up, **merged})
             case Correction():
@@ -104,7 +107,7 @@ class Study:
     @property
     def own_share(self) -> float:
         """The share of the year that the added days leave to the method's own situations."""
-        if self.prepared.is_long and self.prepared.runs_on:
+        if self.prepared.is_long and self.prepared.links_days:
             # The sample days are cycles, as no day of this history is. They only tell sites apart by their losses.
             return 0
         left = 1 - len(self.added_days) / len(self.prepared.recording) if self.added_days else 1
@@ -125,14 +128,16 @@ class Study:
     @property
     def added_runs(self) -> list[list[int]]:
         """Where energy runs on, added days that follow each other are one cycle."""
-        return self.prepared.recording.cycles_among(self.added_days, self.prepared.runs_on) if self.added_days else []
+        return (
+            self.prepared.recording.cycles_among(self.added_days, self.prepared.links_days) if self.added_days else []
+        )
 
-    def recorded(self, days: Sequence[int] | np.ndarray, recording: Recording | None = None) -> list[Situation]:
+    def day_situations(self, days: Sequence[int] | np.ndarray, recording: Recording | None = None) -> list[Situation]:
         """The situations of some recorded days, each a cycle: by default with all candidates and no upgrade."""
         recording = self.prepared.recording if recording is None else recording
         return [self._stated(each, [int(day)]) for day, each in zip(days, recording.situations(days), strict=True)]
 
-    def recorded_run(
+    def run_situation(
         self, days: Sequence[int] | np.ndarray, ends: Ends | None = None, recording: Recording | None = None
     ) -> Situation:
         """The same for consecutive days as one situation."""

@@ -50,7 +50,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Passed:
+class PassPart:
     """What is kept of one design's operation through some recorded days."""
 
     tally: Tally
@@ -67,7 +67,7 @@ class Passed:
     @classmethod
     def of(
         cls, operation: Operation, days: list[int], telling_mva: np.ndarray, shown: Collection[str] = ()
-    ) -> "Passed":
+    ) -> "PassPart":
         costs = dict(zip(days, operation.costs.tolist(), strict=True))
         limited = {days[place]: costs[days[place]] for place in sorted(operation.limited)}
         overstepping = [days[place] for place in sorted(operation.overstepping)]

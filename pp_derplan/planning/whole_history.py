@@ -1,7 +1,7 @@
 """The days of method "history" that are not among the study's horizons.
 
 Each has cuts of its own, which bound its cost from below: from the lumped operation, and where a limit binds from its
-real one. The days whose cuts err most join the study. An upper bound comes from operating every day.
+real one. The days whose cuts err most join the search. An upper bound comes from operating every day.
 """
 
 import math
@@ -20,7 +20,7 @@ from pp_derplan.operation.operate import operate
 from pp_derplan.operation.tightening import Tightener
 from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.study import Study
-from pp_derplan.planning.tally import Passed
+from pp_derplan.planning.tally import PassPart
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.day_cuts import DayCuts, Layer, size_by_cuts
@@ -36,12 +36,12 @@ _JOINING, _JOINED = 5, 20
 _START_GAP = 0.0005
 #: The designs whose pass is remembered.
 _KEPT = 3
-#: Up to so many steps of all islands, the lumped stages stay in memory during the start. Each step takes about 2 kB.
+#: Up to so many steps of all islands, the lumped tableaus stay in memory during the start. Each step takes about 2 kB.
 _KEPT_STEPS = 50_000
 
 
 class WholeHistory(JoinedDays):
-    has_others = True
+    is_long_history = True
 
     def __init__(self, study: Study, clock: Clock, each: Callable) -> None:
         super().__init__(study, clock, map)
@@ -62,7 +62,7 @@ class WholeHistory(JoinedDays):
         each_peak = max(_PARTS // (peaks.max() + 1), 1)
         self._cuts = DayCuts(peaks * each_peak + days % each_peak)
         self._lumped: dict[bytes, Layer] = {}
-        self._passes: dict[bytes, list[Passed]] = {}
+        self._passes: dict[bytes, list[PassPart]] = {}
         self._slack = 0.0
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.start, None)
@@ -103,14 +103,14 @@ class WholeHistory(JoinedDays):
     def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
         return math.inf if quickly else sum(self.costs_of_others(design, milp).values())
 
-    def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[Passed], bool]:
+    def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[PassPart], bool]:
         if whole or design.tobytes() in self._passes:
-            return self._passed(design, milp), True
+            return self._pass(design, milp), True
         return super().operated(design, milp, whole)
 
     def costs_of_others(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
         weights = self._recording.weights.tolist()
-        return {day: weights[day] * cost for part in self._passed(design, milp) for day, cost in part.costs.items()}
+        return {day: weights[day] * cost for part in self._pass(design, milp) for day, cost in part.costs.items()}
 
     def _ends(self, first: np.ndarray, last: np.ndarray) -> Ends | None:
         """Those of some days, or runs of days, side by side. None if each is a cycle."""
@@ -139,7 +139,7 @@ class WholeHistory(JoinedDays):
             self._lumped[key] = Layer(days, weights * constants, weights[:, None] * slopes, lumps.columns(len(design)))
             self._cuts.layers.append(self._lumped[key])
 
-    def _passed(self, design: np.ndarray, milp: MilpSolver | None) -> list[Passed]:
+    def _pass(self, design: np.ndarray, milp: MilpSolver | None) -> list[PassPart]:
         """Operate every day, and learn from those that cost more than their cuts say."""
         if (key := design.tobytes()) in self._passes:
             return self._passes[key]
@@ -159,28 +159,28 @@ class WholeHistory(JoinedDays):
         """The system, the design and the days with only the sites that are built, which makes them far smaller."""
         whole = self.study.system.upgraded(design, for_ac=True)
         built = self._recording.on(whole.sites.built(design), whole.feeder)
-        system = whole.under(self.study.recorded([0], built)[0], [self._recording.extremes])
+        system = whole.under(self.study.day_situations([0], built)[0], [self._recording.extremes])
         return system, system.carried_from(whole, design), built
 
-    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[Passed]:
+    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
         system, sizes, built = self._as_built(design)
 
-        def on_block(days: np.ndarray, block: Block) -> Passed | None:
+        def on_block(days: np.ndarray, block: Block) -> PassPart | None:
             if not (outside := days[self._outside[days]].tolist()):
                 return None
-            situations = self.study.recorded(outside, built)
+            situations = self.study.day_situations(outside, built)
             return self._kept(system, operate(system, sizes, situations, milp, block=block, clock=self._clock), outside)
 
         return list(filter(None, self._each_block(on_block, built.blocks, self._blocks)))
 
-    def _kept(self, system: System, operation: Operation, days: list[int]) -> Passed:
+    def _kept(self, system: System, operation: Operation, days: list[int]) -> PassPart:
         demand_mva, telling = system.demand_mva(operation.demand), np.empty(0, dtype=int)
         if system.options.enforce_ac:
             tightener = Tightener(system, [])
             telling = tightener.telling_steps(tightener.compare(demand_mva))
-        return Passed.of(operation, days, demand_mva[telling], self.study.prepared.shown_days)
+        return PassPart.of(operation, days, demand_mva[telling], self.study.prepared.shown_days)
 
-    def _learn(self, design: np.ndarray, parts: list[Passed]) -> None:
+    def _learn(self, design: np.ndarray, parts: list[PassPart]) -> None:
         self._cut_days(design, {day: cost for part in parts for day, cost in part.limited.items()})
 
     def _cut_days(self, design: np.ndarray, costs: dict[int, float]) -> None:
@@ -199,6 +199,6 @@ class WholeHistory(JoinedDays):
             return self.cut(day, day.recourse.solve(design), design, self._largest)
 
         if days := [day for day in worst if day not in self.days]:
-            cuts = list(self._each_block(cut, days, self.study.recorded(days)))
+            cuts = list(self._each_block(cut, days, self.study.day_situations(days)))
             constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
             self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))

@@ -41,7 +41,7 @@ class Operated:
         """Of the energy that the loads ask for."""
         served, asked = np.zeros(2)
         for weight, outcome in zip(weights, self.outcomes, strict=True):
-            columns = outcome.stage.columns
+            columns = outcome.tableau.columns
             served += weight * outcome.decisions[columns.sheddable].sum()
             asked += weight * np.maximum(columns.available + self.shift, 0)[columns.sheddable].sum()
         return float(1 - served / asked) if asked else 0.0
@@ -55,7 +55,7 @@ class Adversary:
         self._clock, self.each, self.recorded = clock, each, recorded or RecordedDays()
         #: The vertices that have been the dearest for some design. It starts at the expected values.
         self.cases = [np.zeros(len(problem.budgets), dtype=bool)]
-        raises_demand = problem.moves.T @ problem.stages[0].columns.draw.real > 0
+        raises_demand = problem.moves.T @ problem.tableaus[0].columns.draw.real > 0
         #: All moves that raise the demand, and all that lower it. These lie outside the budgets.
         self.corners = [raises_demand, ~raises_demand]
         self.aim_at(problem)
@@ -63,7 +63,7 @@ class Adversary:
     def aim_at(self, problem: Problem) -> None:
         self.as_it_stands, self._choice = problem, np.zeros(len(problem.investment.upgrades)).tobytes()
         self._design, self._operated = b"", dict[bytes, Operated]()
-        self._take(problem, [Recourse(stage, problem.network, self._clock) for stage in problem.stages])
+        self._take(problem, [Recourse(tableau, problem.network, self._clock) for tableau in problem.tableaus])
         self._choices = {self._choice: (problem, self.recourses)}
 
     def at(self, design: np.ndarray) -> "Adversary":
@@ -74,7 +74,7 @@ class Adversary:
                 problem = upgraded(design)
                 self._choices[choice] = (
                     problem,
-                    [Recourse(stage, problem.network, self._clock) for stage in problem.stages],
+                    [Recourse(tableau, problem.network, self._clock) for tableau in problem.tableaus],
                 )
                 for recourse, before in zip(self._choices[choice][1], self.recourses, strict=True):
                     recourse.take_over(before)
@@ -113,7 +113,7 @@ class Adversary:
         outcomes = list(self.each(lambda recourse, own: recourse.solve(design, shift, own), self.recourses, closed))
         worth = np.zeros(len(shift))
         for weight, outcome in zip(self.problem.weights, outcomes, strict=True) if len(vertex) else ():
-            columns, at = outcome.stage.columns, self._movable
+            columns, at = outcome.tableau.columns, self._movable
             used = np.minimum(outcome.reduced_cost[at], 0) * columns.upper[at].at(design)
             worth[at] += weight * (columns.forgone[at] + used)
         cost = float(self.problem.weights @ [outcome.cost for outcome in outcomes])

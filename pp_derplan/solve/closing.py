@@ -1,4 +1,13 @@
-"""Closes the gap. ``PROOFS`` lists the ways in the order in which they are tried, each with when it applies."""
+"""Closes the gap. ``PROOFS`` lists the ways in the order in which they are tried, each with when it applies.
+
+A proof bounds a design's cost in every case that the adversary may choose, by showing some operation for each:
+
+- *Boxes*: each unit stays in a range of its own, within which no limit can break. The network then drops out.
+- *Rules*: stores answer the moves of the same step linearly, so that the boxes can be wider.
+- *Policies*: every unit, shedding included, answers linearly. They suit a design that sheds much.
+- *Duties*: where energy is free, stores only stand by, and must be able to give what each step may ask.
+- The *exact subproblem* is the adversary's own mixed-integer programme, which only small studies can afford.
+"""
 
 import math
 from collections import deque
@@ -52,11 +61,11 @@ class Closer:
         self.ledger, self.search, self.accelerate, self._prefer = ledger, ledger.search, accelerate, prefer
         problem = self.problem = self.search.problem
         self.robust = len(problem.budgets) > 0
-        self.has_rivals = len(problem.stages[0].rivals) > 0
+        self.has_rivals = len(problem.tableaus[0].rivals) > 0
         self.fixed_modes = self.robust and problem.fixed_modes and self.has_rivals
-        self.few_moves = self.robust and len(problem.budgets) * len(problem.stages) <= _NODAL_SIZE
+        self.few_moves = self.robust and len(problem.budgets) * len(problem.tableaus) <= _NODAL_SIZE
         self.search_gap = ledger.gap * (_SEARCH_SHARE if self.robust else _SEARCH_SHARE_ALONE)
-        self._slow = len(problem.stages) > 1 and not problem.is_small
+        self._slow = len(problem.tableaus) > 1 and not problem.is_small
         self._versions: dict[Trial, list[Trial]] = {}
         #: The cost of the latest design that was given rules.
         self._ruled_at = math.inf
@@ -71,8 +80,8 @@ class Closer:
         """Whether charging and discharging at once pays, by the prices or in a case that a proof has met."""
         return self.has_rivals and (self.problem.surplus_costs or self.ledger.waste_pays())
 
-    def best(self) -> Trial:
-        return self._finished(self.search.best)[0]
+    def polished_best(self) -> Trial:
+        return self._versions_of(self.search.best)[0]
 
     def certify_with_own_modes(self, trial: Trial, roughly: bool = False) -> None:
         """Under fixed modes, a bound counts only with modes that are fixed."""
@@ -83,12 +92,12 @@ class Closer:
 
     def fix_the_modes_found(self) -> None:
         self._search(self.search_gap, Work.SEARCH)
-        self.certify_with_own_modes(self.best())
+        self.certify_with_own_modes(self.polished_best())
 
     def choose_modes_at_the_sites(self) -> None:
-        sites = self.problem.investment.built(self.best().design)
+        sites = self.problem.investment.built(self.polished_best().design)
         # These bounds hold for those sites alone.
-        deque(choose_modes(self.ledger, self.best(), sites, self.few_moves), maxlen=0)
+        deque(choose_modes(self.ledger, self.polished_best(), sites, self.few_moves), maxlen=0)
 
     def stands_by(self) -> bool:
         """Whether energy is free, and the best design has stores to keep a limit."""
@@ -104,7 +113,7 @@ class Closer:
         while not ledger.is_done and progress.made(search.record.upper - search.record.lower):
             self._search(self.search_gap, Work.SEARCH)
             best, expected = search.best, search.best.cost
-            if not ledger.admitted(self.best()):
+            if not ledger.admitted(self.polished_best()):
                 return
             with search.record.timing("subproblem"):
                 if (standby := self._ruler(best).standby_trial()) is None:
@@ -119,9 +128,9 @@ class Closer:
         return self.accelerate and self.ledger.needs_policies(self.search.best)
 
     def has_many_stores(self) -> bool:
-        stage = self.problem.stages[0]
-        stores = np.unique(stage.columns.unit[stage.rivals])
-        return self._may_try_policies() and built_units(stage, self.search.best.design)[stores].sum() > _FEW_STORES
+        tableau = self.problem.tableaus[0]
+        stores = np.unique(tableau.columns.unit[tableau.rivals])
+        return self._may_try_policies() and built_units(tableau, self.search.best.design)[stores].sum() > _FEW_STORES
 
     def _may_try_policies(self) -> bool:
         return self.accelerate and not self._policies_tried and self.ledger.allows_policies
@@ -130,7 +139,7 @@ class Closer:
         """The proof is slow, so it is made once, and only where a quick one by boxes loses much."""
         search, ledger = self.search, self.ledger
         self._search(max(self.search_gap, _WORTH_POLICIES), Work.DRAFT)
-        if ledger.admitted(best := self.best()):
+        if ledger.admitted(best := self.polished_best()):
             ledger.certify(best, roughly=True)
         if ledger.is_done or (by_boxes := self._lost()) <= _WORTH_POLICIES:
             return
@@ -154,7 +163,7 @@ class Closer:
         search, ledger, record = self.search, self.ledger, self.search.record
         progress, out_of_reach = Progress(_PATIENCE), Progress(_PATIENCE_OUT_OF_REACH)
         second_untried = self.robust and not exact
-        if search.recorded.has_others:
+        if search.recorded.is_long_history:
             # This proof takes longer than many rounds of the search.
             self._search(self.search_gap)
         # With no adversary each proof makes the cuts tight at its design, so only the search can stall.
@@ -196,7 +205,7 @@ class Closer:
         return min(max(0.9 * (gap - lost), gap / 20), self.search_gap)
 
     def _certify(self, trial: Trial, exact: bool = False) -> None:
-        for version in self._finished(trial):
+        for version in self._versions_of(trial):
             if not self.robust or self.ledger.admitted(version):
                 self.ledger.certify(version, exact)
 
@@ -207,8 +216,8 @@ class Closer:
             return False
         if self._ruled_at == math.inf:
             self._search(max(self.search_gap, _RULED_GAP), Work.DRAFT)
-            if ledger.admitted(self.best()):
-                ledger.certify(self.best(), roughly=True)
+            if ledger.admitted(self.polished_best()):
+                ledger.certify(self.polished_best(), roughly=True)
         if self.problem.gap(search.best.cost, min(self._ruled_at, search.record.upper)) > self._lost() / 4:
             self._ruled_at = search.best.cost
             if not self.certify_with_rules(search.best):
@@ -219,7 +228,7 @@ class Closer:
         """Returns whether they apply."""
         if self.ledger.is_done or not (ruler := self._ruler(trial)).applies:
             return False
-        if self.ledger.admitted(self._finished(trial)[0]):
+        if self.ledger.admitted(self._versions_of(trial)[0]):
             with self.search.record.timing("subproblem"):
                 ruled = ruler.trial()
             self._certify_resized(ruled)
@@ -231,7 +240,7 @@ class Closer:
             self.ledger.certify(trial)
 
     def _ruler(self, trial: Trial) -> Ruler:
-        return Ruler(self.search.adversary, self._finished(trial)[0], self.ledger.slack / 2, self.search.clock)
+        return Ruler(self.search.adversary, self._versions_of(trial)[0], self.ledger.slack / 2, self.search.clock)
 
     def _try_design_with_margin(self) -> bool:
         """Where rules take most of the gap, prove a design that suits them better. Returns whether one was sought."""
@@ -247,7 +256,7 @@ class Closer:
             ledger.refused = None
         return True
 
-    def _finished(self, trial: Trial) -> list[Trial]:
+    def _versions_of(self, trial: Trial) -> list[Trial]:
         """The versions of a trial to prove, in turn: the caller's, if it costs about the same, and its own."""
         if trial not in self._versions:
             versions = self._versions[trial] = [trial]

@@ -1,4 +1,4 @@
-"""A stage's LP, solved exactly by a far smaller one.
+"""A tableau's LP, solved exactly by a far smaller one.
 
 A large feeder has thousands of decisions in a day, and few of them are in doubt. So the solver is given only those:
 
@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import Builder, Program
-from pp_derplan.model.stage import NO_LIMIT, Stage
+from pp_derplan.model.tableau import NO_LIMIT, Tableau
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import FEASIBILITY, Infeasible, Lp, LpSolution
 
@@ -37,22 +37,22 @@ _WOKEN = 6
 
 @dataclass(frozen=True)
 class _Family:
-    """Units with the same entries in the stage's matrix: their columns [unit, column] and own rows [unit, row]."""
+    """Units with the same entries in the tableau's matrix: their columns [unit, column] and own rows [unit, row]."""
 
     columns: np.ndarray
     rows: np.ndarray
 
 
 class CondensedLp:
-    """It stands in for an ``Lp`` of a stage's programme. Each row that is added must lie within one step."""
+    """It stands in for an ``Lp`` of a tableau's programme. Each row that is added must lie within one step."""
 
-    def __init__(self, stage: Stage, program: Program) -> None:
-        columns = stage.columns
+    def __init__(self, tableau: Tableau, program: Program) -> None:
+        columns = tableau.columns
         self.n_rows, self.n_columns = program.matrix.shape
-        self._step, self._n_steps, self._offset = columns.step, stage.n_steps, program.offset
+        self._step, self._n_steps, self._offset = columns.step, tableau.n_steps, program.offset
         self._cost, self._bounds = program.cost, np.array([program.lower, program.upper])
         self._row_bounds = np.array([program.row_lower, program.row_upper])
-        self._families = _families(stage)
+        self._families = _families(tableau)
         #: For each column and row, the one that stands for it in the solver; and each column's share of that one.
         self._lead, self._row_lead = np.arange(self.n_columns), np.arange(self.n_rows)
         self._share, self._has_rows = np.ones(self.n_columns), np.zeros(self.n_columns, dtype=bool)
@@ -61,11 +61,11 @@ class CondensedLp:
             self._has_rows[family.columns] = True
         self._resting = ~self._has_rows & (columns.node >= 0) & (columns.oversteps == NO_LIMIT)
         self._resting &= np.isfinite(program.upper) & (columns.draw.real != 0)
-        self._is_own = stage.rows.unit >= 0
-        self._left_out = stage.rows.relaxing & np.isinf(program.row_lower)
+        self._is_own = tableau.rows.unit >= 0
+        self._left_out = tableau.rows.relaxing & np.isinf(program.row_lower)
         #: The matrix's rows, columns and values. The reliefs follow the programme's columns.
         self._entries: tuple[np.ndarray, ...] = np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0)
-        balances = np.arange(stage.n_balances)
+        balances = np.arange(tableau.n_balances)
         self._enter(program.matrix, 0, balances, balances % self._n_steps, relief=1)
 
         builder = Builder()
@@ -261,10 +261,10 @@ class CondensedLp:
         return True
 
 
-def _families(stage: Stage) -> list[_Family]:
+def _families(tableau: Tableau) -> list[_Family]:
     """All units that have rows of their own."""
-    matrix, shared, units = stage.matrix, stage.shared, np.unique(stage.rows.unit[stage.rows.unit >= 0])
-    spans = np.hstack([np.searchsorted(of.unit, [units, units + 1]).T for of in (stage.columns, stage.rows)])
+    matrix, shared, units = tableau.matrix, tableau.shared, np.unique(tableau.rows.unit[tableau.rows.unit >= 0])
+    spans = np.hstack([np.searchsorted(of.unit, [units, units + 1]).T for of in (tableau.columns, tableau.rows)])
     families: dict[tuple[bytes, ...], list[tuple[int, int, int, int]]] = {}
     for column, end_column, row, end_row in spans.tolist():
         key: list[np.ndarray] = []

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.model.template import ONE
 from pp_derplan.solve import upgrade_cuts
 from pp_derplan.solve.highs import Lp, LpSolution
@@ -34,23 +34,23 @@ class Cut:
 
 
 class Pricer:
-    """It serves any stage that has the same units, but for oversteps."""
+    """It serves any tableau that has the same units, but for oversteps."""
 
-    def __init__(self, stage: Stage) -> None:
-        columns = stage.columns
-        sited, with_rows = np.isin(columns.unit, stage.sited_units), np.isin(columns.unit, stage.rows.unit)
+    def __init__(self, tableau: Tableau) -> None:
+        columns = tableau.columns
+        sited, with_rows = np.isin(columns.unit, tableau.sited_units), np.isin(columns.unit, tableau.rows.unit)
         self._sited, self._simple = np.flatnonzero(sited), np.flatnonzero(sited & ~with_rows)
-        self._twins = [_Twins(stage, units) for units in stage.alike(np.unique(columns.unit[sited & with_rows]))]
+        self._twins = [_Twins(tableau, units) for units in tableau.alike(np.unique(columns.unit[sited & with_rows]))]
 
     def cut(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
         cost = outcome.priced_cost
         slope, reduced_cost = self._slopes(outcome, cost, design, available, largest)
         earned = cost[self._sited] @ outcome.decisions[self._sited]
-        on_caps = outcome.stage.rows.upper[np.arange(len(outcome.shared_duals))].slope(
+        on_caps = outcome.tableau.rows.upper[np.arange(len(outcome.shared_duals))].slope(
             outcome.shared_duals, len(design)
         )
         cut = Cut(outcome.cost - earned - on_caps @ design, slope + on_caps)
-        if (choice := outcome.stage.choice) is None:
+        if (choice := outcome.tableau.choice) is None:
             return cut
         losses = Cut(*upgrade_cuts.by_losses(outcome, choice, len(design)))
         if not len(outcome.limits):
@@ -67,7 +67,7 @@ class Pricer:
         self, outcome: Outcome, cost: np.ndarray, design: np.ndarray, available: np.ndarray, largest: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of the sites at some costs of the columns, and the columns' reduced costs."""
-        columns, simple = outcome.stage.columns, self._simple
+        columns, simple = outcome.tableau.columns, self._simple
         slope = columns.upper[simple].slope(np.minimum(cost[simple], 0) * available[simple], len(design))
         slope = slope + columns.lower[simple].slope(np.maximum(cost[simple], 0), len(design))
         reduced_cost = outcome.reduced_cost
@@ -78,8 +78,8 @@ class Pricer:
 
     def _without_limits(self, outcome: Outcome, design: np.ndarray, available: np.ndarray, largest: np.ndarray) -> Cut:
         """At the same prices of the shared rows, less what those give the design's caps."""
-        stage, cost = outcome.stage, outcome.priced_cost - outcome.network_cost
-        program = stage.program(np.zeros(len(design)), available)
+        tableau, cost = outcome.tableau, outcome.priced_cost - outcome.network_cost
+        program = tableau.program(np.zeros(len(design)), available)
         bound = np.where((cost < 0) & np.isfinite(program.upper), program.upper, program.lower)
         constant = program.offset + cost @ bound + outcome.shared_duals @ program.row_upper[: len(outcome.shared_duals)]
         return Cut(float(constant), self._slopes(outcome, cost, design, available, largest)[0])
@@ -88,11 +88,11 @@ class Pricer:
 class _Twins:
     """Units that are alike and have rows of their own, with one small LP to operate any of them."""
 
-    def __init__(self, stage: Stage, units: list[int]) -> None:
-        columns = stage.columns
+    def __init__(self, tableau: Tableau, units: list[int]) -> None:
+        columns = tableau.columns
         self.columns = np.flatnonzero(np.isin(columns.unit, units)).reshape(len(units), -1)
         self.entries = np.array([np.unique(index[index != ONE]) for index in columns.upper.index[self.columns]])
-        part = stage.select(np.arange(columns.unit[-1] + 1) == units[0])[0]
+        part = tableau.select(np.arange(columns.unit[-1] + 1) == units[0])[0]
         own = np.flatnonzero(part.rows.unit >= 0)
         self._unit = replace(part, rows=part.rows.select(own), matrix=part.matrix[own])
         self._n_design = int(self.entries.max()) + 1
@@ -136,9 +136,9 @@ class _Twins:
         return slope_from_duals(self._unit, solution, self._n_design)[self.entries[0]], solution.column_duals
 
 
-def slope_from_duals(stage: Stage, solution: LpSolution, n_design: int) -> np.ndarray:
-    """That of a stage's optimal cost with respect to the design."""
-    columns, rows = stage.columns, stage.rows
+def slope_from_duals(tableau: Tableau, solution: LpSolution, n_design: int) -> np.ndarray:
+    """That of a tableau's optimal cost with respect to the design."""
+    columns, rows = tableau.columns, tableau.rows
     priced = (
         (columns.lower, np.maximum(solution.column_duals, 0)),
         (columns.upper, np.minimum(solution.column_duals, 0) * columns.available),

@@ -154,7 +154,7 @@ def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:
         (recorded.weight(recorded.days[day]), o, np.zeros(1)) for day, o in recorded.outcomes(trial.design).items()
     ]
     for weight, outcome, shift in cases:
-        columns = outcome.stage.columns
+        columns = outcome.tableau.columns
         unused = columns.available + shift - outcome.decisions
         cost += weight * (columns.forgone * columns.sheddable) @ unused
     return _NO_SHEDDING < cost < 2 * ledger.slack

@@ -11,7 +11,7 @@ from pp_derplan.solve.recourse import Outcome, Recourse
 
 #: A decision below this, in units of the base power, is the LP's rounding.
 IDLE = 1e-9
-#: Costs that differ by less than this are the same. A stage's cost is of the order of its number of steps.
+#: Costs that differ by less than this are the same. A tableau's cost is of the order of its number of steps.
 _SAME_COST = 1e-7
 #: A day with a few batteries needs a handful. The cap only bounds the time for a fleet of them.
 _NODES = 2000
@@ -78,6 +78,6 @@ def closed_by(modes: np.ndarray, rivals: np.ndarray) -> np.ndarray:
 
 
 def _mask(outcome: Outcome, part_columns: np.ndarray) -> np.ndarray:
-    closed = np.zeros(len(outcome.stage.columns.cost), dtype=bool)
+    closed = np.zeros(len(outcome.tableau.columns.cost), dtype=bool)
     closed[outcome.columns[part_columns]] = True
     return closed

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import Builder
-from pp_derplan.model.stage import Bound, Stage
+from pp_derplan.model.tableau import Bound, Tableau
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.cuts import Cut
@@ -28,7 +28,7 @@ class ExtensiveSolution:
 
 
 class _Operation(NamedTuple):
-    """One horizon in the master: its weighted cost as a term and a constant, and the binaries of its stage's rivals."""
+    """One horizon in the master: its weighted cost as a term and a constant, and the binaries of its rivals."""
 
     cost: tuple[np.ndarray, np.ndarray]
     constant: float
@@ -67,10 +67,10 @@ def solve_extensive(
     def add_operation(
         recourse: Recourse, shift: np.ndarray | float, weight: float, modes: np.ndarray | None
     ) -> _Operation:
-        part, places = recourse.stage.select(built_units(recourse.stage, largest))
-        available = np.maximum(recourse.stage.columns.available + shift, 0)[places]
+        part, places = recourse.tableau.select(built_units(recourse.tableau, largest))
+        available = np.maximum(recourse.tableau.columns.available + shift, 0)[places]
         available[keep_limits & part.priced_oversteps] = 0
-        columns = add_stage(builder, part, available)
+        columns = add_tableau(builder, part, available)
         matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
         builder.add_rows(-np.inf, room, (matrix, columns))
         if with_modes:
@@ -85,7 +85,7 @@ def solve_extensive(
 
     added: list[_Operation] = []
     for vertex in vertices:
-        shared = [None] * len(problem.stages) if adaptive or not added else [operation.modes for operation in added]
+        shared = [None] * len(problem.tableaus) if adaptive or not added else [operation.modes for operation in added]
         scenarios = zip(adversary.recourses, problem.weights, shared, strict=True)
         added = [
             add_operation(recourse, problem.moves @ vertex, weight, modes) for recourse, weight, modes in scenarios
@@ -110,13 +110,13 @@ def solve_extensive(
     return ExtensiveSolution(investment.buildable(solution.values), closed, solution.bound)
 
 
-def add_stage(builder: Builder, stage: Stage, available: np.ndarray) -> np.ndarray:
-    """A stage whose bounds follow the design, which lies in the builder's first columns."""
-    lower, upper = stage.columns.lower, Bound(stage.columns.upper.factor * available, stage.columns.upper.index)
+def add_tableau(builder: Builder, tableau: Tableau, available: np.ndarray) -> np.ndarray:
+    """A tableau whose bounds follow the design, which lies in the builder's first columns."""
+    lower, upper = tableau.columns.lower, Bound(tableau.columns.upper.factor * available, tableau.columns.upper.index)
     columns = builder.add_columns(len(available), 0, *_constants(lower, upper))
-    builder.add_rows(*_constants(stage.rows.lower, stage.rows.upper), (stage.matrix, columns))
+    builder.add_rows(*_constants(tableau.rows.lower, tableau.rows.upper), (tableau.matrix, columns))
     identity = sparse.eye_array(len(columns), format="csr")
-    for matrix, bounds in ((identity, (lower, upper)), (stage.matrix, (stage.rows.lower, stage.rows.upper))):
+    for matrix, bounds in ((identity, (lower, upper)), (tableau.matrix, (tableau.rows.lower, tableau.rows.upper))):
         for bound, span in zip(bounds, ((0, np.inf), (-np.inf, 0)), strict=True):
             sized = np.flatnonzero(bound.index != ONE)
             builder.add_rows(*span, (matrix[sized], columns), (-bound.factor[sized], bound.index[sized]))

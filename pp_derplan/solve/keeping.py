@@ -91,7 +91,7 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
 
     with clock.share(Work.REST):
         # The case with the least demand strains these limits most, so the proofs fit themselves to that.
-        lightest = problem.budgets.best_vertex(-(problem.moves.T @ problem.stages[0].columns.draw.real))
+        lightest = problem.budgets.best_vertex(-(problem.moves.T @ problem.tableaus[0].columns.draw.real))
         worst = adversary.hunt(design, _ROUNDING, [lightest, trial.vertex], modes)
         if (verdict := at(worst.vertex)).vertex is not None:
             return verdict
@@ -108,5 +108,5 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
 
 
 def _with_oversteps_alone(problem: Problem) -> Problem:
-    stages = [stage.priced_at(_PRICE * stage.priced_oversteps) for stage in problem.stages]
-    return replace(problem, stages=stages, weights=np.ones(len(stages)), upgraded=None)
+    tableaus = [tableau.priced_at(_PRICE * tableau.priced_oversteps) for tableau in problem.tableaus]
+    return replace(problem, tableaus=tableaus, weights=np.ones(len(tableaus)), upgraded=None)

@@ -22,10 +22,11 @@ Admission = Callable[[Trial], bool]
 @dataclass(frozen=True)
 class Proven:
     trial: Trial
+    #: Infinite if there was no time for a proof.
     upper: float
-    #: Whether the bound took a solve.
-    searched: bool = True
-    #: False for a design at which the proof was called off.
+    #: If not, the bound is the rough one that every design has at once.
+    took_a_solve: bool = True
+    #: False if a check objected to the design during its proof. The study is then revised, and this is no result.
     is_final: bool = True
 
 
@@ -75,7 +76,7 @@ class Ledger:
                 "The lower bound has passed the upper one, so the solver's results cannot be trusted. "
                 "Look for extreme values among the costs, sizes and impedances."
             )
-        if not (self.closed or self.lowest.searched):
+        if not (self.closed or self.lowest.took_a_solve):
             # Bounds that needed no solve favour building nothing.
             return min(self._proven, key=lambda proven: (proven.trial.cost, proven.upper))
         return next(filter(self._meets_gap, self._proven), self.lowest)
@@ -124,7 +125,7 @@ class Ledger:
         cheapest = min(trials, key=lambda trial: trial.cost)
         self.enter_trivially(cheapest)
         with self.search.clock.share(Work.CLOSING):
-            if not self.lowest.searched and self.needs_policies(cheapest):
+            if not self.lowest.took_a_solve and self.needs_policies(cheapest):
                 self.certify_by_policies(cheapest)
         with self.search.clock.share(Work.REST, is_needed=True):
             self.certify(cheapest, roughly=True)

@@ -9,8 +9,8 @@ from pp_derplan.model.ends import Ends
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
-from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve import ties
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import slope_from_duals
@@ -37,39 +37,39 @@ class Spread:
 
 
 class Block:
-    """Some days. Between solves it keeps only a basis, unless it is asked to keep its stage."""
+    """Some days. Between solves it keeps only a basis, unless it is asked to keep its tableau."""
 
     def __init__(self, n_steps: int) -> None:
         """Its days have so many steps."""
         self._n_days, self._n_steps = 0, n_steps
         self._bases: dict[tuple[int, ...], Basis] = {}
-        self._stages: dict[bytes, Stage] = {}
+        self._tableaus: dict[bytes, Tableau] = {}
 
     def cuts(
         self, lumps: Lumps, totals: Totals, clock: Clock | None, keep: bool = False, ends: Ends | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each day costs at least constant [day] + slope [day, column] · a design, by ``Lumps.columns``.
 
-        With ``keep``, the stage serves the next such call too, which must be for the same system and totals.
+        With ``keep``, the tableau serves the next such call too, which must be for the same system and totals.
         """
         self._n_days = len(totals.fixed) // self._n_steps
         key = np.concatenate([own.site for own in lumps.kinds.values()]).tobytes()
-        stage = (keep and self._stages.get(key)) or lumps.stage(totals, self._n_steps, ends)[0]
-        self._stages = {key: stage} if keep else {}
-        solution = self._solve(stage, lumps, clock)
-        slopes = slope_from_duals(stage, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
-        prices = -solution.row_duals[: stage.n_balances].reshape(self._n_days, -1, self._n_steps).sum(axis=2)
+        tableau = (keep and self._tableaus.get(key)) or lumps.tableau(totals, self._n_steps, ends)[0]
+        self._tableaus = {key: tableau} if keep else {}
+        solution = self._solve(tableau, lumps, clock)
+        slopes = slope_from_duals(tableau, solution, self._n_days * len(lumps.sizes)).reshape(self._n_days, -1)
+        prices = -solution.row_duals[: tableau.n_balances].reshape(self._n_days, -1, self._n_steps).sum(axis=2)
         losses = lumps.system.added_losses
         others = prices @ losses[:, losses.any(axis=0)], np.zeros((self._n_days, 1))
-        return self._costs(stage, solution.values).reshape(self._n_days, -1).sum(
+        return self._costs(tableau, solution.values).reshape(self._n_days, -1).sum(
             axis=1
         ) - slopes @ lumps.sizes, np.hstack([slopes, *others])
 
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None, ends: Ends | None = None) -> Spread:
         system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps, ends)
         self._n_days = len(steps) // self._n_steps
-        stage, layout = lumps.stage(totals, self._n_steps, ends)
-        solution = self._solve(stage, lumps, clock, prefer=True)
+        tableau, layout = lumps.tableau(totals, self._n_steps, ends)
+        solution = self._solve(tableau, lumps, clock, prefer=True)
         values = solution.values
 
         def in_order(by_unit: np.ndarray) -> np.ndarray:
@@ -92,11 +92,11 @@ class Block:
         for kind, own in lumps.kinds.items():
             for name in layout.decisions(kind.name) if len(own.site) else ():
                 decisions[kind.name, name] = by_step(values, kind.name, name)[:, own.lump] * own.share
-                drawn = by_step(values * stage.columns.draw, kind.name, name)[:, own.lump] * own.share
+                drawn = by_step(values * tableau.columns.draw, kind.name, name)[:, own.lump] * own.share
                 demand += drawn @ membership(system.sites[kind].node.to_numpy(int), system.feeder.n_nodes).T
         for name in layout.decisions("flexible") if totals.flexible else ():
             decisions["flexible", name] = by_step(values, "flexible", name)
-            drawn = by_step(values * stage.columns.draw, "flexible", name)
+            drawn = by_step(values * tableau.columns.draw, "flexible", name)
             demand += drawn @ membership(nodes[system.flexible], system.feeder.n_nodes).T
         if "beyond_peak" in layout.units:
             decisions["beyond_peak", "mw"] = by_step(values, "beyond_peak", "mw")
@@ -104,8 +104,8 @@ class Block:
         imported = decisions["substation", "bought"] - decisions["substation", "sold"]
         faulty = system.network.largest_excess(demand) > LIMIT_TOLERANCE
         faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
-        faulty[self._step(stage)[stage.columns.sheddable & (stage.columns.available - values > IDLE)]] = True
-        faulty[self._step(stage)[stage.rivals[(values[stage.rivals] > IDLE).all(axis=1), 0]]] = True
+        faulty[self._step(tableau)[tableau.columns.sheddable & (tableau.columns.available - values > IDLE)]] = True
+        faulty[self._step(tableau)[tableau.rivals[(values[tableau.rivals] > IDLE).all(axis=1), 0]]] = True
         prices = {
             fleet: in_order(link.factor * solution.row_duals[layout.link_rows(fleet)])
             for fleet, link in layout.links.items()
@@ -120,30 +120,30 @@ class Block:
         return Spread(
             decisions,
             demand,
-            self._costs(stage, values),
+            self._costs(tableau, values),
             faulty,
             prices,
             {fleet: link.decision for fleet, link in layout.links.items()},
         )
 
-    def _solve(self, stage: Stage, lumps: Lumps, clock: Clock | None, prefer: bool = False) -> LpSolution:
-        program = stage.program(np.tile(lumps.sizes, self._n_days), stage.columns.available)
-        lp = Lp(ties.preferring(stage, program) if prefer else program)
+    def _solve(self, tableau: Tableau, lumps: Lumps, clock: Clock | None, prefer: bool = False) -> LpSolution:
+        program = tableau.program(np.tile(lumps.sizes, self._n_days), tableau.columns.available)
+        lp = Lp(ties.preferring(tableau, program) if prefer else program)
         if (shape := program.matrix.shape) in self._bases:
             lp.basis = self._bases[shape]
         solution = lp.solve(clock)
         self._bases[shape] = lp.basis
-        if prefer and ties.needs_settling(stage, solution):
+        if prefer and ties.needs_settling(tableau, solution):
             with suppress(Infeasible):
                 return replace(
-                    solution, values=ties.among_optima(stage, program, solution, lp.basis).solve(clock).values
+                    solution, values=ties.among_optima(tableau, program, solution, lp.basis).solve(clock).values
                 )
         return solution
 
-    def _step(self, stage: Stage) -> np.ndarray:
+    def _step(self, tableau: Tableau) -> np.ndarray:
         """That of each column, counted through all days."""
-        return stage.columns.balance // (stage.n_balances // self._n_days) * self._n_steps + stage.columns.step
+        return tableau.columns.balance // (tableau.n_balances // self._n_days) * self._n_steps + tableau.columns.step
 
-    def _costs(self, stage: Stage, values: np.ndarray) -> np.ndarray:
-        columns = stage.columns
-        return np.bincount(self._step(stage), columns.cost * values + columns.forgone * columns.available)
+    def _costs(self, tableau: Tableau, values: np.ndarray) -> np.ndarray:
+        columns = tableau.columns
+        return np.bincount(self._step(tableau), columns.cost * values + columns.forgone * columns.available)

@@ -15,8 +15,8 @@ from pp_derplan.solve.situation_lp import SituationLp
 class RecordedDays:
     """Days that are operated for every design. The master bounds their cost in parts, here one for each day."""
 
-    #: Whether there are further days, which only an examination or a proof operates.
-    has_others = False
+    #: Whether there are other days too, too many to operate for every design. Cuts stand in for those until a proof.
+    is_long_history = False
 
     def __init__(self, n_steps: int = 1, each: Callable = map) -> None:
         """Costs are in the units of a scenario of so many steps."""
@@ -40,7 +40,7 @@ class RecordedDays:
 
     def cut(self, day: SituationLp, outcome: Outcome, design: np.ndarray, largest: np.ndarray) -> Cut:
         """On a day's weighted cost."""
-        cut = day.pricer.cut(outcome, design, outcome.stage.columns.available, largest)
+        cut = day.pricer.cut(outcome, design, outcome.tableau.columns.available, largest)
         return Cut(self.weight(day) * cut.constant, self.weight(day) * cut.slope)
 
     def at(self, design: np.ndarray) -> "RecordedDays":
@@ -58,11 +58,11 @@ class RecordedDays:
         days = self.at(design).days
         return {n: operate_exclusively(day.recourse, milp, design) for n, day in days.items()}
 
-    def overstepped(self, design: np.ndarray, milp: MilpSolver, is_proven: bool) -> dict[int, LimitSteps]:
-        """By day, the limits that a design pays for overstepping. Unless it ``is_proven``, it may waste energy."""
+    def overstepped(self, design: np.ndarray, milp: MilpSolver, is_final: bool) -> dict[int, LimitSteps]:
+        """By day, the limits that a design pays for overstepping. Unless it ``is_final``, it may waste energy."""
         if not any("overstep" in day.layout.units for day in self.at(design).days.values()):
             return {}
-        outcomes = self.exclusive(design, milp) if is_proven else self.outcomes(design)
+        outcomes = self.exclusive(design, milp) if is_final else self.outcomes(design)
         found: dict = {}
         for first, outcome in outcomes.items():
             lp, days = self.days[first], self.runs[first]

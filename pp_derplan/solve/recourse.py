@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Builder, Program
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve import ties
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.condensed import CondensedLp
@@ -35,11 +35,11 @@ _EASED_SHARE = 0.999
 
 @dataclass(frozen=True)
 class Outcome:
-    """An optimal operation. ``part`` is the stage of the units in the LP, and ``columns`` its place in the whole."""
+    """An optimal operation. ``part`` is the tableau of the units in the LP, and ``columns`` its place in the whole."""
 
-    stage: Stage
+    tableau: Tableau
     network: Network
-    part: Stage
+    part: Tableau
     columns: np.ndarray
     #: The part's availabilities, after any moves.
     available: np.ndarray
@@ -51,7 +51,7 @@ class Outcome:
 
     @cached_property
     def decisions(self) -> np.ndarray:
-        values = np.zeros(len(self.stage.columns.cost))
+        values = np.zeros(len(self.tableau.columns.cost))
         values[self.columns] = self.solution.values
         return values
 
@@ -69,7 +69,7 @@ class Outcome:
     @property
     def overstepped(self) -> np.ndarray:
         """The limits, numbered name × steps + step, that the operation pays for overstepping."""
-        return self.network.named(self.part.overstepped(self.solution.values), self.stage.n_steps)
+        return self.network.named(self.part.overstepped(self.solution.values), self.tableau.n_steps)
 
     @property
     def costs_by_step(self) -> np.ndarray:
@@ -78,43 +78,43 @@ class Outcome:
 
     @property
     def row_duals(self) -> np.ndarray:
-        """Of the whole stage's rows; 0 for those of a unit that is not in the LP."""
-        present = np.isin(self.stage.rows.unit, np.append(self.part.columns.unit, -1))
+        """Of the whole tableau's rows; 0 for those of a unit that is not in the LP."""
+        present = np.isin(self.tableau.rows.unit, np.append(self.part.columns.unit, -1))
         duals = np.zeros(len(present))
         duals[present] = self.solution.row_duals[: present.sum()]
         return duals
 
     @property
     def shared_duals(self) -> np.ndarray:
-        return self.solution.row_duals[: self.stage.shared.shape[1]]
+        return self.solution.row_duals[: self.tableau.shared.shape[1]]
 
     @cached_property
     def priced_cost(self) -> np.ndarray:
         """Each column's cost, built or not, once it pays for its use of the shared rows and the network."""
-        return self.stage.columns.cost - self.stage.shared @ self.shared_duals + self.network_cost
+        return self.tableau.columns.cost - self.tableau.shared @ self.shared_duals + self.network_cost
 
     @property
     def reduced_cost(self) -> np.ndarray:
         """The same, once it also pays for its unit's own rows; 0 for a column that is not in the LP."""
-        values = np.zeros(len(self.stage.columns.cost))
+        values = np.zeros(len(self.tableau.columns.cost))
         values[self.columns] = self.solution.column_duals
         return values
 
     @cached_property
     def network_cost(self) -> np.ndarray:
         """What each column pays to the limits."""
-        columns = self.stage.columns
+        columns = self.tableau.columns
         if not len(self.limits):
             return np.zeros(len(columns.cost))
-        row, step = np.divmod(self.limits, self.stage.n_steps)
-        price = np.zeros(self.stage.fixed_demand.shape, dtype=complex)
+        row, step = np.divmod(self.limits, self.tableau.n_steps)
+        price = np.zeros(self.tableau.fixed_demand.shape, dtype=complex)
         np.subtract.at(price, step, self.limit_duals[:, None] * self.network.sensitivity(row))
         return (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
 
 
-def built_units(stage: Stage, design: np.ndarray) -> np.ndarray:
+def built_units(tableau: Tableau, design: np.ndarray) -> np.ndarray:
     """The units that need no investment, or have some."""
-    columns = stage.columns
+    columns = tableau.columns
     units = np.zeros(columns.unit[-1] + 1, dtype=bool)
     units[columns.unit[np.append(design, 1)[columns.upper.index] > 0]] = True
     return units
@@ -135,8 +135,8 @@ def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, presen
 
 
 class Recourse:
-    def __init__(self, stage: Stage, network: Network, clock: Clock | None = None) -> None:
-        self.stage, self.network, self._clock = stage, network, clock
+    def __init__(self, tableau: Tableau, network: Network, clock: Clock | None = None) -> None:
+        self.tableau, self.network, self._clock = tableau, network, clock
         #: Every limit that has had a price.
         self.binding: set[int] = set()
         self._recent: list[np.ndarray] = []
@@ -155,7 +155,7 @@ class Recourse:
 
         ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts.
         """
-        available = np.maximum(self.stage.columns.available + shift, 0)
+        available = np.maximum(self.tableau.columns.available + shift, 0)
         self._load(design, available)
         program = self._part.program(design, available[self._columns])
         if closed is not None:
@@ -172,7 +172,7 @@ class Recourse:
         self._recent = [*self._recent[1 - _RECENT_SOLVES :], priced]
         cost = float(self._part.columns.cost @ solution.values + program.offset)
         return Outcome(
-            self.stage,
+            self.tableau,
             self.network,
             self._part,
             self._columns,
@@ -196,7 +196,7 @@ class Recourse:
         for place in order[np.unique(self.network.names(rows[order]), return_index=True)[1]]:
             step = excess[place].argmax(keepdims=True)
             eased = _EASED_SHARE * excess[place, step]
-            outcome = _Eased(self, rows[place] * self.stage.n_steps + step, eased).solve(design, shift)
+            outcome = _Eased(self, rows[place] * self.tableau.n_steps + step, eased).solve(design, shift)
             yield replace(outcome, cost=outcome.cost - float((outcome.limit_duals * eased).sum()))
 
     def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
@@ -221,9 +221,9 @@ class Recourse:
 
     def start_like(self, other: "Recourse", design: np.ndarray) -> None:
         """Start from the limits and the basis of another day, just solved for the same design."""
-        self._load(design, self.stage.columns.available)
+        self._load(design, self.tableau.columns.available)
         alike = other._part.matrix.shape == self._part.matrix.shape
-        if len(other._limits) > _LIMITS_CARRIED * self.stage.n_steps or not alike:
+        if len(other._limits) > _LIMITS_CARRIED * self.tableau.n_steps or not alike:
             self._add_limits(other._recent[-1])
         else:
             self._add_limits(other._limits)
@@ -244,14 +244,14 @@ class Recourse:
 
     def _load(self, design: np.ndarray, available: np.ndarray) -> None:
         """Build the LP anew if it lacks a unit of the design, or has gathered too much that is of no more use."""
-        needed, loaded = built_units(self.stage, design), self._units
+        needed, loaded = built_units(self.tableau, design), self._units
         if loaded is not None:
             spare = loaded.sum() - needed.sum() - _SPARE_UNITS
-            idle_limits = len(self._limits) - _IDLE_LIMITS * self.stage.n_steps - 2 * sum(map(len, self._recent[-2:]))
-            if not (needed & ~loaded).any() and spare <= needed[self.stage.sited_units].sum() and idle_limits <= 0:
+            idle_limits = len(self._limits) - _IDLE_LIMITS * self.tableau.n_steps - 2 * sum(map(len, self._recent[-2:]))
+            if not (needed & ~loaded).any() and spare <= needed[self.tableau.sited_units].sum() and idle_limits <= 0:
                 return
         self._units = needed
-        self._part, self._columns = self.stage.select(needed)
+        self._part, self._columns = self.tableau.select(needed)
         self._program = self._part.program(design, available[self._columns])
         large = len(self._columns) >= CONDENSED_FROM
         self._lp: Lp | CondensedLp = CondensedLp(self._part, self._program) if large else Lp(self._program)
@@ -278,7 +278,7 @@ class _Eased(Recourse):
     """The same operation with only some of the limits, and more room in those."""
 
     def __init__(self, whole: Recourse, limits: np.ndarray, eased: np.ndarray) -> None:
-        super().__init__(whole.stage, whole.network, whole._clock)
+        super().__init__(whole.tableau, whole.network, whole._clock)
         self._limited, self._eased = limits, eased
 
     def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:

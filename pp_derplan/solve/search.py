@@ -122,7 +122,7 @@ class Search:
             self.record.lower = -math.inf
             self._rebuild_master()
         self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
-        self._pricers = [Pricer(stage) for stage in self.problem.stages]
+        self._pricers = [Pricer(tableau) for tableau in self.problem.tableaus]
         for design in [self.investment.start, *designs]:
             self._vertex = vertex
             self.offer(design, 0)
@@ -288,7 +288,7 @@ class Search:
             self.master.add_recorded_cuts(parts)
 
     def _cut(self, pricer: Pricer, outcome: Outcome, design: np.ndarray, shift: np.ndarray) -> Cut:
-        available = np.maximum(outcome.stage.columns.available + shift, 0)
+        available = np.maximum(outcome.tableau.columns.available + shift, 0)
         return pricer.cut(outcome, design, available, self.investment.program.upper)
 
     def learn(self, vertex: np.ndarray, cuts: list[Cut]) -> None:

@@ -43,10 +43,12 @@ def margin_trial(search: Search, gap: float) -> Trial | None:
 
 
 def _with_margin(problem: Problem) -> Problem:
-    stages, rise = [], problem.moves.maximum(0).sum(axis=1)
-    for stage in problem.stages:
-        columns = stage.columns
+    tableaus, rise = [], problem.moves.maximum(0).sum(axis=1)
+    for tableau in problem.tableaus:
+        columns = tableau.columns
         more = (_SHEDDING_FACTOR - 1) * columns.forgone * columns.sheddable
         dearer = replace(columns, cost=columns.cost - more, forgone=columns.forgone + more)
-        stages.append(replace(stage, columns=dearer, fixed_demand=stage.demand(_MARGIN * rise * columns.sheddable)))
-    return replace(problem, stages=stages)
+        tableaus.append(
+            replace(tableau, columns=dearer, fixed_demand=tableau.demand(_MARGIN * rise * columns.sheddable))
+        )
+    return replace(problem, tableaus=tableaus)

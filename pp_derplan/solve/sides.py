@@ -7,15 +7,15 @@ from scipy import sparse
 
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.program import Builder, membership
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve.exclusion import IDLE
 
 
 @dataclass(frozen=True)
 class Trade:
-    """What the substations of a stage can buy and sell. The arrays are by power balance, in scaled units."""
+    """What the substations of a tableau can buy and sell. The arrays are by power balance, in scaled units."""
 
-    stage: Stage
+    tableau: Tableau
     bought: np.ndarray
     sold: np.ndarray
     premium: np.ndarray
@@ -29,10 +29,12 @@ class Trade:
     surplus: np.ndarray
 
     @classmethod
-    def of(cls, stage: Stage, layout: Layout, premium: np.ndarray, largest: np.ndarray, leeway: float = 0) -> "Trade":
+    def of(
+        cls, tableau: Tableau, layout: Layout, premium: np.ndarray, largest: np.ndarray, leeway: float = 0
+    ) -> "Trade":
         """For any design up to the ``largest``. The fixed demand may be up to ``leeway`` higher or lower."""
         bought, sold = (layout.columns("substation", name).T.ravel() for name in ("bought", "sold"))
-        columns, fixed = stage.columns, -stage.rows.upper.factor[: stage.n_balances]
+        columns, fixed = tableau.columns, -tableau.rows.upper.factor[: tableau.n_balances]
         draw, upper = columns.draw.real.copy(), columns.upper.at(largest) * columns.available
         draw[bought] = draw[sold] = 0
         most = draw * np.where(draw != 0, upper, 0)
@@ -43,7 +45,7 @@ class Trade:
         )
         places = columns.balance[is_chosen], np.flatnonzero(is_chosen)
         return cls(
-            stage,
+            tableau,
             bought,
             sold,
             premium,
@@ -62,8 +64,8 @@ class Trade:
 
     @property
     def cost(self) -> np.ndarray:
-        """The columns' costs at the prices as given. The stage must have been made with no step taken to export."""
-        cost = self.stage.columns.cost.copy()
+        """The columns' costs at the prices as given. The tableau must have been made with no step taken to export."""
+        cost = self.tableau.columns.cost.copy()
         cost[self.sold[self.open]] -= self.premium[self.open]
         return cost
 
@@ -76,7 +78,7 @@ class Trade:
         # These hold anyway for whole binaries, and make the relaxation far tighter: import goes to the loads or into
         # charging, and export beyond the surplus takes shedding.
         builder.add_rows(-np.inf, self.demand[at], (1, bought), (self.demand[at], sells), (-self.chosen[at], columns))
-        own = self.stage.columns
+        own = self.tableau.columns
         served = membership(own.balance[self.loads], len(self.premium))[at]
         terms = (1, columns[self.sold[at]]), (-self.surplus[at], sells), (served, columns[self.loads])
         builder.add_rows(-np.inf, served @ own.available[self.loads], *terms)

@@ -8,7 +8,7 @@ import numpy as np
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.limits import LimitIndex, LimitSteps
 from pp_derplan.model.situation import Situation
-from pp_derplan.model.staging import build_stage
+from pp_derplan.model.stacking import build_tableau
 from pp_derplan.model.system import System
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Pricer
@@ -33,13 +33,13 @@ class SituationLp:
         cls, system: System, situation: Situation, clock: Clock | None = None, like: "SituationLp | None" = None
     ) -> "SituationLp":
         """It is quicker to make one ``like`` that of the same steps under other upgrades, or other margins."""
-        system, model = system.under(situation), (like.recourse.stage, like.layout) if like else None
-        stage, layout = build_stage(system, situation, system.strain([situation.steps]), like=model)
-        return cls(situation, layout, Recourse(stage, system.network, clock))
+        system, model = system.under(situation), (like.recourse.tableau, like.layout) if like else None
+        tableau, layout = build_tableau(system, situation, system.strain([situation.steps]), like=model)
+        return cls(situation, layout, Recourse(tableau, system.network, clock))
 
     @cached_property
     def pricer(self) -> Pricer:
-        return Pricer(self.recourse.stage)
+        return Pricer(self.recourse.tableau)
 
     def cheapest(self, design: np.ndarray, milp: MilpSolver | None) -> Outcome:
         """The operation to report: it never charges and discharges at once, and breaks ties as the manual says."""
@@ -52,7 +52,7 @@ class SituationLp:
 
     def out_of_reach(self, design: np.ndarray) -> LimitSteps:
         """The limits that stay broken though every plant of a design does its best for each of them."""
-        return self.by_limit(self.recourse.stage.out_of_reach(self.recourse.network, design))
+        return self.by_limit(self.recourse.tableau.out_of_reach(self.recourse.network, design))
 
     def by_limit(self, numbered: np.ndarray) -> LimitSteps:
         """Some of its limits, such as those of ``Outcome.overstepped``, by element."""

@@ -67,7 +67,7 @@ class Solver:
         if self._resizes and self._accelerate:
             with clock.share(Work.DRAFT):
                 search.resize(self._draft_gap)
-            yield self._closer.best()
+            yield self._closer.polished_best()
         gap = max(self._closer.search_gap, self._draft_gap)
         with clock.share((Work.DRAFT if self._draft_gap else Work.SEARCH) if self._accelerate else Work.CLOSING):
             if not self._accelerate:
@@ -78,10 +78,10 @@ class Solver:
                     # That limit would be given up, and an upgrade that has not been tried may keep it.
                     search.run(gap)
         with clock.suspended():
-            if clock.ran_out and search.recorded.has_others:
+            if clock.ran_out and search.recorded.is_long_history:
                 search.examine_best(max(self._gap, self._draft_gap))
             clock.proves_slowly = self._closer.sheds_heavily()
-        yield self._closer.best()
+        yield self._closer.polished_best()
 
     def prove(self, admits: Admission = lambda _: True) -> Proven:
         """Close the gap. If the caller no longer ``admits`` the design at hand, stop and return that, unproven."""
@@ -90,14 +90,14 @@ class Solver:
         ledger.admits = admits
         with clock.share(Work.REST):
             closer.close()
-        if not (ledger.is_done or ledger.lowest.searched or clock.interrupted):
+        if not (ledger.is_done or ledger.lowest.took_a_solve or clock.interrupted):
             # The time that was kept for other checks is better spent on a first bound.
             with clock.share(Work.REST, is_needed=True):
                 clock.check()
-                if ledger.admitted(closer.best()):
-                    closer.certify_with_own_modes(closer.best(), roughly=True)
+                if ledger.admitted(closer.polished_best()):
+                    closer.certify_with_own_modes(closer.polished_best(), roughly=True)
         if ledger.refused is not None:
-            return Proven(ledger.refused, np.inf, searched=False, is_final=False)
+            return Proven(ledger.refused, np.inf, took_a_solve=False, is_final=False)
         if clock.interrupted:
             with clock.after_interrupt():
                 closer.certify_with_own_modes(self.search.best)
@@ -128,14 +128,14 @@ class Solver:
                     vertex, cost = self.search.dearest(trial, [vertex, case], milp)
         return self._worst_cases.setdefault(key, vertex)
 
-    def overstepped(self, trial: Trial, is_proven: bool) -> list[np.ndarray]:
+    def overstepped(self, trial: Trial, is_final: bool) -> list[np.ndarray]:
         """By scenario, the limits that a design pays for overstepping in a case found, numbered name × steps + step."""
         design, adversary = trial.design, self.adversary
         if not adversary.at(design).problem.prices_oversteps:
             return []
         # What the relaxation cannot keep needs no search among the charge modes, which is slow where waste pays.
         cases = [case.outcomes for case in adversary.overstepping(design, trial.vertex)]
-        if is_proven and not cases:
+        if is_final and not cases:
             vertex, milp = self.worst_case(trial), self.search.milp
             if self.problem.fixed_modes and trial.modes:
                 cases = [adversary.evaluate(design, vertex, trial.modes).outcomes]
@@ -143,4 +143,4 @@ class Solver:
                 shift = adversary.at(design).problem.moves @ vertex
                 cases = [[operate_exclusively(recourse, milp, design, shift) for recourse in adversary.recourses]]
         found = [np.concatenate([one.overstepped for one in own]) for own in zip(*cases, strict=True)]
-        return self.keeping.overstepped if is_proven and not any(map(len, found)) else found
+        return self.keeping.overstepped if is_final and not any(map(len, found)) else found

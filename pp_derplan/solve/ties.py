@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_derplan.model.program import Program
-from pp_derplan.model.stage import Stage
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve.highs import FEASIBILITY, Basis, Lp, LpSolution
 
 #: Small enough to leave the cost alone (a ten-thousandth of a per cent of the tariff), and a hundred times the LP's
@@ -21,27 +21,27 @@ _Q_WEIGHT = 1e-4
 _NO_PRICE = 3 * FEASIBILITY
 
 
-def _fine(stage: Stage) -> np.ndarray:
+def _fine(tableau: Tableau) -> np.ndarray:
     """The columns that are best left at zero and draw no power: backlogs and Q."""
-    return (stage.columns.draw.real == 0) & (stage.columns.preference > 0)
+    return (tableau.columns.draw.real == 0) & (tableau.columns.preference > 0)
 
 
-def preferring(stage: Stage, program: Program) -> Program:
+def preferring(tableau: Tableau, program: Program) -> Program:
     """With the coarse preferences."""
-    return replace(program, cost=program.cost + _COARSE_WEIGHT * stage.columns.preference * ~_fine(stage))
+    return replace(program, cost=program.cost + _COARSE_WEIGHT * tableau.columns.preference * ~_fine(tableau))
 
 
-def needs_settling(stage: Stage, solution: LpSolution) -> bool:
-    return bool(solution.values[_fine(stage)].any())
+def needs_settling(tableau: Tableau, solution: LpSolution) -> bool:
+    return bool(solution.values[_fine(tableau)].any())
 
 
-def among_optima(stage: Stage, program: Program, solution: LpSolution, basis: Basis | None) -> Lp:
+def among_optima(tableau: Tableau, program: Program, solution: LpSolution, basis: Basis | None) -> Lp:
     """For all preferences, with what has a price fixed where it is. Rows that came after the solution have none."""
     fixed, active = abs(solution.column_duals) > _NO_PRICE, np.flatnonzero(abs(solution.row_duals) > _NO_PRICE)
     row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
     row_lower[active] = row_upper[active] = program.matrix[active] @ solution.values
     lower, upper = (np.where(fixed, solution.values, bound) for bound in (program.lower, program.upper))
-    cost = stage.columns.preference * np.where(stage.reactive, _Q_WEIGHT, 1)
+    cost = tableau.columns.preference * np.where(tableau.reactive, _Q_WEIGHT, 1)
     fixed_program = replace(program, cost=cost, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
     lp = Lp(fixed_program, presolve=basis is None)
     if basis is not None:

@@ -23,13 +23,13 @@ Terms = tuple[float, np.ndarray]
 
 def by_losses(outcome: Outcome, choice: Choice, n_design: int) -> Terms:
     """What the options add through the active power of their shunts, with or without limits."""
-    alternatives, stage = choice.alternatives, outcome.stage
+    alternatives, tableau = choice.alternatives, outcome.tableau
     losses = _relative(choice, alternatives.effects.shunt_mva.real.sum(axis=1)) / choice.base_mw
     island = choice.island[alternatives.node[alternatives.element]]
-    added = -outcome.shared_duals[: stage.n_balances].reshape(-1, stage.n_steps).sum(axis=1)[island] * losses
-    if outcome.network.is_export(stage.waived).any():
+    added = -outcome.shared_duals[: tableau.n_balances].reshape(-1, tableau.n_steps).sum(axis=1)[island] * losses
+    if outcome.network.is_export(tableau.waived).any():
         # An export limit that is given up gives way by as much more.
-        added -= abs(losses) * abs(outcome.priced_cost[(stage.columns.node < 0) & (stage.columns.draw != 0)]).sum()
+        added -= abs(losses) * abs(outcome.priced_cost[(tableau.columns.node < 0) & (tableau.columns.draw != 0)]).sum()
     return _on_design(choice, added, n_design)
 
 
@@ -37,20 +37,20 @@ def by_limits(
     outcome: Outcome, choice: Choice, reduced_cost: np.ndarray, available: np.ndarray, n_design: int
 ) -> Terms:
     """What they add through the limits that have a price. The reduced costs include the units' own rows."""
-    alternatives, effects, network, stage = (
+    alternatives, effects, network, tableau = (
         choice.alternatives,
         choice.alternatives.effects,
         outcome.network,
-        outcome.stage,
+        outcome.tableau,
     )
     element, node = alternatives.element, alternatives.node[alternatives.element]
-    row, step = np.divmod(outcome.limits, stage.n_steps)
+    row, step = np.divmod(outcome.limits, tableau.n_steps)
     steps, place = np.unique(step, return_inverse=True)
     price = -outcome.limit_duals
     # An option adds Re(per_flow × the flow through its branch) in each step.
     per_flow = network.impedance_prices(row, place, price)[:, node] * _relative(choice, effects.z_pu).conj()
     below = alternatives.below[element]
-    added = (per_flow * (stage.fixed_demand[steps] @ below.T)).real.sum(axis=0)
+    added = (per_flow * (tableau.fixed_demand[steps] @ below.T)).real.sum(axis=0)
 
     rated = np.isin(network.kind[row], RATINGS)
     worth = np.bincount(network.node[row[rated]], price[rated] * network.caps(row[rated]), network.n_nodes)[node]
@@ -63,11 +63,11 @@ def by_limits(
     through = (below[active][:, alternatives.ends] * shunts).sum(axis=2)
     added[active] += _least_of_each(element, (per_flow[:, active].sum(axis=0)[:, None] * through).real, active)
 
-    columns = stage.connected[steps]
-    change = per_flow[:, None, active] * stage.columns.draw[columns][:, :, None]
-    change = change.real * below[active][:, stage.columns.node[columns[0]]].T
+    columns = tableau.connected[steps]
+    change = per_flow[:, None, active] * tableau.columns.draw[columns][:, :, None]
+    change = change.real * below[active][:, tableau.columns.node[columns[0]]].T
     per_bound = _kept_or_moved(change, reduced_cost[columns], element[active]).reshape(columns.size, len(active))
-    upper = stage.columns.upper[columns.ravel()]
+    upper = tableau.columns.upper[columns.ravel()]
     by_entry = membership(np.where(upper.index == ONE, n_design, upper.index), n_design + 1)
     on_sizes = np.zeros((len(element), n_design + 1))
     on_sizes[active] = (by_entry @ (per_bound * (upper.factor * available[columns.ravel()])[:, None])).T
@@ -78,9 +78,9 @@ def by_limits(
 def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     """The mask of the elements whose other options could change a limit that has a price, in ways not allowed for."""
     alternatives, network = choice.alternatives, outcome.network
-    rows = outcome.limits // outcome.stage.n_steps
+    rows = outcome.limits // outcome.tableau.n_steps
     # A limit that is given up gives way as far as the net at hand needs.
-    if np.isin(network.names(rows), outcome.stage.waived).any():
+    if np.isin(network.names(rows), outcome.tableau.waived).any():
         return np.ones(len(alternatives.node), dtype=bool)
     # An element changes the voltages below it, but of the ratings only its own.
     node, is_rating = network.node[rows], np.isin(network.kind[rows], RATINGS)
@@ -89,7 +89,7 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
 
 
 def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:
-    """At least 1 for a design that does not choose as the stage does, for some of the elements."""
+    """At least 1 for a design that does not choose as the tableau does, for some of the elements."""
     return _on_design(choice, 1.0 * (elements[choice.alternatives.element] & (choice.weights != 1)), n_design)
 
 

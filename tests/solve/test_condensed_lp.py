@@ -63,8 +63,8 @@ def assert_optimal(recourse, outcome):
 def test_values_and_prices_are_optimal_as_designs_and_cases_change(seed, traits, remedies):
     problem, designs = study_of(random_remedies(seed, traits, remedies))
     rng, before = np.random.default_rng(seed), None
-    for stage in problem.stages:
-        recourse = Recourse(stage, problem.network)
+    for tableau in problem.tableaus:
+        recourse = Recourse(tableau, problem.network)
         if before is not None:
             recourse.start_like(before, designs[-1])
         for design in designs:
@@ -75,19 +75,19 @@ def test_values_and_prices_are_optimal_as_designs_and_cases_change(seed, traits,
 
 def test_without_limits_the_solver_sees_one_battery_and_no_load():
     problem, designs = study_of(random_case(0, ()))
-    stage = problem.stages[0]
+    tableau = problem.tableaus[0]
     # So little PV is never curtailed.
-    lp = CondensedLp(stage, stage.program(designs[0] / 100, stage.columns.available))
+    lp = CondensedLp(tableau, tableau.program(designs[0] / 100, tableau.columns.available))
     lp.solve()
     # Each step has a relief, a purchase, a sale and three decisions of a battery; a balance and that of the battery.
-    assert (lp._lp.n_columns, lp._lp.n_rows) == (6 * stage.n_steps, 2 * stage.n_steps)
+    assert (lp._lp.n_columns, lp._lp.n_rows) == (6 * tableau.n_steps, 2 * tableau.n_steps)
 
 
 def test_a_programme_without_a_solution_is_reported():
     problem, designs = study_of(random_case(0, ()))
-    stage = problem.stages[0]
-    lp = CondensedLp(stage, stage.program(designs[0], stage.columns.available))
+    tableau = problem.tableaus[0]
+    lp = CondensedLp(tableau, tableau.program(designs[0], tableau.columns.available))
     # The first row, a balance, now also asks for a sum below its own.
-    lp.add_rows(stage.matrix[[0]], stage.rows.lower.factor[:1] - 1)
+    lp.add_rows(tableau.matrix[[0]], tableau.rows.lower.factor[:1] - 1)
     with pytest.raises(Infeasible):
         lp.solve()

@@ -37,7 +37,7 @@ def check_cuts(case, seed, n_fractional=3):
     """Returns how many cuts had a limit with a price."""
     rng, study = np.random.default_rng(seed), prepare(*inputs(case), {"method": "deterministic", **case.options})
     problem = build_problem(study.system, study.formulation)
-    investment, adversary, pricer = problem.investment, Adversary(problem, Clock()), Pricer(problem.stages[0])
+    investment, adversary, pricer = problem.investment, Adversary(problem, Clock()), Pricer(problem.tableaus[0])
     offered = [case.upgrades[int(name)] for name in study.alternatives.rows.name]
     whole = np.array([[one in chosen for one in offered] for chosen in choices(case)], dtype=float)
     mixed = rng.dirichlet(np.full(len(whole), 0.5), n_fractional) @ whole
@@ -47,13 +47,13 @@ def check_cuts(case, seed, n_fractional=3):
     cuts, costs, n_priced = [], {}, 0
     for place, design in enumerate(designs):
         (outcome,) = adversary.evaluate(design, adversary.cases[0]).outcomes
-        cuts.append(pricer.cut(outcome, design, outcome.stage.columns.available, investment.program.upper))
+        cuts.append(pricer.cut(outcome, design, outcome.tableau.columns.available, investment.program.upper))
         n_priced += len(outcome.limits) > 0
         if place % (len(whole) + len(mixed)) < len(whole):
             costs[place] = outcome.cost / problem.cost_floor, len(outcome.overstepped)
     for design in designs[: len(whole)]:
         for outcome in adversary.at(design).recourses[0].limit_by_limit(design):
-            cuts.append(pricer.cut(outcome, design, outcome.stage.columns.available, investment.program.upper))
+            cuts.append(pricer.cut(outcome, design, outcome.tableau.columns.available, investment.program.upper))
     for place, (cost, oversteps) in costs.items():
         bounds = np.array([cut.constant + cut.slope @ designs[place] for cut in cuts]) / problem.cost_floor
         rounding = ROUNDING * max(abs(cost), 1e6)

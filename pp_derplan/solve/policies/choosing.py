@@ -91,9 +91,9 @@ class _Game:
 
 def _claims(part: Subproblem, worst: Outcome, vertex: np.ndarray, budgets: BudgetSet) -> np.ndarray:
     """[store, move]: how far a load's moves strain the limits that a store relieves, on average in the worst case."""
-    rows, _, scales = part.stage.limit_rows(part.network, worst.limits)
+    rows, _, scales = part.tableau.limit_rows(part.network, worst.limits)
     strain, prices = (rows @ part.effect).maximum(0), abs(worst.limit_duals) / scales
-    owner, claims = budgets.cell // part.stage.n_steps, np.zeros((len(Stores(part).takes), len(vertex)))
+    owner, claims = budgets.cell // part.tableau.n_steps, np.zeros((len(Stores(part).takes), len(vertex)))
     for own, takes in zip(claims, Stores(part).takes, strict=True):
         by_move = (prices * np.maximum(rows[:, takes].sum(axis=1), 0)) @ strain
         by_owner = np.bincount(owner, by_move * vertex) / np.maximum(np.bincount(owner, vertex), 1)

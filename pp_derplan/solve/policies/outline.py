@@ -41,11 +41,11 @@ class Sketch:
 
 def spanning_steps(stores: Stores) -> tuple[np.ndarray, np.ndarray]:
     """The rows other than the stores' that join steps, as a flexible load's do; and the columns of their units."""
-    stage = stores.part.stage
-    entries = stage.matrix[stores.other_rows].tocoo()
-    by_step = np.unique(entries.row * stage.n_steps + stage.columns.step[entries.col]) // stage.n_steps
+    tableau = stores.part.tableau
+    entries = tableau.matrix[stores.other_rows].tocoo()
+    by_step = np.unique(entries.row * tableau.n_steps + tableau.columns.step[entries.col]) // tableau.n_steps
     rows = stores.other_rows[np.bincount(by_step, minlength=len(stores.other_rows)) > 1]
-    return rows, np.flatnonzero(np.isin(stage.columns.unit, stage.rows.unit[rows]))
+    return rows, np.flatnonzero(np.isin(tableau.columns.unit, tableau.rows.unit[rows]))
 
 
 class Outline:
@@ -58,7 +58,7 @@ class Outline:
         """
         part = stores.part
         self.stores, self.events, self.steps, self._raising = stores, Events.of(part), exposed(part), raising
-        program, n_steps, by_move = part.program, part.stage.n_steps, self.events.by_move
+        program, n_steps, by_move = part.program, part.tableau.n_steps, self.events.by_move
         self._claims = (claims / np.maximum(by_move.sum(axis=1), 1)) @ by_move
         by_step = [membership(self.events.step, n_steps) @ sparse.diags_array(own) for own in self._claims]
         #: What each move takes of a reserve, [store × step, move].
@@ -69,7 +69,7 @@ class Outline:
         self._rates = builder.add_columns(len(claims), _NEEDLESS)
         self._hold_levels(builder, reserves(self._claims, self.events, budgets))
         lost, rows = sparse.vstack([sparse.csr_array((0, len(program.cost))), *stores.losses]), stores.other_rows
-        cost, common = part.most_cost + _NEEDLESS * (part.stage.columns.rival != 0), spanning_steps(stores)[1]
+        cost, common = part.most_cost + _NEEDLESS * (part.tableau.columns.rival != 0), spanning_steps(stores)[1]
         operations, allowed = [], []
         for share in _SHARES:
             operations.append(own := builder.add_columns(len(cost), share * cost, program.lower, program.upper))
@@ -85,7 +85,7 @@ class Outline:
 
     def _hold_levels(self, builder: Builder, reserve_per_rate: np.ndarray) -> None:
         """The levels with the reserve untouched. What a step gains beyond those makes up for the reserve."""
-        stores, n_steps = self.stores, self.stores.part.stage.n_steps
+        stores, n_steps = self.stores, self.stores.part.tableau.n_steps
         store = np.repeat(np.arange(len(self._rates)), n_steps)
         level, beyond = builder.add_columns(len(store), 0, 0, stores.ceilings[store]), builder.add_columns(len(store))
         before = np.roll(level.reshape(-1, n_steps), 1, axis=1).ravel()
@@ -98,7 +98,7 @@ class Outline:
         part, lp, starts = self.stores.part, self._lp, np.cumsum(_SHARES) - _SHARES
         states = np.clip((chances - starts[:, None]) / _SHARES[:, None], 0, 1) * self._raising
         states[0], states[-1] = self._raising, 0
-        uppers, rates = np.array(list(map(part.upper_at, states))), np.repeat(self._rates, part.stage.n_steps)
+        uppers, rates = np.array(list(map(part.upper_at, states))), np.repeat(self._rates, part.tableau.n_steps)
         lp.set_bounds(self._operations.ravel(), np.tile(part.program.lower, len(states)), uppers.ravel())
         lp.set_entries(self._allowed.ravel(), np.tile(rates, len(states)), -(states @ self._taken.T).ravel())
         solution = lp.solve(clock)

@@ -40,7 +40,7 @@ class StepModel:
 def step_models(outline: Outline, sketch: Sketch, raising: np.ndarray) -> Iterator[StepModel]:
     stores, events = outline.stores, outline.events
     part = stores.part
-    program, n_steps = part.program, part.stage.n_steps
+    program, n_steps = part.program, part.tableau.n_steps
     spanning, common = spanning_steps(stores)
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[common] = upper[common] = sketch.operations[0, common]
@@ -49,7 +49,7 @@ def step_models(outline: Outline, sketch: Sketch, raising: np.ndarray) -> Iterat
     limits_of = {step.limits[0] % n_steps: step for step in outline.steps}
     lowering = (events.move != FULL) & ~raising[events.move]
     for step in range(n_steps):
-        columns = np.setdiff1d(np.flatnonzero(part.stage.columns.step == step), stores.levels)
+        columns = np.setdiff1d(np.flatnonzero(part.tableau.columns.step == step), stores.levels)
         mine, moved = np.flatnonzero(events.step == step), effect[:, events.step == step].toarray()
         here = matrix[:, columns].any(axis=1)
         equal = here & (program.row_lower == program.row_upper)[own]
@@ -88,14 +88,14 @@ def _answering(
 ) -> np.ndarray:
     """A load that is served in all states, or in none, answers nothing. Nor does anything else that is never used."""
     part, operations = outline.stores.part, sketch.operations[:, columns]
-    draw, trades = part.stage.columns.draw.real[columns], part.traders[columns]
+    draw, trades = part.tableau.columns.draw.real[columns], part.traders[columns]
     used = (abs(operations) > IDLE).any(axis=0)
-    is_load = part.stage.columns.sheddable[columns]
+    is_load = part.tableau.columns.sheddable[columns]
     whole = (operations >= sketch.uppers[:, columns] - IDLE).all(axis=0)
     to_rises = trades | (used & ~(is_load & whole))
     # Where the import is high enough to fall with all loads, nothing else need give way.
     imports_enough = operations[:, trades & (draw < 0)].sum(axis=1).min() >= -effect[:, lowering][used].sum()
     to_falls = trades if imports_enough else to_rises & ~is_load
     answering = np.where(lowering, to_falls[:, None], to_rises[:, None])
-    generates = (draw < 0) & ~trades & (part.stage.columns.rival[columns] == 0)
+    generates = (draw < 0) & ~trades & (part.tableau.columns.rival[columns] == 0)
     return np.array([answering & ~(generates[:, None] & lowering), answering])

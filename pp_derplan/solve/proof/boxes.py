@@ -30,12 +30,12 @@ def safe_box(
     """[2, column]: boxes that suit some cases, given as programmes with weights."""
     if not steps:
         return part.full_box.copy()
-    program, forgone = part.program, part.stage.columns.forgone
+    program, forgone = part.program, part.tableau.columns.forgone
     boxed = np.concatenate([step.columns for step in steps])
     costly = boxed[forgone[boxed] > 0]
     least, most = part.upper_range
-    builder, reactive = Builder(), part.stage.reactive
-    cost = program.cost + _NEEDLESS * (reactive | (part.stage.columns.rival != 0))
+    builder, reactive = Builder(), part.tableau.reactive
+    cost = program.cost + _NEEDLESS * (reactive | (part.tableau.columns.rival != 0))
     operations = [builder.add_program(replace(case, cost=cost), weight) for case, weight in references]
     ends = np.zeros((2, len(least)), dtype=int)
     ends[0, boxed] = builder.add_columns(len(boxed), 0, program.lower[boxed], least[boxed])
@@ -74,7 +74,7 @@ def _load_broken(lp: Lp, step: Exposed, loaded: np.ndarray, box: np.ndarray, end
 
 def _widened(part: Subproblem, steps: Sequence[Exposed], box: np.ndarray, reactive: np.ndarray) -> np.ndarray:
     """Share each row's spare room equally among the decisions that can use it."""
-    columns, goal = part.stage.columns, part.full_box.copy()
+    columns, goal = part.tableau.columns, part.full_box.copy()
     # Nothing is gained by freedom to shed more than any of the reference cases does.
     loads = (columns.forgone > 0) & (columns.draw.real > 0)
     goal[0, loads] = box[0, loads]

@@ -28,21 +28,21 @@ class Exposed:
 
 
 def exposed(part: Subproblem) -> list[Exposed]:
-    stage, found = part.stage, []
+    tableau, found = part.tableau, []
     limits = _suspects(part)
-    for step in np.unique(limits % stage.n_steps):
-        at_step = limits[limits % stage.n_steps == step]
-        rows, room, _ = stage.limit_values(part.network, at_step)
-        real = Exposed(stage.connected[step], rows, room, at_step).excess(part.full_box) > ROUNDING
+    for step in np.unique(limits % tableau.n_steps):
+        at_step = limits[limits % tableau.n_steps == step]
+        rows, room, _ = tableau.limit_values(part.network, at_step)
+        real = Exposed(tableau.connected[step], rows, room, at_step).excess(part.full_box) > ROUNDING
         if real.any():
-            found.append(Exposed(stage.connected[step], rows[real], room[real], at_step[real]))
+            found.append(Exposed(tableau.connected[step], rows[real], room[real], at_step[real]))
     return found
 
 
 def with_ties(part: Subproblem, steps: list[Exposed]) -> list[Exposed]:
     """Those steps' limits, followed by the rows that tie Q to the output. Any other step needs no Q."""
-    ties = np.flatnonzero(part.stage.rows.ties)
-    matrix, room, found = part.stage.matrix[ties], part.program.row_upper[ties], []
+    ties = np.flatnonzero(part.tableau.rows.ties)
+    matrix, room, found = part.tableau.matrix[ties], part.program.row_upper[ties], []
     for step in steps:
         rows = matrix[:, step.columns]
         own = np.flatnonzero(np.diff(rows.indptr))
@@ -52,5 +52,5 @@ def with_ties(part: Subproblem, steps: list[Exposed]) -> list[Exposed]:
 
 def _suspects(part: Subproblem) -> np.ndarray:
     """Every limit that can be broken and some more, found without working out any row."""
-    low, high = np.where(part.stage.columns.node >= 0, part.full_box, 0)
-    return np.flatnonzero(part.stage.excess_bound(part.network, (low + high) / 2, high - low) > LIMIT_TOLERANCE)
+    low, high = np.where(part.tableau.columns.node >= 0, part.full_box, 0)
+    return np.flatnonzero(part.tableau.excess_bound(part.network, (low + high) / 2, high - low) > LIMIT_TOLERANCE)

@@ -29,23 +29,23 @@ class Flow:
     def __init__(
         self, part: Subproblem, box: np.ndarray, response: sparse.csr_array, budgets: BudgetSet, clock: Clock
     ) -> None:
-        program, rows = part.program, np.flatnonzero(~(part.stage.rows.relaxing | part.stage.rows.ties))
-        columns = part.stage.columns
+        program, rows = part.program, np.flatnonzero(~(part.tableau.rows.relaxing | part.tableau.rows.ties))
+        columns = part.tableau.columns
         self._weight, self._clock = part.weight, clock
         self._takes = (columns.draw.real > 0) | ((columns.node < 0) & (columns.draw == 0))
         # Under a peak, a load joins two rows. It still counts as a demand if it is dearer to shed than to buy for.
-        loads = columns.forgone[columns.sheddable] if len(part.stage.tariff_rows) else np.empty(0)
+        loads = columns.forgone[columns.sheddable] if len(part.tableau.tariff_rows) else np.empty(0)
         self._serves_loads = loads.min(initial=np.inf) > program.cost[part.traders].max()
-        self._n_balances = part.stage.n_balances
+        self._n_balances = part.tableau.n_balances
         # What is sold leaves the balance, so it must enter the feed-in cap's row with the other sign.
-        feeds_in = np.isin(rows, part.stage.tariff_rows) & (program.matrix[rows] @ (part.traders & self._takes) > 0)
+        feeds_in = np.isin(rows, part.tableau.tariff_rows) & (program.matrix[rows] @ (part.traders & self._takes) > 0)
         self._program = Program(
-            program.cost + _WEAR * (part.stage.columns.rival != 0),
+            program.cost + _WEAR * (part.tableau.columns.rival != 0),
             box[0],
             np.maximum(np.minimum(program.upper, box[1]), box[0]),
             (sparse.diags_array(1 - 2.0 * feeds_in) @ program.matrix[rows]).tocsr(),
             # A tariff's row can always be met exactly, by using less of its room.
-            np.where(np.isin(rows, part.stage.tariff_rows), program.row_upper[rows], program.row_lower[rows]),
+            np.where(np.isin(rows, part.tableau.tariff_rows), program.row_upper[rows], program.row_lower[rows]),
             program.row_upper[rows],
             program.integer,
             program.offset,

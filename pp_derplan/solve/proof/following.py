@@ -30,14 +30,14 @@ def following(
     width, left = part.upper_range[0] - program.lower, _range_left(part, rule, budgets)
     share, short = np.ones(len(width)), left < 0
     share[short] = width[short] / (width[short] - left[short])
-    rule = (sparse.diags_array(share * (part.stage.columns.node >= 0)) @ rule).tocsr()
+    rule = (sparse.diags_array(share * (part.tableau.columns.node >= 0)) @ rule).tocsr()
     waste, bought = netted(part, rule)
     added = (rule + bought).tocsr()
     added.eliminate_zeros()
 
     effect, below, above = _reserves(part, added, budgets)
     lower = program.lower + below
-    upper, rivals = np.maximum(program.upper - above, lower), part.stage.rivals
+    upper, rivals = np.maximum(program.upper - above, lower), part.tableau.rivals
     needed = lower[rivals] > IDLE
     yielding = rivals[needed[:, ::-1] & ~needed]
     upper[yielding] = lower[yielding]
@@ -48,7 +48,7 @@ def following(
 
     def taken(step: Exposed) -> np.ndarray:
         rows = sparse.csr_array(step.rows)
-        draw = part.stage.columns.draw.real[step.columns]
+        draw = part.tableau.columns.draw.real[step.columns]
         per_draw = sparse.diags_array(np.divide(1, draw, out=np.zeros(len(draw)), where=draw != 0))
         lower_draw = (-rows @ per_draw).maximum(0)
         return budgets.most(rows @ rule[step.columns] + lower_draw @ waste[step.columns])
@@ -58,9 +58,9 @@ def following(
 
 def netted(part: Subproblem, rule: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The most that netting takes off each column's draw, and the purchases that it may make needless."""
-    columns = part.stage.columns
+    columns = part.tableau.columns
     waste = (sparse.diags_array(doubts(part, columns.rival != 0)) @ rule.maximum(0)).tocsr()
-    by_balance = membership(columns.balance, part.stage.n_balances)
+    by_balance = membership(columns.balance, part.tableau.n_balances)
     buys = sparse.diags_array((part.traders & (columns.draw.real < 0)) * 1.0)
     return waste, (buys @ by_balance.T @ by_balance @ waste).tocsr()
 

@@ -33,7 +33,7 @@ def nodal_problem(parts: list[Subproblem], losers: Modes, budgets: BudgetSet, cl
 
 def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     numbers = np.concatenate([np.empty(0, dtype=int), *(step.limits for step in exposed(part))])
-    limits, room, _ = part.stage.limit_rows(part.network, numbers)
+    limits, room, _ = part.tableau.limit_rows(part.network, numbers)
     limits = strained_by_waste(part, limits, doubt)
     builder = Builder()
     builder.add_rows(-np.inf, room, (limits, builder.add_program(trading_waste(part, doubt))))
@@ -49,13 +49,13 @@ def _priced(part: Subproblem, doubt: np.ndarray, clock: Clock) -> Priced:
     per_room = sparse.diags_array(_over(regret, room)) @ limits if len(room) else sparse.csr_array((1, len(most)))
     dearer, cheaper = (np.maximum((sign * per_room).max(axis=0).toarray().ravel(), 0) for sign in (1, -1))
     # Output is also worth the Q that it allows. Some optimal dual prices a tie no higher than the limits price that Q.
-    if (ties := part.stage.matrix[np.flatnonzero(part.stage.rows.ties)]).shape[0]:
+    if (ties := part.tableau.matrix[np.flatnonzero(part.tableau.rows.ties)]).shape[0]:
         dearest_q = (ties.maximum(0) @ sparse.diags_array(cheaper)).max(axis=1).toarray().ravel()
         cheaper = cheaper + span((-ties).maximum(0).T.tocsr(), np.array([dearest_q, dearest_q]))[1]
     by_tariff = _tariff_prices(part)
     dearer, cheaper = dearer + by_tariff[1], cheaper - by_tariff[0]
     slack = np.maximum(least - rest, 0)
-    columns = part.stage.columns
+    columns = part.tableau.columns
     energy = _energy_prices(part, limits, room, slack, regret, by_tariff[1])[:, columns.balance]
     with np.errstate(invalid="ignore"):
         paid = np.sort(np.where(columns.draw.real == 0, 0, columns.draw.real * energy), axis=0)
@@ -76,7 +76,7 @@ def _tariff_prices(part: Subproblem) -> np.ndarray:
 
     A row is worth no more than the price of going beyond it, where that can be done.
     """
-    rows = part.stage.matrix[part.stage.tariff_rows]
+    rows = part.tableau.matrix[part.tableau.tariff_rows]
     entries, most = rows.tocoo(), np.full(rows.shape[0], np.inf)
     beyond = (entries.data < 0) & np.isinf(part.program.upper[entries.col])
     most[entries.row[beyond]] = part.program.cost[entries.col[beyond]]
@@ -92,17 +92,17 @@ def _energy_prices(
     Consumers with an upper bound earn at a low price, and what they earn counts against the regret. That leaves out
     those that a tariff's row can make ``dearer``, such as exports under a feed-in cap.
     """
-    stage, program = part.stage, part.program
-    columns, draw = stage.columns, stage.columns.draw.real
-    simple = ~np.isin(columns.unit, stage.rows.unit) & (draw != 0)
-    bounds = np.tile([[-np.inf], [np.inf]], stage.n_balances)
+    tableau, program = part.tableau, part.program
+    columns, draw = tableau.columns, tableau.columns.draw.real
+    simple = ~np.isin(columns.unit, tableau.rows.unit) & (draw != 0)
+    bounds = np.tile([[-np.inf], [np.inf]], tableau.n_balances)
     endless = simple & np.isinf(program.upper)
     for side, tighten, which in ((0, np.maximum, endless & (draw > 0)), (1, np.minimum, endless & (draw < 0))):
         tighten.at(bounds[side], columns.balance[which], -(program.cost + dearer)[which] / draw[which])
 
     amounts = np.where(simple & ~endless & (draw > 0) & (dearer == 0), slack, 0)
-    together = membership(columns.balance, stage.n_balances) @ sparse.diags_array(amounts)
-    cost = np.full(stage.n_balances, regret)
+    together = membership(columns.balance, tableau.n_balances) @ sparse.diags_array(amounts)
+    cost = np.full(tableau.n_balances, regret)
     if len(room):
         burden = sparse.diags_array(_over(regret, room)) @ (limits @ together.T)
         cost = np.maximum(cost, burden.max(axis=0).toarray().ravel())

@@ -54,7 +54,7 @@ class Events:
         effect = sparse.hstack([rises[:, rising], membership(fallen, n_columns) @ sparse.diags_array(by)], format="csr")
         move = np.r_[rising, moved.col[lowered], np.full(len(takes), FULL)]
         step, entries = np.zeros(len(move), dtype=int), effect.tocoo()
-        step[entries.col[entries.data != 0]] = part.stage.columns.step[entries.row[entries.data != 0]]
+        step[entries.col[entries.data != 0]] = part.tableau.columns.step[entries.row[entries.data != 0]]
         n_moves = part.effect.shape[1]
         by_move = membership(np.where(move == FULL, n_moves, move), n_moves + 1)[:n_moves]
         return cls(effect, move, step, np.arange(len(move)) >= len(rising), by_move)

@@ -88,7 +88,7 @@ def _restricted(
     clock: Clock,
 ) -> Flow:
     """Close rivals until no case of the boxed operation uses both of a pair. ``steps`` are the limits under a rule."""
-    rivals = part.stage.rivals
+    rivals = part.tableau.rivals
     while True:
         try:
             flow, clashing = _boxed(
@@ -116,7 +116,7 @@ def _boxed(
     part: Subproblem, steps: list[Exposed], budgets: BudgetSet, vertices: Sequence[np.ndarray], clock: Clock
 ) -> tuple[Flow, np.ndarray]:
     """The operation in boxes that suit the vertices, and the pairs of rivals that it may use together."""
-    rivals, responses = part.stage.rivals, Responses(part, steps, vertices)
+    rivals, responses = part.tableau.rivals, Responses(part, steps, vertices)
     references = _references(part, budgets, vertices)
     while True:
         box = safe_box(part, responses.credited(), references, clock)
@@ -138,8 +138,8 @@ def _boxed(
 
 def _references(part: Subproblem, budgets: BudgetSet, vertices: Sequence[np.ndarray]) -> list[tuple[Program, float]]:
     """The cases that the boxes must suit: the vertices, and each corner that they could otherwise make infeasible."""
-    program, rows, (least, most) = part.program, part.stage.rows, part.upper_range
-    takes, flows = part.stage.columns.draw.real > 0, ~(rows.relaxing | rows.ties)
+    program, rows, (least, most) = part.program, part.tableau.rows, part.upper_range
+    takes, flows = part.tableau.columns.draw.real > 0, ~(rows.relaxing | rows.ties)
     # A rule's own limits hold the ties, and netting keeps what holds anyway once rivals exclude each other.
     row_upper = np.where(flows | (part.added is None), program.row_upper, np.inf)
 

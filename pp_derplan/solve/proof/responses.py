@@ -26,8 +26,8 @@ class Responses:
     def __init__(self, part: Subproblem, steps: Sequence[Exposed], vertices: Sequence[np.ndarray]) -> None:
         self._part, self._steps = part, steps
         self._anchor = np.max([part.upper_at(vertex) for vertex in vertices], axis=0)
-        columns, program = part.stage.columns, part.program
-        rows = part.stage.rows
+        columns, program = part.tableau.columns, part.program
+        rows = part.tableau.rows
         simple = ~np.isin(columns.unit, rows.unit[~rows.ties]) & (columns.node >= 0)
         self._supplies = simple & (columns.draw.real < 0)
         # Only a load that is dearer to shed than to buy for is certain to draw all that it may.

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import membership
-from pp_derplan.model.stage import Bound
+from pp_derplan.model.tableau import Bound
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.highs import FEASIBILITY
 from pp_derplan.solve.proof.exposure import exposed
@@ -49,11 +49,11 @@ class Conditions:
 
 def stands_by(part: Subproblem) -> bool:
     """Whether energy is free, and each store is a plain cycle of levels in which it can rest."""
-    stage, stores = part.stage, Stores(part)
-    free = not part.program.cost[part.traders].any() and stage.shared.shape[1] == stage.n_balances
-    if not (free and len(stage.rivals) and stores.are_cycles):
+    tableau, stores = part.tableau, Stores(part)
+    free = not part.program.cost[part.traders].any() and tableau.shared.shape[1] == tableau.n_balances
+    if not (free and len(tableau.rivals) and stores.are_cycles):
         return False
-    return part.program.matrix[stores.other_rows[stage.n_balances :]][:, stores.columns].count_nonzero() == 0
+    return part.program.matrix[stores.other_rows[tableau.n_balances :]][:, stores.columns].count_nonzero() == 0
 
 
 def standby_bound(parts: Sequence[Subproblem], duties: Sequence[Duty], design: np.ndarray, budgets: BudgetSet) -> float:
@@ -73,7 +73,7 @@ def standby_bound(parts: Sequence[Subproblem], duties: Sequence[Duty], design: n
 
 def conditions(part: Subproblem, n_design: int) -> Conditions:
     """Valid for any design that differs from the part's only by smaller stores."""
-    stage, program, stores = part.stage, part.program, Stores(part)
+    tableau, program, stores = part.tableau, part.program, Stores(part)
     n_columns, n_moves = part.effect.shape
     blocks: list[Conditions] = []
 
@@ -97,20 +97,20 @@ def conditions(part: Subproblem, n_design: int) -> Conditions:
         takes = sparse.diags_array(np.isin(np.arange(n_columns), stores.takes) * 1.0)
         hold(rows - (rows @ takes).minimum(0), fixed(room))
 
-    upper, lower = sized(stage.columns.upper, stage.columns.available), sized(stage.columns.lower)
+    upper, lower = sized(tableau.columns.upper, tableau.columns.available), sized(tableau.columns.lower)
     chosen = np.setdiff1d(np.flatnonzero(~part.traders), stores.levels)
     hold(membership(chosen, n_columns).T, upper[chosen], part.effect[chosen])
     hold(-membership(chosen, n_columns).T, -lower[chosen])
-    own = np.setdiff1d(np.flatnonzero((stage.rows.unit >= 0) & ~stage.rows.relaxing), stores.rows)
-    hold(program.matrix[own], sized(stage.rows.upper[own]))
-    hold(-program.matrix[own], -sized(stage.rows.lower[own]))
+    own = np.setdiff1d(np.flatnonzero((tableau.rows.unit >= 0) & ~tableau.rows.relaxing), stores.rows)
+    hold(program.matrix[own], sized(tableau.rows.upper[own]))
+    hold(-program.matrix[own], -sized(tableau.rows.lower[own]))
 
-    balances, traders = program.matrix[: stage.n_balances], np.flatnonzero(part.traders)
+    balances, traders = program.matrix[: tableau.n_balances], np.flatnonzero(part.traders)
     for sign in (1, -1):
         traded = (sign * balances[:, traders]).tocsr()
         least = traded.minimum(0) @ part.upper_range[0][traders] + traded.maximum(0) @ program.lower[traders]
         rest = sign * balances @ sparse.diags_array(~part.traders * 1.0)
-        hold_any_draw(rest, sign * program.row_upper[: stage.n_balances] - least)
+        hold_any_draw(rest, sign * program.row_upper[: tableau.n_balances] - least)
     for step in exposed(part):
         hold_any_draw(sparse.csr_array(step.rows) @ membership(step.columns, n_columns).T, step.room)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from pp_derplan.model.network import Network
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Program
-from pp_derplan.model.stage import NO_LIMIT, Stage
+from pp_derplan.model.tableau import NO_LIMIT, Tableau
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.recourse import built_units
 
@@ -24,9 +24,9 @@ class Proof:
 
 @dataclass(frozen=True)
 class Subproblem:
-    """The built units' stage, and its programme at the expected values, without the network's limits."""
+    """The built units' tableau, and its programme at the expected values, without the network's limits."""
 
-    stage: Stage
+    tableau: Tableau
     places: np.ndarray
     network: Network
     weight: float
@@ -51,13 +51,13 @@ class Subproblem:
     @property
     def traders(self) -> np.ndarray:
         """The columns that buy or sell, as a mask."""
-        columns = self.stage.columns
+        columns = self.tableau.columns
         return (columns.node < 0) & (columns.draw != 0) & (columns.oversteps == NO_LIMIT)
 
     @cached_property
     def most_cost(self) -> np.ndarray:
         """Each column's cost, where a store may do less than its columns say."""
-        return np.where(self.stage.columns.rival != 0, np.maximum(self.program.cost, 0), self.program.cost)
+        return np.where(self.tableau.columns.rival != 0, np.maximum(self.program.cost, 0), self.program.cost)
 
     def upper_at(self, vertex: np.ndarray) -> np.ndarray:
         return np.maximum(self.program.upper + self.effect @ vertex, self.program.lower)
@@ -75,8 +75,8 @@ def upper_range(program: Program, effect: sparse.csr_array) -> tuple[np.ndarray,
 
 def subproblems(problem: Problem, design: np.ndarray, modes: Modes | None) -> list[Subproblem]:
     result = []
-    for index, (stage, weight) in enumerate(zip(problem.stages, problem.weights, strict=True)):
-        part, places = stage.select(built_units(stage, design))
+    for index, (tableau, weight) in enumerate(zip(problem.tableaus, problem.weights, strict=True)):
+        part, places = tableau.select(built_units(tableau, design))
         program, moves = part.program(design, part.columns.available), problem.moves[places]
         if modes is not None:
             program.upper[modes[index][places]] = 0
@@ -104,19 +104,21 @@ def leave_idle(parts: list[Subproblem], problem: Problem) -> float:
 
 def _saved_by_serving(part: Subproblem, rest: np.ndarray) -> np.ndarray:
     """For each unit of a column's upper bound. A step's loads get one share of theirs, which keeps every limit."""
-    stage, columns, network = part.stage, part.stage.columns, part.network
+    tableau, columns, network = part.tableau, part.tableau.columns, part.network
     buys = part.traders & (columns.draw.real < 0) & np.isinf(part.program.upper)
-    price = np.full(stage.n_balances, np.inf)
+    price = np.full(tableau.n_balances, np.inf)
     price[columns.balance[buys]] = part.program.cost[buys]
-    loads = columns.sheddable & (columns.draw.real > 0) & ~np.isin(columns.unit, stage.rows.unit) & (rest == 0)
+    loads = columns.sheddable & (columns.draw.real > 0) & ~np.isin(columns.unit, tableau.rows.unit) & (rest == 0)
     # A tariff or a target would make the purchase dearer than its price.
-    loads &= stage.shared.shape[1] == stage.n_balances
+    loads &= tableau.shared.shape[1] == tableau.n_balances
     saved = np.zeros(len(rest))
     saved[loads] = np.maximum(-part.program.cost[loads] - columns.draw.real[loads] * price[columns.balance[loads]], 0)
 
     least, most = np.where(saved > 0, part.upper_range, 0)
-    taken = stage.excess_bound(network, rest + (least + most) / 2, most - least) - network.excess(stage.demand(rest))
-    room = np.maximum(-stage.excess(network, rest), 0)
+    taken = tableau.excess_bound(network, rest + (least + most) / 2, most - least) - network.excess(
+        tableau.demand(rest)
+    )
+    room = np.maximum(-tableau.excess(network, rest), 0)
     share = np.divide(room, taken, out=np.ones(room.shape), where=taken > room).min(axis=0, initial=1)
     return saved * share[columns.step]
 
@@ -126,14 +128,14 @@ def idle(part: Subproblem) -> np.ndarray:
 
     Each limit that this breaks is overstepped as far as it may be.
     """
-    columns, program = part.stage.columns, part.program
+    columns, program = part.tableau.columns, part.program
     oversteps = columns.oversteps != NO_LIMIT
     values = np.select([oversteps, columns.draw == 0], [program.upper, _resting(part)], program.lower)
     needed = (program.row_upper - program.matrix @ values)[columns.balance]
     trading = part.traders & (columns.draw.real * needed > 0)
     values[trading] += needed[trading] / columns.draw.real[trading]
     # Another shared row, such as a target for autonomy, has a column that makes up for it at a price.
-    for row in range(part.stage.n_balances, part.stage.shared.shape[1]):
+    for row in range(part.tableau.n_balances, part.tableau.shared.shape[1]):
         if not (entries := program.matrix[[row]].toarray()[0]).any():
             continue
         column = np.flatnonzero((entries < 0) & (columns.draw == 0) & (columns.node < 0))[0]
@@ -143,7 +145,7 @@ def idle(part: Subproblem) -> np.ndarray:
 
 def _resting(part: Subproblem) -> np.ndarray:
     """For each column, the highest lower bound of its unit: a level that a store can keep all day."""
-    unit = part.stage.columns.unit
+    unit = part.tableau.columns.unit
     level = np.zeros(unit[-1] + 1)
     np.maximum.at(level, unit, part.program.lower)
     return level[unit]

@@ -23,11 +23,11 @@ from pp_derplan.solve.proof.subproblem import Subproblem
 
 def doubts(part: Subproblem, losers: np.ndarray) -> np.ndarray:
     """For each column, the most waste that a unit of it can hide. ``losers`` is a mask of the columns."""
-    stage, rivals = part.stage, part.stage.rivals
-    own = abs(stage.matrix[np.flatnonzero((stage.rows.unit >= 0) & ~stage.rows.relaxing)]).sum(axis=0)
+    tableau, rivals = part.tableau, part.tableau.rivals
+    own = abs(tableau.matrix[np.flatnonzero((tableau.rows.unit >= 0) & ~tableau.rows.relaxing)]).sum(axis=0)
     # Raising each of a pair by the other's weight in their own rows leaves those rows alone.
     amounts = own[rivals[:, ::-1]]
-    wasted = (amounts * stage.columns.draw.real[rivals]).sum(axis=1, keepdims=True)
+    wasted = (amounts * tableau.columns.draw.real[rivals]).sum(axis=1, keepdims=True)
     doubt = np.zeros(len(losers))
     doubt[rivals] = np.maximum(wasted, 0) / amounts * (part.program.upper[rivals] > 0).all(axis=1, keepdims=True)
     return doubt * losers
@@ -35,13 +35,13 @@ def doubts(part: Subproblem, losers: np.ndarray) -> np.ndarray:
 
 def strained_by_waste(part: Subproblem, limits: sparse.csr_array, doubt: np.ndarray) -> sparse.csr_array:
     """The network's rows [limit, column], with the room that a lower draw may take."""
-    per_draw = np.divide(doubt, part.stage.columns.draw.real, out=np.zeros(len(doubt)), where=doubt > 0)
+    per_draw = np.divide(doubt, part.tableau.columns.draw.real, out=np.zeros(len(doubt)), where=doubt > 0)
     return (limits + (limits @ sparse.diags_array(-per_draw)).maximum(0)).tocsr()
 
 
 def trading_waste(part: Subproblem, doubt: np.ndarray) -> Program:
     """The part's programme, with the waste able to leave through the substation and paid for if that costs."""
-    program, columns, n_balances = part.program, part.stage.columns, part.stage.n_balances
+    program, columns, n_balances = part.program, part.tableau.columns, part.tableau.n_balances
     draw = columns.draw.real
     by_balance = membership(columns.balance, n_balances)
     export_cost = by_balance @ np.where(part.traders & (draw > 0), np.maximum(program.cost, 0), 0)
@@ -53,7 +53,7 @@ def trading_waste(part: Subproblem, doubt: np.ndarray) -> Program:
     capped = np.flatnonzero(np.isfinite(room) & (by_balance @ doubt > 0))
     sent = by_balance[capped] @ sparse.diags_array(doubt + draw * part.traders)
     builder.add_rows(-np.inf, room[capped], (sent, decisions))
-    feed_in = part.stage.matrix[part.stage.tariff_rows]
+    feed_in = part.tableau.matrix[part.tableau.tariff_rows]
     feed_in = feed_in[np.flatnonzero(feed_in @ (part.traders & (draw > 0)) > 0)]
     if feed_in.shape[0] and doubt.any():
         builder.add_rows(

@@ -43,7 +43,7 @@ def by_stores(
 
 def by_loads(part: Subproblem, price: np.ndarray) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """The same for the loads of each step whose price, from the limits, is nearest to that of shedding them."""
-    columns, found = part.stage.columns, []
+    columns, found = part.tableau.columns, []
     loads = np.flatnonzero(columns.sheddable & (price > _NEARLY_SHED * columns.forgone))
     loads = loads[np.argsort(abs(np.log(price[loads] / columns.forgone[loads])), kind="stable")]
     for step in np.unique(columns.step[loads]).tolist():

@@ -56,18 +56,18 @@ class Ruler:
     def standby_trial(self) -> Trial | None:
         """One with duties, which differs only in the sizes of its stores. None if the proof does not suit it."""
         problem, part = self._problem, self._parts[0]
-        n_windows = len(part.stage.rivals) * part.stage.n_steps
+        n_windows = len(part.tableau.rivals) * part.tableau.n_steps
         if n_windows * len(self._raising) > _MOST_WINDOWS or not all(map(stands_by, self._parts)):
             return None
         design, bounds = self._trial.design, self._size_bounds()
-        stored = np.isin(np.arange(len(design)), part.stage.columns.upper.index[Stores(part).columns])
+        stored = np.isin(np.arange(len(design)), part.tableau.columns.upper.index[Stores(part).columns])
         # Larger stores can break more limits, and each of those is a row.
         bounds = np.where(stored, np.minimum(bounds, 2 * design), design)
         sizing, rows = Sizing(bounds, problem.investment.program.cost[: len(design)]), self._priced_rows()
         raising = sparse.diags_array(self._adversary.corners[0] * 1.0)
 
         def choose(largest: Subproblem) -> tuple[Duty, np.ndarray, list[np.ndarray]]:
-            signals = watch(largest, largest.effect @ raising, problem.budgets, rows, np.arange(part.stage.n_steps))
+            signals = watch(largest, largest.effect @ raising, problem.budgets, rows, np.arange(part.tableau.n_steps))
             return fit_duty(largest, signals, problem.budgets, sizing, self._clock)
 
         try:
@@ -104,7 +104,7 @@ class Ruler:
 
     def _priced_rows(self) -> np.ndarray:
         limits, costs = map(np.concatenate, zip(*self._strains, strict=True))
-        rows = limits // self._parts[0].stage.n_steps
+        rows = limits // self._parts[0].tableau.n_steps
         by_row = np.bincount(rows, costs / self._problem.network.scales(rows))
         return np.argsort(-by_row, kind="stable")[: min(_ROWS, (by_row > 0).sum())]
 
@@ -126,14 +126,14 @@ class Ruler:
     def _strain(self, part: Subproblem, *outcomes: Outcome) -> tuple[np.ndarray, np.ndarray]:
         limits = np.concatenate([outcome.limits for outcome in outcomes])
         prices = abs(np.concatenate([outcome.limit_duals for outcome in outcomes]))
-        rows, _, scales = part.stage.limit_rows(part.network, limits)
+        rows, _, scales = part.tableau.limit_rows(part.network, limits)
         return limits, part.weight * prices / scales * (rows @ part.effect[:, self._raising]).maximum(0).sum(axis=1)
 
     def _fitted(
         self, index: int, rows: np.ndarray, gains: np.ndarray, sizing: Sizing
     ) -> tuple[sparse.csr_array, np.ndarray]:
         part, worst, corner = self._parts[index], self._worst[index], self._corner[index]
-        (limits, costs), n_steps, stores = self._strains[index], part.stage.n_steps, Stores(part)
+        (limits, costs), n_steps, stores = self._strains[index], part.tableau.n_steps, Stores(part)
         budgets = self._problem.budgets.select(self._raising)
         moves = Adversarial(part.effect[:, self._raising], budgets, self._trial.vertex[self._raising] * 1.0, gains)
         steps = with_ties(part, exposed(part))
@@ -141,7 +141,7 @@ class Ruler:
         signals = watch(part, moves.effect, budgets, rows, watched)
 
         strained = corner.decisions[part.places]
-        allowed = np.isin(part.stage.columns.step, limits[costs > 0] % n_steps) & (part.program.upper > 0)
+        allowed = np.isin(part.tableau.columns.step, limits[costs > 0] % n_steps) & (part.program.upper > 0)
         allowed[stores.takes] &= np.maximum(strained, worst.decisions[part.places])[stores.takes] > IDLE
         by_loads = answers.by_loads(part, self._price(index))
         # Only a store that runs short needs the budget's limit on what it gives, and only then does shedding come near.
@@ -165,5 +165,5 @@ def _cost(stores: Stores, outcome: Outcome) -> np.ndarray:
     part, takes = stores.part, stores.takes.ravel()
     cost, rows = _energy_cost(part, outcome), part.program.matrix[stores.rows.ravel()]
     paid = (outcome.priced_cost - outcome.reduced_cost)[part.places][takes]
-    dearest = abs(outcome.shared_duals[: part.stage.n_balances]).max()
+    dearest = abs(outcome.shared_duals[: part.tableau.n_balances]).max()
     return cost - rows.T @ np.clip(paid / rows[:, takes].diagonal(), -dearest, dearest) if len(takes) else cost

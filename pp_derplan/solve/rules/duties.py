@@ -26,12 +26,12 @@ def fit_duty(
     stores, builder, n_columns = Stores(part), Builder(), len(part.program.cost)
     must, cost = conditions(part, len(sizing.price)), part.most_cost
     sizes = builder.add_columns(len(sizing.price), sizing.price, *sizing.bounds)
-    rivals = part.stage.columns.rival != 0
+    rivals = part.tableau.columns.rival != 0
     base = builder.add_columns(n_columns, cost + RELUCTANCE * rivals, part.program.lower, part.program.upper)
 
     # Each store answers each signal in its step, by charging less and by discharging more.
     columns = np.r_[stores.takes[:, signals.step].ravel(), stores.gives[:, signals.step].ravel()]
-    amounts = sparse.diags_array(-np.sign(part.stage.columns.draw.real[columns])) @ membership(columns, n_columns).T
+    amounts = sparse.diags_array(-np.sign(part.tableau.columns.draw.real[columns])) @ membership(columns, n_columns).T
     weights = signals.weights[np.arange(len(columns)) % len(signals.step)]
     terms = Terms(amounts.tocsr(), weights, builder.add_columns(len(columns), cost[columns] + RELUCTANCE))
 

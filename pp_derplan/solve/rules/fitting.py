@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.program import Builder, membership
-from pp_derplan.model.stage import Bound
+from pp_derplan.model.tableau import Bound
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.proof.exposure import Exposed
@@ -48,7 +48,7 @@ class Fit:
     def __init__(self, part: Subproblem, moves: Adversarial, signals: Signals, sizing: Sizing) -> None:
         self._part, self._moves, self._signals, self._stores = part, moves, signals, Stores(part)
         self._builder, self._blocks = Builder(), list[RobustRows]()
-        program, columns = part.program, part.stage.columns
+        program, columns = part.program, part.tableau.columns
         stored = self._stores.columns
         self._sized = np.isin(np.arange(len(program.cost)), stored) & (program.upper > 0)
         self.entries = np.unique(columns.upper.index[self._sized])
@@ -90,7 +90,7 @@ class Fit:
         signals, builder, n_columns = self._signals, self._builder, amounts.shape[1]
         answer, signal = np.nonzero(answer_step[:, None] == signals.step)
         own = (self._moves.effect @ sparse.diags_array(signals.members.sum(axis=0))).tocoo()
-        keep = (own.data != 0) & (self._part.stage.columns.node[own.row] >= 0)
+        keep = (own.data != 0) & (self._part.tableau.columns.node[own.row] >= 0)
         column, move, change = own.row[keep], own.col[keep], own.data[keep]
         shares, share = np.unique(2 * signals.weights.argmax(axis=0)[move] + (change > 0), return_inverse=True)
         amounts = sparse.vstack([amounts[answer], membership(column, n_columns).T], format="csr")
@@ -113,9 +113,9 @@ class Fit:
         upper = available.copy()
         upper[ruled] = self._upper[ruled]
         worst = builder.add_columns(
-            len(upper), program.cost + RELUCTANCE * (part.stage.columns.rival != 0), self._lower, upper
+            len(upper), program.cost + RELUCTANCE * (part.tableau.columns.rival != 0), self._lower, upper
         )
-        kept = np.flatnonzero(~part.stage.rows.relaxing)
+        kept = np.flatnonzero(~part.tableau.rows.relaxing)
         matrix = program.matrix[kept]
         builder.add_rows(
             program.row_lower[kept], program.row_upper[kept], (matrix, worst), (matrix @ added, terms.variable)
@@ -127,7 +127,7 @@ class Fit:
     def _edges(self, worst: np.ndarray, terms: Terms) -> np.ndarray:
         """The variables that the limits count on: the ends of the boxes that hold all three operations."""
         part, builder, stores = self._part, self._builder, self._stores
-        program, columns, least = part.program, part.stage.columns, part.upper_range[0]
+        program, columns, least = part.program, part.tableau.columns, part.upper_range[0]
 
         def own(some: np.ndarray, upper: np.ndarray = self._upper) -> np.ndarray:
             variables = worst.copy()
@@ -136,7 +136,7 @@ class Fit:
             )
             return variables
 
-        loads, boxed = np.flatnonzero(columns.sheddable), np.r_[part.stage.rivals.ravel(), self._supplies]
+        loads, boxed = np.flatnonzero(columns.sheddable), np.r_[part.tableau.rivals.ravel(), self._supplies]
         owing, edges = own(stores.columns), own(boxed)
         free = np.r_[stores.columns, self._supplies, loads, np.flatnonzero(part.traders)]
         sated = own(free, np.where(columns.sheddable, least, self._upper))
@@ -149,13 +149,13 @@ class Fit:
         self._hold_bounds(np.union1d(answering, np.intersect1d(self._supplies, terms.amounts.indices)), edges)
         # A load may fall while it answers another's rise.
         self._hold(-membership(answering, len(worst)).T, None, least[answering])
-        rows, flows = stores.rows.ravel(), np.r_[np.arange(part.stage.n_balances), stores.rows.ravel()]
+        rows, flows = stores.rows.ravel(), np.r_[np.arange(part.tableau.n_balances), stores.rows.ravel()]
         self._hold(program.matrix[rows], owing, program.row_upper[rows] - 3 * TOLERANCE)
         self._hold(-program.matrix[flows], sated, -program.row_upper[flows] - TOLERANCE)
         return edges
 
     def _hold_bounds(self, some: np.ndarray, variables: np.ndarray) -> None:
-        columns, pick = self._part.stage.columns, membership(some, len(variables)).T.tocsr()
+        columns, pick = self._part.tableau.columns, membership(some, len(variables)).T.tocsr()
         sized = self._sized[some]
         family = np.where(np.isin(some, self._stores.levels), -1 - columns.unit[some], some)
 

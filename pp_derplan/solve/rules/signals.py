@@ -35,15 +35,15 @@ def watch(
     part: Subproblem, effect: sparse.csr_array, budgets: BudgetSet, rows: np.ndarray, steps: np.ndarray
 ) -> Signals:
     """The signals of some steps. The moves of a zone strain the network's ``rows`` in about the same way."""
-    n_steps = part.stage.n_steps
+    n_steps = part.tableau.n_steps
     limits = (rows[:, None] * n_steps + steps).ravel()
-    by_limit = (part.stage.limit_rows(part.network, limits)[0] @ effect).maximum(0)
+    by_limit = (part.tableau.limit_rows(part.network, limits)[0] @ effect).maximum(0)
     harm = (membership(np.repeat(np.arange(len(rows)), len(steps)), len(rows)) @ by_limit).toarray()
     owner, step = np.divmod(budgets.cell, n_steps)
     owner = np.unique(owner, return_inverse=True)[1]
     size = abs(effect).sum(axis=0) * np.isin(step, steps)
     by_owner = membership(owner, owner.max() + 1)
-    is_sun = by_owner @ (abs(effect).T @ (part.stage.columns.upper.index != ONE)) > 0
+    is_sun = by_owner @ (abs(effect).T @ (part.tableau.columns.upper.index != ONE)) > 0
     zone = np.full(len(is_sun), _ZONES)
     sizes = (by_owner @ size)[~is_sun]
     zone[~is_sun] = _zones((by_owner @ harm.T)[~is_sun] / np.maximum(sizes, 1e-300)[:, None], sizes)

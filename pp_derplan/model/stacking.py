@@ -1,4 +1,4 @@
-"""Fills the statements of all a system's resources with the data of one horizon, and stacks them into a stage."""
+"""Fills the statements of all a system's resources with the data of one horizon, and stacks them into a tableau."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,29 +12,29 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
 from pp_derplan.model.moves import Moves
 from pp_derplan.model.situation import Situation
-from pp_derplan.model.stage import Stage
 from pp_derplan.model.steps import Steps, unplanned_mva
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
 from pp_derplan.model.system import System
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
 
 
 @dataclass(frozen=True)
 class Shortfall:
-    """Puts a stage under an autonomy target: the entry of the design that caps it, and the price of missing it."""
+    """Puts a tableau under an autonomy target: the entry of the design that caps it, and the price of missing it."""
 
     cap: int
     penalty: float
 
 
-def build_stage(
+def build_tableau(
     system: System,
     situation: Situation,
     strain: Strain,
     shortfall: Shortfall | None = None,
-    like: tuple[Stage, Layout] | None = None,
-) -> tuple[Stage, Layout]:
+    like: tuple[Tableau, Layout] | None = None,
+) -> tuple[Tableau, Layout]:
     """The matrices of a situation, for a system that is already ``under`` it.
 
     It is quicker to make one ``like`` that of the same steps under other upgrades or margins.
@@ -60,11 +60,11 @@ def build_stage(
         fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
     if len(strain.limits):
         fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
-    stage = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
-    layout = Layout(fleets, stage)
+    tableau = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
+    layout = Layout(fleets, tableau)
     if ends is not None:
-        stage = opened(stage, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
-    return replace(stage, choice=system.choice, waived=np.array(list(given_up), dtype=int)), layout
+        tableau = opened(tableau, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
+    return replace(tableau, choice=system.choice, waived=np.array(list(given_up), dtype=int)), layout
 
 
 def flexible_data(

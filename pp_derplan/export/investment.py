@@ -10,14 +10,14 @@ from scipy import sparse
 from pp_derplan.export.named import Name, NamedProgram
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.extra_constraints import BUILT, Constraints, Key
-from pp_derplan.model.extra_rows import first_stage_columns
+from pp_derplan.model.extra_rows import investment_columns
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.system import System
 
 
 @dataclass(frozen=True)
-class FirstStage:
+class InvestmentPart:
     """Where it lies in the named programme."""
 
     #: The column of each entry of the solver's design, and the largest value that the solver gives that entry.
@@ -26,17 +26,17 @@ class FirstStage:
     by_key: dict[Key, int]
 
 
-def add_first_stage(
+def add_investment(
     named: NamedProgram,
     system: System,
     investment: Investment,
     keys: Sequence[Key],
     cases: Sequence[str],
     base_cost: float,
-) -> FirstStage:
+) -> InvestmentPart:
     """``keys`` are those of all candidates. The ones that are not on offer are held at zero."""
     program, choice = investment.program, investment.choice
-    offered = first_stage_columns(system.sites, system.alternatives.rows, investment.n_design)
+    offered = investment_columns(system.sites, system.alternatives.rows, investment.n_design)
     # Products of upgrades and sizes serve only the cuts, and each upgrade's entry of the design repeats its flag.
     products = np.empty(0, dtype=int) if choice is None else choice.product_entries
     kept = np.setdiff1d(np.arange(len(program.cost)), np.r_[products, investment.upgrades])
@@ -66,7 +66,7 @@ def add_first_stage(
     cost, is_peak = program.cost * base_cost / unit, np.isin(np.arange(len(unit)), system.meter.peaks)
     named.add_to("investment_cost", cost[~is_peak], columns[~is_peak])
     named.add_to("operating_cost", cost[is_peak], columns[is_peak])
-    return FirstStage(columns[: investment.n_design], investment.largest, by_key)
+    return InvestmentPart(columns[: investment.n_design], investment.largest, by_key)
 
 
 def _design_name(key: Key) -> Name:

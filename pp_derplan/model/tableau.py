@@ -89,7 +89,9 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Tableau:
+    """One situation's linear programme, less the network's rows. A design sets its bounds."""
+
     columns: Columns
     rows: Rows
     matrix: sparse.csr_array
@@ -104,14 +106,14 @@ class Stage:
     def n_steps(self) -> int:
         return len(self.fixed_demand)
 
-    def select(self, units: np.ndarray) -> tuple["Stage", np.ndarray]:
-        """The stage of some units, given as a mask, and where its columns lie in this one."""
+    def select(self, units: np.ndarray) -> tuple["Tableau", np.ndarray]:
+        """The tableau of some units, given as a mask, and where its columns lie in this one."""
         columns = np.flatnonzero(units[self.columns.unit])
         rows = np.flatnonzero(np.append(units, True)[self.rows.unit])
         matrix = self.matrix[rows][:, columns]
         return replace(self, columns=self.columns.select(columns), rows=self.rows.select(rows), matrix=matrix), columns
 
-    def priced_at(self, cost: np.ndarray) -> "Stage":
+    def priced_at(self, cost: np.ndarray) -> "Tableau":
         """With these costs of its decisions in place of all others."""
         return replace(self, columns=replace(self.columns, cost=cost, forgone=np.zeros(len(cost))))
 
