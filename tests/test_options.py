@@ -21,6 +21,7 @@ def test_defaults_are_the_documented_ones():
         "pv_budget": 10,
         "budget_scope": "load",
         "charge_modes": "adaptive",
+        "storage_cycle": "history",
         "discount_rate_percent": 5,
         "unserved_price_per_mwh": 10_000,
         "curtailment_price_per_mwh": 0,

@@ -21,7 +21,7 @@ ByFleet = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class End:
+class Boundary:
     """The levels at one end of some steps, or their prices. A fleet that has no price may leave any level for free."""
 
     values: ByFleet
@@ -30,13 +30,15 @@ class End:
 
 @dataclass(frozen=True)
 class Ends:
-    start: End
-    end: End
+    start: Boundary
+    end: Boundary
     #: ``Steps.flexible_mw`` of the day before, some of which may still be waiting.
     flexible_before_mw: np.ndarray
 
 
-def opened(tableau: Tableau, layout: Layout, start: End, end: End, most_waiting: np.ndarray | None) -> Tableau:
+def opened(
+    tableau: Tableau, layout: Layout, start: Boundary, end: Boundary, most_waiting: np.ndarray | None
+) -> Tableau:
     """A tableau whose last step no longer leads to its first. ``most_waiting`` bounds the backlogs before the first."""
     columns, rows, matrix, cost = tableau.columns, tableau.rows, tableau.matrix, tableau.columns.cost.copy()
     lower, upper, row_lower, row_upper = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pp_derplan.model import statements
-from pp_derplan.model.ends import End, Ends, opened
+from pp_derplan.model.ends import Boundary, Ends, opened
 from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.metering import metered
 from pp_derplan.model.program import membership
@@ -128,7 +128,7 @@ class Lumps:
         sizes = self.kinds[kind].sizes
         return self._first[kind] + np.arange(sizes.size).reshape(sizes.shape)
 
-    def _of_lumps(self, end: End) -> End:
+    def _of_lumps(self, end: Boundary) -> Boundary:
         """From values by site. A lump has the sum of its members' levels, and the price that they all have."""
         values = dict(end.values)
         for kind, own in self.kinds.items():
@@ -137,7 +137,7 @@ class Lumps:
                 values[kind.name] = (
                     by_site @ membership(own.lump, len(own.site)).T if end.is_fixed else by_site[:, own.site]
                 )
-        return End(values, end.is_fixed)
+        return Boundary(values, end.is_fixed)
 
     def tableau(self, totals: Totals, n_steps: int, ends: Ends | None = None) -> tuple[Tableau, Layout]:
         """The days side by side, as if each were further islands. Each has its own copy of ``sizes`` in the design."""

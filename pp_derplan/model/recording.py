@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.ends import End, Ends
+from pp_derplan.model.ends import Boundary, Ends
 from pp_derplan.model.meter import DETERRENCE, Billing
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, bind, joined
@@ -143,7 +143,7 @@ class Recording:
         several = labels if len(labels) > 1 else ()
         return Situation(labels[0], steps, step_hours, self.feeder, self.sites, weight, ends=ends, days=several)
 
-    def ends(self, first: np.ndarray, start: End, end: End) -> Ends:
+    def ends(self, first: np.ndarray, start: Boundary, end: Boundary) -> Ends:
         """For steps that begin with each of some days."""
         waits = "flexible_share" in self.feeder.loads
         return Ends(start, end, self.steps(self.preceding[first]).flexible_mw if waits else np.empty((0, 0)))

@@ -74,7 +74,7 @@ class Steps:
 
     @property
     def day_steps(self) -> int:
-        """The steps after which a battery with a ``soc_percent`` is back at it: a recorded day's, or else all."""
+        """The steps after which a store with a set level is back at it: a recorded day's, or else all."""
         return int(self.ends_day.argmax()) + 1 if self.ends_day.any() else len(self)
 
     def days(self, steps_per_day: int) -> list["Steps"]:

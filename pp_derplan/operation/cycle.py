@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pp_derplan.model.ends import End
+from pp_derplan.model.ends import Boundary
 from pp_derplan.model.lumps import Lumps
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
@@ -22,7 +22,7 @@ from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 
 #: Given some days, and their two ends unless they are a cycle.
-SituationOf = Callable[[np.ndarray, tuple[End, End] | None], Situation]
+SituationOf = Callable[[np.ndarray, tuple[Boundary, Boundary] | None], Situation]
 #: Consecutive days, and their operation.
 Part = tuple[np.ndarray, Operation]
 
@@ -103,10 +103,10 @@ class CycleOperator:
         if not parts:
             # No levels are known yet. As a cycle of its own, with days to spare at both ends, it finds fair ones.
             return self.situation_of(cycle[np.arange(-ahead, stop + ahead)], None), ahead + np.arange(stop)
-        start = End({fleet: levels[-1] for fleet, levels in parts[-1][1].levels.items()}, is_fixed=True)
+        start = Boundary({fleet: levels[-1] for fleet, levels in parts[-1][1].levels.items()}, is_fixed=True)
         if stop + ahead < len(cycle):
-            return self.situation_of(cycle[first : stop + ahead], (start, End({}))), np.arange(stop - first)
-        end = End({fleet: levels[0] for fleet, levels in parts[0][1].levels.items()}, is_fixed=True)
+            return self.situation_of(cycle[first : stop + ahead], (start, Boundary({}))), np.arange(stop - first)
+        end = Boundary({fleet: levels[0] for fleet, levels in parts[0][1].levels.items()}, is_fixed=True)
         return self.situation_of(cycle[first:], (start, end)), np.arange(len(cycle) - first)
 
     def _lumped(self, situation: Situation, kept: np.ndarray) -> tuple[Tabulator, np.ndarray]:

@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.ends import End
+from pp_derplan.model.ends import Boundary
 from pp_derplan.model.limits import Margins
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.program import membership
@@ -109,7 +109,7 @@ class Operator:
         design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
         recording = with_best_sides_throughout(system, design, recording)
 
-        def situation_of(days: np.ndarray, ends: tuple[End, End] | None) -> Situation:
+        def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
             return replace(recording.run(days, ends and recording.ends(days[:1], *ends)), margins=self.margins)
 
         milp, n_kept = MilpSolver("highs", Clock()), len(recording.blocks[0])

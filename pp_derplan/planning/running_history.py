@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pp_derplan.model.ends import End, Ends
+from pp_derplan.model.ends import Boundary, Ends
 from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Situation
 from pp_derplan.operation.cycle import CycleOperator, Part
@@ -76,7 +76,9 @@ class RunningHistory(WholeHistory):
 
     def _ends(self, first: np.ndarray, last: np.ndarray) -> Ends | None:
         following = self._recording.following[last]
-        start, end = (End({fleet: own[days] for fleet, own in self._prices.items()}) for days in (first, following))
+        start, end = (
+            Boundary({fleet: own[days] for fleet, own in self._prices.items()}) for days in (first, following)
+        )
         return self._recording.ends(first, start, end)
 
     def _situation(self, days: Sequence[int]) -> Situation:
@@ -90,7 +92,7 @@ class RunningHistory(WholeHistory):
     def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
         system, sizes, recording = self._as_built(design)
 
-        def situation_of(days: np.ndarray, ends: tuple[End, End] | None) -> Situation:
+        def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
             return self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
 
         operator = CycleOperator(

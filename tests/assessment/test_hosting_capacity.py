@@ -213,7 +213,7 @@ def test_a_plan_brings_its_plants_and_limits():
         ({"kind": "PV"}, "kind is 'PV'"),
         ({"buses": [1, 7, "a", 1.5]}, "buses has 7, 'a', 1.5"),
         ({"buses": []}, "buses is empty"),
-        ({"buses": [True, False]}, "buses has True, False"),
+        ({"buses": [True, False, True]}, "mask"),
         ({"power_factor": 0}, "power_factor is 0"),
         ({"power_factor": 95}, "power_factor is 95"),
         ({"power_factor": math.nan}, "power_factor is nan"),

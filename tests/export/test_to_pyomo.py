@@ -78,7 +78,9 @@ def test_upgrades_tariffs_and_extra_constraints_against_the_enumeration(seed, me
     case = random_remedies(seed, traits, remedies, n_steps=2)
     case.constraints = random_constraints(seed, case)
     net, uncertainty = inputs(case)
-    model = dp.to_pyomo(net, uncertainty, method, extra_constraints=stating(case, net), **case.options)
+    model = dp.to_pyomo(
+        net, uncertainty, method, extra_constraints=stating(case, net), storage_cycle="day", **case.options
+    )
     assert solved(model) == pytest.approx(optimum(case, method, vertices(case, method), "free"), rel=1e-5)
 
 

@@ -69,7 +69,8 @@ def test_the_sample_days_keep_to_the_peak():
     net = lossless_net()
     dp.create_storage_candidate(net, 1, max_p_mw=4, max_e_mwh=24, **IDEAL, **COSTS)
     loads = [p_mw for day in range(40) for p_mw in (0, 0, 0, 4 - day / 100)]
-    plan = dp.run_plan(net, history(loads, price=(99, 100, 100, 100)), "history", peak_price_per_mw=CHARGE, gap=1e-5)
+    options = {"peak_price_per_mw": CHARGE, "gap": 1e-5, "storage_cycle": "day"}
+    plan = dp.run_plan(net, history(loads, price=(99, 100, 100, 100)), "history", **options)
     assert [plan.peaks.peak_mw.item(), plan.dispatch["import_mw"].max()] == pytest.approx([1, 1], rel=1e-3)
 
 

@@ -19,7 +19,7 @@ SIZES = {"pv": {2: 1.5, 4: 3}, "storage": {1: (6, 0.5), 4: (3, 1)}}
 def operated(case, sees_ac):
     net, uncertainty = inputs(case)
     storage = {bus: (p_mw, e_mwh) for bus, (e_mwh, p_mw) in SIZES["storage"].items()}
-    design = dp.Design(SIZES["pv"], storage, **case.options)
+    design = dp.Design(SIZES["pv"], storage, storage_cycle="day", **case.options)
     return History.checked(net, design, uncertainty.history, sees_ac=sees_ac).run()
 
 

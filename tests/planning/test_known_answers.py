@@ -37,7 +37,7 @@ def test_remedies_and_tariffs(number):
     # Each case and each method has its turn.
     for arguments, cost in answers if os.environ.get("ALL_KNOWN_ANSWERS") else [answers[(number + 2) % 5]]:
         net, uncertainty, options = small_case(number, "remedies", arguments["method"])
-        plan = dp.run_plan(net, uncertainty, gap=1e-5, **arguments, **options)
+        plan = dp.run_plan(net, uncertainty, gap=1e-5, storage_cycle="day", **arguments, **options)
         assert plan.cost == pytest.approx(cost, rel=1e-4), arguments
         assert plan.status == "optimal", arguments
 

@@ -154,7 +154,7 @@ def test_the_bounds_enclose_the_optimum_of_one_programme(seed, traits, make):
     case = make(seed, traits, n_steps=3, n_days=16)
     case.missing = (9,) * (seed % 2)
     with by_cuts():
-        plan = planned(case, "history", threads=1, gap=1e-3)
+        plan = planned(case, "history", threads=1, gap=1e-3, storage_cycle="history")
     best, rounding = history_oracle.optimum(case, "history"), 2e-6 * abs(plan.cost)
     assert plan.lower_bound - rounding <= best.exclusive
     assert best.relaxed <= plan.cost + rounding
@@ -164,7 +164,7 @@ def test_the_bounds_enclose_the_optimum_of_one_programme(seed, traits, make):
 def test_windows_operate_a_design_as_cheaply_as_one_programme():
     case = random_case(5, ("voltage",), n_steps=4, n_days=30)
     case.storage["capex_per_mwh"] /= 5
-    plan = planned(case, "history", threads=1, gap=1e-2)
+    plan = planned(case, "history", threads=1, gap=1e-2, storage_cycle="history")
     net, uncertainty = inputs(case)
     with patch("pp_derplan.model.recording._BLOCK_STEPS", 24):
         operation = History.checked(net, plan, uncertainty.history, sees_ac=False).run()

@@ -198,7 +198,7 @@ def test_a_net_saved_by_an_older_version_is_planned_or_told_what_to_mend(name):
 
 def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeypatch):
     """The loosening gives all back, and the correction after it goes 0.01 pu too far."""
-    net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days()
+    net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days(load=(3, 3, 3, 3))
     options = {"min_vm_pu": 0.95, "enforce_ac": True, "hold_to_history": False}
     monkeypatch.setattr(Tightener, "loosened", lambda *_, **__: None)
     held, loosened, tightened = by_hand(net, data, "history", **options), [], Tightener.tightened
@@ -213,6 +213,6 @@ def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeyp
     monkeypatch.setattr(Tightener, "loosened", all_given_back)
     monkeypatch.setattr(Tightener, "tightened", too_far)
     plan = by_hand(net, data, "history", **options)
-    assert loosened
+    assert loosened and len(held.corrections)
     assert (plan.cost, plan.holds_in_ac) == (pytest.approx(held.cost), True)
     assert by_runpp(net, plan).min_vm_pu.min() >= 0.95 - 1e-5

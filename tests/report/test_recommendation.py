@@ -202,7 +202,7 @@ def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
     # 100 kW and 2 kW for 24 hours.
     assert re.search(r"Demand Standing use .* 2024-06 2,400 48\.0 ", sections["months"])
     assert "Autonomy is below zero" in sections["figures"]
-    assert "A battery ends each day with the charge that it began it with" in sections["assumptions"]
+    assert "charge runs on through midnight" in sections["assumptions"]
     assert "Taps stay as they stand." in sections["assumptions"]
     assert "tap control" not in sections["inputs"]
     assert "The losses in MWh include those at no load" in sections["figures"]
