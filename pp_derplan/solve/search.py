@@ -339,7 +339,7 @@ class Search:
             operated = self.adversary.evaluate(trial.design, trial.vertex)
             if not (shedding := [place for place, outcome in enumerate(operated.outcomes) if outcome.sheds]):
                 return
-            self._cut_by_limit(trial, max(shedding, key=lambda place: operated.outcomes[place].cost), operated.shift)
+            self._cut_by_limit(trial, max(shedding, key=lambda place: operated.outcomes[place].cost))
             program, effort = (
                 self.master.builder().build(),
                 Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False),
@@ -351,7 +351,7 @@ class Search:
                 return
             trial = self._size(values[self.investment.flags].round(), gap)
 
-    def _cut_by_limit(self, trial: Trial, scenario: int, shift: np.ndarray) -> None:
+    def _cut_by_limit(self, trial: Trial, scenario: int) -> None:
         """Give the master a cut for each limit that a scenario breaks, once for each choice of structural upgrades.
 
         A plain cut sums the limits, and forgets the loads that are shed. So the master meets the weak spots of a large
@@ -366,7 +366,8 @@ class Search:
         self._cut_frames.add(key)
         design[choice.entries], design[choice.product_entries] = frame, 0
         with self.record.timing("subproblem"):
-            for outcome in self.adversary.at(design).recourses[scenario].limit_by_limit(design, shift):
+            shift = self.adversary.at(design).problem.moves @ trial.vertex
+            for outcome in self.adversary.recourses[scenario].limit_by_limit(design, shift):
                 cut = self._cut(self._pricers[scenario], outcome, design, shift)
                 self.master.add_cut(self.adversary.index_of(trial.vertex), scenario, cut)
 
