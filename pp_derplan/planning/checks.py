@@ -91,6 +91,10 @@ class Checks:
             self._verdicts[key] = Verdict(built, *checked_in_ac(built, may_loosen, clock)) if in_ac else Verdict(built)
         return self._verdicts[key]
 
+    @property
+    def _proof_is_slow(self) -> bool:
+        return self._solver.search.limits_bind and not self._solver.problem.is_small
+
     def _overstepped_limits(self, trial: Trial, is_final: bool) -> Overstepped | None:
         """Those that the design pays for overstepping. Until it is final, it may keep them by wasting energy."""
         with self._clock.suspended():
@@ -107,12 +111,15 @@ class Checks:
         if self._recorded.is_long_history and not (is_final or clock.allows_revision()):
             return None
         correction = self.verdict(trial, is_final).correction
+        if correction and correction.looser and not (is_final or self._proof_is_slow):
+            # A quick proof comes first, so that there is a plan to go back to.
+            return None
         return correction if correction and clock.allows_revision(is_needed=not self.sound) else None
 
     def _failing_days(self, trial: Trial, is_final: bool) -> FailingDays | None:
         # Where the proof is quick it comes first, so that no day is added for a design that is not the plan.
-        is_slow = self._solver.search.limits_bind and not self._solver.problem.is_small
-        if not self._study.prepared.may_add_days or not (is_final or (is_slow and self._clock.allows_revision())):
+        is_due = is_final or (self._proof_is_slow and self._clock.allows_revision())
+        if not (self._study.prepared.may_add_days and is_due):
             return None
         verdict = self.verdict(trial, is_final)
         # Where the plan's own cases fail in AC, no limit is left to move, and more days would change nothing.
