@@ -22,6 +22,8 @@ _SLOW_PROOF_SHARE = 0.7
 _REVISION_SHARES = {False: 0.5, True: 1.0}
 #: In durations of an AC check: a correction and the check of what it leads to; and a whole search and proof after one.
 _ROUND_CHECKS, _SEARCH_CHECKS = 3, 8
+#: The same in shares of the limit, for two rounds of correction. A round has a search too, however quick the check is.
+_LAST_ROUNDS_SHARE = 0.25
 #: Work that must be repeated for the final design is kept so many times its duration.
 _RESERVE_FACTOR = 1.5
 #: An optional check is still begun up to this multiple of the limit.
@@ -131,7 +133,8 @@ class Clock:
     @property
     def is_last_correction(self) -> bool:
         """Whether a correction should overshoot, since there will be no time for another."""
-        return not self._fits(2 * _ROUND_CHECKS)
+        is_late = not self.is_unhurried and self.elapsed_s > (1 - _LAST_ROUNDS_SHARE) * self._limit_s
+        return is_late or not self._fits(2 * _ROUND_CHECKS)
 
     def allows_check(self) -> bool:
         """For a slow check without which there is still a plan."""
