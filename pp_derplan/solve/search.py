@@ -388,6 +388,7 @@ class Search:
             slack = self.slack(gap)
             with self.record.timing("master"):
                 leeway, last = (slack if best is None else best.cost - bound) / 10, best.values if best else None
+                values = self._short_of(values, last) if relaxed and not self.problem.is_small else values
                 values = tidied(self.master, investment.completed(values), last if relaxed else None, leeway, relaxed)
             sizes, invested = values[: investment.n_design], investment.program.cost @ values
             if relaxed:
@@ -405,6 +406,16 @@ class Search:
         patience = _PATIENCE if relaxed and investment.choice is not None else _SIZING_PATIENCE
         # Halfway between two whole numbers of steps there is no design.
         converge(solve_master, cut_at, lambda _: self.slack(gap), patience, damped_above=math.inf if in_steps else 1)
+
+    def _short_of(self, values: np.ndarray, last: np.ndarray | None) -> np.ndarray:
+        """A step from the last point that adds no more to the sum of the sizes than is there, and one base power.
+
+        The master's first solutions build on every site. Their LPs are the slowest by far, and their cuts tell least.
+        """
+        start = self.investment.columns(self.best.design) if last is None else last
+        sizes = np.concatenate([entries.ravel() for entries in self.investment.sizes])
+        allowed, wanted = 1 + start[sizes].sum(), (values - start)[sizes].sum()
+        return values if wanted <= allowed else start + (values - start) * allowed / wanted
 
     def _whole_steps(self, flags: np.ndarray, gap: float) -> Point:
         """The master at given sites, where some sizes are bought in steps and an LP would split those."""
