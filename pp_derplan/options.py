@@ -41,6 +41,8 @@ class Options:
     min_autonomy_percent: float | None = None
     unserved_price_per_mwh: float = 10_000
     curtailment_price_per_mwh: float = 0
+    max_curtailment_percent: float | None = None
+    count_losses: bool = False
     loss_price_per_mwh: float | None = None
     peak_price_per_mw: float = 0
     peak_period: str = "year"
@@ -62,17 +64,27 @@ class Options:
     #: As given, a function of the model or data. Once a study is prepared, the data of ``model/extra_constraints.py``.
     extra_constraints: Any = None
 
+    @property
+    def is_firm(self) -> bool:
+        """Whether existing generators must not be curtailed."""
+        return self.max_curtailment_percent == 0
+
+    @property
+    def plans_in_ac(self) -> bool:
+        """Whether the method's own cases have the limits of AC. Those of an adversary have corrected lossless ones."""
+        return self.enforce_ac and self.method not in ADVERSARIAL_METHODS
+
     def max_sites(self, kind: str) -> int | None:
         return getattr(self, f"max_{kind}_sites", None)
 
 
 #: The options that the first release lacks, and that change nothing at these values.
 NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "year", "max_export_percent": None}
-NEUTRAL |= {"extra_constraints": None}
+NEUTRAL |= {"extra_constraints": None, "max_curtailment_percent": None, "count_losses": False}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
 _CHOICES |= {"peak_period": ("year", "month"), "storage_cycle": ("history", "day")}
-_SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress")
+_SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress", "count_losses")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (
     "unserved_price_per_mwh",
@@ -111,6 +123,15 @@ def read_options(given: Mapping[str, Any]) -> Options:
             f"Option min_autonomy_percent does not apply to method {options.method!r}. "
             "Leave it out, or use 'deterministic', 'tsso', 'sro', 'perfect' or 'history'."
         )
+    if options.count_losses and is_among(given.get("method", options.method), ADVERSARIAL_METHODS):
+        problems.append(
+            f"Option count_losses does not apply to method {options.method!r}. "
+            "Leave it out, or use 'history', 'deterministic', 'tsso', 'sro' or 'perfect'."
+        )
+    if options.count_losses and not options.enforce_ac:
+        problems.append(
+            "Option count_losses needs enforce_ac=True, since the losses are those of AC. Drop one of them."
+        )
     problems.raise_if_any()
     return options
 
@@ -136,6 +157,8 @@ def _remedy(name: str, value: Any) -> str | None:
         return "Give a number above 0."
     if number < 0:
         return "It cannot be negative: give 0 or more."
+    if name == "max_curtailment_percent" and number:
+        return "Give 0, for generators that are never curtailed, or None. Other shares cannot be planned for."
     if name in _WHOLE and not number.is_integer():
         return "Give a whole number."
     return f"Give at most {_AT_MOST[name]}." if number > _AT_MOST.get(name, math.inf) else None

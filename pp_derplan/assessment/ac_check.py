@@ -12,9 +12,9 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.ac import FLOW_FIELDS, AcResult, solve_ac
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.judge import confirm_with_runpp
+from pp_derplan.model.ac_values import ac_values, broken, size_of
 from pp_derplan.model.limits import direction, element_of
 from pp_derplan.model.network import LimitValues, limit_values
-from pp_derplan.operation.ac_limits import ac_values, broken, size_of
 
 DIVERGED = "diverged"
 #: The sweep and runpp agree to about 1e-7 pu. A hundred times that means that they read the net differently.

@@ -32,6 +32,9 @@ def monthly_bill(history: History, check: AcCheck, *, recorded: bool = False) ->
         "export_revenue": hours * (dispatch["export_mw"] * dispatch["export_price_per_mwh"]).to_numpy(),
         "loss_cost": np.nan_to_num(lost_energy) + n_years * _peak_cost(history, ac_import_mw) - peak_cost,
     }
+    if history.operator.options.count_losses:
+        # The operation has paid for them.
+        by_step["loss_cost"] = np.zeros(len(hours))
     table = pd.DataFrame(by_step).groupby(month).sum()
     table["bill"] = table.energy_cost + table.peak_cost - table.export_revenue
     return table[AMOUNTS].assign(

@@ -57,8 +57,8 @@ def _warn_about_lost_flexibility(net: pandapowerNet, plan: Plan) -> None:
 class History:
     """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time.
 
-    The result depends on the equipment alone, and not on how it was planned: each day starts from the net's own limits
-    and, with ``sees_ac``, is operated again within tighter ones if it breaks one in AC.
+    The result depends on the equipment alone, and not on how it was planned: it keeps the net's own limits, which
+    with ``sees_ac`` are those of AC.
     """
 
     def __init__(
@@ -73,8 +73,10 @@ class History:
     ) -> None:
         #: Those that the operator's feeder has.
         self.upgrades = no_upgrades() if upgrades is None else upgrades
-        self.operator, self.profiles, self.load_growth_percent = operator, profiles, load_growth_percent
-        self.sees_ac, self.growth_factors = sees_ac, growth_factors
+        self.operator, self.profiles, self.load_growth_percent = operator.in_ac(sees_ac), profiles, load_growth_percent
+        self.growth_factors = growth_factors
+        #: The generators, by table and index.
+        self.curtailed_against_the_rule: list[tuple[str, int]] = []
         self._reoperated: list[str] = []
         self._values = np.empty((0, 0))
         self._columns = pd.Index([])
@@ -151,7 +153,7 @@ class History:
             operator = for_least_bill_over(operator, recording)
         n_days, every = days_in_a_stretch(feeder, per_day), np.arange(len(recording))
         self._shedding, self._reoperated, self._cost, imports, first = [], [], 0.0, [], 0
-        for days, operation in operator.operate_history(recording, self.sees_ac):
+        for days, operation in operator.operate_history(recording):
             self._keep(operation, days[0] * per_day)
             imports.append(operation.import_mw)
             if (stop := days[-1] + 1) - first >= n_days or stop == len(recording):
@@ -194,6 +196,8 @@ class History:
         self._values[first_step : first_step + len(dispatch)] = dispatch.to_numpy()
         self._cost += operation.operating_cost - operation.penalty
         self._reoperated += operation.reoperated
+        unkept = {limit[:2] for limits in operation.unkept.values() for limit in limits}
+        self.curtailed_against_the_rule = sorted({*self.curtailed_against_the_rule, *unkept})
         day = dispatch.index.unique("case").get_indexer(shedding.case)
         step = first_step + day * self.profiles.steps_per_day + shedding.step.to_numpy(int)
         self._shedding.append(shedding.assign(case=times[step], step=step).rename(columns={"case": "time"}))

@@ -13,6 +13,7 @@ from pp_derplan.assessment.ac_check import DIVERGED, AcCheck
 from pp_derplan.assessment.history import History, Stretch
 from pp_derplan.assessment.planned_cases import planned_cases
 from pp_derplan.errors import InputError
+from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import unplanned_mva
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
@@ -20,7 +21,7 @@ from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import corrected, installed_upgrades, operator_for, without_upgrades
+from pp_derplan.plan.installed import installed_upgrades, operator_for, without_upgrades
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
@@ -124,8 +125,8 @@ def validate_plan(
     """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
 
     With ``profiles``, every day of the history is operated at least cost, and every step is checked. All loads grow by
-    ``load_growth_percent``. A day that breaks a limit in AC is operated again within tighter limits; with
-    ``reoperate=False`` it is not, which shows where the cheapest lossless operation fails.
+    ``load_growth_percent``. The operation keeps the limits of AC; with ``reoperate=False`` it keeps those of
+    the lossless model, which shows where that one fails.
 
     ``load_growth_factors`` make that growth differ by load, as in ``make_uncertainty``. They default to those that a
     plan was made with, and ``{}`` lets all loads grow alike.
@@ -148,7 +149,7 @@ def validate_plan(
     if not is_among(load_growth_percent, [0, None]):
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
     require_same_numbers(net, plan)
-    operator = corrected(operator_for(net, plan), plan.corrections)
+    operator = operator_for(net, plan)
     stretch, operation = planned_cases(operator, plan)
     checks = _check(net, installed_upgrades(net, plan), operator, [stretch])
     validation = _validation(*checks, operator, operation)
@@ -176,6 +177,9 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
     validation = _validation(*checks, history.operator, history.operation)
     grown: dict[str, Any] = {"load_growth_percent": growth, "load_growth_factors": factors}
     baseline = validation.baseline and replace(validation.baseline, **grown)
+    if curtailed := history.curtailed_against_the_rule:
+        named = ", ".join(name_rows(table, [i for t, i in curtailed if t == table]) for table in dict(curtailed))
+        notes.append(f"max_curtailment_percent=0 is not kept: the limits hold only if {named} may be curtailed.")
     return replace(validation, **grown, baseline=baseline, notes=notes), checks[0]
 
 
@@ -234,8 +238,6 @@ def summarise(validation: Validation) -> Summary:
     if not all(column.steps.converged.all() for column in columns.values()):
         notes.append("Voltages, loadings and losses leave out the steps that diverged.")
     notes += on_curtailment(validation.pv_curtailment) + on_reoperation(validation)
-    if baseline is not None and (validation.violations.kind != DIVERGED).any():
-        notes.append("The operation comes from the lossless model. Where that runs up to a limit, AC can be past it.")
     waits = " No flexible load waits there, either." * (QUANTITIES[0] in validation.dispatch)
     notes.append(f"The net with nothing built is left to itself here, without shedding or curtailing.{waits}")
     return Summary(
@@ -288,8 +290,9 @@ def scope(validation: Validation) -> str:
 def on_reoperation(validation: Validation) -> list[str]:
     if not (count := len(validation.reoperated_days)):
         return []
-    days = "1 day was" if count == 1 else f"{count:,} days were"
-    return [f"{days} operated again within tighter limits, because the cheapest lossless operation broke one in AC."]
+    return [
+        f"On {count:,} day{'s' * (count > 1)}, the operation gives way to a limit of the net, as AC power flow has it."
+    ]
 
 
 def count_steps(rows: pd.DataFrame) -> int:

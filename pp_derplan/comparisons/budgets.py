@@ -82,6 +82,6 @@ def _planned(inputs: Inputs, variant: Variant) -> Row:
     plan = run_plan(net, uncertainty, **{**inputs.options, **variant.options, **WORKER_OPTIONS})
     if plan.status == "interrupted":
         raise KeyboardInterrupt
-    operation = operate_days(operator_for(net, plan, uncertainty), uncertainty, plan.options["enforce_ac"])
+    operation = operate_days(operator_for(net, plan, uncertainty), uncertainty)
     expected_cost = plan.investment_cost + operation.operating_cost
     return {**described(plan), "expected_cost": expected_cost, "warnings": " ".join(plan_warnings(plan))}

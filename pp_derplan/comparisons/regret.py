@@ -25,7 +25,7 @@ from pp_derplan.comparisons.held_out import seen_and_unseen
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.comparisons.tables import Row, as_table, labelled, operated_row, planning_jobs, row_of, run_all
 from pp_derplan.errors import Problems
-from pp_derplan.plan.installed import corrected, operator_for
+from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
@@ -105,16 +105,15 @@ def _operating_jobs(
     futures: Mapping[float, Inputs], names: Iterable[str], made: Mapping[Any, Result]
 ) -> dict[tuple[float, str], Job]:
     return {
-        (growth, name): partial(_operate, future, made[name].value, made[growth].value.corrections)
+        (growth, name): partial(_operate, future, made[name].value)
         for growth, future in futures.items()
         for name in names
         if not (made[name].reason or made[growth].reason)
     }
 
 
-def _operate(future: Inputs, plan: Plan, corrections: pd.DataFrame) -> Row:
-    """The corrections are hindsight's. Under its own, a plan that never saw the growth would have looser limits."""
-    operator = corrected(operator_for(future.net, plan, future.uncertainty), corrections)
+def _operate(future: Inputs, plan: Plan) -> Row:
+    operator = operator_for(future.net, plan, future.uncertainty)
     return operated_row(plan, operate_days(operator, future.uncertainty), _BASIS)
 
 

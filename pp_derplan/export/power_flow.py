@@ -69,7 +69,8 @@ class IslandFlow:
         self._frames = self._add_frames(max_va_degree)
         # What each frame and each plain option adds to the shunts, [node, column].
         added = [frame.feeder.shunt_mva - upgrades.base.shunt_mva for frame in self._frames]
-        added += [upgrades.added_shunts_mva(np.arange(len(upgrades.element)) == option) for option in self._plain]
+        n_nodes, shunts_mva = upgrades.base.n_nodes, upgrades.effects.shunt_mva
+        added += [membership(upgrades.ends[option], n_nodes) @ shunts_mva[option] for option in self._plain]
         self._shunts_mva = np.column_stack(added)
         self._shunt_columns = np.r_[[frame.chosen for frame in self._frames], self._chosen[self._plain]].astype(int)
 
@@ -161,7 +162,7 @@ class IslandFlow:
         named.add_rows(by_step(path, [states[at][1:] for at in kept], n_steps), 0, 0, *equations)
 
         factor = np.where(abs(limits[:, : 2 * n_nodes]).sum(axis=1) > 0, self._base_mw, 1.0)
-        caps = network.caps(np.arange(len(network))) * factor
+        caps = network.caps(np.arange(len(network)), np.zeros(len(network), dtype=int)) * factor
         self._add_limits(path, frame, in_mw(limits, factor)[:, kept], caps, state, parts)
         return demand
 

@@ -63,15 +63,15 @@ class AcResult:
         self.flow_mva[steps] = complex(np.nan, np.nan)
 
 
-def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray) -> AcResult:
+def solve_ac(feeder: Feeder, node_demand_mva: np.ndarray, sweep: Sweep | None = None) -> AcResult:
     """Solve each step of a complex array [step, node] of constant-power consumption.
 
     The demand includes ``feeder.fixed_mva``, but not ``feeder.shunt_mva``, which depends on the voltage.
     Where shunts are switched by step, the array has a second column for each node, after all the first ones: what
-    those shunts consume at 1 pu.
+    those shunts consume at 1 pu. A caller that solves often may keep the feeder's ``sweep``.
     """
     demand_mva = checked_demand(feeder, node_demand_mva)
-    sweep = Sweep(feeder)
+    sweep = sweep or Sweep(feeder)
     # A diverging step overflows, which is how it is recognised.
     with np.errstate(all="ignore"):
         if not feeder.regulators:

@@ -2,7 +2,7 @@
 
 Most only change a branch's impedance, shunts and rating. Their effects add up, so any choice among them is the same
 network with other numbers. The others are *structural*: they change a ratio or a controller, or share a branch with
-another element that has upgrades. Each choice among those is a *frame*, with a network of its own.
+another element. Each choice among those is a *frame*, with a network of its own.
 
 An *option* is an upgrade or, after all of those, an element as it stands.
 """
@@ -31,7 +31,9 @@ class Effects:
     #: What is added to the branch's impedance, and to the shunts at its [parent, node].
     z_pu: np.ndarray
     shunt_mva: np.ndarray
+    #: The branch's rating; and as in ``permitted_mva``, [option, end].
     rating_mva: np.ndarray
+    permitted_mva: np.ndarray
     #: By element.
     structural: np.ndarray
 
@@ -42,9 +44,9 @@ class Alternatives:
         place = {element: member for member, element in enumerate(base.members.element)}
         member = np.array([place.get(key, -1) for key in zip(rows.element, rows.element_index, strict=True)], dtype=int)
         self.base, self.rows, self._build = base, rows[member >= 0], build
-        self._member, of_row = np.unique(member[member >= 0], return_inverse=True)
+        self.member, of_row = np.unique(member[member >= 0], return_inverse=True)
         #: The element of each option, and the node of each element.
-        self.element, self.node = np.r_[of_row, np.arange(len(self._member))], base.members.node[self._member]
+        self.element, self.node = np.r_[of_row, np.arange(len(self.member))], base.members.node[self.member]
         self._feeder = lru_cache(_KEPT)(self._built)
 
     @classmethod
@@ -71,19 +73,20 @@ class Alternatives:
         base, element = self.base, self.element[: len(self)]
         z_pu, shunt_mva = np.zeros(len(self.element), dtype=complex), np.zeros((len(self.element), 2), dtype=complex)
         rating_mva = base.limits.rating_mva[self.node[self.element]]
-        structural = np.bincount(self.node, minlength=base.n_nodes)[self.node] > 1
+        permitted = permitted_mva(base).T[self.member[self.element]]
+        structural = np.bincount(base.members.node)[self.node] > 1
         rank = pd.Series(element).groupby(element).cumcount().to_numpy()
         for place in range(rank.max(initial=-1) + 1):
             own, feeder = np.flatnonzero(rank == place), self.feeder(rank == place)
-            node, member = self.node[element[own]], self._member[element[own]]
+            node, member = self.node[element[own]], self.member[element[own]]
             z_pu[own] = (feeder.r_pu - base.r_pu + 1j * (feeder.x_pu - base.x_pu))[node]
             shunt_mva[own] = (feeder.members.shunt_mva - base.members.shunt_mva).T[member]
-            rating_mva[own] = feeder.limits.rating_mva[node]
+            rating_mva[own], permitted[own] = feeder.limits.rating_mva[node], permitted_mva(feeder).T[member]
             regulated = [node for one in (*base.regulators, *feeder.regulators) for node in one.branches]
             structural[element[own]] |= (feeder.ratio != base.ratio)[node] | np.isin(node, regulated)
         plain = ~structural[self.element]
         rating_mva = np.where(plain, rating_mva, base.limits.rating_mva[self.node[self.element]])
-        return Effects(z_pu * plain, shunt_mva, rating_mva, structural)
+        return Effects(z_pu * plain, shunt_mva, rating_mva, permitted, structural)
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -133,17 +136,44 @@ class Alternatives:
         by_element.eliminate_zeros()
         return by_element @ values
 
-    def added_shunts_mva(self, weights: np.ndarray) -> np.ndarray:
-        """[node]: what the upgrades that are not structural add to the frame's shunts."""
-        plain = weights * ~self.effects.structural[self.element]
-        return membership(self.ends.ravel(), self.base.n_nodes) @ (plain[:, None] * self.effects.shunt_mva).ravel()
+    def mixed(self, weights: np.ndarray) -> Feeder:
+        """The feeder whose elements have the means of their options' values. It is far quicker than ``feeder``."""
+        frame, effects, plain = self.feeder(self.frame(weights)), self.effects, ~self.effects.structural
+        node, member, members = self.node[plain], self.member[plain], frame.members
+        z_pu, rating_mva = frame.r_pu + 1j * frame.x_pu, frame.limits.rating_mva.copy()
+        z_pu[node] += self.mean(weights, effects.z_pu)[plain]
+        rating_mva[node] = self.mean(weights, effects.rating_mva)[plain]
+        added_mva, shunt_mva = self.mean(weights, effects.shunt_mva)[plain].T, members.shunt_mva.copy()
+        shunt_mva[:, member] += added_mva
+        capacity_mva = members.capacity_mva.copy()
+        capacity_mva[:, member] = self.mean(weights, effects.permitted_mva)[plain].T / _permitted_share(frame)[member]
+        at_nodes = membership(np.r_[frame.parent[node], node], frame.n_nodes) @ added_mva.ravel()
+        return replace(
+            frame,
+            r_pu=z_pu.real,
+            x_pu=z_pu.imag,
+            shunt_mva=frame.shunt_mva + at_nodes,
+            shunt_loss_mw=frame.shunt_loss_mw + at_nodes.real,
+            limits=replace(frame.limits, rating_mva=rating_mva),
+            members=replace(members, shunt_mva=shunt_mva, capacity_mva=capacity_mva),
+        )
+
+
+def permitted_mva(feeder: Feeder) -> np.ndarray:
+    """[end, member]: the power that each may carry at nominal voltage."""
+    return feeder.members.capacity_mva * _permitted_share(feeder)
+
+
+def _permitted_share(feeder: Feeder) -> np.ndarray:
+    share = feeder.max_loading_percent[feeder.members.node] / 100 / feeder.members.weight
+    return np.where(np.isfinite(share), share, 1)
 
 
 def rescaled(limits: LimitValues, rating_mva: np.ndarray, other_mva: np.ndarray) -> dict[str, np.ndarray]:
     """Limits for branches of other ratings, with the same share of each taken off."""
     changed, scaled = np.flatnonzero(rating_mva != other_mva), {kind: limits[kind].copy() for kind in RATINGS}
     for values in scaled.values():
-        values[changed] = other_mva[changed] * (values[changed] / rating_mva[changed])
+        values[..., changed] = other_mva[changed] * (values[..., changed] / rating_mva[changed])
     return {**limits, **scaled}
 
 
@@ -161,3 +191,10 @@ class Choice:
     product_upgrades: np.ndarray
     product_sums: sparse.csr_array
     product_entries: np.ndarray
+
+    def current(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each option: for each option, that which its element has now."""
+        return self.alternatives.mean(self.weights, values)[self.alternatives.element]
+
+    def relative(self, values: np.ndarray) -> np.ndarray:
+        return values - self.current(values)

@@ -120,9 +120,11 @@ def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:
     return -np.bincount((island * n_steps + np.arange(n_steps)[:, None]).ravel(), fixed_demand.real.ravel())
 
 
-def with_fixed_demand(tableau: Tableau, fixed_demand: np.ndarray, island: np.ndarray) -> Tableau:
+def with_fixed_demand(tableau: Tableau, fixed_demand: np.ndarray, traded: np.ndarray, island: np.ndarray) -> Tableau:
+    """``traded`` is the part of it that the power balances have."""
+
     def changed(bound: Bound) -> Bound:
-        return Bound(np.r_[balances(fixed_demand, island), bound.factor[tableau.n_balances :]], bound.index)
+        return Bound(np.r_[balances(traded, island), bound.factor[tableau.n_balances :]], bound.index)
 
     rows = replace(tableau.rows, lower=changed(tableau.rows.lower), upper=changed(tableau.rows.upper))
     return replace(tableau, rows=rows, fixed_demand=fixed_demand)

@@ -134,7 +134,7 @@ def build_problem(system: System, formulation: Formulation, shortfall_penalty: f
 
     tableaus = stacked(system, [None] * len(horizons))
     layout = tableaus[0][1]
-    paid_curtailment = options.curtailment_price_per_mwh > 0 and len(system.generators) > 0
+    paid_curtailment = (options.curtailment_price_per_mwh > 0 or options.is_firm) and len(system.generators) > 0
     negative_prices = any(steps.has_negative_price for steps in horizons)
     problem = Problem(
         investment,

@@ -13,7 +13,7 @@ import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.alternatives import RATINGS
-from pp_derplan.model.network import LIMIT_KINDS, LimitValues
+from pp_derplan.model.network import FIRM, LIMIT_KINDS, LimitValues, firm_names
 
 _AT_BUSES = ("min_vm_pu", "max_vm_pu", "max_va_degree")
 
@@ -21,7 +21,7 @@ _AT_BUSES = ("min_vm_pu", "max_vm_pu", "max_va_degree")
 class Limit(NamedTuple):
     element: str
     element_index: int
-    #: One of ``LIMIT_KINDS``.
+    #: One of ``LIMIT_KINDS``, or ``FIRM``.
     kind: str
     #: Which of the element's branches is meant, where it has several, as a three-winding transformer does.
     winding: int = 0
@@ -73,15 +73,28 @@ class LimitIndex:
     def by_limit(self, numbered: np.ndarray, n_steps: int) -> LimitSteps:
         """From limits in steps, numbered name × steps + step."""
         name, step = np.divmod(np.unique(numbered), n_steps)
-        kind_and_node = {each: divmod(each, self._feeder.n_nodes) for each in name.tolist()}
-        return {self.limit(LIMIT_KINDS[kind], node): step[name == each] for each, (kind, node) in kind_and_node.items()}
+        return {self._named(each): step[name == each] for each in np.unique(name).tolist()}
+
+    def _named(self, name: int) -> Limit:
+        kind, node = divmod(name, self._feeder.n_nodes)
+        if kind < len(LIMIT_KINDS):
+            return self.limit(LIMIT_KINDS[kind], node)
+        return next(limit for limit, own in self._firm.items() if own == name)
+
+    @cached_property
+    def _firm(self) -> dict[Limit, int]:
+        elements = [*self._feeder.loads.index, *self._feeder.sgens.index]
+        names = firm_names(np.arange(len(elements)), self._feeder.n_nodes).tolist()
+        return {Limit(str(table), int(index), FIRM): name for (table, index), name in zip(elements, names, strict=True)}
+
+    def _name(self, limit: Limit) -> int | None:
+        if limit.kind == FIRM:
+            return self._firm.get(limit)
+        node = self.node(limit)
+        return None if node is None else LIMIT_KINDS.index(limit.kind) * self._feeder.n_nodes + node
 
     def by_name(self, limits: LimitSteps) -> dict[int, np.ndarray]:
-        return {
-            LIMIT_KINDS.index(limit.kind) * self._feeder.n_nodes + node: steps
-            for limit, steps in limits.items()
-            if (node := self.node(limit)) is not None
-        }
+        return {name: steps for limit, steps in limits.items() if (name := self._name(limit)) is not None}
 
     def within(self, own: LimitValues, margins: Margins) -> dict[str, np.ndarray]:
         """The limits with their margins. Those of a kind that has margins by step are [step, node]."""

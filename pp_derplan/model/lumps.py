@@ -15,7 +15,7 @@ from pp_derplan.model.ends import Boundary, Ends, opened
 from pp_derplan.model.fleet import Fleet, Layout, stack
 from pp_derplan.model.metering import metered
 from pp_derplan.model.program import membership
-from pp_derplan.model.stacking import by_horizon, flexible_data, weather_data
+from pp_derplan.model.stacking import by_horizon, flexible_data, loss_data, weather_data
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.strain import ROOM_OVER_NEED
 from pp_derplan.model.system import System
@@ -53,7 +53,7 @@ class Totals:
         available, n_islands = system.availability(steps), len(system.feeder.roots)
         demand = system.by_island(available["demand", "used"], system.consumers)
         generation = system.by_island(available["generation", "used"], system.generators)
-        fixed = system.idle_demand(steps).real @ membership(system.island, n_islands).T
+        fixed = system.traded(system.idle_demand(steps)).real @ membership(system.island, n_islands).T
         least = np.broadcast_to(system.least_import, fixed.shape)
         lowest = fixed + np.minimum(system.added_losses, 0).sum(axis=1)
         needed = np.maximum(least - lowest, 0)
@@ -175,6 +175,9 @@ class Lumps:
         if totals.flexible:
             node = system.customers.node.to_numpy()[system.flexible]
             fleets["flexible"] = fleet(flexible.statement, system.island[node], totals.flexible)
+        if system.counts_losses:
+            given = {name: np.tile(values, (n_days, 1)) for name, values in loss_data(system).items()}
+            fleets["losses"] = fleet(statements.losses, islands, given)
         if len((meter := system.meter).entries):
             first = (np.arange(n_days) + 1)[:, None] * len(self.sizes) - len(meter.entries) - meter.entries[0]
             peaks = meter.peaks

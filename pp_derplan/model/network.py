@@ -27,10 +27,16 @@ _CHUNK_VALUES = 2**13
 #: A limit's name is the place of its kind here × nodes + its node. Names mean the same whatever is upgraded.
 LIMIT_KINDS: tuple[str, ...] = ("min_vm_pu", "max_vm_pu", "forward_mva", "reverse_mva", "max_va_degree", "max_p_mw")
 LIMIT_KINDS += ("min_q_mvar", "max_q_mvar", "min_p_mw")
+#: A generator's claim not to be curtailed. Its name follows all those, by its place among the customers.
+FIRM = "max_curtailment_percent"
 
 #: The outward normals of the regular 16-gon with corners on the axes, and its inner radius.
 _NORMALS = np.exp(1j * np.pi * (2 * np.arange(16) + 1) / 16)
 _APOTHEM = np.cos(np.pi / 16)
+
+
+def firm_names(customers: np.ndarray, n_nodes: int) -> np.ndarray:
+    return len(LIMIT_KINDS) * n_nodes + customers
 
 
 def limit_values(feeder: Feeder, max_va_degree: float | None) -> dict[str, np.ndarray]:
@@ -220,20 +226,13 @@ class Network:
         by_drop = membership(self._drop_nodes, self.n_nodes) @ adjoint[self._drop_rows]
         return (2 * by_drop + 1j * adjoint[3 * self.n_nodes : 4 * self.n_nodes]).T
 
-    def caps(self, rows: np.ndarray) -> np.ndarray:
-        return self._cap[rows, 0]
+    def caps(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return self._cap[row, step % self._cap.shape[1]]
 
     def names(self, limits: np.ndarray) -> np.ndarray:
         """Of limits numbered as the rows, followed by each island's export limit."""
         kind = np.r_[self._kind_place, np.full(len(self._roots), LIMIT_KINDS.index("min_p_mw"))]
         return (kind * self.n_nodes + np.r_[self.node, self._roots])[limits]
-
-    def named(self, limits: np.ndarray, n_steps: int) -> np.ndarray:
-        """From limit × steps + step to name × steps + step."""
-        return self.names(limits // n_steps) * n_steps + limits % n_steps
-
-    def is_export(self, names: np.ndarray) -> np.ndarray:
-        return names // self.n_nodes == LIMIT_KINDS.index("min_p_mw")
 
     def scales(self, rows: np.ndarray) -> np.ndarray:
         """The factors that turn an excess into power at the most effective node, before any impedance is changed."""
@@ -241,14 +240,15 @@ class Network:
         return 1 / np.where(largest > 0, largest, 1)
 
     def _set(self, values: LimitValues) -> None:
-        """Some values may be [step, node]. The network then serves only those steps."""
+        """Some values may be [step, node]. Those apply to whole horizons, and the tightest to other demands."""
+        self.by_step = values
         #: By node; of limits that differ by step, the tightest.
         self.values = {
             kind: own if own.ndim == 1 else own.max(axis=0) if kind.startswith("min") else own.min(axis=0)
             for kind, own in values.items()
         }
         self._cap = self._caps_of(values)
-        self._room = -self.excess(np.zeros((1, self.n_nodes), dtype=complex))
+        self._room = self._cap - self._rows @ self._solve(np.zeros((1, self.n_nodes), dtype=complex))
         #: Each row's least room when nothing is connected.
         self.room = self._room.min(axis=1)
 
@@ -294,7 +294,13 @@ class Network:
 
     def excess(self, demand: np.ndarray) -> np.ndarray:
         """How far each limit is overstepped, [row, step]."""
-        return self._rows @ self._solve(demand) - self._cap
+        return self._rows @ self._solve(demand) - self._caps_for(demand)
+
+    def _caps_for(self, demand: np.ndarray) -> np.ndarray:
+        n_horizons, rest = divmod(len(demand), self._cap.shape[1])
+        if self._cap.shape[1] == 1 or (n_horizons, rest) == (1, 0):
+            return self._cap
+        return self._cap.min(axis=1, keepdims=True) if rest else np.tile(self._cap, n_horizons)
 
     def near_excess(self, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows that may be overstepped in some step, in order, and their ``excess`` [row, step]. The others hold.
@@ -305,10 +311,10 @@ class Network:
         ends = np.concatenate([states.min(axis=1), states.max(axis=1)])
         most = (factor * ends[state + len(states) * (factor > 0)]).sum(axis=0)
         rows = np.flatnonzero(most > self._cap.min(axis=1))
-        return rows, (factor[:, rows, None] * states[state[:, rows]]).sum(axis=0) - self._cap[rows]
+        return rows, (factor[:, rows, None] * states[state[:, rows]]).sum(axis=0) - self._caps_for(demand)[rows]
 
     def largest_excess(self, demand: np.ndarray) -> np.ndarray:
-        """By step; 0 where every limit holds. The limits must be the same in all steps."""
+        """By step; 0 where every limit holds."""
         by_chunk = [self.near_excess(demand[steps])[1].max(axis=0, initial=0) for steps in self._chunks(demand)]
         return np.concatenate(by_chunk)
 

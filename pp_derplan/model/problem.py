@@ -65,7 +65,7 @@ class Problem:
 
     @property
     def prices_oversteps(self) -> bool:
-        return any(tableau.priced_oversteps.any() for tableau in self.tableaus)
+        return any(tableau.priced_oversteps.any() or len(tableau.roles.firm) for tableau in self.tableaus)
 
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / self.scale(lower, upper)

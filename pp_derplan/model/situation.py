@@ -6,6 +6,7 @@ of these. Planning, evaluation and validation differ in which situations they li
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from pp_derplan.model.limits import LimitSteps, Margins, united
 from pp_derplan.model.moves import Moves
 from pp_derplan.model.steps import Steps
 from pp_derplan.resources.sites import Sites
+
+
+class Flow(Enum):
+    """The power flow by which a situation's limits are judged."""
+
+    LOSSLESS = "the paper's linear one"
+    AC = "that of runpp"
+    #: Cuts then hold for every operation that AC accepts. A dispatch that is reported is still one of AC.
+    RELAXED = "a relaxation of AC"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,8 @@ class Situation:
     sites: Sites
     #: The share of a year that it stands for. With 0 it costs nothing, and only has to keep the limits.
     weight: float
-    #: The limits are the feeder's own, less these.
+    flow: Flow = Flow.LOSSLESS
+    #: The lossless flow has the feeder's own limits, less these.
     margins: Margins = field(default_factory=dict)
     #: The limits that no design keeps. Each gives way in its steps here, and wherever the net breaks it as it stands.
     given_up: LimitSteps = field(default_factory=dict)

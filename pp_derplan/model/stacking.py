@@ -11,11 +11,12 @@ from pp_derplan.model.fleet import Fleet, Layout, stack, with_fixed_demand
 from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
 from pp_derplan.model.moves import Moves
-from pp_derplan.model.situation import Situation
+from pp_derplan.model.network import firm_names
+from pp_derplan.model.situation import Flow, Situation
 from pp_derplan.model.steps import Steps, unplanned_mva
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
 from pp_derplan.model.system import System
-from pp_derplan.model.tableau import Tableau
+from pp_derplan.model.tableau import Roles, Tableau
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
 
@@ -41,12 +42,17 @@ def build_tableau(
     """
     steps, given_up = situation.steps, LimitIndex(situation.feeder).by_name(situation.given_up)
     fixed = system.idle_demand(steps)
-    if like is not None and not len(strain.limits) and "overstep" not in like[1].units:
-        return replace(with_fixed_demand(like[0], fixed, system.island), choice=system.choice), like[1]
+    net: dict[str, Any] = {"choice": system.choice, "ac": system.ac, "is_relaxed": system.flow is Flow.RELAXED}
+    if like is not None and not (
+        len(strain.limits) or "overstep" in like[1].units or _has_other_frame(system, like[0])
+    ):
+        return replace(with_fixed_demand(like[0], fixed, system.traded(fixed), system.island), **net), like[1]
+    names = firm_names(system.generators, system.feeder.n_nodes)
+    is_firm = ~np.isin(names, list(given_up)) & system.options.is_firm
     ends, waiting = situation.ends, {}
     if len(system.flexible):
         waiting = flexible_data(system, steps, len(steps), ends.flexible_before_mw if ends else None)
-    fleets = _fleets(system, steps, situation.moves, waiting)
+    fleets = _fleets(system, steps, situation.moves, waiting, is_firm)
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
     if given_up:
@@ -58,13 +64,60 @@ def build_tableau(
     if shortfall is not None:
         template = compile_statement(statements.shortfall, len(steps), system.step_hours)
         fleets["shortfall"] = Fleet(template, np.array([-1]), np.array([0]), {"penalty": shortfall.penalty})
+    if system.counts_losses:
+        fleets["losses"] = Fleet(
+            compile_statement(statements.losses, len(steps), system.step_hours),
+            np.full(len(system.feeder.roots), -1),
+            system.island[system.feeder.roots],
+            loss_data(system),
+        )
     if len(strain.limits):
         fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
     tableau = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
     layout = Layout(fleets, tableau)
     if ends is not None:
         tableau = opened(tableau, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
-    return replace(tableau, choice=system.choice, waived=np.array(list(given_up), dtype=int)), layout
+    if system.counts_losses:
+        tableau = with_fixed_demand(tableau, fixed, system.traded(fixed), system.island)
+    waived, largest = (
+        np.array(list(given_up), dtype=int),
+        system.largest_sizes if net["is_relaxed"] or system.choice else np.empty(0),
+    )
+    return replace(tableau, **net, waived=waived, roles=_roles(system, layout, names, is_firm), largest=largest), layout
+
+
+def _has_other_frame(system: System, like: Tableau) -> bool:
+    """Whether the losses may have another range than in a tableau."""
+    return system.counts_losses and system.choice is not None and bool(system.alternatives.effects.structural.any())
+
+
+def _roles(system: System, layout: Layout, names: np.ndarray, is_firm: np.ndarray) -> Roles:
+    switched = [kind for kind, rows in system.sites.items() if kind.is_admittance and len(rows) and system.ac]
+    return Roles(
+        layout.units.get("losses", np.empty(0, dtype=int)),
+        np.concatenate([np.empty(0, dtype=int), *(layout.units[kind.name] for kind in switched)]),
+        np.concatenate([np.empty(0), *(kind.steps(system.sites[kind])[:, 0] for kind in switched)]) / system.base_mw,
+        layout.units["generation"][is_firm],
+        names[is_firm],
+        _overstep_price(system),
+    )
+
+
+def _overstep_price(system: System) -> float:
+    return PRICE_OVER_SHEDDING * system.options.unserved_price_per_mwh / system.base_price
+
+
+def loss_data(system: System) -> dict[str, np.ndarray]:
+    """That of the losses' statement, [island, 1]."""
+    assert system.ac is not None
+    price, (least, most) = system.options.loss_price_per_mwh, system.ac.loss_range[:, :, None]
+    ones = np.ones(least.shape)
+    return {
+        "least": least,
+        "most": most,
+        "price": ones * (price or 0) / system.base_price,
+        "buys": ones * (price is None),
+    }
 
 
 def flexible_data(
@@ -95,23 +148,24 @@ def flexible_data(
     }
 
 
-def _fleets(system: System, steps: Steps, moves: Moves | None, waiting: dict[str, np.ndarray]) -> dict[str, Fleet]:
+def _fleets(
+    system: System, steps: Steps, moves: Moves | None, waiting: dict[str, np.ndarray], is_firm: np.ndarray
+) -> dict[str, Fleet]:
     def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: Any) -> Fleet:
         template = compile_statement(statement, len(steps), system.step_hours)
         return Fleet(template, node, system.island[node], given, **sizes)
 
-    def following(which: np.ndarray, name: str, price_per_mwh: float) -> tuple[np.ndarray, dict]:
+    def following(which: np.ndarray, name: str, price_per_mwh: float | np.ndarray) -> tuple[np.ndarray, dict]:
         q_per_p = steps.q_per_p if moves is None else moves.q_per_p(steps, generating=name == "generation")
         given = {"available": available[name, "used"].T, "q_per_p": q_per_p[:, which].T}
         return system.customers.node.to_numpy()[which], {**given, "penalty": price_per_mwh / system.base_price}
 
     available = system.availability(steps)
     options = system.options
+    curtailing = options.curtailment_price_per_mwh + is_firm[:, None] * _overstep_price(system) * system.base_price
     fleets = {
         "demand": fleet(statements.demand, *following(system.consumers, "demand", options.unserved_price_per_mwh)),
-        "generation": fleet(
-            statements.generation, *following(system.generators, "generation", options.curtailment_price_per_mwh)
-        ),
+        "generation": fleet(statements.generation, *following(system.generators, "generation", curtailing)),
     }
     for kind, (node, given, entries) in system.plants(len(steps), steps.day_steps).items():
         weather = weather_data(available[kind.name, kind.weathered].T) if kind.weathered else {}
@@ -138,13 +192,13 @@ def _substations(system: System, steps: Steps, least_import: np.ndarray) -> Flee
 
 
 def _oversteps(system: System, strain: Strain, needed: np.ndarray, given_way: np.ndarray) -> Fleet:
-    on_row = strain.limits < len(system.network)
+    on_row, row_node = strain.limits < len(strain.network), strain.network.node[strain.rows]
     free = given_way * on_row[:, None]
-    price = PRICE_OVER_SHEDDING * system.options.unserved_price_per_mwh / system.base_price
+    price = _overstep_price(system)
     most = free + ROOM_OVER_NEED * needed
     given = {"least": free, "most": most, "penalty": price * (needed > 0), "draws": ~on_row[:, None]}
-    node = np.r_[system.network.node[strain.rows], np.full(len(strain.islands), -1)]
-    island = np.r_[system.island[system.network.node[strain.rows]], strain.islands]
+    node = np.r_[row_node, np.full(len(strain.islands), -1)]
+    island = np.r_[system.island[row_node], strain.islands]
     template = compile_statement(statements.overstep, needed.shape[1], system.step_hours)
     return Fleet(template, node, island, given, oversteps=strain.limits)
 

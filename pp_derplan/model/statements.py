@@ -79,6 +79,20 @@ def overstep(b: pyo.Block, step_hours: float) -> None:
     b.cost = pyo.Expression(expr=sum(b.given.penalty[t] * b.past[t] for t in b.steps))
 
 
+def losses(b: pyo.Block, step_hours: float) -> None:
+    """An island's losses, which rows of AC keep true. The substation ``buys`` them, or they have a price."""
+    b.given.least = pyo.Var()
+    b.given.most = pyo.Var()
+    b.given.price = pyo.Var()
+    b.given.buys = pyo.Var()
+    b.mw = pyo.Var(b.steps)
+
+    b.floor = pyo.Constraint(b.steps, rule=lambda b, t: b.mw[t] >= b.given.least)
+    b.ceiling = pyo.Constraint(b.steps, rule=lambda b, t: b.mw[t] <= b.given.most)
+    b.p = pyo.Expression(b.steps, rule=lambda b, t: b.given.buys * b.mw[t])
+    b.cost = pyo.Expression(expr=b.given.price * sum(b.mw.values()))
+
+
 def shortfall(b: pyo.Block, step_hours: float) -> None:
     """Autonomy that is missed, at a penalty, so that every design has a cost."""
     b.given.penalty = pyo.Var()

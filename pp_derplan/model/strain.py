@@ -3,8 +3,8 @@
 Such a limit may be overstepped at a price far above that of shedding, so every design has a cost in every case, and
 idling with oversteps is feasible. Where the best design still pays that price, the limit is given up.
 
-Limits are numbered as the network's rows, followed by each island's export limit. A limit in a step is numbered
-limit × steps + step.
+Limits are numbered as the network's rows, followed by each island's export limit, unless AC has a row for that.
+A limit in a step is numbered limit × steps + step.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_derplan.model.ac_limits import AcLimits
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import membership
 
@@ -26,7 +27,7 @@ ROOM_OVER_NEED = 2
 class Strain:
     """The limits of a network that idling breaks in some step. Powers are in units of the base."""
 
-    network: Network
+    network: Network | AcLimits
     #: By node, its island; and by island, the least that it must import.
     island: np.ndarray
     least_import: np.ndarray
@@ -34,7 +35,11 @@ class Strain:
 
     @classmethod
     def found(
-        cls, network: Network, island: np.ndarray, least_import: np.ndarray, idle_demands: Iterable[np.ndarray]
+        cls,
+        network: Network | AcLimits,
+        island: np.ndarray,
+        least_import: np.ndarray,
+        idle_demands: Iterable[np.ndarray],
     ) -> "Strain":
         broken = np.zeros(len(network) + len(least_import), dtype=bool)
         for demand in {demand.tobytes(): demand for demand in idle_demands}.values():

@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ac_limits import AcLimits
 from pp_derplan.model.alternatives import Alternatives, Choice, rescaled
 from pp_derplan.model.limits import LimitIndex, Margins
 from pp_derplan.model.meter import Billing, Meter
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
-from pp_derplan.model.situation import Situation
+from pp_derplan.model.situation import Flow, Situation
 from pp_derplan.model.steps import ZERO_MW, Steps, customers, flexible_shares
 from pp_derplan.model.strain import Strain
 from pp_derplan.options import Options
@@ -54,6 +55,9 @@ class System:
         #: The feeder's limits, and the margins that ``network`` has on them.
         self.own_limits: LimitValues = limit_values(feeder, options.max_va_degree)
         self.margins: Margins = {}
+        self.flow = Flow.LOSSLESS
+        # Systems that differ only in their steps, margins or flow share these.
+        self._ac: list[AcLimits] = []
         same = like is not None and like.feeder is feeder
         self.network: Network = (
             like.network.with_limits(self.own_limits)
@@ -87,33 +91,53 @@ class System:
         """This system, which has no upgrade, with those of a design. Unless it is ``for_ac``, they may be fractions."""
         if self.choice is None or not design[self.choice.entries].any():
             return self
-        alternatives, effects, other = self.alternatives, self.alternatives.effects, copy.copy(self)
+        alternatives, other = self.alternatives, copy.copy(self)
         weights = alternatives.weights(design[self.choice.entries])
         frame = alternatives.feeder(structural := alternatives.frame(weights))
         if structural.any() and structural.tobytes() not in self._frames:
             self._frames[structural.tobytes()] = Network(frame, self.network.values, self.base_mw)
-        plain, added_pu = ~effects.structural, np.zeros(frame.n_nodes, dtype=complex)
-        added_pu[alternatives.node[plain]] = alternatives.mean(weights, effects.z_pu)[plain]
-        rating_mva = frame.limits.rating_mva.copy()
-        rating_mva[alternatives.node[plain]] = alternatives.mean(weights, effects.rating_mva)[plain]
-        limits = rescaled(self.network.values, self.feeder.limits.rating_mva, rating_mva)
+        other.feeder, other._ac = alternatives.mixed(weights), []
+        added_pu = other.feeder.r_pu - frame.r_pu + 1j * (other.feeder.x_pu - frame.x_pu)
+        rating_mva = other.feeder.limits.rating_mva
+        limits = rescaled(self.network.by_step, self.feeder.limits.rating_mva, rating_mva)
         other.network = self._frames.get(structural.tobytes(), self.network).with_impedances(added_pu, limits)
         other.choice = replace(self.choice, weights=weights)
         other.own_limits = rescaled(self.own_limits, self.feeder.limits.rating_mva, rating_mva)
-        # Besides the network, the lossless model reads only the shunts.
-        other.feeder = replace(frame, shunt_mva=frame.shunt_mva + alternatives.added_shunts_mva(weights))
         if for_ac:
             other.feeder = alternatives.feeder(weights[: len(alternatives)] > 0.5)
             other.own_limits = limit_values(other.feeder, self.options.max_va_degree)
         return other
 
-    def within(self, margins: Margins) -> "System":
-        """With these margins on the feeder's limits, in place of its own."""
-        if margins is self.margins or not (margins or self.margins):
-            return self
-        other, values = copy.copy(self), LimitIndex(self.feeder).within(self.own_limits, margins)
-        other.margins, other.network = margins, self.network.with_limits(values)
+    def within(self, margins: Margins, flow: Flow = Flow.LOSSLESS) -> "System":
+        """With this flow, and these margins on the feeder's limits, in place of its own."""
+        other = self if flow is self.flow else copy.copy(self)
+        other.flow = flow
+        if margins is not self.margins and (margins or self.margins):
+            other, values = copy.copy(other), LimitIndex(self.feeder).within(self.own_limits, margins)
+            other.margins, other.network = margins, self.network.with_limits(values)
         return other
+
+    @property
+    def ac(self) -> AcLimits | None:
+        """The limits that apply in place of the network's, unless the flow is the lossless one."""
+        if self.flow is Flow.LOSSLESS:
+            return None
+        if not self._ac:
+            values = self.own_limits
+            if not self.export_is_a_row:
+                values = {**values, "min_p_mw": np.full(self.feeder.n_nodes, -np.inf)}
+            self._ac.append(AcLimits(self.feeder, values, self.network, self.base_mw, self.options, self.choice))
+        return self._ac[0]
+
+    @property
+    def export_is_a_row(self) -> bool:
+        """Whether the export limit applies to another power than the one that is traded, as it does with losses."""
+        has_losses = len(self.feeder.members.node) > 0 or self.feeder.shunt_mva.real.any()
+        return self.flow is not Flow.LOSSLESS and bool(has_losses and np.isfinite(self.own_limits["min_p_mw"]).any())
+
+    @property
+    def counts_losses(self) -> bool:
+        return self.options.count_losses and self.flow is not Flow.LOSSLESS
 
     def under(self, situation: Situation, span: Sequence[Steps] = ()) -> "System":
         """For a situation's net, sites and limits, in the same units.
@@ -124,7 +148,7 @@ class System:
         if sites is not self.sites or not (feeder is self.feeder or feeder is self.alternatives.base):
             span, billing = span or [situation.steps], self.meter.billing
             system = System(feeder, sites, self.options, situation.step_hours, span, self, billing=billing)
-        return system.within(situation.margins)
+        return system.within(situation.margins, situation.flow)
 
     def carried_from(self, other: "System", design: np.ndarray) -> np.ndarray:
         """A design of another system as one of this, which has some of its sites and all its substations."""
@@ -160,10 +184,11 @@ class System:
 
     @property
     def added_losses(self) -> np.ndarray:
-        """[island, upgrade]: what each adds to the active power of the shunts."""
+        """[island, upgrade]: what each adds to the shunts' active power, as far as the power balances have that."""
         alternatives, n_upgrades = self.alternatives, len(self.alternatives)
         island = membership(self.island[alternatives.node[alternatives.element[:n_upgrades]]], len(self.feeder.roots))
-        return island.toarray() * alternatives.effects.shunt_mva.real.sum(axis=1)[:n_upgrades] / self.base_mw
+        added_mw = alternatives.effects.shunt_mva.real.sum(axis=1)[:n_upgrades] * (not self.counts_losses)
+        return island.toarray() * added_mw / self.base_mw
 
     @property
     def flexible(self) -> np.ndarray:
@@ -194,8 +219,9 @@ class System:
 
     @property
     def least_import(self) -> np.ndarray:
-        """[island]: the lower limit of its import, in units of the base power. An export limit is negative."""
-        return self.network.values["min_p_mw"][self.feeder.roots] / self.base_mw
+        """[island]: the lower limit of what it trades, in units of the base power. An export limit is negative."""
+        limit_mw = self.network.values["min_p_mw"][self.feeder.roots]
+        return np.where(self.export_is_a_row, -np.inf, limit_mw / self.base_mw)
 
     def prices(self, steps: Steps) -> dict[str, np.ndarray]:
         """[step, island]. A step with a premium has one price both ways, so buying to sell at once gains nothing."""
@@ -212,16 +238,18 @@ class System:
 
     def strain(self, horizons: Iterable[Steps]) -> Strain:
         """The limits that idling breaks in some step of the horizons."""
-        return Strain.found(self.network, self.island, self.least_import, map(self.idle_demand, horizons))
+        return Strain.found(self.ac or self.network, self.island, self.least_import, map(self.idle_demand, horizons))
 
     def idle_demand(self, steps: Steps) -> np.ndarray:
         return (self.fixed_mva(steps) + self.feeder.shunt_mva) / self.base_mw
 
-    def demand_mva(self, demand: np.ndarray) -> np.ndarray:
-        """An operation's demand as the AC power flow takes it: without the net's own shunts."""
-        demand_mva = demand * self.base_mw
-        demand_mva[:, : self.feeder.n_nodes] -= self.feeder.shunt_mva
-        return demand_mva
+    def traded(self, demand: np.ndarray) -> np.ndarray:
+        """A demand as the power balances have it. Losses that are a decision include those at no load."""
+        return demand - self.feeder.shunt_loss_mw / self.base_mw if self.counts_losses else demand
+
+    @cached_property
+    def largest_sizes(self) -> np.ndarray:
+        return np.concatenate([self.sites.largest(kind).ravel() for kind in self.sites]) / self.base_mw
 
     def fixed_mva(self, steps: Steps) -> np.ndarray:
         """What remains at each node, besides its shunts, when everything is shed and curtailed; [step, node]."""

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pp_derplan.model.ac_limits import AcLimits
+from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Program
 from pp_derplan.model.template import ONE
+from pp_derplan.resources.kind import WHOLE
 
 #: In ``Columns.oversteps``: the decision is no overstep.
 NO_LIMIT = -1
@@ -88,6 +91,26 @@ class Rows:
         return Rows(**{name: values[keep] for name, values in vars(self).items()})
 
 
+def _no_units() -> np.ndarray:
+    return np.empty(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The units that the limits treat apart from the rest, each in order."""
+
+    #: By island, the one that stands for its losses.
+    losses: np.ndarray = field(default_factory=_no_units)
+    #: Those that are admittances, and the step in which each is switched; NaN for any share.
+    switched: np.ndarray = field(default_factory=_no_units)
+    switching_steps: np.ndarray = field(default_factory=_no_units)
+    #: The generators that must not be curtailed, and the names of those limits.
+    firm: np.ndarray = field(default_factory=_no_units)
+    firm_names: np.ndarray = field(default_factory=_no_units)
+    #: What curtailing those costs beyond its real price.
+    firm_penalty: float = 0
+
+
 @dataclass(frozen=True)
 class Tableau:
     """One situation's linear programme, less the network's rows. A design sets its bounds."""
@@ -100,7 +123,13 @@ class Tableau:
     n_balances: int
     #: The upgrades that it is made for, if any are on offer; and the names of the limits that are given up.
     choice: Choice | None = None
-    waived: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    waived: np.ndarray = field(default_factory=_no_units)
+    roles: Roles = field(default_factory=Roles)
+    #: The limits of AC, if those apply in place of the lossless network's; and whether a relaxation of them does.
+    ac: AcLimits | None = None
+    is_relaxed: bool = False
+    #: The most that each size of a design can be.
+    largest: np.ndarray = field(default_factory=_no_units)
 
     @property
     def n_steps(self) -> int:
@@ -113,9 +142,9 @@ class Tableau:
         matrix = self.matrix[rows][:, columns]
         return replace(self, columns=self.columns.select(columns), rows=self.rows.select(rows), matrix=matrix), columns
 
-    def priced_at(self, cost: np.ndarray) -> "Tableau":
+    def priced_at(self, cost: np.ndarray, forgone: np.ndarray | float = 0) -> "Tableau":
         """With these costs of its decisions in place of all others."""
-        return replace(self, columns=replace(self.columns, cost=cost, forgone=np.zeros(len(cost))))
+        return replace(self, columns=replace(self.columns, cost=cost, forgone=forgone + np.zeros(len(cost))))
 
     def program(self, design: np.ndarray, available: np.ndarray) -> Program:
         """The linear programme for a design, without the network's limits."""
@@ -194,6 +223,62 @@ class Tableau:
     def demand(self, decisions: np.ndarray) -> np.ndarray:
         return self.fixed_demand + self.by_node(self.columns.draw * decisions)
 
+    @cached_property
+    def is_switched(self) -> np.ndarray:
+        """By column, whether AC takes it as an admittance."""
+        return np.isin(self.columns.unit, self.roles.switched) & (self.ac is not None)
+
+    @cached_property
+    def is_firm(self) -> np.ndarray:
+        return np.isin(self.columns.unit, self.roles.firm)
+
+    @cached_property
+    def losses(self) -> np.ndarray:
+        """Their columns, [step, island]."""
+        return np.flatnonzero(np.isin(self.columns.unit, self.roles.losses)).reshape(-1, self.n_steps).T
+
+    @cached_property
+    def sensed_at(self) -> np.ndarray:
+        """For each column, its place in a limit's sensitivity."""
+        return self.columns.node + self.fixed_demand.shape[1] * self.is_switched
+
+    def ac_demand(self, decisions: np.ndarray, in_whole_steps: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The demand, and the reactive power of the switched shunts in it."""
+        if not len(switched := np.flatnonzero(self.is_switched)):
+            return self.demand(decisions), np.zeros(self.fixed_demand.shape)
+        if in_whole_steps:
+            step = self.roles.switching_steps[np.searchsorted(self.roles.switched, self.columns.unit[switched])]
+            decisions, whole = decisions.copy(), np.ceil(decisions[switched] / step - WHOLE) * step
+            decisions[switched] = np.where(np.isnan(step), decisions[switched], whole)
+        return self.demand(decisions), self.by_node(self.columns.draw * decisions * self.is_switched).imag
+
+    def demand_ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """[2, step, node]: the least and the most of any design; and apart from that, of its switched shunts."""
+        columns, own = self.columns, np.flatnonzero((self.columns.node >= 0) & (self.columns.draw != 0))
+        ends = np.zeros((2, len(columns.cost)))
+        ends[1, own] = np.maximum(columns.upper[own].at(self.largest), 0) * columns.available[own]
+        ends[0, own] = np.where(self.is_firm[own], ends[1, own], np.minimum(columns.lower[own].at(self.largest), 0))
+        drawn = np.sort(columns.draw.real * ends, axis=0) + 1j * np.sort(columns.draw.imag * ends, axis=0)
+        demand, switched = (
+            np.array([self.by_node(end * mask) for end in drawn]) for mask in (~self.is_switched, self.is_switched)
+        )
+        return self.fixed_demand + demand, switched.imag
+
+    def relief(self, decisions: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """For some of the network's rows, each in a step: the decision that oversteps it, or 0."""
+        own = self.columns.oversteps[self.reliefs] * self.n_steps + self.columns.step[self.reliefs]
+        wanted = rows * self.n_steps + steps
+        place = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
+        return np.where(own[place] == wanted, decisions[self.reliefs[place]], 0) if len(own) else np.zeros(len(rows))
+
+    def reliefs_of(self, ac: AcLimits, decisions: np.ndarray) -> np.ndarray:
+        """[row of AC, step]: what the decisions take off its excess, as oversteps or as the losses that they count."""
+        relief = np.zeros((len(ac), self.n_steps))
+        rows = self.columns.oversteps[self.reliefs]
+        relief[rows, self.columns.step[self.reliefs]] = decisions[self.reliefs] / ac.scales(rows)
+        relief[ac.first_loss :] = np.vstack([decisions[self.losses].T, -decisions[self.losses].T])
+        return relief[ac.first :]
+
     def excess_bound(self, network: Network, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
         """At least the network's excess [row, step], for decisions in ranges of some width around a centre."""
         draw = self.columns.draw
@@ -232,16 +317,31 @@ class Tableau:
         paid = self.priced_oversteps & (decisions > _NO_OVERSTEP)
         return columns.oversteps[paid] * self.n_steps + columns.step[paid]
 
+    def curtailed(self, decisions: np.ndarray, available: np.ndarray) -> np.ndarray:
+        """The generators that must not be curtailed and are, numbered name × steps + step."""
+        own = np.flatnonzero(self.is_firm & (available - decisions > _NO_OVERSTEP))
+        names = self.roles.firm_names[np.searchsorted(self.roles.firm, self.columns.unit[own])]
+        return names * self.n_steps + self.columns.step[own]
+
     def out_of_reach(self, network: Network, design: np.ndarray) -> np.ndarray:
-        """The limits, numbered by name, that stay broken though every decision of a design does its best for them."""
+        """The limits, numbered by name, that stay broken though every decision of a design does its best for them.
+
+        Those of AC are not linear, so only an operation can tell.
+        """
+        if self.ac is not None:
+            return np.empty(0, dtype=int)
         columns = self.columns
         limits = np.unique(self.overstepped(np.where(columns.node >= 0, columns.upper.factor, 0)))
         values, room, _ = self.limit_values(network, limits)
         most = np.where(columns.oversteps == NO_LIMIT, columns.upper.at(design) * columns.available, 0)
         best = (np.minimum(values, 0) * most[self.connected[limits % self.n_steps]]).sum(axis=1)
-        return network.named(limits[best > room + _NO_OVERSTEP], self.n_steps)
+        return self.named(network, limits[best > room + _NO_OVERSTEP])
 
-    def limit_values(self, network: Network, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def named(self, network: Network | AcRows, limits: np.ndarray) -> np.ndarray:
+        """From limit × steps + step to name × steps + step."""
+        return network.names(limits // self.n_steps) * self.n_steps + limits % self.n_steps
+
+    def limit_values(self, network: Network | AcRows, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Limits, numbered row × steps + step: their coefficients on their steps' connected columns, their room, and
         the scale that each was given.
         """
@@ -249,19 +349,26 @@ class Tableau:
         scale = network.scales(row)
         sensitivity = network.sensitivity(row) * scale[:, None]
         columns = self.connected[step]
-        values = (np.take_along_axis(sensitivity, self.columns.node[columns], axis=1) * self.columns.draw[columns]).real
-        values -= self.columns.oversteps[columns] == row[:, None]
-        room = network.room_at(row, step) * scale - (sensitivity * self.fixed_demand[step]).real.sum(axis=1)
+        values = (np.take_along_axis(sensitivity, self.sensed_at[columns], axis=1) * self.columns.draw[columns]).real
+        values -= (
+            self.columns.oversteps[columns] == (network.base[row] if isinstance(network, AcRows) else row)[:, None]
+        )
+        fixed = (sensitivity[:, : network.n_nodes] * self.fixed_demand[step]).real.sum(axis=1)
+        room = network.room_at(row, step) * scale - fixed
         return values, np.where(room < -LIMIT_TOLERANCE * scale, room, np.maximum(room, 0)), scale
 
-    def limit_rows(self, network: Network, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    def limit_rows(
+        self, network: Network | AcRows, limits: np.ndarray
+    ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The same as ``matrix @ decisions <= room``."""
         values, room, scale = self.limit_values(network, limits)
-        entries = (
-            values.ravel(),
-            self.connected[limits % self.n_steps].ravel(),
-            np.arange(len(limits) + 1) * values.shape[1],
-        )
+        row, step = np.divmod(limits, self.n_steps)
+        columns = self.connected[step]
+        if isinstance(network, AcRows) and self.losses.size:
+            ac, base = network.limits, network.base[row]
+            counted = self.losses[step, (base - ac.first_loss) % self.losses.shape[1]]
+            values, columns = np.column_stack([values, -ac.loss_signs(base)]), np.column_stack([columns, counted])
+        entries = values.ravel(), columns.ravel(), np.arange(len(limits) + 1) * values.shape[1]
         matrix = sparse.csr_array(entries, shape=(len(limits), self.matrix.shape[1]))
         matrix.eliminate_zeros()
         return matrix, room, scale

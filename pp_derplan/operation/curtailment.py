@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pp_derplan.grid.ac import at_one_pu
-from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.network import Network, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.steps import customers
@@ -60,7 +59,7 @@ class _LimitRows:
 
     def __init__(self, operator: Operator) -> None:
         feeder = operator.feeder
-        limits = LimitIndex(feeder).within(limit_values(feeder, operator.options.max_va_degree), operator.margins)
+        limits = limit_values(feeder, operator.options.max_va_degree)
         self._network, self._min_p_mw = Network(feeder, limits, 1.0), limits["min_p_mw"]
         self._roots = feeder.roots[np.isfinite(self._min_p_mw[feeder.roots])]
         self._operator, self._island = operator, np.searchsorted(feeder.roots, range(feeder.n_nodes), side="right") - 1
@@ -125,6 +124,6 @@ def _blamed(
             continue
         row = own[share[np.ix_(own, steps)].argmax(axis=0)]
         needed = np.clip(share[row, steps], 0, 1)
-        # A day that was operated again kept tighter limits than these. Then the price still gives the cause away.
+        # The limits that were kept may be AC's, or corrected ones. The price then still gives the cause away.
         needed[(worth[steps] > op_cost) | ((worth[steps] == op_cost) & (needed > 0))] = 1
         yield steps, site, needed, [rows.describe(each) for each in row]

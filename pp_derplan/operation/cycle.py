@@ -5,6 +5,7 @@ left, and looks some days past those that it keeps. The last ends at the levels 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +16,6 @@ from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation, Tabulator
 from pp_derplan.operation.operate import operate
-from pp_derplan.operation.tightening import Tightener
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.lumped import Block
@@ -45,9 +45,8 @@ class CycleOperator:
     n_kept: int
     milp: MilpSolver | None
     gives_up: bool = False
-    in_ac: bool = False
     clock: Clock = field(default_factory=Clock)
-    #: The lumped programmes by their first day and their length. PassPart on, they give the next design a warm start.
+    #: The lumped programmes by their first day and their length. Passed on, they give the next design a warm start.
     blocks: dict[tuple[str, int], Block] = field(default_factory=dict)
 
     def operate(self, cycle: np.ndarray) -> list[Part]:
@@ -111,25 +110,21 @@ class CycleOperator:
 
     def _lumped(self, situation: Situation, kept: np.ndarray) -> tuple[Tabulator, np.ndarray]:
         """A window's operation without the network; and for each day from the first kept, whether that fails."""
-        system, steps, n_days = self.system, situation.steps, len(situation.day_labels)
-        try:
-            spread = self._block(situation).spread(
-                Lumps(system, self.design, traces=False), steps, None, situation.ends
-            )
-        except Infeasible:
+        system, n_days, spread = self.system.under(situation), len(situation.day_labels), None
+        if not system.counts_losses:
+            with suppress(Infeasible):
+                lumps = Lumps(system, self.design, traces=False)
+                spread = self._block(situation).spread(lumps, situation.steps, None, situation.ends)
+        if spread is None:
             return Tabulator(system, self.design, [situation]), np.ones(len(kept), dtype=bool)
-        faulty = spread.faulty
-        if self.in_ac and not faulty.all():
-            faulty = faulty | (Tightener(system, []).compare(system.demand_mva(spread.demand)).severity > 0)
-        return Tabulator(system, self.design, [situation], spread), faulty.reshape(n_days, -1)[kept[0] :].sum(
-            axis=1
-        ) > 0
+        is_hard = spread.faulty.reshape(n_days, -1)[kept[0] :].sum(axis=1) > 0
+        return Tabulator(system, self.design, [situation], spread), is_hard
 
     def _block(self, situation: Situation) -> Block:
         return self.blocks.setdefault((situation.label, len(situation.day_labels)), Block(len(situation.steps)))
 
     def _operated(self, situation: Situation, kept: np.ndarray | None, block: Block | None = None) -> Operation:
-        flags: dict = {"gives_up": self.gives_up, "in_ac": self.in_ac, "clock": self.clock}
+        flags: dict = {"gives_up": self.gives_up, "clock": self.clock}
         return operate(self.system, self.design, [situation], self.milp, block=block, kept=kept, **flags)
 
 

@@ -10,14 +10,14 @@ import pandas as pd
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.ends import ByFleet
 from pp_derplan.model.fleet import Layout
-from pp_derplan.model.program import membership
+from pp_derplan.model.limits import Limit
+from pp_derplan.model.network import LIMIT_KINDS
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import customers, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
 from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.resources import flexible
-from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.lumped import Spread
 from pp_derplan.solve.recourse import NO_POWER, Outcome
@@ -48,18 +48,19 @@ class Operation:
     operating_cost: float
     #: A row for each load and step with unserved power, and the limit that binds there.
     shedding: pd.DataFrame
-    #: The cases that broke a limit in AC, and were operated again within tighter ones.
+    #: The cases whose operation a limit of AC has shaped.
     reoperated: tuple[str, ...] = ()
-    #: Those that break one still, with their largest excess as a share of the limit.
+    #: The cases that break one, with their largest excess as a share of the limit.
     unmended: dict[str, float] = field(default_factory=dict)
+    #: By case, the generators that it curtails against ``max_curtailment_percent``.
+    unkept: dict[str, list[Limit]] = field(default_factory=dict)
     #: [row, island], and the part of the cost that is a penalty for going beyond a peak.
     import_mw: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     penalty: float = 0
     #: The part of the cost that is a demand charge, once the peaks are billed.
     peak_cost: float = 0
-    #: For a planner, in scaled units: each case's cost, and what the nodes draw, as in ``node_demand``.
+    #: For a planner, in scaled units: each case's cost.
     costs: np.ndarray = field(default_factory=lambda: np.empty(0))
-    demand: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     #: The places of the cases whose cost a limit may have raised, and of those that pay for overstepping one.
     limited: frozenset[int] = frozenset()
     overstepping: frozenset[int] = frozenset()
@@ -84,30 +85,6 @@ def autonomy_percent(energy_mwh: Callable[[str], float]) -> float:
     return float(100 * (1 - (energy_mwh("import_mw") + energy_mwh("unserved_mw")) / demand)) if demand else 100.0
 
 
-def node_demand(system: System, design: np.ndarray, lp: SituationLp, outcome: Outcome) -> np.ndarray:
-    """What the nodes draw, complex [step, node] in scaled units, with any switched shunts apart as for ``solve_ac``.
-
-    Those are as the dispatch has them, which may be more than the programme asks for: a bank switches whole steps.
-    """
-    if not (kinds := _switched_kinds(system, design)):
-        return outcome.demand
-    tableau, shunts = outcome.tableau, np.zeros_like(outcome.demand)
-    is_own = np.isin(tableau.columns.unit, np.concatenate([lp.layout.units[kind.name] for kind in kinds]))
-    asked = tableau.by_node(1j * tableau.columns.draw.imag * outcome.decisions * is_own)
-
-    def read(fleet: str, decision: str) -> np.ndarray:
-        return _in_mw(system, outcome.decisions[lp.layout.columns(fleet, decision)])
-
-    for kind in kinds:
-        q_mvar, node = kind.drawn_mvar(partial(read, kind.name), system.sites[kind]), system.sites[kind].node
-        shunts += 1j * (membership(node.to_numpy(int), system.feeder.n_nodes) @ q_mvar.T).T / system.base_mw
-    return np.hstack([outcome.demand - asked, shunts])
-
-
-def _switched_kinds(system: System, design: np.ndarray) -> list[Kind]:
-    return [kind for kind, entries in system.sites.entries.items() if kind.is_admittance and design[entries].any()]
-
-
 def _in_mw(system: System, decisions: np.ndarray) -> np.ndarray:
     return np.where(abs(decisions) > _NO_DECISION, decisions, 0) * system.base_mw
 
@@ -124,15 +101,13 @@ class Tabulator:
         self._sizes_mw = {kind: design[at] * system.base_mw for kind, at in system.sites.entries.items()}
         self._decisions, self._level_prices = (spread.decisions, spread.level_prices) if spread else ({}, {})
         self._levels = dict(spread.levels) if spread else {}
-        #: By step and in scaled units: the cost, and what the nodes draw.
+        #: By step, in scaled units.
         self.costs = spread.costs if spread else np.zeros(len(steps))
-        self.demand = spread.demand if spread else np.zeros((len(steps), system.feeder.n_nodes), dtype=complex)
-        if _switched_kinds(system, design):
-            self.demand = np.hstack([self.demand, np.zeros_like(self.demand)])
         #: By step: whether a limit may have raised the cost, and whether one is overstepped at a price.
         self._limited, self._overstepping = np.zeros((2, len(steps)), dtype=bool)
-        #: By step, the severity in AC of the first operation, if the situation was operated again; and of the last.
-        self.mended, self.unmended = np.zeros((2, len(steps)))
+        #: By step: whether a limit of AC has a price, ``Solved.severity``, and the penalty on firm generators.
+        self._mended, self._unmended, self._firm_penalty = np.zeros((3, len(steps)))
+        self._unkept: dict[int, list[Limit]] = {}
         self._shedding: dict[int, list[tuple]] = {}
 
     def rows(self, horizon: int) -> slice:
@@ -142,7 +117,17 @@ class Tabulator:
         rows, layout = self.rows(horizon), lp.layout
         steps = np.arange(self._n_steps)
         self._limited[rows] = np.isin(steps, outcome.limits % self._n_steps) | ("overstep" in layout.units)
-        self._overstepping[rows] = np.isin(steps, outcome.overstepped % self._n_steps)
+        self._overstepping[rows] = np.isin(steps, outcome.unkept % self._n_steps)
+        part, values = outcome.part, outcome.solution.values
+        if part.ac is not None:
+            is_limit = outcome.network.names(outcome.limits // self._n_steps) >= 0
+            self._mended[rows] = np.isin(steps, outcome.limits[is_limit] % self._n_steps)
+            self._unmended[rows] = outcome.severity
+        curtailed = (outcome.available - values) * part.is_firm
+        self._firm_penalty[rows] = part.roles.firm_penalty * np.bincount(part.columns.step, curtailed)
+        for limit, own in lp.by_limit(part.curtailed(values, outcome.available)).items() if curtailed.any() else ():
+            for step in own.tolist():
+                self._unkept.setdefault(rows.start + step, []).append(limit)
         for fleet, link in layout.links.items():
             self._levels[fleet] = link.decision
             prices = link.factor * outcome.row_duals[layout.link_rows(fleet)]
@@ -153,10 +138,7 @@ class Tabulator:
                 if (fleet, name) not in self._decisions:
                     self._decisions[fleet, name] = np.zeros((len(self._steps), values.shape[1]))
                 self._decisions[fleet, name][rows] = values
-        self.costs[rows], self.demand[rows] = (
-            outcome.costs_by_step,
-            node_demand(self._system, self._design, lp, outcome),
-        )
+        self.costs[rows] = outcome.costs_by_step
         self._shedding[horizon] = list(self._shed(rows.start, layout, outcome))
 
     def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
@@ -218,7 +200,9 @@ class Tabulator:
             drawing = np.hstack([columns, layout.columns("flexible", "drawn")])
         for step in np.flatnonzero((unserved > NO_POWER).any(axis=1)):
             shed = np.flatnonzero(unserved[step] > NO_POWER)
-            here = outcome.limits % len(unserved) == step
+            here = (outcome.limits % len(unserved) == step) & np.isin(
+                outcome.network.kind[outcome.limits // len(unserved)], LIMIT_KINDS
+            )
             rows = outcome.limits[here] // len(unserved)
             nodes = system.customers.node.to_numpy()[which[shed]]
             draw = outcome.tableau.columns.draw[drawing[step, shed]]
@@ -247,24 +231,33 @@ class Tabulator:
             np.repeat([each.weight for each in self._situations], self._n_steps)[rows] * HOURS_PER_YEAR / self._n_steps
         )
         traded_mw = self._read("substation", "bought") - self._read("substation", "sold")
-        per_hour = self.costs * system.base_mw * system.base_price - self._steps.overstated_per_hour(traded_mw)
+        per_hour = (
+            self.costs - self._firm_penalty
+        ) * system.base_mw * system.base_price - self._steps.overstated_per_hour(traded_mw)
         beyond_mwh = hours @ self._read("beyond_peak", "mw")[rows].sum(axis=1)
 
         def by_case(of_steps: np.ndarray) -> np.ndarray:
             return of_steps[rows].reshape(len(kept), n_steps)
 
+        unkept: dict[str, list[Limit]] = {}
+        for row, limits in self._unkept.items():
+            if rows.start <= row < rows.stop:
+                case = labels[(row - rows.start) // n_steps]
+                unkept[case] = list(dict.fromkeys([*unkept.get(case, ()), *limits]))
         midnights = np.arange(rows.start, rows.stop + 1, n_steps)
         return Operation(
             dispatch,
             hours,
             float(hours @ per_hour[rows]),
             pd.DataFrame(shed, columns=SHEDDING_COLUMNS),
-            reoperated=tuple(label for label, own in zip(labels, by_case(self.mended), strict=True) if own.any()),
-            unmended={label: own.max() for label, own in zip(labels, by_case(self.unmended), strict=True) if own.any()},
+            reoperated=tuple(label for label, own in zip(labels, by_case(self._mended), strict=True) if own.any()),
+            unmended={
+                label: own.max() for label, own in zip(labels, by_case(self._unmended), strict=True) if own.any()
+            },
+            unkept=unkept,
             import_mw=np.maximum(traded_mw[rows], 0),
             penalty=float(beyond_mwh * system.meter.penalty * system.base_price),
             costs=by_case(self.costs).sum(axis=1),
-            demand=self.demand[rows],
             limited=frozenset(np.flatnonzero(by_case(self._limited).any(axis=1)).tolist()),
             overstepping=frozenset(np.flatnonzero(by_case(self._overstepping).any(axis=1)).tolist()),
             levels={fleet: self._decisions[fleet, name][midnights - 1] for fleet, name in self._levels.items()},

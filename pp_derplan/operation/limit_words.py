@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.limits import LimitIndex, Margins, element_of
-from pp_derplan.model.network import limit_values
+from pp_derplan.model.limits import Limit, LimitSteps, direction, element_of
+from pp_derplan.model.network import FIRM
 from pp_derplan.model.system import System
 
 #: An upgrade's rating is worked out twice, in ways that agree to this share.
@@ -22,6 +22,7 @@ LIMIT_WORDS = {
     "min_p_mw": "export limit of",
     "min_q_mvar": "lower reactive power limit of",
     "max_q_mvar": "upper reactive power limit of",
+    FIRM: "firm connection of",
 }
 
 
@@ -30,8 +31,17 @@ def describe_limit(feeder: Feeder, kind: str, node: int) -> str:
 
 
 def correction_table(system: System) -> pd.DataFrame:
-    """The limits on which a system has margins, as ``Plan.corrections`` lists them."""
-    original, corrected = system.own_limits, system.network.values
+    """The limits on which a system has margins, as ``Plan.corrections`` lists them.
+
+    Each has its tightest value in any step; or, if that is its own, its loosest.
+    """
+    original, corrected = system.own_limits, {}
+    for kind, by_step in system.network.by_step.items():
+        tightest, loosest = (
+            system.network.values[kind],
+            direction(kind) * np.atleast_2d(direction(kind) * by_step).max(axis=0),
+        )
+        corrected[kind] = np.where(np.isclose(tightest, original[kind], rtol=_ROUNDING, atol=0), loosest, tightest)
     rows = [
         (*element_of(system.feeder, kind, node), kind, float(values[node]), float(corrected[kind][node]))
         for kind, values in original.items()
@@ -40,11 +50,7 @@ def correction_table(system: System) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CORRECTION_COLUMNS)
 
 
-def margins_of(corrections: pd.DataFrame, feeder: Feeder) -> Margins:
-    """Those of a plan's corrections. Each applies for as long as the net still has its original limit."""
-    own, values = limit_values(feeder, None), limit_values(feeder, None)
-    corrected = {(table, index, kind, original): new for table, index, kind, original, new in corrections.to_numpy()}
-    for kind in set(corrections.limit):
-        for node, original in enumerate(own[kind].tolist()):
-            values[kind][node] = corrected.get((*element_of(feeder, kind, node), kind, original), original)
-    return LimitIndex(feeder).margins(own, values)
+def curtailable(unkept_limits: pd.DataFrame) -> LimitSteps:
+    """The generators whose firm connection a plan has given up."""
+    rows = unkept_limits[unkept_limits.limit == FIRM].itertuples(index=False)
+    return {Limit(*row): np.empty(0, dtype=int) for row in rows}

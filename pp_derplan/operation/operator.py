@@ -11,11 +11,11 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.ends import Boundary
-from pp_derplan.model.limits import Margins
+from pp_derplan.model.limits import LimitSteps, Margins
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.program import membership
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.situation import Situation, with_steps
+from pp_derplan.model.situation import Flow, Situation, with_steps
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import System, links_days
 from pp_derplan.operation.cycle import CycleOperator, Part
@@ -61,7 +61,10 @@ class Operator:
     feeder: Feeder
     sites: Sites
     options: Options
-    #: On the feeder's own limits.
+    flow: Flow = Flow.LOSSLESS
+    #: The generators that may be curtailed in spite of ``max_curtailment_percent``.
+    given_up: LimitSteps = field(default_factory=dict)
+    #: On the feeder's own limits, for the lossless flow.
     margins: Margins = field(default_factory=dict)
     #: A system on the same feeder, whose network need then not be compiled again.
     like: System | None = None
@@ -71,7 +74,7 @@ class Operator:
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
         system = System(self.feeder, self.sites, self.options, step_hours, span, self.like, billing=self.billing)
-        return system.within(self.margins)
+        return system.within(self.margins, self.flow)
 
     def situations(
         self, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float] | None = None
@@ -79,13 +82,21 @@ class Operator:
         """For steps by their labels. They count equally, unless they have weights."""
         weights = [1 / len(horizons)] * len(horizons) if weights is None else weights
         return [
-            Situation(label, steps, step_hours, self.feeder, self.sites, weight, self.margins)
+            Situation(label, steps, step_hours, self.feeder, self.sites, weight)
             for (label, steps), weight in zip(horizons.items(), weights, strict=True)
         ]
 
-    def operate(self, situations: Sequence[Situation], in_ac: bool = False, clock: Clock | None = None) -> Operation:
+    def stated(self, situation: Situation) -> Situation:
+        """With this operator's limits."""
+        return replace(situation, flow=self.flow, margins=self.margins).giving_up(self.given_up)
+
+    def in_ac(self, is_wanted: bool = True) -> "Operator":
+        """Within the net's own limits: those of AC, or else the lossless ones."""
+        return replace(self, flow=Flow.AC if is_wanted else Flow.LOSSLESS, margins={})
+
+    def operate(self, situations: Sequence[Situation], clock: Clock | None = None) -> Operation:
         """See ``operate``. A limit that the design cannot keep gives way."""
-        horizons = [situation.steps for situation in situations]
+        situations, horizons = list(map(self.stated, situations)), [situation.steps for situation in situations]
         system = self.system(horizons, situations[0].step_hours)
         design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
         with highs.threads(self.options.threads):
@@ -93,27 +104,27 @@ class Operator:
                 with_steps(situations, with_best_sides(system, design, horizons)),
                 MilpSolver("highs", Clock()),
             )
-            return operate(system, design, situations, milp, gives_up=True, in_ac=in_ac, clock=clock)
+            return operate(system, design, situations, milp, gives_up=True, clock=clock)
 
     def links_days(self, recording: Recording) -> bool:
         return links_days(self.feeder, self.sites, self.options, recording.profiles.step_hours)
 
-    def operate_history(self, recording: Recording, in_ac: bool, clock: Clock | None = None) -> Iterator[Part]:
+    def operate_history(self, recording: Recording, clock: Clock | None = None) -> Iterator[Part]:
         """All days in order, some at a time, so that memory stays bounded."""
         n_days = days_in_a_stretch(recording.feeder, recording.profiles.steps_per_day)
         if not self.links_days(recording):
             for days in np.split(np.arange(len(recording)), range(n_days, len(recording), n_days)):
-                yield days, self.operate(recording.situations(days), in_ac, clock)
+                yield days, self.operate(recording.situations(days), clock)
             return
         system = self.system([recording.extremes], recording.profiles.step_hours)
         design = system.design_of(self.sites.design / system.base_mw, self.peaks_mw / system.base_mw)
         recording = with_best_sides_throughout(system, design, recording)
 
         def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
-            return replace(recording.run(days, ends and recording.ends(days[:1], *ends)), margins=self.margins)
+            return self.stated(recording.run(days, ends and recording.ends(days[:1], *ends)))
 
         milp, n_kept = MilpSolver("highs", Clock()), len(recording.blocks[0])
-        operator = CycleOperator(system, design, situation_of, n_kept, milp, True, in_ac, clock or Clock())
+        operator = CycleOperator(system, design, situation_of, n_kept, milp, True, clock or Clock())
         for cycle in recording.cycles:
             with highs.threads(self.options.threads):
                 parts = operator.operate(cycle)
@@ -126,7 +137,7 @@ class Operator:
             return self.operate(self.situations(horizons, step_hours))
         parts = []
         for island in islands_of(self.feeder):
-            operator = Operator(island.feeder(), island.sites(self.sites), self.options, self.margins)
+            operator = replace(self, feeder=island.feeder(), sites=island.sites(self.sites), like=None)
             own = {label: island.steps(steps, self.sites) for label, steps in horizons.items()}
             parts.append(operator.operate(operator.situations(own, step_hours)))
         return joined_operation(self.feeder, self.sites, parts)

@@ -62,13 +62,13 @@ def for_least_bill(
     """
     billed = replace(operator, billing=billing)
     system, sizes_mw = billed.system(span, next(iter(blocks()))[0].step_hours), operator.sites.design
-    search = _PeakSearch(system, sizes_mw, blocks, span)
+    search = _PeakSearch(billed, system, blocks, span)
     peaks = search.converge(search.highest, False, _ACCURACY, _PASSES)
     if search.has_premium:
         # The peaks were found as if export paid no premium. With it, a higher peak may be worth its price.
         design = system.design_of(sizes_mw / system.base_mw, search.highest)
         selling = [with_steps(own, with_best_sides(system, design, [each.steps for each in own])) for own in blocks()]
-        other = _PeakSearch(system, sizes_mw, lambda: selling, span)
+        other = _PeakSearch(billed, system, lambda: selling, span)
         other_peaks = other.converge(peaks, False, _ACCURACY, _PASSES)
         if other.least < search.least:
             search, peaks = other, other_peaks
@@ -97,17 +97,17 @@ def as_metered(import_mw: np.ndarray, window_steps: int) -> np.ndarray:
     return np.repeat(import_mw.reshape(-1, window_steps, import_mw.shape[1]).mean(axis=1), window_steps, axis=0)
 
 
-def operate_with_one_peak(operator: Operator, situations: Sequence[Situation], in_ac: bool) -> Operation:
+def operate_with_one_peak(operator: Operator, situations: Sequence[Situation]) -> Operation:
     """As ``Operator.operate``, with the cost of one peak for all the situations, if the tariff has a demand charge.
 
     As in a plan, a situation that weighs nothing sets no peak.
     """
     if not operator.options.peak_price_per_mw:
-        return operator.operate(situations, in_ac)
+        return operator.operate(situations)
     days, weights = [each.steps for each in situations], np.array([each.weight for each in situations])
     billing = one_peak(operator.options, HOURS_PER_YEAR * weights[weights > 0].min() / len(days[0]) / DETERRENCE)
     operator = for_least_bill(operator, billing, lambda: [situations], days)
-    operation = operator.operate(situations, in_ac)
+    operation = operator.operate(situations)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]
     bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
     return replace(
@@ -118,7 +118,8 @@ def operate_with_one_peak(operator: Operator, situations: Sequence[Situation], i
 class _PeakSearch:
     """Benders on the peaks, with a cut for each situation. Costs are those of a mean step, in scaled units."""
 
-    def __init__(self, system: System, sizes_mw: np.ndarray, blocks: Callable, span: Sequence[Steps]) -> None:
+    def __init__(self, operator: Operator, system: System, blocks: Callable, span: Sequence[Steps]) -> None:
+        self._stated, sizes_mw = operator.stated, operator.sites.design
         self.system, self._situations, self._blocks, self.has_premium, weights = system, blocks, [], False, []
         for situations in blocks():
             steps, n_steps = joined([each.steps for each in situations]), len(situations[0].steps)
@@ -167,9 +168,11 @@ class _PeakSearch:
             costs = constants + slopes[:, : len(lumps.sizes)] @ lumps.sizes
             slopes = slopes[:, len(lumps.sizes) - len(entries) : len(lumps.sizes)]
             if situations:
-                faulty = block.spread(lumps, joined([each.steps for each in situations]), None).faulty
+                faulty = (
+                    block.spread(lumps, joined([each.steps for each in situations]), None).faulty | system.counts_losses
+                )
                 for place in np.flatnonzero(faulty.reshape(len(situations), -1).any(axis=1)).tolist():
-                    outcome = cheapest(system, design, replace(situations[place], margins=system.margins), milp)[1]
+                    outcome = cheapest(system, design, self._stated(situations[place]), milp)[1]
                     columns = outcome.tableau.columns
                     worth = np.minimum(outcome.priced_cost, 0) * (columns.node < 0)
                     costs[place], slopes[place] = outcome.cost, columns.upper.slope(worth, len(design))[entries]

@@ -10,7 +10,7 @@ from pp_derplan.errors import Problems, suggestion, warn
 from pp_derplan.grid.references import AT_A_BUS, followed, tag_column
 from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.notes import unsaid
-from pp_derplan.operation.limit_words import margins_of
+from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.operation.operator import Operator, feeder_for, on_feeder
 from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
@@ -53,7 +53,7 @@ def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
-    """Operates the upgraded net within its own limits, whatever corrections a plan carries.
+    """Operates the upgraded net within its own limits, whatever corrections a plan carries: in AC if it was made so.
 
     For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's.
     """
@@ -76,7 +76,8 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
         feeder = as_planned(feeder, plan.flexible_loads)
     elif data is not None:
         feeder = flexible_feeder(net, feeder, data)
-    return Operator(feeder, on_feeder(sites, feeder), options)
+    given_up = curtailable(plan.unkept_limits) if isinstance(plan, Plan) else {}
+    return Operator(feeder, on_feeder(sites, feeder), options, given_up=given_up).in_ac(options.enforce_ac)
 
 
 def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
@@ -84,12 +85,7 @@ def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
         feeder = replace(feeder_for(net, operator.options), loads=operator.feeder.loads)
-    return Operator(feeder, on_feeder(operator.sites, feeder), operator.options)
-
-
-def corrected(operator: Operator, corrections: pd.DataFrame) -> Operator:
-    """Operates within a plan's corrected limits, which fit the cases that they were measured on."""
-    return replace(operator, margins=margins_of(corrections, operator.feeder))
+    return replace(operator, feeder=feeder, sites=on_feeder(operator.sites, feeder), like=None)
 
 
 def _completed(kind: Kind, given: Table, candidates: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:

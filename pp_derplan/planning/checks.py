@@ -10,16 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.limits import LimitIndex
+from pp_derplan.model.situation import Flow
 from pp_derplan.planning.ac_correction import checked_in_ac
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.outcome import Built
-from pp_derplan.planning.study import Correction, FailingDays, Finding, Overstepped, Study
+from pp_derplan.planning.study import Correction, FailingDays, Finding, Loose, Overstepped, Study
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
 
 #: Up to so many decisions in a situation, the AC check is quick enough to make even after the time limit.
 _QUICK_AC_COLUMNS = 2000
+#: In target gaps: what AC may add to a design's cost in the relaxation, by whether the design is about to be the plan;
+#: and how far the relaxation's own bounds may be apart when it is left.
+_TOLERATED_LOOSENESS, _MOST_OPEN = {False: 0.5, True: 0.05}, 5
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,13 @@ class Checks:
 
         None also stands for a fault that no revision can mend, or none in the time left. The plan then reports it.
         """
-        checks = self._overstepped_limits, self._correction, self._failing_days
+        checks = self._overstepped_limits, self._correction, self._failing_days, self._looseness
         return next(filter(None, (check(trial, is_final) for check in checks)), None)
 
     def is_worth_proving(self, trial: Trial) -> bool:
-        """Not if AC calls for other margins, which would void the proof. Where no limit binds, it is quick anyway."""
+        """Not if AC calls for a revision, which would void the proof. Where no limit binds, it is quick anyway."""
+        if self._study.prepared.options.plans_in_ac:
+            return self._looseness(trial, False) is None
         if not (self._study.prepared.options.enforce_ac and self._solver.search.limits_bind):
             return True
         return not (self._correction(trial, False) or (self.verdict(trial, False).holds_in_ac is False and self.sound))
@@ -82,13 +88,15 @@ class Checks:
         clock, whole = self._clock, whole and self._recorded.is_long_history
         if (key := (trial, self._solver.worst_case(trial).tobytes(), whole)) in self._verdicts:
             return self._verdicts[key]
-        is_slow = self._solver.problem.layout.n_columns > _QUICK_AC_COLUMNS and not self._recorded.is_long_history
+        is_slow = (
+            self._solver.problem.layout.n_columns > _QUICK_AC_COLUMNS and not self._study.prepared.options.plans_in_ac
+        )
         in_ac = self._study.prepared.options.enforce_ac and (not is_slow or clock.allows_check())
         with clock.reserving(is_ac_check=True):
             built = Built.of(self._study, self._solver, trial, whole, clock)
-            # Room to spare on a few days of a history tells nothing about the rest.
-            may_loosen = whole or not self._recorded.is_long_history
-            self._verdicts[key] = Verdict(built, *checked_in_ac(built, may_loosen, clock)) if in_ac else Verdict(built)
+            self._verdicts[key] = (
+                Verdict(built, *checked_in_ac(built, self._solver, clock)) if in_ac else Verdict(built)
+            )
         return self._verdicts[key]
 
     @property
@@ -98,17 +106,33 @@ class Checks:
     def _overstepped_limits(self, trial: Trial, is_final: bool) -> Overstepped | None:
         """Those that the design pays for overstepping. Until it is final, it may keep them by wasting energy."""
         with self._clock.suspended():
+            # Nor is a limit given up for a design that only the relaxation of AC took to keep it.
+            is_final = is_final and not (self._may_overstep(trial) and self._looseness(trial, is_final))
             on_days = self._recorded.overstepped(trial.design, self._solver.search.milp, is_final)
             are_samples = self._study.prepared.is_long and not self._study.own_share
             own = None if are_samples else _overstepped(self._study, self._solver.overstepped(trial, is_final))
         limits: dict = {**on_days, **(own.limits if own else {})}
         return Overstepped(limits) if limits else None
 
-    def _correction(self, trial: Trial, is_final: bool) -> Correction | None:
-        clock = self._clock
-        if not self._study.prepared.options.enforce_ac:
+    def _may_overstep(self, trial: Trial) -> bool:
+        return self._solver.adversary.at(trial.design).problem.prices_oversteps or bool(self._recorded.days)
+
+    def _looseness(self, trial: Trial, is_final: bool) -> Loose | None:
+        """The relaxation is left once it has little more to prove, and the design's true cost lies well above it."""
+        solver, clock = self._solver, self._clock
+        if self._study.flow is not Flow.RELAXED or solver.meets_gap:
             return None
-        if self._recorded.is_long_history and not (is_final or clock.allows_revision()):
+        with clock.suspended():
+            if (looseness := solver.looseness(trial)) <= _TOLERATED_LOOSENESS[is_final]:
+                return None
+            is_done = (
+                is_final or not clock.is_unhurried or solver.openness(trial) <= np.clip(looseness / 4, 1, _MOST_OPEN)
+            )
+        return Loose(solver.record.lower) if is_done and clock.allows_revision(is_needed=True) else None
+
+    def _correction(self, trial: Trial, is_final: bool) -> Correction | None:
+        clock, options = self._clock, self._study.prepared.options
+        if options.plans_in_ac or not options.enforce_ac:
             return None
         correction = self.verdict(trial, is_final).correction
         if correction and correction.looser and not (is_final or self._proof_is_slow):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pp_derplan.model.steps import representative_days
 from pp_derplan.operation.curtailment import pv_curtailment
-from pp_derplan.operation.limit_words import margins_of
+from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.curtailment_text import no_curtailment
@@ -23,7 +23,8 @@ def planned_curtailment(prepared: Prepared, plan: Plan) -> pd.DataFrame:
     alternatives, uncertainty, options = prepared.alternatives, prepared.uncertainty, prepared.options
     feeder = alternatives.feeder(alternatives.rows.index.isin(plan.upgrades.index))
     sites = prepared.sites.sized_as(built(plan))
-    operator, dispatch = Operator(feeder, sites, options, margins_of(plan.corrections, feeder)), plan.dispatch
+    operator = Operator(feeder, sites, options, given_up=curtailable(plan.unkept_limits)).in_ac(options.enforce_ac)
+    dispatch = plan.dispatch
     hours = hours_per_year((prepared.parts or [prepared])[0].formulation)
     if options.method in _WITHOUT_CLEAR_DAYS and plan.status != "interrupted":
         days = representative_days(feeder, uncertainty, sites).days(uncertainty.days.steps_per_day)

@@ -9,18 +9,20 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.investment import Investment, compile_investment
+from pp_derplan.model.limits import Limit
 from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.network import Network
 from pp_derplan.model.program import Builder, membership
-from pp_derplan.model.situation import Situation
+from pp_derplan.model.situation import Flow, Situation
 from pp_derplan.model.stacking import Shortfall, build_tableau
 from pp_derplan.model.steps import Selling, Steps, joined
 from pp_derplan.model.system import System
-from pp_derplan.model.tableau import Bound
+from pp_derplan.model.tableau import Bound, Tableau
 from pp_derplan.model.template import ONE
 from pp_derplan.operation.feed_in import by_step, lumped_trade, premiums, with_best_sides
-from pp_derplan.operation.limit_words import margins_of
 from pp_derplan.options import ADVERSARIAL_METHODS, SOLVER_GAP
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.planning import autonomy
@@ -75,8 +77,13 @@ class _Costed:
 def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
     """The method's own horizons, and then the recorded days that count; in a plan's worst case and limits."""
     system, formulation, parts, share = study.system, study.formulation, [], 1.0
-    if plan is not None:
-        system = system.within(margins_of(plan.corrections, study.feeder))
+    recorded_flow = Flow.RELAXED if study.options.enforce_ac else Flow.LOSSLESS
+    system = system.within({}, recorded_flow if study.options.plans_in_ac else Flow.LOSSLESS)
+    if plan is not None and len(plan.corrections):
+        # Its limits differ by step, which a plan does not keep. Those of the network are then left out altogether.
+        system = system.within(
+            {Limit(*system.feeder.supply_element[root], "min_p_mw"): -np.inf for root in system.feeder.roots}
+        )
     is_history = study.options.method == "history"
     if is_history or (plan is not None and plan.added_days):
         recording = study.recording
@@ -85,7 +92,7 @@ def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
             days = days[np.isin(list(map(recording.label, days.tolist())), plan.added_days)]
         n_steps, share = recording.profiles.steps_per_day, 1 - len(days) / len(recording)
         own, runs = (
-            system.for_steps([recording.extremes], recording.profiles.step_hours),
+            system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, recorded_flow),
             recording.cycles_among(days, study.links_days),
         )
         are_cut_out = max(map(len, runs)) > 1 and max(map(len, runs)) * n_steps > _CYCLE_STEPS
@@ -213,7 +220,9 @@ class Relaxations:
         parts = _costed(study, plan)
         case = b"" if plan is None or plan.method not in ADVERSARIAL_METHODS else plan.worst_case.to_numpy().tobytes()
         self._cases[case] = self._cases.pop(case, parts[0].horizons)
-        has_network = _is_small(study, parts) and (plan is None or _has_known_limits(study, plan))
+        has_network = _is_small(study, parts) and (
+            plan is None or (plan.unkept_limits.empty and plan.corrections.empty)
+        )
         limits = b"".join(values.tobytes() for values in parts[0].system.network.values.values())
         key = len(self._cases), has_network, limits, tuple(plan.added_days if plan else ())
         if key not in self._solved:
@@ -227,7 +236,7 @@ class Relaxations:
     def _relaxed(self, study: Prepared, plan: Plan | None, parts: list[_Costed], has_network: bool) -> Relaxed:
         milp, gap = MilpSolver(study.options.solver, self._clock), _GAP_SHARE * max(study.options.gap, SOLVER_GAP)
         n_paid = sum(np.count_nonzero(steps.premium_per_mwh) for part in parts for steps in part.horizons)
-        if has_only_pv(study.system) and not (has_network and n_paid <= _BINARIES):
+        if has_only_pv(study.system) and not study.options.count_losses and not (has_network and n_paid <= _BINARIES):
             totals = [Totals.of(part.system, joined(part.horizons), len(part.horizons[0])) for part in parts]
             worth = [np.repeat(part.worth, len(part.horizons[0])) / _unit(study) for part in parts]
             steps = [joined(part.horizons) for part in parts]
@@ -248,13 +257,6 @@ def _is_small(study: Prepared, parts: list[_Costed]) -> bool:
     size = n_steps * (study.decisions_per_step + len(study.system.network))
     n_choices = math.prod(map(len, _options(study)))
     return n_choices <= _CHOICES and size * n_choices <= _EXACT_SIZE
-
-
-def _has_known_limits(study: Prepared, plan: Plan) -> bool:
-    """Not if some were given up, or if a rating was loosened that another upgrade would change."""
-    rows = plan.corrections
-    is_loosened = any(kind.endswith("_mva") for kind in rows.limit[rows.corrected > rows.original])
-    return plan.unkept_limits.empty and not (is_loosened and len(study.alternatives))
 
 
 def _options(study: Prepared) -> list[list[int]]:
@@ -315,10 +317,10 @@ class _ExtensiveForm:
         for place, steps in enumerate(part.horizons):
             steps = replace(steps, sells=np.zeros((len(steps), 1), dtype=bool))
             shortfall = Shortfall(caps[place], autonomy.PENALTIES[0]) if caps else None
-            situation = Situation("", steps, system.step_hours, system.feeder, system.sites, weight=1)
+            situation = Situation("", steps, system.step_hours, system.feeder, system.sites, 1, system.flow)
             tableau, layout = build_tableau(system, situation, system.strain([steps]), shortfall=shortfall)
             columns = add_tableau(builder, tableau, tableau.columns.available)
-            matrix, room, _ = tableau.limit_rows(system.network, np.arange(len(system.network) * len(steps)))
+            matrix, room, _ = tableau.limit_rows(*_all_limits(system, tableau))
             builder.add_rows(-np.inf, room, (matrix, columns))
             if steps.has_negative_price or system.options.curtailment_price_per_mwh:
                 add_modes(builder, columns[tableau.rivals], tableau.columns.upper.at(largest)[tableau.rivals])
@@ -373,6 +375,19 @@ class _ExtensiveForm:
             for part, trades in zip(self._parts, self._trades, strict=True)
         ]
         return Relaxed(bound * unit, _selling(self._study, self._parts, sells))
+
+
+def _all_limits(system: System, tableau: Tableau) -> tuple[Network | AcRows, np.ndarray]:
+    """Those of AC are relaxed, by one row each that is nearest to exact where nothing is built, shed or curtailed."""
+    if (ac := tableau.ac) is None:
+        return system.network, np.arange(len(system.network) * tableau.n_steps)
+    rows, (base, step) = (
+        AcRows(ac, tableau),
+        np.divmod(np.arange(ac.first * tableau.n_steps, len(ac) * tableau.n_steps), tableau.n_steps),
+    )
+    solved = ac.solve(tableau.demand(tableau.columns.available * (tableau.columns.forgone > 0)))
+    drafts, origin = rows.valid(base, step, solved[step])
+    return rows, rows.add(rows.kept_by_idling(drafts), origin, np.flatnonzero(np.isfinite(drafts.room)))
 
 
 def _exports(values: np.ndarray, trade: Trade, columns: np.ndarray, sides: np.ndarray) -> np.ndarray:

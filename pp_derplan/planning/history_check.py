@@ -1,7 +1,7 @@
 """Finds the recorded days on which a design sheds load or breaks a limit in AC, as an evaluation would."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pp_derplan.solve.clock import Clock, Work
 
 #: So many days of each kind are tried before a design is proven.
 _HARDEST = 4
-#: Two operations that shed within this share of each other differ only in their margins for AC.
+#: Two operations that shed within this share of each other differ only in how closely they meet AC's limits.
 _SAME_SHEDDING = 0.01
 
 
@@ -71,24 +71,23 @@ class HistoryCheck:
 
     def _failures(self, built: Built, days: np.ndarray, whole: bool = False) -> Failures:
         """All days are operated as an evaluation would, and only some of them each on its own."""
-        operator = replace(built.operator, margins={})
-        recording, in_ac = (
-            built.study.prepared.recording.on(operator.sites, operator.feeder),
-            operator.options.enforce_ac,
-        )
+        operator = built.operator.in_ac(built.prepared.options.enforce_ac)
+        recording = built.study.prepared.recording.on(operator.sites, operator.feeder)
 
         def of(numbers: np.ndarray, operation: Operation) -> Failures:
             shed = operation.shedding.groupby("case").unserved_mw.sum() * operation.hours_per_year[0]
             number_of = {recording.label(day): day for day in numbers.tolist()}
             shed_mwh, excess = ({number_of[day]: each for day, each in by.items()} for by in (shed, operation.unmended))
+            # A day that curtails a firm generator fails like one that sheds, though by no amount that ranks it.
+            shed_mwh = dict.fromkeys(map(number_of.__getitem__, operation.unkept), 0.0) | shed_mwh
             return Failures(shed_mwh, excess, operation.operating_cost)
 
         def on_block(numbers: np.ndarray) -> Failures:
             self._clock.check()
-            return of(numbers, operator.operate(recording.situations(numbers), in_ac, self._clock))
+            return of(numbers, operator.operate(recording.situations(numbers), self._clock))
 
         if whole and operator.links_days(recording):
-            parts = [of(*part) for part in operator.operate_history(recording, in_ac, self._clock)]
+            parts = [of(*part) for part in operator.operate_history(recording, self._clock)]
         else:
             parts = list(self._each(on_block, np.array_split(days, -(-len(days) // len(recording.blocks[0])))))
         return Failures(

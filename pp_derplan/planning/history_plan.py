@@ -42,15 +42,15 @@ def _sample_dispatch(built: Built) -> pd.DataFrame:
     )
     if date_of and date_of.keys() <= set(shown.index.unique("case")):
         return shown.loc[list(date_of)].rename(index=date_of, level="case")
-    operator, step_hours, sees_ac = built.operator, prepared.uncertainty.step_hours, prepared.options.enforce_ac
+    operator, step_hours = built.operator, prepared.uncertainty.step_hours
     if (meter := built.system.meter).billing is None:
-        return operator.operate(operator.situations(days, step_hours), sees_ac).dispatch
+        return operator.operate(operator.situations(days, step_hours)).dispatch
     if not date_of:
-        return operate_with_one_peak(operator, operator.situations(days, step_hours), sees_ac).dispatch
+        return operate_with_one_peak(operator, operator.situations(days, step_hours)).dispatch
     operator = replace(operator, billing=meter.billing, peaks_mw=built.design[meter.peaks] * built.system.base_mw)
     peak_of = dict(zip(recording.dates, recording.peak_by_step(expected), strict=True))
     days = {date: replace(day, billing=peak_of[date]) for date, day in days.items()}
-    return operator.operate(operator.situations(days, step_hours), sees_ac).dispatch
+    return operator.operate(operator.situations(days, step_hours)).dispatch
 
 
 def _curtailment(built: Built) -> pd.DataFrame:

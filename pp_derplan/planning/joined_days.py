@@ -57,11 +57,11 @@ class JoinedDays(RecordedDays):
         for first, lp in sorted(self.at(design).days.items()):
             situation = replace(lp.situation, days=tuple(f"{case} of the history" for case in lp.situation.day_labels))
             operation = operate(system, design, [situation], milp, lps=[lp])
-            parts.append(PassPart.of(operation, self.runs[first], system.demand_mva(operation.demand)))
+            parts.append(PassPart.of(operation, self.runs[first]))
         return parts, not self.is_long_history
 
     def _system(self, design: np.ndarray | None = None) -> System:
         """For the recorded steps, with the upgrades of a design."""
         system, recording = self.study.system, self.study.prepared.recording
         system = system if design is None else system.upgraded(design)
-        return system.for_steps([recording.extremes], recording.profiles.step_hours)
+        return system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, self.study.flow)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.investment import offers, yearly_share
-from pp_derplan.model.situation import Situation
+from pp_derplan.model.network import FIRM
+from pp_derplan.model.situation import Flow, Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table
@@ -56,7 +57,7 @@ class Built:
     def of(cls, study: Study, solver: Solver, trial: Trial, whole: bool, clock: Clock) -> "Built":
         prepared, formulation, vertex = study.prepared, study.prepared.formulation, solver.worst_case(trial)
         system, adversary = study.system.upgraded(trial.design, for_ac=True), solver.adversary.at(trial.design)
-        situations = [replace(each.after(vertex), margins=study.margins) for each in formulation.situations]
+        situations = [study.own(each.after(vertex)) for each in formulation.situations]
         problem, milp, days = adversary.problem, solver.milp_if_time, adversary.recorded
         modes, shift = dict(enumerate(trial.modes or ())), problem.moves @ vertex
         lps = [
@@ -104,7 +105,7 @@ class Built:
         own = Tally.of(self.operation, self.study.own_share)
         if self.prepared.is_long and not self.study.own_share:
             # Its own situations are only samples.
-            own = replace(own, shedding=own.shedding.iloc[:0], curtailing=[])
+            own = replace(own, shedding=own.shedding.iloc[:0], curtailing=[], unkept=frozenset())
         return Tally.total([own, *(part.tally for part in self.recorded)])
 
     @property
@@ -130,7 +131,9 @@ class Built:
     @property
     def operator(self) -> Operator:
         """Under the current limits."""
-        return Operator(self.system.feeder, self.sites, self.system.options, self.study.margins, self.system)
+        system, firm = self.system, {limit: np.empty(0, dtype=int) for limit in self.study.unkept if limit.kind == FIRM}
+        flow = Flow.AC if system.options.plans_in_ac else Flow.LOSSLESS
+        return Operator(system.feeder, self.sites, system.options, flow, firm, self.study.margins, system)
 
     @property
     def cost(self) -> float:
@@ -142,10 +145,10 @@ class Built:
         return self.cost if self.is_whole else self.trial.cost * self.base_cost
 
     def checked_demand_mva(self) -> np.ndarray:
-        """What the nodes draw in the steps that AC must check: the design's own cases, and the recorded days."""
+        """What the nodes draw in the design's own cases. The recorded days were checked as they were operated."""
         operator = self.operator
         cases = own_cases(operator, self.prepared.uncertainty, self.operation.dispatch, self.operation.shedding)
-        return np.vstack([operator.node_demand_mva(cases.dispatch), *(part.telling_mva for part in self.recorded)])
+        return operator.node_demand_mva(cases.dispatch)
 
     def plan(self, record: Record, upper: float, holds_in_ac: bool | None, notes: list[str]) -> Plan:
         """The caller sets its status and its runtime."""
@@ -160,7 +163,8 @@ class Built:
             corrections=correction_table(self.system),
             correction_cost=max(study.correction_cost(self.cost), 0.0) if study.margins else 0.0,
             unkept_limits=pd.DataFrame(
-                dict.fromkeys(limit[:3] for limit in study.unkept).keys(), columns=UNKEPT_COLUMNS
+                dict.fromkeys(limit[:3] for limit in (*study.unkept, *sorted(tally.unkept))).keys(),
+                columns=UNKEPT_COLUMNS,
             ),
             added_days=sorted(prepared.recording.label(day) for day in study.added_days),
             investment_cost=self.investment_cost,
@@ -168,7 +172,7 @@ class Built:
             peaks=self.peaks,
             capex=self._overnight(yearly=False),
             # Widening a bound keeps it true. This one only ever absorbs the LPs' rounding.
-            lower_bound=float(min(record.lower * base_cost, self.cost)),
+            lower_bound=float(min(record.proven_lower * base_cost, self.cost)),
             upper_bound=float(max(upper * base_cost, self.cost)),
             unserved_mwh=float(tally.energy_mwh["unserved_mw"]),
             curtailed_mwh=float(tally.energy_mwh["curtailed_mw"]),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
+from pp_derplan.planning.ac_correction import first_margins
 from pp_derplan.planning.checks import Checks, out_of_reach
 from pp_derplan.planning.feed_in import choosing_exports
 from pp_derplan.planning.history_check import HistoryCheck
@@ -15,7 +16,7 @@ from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
-from pp_derplan.planning.study import Correction, Finding, Overstepped, Study
+from pp_derplan.planning.study import Correction, Finding, Loose, Overstepped, Study
 from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve import highs
@@ -26,7 +27,7 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.solver import Solver
 
-#: While AC may still move the limits, a design this close to the optimum tells as much about its error as a better one.
+#: While a check may still revise the study, a design this close to the optimum tells it as much as a better one.
 _DRAFT_GAP = 0.005
 #: Below so many decisions in a situation, Python's share of a solve is too large for threads to pay.
 _THREADED_COLUMNS = 3000
@@ -55,7 +56,7 @@ def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
     ):
 
         def plan_at(shortfall_penalty: float) -> Plan:
-            study = Study(prepared, shortfall_penalty)
+            study = Study(prepared, shortfall_penalty, margins=first_margins(prepared))
             study = study.revised(finding) if (finding := out_of_reach(study)) else study
             return _Planner(study, clock, report, each, each_block).plan(study)
 
@@ -75,9 +76,9 @@ class _Planner:
             Record(clock, report),
             clock,
             options.gap,
-            draft_gap=_DRAFT_GAP if options.enforce_ac else 0,
+            draft_gap=_DRAFT_GAP if options.enforce_ac and options.method != "history" else 0,
             accelerate=prepared.accelerated,
-            prefer=LossSiting(lambda: self._days.study.system, clock),
+            prefer=None if options.count_losses else LossSiting(lambda: self._days.study.system, clock),
         )
         clock.reserve_for_results()
 
@@ -93,8 +94,8 @@ class _Planner:
                 finding = checks.finding(proven.trial, proven.is_final)
                 if finding is None:
                     return _best([*plans, self._finished(proven, checks)], self._clock)
-                if isinstance(finding, Correction) and finding.looser and proven.is_final:
-                    # This design is sound, and looser limits only promise a cheaper one.
+                if _finds_no_fault(finding) and proven.is_final:
+                    # This design is sound, and the revision may find a cheaper one.
                     plans.append(self._finished(proven, checks))
             study = study.revised(finding)
             self._restart(study, finding)
@@ -105,7 +106,9 @@ class _Planner:
         is_looser = isinstance(finding, Overstepped) or bool(correction and correction.looser)
         # An added day that has become one cycle with its neighbours can borrow their energy.
         days_merged = bool(study.added_days) and any(run not in study.added_runs for run in self._days.runs.values())
-        keeps_cuts = not (is_looser or days_merged)
+        # Cuts from the tangents of AC are no bounds.
+        keeps_cuts = not (is_looser or days_merged or self._days.study.relaxed_bound is not None)
+        self._solver.record.frozen_lower = study.relaxed_bound
         self._days.follow(study, keeps_cuts)
         self._solver.restart(study.problem, keeps_cuts, correction.design if correction else None)
 
@@ -127,6 +130,10 @@ class _Planner:
             if failures is not None and plan.peaks.empty:
                 plan.history_cost = plan.investment_cost + failures.operating_cost
         return plan
+
+
+def _finds_no_fault(finding: Finding) -> bool:
+    return isinstance(finding, Loose) or (isinstance(finding, Correction) and finding.looser)
 
 
 def _best(plans: list[Plan], clock: Clock) -> Plan:

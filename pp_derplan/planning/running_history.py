@@ -93,13 +93,15 @@ class RunningHistory(WholeHistory):
         system, sizes, recording = self._as_built(design)
 
         def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
-            return self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
+            return self._real.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
 
         operator = CycleOperator(
             system, sizes, situation_of, len(recording.blocks[0]), milp, clock=self._clock, blocks=self._windows
         )
         self._parts = [part for cycle in self._each_block(operator.operate, recording.cycles) for part in cycle]
-        return [self._kept(system, operation, days.tolist()) for days, operation in self._parts]
+        return [
+            PassPart.of(operation, days.tolist(), self.study.prepared.shown_days) for days, operation in self._parts
+        ]
 
     def _learn(self, design: np.ndarray, parts: list[PassPart]) -> None:
         """Cut where a limit binds; then take new prices, and then widen runs, for as long as the bound is too low."""

@@ -159,7 +159,7 @@ class _State:
         unit[:, source] -= [1, 1j]
         if target is not None:
             unit[:, target] += [1, 1j]
-        by_p, by_q = network.excess(unit).T + network.room
+        by_p, by_q = (network.excess(unit) - network.excess(0 * unit)).T
         return network.flows_and_voltages(unit[:1])[0].real[0], by_p - 1j * by_q
 
     def ranked(self, source: int, targets: np.ndarray, draw: np.ndarray) -> np.ndarray:

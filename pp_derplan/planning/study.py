@@ -12,7 +12,7 @@ from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.situation import Situation
+from pp_derplan.model.situation import Flow, Situation
 from pp_derplan.model.system import System
 from pp_derplan.planning.prepared import Prepared
 
@@ -32,7 +32,7 @@ class Overstepped:
 
 @dataclass(frozen=True)
 class Correction:
-    """New margins. They make a limit tighter where AC finds it broken, or ``looser`` where AC has room."""
+    """New margins for an adversary's cases: tighter where AC finds a limit broken, or ``looser`` where it has room."""
 
     margins: Margins
     #: How often AC has found each limit broken.
@@ -51,7 +51,14 @@ class FailingDays:
     cost: float
 
 
-Finding = Overstepped | Correction | FailingDays
+@dataclass(frozen=True)
+class Loose:
+    """The relaxation of AC is too kind to its best design. It has proven this bound, in the solver's units."""
+
+    bound: float
+
+
+Finding = Overstepped | Correction | FailingDays | Loose
 
 
 @dataclass(frozen=True)
@@ -74,8 +81,17 @@ class Study:
     added_days: tuple[int, ...] = ()
     failing_days: Sequence[int] = ()
 
+    #: What the relaxation of AC has proven, once the search has left it for AC's own tangents, which prove nothing.
+    relaxed_bound: float | None = None
+
     def revised(self, finding: Finding) -> "Study":
+        # Any other revision changes what is to be bounded.
+        return replace(self._revised(finding), relaxed_bound=finding.bound if isinstance(finding, Loose) else None)
+
+    def _revised(self, finding: Finding) -> "Study":
         match finding:
+            case Loose():
+                return self
             case Overstepped(limits):
                 merged = {where: united(self.given_up.get(where, {}), own) for where, own in limits.items()}
                 return replace(self, given_up={**self.given_up, **merged})
@@ -113,15 +129,28 @@ class Study:
         left = 1 - len(self.added_days) / len(self.prepared.recording) if self.added_days else 1
         return left or (0 if self.prepared.options.min_autonomy_percent is None else _LEAST_SHARE_FOR_AUTONOMY)
 
+    @property
+    def flow(self) -> Flow:
+        """That of the situations in which no adversary moves."""
+        if not self.prepared.options.enforce_ac:
+            return Flow.LOSSLESS
+        return Flow.RELAXED if self.relaxed_bound is None else Flow.AC
+
     @cached_property
     def system(self) -> System:
-        return self.prepared.system.within(self.margins).for_share(self.own_share)
+        """For the method's own situations."""
+        flow = self.flow if self.prepared.options.plans_in_ac else Flow.LOSSLESS
+        return self.prepared.system.within(self.margins, flow).for_share(self.own_share)
+
+    def own(self, situation: Situation) -> Situation:
+        """One of the method's own situations, with their flow and their margins."""
+        return replace(situation, flow=self.system.flow, margins=self.margins)
 
     @cached_property
     def problem(self) -> Problem:
         """That of the method's own situations."""
         formulation, share = self.prepared.formulation.solved, self.own_share
-        situations = [self._stated(each, [each.label], share) for each in formulation.situations]
+        situations = [self.own(self._stated(each, [each.label], share)) for each in formulation.situations]
         penalty = self.shortfall_penalty and self.shortfall_penalty / share
         return build_problem(self.system, replace(formulation, situations=situations), penalty)
 
@@ -145,7 +174,7 @@ class Study:
         return self._stated(recording.run(days, ends), [int(day) for day in days])
 
     def _stated(self, situation: Situation, parts: Sequence[str | int], share: float | None = None) -> Situation:
-        """With the study's limits. ``parts`` are the keys of ``given_up`` for equal parts of its steps."""
+        """With the limits of a recorded day. ``parts`` are the keys of ``given_up`` for equal parts of its steps."""
         if share is None:
             share = 1 - self.own_share if len(self.added_days) == len(self.prepared.recording) else 1
         length = len(situation.steps) // len(parts)
@@ -155,4 +184,4 @@ class Study:
         )
         # A limit that is given up anywhere gives way wherever else the net breaks it as it stands.
         given_up = united(dict.fromkeys(self.unkept, np.empty(0, dtype=int)), *own)
-        return replace(situation, weight=share * situation.weight, margins=self.margins, given_up=given_up)
+        return replace(situation, weight=share * situation.weight, flow=self.flow, given_up=given_up)

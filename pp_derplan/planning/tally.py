@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_derplan.model.limits import Limit
 from pp_derplan.operation.dispatch import Operation, autonomy_percent
 from pp_derplan.operation.islands import stacked
 
@@ -22,6 +23,8 @@ class Tally:
     shedding: pd.DataFrame
     #: The rows of the dispatch in which new PV is curtailed, and the hours that each stands for.
     curtailing: list[tuple[pd.DataFrame, np.ndarray]]
+    #: The firm generators that are curtailed.
+    unkept: frozenset[Limit]
 
     @classmethod
     def of(cls, operation: Operation, share: float = 1) -> "Tally":
@@ -30,7 +33,8 @@ class Tally:
             rows = (dispatch["pv_available_mw"] - dispatch["pv_p_mw"] > 1e-9).any(axis=1).to_numpy()
             curtailing = [(dispatch[rows], share * operation.hours_per_year[rows])] * bool(rows.any())
         energies = pd.Series({name: share * operation.energy_mwh(name) for name in _ENERGIES})
-        return cls(share * operation.operating_cost, energies, operation.shedding, curtailing)
+        unkept = frozenset(limit for limits in operation.unkept.values() for limit in limits)
+        return cls(share * operation.operating_cost, energies, operation.shedding, curtailing, unkept)
 
     @classmethod
     def total(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -42,6 +46,7 @@ class Tally:
             sum(part.energy_mwh for part in parts),
             shedding,
             [rows for part in parts for rows in part.curtailing],
+            frozenset().union(*(part.unkept for part in parts)),
         )
 
     @property
@@ -54,8 +59,8 @@ class PassPart:
     """What is kept of one design's operation through some recorded days."""
 
     tally: Tally
-    #: What the nodes draw in the steps that tell most about AC.
-    telling_mva: np.ndarray
+    #: Whether no step was found to break a limit in AC.
+    holds: bool
     #: By day, in scaled units: the cost of each, and of those on which a limit may have raised it.
     costs: dict[int, float]
     limited: dict[int, float]
@@ -65,11 +70,9 @@ class PassPart:
     dispatch: pd.DataFrame
 
     @classmethod
-    def of(
-        cls, operation: Operation, days: list[int], telling_mva: np.ndarray, shown: Collection[str] = ()
-    ) -> "PassPart":
+    def of(cls, operation: Operation, days: list[int], shown: Collection[str] = ()) -> "PassPart":
         costs = dict(zip(days, operation.costs.tolist(), strict=True))
         limited = {days[place]: costs[days[place]] for place in sorted(operation.limited)}
         overstepping = [days[place] for place in sorted(operation.overstepping)]
         dispatch = operation.dispatch[operation.dispatch.index.isin(shown, level="case")]
-        return cls(Tally.of(operation), telling_mva, costs, limited, overstepping, dispatch)
+        return cls(Tally.of(operation), not operation.unmended, costs, limited, overstepping, dispatch)

@@ -15,9 +15,7 @@ from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
-from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operate import operate
-from pp_derplan.operation.tightening import Tightener
 from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.study import Study
 from pp_derplan.planning.tally import PassPart
@@ -26,6 +24,7 @@ from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.day_cuts import DayCuts, Layer, size_by_cuts
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.solve.recourse import looseness
 from pp_derplan.solve.situation_lp import SituationLp
 
 #: The sums that the master bounds. Neighbouring days belong to different ones, so the hard days rarely share one.
@@ -63,6 +62,8 @@ class WholeHistory(JoinedDays):
         self._cuts = DayCuts(peaks * each_peak + days % each_peak)
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[PassPart]] = {}
+        #: By design, that of the days which were cut after its pass.
+        self._looseness: dict[bytes, float] = {}
         self._slack = 0.0
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.start, None)
@@ -89,7 +90,7 @@ class WholeHistory(JoinedDays):
 
     def follow(self, study: Study, keeps_cuts: bool) -> None:
         super().follow(study, keeps_cuts)
-        self._passes = {}
+        self._passes, self._looseness = {}, {}
         if not keeps_cuts:
             self._cuts.layers = list(self._lumped.values())
 
@@ -155,11 +156,19 @@ class WholeHistory(JoinedDays):
         self.version += bool(self.epoch > epoch or self.cost(design) > before + self._slack / 10)
         return parts
 
+    @property
+    def _real(self) -> Study:
+        """A pass gives no cuts, so it needs no relaxation."""
+        return replace(self.study, relaxed_bound=-math.inf)
+
+    def looseness(self, design: np.ndarray) -> float:
+        return super().looseness(design) + self._looseness.get(design.tobytes(), 0)
+
     def _as_built(self, design: np.ndarray) -> tuple[System, np.ndarray, Recording]:
         """The system, the design and the days with only the sites that are built, which makes them far smaller."""
         whole = self.study.system.upgraded(design, for_ac=True)
         built = self._recording.on(whole.sites.built(design), whole.feeder)
-        system = whole.under(self.study.day_situations([0], built)[0], [self._recording.extremes])
+        system = whole.under(self._real.day_situations([0], built)[0], [self._recording.extremes])
         return system, system.carried_from(whole, design), built
 
     def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
@@ -168,17 +177,11 @@ class WholeHistory(JoinedDays):
         def on_block(days: np.ndarray, block: Block) -> PassPart | None:
             if not (outside := days[self._outside[days]].tolist()):
                 return None
-            situations = self.study.day_situations(outside, built)
-            return self._kept(system, operate(system, sizes, situations, milp, block=block, clock=self._clock), outside)
+            situations = self._real.day_situations(outside, built)
+            operation = operate(system, sizes, situations, milp, block=block, clock=self._clock)
+            return PassPart.of(operation, outside, self.study.prepared.shown_days)
 
         return list(filter(None, self._each_block(on_block, built.blocks, self._blocks)))
-
-    def _kept(self, system: System, operation: Operation, days: list[int]) -> PassPart:
-        demand_mva, telling = system.demand_mva(operation.demand), np.empty(0, dtype=int)
-        if system.options.enforce_ac:
-            tightener = Tightener(system, [])
-            telling = tightener.telling_steps(tightener.compare(demand_mva))
-        return PassPart.of(operation, days, demand_mva[telling], self.study.prepared.shown_days)
 
     def _learn(self, design: np.ndarray, parts: list[PassPart]) -> None:
         self._cut_days(design, {day: cost for part in parts for day, cost in part.limited.items()})
@@ -193,12 +196,16 @@ class WholeHistory(JoinedDays):
         self.join([[day] for day in worst[: max(min(_JOINING, _JOINED - len(self.days)), 0)]])
         system = self._system(design)
 
-        def cut(number: int, situation: Situation) -> Cut:
+        def cut(number: int, situation: Situation) -> tuple[Cut, float]:
             ends = self._ends(np.array([number]), np.array([number]))
             day = SituationLp.of(system, replace(situation, ends=ends), self._clock)
-            return self.cut(day, day.recourse.solve(design), design, self._largest)
+            outcome = day.recourse.solve(design)
+            return self.cut(day, outcome, design, self._largest), self.weight(day) * looseness(
+                day.recourse, outcome, design
+            )
 
         if days := [day for day in worst if day not in self.days]:
-            cuts = list(self._each_block(cut, days, self.study.day_situations(days)))
+            cuts, loose = zip(*self._each_block(cut, days, self.study.day_situations(days)), strict=True)
+            self._looseness[design.tobytes()] = sum(loose)
             constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
             self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))

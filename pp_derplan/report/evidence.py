@@ -164,7 +164,7 @@ def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:
     no_sites = site_fields(built(plan).each(lambda rows: rows.iloc[:0]), chosen(plan))
     nothing = replace(plan, **no_sites, upgrades=plan.upgrades.iloc[:0])
     with_it, unbuilt = (
-        operate_days(operator_for(net, each, plan.uncertainty), plan.uncertainty, True) for each in (plan, nothing)
+        operate_days(operator_for(net, each, plan.uncertainty).in_ac(), plan.uncertainty) for each in (plan, nothing)
     )
     avoided_mwh = unbuilt.energy_mwh("unserved_mw") - with_it.energy_mwh("unserved_mw")
     return Costs(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.problem import Problem
+from pp_derplan.solve.ac_recourse import recourse_for
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recorded import RecordedDays
 from pp_derplan.solve.recourse import Outcome, Recourse
@@ -63,7 +64,7 @@ class Adversary:
     def aim_at(self, problem: Problem) -> None:
         self.as_it_stands, self._choice = problem, np.zeros(len(problem.investment.upgrades)).tobytes()
         self._design, self._operated = b"", dict[bytes, Operated]()
-        self._take(problem, [Recourse(tableau, problem.network, self._clock) for tableau in problem.tableaus])
+        self._take(problem, [recourse_for(tableau, problem.network, self._clock) for tableau in problem.tableaus])
         self._choices = {self._choice: (problem, self.recourses)}
 
     def at(self, design: np.ndarray) -> "Adversary":
@@ -74,7 +75,7 @@ class Adversary:
                 problem = upgraded(design)
                 self._choices[choice] = (
                     problem,
-                    [Recourse(tableau, problem.network, self._clock) for tableau in problem.tableaus],
+                    [recourse_for(tableau, problem.network, self._clock) for tableau in problem.tableaus],
                 )
                 for recourse, before in zip(self._choices[choice][1], self.recourses, strict=True):
                     recourse.take_over(before)
@@ -155,7 +156,7 @@ class Adversary:
             return []
         starts = self._starts(design, None) if len(vertex) else []
         operations = (self.evaluate(design, case) for case in distinct([vertex, *self.cases, *starts]))
-        return [operated for operated in operations if any(len(outcome.overstepped) for outcome in operated.outcomes)]
+        return [operated for operated in operations if any(len(outcome.unkept) for outcome in operated.outcomes)]
 
     def _starts(self, design: np.ndarray, modes: Modes | None) -> list[np.ndarray]:
         """The best vertices at the prices of the two corners, which reveal the limits that can bind."""

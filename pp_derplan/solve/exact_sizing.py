@@ -142,7 +142,7 @@ def _beyond_all_candidates(ledger: Ledger, trial: Trial, vertex: np.ndarray) -> 
     largest[investment.upgrades] = trial.design[investment.upgrades]
     operated = ledger.search.adversary.evaluate(largest, vertex)
     outcomes = [*operated.outcomes, *ledger.search.recorded.outcomes(largest).values()]
-    return any(len(outcome.overstepped) for outcome in outcomes)
+    return any(len(outcome.unkept) for outcome in outcomes)
 
 
 def _sheds_a_sliver(ledger: Ledger, trial: Trial) -> bool:

@@ -1,5 +1,6 @@
 """Operation in which rival decisions, such as charging and discharging, exclude each other."""
 
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -15,6 +16,7 @@ IDLE = 1e-9
 _SAME_COST = 1e-7
 #: A day with a few batteries needs a handful. The cap only bounds the time for a fleet of them.
 _NODES = 2000
+_MILPS_IN_AC = 2
 
 
 def overlapping(outcome: Outcome) -> bool:
@@ -37,15 +39,18 @@ def operate_exclusively(
     recourse: Recourse, milp: MilpSolver | None, design: np.ndarray, shift: np.ndarray | float = 0, prefer: bool = False
 ) -> Outcome:
     """The cheapest operation without overlap; or, with no MILP solver, a good one."""
-    relaxed = recourse.solve(design, shift, prefer=prefer)
+    relaxed = recourse.solve(design, shift, prefer=prefer, real=True)
     if not overlapping(relaxed):
         return relaxed
     best, n_rows = None, 0
     # Where the last levels are given, these modes may not reach them.
     with suppress(Infeasible):
         best = recourse.solve(design, shift, losers(relaxed), prefer)
-    while milp is not None and (best is None or best.cost > relaxed.cost + _SAME_COST):
-        relaxed = recourse.solve(design, shift, prefer=prefer)
+    # Each MILP may meet new limits. The lossless network has finitely many, and AC has rows without end.
+    for _ in itertools.count() if recourse.tableau.ac is None else range(_MILPS_IN_AC):
+        if milp is None or (best is not None and best.cost <= relaxed.cost + _SAME_COST):
+            break
+        relaxed = recourse.solve(design, shift, prefer=prefer, real=True)
         program, rivals = recourse.last_program(), relaxed.part.rivals
         if len(program.row_upper) == n_rows:
             break

@@ -71,7 +71,9 @@ def solve_extensive(
         available = np.maximum(recourse.tableau.columns.available + shift, 0)[places]
         available[keep_limits & part.priced_oversteps] = 0
         columns = add_tableau(builder, part, available)
-        matrix, room, _ = part.limit_rows(problem.network, np.array(sorted(recourse.binding), dtype=int))
+        firm = keep_limits & part.is_firm
+        builder.add_rows(available[firm], np.inf, (1, columns[firm]))
+        matrix, room, _ = part.limit_rows(recourse.network, np.array(sorted(recourse.binding), dtype=int))
         builder.add_rows(-np.inf, room, (matrix, columns))
         if with_modes:
             modes = add_modes(builder, columns[part.rivals], part.columns.upper.at(largest)[part.rivals], modes)

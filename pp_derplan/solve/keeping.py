@@ -86,7 +86,7 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
             outcomes = [operate_exclusively(recourse, milp, design, shift) for recourse in adversary.recourses]
         else:
             outcomes = adversary.evaluate(design, vertex, modes).outcomes
-        overstepped = [outcome.overstepped for outcome in outcomes]
+        overstepped = [outcome.unkept for outcome in outcomes]
         return Keeping(False, vertex, overstepped) if any(map(len, overstepped)) else Keeping(False)
 
     with clock.share(Work.REST):
@@ -108,5 +108,8 @@ def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
 
 
 def _with_oversteps_alone(problem: Problem) -> Problem:
-    tableaus = [tableau.priced_at(_PRICE * tableau.priced_oversteps) for tableau in problem.tableaus]
+    tableaus = [
+        tableau.priced_at(_PRICE * (1.0 * tableau.priced_oversteps - tableau.is_firm), _PRICE * tableau.is_firm)
+        for tableau in problem.tableaus
+    ]
     return replace(problem, tableaus=tableaus, weights=np.ones(len(tableaus)), upgraded=None)

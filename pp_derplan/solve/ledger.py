@@ -14,6 +14,8 @@ from pp_derplan.solve.trial import Trial
 
 #: Bounds that cross by more than this gap are no rounding: one of them is false.
 _CROSSED = 1e-5
+#: In AC an operation may pass a limit by its tolerance, which shows where the whole cost is that of a small excess.
+_CROSSED_IN_AC = 1e-3
 
 #: Whether a design is worth a slow proof.
 Admission = Callable[[Trial], bool]
@@ -66,9 +68,12 @@ class Ledger:
     def choice(self) -> Proven:
         """The first design that meets the gap, or else the one with the lowest bound; with no proof, the cheapest."""
         record = self.search.record
-        crossed = self.search.problem.gap(record.lower, record.upper) < -_CROSSED
-        if crossed and len(self.search.investment.upgrades):
-            # The cuts of other upgrades do not allow for what a design pays for an overstep.
+        in_ac = self.search.problem.tableaus[0].ac is not None or any(
+            day.recourse.tableau.ac for day in self.search.recorded.days.values()
+        )
+        crossed = self.search.problem.gap(record.proven_lower, record.upper) < -(_CROSSED_IN_AC if in_ac else _CROSSED)
+        if crossed and (in_ac or len(self.search.investment.upgrades)):
+            # Neither the cuts of other upgrades nor the rows of AC allow for what a design pays for an overstep.
             with self.search.clock.suspended():
                 crossed = not self.oversteps(self.lowest.trial)
         if crossed:
@@ -84,7 +89,7 @@ class Ledger:
     def oversteps(self, trial: Trial) -> bool:
         """Whether it pays for that on a recorded day, or in a case that is found."""
         search = self.search
-        on_days = any(len(outcome.overstepped) for outcome in search.recorded.outcomes(trial.design).values())
+        on_days = any(len(outcome.unkept) for outcome in search.recorded.outcomes(trial.design).values())
         return on_days or bool(search.adversary.overstepping(trial.design, trial.vertex))
 
     @property

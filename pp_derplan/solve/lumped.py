@@ -18,6 +18,9 @@ from pp_derplan.solve.exclusion import IDLE
 from pp_derplan.solve.highs import Basis, Infeasible, Lp, LpSolution
 from pp_derplan.solve.recourse import NO_POWER
 
+#: A price above this, in tariffs, is more than the preferences that break ties.
+_COSTS = 1e-5
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -25,8 +28,6 @@ class Spread:
 
     #: By (fleet, decision), [step, unit].
     decisions: dict[tuple[str, str], np.ndarray]
-    #: Complex [step, node].
-    demand: np.ndarray
     #: By step: its cost, and whether it breaks a limit, sheds or wastes. Where no step does, no operation is cheaper.
     costs: np.ndarray
     faulty: np.ndarray
@@ -68,6 +69,9 @@ class Block:
     def spread(self, lumps: Lumps, steps: Steps, clock: Clock | None, ends: Ends | None = None) -> Spread:
         system, totals = lumps.system, Totals.of(lumps.system, steps, self._n_steps, ends)
         self._n_days = len(steps) // self._n_steps
+        # AC exports less than is traded, so a limit on that is safe. Where it costs nothing, it is exact.
+        safe = Totals.of(system.within({}), steps, self._n_steps, ends).least_import if system.export_is_a_row else None
+        totals = totals if safe is None else replace(totals, least_import=safe)
         tableau, layout = lumps.tableau(totals, self._n_steps, ends)
         solution = self._solve(tableau, lumps, clock, prefer=True)
         values = solution.values
@@ -102,8 +106,17 @@ class Block:
             decisions["beyond_peak", "mw"] = by_step(values, "beyond_peak", "mw")
 
         imported = decisions["substation", "bought"] - decisions["substation", "sold"]
-        faulty = system.network.largest_excess(demand) > LIMIT_TOLERANCE
+        faulty = (
+            system.ac.breaks_a_limit(demand) if system.ac else system.network.largest_excess(demand) > LIMIT_TOLERANCE
+        )
         faulty |= (imported < system.least_import - LIMIT_TOLERANCE).any(axis=1)
+        if safe is not None:
+            traded = np.stack([by_step(solution.column_duals, "substation", name) for name in ("bought", "sold")])
+            faulty |= ((imported < safe + LIMIT_TOLERANCE) & (np.where(safe > 0, traded[0], -traded[1]) > _COSTS)).any(
+                axis=1
+            )
+        if system.options.is_firm:
+            faulty |= (totals.generation - by_step(values, "generation", "used") > IDLE).any(axis=1)
         faulty[self._step(tableau)[tableau.columns.sheddable & (tableau.columns.available - values > IDLE)]] = True
         faulty[self._step(tableau)[tableau.rivals[(values[tableau.rivals] > IDLE).all(axis=1), 0]]] = True
         prices = {
@@ -119,7 +132,6 @@ class Block:
                     faulty[step] |= (abs(np.bincount(own.lump, levels)[own.lump] * own.share - levels) > NO_POWER).any()
         return Spread(
             decisions,
-            demand,
             self._costs(tableau, values),
             faulty,
             prices,

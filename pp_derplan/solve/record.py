@@ -24,6 +24,8 @@ class Iteration:
 class Record:
     def __init__(self, clock: Clock, report: Callable[[Iteration], None] | None = None) -> None:
         self.lower, self.upper = -math.inf, math.inf
+        #: While the search follows a model that bounds nothing, ``lower`` only steers it, and this is what is proven.
+        self.frozen_lower: float | None = None
         self.history: list[Iteration] = []
         self._clock, self._report = clock, report
         self._seconds = {"master": 0.0, "subproblem": 0.0}
@@ -46,13 +48,17 @@ class Record:
 
         return Record(self._clock, forward)
 
+    @property
+    def proven_lower(self) -> float:
+        return self.lower if self.frozen_lower is None else self.frozen_lower
+
     def raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
 
     def log(self, phase: str, best_cost: float) -> None:
         master_s, subproblem_s = self._seconds.values()
         self.history.append(
-            Iteration(phase, self.lower, self.upper, best_cost, master_s, subproblem_s, self._clock.elapsed_s)
+            Iteration(phase, self.proven_lower, self.upper, best_cost, master_s, subproblem_s, self._clock.elapsed_s)
         )
         self._seconds = dict.fromkeys(self._seconds, 0.0)
         if self._report is not None:

@@ -8,7 +8,7 @@ from pp_derplan.model.limits import LimitSteps
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.recourse import Outcome
+from pp_derplan.solve.recourse import Outcome, looseness
 from pp_derplan.solve.situation_lp import SituationLp
 
 
@@ -60,17 +60,25 @@ class RecordedDays:
 
     def overstepped(self, design: np.ndarray, milp: MilpSolver, is_final: bool) -> dict[int, LimitSteps]:
         """By day, the limits that a design pays for overstepping. Unless it ``is_final``, it may waste energy."""
-        if not any("overstep" in day.layout.units for day in self.at(design).days.values()):
+        if not any(
+            "overstep" in day.layout.units or len(day.recourse.tableau.roles.firm)
+            for day in self.at(design).days.values()
+        ):
             return {}
         outcomes = self.exclusive(design, milp) if is_final else self.outcomes(design)
         found: dict = {}
         for first, outcome in outcomes.items():
             lp, days = self.days[first], self.runs[first]
             n_steps = len(lp.situation.steps) // len(days)
-            for limit, steps in lp.by_limit(outcome.overstepped).items():
+            for limit, steps in lp.by_limit(outcome.unkept).items():
                 for place in np.unique(steps // n_steps).tolist():
                     found.setdefault(days[place], {})[limit] = steps[steps // n_steps == place] % n_steps
         return found
+
+    def looseness(self, design: np.ndarray) -> float:
+        """What the days cost in AC beyond their cost in its relaxation, as far as that is known."""
+        pairs = zip(self.at(design).days.values(), self.outcomes(design).values(), strict=True)
+        return sum(self.weight(day) * looseness(day.recourse, outcome, design) for day, outcome in pairs)
 
     def weighted(self, outcomes: dict[int, Outcome]) -> float:
         return sum(self.weight(self.days[number]) * outcome.cost for number, outcome in outcomes.items())

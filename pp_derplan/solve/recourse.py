@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Builder, Program
 from pp_derplan.model.tableau import Tableau
@@ -16,7 +17,7 @@ from pp_derplan.solve.condensed import CondensedLp
 from pp_derplan.solve.highs import Infeasible, Lp, LpSolution
 
 #: The most limits that enter for one step at a time. Neighbouring limits are alike, so a few cure the rest.
-_LIMITS_PER_ROUND = 3
+LIMITS_PER_ROUND = 3
 #: A power below this share of the base is the LP's rounding.
 NO_POWER = 1e-7
 #: With more limits than these for each step, most belong to days long past, and cost more than the basis saves.
@@ -38,7 +39,7 @@ class Outcome:
     """An optimal operation. ``part`` is the tableau of the units in the LP, and ``columns`` its place in the whole."""
 
     tableau: Tableau
-    network: Network
+    network: Network | AcRows
     part: Tableau
     columns: np.ndarray
     #: The part's availabilities, after any moves.
@@ -48,6 +49,9 @@ class Outcome:
     #: The limits with a price, numbered row × steps + step, and the cost's derivative with respect to their room.
     limits: np.ndarray
     limit_duals: np.ndarray
+    #: Whether it keeps only a relaxation of AC's limits; and under those, ``Solved.severity``.
+    is_loose: bool = False
+    severity: np.ndarray | float = 0
 
     @cached_property
     def decisions(self) -> np.ndarray:
@@ -67,9 +71,21 @@ class Outcome:
         return bool(((columns.available - self.solution.values)[columns.sheddable] > NO_POWER).any())
 
     @property
+    def withheld(self) -> float:
+        """The most that is shed, curtailed against the rule or overstepped at a price, in any one place and step."""
+        part, values = self.part, self.solution.values
+        amounts = np.r_[(self.available - values)[part.columns.sheddable | part.is_firm], values[part.priced_oversteps]]
+        return float(amounts[amounts > NO_POWER / 10].max(initial=0))
+
+    @property
     def overstepped(self) -> np.ndarray:
-        """The limits, numbered name × steps + step, that the operation pays for overstepping."""
-        return self.network.named(self.part.overstepped(self.solution.values), self.tableau.n_steps)
+        """The limits of the network, numbered name × steps + step, that the operation pays for overstepping."""
+        return self.part.named(self.network, self.part.overstepped(self.solution.values))
+
+    @property
+    def unkept(self) -> np.ndarray:
+        """Those, and the generators that it curtails against the rule."""
+        return np.r_[self.overstepped, self.part.curtailed(self.solution.values, self.available)]
 
     @property
     def costs_by_step(self) -> np.ndarray:
@@ -107,9 +123,10 @@ class Outcome:
         if not len(self.limits):
             return np.zeros(len(columns.cost))
         row, step = np.divmod(self.limits, self.tableau.n_steps)
-        price = np.zeros(self.tableau.fixed_demand.shape, dtype=complex)
-        np.subtract.at(price, step, self.limit_duals[:, None] * self.network.sensitivity(row))
-        return (price[columns.step, columns.node] * columns.draw).real * (columns.node >= 0)
+        sensitivity = self.network.sensitivity(row)
+        price = np.zeros((self.tableau.n_steps, sensitivity.shape[1]), dtype=complex)
+        np.subtract.at(price, step, self.limit_duals[:, None] * sensitivity)
+        return (price[columns.step, self.tableau.sensed_at] * columns.draw).real * (columns.node >= 0)
 
 
 def built_units(tableau: Tableau, design: np.ndarray) -> np.ndarray:
@@ -120,7 +137,7 @@ def built_units(tableau: Tableau, design: np.ndarray) -> np.ndarray:
     return units
 
 
-def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, present: np.ndarray) -> np.ndarray:
+def worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, present: np.ndarray) -> np.ndarray:
     """The limits, other than those ``present``, that each step oversteps most in relation to their room.
 
     ``excess`` is [one of the rows, step], and limits are numbered row × steps + step.
@@ -131,11 +148,11 @@ def _worst_limits(rows: np.ndarray, excess: np.ndarray, room: np.ndarray, presen
     limits = rows[place] * excess.shape[1] + step
     order = np.lexsort((-excess[place, step] / (abs(room[rows[place]]) + LIMIT_TOLERANCE), step))
     order = order[~np.isin(limits[order], present)]
-    return limits[order][np.arange(len(order)) - np.searchsorted(step[order], step[order]) < _LIMITS_PER_ROUND]
+    return limits[order][np.arange(len(order)) - np.searchsorted(step[order], step[order]) < LIMITS_PER_ROUND]
 
 
 class Recourse:
-    def __init__(self, tableau: Tableau, network: Network, clock: Clock | None = None) -> None:
+    def __init__(self, tableau: Tableau, network: Network | AcRows, clock: Clock | None = None) -> None:
         self.tableau, self.network, self._clock = tableau, network, clock
         #: Every limit that has had a price.
         self.binding: set[int] = set()
@@ -149,11 +166,17 @@ class Recourse:
         return any(map(len, self._recent[-1:]))
 
     def solve(
-        self, design: np.ndarray, shift: np.ndarray | float = 0, closed: np.ndarray | None = None, prefer: bool = False
+        self,
+        design: np.ndarray,
+        shift: np.ndarray | float = 0,
+        closed: np.ndarray | None = None,
+        prefer: bool = False,
+        real: bool = False,
     ) -> Outcome:
         """Operate a design with the availabilities shifted, and the closed columns fixed at zero.
 
-        ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts.
+        ``prefer`` breaks ties between dispatches of equal cost, which spoils the prices for cuts. An operation that is
+        ``real``, or has columns closed, keeps the limits themselves where cuts have only a relaxation of them.
         """
         available = np.maximum(self.tableau.columns.available + shift, 0)
         self._load(design, available)
@@ -190,19 +213,25 @@ class Recourse:
         so that cut vanishes only for designs that keep the limit with all load served.
         """
         free = _Eased(self, np.empty(0, dtype=int), np.empty(0)).solve(design, shift)
+        for limit, excess in zip(*self._each_broken_limit(free), strict=True):
+            outcome = _Eased(self, np.array([limit]), np.array([_EASED_SHARE * excess])).solve(design, shift)
+            yield replace(outcome, cost=outcome.cost - float(outcome.limit_duals.sum()) * _EASED_SHARE * excess)
+
+    def _each_broken_limit(self, free: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """Each in its worst step, numbered row × steps + step; and its excess there."""
+        assert isinstance(self.network, Network)
         rows, excess = free.part.near_excess(self.network, free.solution.values)
         order = np.argsort(-excess.max(axis=1), kind="stable")[: (excess > LIMIT_TOLERANCE).any(axis=1).sum()]
         # A rating has a row for each side of its polygon, and the worst stands for all.
-        for place in order[np.unique(self.network.names(rows[order]), return_index=True)[1]]:
-            step = excess[place].argmax(keepdims=True)
-            eased = _EASED_SHARE * excess[place, step]
-            outcome = _Eased(self, rows[place] * self.tableau.n_steps + step, eased).solve(design, shift)
-            yield replace(outcome, cost=outcome.cost - float((outcome.limit_duals * eased).sum()))
+        worst = order[np.unique(self.network.names(rows[order]), return_index=True)[1]]
+        return rows[worst] * self.tableau.n_steps + excess[worst].argmax(axis=1), excess[worst].max(axis=1)
 
-    def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
+    def _within_limits(self, solve: Callable[[], LpSolution], has_prices: bool = True) -> LpSolution:
+        """``has_prices`` is whether the duals that ``solve`` returns are those of the cost."""
+        assert isinstance(self.network, Network)
         while True:
             solution = solve()
-            violated = _worst_limits(
+            violated = worst_limits(
                 *self._part.near_excess(self.network, solution.values), self.network.room, self._limits
             )
             if not len(violated):
@@ -214,7 +243,8 @@ class Recourse:
         least, basis = first, lambda: self._lp.basis if isinstance(self._lp, Lp) else None
         with suppress(Infeasible):
             least = self._within_limits(
-                lambda: ties.among_optima(self._part, self.last_program(), first, basis()).solve(self._clock)
+                lambda: ties.among_optima(self._part, self.last_program(), first, basis()).solve(self._clock),
+                has_prices=False,
             )
         row_duals = np.pad(first.row_duals, (0, self._lp.n_rows - len(first.row_duals)))
         return replace(first, values=least.values, row_duals=row_duals)
@@ -274,6 +304,11 @@ class Recourse:
         self._limits, self._scales = np.append(self._limits, limits), np.append(self._scales, scales)
 
 
+def looseness(recourse: Recourse, outcome: Outcome, design: np.ndarray) -> float:
+    """What the real operation costs beyond an outcome of the relaxation, where no adversary moves."""
+    return max(recourse.solve(design, real=True).cost - outcome.cost, 0) if outcome.is_loose else 0
+
+
 class _Eased(Recourse):
     """The same operation with only some of the limits, and more room in those."""
 
@@ -281,7 +316,7 @@ class _Eased(Recourse):
         super().__init__(whole.tableau, whole.network, whole._clock)
         self._limited, self._eased = limits, eased
 
-    def _within_limits(self, solve: Callable[[], LpSolution]) -> LpSolution:
+    def _within_limits(self, solve: Callable[[], LpSolution], has_prices: bool = True) -> LpSolution:
         if len(self._limited):
             self._add_limits(self._limited, self._eased)
         return solve()

@@ -337,7 +337,11 @@ class Search:
             if trial is None:
                 return
             operated = self.adversary.evaluate(trial.design, trial.vertex)
-            if not (shedding := [place for place, outcome in enumerate(operated.outcomes) if outcome.sheds]):
+            if not (
+                shedding := [
+                    place for place, outcome in enumerate(operated.outcomes) if outcome.sheds or len(outcome.unkept)
+                ]
+            ):
                 return
             self._cut_by_limit(trial, max(shedding, key=lambda place: operated.outcomes[place].cost))
             program, effort = (

@@ -7,9 +7,11 @@ import numpy as np
 
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.limits import LimitIndex, LimitSteps
+from pp_derplan.model.network import Network
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.stacking import build_tableau
 from pp_derplan.model.system import System
+from pp_derplan.solve.ac_recourse import recourse_for
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Pricer
 from pp_derplan.solve.exclusion import operate_exclusively
@@ -35,7 +37,7 @@ class SituationLp:
         """It is quicker to make one ``like`` that of the same steps under other upgrades, or other margins."""
         system, model = system.under(situation), (like.recourse.tableau, like.layout) if like else None
         tableau, layout = build_tableau(system, situation, system.strain([situation.steps]), like=model)
-        return cls(situation, layout, Recourse(tableau, system.network, clock))
+        return cls(situation, layout, recourse_for(tableau, system.network, clock))
 
     @cached_property
     def pricer(self) -> Pricer:
@@ -52,7 +54,8 @@ class SituationLp:
 
     def out_of_reach(self, design: np.ndarray) -> LimitSteps:
         """The limits that stay broken though every plant of a design does its best for each of them."""
-        return self.by_limit(self.recourse.tableau.out_of_reach(self.recourse.network, design))
+        tableau, network = self.recourse.tableau, self.recourse.network
+        return self.by_limit(tableau.out_of_reach(network, design)) if isinstance(network, Network) else {}
 
     def by_limit(self, numbered: np.ndarray) -> LimitSteps:
         """Some of its limits, such as those of ``Outcome.overstepped``, by element."""

@@ -14,6 +14,7 @@ from pp_derplan.solve.ledger import Admission, Ledger, Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
 from pp_derplan.solve.record import Record
+from pp_derplan.solve.recourse import looseness
 from pp_derplan.solve.search import Search
 from pp_derplan.solve.trial import Trial
 
@@ -128,6 +129,25 @@ class Solver:
                     vertex, cost = self.search.dearest(trial, [vertex, case], milp)
         return self._worst_cases.setdefault(key, vertex)
 
+    def looseness(self, trial: Trial) -> float:
+        """What a design costs in AC beyond its cost in the relaxation, as a share of the target gap."""
+        adversary, design, loose = self.adversary, trial.design, self.search.recorded.looseness(trial.design)
+        if self.problem.tableaus[0].is_relaxed:
+            outcomes = adversary.evaluate(design, trial.vertex).outcomes
+            loose += self.problem.weights @ [
+                looseness(*pair, design) for pair in zip(adversary.recourses, outcomes, strict=True)
+            ]
+        return float(loose / self._ledger.slack)
+
+    def openness(self, trial: Trial) -> float:
+        """The same for how far it lies above the lower bound in the relaxation."""
+        self.search.confirm(trial, self._ledger.slack / 10)
+        return (trial.cost - self.record.lower) / self._ledger.slack
+
+    @property
+    def meets_gap(self) -> bool:
+        return self._ledger.closed
+
     def overstepped(self, trial: Trial, is_final: bool) -> list[np.ndarray]:
         """By scenario, the limits that a design pays for overstepping in a case found, numbered name × steps + step."""
         design, adversary = trial.design, self.adversary
@@ -142,5 +162,5 @@ class Solver:
             else:
                 shift = adversary.at(design).problem.moves @ vertex
                 cases = [[operate_exclusively(recourse, milp, design, shift) for recourse in adversary.recourses]]
-        found = [np.concatenate([one.overstepped for one in own]) for own in zip(*cases, strict=True)]
+        found = [np.concatenate([one.unkept for one in own]) for own in zip(*cases, strict=True)]
         return self.keeping.overstepped if is_final and not any(map(len, found)) else found

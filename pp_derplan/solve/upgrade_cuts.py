@@ -12,9 +12,12 @@ down to that without any limits.
 
 import numpy as np
 
+from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import RATINGS, Choice
+from pp_derplan.model.network import LIMIT_KINDS, Network
 from pp_derplan.model.program import membership
 from pp_derplan.model.template import ONE
+from pp_derplan.solve.ac_upgrade_cuts import changes_of_rows
 from pp_derplan.solve.recourse import Outcome
 
 #: A constant, and a slope over the design.
@@ -24,10 +27,13 @@ Terms = tuple[float, np.ndarray]
 def by_losses(outcome: Outcome, choice: Choice, n_design: int) -> Terms:
     """What the options add through the active power of their shunts, with or without limits."""
     alternatives, tableau = choice.alternatives, outcome.tableau
-    losses = _relative(choice, alternatives.effects.shunt_mva.real.sum(axis=1)) / choice.base_mw
+    # Where the losses are a decision, its rows have those of the shunts too.
+    losses = (
+        choice.relative(alternatives.effects.shunt_mva.real.sum(axis=1)) / choice.base_mw * (not tableau.losses.size)
+    )
     island = choice.island[alternatives.node[alternatives.element]]
     added = -outcome.shared_duals[: tableau.n_balances].reshape(-1, tableau.n_steps).sum(axis=1)[island] * losses
-    if outcome.network.is_export(tableau.waived).any():
+    if (tableau.waived // outcome.network.n_nodes == LIMIT_KINDS.index("min_p_mw")).any():
         # An export limit that is given up gives way by as much more.
         added -= abs(losses) * abs(outcome.priced_cost[(tableau.columns.node < 0) & (tableau.columns.draw != 0)]).sum()
     return _on_design(choice, added, n_design)
@@ -37,32 +43,25 @@ def by_limits(
     outcome: Outcome, choice: Choice, reduced_cost: np.ndarray, available: np.ndarray, n_design: int
 ) -> Terms:
     """What they add through the limits that have a price. The reduced costs include the units' own rows."""
-    alternatives, effects, network, tableau = (
-        choice.alternatives,
-        choice.alternatives.effects,
-        outcome.network,
-        outcome.tableau,
-    )
-    element, node = alternatives.element, alternatives.node[alternatives.element]
+    alternatives, network, tableau = choice.alternatives, outcome.network, outcome.tableau
+    element, below, price = alternatives.element, alternatives.below[alternatives.element], -outcome.limit_duals
     row, step = np.divmod(outcome.limits, tableau.n_steps)
     steps, place = np.unique(step, return_inverse=True)
-    price = -outcome.limit_duals
-    # An option adds Re(per_flow × the flow through its branch) in each step.
-    per_flow = network.impedance_prices(row, place, price)[:, node] * _relative(choice, effects.z_pu).conj()
-    below = alternatives.below[element]
-    added = (per_flow * (tableau.fixed_demand[steps] @ below.T)).real.sum(axis=0)
+    # An option adds Re(per_flow × the flow through its branch) in each step, and something besides.
+    per_flow, added = np.zeros((len(steps), len(element)), dtype=complex), np.zeros(len(element))
+    in_ac = np.zeros(len(row), dtype=bool)
+    if isinstance(network, AcRows) and (in_ac := row >= network.limits.first).any():
+        by_flow, besides = changes_of_rows(network, row[in_ac], step[in_ac], choice)
+        np.add.at(per_flow, place[in_ac], (by_flow * price[in_ac]).T)
+        added += besides @ price[in_ac]
+    if (own := ~in_ac).any():
+        lossless = network.limits.network if isinstance(network, AcRows) else network
+        by_flow, besides = _changes_of_lossless_rows(lossless, row[own], step[own], place[own], price[own], choice)
+        per_flow[: len(by_flow)] += by_flow
+        added += besides
+    added += (per_flow * (tableau.fixed_demand[steps] @ below.T)).real.sum(axis=0)
 
-    rated = np.isin(network.kind[row], RATINGS)
-    worth = np.bincount(network.node[row[rated]], price[rated] * network.caps(row[rated]), network.n_nodes)[node]
-    priced = np.flatnonzero(worth)
-    added[priced] -= worth[priced] * (effects.rating_mva[priced] / _current(choice, effects.rating_mva)[priced] - 1)
-
-    shunts = _relative(choice, effects.shunt_mva) / choice.base_mw
-    added += ((price @ network.sensitivity(row))[alternatives.ends] * shunts).real.sum(axis=1)
     active = np.flatnonzero(per_flow.any(axis=0))
-    through = (below[active][:, alternatives.ends] * shunts).sum(axis=2)
-    added[active] += _least_of_each(element, (per_flow[:, active].sum(axis=0)[:, None] * through).real, active)
-
     columns = tableau.connected[steps]
     change = per_flow[:, None, active] * tableau.columns.draw[columns][:, :, None]
     change = change.real * below[active][:, tableau.columns.node[columns[0]]].T
@@ -75,6 +74,28 @@ def by_limits(
     return constant, slope + _on_products(choice, on_sizes[:, :-1])
 
 
+def _changes_of_lossless_rows(
+    network: Network, row: np.ndarray, step: np.ndarray, place: np.ndarray, price: np.ndarray, choice: Choice
+) -> tuple[np.ndarray, np.ndarray]:
+    """At their prices: [place of the step, option] for each unit of flow, and by option for ratings and shunts."""
+    alternatives, effects = choice.alternatives, choice.alternatives.effects
+    element, node = alternatives.element, alternatives.node[alternatives.element]
+    per_flow = network.impedance_prices(row, place, price)[:, node] * choice.relative(effects.z_pu).conj()
+
+    rated, added = np.isin(network.kind[row], RATINGS), np.zeros(len(element))
+    caps = network.caps(row[rated], step[rated])
+    worth = np.bincount(network.node[row[rated]], price[rated] * caps, network.n_nodes)[node]
+    priced = np.flatnonzero(worth)
+    added[priced] -= worth[priced] * (effects.rating_mva[priced] / choice.current(effects.rating_mva)[priced] - 1)
+
+    shunts = choice.relative(effects.shunt_mva) / choice.base_mw
+    added += ((price @ network.sensitivity(row))[alternatives.ends] * shunts).real.sum(axis=1)
+    active = np.flatnonzero(per_flow.any(axis=0))
+    through = (alternatives.below[element[active]][:, alternatives.ends] * shunts).sum(axis=2)
+    added[active] += _least_of_each(element, (per_flow[:, active].sum(axis=0)[:, None] * through).real, active)
+    return per_flow, added
+
+
 def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     """The mask of the elements whose other options could change a limit that has a price, in ways not allowed for."""
     alternatives, network = choice.alternatives, outcome.network
@@ -82,6 +103,14 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     # A limit that is given up gives way as far as the net at hand needs.
     if np.isin(network.names(rows), outcome.tableau.waived).any():
         return np.ones(len(alternatives.node), dtype=bool)
+    if isinstance(network, AcRows):
+        # Through the losses and the voltages, it changes all that is fed by the same branch of its root.
+        above, is_fed = network.limits.flow.above, network.limits.flow.is_fed
+        node, is_head = network.node[rows], is_fed & ~is_fed[network.limits.flow.parent]
+        of_heads = above[alternatives.node] @ (
+            is_head * above[node].sum(axis=0) + np.bincount(node, ~is_fed[node], len(is_fed))
+        )
+        return alternatives.effects.structural & (of_heads > 0)
     # An element changes the voltages below it, but of the ratings only its own.
     node, is_rating = network.node[rows], np.isin(network.kind[rows], RATINGS)
     changed = np.where(is_rating, alternatives.node[:, None] == node, alternatives.below[:, node])
@@ -91,14 +120,6 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
 def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:
     """At least 1 for a design that does not choose as the tableau does, for some of the elements."""
     return _on_design(choice, 1.0 * (elements[choice.alternatives.element] & (choice.weights != 1)), n_design)
-
-
-def _current(choice: Choice, values: np.ndarray) -> np.ndarray:
-    return choice.alternatives.mean(choice.weights, values)[choice.alternatives.element]
-
-
-def _relative(choice: Choice, values: np.ndarray) -> np.ndarray:
-    return values - _current(choice, values)
 
 
 def _least_of_each(element: np.ndarray, values: np.ndarray, options: np.ndarray) -> np.ndarray:

@@ -15,8 +15,8 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.judge import confirm_with_runpp
+from pp_derplan.model.ac_values import ac_values
 from pp_derplan.model.network import Network, limit_values
-from pp_derplan.operation.ac_limits import ac_values
 from pp_derplan.operation.islands import islands_of
 from tests.grid.grid_helpers import CABLE, add_trafo, assert_same_results, own_demand_mva, substation, three_winding
 

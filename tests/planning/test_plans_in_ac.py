@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import pp_derplan as dp
-from pp_derplan.operation.tightening import Tightener
+from pp_derplan.planning.tightening import Tightener
 from tests.planning.planning_helpers import SUN, by_hand, days, empty_net, offer_pv, one_line, series
 
 SAMPLES = Path(__file__).parents[3] / "shared" / "samples"

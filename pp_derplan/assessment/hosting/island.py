@@ -10,7 +10,7 @@ from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.search import Capacity, Demands, SizeSearch
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.table import name_rows
-from pp_derplan.operation.ac_limits import TOLERANCE
+from pp_derplan.model.ac_values import TOLERANCE
 
 #: Steps times nodes that are searched together. Each takes about 0.15 kB meanwhile.
 _SEARCHED_VALUES = 2**20

@@ -4,9 +4,9 @@ import numpy as np
 
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.ac_values import ac_values, size_of
 from pp_derplan.model.limits import direction, element_of
 from pp_derplan.model.network import limit_values
-from pp_derplan.operation.ac_limits import ac_values, size_of
 
 #: A rating counts once for each direction, so that an overload in one excuses none in the other.
 _RATINGS = ("forward_mva", "reverse_mva")

@@ -24,8 +24,8 @@ import numpy as np
 from pp_derplan.grid.ac import worst_of_members
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.sweep import Sweep
+from pp_derplan.model.ac_values import TOLERANCE, size_of
 from pp_derplan.model.limits import direction
-from pp_derplan.operation.ac_limits import TOLERANCE, size_of
 
 #: The discs are widened by this factor in each round, so that they come to hold their own image after a few.
 _WIDENING = 1.02

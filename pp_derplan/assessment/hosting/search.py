@@ -9,7 +9,7 @@ import numpy as np
 from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.screen import Screen
 from pp_derplan.assessment.hosting.tap_screen import TapScreen
-from pp_derplan.operation.ac_limits import TOLERANCE
+from pp_derplan.model.ac_values import TOLERANCE
 
 #: A bus that takes a terawatt has no limit, and one that takes less than a tenth of a watt takes nothing.
 UNLIMITED_MW, _NOTHING_MW = 1e6, 1e-7

@@ -46,7 +46,8 @@ class Prover:
         self._parts = subproblems(self._problem, trial.design, fixed)
 
     def trivial(self) -> Proof:
-        return Proof(leave_idle(self._parts, self._problem))
+        # What the net can carry in AC takes a solve to tell.
+        return Proof(math.inf if self._problem.tableaus[0].ac else leave_idle(self._parts, self._problem))
 
     def by_operating(self) -> Proof:
         """With no adversary, the operation itself is the proof."""

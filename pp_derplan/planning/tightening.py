@@ -1,4 +1,4 @@
-"""Tightens the lossless model's limits by the error that AC finds, where AC finds a limit broken."""
+"""Moves the lossless model's limits by the error that AC finds, for the methods whose proofs need a linear model."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,18 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.ac import at_one_pu, solve_ac
-from pp_derplan.model.limits import Limit, LimitIndex, Margins, direction
-from pp_derplan.model.network import LimitValues, rating_needed
-from pp_derplan.model.steps import Steps
-from pp_derplan.model.system import System
-from pp_derplan.operation.ac_limits import (
-    TOLERANCE,
+from pp_derplan.model.ac_values import (
     ac_values,
     broken,
     by_limit,
     left_by_controller,
     size_of,
 )
+from pp_derplan.model.limits import Limit, LimitIndex, Margins, direction
+from pp_derplan.model.network import LimitValues, rating_needed
+from pp_derplan.model.steps import Steps
+from pp_derplan.model.system import System
 
 #: Added to a correction, as a share of the limit; it doubles each time that the same limit fails again.
 MARGIN = 2e-5
@@ -46,12 +45,6 @@ class Discrepancy:
     failing: dict[str, np.ndarray]
     #: By node, what an excess is a share of.
     size: dict[str, np.ndarray]
-
-    def during(self, steps: slice) -> "Discrepancy":
-        estimate, excess, failing = (
-            {kind: values[steps] for kind, values in of.items()} for of in (self.estimate, self.excess, self.failing)
-        )
-        return Discrepancy(self.converged[steps], estimate, excess, failing, self.size)
 
     @property
     def holds(self) -> bool:
@@ -106,26 +99,20 @@ class Tightener:
             {kind: size_of(self._original[kind]) for kind in values},
         )
 
-    def telling_steps(self, found: Discrepancy) -> np.ndarray:
-        """For each limit that is broken or has been tightened, the step that strains it most; and one that diverges."""
-        steps, limits = [np.flatnonzero(~found.converged)[:1]], self._system.network.values
-        for kind, excess in found.excess.items():
-            nodes = found.failing[kind].any(axis=0) | (limits[kind] != self._original[kind])
-            steps += [np.nan_to_num(by[:, nodes], nan=-np.inf).argmax(axis=0) for by in (excess, found.estimate[kind])]
-        return np.unique(np.concatenate(steps))
-
     def tightened(
         self, found: Discrepancy, margins: Margins, failures: Counter[Limit], is_last: bool = False
     ) -> tuple[Margins, Counter[Limit]] | None:
         """The margins to try next, and how often each limit has now been broken. None if no broken one can move.
 
+        The step that is worst sets a limit in all, or the strain would only move to another.
         A correction that ``is_last`` takes the whole error and more, so as to need no further round.
         """
         limits, failures = self._limits(margins), failures.copy()
         for kind, failing in found.failing.items():
             sign, counts = direction(kind), np.zeros(self._system.feeder.n_nodes)
             # Where the lossless model is past the limit too, that was given up, and a tighter one would change nothing.
-            failing = failing & (found.estimate[kind] <= sign * limits[kind] + MARGIN * size_of(limits[kind]))
+            is_kept = self._by_step(found.estimate[kind]) <= sign * limits[kind] + MARGIN * size_of(limits[kind])
+            failing = failing & is_kept.reshape(failing.shape)
             for node in np.flatnonzero(failing.any(axis=0)).tolist():
                 counts[node] = failures[limit := self._index.limit(kind, node)]
                 failures[limit] += 1
@@ -134,33 +121,46 @@ class Tightener:
         return None if (tighter := self._moved(margins, limits)) is None else (tighter, failures)
 
     def loosened(self, found: Discrepancy, margins: Margins, slack_too: bool) -> Margins | None:
-        """Give back most of the room that AC has to spare at the limits with a margin that bind, or the slack too."""
+        """In each step, give most of the room that AC has to spare to the limits that bind, even beyond their own.
+
+        With ``slack_too``, a limit that was tightened and binds no more gets back what it can of its own.
+        """
         limits = self._limits(margins)
-        for kind in found.excess.keys() & {limit.kind for limit in margins}:
-            sign, size, reached = direction(kind), found.size[kind], found.estimate[kind].max(axis=0)
+        for kind in found.excess:
+            sign, size = direction(kind), found.size[kind]
+            reached, excess = (self._by_step(of[kind]).max(axis=0) for of in (found.estimate, found.excess))
             current, original = sign * limits[kind], sign * self._original[kind]
-            unused = np.subtract(current, reached, out=np.zeros(len(size)), where=current < original)
-            spare = -found.excess[kind].max(axis=0) - MARGIN / 4 * size - unused * slack_too
-            moves = (current < original) & (spare > 0) & (slack_too | (unused < MARGIN * size))
-            given = _LOOSENED_SHARE * np.where(moves, spare, 0)
-            limits[kind] = sign * np.minimum(current + given, original)
+            binds, spare = (
+                reached > current - MARGIN * size,
+                np.nan_to_num(-excess - MARGIN / 4 * size, posinf=0, neginf=0),
+            )
+            if kind == "min_p_mw":
+                # This one is a bound of the substation, and the same in all steps.
+                reached, binds, spare = reached.max(axis=0), binds.any(axis=0), spare.min(axis=0)
+            looser = current + _LOOSENED_SHARE * np.where(binds & (spare > MARGIN * size), spare, 0)
+            if slack_too:
+                unused = np.subtract(current, reached, out=np.zeros(spare.shape), where=current < original)
+                regained = np.minimum(current + _LOOSENED_SHARE * np.maximum(spare - unused, 0), original)
+                looser = np.where(binds.any(axis=0), looser, np.maximum(looser, regained))
+            limits[kind] = limits[kind] if (looser == current).all() else sign * looser
         return self._moved(margins, limits)
 
-    def by_step(self, found: Discrepancy, margins: Margins) -> Margins | None:
-        """Margins by step that close in from the safe side on those at which AC just holds. None if they have."""
-        if not found.converged.all():
-            return None
-        limits, moved = self._limits(margins), False
-        for kind in found.excess.keys() - {"min_p_mw"}:
-            sign, size, excess = direction(kind), found.size[kind], found.excess[kind]
-            current, original = sign * limits[kind], sign * self._original[kind]
-            binding = (current < original) & (found.estimate[kind] > current - MARGIN * size)
-            spare = binding & (excess < -2 * TOLERANCE * size)
-            wanted = found.estimate[kind] - excess * np.where(spare, _FIRST_SHARE, 1)
-            wanted = np.where(spare, np.maximum(wanted, current), np.maximum(wanted, self._tightest[kind]))
-            limits[kind] = sign * np.minimum(np.where(spare | found.failing[kind], wanted, current), original)
-            moved |= bool((spare | found.failing[kind]).any())
-        return self._index.margins(self._original, limits) if moved else None
+    def widened(self, found: Discrepancy) -> Margins:
+        """Where the lossless model breaks a limit by more than AC does, the margins by step that make up for that."""
+        limits = self._limits({})
+        for kind, estimate in found.estimate.items():
+            sign, original = direction(kind), direction(kind) * self._original[kind]
+            at_limit = np.where(
+                (estimate > original) & found.converged[:, None], estimate - found.excess[kind], -np.inf
+            )
+            looser = np.maximum(self._by_step(at_limit).max(axis=0), original)
+            if (looser > original).any():
+                limits[kind] = sign * (looser.max(axis=0) if kind == "min_p_mw" else looser)
+        return self._index.margins(self._original, limits)
+
+    def _by_step(self, values: np.ndarray) -> np.ndarray:
+        """From [step of any case, node] to [case, step, node]."""
+        return values.reshape(-1, len(self._span[0]), values.shape[1])
 
     def _wanted(
         self, kind: str, found: Discrepancy, failing: np.ndarray, failures: np.ndarray, is_last: bool

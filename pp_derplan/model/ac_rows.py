@@ -1,0 +1,190 @@
+"""The linear rows that stand for the limits of AC in one situation. They are made as its operation needs them.
+
+A row is *valid* if every operation that keeps its limit in AC keeps the row too, whatever is built. Those give lower
+bounds. They are exact where less load helps, but too kind where losses help, as they do against a high voltage. A
+*local* row is the limit's tangent at one operation. A few of those make an operation hold, but they prove nothing.
+
+Rows are numbered on from those of ``AcLimits``, and each serves one step.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pp_derplan.model.ac_limits import AcLimits, Rated, Solved
+from pp_derplan.model.alternatives import RATINGS
+from pp_derplan.model.branch_flow import ByCase, Expression, Point, Prices, Ranges, dot
+from pp_derplan.model.network import LIMIT_KINDS
+
+if TYPE_CHECKING:
+    from pp_derplan.model.tableau import Tableau
+
+
+@dataclass(frozen=True)
+class Drafts(ByCase):
+    """Rows that may join a programme: Re(sensitivity · demand) ≤ room. See ``AcRows.sensitivity``."""
+
+    #: The row of ``AcLimits`` that each stands for.
+    base: np.ndarray
+    step: np.ndarray
+    sensitivity: np.ndarray
+    room: np.ndarray
+
+
+class Origin(NamedTuple):
+    """How some rows came about, which tells how an upgrade would change them."""
+
+    point: Point
+    prices: Prices
+    rated: Rated
+
+
+class AcRows:
+    """It stands in for a ``Network`` in the programme of a tableau."""
+
+    def __init__(self, limits: AcLimits, tableau: "Tableau") -> None:
+        self.limits, self._tableau, self.n_nodes = limits, tableau, limits.n_nodes
+        #: By row, the one of ``limits`` that it stands for.
+        self.base = np.arange(len(limits))
+        self._room = np.zeros(len(limits))
+        self._sensitivities: dict[int, np.ndarray] = {}
+        self.origins: dict[int, tuple[Origin, int]] = {}
+        self._width = limits.n_nodes * (1 + tableau.is_switched.any())
+
+    @property
+    def kind(self) -> np.ndarray:
+        return self.limits.kind[self.base]
+
+    @property
+    def node(self) -> np.ndarray:
+        return self.limits.node[self.base]
+
+    def names(self, rows: np.ndarray) -> np.ndarray:
+        return self.limits.names(self.base[rows])
+
+    def scales(self, rows: np.ndarray) -> np.ndarray:
+        return self.limits.scales(self.base[rows])
+
+    def sensitivity(self, rows: np.ndarray) -> np.ndarray:
+        """As that of a ``Network``. With switched shunts, a second column for each node follows, for those."""
+        for row in set(rows.tolist()) - self._sensitivities.keys():
+            self._sensitivities[row] = np.resize(self.limits.network.sensitivity(np.array([row])), self._width)
+        return np.array([self._sensitivities[row] for row in rows.tolist()]).reshape(len(rows), self._width)
+
+    def room_at(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
+        room, is_lossless = self._room[row], row < self.limits.first
+        room[is_lossless] = self.limits.network.room_at(row[is_lossless], step[is_lossless])
+        return room
+
+    def add(self, drafts: Drafts, origin: Origin, chosen: np.ndarray) -> np.ndarray:
+        """Take in some of the drafts, and return them as limits: row × steps + step."""
+        rows, drafts = len(self.base) + np.arange(len(chosen)), drafts[chosen]
+        self.base, self._room = np.append(self.base, drafts.base), np.append(self._room, drafts.room)
+        self._sensitivities.update(zip(rows.tolist(), drafts.sensitivity.T, strict=True))
+        if self.limits.choice is not None:
+            origin = Origin(origin.point[chosen], origin.prices[chosen], origin.rated[chosen])
+            self.origins.update({row: (origin, place) for place, row in enumerate(rows.tolist())})
+        return rows * self._tableau.n_steps + drafts.step
+
+    def widen(self, rows: np.ndarray, by: np.ndarray | float) -> None:
+        self._room[rows] += by
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """By step, for every design that can be built. A limit that may be overstepped narrows nothing."""
+        limits, tableau = self.limits, self._tableau
+        loose = np.union1d(tableau.waived, limits.names(np.unique(tableau.columns.oversteps[tableau.reliefs])))
+        holds = {
+            kind: ~np.isin(LIMIT_KINDS.index(kind) * self.n_nodes + np.arange(self.n_nodes), loose)
+            for kind in ("min_vm_pu", "max_vm_pu", *RATINGS)
+        }
+        vm_pu = [
+            np.where(holds[kind], limits.values[kind], off) for kind, off in (("min_vm_pu", 0), ("max_vm_pu", np.inf))
+        ]
+        demand, switched = (ranges.transpose(0, 2, 1) for ranges in tableau.demand_ranges())
+        is_rated = holds["forward_mva"] & holds["reverse_mva"]
+        return limits.spans.ranges(demand - limits.flow.y, switched, np.array(vm_pu), is_rated)
+
+    def valid(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
+        """For some rows of the limits, each in a step. ``solved`` has that step for each of them."""
+        limits, regulators = self.limits, self.limits.feeder.regulators
+        point, _ = limits.states_for(base, solved)
+        expression, rated = limits.expressions(base, point)
+        held = np.zeros(self.n_nodes, dtype=bool)
+        held[[node for regulator in regulators for node in regulator.branches]] = True
+        prices = None if regulators or self._width > self.n_nodes else limits.flow.prices(expression, point, held)
+        # Where more current helps nowhere, the tangent is the bound, and the ranges need not be worked out.
+        if prices is None or (prices.current[limits.flow.is_fed] < 0).any():
+            prices = limits.flow.prices(expression, point, held, self.ranges[step])
+        constant = prices.constant - (self._moved_by_taps(base, step, prices, rated) if regulators else 0)
+        sensitivity = self._on_columns(base, prices)
+        room = (sensitivity[: self.n_nodes] * limits.flow.y).real.sum(axis=0) - constant
+        # How far a rating may be overstepped is a current, and its row has that only at one voltage.
+        is_eased = np.isin(limits.kind[base], RATINGS) & np.isin(limits.names(base), self._tableau.waived)
+        room[~prices.settled | is_eased] = np.inf
+        return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
+
+    def _moved_by_taps(self, base: np.ndarray, step: np.ndarray, prices: Prices, rated: Rated) -> np.ndarray:
+        """By how much a row can fall because a tap also changes its transformer's impedance and shunts."""
+        flow, spans, ranges = self.limits.flow, self.limits.spans, self.ranges[step]
+        vm, z_current = ranges.squared_vm[1], spans.tapped_z[:, None] * ranges.squared_current[1]
+        moved = abs(prices.power[flow.parent]) * z_current + abs(prices.power) * spans.tapped_y[:, None] * vm
+        sent = np.sqrt(ranges.squared_current[1] * vm) + abs(flow.z) * ranges.squared_current[1] + z_current
+        shunts = spans.tapped_y[:, None] * vm
+        own = spans.tapped_share[:, None] * sent + z_current + shunts + shunts[flow.parent]
+        node = self.limits.node[base]
+        is_tapped = np.isin(node, [each for regulator in flow.feeder.regulators for each in regulator.branches])
+        return moved.sum(axis=0) + abs(rated.direction) * own[node, np.arange(len(base))] * is_tapped
+
+    def local(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
+        """The same for tangents. A tap with positions left is taken to hold its bus at the worse edge of its band.
+
+        Its true position jumps as the load changes, and an operation that counts on one may find the tap at the next.
+        """
+        limits, regulators, case = self.limits, self.limits.feeder.regulators, np.arange(len(base))
+        point, gain = limits.states_for(base, solved)
+        expression, rated = limits.expressions(base, point)
+        held, edge = np.zeros(point.power.shape, dtype=bool), point.squared_vm.copy()
+        for regulator, own in zip(regulators, gain, strict=True):
+            held[regulator.bus_node] = (own > regulator.gain[0]) & (own < regulator.gain[-1])
+            for kind in ("min_vm_pu", "max_vm_pu"):
+                edge[regulator.bus_node, limits.kind[base] == kind] = getattr(regulator, kind) ** 2
+        prices = self._tangents(expression, point, held)
+        excess = solved.excess[base - limits.first, case]
+        excess = excess + (np.maximum(prices.vm * (edge - point.squared_vm), 0) * held).sum(axis=0)
+        sensitivity = self._on_columns(base, prices)
+        room = self.reached(sensitivity, solved.demand, solved.switched) - excess
+        room[~prices.settled] = np.inf
+        return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
+
+    def _tangents(self, expression: Expression, point: Point, held: np.ndarray) -> Prices:
+        prices = self.limits.flow.prices(expression, point, held[:, 0])
+        for pattern in np.unique(held, axis=1).T if (held != held[:, :1]).any() else ():
+            own = np.flatnonzero((pattern == held.T).all(axis=1))
+            for name, values in vars(self.limits.flow.prices(expression[own], point[own], pattern)).items():
+                getattr(prices, name)[..., own] = values
+        return prices
+
+    def _on_columns(self, base: np.ndarray, prices: Prices) -> np.ndarray:
+        """The sensitivities [node, row]. The losses are what the root delivers beyond its island's demands."""
+        on_demand = prices.power.conj()
+        if (sign := self.limits.loss_signs(base)).any():
+            on_demand -= sign * self.limits.in_island(base)
+        return np.nan_to_num(np.vstack([on_demand, -1j * prices.switched])[: self._width], posinf=0, neginf=0)
+
+    def reached(self, sensitivity: np.ndarray, demand: np.ndarray, switched: np.ndarray) -> np.ndarray:
+        """The left side of some rows, each at its demand [node, row]."""
+        placed = np.vstack([demand - 1j * switched, 1j * switched]) if self._width > self.n_nodes else demand
+        return dot(sensitivity.conj(), placed).sum(axis=0)
+
+    def kept_by_idling(self, drafts: Drafts) -> Drafts:
+        """With the room that idling needs beyond its oversteps, so that every design has an operation."""
+        tableau, limits = self._tableau, self.limits
+        idle = tableau.fixed_demand[drafts.step].T
+        needed = self.reached(drafts.sensitivity, idle, 0 * idle.real)
+        needed -= tableau.relief(tableau.columns.upper.factor, drafts.base, drafts.step) / limits.scales(drafts.base)
+        return replace(
+            drafts, room=np.where(drafts.base < limits.first_loss, np.maximum(drafts.room, needed), drafts.room)
+        )

@@ -1,0 +1,171 @@
+"""What the flows, voltages and currents can be in a step, whatever is built and however it is operated.
+
+These are the ranges over which ``branch_flow`` takes its chords. They follow from the ranges of the demands and from
+the limits, by interval arithmetic on the AC equations. They hold under every upgrade that leaves the ratios and the
+controllers as they are, and wherever a tap rests. A range is an array [2, node, ...] of the least and the most.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from pp_derplan.grid.feeder import Regulator
+from pp_derplan.model.alternatives import Choice, permitted_mva
+from pp_derplan.model.branch_flow import BranchFlow, Ranges
+
+#: Outside these, a power flow counts as collapsed, whatever the limits are.
+LEAST_VM_PU, MOST_VM_PU = 0.5, 1.5
+#: Each pass narrows the currents by the voltages, and those by the currents. A fourth gains next to nothing.
+_PASSES = 3
+
+
+class Spans:
+    """The ranges of a feeder's own values: over the upgrades on offer, and over the positions of its taps."""
+
+    def __init__(self, flow: BranchFlow, choice: Choice | None) -> None:
+        feeder, members, base_mw = flow.feeder, flow.feeder.members, flow.base_mw
+        self._flow = flow
+        #: By node: how far the taps can move its impedance, its shunts, and any member's share of its current.
+        self.tapped_z, self.tapped_y, self.tapped_share = np.zeros((3, feeder.n_nodes))
+        self._gain = np.tile(np.where(flow.is_fed, 1 / feeder.ratio**2, 0), (2, 1))
+        for regulator in feeder.regulators:
+            self._add_taps(regulator)
+        self._z, self._y = flow.z[:, 0] + _around(self.tapped_z), flow.y[:, 0] + _around(self.tapped_y)
+        # Any one member limits its branch. At the node's end, it carries its share of S less what its shunt draws.
+        permitted, shunt = permitted_mva(feeder)[1] / base_mw, abs(members.shunt_mva[1]) / base_mw
+        if choice is not None:
+            self._add_upgrades(choice, permitted, shunt)
+        share = np.maximum(abs(members.share) - self.tapped_share[members.node], 1e-12)
+        first = np.unique(members.node, return_index=True)[1]
+        self._rated, self._by_power = np.zeros((2, feeder.n_nodes, 1)), np.zeros((feeder.n_nodes, 1), dtype=bool)
+        self._rated[:, members.node[first], 0] = (np.array([permitted, shunt + self.tapped_y[members.node]]) / share)[
+            :, first
+        ]
+        self._by_power[members.node[first], 0] = members.by_power[first]
+
+    def _add_taps(self, regulator: Regulator) -> None:
+        flow, members = self._flow, self._flow.feeder.members
+        own = np.flatnonzero(np.isin(members.node, regulator.branches))
+        self._gain[:, regulator.node] = regulator.gain[[0, -1]] ** 2
+        self.tapped_z[regulator.branches] = abs(regulator.z_pu * flow.base_mw - flow.z[regulator.branches]).max(axis=1)
+        np.maximum.at(self.tapped_share, members.node[own], abs(regulator.share - members.share[own, None]).max(axis=1))
+        moved = abs(regulator.shunt_mva - members.shunt_mva[:, own, None]).max(axis=2) / flow.base_mw
+        np.add.at(self.tapped_y, np.array([flow.parent[members.node[own]], members.node[own]]), moved)
+
+    def _add_upgrades(self, choice: Choice, permitted: np.ndarray, shunt: np.ndarray) -> None:
+        alternatives, effects, base_mw = choice.alternatives, choice.alternatives.effects, self._flow.base_mw
+        plain = ~effects.structural[alternatives.element]
+        member, n_elements = alternatives.member[alternatives.element], len(alternatives.node)
+
+        def by_element(values: np.ndarray) -> np.ndarray:
+            parts = np.zeros((2, 2, n_elements))
+            for side, extreme in enumerate((np.minimum, np.maximum)):
+                for part, own in enumerate((values.real, values.imag)):
+                    extreme.at(parts[side, part], alternatives.element[plain], own[plain])
+            return parts[:, 0] + 1j * parts[:, 1]
+
+        np.add.at(self._z.T, alternatives.node, by_element(choice.relative(effects.z_pu)).T * base_mw)
+        shunts = choice.relative(effects.shunt_mva) / base_mw
+        for end, node in enumerate((self._flow.parent[alternatives.node], alternatives.node)):
+            np.add.at(self._y.T, node, by_element(shunts[:, end]).T)
+        np.maximum.at(permitted, member[plain], effects.permitted_mva[plain, 1] / base_mw)
+        np.maximum.at(shunt, member[plain], shunt[member[plain]] + abs(shunts[plain, 1]))
+
+    @cached_property
+    def _levels(self) -> list[np.ndarray]:
+        """The nodes by their depth, from the roots down."""
+        depth = np.asarray(self._flow.above.sum(axis=1)).astype(int)
+        return [np.flatnonzero(depth == level) for level in range(1, depth.max() + 1)]
+
+    @cached_property
+    def _impedance(self) -> np.ndarray:
+        """The range of |z|²."""
+        return _square(self._z.real) + _square(self._z.imag)
+
+    @cached_property
+    def _most_current(self) -> np.ndarray:
+        """What the voltages at its two ends can drive through a branch."""
+        across = MOST_VM_PU**2 * (1 + np.sqrt(self._gain[1])) ** 2
+        return np.divide(across, self._impedance[0], out=np.full(len(across), np.inf), where=self._impedance[0] > 0)
+
+    def most_losses(self, overload: float) -> np.ndarray:
+        """By node, the active power that its branch and its shunts can lose, at so many times the permitted loading."""
+        rated = overload * (self._rated[0, :, 0] / LEAST_VM_PU + self._rated[1, :, 0] * MOST_VM_PU)
+        current, r = np.minimum(rated**2, self._most_current), abs(self._z.real).max(axis=0)
+        return r * np.where(np.isfinite(current), current, 0) + abs(self._y.real).max(axis=0) * MOST_VM_PU**2
+
+    def ranges(self, demand: np.ndarray, switched: np.ndarray, vm_pu: np.ndarray, is_rated: np.ndarray) -> Ranges:
+        """From the ranges of each step's demands, and by node the voltages' limits and whether its rating holds."""
+        flow, feeder, shape = self._flow, self._flow.feeder, demand.shape
+        vm = np.clip(vm_pu, LEAST_VM_PU, MOST_VM_PU) ** 2
+        vm[:, feeder.roots] = feeder.slack_vm_pu[feeder.roots] ** 2
+        vm = np.repeat(vm[..., None], shape[2], axis=2)
+        z, y = self._z[..., None], self._y[..., None] + 1j * switched
+        current = np.zeros(shape)
+        current[1] = self._most_current[:, None]
+        for _ in range(_PASSES):
+            lost = _scaled(y, vm)
+            power, lost = demand + lost, lost - 1j * switched[::-1]
+            rated = self._rated[0] * np.where(self._by_power, 1, np.sqrt(vm[1])) + self._rated[1] * vm[1]
+            rated[~is_rated] = np.inf
+            for nodes in self._levels[:0:-1]:
+                own = self._narrowed(nodes, power[:, nodes], rated[nodes], vm, current[:, nodes])
+                squared = (_square(own.real) + _square(own.imag)) / vm[::-1, nodes]
+                power[:, nodes], current[:, nodes] = own, np.minimum(squared, current[1, nodes])
+                losses = _scaled(z[:, nodes], current[:, nodes])
+                np.add.at(power.swapaxes(0, 1), flow.parent[nodes], (own + losses).swapaxes(0, 1))
+                np.add.at(lost.swapaxes(0, 1), flow.parent[nodes], (lost[:, nodes] + losses).swapaxes(0, 1))
+            current[:, feeder.roots] = 0
+            drop = 2 * (_times(z.real, power.real) + _times(z.imag, power.imag)) + self._impedance[..., None] * current
+            for nodes in self._levels[1:]:
+                reached = self._gain[:, nodes, None] * vm[:, flow.parent[nodes]] - drop[::-1, nodes]
+                vm[:, nodes] = np.clip(self._at_rest(nodes, reached, vm, drop), *vm[:, nodes])
+        return Ranges(power, vm, current, switched, lost)
+
+    def _narrowed(
+        self, nodes: np.ndarray, power: np.ndarray, rated: np.ndarray, vm: np.ndarray, current: np.ndarray
+    ) -> np.ndarray:
+        """The power that arrives at some nodes, as far as their ratings and the voltages at both ends allow it."""
+        p, q, z = np.clip(power.real, -rated, rated), np.clip(power.imag, -rated, rated), self._z[:, nodes, None]
+        most = np.minimum(current[1], (_square(p) + _square(q))[1] / vm[0, nodes])
+        across = self._gain[:, nodes, None] * vm[:, self._flow.parent[nodes]] - vm[::-1, nodes]
+        across[0] -= self._impedance[1, nodes, None] * most
+        by_p, has_r = across / 2 - _times(z.imag, q)[::-1], z.real[0] > 0
+        allowed = _times(by_p, 1 / np.where(has_r, z.real, 1))
+        return np.where(has_r, np.clip(allowed, *p), p) + 1j * q
+
+    def _at_rest(self, nodes: np.ndarray, reached: np.ndarray, vm: np.ndarray, drop: np.ndarray) -> np.ndarray:
+        """A tap holds its bus within its band, unless it is at the end of its range."""
+        for regulator in self._flow.feeder.regulators:
+            if (node := regulator.node) == regulator.bus_node and node in nodes:
+                at_ends = self._gain[::-1, node, None] * vm[:, self._flow.parent[node]] - drop[::-1, node]
+                band = _resting_band(regulator) ** 2
+                widest = np.array([np.minimum(band[0], at_ends[0]), np.maximum(band[1], at_ends[1])])
+                place = np.searchsorted(nodes, node)
+                reached[:, place] = np.clip(widest, *reached[:, place])
+        return reached
+
+
+def _resting_band(regulator: Regulator) -> np.ndarray:
+    """Where one step may jump its band, a controller hunts between the positions on either side."""
+    band = np.array([regulator.min_vm_pu, regulator.max_vm_pu])
+    step = 1 if regulator.stepless else (regulator.gain[1:] / regulator.gain[:-1]).max(initial=1)
+    return band * [1 / step**2, step**2] if band[1] < band[0] * step else band
+
+
+def _around(radius: np.ndarray) -> np.ndarray:
+    return np.outer([-1 - 1j, 1 + 1j], radius)
+
+
+def _square(values: np.ndarray) -> np.ndarray:
+    return np.array([np.clip(0, *values) ** 2, (values**2).max(axis=0)])
+
+
+def _times(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    products = first[:, None] * second[None]
+    return np.array([products.min(axis=(0, 1)), products.max(axis=(0, 1))])
+
+
+def _scaled(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Complex values times a real factor."""
+    return _times(values.real, factor) + 1j * _times(values.imag, factor)
