@@ -22,6 +22,7 @@ from pp_derplan.model.alternatives import RATINGS, Alternatives
 from pp_derplan.model.extra_constraints import BUILT
 from pp_derplan.model.limits import element_of
 from pp_derplan.model.network import Network, limit_values
+from pp_derplan.model.program import membership
 from pp_derplan.model.regulation import SLACK, voltage_bounds
 
 #: The network's states in their order, each with the equation that defines it.

@@ -32,8 +32,10 @@ _FEW_LIMITED = 30
 _SCARCE = 2
 #: Joining such days is enough for one pass, if it closes this share of the distance to the true cost.
 _WORTH_A_SEARCH = 0.1
-#: The days or runs that take in their neighbours after one pass.
+#: The days or runs that take in their neighbours after one pass. Twice as many do each time that this is not enough.
 _WIDENED = 4
+#: While the bound lies so far below a design's cost, runs may have more steps, however slow that is.
+_WIDE_GAP = 0.01
 
 
 class RunningHistory(WholeHistory):
@@ -59,6 +61,9 @@ class RunningHistory(WholeHistory):
         #: The designs at which the present prices have given cuts.
         self._designs: list[np.ndarray] = []
         self._totals_given: list[Cut] = []
+        self._n_widened, self._run_steps = _WIDENED, _RUN_STEPS
+        #: Its design; and by day the cost, the levels at the start, and whether those were scarce.
+        self._latest_pass: tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray] | None = None
         super().__init__(study, clock, each)
 
     def cost(self, design: np.ndarray) -> float:
@@ -70,9 +75,36 @@ class RunningHistory(WholeHistory):
         return cuts
 
     def follow(self, study: Study, keeps_cuts: bool) -> None:
+        self._latest_pass = None
         if not keeps_cuts:
             self.total_cuts, self._totals_given = [], []
         super().follow(study, keeps_cuts)
+
+    def learn_more(self) -> None:
+        """Widen the runs further, where the bound lies below what the latest pass has found."""
+        if self._latest_pass is None:
+            return
+        design, true, levels, is_scarce = self._latest_pass
+        cost, n_linked = self._recording.weights @ true, self._n_linked
+        if (missing := cost - self.cost(design)) <= _TOLERATED_SLACKS * self._slack:
+            return
+        self._retire_cuts()
+        self._n_widened *= 2
+        self._widen(design, true + self._payments(levels), is_scarce)
+        is_wide = missing > _WIDE_GAP * abs(cost + self.study.problem.investment.cost(design))
+        if (
+            self._n_linked == n_linked
+            and is_wide
+            and self._run_steps < len(true) * self._recording.profiles.steps_per_day
+        ):
+            self._run_steps *= 2
+        elif self._n_linked == n_linked:
+            self._latest_pass = None
+
+    @property
+    def _n_linked(self) -> int:
+        """The midnights that lie within runs."""
+        return sum(len(days) - (self._recording.following[days[-1]] != days[0]) for days in self.runs.values())
 
     def _ends(self, first: np.ndarray, last: np.ndarray) -> Ends | None:
         following = self._recording.following[last]
@@ -113,11 +145,14 @@ class RunningHistory(WholeHistory):
         worth, weights = self._by_site(design, operated, "level_prices"), self._recording.weights
         is_scarce = np.any([(abs(own) > self._scarce).any(axis=1) for own in worth.values()], axis=0)
 
+        levels = self._by_site(design, operated, "levels")
+        self._latest_pass = design, true, levels, is_scarce
+
         def is_close() -> bool:
             return weights @ true - WholeHistory.cost(self, design) <= _TOLERATED_SLACKS * self._slack
 
         def cut_limited_days() -> None:
-            costs = true + self._payments(design, operated)
+            costs = true + self._payments(levels)
             self._cut_days(design, {day: costs[day] for day in limited})
 
         # Where limits bind on many days, cuts are slow, and the prices will mostly have to change anyway.
@@ -129,7 +164,7 @@ class RunningHistory(WholeHistory):
         if is_scarce.any():
             # Such a price is right for this design alone, so the days on which levels run short are better joined.
             before = self.cost(design)
-            self._widen(design, true + self._payments(design, operated), is_scarce)
+            self._widen(design, true + self._payments(levels), is_scarce)
             if self.cost(design) > before + _WORTH_A_SEARCH * (weights @ true - before):
                 return
         self._take_prices(design, worth)
@@ -138,7 +173,7 @@ class RunningHistory(WholeHistory):
         self.join(list(self.runs.values()))
         cut_limited_days()
         if not is_close():
-            self._widen(design, true + self._payments(design, operated), is_scarce)
+            self._widen(design, true + self._payments(levels), is_scarce)
 
     def _by_site(self, design: np.ndarray, parts: list[Part], field: str) -> dict[str, np.ndarray]:
         """An operation's levels or their prices at the start of each day, [day, unit]; 0 at sites not built."""
@@ -153,9 +188,8 @@ class RunningHistory(WholeHistory):
                     values[fleet][np.ix_(days, units)] = own[:-1]
         return values
 
-    def _payments(self, design: np.ndarray, parts: list[Part]) -> np.ndarray:
+    def _payments(self, levels: dict[str, np.ndarray]) -> np.ndarray:
         """By day, what it would pay for the levels that it began with, less what it would get for those it left."""
-        levels = self._by_site(design, parts, "levels")
         worth = np.sum([(prices * levels[fleet]).sum(axis=1) for fleet, prices in self._prices.items()], axis=0)
         return worth - worth[self._recording.following]
 
@@ -189,9 +223,10 @@ class RunningHistory(WholeHistory):
         for first, days in self.runs.items():
             errors[days] = 0
             errors[first] = recording.weights[first] * (costs[days].sum() - outcomes[first].cost)
-        n_days = _RUN_STEPS // recording.profiles.steps_per_day
-        linked = {day for days in self.runs.values() for day in days[1:]}
-        for first in np.argsort(-errors, kind="stable")[:_WIDENED].tolist():
+        n_days = self._run_steps // recording.profiles.steps_per_day
+        # A run that is a whole cycle links its first day too.
+        linked = {day for days in self.runs.values() for day in days[int(recording.following[days[-1]] != days[0]) :]}
+        for first in np.argsort(-errors, kind="stable")[: self._n_widened].tolist():
             days = self.runs.get(first, [first])
             # A run doubles, so that few passes find the length that it needs. It never ends where a level is scarce.
             wider = recording.around(days, (len(days) + 1) // 2)
@@ -200,7 +235,7 @@ class RunningHistory(WholeHistory):
                 if wider == before:
                     break
             more = linked | set(wider[1:] if len(wider) < len(recording.cycle_of(first)) else wider)
-            if errors[first] > errors.max() / _WIDENED and len(more) <= n_days:
+            if errors[first] > errors.max() / self._n_widened and len(more) <= n_days:
                 linked = more
         joined = (
             {day for days in self.runs.values() for day in days} | linked | {recording.preceding[d] for d in linked}

@@ -101,6 +101,11 @@ class WholeHistory(JoinedDays):
         self.version += risen
         return risen
 
+    def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
+        if self.cost_of_others(sizes) < self.cost_of_others(design) - self._slack:
+            self._lump(sizes, self._clock)
+            self._cut_days(sizes, dict(enumerate(self._cuts.values(design) / self._recording.weights)))
+
     def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
         return math.inf if quickly else sum(self.costs_of_others(design, milp).values())
 

@@ -179,6 +179,8 @@ class Closer:
                 self._certify(best, exact)
                 if not self.robust and not ledger.admitted(self._versions_of(best)[0]):
                     return
+            if search.recorded.version == version and not ledger.is_done:
+                search.recorded.learn_more()
             if search.recorded.version > version and not ledger.is_done:
                 # The proof has met dearer days than the search knew of.
                 self._search(self.search_gap, rounds=ROUNDS)

@@ -110,6 +110,12 @@ class RecordedDays:
         """Look at the other days under a design. Returns whether that raised its cost by more than the slack."""
         return False
 
+    def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
+        """Some sizes operate as a design does, so the cuts of the other days must not make them look cheaper."""
+
+    def learn_more(self) -> None:
+        """From the proofs so far, if that can raise the cuts. It is slow, and for when the search finds nothing new."""
+
     def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
         """An upper bound on the cost. If it is wanted ``quickly``, it may be infinite."""
         return self.weighted(self.exclusive(design, milp))

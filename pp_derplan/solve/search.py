@@ -403,6 +403,7 @@ class Search:
             design = investment.buildable(values)
             if (sizes - design > _NEGLIGIBLE_SIZE)[investment.site >= 0].any():
                 # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
+                self.recorded.equate(sizes, design)
                 self._cut_at(sizes, slack / 2)
             return Point(values, self.offer(design, slack / 2).cost + invested - investment.cost(design))
 
