@@ -196,6 +196,35 @@ def every_remedy(method: str, **more: Any) -> Study:
     return net, dp.make_uncertainty(profiles, load_growth_percent=50), arguments
 
 
+def every_day_by_tsso() -> Study:
+    net, profiles, arguments = ieee33("tsso", weak=True, enforce_ac=True, time_limit_s=15)
+    return net, dp.make_uncertainty(profiles, None), arguments
+
+
+def least_losses(n_generators: int) -> Study:
+    """The usual siting of generators on the 33-bus feeder at its peak. At this price, the cost is the losses in kW."""
+    net = pn.case33bw()
+    dp.create_pv_candidates(net, range(1, 33), max_p_mw=4, capex_per_mw=0)
+    hours = pd.date_range("2024-06-03", periods=24, freq="h")
+    profiles = dp.Profiles.from_shapes(net, pd.Series(1.0, hours), 1, 0)
+    losses = {"count_losses": True, "loss_price_per_mwh": 1000 / 8760, "unserved_price_per_mwh": 100}
+    return net, profiles, {"method": "history", "max_pv_sites": n_generators} | losses
+
+
+def network_plan() -> Study:
+    """SimBench MV semiurban in hours, with 2.5 times its load and 1.25 times its generation, and nothing curtailed."""
+    import simbench
+
+    net = simbench.get_simbench_net("1-MV-semiurb--2-sw")
+    year = dp.Profiles.from_simbench(net, 0).resample(1)
+    del net["profiles"]
+    dp.offer_upgrades(net, line_capex_per_km=150_000, trafo_capex=1_200_000)
+    grown = {"load_q_mvar": 2.5 * year.load_q_mvar, "sgen_p_mw": 1.25 * year.sgen_p_mw}
+    profiles = dp.Profiles(2.5 * year.load_p_mw, year.pv_pu, 0, **grown, storage_p_mw=year.storage_p_mw)
+    firm = {"max_curtailment_percent": 0, "unserved_price_per_mwh": 1e6}
+    return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120} | firm
+
+
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
     return " ".join(
         [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
@@ -213,6 +242,7 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "33-bus at 0.97 pu, lossless": partial(ieee33, min_vm_pu=0.97, threads=1, time_limit_s=60),
         "33-bus at 0.985 pu, lossless": partial(ieee33, min_vm_pu=0.985, threads=1, time_limit_s=60),
         "33-bus at 0.97 pu, lossless, by ARO": partial(ieee33, "aro", min_vm_pu=0.97, threads=1, time_limit_s=60),
+        "weak 33-bus by tsso on all days, stopped early": every_day_by_tsso,
         "CIGRE MV, batteries alone": batteries_for_the_highest_loads,
     },
     "history": {
@@ -223,7 +253,12 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "history, CIGRE MV with batteries alone": batteries_by_history,
         "history, ten years": partial(whole_history, ten_years),
     },
+    "losses": {
+        "33-bus year with its losses": partial(ieee33, "history", enforce_ac=True, count_losses=True, gap=0.003),
+        **{f"least losses with {count} of 32 sites": partial(least_losses, count) for count in (1, 2, 3)},
+    },
     "upgrades": {
+        "SimBench MV semiurban, nothing curtailed": network_plan,
         "CIGRE MV, twin cables": twin_cables,
         "CIGRE MV, twin cables, no shedding": partial(twin_cables, unserved_price_per_mwh=1e6),
         "SimBench MV rural by history": partial(every_remedy, "history"),

@@ -149,10 +149,10 @@ class AcLimits:
         """[2, island]: what the losses that a programme counts can be."""
         most = np.add.reduceat(self.spans.most_losses(_OVERLOAD), self.feeder.roots)
         has_negative = np.add.reduceat(np.minimum(self.feeder.r_pu, 0) * self.flow.is_fed, self.feeder.roots) < 0
-        return np.array([np.where(has_negative, -most, -np.add.reduceat(abs(self._other_y), self.feeder.roots)), most])
+        return np.array([np.where(has_negative, -most, -np.add.reduceat(abs(self.other_y), self.feeder.roots)), most])
 
     @property
-    def _other_y(self) -> np.ndarray:
+    def other_y(self) -> np.ndarray:
         """By node, the active power at 1 pu of the shunts that are no part of a branch."""
         return (self.feeder.shunt_mva.real - self.feeder.shunt_loss_mw) / self._base_mw
 
@@ -222,7 +222,7 @@ class AcLimits:
 
     def _losses(self, ac: AcResult, demand: np.ndarray) -> np.ndarray:
         """[island, step]: those of the branches; and if they are bought, what the voltage adds to other shunts."""
-        other = self._other_y * (1 if self.options.loss_price_per_mwh is None else ac.vm_pu**2)
+        other = self.other_y * (1 if self.options.loss_price_per_mwh is None else ac.vm_pu**2)
         drawn = np.add.reduceat((demand - self.flow.y.T).real + other, self.feeder.roots, axis=1)
         return np.nan_to_num(ac.flow_mva.real[:, self.feeder.roots] / self._base_mw - drawn).T
 
@@ -248,7 +248,7 @@ class AcLimits:
         sign = self.loss_signs(rows)
         expression.on_power[node, case] = sign + sum(part * (kind == name) for name, part in _AT_ROOTS.items())
         if sign.any():
-            other = self._other_y[:, None] * self.in_island(rows) * sign
+            other = self.other_y[:, None] * self.in_island(rows) * sign
             if self.options.loss_price_per_mwh is None:
                 constant -= other.sum(axis=0)
             else:

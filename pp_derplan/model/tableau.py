@@ -172,6 +172,13 @@ class Tableau:
         first = self.n_balances + int((self.rows.upper.index[:n_shared] != ONE).sum())
         return np.arange(first, n_shared)
 
+    @property
+    def row_steps(self) -> np.ndarray | None:
+        """The step of each row, or -1 for an empty one; None if a row holds decisions of different steps."""
+        step, counts = self.columns.step[self.matrix.indices], np.diff(self.matrix.indptr)
+        first = np.where(counts > 0, np.append(step, -1)[self.matrix.indptr[:-1]], -1)
+        return first if (step == np.repeat(first, counts)).all() else None
+
     @cached_property
     def rivals(self) -> np.ndarray:
         """The pairs of columns that exclude each other, [pair, 2]."""

@@ -43,7 +43,7 @@ def with_best_sides(system: System, design: np.ndarray, horizons: list[Steps]) -
     for block in np.array_split(paid, min(-(-len(paid) * n_steps // _BLOCK_STEPS), len(paid))):
         trade = lumped_trade(lumps, [horizons[place] for place in block], lumps.sizes)
         sells[block] = by_step(_by_descent(trade, np.tile(lumps.sizes, len(block))), len(block), n_steps)
-        if _links_steps(trade):
+        if trade.tableau.row_steps is None:
             in_question[block] = np.bincount(trade.open // sells[0].size, minlength=len(block))
     for place in np.flatnonzero(in_question) if in_question.sum() <= _EXACT_STEPS else ():
         trade, start = lumped_trade(lumps, [horizons[place]], lumps.sizes), sells[place].T.ravel()
@@ -83,22 +83,12 @@ def by_step(by_balance: np.ndarray, n_horizons: int, n_steps: int) -> np.ndarray
     return by_balance.reshape(n_horizons, -1, n_steps).transpose(0, 2, 1)
 
 
-def _links_steps(trade: Trade) -> bool:
-    """Whether a row of the tableau holds decisions of different steps."""
-    matrix = trade.tableau.matrix
-    step, row = (
-        trade.tableau.columns.step[matrix.indices],
-        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
-    )
-    return bool((step != step[matrix.indptr[row]]).any())
-
-
 def _by_descent(trade: Trade, design: np.ndarray) -> np.ndarray:
     """By balance, whether to sell: the best of some starts, each changed for as long as that lowers the bill."""
     tableau, columns = trade.tableau, trade.tableau.columns
     lp, is_open = Lp(tableau.program(design, columns.available)), np.isin(np.arange(tableau.n_balances), trade.open)
     # Balances whose decisions are linked must take their choice from the same start.
-    width = tableau.n_steps if _links_steps(trade) else 1
+    width = tableau.n_steps if tableau.row_steps is None else 1
 
     def descend(sells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(_ROUNDS):

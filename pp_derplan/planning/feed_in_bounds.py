@@ -30,10 +30,10 @@ from pp_derplan.planning.feed_in_sizing import PvSizing, has_only_pv
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.exclusion import IDLE, add_modes
-from pp_derplan.solve.extensive import add_tableau
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.sides import Trade
+from pp_derplan.solve.sized_tableau import add_tableau
 
 #: Up to so many decisions and limits, the relaxation has every unit at its node. A larger one has lumps and no network.
 _EXACT_SIZE = 20_000

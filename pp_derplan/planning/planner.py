@@ -78,7 +78,7 @@ class _Planner:
             options.gap,
             draft_gap=_DRAFT_GAP if options.enforce_ac and options.method != "history" else 0,
             accelerate=prepared.accelerated,
-            prefer=None if options.count_losses else LossSiting(lambda: self._days.study.system, clock),
+            prefer=LossSiting(lambda: self._days.study.system, clock),
         )
         clock.reserve_for_results()
 

@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pp_derplan.model.program import Builder
-from pp_derplan.model.tableau import Bound, Tableau
-from pp_derplan.model.template import ONE
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import add_modes, closed_by
 from pp_derplan.solve.milp import Effort
 from pp_derplan.solve.recourse import Recourse, built_units
 from pp_derplan.solve.search import Search
+from pp_derplan.solve.sized_tableau import add_tableau
 
 
 @dataclass(frozen=True)
@@ -110,20 +107,3 @@ def solve_extensive(
     for mask, operation in zip(closed, added, strict=True):
         mask[closed_by(solution.values[operation.modes], operation.rivals)] = True
     return ExtensiveSolution(investment.buildable(solution.values), closed, solution.bound)
-
-
-def add_tableau(builder: Builder, tableau: Tableau, available: np.ndarray) -> np.ndarray:
-    """A tableau whose bounds follow the design, which lies in the builder's first columns."""
-    lower, upper = tableau.columns.lower, Bound(tableau.columns.upper.factor * available, tableau.columns.upper.index)
-    columns = builder.add_columns(len(available), 0, *_constants(lower, upper))
-    builder.add_rows(*_constants(tableau.rows.lower, tableau.rows.upper), (tableau.matrix, columns))
-    identity = sparse.eye_array(len(columns), format="csr")
-    for matrix, bounds in ((identity, (lower, upper)), (tableau.matrix, (tableau.rows.lower, tableau.rows.upper))):
-        for bound, span in zip(bounds, ((0, np.inf), (-np.inf, 0)), strict=True):
-            sized = np.flatnonzero(bound.index != ONE)
-            builder.add_rows(*span, (matrix[sized], columns), (-bound.factor[sized], bound.index[sized]))
-    return columns
-
-
-def _constants(lower: Bound, upper: Bound) -> tuple[np.ndarray, np.ndarray]:
-    return np.where(lower.index == ONE, lower.factor, -np.inf), np.where(upper.index == ONE, upper.factor, np.inf)

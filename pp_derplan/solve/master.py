@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.program import Builder, membership
+from pp_derplan.solve.branch_losses import BranchLosses
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.highs import Lp
@@ -26,6 +27,8 @@ class _Row:
     upper: float
     #: The last solve in which the row had a price; infinite for one that is never retired.
     used: float
+    #: If not, it is a tangent to a branch's losses.
+    is_cut: bool = True
     serial: int = field(default_factory=itertools.count().__next__)
 
 
@@ -35,7 +38,9 @@ class Master:
     so cuts on the totals are sparse.
     """
 
-    def __init__(self, investment: Investment, weights: np.ndarray, clock: Clock) -> None:
+    def __init__(
+        self, investment: Investment, weights: np.ndarray, clock: Clock, losses: BranchLosses | None = None
+    ) -> None:
         self.investment, self.weights, self._clock = investment, weights, clock
         self._sizes = [entries for sizes in investment.sizes if len(sizes) for entries in sizes.T]
         builder = Builder()
@@ -45,6 +50,9 @@ class Master:
             builder.add_rows(0, 0, (np.ones((1, len(entries))), entries), (-1, np.array([total])))
         # Without scenarios, the recorded days are all there is.
         self.worst = builder.add_columns(1, cost=1, lower=-np.inf if len(weights) else 0)
+        self.losses = losses
+        if losses is not None:
+            losses.add_to(builder, self.worst)
         self._core = builder.build()
         self._lp = Lp(self._core)
         self._rows: list[_Row] = []
@@ -110,18 +118,30 @@ class Master:
 
     def slopes(self) -> sparse.csr_array:
         """[cut, column], each less the usual one of its resource."""
-        return self._matrix(self._rows)[0]
+        return self._matrix([row for row in self._rows if row.is_cut])[0]
 
     def solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, float]:
         """The relaxation with the flags between bounds: the investment's columns and the objective."""
         flags = self.investment.flags
         self._lp.set_bounds(flags, lower, upper)
         solution = self._lp.solve(self._clock)
+        while self.losses and (tangents := self.losses.tangents(solution.values)):
+            self._add([_Row(columns, factors, 0, self._solves, is_cut=False) for columns, factors in tangents])
+            solution = self._lp.solve(self._clock)
         self._solves += 1
         self.note_prices(solution.row_duals)
         program = self.investment.program
         point = np.clip(solution.values[: self._n_invested], program.lower, program.upper)
-        return point, solution.objective
+        return self._without_idle_sizes(point, solution.values), solution.objective
+
+    def _without_idle_sizes(self, point: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A size that costs nothing is no larger than the master's own operation needs, if it has one."""
+        if self.losses is None:
+            return point
+        sizes, trimmed = np.concatenate(self._sizes), point.copy()
+        trimmed[sizes] = np.minimum(point, self.losses.used_sizes(values, len(point)))[sizes]
+        trimmed = self.investment.completed(trimmed)
+        return trimmed if self.investment.program.allows(trimmed) else point
 
     def note_prices(self, row_duals: np.ndarray) -> None:
         """Those of an LP that begins with this one's rows. A cut with a price is not retired soon."""
@@ -134,7 +154,7 @@ class Master:
         columns[: self._n_invested] = point
         columns[self._totals] = [point[entries].sum() for entries in self._sizes]
         if self._cuts is None:
-            cuts = [row for row in self._rows if np.isfinite(row.used)]
+            cuts = [row for row in self._rows if row.is_cut and np.isfinite(row.used)]
             self._cuts = (*self._matrix(cuts), np.array([row.columns[-1] for row in cuts]))
         matrix, upper, cost_columns = self._cuts
         costs = np.full(len(columns), -np.inf)

@@ -10,6 +10,7 @@ import numpy as np
 from pp_derplan.model.problem import Problem
 from pp_derplan.solve.adversary import Adversary, Operated, distinct
 from pp_derplan.solve.benders import Point, converge
+from pp_derplan.solve.branch_losses import BranchLosses
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.cuts import Cut, Pricer
 from pp_derplan.solve.exclusion import operate_exclusively
@@ -45,8 +46,8 @@ _COARSE_GAP = 0.01
 _FEW_SITES = 12
 #: The latest cases, which a new design meets before the hunt. Older ones belong to designs far from it.
 _RECENT_CASES = 6
-#: The cuts that stay in the master: so many for each scenario, and as many again as there are sites.
-_CUTS_PER_SCENARIO = 60
+#: The cuts that stay in the master: so many for each scenario and each branch that it holds, and one for each site.
+_CUTS_PER_SCENARIO, _TANGENTS_PER_BRANCH = 60, 25
 
 #: Plain cuts settle most studies within so many choices of sites and upgrades. A later one that sheds load gets cuts
 #: by limit, and is added to up to so often.
@@ -91,7 +92,8 @@ class Search:
         return self._master
 
     def _rebuild_master(self) -> None:
-        self._master, self._tree = Master(self.investment, self.problem.weights, self.clock), None
+        losses = BranchLosses.of(self.problem)
+        self._master, self._tree = Master(self.investment, self.problem.weights, self.clock, losses), None
         for case, cuts in self.lessons:
             self._master.add_cuts(self.adversary.index_of(case), cuts)
         for parts in self.recorded_cuts:
@@ -188,7 +190,10 @@ class Search:
         return None
 
     def _solve_master(self, slack: float) -> MilpSolution:
-        self.master.retire(_CUTS_PER_SCENARIO * (len(self._pricers) + len(self.master.parts)) + self._n_sites)
+        n_tangents = _TANGENTS_PER_BRANCH * (self.master.losses.n_branches if self.master.losses else 0)
+        self.master.retire(
+            _CUTS_PER_SCENARIO * (len(self._pricers) + len(self.master.parts)) + self._n_sites + n_tangents
+        )
         with self.record.timing("master"):
             if self._by_tree:
                 self._tree = self._tree or SiteTree(self.master, self.clock)
