@@ -70,6 +70,11 @@ class Options:
         return self.max_curtailment_percent == 0
 
     @property
+    def buys_losses(self) -> bool:
+        """Whether the losses are part of what the substation imports, in a plan and in its bill."""
+        return self.count_losses and self.loss_price_per_mwh is None
+
+    @property
     def plans_in_ac(self) -> bool:
         """Whether the method's own cases have the limits of AC. Those of an adversary have corrected lossless ones."""
         return self.enforce_ac and self.method not in ADVERSARIAL_METHODS

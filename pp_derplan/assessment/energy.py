@@ -14,7 +14,8 @@ def monthly_energy(history: History) -> pd.DataFrame:
     """Parts of a year's MWh. The other columns add up to ``demand_mwh + standing_mwh + export_mwh``.
 
     Each kind of plant has what it supplies less what it takes, which for a store is minus its losses. ``standing_mwh``
-    is what the net draws whatever the load, as in iron losses, shunts and wards. The losses under load are left out.
+    is what the net draws whatever the load, as in iron losses, shunts and wards. The losses under load are left out,
+    unless the import includes them.
     """
     dispatch = history.operation.dispatch
     p_mw = {

@@ -24,6 +24,7 @@ from pp_derplan.assessment.evaluation_words import (
     is_a_loss,
     losses_move_peak,
     on_bill,
+    on_counted_losses,
     on_loss_price,
     on_losses,
     on_returns,
@@ -111,6 +112,9 @@ class Evaluation:
     #: The steps in which the net breaks a limit with nothing built, though load is shed and generation curtailed.
     n_unmended_steps: int = 0
     currency: str | None = None
+    #: Whether ``operating_cost`` includes the losses; and whether the import, the bills and ``standing_mwh`` do too.
+    counts_losses: bool = False
+    buys_losses: bool = False
 
     #: The sum of the next three.
     yearly_cost = _Figure()
@@ -118,7 +122,8 @@ class Evaluation:
     #: As in ``Plan``: the bill, the new sites' operating costs, shedding and curtailment.
     operating_cost = _Figure()
     #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, less what the
-    #: bill has paid for those at no load. Either way, it counts what they add to the demand charge.
+    #: bill has paid for those at no load. Either way, it counts what they add to the demand charge. Under
+    #: ``count_losses`` it is 0, since the operating cost has them.
     loss_cost = _Figure()
     #: Without losses: the next two, less the third.
     bill = _Figure()
@@ -225,6 +230,8 @@ def evaluate_plan(
         cash_flow=assets.cash_flow(paid, rate_percent),
         n_unmended_steps=count_steps(unbuilt_check.violations(profiles.index)),
         currency=options.currency,
+        counts_losses=options.count_losses,
+        buys_losses=options.buys_losses,
         warnings=[
             *unknown,
             *dearer_than_nothing(table, options.currency),
@@ -235,8 +242,7 @@ def evaluate_plan(
         notes=[
             *validation.notes,
             *on_returns(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
-            *on_losses(table),
-            *on_loss_price(history),
+            *(on_counted_losses(options) if options.count_losses else on_losses(table) + on_loss_price(history)),
             *on_bill(history),
             *on_reoperation(validation),
         ],
@@ -319,6 +325,7 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
     if money_only or not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
     table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
+    table = table.drop(["loss_cost"] * evaluation.counts_losses)
     table = table.drop([] if losses_move_peak(table) else ["peak_mw"])
     table = table[~table.index.isin(left_out)]
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])

@@ -12,6 +12,7 @@ from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.waiting import waiting_loads
+from pp_derplan.options import Options
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import energy_text
@@ -140,6 +141,13 @@ def on_losses(table: pd.DataFrame) -> list[str]:
     return [note] if (table.loc["losses_mwh"] > _NO_LOSS * table.loc[["import_mwh", "export_mwh"]].sum()).any() else []
 
 
+def on_counted_losses(options: Options) -> list[str]:
+    if options.buys_losses:
+        return ["The losses are bought with the rest, so the import, the bill and the operating cost include them."]
+    amount = f"{options.loss_price_per_mwh:,.6g} {options.currency or ''}".rstrip()
+    return [f"The operating cost includes all losses at {amount} per MWh. The import and the bill leave them out."]
+
+
 def on_loss_price(history: History) -> list[str]:
     buys_standing_losses = history.operator.feeder.shunt_loss_mw.any() and history.profiles.price_per_mwh.any()
     if (price_per_mwh := history.operator.options.loss_price_per_mwh) is None:
@@ -159,7 +167,9 @@ def on_bill(history: History) -> list[str]:
         notes.append(
             f"A peak is the highest mean over a step of {window_hours:g} h. Each side is operated for "
             f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
-            f"{options['peak_period']} counts by its share of days present. AC losses include what they add to a peak."
+            f"{options['peak_period']} counts by its share of days present."
+            + " AC losses include what they add to a peak."
+            * (not options["count_losses"])
         )
     if n_steps := int((profiles.export_price_per_mwh > profiles.price_per_mwh).sum()):
         notes.append(

@@ -68,6 +68,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     if isinstance(method, str) and method in ADVERSARIAL_METHODS:
         others = ", ".join(repr(name) for name in ALL_METHODS if name not in ADVERSARIAL_METHODS)
         raise InputError(f"Method {method!r} has an adversary, and so no extensive form. Give one of {others}.")
+    if options.get("count_losses") is True:
+        raise InputError("The extensive form is lossless, and cannot count losses. Leave out count_losses.")
     # A value that is no flag stays, to be refused.
     is_flag = {name: isinstance(options.get(name), bool | np.bool_ | None) for name in _LOSSLESS}
     lossless = {name: value for name, value in _LOSSLESS.items() if is_flag[name]}
@@ -151,7 +153,7 @@ def _differences(prepared: Prepared, given: dict[str, Any]) -> Iterator[str]:
     if asked := [name for name in ("enforce_ac", "hold_to_history") if given.get(name)]:
         yield (
             f"to_pyomo ignores {' and '.join(asked)}. The model is lossless, and has neither the limits that run_plan "
-            "corrects for AC nor the recorded days that it adds."
+            "takes from AC nor the recorded days that it adds."
         )
     system, n_nodes = prepared.system, prepared.feeder.n_nodes
     names = system.network.names(system.strain(prepared.formulation.horizons).limits).tolist()

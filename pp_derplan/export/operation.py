@@ -37,7 +37,11 @@ class CaseOperation:
             for name in by_step(own, [(decision, key) for decision in layout.decisions(fleet)], tableau.n_steps)
         ]
         columns = self.tableau.columns
-        self._bounds = columns.lower, Bound(columns.upper.factor * columns.available, columns.upper.index)
+        upper = Bound(columns.upper.factor * columns.available, columns.upper.index)
+        self._bounds = (
+            Bound(np.where(self.tableau.is_firm, upper.factor, columns.lower.factor), columns.lower.index),
+            upper,
+        )
         #: The largest magnitude of each decision, in MW or MWh.
         self._most = system.base_mw * np.maximum(*(abs(bound.at(first.largest)) for bound in self._bounds))
         self.columns = named.add_columns(self._names, *self._constants(*self._bounds))
@@ -108,9 +112,13 @@ class CaseOperation:
 
     def add_cost(self, yearly_factor: float) -> None:
         """``yearly_factor`` turns the tableau's objective into the case's part of the yearly cost."""
-        columns = self.tableau.columns
-        self._named.add_to("operating_cost", yearly_factor * columns.cost / self._system.base_mw, self.columns)
-        self._named.add_to("operating_cost", yearly_factor * (columns.forgone @ columns.available), self._named.one)
+        columns, is_free = self.tableau.columns, ~self.tableau.is_firm
+        self._named.add_to(
+            "operating_cost", yearly_factor * columns.cost * is_free / self._system.base_mw, self.columns
+        )
+        self._named.add_to(
+            "operating_cost", yearly_factor * (columns.forgone * is_free) @ columns.available, self._named.one
+        )
 
     def add_premium(self, steps: Steps, hours_per_year: float, most_import_mw: np.ndarray) -> None:
         """Where export pays more than import costs, pay the difference, and forbid buying and selling at once.

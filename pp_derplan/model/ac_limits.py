@@ -14,7 +14,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.sweep import Sweep
 from pp_derplan.model.ac_values import TOLERANCE, ac_values, size_of
 from pp_derplan.model.alternatives import RATINGS, Choice, permitted_mva
-from pp_derplan.model.branch_flow import BranchFlow, ByCase, Expression, Point, dot
+from pp_derplan.model.branch_flow import BranchFlow, ByCase, Expression, State, dot
 from pp_derplan.model.flow_ranges import LEAST_VM_PU, Spans
 from pp_derplan.model.limits import direction
 from pp_derplan.model.network import LIMIT_KINDS, LimitValues, Network
@@ -25,6 +25,8 @@ _VOLTAGES = ("min_vm_pu", "max_vm_pu")
 _AT_ROOTS = {"max_p_mw": 1, "min_p_mw": -1, "max_q_mvar": 1j, "min_q_mvar": -1j}
 #: The share of the AC check's tolerance that an operation may use. The rest covers the power flows' own errors.
 _ALLOWED_SHARE = 0.4
+#: A row lies so far inside its limit, in its own unit or in what cures it: a few times the solvers' tolerances.
+_INSET, _INSET_POWER = 4e-9, 4e-8
 #: A step without a power flow is scaled back to within 2 to the minus this of where it has one.
 _BISECTIONS = 7
 #: A programme may count the losses of up to so many times the permitted loading, since a rating may be given up.
@@ -97,8 +99,14 @@ class AcLimits:
             self._in_rows(kind, own + direction(kind) * _ALLOWED_SHARE * TOLERANCE * size_of(own))
             for kind, (_, own) in self._limited.items()
         ]
-        #: For the rows of AC's limits: their caps, and the excess that still counts as none.
-        self._cap, self.allowance = np.concatenate(caps), np.concatenate(allowed) - np.concatenate(caps)
+        #: For the rows of AC's limits: how far inside its limit each is, so that no rounding takes it past.
+        self.inset = np.maximum(_INSET_POWER / self._scales, _INSET)
+        # A slack's voltage is given, and may lie on its limit.
+        self.inset[np.isin(self.kind, _VOLTAGES) & ~self.flow.is_fed[self.node]] = 0
+        self.inset = self.inset[self.first : self.first_loss]
+        self._cap = np.concatenate(caps) - self.inset
+        #: The excess over that cap which the AC check still takes for none, with something to spare.
+        self.allowance = np.concatenate(allowed) - self._cap
         self._excess = lru_cache(maxsize=4)(self._excess_of)
 
     def __len__(self) -> int:
@@ -199,7 +207,7 @@ class AcLimits:
             demand, switched = self.flow.y.T + share * (demand - self.flow.y.T), share * switched
             ac = self._power_flow(demand, switched)
         excess = np.nan_to_num(self._excess_in(ac), nan=-np.inf)
-        shares = excess * (_ALLOWED_SHARE * TOLERANCE / self.allowance[:, None])
+        shares = (excess - self.inset[:, None]) * (_ALLOWED_SHARE * TOLERANCE / (self.allowance - self.inset)[:, None])
         severity = np.where(diverged, np.inf, np.where(shares > TOLERANCE, shares, 0).max(axis=0))
         if self.options.count_losses:
             losses = self._losses(ac, demand)
@@ -226,7 +234,7 @@ class AcLimits:
         drawn = np.add.reduceat((demand - self.flow.y.T).real + other, self.feeder.roots, axis=1)
         return np.nan_to_num(ac.flow_mva.real[:, self.feeder.roots] / self._base_mw - drawn).T
 
-    def states_for(self, rows: np.ndarray, solved: Solved) -> tuple[Point, np.ndarray]:
+    def states_for(self, rows: np.ndarray, solved: Solved) -> tuple[State, np.ndarray]:
         """Each row's step, in the resting state that strains it most; and the gains [regulator, row] there."""
         case, state = np.arange(len(rows)), np.zeros(len(rows), dtype=int)
         if len(solved.vm_pu) > 1:
@@ -236,7 +244,7 @@ class AcLimits:
         flow_mva, vm_pu, gain = (of[state, :, case].T for of in (solved.flow_mva, solved.vm_pu, solved.gain))
         return self.flow.point(flow_mva, vm_pu, solved.switched), gain
 
-    def expressions(self, rows: np.ndarray, point: Point) -> tuple[Expression, Rated]:
+    def expressions(self, rows: np.ndarray, point: State) -> tuple[Expression, Rated]:
         """What is at most zero while a row holds. That of a rating touches its circle at the point.
 
         That of the losses lacks the island's demands, and the losses that the programme counts.
@@ -275,7 +283,7 @@ class AcLimits:
         return np.minimum(first + np.arange((after - first).max())[:, None], after - 1)
 
     def _add_ratings(
-        self, expression: Expression, rated: Rated, case: np.ndarray, node: np.ndarray, point: Point
+        self, expression: Expression, rated: Rated, case: np.ndarray, node: np.ndarray, point: State
     ) -> None:
         """A current is |s| / √v. So |s| ≤ permitted × √v, which is convex, and lies on one side of its tangents."""
         members, member, z = self.feeder.members, self._members[:, node], self.flow.z[node, 0]

@@ -9,17 +9,17 @@ Rows are numbered on from those of ``AcLimits``, and each serves one step.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pp_derplan.model.ac_limits import AcLimits, Rated, Solved
 from pp_derplan.model.alternatives import RATINGS
-from pp_derplan.model.branch_flow import ByCase, Expression, Point, Prices, Ranges, dot
+from pp_derplan.model.branch_flow import ByCase, Expression, Prices, Ranges, State, dot
+from pp_derplan.model.flow_ranges import DemandRanges
+from pp_derplan.model.limits import direction
 from pp_derplan.model.network import LIMIT_KINDS
-
-if TYPE_CHECKING:
-    from pp_derplan.model.tableau import Tableau
+from pp_derplan.model.tableau import Tableau
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Drafts(ByCase):
 class Origin(NamedTuple):
     """How some rows came about, which tells how an upgrade would change them."""
 
-    point: Point
+    point: State
     prices: Prices
     rated: Rated
 
@@ -44,7 +44,7 @@ class Origin(NamedTuple):
 class AcRows:
     """It stands in for a ``Network`` in the programme of a tableau."""
 
-    def __init__(self, limits: AcLimits, tableau: "Tableau") -> None:
+    def __init__(self, limits: AcLimits, tableau: Tableau) -> None:
         self.limits, self._tableau, self.n_nodes = limits, tableau, limits.n_nodes
         #: By row, the one of ``limits`` that it stands for.
         self.base = np.arange(len(limits))
@@ -66,6 +66,14 @@ class AcRows:
 
     def scales(self, rows: np.ndarray) -> np.ndarray:
         return self.limits.scales(self.base[rows])
+
+    def stands_for(self, rows: np.ndarray) -> np.ndarray:
+        return self.base[rows]
+
+    def on_losses(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row an island, and the factor on the losses that the programme counts there."""
+        base = self.base[rows]
+        return (base - self.limits.first_loss) % len(self.limits.feeder.roots), -self.limits.loss_signs(base)
 
     def sensitivity(self, rows: np.ndarray) -> np.ndarray:
         """As that of a ``Network``. With switched shunts, a second column for each node follows, for those."""
@@ -96,16 +104,15 @@ class AcRows:
         """By step, for every design that can be built. A limit that may be overstepped narrows nothing."""
         limits, tableau = self.limits, self._tableau
         loose = np.union1d(tableau.waived, limits.names(np.unique(tableau.columns.oversteps[tableau.reliefs])))
-        holds = {
-            kind: ~np.isin(LIMIT_KINDS.index(kind) * self.n_nodes + np.arange(self.n_nodes), loose)
-            for kind in ("min_vm_pu", "max_vm_pu", *RATINGS)
+        kept = {
+            kind: np.where(
+                np.isin(place * self.n_nodes + np.arange(self.n_nodes), loose),
+                direction(kind) * np.inf,
+                limits.values[kind],
+            )
+            for place, kind in enumerate(LIMIT_KINDS)
         }
-        vm_pu = [
-            np.where(holds[kind], limits.values[kind], off) for kind, off in (("min_vm_pu", 0), ("max_vm_pu", np.inf))
-        ]
-        demand, switched = (ranges.transpose(0, 2, 1) for ranges in tableau.demand_ranges())
-        is_rated = holds["forward_mva"] & holds["reverse_mva"]
-        return limits.spans.ranges(demand - limits.flow.y, switched, np.array(vm_pu), is_rated)
+        return limits.spans.ranges(_demands(tableau), kept)
 
     def valid(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
         """For some rows of the limits, each in a step. ``solved`` has that step for each of them."""
@@ -159,7 +166,7 @@ class AcRows:
         room[~prices.settled] = np.inf
         return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
 
-    def _tangents(self, expression: Expression, point: Point, held: np.ndarray) -> Prices:
+    def _tangents(self, expression: Expression, point: State, held: np.ndarray) -> Prices:
         prices = self.limits.flow.prices(expression, point, held[:, 0])
         for pattern in np.unique(held, axis=1).T if (held != held[:, :1]).any() else ():
             own = np.flatnonzero((pattern == held.T).all(axis=1))
@@ -188,3 +195,26 @@ class AcRows:
         return replace(
             drafts, room=np.where(drafts.base < limits.first_loss, np.maximum(drafts.room, needed), drafts.room)
         )
+
+
+def _demands(tableau: Tableau) -> DemandRanges:
+    """For any design."""
+    columns = tableau.columns
+    own, ends = np.flatnonzero((columns.node >= 0) & (columns.draw != 0)), np.zeros((2, len(columns.cost)))
+    ends[1, own] = np.maximum(columns.upper[own].at(tableau.largest), 0) * columns.available[own]
+    ends[0, own] = np.where(tableau.is_firm[own], ends[1, own], np.minimum(columns.lower[own].at(tableau.largest), 0))
+    drawn = np.sort(columns.draw.real * ends, axis=0) + 1j * np.sort(columns.draw.imag * ends, axis=0)
+
+    def by_node(mask: np.ndarray) -> np.ndarray:
+        return np.array([tableau.by_node(end * mask).T for end in drawn])
+
+    together = np.zeros((2, 1, tableau.n_steps), dtype=complex)
+    for units, count in tableau.roles.sites:
+        by_site = np.zeros((len(units), tableau.n_steps, 2), dtype=complex)
+        own = np.flatnonzero(np.isin(columns.unit, units) & ~tableau.is_switched)
+        np.add.at(by_site, (columns.unit[own] - units[0], columns.step[own]), drawn[:, own].T)
+        for part, unit in ((by_site.real, 1), (by_site.imag, 1j)):
+            together[:, 0] += unit * (np.sort(abs(part), axis=0)[::-1][:count].sum(axis=0) * [-1, 1]).T
+    is_sited = np.isin(columns.unit, tableau.sited_units)
+    standing, plants = tableau.fixed_demand.T + by_node(~is_sited), by_node(is_sited & ~tableau.is_switched)
+    return DemandRanges(standing, plants, together, by_node(tableau.is_switched).imag)

@@ -38,7 +38,7 @@ class ByCase:
 
 
 @dataclass(frozen=True)
-class Point(ByCase):
+class State(ByCase):
     """A solution of the equations."""
 
     power: np.ndarray
@@ -90,7 +90,7 @@ class Plane(NamedTuple):
     on_vm: np.ndarray
     constant: np.ndarray
 
-    def at(self, point: Point) -> np.ndarray:
+    def at(self, point: State) -> np.ndarray:
         return dot(self.on_power, point.power) + self.on_vm * point.squared_vm + self.constant
 
     def where(self, mask: np.ndarray, other: "Plane") -> "Plane":
@@ -108,12 +108,12 @@ def least(factor: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     return value + np.where(factor.imag > 0, *ranges.imag) * factor.imag if np.iscomplexobj(factor) else value
 
 
-def tangent(point: Point) -> Plane:
+def tangent(point: State) -> Plane:
     current = point.power / point.squared_vm
     return Plane(2 * current, -dot(current, current), np.zeros(current.shape))
 
 
-def chord(point: Point, ranges: Ranges) -> Plane:
+def chord(point: State, ranges: Ranges) -> Plane:
     """The lowest at a point, of three planes that lie above ℓ throughout the ranges.
 
     |S|² lies below the chords of its two parts, and ℓ v above McCormick's plane through either end of both ranges.
@@ -140,14 +140,14 @@ class BranchFlow:
         #: [node, node]: 1 where the second is the first, or lies above it.
         self.above = _paths(feeder.parent.tobytes(), np.ones(feeder.n_nodes).tobytes()).T
 
-    def point(self, flow_mva: np.ndarray, vm_pu: np.ndarray, switched: np.ndarray) -> Point:
+    def point(self, flow_mva: np.ndarray, vm_pu: np.ndarray, switched: np.ndarray) -> State:
         """From the arrays of an ``AcResult``, transposed."""
         parents_vm = vm_pu[self.parent] ** 2
         sent = flow_mva / self.base_mw - self._sending_y * parents_vm
         ratio = np.where(self.is_fed, self.feeder.ratio, 1)[:, None]
-        return Point(sent - self.z * dot(sent, sent) * ratio**2 / parents_vm, vm_pu**2, switched)
+        return State(sent - self.z * dot(sent, sent) * ratio**2 / parents_vm, vm_pu**2, switched)
 
-    def prices(self, expression: Expression, point: Point, held: np.ndarray, ranges: Ranges | None = None) -> Prices:
+    def prices(self, expression: Expression, point: State, held: np.ndarray, ranges: Ranges | None = None) -> Prices:
         """With ``ranges``, a lower bound on the expressions; without, their tangents at the points.
 
         ``held`` masks the nodes whose voltage does not follow that above them. It is anywhere in its range.
@@ -180,7 +180,7 @@ class BranchFlow:
             return Prices(power, power.imag * at_vm, expression.constant + constant.sum(axis=0), vm, current, settled)
 
 
-def _corners(point: Point, ranges: Ranges) -> list[tuple[np.ndarray, np.ndarray]]:
+def _corners(point: State, ranges: Ranges) -> list[tuple[np.ndarray, np.ndarray]]:
     """Of a switched shunt and its voltage: the corners whose planes lie nearest below their product, and above it."""
     switched, vm, corners = ranges.switched, ranges.squared_vm, []
     for own_vm in (vm, vm[::-1]):

@@ -6,17 +6,31 @@ controllers as they are, and wherever a tap rests. A range is an array [2, node,
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pp_derplan.grid.feeder import Regulator
 from pp_derplan.model.alternatives import Choice, permitted_mva
 from pp_derplan.model.branch_flow import BranchFlow, Ranges
+from pp_derplan.model.network import LimitValues
 
 #: Outside these, a power flow counts as collapsed, whatever the limits are.
 LEAST_VM_PU, MOST_VM_PU = 0.5, 1.5
 #: Each pass narrows the currents by the voltages, and those by the currents. A fourth gains next to nothing.
 _PASSES = 3
+
+
+class DemandRanges(NamedTuple):
+    """The ranges of what the nodes draw in each step."""
+
+    #: All that the net has as it stands, with its shunts at 1 pu.
+    standing: np.ndarray
+    #: The new plants; and with one row for all nodes, as many of them together as may be built.
+    plants: np.ndarray
+    together: np.ndarray
+    #: The reactive power at 1 pu of new shunts, which are not among those.
+    switched: np.ndarray
 
 
 class Spans:
@@ -94,33 +108,51 @@ class Spans:
         current, r = np.minimum(rated**2, self._most_current), abs(self._z.real).max(axis=0)
         return r * np.where(np.isfinite(current), current, 0) + abs(self._y.real).max(axis=0) * MOST_VM_PU**2
 
-    def ranges(self, demand: np.ndarray, switched: np.ndarray, vm_pu: np.ndarray, is_rated: np.ndarray) -> Ranges:
-        """From the ranges of each step's demands, and by node the voltages' limits and whether its rating holds."""
-        flow, feeder, shape = self._flow, self._flow.feeder, demand.shape
-        vm = np.clip(vm_pu, LEAST_VM_PU, MOST_VM_PU) ** 2
+    def ranges(self, demands: DemandRanges, limits: LimitValues) -> Ranges:
+        """By step, for the operations that keep some limits."""
+        flow, feeder, switched, shape = self._flow, self._flow.feeder, demands.switched, demands.switched.shape
+        vm = np.clip([limits["min_vm_pu"], limits["max_vm_pu"]], LEAST_VM_PU, MOST_VM_PU) ** 2
         vm[:, feeder.roots] = feeder.slack_vm_pu[feeder.roots] ** 2
-        vm = np.repeat(vm[..., None], shape[2], axis=2)
-        z, y = self._z[..., None], self._y[..., None] + 1j * switched
-        current = np.zeros(shape)
+        vm, current = np.repeat(vm[..., None], shape[2], axis=2), np.zeros(shape)
         current[1] = self._most_current[:, None]
+        is_rated = np.isfinite(limits["forward_mva"]) & np.isfinite(limits["reverse_mva"])
+        allowed = np.empty(shape, dtype=complex)
+        allowed.real, allowed.imag = (
+            np.array([limits[f"min_{name}"], limits[f"max_{name}"]])[..., None] / flow.base_mw
+            for name in ("p_mw", "q_mvar")
+        )
+        standing = demands.standing - flow.y
+        below = [np.array([flow.above.T @ end for end in own]) for own in (standing, demands.plants)]
+        lossless = below[0] + _within(below[1], demands.together)
         for _ in range(_PASSES):
-            lost = _scaled(y, vm)
-            power, lost = demand + lost, lost - 1j * switched[::-1]
             rated = self._rated[0] * np.where(self._by_power, 1, np.sqrt(vm[1])) + self._rated[1] * vm[1]
             rated[~is_rated] = np.inf
-            for nodes in self._levels[:0:-1]:
-                own = self._narrowed(nodes, power[:, nodes], rated[nodes], vm, current[:, nodes])
+            # From the leaves up, each branch carries what lies below it.
+            lost = _scaled(self._y[..., None] + 1j * switched, vm)
+            summed, power = standing + demands.plants + lost, np.empty(shape, dtype=complex)
+            for nodes in self._levels[::-1]:
+                own = _within(_within(summed[:, nodes], lossless[:, nodes] + lost[:, nodes]), allowed[:, nodes])
+                if not flow.is_fed[nodes[0]]:
+                    power[:, nodes], current[:, nodes] = own, 0
+                    break
+                power[:, nodes] = own = self._narrowed(nodes, own, rated[nodes], vm, current[:, nodes])
                 squared = (_square(own.real) + _square(own.imag)) / vm[::-1, nodes]
-                power[:, nodes], current[:, nodes] = own, np.minimum(squared, current[1, nodes])
-                losses = _scaled(z[:, nodes], current[:, nodes])
-                np.add.at(power.swapaxes(0, 1), flow.parent[nodes], (own + losses).swapaxes(0, 1))
+                current[:, nodes] = np.minimum(squared, current[1, nodes])
+                losses = _scaled(self._z[:, nodes, None], current[:, nodes])
+                np.add.at(summed.swapaxes(0, 1), flow.parent[nodes], (own + losses).swapaxes(0, 1))
                 np.add.at(lost.swapaxes(0, 1), flow.parent[nodes], (lost[:, nodes] + losses).swapaxes(0, 1))
-            current[:, feeder.roots] = 0
-            drop = 2 * (_times(z.real, power.real) + _times(z.imag, power.imag)) + self._impedance[..., None] * current
+            # From the roots down, it carries no more than its parent may, given the most that all the rest can take.
+            z, allowed = self._z[..., None], power.copy()
+            for nodes in self._levels[1:]:
+                spare = allowed[:, flow.parent[nodes]] - summed[::-1, flow.parent[nodes]]
+                allowed[:, nodes] = _within(power[::-1, nodes] + spare, power[:, nodes])
+            drop = (
+                2 * (_times(z.real, allowed.real) + _times(z.imag, allowed.imag)) + self._impedance[..., None] * current
+            )
             for nodes in self._levels[1:]:
                 reached = self._gain[:, nodes, None] * vm[:, flow.parent[nodes]] - drop[::-1, nodes]
                 vm[:, nodes] = np.clip(self._at_rest(nodes, reached, vm, drop), *vm[:, nodes])
-        return Ranges(power, vm, current, switched, lost)
+        return Ranges(allowed, vm, current, switched, lost - 1j * switched[::-1])
 
     def _narrowed(
         self, nodes: np.ndarray, power: np.ndarray, rated: np.ndarray, vm: np.ndarray, current: np.ndarray
@@ -151,6 +183,11 @@ def _resting_band(regulator: Regulator) -> np.ndarray:
     band = np.array([regulator.min_vm_pu, regulator.max_vm_pu])
     step = 1 if regulator.stepless else (regulator.gain[1:] / regulator.gain[:-1]).max(initial=1)
     return band * [1 / step**2, step**2] if band[1] < band[0] * step else band
+
+
+def _within(ranges: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """What two complex ranges have in common; if nothing, the nearer end of the second."""
+    return np.clip(ranges.real, *others.real) + 1j * np.clip(ranges.imag, *others.imag)
 
 
 def _around(radius: np.ndarray) -> np.ndarray:

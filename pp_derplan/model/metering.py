@@ -34,7 +34,7 @@ def highest_peaks(system: System, span: Sequence[Steps], sizes: np.ndarray) -> n
             np.add.at(by_node, system.sites[kind].node.to_numpy(int), sizes[entries[:, list(kind.sizes).index("mw")]])
     by_island = np.bincount(system.island, by_node) + np.maximum(system.added_losses, 0).sum(axis=1)
     # Where the losses are bought, the substation imports up to twice what arrives: beyond that, voltages collapse.
-    by_island *= 1 + (system.options.count_losses and system.options.loss_price_per_mwh is None)
+    by_island *= 1 + system.options.buys_losses
     return by_island + np.maximum(
         system.own_limits["min_p_mw"][system.feeder.roots] / system.base_mw, np.maximum(system.least_import, 0)
     )

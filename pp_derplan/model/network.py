@@ -229,10 +229,18 @@ class Network:
     def caps(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
         return self._cap[row, step % self._cap.shape[1]]
 
-    def names(self, limits: np.ndarray) -> np.ndarray:
-        """Of limits numbered as the rows, followed by each island's export limit."""
+    def stands_for(self, rows: np.ndarray) -> np.ndarray:
+        """The rows whose oversteps relieve these."""
+        return rows
+
+    def on_losses(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As in ``AcRows``. No lossless row has them."""
+        return 0 * rows, np.zeros(len(rows))
+
+    def names(self, rows: np.ndarray) -> np.ndarray:
+        """Of the rows, which are followed by each island's export limit."""
         kind = np.r_[self._kind_place, np.full(len(self._roots), LIMIT_KINDS.index("min_p_mw"))]
-        return (kind * self.n_nodes + np.r_[self.node, self._roots])[limits]
+        return (kind * self.n_nodes + np.r_[self.node, self._roots])[rows]
 
     def scales(self, rows: np.ndarray) -> np.ndarray:
         """The factors that turn an excess into power at the most effective node, before any impedance is changed."""

@@ -18,7 +18,7 @@ from pp_derplan.model.steps import Steps
 from pp_derplan.resources.sites import Sites
 
 
-class Flow(Enum):
+class Physics(Enum):
     """The power flow by which a situation's limits are judged."""
 
     LOSSLESS = "the paper's linear one"
@@ -40,7 +40,7 @@ class Situation:
     sites: Sites
     #: The share of a year that it stands for. With 0 it costs nothing, and only has to keep the limits.
     weight: float
-    flow: Flow = Flow.LOSSLESS
+    physics: Physics = Physics.LOSSLESS
     #: The lossless flow has the feeder's own limits, less these.
     margins: Margins = field(default_factory=dict)
     #: The limits that no design keeps. Each gives way in its steps here, and wherever the net breaks it as it stands.

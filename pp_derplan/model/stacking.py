@@ -12,13 +12,14 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
 from pp_derplan.model.moves import Moves
 from pp_derplan.model.network import firm_names
-from pp_derplan.model.situation import Flow, Situation
+from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.steps import Steps, unplanned_mva
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
 from pp_derplan.model.system import System
 from pp_derplan.model.tableau import Roles, Tableau
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.resources import flexible
+from pp_derplan.resources.kind import Kind
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def build_tableau(
     """
     steps, given_up = situation.steps, LimitIndex(situation.feeder).by_name(situation.given_up)
     fixed = system.idle_demand(steps)
-    net: dict[str, Any] = {"choice": system.choice, "ac": system.ac, "is_relaxed": system.flow is Flow.RELAXED}
+    net: dict[str, Any] = {"choice": system.choice, "ac": system.ac, "is_relaxed": system.physics is Physics.RELAXED}
     if like is not None and not (
         len(strain.limits) or "overstep" in like[1].units or _has_other_frame(system, like[0])
     ):
@@ -92,14 +93,19 @@ def _has_other_frame(system: System, like: Tableau) -> bool:
 
 
 def _roles(system: System, layout: Layout, names: np.ndarray, is_firm: np.ndarray) -> Roles:
+    def most(kind: Kind, n_sites: int) -> int:
+        return n_sites if (given := system.options.max_sites(kind.name)) is None else given
+
     switched = [kind for kind, rows in system.sites.items() if kind.is_admittance and len(rows) and system.ac]
     return Roles(
         layout.units.get("losses", np.empty(0, dtype=int)),
         np.concatenate([np.empty(0, dtype=int), *(layout.units[kind.name] for kind in switched)]),
-        np.concatenate([np.empty(0), *(kind.steps(system.sites[kind])[:, 0] for kind in switched)]) / system.base_mw,
+        np.concatenate([np.empty(0), *(kind.switching_steps(system.sites[kind]) for kind in switched)])
+        / system.base_mw,
         layout.units["generation"][is_firm],
         names[is_firm],
         _overstep_price(system),
+        tuple((layout.units[kind.name], most(kind, len(rows))) for kind, rows in system.sites.items() if len(rows)),
     )
 
 

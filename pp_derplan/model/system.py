@@ -16,7 +16,7 @@ from pp_derplan.model.limits import LimitIndex, Margins
 from pp_derplan.model.meter import Billing, Meter
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
-from pp_derplan.model.situation import Flow, Situation
+from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.steps import ZERO_MW, Steps, customers, flexible_shares
 from pp_derplan.model.strain import Strain
 from pp_derplan.options import Options
@@ -55,7 +55,7 @@ class System:
         #: The feeder's limits, and the margins that ``network`` has on them.
         self.own_limits: LimitValues = limit_values(feeder, options.max_va_degree)
         self.margins: Margins = {}
-        self.flow = Flow.LOSSLESS
+        self.physics = Physics.LOSSLESS
         # Systems that differ only in their steps, margins or flow share these.
         self._ac: list[AcLimits] = []
         same = like is not None and like.feeder is feeder
@@ -108,10 +108,10 @@ class System:
             other.own_limits = limit_values(other.feeder, self.options.max_va_degree)
         return other
 
-    def within(self, margins: Margins, flow: Flow = Flow.LOSSLESS) -> "System":
+    def within(self, margins: Margins, physics: Physics = Physics.LOSSLESS) -> "System":
         """With this flow, and these margins on the feeder's limits, in place of its own."""
-        other = self if flow is self.flow else copy.copy(self)
-        other.flow = flow
+        other = self if physics is self.physics else copy.copy(self)
+        other.physics = physics
         if margins is not self.margins and (margins or self.margins):
             other, values = copy.copy(other), LimitIndex(self.feeder).within(self.own_limits, margins)
             other.margins, other.network = margins, self.network.with_limits(values)
@@ -120,7 +120,7 @@ class System:
     @property
     def ac(self) -> AcLimits | None:
         """The limits that apply in place of the network's, unless the flow is the lossless one."""
-        if self.flow is Flow.LOSSLESS:
+        if self.physics is Physics.LOSSLESS:
             return None
         if not self._ac:
             values = self.own_limits
@@ -133,11 +133,13 @@ class System:
     def export_is_a_row(self) -> bool:
         """Whether the export limit applies to another power than the one that is traded, as it does with losses."""
         has_losses = len(self.feeder.members.node) > 0 or self.feeder.shunt_mva.real.any()
-        return self.flow is not Flow.LOSSLESS and bool(has_losses and np.isfinite(self.own_limits["min_p_mw"]).any())
+        return self.physics is not Physics.LOSSLESS and bool(
+            has_losses and np.isfinite(self.own_limits["min_p_mw"]).any()
+        )
 
     @property
     def counts_losses(self) -> bool:
-        return self.options.count_losses and self.flow is not Flow.LOSSLESS
+        return self.options.count_losses and self.physics is not Physics.LOSSLESS
 
     def under(self, situation: Situation, span: Sequence[Steps] = ()) -> "System":
         """For a situation's net, sites and limits, in the same units.
@@ -148,7 +150,7 @@ class System:
         if sites is not self.sites or not (feeder is self.feeder or feeder is self.alternatives.base):
             span, billing = span or [situation.steps], self.meter.billing
             system = System(feeder, sites, self.options, situation.step_hours, span, self, billing=billing)
-        return system.within(situation.margins, situation.flow)
+        return system.within(situation.margins, situation.physics)
 
     def carried_from(self, other: "System", design: np.ndarray) -> np.ndarray:
         """A design of another system as one of this, which has some of its sites and all its substations."""

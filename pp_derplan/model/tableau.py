@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from pp_derplan.model.ac_limits import AcLimits
-from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Program
@@ -91,6 +91,19 @@ class Rows:
         return Rows(**{name: values[keep] for name, values in vars(self).items()})
 
 
+class LimitRows(Protocol):
+    """Linear rows over the nodes' demands: a lossless ``Network``, or ``AcRows``."""
+
+    n_nodes: int
+
+    def names(self, rows: np.ndarray) -> np.ndarray: ...
+    def scales(self, rows: np.ndarray) -> np.ndarray: ...
+    def sensitivity(self, rows: np.ndarray) -> np.ndarray: ...
+    def room_at(self, row: np.ndarray, step: np.ndarray) -> np.ndarray: ...
+    def stands_for(self, rows: np.ndarray) -> np.ndarray: ...
+    def on_losses(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 def _no_units() -> np.ndarray:
     return np.empty(0, dtype=int)
 
@@ -109,6 +122,8 @@ class Roles:
     firm_names: np.ndarray = field(default_factory=_no_units)
     #: What curtailing those costs beyond its real price.
     firm_penalty: float = 0
+    #: For each kind of plant, its units and how many of them may be built.
+    sites: tuple[tuple[np.ndarray, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -259,18 +274,6 @@ class Tableau:
             decisions[switched] = np.where(np.isnan(step), decisions[switched], whole)
         return self.demand(decisions), self.by_node(self.columns.draw * decisions * self.is_switched).imag
 
-    def demand_ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        """[2, step, node]: the least and the most of any design; and apart from that, of its switched shunts."""
-        columns, own = self.columns, np.flatnonzero((self.columns.node >= 0) & (self.columns.draw != 0))
-        ends = np.zeros((2, len(columns.cost)))
-        ends[1, own] = np.maximum(columns.upper[own].at(self.largest), 0) * columns.available[own]
-        ends[0, own] = np.where(self.is_firm[own], ends[1, own], np.minimum(columns.lower[own].at(self.largest), 0))
-        drawn = np.sort(columns.draw.real * ends, axis=0) + 1j * np.sort(columns.draw.imag * ends, axis=0)
-        demand, switched = (
-            np.array([self.by_node(end * mask) for end in drawn]) for mask in (~self.is_switched, self.is_switched)
-        )
-        return self.fixed_demand + demand, switched.imag
-
     def relief(self, decisions: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """For some of the network's rows, each in a step: the decision that oversteps it, or 0."""
         own = self.columns.oversteps[self.reliefs] * self.n_steps + self.columns.step[self.reliefs]
@@ -344,11 +347,11 @@ class Tableau:
         best = (np.minimum(values, 0) * most[self.connected[limits % self.n_steps]]).sum(axis=1)
         return self.named(network, limits[best > room + _NO_OVERSTEP])
 
-    def named(self, network: Network | AcRows, limits: np.ndarray) -> np.ndarray:
+    def named(self, network: LimitRows, limits: np.ndarray) -> np.ndarray:
         """From limit × steps + step to name × steps + step."""
         return network.names(limits // self.n_steps) * self.n_steps + limits % self.n_steps
 
-    def limit_values(self, network: Network | AcRows, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def limit_values(self, network: LimitRows, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Limits, numbered row × steps + step: their coefficients on their steps' connected columns, their room, and
         the scale that each was given.
         """
@@ -357,24 +360,19 @@ class Tableau:
         sensitivity = network.sensitivity(row) * scale[:, None]
         columns = self.connected[step]
         values = (np.take_along_axis(sensitivity, self.sensed_at[columns], axis=1) * self.columns.draw[columns]).real
-        values -= (
-            self.columns.oversteps[columns] == (network.base[row] if isinstance(network, AcRows) else row)[:, None]
-        )
+        values -= self.columns.oversteps[columns] == network.stands_for(row)[:, None]
         fixed = (sensitivity[:, : network.n_nodes] * self.fixed_demand[step]).real.sum(axis=1)
         room = network.room_at(row, step) * scale - fixed
         return values, np.where(room < -LIMIT_TOLERANCE * scale, room, np.maximum(room, 0)), scale
 
-    def limit_rows(
-        self, network: Network | AcRows, limits: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    def limit_rows(self, network: LimitRows, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The same as ``matrix @ decisions <= room``."""
         values, room, scale = self.limit_values(network, limits)
         row, step = np.divmod(limits, self.n_steps)
         columns = self.connected[step]
-        if isinstance(network, AcRows) and self.losses.size:
-            ac, base = network.limits, network.base[row]
-            counted = self.losses[step, (base - ac.first_loss) % self.losses.shape[1]]
-            values, columns = np.column_stack([values, -ac.loss_signs(base)]), np.column_stack([columns, counted])
+        if self.losses.size:
+            island, factor = network.on_losses(row)
+            values, columns = np.column_stack([values, factor]), np.column_stack([columns, self.losses[step, island]])
         entries = values.ravel(), columns.ravel(), np.arange(len(limits) + 1) * values.shape[1]
         matrix = sparse.csr_array(entries, shape=(len(limits), self.matrix.shape[1]))
         matrix.eliminate_zeros()

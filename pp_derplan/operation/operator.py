@@ -15,7 +15,7 @@ from pp_derplan.model.limits import LimitSteps, Margins
 from pp_derplan.model.meter import Billing
 from pp_derplan.model.program import membership
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.situation import Flow, Situation, with_steps
+from pp_derplan.model.situation import Physics, Situation, with_steps
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.model.system import System, links_days
 from pp_derplan.operation.cycle import CycleOperator, Part
@@ -61,7 +61,7 @@ class Operator:
     feeder: Feeder
     sites: Sites
     options: Options
-    flow: Flow = Flow.LOSSLESS
+    physics: Physics = Physics.LOSSLESS
     #: The generators that may be curtailed in spite of ``max_curtailment_percent``.
     given_up: LimitSteps = field(default_factory=dict)
     #: On the feeder's own limits, for the lossless flow.
@@ -74,7 +74,7 @@ class Operator:
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
         system = System(self.feeder, self.sites, self.options, step_hours, span, self.like, billing=self.billing)
-        return system.within(self.margins, self.flow)
+        return system.within(self.margins, self.physics)
 
     def situations(
         self, horizons: Mapping[str, Steps], step_hours: float, weights: Sequence[float] | None = None
@@ -88,11 +88,11 @@ class Operator:
 
     def stated(self, situation: Situation) -> Situation:
         """With this operator's limits."""
-        return replace(situation, flow=self.flow, margins=self.margins).giving_up(self.given_up)
+        return replace(situation, physics=self.physics, margins=self.margins).giving_up(self.given_up)
 
     def in_ac(self, is_wanted: bool = True) -> "Operator":
         """Within the net's own limits: those of AC, or else the lossless ones."""
-        return replace(self, flow=Flow.AC if is_wanted else Flow.LOSSLESS, margins={})
+        return replace(self, physics=Physics.AC if is_wanted else Physics.LOSSLESS, margins={})
 
     def operate(self, situations: Sequence[Situation], clock: Clock | None = None) -> Operation:
         """See ``operate``. A limit that the design cannot keep gives way."""

@@ -29,7 +29,8 @@ class Design:
             elements become, by the keywords of ``create_line_upgrades`` and ``create_trafo_upgrades``, as
             ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
         options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
-            ``peak_price_per_mw``, ``peak_period``, ``max_export_percent`` and the discount rate apply.
+            ``count_losses``, ``max_curtailment_percent``, ``storage_cycle``, ``peak_price_per_mw``, ``peak_period``,
+            ``max_export_percent`` and the discount rate apply.
             Any further kind of plant goes by its name, in the same forms as ``pv``.
 
     A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_power_factor``.
@@ -48,6 +49,8 @@ class Design:
                 setattr(self, kind.name, _as_table(kind, options.pop(kind.name, None)))
         with problems.collect():
             self.upgrades = upgrade_table(upgrades)
+        # A design has no method, and the default one would refuse to count losses.
+        options = {"method": "history", **options} if options.get("count_losses") is True else options
         with problems.collect():
             self.options = asdict(read_options(options))
         problems.raise_if_any()

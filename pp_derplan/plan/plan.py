@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pp_derplan.grid.table import name_rows
+from pp_derplan.model.network import FIRM
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.dispatch import PRICES
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
@@ -42,7 +43,8 @@ class Plan:
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
     #: The annuity of what is built, and its upkeep.
     investment_cost: float
-    #: The bill, the sites' operating costs, and the price of shedding and curtailment. Without losses.
+    #: The bill, the sites' operating costs, and the price of shedding and curtailment; the losses only with
+    #: ``count_losses``.
     operating_cost: float
     #: Under a demand charge, the peaks that are paid for: ``ext_grid``, ``period``, ``growth_percent`` and ``peak_mw``,
     #: and the ``cost``, which is each one's part of the yearly operating cost.
@@ -77,7 +79,8 @@ class Plan:
     history: pd.DataFrame
     #: Where and when load is shed, and the limit that binds. Of a history's many rows, the largest 2,000.
     shedding: pd.DataFrame
-    #: The limits that were tightened for AC.
+    #: Under "aro" and "arso", the limits that were moved for AC, each with its tightest value in any step; or if it was
+    #: only loosened, its loosest.
     corrections: pd.DataFrame
     #: By how much that raised the cost, as far as the gap tells.
     correction_cost: float
@@ -90,7 +93,7 @@ class Plan:
     held_to_history: bool | None = None
     #: The dates of the recorded days that joined the study.
     added_days: list[str] = field(default_factory=list)
-    #: Investment plus operation over the history at the expected growth, without losses; None if it was not operated.
+    #: Investment plus operation over the history at the expected growth, measured like ``cost``; None if it was not operated.
     history_cost: float | None = None
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame
@@ -133,7 +136,7 @@ class Plan:
 
     @property
     def cost(self) -> float:
-        """Investment plus operation, without losses. It lies between the bounds."""
+        """Investment plus operation, with losses only under ``count_losses``. It lies between the bounds."""
         return self.investment_cost + self.operating_cost
 
     @property
@@ -169,6 +172,18 @@ def has_tied_cases(plan: Plan) -> bool:
     """
     is_priced = plan.dispatch[list(PRICES)].any(axis=None)
     return plan.method in ADVERSARIAL_METHODS and not is_priced and not round(plan.operating_cost)
+
+
+def bounded_model(plan: Plan) -> str:
+    """What its bounds hold for: "AC", the "corrected" lossless model, or the "lossless" one.
+
+    Earlier releases corrected the limits under every method, and their plans have no ``limits`` in the provenance.
+    """
+    return plan.provenance.get("limits", "corrected" if plan.options["enforce_ac"] else "lossless")
+
+
+def on_counted_losses(plan: Plan) -> str:
+    return "with losses" if plan.options["count_losses"] else "without losses"
 
 
 def builds_nothing(plan: Plan) -> bool:
@@ -251,7 +266,13 @@ def plan_warnings(plan: Plan) -> list[str]:
         )
         amount = f"{plan.unserved_mwh:,.4g} MWh a year {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}"
         found.append(f"The plan sheds load, {amount}. The most: {places}. See plan.shedding.")
-    if len(unkept := plan.unkept_limits):
+    is_firm = plan.unkept_limits.limit == FIRM
+    for table, rows in plan.unkept_limits[is_firm].groupby("element"):
+        found.append(
+            f"No design was found that keeps the limits with max_curtailment_percent=0, so that is given up for "
+            f"{name_rows(str(table), rows['index'].tolist())}. See plan.unkept_limits. Offer larger upgrades, or batteries."
+        )
+    if len(unkept := plan.unkept_limits[~is_firm]):
         limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]
         more = f" and {len(limits) - _SHOWN} more limits" if len(limits) > _SHOWN else ""
         found.append(
@@ -299,11 +320,13 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     investment, operation = money(plan.investment_cost, plan.currency), money(plan.operating_cost, plan.currency)
     bounds = f"{plan.lower_bound:,.0f} to {money(plan.upper_bound, plan.currency)}"
     where = ", in the worst case" if len(plan.worst_case) else ""
-    within = ", within the limits as corrected for AC" if len(plan.corrections) else ""
+    within = {"AC": ", against AC power flow", "corrected": ", in the lossless model as corrected for AC"}.get(
+        bounded_model(plan), ""
+    )
     return [
         *_over_history(plan),
         (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
-        ("", f"= {investment} investment + {operation} operation, without losses"),
+        ("", f"= {investment} investment + {operation} operation, {on_counted_losses(plan)}"),
         *zip(("Demand charge", ""), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
         ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %{within}"),
         ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
@@ -326,7 +349,7 @@ def _over_history(plan: Plan) -> list[tuple[str, str]]:
     growths = plan.uncertainty.load_growth_percent
     if plan.history_cost is None or (plan.method == "history" and not weighs_growths(plan.method, growths)):
         return []
-    basis = f"{cost_basis('history')}{with_growth(growths[1])}, without losses"
+    basis = f"{cost_basis('history')}{with_growth(growths[1])}, {on_counted_losses(plan)}"
     return [("Yearly cost", f"{money(plan.history_cost, plan.currency)} a year {basis}")]
 
 

@@ -22,6 +22,8 @@ FORMAT = "pp_derplan plan"
 FORMAT_VERSION = 3
 #: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
+_ADDED_SINCE_VERSION_2: dict[str, Any] = {"currency": None, "storage_cycle": "day", "extra_constraints": None}
+_ADDED_SINCE_VERSION_2 |= {"max_curtailment_percent": None, "count_losses": False}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
     "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
     "storage_candidates": {"min_power_factor": 1.0},
@@ -60,9 +62,7 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
                 if name in tables:
                     fields[name] = tables[name].assign(**columns)
         if isinstance(fields.get("options"), dict):
-            fields["options"].setdefault("currency", None)
-            fields["options"].setdefault("storage_cycle", "day")
-            fields["options"].setdefault("extra_constraints", None)
+            fields["options"] = _ADDED_SINCE_VERSION_2 | fields["options"]
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

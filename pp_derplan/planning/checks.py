@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_derplan.model.limits import LimitIndex
-from pp_derplan.model.situation import Flow
+from pp_derplan.model.situation import Physics
 from pp_derplan.planning.ac_correction import checked_in_ac
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.outcome import Built
@@ -120,7 +120,7 @@ class Checks:
     def _looseness(self, trial: Trial, is_final: bool) -> Loose | None:
         """The relaxation is left once it has little more to prove, and the design's true cost lies well above it."""
         solver, clock = self._solver, self._clock
-        if self._study.flow is not Flow.RELAXED or solver.meets_gap:
+        if self._study.physics is not Physics.RELAXED or solver.meets_gap:
             return None
         with clock.suspended():
             if (looseness := solver.looseness(trial)) <= _TOLERATED_LOOSENESS[is_final]:

@@ -16,7 +16,7 @@ from pp_derplan.model.limits import Limit
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.network import Network
 from pp_derplan.model.program import Builder, membership
-from pp_derplan.model.situation import Flow, Situation
+from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.stacking import Shortfall, build_tableau
 from pp_derplan.model.steps import Selling, Steps, joined
 from pp_derplan.model.system import System
@@ -77,8 +77,8 @@ class _Costed:
 def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
     """The method's own horizons, and then the recorded days that count; in a plan's worst case and limits."""
     system, formulation, parts, share = study.system, study.formulation, [], 1.0
-    recorded_flow = Flow.RELAXED if study.options.enforce_ac else Flow.LOSSLESS
-    system = system.within({}, recorded_flow if study.options.plans_in_ac else Flow.LOSSLESS)
+    recorded_physics = Physics.RELAXED if study.options.enforce_ac else Physics.LOSSLESS
+    system = system.within({}, recorded_physics if study.options.plans_in_ac else Physics.LOSSLESS)
     if plan is not None and len(plan.corrections):
         # Its limits differ by step, which a plan does not keep. Those of the network are then left out altogether.
         system = system.within(
@@ -92,7 +92,7 @@ def _costed(study: Prepared, plan: Plan | None) -> list[_Costed]:
             days = days[np.isin(list(map(recording.label, days.tolist())), plan.added_days)]
         n_steps, share = recording.profiles.steps_per_day, 1 - len(days) / len(recording)
         own, runs = (
-            system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, recorded_flow),
+            system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, recorded_physics),
             recording.cycles_among(days, study.links_days),
         )
         are_cut_out = max(map(len, runs)) > 1 and max(map(len, runs)) * n_steps > _CYCLE_STEPS
@@ -317,7 +317,7 @@ class _ExtensiveForm:
         for place, steps in enumerate(part.horizons):
             steps = replace(steps, sells=np.zeros((len(steps), 1), dtype=bool))
             shortfall = Shortfall(caps[place], autonomy.PENALTIES[0]) if caps else None
-            situation = Situation("", steps, system.step_hours, system.feeder, system.sites, 1, system.flow)
+            situation = Situation("", steps, system.step_hours, system.feeder, system.sites, 1, system.physics)
             tableau, layout = build_tableau(system, situation, system.strain([steps]), shortfall=shortfall)
             columns = add_tableau(builder, tableau, tableau.columns.available)
             matrix, room, _ = tableau.limit_rows(*_all_limits(system, tableau))

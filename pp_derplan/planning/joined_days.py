@@ -64,4 +64,4 @@ class JoinedDays(RecordedDays):
         """For the recorded steps, with the upgrades of a design."""
         system, recording = self.study.system, self.study.prepared.recording
         system = system if design is None else system.upgraded(design)
-        return system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, self.study.flow)
+        return system.for_steps([recording.extremes], recording.profiles.step_hours).within({}, self.study.physics)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pp_derplan.model.investment import offers, yearly_share
 from pp_derplan.model.network import FIRM
-from pp_derplan.model.situation import Flow, Situation
+from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table
@@ -132,8 +132,8 @@ class Built:
     def operator(self) -> Operator:
         """Under the current limits."""
         system, firm = self.system, {limit: np.empty(0, dtype=int) for limit in self.study.unkept if limit.kind == FIRM}
-        flow = Flow.AC if system.options.plans_in_ac else Flow.LOSSLESS
-        return Operator(system.feeder, self.sites, system.options, flow, firm, self.study.margins, system)
+        physics = Physics.AC if system.options.plans_in_ac else Physics.LOSSLESS
+        return Operator(system.feeder, self.sites, system.options, physics, firm, self.study.margins, system)
 
     @property
     def cost(self) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
 from pp_derplan.planning.ac_correction import first_margins
@@ -35,6 +36,11 @@ _THREADED_COLUMNS = 3000
 _NOT_PROVEN = (
     "Some limits hold only while load is served or a plant works. They hold in every case tried, but that is not "
     "proven for the whole set. In a case where one does not, the upper bound counts a high price for overstepping it."
+)
+LOOSE = (
+    "The lower bound holds against AC power flow, and is loose here: it cannot rule out that another operation gains "
+    "from its own losses, as against a high voltage or a rating in reverse flow, or from where a tap comes to rest. "
+    "The plan itself holds in AC, and is mostly far nearer to the best than its gap shows."
 )
 
 
@@ -121,6 +127,8 @@ class _Planner:
         built, prepared = verdict.built, verdict.built.study.prepared
         notes = [] if solver.keeping.proven else [_NOT_PROVEN]
         plan = built.plan(solver.record, proven.upper, verdict.holds_in_ac, notes)
+        if built.study.relaxed_bound is not None and plan.gap > max(prepared.options.gap, SOLVER_GAP):
+            plan.notes.append(LOOSE)
         if prepared.options.method == "history":
             plan = replace(plan, **history_fields(built, self._days.costs_of_others(proven.trial.design)))
         elif prepared.may_add_days:

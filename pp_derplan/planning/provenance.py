@@ -1,4 +1,4 @@
-"""What a plan was made with: the packages' versions, and a digest of its inputs."""
+"""What a plan was made with: the packages' versions, a digest of its inputs, and the limits that its bounds hold for."""
 
 import hashlib
 from collections.abc import Sequence
@@ -17,7 +17,9 @@ _INCIDENTAL = (*INCIDENTAL_OPTIONS, "run_control")
 
 
 def provenance(prepared: Prepared) -> dict[str, Any]:
-    return {"versions": {name: _version(name) for name in _PACKAGES}, "input_sha256": _digest(prepared)}
+    versions, options = {name: _version(name) for name in _PACKAGES}, prepared.options
+    limits = "AC" if options.plans_in_ac else "corrected" if options.enforce_ac else "lossless"
+    return {"versions": versions, "input_sha256": _digest(prepared), "limits": limits}
 
 
 def joined_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:

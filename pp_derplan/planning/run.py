@@ -53,7 +53,9 @@ def run_plan(
       ``model.size["pv", candidate, "p_mw"]``, ``model.built["pv", candidate]`` and their like, in MW and MWh.
     - ``min_autonomy_percent``: for the methods other than ``"aro"`` and ``"arso"``.
     - ``unserved_price_per_mwh=10_000``, ``curtailment_price_per_mwh=0``
-    - ``loss_price_per_mwh``: values losses in an evaluation and between equal plans; by default the energy's price.
+    - ``max_curtailment_percent``: 0 is a firm connection, under which no existing generator is curtailed.
+    - ``count_losses=False``; with ``True``, AC losses are part of the cost. Not for ``"aro"`` and ``"arso"``.
+    - ``loss_price_per_mwh``: what losses cost, in a plan or its evaluation. By default they are bought with the rest.
     - ``peak_price_per_mw=0``: paid on each substation's highest import in each ``peak_period="year"``, or ``"month"``.
     - ``max_export_percent``: of the new PV's power, besides what existing generation offers.
     - ``budget_scope="load"``, or ``"system"`` for loads that move together. ``joint_budget`` replaces both budgets.
@@ -61,7 +63,8 @@ def run_plan(
     - ``storage_cycle="history"``: wherever recorded days are operated, stored energy and waiting load run on through
       midnight, and the last step leads to the first. With ``"day"``, each day is a cycle of its own.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
-    - ``enforce_ac=True``: correct the lossless model's limits until the plan holds in AC.
+    - ``enforce_ac=True``: the limits are those of ``runpp``, and so are the bounds. ``"aro"`` and ``"arso"``
+      correct the lossless model's limits until the plan holds in AC, and their bounds are those of that model.
     - ``hold_to_history``, by default as ``enforce_ac``: recorded days on which the plan sheds load or breaks a limit in
       AC join the study, until none is left outside.
     - ``run_control=True``: follow the net's tap controllers, wherever in their bands they come to rest. With ``False``,

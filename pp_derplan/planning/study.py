@@ -12,7 +12,7 @@ from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.recording import Recording
-from pp_derplan.model.situation import Flow, Situation
+from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
 from pp_derplan.planning.prepared import Prepared
 
@@ -130,21 +130,21 @@ class Study:
         return left or (0 if self.prepared.options.min_autonomy_percent is None else _LEAST_SHARE_FOR_AUTONOMY)
 
     @property
-    def flow(self) -> Flow:
+    def physics(self) -> Physics:
         """That of the situations in which no adversary moves."""
         if not self.prepared.options.enforce_ac:
-            return Flow.LOSSLESS
-        return Flow.RELAXED if self.relaxed_bound is None else Flow.AC
+            return Physics.LOSSLESS
+        return Physics.RELAXED if self.relaxed_bound is None else Physics.AC
 
     @cached_property
     def system(self) -> System:
         """For the method's own situations."""
-        flow = self.flow if self.prepared.options.plans_in_ac else Flow.LOSSLESS
-        return self.prepared.system.within(self.margins, flow).for_share(self.own_share)
+        physics = self.physics if self.prepared.options.plans_in_ac else Physics.LOSSLESS
+        return self.prepared.system.within(self.margins, physics).for_share(self.own_share)
 
     def own(self, situation: Situation) -> Situation:
         """One of the method's own situations, with their flow and their margins."""
-        return replace(situation, flow=self.system.flow, margins=self.margins)
+        return replace(situation, physics=self.system.physics, margins=self.margins)
 
     @cached_property
     def problem(self) -> Problem:
@@ -184,4 +184,4 @@ class Study:
         )
         # A limit that is given up anywhere gives way wherever else the net breaks it as it stands.
         given_up = united(dict.fromkeys(self.unkept, np.empty(0, dtype=int)), *own)
-        return replace(situation, weight=share * situation.weight, flow=self.flow, given_up=given_up)
+        return replace(situation, weight=share * situation.weight, physics=self.physics, given_up=given_up)

@@ -67,7 +67,7 @@ def plot_months(evaluation: Evaluation) -> Figure:
     peaks_mw = bills.xs("peak_mw", axis=1, level="figure")
     unit = DisplayUnit.suiting(peaks_mw)
     _pairs(panels[-1], unit.factor * peaks_mw)
-    panels[-1].set_ylabel(f"Highest import,\nlossless ({unit.power})")
+    panels[-1].set_ylabel(f"Highest import,\n{'with losses' if evaluation.buys_losses else 'lossless'} ({unit.power})")
     named = np.arange(0, len(bills), -(-len(bills) // _MOST_NAMES))
     panels[-1].set_xticks(named, bills.index[named], fontsize=9)
     # The bars of a few months would otherwise be as wide as the page.

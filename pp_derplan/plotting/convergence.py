@@ -42,9 +42,9 @@ def plot_convergence(plan: Plan) -> Figure:
     _draw_gap(gaps, plan, history)
     noise = _ROUNDING * abs(plan.cost)
     restarts = (history.lower_bound.diff() < -noise) | (history.upper_bound.diff() > noise)
-    for iteration in history.index[restarts] if len(plan.corrections) else ():
+    for iteration in history.index[restarts] if plan.options["enforce_ac"] else ():
         for axes in (costs, gaps):
-            axes.axvline(iteration, color=style.GREY, linestyle=":", label="Restart with limits corrected for AC")
+            axes.axvline(iteration, color=style.GREY, linestyle=":", label="Restart after a check in AC")
     style.legend_below(figure, 3)
     return figure
 

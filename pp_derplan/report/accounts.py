@@ -8,6 +8,7 @@ import numpy as np
 from pp_derplan.assessment.evaluation import Evaluation, recorded_energies
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, losses_move_peak
 from pp_derplan.money import money, money_label
+from pp_derplan.options import Options
 from pp_derplan.plan.plan import builds_nothing
 from pp_derplan.plan.tariff_words import expected_peaks
 from pp_derplan.plotting.units import DisplayUnit
@@ -91,6 +92,10 @@ def _energies(evaluation: Evaluation, peaks: dict[Column, str]) -> ReportTable:
     notes = [
         f"Without the net's losses under load{', in the highest import too' * bool(peaks)}.",
         *["Standing use is what it draws at no load, such as iron losses."] * ((PLAN, "standing_mwh") in headings),
+    ]
+    if evaluation.buys_losses:
+        notes = ["Standing use is all that the net itself draws: its losses, and any shunts."]
+    notes += [
         *["New storage gives back less than it takes."] * has_store,
         *["With nothing built, load is shed to keep the limits."] * bool(evaluation.table.at["unserved_mwh", NOTHING]),
     ]
@@ -145,5 +150,6 @@ def planned_peaks(evidence: Evidence) -> ReportTable:
     ]
     shown = "These are the peaks at the expected growth. " * (len(peaks) < len(plan.peaks))
     charge = money_text(plan.peaks.cost.sum(), plan)
-    note = f"{shown}As planned and without losses, the demand charge is {charge} a year of the cost {measure(plan)}."
+    bought = "with losses" if Options(**plan.options).buys_losses else "without losses"
+    note = f"{shown}As planned and {bought}, the demand charge is {charge} a year of the cost {measure(plan)}."
     return ReportTable("Peaks that the plan pays for", ["Where", "Period", "Peak"], rows, (2,), note).shortened()

@@ -4,7 +4,7 @@ from pp_derplan.assessment.validation import scope
 from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import cost_basis, weighs_growths
-from pp_derplan.plan.plan import Plan, built, chosen, has_tied_cases
+from pp_derplan.plan.plan import Plan, bounded_model, built, chosen, has_tied_cases, on_counted_losses
 from pp_derplan.plan.tariff_words import on_tariff, on_waiting
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.wording import counted, listed, money_text, percent
@@ -117,7 +117,9 @@ def _budgets(plan: Plan) -> str:
 
 
 def _ac_correction(plan: Plan) -> str:
-    if not plan.options["enforce_ac"]:
+    if bounded_model(plan) == "AC":
+        return "Planning kept the net's own limits as AC power flow has them, step by step."
+    if bounded_model(plan) == "lossless":
         return "Planning used a lossless model of the net, without correcting it for AC."
     if plan.corrections.empty:
         return "Planning used a lossless model of the net, and corrected none of its limits for AC."
@@ -132,7 +134,7 @@ def proof(evidence: Evidence) -> list[str]:
     plan, evaluation = evidence.plan, evidence.evaluation
     if evaluation is None or round(evaluation.yearly_cost) == round(plan.cost):
         return [_bounds(plan)]
-    tighter = " A corrected limit is set by the hardest step, so in all others the model is stricter than the net."
+    tighter = " The corrected limits fit the cases that the plan guards against, and are too strict for most others."
     return [
         _bounds(plan),
         f"The first page has {money_text(evaluation.yearly_cost, plan)} instead. That is the same equipment operated "
@@ -147,10 +149,11 @@ def _bounds(plan: Plan) -> str:
     if has_tied_cases(plan):
         robust = " No case was found that costs anything to operate, so none stands out as the worst."
     added = f", with {counted(len(plan.added_days), 'day')} of the history added" if plan.added_days else ""
-    limits = " with the limits corrected for AC" if len(plan.corrections) else ""
+    model = "in the lossless model" + " with the limits corrected for AC" * bool(len(plan.corrections))
+    model = "among all operations that AC power flow accepts" if bounded_model(plan) == "AC" else model
     cost, lower, upper = (money_text(amount, plan) for amount in (plan.cost, plan.lower_bound, plan.upper_bound))
     return (
         f"The plan was chosen for its cost {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}{added}: "
-        f"{cost} a year, without losses.{robust} By that measure, in the lossless model{limits}, it is proven that no "
+        f"{cost} a year, {on_counted_losses(plan)}.{robust} By that measure, {model}, it is proven that no "
         f"plan costs less than {lower} and that this one costs at most {upper}: a gap of {percent(100 * plan.gap)}."
     )

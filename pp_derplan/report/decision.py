@@ -12,7 +12,7 @@ from pp_derplan.assessment.validation import Validation, count_steps, is_history
 from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, on_curtailment
-from pp_derplan.plan.plan import Plan, builds_nothing
+from pp_derplan.plan.plan import Plan, bounded_model, builds_nothing, on_counted_losses
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, lowered
@@ -120,7 +120,7 @@ def _cost(evidence: Evidence) -> str:
     if evidence.evaluation is not None or plan.history_cost is None:
         return outlay
     growth, amount = with_growth(plan.uncertainty.load_growth_percent[1]), money_text(plan.history_cost, plan)
-    return f"{outlay} Over the history{growth}, a year costs {amount} in all, without losses."
+    return f"{outlay} Over the history{growth}, a year costs {amount} in all, {on_counted_losses(plan)}."
 
 
 def _savings(evidence: Evidence, verdict: Recommendation) -> str:
@@ -144,7 +144,8 @@ def _savings(evidence: Evidence, verdict: Recommendation) -> str:
             "valuation, not money on a bill."
         )
     if evaluation is None:
-        sentences.append("This is an estimate: the plan was fitted to these days, and losses are left out.")
+        left_out = ", and losses are left out" * (not plan.options["count_losses"])
+        sentences.append(f"This is an estimate: the plan was fitted to these days{left_out}.")
     elif verdict.advice is not Advice.UNSAFE:
         sentences += _returns(evaluation, plan, verdict)
     return " ".join(sentences)
@@ -287,10 +288,11 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
     if plan.method == "history":
         made_for = " and its three load growths" * weighs_growths(plan.method, plan.uncertainty.load_growth_percent)
         made_for += ", and for the limits that can be kept" * bool(len(plan.unkept_limits))
+        where = "and holds in AC" if bounded_model(plan) == "AC" else "in the planning model"
         tightened = " Its limits were tightened for AC, so in the real net another plan may be cheaper."
         return (
             f"Yes, for the history that it was made from{made_for}: of what was on offer, no plan is more than "
-            f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper in the planning model."
+            f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper {where}."
             f"{tightened * bool(len(plan.corrections))} The report's appendix has the proof."
         )
     if evidence.stress is not None and evidence.stress.history_plan is not None:

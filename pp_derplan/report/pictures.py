@@ -52,7 +52,9 @@ def _of_history(evidence: Evidence) -> Iterator[Image]:
     if evaluation.cash_flow.savings.round().any():
         caption = "Against building nothing. The solid line ends at the net present value."
         yield _image("cash", "The plan's money over its life", plotting.plot_cash_flow(evaluation), caption)
-    caption = "The recorded days of each month, without the losses under load."
+    caption = "The recorded days of each month" + (
+        "." if evaluation.buys_losses else ", without the losses under load."
+    )
     title = f"Energy{', bill' * bool(evaluation.table.loc['bill'].any())} and highest import"
     yield _image("months", title, plotting.plot_months(evaluation), caption)
     around = "the highest import" if evidence.unbuilt.ok else "the worst breach of a limit"

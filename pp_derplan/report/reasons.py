@@ -9,7 +9,7 @@ from pp_derplan.assessment.validation import count_steps, scope
 from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
 from pp_derplan.money import money, money_label
-from pp_derplan.plan.plan import builds_nothing, built, chosen
+from pp_derplan.plan.plan import builds_nothing, built, chosen, on_counted_losses
 from pp_derplan.report import tables
 from pp_derplan.report.decision import basis, extremes, measure
 from pp_derplan.report.evidence import Evidence
@@ -97,7 +97,7 @@ def _gains(evidence: Evidence) -> str:
         found = "Nothing on offer" if plan.status == "optimal" else "Nothing that the search has tried"
         return (
             f"{found} lowers the cost by more than its own price, within the limits set on what may be built. That is "
-            f"the cost {measure(plan)}, without losses."
+            f"the cost {measure(plan)}, {on_counted_losses(plan)}."
         )
     if evaluation is None:
         return ""

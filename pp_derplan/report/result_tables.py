@@ -6,7 +6,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.evaluation import recorded_energies
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.operation.dispatch import TOTALS
-from pp_derplan.plan.plan import built, chosen
+from pp_derplan.options import Options
+from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import KINDS, listed_kinds
@@ -18,25 +19,29 @@ CONTENTS = {
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
-    "bills": "The bill for the recorded days of each month, and their highest import, both without losses",
-    "energies": "The energies of the recorded days of each month, without the losses under load",
+    "bills": "The bill for the recorded days of each month, and their highest import{losses}",
+    "energies": "The energies of the recorded days of each month{losses}",
     "stress": "Costs and shed load at the expected and at a high load growth",
-    "peaks": "The peaks that the plan pays for, as planned and without losses",
+    "peaks": "The peaks that the plan pays for, as planned{losses}",
     "ac_branches": "The highest loading of each line and transformer in AC",
     "ac_buses": "The lowest and highest voltage of each bus in AC",
     "ac_violations": "Each limit that the plan breaks in AC, by step",
     "ac_shedding": "The load that is shed in the steps that were checked",
     "ac_steps": "The extremes, losses, import and export of each step in AC",
-    "schedule": "The operation in every step of the history, as it was billed, without losses. A heading is a quantity "
+    "schedule": "The operation in every step of the history, as it was billed{losses}. A heading is a quantity "
     "and an element's index",
     "dispatch": "The operation on the days that the plan keeps, as it was planned, with the same headings",
     "worst_case": "The loads and the sun that cost most, for a robust plan",
     "shedding": "The load that is shed as planned; of a long list, only the largest amounts",
-    "corrections": "The limits that were tightened for AC",
+    "corrections": "The limits of the lossless model that were corrected for AC",
     "unkept_limits": "The limits that no design keeps",
     "history": "The search's bounds by iteration",
 }
 _OF_PLAN = ("dispatch", "worst_case", "history", "shedding", "corrections", "unkept_limits", "peaks")
+
+
+def contents(name: str, plan: Plan) -> str:
+    return CONTENTS[name].format(losses=f", with{'' if Options(**plan.options).buys_losses else 'out'} losses")
 
 
 def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:

@@ -31,7 +31,7 @@ from pp_derplan.report import decision, inputs
 from pp_derplan.report.evidence import Evidence, gather, require_subject
 from pp_derplan.report.glossary import in_words
 from pp_derplan.report.recommendation import judge
-from pp_derplan.report.result_tables import CONTENTS, result_tables
+from pp_derplan.report.result_tables import contents, result_tables
 from pp_derplan.report.wording import default_title
 
 #: A sheet has room for 1,048,576 rows and this many columns. Writing a million cells takes some ten seconds.
@@ -120,7 +120,10 @@ def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str,
         decision.alerts(evidence, verdict),
         [*decision.answers(evidence, verdict).items(), ("What does it rest on?", inputs.in_brief(evidence, []))],
         [("Note", in_words(note)) for note in evidence.notes],
-        [(f"Sheet {_RENAMED.get(name, name)}", _described(name, table)) for name, table in tables.items()],
+        [
+            (f"Sheet {_RENAMED.get(name, name)}", _described(contents(name, evidence.plan), table))
+            for name, table in tables.items()
+        ],
     ]
     _set_widths(sheet, _SUMMARY_WIDTHS)
     rows = [row for group in groups if group for row in (*group, None)]
@@ -139,8 +142,8 @@ def _fitted(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[: _MOST_CELLS // n_columns, :n_columns]
 
 
-def _described(name: str, table: pd.DataFrame) -> str:
-    text, shape = f"{CONTENTS[name]}.", _fitted(table).shape
+def _described(what: str, table: pd.DataFrame) -> str:
+    text, shape = f"{what}.", _fitted(table).shape
     if shape != table.shape:
         text += " CUT SHORT to {:,} rows and {:,} columns, of {:,} and {:,}.".format(*shape, *table.shape)
     zones = {str(dtype.tz) for dtype in table.dtypes if isinstance(dtype, pd.DatetimeTZDtype)}

@@ -43,9 +43,12 @@ class Capacitor(Kind):
     def gives_q(self, rows: pd.DataFrame) -> np.ndarray:
         return np.ones(len(rows), dtype=bool)
 
+    def switching_steps(self, rows: pd.DataFrame) -> np.ndarray:
+        return rows.step_mvar.to_numpy(float)
+
     def drawn_mvar(self, read: Read, rows: pd.DataFrame) -> np.ndarray:
         """A bank in steps switches on the fewest that give what is needed. Its size is whole steps, so it has them."""
-        needed_mvar, step_mvar = read("switched_on"), rows.step_mvar.to_numpy(float)
+        needed_mvar, step_mvar = read("switched_on"), self.switching_steps(rows)
         return -np.where(np.isnan(step_mvar), needed_mvar, np.ceil(needed_mvar / step_mvar - WHOLE) * step_mvar)
 
     def write(self, net: pandapowerNet, site: Any) -> int:
@@ -65,8 +68,8 @@ class Capacitor(Kind):
     def idealised(self, sites: pd.DataFrame) -> list[str]:
         notes = [
             "A capacitor bank's size is what it gives at 1 pu; the AC checks let that go with the square of the "
-            "voltage. It is switched on only where a limit needs it, without delay, wear or a cap on how often, and "
-            "the losses that it saves do not count in the plan's cost."
+            "voltage. It is switched without delay, wear or a cap on how often. The losses that it saves count "
+            "only with count_losses; without that, it is on only where a limit needs it."
         ]
         if sites.step_mvar.notna().any():
             notes.append(
@@ -104,7 +107,7 @@ def create_capacitor_candidates(
     Each value is one for all buses, or one for each in the order of ``buses``. A switched bank has up to ``max_q_mvar``
     at 1 pu, and gives that times the square of its voltage. With ``step_mvar`` it is bought and switched in whole
     steps; without, it may have any size and switch any share of it. It costs ``fixed_capex`` plus ``capex_per_mvar``
-    overnight, and ``om_percent`` of that each year. It is built and switched on to keep limits, not to lower losses.
+    overnight, and ``om_percent`` of that each year. It is built to keep limits, and with ``count_losses`` to lower losses.
 
     ``plan.capacitor`` lists the banks, with ``bus`` and ``q_mvar``, and ``Design(capacitor={bus: q_mvar})`` takes them.
     ``apply_plan`` writes each as a ``shunt`` with all steps on, and ``attach_operation`` sets its ``step``.

@@ -121,6 +121,10 @@ class Kind(ABC):
         """What each size is a whole multiple of, [site, size]; NaN where it may be any."""
         return rows.reindex(columns=[f"step_{unit}" for unit in self.sizes]).to_numpy(float)
 
+    def switching_steps(self, rows: pd.DataFrame) -> np.ndarray:
+        """By site, what the dispatch rounds an admittance up to a whole multiple of; NaN where it does not."""
+        return np.full(len(rows), np.nan)
+
     def smallest(self, rows: pd.DataFrame) -> np.ndarray:
         """The least sizes of a site that is built, [site, size]. A first size in steps has at least one."""
         least = rows.reindex(columns=[f"min_size_{unit}" for unit in self.sizes], fill_value=0).to_numpy(float)

@@ -15,14 +15,12 @@ from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.highs import FEASIBILITY, Infeasible, Lp, LpSolution
 from pp_derplan.solve.recourse import LIMITS_PER_ROUND, Outcome, Recourse, worst_limits
 
-#: An excess that so little power would cure, in units of the base, is the LP's rounding.
-_NO_POWER = 3 * FEASIBILITY
-#: The same for one that is the power flow's.
-_NO_EXCESS = 1e-9
-#: A limit mostly holds to those after three rows in its step. After so many, the AC check's tolerance will do.
-_EXACT_ROWS = 6
-#: After so many, each further row keeps twice as far from the limit as the last; and after so many, none is added.
-_CAUTIOUS_ROWS, _MOST_ROWS = 12, 30
+#: A price below this is the LP's rounding, and so are losses.
+_ROUNDING = 3 * FEASIBILITY
+#: A limit mostly holds after three rows in its step. After so many, each local one keeps further from it.
+_EXACT_ROWS, _MORE_CAUTION = 6, 2
+#: The most rows for one limit in one step and one solve, by whether they are local.
+_MOST_ROWS = {False: 14, True: 30}
 #: The share of the gap by which an operation may misjudge its losses, and the least such share of them.
 _LOSS_GAP_SHARE, _LEAST_LOSS_ERROR = 0.2, 1e-7
 #: Load that is shed for no more than the tolerances is served instead, if it is less than this in units of the base.
@@ -48,6 +46,8 @@ class AcRecourse(Recourse):
         self._flowed: np.ndarray | None = None
         self._n_rows = np.zeros((len(self._ac) - self._ac.first, tableau.n_steps), dtype=np.int8)
         self._is_real = self._holds = self._may_cap_losses = True
+        #: Whether a limit may be passed by the AC check's tolerance.
+        self._is_lenient = False
 
     def solve(
         self,
@@ -84,6 +84,12 @@ class AcRecourse(Recourse):
         self._may_cap_losses = False
         return super().solve(design, shift, closed, prefer)
 
+    @property
+    def n_binding(self) -> int:
+        row, step = np.divmod(np.array(list(self.binding), dtype=int), self.tableau.n_steps)
+        counts = np.unique(self.network.base[row] * self.tableau.n_steps + step, return_counts=True)[1]
+        return int(np.minimum(counts, _MOST_ROWS[False]).sum())
+
     def start_like(self, other: Recourse, design: np.ndarray) -> None:
         """Rows serve only the operation that they were made for."""
 
@@ -110,7 +116,7 @@ class AcRecourse(Recourse):
         flowed = np.hstack([demand, switched])
         if self._solved is None or self._flowed is None:
             self._solved = self._ac.solve(demand, switched)
-        elif (changed := (abs(flowed - self._flowed) > _NO_EXCESS / 1000).any(axis=1)).any():
+        elif (changed := (abs(flowed - self._flowed) > FEASIBILITY / 1000).any(axis=1)).any():
             anew = self._ac.solve(demand[changed], switched[changed])
             if len(anew.vm_pu) != len(self._solved.vm_pu):
                 anew, self._solved, changed = self._ac.solve(demand, switched), None, changed | True
@@ -129,7 +135,7 @@ class AcRecourse(Recourse):
         for at in np.flatnonzero(np.isinf(solved.severity)):
             is_broken[np.where(ac.kind[base] == "min_vm_pu", excess[:, at], -np.inf).argmax(), at] = True
         self._holds = not is_broken.any()
-        row, step = self._worst(is_broken & (self._n_rows < (_MOST_ROWS if self._is_real else _CAUTIOUS_ROWS)), excess)
+        row, step = self._worst(is_broken & (self._n_rows < _MOST_ROWS[self._is_real]), excess)
         spare = self._with_room(solution, excess < -allowed) if has_prices and self._is_real else np.empty(0, dtype=int)
         if not (len(row) or len(spare)):
             return False
@@ -142,7 +148,7 @@ class AcRecourse(Recourse):
         drafts = replace(drafts, room=drafts.room - np.nan_to_num(short, posinf=0) - self._caution(row, step))
         drafts = self.network.kept_by_idling(drafts)
         cut_off, is_moved = self._excess_of(drafts, values), np.arange(len(row)) >= len(row) - len(spare)
-        tolerance = np.minimum(allowed[row, step] / 2, _NO_POWER / ac.scales(base[row]))
+        tolerance = np.minimum(allowed[row, step] / 2, np.append(ac.inset, _ROUNDING)[np.minimum(row, len(ac.inset))])
         useful = np.where(is_moved, cut_off < -tolerance, cut_off > tolerance) & np.isfinite(drafts.room)
         self._n_rows[row, step] += 1
         if useful.any():
@@ -155,9 +161,8 @@ class AcRecourse(Recourse):
     def _allowed(self, solution: LpSolution, solved: Solved, has_prices: bool) -> np.ndarray:
         """[row of AC, step]: the excess that counts as none."""
         ac, n_limits = self._ac, len(self._ac.allowance)
-        exact = np.maximum(_NO_POWER / ac.scales(ac.first + np.arange(n_limits)), _NO_EXCESS)
-        allowed = np.where(
-            self._n_rows[:n_limits] < _EXACT_ROWS, np.minimum(exact, ac.allowance)[:, None], ac.allowance[:, None]
+        allowed = np.where(self._is_lenient | (ac.inset == 0), ac.allowance, ac.inset / 2)[:, None].repeat(
+            self.tableau.n_steps, 1
         )
         if not ac.options.count_losses:
             return allowed
@@ -170,8 +175,8 @@ class AcRecourse(Recourse):
             [np.maximum(price, 1) if ac.options.loss_price_per_mwh is None else price, -price * self._may_cap_losses]
         )
         cost = abs(self._part.columns.cost @ solution.values + self._program.offset) / columns.size
-        by_cost = np.divide(cost, price, out=np.full(price.shape, np.inf), where=(price > _NO_POWER) & has_prices)
-        return np.vstack([allowed, share * np.maximum(by_cost, abs(solved.excess[n_limits:])) + _NO_POWER])
+        by_cost = np.divide(cost, price, out=np.full(price.shape, np.inf), where=(price > _ROUNDING) & has_prices)
+        return np.vstack([allowed, share * np.maximum(by_cost, abs(solved.excess[n_limits:])) + _ROUNDING])
 
     def _worst(self, is_broken: np.ndarray, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As rows of AC and steps: each step's losses, and the limits that it breaks most in relation to their room."""
@@ -202,13 +207,10 @@ class AcRecourse(Recourse):
         return self.network.reached(drafts.sensitivity, demand, switched) - relief - drafts.room
 
     def _caution(self, row: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """How far local rows keep from their limits: as far as the LP may pass them, and further if that fails."""
-        if not self._is_real:
-            return np.zeros(len(row))
-        allowance = np.append(self._ac.allowance, 0)[np.minimum(row, len(self._ac.allowance))]
-        doublings = self._n_rows[row, step].astype(float) - _CAUTIOUS_ROWS
-        rounding = np.maximum(_NO_POWER / self._ac.scales(self._ac.first + row) - allowance, 0) * (allowance > 0)
-        return rounding + allowance * 2**doublings * (doublings >= 0)
+        """How much further than its inset a local row keeps from a limit that several have failed to keep."""
+        inset = np.append(self._ac.inset, 0)[np.minimum(row, len(self._ac.inset))]
+        failures = self._n_rows[row, step] - float(_EXACT_ROWS)
+        return inset * _MORE_CAUTION**failures * (failures >= 0) * (self._is_real and not self._is_lenient)
 
     def _drop(self, limits: np.ndarray) -> None:
         """They stay in the programme, without a bound, until it is built anew."""
@@ -229,12 +231,12 @@ class AcRecourse(Recourse):
         is_limit = (base >= 0) & (base < len(self._ac.allowance))
         limits, leeway, holds = self._limits[is_limit], 0.9 * self._ac.allowance[base[is_limit]], self._holds
         self._widen(limits, leeway)
-        self._n_rows[:], self._is_real, known = _EXACT_ROWS, True, self.binding.copy()
+        self._n_rows[:], self._is_real, self._is_lenient, known = _EXACT_ROWS, True, True, self.binding.copy()
         try:
             eased = solve()
         finally:
             self._widen(limits, -leeway)
-            self.binding = known
+            self.binding, self._is_lenient = known, False
         if eased.withheld < outcome.withheld and self._holds:
             return eased
         self._holds = holds

@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import Choice
-from pp_derplan.model.branch_flow import ByCase, Point, Ranges, chord, dot, least, tangent
+from pp_derplan.model.branch_flow import ByCase, Ranges, State, chord, dot, least, tangent
 
 Cases = TypeVar("Cases", bound=ByCase)
 
@@ -27,7 +27,7 @@ def changes_of_rows(rows: AcRows, row: np.ndarray, step: np.ndarray, choice: Cho
     prices = _gathered([origin.prices for origin, _ in origins], places)
     rated = _gathered([origin.rated for origin, _ in origins], places)
     every = rows.ranges[step]
-    point = Point(*(values[node] for values in vars(point).values()))
+    point = State(*(values[node] for values in vars(point).values()))
     ranges = Ranges(*(values[:, node] for values in vars(every).values()))
 
     z = choice.relative(effects.z_pu)[:, None] * flow.base_mw

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pp_derplan.model.branch_flow import Point, dot, tangent
+from pp_derplan.model.branch_flow import State, dot, tangent
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.model.tableau import Tableau
@@ -97,7 +97,7 @@ class BranchLosses:
     def tangents(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The rows factors · columns ≤ 0 that a solution of the master breaks by more than the gap allows."""
         p, q, vm, current = values[self._states]
-        point, worth = Point(p + 1j * q, vm, 0 * vm), self._ac.flow.z.real * self._weights
+        point, worth = State(p + 1j * q, vm, 0 * vm), self._ac.flow.z.real * self._weights
         plane = tangent(point)
         missing, share = worth * (plane.at(point) - current), _GAP_SHARE * max(self._ac.options.gap, 1e-5)
         allowed = share * (worth * plane.at(point)).sum() + 1e-9

@@ -186,4 +186,4 @@ def _designs(
 
 def _n_limits(ledger: Ledger) -> int:
     recorded = (day.recourse for day in ledger.search.recorded.days.values())
-    return sum(len(recourse.binding) for recourse in (*ledger.search.adversary.recourses, *recorded))
+    return sum(recourse.n_binding for recourse in (*ledger.search.adversary.recourses, *recorded))

@@ -165,6 +165,11 @@ class Recourse:
         """Whether a limit had a price in the latest solve."""
         return any(map(len, self._recent[-1:]))
 
+    @property
+    def n_binding(self) -> int:
+        """It rises with ``binding``, but only finitely often."""
+        return len(self.binding)
+
     def solve(
         self,
         design: np.ndarray,

@@ -137,7 +137,7 @@ def test_equipment_costs_the_same_however_it_was_planned_and_so_does_nothing():
     dp.create_storage_candidate(net, 1, max_p_mw=5, max_e_mwh=40, capex_per_mwh=100_000)
     # With 3 Mvar the lossless model errs much, so the plan's corrections are needlessly tight for other days.
     planned_on = history((1, 1, 1, 3), load_q_mvar={0: series((0, 0, 0, 3))})
-    plan, lossless_plan = (dp.run_plan(net, planned_on, "tsso", min_vm_pu=0.96, enforce_ac=on) for on in (True, False))
+    plan, lossless_plan = (dp.run_plan(net, planned_on, "arso", min_vm_pu=0.96, enforce_ac=on) for on in (True, False))
     assert len(plan.corrections) and len(plan.storage)
     profiles = history((1, 1, 1, 3.8, 1, 1, 1, 6))
     design, nothing = dp.Design(plan.pv, plan.storage, min_vm_pu=0.96), dp.Design(min_vm_pu=0.96)

@@ -128,7 +128,7 @@ def test_of_equal_upgrades_that_with_the_lower_losses_is_built(r_ohm_per_km):
 def test_an_upgraded_rating_is_corrected_until_ac_just_holds():
     net = one_line(max_i_ka=1 / (20 * 3**0.5))
     dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=1e4)
-    plan = by_hand(net, days(load=(1, 1, 1, 2.5)), enforce_ac=True, gap=1e-5, **WEAK)
+    plan = by_hand(net, days(load=(1, 1, 1, 2.5)), "aro", enforce_ac=True, gap=1e-5, **WEAK)
     assert plan.holds_in_ac
     assert plan.corrections[["limit", "original"]].to_numpy().tolist() == [["forward_mva", pytest.approx(2)]]
     net.line["parallel"], net.load["p_mw"] = 2, column(plan, "load_p_mw").max()

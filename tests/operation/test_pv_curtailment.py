@@ -5,12 +5,14 @@ import pandapower as pp
 import pytest
 
 import pp_derplan as dp
-from tests.assessment.checking_helpers import history, line_net, series
+from tests.assessment.checking_helpers import flow_at, history, line_net, series
 
 #: A step of six hours on each day of a year.
 HOURS = 6 * 365
 NOON = (0, 1, 0.5, 0)
 LIMIT = "rating, in reverse flow, of line 0"
+#: Of 5 MW, the load takes 1. The line takes 2 times the voltage at its end, which it raises by 2 × 0.01 / 400 pu.
+LOST_MW = 4 - 2 * (1 + 2 * 0.01 / 400)
 
 
 def narrow_net():
@@ -25,8 +27,8 @@ def curtailment(net, pv, **prices):
 @pytest.mark.parametrize("export_price", [0, 50])
 def test_what_the_line_cannot_carry_is_curtailed_for_it(export_price):
     validation, table = curtailment(narrow_net(), {1: 5}, export_price_per_mwh=export_price)
-    assert table.to_numpy().tolist() == [[1, pytest.approx(2 * HOURS), pytest.approx(2), LIMIT]]
-    assert f"4,380.0 MWh a year: up to 2 MW at bus 1, for the {LIMIT}" in str(validation)
+    assert table.to_numpy().tolist() == [[1, pytest.approx(LOST_MW * HOURS), pytest.approx(LOST_MW), LIMIT]]
+    assert f"4,379.8 MWh a year: up to 2 MW at bus 1, for the {LIMIT}" in str(validation)
 
 
 def test_at_negative_prices_only_what_the_limit_needs_counts():
@@ -48,9 +50,9 @@ def test_an_export_limit_is_named():
     net = line_net()
     net.ext_grid["min_p_mw"] = -0.5
     _, table = curtailment(net, {1: 2})
-    assert table.to_numpy().tolist() == [
-        [1, pytest.approx(HOURS / 2), pytest.approx(0.5), "export limit of ext_grid 0"]
-    ]
+    ((bus, lost_mwh, lost_mw, limit),) = table.to_numpy()
+    assert (bus, lost_mwh, limit) == (1, pytest.approx(lost_mw * HOURS), "export limit of ext_grid 0")
+    assert flow_at(net, lost_mw - 1).res_ext_grid.p_mw[0] == pytest.approx(-0.5)
 
 
 def planned(profiles, max_p_mw):

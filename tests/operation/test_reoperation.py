@@ -3,7 +3,7 @@ import copy
 import pytest
 
 import pp_derplan as dp
-from pp_derplan.operation import operate
+from pp_derplan.solve import ac_recourse
 from tests.assessment.checking_helpers import IDEAL, flow_at, history, line_net, replay, series
 
 LIMIT_PU = 0.96
@@ -37,11 +37,11 @@ def test_a_day_that_breaks_a_limit_is_operated_again_until_runpp_agrees(planned)
     assert validation.reoperated_days.strftime("%Y-%m-%d").tolist() == ["2024-06-02"]
     assert LIMIT_PU <= min(voltages_by_runpp(validation)) < LIMIT_PU + 1e-4
     assert validation.shedding.empty
-    assert "1 day was operated again" in repr(validation)
+    assert "On 1 day, the operation gives way to a limit" in repr(validation)
 
 
-def test_the_tighter_limits_last_for_one_day(planned):
-    # With 3 Mvar the lossless model errs more, so the first day's limit would be needlessly tight for the second.
+def test_each_step_goes_up_to_the_limit(planned):
+    # With 3 Mvar the lossless model errs more, so one margin for both days would be needlessly tight for the second.
     profiles = history((1, 1, 1, 3, 1, 1, 1, 4.5), load_q_mvar={0: series((0, 0, 0, 3, 0, 0, 0, 0))})
     validation = dp.validate_plan(*planned, profiles)
     assert len(validation.reoperated_days) == 2
@@ -59,7 +59,7 @@ def test_load_that_is_shed_for_it_is_reported(planned):
 
 
 def test_what_the_rounds_do_not_mend_is_a_violation(planned, monkeypatch):
-    monkeypatch.setattr(operate, "MAX_AC_ROUNDS", 1)
+    monkeypatch.setitem(ac_recourse._MOST_ROWS, True, 1)
     validation = dp.validate_plan(*planned, history(EVENINGS))
     assert len(validation.reoperated_days) == 1
     assert validation.violations.value.tolist() == pytest.approx([min(voltages_by_runpp(validation))])
@@ -80,7 +80,7 @@ def test_both_sides_of_an_evaluation_see_ac(planned):
     assert evaluation.validation.ok
     shed_mw = evaluation.table.at["unserved_mwh", "nothing built"] / (8760 / len(EVENINGS))
     assert flow_at(line_net(), 4.5 - shed_mw).res_bus.vm_pu[1] == pytest.approx(LIMIT_PU, abs=1e-4)
-    assert "1 day was operated again" in repr(evaluation)
+    assert "On 1 day, the operation gives way to a limit" in repr(evaluation)
 
 
 def test_run_timeseries_replays_the_mended_operation(planned):

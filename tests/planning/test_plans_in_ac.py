@@ -103,18 +103,26 @@ def test_a_cable_serves_as_much_load_as_holds_in_ac():
     net = offer_pv(cable(), capex_per_mw=1e10)
     plan = by_hand(net, days(load=(1, 1, 1, 5)), enforce_ac=True)
     assert plan.dispatch.load_p_mw[0].max() == pytest.approx(3.681, rel=0.005)
+    assert 79.999 <= by_runpp(net, plan).loading_percent.max() <= 80
+    assert plan.corrections.empty
+
+
+def test_under_an_adversary_the_rating_is_corrected_and_the_plan_says_what_that_costs():
+    net, data = offer_pv(cable(), capex_per_mw=1e10), days(load=(1, 1, 1, 5))
+    plan = by_hand(net, data, "aro", enforce_ac=True, hold_to_history=False)
     assert 79.6 <= by_runpp(net, plan).loading_percent.max() <= 80
     assert plan.corrections[["element", "index", "limit"]].to_numpy().tolist() == [["line", 0, "forward_mva"]]
-    assert plan.correction_cost == pytest.approx(plan.cost - by_hand(net, days(load=(1, 1, 1, 5))).cost)
+    assert plan.correction_cost == pytest.approx(plan.cost - by_hand(net, data, "aro").cost)
+    assert "in the lossless model as corrected for AC" in repr(plan)
 
 
-def test_a_cable_exports_up_to_its_rating_at_nominal_voltage():
-    """AC would allow 4.175 MW, as the voltage rises. Limits are never corrected beyond the net's own."""
+def test_a_cable_exports_more_than_its_rating_at_nominal_voltage():
+    """A rating is a current, and the voltage rises with the export."""
     net = offer_pv(cable(), bus=1)
     plan = by_hand(net, days(load=[0] * 4, export_price_per_mwh=90), enforce_ac=True)
     rating_mw = 0.8 * 3**0.5 * 20 * 0.142
-    assert 0.99 * rating_mw <= plan.dispatch.export_mw.max() <= 4.175
-    assert by_runpp(net, plan).loading_percent.max() <= 80
+    assert plan.dispatch.export_mw.max() > 1.05 * rating_mw
+    assert 79.999 <= by_runpp(net, plan).loading_percent.max() <= 80
     assert plan.holds_in_ac
     assert plan.corrections.empty
 
@@ -201,7 +209,7 @@ def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeyp
     net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days(load=(3, 3, 3, 3))
     options = {"min_vm_pu": 0.95, "enforce_ac": True, "hold_to_history": False}
     monkeypatch.setattr(Tightener, "loosened", lambda *_, **__: None)
-    held, loosened, tightened = by_hand(net, data, "history", **options), [], Tightener.tightened
+    held, loosened, tightened = by_hand(net, data, "aro", **options), [], Tightener.tightened
 
     def all_given_back(*_, **__):
         return None if loosened else loosened.append(True) or {}
@@ -212,7 +220,7 @@ def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeyp
 
     monkeypatch.setattr(Tightener, "loosened", all_given_back)
     monkeypatch.setattr(Tightener, "tightened", too_far)
-    plan = by_hand(net, data, "history", **options)
+    plan = by_hand(net, data, "aro", **options)
     assert loosened and len(held.corrections)
     assert (plan.cost, plan.holds_in_ac) == (pytest.approx(held.cost), True)
     assert by_runpp(net, plan).min_vm_pu.min() >= 0.95 - 1e-5

@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
@@ -17,6 +18,11 @@ from tests.planning.planning_helpers import by_hand, days, empty_net, offer_pv, 
 #: The line's 1 ohm per km over 10 km, on 20 kV and 1 MVA.
 R_PU = 0.025
 EXPORT = {"load": [0] * 4, "sun": (0, 1, 0.5, 0), "export_price_per_mwh": 90}
+
+
+def most_fed_in_mw(busbar_pu, z_pu=R_PU * (1 + 0.5j)):
+    """What takes a line's end to 1.1 pu: the lower root of |1.1 − z P / 1.1| = the busbar's voltage."""
+    return np.roots([abs(z_pu / 1.1) ** 2, -2 * z_pu.real, 1.1**2 - busbar_pu**2]).min()
 
 
 def substation(band=(1.04, 1.06), slack_pu=1.0, **limits):
@@ -89,14 +95,14 @@ def test_load_fills_the_room_below_the_lowest_resting_voltage(band, slack_pu, bu
 def test_a_plan_holds_in_its_replay_and_one_without_control_does_not():
     net, profiles = offer_pv(substation(), 2, capex_per_mw=2e6), days(**EXPORT)
     plan = by_hand(net, profiles, enforce_ac=True)
-    assert plan.pv.p_mw.sum() == pytest.approx((1.1**2 - 1.06**2) / (2 * R_PU), rel=1e-5)
+    assert plan.pv.p_mw.sum() == pytest.approx(most_fed_in_mw(1.06), rel=1e-4)
     assert_replay_holds(net, plan, profiles, start=-5)
 
     with pytest.warns(dp.PlanningWarning, match=r"controller 0 \(DiscreteTapControl\).*run_control is False"):
         blind = by_hand(net, profiles, enforce_ac=True, run_control=False)
         assert dp.validate_plan(net, dp.Design(blind.pv, run_control=False), profiles).pv_curtailed_mwh == 0
         highest_pu = replayed(net, blind, profiles)[0].max().max()
-    assert blind.pv.p_mw.sum() == pytest.approx((1.1**2 - 1) / (2 * R_PU), rel=1e-5)
+    assert blind.pv.p_mw.sum() == pytest.approx(most_fed_in_mw(1, R_PU * (1 + 0.5j) + 0.12j / 25), rel=1e-4)
     assert highest_pu > 1.13
     assert dp.validate_plan(net, dp.Design(blind.pv), profiles).pv_curtailed_mwh > 1000
 
@@ -111,14 +117,14 @@ def test_no_battery_is_bought_against_an_undervoltage_that_the_tap_removes():
     assert_replay_holds(net, plan, profiles)
 
 
-def test_a_limit_at_the_edge_of_the_band_is_corrected_where_the_range_ends():
+def test_a_limit_at_the_edge_of_the_band_is_kept_where_the_range_ends():
     """At the peak the tap stands at its raising end, and the busbar sags below the band unless the battery helps."""
     net = offer_storage(substation((1.0, 1.03), slack_pu=0.875), 1, max_p_mw=20)
     net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]] = 1.0, 1.03
     net.load["bus"], net.trafo["vkr_percent"] = 1, 1.0
     profiles = days(load=(2, 2, 2, 21), sun=0)
     plan = by_hand(net, profiles, enforce_ac=True)
-    assert plan.corrections.limit.tolist() == ["min_vm_pu"] and len(plan.storage) == 1
+    assert len(plan.storage) == 1
     assert_replay_holds(net, plan, profiles, start=-8)
     assert dp.validate_plan(net, plan).baseline.buses.min_vm_pu[1] < 0.999
 
@@ -144,7 +150,7 @@ def test_a_regulated_distribution_transformer_below_a_regulated_substation():
     offer_pv(net, 4, capex_per_mw=2e6)
     profiles = days(**EXPORT)
     plan = by_hand(net, profiles, enforce_ac=True)
-    assert plan.pv.p_mw.sum() == pytest.approx((1.1**2 - 1.02**2) / (2 * 0.04 / 0.4**2), rel=1e-5)
+    assert plan.pv.p_mw.sum() == pytest.approx(most_fed_in_mw(1.02, (0.04 + 0.016j) / 0.4**2), rel=1e-4)
     assert_replay_holds(net, plan, profiles)
 
 

@@ -13,7 +13,7 @@ import pp_derplan as dp
 from pp_derplan.solve.record import Record
 from tests.planning.planning_helpers import HOURS, by_hand, days, offer_pv, offer_storage, one_bus, one_line
 from tests.planning.test_holding import BATTERY, IDEAL, evenings, limited_substation, two_substations
-from tests.planning.test_plans_with_tap_controllers import R_PU, substation
+from tests.planning.test_plans_with_tap_controllers import most_fed_in_mw, substation
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
@@ -119,7 +119,7 @@ def test_pv_fills_the_room_above_a_tap_controller(many_days):
     net = offer_pv(substation(), 2, capex_per_mw=2e6)
     profiles = days([0] * 16, sun=(0, 1, 0.5, 0), export_price_per_mwh=90)
     plan = by_hand(net, profiles, "history", enforce_ac=True)
-    assert plan.pv.p_mw.sum() == pytest.approx((1.1**2 - 1.06**2) / (2 * R_PU), rel=1e-4)
+    assert plan.pv.p_mw.sum() == pytest.approx(most_fed_in_mw(1.06), rel=1e-4)
     assert plan.holds_in_ac
 
 

@@ -103,7 +103,7 @@ def test_convergence_stays_near_the_result_and_marks_a_restart():
     assert 0.9 * plan.cost < costs.get_ylim()[0] < 0.95 * plan.cost
     assert 1.05 * plan.cost < costs.get_ylim()[1] < 1.1 * plan.cost
     assert list(drawn(costs, "Upper bound still above the axis")[0].get_xdata()) == [2, 4]
-    assert [line.get_xdata()[0] for line in drawn(costs, "Restart with limits corrected for AC")] == [4]
+    assert [line.get_xdata()[0] for line in drawn(costs, "Restart after a check in AC")] == [4]
     assert drawn(gaps, "Proven upper bound")[0].get_ydata()[2] == pytest.approx(100 / 98)
 
 

@@ -125,7 +125,7 @@ def test_shed_load_leads_the_page_with_its_place_and_cause(report):
     assert sections["recommendation"].startswith("Build nothing. Load is still shed")
     assert "Only by shedding load" in sections["decision"]
     assert re.search(r"load 0 at bus 13 .* 2024-01-01, 18:00 lowest voltage at bus 13", sections["faults"])
-    assert "Limits corrected for AC" in sections["proof"]
+    assert "among all operations that AC power flow accepts" in sections["proof"]
 
 
 def _feeding_in(*peaks_mw):
@@ -264,7 +264,8 @@ def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
 
 
 def test_corrections_that_cost_nothing_are_given_no_price(report):
-    net, plan = shedding_plan()
+    net, plan = planned("aro", max_capex=0, min_vm_pu=0.965)
+    assert "Limits corrected for AC" in report(net, plan)["proof"]
     plan.corrections, plan.correction_cost = plan.corrections.iloc[:1], 0.2
     assert "; 1 limit corrected\n" in f"{plan}\n"
     assert "That raises" not in report(net, plan)["assumptions"]

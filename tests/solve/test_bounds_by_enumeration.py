@@ -7,8 +7,10 @@ from campaign import (
     SETS,
     WITHOUT_ADVERSARY,
     check,
+    check_firm,
     check_long,
     constrained,
+    random_firm_study,
     random_history,
     random_long_history,
     random_study,
@@ -81,6 +83,11 @@ def test_quick_studies_of_the_campaign_with_long_histories(seed, make_case):
     check_long(*random_long_history(seed, make_case))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_choice_of_upgrades_that_runpp_accepts_is_cheaper(seed):
+    check_firm(*random_firm_study(seed))
+
+
 @pytest.mark.parametrize("method", ["sro", "perfect"])
 def test_all_remedies_at_once_by_the_methods_that_have_no_known_answer(method):
     remedies = ("tied", "inverter", "cables", "regulated", "monthly", "feed-in", "flexible")
@@ -88,7 +95,7 @@ def test_all_remedies_at_once_by_the_methods_that_have_no_known_answer(method):
     # The tap now holds the voltage above its limit.
     case.tap = -8
     plan = check(case, method, {}, {"enforce_ac": method == "sro"})
-    assert (plan.status, len(plan.upgrades) > 0) == ("optimal", True)
+    assert len(plan.upgrades) and (plan.holds_in_ac if method == "sro" else plan.status == "optimal")
 
 
 @pytest.mark.parametrize("seed", [0, 1, 6, 14, 17])

@@ -2,6 +2,7 @@
 
 python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--remedies] [--histories] [--constraints]
 python tests/support/campaign.py 500 --long-histories [--first SEED] [--workers N] [--remedies]
+python tests/support/campaign.py 500 --firm [--first SEED] [--workers N]
 """
 
 import argparse
@@ -20,6 +21,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from enumeration import (
+    choices,
     design_of,
     horizons,
     operating_cost,
@@ -32,9 +34,12 @@ from enumeration import (
 )
 from random_cases import TAPS, TRAITS, in_longer_steps, inputs, planned, random_case, upgraded
 from random_constraints import broken_by, random_constraints
-from random_remedies import REMEDIES, random_remedies
+from random_remedies import REMEDIES, UPGRADES, random_remedies
 
+import pp_derplan as dp
 from pp_derplan.assessment.history import History
+from pp_derplan.planning import outcome
+from pp_derplan.planning.planner import LOOSE
 
 #: The two implementations' solvers agree to about this share of a cost of a million.
 ROUNDING = 2e-6
@@ -126,6 +131,52 @@ def random_long_history(seed, random_case=random_case):
     return case, options | {"storage_cycle": "day" if rng.random() < 0.3 else "history"}
 
 
+def random_firm_study(seed):
+    """The arguments of ``check_firm``: upgrades alone, no curtailment, and a limit near what the net reaches."""
+    rng = np.random.default_rng([seed, 7])
+    traits = {"generation", str(rng.choice(["voltage", "rating", "reverse", "reverse"]))}
+    traits |= set(rng.choice(["absorbing", "giving", "prosumer", "slack", "ward", "capacitor"], rng.integers(2)))
+    case = random_remedies(seed, traits, ["twins", "cables", *rng.choice(UPGRADES[2:5], rng.integers(2))])
+    case.max_export_mw = 50
+    case.options |= {"max_pv_sites": 0, "max_storage_sites": 0, "unserved_price_per_mwh": 1e7}
+    # The generation and the load are scaled to about what the strongest choice can take, or a weaker one.
+    strongest, most = upgraded(case, choices(case)[rng.integers(len(choices(case)))]), 4.0
+    while most > 0.05 and not _holds_unplanned(replace(strongest, **_scaled(case, most))):
+        most *= rng.uniform(0.6, 0.95)
+    return (replace(case, **_scaled(case, most)),)
+
+
+def _scaled(case, factor):
+    return {"load_mw": min(factor, 1) * case.load_mw, "sgen_mw": factor * case.sgen_mw}
+
+
+def _holds_unplanned(case):
+    """By runpp, in every step, with all load served and nothing curtailed."""
+    load_mw, sgen_mw = case.load_mw.reshape(-1, len(case.load_buses)), case.sgen_mw.reshape(-1, 1)
+    powers = {"load_p_mw": load_mw, "load_q_mvar": load_mw * case.q_per_p}
+    powers |= {"sgen_p_mw": sgen_mw, "sgen_q_mvar": sgen_mw * case.sgen_q_per_p}
+    try:
+        check_in_ac(case, pd.concat({name: pd.DataFrame(values) for name, values in powers.items()}, axis=1), 0)
+    except (AssertionError, pp.LoadflowNotConverged):
+        return False
+    return True
+
+
+def check_firm(case):
+    """Tries the choices in runpp, the cheapest first. No model of the planner's takes part in that."""
+    case = replace(case, price=0 * case.price, export_price=0 * case.price)
+    plan = planned(case, "history", threads=1, enforce_ac=True, max_curtailment_percent=0)
+    by_cost = sorted(choices(case), key=partial(yearly_cost, case))
+    least = next((yearly_cost(case, each) for each in by_cost if _holds_unplanned(upgraded(case, each))), np.inf)
+    assert plan.lower_bound <= least * (1 + ROUNDING) + ROUNDING, f"false lower bound: {plan.lower_bound} for {least}"
+    assert least == np.inf or plan.unkept_limits.empty, "a limit was given up that can be kept"
+    assert plan.cost <= least * (1 + 1e-4) + 1, f"too dear: {plan.cost} for {least}"
+    if plan.unkept_limits.empty:
+        assert plan.holds_in_ac and not plan.curtailed_mwh
+        check_in_ac(_as_built(case, plan), next(_operated_history(case, plan)))
+    return plan
+
+
 def _limit_the_hard_days(case, share, rng):
     """All but a share of the days get less load and generation; in half of the studies, the days are much alike."""
     if rng.random() < 0.5:
@@ -151,10 +202,12 @@ def by_cuts():
 def check(case, method, budgets, options):
     """Plan a study, assert that all that the plan claims is true, and return it."""
     cutting = options.get("by_cuts")
-    with by_cuts() if cutting else nullcontext():
+    with by_cuts() if cutting else nullcontext(), _corrected_limits() as limits:
         plan = planned(case, method, threads=1, **budgets, **{k: v for k, v in options.items() if k != "by_cuts"})
+    _take_corrections(case, plan, limits)
     assert (plan.status == "optimal") == (plan.gap <= 1e-5), plan.status
-    assert plan.status == "optimal" or budgets or cutting, "a stall without an adversary"
+    is_open = _is_loose(plan) or (options.get("enforce_ac") and _invites_waste(case))
+    assert plan.status == "optimal" or budgets or cutting or is_open, "a stall without an adversary"
     assert not broken_by(case, plan), "an extra constraint is broken"
     case.added = tuple(case.dates.get_indexer(pd.to_datetime(plan.added_days)).tolist())
     if plan.holds_in_ac:
@@ -174,21 +227,79 @@ def _chosen(case, plan):
     return [case.upgrades[int(name)] for name in plan.upgrades.name]
 
 
-def _take_corrections(case, plan):
+@contextmanager
+def _corrected_limits():
+    """A plan lists each corrected limit once. This collects its values by step, for each table that is made."""
+    made, table_of = [], outcome.correction_table
+
+    def noted(system):
+        made.append((table_of(system), system))
+        return made[-1][0]
+
+    with patch.object(outcome, "correction_table", noted):
+        yield made
+
+
+def _take_corrections(case, plan, made):
     ratings = case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
     for row in plan.corrections.itertuples(index=False):
+        system = next(system for table, system in reversed(made) if table.equals(plan.corrections))
         bus = {"bus": row.index, "line": row.index + 1, "trafo": 1, "ext_grid": 0}[row.element]
-        case.corrected[row.limit, bus] = row.corrected * (ratings[bus] if row.limit.endswith("_mva") else 1)
+        by_step = np.atleast_2d(system.network.by_step[row.limit])[:, system.feeder.node_of_bus[bus]]
+        case.corrected[row.limit, bus] = by_step * (ratings[bus] if row.limit.endswith("_mva") else 1)
+
+
+def _is_loose(plan):
+    """Whether it says that losses which do not exist keep its bounds apart."""
+    return LOOSE in plan.notes
+
+
+def check_bounds_in_ac(case, plan):
+    """No linear programme states AC. So the bounds are held against other designs, as runpp accepts their operation."""
+    rounding = ROUNDING * max(abs(plan.upper_bound), 1e6)
+    assert abs(_investment(case, plan) - plan.investment_cost) <= rounding, f"false investment: {plan.investment_cost}"
+    assert plan.capex <= case.options.get("max_capex", np.inf) + 1, "too much capital"
+    if len(plan.unkept_limits):
+        return
+    # The plan's own lower bound is never above its cost, but that of the search would show it.
+    lower = max(plan.lower_bound, plan.history.lower_bound.iloc[-1])
+    assert lower <= plan.cost + rounding, f"false lower bound: {lower} for the plan's own {plan.cost}"
+    if plan.method != "history" or case.constraints:
+        return
+    own = _cost_in_ac(case, plan, plan)
+    # Under a demand charge, an evaluation finds its own peaks.
+    most = plan.cost + rounding + (plan.upper_bound - plan.lower_bound) * (plan.options["storage_cycle"] == "history")
+    assert lower - rounding <= own <= most, f"false cost: {plan.cost} for {own}"
+    lossless = planned(
+        case, "history", threads=1, storage_cycle=plan.options["storage_cycle"], gap=0.01, time_limit_s=5
+    )
+    smaller = replace(plan, pv=plan.pv, storage=plan.storage.assign(max_e_mwh=0.98 * plan.storage.max_e_mwh))
+    for rival in (replace(lossless, options=plan.options, unkept_limits=plan.unkept_limits), smaller):
+        cost = _cost_in_ac(case, rival, plan)
+        assert lower <= cost + rounding, f"false lower bound: {lower} for {cost}"
+
+
+def _cost_in_ac(case, design, plan):
+    """As it is evaluated under each growth, once runpp has accepted that operation; infinite if that breaks a limit."""
+    net, uncertainty = inputs(case)
+    cost = _investment(case, design)
+    for percent, weight in history_oracle.growths(case).items():
+        evaluation = dp.evaluate_plan(net, design, uncertainty.history, load_growth_percent=percent)
+        if not evaluation.validation.ok:
+            return np.inf
+        check_in_ac(_as_built(case, design), evaluation.dispatch)
+        cost += weight * evaluation.operating_cost
+    return cost
 
 
 def check_long(case, options):
     """The same for a long history. It may stall only where charging and discharging at once would pay."""
     plan = planned(case, "history", threads=1, time_limit_s=None, **options)
     assert plan.status == ("optimal" if plan.gap <= options["gap"] else "stalled"), plan.status
-    if plan.holds_in_ac:
-        for dispatch in _operated_history(case, plan):
-            check_in_ac(_as_built(case, plan), dispatch)
-    _take_corrections(case, plan)
+    if options["enforce_ac"]:
+        check_bounds_in_ac(case, plan)
+        assert plan.gap <= 0.01 or _is_loose(plan) or _invites_waste(case), f"a stall at {plan.gap:.2%}"
+        return plan
     optimum_of = partial(history_oracle.optimum, storage_cycle=options["storage_cycle"])
     if len(plan.unkept_limits):
         assert optimum_of(case).exclusive == np.inf, "a limit was given up that can be kept"
@@ -212,10 +323,18 @@ def check_long(case, options):
     return plan
 
 
+def _invites_waste(case):
+    """Whether a price, or a limit that more demand relieves, can make it pay to charge and discharge at once."""
+    is_priced = case.price.min() < 0 or case.options.get("curtailment_price_per_mwh", 0) > 0
+    return is_priced or case.max_export_mw < 0 or case.capacitor_mvar > 0 or case.sgen_q_per_p < 0
+
+
 def check_bounds(case, plan, budgets):
     """A peak is a priced cap. The upper bound covers the bill of each case, and the lower one holds for a hard cap."""
     method = plan.method
-    _take_corrections(case, plan)
+    if plan.options["enforce_ac"] and (plan.added_days or not budgets):
+        check_bounds_in_ac(case, plan)
+        return
     points, modes = vertices(case, method, **budgets), "fixed" if plan.options["charge_modes"] == "fixed" else "free"
     if len(plan.unkept_limits):
         assert optimum(case, method, points, modes) == np.inf, "a limit was given up that can be kept"
@@ -252,12 +371,14 @@ def _check_held(case, plan):
     built, design = _as_built(case, plan), design_of(plan) | {"peaks": {}}
     dearer = replace(built, options=case.options | {"unserved_price_per_mwh": 4000})
     days = [(1, recorded(case, day)) for day in range(len(case.price)) if day not in case.added]
-    if days:
+    if days and not plan.options["enforce_ac"]:
         cost, at_dearer = (operating_cost(one, design, days, "free") for one in (built, dearer))
         assert cost == np.inf or at_dearer <= cost + ROUNDING * max(abs(cost), 1e6), "a day outside sheds load"
     if plan.holds_in_ac:
         dispatch = next(_operated_history(case, plan))
-        check_in_ac(built, dispatch[~dispatch.index.normalize().isin(case.dates[list(case.added)])])
+        outside = dispatch[~dispatch.index.normalize().isin(case.dates[list(case.added)])]
+        assert not outside.unserved_mw.any(), "a day outside sheds load"
+        check_in_ac(built, outside)
 
 
 def _operated_history(case, plan):
@@ -276,7 +397,7 @@ def _tried(case, points):
     return points + [tuple((a + b) / 2 for a, b in zip(points[i], points[j], strict=True)) for i, j in pairs]
 
 
-def check_in_ac(case, dispatch):
+def check_in_ac(case, dispatch, rounding=AC_ROUNDING):
     """Each step gets a copy of the feeder, so that one power flow solves them all; under a controller, for each tap."""
     if dispatch.empty:
         return
@@ -308,10 +429,10 @@ def check_in_ac(case, dispatch):
         rests = ((held >= case.band[0]) | (tap == TAPS[0])) & ((held <= case.band[1]) | (tap == TAPS[-1]))
     tables = net.res_ext_grid, net.res_bus, net.res_line
     supply, buses, lines = (table[np.repeat(rests, len(table) // n_steps)] for table in tables)
-    assert buses.vm_pu.between(case.min_vm_pu - AC_ROUNDING, case.max_vm_pu + AC_ROUNDING).all(), "AC voltage"
-    assert lines.loading_percent.max() <= 100 * (1 + AC_ROUNDING), "AC loading"
-    assert supply.p_mw.between(-case.max_export_mw - AC_ROUNDING, case.max_import_mw + AC_ROUNDING).all(), "AC import"
-    assert supply.q_mvar.abs().max() <= case.max_q_mvar + AC_ROUNDING, "AC reactive power"
+    assert buses.vm_pu.between(case.min_vm_pu - rounding, case.max_vm_pu + rounding).all(), "AC voltage"
+    assert lines.loading_percent.max() <= 100 * (1 + rounding), "AC loading"
+    assert supply.p_mw.between(-case.max_export_mw - rounding, case.max_import_mw + rounding).all(), "AC import"
+    assert supply.q_mvar.abs().max() <= case.max_q_mvar + rounding, "AC reactive power"
 
 
 def _verdicts(check, study_of, seed):
@@ -326,6 +447,7 @@ def _verdicts(check, study_of, seed):
     found = {
         plan.status: True,
         "stalled above 1 %": plan.gap > 0.01,
+        "says that its bound is loose in AC": _is_loose(plan),
         "gave up a limit": len(plan.unkept_limits),
         "added days": len(plan.added_days),
         "built an upgrade": len(plan.upgrades),
@@ -343,6 +465,9 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--histories", action="store_true", help="plan for up to 15 days, or hold plans to them")
     parser.add_argument("--long-histories", action="store_true", help="plan for 60 to 400 days")
+    parser.add_argument(
+        "--firm", action="store_true", help="try every choice of upgrades in runpp, with no curtailment"
+    )
     parser.add_argument("--remedies", action="store_true", help="add Q, upgrades, tariffs and flexible load")
     parser.add_argument("--constraints", action="store_true", help="add extra constraints on what is built")
     arguments = parser.parse_args()
@@ -351,6 +476,7 @@ def main():
     study_of = random_history if arguments.histories else random_study
     study_of, checked = (random_long_history, check_long) if arguments.long_histories else (study_of, check)
     study_of = partial(study_of, random_case=with_remedies) if arguments.remedies else study_of
+    study_of, checked = (random_firm_study, check_firm) if arguments.firm else (study_of, checked)
     judge = partial(_verdicts, checked, partial(constrained, study_of) if arguments.constraints else study_of)
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:

@@ -137,7 +137,7 @@ def operate(model, case, design, day, modes=None):
             sells = model.variable(0, 1, True)
             model.require(-np.inf, 0, (1, sold), (-_MOST_TRADED_MW, sells))
             model.require(-np.inf, _MOST_TRADED_MW, (1, bought), (_MOST_TRADED_MW, sells))
-        model.require(0, 0, (1, _limit_network(model, case, p[t], q[t])), (-1, bought), (1, sold))
+        model.require(0, 0, (1, _limit_network(model, case, p[t], q[t], t)), (-1, bought), (1, sold))
         if day.peak in design.get("peaks", {}):
             model.require(-np.inf, 0, (1, bought), *shed[t], (-1, design["peaks"][day.peak]))
         if (percent := case.options.get("max_export_percent")) is not None:
@@ -220,7 +220,7 @@ def branches(case):
     return z, ratio, fixed
 
 
-def _limit_network(model, case, p, q):
+def _limit_network(model, case, p, q, step):
     z, ratio, fixed = branches(case)
     p = [Sum(*terms, (1, own)) for terms, own in zip(p, fixed.real, strict=True)]
     q = [Sum(*terms, (1, own)) for terms, own in zip(q, fixed.imag, strict=True)]
@@ -229,7 +229,7 @@ def _limit_network(model, case, p, q):
             flow[case.parent[bus]] = Sum((1, flow[case.parent[bus]]), (1, flow[bus]))
 
     def limit(kind, bus, own):
-        return case.corrected.get((kind, bus), own)
+        return np.take(case.corrected.get((kind, bus), own), step, mode="wrap")
 
     model.require(limit("min_p_mw", 0, -case.max_export_mw), limit("max_p_mw", 0, case.max_import_mw), (1, p[0]))
     model.require(limit("min_q_mvar", 0, -case.max_q_mvar), limit("max_q_mvar", 0, case.max_q_mvar), (1, q[0]))

@@ -295,19 +295,16 @@ def _network(case):
     for bus in range(4, 0, -1):
         flow[case.parent[bus]] += flow[bus]
 
-    def limit(kind, bus, own):
-        return case.corrected.get((kind, bus), own)
-
     limits = [
-        (limit("min_p_mw", 0, -case.max_export_mw), limit("max_p_mw", 0, case.max_import_mw), flow[0].real),
-        (limit("min_q_mvar", 0, -case.max_q_mvar), limit("max_q_mvar", 0, case.max_q_mvar), flow[0].imag),
+        (-case.max_export_mw, case.max_import_mw, flow[0].real),
+        (-case.max_q_mvar, case.max_q_mvar, flow[0].imag),
     ]
     squared, angle, most = [case.slack_vm_pu**2 * one], [0], np.radians(case.options.get("max_va_degree", np.inf))
     for bus in range(1, 5):
         drop = z[bus] * flow[bus].conj()
         squared.append(squared[case.parent[bus]] / ratio[bus] ** 2 - 2 * drop.real)
         angle.append(angle[case.parent[bus]] - drop.imag)
-        low, high = limit("min_vm_pu", bus, case.min_vm_pu) ** 2, limit("max_vm_pu", bus, case.max_vm_pu) ** 2
+        low, high = case.min_vm_pu**2, case.max_vm_pu**2
         small = [(-most, most, angle[bus])]
         if case.band is None:
             small.append((low, high, squared[bus]))
@@ -319,6 +316,6 @@ def _network(case):
         # In per cent, since a MW moves these by about a hundredth.
         limits += [tuple(100 * part for part in each) for each in small]
         for normal in np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16) if case.rating_mva[bus] < 20 else ():
-            rating = limit("forward_mva" if normal.real > 0 else "reverse_mva", bus, case.rating_mva[bus])
+            rating = case.rating_mva[bus]
             limits.append((-np.inf, rating * np.cos(np.pi / 16), (flow[bus] / normal).real))
     return flow[0].real, [each for each in limits if np.isfinite(each[:2]).any()]

@@ -78,7 +78,7 @@ class Case:
     #: What a capacitor gives at bus 4, and a ward takes at bus 3.
     capacitor_mvar: float = 0
     ward_mw: float = 0
-    #: Limits that differ from those above, by (kind, bus). A rating is named by the bus below it.
+    #: Limits that differ from those above, by (kind, bus), and perhaps by step. A rating is named by the bus below it.
     corrected: dict = field(default_factory=dict)
     #: Only method "history" is enumerated with growth.
     growth_percent: tuple = (0, 0, 0)
@@ -191,7 +191,7 @@ def upgraded(case, chosen):
         for values, factor in zip(arrays.values(), factors.values(), strict=True):
             values[bus] *= factor
         for key in new.corrected.keys() & {("forward_mva", bus), ("reverse_mva", bus)}:
-            new.corrected[key] *= factors["rating"]
+            new.corrected[key] = new.corrected[key] * factors["rating"]
     return new
 
 

@@ -31,7 +31,7 @@ def test_the_cheapest_mix_holds_in_run_timeseries():
         net, 5, max_p_mw=0.1, max_e_mwh=0.3, capex_per_mwh=300_000, capex_per_mw=100_000, min_power_factor=0.7
     )
     plan = dp.run_plan(net, profiles, "history", curtailment_price_per_mwh=80, gap=0.02)
-    assert plan.status == "optimal"
+    assert plan.holds_in_ac
     assert plan.upgrades.vm_upper_pu.dropna().tolist() == [1.02]
     evaluation = dp.evaluate_plan(net, plan, profiles)
     assert evaluation.validation.baseline.max_vm_pu > 1.06

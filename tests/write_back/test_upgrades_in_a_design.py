@@ -124,7 +124,7 @@ def test_a_bad_upgrade_leaves_the_net_as_it_was(net, upgrades, message):
 
 def test_a_statcom_and_a_regulated_transformer_are_replayed(net, day):
     statcom = pd.DataFrame({"bus": [3], "max_p_mw": 0.06, "max_e_mwh": 0, "min_power_factor": 0.6})
-    design = dp.Design(storage=statcom, upgrades={"trafo": MIXED["trafo"]}, min_vm_pu=0.875)
+    design = dp.Design(storage=statcom, upgrades={"trafo": MIXED["trafo"]}, min_vm_pu=0.89)
     checked = dp.validate_plan(net, design, day)
     assert checked.ok
     assert checked.shedding.empty
@@ -137,7 +137,7 @@ def test_a_statcom_and_a_regulated_transformer_are_replayed(net, day):
     q_mvar = log.output["res_storage.q_mvar"][0].to_numpy()
     assert q_mvar == pytest.approx(checked.dispatch["storage_q_mvar"][0].to_numpy())
     assert q_mvar.min() < -0.001
-    assert log.output["res_bus.vm_pu"][3].min() >= 0.875
+    assert log.output["res_bus.vm_pu"][3].min() >= 0.89
     assert log.output["res_bus.vm_pu"][1].between(1.0, 1.03).all()
     dp.attach_operation(net, design, day)
     assert sum(isinstance(each, pp.control.DiscreteTapControl) for each in net.controller.object) == 1
