@@ -121,7 +121,8 @@ class AcRows:
         expression, rated = limits.expressions(base, point)
         held = np.zeros(self.n_nodes, dtype=bool)
         held[[node for regulator in regulators for node in regulator.branches]] = True
-        prices = None if regulators or self._width > self.n_nodes else limits.flow.prices(expression, point, held)
+        needs_ranges = regulators or self._width > self.n_nodes or "ranges" in vars(self)
+        prices = None if needs_ranges else limits.flow.prices(expression, point, held)
         # Where more current helps nowhere, the tangent is the bound, and the ranges need not be worked out.
         if prices is None or (prices.current[limits.flow.is_fed] < 0).any():
             prices = limits.flow.prices(expression, point, held, self.ranges[step])
@@ -145,10 +146,11 @@ class AcRows:
         is_tapped = np.isin(node, [each for regulator in flow.feeder.regulators for each in regulator.branches])
         return moved.sum(axis=0) + abs(rated.direction) * own[node, np.arange(len(base))] * is_tapped
 
-    def local(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
+    def local(self, base: np.ndarray, step: np.ndarray, solved: Solved, keeps_idling: bool) -> tuple[Drafts, Origin]:
         """The same for tangents. A tap with positions left is taken to hold its bus at the worse edge of its band.
 
         Its true position jumps as the load changes, and an operation that counts on one may find the tap at the next.
+        With ``keeps_idling``, a tangent that idling would break is turned about its point until it passes through that.
         """
         limits, regulators, case = self.limits, self.limits.feeder.regulators, np.arange(len(base))
         point, gain = limits.states_for(base, solved)
@@ -163,6 +165,14 @@ class AcRows:
         excess = excess + (np.maximum(prices.vm * (edge - point.squared_vm), 0) * held).sum(axis=0)
         sensitivity = self._on_columns(base, prices)
         room = self.reached(sensitivity, solved.demand, solved.switched) - excess
+        if keeps_idling:
+            lacking = self.kept_by_idling(Drafts(base, step, sensitivity, room)).room - room
+            away = solved.demand - self._tableau.fixed_demand[step].T
+            turn = away.conj() * lacking / np.maximum(dot(away, away).sum(axis=0), 1e-12)
+            # A limit that no decision bears on stays as it is.
+            turn *= abs(turn).max(axis=0) < abs(sensitivity).max(axis=0)
+            sensitivity += np.resize(turn, sensitivity.shape)
+            room += (turn * solved.demand).real.sum(axis=0)
         room[~prices.settled] = np.inf
         return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
 

@@ -159,12 +159,15 @@ class Spans:
     ) -> np.ndarray:
         """The power that arrives at some nodes, as far as their ratings and the voltages at both ends allow it."""
         p, q, z = np.clip(power.real, -rated, rated), np.clip(power.imag, -rated, rated), self._z[:, nodes, None]
-        most = np.minimum(current[1], (_square(p) + _square(q))[1] / vm[0, nodes])
-        across = self._gain[:, nodes, None] * vm[:, self._flow.parent[nodes]] - vm[::-1, nodes]
-        across[0] -= self._impedance[1, nodes, None] * most
-        by_p, has_r = across / 2 - _times(z.imag, q)[::-1], z.real[0] > 0
-        allowed = _times(by_p, 1 / np.where(has_r, z.real, 1))
-        return np.where(has_r, np.clip(allowed, *p), p) + 1j * q
+        parents = self._gain[:, nodes, None] * vm[:, self._flow.parent[nodes]]
+        by_q, has_r = _times(z.imag, q)[::-1], z.real[0] > 0
+        per_r, own, impedance = 1 / np.where(has_r, z.real, 1), vm[:, nodes], self._impedance[1, nodes, None]
+        for _ in range(_PASSES):
+            # 2 (r P + x Q) = the parent's v − (v + |z|² |S|² / v), and that sum is highest at an end of v's range.
+            squared = np.minimum((_square(p) + _square(q))[1], current[1] * own[1])
+            across = parents - [(own + impedance * squared / own).max(axis=0), own[0]]
+            p = np.where(has_r, np.clip(_times(across / 2 - by_q, per_r), *p), p)
+        return p + 1j * q
 
     def _at_rest(self, nodes: np.ndarray, reached: np.ndarray, vm: np.ndarray, drop: np.ndarray) -> np.ndarray:
         """A tap holds its bus within its band, unless it is at the end of its range."""

@@ -60,6 +60,11 @@ class Situation:
         """As it is once the adversary has made some of its moves."""
         return self if self.moves is None else replace(self, steps=self.moves.applied(self.steps, vertex), moves=None)
 
+    @property
+    def real(self) -> "Situation":
+        """For an operation that gives no cuts, and so needs no relaxation."""
+        return replace(self, physics=Physics.AC) if self.physics is Physics.RELAXED else self
+
     def giving_up(self, limits: LimitSteps) -> "Situation":
         return replace(self, given_up=united(self.given_up, limits))
 

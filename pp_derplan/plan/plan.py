@@ -93,7 +93,7 @@ class Plan:
     held_to_history: bool | None = None
     #: The dates of the recorded days that joined the study.
     added_days: list[str] = field(default_factory=list)
-    #: Investment plus operation over the history at the expected growth, measured like ``cost``; None if it was not operated.
+    #: The same as ``cost``, but over the history at the expected growth; None if that was not operated.
     history_cost: float | None = None
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame
@@ -270,7 +270,7 @@ def plan_warnings(plan: Plan) -> list[str]:
     for table, rows in plan.unkept_limits[is_firm].groupby("element"):
         found.append(
             f"No design was found that keeps the limits with max_curtailment_percent=0, so that is given up for "
-            f"{name_rows(str(table), rows['index'].tolist())}. See plan.unkept_limits. Offer larger upgrades, or batteries."
+            f"{name_rows(str(table), rows['index'].tolist())}. See plan.unkept_limits. Offer more remedies."
         )
     if len(unkept := plan.unkept_limits[~is_firm]):
         limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]

@@ -128,7 +128,9 @@ class Checks:
             is_done = (
                 is_final or not clock.is_unhurried or solver.openness(trial) <= np.clip(looseness / 4, 1, _MOST_OPEN)
             )
-        return Loose(solver.record.lower) if is_done and clock.allows_revision(is_needed=True) else None
+        if not (is_done and clock.allows_revision(is_needed=True)):
+            return None
+        return Loose(solver.record.lower, solver.search.master.builder(count_sites=False).build())
 
     def _correction(self, trial: Trial, is_final: bool) -> Correction | None:
         clock, options = self._clock, self._study.prepared.options

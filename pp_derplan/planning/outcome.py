@@ -155,8 +155,6 @@ class Built:
         study, prepared, operation, sites, tally = self.study, self.prepared, self.operation, self.sites, self.tally
         # A run that is stopped before its first pass through the history has no bound but the cost of this one.
         base_cost, upper = self.base_cost, upper if np.isfinite(upper) else -np.inf
-        history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
-        history[_COSTS] *= base_cost
         return Plan(
             **site_fields(sites, prepared.sites),
             upgrades=self.upgrades,
@@ -179,7 +177,7 @@ class Built:
             autonomy_percent=(tally if prepared.options.method == "history" else operation).autonomy_percent,
             dispatch=operation.dispatch,
             worst_case=self._worst_case(),
-            history=history,
+            history=iterations(record, base_cost),
             shedding=tally.shedding,
             options=asdict(prepared.options),
             uncertainty=prepared.uncertainty,
@@ -204,6 +202,13 @@ class Built:
         if not columns:
             return pd.DataFrame()
         return pd.DataFrame(columns).rename_axis(index="step", columns=["quantity", "element"])
+
+
+def iterations(record: Record, base_cost: float) -> pd.DataFrame:
+    """As ``Plan.history`` has them."""
+    history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
+    history[_COSTS] *= base_cost
+    return history
 
 
 def status_of(plan: Plan, why_stopped: str) -> str:

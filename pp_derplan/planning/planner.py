@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning import autonomy
@@ -12,7 +14,8 @@ from pp_derplan.planning.feed_in import choosing_exports
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.joined_days import JoinedDays
-from pp_derplan.planning.outcome import status_of
+from pp_derplan.planning.narrowing import narrowed_bound
+from pp_derplan.planning.outcome import iterations, status_of
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
@@ -22,7 +25,7 @@ from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve import highs
 from pp_derplan.solve.adversary import Adversary
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.ledger import Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.record import Record
@@ -99,12 +102,23 @@ class _Planner:
                 proven = solver.prove(checks.is_worth_proving)
                 finding = checks.finding(proven.trial, proven.is_final)
                 if finding is None:
-                    return _best([*plans, self._finished(proven, checks)], self._clock)
+                    return self._concluded(_best([*plans, self._finished(proven, checks)]), study, proven)
                 if _finds_no_fault(finding) and proven.is_final:
                     # This design is sound, and the revision may find a cheaper one.
                     plans.append(self._finished(proven, checks))
             study = study.revised(finding)
             self._restart(study, finding)
+
+    def _concluded(self, plan: Plan, study: Study, proven: Proven) -> Plan:
+        """With its status, once all has been done for its lower bound."""
+        target, clock, base_cost = max(plan.options["gap"], SOLVER_GAP), self._clock, 1 / study.problem.cost_floor
+        # An earlier plan may be that of a study with other days or limits.
+        is_current = len(plan.added_days) == len(study.added_days) and not (study.unkept or study.margins)
+        if study.loose and plan.gap > target and is_current and np.isfinite(proven.upper):
+            lower = min(narrowed_bound(study, self._solver, self._days, proven, clock) * base_cost, plan.cost)
+            plan = replace(plan, lower_bound=lower, history=iterations(self._solver.record, base_cost))
+        plan.notes += [LOOSE] * bool(study.loose and plan.gap > target)
+        return replace(plan, status=status_of(plan, clock.stop_reason), runtime_s=clock.elapsed_s)
 
     def _restart(self, study: Study, finding: Finding) -> None:
         """Turn the solver to a revised study. Its cuts are lower bounds, so they hold unless a cost may have fallen."""
@@ -113,9 +127,12 @@ class _Planner:
         # An added day that has become one cycle with its neighbours can borrow their energy.
         days_merged = bool(study.added_days) and any(run not in study.added_runs for run in self._days.runs.values())
         # Cuts from the tangents of AC are no bounds.
-        keeps_cuts = not (is_looser or days_merged or self._days.study.relaxed_bound is not None)
-        self._solver.record.frozen_lower = study.relaxed_bound
+        keeps_cuts = not (is_looser or days_merged or self._days.study.loose is not None)
+        self._solver.record.frozen_lower = study.loose.bound if study.loose else None
         self._days.follow(study, keeps_cuts)
+        if study.loose:
+            with self._clock.share(Work.SEARCH):
+                self._days.cut_again()
         self._solver.restart(study.problem, keeps_cuts, correction.design if correction else None)
 
     def _finished(self, proven: Proven, checks: Checks) -> Plan:
@@ -127,8 +144,6 @@ class _Planner:
         built, prepared = verdict.built, verdict.built.study.prepared
         notes = [] if solver.keeping.proven else [_NOT_PROVEN]
         plan = built.plan(solver.record, proven.upper, verdict.holds_in_ac, notes)
-        if built.study.relaxed_bound is not None and plan.gap > max(prepared.options.gap, SOLVER_GAP):
-            plan.notes.append(LOOSE)
         if prepared.options.method == "history":
             plan = replace(plan, **history_fields(built, self._days.costs_of_others(proven.trial.design)))
         elif prepared.may_add_days:
@@ -144,8 +159,7 @@ def _finds_no_fault(finding: Finding) -> bool:
     return isinstance(finding, Loose) or (isinstance(finding, Correction) and finding.looser)
 
 
-def _best(plans: list[Plan], clock: Clock) -> Plan:
+def _best(plans: list[Plan]) -> Plan:
     """The last plan, unless an earlier one holds where it does not, or is cheaper."""
     usable = [plan for plan in plans if plan.holds_in_ac and plan.held_to_history is not False]
-    best = min(reversed(usable or plans[-1:]), key=lambda plan: plan.upper_bound)
-    return replace(best, status=status_of(best, clock.stop_reason), runtime_s=clock.elapsed_s)
+    return min(reversed(usable or plans[-1:]), key=lambda plan: plan.upper_bound)

@@ -1,4 +1,4 @@
-"""What a plan was made with: the packages' versions, a digest of its inputs, and the limits that its bounds hold for."""
+"""What a plan was made with: the packages' versions, a digest of its inputs, and the sort of its limits."""
 
 import hashlib
 from collections.abc import Sequence

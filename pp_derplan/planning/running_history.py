@@ -75,7 +75,7 @@ class RunningHistory(WholeHistory):
         return cuts
 
     def follow(self, study: Study, keeps_cuts: bool) -> None:
-        self._latest_pass = None
+        self._latest_pass = self._latest_pass if study.given_up is self.study.given_up else None
         if not keeps_cuts:
             self.total_cuts, self._totals_given = [], []
         super().follow(study, keeps_cuts)
@@ -125,7 +125,7 @@ class RunningHistory(WholeHistory):
         system, sizes, recording = self._as_built(design)
 
         def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
-            return self._real.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
+            return self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording).real
 
         operator = CycleOperator(
             system, sizes, situation_of, len(recording.blocks[0]), milp, clock=self._clock, blocks=self._windows

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pp_derplan.model.ends import Ends
 from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
 from pp_derplan.model.problem import Problem
+from pp_derplan.model.program import Program
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
@@ -51,11 +53,12 @@ class FailingDays:
     cost: float
 
 
-@dataclass(frozen=True)
-class Loose:
-    """The relaxation of AC is too kind to its best design. It has proven this bound, in the solver's units."""
+class Loose(NamedTuple):
+    """The relaxation of AC is too kind to its best design."""
 
+    #: What it has proven, in the solver's units, and the master with its cuts.
     bound: float
+    master: Program
 
 
 Finding = Overstepped | Correction | FailingDays | Loose
@@ -81,12 +84,14 @@ class Study:
     added_days: tuple[int, ...] = ()
     failing_days: Sequence[int] = ()
 
-    #: What the relaxation of AC has proven, once the search has left it for AC's own tangents, which prove nothing.
-    relaxed_bound: float | None = None
+    #: Once this is found, the search leaves the relaxation for AC's own tangents, which prove nothing.
+    loose: Loose | None = None
+    #: The largest sizes that the relaxation has to allow for, if those are less than what is on offer.
+    largest: np.ndarray | None = None
 
     def revised(self, finding: Finding) -> "Study":
         # Any other revision changes what is to be bounded.
-        return replace(self._revised(finding), relaxed_bound=finding.bound if isinstance(finding, Loose) else None)
+        return replace(self._revised(finding), loose=finding if isinstance(finding, Loose) else None)
 
     def _revised(self, finding: Finding) -> "Study":
         match finding:
@@ -134,13 +139,15 @@ class Study:
         """That of the situations in which no adversary moves."""
         if not self.prepared.options.enforce_ac:
             return Physics.LOSSLESS
-        return Physics.RELAXED if self.relaxed_bound is None else Physics.AC
+        return Physics.RELAXED if self.loose is None else Physics.AC
 
     @cached_property
     def system(self) -> System:
         """For the method's own situations."""
         physics = self.physics if self.prepared.options.plans_in_ac else Physics.LOSSLESS
-        return self.prepared.system.within(self.margins, physics).for_share(self.own_share)
+        system = self.prepared.system.within(self.margins, physics).for_share(self.own_share)
+        system.largest_sizes = system.largest_sizes if self.largest is None else self.largest
+        return system
 
     def own(self, situation: Situation) -> Situation:
         """One of the method's own situations, with their flow and their margins."""

@@ -24,7 +24,6 @@ from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.day_cuts import DayCuts, Layer, size_by_cuts
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
-from pp_derplan.solve.recourse import looseness
 from pp_derplan.solve.situation_lp import SituationLp
 
 #: The sums that the master bounds. Neighbouring days belong to different ones, so the hard days rarely share one.
@@ -62,8 +61,9 @@ class WholeHistory(JoinedDays):
         self._cuts = DayCuts(peaks * each_peak + days % each_peak)
         self._lumped: dict[bytes, Layer] = {}
         self._passes: dict[bytes, list[PassPart]] = {}
-        #: By design, that of the days which were cut after its pass.
-        self._looseness: dict[bytes, float] = {}
+        #: The arguments of the latest ``_cut_days``, and the looseness of the days that it cut.
+        self._latest_cut: tuple[np.ndarray, dict[int, float]] | None = None
+        self._looseness = 0.0
         self._slack = 0.0
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
         self._lump(investment.start, None)
@@ -89,8 +89,11 @@ class WholeHistory(JoinedDays):
         return self._cuts.sums(design, self._others)
 
     def follow(self, study: Study, keeps_cuts: bool) -> None:
+        # A pass is in AC, whichever rows the search has for that.
+        if study.given_up is not self.study.given_up:
+            self._passes, self._latest_cut = {}, None
         super().follow(study, keeps_cuts)
-        self._passes, self._looseness = {}, {}
+        self._looseness = 0
         if not keeps_cuts:
             self._cuts.layers = list(self._lumped.values())
 
@@ -104,14 +107,16 @@ class WholeHistory(JoinedDays):
     def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
         if self.cost_of_others(sizes) < self.cost_of_others(design) - self._slack:
             self._lump(sizes, self._clock)
+            latest = self._latest_cut, self._looseness
             self._cut_days(sizes, dict(enumerate(self._cuts.values(design) / self._recording.weights)))
+            self._latest_cut, self._looseness = latest
 
     def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
         return math.inf if quickly else sum(self.costs_of_others(design, milp).values())
 
     def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[PassPart], bool]:
         if whole or design.tobytes() in self._passes:
-            return self._pass(design, milp), True
+            return self._pass(design, milp, learns=False), True
         return super().operated(design, milp, whole)
 
     def costs_of_others(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
@@ -145,35 +150,41 @@ class WholeHistory(JoinedDays):
             self._lumped[key] = Layer(days, weights * constants, weights[:, None] * slopes, lumps.columns(len(design)))
             self._cuts.layers.append(self._lumped[key])
 
-    def _pass(self, design: np.ndarray, milp: MilpSolver | None) -> list[PassPart]:
-        """Operate every day, and learn from those that cost more than their cuts say."""
+    def _pass(self, design: np.ndarray, milp: MilpSolver | None, learns: bool = True) -> list[PassPart]:
+        """Operate every day; and unless the search is over, learn from those that cost more than their cuts say."""
         if (key := design.tobytes()) in self._passes:
             return self._passes[key]
         before = self.cost(design)
         with self._clock.reserving():
             parts = self._operate(design, milp or MilpSolver("highs", self._clock))
         self._passes = {**dict(list(self._passes.items())[1 - _KEPT :]), key: parts}
+        if not learns:
+            self._join_overstepping(parts)
+            return parts
         self._lump(design)
         epoch = self.epoch
         self._learn(design, parts)
-        # Only on a day that has joined can a limit be given up.
-        self.join([[day] for part in parts for day in part.overstepping if self._others[day]][:_JOINING])
+        self._join_overstepping(parts)
         self.version += bool(self.epoch > epoch or self.cost(design) > before + self._slack / 10)
         return parts
 
-    @property
-    def _real(self) -> Study:
-        """A pass gives no cuts, so it needs no relaxation."""
-        return replace(self.study, relaxed_bound=-math.inf)
+    def _join_overstepping(self, parts: list[PassPart]) -> None:
+        """Only on a day that has joined can a limit be given up."""
+        self.join([[day] for part in parts for day in part.overstepping if self._others[day]][:_JOINING])
 
     def looseness(self, design: np.ndarray) -> float:
-        return super().looseness(design) + self._looseness.get(design.tobytes(), 0)
+        """With what the latest pass has found, whichever design that was for. Another would take too long."""
+        return super().looseness(design) + self._looseness
+
+    def cut_again(self) -> None:
+        if self._latest_cut is not None:
+            self._cut_days(*self._latest_cut)
 
     def _as_built(self, design: np.ndarray) -> tuple[System, np.ndarray, Recording]:
         """The system, the design and the days with only the sites that are built, which makes them far smaller."""
         whole = self.study.system.upgraded(design, for_ac=True)
         built = self._recording.on(whole.sites.built(design), whole.feeder)
-        system = whole.under(self._real.day_situations([0], built)[0], [self._recording.extremes])
+        system = whole.under(self.study.day_situations([0], built)[0].real, [self._recording.extremes])
         return system, system.carried_from(whole, design), built
 
     def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
@@ -182,7 +193,7 @@ class WholeHistory(JoinedDays):
         def on_block(days: np.ndarray, block: Block) -> PassPart | None:
             if not (outside := days[self._outside[days]].tolist()):
                 return None
-            situations = self._real.day_situations(outside, built)
+            situations = [each.real for each in self.study.day_situations(outside, built)]
             operation = operate(system, sizes, situations, milp, block=block, clock=self._clock)
             return PassPart.of(operation, outside, self.study.prepared.shown_days)
 
@@ -194,6 +205,7 @@ class WholeHistory(JoinedDays):
     def _cut_days(self, design: np.ndarray, costs: dict[int, float]) -> None:
         """From what some days cost under a design. After that the cuts are tight there, so the search cannot stall."""
         values, weights, others = self._cuts.values(design), self._recording.weights, self._others
+        self._latest_cut, self._looseness = (design, costs), 0
         errors = {day: weights[day] * cost - values[day] for day, cost in costs.items() if others[day]}
         worst = sorted(errors, key=lambda day: -errors[day])
         # The days whose errors add up to next to nothing are left as they are.
@@ -205,12 +217,11 @@ class WholeHistory(JoinedDays):
             ends = self._ends(np.array([number]), np.array([number]))
             day = SituationLp.of(system, replace(situation, ends=ends), self._clock)
             outcome = day.recourse.solve(design)
-            return self.cut(day, outcome, design, self._largest), self.weight(day) * looseness(
-                day.recourse, outcome, design
-            )
+            looseness = self.weight(day) * max(costs[number] - outcome.cost, 0) * outcome.is_loose
+            return self.cut(day, outcome, design, self._largest), looseness
 
         if days := [day for day in worst if day not in self.days]:
             cuts, loose = zip(*self._each_block(cut, days, self.study.day_situations(days)), strict=True)
-            self._looseness[design.tobytes()] = sum(loose)
+            self._looseness = sum(loose)
             constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
             self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))

@@ -107,7 +107,7 @@ def create_capacitor_candidates(
     Each value is one for all buses, or one for each in the order of ``buses``. A switched bank has up to ``max_q_mvar``
     at 1 pu, and gives that times the square of its voltage. With ``step_mvar`` it is bought and switched in whole
     steps; without, it may have any size and switch any share of it. It costs ``fixed_capex`` plus ``capex_per_mvar``
-    overnight, and ``om_percent`` of that each year. It is built to keep limits, and with ``count_losses`` to lower losses.
+    overnight, and ``om_percent`` of that each year. It keeps limits, and with ``count_losses`` lowers losses.
 
     ``plan.capacitor`` lists the banks, with ``bus`` and ``q_mvar``, and ``Design(capacitor={bus: q_mvar})`` takes them.
     ``apply_plan`` writes each as a ``shunt`` with all steps on, and ``attach_operation`` sets its ``step``.

@@ -45,7 +45,9 @@ class AcRecourse(Recourse):
         self._solved: Solved | None = None
         self._flowed: np.ndarray | None = None
         self._n_rows = np.zeros((len(self._ac) - self._ac.first, tableau.n_steps), dtype=np.int8)
-        self._is_real = self._holds = self._may_cap_losses = True
+        self._is_real = self._holds = True
+        #: Whether a programme has been infeasible, so that no row may cut idling off.
+        self._is_guarded = False
         #: Whether a limit may be passed by the AC check's tolerance.
         self._is_lenient = False
 
@@ -58,13 +60,13 @@ class AcRecourse(Recourse):
         real: bool = False,
     ) -> Outcome:
         is_real, is_relaxed = real or closed is not None, self.tableau.is_relaxed
-        self._n_rows[:], self._may_cap_losses, self._is_real = 0, True, not is_relaxed
+        self._n_rows[:], self._is_guarded, self._is_real = 0, False, not is_relaxed
         if is_relaxed:
             self._drop(self._local)
         outcome = self._solve(design, shift, closed, prefer)
         if is_real and not self._holds and is_relaxed:
             self._is_real, known = True, self.binding.copy()
-            self._n_rows = np.minimum(self._n_rows, _EXACT_ROWS)
+            self._n_rows[:] = 0
             outcome, self.binding = self._solve(design, shift, closed, prefer), known
         if is_real and len(outcome.limits) and 0 < outcome.withheld < _SLIVER:
             outcome = self._without_sliver(outcome, lambda: self._solve(design, shift, closed, prefer))
@@ -79,9 +81,9 @@ class AcRecourse(Recourse):
         except Infeasible:
             if not len(self._local):
                 raise
-        # A tangent from another operation may be far too strict for this one.
+        # A tangent can be far too strict away from its own operation.
         self._drop(self._local)
-        self._may_cap_losses = False
+        self._is_guarded, self._n_rows[:] = True, 0
         return super().solve(design, shift, closed, prefer)
 
     @property
@@ -146,11 +148,14 @@ class AcRecourse(Recourse):
         # Where whole steps have broken a limit, its row must also move the share that the programme asks for.
         short = np.where(is_broken[row, step] & self._is_real, np.maximum(excess[row, step] - cut_off, 0), 0)
         drafts = replace(drafts, room=drafts.room - np.nan_to_num(short, posinf=0) - self._caution(row, step))
-        drafts = self.network.kept_by_idling(drafts)
+        drafts = self.network.kept_by_idling(drafts) if self._is_guarded or not self._is_real else drafts
         cut_off, is_moved = self._excess_of(drafts, values), np.arange(len(row)) >= len(row) - len(spare)
         tolerance = np.minimum(allowed[row, step] / 2, np.append(ac.inset, _ROUNDING)[np.minimum(row, len(ac.inset))])
         useful = np.where(is_moved, cut_off < -tolerance, cut_off > tolerance) & np.isfinite(drafts.room)
         self._n_rows[row, step] += 1
+        if not self._is_real:
+            # A chord is much the same from one round to the next.
+            self._n_rows[row[~useful], step[~useful]] = _MOST_ROWS[False]
         if useful.any():
             self._drop(self._limits[spare[useful[is_moved]]])
             limits = self.network.add(drafts, origin, np.flatnonzero(useful))
@@ -172,7 +177,7 @@ class AcRecourse(Recourse):
             columns
         ]
         price = np.vstack(
-            [np.maximum(price, 1) if ac.options.loss_price_per_mwh is None else price, -price * self._may_cap_losses]
+            [np.maximum(price, 1) if ac.options.loss_price_per_mwh is None else price, -price * (not self._is_guarded)]
         )
         cost = abs(self._part.columns.cost @ solution.values + self._program.offset) / columns.size
         by_cost = np.divide(cost, price, out=np.full(price.shape, np.inf), where=(price > _ROUNDING) & has_prices)
@@ -199,7 +204,11 @@ class AcRecourse(Recourse):
         return places[has_room[at] & (self._n_rows[at] < _EXACT_ROWS)]
 
     def _drafts(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
-        return (self.network.local if self._is_real else self.network.valid)(base, step, solved[step])
+        return (
+            self.network.local(base, step, solved[step], self._is_guarded)
+            if self._is_real
+            else self.network.valid(base, step, solved[step])
+        )
 
     def _excess_of(self, drafts: Drafts, values: np.ndarray) -> np.ndarray:
         demand, switched = (own[drafts.step].T for own in self._part.ac_demand(values, in_whole_steps=False))

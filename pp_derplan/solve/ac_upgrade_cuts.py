@@ -14,6 +14,9 @@ from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.branch_flow import ByCase, Ranges, State, chord, dot, least, tangent
 
+#: An option is far from a limit if its flow bears on it by less than this share of the nearest one's.
+_FAR = 0.03
+
 Cases = TypeVar("Cases", bound=ByCase)
 
 
@@ -41,12 +44,15 @@ def changes_of_rows(rows: AcRows, row: np.ndarray, step: np.ndarray, choice: Cho
     plane = tangent(point).where(on_current >= 0, chord(point, ranges))
     on_power = on_current * plane.on_power - 2 * prices.vm[node] * z
     on_vm = dot(at_ends, y) - is_own * permitted * rated.per_vm
-    on_vm[1] += on_current * plane.on_vm
+    besides = least(on_vm, every.squared_vm[:, ends]).sum(axis=0) - (is_own * permitted * rated.fixed).sum(axis=0)
     # The lossless flow has the shunts below at 1 pu, as they are with the upgrades at hand.
-    shunts_below = (flow.above.T @ flow.y)[node]
-    added = on_current * plane.constant - (is_own * permitted * rated.fixed).sum(axis=0)
-    added += least(on_power, ranges.lost - shunts_below) + least(on_vm, every.squared_vm[:, ends]).sum(axis=0)
-    return on_power.conj() * plain, added * plain
+    added = besides + least(on_power, ranges.lost - (flow.above.T @ flow.y)[node])
+    added += on_current * plane.constant + least(on_current * plane.on_vm, ranges.squared_vm)
+    # Following the flow takes time, and next to nothing is gained by it far from a limit.
+    is_far = (abs(on_power) < _FAR * abs(on_power * plain).max(axis=0)) & (rows.base[row] < rows.limits.first_loss)
+    by_ranges = least(on_current, ranges.squared_current) + least(-2 * prices.vm[node] * z, ranges.power)
+    added = np.where(is_far, besides + by_ranges, added)
+    return on_power.conj() * (plain & ~is_far), added * plain
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

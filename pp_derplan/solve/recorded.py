@@ -113,6 +113,9 @@ class RecordedDays:
     def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
         """Some sizes operate as a design does, so the cuts of the other days must not make them look cheaper."""
 
+    def cut_again(self) -> None:
+        """Cut the other days where the latest proof found them dear, now with other rows for the limits of AC."""
+
     def learn_more(self) -> None:
         """From the proofs so far, if that can raise the cuts. It is slow, and for when the search finds nothing new."""
 

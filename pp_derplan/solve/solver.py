@@ -131,12 +131,11 @@ class Solver:
 
     def looseness(self, trial: Trial) -> float:
         """What a design costs in AC beyond its cost in the relaxation, as a share of the target gap."""
-        adversary, design, loose = self.adversary, trial.design, self.search.recorded.looseness(trial.design)
-        if self.problem.tableaus[0].is_relaxed:
-            outcomes = adversary.evaluate(design, trial.vertex).outcomes
-            loose += self.problem.weights @ [
-                looseness(*pair, design) for pair in zip(adversary.recourses, outcomes, strict=True)
-            ]
+        design, problem, loose = trial.design, self.problem, self.search.recorded.looseness(trial.design)
+        if problem.tableaus[0].is_relaxed:
+            outcomes = self.adversary.evaluate(design, trial.vertex).outcomes
+            pairs = zip(self.adversary.recourses, outcomes, problem.weights, strict=True)
+            loose += sum(weight * looseness(recourse, outcome, design) for recourse, outcome, weight in pairs if weight)
         return float(loose / self._ledger.slack)
 
     def openness(self, trial: Trial) -> float:
