@@ -24,7 +24,7 @@ from scipy import sparse
 from pp_derplan.grid.feeder import Feeder
 
 #: The prices have settled once a round moves them by less than this share. Each round gains a digit or so.
-_SETTLED, _ROUNDS = 1e-11, 80
+_SETTLED, _ROUNDS = 1e-11, 40
 #: Up to so many nodes, a dense product is quicker than a sparse one.
 _DENSE_NODES = 100
 
@@ -146,6 +146,13 @@ class BranchFlow:
         sent = flow_mva / self.base_mw - self._sending_y * parents_vm
         ratio = np.where(self.is_fed, self.feeder.ratio, 1)[:, None]
         return State(sent - self.z * dot(sent, sent) * ratio**2 / parents_vm, vm_pu**2, switched)
+
+    def ranges_at(self, point: State) -> Ranges:
+        """Those that hold nothing but a solution."""
+        current = dot(point.power, point.power) / point.squared_vm * self.is_fed[:, None]
+        drawn = self.y * point.squared_vm + 1j * point.switched * (point.squared_vm - 1)
+        lost = self.above.T @ (drawn + self.z * current) - self.z * current
+        return Ranges(*(np.array([own, own]) for own in (point.power, point.squared_vm, current, point.switched, lost)))
 
     def prices(self, expression: Expression, point: State, held: np.ndarray, ranges: Ranges | None = None) -> Prices:
         """With ``ranges``, a lower bound on the expressions; without, their tangents at the points.

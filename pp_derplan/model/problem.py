@@ -14,6 +14,8 @@ from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: In decisions, over all scenarios.
 _SMALL = 2000
+#: From so many scenarios on, operating them all once takes about as long as a whole search on a few.
+_MANY = 100
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,10 @@ class Problem:
     def is_small(self) -> bool:
         """Whether the extensive form is quick even with every site open."""
         return self.n_decisions <= _SMALL
+
+    @property
+    def has_many_scenarios(self) -> bool:
+        return len(self.tableaus) >= _MANY
 
     @property
     def prices_oversteps(self) -> bool:

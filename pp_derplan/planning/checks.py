@@ -120,7 +120,7 @@ class Checks:
     def _looseness(self, trial: Trial, is_final: bool) -> Loose | None:
         """The relaxation is left once it has little more to prove, and the design's true cost lies well above it."""
         solver, clock = self._solver, self._clock
-        if self._study.physics is not Physics.RELAXED or solver.meets_gap:
+        if self._study.physics is not Physics.RELAXED or solver.meets_gap or not clock.has_time_left:
             return None
         with clock.suspended():
             if (looseness := solver.looseness(trial)) <= _TOLERATED_LOOSENESS[is_final]:

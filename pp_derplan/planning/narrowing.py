@@ -17,7 +17,7 @@ from pp_derplan.solve.highs import Infeasible, Lp
 from pp_derplan.solve.ledger import Proven
 from pp_derplan.solve.solver import Solver
 
-#: The most rounds. Each after the first needs the sum of the sizes to have shrunk to this share.
+#: The most rounds. Each must shrink the sum of the sizes, or the looseness of a long history, to this share.
 _ROUNDS, _WORTH_A_ROUND = 4, 0.7
 #: A design may cost so much more than the plan, and still count. That covers the LPs' rounding.
 _DEARER = 1e-6
@@ -37,6 +37,8 @@ def narrowed_bound(study: Study, solver: Solver, days: JoinedDays, proven: Prove
             relaxed = replace(study, loose=None, largest=largest)
             days.follow(relaxed, keeps_cuts=False)
             days.cut_again()
+            if days.is_long_history and days.looseness(proven.trial.design) > _WORTH_A_ROUND * (proven.upper - bound):
+                break
             solver.restart(relaxed.problem, keeps_cuts=False)
             solver.search.offer(proven.trial.design, 0)
             record.upper = proven.upper

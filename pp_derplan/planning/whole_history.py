@@ -30,6 +30,8 @@ from pp_derplan.solve.situation_lp import SituationLp
 _PARTS = 12
 #: The days that join after one pass through the history, and in all. Each is solved for every design tried.
 _JOINING, _JOINED = 5, 20
+#: The days that are cut first. If a relaxation of AC misses this share of their errors, the rest are spared.
+_PROBED, _BLIND = 20, 0.5
 #: The lumped start is sized to this gap, or to the target if that is wider.
 _START_GAP = 0.0005
 #: The designs whose pass is remembered.
@@ -220,8 +222,15 @@ class WholeHistory(JoinedDays):
             looseness = self.weight(day) * max(costs[number] - outcome.cost, 0) * outcome.is_loose
             return self.cut(day, outcome, design, self._largest), looseness
 
-        if days := [day for day in worst if day not in self.days]:
-            cuts, loose = zip(*self._each_block(cut, days, self.study.day_situations(days)), strict=True)
-            self._looseness = sum(loose)
+        days = [day for day in worst if day not in self.days]
+        for batch in (days[:_PROBED], days[_PROBED:]):
+            if not batch:
+                return
+            cuts, loose = zip(*self._each_block(cut, batch, self.study.day_situations(batch)), strict=True)
             constants, slopes = np.array([cut.constant for cut in cuts]), np.array([cut.slope for cut in cuts])
-            self._cuts.layers.append(Layer(np.array(days), constants, slopes, np.arange(len(design))))
+            self._cuts.layers.append(Layer(np.array(batch), constants, slopes, np.arange(len(design))))
+            self._looseness += (missed := sum(loose))
+            # A relaxation that misses most of the cost here is not worth the time that the rest would take.
+            if missed > _BLIND * (error := sum(errors[day] for day in batch)):
+                self._looseness = missed / error * sum(errors[day] for day in days)
+                return

@@ -20,8 +20,13 @@ _FAR = 0.03
 Cases = TypeVar("Cases", bound=ByCase)
 
 
-def changes_of_rows(rows: AcRows, row: np.ndarray, step: np.ndarray, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
-    """Both [option, row]: an option adds at least Re(the first × the lossless flow through it) + the second."""
+def changes_of_rows(
+    rows: AcRows, row: np.ndarray, step: np.ndarray, choice: Choice, is_bound: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both [option, row]: an option adds at least Re(the first × the lossless flow through it) + the second.
+
+    With ``is_bound`` false, that is only the change at each row's own point.
+    """
     alternatives, effects, flow = choice.alternatives, choice.alternatives.effects, rows.limits.flow
     node, plain = alternatives.node[alternatives.element], ~effects.structural[alternatives.element, None]
     ends, origins = np.array([flow.parent[node], node]), [rows.origins[each] for each in row.tolist()]
@@ -29,7 +34,7 @@ def changes_of_rows(rows: AcRows, row: np.ndarray, step: np.ndarray, choice: Cho
     point = _gathered([origin.point for origin, _ in origins], places)
     prices = _gathered([origin.prices for origin, _ in origins], places)
     rated = _gathered([origin.rated for origin, _ in origins], places)
-    every = rows.ranges[step]
+    every = rows.ranges[step] if is_bound else flow.ranges_at(point)
     point = State(*(values[node] for values in vars(point).values()))
     ranges = Ranges(*(values[:, node] for values in vars(every).values()))
 

@@ -118,6 +118,11 @@ class Clock:
     def is_unhurried(self) -> bool:
         return self.elapsed_s < self._unhurried_s and not self.interrupted
 
+    @property
+    def has_time_left(self) -> bool:
+        """Of the whole limit. Unlike ``has_time``, asking cuts nothing short."""
+        return self.elapsed_s < self._limit_s and not self.interrupted
+
     def _fits(self, n_checks: float) -> bool:
         return self.is_unhurried or self.elapsed_s + n_checks * self._check_s < self._limit_s
 

@@ -209,8 +209,10 @@ class Closer:
         return min(max(0.9 * (gap - lost), gap / 20), self.search_gap)
 
     def _certify(self, trial: Trial, exact: bool = False) -> None:
+        known = self.search.recorded.version
         for version in self._versions_of(trial):
-            if not self.robust or self.ledger.admitted(version):
+            # A proof that has met dearer days is followed by a search, and not by that of much the same design.
+            if self.search.recorded.version == known and self.ledger.admitted(version):
                 self.ledger.certify(version, exact)
 
     def _try_rules(self) -> bool:

@@ -125,7 +125,8 @@ class Search:
             self._rebuild_master()
         self.trials, self._relaxed_to, self._progress = [], math.inf, Progress(self._patience)
         self._pricers = [Pricer(tableau) for tableau in self.problem.tableaus]
-        for design in [self.investment.start, *designs]:
+        # Operating a great many scenarios for nothing built would take the time that a first design has saved.
+        for design in designs if designs and self.problem.has_many_scenarios else [self.investment.start, *designs]:
             self._vertex = vertex
             self.offer(design, 0)
         self.record.raise_lower(self.master.solve(np.zeros(self._n_sites), np.ones(self._n_sites))[1])

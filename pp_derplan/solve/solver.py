@@ -15,6 +15,7 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
 from pp_derplan.solve.record import Record
 from pp_derplan.solve.recourse import looseness
+from pp_derplan.solve.sampling import sampled_design
 from pp_derplan.solve.search import Search
 from pp_derplan.solve.trial import Trial
 
@@ -40,7 +41,7 @@ class Solver:
         self._gap, self._draft_gap = max(gap, _LEAST_GAP), draft_gap
         #: Whether the design that was proven last keeps the limits that idling breaks.
         self.keeping = Keeping(proven=False)
-        self._start(keeps_cuts=False)
+        self._start(keeps_cuts=False, design=sampled_design(self.problem, milp, clock) if accelerate else None)
 
     @property
     def problem(self) -> Problem:

@@ -51,7 +51,7 @@ def by_limits(
     per_flow, added = np.zeros((len(steps), len(element)), dtype=complex), np.zeros(len(element))
     in_ac = np.zeros(len(row), dtype=bool)
     if isinstance(network, AcRows) and (in_ac := row >= network.limits.first).any():
-        by_flow, besides = changes_of_rows(network, row[in_ac], step[in_ac], choice)
+        by_flow, besides = changes_of_rows(network, row[in_ac], step[in_ac], choice, tableau.is_relaxed)
         np.add.at(per_flow, place[in_ac], (by_flow * price[in_ac]).T)
         added += besides @ price[in_ac]
     if (own := ~in_ac).any():
