@@ -27,8 +27,8 @@ _AT_ROOTS = {"max_p_mw": 1, "min_p_mw": -1, "max_q_mvar": 1j, "min_q_mvar": -1j}
 _ALLOWED_SHARE = 0.4
 #: A row lies so far inside its limit, in its own unit or in what cures it: a few times the solvers' tolerances.
 _INSET, _INSET_POWER = 4e-9, 4e-8
-#: A step without a power flow is scaled back to within 2 to the minus this of where it has one.
-_BISECTIONS = 7
+#: A step without a power flow is scaled back to where it has one with such a voltage, in so many halvings.
+_CLEAR_OF_COLLAPSE_PU, _BISECTIONS = 0.6, 7
 #: A programme may count the losses of up to so many times the permitted loading, since a rating may be given up.
 _OVERLOAD = 2
 
@@ -225,7 +225,8 @@ class AcLimits:
         for halving in range(1, _BISECTIONS + 1):
             tried = share + 0.5**halving
             ac = self._power_flow(self.flow.y.T + tried * (demand - self.flow.y.T), tried * switched)
-            share[ac.converged] = tried[ac.converged]
+            is_clear = ac.converged & (ac.vm_pu.min(axis=1) > _CLEAR_OF_COLLAPSE_PU)
+            share[is_clear] = tried[is_clear]
         return share
 
     def _losses(self, ac: AcResult, demand: np.ndarray) -> np.ndarray:

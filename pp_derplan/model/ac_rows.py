@@ -146,10 +146,12 @@ class AcRows:
         is_tapped = np.isin(node, [each for regulator in flow.feeder.regulators for each in regulator.branches])
         return moved.sum(axis=0) + abs(rated.direction) * own[node, np.arange(len(base))] * is_tapped
 
-    def local(self, base: np.ndarray, step: np.ndarray, solved: Solved, keeps_idling: bool) -> tuple[Drafts, Origin]:
-        """The same for tangents. A tap with positions left is taken to hold its bus at the worse edge of its band.
+    def local(
+        self, base: np.ndarray, step: np.ndarray, solved: Solved, at_edge: np.ndarray, keeps_idling: bool
+    ) -> tuple[Drafts, Origin]:
+        """The same for tangents. A tap with positions left is taken to hold its bus where it is.
 
-        Its true position jumps as the load changes, and an operation that counts on one may find the tap at the next.
+        But its position jumps as the load changes. So the rows that are ``at_edge`` take the worse edge of its band.
         With ``keeps_idling``, a tangent that idling would break is turned about its point until it passes through that.
         """
         limits, regulators, case = self.limits, self.limits.feeder.regulators, np.arange(len(base))
@@ -162,7 +164,7 @@ class AcRows:
                 edge[regulator.bus_node, limits.kind[base] == kind] = getattr(regulator, kind) ** 2
         prices = self._tangents(expression, point, held)
         excess = solved.excess[base - limits.first, case]
-        excess = excess + (np.maximum(prices.vm * (edge - point.squared_vm), 0) * held).sum(axis=0)
+        excess = excess + (np.maximum(prices.vm * (edge - point.squared_vm), 0) * held).sum(axis=0) * at_edge
         sensitivity = self._on_columns(base, prices)
         room = self.reached(sensitivity, solved.demand, solved.switched) - excess
         if keeps_idling:

@@ -23,8 +23,9 @@ from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
 
-#: The prices have settled once a round moves them by less than this share. Each round gains a digit or so.
-_SETTLED, _ROUNDS = 1e-11, 40
+#: The prices have settled once a round moves them by less than this share. A round gains a digit or so, and
+#: ever less towards a collapse. They are given up once ten rounds have gained nothing.
+_SETTLED, _ROUNDS, _PATIENCE = 1e-11, 1000, 10
 #: Up to so many nodes, a dense product is quicker than a sparse one.
 _DENSE_NODES = 100
 
@@ -169,7 +170,8 @@ class BranchFlow:
         current, vm, impedance = expression.on_current, expression.on_vm, dot(z, z)
         # A bound that is too loose to be of use does not settle, and may overflow.
         with np.errstate(all="ignore"):
-            for _ in range(_ROUNDS):
+            earlier = np.inf
+            for n_rounds in range(1, _ROUNDS):
                 plane = under if over is None else under.where(current >= 0, over)
                 power = self.above @ (expression.on_power - 2 * z * vm + current * plane.on_power)
                 own = expression.on_vm + dot(power, self.y) + current * plane.on_vm
@@ -181,6 +183,10 @@ class BranchFlow:
                 change = (abs(current - last_current) + abs(vm - last_vm)).max(axis=0)
                 if (settled := change <= _SETTLED * (abs(current) + abs(vm) + abs(power)).max(axis=0)).all():
                     break
+                if n_rounds % _PATIENCE == 0:
+                    if (settled | ~(change < earlier)).all():
+                        break
+                    earlier = change
             at_vm = np.where(power.imag > 0, corners[0][1], corners[1][1])
             held_vm = np.array([point.squared_vm] * 2) if ranges is None else ranges.squared_vm
             constant = current * plane.constant - power.imag * switched * at_vm + least(vm, held_vm) * ~follows[:, None]

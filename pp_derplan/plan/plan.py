@@ -266,6 +266,10 @@ def plan_warnings(plan: Plan) -> list[str]:
         )
         amount = f"{plan.unserved_mwh:,.4g} MWh a year {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}"
         found.append(f"The plan sheds load, {amount}. The most: {places}. See plan.shedding.")
+        if len(plan.peaks):
+            found[-1] += (
+                " Its demand charge counts shed load as drawn; an evaluation bills the meter, and may find less."
+            )
     is_firm = plan.unkept_limits.limit == FIRM
     for table, rows in plan.unkept_limits[is_firm].groupby("element"):
         found.append(

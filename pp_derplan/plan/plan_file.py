@@ -62,7 +62,7 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
                 if name in tables:
                     fields[name] = tables[name].assign(**columns)
         if isinstance(fields.get("options"), dict):
-            fields["options"] = _ADDED_SINCE_VERSION_2 | fields["options"]
+            fields["options"] |= {k: v for k, v in _ADDED_SINCE_VERSION_2.items() if k not in fields["options"]}
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

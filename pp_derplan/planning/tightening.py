@@ -118,7 +118,14 @@ class Tightener:
                 failures[limit] += 1
             wanted = self._wanted(kind, found, failing, counts, is_last)
             limits[kind] = sign * np.minimum(sign * limits[kind], np.maximum(wanted, self._tightest[kind]))
-        return None if (tighter := self._moved(margins, limits)) is None else (tighter, failures)
+        if (tighter := self._moved(margins, limits)) is None:
+            # What one limit has been given beyond its own may be what breaks another.
+            own = {
+                kind: direction(kind) * np.minimum(direction(kind) * values, direction(kind) * self._original[kind])
+                for kind, values in limits.items()
+            }
+            tighter = self._moved(margins, own)
+        return None if tighter is None else (tighter, failures)
 
     def loosened(self, found: Discrepancy, margins: Margins, slack_too: bool) -> Margins | None:
         """In each step, give most of the room that AC has to spare to the limits that bind, even beyond their own.

@@ -19,6 +19,8 @@ from pp_derplan.solve.recourse import LIMITS_PER_ROUND, Outcome, Recourse, worst
 _ROUNDING = 3 * FEASIBILITY
 #: A limit mostly holds after three rows in its step. After so many, each local one keeps further from it.
 _EXACT_ROWS, _MORE_CAUTION = 6, 2
+#: A limit that is still broken after so many rows is taken to be so because a tap has moved.
+_ROWS_AT_TAP = 5
 #: The most rows for one limit in one step and one solve, by whether they are local.
 _MOST_ROWS = {False: 14, True: 30}
 #: The share of the gap by which an operation may misjudge its losses, and the least such share of them.
@@ -50,6 +52,8 @@ class AcRecourse(Recourse):
         self._is_guarded = False
         #: Whether a limit may be passed by the AC check's tolerance.
         self._is_lenient = False
+        #: Whether the local rows count on where the taps rest. They do only to avoid shedding load.
+        self._follows_taps = False
 
     def solve(
         self,
@@ -61,12 +65,17 @@ class AcRecourse(Recourse):
     ) -> Outcome:
         is_real, is_relaxed = real or closed is not None, self.tableau.is_relaxed
         self._n_rows[:], self._is_guarded, self._is_real = 0, False, not is_relaxed
-        if is_relaxed:
+        if is_relaxed or self._follows_taps:
             self._drop(self._local)
+        self._follows_taps = False
         outcome = self._solve(design, shift, closed, prefer)
         if is_real and not self._holds and is_relaxed:
             self._is_real, known = True, self.binding.copy()
             self._n_rows[:] = 0
+            outcome, self.binding = self._solve(design, shift, closed, prefer), known
+        if is_real and self._ac.feeder.regulators and len(self._local) and outcome.withheld > _SLIVER and outcome.sheds:
+            self._drop(self._local)
+            self._n_rows[:], self._follows_taps, known = 0, True, self.binding.copy()
             outcome, self.binding = self._solve(design, shift, closed, prefer), known
         if is_real and len(outcome.limits) and 0 < outcome.withheld < _SLIVER:
             outcome = self._without_sliver(outcome, lambda: self._solve(design, shift, closed, prefer))
@@ -204,11 +213,11 @@ class AcRecourse(Recourse):
         return places[has_room[at] & (self._n_rows[at] < _EXACT_ROWS)]
 
     def _drafts(self, base: np.ndarray, step: np.ndarray, solved: Solved) -> tuple[Drafts, Origin]:
-        return (
-            self.network.local(base, step, solved[step], self._is_guarded)
-            if self._is_real
-            else self.network.valid(base, step, solved[step])
-        )
+        if not self._is_real:
+            return self.network.valid(base, step, solved[step])
+        at = base - self._ac.first, step
+        at_edge = (not self._follows_taps) | ((self._n_rows[at] >= _ROWS_AT_TAP) & (solved.excess[at] > 0))
+        return self.network.local(base, step, solved[step], at_edge, self._is_guarded)
 
     def _excess_of(self, drafts: Drafts, values: np.ndarray) -> np.ndarray:
         demand, switched = (own[drafts.step].T for own in self._part.ac_demand(values, in_whole_steps=False))

@@ -111,7 +111,10 @@ def test_the_returns_are_also_given_without_avoided_shedding():
     net.ext_grid["max_p_mw"] = 1.5
     design = dp.Design(site(p_mw=1, capex_per_mw=5e5, lifetime_years=10), unserved_price_per_mwh=1000)
     evaluation = dp.evaluate_plan(net, design, history((1, 2, 1, 1)))
-    on_bills, valued = 3 * 365 * 100, 3 * 365 * 1000
+    # In AC, an operation keeps a fraction of a watt inside its limit.
+    shed = evaluation.table.loc["unserved_mwh", "nothing built"]
+    assert shed == pytest.approx(3 * 365)
+    on_bills, valued = (6 * 365 - shed) * 100, shed * 1000
     assert evaluation.payback_years == pytest.approx(5e5 / (on_bills + valued))
     assert evaluation.payback_without_shedding_years == pytest.approx(5e5 / on_bills)
     cash = [-5e5] + [on_bills] * 10

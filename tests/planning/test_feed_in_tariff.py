@@ -8,7 +8,15 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from campaign import by_cuts, check_bounds, random_history, random_study, with_remedies
+from campaign import (
+    by_cuts,
+    check_bounds,
+    corrected_limits,
+    random_history,
+    random_study,
+    take_corrections,
+    with_remedies,
+)
 from random_cases import planned, random_case
 
 import pp_derplan as dp
@@ -130,8 +138,10 @@ def random_premium(seed):
     paid = rng.choice([0.0, 120.0, 220.0])
     for own in (case, case.recorded or case):
         own.max_export_mw, own.export_price = max(own.max_export_mw, 3), np.full(own.price.shape, paid)
-    with warnings.catch_warnings(action="ignore"), by_cuts() if options.pop("by_cuts", False) else nullcontext():
+    cutting = by_cuts() if options.pop("by_cuts", False) else nullcontext()
+    with warnings.catch_warnings(action="ignore"), cutting, corrected_limits() as limits:
         plan = planned(case, method, threads=1, **budgets, **options | {"gap": 1e-3})
+    take_corrections(case, plan, limits)
     case.added = tuple(case.dates.get_indexer(pd.to_datetime(plan.added_days)).tolist())
     return case, plan, budgets
 

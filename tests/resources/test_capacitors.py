@@ -3,6 +3,7 @@
 import copy
 import itertools
 import json
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -149,7 +150,8 @@ def test_a_bank_beside_a_tap_controller_is_checked_as_runpp_has_it():
     pp.create_transformer(net, 4, 0, "25 MVA 110/20 kV")
     net.trafo["tap_changer_type"] = "Ratio"
     DiscreteTapControl(net, 0, 0.99, 1.01)
-    plan = dp.run_plan(net, history(net), "history", **EXACTLY)
+    with warnings.catch_warnings(action="ignore"):
+        plan = dp.run_plan(net, history(net), "history", **EXACTLY)
     # Validation warns where runpp does not confirm it.
     assert plan.holds_in_ac and len(plan.capacitor) and dp.validate_plan(net, plan, history(net)).ok
     assert replayed(net, plan, history(net))[0].min(axis=None) >= 0.95

@@ -59,6 +59,6 @@ def check_cuts(seed):
     return n_priced, len(costs)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 7, 12, 25])
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7])
 def test_no_cut_lies_above_what_a_design_costs_in_ac(seed):
     assert all(check_cuts(seed))

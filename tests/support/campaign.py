@@ -202,9 +202,9 @@ def by_cuts():
 def check(case, method, budgets, options):
     """Plan a study, assert that all that the plan claims is true, and return it."""
     cutting = options.get("by_cuts")
-    with by_cuts() if cutting else nullcontext(), _corrected_limits() as limits:
+    with by_cuts() if cutting else nullcontext(), corrected_limits() as limits:
         plan = planned(case, method, threads=1, **budgets, **{k: v for k, v in options.items() if k != "by_cuts"})
-    _take_corrections(case, plan, limits)
+    take_corrections(case, plan, limits)
     assert (plan.status == "optimal") == (plan.gap <= 1e-5), plan.status
     is_open = _is_loose(plan) or (options.get("enforce_ac") and _invites_waste(case))
     assert plan.status == "optimal" or budgets or cutting or is_open, "a stall without an adversary"
@@ -228,7 +228,7 @@ def _chosen(case, plan):
 
 
 @contextmanager
-def _corrected_limits():
+def corrected_limits():
     """A plan lists each corrected limit once. This collects its values by step, for each table that is made."""
     made, table_of = [], outcome.correction_table
 
@@ -240,7 +240,7 @@ def _corrected_limits():
         yield made
 
 
-def _take_corrections(case, plan, made):
+def take_corrections(case, plan, made):
     ratings = case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
     for row in plan.corrections.itertuples(index=False):
         system = next(system for table, system in reversed(made) if table.equals(plan.corrections))
@@ -269,7 +269,11 @@ def check_bounds_in_ac(case, plan):
     own = _cost_in_ac(case, plan, plan)
     # Under a demand charge, an evaluation finds its own peaks.
     most = plan.cost + rounding + (plan.upper_bound - plan.lower_bound) * (plan.options["storage_cycle"] == "history")
-    assert lower - rounding <= own <= most, f"false cost: {plan.cost} for {own}"
+    assert own <= most, f"false cost: {plan.cost} for {own}"
+    if len(plan.peaks) and plan.unserved_mwh:
+        # The plan's peaks count shed load, and the meter does not.
+        return
+    assert lower - rounding <= own, f"false cost: {plan.cost} for {own}"
     lossless = planned(
         case, "history", threads=1, storage_cycle=plan.options["storage_cycle"], gap=0.01, time_limit_s=5
     )
@@ -286,6 +290,8 @@ def _cost_in_ac(case, design, plan):
     for percent, weight in history_oracle.growths(case).items():
         evaluation = dp.evaluate_plan(net, design, uncertainty.history, load_growth_percent=percent)
         if not evaluation.validation.ok:
+            return np.inf
+        if design is not plan and len(plan.peaks) and evaluation.unserved_mwh:
             return np.inf
         check_in_ac(_as_built(case, design), evaluation.dispatch)
         cost += weight * evaluation.operating_cost
