@@ -103,11 +103,17 @@ class _Planner:
                 finding = checks.finding(proven.trial, proven.is_final)
                 if finding is None:
                     return self._concluded(_best([*plans, self._finished(proven, checks)]), study, proven)
-                if _finds_no_fault(finding) and proven.is_final:
-                    # This design is sound, and the revision may find a cheaper one.
-                    plans.append(self._finished(proven, checks))
+                # A revision that only looks for a cheaper design must not lose one that is proven and sound.
+                plans += [self._finished(sound, checks) for sound in self._sound(finding, proven)]
             study = study.revised(finding)
             self._restart(study, finding)
+
+    def _sound(self, finding: Finding, proven: Proven) -> list[Proven]:
+        """The proven design that a finding has no fault with, if there is one."""
+        if isinstance(finding, Loose):
+            # Each proof so far has operated its design in AC.
+            return [proven] if proven.is_final else self._solver.lowest_proven
+        return [proven] if isinstance(finding, Correction) and finding.looser and proven.is_final else []
 
     def _concluded(self, plan: Plan, study: Study, proven: Proven) -> Plan:
         """With its status, once all has been done for its lower bound."""
@@ -153,10 +159,6 @@ class _Planner:
             if failures is not None and plan.peaks.empty:
                 plan.history_cost = plan.investment_cost + failures.operating_cost
         return plan
-
-
-def _finds_no_fault(finding: Finding) -> bool:
-    return isinstance(finding, Loose) or (isinstance(finding, Correction) and finding.looser)
 
 
 def _best(plans: list[Plan]) -> Plan:

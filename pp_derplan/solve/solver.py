@@ -113,6 +113,11 @@ class Solver:
         return proven
 
     @property
+    def lowest_proven(self) -> list[Proven]:
+        """The design with the lowest upper bound, if that took a solve."""
+        return [self._ledger.lowest] if self._ledger.lowest.took_a_solve else []
+
+    @property
     def milp_if_time(self) -> MilpSolver | None:
         """Without one, an operation still never charges and discharges at once, but may not be the cheapest such."""
         return self.search.milp if self._clock.has_time() else None

@@ -65,7 +65,7 @@ def press_ctrl_c(monkeypatch):
 def test_planning_changes_nothing_and_repeats_itself(method):
     net, uncertainty, options = small_case(WEAK)
     before, loads = pp.to_json(net), uncertainty.days.load_p_mw.copy()
-    options |= {"enforce_ac": True, "load_budget": 1, "pv_budget": 1}
+    options |= {"enforce_ac": True, "hold_to_history": method != "arso", "load_budget": 1, "pv_budget": 1, "gap": 0.01}
     first, second = (dp.run_plan(net, uncertainty, method, **options) for _ in range(2))
     assert pp.to_json(net) == before
     pd.testing.assert_frame_equal(uncertainty.days.load_p_mw, loads)
@@ -139,7 +139,7 @@ def test_every_bound_in_the_history_holds(method):
 
 
 def test_a_saved_plan_reopens_as_it_was(tmp_path):
-    plan = run(enforce_ac=True, gap=1e-3)
+    plan = run(enforce_ac=True, gap=0.05)
     plan.to_json(tmp_path / "plan.json")
     reopened = dp.Plan.from_json(tmp_path / "plan.json")
     assert_same(plan, reopened)

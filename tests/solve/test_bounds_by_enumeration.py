@@ -73,7 +73,7 @@ def test_a_least_import_is_kept_without_waste_in_every_case(seed):
     check(*random_study(seed))
 
 
-@pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, 17])
+@pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, pytest.param(17, marks=pytest.mark.long)])
 def test_quick_studies_of_the_campaign_with_remedies(seed):
     check(*(random_history if seed == 17 else random_study)(seed, with_remedies))
 
