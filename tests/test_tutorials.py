@@ -18,8 +18,7 @@ assert first.unserved_mwh > 0 and first.storage.max_e_mwh.sum() < plan.storage.m
 assert first_check.ok and first_check.unserved_mwh > 0
 assert plan.storage.query("bus >= 10").max_e_mwh.sum() > 0.75 * plan.storage.max_e_mwh.sum()
 assert validation.ok and validation.shedding.empty
-raised = plan.corrections.query("limit == 'min_vm_pu'")
-assert len(raised) and (raised.corrected > raised.original).all()
+assert abs(validation.min_vm_pu - 0.94) < 1e-5 and 0 < len(validation.reoperated_days) < 183
 assert (lowest.validate_plan - lowest.run_timeseries).abs().max() < 1e-5
 """,
     "3_your_own_data": """
