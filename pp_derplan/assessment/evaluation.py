@@ -234,7 +234,7 @@ def evaluate_plan(
         buys_losses=options.buys_losses,
         warnings=[
             *unknown,
-            *dearer_than_nothing(table, options.currency),
+            *dearer_than_nothing(table, options.currency, options.is_firm),
             *validation.warnings,
             *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN], profiles.step_hours),
             *avoided_shedding(table, options.unserved_price_per_mwh, options.currency),

@@ -92,11 +92,18 @@ def unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
     ]
 
 
-def dearer_than_nothing(table: pd.DataFrame, currency: str | None) -> list[str]:
+def dearer_than_nothing(table: pd.DataFrame, currency: str | None, is_firm: bool) -> list[str]:
+    if is_firm and curtails_more(table.at["curtailed_mwh", NOTHING], table):
+        return ["With nothing built, the limits hold only by curtailing, which max_curtailment_percent=0 forbids."]
     if not is_a_loss(table.at["savings", PLAN]):
         return []
     with_plan, with_nothing = (money(cost, currency) for cost in table.loc["yearly_cost", [PLAN, NOTHING]])
     return [f"BUILDING NOTHING IS CHEAPER over this history: {with_nothing} a year, against {with_plan}."]
+
+
+def curtails_more(curtailed_mwh: float, table: pd.DataFrame) -> bool:
+    """Than the plan of an evaluation's table, by at least a kWh a year."""
+    return bool(curtailed_mwh > table.at["curtailed_mwh", PLAN] + 1e-3)
 
 
 def is_a_loss(savings: float) -> bool:

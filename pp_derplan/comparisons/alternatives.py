@@ -37,7 +37,8 @@ def price_alternatives(
     The rows are "plan", the kinds of ``compare_remedies`` but one that could build the plan by itself, and "nothing
     built". Each is planned with the plan's method and options. ``yearly_cost`` is that of an evaluation, with
     investment, losses and shed load, and ``extra_cost`` what it lies above the plan's. ``capex``, ``unserved_mwh`` and
-    ``n_violating_steps`` follow, then the search's ``status`` and ``gap``, the ``reason`` if it failed, and ``plan``.
+    ``n_violating_steps`` follow, then the search's ``status`` and ``gap``, the ``reason`` if it failed, ``plan``,
+    and the ``curtailed_mwh`` of existing generation.
 
     A search stops after as long as the plan's took, but after 30 to 120 seconds. ``on_start`` is called with each
     kind's name before its search. The net is not changed.
@@ -60,7 +61,9 @@ def price_alternatives(
             rows[name] = _priced(alone, plan, evaluation, nothing)
     found = pd.DataFrame.from_dict({**rows, NOTHING: nothing}, orient="index").rename_axis("remedy")
     found["extra_cost"] = found.yearly_cost - found.yearly_cost[PLAN]
-    return found.reindex(columns=[*FIGURES, "status", "gap", "reason", "plan"]).fillna({"status": "", "reason": ""})
+    return found.reindex(columns=[*FIGURES, "status", "gap", "reason", "plan", "curtailed_mwh"]).fillna(
+        {"status": "", "reason": ""}
+    )
 
 
 def other_offers(net: pandapowerNet, plan: Plan) -> dict[str, dict[str, pd.DataFrame]]:

@@ -15,7 +15,7 @@ from pp_derplan.report.decision import basis, extremes, measure
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words
 from pp_derplan.report.parts import Block, ReportTable
-from pp_derplan.report.recommendation import STOPPED
+from pp_derplan.report.recommendation import STOPPED, breaks_firm_connection, rivals
 from pp_derplan.report.wording import (
     counted,
     duration,
@@ -144,7 +144,7 @@ def _alternatives(evidence: Evidence) -> list[Block]:
     others = table.drop([PLAN, NOTHING])
     if others.empty:
         return ["No other kind of remedy was on offer, so the only alternative that was priced is to build nothing."]
-    sound = others[(others.capex > 0) & (others.n_violating_steps <= table.n_violating_steps[PLAN])]
+    sound = rivals(evidence, table)
     lead = "No other kind of remedy alone both is worth building and keeps the limits as well as the plan does."
     if (others.status != "optimal").any():
         lead = "No other kind of remedy was found to do as well alone, but not every search was finished."
@@ -183,6 +183,8 @@ def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
         return f"broken for {duration(int(row.n_violating_steps), evidence.unbuilt)} h"
     if row.unserved_mwh:
         return f"kept by shedding {energy(row.unserved_mwh)} a year"
+    if breaks_firm_connection(evidence, row):
+        return "kept by curtailing, against the firm connection"
     is_unbuilt = name == NOTHING or not row.capex
     return "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
 

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss
+import pandas as pd
+
+from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, curtails_more, is_a_loss
 from pp_derplan.assessment.validation import is_history
 from pp_derplan.model.extra_constraints import holds_unbuilt
+from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
 from pp_derplan.plan.curtailment_text import counts_on_curtailing
 from pp_derplan.plan.plan import Plan, builds_nothing
@@ -71,6 +74,8 @@ def _advice(evidence: Evidence) -> Advice:
     if not is_a_loss(costs.money_savings) and not is_a_loss(costs.savings):
         return Advice.PAYS
     mends = evaluation is not None and evaluation.n_unmended_steps > evaluation.validation.n_violating_steps
+    if evaluation is not None:
+        mends |= breaks_firm_connection(evidence, evaluation.table[NOTHING])
     if mends or not is_a_loss(costs.savings):
         return Advice.NEEDED
     if plan.options["min_autonomy_percent"]:
@@ -81,6 +86,19 @@ def _advice(evidence: Evidence) -> Advice:
     if plan.method in ROBUST_METHODS or planned_growth(plan) > judged_at:
         return Advice.RESERVE
     return Advice.UNTESTED if evaluation is None else Advice.LOSES
+
+
+def breaks_firm_connection(evidence: Evidence, figures: pd.Series) -> bool:
+    """Whether another design, with these figures over the history, curtails what the plan must not and does not."""
+    evaluation, is_firm = evidence.evaluation, evidence.plan.options["max_curtailment_percent"] == 0
+    return is_firm and evaluation is not None and curtails_more(figures.get("curtailed_mwh", 0), evaluation.table)
+
+
+def rivals(evidence: Evidence, alternatives: pd.DataFrame) -> pd.DataFrame:
+    """The other remedies that build something, and keep the limits and the firm connections as well as the plan."""
+    others = alternatives.drop([PLAN, NOTHING])
+    sound = others[(others.capex > 0) & (others.n_violating_steps <= alternatives.n_violating_steps[PLAN])]
+    return sound.drop([name for name, row in sound.iterrows() if breaks_firm_connection(evidence, row)])
 
 
 def planned_growth(plan: Plan) -> float:
@@ -132,8 +150,11 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
     plan, found = evidence.plan, []
     if advice not in (Advice.UNSAFE, Advice.LOSES, Advice.UNTESTED):
         found += _on_shedding(evidence) + on_curtailed_generation(evidence)
-        if len(plan.unkept_limits):
-            found.append(f"The net still breaks {counted(len(plan.unkept_limits), 'limit')}.")
+        n_firm = len(curtailable(plan.unkept_limits))
+        if n_limits := len(plan.unkept_limits) - n_firm:
+            found.append(f"The net still breaks {counted(n_limits, 'limit')}.")
+        if n_firm:
+            found.append(f"That breaks {counted(n_firm, 'firm connection')}.")
         if plan.method in ROBUST_METHODS and advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY):
             found.append("It is sized for a worst case.")
         if cheaper := cheaper_plan(evidence):
@@ -176,8 +197,7 @@ def cheaper_plan(evidence: Evidence) -> tuple[str, float] | None:
         if steps.max() == steps[PLAN]:
             found["In an ordinary year, a plan made for the recorded days"] = stress.price
     if others is not None:
-        sound = others[(others.n_violating_steps <= others.n_violating_steps[PLAN]) & (others.capex > 0)]
-        for name, extra in sound.extra_cost.drop([PLAN, NOTHING], errors="ignore").items():
+        for name, extra in rivals(evidence, others).extra_cost.items():
             found[f"Over the history, a plan of {name} alone"] = -extra
     name = max(found, key=lambda each: found[each], default=None)
     margin = evidence.plan.options["gap"] * abs(evidence.comparison.with_plan)

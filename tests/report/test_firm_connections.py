@@ -1,0 +1,29 @@
+"""Free curtailment is cheaper than any cable, but no remedy where the generators have a firm connection."""
+
+import pytest
+
+import pp_derplan as dp
+from tests.planning.planning_helpers import by_hand, offer_storage
+from tests.planning.test_real_grid import FIRM, long_line, sunny
+
+pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+
+
+def test_the_cable_is_recommended_though_curtailing_would_be_cheaper(report):
+    net = offer_storage(long_line(6), 1, max_p_mw=0.01, capex_per_mwh=1)
+    dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=500_000)
+    profiles = sunny(100)
+    plan = by_hand(net, profiles, "history", **FIRM)
+    evaluation = dp.evaluate_plan(net, plan, profiles)
+    assert evaluation.savings < 0
+    assert "BUILDING NOTHING" not in repr(evaluation) and "max_curtailment_percent=0 forbids" in repr(evaluation)
+    page = " ".join(report(net, plan, evaluation=evaluation).values())
+    assert "to keep the voltage within its limits" in page
+    assert page.count("kept by curtailing, against the firm connection") == 2
+    assert "Do not build" not in page and "a year less" not in page
+
+
+def test_a_firm_connection_that_is_given_up_is_not_called_a_limit_of_the_net(report):
+    net, profiles = offer_storage(long_line(6), 1, max_p_mw=0.01, capex_per_mwh=1), sunny(100)
+    page = " ".join(report(net, by_hand(net, profiles, "history", **FIRM), profiles).values())
+    assert "That breaks 1 firm connection" in page and "still breaks" not in page
