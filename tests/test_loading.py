@@ -89,6 +89,7 @@ def test_ctrl_c_during_the_imports_is_one_word(library, line, tmp_path):
     assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "Interrupted.\n")
 
 
+@pytest.mark.long
 def test_every_way_into_the_package_works_as_the_first():
     done = python(FIRST_USES)
     assert done.returncode == 0, done.stderr

@@ -1,1 +1,1 @@
-"""A design through given days, checked and corrected in AC."""
+"""A design through given days, within the limits of AC."""

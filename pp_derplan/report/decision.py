@@ -289,7 +289,7 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
         made_for = " and its three load growths" * weighs_growths(plan.method, plan.uncertainty.load_growth_percent)
         made_for += ", and for the limits that can be kept" * bool(len(plan.unkept_limits))
         where = "and holds in AC" if bounded_model(plan) == "AC" else "in the planning model"
-        tightened = " Its limits were tightened for AC, so in the real net another plan may be cheaper."
+        tightened = " Its limits were corrected for AC, so in the real net another plan may be cheaper."
         return (
             f"Yes, for the history that it was made from{made_for}: of what was on offer, no plan is more than "
             f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper {where}."

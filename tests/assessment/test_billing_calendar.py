@@ -143,6 +143,7 @@ def test_iron_losses_are_paid_once(price, loss_price):
     assert evaluation.bill + evaluation.loss_cost == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_long_history_is_planned_for_the_bill_that_its_evaluation_finds():
     """Two substations, a finer sun, and months that end within a day."""
     rng, net = np.random.default_rng(1), site()

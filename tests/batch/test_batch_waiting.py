@@ -29,6 +29,7 @@ with Workers(2, None, False) as team:
 """
 
 
+@pytest.mark.long
 def test_a_finished_batch_exits_with_no_means_to_kill_its_workers():
     command, root = [sys.executable, "-c", WITHOUT_PSUTIL], Path(__file__).parents[2]
     done = subprocess.run(command, cwd=root, env=os.environ | {"PATH": ""}, capture_output=True, text=True, timeout=120)

@@ -255,6 +255,7 @@ def test_an_unfinished_history_does_not_cost_the_plan(error, status, monkeypatch
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
 
 
+@pytest.mark.long
 def test_the_demo_runs_twice_in_one_folder(monkeypatch, plain_report):
     net, profiles = tiny_net(), dp.read_study(write_study()).profiles
     dp.create_pv_candidate(net, 1, max_p_mw=5, capex_per_mw=1e6)

@@ -66,6 +66,7 @@ def test_a_run_that_ends_within_a_third_of_its_limit_is_the_run_without_one():
     assert plan.runtime_s == unlimited.runtime_s
 
 
+@pytest.mark.long
 def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
     # A whole run takes 4,000 to 6,000 LPs, by the solver's path. In a hurry, 1,500 are enough to hold in AC.
     limit = 60 * 2400
@@ -94,6 +95,7 @@ def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one(monkeypatch):
     assert plan.cost <= plan.upper_bound < 1.1 * plan.cost
 
 
+@pytest.mark.long
 def test_a_history_that_is_cut_short_builds_nothing_that_costs_more_than_it_saves(monkeypatch):
     """The first cuts know nothing of the load's end, and promise a saving from all 100 MW."""
     monkeypatch.setattr("pp_derplan.planning.whole_history.size_by_cuts", lambda *_: None)

@@ -71,6 +71,7 @@ def test_one_plant_goes_where_the_literature_puts_it():
     assert 1000 * net.res_line.pl_mw.sum() == pytest.approx(103.97, abs=0.005)
 
 
+@pytest.mark.long
 def test_the_weak_feeder_fails_uncorrected_and_holds_corrected():
     net = dp.examples.ieee33_net(weak=True)
     net.bus.loc[1:, "min_vm_pu"] = 0.955
@@ -127,6 +128,7 @@ def test_a_cable_exports_more_than_its_rating_at_nominal_voltage():
     assert plan.corrections.empty
 
 
+@pytest.mark.long
 def test_cigre_mv_is_held_at_its_voltage_limit():
     net = pn.create_cigre_network_mv()
     offer(net, net.load.bus.unique(), 1)
@@ -139,6 +141,7 @@ def test_cigre_mv_is_held_at_its_voltage_limit():
     assert dp.validate_plan(net, plan).ok
 
 
+@pytest.mark.long
 def test_a_simbench_grid_with_its_own_profiles_fills_its_transformer():
     net = pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
     offer(net, net.load.bus.unique(), 0.02)
@@ -187,6 +190,7 @@ SHIPPED = {
 
 
 @pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.long
 def test_a_radial_net_of_pandapower_is_planned_as_it_is(name):
     random.seed(0)
     assert_is_planned(SHIPPED[name]())

@@ -140,6 +140,7 @@ def test_a_band_beyond_the_limits_of_its_bus_is_reported_and_nothing_is_spent_on
     assert set(zip(violations["index"], violations.kind, strict=True)) == {(1, "min_vm_pu")}
 
 
+@pytest.mark.long
 def test_a_regulated_distribution_transformer_below_a_regulated_substation():
     net = substation((1.02, 1.04))
     pp.create_buses(net, 2, 0.4, min_vm_pu=0.9, max_vm_pu=1.1)
@@ -168,6 +169,7 @@ def test_the_winding_that_is_not_held_moves_with_the_tap(control):
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+@pytest.mark.long
 def test_mv_oberrhein_with_its_substations():
     net = pn.mv_oberrhein(scenario="load", include_substations=True)
     for index in net.trafo.index[net.trafo.vn_hv_kv == 110]:
@@ -182,6 +184,7 @@ def test_mv_oberrhein_with_its_substations():
     assert_replay_holds(net, plan, profiles)
 
 
+@pytest.mark.long
 def test_a_simbench_mv_grid_with_parallel_transformers():
     net = pytest.importorskip("simbench").get_simbench_net("1-MV-rural--0-sw")
     net.trafo["tap_changer_type"] = "Ratio"

@@ -107,6 +107,7 @@ def test_convergence_stays_near_the_result_and_marks_a_restart():
     assert drawn(gaps, "Proven upper bound")[0].get_ydata()[2] == pytest.approx(100 / 98)
 
 
+@pytest.mark.long
 def test_drawing_leaves_matplotlib_as_it_was(tmp_path):
     script = """
 import sys, matplotlib, matplotlib.pyplot as plt, pandapower

@@ -243,6 +243,7 @@ def test_bad_arguments_are_named_and_leave_an_earlier_report_alone(report, tmp_p
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("report.html", "earlier")]
 
 
+@pytest.mark.long
 def test_the_users_plot_style_neither_changes_the_report_nor_is_changed(tmp_path):
     dp.write_report(tmp_path / "plain.html", *planned())
     with matplotlib.rc_context({"text.color": "white", "font.size": 30}):

@@ -75,12 +75,14 @@ def check_policies(seed):
     return (bounds[0] - worst) / max(abs(worst), 1e6)
 
 
+@pytest.mark.long
 def test_no_policy_gives_a_bound_below_the_dearest_vertex():
     losses = [loss for loss in map(check_policies, range(10)) if loss is not None]
     assert len(losses) >= 7
     assert np.median(losses) < 0.05
 
 
+@pytest.mark.long
 def test_a_plan_that_sheds_much_is_proven_to_a_few_per_cent():
     options = dp.examples.ieee33_options() | {"min_vm_pu": 0.985, "gap": 0.1, "enforce_ac": False}
     plan = dp.run_plan(dp.examples.ieee33_net(), dp.make_uncertainty(dp.examples.ieee33_profiles(), 2), **options)

@@ -79,6 +79,7 @@ def check_with_remedies(seed):
     return bounds, worst
 
 
+@pytest.mark.long
 def test_no_proof_is_below_the_dearest_vertex_with_q_tariffs_and_flexible_load():
     assert sum(check_with_remedies(seed)[1] < np.inf for seed in range(8)) >= 6
 

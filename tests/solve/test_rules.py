@@ -101,6 +101,7 @@ def check_rules(seed):
     return (design.bound() - bound) / abs(worst)
 
 
+@pytest.mark.long
 def test_no_rule_gives_a_bound_below_the_dearest_vertex():
     assert max(map(check_rules, range(10))) > 0.001
 

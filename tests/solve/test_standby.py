@@ -84,5 +84,6 @@ def check_duties(seed):
     return bound(design, *tried[0]) < np.inf
 
 
+@pytest.mark.long
 def test_no_duty_gives_a_bound_below_the_dearest_vertex():
     assert sum(map(check_duties, range(8))) >= 3
