@@ -254,7 +254,9 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "history, ten years": partial(whole_history, ten_years),
     },
     "losses": {
-        "33-bus year with its losses": partial(ieee33, "history", enforce_ac=True, count_losses=True, gap=0.003),
+        "33-bus year with its losses": partial(
+            ieee33, "history", enforce_ac=True, count_losses=True, gap=0.003, time_limit_s=60
+        ),
         **{f"least losses with {count} of 32 sites": partial(least_losses, count) for count in (1, 2, 3)},
     },
     "upgrades": {
