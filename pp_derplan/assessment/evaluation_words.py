@@ -148,7 +148,7 @@ def on_losses(table: pd.DataFrame) -> list[str]:
     return [note] if (table.loc["losses_mwh"] > _NO_LOSS * table.loc[["import_mwh", "export_mwh"]].sum()).any() else []
 
 
-def on_counted_losses(options: Options) -> list[str]:
+def on_losses_in_the_cost(options: Options) -> list[str]:
     if options.buys_losses:
         return ["The losses are bought with the rest, so the import, the bill and the operating cost include them."]
     amount = f"{options.loss_price_per_mwh:,.6g} {options.currency or ''}".rstrip()

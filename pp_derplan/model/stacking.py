@@ -44,9 +44,7 @@ def build_tableau(
     steps, given_up = situation.steps, LimitIndex(situation.feeder).by_name(situation.given_up)
     fixed = system.idle_demand(steps)
     net: dict[str, Any] = {"choice": system.choice, "ac": system.ac, "is_relaxed": system.physics is Physics.RELAXED}
-    if like is not None and not (
-        len(strain.limits) or "overstep" in like[1].units or _has_other_frame(system, like[0])
-    ):
+    if like is not None and not (len(strain.limits) or "overstep" in like[1].units or _has_other_frame(system)):
         return replace(with_fixed_demand(like[0], fixed, system.traded(fixed), system.island), **net), like[1]
     names = firm_names(system.generators, system.feeder.n_nodes)
     is_firm = ~np.isin(names, list(given_up)) & system.options.is_firm
@@ -80,15 +78,13 @@ def build_tableau(
         tableau = opened(tableau, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
     if system.counts_losses:
         tableau = with_fixed_demand(tableau, fixed, system.traded(fixed), system.island)
-    waived, largest = (
-        np.array(list(given_up), dtype=int),
-        system.largest_sizes if net["is_relaxed"] or system.choice else np.empty(0),
-    )
+    waived = np.array(list(given_up), dtype=int)
+    largest = system.largest_sizes if net["is_relaxed"] or system.choice else np.empty(0)
     return replace(tableau, **net, waived=waived, roles=_roles(system, layout, names, is_firm), largest=largest), layout
 
 
-def _has_other_frame(system: System, like: Tableau) -> bool:
-    """Whether the losses may have another range than in a tableau."""
+def _has_other_frame(system: System) -> bool:
+    """Whether the losses may have another range under other upgrades."""
     return system.counts_losses and system.choice is not None and bool(system.alternatives.effects.structural.any())
 
 

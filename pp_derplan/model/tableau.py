@@ -12,7 +12,7 @@ from pp_derplan.model.alternatives import Choice
 from pp_derplan.model.network import LIMIT_TOLERANCE, Network
 from pp_derplan.model.program import Program
 from pp_derplan.model.template import ONE
-from pp_derplan.resources.kind import WHOLE
+from pp_derplan.resources.kind import rounded_up
 
 #: In ``Columns.oversteps``: the decision is no overstep.
 NO_LIMIT = -1
@@ -270,8 +270,8 @@ class Tableau:
             return self.demand(decisions), np.zeros(self.fixed_demand.shape)
         if in_whole_steps:
             step = self.roles.switching_steps[np.searchsorted(self.roles.switched, self.columns.unit[switched])]
-            decisions, whole = decisions.copy(), np.ceil(decisions[switched] / step - WHOLE) * step
-            decisions[switched] = np.where(np.isnan(step), decisions[switched], whole)
+            decisions = decisions.copy()
+            decisions[switched] = rounded_up(decisions[switched], step)
         return self.demand(decisions), self.by_node(self.columns.draw * decisions * self.is_switched).imag
 
     def relief(self, decisions: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:

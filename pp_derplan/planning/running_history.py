@@ -91,14 +91,12 @@ class RunningHistory(WholeHistory):
         self._retire_cuts()
         self._n_widened *= 2
         self._widen(design, true + self._payments(levels), is_scarce)
+        if self._n_linked != n_linked:
+            return
         is_wide = missing > _WIDE_GAP * abs(cost + self.study.problem.investment.cost(design))
-        if (
-            self._n_linked == n_linked
-            and is_wide
-            and self._run_steps < len(true) * self._recording.profiles.steps_per_day
-        ):
+        if is_wide and self._run_steps < len(true) * self._recording.profiles.steps_per_day:
             self._run_steps *= 2
-        elif self._n_linked == n_linked:
+        else:
             self._latest_pass = None
 
     @property

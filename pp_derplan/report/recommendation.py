@@ -73,9 +73,10 @@ def _advice(evidence: Evidence) -> Advice:
         return Advice.NOTHING_PAYS
     if not is_a_loss(costs.money_savings) and not is_a_loss(costs.savings):
         return Advice.PAYS
-    mends = evaluation is not None and evaluation.n_unmended_steps > evaluation.validation.n_violating_steps
-    if evaluation is not None:
-        mends |= breaks_firm_connection(evidence, evaluation.table[NOTHING])
+    mends = evaluation is not None and (
+        evaluation.n_unmended_steps > evaluation.validation.n_violating_steps
+        or breaks_firm_connection(evidence, evaluation.table[NOTHING])
+    )
     if mends or not is_a_loss(costs.savings):
         return Advice.NEEDED
     if plan.options["min_autonomy_percent"]:

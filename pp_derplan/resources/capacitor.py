@@ -10,7 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.resources.kind import WHOLE, Kind, Read
+from pp_derplan.resources.kind import Kind, Read, rounded_up
 from pp_derplan.resources.table import Numbers, create, create_one
 
 
@@ -48,8 +48,7 @@ class Capacitor(Kind):
 
     def drawn_mvar(self, read: Read, rows: pd.DataFrame) -> np.ndarray:
         """A bank in steps switches on the fewest that give what is needed. Its size is whole steps, so it has them."""
-        needed_mvar, step_mvar = read("switched_on"), self.switching_steps(rows)
-        return -np.where(np.isnan(step_mvar), needed_mvar, np.ceil(needed_mvar / step_mvar - WHOLE) * step_mvar)
+        return -rounded_up(read("switched_on"), self.switching_steps(rows))
 
     def write(self, net: pandapowerNet, site: Any) -> int:
         """With all its steps on."""

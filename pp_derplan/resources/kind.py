@@ -194,3 +194,8 @@ class Kind(ABC):
 def by_site(values: pd.Series) -> np.ndarray:
     """A column of the table as [site, 1]."""
     return values.to_numpy(float)[:, None]
+
+
+def rounded_up(values: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """To whole multiples of the step; as they are where that is NaN."""
+    return np.where(np.isnan(step), values, np.ceil(values / step - WHOLE) * step)
