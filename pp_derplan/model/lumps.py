@@ -110,6 +110,11 @@ class Lumps:
         self._first = dict(zip(self.kinds, np.cumsum([0, *(o.sizes.size for o in self.kinds.values())]), strict=False))
 
     @property
+    def key(self) -> bytes:
+        """Designs that share it have the same lumped operation."""
+        return self.sizes.round(_DECIMALS).tobytes() + self.entries.tobytes()
+
+    @property
     def entries(self) -> np.ndarray:
         """With traces: for each size in the design, the one of ``sizes`` whose slope bounds its own."""
         return np.concatenate([self._entries(kind)[own.lump].ravel() for kind, own in self.kinds.items()])

@@ -2,11 +2,14 @@
 
 The search needs days that are apart. So each midnight has a price for each level, at which the day before sells it
 and the day after buys it. Any such prices give a lower bound on the cost, and the upper one comes from operating the
-history in order. Where the two differ, the prices are set to what that operation found the levels to be worth. Where
-they still do, neighbouring days are joined into a *run*, which is one programme with no price between its days.
+history in order. While no limit binds, most midnights need no price; see ``stretches``.
+
+Where the bounds differ, the prices are set to what that operation found the levels to be worth. Where they still do,
+neighbouring days are joined into a *run*, which is one programme with no price between its days.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +17,20 @@ from pp_derplan.model.ends import Boundary, Ends
 from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Situation
 from pp_derplan.operation.cycle import CycleOperator, Part
+from pp_derplan.planning.stretches import Stretches
 from pp_derplan.planning.study import Study
 from pp_derplan.planning.tally import PassPart
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.cuts import Cut
+from pp_derplan.solve.day_cuts import DayCuts
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 
 #: The prices stay while they understate a design's cost by less than so many slacks, each a fifth of the search's gap.
 _TOLERATED_SLACKS = 2
+#: The stretches get new prices at most so often. What they still miss lies in a few midnights, which runs cure.
+_NEW_PRICES = 1
 #: The most steps that runs have in all. Each is solved, and every candidate priced on it, for every design tried.
 _RUN_STEPS = 2000
 #: The days with a binding limit that are cut at the old prices first.
@@ -36,6 +43,19 @@ _WORTH_A_SEARCH = 0.1
 _WIDENED = 4
 #: While the bound lies so far below a design's cost, runs may have more steps, however slow that is.
 _WIDE_GAP = 0.01
+
+
+class _Pass(NamedTuple):
+    """What the operation of a design through the whole history has found, by day."""
+
+    design: np.ndarray
+    costs: np.ndarray
+    #: By fleet, the levels at the day's start and what they are worth; and whether that is far more than the tariff.
+    levels: dict[str, np.ndarray]
+    worth: dict[str, np.ndarray]
+    is_scarce: np.ndarray
+    #: The days on which a limit may have raised the cost.
+    limited: list[int]
 
 
 class RunningHistory(WholeHistory):
@@ -62,15 +82,30 @@ class RunningHistory(WholeHistory):
         self._designs: list[np.ndarray] = []
         self._totals_given: list[Cut] = []
         self._n_widened, self._run_steps = _WIDENED, _RUN_STEPS
-        #: Its design; and by day the cost, the levels at the start, and whether those were scarce.
-        self._latest_pass: tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray] | None = None
+        self._latest_pass: _Pass | None = None
+        #: The last gets the lumped cuts, until a limit binds or new prices no longer help. Then single days get them.
+        self._stretches: list[Stretches] = []
+        self._by_stretch = True
         super().__init__(study, clock, each)
 
+    def _first_cuts(self, design: np.ndarray) -> DayCuts:
+        self._lump_days(design)
+        return self._new_stretches(design).cuts
+
+    def _new_stretches(self, design: np.ndarray) -> Stretches:
+        self._stretches.append(Stretches(self._system(), self._recording, self._prices, self._each_block))
+        self._stretches[-1].cut_at(design, None, self._keeps)
+        return self._stretches[-1]
+
     def cost(self, design: np.ndarray) -> float:
-        return max([super().cost(design), *(cut.constant + cut.slope @ design for cut in self.total_cuts)])
+        totals = (cut.constant + cut.slope @ design for cut in self.total_cuts)
+        return max([super().cost(design), *totals, *(each.cuts.values(design).sum() for each in self._stretches)])
 
     def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
         cuts = super().cuts(design, largest)
+        best = max(self._stretches, key=lambda each: each.cuts.values(design).sum())
+        if best.cuts.values(design).sum() > super().cost(design):
+            self.total_cuts.append(best.total(design))
         self._totals_given.append(sum(cuts.values(), Cut(0, 0 * design)))
         return cuts
 
@@ -81,20 +116,28 @@ class RunningHistory(WholeHistory):
         super().follow(study, keeps_cuts)
 
     def learn_more(self) -> None:
-        """Widen the runs further, where the bound lies below what the latest pass has found."""
-        if self._latest_pass is None:
+        """Where the bound lies below what the latest pass has found, take new prices or widen the runs further."""
+        if (found := self._latest_pass) is None:
             return
-        design, true, levels, is_scarce = self._latest_pass
-        cost, n_linked = self._recording.weights @ true, self._n_linked
+        design, cost, n_linked = found.design, self._recording.weights @ found.costs, self._n_linked
         if (missing := cost - self.cost(design)) <= _TOLERATED_SLACKS * self._slack:
+            return
+        if self._by_stretch:
+            if len(self._stretches) <= _NEW_PRICES:
+                self._retire_cuts()
+                self._take_prices(found)
+                self._new_stretches(design)
+            else:
+                self._cut_single_days(found)
+            self.version += 1
             return
         self._retire_cuts()
         self._n_widened *= 2
-        self._widen(design, true + self._payments(levels), is_scarce)
+        self._widen(found)
         if self._n_linked != n_linked:
             return
         is_wide = missing > _WIDE_GAP * abs(cost + self.study.problem.investment.cost(design))
-        if is_wide and self._run_steps < len(true) * self._recording.profiles.steps_per_day:
+        if is_wide and self._run_steps < len(found.costs) * self._recording.profiles.steps_per_day:
             self._run_steps *= 2
         else:
             self._latest_pass = None
@@ -116,8 +159,14 @@ class RunningHistory(WholeHistory):
         return self.study.run_situation(days, None if is_cycle else self._ends(np.array(days[:1]), np.array(days[-1:])))
 
     def _lump(self, design: np.ndarray, clock: Clock | None = None) -> None:
+        if self._by_stretch:
+            self._stretches[-1].cut_at(design, clock, self._keeps)
+        else:
+            self._lump_days(design, clock)
+
+    def _lump_days(self, design: np.ndarray, clock: Clock | None = None) -> None:
         self._designs.append(design)
-        super()._lump(design, clock)
+        super()._lump_days(design, clock)
 
     def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
         system, sizes, recording = self._as_built(design)
@@ -134,44 +183,47 @@ class RunningHistory(WholeHistory):
         ]
 
     def _learn(self, design: np.ndarray, parts: list[PassPart]) -> None:
-        """Cut where a limit binds; then take new prices, and then widen runs, for as long as the bound is too low."""
         operated, self._parts = self._parts, list[Part]()
-        true = np.zeros(len(self._recording))
-        true[[day for part in parts for day in part.costs]] = [cost for part in parts for cost in part.costs.values()]
-        limited = [day for part in parts for day in part.limited]
-
-        worth, weights = self._by_site(design, operated, "level_prices"), self._recording.weights
+        costs = np.zeros(len(self._recording))
+        costs[[day for part in parts for day in part.costs]] = [cost for part in parts for cost in part.costs.values()]
+        worth, levels = (self._by_site(design, operated, field) for field in ("level_prices", "levels"))
         is_scarce = np.any([(abs(own) > self._scarce).any(axis=1) for own in worth.values()], axis=0)
+        limited = [day for part in parts for day in part.limited]
+        self._latest_pass = _Pass(design, costs, levels, worth, is_scarce, limited)
+        # Where no limit binds, the stretches mostly close the gap as they are.
+        if limited or not self._by_stretch:
+            self._cut_single_days(self._latest_pass)
 
-        levels = self._by_site(design, operated, "levels")
-        self._latest_pass = design, true, levels, is_scarce
+    def _cut_single_days(self, found: _Pass) -> None:
+        """Cut where a limit binds; then take new prices, and then widen runs, for as long as the bound is too low."""
+        design, cost = found.design, self._recording.weights @ found.costs
 
-        def is_close() -> bool:
-            return weights @ true - WholeHistory.cost(self, design) <= _TOLERATED_SLACKS * self._slack
+        def is_close(bound: float) -> bool:
+            return cost - bound <= _TOLERATED_SLACKS * self._slack
 
         def cut_limited_days() -> None:
-            costs = true + self._payments(levels)
-            self._cut_days(design, {day: costs[day] for day in limited})
+            costs = found.costs + self._payments(found.levels)
+            self._cut_days(design, {day: costs[day] for day in found.limited})
 
+        if self._by_stretch and is_close(self.cost(design)):
+            return
+        self._by_stretch = False
+        self._lump_days(design)
         # Where limits bind on many days, cuts are slow, and the prices will mostly have to change anyway.
-        if len(limited) <= _FEW_LIMITED:
+        if len(found.limited) <= _FEW_LIMITED:
             cut_limited_days()
-        if is_close():
+        if is_close(before := super().cost(design)):
             return
         self._retire_cuts()
-        if is_scarce.any():
+        if found.is_scarce.any():
             # Such a price is right for this design alone, so the days on which levels run short are better joined.
-            before = self.cost(design)
-            self._widen(design, true + self._payments(levels), is_scarce)
-            if self.cost(design) > before + _WORTH_A_SEARCH * (weights @ true - before):
+            self._widen(found)
+            if super().cost(design) > before + _WORTH_A_SEARCH * (cost - before):
                 return
-        self._take_prices(design, worth)
-        self._cuts.layers, self._lumped = [], {}
-        self._lump(design)
-        self.join(list(self.runs.values()))
+        self._take_prices(found)
         cut_limited_days()
-        if not is_close():
-            self._widen(design, true + self._payments(levels), is_scarce)
+        if not is_close(super().cost(design)):
+            self._widen(found)
 
     def _by_site(self, design: np.ndarray, parts: list[Part], field: str) -> dict[str, np.ndarray]:
         """An operation's levels or their prices at the start of each day, [day, unit]; 0 at sites not built."""
@@ -191,16 +243,19 @@ class RunningHistory(WholeHistory):
         worth = np.sum([(prices * levels[fleet]).sum(axis=1) for fleet, prices in self._prices.items()], axis=0)
         return worth - worth[self._recording.following]
 
-    def _take_prices(self, design: np.ndarray, found: dict[str, np.ndarray]) -> None:
+    def _take_prices(self, found: _Pass) -> None:
         """Sites that operate alike are one lump, so they need one price: the mean of those built, by their sizes."""
-        system = self.study.system
-        self._prices["flexible"] = found["flexible"]
+        system, design = self.study.system, found.design
+        self._prices["flexible"] = found.worth["flexible"]
         for kind, family in system.families.items():
             if kind.stored and len(family):
                 size = design[system.sites.entries[kind][:, 0]]
                 total = np.bincount(family, size)[family]
-                mean = (found[kind.name] * size @ membership(family, family.max() + 1).T)[:, family]
+                mean = (found.worth[kind.name] * size @ membership(family, family.max() + 1).T)[:, family]
                 np.divide(mean, total, out=self._prices[kind.name], where=total > 0)
+        self._cuts.layers, self._lumped = [], {}
+        self._lump_days(design)
+        self.join(list(self.runs.values()))
 
     def _retire_cuts(self) -> None:
         """Cuts on single days hold only with one set of prices. Their sums over the whole history hold for good."""
@@ -211,11 +266,9 @@ class RunningHistory(WholeHistory):
         self._totals_given, self._designs = [], []
         self.epoch += 1
 
-    def _widen(self, design: np.ndarray, costs: np.ndarray, is_scarce: np.ndarray) -> None:
-        """Join the days and runs whose bounds lie furthest below their ``costs`` with their neighbours.
-
-        ``is_scarce`` tells by day whether a level at its start is worth far more than the tariff.
-        """
+    def _widen(self, found: _Pass) -> None:
+        """Join the days and runs whose bounds lie furthest below their costs in a pass with their neighbours."""
+        design, costs, is_scarce = found.design, found.costs + self._payments(found.levels), found.is_scarce
         recording, outcomes = self._recording, self.outcomes(design)
         errors = recording.weights * costs - self._cuts.values(design)
         for first, days in self.runs.items():

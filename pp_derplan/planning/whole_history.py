@@ -68,12 +68,17 @@ class WholeHistory(JoinedDays):
         self._looseness = 0.0
         self._slack = 0.0
         self._keeps = len(recording) * n_steps * len(system.feeder.roots) <= _KEPT_STEPS
-        self._lump(investment.start, None)
+        cuts = self._first_cuts(investment.start)
         # The best sizes without the network's limits are quickly found, and leave the cuts dense around them.
         with clock.share(Work.SEARCH):
             gap = max(prepared.options.gap, _START_GAP)
-            size_by_cuts(self._cuts, investment, lambda design: self._lump(self._gathered(design)), gap, clock)
+            size_by_cuts(cuts, investment, lambda design: self._lump(self._gathered(design)), gap, clock)
         self._keeps = False
+
+    def _first_cuts(self, design: np.ndarray) -> DayCuts:
+        """Those to which ``_lump`` adds."""
+        self._lump(design)
+        return self._cuts
 
     def part_of(self, day: int) -> int:
         return int(self._cuts.part[day])
@@ -108,7 +113,7 @@ class WholeHistory(JoinedDays):
 
     def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
         if self.cost_of_others(sizes) < self.cost_of_others(design) - self._slack:
-            self._lump(sizes, self._clock)
+            self._lump_days(sizes, self._clock)
             latest = self._latest_cut, self._looseness
             self._cut_days(sizes, dict(enumerate(self._cuts.values(design) / self._recording.weights)))
             self._latest_cut, self._looseness = latest
@@ -139,8 +144,11 @@ class WholeHistory(JoinedDays):
         return gathered
 
     def _lump(self, design: np.ndarray, clock: Clock | None = None) -> None:
+        self._lump_days(design, clock)
+
+    def _lump_days(self, design: np.ndarray, clock: Clock | None = None) -> None:
         lumps = Lumps(self._system(), design, traces=True)
-        if (key := lumps.sizes.round(9).tobytes() + lumps.entries.tobytes()) not in self._lumped:
+        if (key := lumps.key) not in self._lumped:
 
             def cuts_of(days: np.ndarray, block: Block, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
                 return block.cuts(lumps, totals, clock, self._keeps, self._ends(days, days))

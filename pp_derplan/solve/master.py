@@ -58,7 +58,7 @@ class Master:
         self._rows: list[_Row] = []
         self._case_costs: dict[int, np.ndarray] = {}
         self.parts: dict[int, int] = {}
-        self._solves = 0
+        self._solves = self.n_total_cuts = 0
         self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
     def add_cuts(self, case: int, cuts: Sequence[Cut]) -> None:
@@ -88,6 +88,7 @@ class Master:
             row.used = np.inf
         if rows:
             self._add(rows)
+        self.n_total_cuts += len(rows)
 
     def _add(self, rows: list[_Row]) -> None:
         self._lp.add_rows(*self._matrix(rows))

@@ -292,6 +292,7 @@ class Search:
         if parts := self.recorded.cuts(design, self.investment.program.upper):
             self.recorded_cuts.append(parts)
             self.master.add_recorded_cuts(parts)
+            self.master.add_total_cuts(self.recorded.total_cuts[self.master.n_total_cuts :])
 
     def _cut(self, pricer: Pricer, outcome: Outcome, design: np.ndarray, shift: np.ndarray) -> Cut:
         available = np.maximum(outcome.tableau.columns.available + shift, 0)
