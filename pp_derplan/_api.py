@@ -37,6 +37,7 @@ from pp_derplan.profiles.reading import read_profile
 from pp_derplan.profiles.tariff import Tariff
 from pp_derplan.resources.capacitor import create_capacitor_candidate, create_capacitor_candidates
 from pp_derplan.resources.flexible import create_flexible_loads
+from pp_derplan.resources.setting_offers import offer_q_curves, offer_set_points, offer_taps
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
 from pp_derplan.study_file import read_study
@@ -84,6 +85,9 @@ __all__ = [
     "hosting_capacity",
     "make_uncertainty",
     "measure_regret",
+    "offer_q_curves",
+    "offer_set_points",
+    "offer_taps",
     "offer_upgrades",
     "plotting",
     "price_alternatives",

@@ -101,7 +101,7 @@ _POSITIVE = (
 )
 #: Infinity is taken for None in these, which means no limit.
 _LIMITS = ("time_limit_s", "max_capex", "max_pv_sites", "max_storage_sites", "max_export_percent", "max_va_degree")
-_AT_MOST = {"min_autonomy_percent": 100, "gap": 1}
+_AT_MOST = {"min_autonomy_percent": 100, "max_curtailment_percent": 100, "gap": 1}
 
 
 def read_options(given: Mapping[str, Any]) -> Options:
@@ -133,6 +133,11 @@ def read_options(given: Mapping[str, Any]) -> Options:
             f"Option count_losses does not apply to method {options.method!r}. "
             "Leave it out, or use 'history', 'deterministic', 'tsso', 'sro' or 'perfect'."
         )
+    if options.max_curtailment_percent and is_among(given.get("method", options.method), ADVERSARIAL_METHODS):
+        problems.append(
+            f"Option max_curtailment_percent can only be 0 under method {options.method!r}. "
+            "Give 0, or use 'history', 'deterministic', 'tsso', 'sro' or 'perfect'."
+        )
     if options.count_losses and not options.enforce_ac:
         problems.append(
             "Option count_losses needs enforce_ac=True, since the losses are those of AC. Drop one of them."
@@ -162,8 +167,6 @@ def _remedy(name: str, value: Any) -> str | None:
         return "Give a number above 0."
     if number < 0:
         return "It cannot be negative: give 0 or more."
-    if name == "max_curtailment_percent" and number:
-        return "Give 0, for generators that are never curtailed, or None. Other shares cannot be planned for."
     if name in _WHOLE and not number.is_integer():
         return "Give a whole number."
     return f"Give at most {_AT_MOST[name]}." if number > _AT_MOST.get(name, math.inf) else None

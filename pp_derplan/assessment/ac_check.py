@@ -42,7 +42,8 @@ class AcCheck:
         worst = self._worst_steps(ac)
         if len(worst):
             gains = [None if state.gain is None else state.gain[worst] for state in ac.states]
-            self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst], gains))
+            drawn = [state.flow_mva[worst][:, self._feeder.inverters.node].imag for state in ac.states]
+            self._overrule(ac, worst, confirm_with_runpp(self._net, self._feeder, node_demand_mva[worst], gains, drawn))
         values = self._values(ac)
         self._lowest_pu = np.fmin(self._lowest_pu, np.fmin.reduce(values["min_vm_pu"]))
         self._highest_pu = np.fmax(self._highest_pu, np.fmax.reduce(values["max_vm_pu"]))

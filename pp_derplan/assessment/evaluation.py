@@ -49,11 +49,10 @@ from pp_derplan.money import money
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import without_upgrades
+from pp_derplan.plan.installed import without_works
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors
 
 #: Each return, and its name where avoided shedding counts for nothing.
@@ -198,17 +197,17 @@ def evaluate_plan(
     """
     history = History.checked(net, plan, profiles, load_growth_percent, growth_factors=load_growth_factors)
     sites, options = history.operator.sites, history.operator.options
-    unknown = unknown_costs(sites, history.upgrades)
+    unknown = unknown_costs(sites, history.works.upgrades)
     for message in unknown:
         warnings.warn(message, PlanningWarning, stacklevel=2)
     validation, check = validate_history(net, history, plan)
-    is_nothing = sites.empty and history.upgrades.empty
+    is_nothing = sites.empty and not history.works
     unbuilt, unbuilt_check = (history, check) if is_nothing else _with_nothing_built(net, history)
     sides = {PLAN: (history, check), NOTHING: (unbuilt, unbuilt_check)}
     bills = {name: monthly_bill(*side) for name, side in sides.items()}
     recorded_bills = {name: monthly_bill(*side, recorded=True) for name, side in sides.items()}
     peaks = pd.DataFrame({name: operated.peaks.peak_mw for name, (operated, _) in sides.items()})
-    assets = Assets.of(sites, history.upgrades, options)
+    assets = Assets.of(sites, history.works.costs, options)
     table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
     table = table.reindex(list(LABELS))
     benefit, rate_percent = saved_in(table, "operating_cost", "loss_cost"), options.discount_rate_percent
@@ -250,9 +249,9 @@ def evaluate_plan(
 
 
 def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, AcCheck]:
-    """The history operated without the sites and upgrades, and its AC results."""
+    """The history operated without the sites and the works, and its AC results."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
-    operator = without_upgrades(net, operator) if len(history.upgrades) else operator
+    operator = without_works(net, operator) if history.works else operator
     unbuilt = History(operator, history.profiles, history.load_growth_percent, growth_factors=history.growth_factors)
     return unbuilt, _checked_in_ac(net, unbuilt)
 
@@ -265,7 +264,7 @@ def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
 
 
 def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
-    check = AcCheck(with_upgrades(net, history.upgrades), history.operator.feeder)
+    check = AcCheck(history.works.done_in(net), history.operator.feeder)
     for stretch in history:
         check.add(history.operator.node_demand_mva(stretch.dispatch))
     return check
@@ -274,7 +273,7 @@ def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:
 def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str, float]:
     profiles, ac_steps = history.profiles, check.steps(history.profiles.index)
     operation, sites, options = history.operation, history.operator.sites, history.operator.options
-    assets = Assets.of(sites, history.upgrades, options)
+    assets = Assets.of(sites, history.works.costs, options)
     put_off = put_off_mw(operation.dispatch, history.cycle_lengths, profiles.step_hours).to_numpy(float)
     costs = {
         "investment_cost": assets.yearly_cost(options.discount_rate_percent),

@@ -16,19 +16,20 @@ from pp_derplan.model.meter import Billing
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.operation.curtailed import Curtailed
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operator import Operator, days_in_a_stretch
 from pp_derplan.operation.peaks import for_least_bill_over, peaks_reached
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import installed_upgrades, operator_for
+from pp_derplan.plan.installed import installed_works, operator_for
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
-from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
 
 
@@ -67,12 +68,12 @@ class History:
         profiles: Profiles,
         load_growth_percent: float,
         sees_ac: bool = True,
-        upgrades: pd.DataFrame | None = None,
+        works: Works | None = None,
         *,
         growth_factors: GrowthFactors,
     ) -> None:
         #: Those that the operator's feeder has.
-        self.upgrades = no_upgrades() if upgrades is None else upgrades
+        self.works = works or Works()
         self.operator, self.profiles, self.load_growth_percent = operator.in_ac(sees_ac), profiles, load_growth_percent
         self.growth_factors = growth_factors
         #: The generators, by table and index.
@@ -82,6 +83,7 @@ class History:
         self._columns = pd.Index([])
         self._shedding: list[pd.DataFrame] = []
         self._cost = 0.0
+        self._curtailed: list[Curtailed] = []
         self._import_mw = np.empty((0, 0))
         #: Under a demand charge: the periods, and the one that each step counts towards.
         self._billing: tuple[Billing, np.ndarray] | None = None
@@ -117,9 +119,7 @@ class History:
         warn_about_omissions(net, operator.feeder, profiles)
         if isinstance(plan, Plan) and len(plan.flexible_loads):
             _warn_about_lost_flexibility(net, plan)
-        return cls(
-            operator, profiles, load_growth_percent, sees_ac, installed_upgrades(net, plan), growth_factors=factors
-        )
+        return cls(operator, profiles, load_growth_percent, sees_ac, installed_works(net, plan), growth_factors=factors)
 
     @property
     def hours_per_year(self) -> np.ndarray:
@@ -153,6 +153,7 @@ class History:
             operator = for_least_bill_over(operator, recording)
         n_days, every = days_in_a_stretch(feeder, per_day), np.arange(len(recording))
         self._shedding, self._reoperated, self._cost, imports, first = [], [], 0.0, [], 0
+        self._curtailed = []
         for days, operation in operator.operate_history(recording):
             self._keep(operation, days[0] * per_day)
             imports.append(operation.import_mw)
@@ -187,7 +188,16 @@ class History:
     def operation(self) -> Operation:
         dispatch = pd.DataFrame(self._values, self.profiles.index.rename("time"), self._columns, copy=False)
         shedding, reoperated = stacked(self._shedding), tuple(self._reoperated)
-        return Operation(dispatch, self.hours_per_year, self._cost, shedding, reoperated, import_mw=self._import_mw)
+        curtailed = Curtailed.of_all(self._curtailed) if self._curtailed else None
+        return Operation(
+            dispatch,
+            self.hours_per_year,
+            self._cost,
+            shedding,
+            reoperated,
+            import_mw=self._import_mw,
+            curtailed=curtailed,
+        )
 
     def _keep(self, operation: Operation, first_step: int) -> None:
         dispatch, shedding, times = operation.dispatch, operation.shedding, self.profiles.index
@@ -196,6 +206,7 @@ class History:
         self._values[first_step : first_step + len(dispatch)] = dispatch.to_numpy()
         self._cost += operation.operating_cost - operation.penalty
         self._reoperated += operation.reoperated
+        self._curtailed += filter(None, [operation.curtailed])
         unkept = {limit[:2] for limits in operation.unkept.values() for limit in limits}
         self.curtailed_against_the_rule = sorted({*self.curtailed_against_the_rule, *unkept})
         day = dispatch.index.unique("case").get_indexer(shedding.case)

@@ -14,6 +14,7 @@ from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import hours_per_year, own_cases
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.works import Works
 
 #: The same sum in another order differs by far less, and an edit by hand by far more.
 _SAME_CAPEX = 1e-9
@@ -36,7 +37,7 @@ def planned_cases(operator: Operator, plan: Plan) -> tuple[Stretch, Operation]:
 
 def _require_planned_sizes(operator: Operator, plan: Plan) -> None:
     """A plan's tables can be edited, which shows in the overnight cost."""
-    assets = Assets.of(operator.sites, plan.upgrades, operator.options)
+    assets = Assets.of(operator.sites, Works.of(plan).costs, operator.options)
     if not math.isclose(assets.capex.sum(), plan.capex, rel_tol=_SAME_CAPEX):
         raise InputError(
             "plan.pv, plan.storage: the sizes have been edited, so the plan's dispatch is no longer theirs. "

@@ -15,21 +15,22 @@ from pp_derplan.assessment.planned_cases import planned_cases
 from pp_derplan.errors import InputError
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import unplanned_mva
+from pp_derplan.operation.curtailed import nothing_curtailed
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import installed_upgrades, operator_for, without_upgrades
+from pp_derplan.plan.installed import installed_works, operator_for, without_works
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
+from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import QUANTITIES
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import KINDS, Sites
-from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.uncertainty.growth import GrowthFactors, on_factors
 
 _WORDS = {
@@ -66,6 +67,8 @@ class Validation:
     pv_curtailed_mwh: float
     #: The part of the latter that keeps a network limit, by site, as in ``Plan.pv_curtailment``.
     pv_curtailment: pd.DataFrame = field(default_factory=no_curtailment)
+    #: What each existing generator loses, as in ``Plan.curtailment``.
+    curtailment: pd.DataFrame = field(default_factory=nothing_curtailed)
     #: Where and when the operation sheds load, and the limit that binds.
     shedding: pd.DataFrame
     #: The operation that was checked, with the columns of ``Plan.dispatch``. A baseline's has no columns.
@@ -151,9 +154,11 @@ def validate_plan(
     require_same_numbers(net, plan)
     operator = operator_for(net, plan)
     stretch, operation = planned_cases(operator, plan)
-    checks = _check(net, installed_upgrades(net, plan), operator, [stretch])
+    checks = _check(net, installed_works(net, plan), operator, [stretch])
     validation = _validation(*checks, operator, operation)
-    return replace(validation, unserved_mwh=plan.unserved_mwh, notes=[_on_own_cases(plan)])
+    return replace(
+        validation, unserved_mwh=plan.unserved_mwh, curtailment=plan.curtailment, notes=[_on_own_cases(plan)]
+    )
 
 
 def _on_own_cases(plan: Plan) -> str:
@@ -167,7 +172,7 @@ def _on_own_cases(plan: Plan) -> str:
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tuple[Validation, AcCheck]:
     """The verdict, and the check of the plan's operation that it rests on."""
-    checks = _check(net, history.upgrades, history.operator, history)
+    checks = _check(net, history.works, history.operator, history)
     growth, factors, notes = history.load_growth_percent, history.growth_factors, on_factors(history.growth_factors)
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
         notes.append(
@@ -179,15 +184,19 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
     baseline = validation.baseline and replace(validation.baseline, **grown)
     if curtailed := history.curtailed_against_the_rule:
         named = ", ".join(name_rows(table, [i for t, i in curtailed if t == table]) for table in dict(curtailed))
-        notes.append(f"max_curtailment_percent=0 is not kept: the limits hold only if {named} may be curtailed.")
+        percent = history.operator.options.max_curtailment_percent
+        notes.append(
+            f"max_curtailment_percent={percent:g} is not kept: the limits hold only if {named} may be curtailed"
+            f"{' further' * bool(percent)}."
+        )
     return replace(validation, **grown, baseline=baseline, notes=notes), checks[0]
 
 
 def _check(
-    net: pandapowerNet, upgrades: pd.DataFrame, operator: Operator, stretches: Iterable[Stretch]
+    net: pandapowerNet, works: Works, operator: Operator, stretches: Iterable[Stretch]
 ) -> tuple[AcCheck, AcCheck]:
-    standing = without_upgrades(net, operator) if len(upgrades) else operator
-    planned, unplanned = AcCheck(with_upgrades(net, upgrades), operator.feeder), AcCheck(net, standing.feeder)
+    standing = without_works(net, operator) if works else operator
+    planned, unplanned = AcCheck(works.done_in(net), operator.feeder), AcCheck(net, standing.feeder)
     for stretch in stretches:
         planned.add(operator.node_demand_mva(stretch.dispatch))
         unplanned.add(unplanned_mva(standing.feeder, stretch.steps))
@@ -197,7 +206,8 @@ def _check(
 def _validation(planned: AcCheck, unplanned: AcCheck, operator: Operator, operation: Operation) -> Validation:
     idle = Operation(operation.dispatch.iloc[:, :0], operation.hours_per_year, 0, operation.shedding.iloc[:0])
     curtailment = pv_curtailment(operator, operation.dispatch, operation.hours_per_year)
-    return replace(_of(planned, operation, _of(unplanned, idle, None)), pv_curtailment=curtailment)
+    lost = nothing_curtailed() if operation.curtailed is None else operation.curtailed.table(operator.feeder)
+    return replace(_of(planned, operation, _of(unplanned, idle, None)), pv_curtailment=curtailment, curtailment=lost)
 
 
 def _of(check: AcCheck, operation: Operation, baseline: Validation | None) -> Validation:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_derplan.batch.case import Inputs
 from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.resources.storage import create_storage_candidate
 
@@ -18,7 +19,7 @@ def offering(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Inputs:
     With no tables it is the study of building nothing, which is free of any target and extra constraint.
     """
     net = copy.copy(inputs.net)
-    for name in (*(kind.table for kind in KINDS), *(f"{element}_upgrade" for element in ELEMENTS)):
+    for name in (*(kind.table for kind in KINDS), *(f"{element}_upgrade" for element in ELEMENTS), SETTING_OFFERS):
         net.pop(name, None)
     net.update(tables)
     if tables:

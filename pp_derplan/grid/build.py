@@ -1,5 +1,6 @@
 """A pandapower net in, a radial feeder out."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +17,12 @@ from pp_derplan.grid.limits import LimitOptions, empty_bands, read_voltage_bands
 from pp_derplan.grid.loops import require_radial
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.omissions import refuse_unknown_elements, simplifications, zero_impedances
+from pp_derplan.grid.q_curves import Inverters, QCurve
 from pp_derplan.grid.regulators import read_regulators
 from pp_derplan.grid.slacks import SLACK_LIMITS, Slack, as_one, read_slacks
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.switches import read_switches
+from pp_derplan.grid.table import Table
 from pp_derplan.grid.topology import Topology, connect
 from pp_derplan.grid.transformers import read_star_shunts, read_transformers
 from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
@@ -32,10 +35,12 @@ def build_feeder(
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
     run_control: bool = True,
+    curves: Mapping[int, QCurve | None] | None = None,
 ) -> Feeder:
     """Convert the supplied part of a net, as ``runpp`` understands it. The net is not changed.
 
     A limit given here replaces the net's own everywhere. With ``run_control``, tap controllers become regulators.
+    Each sgen among ``curves`` gets a node of its own, also if it has None, so that all choices have the same nodes.
     Raises one ``InputError`` with every problem found, which is a ``NotRadialError`` if there are loops.
     """
     if not isinstance(net, pandapowerNet):
@@ -58,11 +63,30 @@ def build_feeder(
 
     slacks = [as_one(twins) for twins in sources]
     injections = with_reactive_power_of_gens(source, injections, pd.Index(list(topology.vertex_of_bus)))
-    feeder = _assemble(source, topology, grow_tree(topology, slacks, options), slacks, injections, bands)
+    apart = {
+        index: bus
+        for (table, index), bus in injections.sgens.bus.items()
+        if table == "sgen" and index in (curves or ())
+    }
+    feeder = _assemble(source, topology, grow_tree(topology, slacks, options, apart), slacks, injections, bands)
+    feeder = _with_inverters(source, feeder, curves) if curves else feeder
     regulators, tap_notes = read_regulators(source, feeder, run_control)
     for message in [*simplifications(source, injections, sources, feeder.node_of_bus.index), *tap_notes]:
         warn(message)
     return replace(feeder, regulators=regulators)
+
+
+def _with_inverters(source: Source, feeder: Feeder, curves: Mapping[int, QCurve | None]) -> Feeder:
+    node_of = {element: node for node, element in enumerate(feeder.supply_element) if element[0] == "sgen"}
+    sgens = feeder.sgens.assign(node=[node_of.get(key, node) for key, node in feeder.sgens.node.items()])
+    followed = {key: curve for key in node_of if (curve := curves[key[1]]) is not None}
+    rows = sgens.loc[list(followed)]
+    table = Table("sgen", source.net.sgen.loc[[index for _, index in followed]], Problems())
+    sn_mva = table.numbers("sn_mva", default=np.nan)
+    rated_mva = np.where(sn_mva > 0, sn_mva, rows.p_mw) * rows.scaling.to_numpy()
+    # One that is scaled to nothing gives neither P nor Q.
+    inverters = Inverters(rows.node.to_numpy(int), np.maximum(rated_mva, 1e-12), tuple(followed.values()))
+    return replace(feeder, sgens=sgens, inverters=inverters)
 
 
 def read_topology(source: Source, slacks: list[Slack]) -> Topology:

@@ -5,10 +5,12 @@ buses, or a point inside an element. Parents come before their children, and a b
 The order is depth first: the nodes below a node follow it without a gap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+
+from pp_derplan.grid.q_curves import Inverters
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Feeder:
     shunt_loss_mw: np.ndarray
     #: In the order of their nodes. The arrays above have each tap at its present position.
     regulators: tuple[Regulator, ...] = ()
+    #: In AC, their curves take the place of their own reactive power.
+    inverters: Inverters = field(default_factory=Inverters.none)
 
     @property
     def n_nodes(self) -> int:

@@ -17,30 +17,45 @@ from pp_derplan.grid.transformers import WINDINGS
 
 
 def confirm_with_runpp(
-    net: pandapowerNet, feeder: Feeder, node_demand_mva: np.ndarray, gains: Sequence[np.ndarray | None] = (None,)
+    net: pandapowerNet,
+    feeder: Feeder,
+    node_demand_mva: np.ndarray,
+    gains: Sequence[np.ndarray | None] = (None,),
+    inverters_mvar: Sequence[np.ndarray] = (),
 ) -> AcResult:
     """What ``solve_ac`` returns, from one ``runpp`` for each step and state. The net is not changed.
 
-    ``feeder`` is the net's, and ``gains`` holds the ``AcResult.gain`` of each state.
+    ``feeder`` is the net's. ``gains`` holds the ``AcResult.gain`` of each state, and ``inverters_mvar`` the Q
+    [step, inverter] that the curves draw in it.
     """
     demand_mva = by_part(feeder, checked_demand(feeder, node_demand_mva))
     bus_nodes = feeder.node_of_bus.drop_duplicates()
-    if np.delete(demand_mva, bus_nodes, axis=2)[np.isfinite(demand_mva).all(axis=(1, 2))].any():
+    apart = np.flatnonzero([table == "sgen" for table, _ in feeder.supply_element])
+    if np.delete(demand_mva, np.r_[bus_nodes, apart], axis=2)[np.isfinite(demand_mva).all(axis=(1, 2))].any():
         raise ValueError("There is demand at a node inside an element, where runpp has no bus.")
     private = _without_injections(net, feeder)
     pp.create_loads(private, bus_nodes.index, p_mw=0.0)
     switched = demand_mva[:, 1:, bus_nodes].any(axis=(0, 1))
     shunts = [pp.create_shunt(private, bus, q_mvar=0.0) for bus in bus_nodes.index[switched]]
     states = [AcResult.unsolved(len(demand_mva), feeder.n_nodes, gain) for gain in gains]
-    for step, (load_mva, *shunt_mva) in enumerate(demand_mva[:, :, bus_nodes]):
-        private.load["p_mw"], private.load["q_mvar"] = load_mva.real, load_mva.imag
+    for step, (power_mva, *shunt_mva) in enumerate(demand_mva):
         if shunts:
-            private.shunt.loc[shunts, ["p_mw", "q_mvar"]] = np.c_[shunt_mva[0].real, shunt_mva[0].imag][switched]
-        for state in states if np.isfinite(load_mva).all() else ():
+            own_mva = shunt_mva[0][bus_nodes][switched]
+            private.shunt.loc[shunts, ["p_mw", "q_mvar"]] = np.c_[own_mva.real, own_mva.imag]
+        for place, state in enumerate(states) if np.isfinite(power_mva).all() else ():
+            load_mva = power_mva.astype(complex)
+            if len(feeder.inverters):
+                load_mva.imag[feeder.inverters.node] = np.nan_to_num(inverters_mvar[place][step])
+            np.add.at(load_mva, feeder.parent[apart], load_mva[apart])
+            private.load["p_mw"], private.load["q_mvar"] = load_mva[bus_nodes].real, load_mva[bus_nodes].imag
             if state.gain is not None:
                 _set_taps(private, feeder, state.gain[step])
             if converges(private):
                 _record(private, feeder, state, step)
+                state.vm_pu[step, apart], state.flow_mva[step, apart] = (
+                    state.vm_pu[step, feeder.parent[apart]],
+                    load_mva[apart],
+                )
     return AcResult.of_states(states)
 
 

@@ -26,6 +26,7 @@ REFERENCES: dict[str, dict[str, str]] = {
     "line_upgrade": {"line": "line"},
     "trafo_upgrade": {"trafo": "trafo"},
     "flexible_load": {"load": "load"},
+    "setting_offer": {"element_index": BY_ELEMENT},
 }
 #: Those of any table ``<kind>_candidate`` that is not listed above.
 AT_A_BUS = {"bus": "bus"}

@@ -63,20 +63,21 @@ class _Search:
 
         A step without a solution keeps the gains that would do so at no load.
         """
-        sweep, n_nodes = self._sweep, self._sweep.feeder.n_nodes
+        sweep, inverters = self._sweep, self._sweep.feeder.inverters
+        n_swept = sweep.feeder.n_nodes + len(inverters)
         buses = [regulator.bus_node for regulator in self._regulators]
 
         def update(state: np.ndarray, demand_mva: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-            circuit, power_mva = sweep.taps.circuit(gain := state[n_nodes:].real).switched(demand_mva)
-            voltage = sweep.once(state[:n_nodes], power_mva, *circuit.swept)
+            circuit, power_mva = sweep.taps.circuit(gain := state[n_swept:].real).switched(demand_mva)
+            voltage = sweep.once(state[:n_swept], power_mva, *circuit.swept, circuit.no_load_pu[inverters.node])
             vm_pu = abs(voltage[buses]) * circuit.no_load_pu[buses]
             return np.vstack([voltage, self._corrected(gain, vm_pu, target_pu, least, most)])
 
         present = 1 / sweep.present.ratio[[regulator.node for regulator in self._regulators]]
         gain = self._corrected(present, sweep.present.no_load_pu[buses], target_pu, least, most)
         for steps, demand_mva in sweep.chunks(self._demand_mva):
-            start = np.vstack([np.ones_like(demand_mva[:n_nodes]), gain[:, steps]])
-            found = fixed_point(update, start, demand_mva, least[:, steps], most[:, steps])[n_nodes:].real
+            start = np.vstack([sweep.start(demand_mva), gain[:, steps]])
+            found = fixed_point(update, start, demand_mva, least[:, steps], most[:, steps])[n_swept:].real
             gain[:, steps] = np.where(np.isnan(found), gain[:, steps], found)
         return gain
 

@@ -48,14 +48,49 @@ class Sweep:
     def solve(self, circuit: Circuit, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The voltages, and the series currents that arrive at each node. NaN in a step that does not converge."""
         z_pu, y_pu = circuit.swept
-        voltage = fixed_point(self.once, np.ones_like(demand_mva), demand_mva, z_pu, y_pu)
+        at_inverters = circuit.no_load_pu[self.feeder.inverters.node]
+        state = fixed_point(self.once, self.start(demand_mva), demand_mva, z_pu, y_pu, at_inverters)
+        voltage, demand_mva = self._split(state, demand_mva)
         current = self._backward(voltage, demand_mva, y_pu)
         return voltage * circuit.no_load_pu, current / circuit.no_load_pu
 
-    def once(self, voltage: np.ndarray, demand_mva: np.ndarray, z_pu: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
-        """The next voltages: each node lies below the drops of the branches above it."""
-        drops = _times(self._runs_transposed, z_pu * self._backward(voltage, demand_mva, y_pu))
-        return 1 - np.cumsum(drops, axis=0, out=drops)
+    def start(self, demand_mva: np.ndarray) -> np.ndarray:
+        """The first state. A state is the voltages, followed by the Q that each inverter draws."""
+        state = np.ones((self.feeder.n_nodes + len(self.feeder.inverters), demand_mva.shape[1]), dtype=complex)
+        state[self.feeder.n_nodes :] = 0
+        return state
+
+    def once(
+        self, state: np.ndarray, demand_mva: np.ndarray, z_pu: np.ndarray, y_pu: np.ndarray, at_inverters: np.ndarray
+    ) -> np.ndarray:
+        """The next state: each node lies below the drops above it. ``at_inverters`` are their voltages at no load."""
+        voltage, demand_mva = self._split(state, demand_mva)
+        voltage = 1 - self._forward(z_pu * self._backward(voltage, demand_mva, y_pu))
+        if not len(inverters := self.feeder.inverters):
+            return voltage
+        drawn = demand_mva[inverters.node]
+        wanted_mvar = inverters.drawn_mvar(abs(voltage[inverters.node]) * at_inverters, drawn.real)
+        return np.vstack([voltage, drawn.imag + (wanted_mvar - drawn.imag) / self.damping])
+
+    @cached_property
+    def damping(self) -> float:
+        """An inverter goes 1 / this of the way to its curve at a time, or steep curves on a weak net would swing."""
+        inverters, slopes = self.feeder.inverters, np.zeros((self.feeder.n_nodes, 1), dtype=complex)
+        slopes[inverters.node, 0] = inverters.steepest_mvar
+        flows = self._backward(np.ones_like(slopes), slopes, np.zeros(1))
+        return 1 + float(self._forward(abs(self.present.z_pu.imag) * flows).real.max()) / 2
+
+    def _split(self, state: np.ndarray, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The voltages, and the demand with the inverters' Q."""
+        if len(inverters := self.feeder.inverters):
+            demand_mva = demand_mva.copy()
+            demand_mva.imag[inverters.node] = state[self.feeder.n_nodes :].real
+        return state[: self.feeder.n_nodes], demand_mva
+
+    def _forward(self, drops: np.ndarray) -> np.ndarray:
+        """Each node's sum of those above it."""
+        drops = _times(self._runs_transposed, drops)
+        return np.cumsum(drops, axis=0, out=drops)
 
     def _backward(self, voltage: np.ndarray, demand_mva: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
         """Each branch carries the currents drawn below it."""

@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import networkx as nx
@@ -16,7 +18,7 @@ from pp_derplan.grid.topology import Topology, Vertex
 
 @dataclass(frozen=True)
 class Branch:
-    """What feeds a node: parallel elements of one ratio, or none at a root."""
+    """What feeds a node: parallel elements of one ratio, or none at a root and at an sgen's own node."""
 
     element: tuple[str, int]
     ports: tuple[TwoPort, ...] = ()
@@ -36,18 +38,25 @@ class Tree:
     branches: list[Branch]
 
 
-def grow_tree(topology: Topology, slacks: list[Slack], options: LimitOptions) -> Tree:
+def grow_tree(topology: Topology, slacks: list[Slack], options: LimitOptions, apart: Mapping[int, int]) -> Tree:
+    """``apart`` has the bus of each sgen that gets a node of its own, which no impedance parts from that bus."""
+    sgens_at = defaultdict(list)
+    for sgen, bus in apart.items():
+        sgens_at[topology.vertex_of_bus.get(bus)].append(sgen)
     node_of: dict[Vertex, int] = {}
-    parent, branches = [], []
+    parent, branches = list[int](), list[Branch]()
+
+    def add(vertex: Vertex, above: int, branch: Branch) -> None:
+        node_of[vertex] = len(node_of)
+        parent.append(above)
+        branches.append(branch)
+        for sgen in sgens_at.get(vertex, ()):
+            add((*vertex, sgen), node_of[vertex], Branch(("sgen", sgen)))
+
     for slack in slacks:
-        root = topology.vertex_of_bus[slack.bus]
-        node_of[root] = len(node_of)
-        parent.append(-1)
-        branches.append(Branch(slack.element))
+        add(root := topology.vertex_of_bus[slack.bus], -1, Branch(slack.element))
         for above, below in nx.dfs_edges(topology.graph, root):
-            node_of[below] = len(node_of)
-            parent.append(node_of[above])
-            branches.append(_merge(topology.bundle(above, below), options))
+            add(below, node_of[above], _merge(topology.bundle(above, below), options))
     return Tree(node_of, np.array(parent), branches)
 
 

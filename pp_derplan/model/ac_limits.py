@@ -78,7 +78,7 @@ class AcLimits:
     ) -> None:
         self.feeder, self.values, self.network, self.options, self.choice = feeder, values, network, options, choice
         self.flow, self.n_nodes, self.first = BranchFlow(feeder, base_mw), feeder.n_nodes, len(network)
-        self._sweep, self._base_mw = Sweep(feeder), base_mw
+        self.sweep, self._base_mw = Sweep(feeder), base_mw
         limits = {**values, "min_vm_pu": np.maximum(values["min_vm_pu"], LEAST_VM_PU)}
         self._limited = {
             kind: (nodes, limits[kind][nodes])
@@ -138,9 +138,7 @@ class AcLimits:
     def room(self) -> np.ndarray:
         """For the rows of AC's limits, about what they have when nothing is connected."""
         kind, node = (of[self.first : self.first_loss] for of in (self.kind, self.node))
-        no_load = self._sweep.present.no_load_pu[node, 0] ** 2 * np.select(
-            [kind == each for each in _VOLTAGES], [-1, 1]
-        )
+        no_load = self.sweep.present.no_load_pu[node, 0] ** 2 * np.select([kind == each for each in _VOLTAGES], [-1, 1])
         return abs(self._cap - no_load) + self.allowance
 
     @cached_property
@@ -190,7 +188,7 @@ class AcLimits:
         demand_mva = demand * self._base_mw - self.feeder.shunt_mva
         if switched is not None and switched.any():
             demand_mva = np.hstack([demand_mva - 1j * switched * self._base_mw, 1j * switched * self._base_mw])
-        return solve_ac(self.feeder, demand_mva, self._sweep)
+        return solve_ac(self.feeder, demand_mva, self.sweep)
 
     def _excess_in(self, ac: AcResult) -> np.ndarray:
         values = ac_values(self.feeder, ac, ac.flow_mva.real >= 0)

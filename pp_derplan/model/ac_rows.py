@@ -8,7 +8,7 @@ Rows are numbered on from those of ``AcLimits``, and each serves one step.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -121,18 +121,38 @@ class AcRows:
         expression, rated = limits.expressions(base, point)
         held = np.zeros(self.n_nodes, dtype=bool)
         held[[node for regulator in regulators for node in regulator.branches]] = True
-        needs_ranges = regulators or self._width > self.n_nodes or "ranges" in vars(self)
+        needs_ranges = (
+            regulators or len(limits.feeder.inverters) or self._width > self.n_nodes or "ranges" in vars(self)
+        )
         prices = None if needs_ranges else limits.flow.prices(expression, point, held)
         # Where more current helps nowhere, the tangent is the bound, and the ranges need not be worked out.
         if prices is None or (prices.current[limits.flow.is_fed] < 0).any():
             prices = limits.flow.prices(expression, point, held, self.ranges[step])
         constant = prices.constant - (self._moved_by_taps(base, step, prices, rated) if regulators else 0)
         sensitivity = self._on_columns(base, prices)
+        if len(nodes := limits.feeder.inverters.node):
+            per_p, fixed = self._within_curves(step, point, -sensitivity.imag[nodes])
+            sensitivity[nodes], constant = sensitivity.real[nodes] + per_p, constant + fixed
         room = (sensitivity[: self.n_nodes] * limits.flow.y).real.sum(axis=0) - constant
         # How far a rating may be overstepped is a current, and its row has that only at one voltage.
         is_eased = np.isin(limits.kind[base], RATINGS) & np.isin(limits.names(base), self._tableau.waived)
         room[~prices.settled | is_eased] = np.inf
         return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
+
+    def _within_curves(self, step: np.ndarray, point: State, on_q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least that the inverters' Q adds to some rows: for each unit of the P that they draw, and besides.
+
+        Q is anywhere in its range. Where it helps to absorb, and the curve allows that only with P, it goes with P.
+        """
+        inverters, power = self.limits.feeder.inverters, self.ranges.power[:, self.limits.feeder.inverters.node]
+        power = power[..., step]
+        best = np.where(on_q > 0, *power.imag)
+        ratio = inverters.most_drawn_per_mw(power.real[0] * self.limits.flow.base_mw)
+        ratio = np.where((on_q < 0) & (power.real[1] <= 0), ratio, np.inf)
+        goes_with_p = np.isfinite(ratio)
+        ratio = np.where(goes_with_p, ratio, 0)
+        goes_with_p &= -ratio * point.power.real[inverters.node] <= best
+        return -on_q * ratio * goes_with_p, (on_q * best * ~goes_with_p).sum(axis=0)
 
     def _moved_by_taps(self, base: np.ndarray, step: np.ndarray, prices: Prices, rated: Rated) -> np.ndarray:
         """By how much a row can fall because a tap also changes its transformer's impedance and shunts."""
@@ -166,6 +186,8 @@ class AcRows:
         excess = solved.excess[base - limits.first, case]
         excess = excess + (np.maximum(prices.vm * (edge - point.squared_vm), 0) * held).sum(axis=0) * at_edge
         sensitivity = self._on_columns(base, prices)
+        if len(nodes := limits.feeder.inverters.node):
+            sensitivity[nodes] = sensitivity.real[nodes] - sensitivity.imag[nodes] * limits.flow.curve_slopes(point)[1]
         room = self.reached(sensitivity, solved.demand, solved.switched) - excess
         if keeps_idling:
             lacking = self.kept_by_idling(Drafts(base, step, sensitivity, room)).room - room
@@ -179,10 +201,11 @@ class AcRows:
         return Drafts(base, step, sensitivity, room), Origin(point, prices, rated)
 
     def _tangents(self, expression: Expression, point: State, held: np.ndarray) -> Prices:
-        prices = self.limits.flow.prices(expression, point, held[:, 0])
+        tangents = partial(self.limits.flow.prices, damping=self.limits.sweep.damping)
+        prices = tangents(expression, point, held[:, 0])
         for pattern in np.unique(held, axis=1).T if (held != held[:, :1]).any() else ():
             own = np.flatnonzero((pattern == held.T).all(axis=1))
-            for name, values in vars(self.limits.flow.prices(expression[own], point[own], pattern)).items():
+            for name, values in vars(tangents(expression[own], point[own], pattern)).items():
                 getattr(prices, name)[..., own] = values
         return prices
 

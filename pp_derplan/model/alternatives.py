@@ -1,15 +1,19 @@
-"""What the upgrades on offer make of a feeder.
+"""What the upgrades and settings on offer make of a feeder.
 
-Most only change a branch's impedance, shunts and rating. Their effects add up, so any choice among them is the same
-network with other numbers. The others are *structural*: they change a ratio or a controller, or share a branch with
-another element. Each choice among those is a *frame*, with a network of its own.
+Most upgrades only change a branch's impedance, shunts and rating. Their effects add up, so any choice among them is the
+same network with other numbers. The others are *structural*: they change a ratio or a controller, or share a branch
+with another element. Each choice among those is a *frame*, with a network of its own.
+
+A setting counts as a structural upgrade, of an element that is all the elements which move together.
 
 An *option* is an upgrade or, after all of those, an element as it stands.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -21,7 +25,9 @@ from pp_derplan.model.program import membership
 
 RATINGS = ("forward_mva", "reverse_mva")
 #: The feeders that are kept once they have been built.
-_KEPT = 16
+_KEPT = 32
+#: The ``element`` of a row that is a setting.
+SETTING = "setting"
 
 
 @dataclass(frozen=True)
@@ -36,17 +42,34 @@ class Effects:
     permitted_mva: np.ndarray
     #: By element.
     structural: np.ndarray
+    #: A tap scales the iron losses, so those of a new type on another tap are off the sum of both effects, by up to
+    #: this.
+    interplay_mw: np.ndarray
 
 
 class Alternatives:
     def __init__(self, base: Feeder, rows: pd.DataFrame, build: Callable[[pd.DataFrame], Feeder]) -> None:
-        """``build`` gives the feeder with some of the rows built. Rows of elements that carry no flow are left out."""
+        """``build`` gives the feeder with some of the rows built. Rows of elements that carry no flow are left out.
+
+        A setting's row has its ``changes``, and as ``anchors`` what feeds each of the nodes at which it acts.
+        """
         place = {element: member for member, element in enumerate(base.members.element)}
+        node_of = {element: node for node, element in enumerate(base.supply_element)}
+        node_of |= dict(zip(base.members.element, base.members.node.tolist(), strict=True))
+        nodes = {member: [node] for member, node in enumerate(base.members.node.tolist())}
+        for row in rows[rows.element == SETTING].itertuples():
+            if own := [node_of[anchor] for anchor in row.anchors if anchor in node_of]:
+                nodes[place.setdefault((SETTING, row.element_index), len(place))] = own
         member = np.array([place.get(key, -1) for key in zip(rows.element, rows.element_index, strict=True)], dtype=int)
         self.base, self.rows, self._build = base, rows[member >= 0], build
-        self.member, of_row = np.unique(member[member >= 0], return_inverse=True)
-        #: The element of each option, and the node of each element.
-        self.element, self.node = np.r_[of_row, np.arange(len(self.member))], base.members.node[self.member]
+        members, of_row = np.unique(member[member >= 0], return_inverse=True)
+        #: The element of each option.
+        self.element = np.r_[of_row, np.arange(len(members))]
+        #: By element: whether it is a setting; its member, or else -1; the nodes at which it acts, and the first.
+        self.is_setting = members >= len(base.members.node)
+        self.member = np.where(self.is_setting, -1, members)
+        self.nodes = [nodes[each] for each in members.tolist()]
+        self.node = np.array([own[0] for own in self.nodes], dtype=int)
         self._feeder = lru_cache(_KEPT)(self._built)
 
     @classmethod
@@ -68,25 +91,61 @@ class Alternatives:
         return replace(self._build(self.rows.iloc[list(chosen)]), loads=self.base.loads) if chosen else self.base
 
     @cached_property
+    def n_changes(self) -> np.ndarray:
+        """By row, the settings that it changes."""
+        return np.array(
+            [len(row.changes) if row.element == SETTING else 0 for row in self.rows.itertuples()], dtype=int
+        )
+
+    @property
+    def n_ways_to_set(self) -> int:
+        return math.prod(np.bincount(self.element)[self.is_setting].tolist())
+
+    @cached_property
+    def reaches_all(self) -> np.ndarray:
+        """By element, whether it may change any limit: it acts at a slack, at an sgen, or at several nodes."""
+        n_nodes = np.array([len(own) for own in self.nodes])
+        return self.is_setting & ((n_nodes > 1) | ~np.isin(self.node, self.base.members.node))
+
+    @cached_property
     def effects(self) -> Effects:
         """Read off one feeder with each element's first upgrade, one with its second, and so on."""
         base, element = self.base, self.element[: len(self)]
         z_pu, shunt_mva = np.zeros(len(self.element), dtype=complex), np.zeros((len(self.element), 2), dtype=complex)
         rating_mva = base.limits.rating_mva[self.node[self.element]]
-        permitted = permitted_mva(base).T[self.member[self.element]]
-        structural = np.bincount(base.members.node)[self.node] > 1
+        permitted = np.vstack([permitted_mva(base).T, np.ones(2)])[self.member[self.element]]
+        structural = np.bincount(base.members.node, minlength=base.n_nodes)[self.node] > 1
+        structural |= np.isin(self.node, self.node[self.is_setting])
         rank = pd.Series(element).groupby(element).cumcount().to_numpy()
-        for place in range(rank.max(initial=-1) + 1):
-            own, feeder = np.flatnonzero(rank == place), self.feeder(rank == place)
+        is_upgrade, regulated = ~self.is_setting[element], [k for one in base.regulators for k in one.branches]
+        is_tap = ~is_upgrade & ~(self.reaches_all | np.isin(self.node, regulated))[element]
+        upgrades, taps = ([of & (rank == place) for place in np.unique(rank[of])] for of in (is_upgrade, is_tap))
+        for chosen in upgrades:
+            own, feeder = np.flatnonzero(chosen), self.feeder(chosen)
             node, member = self.node[element[own]], self.member[element[own]]
             z_pu[own] = (feeder.r_pu - base.r_pu + 1j * (feeder.x_pu - base.x_pu))[node]
             shunt_mva[own] = (feeder.members.shunt_mva - base.members.shunt_mva).T[member]
             rating_mva[own], permitted[own] = feeder.limits.rating_mva[node], permitted_mva(feeder).T[member]
-            regulated = [node for one in (*base.regulators, *feeder.regulators) for node in one.branches]
-            structural[element[own]] |= (feeder.ratio != base.ratio)[node] | np.isin(node, regulated)
+            is_regulated = np.isin(node, [*regulated, *(k for one in feeder.regulators for k in one.branches)])
+            structural[element[own]] |= (feeder.ratio != base.ratio)[node] | is_regulated
+        for chosen in taps:
+            shunt_mva[np.flatnonzero(chosen)] = self._added_shunts(chosen)[self.node[element[chosen]]]
         plain = ~structural[self.element]
         rating_mva = np.where(plain, rating_mva, base.limits.rating_mva[self.node[self.element]])
-        return Effects(z_pu * plain, shunt_mva, rating_mva, permitted, structural)
+        return Effects(z_pu * plain, shunt_mva, rating_mva, permitted, structural, self._interplay_mw(upgrades, taps))
+
+    def _added_shunts(self, chosen: np.ndarray) -> np.ndarray:
+        """[node, end], of the branch above it."""
+        added = self.feeder(chosen).members.shunt_mva - self.base.members.shunt_mva
+        return membership(self.base.members.node, self.base.n_nodes) @ added.T
+
+    def _interplay_mw(self, upgrades: list[np.ndarray], taps: list[np.ndarray]) -> np.ndarray:
+        most, node = np.zeros(self.base.n_nodes), self.node[self.element[: len(self)]]
+        for upgraded, tapped in product(upgrades, taps):
+            if np.isin(node[upgraded], node[tapped]).any():
+                apart = self._added_shunts(upgraded) + self._added_shunts(tapped)
+                most = np.maximum(most, abs((self._added_shunts(upgraded | tapped) - apart).real.sum(axis=1)))
+        return most[self.node[self.element]]
 
     @cached_property
     def ends(self) -> np.ndarray:

@@ -56,7 +56,7 @@ class Ranges(ByCase):
     squared_vm: np.ndarray
     squared_current: np.ndarray
     switched: np.ndarray
-    #: The part of ``power`` that is no demand: the losses and the shunts below.
+    #: The part of ``power`` that is no demand: the losses, the shunts and the inverters' Q below.
     lost: np.ndarray
 
 
@@ -148,17 +148,29 @@ class BranchFlow:
         ratio = np.where(self.is_fed, self.feeder.ratio, 1)[:, None]
         return State(sent - self.z * dot(sent, sent) * ratio**2 / parents_vm, vm_pu**2, switched)
 
+    def curve_slopes(self, point: State) -> tuple[np.ndarray, np.ndarray]:
+        """[inverter, case]: of the Q that each draws, by its squared voltage and by the P that it draws."""
+        inverters = self.feeder.inverters
+        vm_pu = np.sqrt(point.squared_vm[inverters.node])
+        by_vm, by_p = inverters.slopes(vm_pu, point.power.real[inverters.node] * self.base_mw)
+        return by_vm / (2 * vm_pu * self.base_mw), by_p
+
     def ranges_at(self, point: State) -> Ranges:
         """Those that hold nothing but a solution."""
         current = dot(point.power, point.power) / point.squared_vm * self.is_fed[:, None]
         drawn = self.y * point.squared_vm + 1j * point.switched * (point.squared_vm - 1)
+        drawn[self.feeder.inverters.node] = 1j * point.power.imag[self.feeder.inverters.node]
         lost = self.above.T @ (drawn + self.z * current) - self.z * current
         return Ranges(*(np.array([own, own]) for own in (point.power, point.squared_vm, current, point.switched, lost)))
 
-    def prices(self, expression: Expression, point: State, held: np.ndarray, ranges: Ranges | None = None) -> Prices:
+    def prices(
+        self, expression: Expression, point: State, held: np.ndarray, ranges: Ranges | None = None, damping: float = 1
+    ) -> Prices:
         """With ``ranges``, a lower bound on the expressions; without, their tangents at the points.
 
         ``held`` masks the nodes whose voltage does not follow that above them. It is anywhere in its range.
+        A tangent has the slopes of the inverters' curves, with the sweep's ``damping``. A bound leaves their Q to the
+        caller.
         """
         follows = self.is_fed & ~held
         gains = np.divide(follows, self.feeder.ratio**2, out=np.zeros(len(held)), where=follows)
@@ -168,6 +180,9 @@ class BranchFlow:
         switched = corners[0][0]
         is_switched = any(corner[0].any() for corner in corners)
         current, vm, impedance = expression.on_current, expression.on_vm, dot(z, z)
+        inverters, answer = self.feeder.inverters.node, np.zeros(1)
+        follows_curves = ranges is None and len(inverters) > 0
+        per_vm = self.curve_slopes(point)[0] if follows_curves else 0
         # A bound that is too loose to be of use does not settle, and may overflow.
         with np.errstate(all="ignore"):
             earlier = np.inf
@@ -178,6 +193,9 @@ class BranchFlow:
                 if is_switched:
                     switched = np.where(power.imag > 0, corners[0][0], corners[1][0])
                     own += power.imag * switched
+                if follows_curves:
+                    answer = answer + (power.imag[inverters] * per_vm - answer) / damping
+                    own[inverters] += answer
                 last_current, last_vm, vm = current, vm, below @ own
                 current = expression.on_current + dot(power[self.parent], self.z) - impedance * vm
                 change = (abs(current - last_current) + abs(vm - last_vm)).max(axis=0)

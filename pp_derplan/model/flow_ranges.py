@@ -130,6 +130,10 @@ class Spans:
             # From the leaves up, each branch carries what lies below it.
             lost = _scaled(self._y[..., None] + 1j * switched, vm)
             summed, power = standing + demands.plants + lost, np.empty(shape, dtype=complex)
+            if len(own := feeder.inverters.node):
+                drawn = feeder.inverters.range_mvar(np.sqrt(vm[:, own]), standing.real[:, own] * flow.base_mw)
+                summed.imag[:, own] = drawn / flow.base_mw
+                lost.imag[:, own] = drawn / flow.base_mw - standing.imag[::-1, own]
             for nodes in self._levels[::-1]:
                 own = _within(_within(summed[:, nodes], lossless[:, nodes] + lost[:, nodes]), allowed[:, nodes])
                 if not flow.is_fed[nodes[0]]:

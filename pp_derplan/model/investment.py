@@ -226,6 +226,10 @@ def compile_investment(
     sites, choice, options, base_mw = system.sites, system.choice, system.options, system.base_mw
     m, offered = pyo.ConcreteModel(), offers(sites, options)
     m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state_sites(b, offered[index], base_mw))
+    # The cuts let a battery waste energy, so they may favour power that no real operation uses.
+    for b, (kind, rows) in zip(m.resource.values(), sites.items(), strict=True):
+        if system.shortest_step_hours and not options.extra_constraints:
+            _state_useful(b, kind.useful_per_first(rows, system.shortest_step_hours))
     blocks = list(m.resource.values())
     design = [size for b in blocks for size in b.size.values()]
     per_site = [offer.capex.shape[1] for offer in offered for _ in offer.capex]
@@ -340,6 +344,11 @@ def _state_upgrades(
         left = sum(sizes[entry] for entry in members[own[0]].tolist()) - sum(b.product[p] for p in own)
         b.shared_out.add(left >= 0)
         b.shared_out.add(left <= most[own[0]] * (1 - sum(b.built[upgrade[p]] for p in own)))
+
+
+def _state_useful(b: pyo.Block, per_first: np.ndarray) -> None:
+    places = [(i, k) for i, k in np.argwhere(np.isfinite(per_first)).tolist()]
+    b.useful = pyo.Constraint(places, rule=lambda b, i, k: b.size[i, k] <= float(per_first[i, k]) * b.size[i, 0])
 
 
 def _share_out(m: pyo.Block, autonomy: Autonomy) -> None:

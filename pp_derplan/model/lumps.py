@@ -179,7 +179,7 @@ class Lumps:
                 fleets[kind.name] = fleet(kind.statement, system.island[node[site]], given, sizes=entries)
         if totals.flexible:
             node = system.customers.node.to_numpy()[system.flexible]
-            fleets["flexible"] = fleet(flexible.statement, system.island[node], totals.flexible)
+            fleets["flexible"] = fleet(flexible.statement_for(totals.flexible), system.island[node], totals.flexible)
         if system.counts_losses:
             given = {name: np.tile(values, (n_days, 1)) for name, values in loss_data(system).items()}
             fleets["losses"] = fleet(statements.losses, islands, given)

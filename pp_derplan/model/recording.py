@@ -132,7 +132,15 @@ class Recording:
         """One for each day, within the feeder's own limits."""
         by_day, step_hours = self.steps(days).days(self.profiles.steps_per_day), self.profiles.step_hours
         return [
-            Situation(self.label(day), steps, step_hours, self.feeder, self.sites, float(self.weights[day]))
+            Situation(
+                self.label(day),
+                steps,
+                step_hours,
+                self.feeder,
+                self.sites,
+                float(self.weights[day]),
+                growth=int(day) // len(self.dates),
+            )
             for day, steps in zip(days, by_day, strict=True)
         ]
 
@@ -141,7 +149,8 @@ class Recording:
         labels, weight = tuple(map(self.label, days)), float(self.weights[np.asarray(days)].sum())
         steps, step_hours = self.steps(days), self.profiles.step_hours
         several = labels if len(labels) > 1 else ()
-        return Situation(labels[0], steps, step_hours, self.feeder, self.sites, weight, ends=ends, days=several)
+        more: dict = {"ends": ends, "days": several, "growth": int(days[0]) // len(self.dates)}
+        return Situation(labels[0], steps, step_hours, self.feeder, self.sites, weight, **more)
 
     def ends(self, first: np.ndarray, start: Boundary, end: Boundary) -> Ends:
         """For steps that begin with each of some days."""

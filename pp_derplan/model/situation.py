@@ -14,6 +14,7 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.ends import Ends
 from pp_derplan.model.limits import LimitSteps, Margins, united
 from pp_derplan.model.moves import Moves
+from pp_derplan.model.ration import Ration
 from pp_derplan.model.steps import Steps
 from pp_derplan.resources.sites import Sites
 
@@ -51,6 +52,9 @@ class Situation:
     ends: Ends | None = None
     #: What a dispatch calls each of its days, if it has several.
     days: tuple[str, ...] = ()
+    #: Its growth's place among those of the study, and the terms on which it curtails existing generation.
+    growth: int = 0
+    ration: Ration | None = None
 
     @property
     def day_labels(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.metering import metered
 from pp_derplan.model.moves import Moves
 from pp_derplan.model.network import firm_names
+from pp_derplan.model.ration import BEYOND, beyond_ration, capped
 from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.steps import Steps, unplanned_mva
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING, ROOM_OVER_NEED, Strain
@@ -51,7 +52,14 @@ def build_tableau(
     ends, waiting = situation.ends, {}
     if len(system.flexible):
         waiting = flexible_data(system, steps, len(steps), ends.flexible_before_mw if ends else None)
-    fleets = _fleets(system, steps, situation.moves, waiting, is_firm)
+    ration, surcharge = situation.ration, is_firm * _overstep_price(system)
+    if ration is not None:
+        surcharge = ration.price_per_mwh[situation.growth, system.generators] / system.base_price
+    fleets = _fleets(system, steps, situation.moves, waiting, surcharge)
+    caps_mw = ration.caps_mw if ration is not None and len(system.generators) else None
+    if caps_mw is not None:
+        template, outside = compile_statement(beyond_ration, len(steps), system.step_hours), np.full(len(is_firm), -1)
+        fleets[BEYOND] = Fleet(template, outside, 0 * outside, {"penalty": _overstep_price(system)})
     least_import = np.tile(strain.least_import[:, None], len(steps))
     given_way = np.zeros((len(strain.limits), len(steps)))
     if given_up:
@@ -73,6 +81,9 @@ def build_tableau(
     if len(strain.limits):
         fleets["overstep"] = _oversteps(system, strain, strain.overstep(fixed) * (given_way == 0), given_way)
     tableau = stack(fleets, fixed, system.island, shortfall.cap if shortfall else None)
+    if ration is not None and caps_mw is not None:
+        caps = np.array([caps_mw[day][system.generators] for day in situation.day_labels]) / system.base_mw
+        tableau = capped(tableau, fleets, caps.mean(axis=0, keepdims=True) if ration.is_pooled else caps)
     layout = Layout(fleets, tableau)
     if ends is not None:
         tableau = opened(tableau, layout, ends.start, ends.end, waiting.get("most_waiting_before"))
@@ -80,7 +91,9 @@ def build_tableau(
         tableau = with_fixed_demand(tableau, fixed, system.traded(fixed), system.island)
     waived = np.array(list(given_up), dtype=int)
     largest = system.largest_sizes if net["is_relaxed"] or system.choice else np.empty(0)
-    return replace(tableau, **net, waived=waived, roles=_roles(system, layout, names, is_firm), largest=largest), layout
+    return replace(
+        tableau, **net, waived=waived, roles=_roles(system, layout, names, is_firm, situation.growth), largest=largest
+    ), layout
 
 
 def _has_other_frame(system: System) -> bool:
@@ -88,7 +101,7 @@ def _has_other_frame(system: System) -> bool:
     return system.counts_losses and system.choice is not None and bool(system.alternatives.effects.structural.any())
 
 
-def _roles(system: System, layout: Layout, names: np.ndarray, is_firm: np.ndarray) -> Roles:
+def _roles(system: System, layout: Layout, names: np.ndarray, is_firm: np.ndarray, growth: int) -> Roles:
     def most(kind: Kind, n_sites: int) -> int:
         return n_sites if (given := system.options.max_sites(kind.name)) is None else given
 
@@ -101,6 +114,9 @@ def _roles(system: System, layout: Layout, names: np.ndarray, is_firm: np.ndarra
         layout.units["generation"][is_firm],
         names[is_firm],
         _overstep_price(system),
+        layout.units["generation"],
+        system.generators,
+        growth,
         tuple((layout.units[kind.name], most(kind, len(rows))) for kind, rows in system.sites.items() if len(rows)),
     )
 
@@ -140,7 +156,9 @@ def flexible_data(
         before = by_horizon(before_mw[:, which] / system.base_mw, len(before_mw) * n_steps // len(steps))
     waiting = flexible.most_waiting(np.hstack([before, power]), delay, system.step_hours)
     penalty = np.array(system.options.unserved_price_per_mwh / system.base_price)
+    least = np.resize(loads.min_flexible_mw.to_numpy() / system.base_mw, len(power))[:, None]
     return {
+        **({"most_put_off": np.maximum(power - least, 0)} if least.any() else {}),
         "available": power,
         "q_per_p": q_per_p,
         "most_drawn": most,
@@ -151,8 +169,10 @@ def flexible_data(
 
 
 def _fleets(
-    system: System, steps: Steps, moves: Moves | None, waiting: dict[str, np.ndarray], is_firm: np.ndarray
+    system: System, steps: Steps, moves: Moves | None, waiting: dict[str, np.ndarray], surcharge: np.ndarray
 ) -> dict[str, Fleet]:
+    """``surcharge`` is what curtailing each generator costs beyond its real price."""
+
     def fleet(statement: Statement, node: np.ndarray, given: dict, **sizes: Any) -> Fleet:
         template = compile_statement(statement, len(steps), system.step_hours)
         return Fleet(template, node, system.island[node], given, **sizes)
@@ -164,7 +184,7 @@ def _fleets(
 
     available = system.availability(steps)
     options = system.options
-    curtailing = options.curtailment_price_per_mwh + is_firm[:, None] * _overstep_price(system) * system.base_price
+    curtailing = options.curtailment_price_per_mwh + surcharge[:, None] * system.base_price
     fleets = {
         "demand": fleet(statements.demand, *following(system.consumers, "demand", options.unserved_price_per_mwh)),
         "generation": fleet(statements.generation, *following(system.generators, "generation", curtailing)),
@@ -174,7 +194,7 @@ def _fleets(
         fleets[kind.name] = fleet(kind.statement_for(system.sites[kind]), node, given | weather, sizes=entries)
     if len(system.flexible):
         node = system.customers.node.to_numpy()[system.flexible]
-        fleets["flexible"] = fleet(flexible.statement, node, waiting)
+        fleets["flexible"] = fleet(flexible.statement_for(waiting), node, waiting)
     if len((meter := system.meter).entries):
         asked, offered = metered(system, steps)
         peaks = meter.peaks[steps.billing].T if len(meter.peaks) else meter.peaks

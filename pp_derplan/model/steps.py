@@ -244,6 +244,7 @@ def with_flexible_loads(
         "flexible_share": share,
         "max_delay_hours": own.max_delay_hours.fillna(0),
         "max_flexible_mw": own.max_p_mw,
+        "min_flexible_mw": own.min_p_mw.fillna(0),
     }
     return replace(feeder, loads=feeder.loads.assign(**columns, flexible_peak_mw=share * np.maximum(peak_mw, 0)))
 

@@ -48,6 +48,8 @@ class System:
         billing: Billing | None = None,
     ) -> None:
         self.feeder, self.sites, self.options, self.step_hours = feeder, sites, options, step_hours
+        #: Of all steps that a design is planned for. With 0, a size may exceed what those can use.
+        self.shortest_step_hours = 0.0
         self.customers = customers(feeder)
         self.consumers, self.generators = _roles(span)
         self.base_mw: float = like.base_mw if like else _base_mw(span)
@@ -186,10 +188,12 @@ class System:
 
     @property
     def added_losses(self) -> np.ndarray:
-        """[island, upgrade]: what each adds to the shunts' active power, as far as the power balances have that."""
+        """[island, upgrade]: the least that each adds to the shunts' active power, as far as the balances have that."""
         alternatives, n_upgrades = self.alternatives, len(self.alternatives)
         island = membership(self.island[alternatives.node[alternatives.element[:n_upgrades]]], len(self.feeder.roots))
-        added_mw = alternatives.effects.shunt_mva.real.sum(axis=1)[:n_upgrades] * (not self.counts_losses)
+        effects, is_setting = alternatives.effects, alternatives.is_setting[alternatives.element]
+        added_mw = (effects.shunt_mva.real.sum(axis=1) - effects.interplay_mw * is_setting)[:n_upgrades]
+        added_mw *= not self.counts_losses
         return island.toarray() * added_mw / self.base_mw
 
     @property

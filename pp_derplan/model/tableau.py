@@ -122,6 +122,10 @@ class Roles:
     firm_names: np.ndarray = field(default_factory=_no_units)
     #: What curtailing those costs beyond its real price.
     firm_penalty: float = 0
+    #: The units of all generators, which customer each is, and the place of the growth that they count under.
+    generators: np.ndarray = field(default_factory=_no_units)
+    customers: np.ndarray = field(default_factory=_no_units)
+    growth: int = 0
     #: For each kind of plant, its units and how many of them may be built.
     sites: tuple[tuple[np.ndarray, int], ...] = ()
 

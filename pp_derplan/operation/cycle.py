@@ -117,7 +117,7 @@ class CycleOperator:
                 spread = self._block(situation).spread(lumps, situation.steps, None, situation.ends)
         if spread is None:
             return Tabulator(system, self.design, [situation]), np.ones(len(kept), dtype=bool)
-        is_hard = spread.faulty.reshape(n_days, -1)[kept[0] :].sum(axis=1) > 0
+        is_hard = spread.faulty_under(situation.ration).reshape(n_days, -1)[kept[0] :].sum(axis=1) > 0
         return Tabulator(system, self.design, [situation], spread), is_hard
 
     def _block(self, situation: Situation) -> Block:

@@ -12,10 +12,13 @@ from pp_derplan.model.ends import ByFleet
 from pp_derplan.model.fleet import Layout
 from pp_derplan.model.limits import Limit
 from pp_derplan.model.network import LIMIT_KINDS
+from pp_derplan.model.ration import BEYOND
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import customers, joined
 from pp_derplan.model.system import HOURS_PER_YEAR, System
+from pp_derplan.operation.curtailed import Curtailed
 from pp_derplan.operation.limit_words import describe_limit
+from pp_derplan.operation.node_demand import follow_curves
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import Sites
@@ -67,6 +70,8 @@ class Operation:
     #: By fleet, in scaled units, the levels before each case and after the last, and their prices: [midnight, unit].
     levels: ByFleet = field(default_factory=dict)
     level_prices: ByFleet = field(default_factory=dict)
+    #: None for an operation that was put together from tables.
+    curtailed: Curtailed | None = None
 
     def energy_mwh(self, quantity: str) -> float:
         """A year's sum of one of the dispatch's powers."""
@@ -138,13 +143,26 @@ class Tabulator:
                 if (fleet, name) not in self._decisions:
                     self._decisions[fleet, name] = np.zeros((len(self._steps), values.shape[1]))
                 self._decisions[fleet, name][rows] = values
-        self.costs[rows] = outcome.costs_by_step
+        self.costs[rows] = outcome.costs_by_step - self._surcharge(lp, outcome)
         self._shedding[horizon] = list(self._shed(rows.start, layout, outcome))
+
+    def _surcharge(self, lp: SituationLp, outcome: Outcome) -> np.ndarray | float:
+        """By step, what the terms of a ration have added to the cost."""
+        system, layout, columns = self._system, lp.layout, outcome.tableau.columns
+        if (ration := lp.situation.ration) is None:
+            return 0
+        used = layout.columns("generation", "used")
+        price = ration.price_per_mwh[lp.situation.growth, system.generators] / system.base_price
+        beyond = layout.columns(BEYOND, "mw") if BEYOND in layout.units else used[:, :0]
+        return (columns.available - outcome.decisions)[used] @ price + (columns.cost * outcome.decisions)[beyond].sum(
+            axis=1
+        )
 
     def _read(self, fleet: str, decision: str, n_units: int = 0) -> np.ndarray:
         return _in_mw(self._system, self._decisions.get((fleet, decision), np.zeros((len(self._steps), n_units))))
 
-    def _block(self) -> dict[str, tuple[Sequence, np.ndarray]]:
+    def _block(self) -> tuple[dict[str, tuple[Sequence, np.ndarray]], np.ndarray]:
+        """The dispatch's columns by quantity, and what is curtailed, [step, customer]."""
         system, steps, read = self._system, self._steps, self._read
         unserved, curtailed = np.zeros((2, len(steps), len(system.customers)))
         available = system.availability(steps)
@@ -184,7 +202,7 @@ class Tabulator:
         served = steps.customer_mva + (curtailed - unserved - waiting) * (1 + 1j * steps.q_per_p)
         block |= _by_table(system.customers.index, served * system.customers.sign.to_numpy(), "")
         block |= _by_table(system.feeder.storages.index, steps.existing_storage_mva, "existing_")
-        return block
+        return block, curtailed
 
     def _shed(self, first_row: int, layout: Layout, outcome: Outcome) -> Iterator[tuple]:
         system, steps = self._system, self._steps[first_row : first_row + self._n_steps]
@@ -218,13 +236,15 @@ class Tabulator:
     def operation(self, kept: np.ndarray | None = None) -> Operation:
         """That of all cases, or of the consecutive ones whose places are ``kept``."""
         system, cases = self._system, [case for situation in self._situations for case in situation.day_labels]
+        n_days = len(cases) // len(self._situations) if kept is None else 1
         kept, n_steps = np.arange(len(cases)) if kept is None else kept, len(self._steps) // len(cases)
         rows, labels = slice(kept[0] * n_steps, (kept[-1] + 1) * n_steps), cases[kept[0] : kept[-1] + 1]
         index = pd.MultiIndex.from_product([labels, range(n_steps)], names=["case", "step"])
-        block = self._block()
+        block, curtailed_mw = self._block()
         columns = [(name, element) for name, (elements, _) in block.items() for element in elements]
         values = np.hstack([values[rows] for _, values in block.values()])
         dispatch = pd.DataFrame(values + 0.0, index, pd.MultiIndex.from_tuples(columns, names=["quantity", "element"]))
+        follow_curves(system.feeder, system.sites.built(self._design), dispatch)
         shed = [each for horizon in sorted(self._shedding) for each in self._shedding[horizon]]
         shed = [(*index[row - rows.start], *rest) for row, *rest in shed if rows.start <= row < rows.stop]
         hours = (
@@ -244,6 +264,17 @@ class Tabulator:
             if rows.start <= row < rows.stop:
                 case = labels[(row - rows.start) // n_steps]
                 unkept[case] = list(dict.fromkeys([*unkept.get(case, ()), *limits]))
+        growth = np.repeat([each.growth for each in self._situations], len(cases) // len(self._situations))[kept]
+        offered_mw = np.zeros(curtailed_mw.shape)
+        offered_mw[:, system.generators] = system.availability(self._steps)["generation", "used"] * system.base_mw
+        curtailed = Curtailed(
+            np.array(labels, dtype=object),
+            np.repeat(np.array(labels[::n_days], dtype=object), n_days),
+            growth,
+            hours.reshape(len(kept), n_steps).sum(axis=1) / HOURS_PER_YEAR,
+            by_case(per_hour).mean(axis=1),
+            *(own[rows].reshape(len(kept), n_steps, -1).mean(axis=1) for own in (offered_mw, curtailed_mw)),
+        )
         midnights = np.arange(rows.start, rows.stop + 1, n_steps)
         return Operation(
             dispatch,
@@ -262,6 +293,7 @@ class Tabulator:
             overstepping=frozenset(np.flatnonzero(by_case(self._overstepping).any(axis=1)).tolist()),
             levels={fleet: self._decisions[fleet, name][midnights - 1] for fleet, name in self._levels.items()},
             level_prices={fleet: own[midnights % len(own)] for fleet, own in self._level_prices.items()},
+            curtailed=curtailed,
         )
 
 

@@ -32,6 +32,7 @@ class Island:
             storages=self._rows(whole.storages),
             members=self._members(),
             regulators=tuple(self._regulators()),
+            inverters=whole.inverters.within(nodes),
         )
 
     def sites(self, sites: Sites) -> Sites:

@@ -1,6 +1,7 @@
 """The one way to operate a design. Planning, evaluation, validation and write-back all get their dispatch here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +45,10 @@ def operate(
     - Only the cases whose places are ``kept`` are returned, if those are given.
     - The ``clock`` raises ``OutOfTime`` between two situations.
     """
+    if kept is not None:
+        situations = [
+            replace(each, ration=each.ration and replace(each.ration, is_pooled=False)) for each in situations
+        ]
     own = system.under(situations[0], [situation.steps for situation in situations])
     system, design, clock = own, own.carried_from(system, design), clock or Clock()
     steps, n_steps, spread = joined([situation.steps for situation in situations]), len(situations[0].steps), None
@@ -51,7 +56,7 @@ def operate(
     if not (lps or system.counts_losses) and (block or len(situations) >= _LUMPED_FROM):
         spread = (block or Block(n_steps)).spread(Lumps(system, design, traces=False), steps, None)
     table, lp = Tabulator(system, design, situations, spread), None
-    faulty = np.ones(len(steps), dtype=bool) if spread is None else spread.faulty
+    faulty = np.ones(len(steps), dtype=bool) if spread is None else spread.faulty_under(situations[0].ration)
     for place in np.flatnonzero(faulty.reshape(len(situations), -1).any(axis=1)).tolist():
         clock.check()
         if lps:

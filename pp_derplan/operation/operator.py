@@ -1,28 +1,31 @@
 """A finished design in its net, as evaluation, validation and write-back hand it to ``operate``."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.model.ends import Boundary
 from pp_derplan.model.limits import LimitSteps, Margins
 from pp_derplan.model.meter import Billing
-from pp_derplan.model.program import membership
+from pp_derplan.model.ration import Ration
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Physics, Situation, with_steps
-from pp_derplan.model.steps import Steps, customers
+from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System, links_days
+from pp_derplan.operation.curtailed import Curtailed
 from pp_derplan.operation.cycle import CycleOperator, Part
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.feed_in import with_best_sides, with_best_sides_throughout
 from pp_derplan.operation.islands import islands_of, joined_operation
+from pp_derplan.operation.node_demand import node_demand_mva
 from pp_derplan.operation.operate import operate
+from pp_derplan.operation.rationing import in_order, rationed
 from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
@@ -38,13 +41,14 @@ def days_in_a_stretch(feeder: Feeder, steps_per_day: int) -> int:
     return max(STRETCH_VALUES // (steps_per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
 
 
-def feeder_for(net: pandapowerNet, options: Options) -> Feeder:
+def feeder_for(net: pandapowerNet, options: Options, curves: Mapping[int, QCurve | None] | None = None) -> Feeder:
     return build_feeder(
         net,
         min_vm_pu=options.min_vm_pu,
         max_vm_pu=options.max_vm_pu,
         max_loading_percent=options.max_loading_percent,
         run_control=options.run_control,
+        curves=curves,
     )
 
 
@@ -71,6 +75,7 @@ class Operator:
     #: The peaks that the operation keeps to as far as it can, in MW [peak, island]. Without them it knows of no charge.
     billing: Billing | None = None
     peaks_mw: np.ndarray | float = 0
+    ration: Ration | None = None
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
         system = System(self.feeder, self.sites, self.options, step_hours, span, self.like, billing=self.billing)
@@ -88,7 +93,9 @@ class Operator:
 
     def stated(self, situation: Situation) -> Situation:
         """With this operator's limits."""
-        return replace(situation, physics=self.physics, margins=self.margins).giving_up(self.given_up)
+        return replace(situation, physics=self.physics, margins=self.margins, ration=self.ration).giving_up(
+            self.given_up
+        )
 
     def in_ac(self, is_wanted: bool = True) -> "Operator":
         """Within the net's own limits: those of AC, or else the lossless ones."""
@@ -109,8 +116,30 @@ class Operator:
     def links_days(self, recording: Recording) -> bool:
         return links_days(self.feeder, self.sites, self.options, recording.profiles.step_hours)
 
+    def operate_year(self, situations: Sequence[Situation]) -> Operation:
+        """The same for situations that stand for a whole year, and so share ``max_curtailment_percent``."""
+        return next(self._rationed(lambda operator: [(np.empty(0), operator.operate(situations))]))[1]
+
     def operate_history(self, recording: Recording, clock: Clock | None = None) -> Iterator[Part]:
         """All days in order, some at a time, so that memory stays bounded."""
+        return self._rationed(lambda operator: operator._through(recording, clock))
+
+    def _rationed(self, parts_of: Callable[["Operator"], Iterable[Part]]) -> Iterator[Part]:
+        if not self.options.max_curtailment_percent:
+            yield from parts_of(self)
+            return
+
+        def run(ration: Ration | None) -> tuple[list[Part], Curtailed]:
+            parts = list(parts_of(replace(self, ration=ration)))
+            return parts, in_order([operation.curtailed for _, operation in parts if operation.curtailed])
+
+        found = rationed(run, run(None), self.feeder, self.options, self.given_up)
+        losing = found.losing_cases(self.feeder)
+        for days, operation in found.operation:
+            unkept = {case: losing[case] for case in operation.dispatch.index.unique("case") if case in losing}
+            yield days, replace(operation, unkept=unkept)
+
+    def _through(self, recording: Recording, clock: Clock | None) -> Iterator[Part]:
         n_days = days_in_a_stretch(recording.feeder, recording.profiles.steps_per_day)
         if not self.links_days(recording):
             for days in np.split(np.arange(len(recording)), range(n_days, len(recording), n_days)):
@@ -143,36 +172,4 @@ class Operator:
         return joined_operation(self.feeder, self.sites, parts)
 
     def node_demand_mva(self, dispatch: pd.DataFrame) -> np.ndarray:
-        """What each node draws in a dispatch, besides the net's own shunts, as ``solve_ac`` takes it."""
-        feeder, elements = self.feeder, customers(self.feeder)
-        powers = [
-            (elements.node, _powers(dispatch, elements.index, "") * elements.sign.to_numpy()),
-            (feeder.storages.node, _powers(dispatch, feeder.storages.index, "existing_")),
-        ]
-        for kind, rows in self.sites.items():
-            if kind.power:
-                powers.append((rows.node, kind.sign * _columns(dispatch, [(kind.power, i) for i in rows.index])))
-            rows = rows[kind.gives_q(rows)]
-            q_mvar = kind.sign * _columns(dispatch, [(kind.reactive, i) for i in rows.index])
-            powers.append((rows.node + feeder.n_nodes * kind.is_admittance, 1j * q_mvar))
-        n_shunts = feeder.n_nodes * any(len(rows) for kind, rows in self.sites.items() if kind.is_admittance)
-        demand = np.tile(np.pad(feeder.fixed_mva.astype(complex), (0, n_shunts)), (len(dispatch), 1))
-        for column, power in powers:
-            demand += (membership(column.to_numpy(int), demand.shape[1]) @ power.T).T
-        return demand
-
-
-def _powers(dispatch: pd.DataFrame, elements: Iterable[tuple[str, int]], prefix: str) -> np.ndarray:
-    p, q = ([(f"{prefix}{table}_{unit}", index) for table, index in elements] for unit in ("p_mw", "q_mvar"))
-    return _columns(dispatch, p) + 1j * _columns(dispatch, q)
-
-
-def _columns(dispatch: pd.DataFrame, wanted: list[tuple[str, int]]) -> np.ndarray:
-    place = {column: index for index, column in enumerate(dispatch.columns)}
-    Problems(
-        f"The plan's dispatch has no {quantity} for index {index}, so the net has changed since it was made. "
-        "Plan again, or check the plan with profiles."
-        for quantity, index in wanted
-        if (quantity, index) not in place
-    ).raise_if_any()
-    return dispatch.to_numpy()[:, [place[column] for column in wanted]]
+        return node_demand_mva(self.feeder, self.sites, dispatch)

@@ -98,16 +98,17 @@ def as_metered(import_mw: np.ndarray, window_steps: int) -> np.ndarray:
 
 
 def operate_with_one_peak(operator: Operator, situations: Sequence[Situation]) -> Operation:
-    """As ``Operator.operate``, with the cost of one peak for all the situations, if the tariff has a demand charge.
+    """As ``Operator.operate_year``, with the cost of one peak for all the situations, if the tariff has a demand
+    charge.
 
     As in a plan, a situation that weighs nothing sets no peak.
     """
     if not operator.options.peak_price_per_mw:
-        return operator.operate(situations)
+        return operator.operate_year(situations)
     days, weights = [each.steps for each in situations], np.array([each.weight for each in situations])
     billing = one_peak(operator.options, HOURS_PER_YEAR * weights[weights > 0].min() / len(days[0]) / DETERRENCE)
     operator = for_least_bill(operator, billing, lambda: [situations], days)
-    operation = operator.operate(situations)
+    operation = operator.operate_year(situations)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]
     bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
     return replace(

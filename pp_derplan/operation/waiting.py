@@ -23,6 +23,7 @@ _IN_FEEDER = {
     "share_percent": "flexible_share",
     "max_p_mw": "max_flexible_mw",
     "peak_mw": "flexible_peak_mw",
+    "min_p_mw": "min_flexible_mw",
 }
 FLEXIBLE_COLUMNS = ["load", *_IN_FEEDER]
 

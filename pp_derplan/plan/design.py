@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.options import Options, read_options
+from pp_derplan.plan.design_settings import Settings, setting_table
 from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
@@ -28,6 +30,8 @@ class Design:
         upgrades: A table like ``Plan.upgrades``; or rows of the net's tables, as ``{"line_upgrade": [0, 4]}``; or what
             elements become, by the keywords of ``create_line_upgrades`` and ``create_trafo_upgrades``, as
             ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
+        settings: A table like ``Plan.settings``, or the new ones by table and index, as ``{"ext_grid": {0: 1.01},
+            "controller": {2: 1.0}, "trafo": {0: -1}, "sgen": {4: "vde_4105"}}``.
         options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
             ``count_losses``, ``max_curtailment_percent``, ``storage_cycle``, ``peak_price_per_mw``, ``peak_period``,
             ``max_export_percent`` and the discount rate apply.
@@ -41,16 +45,28 @@ class Design:
     pv: pd.DataFrame
     storage: pd.DataFrame
     upgrades: pd.DataFrame
+    settings: pd.DataFrame
 
-    def __init__(self, pv: Sizes = None, storage: Sizes = None, upgrades: Upgrades = None, **options: Any) -> None:
+    def __init__(
+        self,
+        pv: Sizes = None,
+        storage: Sizes = None,
+        upgrades: Upgrades = None,
+        *,
+        settings: Settings = None,
+        **options: Any,
+    ) -> None:
         problems, options = Problems(), {"pv": pv, "storage": storage, **options}
         for kind in KINDS:
             with problems.collect():
                 setattr(self, kind.name, _as_table(kind, options.pop(kind.name, None)))
         with problems.collect():
             self.upgrades = upgrade_table(upgrades)
-        # A design has no method, and the default one would refuse to count losses.
-        options = {"method": "history", **options} if options.get("count_losses") is True else options
+        with problems.collect():
+            self.settings = setting_table(settings)
+        # A design has no method, and the default one would refuse these.
+        if options.get("count_losses") is True or not is_among(options.get("max_curtailment_percent"), [None, 0]):
+            options = {"method": "history", **options}
         with problems.collect():
             self.options = asdict(read_options(options))
         problems.raise_if_any()
@@ -61,8 +77,11 @@ class Design:
             f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
             for name, table in ((kind.title, sites[kind]) for kind in listed_kinds(sites=sites))
         )
-        upgrades = self.upgrades.dropna(axis=1, how="all")
-        return "\n".join(["Design", *parts, *([f"Upgrades:\n{upgrades.to_string()}"] if len(upgrades) else [])])
+        tables = {"Upgrades": self.upgrades, "Settings": self.settings}
+        changes = (
+            f"{name}:\n{rows.dropna(axis=1, how='all').to_string()}" for name, rows in tables.items() if len(rows)
+        )
+        return "\n".join(["Design", *parts, *changes])
 
 
 PlanLike = Plan | Design | Mapping[str, Any]
@@ -77,9 +96,9 @@ def as_design(plan: PlanLike) -> Design:
             kind.name: sizes.join(chosen(plan)[kind].drop(columns=sizes.columns, errors="ignore"))
             for kind, sizes in built(plan).items()
         }
-        return Design(**tables, upgrades=plan.upgrades, **plan.options)
+        return Design(**tables, upgrades=plan.upgrades, settings=plan.settings, **plan.options)
     if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan):
-        known = [*(kind.name for kind in KINDS), "upgrades", *asdict(Options())]
+        known = [*(kind.name for kind in KINDS), "upgrades", "settings", *asdict(Options())]
         Problems(
             f"The design has a key {key!r}. {suggestion(key, known)}" for key in plan if key not in known
         ).raise_if_any()

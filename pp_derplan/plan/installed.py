@@ -1,4 +1,4 @@
-"""The sites and upgrades of a plan or a design in a given net, checked and with every parameter filled in."""
+"""The sites and works of a plan or a design in a given net, checked and with every parameter filled in."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems, suggestion, warn
+from pp_derplan.errors import InputError, Problems, checked_both, suggestion, warn
 from pp_derplan.grid.references import AT_A_BUS, followed, tag_column
 from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.notes import unsaid
@@ -15,15 +15,16 @@ from pp_derplan.operation.operator import Operator, feeder_for, on_feeder
 from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
+from pp_derplan.plan.design_settings import made_settings
 from pp_derplan.plan.design_upgrades import built_upgrades
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.kind import LARGEST, WHOLE, Kind
 from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
-from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
 
@@ -45,11 +46,17 @@ def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
     return sites
 
 
-def installed_upgrades(net: pandapowerNet, plan: PlanLike) -> pd.DataFrame:
-    """Rows like those of ``read_upgrades``. A cost that is not known is NaN."""
+def installed_works(net: pandapowerNet, plan: PlanLike) -> Works:
+    """Checked, and with every value filled in. The cost of an upgrade that is not known is NaN."""
     require_net(net)
-    name = "plan.upgrades" if isinstance(plan, Plan) else "design.upgrades"
-    return built_upgrades(net, as_design(in_todays_numbers(net, plan)).upgrades, name)
+    name, design = "plan" if isinstance(plan, Plan) else "design", as_design(in_todays_numbers(net, plan))
+    upgrades, settings = checked_both(
+        lambda: built_upgrades(net, design.upgrades, f"{name}.upgrades"),
+        lambda: made_settings(net, design.settings, f"{name}.settings"),
+    )
+    if (settings.element == "sgen").any() and not design.options["enforce_ac"]:
+        raise InputError(f"{name}.settings: a Q curve can only be followed in AC. Leave enforce_ac at True.")
+    return Works(upgrades, settings)
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
@@ -61,10 +68,11 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
     options, problems = Options(**as_design(plan).options), Problems()
     with problems.collect():
         sites = installed_sites(net, plan)
+    works = Works()
     with problems.collect():
-        net = with_upgrades(net, installed_upgrades(net, plan))
+        works = installed_works(net, plan)
     with problems.collect():
-        feeder = feeder_for(net, options)
+        feeder = works.feeder(net, options)
     problems.raise_if_any()
     for kind, table in sites.items():
         problems.extend(
@@ -80,11 +88,12 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
     return Operator(feeder, on_feeder(sites, feeder), options, given_up=given_up).in_ac(options.enforce_ac)
 
 
-def without_upgrades(net: pandapowerNet, operator: Operator) -> Operator:
+def without_works(net: pandapowerNet, operator: Operator) -> Operator:
     """The same sites in the net as it stands."""
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
-        feeder = replace(feeder_for(net, operator.options), loads=operator.feeder.loads)
+        feeder = feeder_for(net, operator.options)
+    feeder = replace(feeder, loads=operator.feeder.loads.assign(node=feeder.loads.node))
     return replace(operator, feeder=feeder, sites=on_feeder(operator.sites, feeder), like=None)
 
 

@@ -66,6 +66,7 @@ def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
         rows = followed(kind.name, getattr(plan, kind.name), "bus", ["bus"] * len(getattr(plan, kind.name)))
         setattr(today, kind.name, rows)
     today.upgrades = followed("upgrades", plan.upgrades, "element_index", plan.upgrades.element)
+    today.settings = followed("settings", plan.settings, "element_index", plan.settings.element)
     problems.raise_if_any()
     if changed:
         shown = list(dict.fromkeys(changed))

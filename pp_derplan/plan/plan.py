@@ -10,6 +10,7 @@ import pandas as pd
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.network import FIRM
 from pp_derplan.money import money, money_label
+from pp_derplan.operation.curtailed import nothing_curtailed
 from pp_derplan.operation.dispatch import PRICES
 from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.operation.waiting import no_flexible_loads
@@ -18,6 +19,7 @@ from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
+from pp_derplan.resources.settings import no_settings
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty import Uncertainty
@@ -41,6 +43,8 @@ class Plan:
     storage: pd.DataFrame
     #: The upgrades that are built: ``element``, ``element_index``, ``capex``, and the element's new values.
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
+    #: The settings that change: ``element``, ``element_index``, ``setting``, ``old``, ``new`` and ``capex``.
+    settings: pd.DataFrame = field(default_factory=no_settings)
     #: The annuity of what is built, and its upkeep.
     investment_cost: float
     #: The bill, the sites' operating costs, and the price of shedding and curtailment; the losses only with
@@ -61,6 +65,9 @@ class Plan:
     unserved_mwh: float
     #: The existing generation that is curtailed.
     curtailed_mwh: float
+    #: By generator that loses any of it: ``element``, ``index``, ``bus``, ``offered_mwh``, ``curtailed_mwh``, and the
+    #: ``curtailed_percent`` under the growth at which that is highest.
+    curtailment: pd.DataFrame = field(default_factory=nothing_curtailed)
     #: The share of the demand that is neither imported nor shed.
     autonomy_percent: float
     #: A row for each (case, step), and columns (quantity, element). The totals ``price_per_mwh``,
@@ -98,8 +105,9 @@ class Plan:
     #: The rows of the candidate tables that are built, as they were when the plan was made.
     pv_candidates: pd.DataFrame
     storage_candidates: pd.DataFrame
-    #: The flexible loads as they were then: ``load``, ``max_delay_hours``, ``share_percent``, ``max_p_mw``, and the
-    #: ``peak_mw`` of that share in the history, which stands for a ``max_p_mw`` that was not given.
+    #: The flexible loads as they were then: ``load``, ``max_delay_hours``, ``share_percent``, ``max_p_mw``,
+    #: ``min_p_mw``, and the ``peak_mw`` of that share in the history, which stands for a ``max_p_mw`` that was not
+    #: given.
     flexible_loads: pd.DataFrame = field(default_factory=no_flexible_loads)
     #: The method and all options, by the names that ``run_plan`` takes.
     options: dict[str, Any]
@@ -187,7 +195,7 @@ def on_counted_losses(plan: Plan) -> str:
 
 
 def builds_nothing(plan: Plan) -> bool:
-    return built(plan).empty and plan.upgrades.empty
+    return built(plan).empty and plan.upgrades.empty and plan.settings.empty
 
 
 def chosen(plan: Plan) -> Sites:
@@ -273,7 +281,8 @@ def plan_warnings(plan: Plan) -> list[str]:
     is_firm = plan.unkept_limits.limit == FIRM
     for table, rows in plan.unkept_limits[is_firm].groupby("element"):
         found.append(
-            f"No design was found that keeps the limits with max_curtailment_percent=0, so that is given up for "
+            "No design was found that keeps the limits with "
+            f"max_curtailment_percent={plan.options['max_curtailment_percent']:g}, so that is given up for "
             f"{name_rows(str(table), rows['index'].tolist())}. See plan.unkept_limits. Offer more remedies."
         )
     if len(unkept := plan.unkept_limits[~is_firm]):
@@ -308,6 +317,9 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
     upgrades = upgrades.dropna(axis=1, how="all").round({"capex": 0}).astype({"capex": int} if len(upgrades) else {})
     upgrades = upgrades.rename(columns={"capex": money_label("capex", plan.currency)})
     tables += [("Upgrades", upgrades)] if len(upgrades) else []
+    tables += [("Settings", plan.settings.rename(columns={"capex": money_label("capex", plan.currency)}))] * bool(
+        len(plan.settings)
+    )
     if 1 < len(peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])) <= _PEAKS_SHOWN:
         name = "Peaks paid for" + " at the expected growth" * (len(peaks) < len(plan.peaks))
         tables.append((name, peaks.set_index(["ext_grid", "period"])[["peak_mw"]]))

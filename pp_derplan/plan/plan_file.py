@@ -17,8 +17,8 @@ from pp_derplan.plan import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
-#: Version 3 adds the tables of kinds other than PV and storage. A plan that builds none of those is saved as version 2,
-#: which earlier releases know.
+#: Version 3 adds the tables of settings, and of kinds other than PV and storage. A plan that has none of those is saved
+#: as version 2, which earlier releases know.
 FORMAT_VERSION = 3
 #: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
@@ -36,8 +36,8 @@ T = TypeVar("T")
 
 
 def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    fields = {name: value for name, value in fields.items() if name not in plan_schema.FURTHER_TABLES or len(value)}
-    version = FORMAT_VERSION if fields.keys() & plan_schema.FURTHER_TABLES else 2
+    fields = {name: value for name, value in fields.items() if name not in plan_schema.LATER_TABLES or len(value)}
+    version = FORMAT_VERSION if fields.keys() & plan_schema.LATER_TABLES else 2
     content: dict[str, Any] = {"format": FORMAT, "format_version": version, "tables": {}, "values": {}}
     for name, value in fields.items():
         if name == "uncertainty":
@@ -63,6 +63,8 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
                     fields[name] = tables[name].assign(**columns)
         if isinstance(fields.get("options"), dict):
             fields["options"] |= {k: v for k, v in _ADDED_SINCE_VERSION_2.items() if k not in fields["options"]}
+        if "flexible_loads" in tables and "min_p_mw" not in tables["flexible_loads"]:
+            fields["flexible_loads"] = tables["flexible_loads"].assign(min_p_mw=0.0)
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

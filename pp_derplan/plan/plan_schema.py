@@ -10,11 +10,13 @@ from pandas.api.types import is_numeric_dtype
 
 from pp_derplan.errors import InputError
 from pp_derplan.model.extra_constraints import faults_in
+from pp_derplan.operation.curtailed import CURTAILED_COLUMNS
 from pp_derplan.operation.dispatch import SHEDDING_COLUMNS, TOTALS
 from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UNKEPT_COLUMNS
 from pp_derplan.operation.waiting import FLEXIBLE_COLUMNS
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
+from pp_derplan.resources.settings import SETTING_COLUMNS
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.resources.upgrade_rows import TEXTS
 from pp_derplan.resources.upgrades import UPGRADE_COLUMNS
@@ -53,9 +55,13 @@ _COLUMNS: dict[str, list] = {
     "unkept_limits": UNKEPT_COLUMNS,
     "pv_curtailment": CURTAILMENT_COLUMNS,
     "upgrades": UPGRADE_COLUMNS,
+    "settings": SETTING_COLUMNS,
+    "curtailment": CURTAILED_COLUMNS,
     "peaks": PEAK_COLUMNS,
     "flexible_loads": FLEXIBLE_COLUMNS,
 }
+#: A plan that has rows in none of these is saved without them, in a format that earlier releases know.
+LATER_TABLES = ("settings", "curtailment", *FURTHER_TABLES)
 #: Format version 1 lacks these.
 _OPTIONAL = (
     "unkept_limits",
@@ -63,9 +69,9 @@ _OPTIONAL = (
     "upgrades",
     "peaks",
     "flexible_loads",
-    *FURTHER_TABLES,
+    *LATER_TABLES,
 )
-_TEXTS = ("phase", "case", "element", "limit", "period")
+_TEXTS = ("phase", "case", "element", "limit", "period", "setting")
 #: These hold nothing but numbers, in columns of (quantity, element).
 _BY_ELEMENT = ("dispatch", "worst_case")
 #: A bound is unknown until something is proven, and some of the candidates' numbers are NaN by default.
@@ -138,7 +144,9 @@ def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
     for column, values in table.items() if len(table) else ():
         if column in _TEXTS and not all(isinstance(value, str) for value in values):
             yield f"{column} of {name} is not all text"
-        is_numeric = column not in (*_TEXTS, *TEXTS, "profile") and (name in _BY_ELEMENT or column in columns)
+        is_numeric = column not in (*_TEXTS, *TEXTS, "profile", "old", "new") and (
+            name in _BY_ELEMENT or column in columns
+        )
         if is_numeric and (not is_numeric_dtype(values) or (values.hasnans and not _may_be_missing(name, column))):
             yield f"{column} of {name} is not all numbers"
 

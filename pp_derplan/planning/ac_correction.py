@@ -48,7 +48,7 @@ def checked_in_ac(built: Built, solver: Solver, clock: Clock) -> tuple[bool, Cor
     if not (clock.is_unhurried and study.n_loosenings < _MAX_LOOSENINGS):
         return holds, None
     # A limit that is too tight may have forced an upgrade or one more step of a size, and then binds no more.
-    is_lumpy = len(built.upgrades) > 0 or any((kind.steps(rows) > 0).any() for kind, rows in built.sites.items())
+    is_lumpy = len(built.chosen) > 0 or any((kind.steps(rows) > 0).any() for kind, rows in built.sites.items())
     looser = tightener.loosened(found, study.margins, slack_too=is_lumpy and not study.n_loosenings)
     worthwhile = max(study.prepared.options.gap, _WORTH_LOOSENING) * abs(built.cost) / 2
     if looser is None or _saving(built, solver, looser) <= worthwhile:

@@ -14,7 +14,7 @@ from pp_derplan.model.situation import Physics
 from pp_derplan.planning.ac_correction import checked_in_ac
 from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.outcome import Built
-from pp_derplan.planning.study import Correction, FailingDays, Finding, Loose, Overstepped, Study
+from pp_derplan.planning.study import ALL_DAYS, Correction, FailingDays, Finding, Loose, Overstepped, Study
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
@@ -112,10 +112,13 @@ class Checks:
             are_samples = self._study.prepared.is_long and not self._study.own_share
             own = None if are_samples else _overstepped(self._study, self._solver.overstepped(trial, is_final))
         limits: dict = {**on_days, **(own.limits if own else {})}
+        if is_final and (overdrawn := self._recorded.overdrawn(trial.design)) and self._clock.allows_revision():
+            limits[ALL_DAYS] = dict.fromkeys(overdrawn, np.empty(0, dtype=int))
         return Overstepped(limits) if limits else None
 
     def _may_overstep(self, trial: Trial) -> bool:
-        return self._solver.adversary.at(trial.design).problem.prices_oversteps or bool(self._recorded.days)
+        prices_oversteps = self._solver.adversary.at(trial.design).problem.prices_oversteps
+        return prices_oversteps or bool(self._recorded.days or self._recorded.overdrawn(trial.design))
 
     def _looseness(self, trial: Trial, is_final: bool) -> Loose | None:
         """The relaxation is left once it has little more to prove, and the design's true cost lies well above it."""

@@ -2,28 +2,29 @@
 
 import numpy as np
 import pandas as pd
+from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.model.steps import representative_days
+from pp_derplan.notes import unsaid
 from pp_derplan.operation.curtailment import pv_curtailment
-from pp_derplan.operation.limit_words import curtailable
-from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.curtailment_text import no_curtailment
-from pp_derplan.plan.plan import Plan, built
+from pp_derplan.plan.installed import operator_for
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.prepared import Prepared
 
 #: These are costed on one day of mean or low sun, which may need no curtailment where a clear day does.
 _WITHOUT_CLEAR_DAYS = ("deterministic", "sro", "aro")
 
 
-def planned_curtailment(prepared: Prepared, plan: Plan) -> pd.DataFrame:
+def planned_curtailment(net: pandapowerNet, prepared: Prepared, plan: Plan) -> pd.DataFrame:
     """The energy is that of the plan's dispatch. The highest power also covers the representative days as recorded."""
     if plan.pv.empty:
         return no_curtailment()
-    alternatives, uncertainty, options = prepared.alternatives, prepared.uncertainty, prepared.options
-    feeder = alternatives.feeder(alternatives.rows.index.isin(plan.upgrades.index))
-    sites = prepared.sites.sized_as(built(plan))
-    operator = Operator(feeder, sites, options, given_up=curtailable(plan.unkept_limits)).in_ac(options.enforce_ac)
+    uncertainty, options = prepared.uncertainty, prepared.options
+    with unsaid():
+        operator = operator_for(net, plan)
+    feeder, sites = operator.feeder, operator.sites
     dispatch = plan.dispatch
     hours = hours_per_year((prepared.parts or [prepared])[0].formulation)
     if options.method in _WITHOUT_CLEAR_DAYS and plan.status != "interrupted":

@@ -1,6 +1,5 @@
 """What a plan by method "history" shows in place of its whole operation, which would be too large to keep."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +12,12 @@ from pp_derplan.plan.curtailment_text import no_curtailment
 from pp_derplan.planning.outcome import Built
 
 
-def history_fields(built: Built, other_costs: Mapping[int, float]) -> dict[str, Any]:
-    """``other_costs`` are the weighted ones, in scaled units, of the days that are not the study's horizons."""
+def history_fields(built: Built) -> dict[str, Any]:
     prepared, recording = built.prepared, built.prepared.recording
     costs = np.zeros(len(recording))
     costs[prepared.horizon_days] = built.operation.costs * recording.weights[prepared.horizon_days]
-    costs[list(other_costs)] = list(other_costs.values())
+    for part in built.recorded:
+        costs[list(part.costs)] = recording.weights[list(part.costs)] * list(part.costs.values())
     expected = recording.under(prepared.uncertainty.load_growth_percent[1])
     history_cost = None
     if expected.any():

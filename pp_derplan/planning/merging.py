@@ -39,6 +39,8 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         **site_fields(sized, prepared.sites),
         **sums,
         upgrades=pd.concat([plan.upgrades for plan in plans if len(plan.upgrades)] or [plans[0].upgrades]).sort_index(),
+        settings=stacked([plan.settings for plan in plans]),
+        curtailment=stacked([plan.curtailment for plan in plans]),
         peaks=stacked([plan.peaks for plan in plans]),
         operating_cost=operation.operating_cost,
         autonomy_percent=operation.autonomy_percent,

@@ -1,4 +1,4 @@
-"""The upgrades that a study can choose from, and what it says of the others."""
+"""The upgrades and settings that a study can choose from, and what it says of the others."""
 
 from collections import defaultdict
 
@@ -20,6 +20,8 @@ from pp_derplan.operation.limit_words import LIMIT_WORDS
 from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options
 from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.offered_settings import offered_settings, settings_among, upgrades_among, without_curves
+from pp_derplan.resources.settings import curves_of, with_settings
 from pp_derplan.resources.upgrade_rows import present_values
 from pp_derplan.resources.upgrade_sizes import Size
 from pp_derplan.resources.upgrades import with_upgrades
@@ -29,8 +31,10 @@ from pp_derplan.resources.upgrades import with_upgrades
 _UNLIMITED = 1000
 
 
-def offered_upgrades(net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, options: Options) -> Alternatives:
-    """Raises ``InputError`` if the net cannot be planned with one of them."""
+def offered_upgrades(
+    net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, offers: pd.DataFrame, options: Options
+) -> Alternatives:
+    """With the ``offers`` of settings. Raises ``InputError`` if the net cannot be planned with one of them."""
     net = before_upgrades(net)
     lines = present_values(net, "line", rows.element_index[rows.element == "line"].to_numpy())
     most_ka = {
@@ -40,22 +44,35 @@ def offered_upgrades(net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, opt
     }
 
     def build(built: pd.DataFrame) -> Feeder:
+        settings, built = settings_among(built), upgrades_among(built)
         built = built.assign(max_i_ka=built.max_i_ka.clip(upper=built.element_index.map(most_ka)))
         with unsaid():
-            return feeder_for(with_upgrades(net, built), options)
+            changed = with_settings(with_upgrades(net, built), settings)
+            return feeder_for(changed, options, without_curves(offers) | curves_of(settings))
 
     if not options.run_control:
         _say_left_out(rows[rows.vm_lower_pu.notna()], "run_control=False moves no tap")
         rows = rows[rows.vm_lower_pu.isna()]
-    alternatives = Alternatives(feeder, rows, build)
-    _say_left_out(rows.drop(alternatives.rows.index), "no power flows through its element")
-    if len(alternatives) and not options.accelerate:
-        warn("accelerate=False is ignored, because the paper's plain loop cannot choose upgrades.")
+    upgrades = Alternatives(feeder, rows, build).rows
+    _say_left_out(rows.drop(upgrades.index), "no power flows through its element")
+    if len(settings := offered_settings(net, feeder, offers, options)):
+        settings.index += len(rows.index) and rows.index.max() + 1
+        upgrades = pd.DataFrame(
+            [*upgrades.to_dict("records"), *settings.to_dict("records")],
+            [*upgrades.index, *settings.index],
+            [*rows, "changes", "anchors"],
+        )
+    alternatives = Alternatives(feeder, upgrades, build)
+    if (len(alternatives) or options.max_curtailment_percent) and not options.accelerate:
+        warn(
+            "accelerate=False is ignored, because the paper's plain loop cannot choose upgrades or settings, or share "
+            "out curtailment."
+        )
     with rewording(lambda problem: f"With the upgrades on offer: {problem}"):
         _ = alternatives.effects
         # Transformers side by side may each be upgraded without the other.
         node = alternatives.node[alternatives.element[: len(alternatives)]]
-        beside = np.bincount(alternatives.node, minlength=feeder.n_nodes)[node] > 1
+        beside = np.bincount(alternatives.node[~alternatives.is_setting], minlength=feeder.n_nodes)[node] > 1
         is_trafo = (alternatives.rows.element == "trafo").to_numpy()
         choices = [np.arange(len(alternatives)) == row for row in np.flatnonzero(beside & is_trafo)]
         for chosen in choices:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.investment import offers, yearly_share
+from pp_derplan.model.limits import Limit
 from pp_derplan.model.network import FIRM
 from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
@@ -20,6 +21,7 @@ from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
 from pp_derplan.plan.plan_schema import PEAK_COLUMNS, no_peaks
 from pp_derplan.planning.joined_days import JoinedDays
+from pp_derplan.planning.offered_settings import settings_among, upgrades_among
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.planning.study import Study
@@ -52,6 +54,8 @@ class Built:
     recorded: Sequence[PassPart]
     #: Whether those are all the days that the study has. Of a long history, they may be only the joined ones.
     is_whole: bool
+    #: The generators that lose more than a ``max_curtailment_percent`` above 0.
+    overdrawn: Sequence[Limit]
 
     @classmethod
     def of(cls, study: Study, solver: Solver, trial: Trial, whole: bool, clock: Clock) -> "Built":
@@ -66,14 +70,20 @@ class Built:
         ]
         assert isinstance(days, JoinedDays)
         with clock.suspended():
-            operation = operate(system, trial.design, situations, milp, lps=lps)
-            recorded, is_whole = days.operated(trial.design, solver.search.milp, whole)
+            if days.allowances is not None and (whole or not days.is_long_history):
+                found = days.allowances.operated(trial.design, solver.search.milp)
+                operation, recorded, is_whole = found.operation.own, found.operation.recorded, True
+            else:
+                operation = operate(system, trial.design, situations, milp, lps=lps)
+                recorded, is_whole = days.operated(trial.design, solver.search.milp, whole)
         design = trial.design.copy()
         for offer in offers(system.sites, prepared.options):
             # Scaling there and back must not leave a size a rounding error outside its range.
             sizes = design[offer.entries] * system.base_mw
             design[offer.entries] = np.clip(sizes, offer.smallest, offer.largest) * sizes.any(axis=1, keepdims=True)
-        return cls(study, trial, system, design, situations, operation, recorded, is_whole)
+        return cls(
+            study, trial, system, design, situations, operation, recorded, is_whole, days.overdrawn(trial.design)
+        )
 
     @property
     def prepared(self) -> Prepared:
@@ -90,12 +100,13 @@ class Built:
         return self.prepared.sites.built(self.design)
 
     @property
-    def upgrades(self) -> pd.DataFrame:
+    def chosen(self) -> pd.DataFrame:
+        """The rows of the upgrades and settings that it has."""
         choice = self.system.choice
         return no_upgrades() if choice is None else choice.alternatives.rows[self.design[choice.entries] > 0]
 
     def _overnight(self, yearly: bool) -> float:
-        options, upgrades = self.prepared.options, self.upgrades
+        options, upgrades = self.prepared.options, self.chosen
         parts = [(o.overnight(self.design[o.entries]), o.yearly_share) for o in offers(self.prepared.sites, options)]
         parts.append((upgrades.capex.to_numpy(), yearly_share(upgrades, options)))
         return float(sum((capex * (share if yearly else 1)).sum() for capex, share in parts))
@@ -157,11 +168,12 @@ class Built:
         base_cost, upper = self.base_cost, upper if np.isfinite(upper) else -np.inf
         return Plan(
             **site_fields(sites, prepared.sites),
-            upgrades=self.upgrades,
+            upgrades=upgrades_among(self.chosen),
+            settings=settings_among(self.chosen),
             corrections=correction_table(self.system),
             correction_cost=max(study.correction_cost(self.cost), 0.0) if study.margins else 0.0,
             unkept_limits=pd.DataFrame(
-                dict.fromkeys(limit[:3] for limit in (*study.unkept, *sorted(tally.unkept))).keys(),
+                dict.fromkeys(limit[:3] for limit in (*study.unkept, *sorted(tally.unkept), *self.overdrawn)).keys(),
                 columns=UNKEPT_COLUMNS,
             ),
             added_days=sorted(prepared.recording.label(day) for day in study.added_days),
@@ -174,6 +186,7 @@ class Built:
             upper_bound=float(max(upper * base_cost, self.cost)),
             unserved_mwh=float(tally.energy_mwh["unserved_mw"]),
             curtailed_mwh=float(tally.energy_mwh["curtailed_mw"]),
+            curtailment=tally.curtailed.table(self.system.feeder),
             autonomy_percent=(tally if prepared.options.method == "history" else operation).autonomy_percent,
             dispatch=operation.dispatch,
             worst_case=self._worst_case(),

@@ -151,7 +151,7 @@ class _Planner:
         notes = [] if solver.keeping.proven else [_NOT_PROVEN]
         plan = built.plan(solver.record, proven.upper, verdict.holds_in_ac, notes)
         if prepared.options.method == "history":
-            plan = replace(plan, **history_fields(built, self._days.costs_of_others(proven.trial.design)))
+            plan = replace(plan, **history_fields(built))
         elif prepared.may_add_days:
             failures = self._history.of_all_days(built)
             plan.held_to_history = failures is not None and not failures.outside(built, bool(verdict.holds_in_ac))

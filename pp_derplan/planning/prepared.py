@@ -30,11 +30,13 @@ from pp_derplan.operation.operator import feeder_for, on_feeder
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
+from pp_derplan.planning.offered_settings import without_curves
 from pp_derplan.planning.offered_upgrades import offered_upgrades
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.flexible import read_flexible_loads
+from pp_derplan.resources.setting_offers import read_setting_offers
 from pp_derplan.resources.sites import Sites, read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.solve.milp import check_solver
@@ -106,6 +108,11 @@ class Prepared:
         return history is not None and links_days(self.feeder, self.sites, self.options, history.step_hours)
 
     @property
+    def is_rationed(self) -> bool:
+        """Whether ``max_curtailment_percent`` ties all its days together."""
+        return bool(self.options.max_curtailment_percent) and len(self.system.generators) > 0
+
+    @property
     def needs_all_days(self) -> bool:
         """Whether method "history" must have every day among its own situations, however many they are."""
         return self.options.min_autonomy_percent is not None or not self.accelerated
@@ -152,7 +159,7 @@ class Prepared:
 
     @property
     def accelerated(self) -> bool:
-        return self.options.accelerate or len(self.alternatives) > 0
+        return self.options.accelerate or len(self.alternatives) > 0 or bool(self.options.max_curtailment_percent)
 
     @property
     def may_add_days(self) -> bool:
@@ -165,7 +172,9 @@ class Prepared:
     @cached_property
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
-        return System(self.feeder, self.sites, self.options, step_hours, span, None, self.alternatives, self.billing)
+        system = System(self.feeder, self.sites, self.options, step_hours, span, None, self.alternatives, self.billing)
+        system.shortest_step_hours = min(step_hours, (self.uncertainty.history or self.uncertainty.days).step_hours)
+        return system
 
     @cached_property
     def parts(self) -> list["Prepared"]:
@@ -219,13 +228,15 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
-    upgrades = None
+    upgrades, offers = None, None
     with problems.collect():
         upgrades = read_upgrades(net)
     with problems.collect():
-        candidates = read_candidates(net, required=upgrades is not None and upgrades.empty)
+        offers = read_setting_offers(net)
     with problems.collect():
-        feeder = feeder_for(net, options)
+        candidates = read_candidates(net, required=all(rows is not None and rows.empty for rows in (upgrades, offers)))
+    with problems.collect():
+        feeder = feeder_for(net, options, None if offers is None else without_curves(offers))
     with problems.collect():
         read_flexible_loads(net)
     with problems.collect():
@@ -244,12 +255,15 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
                 sun_names(uncertainty.days.pv_pu, candidates)
         _require_purpose(net, uncertainty.history or uncertainty.days)
     problems.raise_if_any()
-    assert candidates is not None and upgrades is not None
+    assert candidates is not None and upgrades is not None and offers is not None
 
     feeder = flexible_feeder(net, feeder, uncertainty)
-    sites, alternatives = on_feeder(candidates, feeder), offered_upgrades(net, feeder, upgrades, options)
+    sites, alternatives = on_feeder(candidates, feeder), offered_upgrades(net, feeder, upgrades, offers, options)
     if sites.empty and not len(alternatives):
-        raise InputError("No candidate is at a bus that a slack supplies. Move one, or put its bus in service.")
+        raise InputError(
+            "No candidate is at a bus that a slack supplies. Move one, or put its bus in service."
+            + " No setting on offer would change anything, either." * bool(len(offers))
+        )
     prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
     if options.min_autonomy_percent is not None and prepared.is_long:
         warn(

@@ -47,6 +47,7 @@ def _digest(prepared: Prepared) -> str:
     arrays += [
         np.nan_to_num(feeder.loads[name]) for name in ("max_delay_hours", "max_flexible_mw") if name in feeder.loads
     ]
+    arrays += [own for own in [np.asarray(feeder.loads.get("min_flexible_mw", 0))] if own.any()]
     if prepared.may_add_days or prepared.options.method == "history":
         arrays += [table.to_numpy().sum(axis=1) for table in prepared.recording.profiles._tables().values()]
     digest = hashlib.sha256()

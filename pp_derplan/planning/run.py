@@ -19,6 +19,8 @@ from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.settings import reached
+from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.solve.clock import Clock
 from pp_derplan.uncertainty import Uncertainty
 
@@ -53,7 +55,8 @@ def run_plan(
       ``model.size["pv", candidate, "p_mw"]``, ``model.built["pv", candidate]`` and their like, in MW and MWh.
     - ``min_autonomy_percent``: for the methods other than ``"aro"`` and ``"arso"``.
     - ``unserved_price_per_mwh=10_000``, ``curtailment_price_per_mwh=0``
-    - ``max_curtailment_percent``: 0 is a firm connection, under which no existing generator is curtailed.
+    - ``max_curtailment_percent``: the share of its energy that each existing generator may lose. 0 is a firm
+      connection, and the only value for ``"aro"`` and ``"arso"``.
     - ``count_losses=False``; with ``True``, AC losses are part of the cost. Not for ``"aro"`` and ``"arso"``.
     - ``loss_price_per_mwh``: what losses cost, in a plan or its evaluation. By default they are bought with the rest.
     - ``peak_price_per_mw=0``: paid on each substation's highest import in each ``peak_period="year"``, or ``"month"``.
@@ -92,10 +95,11 @@ def run_plan(
         warnings.warn(note, PlanningWarning, stacklevel=2)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
     plan.notes += idealised(plan)
+    plan.settings = reached(with_upgrades(net, plan.upgrades), plan.settings) if len(plan.settings) else plan.settings
     plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
-        plan.pv_curtailment = planned_curtailment(prepared, plan)
+        plan.pv_curtailment = planned_curtailment(net, prepared, plan)
     for warning in plan_warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=2)
     return plan

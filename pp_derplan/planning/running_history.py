@@ -9,12 +9,14 @@ neighbouring days are joined into a *run*, which is one programme with no price 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_derplan.model.ends import Boundary, Ends
 from pp_derplan.model.program import membership
+from pp_derplan.model.ration import Ration
 from pp_derplan.model.situation import Situation
 from pp_derplan.operation.cycle import CycleOperator, Part
 from pp_derplan.planning.stretches import Stretches
@@ -98,7 +100,7 @@ class RunningHistory(WholeHistory):
         return self._stretches[-1]
 
     def cost(self, design: np.ndarray) -> float:
-        totals = (cut.constant + cut.slope @ design for cut in self.total_cuts)
+        totals = (cut.at(design) for cut in self.total_cuts)
         return max([super().cost(design), *totals, *(each.cuts.values(design).sum() for each in self._stretches)])
 
     def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
@@ -168,11 +170,12 @@ class RunningHistory(WholeHistory):
         self._designs.append(design)
         super()._lump_days(design, clock)
 
-    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
+    def _operate(self, design: np.ndarray, milp: MilpSolver, ration: Ration | None = None) -> list[PassPart]:
         system, sizes, recording = self._as_built(design)
 
         def situation_of(days: np.ndarray, ends: tuple[Boundary, Boundary] | None) -> Situation:
-            return self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording).real
+            situation = self.study.run_situation(days, ends and recording.ends(days[:1], *ends), recording)
+            return replace(situation.real, ration=ration)
 
         operator = CycleOperator(
             system, sizes, situation_of, len(recording.blocks[0]), milp, clock=self._clock, blocks=self._windows

@@ -15,6 +15,7 @@ def separable(feeder: Feeder, sites: Sites, upgrades: Alternatives, options: Opt
     return len(feeder.roots) > 1 and not (
         _share_a_limit(feeder, sites, options)
         or _share_a_move(feeder, sites, options)
+        or any(_on_several(feeder, nodes) for nodes in upgrades.nodes)
         or joins_islands(options.extra_constraints, sites, upgrades)
     )
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pp_derplan.model.investment import Investment
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
 from pp_derplan.model.system import System
-from pp_derplan.planning.equal_upgrades import with_lower_losses
+from pp_derplan.planning.equal_upgrades import with_fewer_changes, with_lower_losses
 from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.recourse import Outcome
@@ -51,6 +52,7 @@ class LossSiting:
         return self._current()
 
     def __call__(self, adversary: Adversary, trial: Trial, spare: float) -> np.ndarray:
+        trial = replace(trial, design=with_fewer_changes(self._system, adversary, trial, spare / 4))
         investment, design = adversary.problem.investment, with_lower_losses(self._system, adversary, trial, spare / 4)
         built = np.flatnonzero(investment.built(design)[: len(self._node)])
         if not len(built) or built.tobytes() in self._chosen:

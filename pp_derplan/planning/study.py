@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_derplan.model.ends import Ends
-from pp_derplan.model.formulations import build_problem
+from pp_derplan.model.formulations import Formulation, build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
 from pp_derplan.model.problem import Problem
 from pp_derplan.model.program import Program
@@ -18,6 +18,8 @@ from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
 from pp_derplan.planning.prepared import Prepared
 
+#: The key of limits that are given up for no day in particular.
+ALL_DAYS = "all days"
 #: An autonomy target counts only the method's own days, so they keep this weight even if every recorded day is added.
 _LEAST_SHARE_FOR_AUTONOMY = 1e-3
 
@@ -153,11 +155,15 @@ class Study:
         """One of the method's own situations, with their flow and their margins."""
         return replace(situation, physics=self.system.physics, margins=self.margins)
 
+    def own_situations(self, formulation: Formulation, share: float) -> list[Situation]:
+        """With their limits, and this share of their weight."""
+        return [self.own(self._stated(each, [each.label], share)) for each in formulation.situations]
+
     @cached_property
     def problem(self) -> Problem:
         """That of the method's own situations."""
         formulation, share = self.prepared.formulation.solved, self.own_share
-        situations = [self.own(self._stated(each, [each.label], share)) for each in formulation.situations]
+        situations = self.own_situations(formulation, share)
         penalty = self.shortfall_penalty and self.shortfall_penalty / share
         return build_problem(self.system, replace(formulation, situations=situations), penalty)
 

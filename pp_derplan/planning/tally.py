@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.model.limits import Limit
+from pp_derplan.operation.curtailed import Curtailed
 from pp_derplan.operation.dispatch import Operation, autonomy_percent
 from pp_derplan.operation.islands import stacked
 
@@ -25,6 +26,7 @@ class Tally:
     curtailing: list[tuple[pd.DataFrame, np.ndarray]]
     #: The firm generators that are curtailed.
     unkept: frozenset[Limit]
+    curtailed: Curtailed
 
     @classmethod
     def of(cls, operation: Operation, share: float = 1) -> "Tally":
@@ -34,7 +36,9 @@ class Tally:
             curtailing = [(dispatch[rows], share * operation.hours_per_year[rows])] * bool(rows.any())
         energies = pd.Series({name: share * operation.energy_mwh(name) for name in _ENERGIES})
         unkept = frozenset(limit for limits in operation.unkept.values() for limit in limits)
-        return cls(share * operation.operating_cost, energies, operation.shedding, curtailing, unkept)
+        assert operation.curtailed is not None
+        curtailed = operation.curtailed.for_share(share)
+        return cls(share * operation.operating_cost, energies, operation.shedding, curtailing, unkept, curtailed)
 
     @classmethod
     def total(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -47,6 +51,7 @@ class Tally:
             shedding,
             [rows for part in parts for rows in part.curtailing],
             frozenset().union(*(part.unkept for part in parts)),
+            Curtailed.of_all([part.curtailed for part in parts]),
         )
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_derplan.model.ends import Ends
 from pp_derplan.model.lumps import Lumps, Totals
+from pp_derplan.model.ration import Ration
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.system import System
@@ -34,6 +35,8 @@ _JOINING, _JOINED = 5, 20
 _PROBED, _BLIND = 20, 0.5
 #: The lumped start is sized to this gap, or to the target if that is wider.
 _START_GAP = 0.0005
+#: Under prices on curtailment, up to so many days in a row are one programme, with no price on the levels between.
+_RUN_DAYS = 7
 #: The designs whose pass is remembered.
 _KEPT = 3
 #: Up to so many steps of all islands, the lumped tableaus stay in memory during the start. Each step takes about 2 kB.
@@ -118,13 +121,27 @@ class WholeHistory(JoinedDays):
             self._cut_days(sizes, dict(enumerate(self._cuts.values(design) / self._recording.weights)))
             self._latest_cut, self._looseness = latest
 
-    def proven(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool = False) -> float:
+    def _proven_freely(self, design: np.ndarray, milp: MilpSolver | None, quickly: bool) -> float:
         return math.inf if quickly else sum(self.costs_of_others(design, milp).values())
 
     def operated(self, design: np.ndarray, milp: MilpSolver, whole: bool) -> tuple[list[PassPart], bool]:
         if whole or design.tobytes() in self._passes:
             return self._pass(design, milp, learns=False), True
         return super().operated(design, milp, whole)
+
+    def operated_under(self, design: np.ndarray, milp: MilpSolver, ration: Ration | None) -> list[PassPart]:
+        return self._pass(design, milp, learns=False) if ration is None else self._operate(design, milp, ration)
+
+    def cut_under(self, design: np.ndarray, ration: Ration, curtailing: set[str]) -> Cut:
+        """A price on curtailment lowers no cost, so the other days keep the cuts that they have."""
+        recording, outside = self._recording, np.flatnonzero(self._outside).tolist()
+        days = {day for day in outside if recording.label(day) in curtailing}
+        days |= {day for run in self.runs.values() for day in run}
+        days |= {day for part in self._passes.get(design.tobytes(), ()) for day in part.limited}
+        links_days = self.study.prepared.links_days
+        linked = {day for day in days if links_days and recording.preceding[day] in days and day % _RUN_DAYS}
+        others = self._cuts.sums(design, self._outside & ~np.isin(np.arange(len(recording)), list(days)))
+        return sum(others.values(), self._cut_runs(recording.runs(days, linked), design, ration))
 
     def costs_of_others(self, design: np.ndarray, milp: MilpSolver | None = None) -> dict[int, float]:
         weights = self._recording.weights.tolist()
@@ -189,6 +206,7 @@ class WholeHistory(JoinedDays):
     def cut_again(self) -> None:
         if self._latest_cut is not None:
             self._cut_days(*self._latest_cut)
+        super().cut_again()
 
     def _as_built(self, design: np.ndarray) -> tuple[System, np.ndarray, Recording]:
         """The system, the design and the days with only the sites that are built, which makes them far smaller."""
@@ -197,13 +215,13 @@ class WholeHistory(JoinedDays):
         system = whole.under(self.study.day_situations([0], built)[0].real, [self._recording.extremes])
         return system, system.carried_from(whole, design), built
 
-    def _operate(self, design: np.ndarray, milp: MilpSolver) -> list[PassPart]:
+    def _operate(self, design: np.ndarray, milp: MilpSolver, ration: Ration | None = None) -> list[PassPart]:
         system, sizes, built = self._as_built(design)
 
         def on_block(days: np.ndarray, block: Block) -> PassPart | None:
             if not (outside := days[self._outside[days]].tolist()):
                 return None
-            situations = [each.real for each in self.study.day_situations(outside, built)]
+            situations = [replace(each.real, ration=ration) for each in self.study.day_situations(outside, built)]
             operation = operate(system, sizes, situations, milp, block=block, clock=self._clock)
             return PassPart.of(operation, outside, self.study.prepared.shown_days)
 

@@ -1,7 +1,7 @@
 """Flexible load: a share of a load that may wait. Nothing is built for it, so it is a property of the net's loads."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from pp_derplan.resources.table import Numbers, new_index, spread
 TABLE = "flexible_load"
 #: The dispatch's columns, by index of ``net.load``: what the flexible share draws, and what waits after the step.
 QUANTITIES = ("flexible_p_mw", "flexible_backlog_mwh")
-_DEFAULTS = {"share_percent": 100.0, "max_p_mw": math.nan, "in_service": True}
+_DEFAULTS = {"share_percent": 100.0, "max_p_mw": math.nan, "min_p_mw": 0.0, "in_service": True}
 #: In steps. Keeps 0.3 h / 0.1 h, which floats put just below 3, from being rounded down to 2.
 _STEP_ROUNDING = 1e-9
 
@@ -52,6 +52,17 @@ def statement(b: pyo.Block, step_hours: float) -> None:
     b.preference = pyo.Expression(expr=-2 * sum(b.kept.values()) + 0.04 * sum(b.backlog.values()))
 
 
+def dimmable(b: pyo.Block, step_hours: float) -> None:
+    """The same for a load that may be dimmed, but not switched off. In each step only so much of it may be put off."""
+    statement(b, step_hours)
+    b.given.most_put_off = pyo.Var(b.steps)
+    b.dimming = pyo.Constraint(b.steps, rule=lambda b, t: b.kept[t] - b.drawn[t] <= b.given.most_put_off[t])
+
+
+def statement_for(given: Collection[str]) -> Callable[[pyo.Block, float], None]:
+    return dimmable if "most_put_off" in given else statement
+
+
 def delay_steps(max_delay_hours: np.ndarray, step_hours: float) -> np.ndarray:
     return np.floor(np.minimum(max_delay_hours, 24) / step_hours + _STEP_ROUNDING).astype(int)
 
@@ -71,6 +82,7 @@ def create_flexible_loads(
     max_delay_hours: Numbers,
     share_percent: Numbers = 100,
     max_p_mw: Numbers | None = None,
+    min_p_mw: Numbers = 0,
     name: str | Iterable[str | None] | None = None,
     in_service: bool | Iterable[bool] = True,
 ) -> np.ndarray:
@@ -78,7 +90,8 @@ def create_flexible_loads(
 
     Each value is one for all loads, or one for each in the order of ``loads``. ``share_percent`` of a load's profile
     may wait for up to ``max_delay_hours``, and is then drawn at up to ``max_p_mw``. That is by default the
-    share's peak in the history, and then grows with the load.
+    share's peak in the history, and then grows with the load. It may be dimmed to ``min_p_mw``, and no further: in
+    each step it draws that much, or all that the share asks for if that is less.
     """
     values, problems = {key: value for key, value in locals().items() if key not in ("net", "loads")}, Problems()
     require_net(net)
@@ -113,9 +126,13 @@ def _checked(net: pandapowerNet, table: Table) -> pd.DataFrame:
         "max_delay_hours": table.numbers("max_delay_hours", at_least=0),
         "share_percent": table.numbers("share_percent", default=100, at_least=0, at_most=100),
         "max_p_mw": table.numbers("max_p_mw", default=math.nan, above=0),
+        "min_p_mw": table.numbers("min_p_mw", default=0, gap=0, at_least=0),
         "name": table.labels("name"),
         "in_service": table.flags("in_service", default=True),
     }
+    table.report(
+        columns["min_p_mw"] > columns["max_p_mw"], "min_p_mw is above max_p_mw. Lower the first or raise the second."
+    )
     return pd.DataFrame(columns, index=table.index)
 
 

@@ -132,6 +132,10 @@ class Kind(ABC):
         count = np.maximum(np.ceil(least / steps - WHOLE), np.arange(len(self.sizes)) == 0)
         return np.where(np.isnan(steps), least, count * steps)
 
+    def useful_per_first(self, rows: pd.DataFrame, step_hours: float) -> np.ndarray:
+        """[site, size]: no operation in such steps uses more of a size, for each unit of the first."""
+        return np.full((len(rows), len(self.sizes)), np.inf)
+
     def largest(self, rows: pd.DataFrame) -> np.ndarray:
         """The most that can be built of each size, [site, size]."""
         most, steps = rows[[LARGEST[unit] for unit in self.sizes]].to_numpy(float), self.steps(rows)

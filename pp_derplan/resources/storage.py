@@ -120,6 +120,12 @@ class Storage(Kind):
         """Power that costs nothing is the paper's fixed power limit."""
         return np.column_stack([rows.min_size_mwh, rows.max_p_mw.where(rows.capex_per_mw == 0, 0)]).astype(float)
 
+    def useful_per_first(self, rows: pd.DataFrame, step_hours: float) -> np.ndarray:
+        """More power than fills it in one step could only charge and discharge at once, unless it gives Q."""
+        filling = (rows.max_soc_percent - rows.min_soc_percent) / rows.charge_efficiency_percent / step_hours
+        is_free = reactive.has_inverter(rows) | (rows.capex_per_mw == 0)
+        return np.column_stack([np.full(len(rows), np.inf), np.where(is_free, np.inf, filling.to_numpy(float))])
+
     def dispatch(self, read: Read, available_mw: np.ndarray) -> tuple[np.ndarray, ...]:
         return read("charge") - read("discharge"), read("stored")
 

@@ -285,18 +285,18 @@ class AcRecourse(Recourse):
             return replace(outcome, solution=replace(outcome.solution, values=values), cost=cost)
         return outcome
 
-    def _each_broken_limit(self, free: Outcome) -> tuple[np.ndarray, np.ndarray]:
-        ac, values, self._is_real = self._ac, free.solution.values, not self.tableau.is_relaxed
-        solved = ac.solve(*free.part.ac_demand(values, in_whole_steps=False))
-        excess = (solved.excess - free.part.reliefs_of(ac, values))[: len(ac.allowance)]
+    def _each_broken_limit(self, part: Tableau, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ac, self._is_real = self._ac, not self.tableau.is_relaxed
+        solved = ac.solve(*part.ac_demand(values, in_whole_steps=False))
+        excess = (solved.excess - part.reliefs_of(ac, values))[: len(ac.allowance)]
         row = np.flatnonzero(excess.max(axis=1) > ac.allowance)
         if not len(row):
             return row, np.empty(0)
         drafts, origin = self._drafts(ac.first + row, excess[row].argmax(axis=1), solved)
         drafts = self.network.kept_by_idling(drafts)
-        demand, switched = (own[drafts.step].T for own in free.part.ac_demand(values, in_whole_steps=False))
+        demand, switched = (own[drafts.step].T for own in part.ac_demand(values, in_whole_steps=False))
         cut_off = self.network.reached(drafts.sensitivity, demand, switched) - drafts.room
-        cut_off -= free.part.reliefs_of(ac, values)[row, drafts.step]
+        cut_off -= part.reliefs_of(ac, values)[row, drafts.step]
         useful = np.flatnonzero(cut_off > ac.allowance[row])
         return self.network.add(drafts, origin, useful), cut_off[useful]
 

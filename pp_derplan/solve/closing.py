@@ -77,8 +77,9 @@ class Closer:
                 proof.run(self)
 
     def waste_pays(self) -> bool:
-        """Whether charging and discharging at once pays, by the prices or in a case that a proof has met."""
-        return self.has_rivals and (self.problem.surplus_costs or self.ledger.waste_pays())
+        """Whether charging and discharging at once pays, by the prices, in the search, or in a case of a proof."""
+        in_search = self.search.has_met_waste and self.problem.is_small
+        return self.has_rivals and (self.problem.surplus_costs or in_search or self.ledger.waste_pays())
 
     def polished_best(self) -> Trial:
         return self._versions_of(self.search.best)[0]

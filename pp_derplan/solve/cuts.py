@@ -29,6 +29,9 @@ class Cut:
     constant: float
     slope: np.ndarray
 
+    def at(self, design: np.ndarray) -> float:
+        return float(self.constant + self.slope @ design)
+
     def __add__(self, other: "Cut") -> "Cut":
         return Cut(self.constant + other.constant, self.slope + other.slope)
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from pp_derplan.model.program import Builder
+from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve.adversary import Modes
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import add_modes, closed_by
@@ -31,6 +34,11 @@ class _Operation(NamedTuple):
     constant: float
     modes: np.ndarray | None
     rivals: np.ndarray
+    #: Its tableau, that one's columns in the master, and its weight.
+    part: Tableau
+    columns: np.ndarray
+    weight: float
+    recourse: Recourse
 
 
 def solve_extensive(
@@ -75,7 +83,16 @@ def solve_extensive(
         if with_modes:
             modes = add_modes(builder, columns[part.rivals], part.columns.upper.at(largest)[part.rivals], modes)
         cost = (weight * part.columns.cost[None, :], columns)
-        return _Operation(cost, weight * (part.columns.forgone @ available), modes, places[part.rivals])
+        return _Operation(
+            cost,
+            weight * (part.columns.forgone @ available),
+            modes,
+            places[part.rivals],
+            part,
+            columns,
+            weight,
+            recourse,
+        )
 
     def bound_from_below(column: np.ndarray, operations: Sequence[_Operation], rest: Cut | None = None) -> None:
         constant = sum(operation.constant for operation in operations) + (rest.constant if rest else 0)
@@ -91,19 +108,42 @@ def solve_extensive(
         ]
         bound_from_below(master.worst, added)
     recorded = search.recorded.at(like)
-    others = recorded.cuts_of_others(like)
+    others, every = recorded.cuts_of_others(like), list(added)
     for part in sorted({recorded.part_of(number) for number in recorded.days} & master.parts.keys()):
         days = [day for number, day in recorded.days.items() if recorded.part_of(number) == part]
         operations = [add_operation(day.recourse, 0, recorded.weight(day), None) for day in days]
         bound_from_below(np.array([master.parts[part]]), operations, others.get(part))
+        every += operations
+    if recorded.allowed is not None:
+        _add_allowances(builder, every, recorded.allowed)
     program = builder.build()
     integer = np.isin(np.arange(len(program.cost)), investment.steps.counts) if linear else program.integer
     solution = search.milp.solve(replace(program, integer=integer), effort)
     if solution.values is None:
         return ExtensiveSolution(None, None, solution.bound)
+    # The search knows no such rule, so its operations need not have met the limits that bind under it.
+    if recorded.allowed is not None and [
+        one for one in every if one.recourse.meet(one.part, solution.values[one.columns])
+    ]:
+        return solve_extensive(search, like, vertices, effort, with_modes, sites, count_sites, adaptive, keep_limits)
     if adaptive or not with_modes:
         return ExtensiveSolution(investment.buildable(solution.values), None, solution.bound)
     closed = [np.zeros(problem.moves.shape[0], dtype=bool) for _ in added]
     for mask, operation in zip(closed, added, strict=True):
         mask[closed_by(solution.values[operation.modes], operation.rivals)] = True
     return ExtensiveSolution(investment.buildable(solution.values), closed, solution.bound)
+
+
+def _add_allowances(builder: Builder, operations: Sequence[_Operation], allowed: np.ndarray) -> None:
+    """These operations alone may curtail no more than the whole year may, or they pay as a firm generator would."""
+    terms, offered = [], np.zeros(allowed.size)
+    for *_, part, columns, weight, _ in operations:
+        roles, own = part.roles, np.flatnonzero(np.isin(part.columns.unit, part.roles.generators))
+        row = (
+            roles.growth * allowed.shape[1] + roles.customers[np.searchsorted(roles.generators, part.columns.unit[own])]
+        )
+        used = sparse.csr_array((np.full(len(own), weight), (row, np.arange(len(own)))), (allowed.size, len(own)))
+        terms.append((used, columns[own]))
+        offered += used @ part.columns.available[own]
+    beyond = builder.add_columns(allowed.size, cost=operations[0].part.roles.firm_penalty)
+    builder.add_rows(offered - allowed.ravel(), np.inf, *terms, (1, beyond))

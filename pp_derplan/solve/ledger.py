@@ -90,7 +90,11 @@ class Ledger:
         """Whether it pays for that on a recorded day, or in a case that is found."""
         search = self.search
         on_days = any(len(outcome.unkept) for outcome in search.recorded.outcomes(trial.design).values())
-        return on_days or bool(search.adversary.overstepping(trial.design, trial.vertex))
+        return (
+            on_days
+            or bool(search.recorded.overdrawn(trial.design))
+            or bool(search.adversary.overstepping(trial.design, trial.vertex))
+        )
 
     @property
     def lowest(self) -> Proven:

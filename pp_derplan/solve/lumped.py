@@ -9,6 +9,7 @@ from pp_derplan.model.ends import Ends
 from pp_derplan.model.lumps import Lumps, Totals
 from pp_derplan.model.network import LIMIT_TOLERANCE
 from pp_derplan.model.program import membership
+from pp_derplan.model.ration import Ration
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.tableau import Tableau
 from pp_derplan.solve import ties
@@ -35,6 +36,12 @@ class Spread:
     level_prices: dict[str, np.ndarray]
     #: By fleet, the decision that is its level.
     levels: dict[str, str]
+    #: By step, whether existing generation is curtailed.
+    curtails: np.ndarray
+
+    def faulty_under(self, ration: Ration | None) -> np.ndarray:
+        """The lumps know of no price or cap on that."""
+        return self.faulty | (self.curtails & (ration is not None))
 
 
 class Block:
@@ -115,8 +122,8 @@ class Block:
             faulty |= ((imported < safe + LIMIT_TOLERANCE) & (np.where(safe > 0, traded[0], -traded[1]) > _COSTS)).any(
                 axis=1
             )
-        if system.options.is_firm:
-            faulty |= (totals.generation - by_step(values, "generation", "used") > IDLE).any(axis=1)
+        curtails = (totals.generation - by_step(values, "generation", "used") > IDLE).any(axis=1)
+        faulty |= curtails & system.options.is_firm
         faulty[self._step(tableau)[tableau.columns.sheddable & (tableau.columns.available - values > IDLE)]] = True
         faulty[self._step(tableau)[tableau.rivals[(values[tableau.rivals] > IDLE).all(axis=1), 0]]] = True
         prices = {
@@ -136,6 +143,7 @@ class Block:
             faulty,
             prices,
             {fleet: link.decision for fleet, link in layout.links.items()},
+            curtails,
         )
 
     def _solve(self, tableau: Tableau, lumps: Lumps, clock: Clock | None, prefer: bool = False) -> LpSolution:

@@ -58,7 +58,7 @@ class Master:
         self._rows: list[_Row] = []
         self._case_costs: dict[int, np.ndarray] = {}
         self.parts: dict[int, int] = {}
-        self._solves = self.n_total_cuts = 0
+        self._solves, self._n_totals = 0, {False: 0, True: 0}
         self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
     def add_cuts(self, case: int, cuts: Sequence[Cut]) -> None:
@@ -80,15 +80,19 @@ class Master:
         if cuts:
             self._add([self._row(cut, self.parts[part]) for part, cut in cuts.items()])
 
-    def add_total_cuts(self, cuts: Sequence[Cut]) -> None:
-        """Each bounds the sum of all parts of the recorded days' cost, which must have had their first cuts."""
-        parts, rows = list(self.parts.values()), [self._row(cut, 0) for cut in cuts]
+    def add_total_cuts(self, cuts: Sequence[Cut], overall: bool = False) -> None:
+        """Those of a growing list that it does not have yet. The recorded days must have had their first cuts.
+
+        Each bounds the sum of all parts of their cost; and if it is ``overall``, of the scenarios' cost with that.
+        """
+        parts = [*self.parts.values(), *self.worst.tolist() * overall]
+        rows = [self._row(cut, 0) for cut in cuts[self._n_totals[overall] :]]
         for row in rows:
             row.columns, row.values = np.r_[row.columns[:-1], parts], np.r_[row.values[:-1], -np.ones(len(parts))]
             row.used = np.inf
         if rows:
             self._add(rows)
-        self.n_total_cuts += len(rows)
+        self._n_totals[overall] = len(cuts)
 
     def _add(self, rows: list[_Row]) -> None:
         self._lp.add_rows(*self._matrix(rows))

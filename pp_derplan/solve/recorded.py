@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pp_derplan.model.limits import LimitSteps
+from pp_derplan.model.limits import Limit, LimitSteps
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
@@ -26,6 +26,10 @@ class RecordedDays:
         self.runs: dict[int, list[int]] = {}
         #: Rises when the cuts by part no longer hold. ``total_cuts``, on the sum of all parts, then stand in for them.
         self.epoch, self.total_cuts = 0, list[Cut]()
+        #: Cuts on the whole operating cost, with that of the problem's own scenarios, from a rule that ties all days.
+        self.overall_cuts: list[Cut] = []
+        #: That rule, once a proof has met it: the weighted sum of what each generator may lose, [growth, customer].
+        self.allowed: np.ndarray | None = None
         #: Rises whenever something is learnt that may raise ``cost``.
         self.version = 0
         self._each = each
@@ -87,6 +91,10 @@ class RecordedDays:
         """No more than the true cost."""
         return self.weighted(self.outcomes(design)) + self.cost_of_others(design)
 
+    def overall(self, design: np.ndarray, scenarios_cost: float) -> float:
+        """The same for the whole operating cost, given that of the problem's own scenarios."""
+        return max([scenarios_cost + self.cost(design), *(cut.at(design) for cut in self.overall_cuts)])
+
     def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
         """By part. At the design they add up to ``cost``."""
         cuts, outcomes = self.cuts_of_others(design), self.outcomes(design)
@@ -105,6 +113,10 @@ class RecordedDays:
 
     def cuts_of_others(self, design: np.ndarray) -> dict[int, Cut]:
         return {}
+
+    def overdrawn(self, design: np.ndarray) -> list[Limit]:
+        """The generators that a design's proof has found to lose more than ``max_curtailment_percent``."""
+        return []
 
     def examine(self, design: np.ndarray, slack: float) -> bool:
         """Look at the other days under a design. Returns whether that raised its cost by more than the slack."""

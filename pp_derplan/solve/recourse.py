@@ -218,14 +218,20 @@ class Recourse:
         so that cut vanishes only for designs that keep the limit with all load served.
         """
         free = _Eased(self, np.empty(0, dtype=int), np.empty(0)).solve(design, shift)
-        for limit, excess in zip(*self._each_broken_limit(free), strict=True):
+        for limit, excess in zip(*self._each_broken_limit(free.part, free.solution.values), strict=True):
             outcome = _Eased(self, np.array([limit]), np.array([_EASED_SHARE * excess])).solve(design, shift)
             yield replace(outcome, cost=outcome.cost - float(outcome.limit_duals.sum()) * _EASED_SHARE * excess)
 
-    def _each_broken_limit(self, free: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    def meet(self, part: Tableau, values: np.ndarray) -> bool:
+        """Count the limits as binding that some operation of some of its units breaks. Returns whether any is new."""
+        known = self.n_binding
+        self.binding.update(self._each_broken_limit(part, values)[0].tolist())
+        return self.n_binding > known
+
+    def _each_broken_limit(self, part: Tableau, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each in its worst step, numbered row × steps + step; and its excess there."""
         assert isinstance(self.network, Network)
-        rows, excess = free.part.near_excess(self.network, free.solution.values)
+        rows, excess = part.near_excess(self.network, values)
         order = np.argsort(-excess.max(axis=1), kind="stable")[: (excess > LIMIT_TOLERANCE).any(axis=1).sum()]
         # A rating has a row for each side of its polygon, and the worst stands for all.
         worst = order[np.unique(self.network.names(rows[order]), return_index=True)[1]]

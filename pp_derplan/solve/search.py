@@ -23,6 +23,7 @@ from pp_derplan.solve.site_tree import SiteTree
 from pp_derplan.solve.stalling import Progress
 from pp_derplan.solve.tidying import tidied
 from pp_derplan.solve.trial import Trial
+from pp_derplan.solve.upgrade_cuts import on_design
 
 #: A relaxed design that needs less than this share of one more site does without it.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -53,6 +54,9 @@ _CUTS_PER_SCENARIO, _TANGENTS_PER_BRANCH = 60, 25
 #: by limit, and is added to up to so often.
 _CHOICES_BY_PLAIN_CUTS, _COMPLETIONS = 3, 3
 
+#: Up to so many ways to make all settings, the master may well try them one after the other.
+_FEW_SETTINGS = 12
+
 #: Cuts hold wherever their vertex is in the set and the limits are no looser.
 Lesson = tuple[np.ndarray, list[Cut]]
 
@@ -76,6 +80,8 @@ class Search:
         self._by_tree = milp.is_highs and few_sites and not (len(self.investment.upgrades) or self.investment.steps)
         self._tree: SiteTree | None = None
         self._resited = False
+        #: Whether the master has asked for power without energy, which serves only to waste some.
+        self.has_met_waste = False
         self._patience = _TREE_PATIENCE if self._by_tree else _PATIENCE
 
     @property
@@ -89,6 +95,8 @@ class Search:
             self._epoch = self.recorded.epoch
             self.recorded_cuts = [self.recorded.cuts(self.best.design, self.investment.program.upper)]
             self._rebuild_master()
+        if self.trials:
+            self._master.add_total_cuts(self.recorded.overall_cuts, overall=True)
         return self._master
 
     def _rebuild_master(self) -> None:
@@ -153,13 +161,31 @@ class Search:
             # The subproblem finds the dear cases of their sizes, and each case gives the master its cuts.
             if solution.values is not None and self._gap(gap) > gap:
                 sizing_gap = max(gap, min(reached, _COARSE_GAP) / 2)
-                trial = self._size(solution.values[self.investment.flags].round(), sizing_gap)
+                values = self._near_best_settings(solution.values, self.slack(gap))
+                trial = self._size(values[self.investment.flags].round(), sizing_gap)
                 if must_close and len(self.investment.upgrades) and n_sized >= _CHOICES_BY_PLAIN_CUTS:
                     self._complete(trial, sizing_gap)
             # With no adversary the choices are finitely many, and none comes back once its cuts are tight. So a wide
             # gap will close, though it may stand still for many rounds while the master tries choices that shed load.
             if must_close and (len(self._sized) > n_sized or self._open < was_open - self.slack(gap)):
                 self._progress.renew()
+
+    def _near_best_settings(self, values: np.ndarray, slack: float) -> np.ndarray:
+        """Among many settings, a solution that changes at most one of the best design's, if any such is promising.
+
+        A cut says nothing of other settings, so the master's own choice among them is a blind one.
+        """
+        if (choice := self.investment.choice) is None or choice.alternatives.n_ways_to_set <= _FEW_SETTINGS:
+            return values
+        alternatives, builder = choice.alternatives, self.master.builder()
+        is_kept = alternatives.weights(self.best.design[choice.entries]) == 1
+        constant, slope = on_design(
+            choice, 1.0 * (alternatives.is_setting[alternatives.element] & ~is_kept), len(self.best.design)
+        )
+        builder.add_rows(-np.inf, 1 - constant, (slope[None, :], np.arange(len(slope))))
+        with self.record.timing("master"):
+            near = self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False))
+        return values if near.values is None or near.bound >= self.best.cost - slack else near.values
 
     @property
     def _open(self) -> float:
@@ -246,7 +272,10 @@ class Search:
             else:
                 found += [adversary.climb(design, start, slack, trial.modes) for start in distinct(starts)]
             worst = max(found, key=lambda operated: operated.cost, default=None)
-            if worst is not None and (cost := self.certain_cost(design) + worst.cost) > trial.cost + slack / 10:
+            cost = (
+                -math.inf if worst is None else self.investment.cost(design) + self.recorded.overall(design, worst.cost)
+            )
+            if worst is not None and cost > trial.cost + slack / 10:
                 if trial.modes is None:
                     self.add_cuts(design, worst)
                 if starts or outdated:
@@ -282,7 +311,7 @@ class Search:
         with self.record.timing("subproblem"):
             operated = self.adversary.climb(design, self._vertex, slack)
             self.add_cuts(design, operated)
-            return operated.cost + self.recorded.cost(design)
+            return self.recorded.overall(design, operated.cost)
 
     def add_cuts(self, design: np.ndarray, operated: Operated) -> None:
         cut = partial(self._cut, design=design, shift=operated.shift)
@@ -292,7 +321,7 @@ class Search:
         if parts := self.recorded.cuts(design, self.investment.program.upper):
             self.recorded_cuts.append(parts)
             self.master.add_recorded_cuts(parts)
-            self.master.add_total_cuts(self.recorded.total_cuts[self.master.n_total_cuts :])
+            self.master.add_total_cuts(self.recorded.total_cuts)
 
     def _cut(self, pricer: Pricer, outcome: Outcome, design: np.ndarray, shift: np.ndarray) -> Cut:
         available = np.maximum(outcome.tableau.columns.available + shift, 0)
@@ -410,6 +439,7 @@ class Search:
             design = investment.buildable(values)
             if (sizes - design > _NEGLIGIBLE_SIZE)[investment.site >= 0].any():
                 # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
+                self.has_met_waste = True
                 self.recorded.equate(sizes, design)
                 self._cut_at(sizes, slack / 2)
             return Point(values, self.offer(design, slack / 2).cost + invested - investment.cost(design))

@@ -32,11 +32,14 @@ def by_losses(outcome: Outcome, choice: Choice, n_design: int) -> Terms:
         choice.relative(alternatives.effects.shunt_mva.real.sum(axis=1)) / choice.base_mw * (not tableau.losses.size)
     )
     island = choice.island[alternatives.node[alternatives.element]]
-    added = -outcome.shared_duals[: tableau.n_balances].reshape(-1, tableau.n_steps).sum(axis=1)[island] * losses
+    price = -outcome.shared_duals[: tableau.n_balances].reshape(-1, tableau.n_steps).sum(axis=1)[island]
+    # Both the choice at hand and the other may be off by that much.
+    doubt = 2 * alternatives.effects.interplay_mw / choice.base_mw * (choice.weights == 0) * (not tableau.losses.size)
+    added = price * losses - abs(price) * doubt
     if (tableau.waived // outcome.network.n_nodes == LIMIT_KINDS.index("min_p_mw")).any():
         # An export limit that is given up gives way by as much more.
         added -= abs(losses) * abs(outcome.priced_cost[(tableau.columns.node < 0) & (tableau.columns.draw != 0)]).sum()
-    return _on_design(choice, added, n_design)
+    return on_design(choice, added, n_design)
 
 
 def by_limits(
@@ -70,7 +73,7 @@ def by_limits(
     by_entry = membership(np.where(upper.index == ONE, n_design, upper.index), n_design + 1)
     on_sizes = np.zeros((len(element), n_design + 1))
     on_sizes[active] = (by_entry @ (per_bound * (upper.factor * available[columns.ravel()])[:, None])).T
-    constant, slope = _on_design(choice, added + on_sizes[:, -1], n_design)
+    constant, slope = on_design(choice, added + on_sizes[:, -1], n_design)
     return constant, slope + _on_products(choice, on_sizes[:, :-1])
 
 
@@ -110,16 +113,16 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
         of_heads = above[alternatives.node] @ (
             is_head * above[node].sum(axis=0) + np.bincount(node, ~is_fed[node], len(is_fed))
         )
-        return alternatives.effects.structural & (of_heads > 0)
+        return alternatives.effects.structural & (of_heads > 0) | alternatives.reaches_all
     # An element changes the voltages below it, but of the ratings only its own.
     node, is_rating = network.node[rows], np.isin(network.kind[rows], RATINGS)
     changed = np.where(is_rating, alternatives.node[:, None] == node, alternatives.below[:, node])
-    return alternatives.effects.structural & changed.any(axis=1)
+    return alternatives.effects.structural & changed.any(axis=1) | alternatives.reaches_all
 
 
 def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:
     """At least 1 for a design that does not choose as the tableau does, for some of the elements."""
-    return _on_design(choice, 1.0 * (elements[choice.alternatives.element] & (choice.weights != 1)), n_design)
+    return on_design(choice, 1.0 * (elements[choice.alternatives.element] & (choice.weights != 1)), n_design)
 
 
 def _least_of_each(element: np.ndarray, values: np.ndarray, options: np.ndarray) -> np.ndarray:
@@ -146,7 +149,7 @@ def _kept_or_moved(change: np.ndarray, reduced_cost: np.ndarray, element: np.nda
     return change * at_upper - tempting * (1 - covered)[:, :, None]
 
 
-def _on_design(choice: Choice, added: np.ndarray, n_design: int) -> Terms:
+def on_design(choice: Choice, added: np.ndarray, n_design: int) -> Terms:
     """From a value for each option. An element stands as it is where none of its upgrades is built."""
     n_upgrades, slope = len(choice.entries), np.zeros(n_design)
     slope[choice.entries] = added[:n_upgrades] - added[n_upgrades:][choice.alternatives.element[:n_upgrades]]

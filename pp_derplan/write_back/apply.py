@@ -17,7 +17,7 @@ from pp_derplan.grid.joints import joints, reachable_mva, tolerance_mva
 from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import installed_sites, installed_upgrades
+from pp_derplan.plan.installed import installed_sites, installed_works
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.remedy_words import is_statcom
@@ -69,7 +69,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     Returns the new indices, as ``(sgen, storage)``, with those of any other table as an attribute of its name.
     """
     plan = in_todays_numbers(net, plan)
-    sites, upgrades = checked_both(lambda: installed_sites(net, plan), lambda: installed_upgrades(net, plan))
+    sites, works = checked_both(lambda: installed_sites(net, plan), lambda: installed_works(net, plan))
     with all_or_nothing(net) as draft:
         if len(lines := joints(net)):
             warn(
@@ -83,7 +83,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
                 "attach_operation replays the curtailment."
             )
         rows = write_sites(draft, sites, plan, plan.uncertainty.days.pv_pu if isinstance(plan, Plan) else None)
-        write_upgrades(draft, upgrades)
+        write_upgrades(draft, works.upgrades)
     applied = Applied(*(_of_table(rows, table) for table in Applied._fields))
     vars(applied).update({table: _of_table(rows, table) for table in _WRITTEN if table not in Applied._fields})
     return applied

@@ -59,7 +59,7 @@ def attach_operation(
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)
         applied = already_applied(draft, sites) or write_sites(draft, sites, plan, profiles.pv_pu)
-        write_upgrades(draft, history.upgrades)
+        write_upgrades(draft, history.works.upgrades)
         for kind, rows in applied.items():
             release(draft, kind.element, rows, series_only=True)
         labels = _time_steps(draft, profiles.index, time_steps)

@@ -23,14 +23,14 @@ from pp_derplan.solve.trial import Trial
 from pp_derplan.uncertainty.budgets import BudgetSet
 
 #: For each outline in turn, the share of a budget's threshold over which a move's chance rises with its gain.
-_SOFTNESS = (0.3, 0.2, 0.1, 0.1, 0.1, 0.1)
+_SOFTNESS = (0.3, 0.2, *[0.1] * 8)
 #: The share of the way to the latest gains or chances that is gone. All of it would swing.
 _DAMPING = 0.35
 #: No event is taken as less likely, or its answers could cost anything.
 _LEAST_CHANCE = 0.002
 _BISECTIONS = 40
 #: The sweeps end once one takes less than this share off what the policies cost above the dearest case found.
-_WORTH_A_SWEEP = 0.02
+_WORTH_A_SWEEP = 0.005
 #: With more moves in a step, its LP takes longer than the rest of the run.
 _MOST_MOVES = 250
 

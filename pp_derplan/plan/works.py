@@ -1,0 +1,44 @@
+"""What a plan changes in the net itself, as opposed to the plants that it connects."""
+
+from dataclasses import dataclass, field, fields
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.grid.feeder import Feeder
+from pp_derplan.operation.operator import feeder_for
+from pp_derplan.options import Options
+from pp_derplan.resources.settings import LIFETIME_YEARS, curves_of, no_settings, with_settings
+from pp_derplan.resources.upgrades import no_upgrades, with_upgrades
+
+_COSTS = ["capex", "lifetime_years", "om_percent"]
+
+
+@dataclass(frozen=True)
+class Works:
+    """Each table is like that of a plan."""
+
+    upgrades: pd.DataFrame = field(default_factory=no_upgrades)
+    settings: pd.DataFrame = field(default_factory=no_settings)
+
+    @classmethod
+    def of(cls, plan: object) -> "Works":
+        """A plan's tables as they stand, unchecked."""
+        return cls(*(getattr(plan, each.name) for each in fields(cls)))
+
+    def __len__(self) -> int:
+        return sum(map(len, vars(self).values()))
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        """A row for each that is paid for: ``capex``, ``lifetime_years`` and ``om_percent``."""
+        defaults = {"lifetime_years": LIFETIME_YEARS, "om_percent": 0}
+        rows = [defaults | row for table in vars(self).values() for row in table.filter(_COSTS).to_dict("records")]
+        return pd.DataFrame(rows, columns=_COSTS, dtype=float)
+
+    def done_in(self, net: pandapowerNet) -> pandapowerNet:
+        """A net with these in place of an applied plan's. It shares the tables that stay with ``net``."""
+        return with_settings(with_upgrades(net, self.upgrades), self.settings)
+
+    def feeder(self, net: pandapowerNet, options: Options) -> Feeder:
+        return feeder_for(self.done_in(net), options, curves_of(self.settings))
