@@ -54,5 +54,5 @@ class Curtailed:
 
 def nothing_curtailed() -> pd.DataFrame:
     types = {"element": object, "index": int, "bus": int}
-    columns = {name: np.empty(0, types.get(name, float)) for name in CURTAILED_COLUMNS}
+    columns: dict = {name: np.empty(0, types.get(name, float)) for name in CURTAILED_COLUMNS}
     return pd.DataFrame(columns, index=pd.Index([], dtype="int64"))

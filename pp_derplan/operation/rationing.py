@@ -24,6 +24,7 @@ from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.operation.curtailed import Curtailed
 from pp_derplan.options import SOLVER_GAP, Options
 from pp_derplan.solve.highs import Lp
+from pp_derplan.solve.stalling import Progress
 
 T = TypeVar("T")
 #: Operates all days, and returns that together with what it curtails.
@@ -33,6 +34,8 @@ Run = Callable[[Ration], tuple[T, Curtailed]]
 _TOLERANCE = 1e-6
 #: The most rounds, by whether more than so many days curtail. Each operates those twice.
 _ROUNDS, _MANY_DAYS = {False: 40, True: 6}, 30
+#: The rounds within which the bounds must close noticeably.
+_PATIENCE = 5
 #: The share of the gap that the search may leave.
 _GAP_SHARE = 0.1
 #: Where the rule cannot be kept, the search ends once it has shown this share of the excess to be needed.
@@ -75,7 +78,7 @@ def rationed(
     limits = _limits(feeder)
     mixer = _Mixer(free[1], options, np.array([limit in exempt for limit in limits], dtype=bool))
     best, prices, lower = free, np.zeros(mixer.allowed_mwh.shape), _cost(free[1])
-    caps = mixer.filled_up(np.zeros(free[1].lost_mw.shape))
+    caps, progress = mixer.filled_up(np.zeros(free[1].lost_mw.shape)), Progress(_PATIENCE)
     for _ in range(_ROUNDS[free[1].lost_mw.any(axis=1).sum() > _MANY_DAYS] * mixer.is_exceeded(free[1]).any()):
         within_caps = run(Ration(0 * prices, dict(zip(free[1].case, caps, strict=True))))
         best = min(best, within_caps, key=lambda each: mixer.penalised(each[1]))
@@ -87,7 +90,7 @@ def rationed(
         best = min(best, priced, key=lambda each: mixer.penalised(each[1]))
         if (bound := mixer.lagrangian(priced[1], tried)) > lower:
             prices, lower = tried, bound
-        if mixer.is_settled(best[1], lower, slack):
+        if mixer.is_settled(best[1], lower, slack) or not progress.made(mixer.penalised(best[1]) - lower):
             break
         caps = mixer.add(priced[1])[0]
     unkept = [limits[place] for place in np.flatnonzero(mixer.is_exceeded(best[1]).any(axis=0))]

@@ -42,7 +42,7 @@ class Year:
 
 
 class Allowances:
-    """For one revision of a study. It takes over the operations from ``before`` if they are of the same days and rules."""
+    """For one revision of a study. It keeps the operations from ``before`` if the days and rules are the same."""
 
     def __init__(self, study: Study, days: Days, clock: Clock, before: "Allowances | None" = None) -> None:
         self._study, self._days, self._clock = study, days, clock

@@ -20,6 +20,9 @@ from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.recorded import RecordedDays
 from pp_derplan.solve.situation_lp import SituationLp
 
+#: In gaps: the share of what a generator may lose that the search leaves unused, once it has left the relaxation.
+_INSIDE = 0.25
+
 
 class JoinedDays(RecordedDays):
     """They have the data's own step, and the study's limits."""
@@ -106,8 +109,11 @@ class JoinedDays(RecordedDays):
             return
         cut = allowances.cut(design, found)
         allowances.looseness[design.tobytes()] = missed = max(found.cost * per_currency - cut.at(design), 0)
-        # Once cuts prove nothing, each only has to lead away from its design.
-        self.overall_cuts.append(cut + Cut(missed * (self.study.loose is not None), 0 * design))
+        if self.study.loose is not None:
+            # Cuts then prove nothing. Each has to lead away from its design, and to one that keeps the rule with ease.
+            inside = _INSIDE * self.study.prepared.options.gap * (found.price_per_mwh * found.allowed_mwh).sum()
+            cut += Cut(missed + inside * per_currency * bool(found.unkept), 0 * design)
+        self.overall_cuts.append(cut)
         self.allowed = found.allowed_mwh * self.study.system.base_price * per_currency
         self.version += 1
 

@@ -71,7 +71,7 @@ def without_curves(offers: pd.DataFrame) -> dict[int, QCurve | None]:
 
 def _nodes(net: pandapowerNet, feeder: Feeder) -> dict[tuple[str, int], list[int]]:
     """For each element whose setting has an effect, the nodes at which it acts."""
-    nodes = defaultdict(list)
+    nodes: dict[tuple[str, int], list[int]] = defaultdict(list)
     for index, bus in net.ext_grid.bus[net.ext_grid.in_service.astype(bool)].items():
         nodes["ext_grid", index] += [int(feeder.node_of_bus[bus])] if bus in feeder.node_of_bus else []
     for element, node in zip(feeder.members.element, feeder.members.node.tolist(), strict=True):
