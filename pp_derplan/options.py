@@ -51,6 +51,9 @@ class Options:
     max_vm_pu: float | None = None
     max_loading_percent: float | None = None
     max_va_degree: float | None = None
+    n_minus_1: bool = False
+    outage_min_vm_pu: float | None = None
+    outage_max_loading_percent: float | None = None
     enforce_ac: bool = True
     hold_to_history: bool | None = None
     run_control: bool = True
@@ -86,15 +89,17 @@ class Options:
 #: The options that the first release lacks, and that change nothing at these values.
 NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "year", "max_export_percent": None}
 NEUTRAL |= {"extra_constraints": None, "max_curtailment_percent": None, "count_losses": False}
+NEUTRAL |= {"n_minus_1": False, "outage_min_vm_pu": None, "outage_max_loading_percent": None}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
 _CHOICES |= {"peak_period": ("year", "month"), "storage_cycle": ("history", "day")}
-_SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress", "count_losses")
+_SWITCHES = ("enforce_ac", "hold_to_history", "run_control", "accelerate", "progress", "count_losses", "n_minus_1")
 _WHOLE = ("load_budget", "pv_budget", "joint_budget", "max_pv_sites", "max_storage_sites", "threads")
 _POSITIVE = (
     "unserved_price_per_mwh",
     "max_vm_pu",
     "max_loading_percent",
+    "outage_max_loading_percent",
     "max_va_degree",
     "time_limit_s",
     "threads",

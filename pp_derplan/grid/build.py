@@ -26,6 +26,7 @@ from pp_derplan.grid.table import Table
 from pp_derplan.grid.topology import Topology, connect
 from pp_derplan.grid.transformers import read_star_shunts, read_transformers
 from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
+from pp_derplan.notes import unsaid
 
 
 def build_feeder(
@@ -63,17 +64,38 @@ def build_feeder(
 
     slacks = [as_one(twins) for twins in sources]
     injections = with_reactive_power_of_gens(source, injections, pd.Index(list(topology.vertex_of_bus)))
-    apart = {
-        index: bus
-        for (table, index), bus in injections.sgens.bus.items()
-        if table == "sgen" and index in (curves or ())
-    }
-    feeder = _assemble(source, topology, grow_tree(topology, slacks, options, apart), slacks, injections, bands)
-    feeder = _with_inverters(source, feeder, curves) if curves else feeder
+    feeder = _assemble(source, topology, options, slacks, injections, bands, curves or {})
     regulators, tap_notes = read_regulators(source, feeder, run_control)
     for message in [*simplifications(source, injections, sources, feeder.node_of_bus.index), *tap_notes]:
         warn(message)
     return replace(feeder, regulators=regulators)
+
+
+class Rebuilder:
+    """Builds the feeders of one net under other switchings, upgrades and settings, within its own limits.
+
+    That is several times as quick as ``build_feeder``, whose checks the net must have passed. It gives no warnings.
+    """
+
+    def __init__(self, net: pandapowerNet, run_control: bool) -> None:
+        source, self._run_control, self._limits = Source(net, Problems()), run_control, LimitOptions(None, None, None)
+        slacks, injections = read_slacks(source), read_injections(source)
+        self._bands = read_voltage_bands(source, self._limits, [slack.bus for slack in slacks])
+        with unsaid():
+            supplied = pd.Index(list(read_topology(source, slacks).vertex_of_bus))
+            self._injections = with_reactive_power_of_gens(source, injections, supplied)
+
+    def feeder(self, net: pandapowerNet, curves: Mapping[int, QCurve | None], loads: pd.DataFrame) -> Feeder:
+        """It must supply the same buses. ``loads`` are those of another of its feeders, with any further columns."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            source = Source(net, Problems())
+            slacks = read_slacks(source)
+            topology = read_topology(source, slacks)
+        source.problems.raise_if_any()
+        slacks = [as_one(twins) for twins in topology.sources(slacks)]
+        feeder = _assemble(source, topology, self._limits, slacks, self._injections, self._bands, curves)
+        regulators = read_regulators(source, feeder, self._run_control)[0]
+        return replace(feeder, loads=loads.assign(node=feeder.loads.node.to_numpy()), regulators=regulators)
 
 
 def _with_inverters(source: Source, feeder: Feeder, curves: Mapping[int, QCurve | None]) -> Feeder:
@@ -101,13 +123,23 @@ def read_topology(source: Source, slacks: list[Slack]) -> Topology:
 
 
 def _assemble(
-    source: Source, topology: Topology, tree: Tree, slacks: list[Slack], injections: Injections, bands: pd.DataFrame
+    source: Source,
+    topology: Topology,
+    options: LimitOptions,
+    slacks: list[Slack],
+    injections: Injections,
+    bands: pd.DataFrame,
+    curves: Mapping[int, QCurve | None],
 ) -> Feeder:
+    buses = injections.sgens.bus.items() if curves else ()
+    tree = grow_tree(
+        topology, slacks, options, {k: bus for (table, k), bus in buses if table == "sgen" and k in curves}
+    )
     node_of_bus = pd.Series({bus: tree.node_of[vertex] for bus, vertex in topology.vertex_of_bus.items()})
     members = list_members(tree, source.options.trafo_loading)
     in_branches_mva = branch_shunts_mva(topology, tree, members, read_star_shunts(source))
     z_pu = np.array([branch.z_pu for branch in tree.branches])
-    return Feeder(
+    feeder = Feeder(
         parent=tree.parent,
         r_pu=z_pu.real.copy(),
         x_pu=z_pu.imag.copy(),
@@ -115,7 +147,7 @@ def _assemble(
         slack_vm_pu=_at_roots(tree, [slack.vm_pu for slack in slacks], np.nan),
         shunt_mva=in_branches_mva + _total_mva(tree, _at_nodes(injections.shunts, node_of_bus)),
         fixed_mva=_total_mva(tree, _at_nodes(injections.fixed, node_of_bus)),
-        limits=_limits(tree, slacks, bands.loc[node_of_bus.index].groupby(node_of_bus)),
+        limits=_limits(tree, slacks, bands.loc[node_of_bus.index], node_of_bus.to_numpy()),
         node_of_bus=node_of_bus,
         node_element=[(vertex[0], vertex[1]) for vertex in tree.node_of],
         supply_element=[branch.element for branch in tree.branches],
@@ -126,14 +158,17 @@ def _assemble(
         members=members,
         shunt_loss_mw=in_branches_mva.real.copy(),
     )
+    return _with_inverters(source, feeder, curves) if curves else feeder
 
 
-def _limits(tree: Tree, slacks: list[Slack], bands_by_node: pd.api.typing.DataFrameGroupBy) -> Limits:
-    nodes = range(len(tree.parent))
+def _limits(tree: Tree, slacks: list[Slack], bands: pd.DataFrame, node: np.ndarray) -> Limits:
+    min_vm_pu, max_vm_pu = np.zeros(len(tree.parent)), np.full(len(tree.parent), np.inf)
+    np.maximum.at(min_vm_pu, node, bands.min_vm_pu.to_numpy())
+    np.minimum.at(max_vm_pu, node, bands.max_vm_pu.to_numpy())
     by_limit = zip(SLACK_LIMITS.items(), np.transpose([slack.limits for slack in slacks]), strict=True)
     return Limits(
-        min_vm_pu=bands_by_node["min_vm_pu"].max().reindex(nodes, fill_value=0.0).to_numpy(),
-        max_vm_pu=bands_by_node["max_vm_pu"].min().reindex(nodes, fill_value=np.inf).to_numpy(),
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
         rating_mva=np.array([branch.rating_mva for branch in tree.branches]),
         **{name: _at_roots(tree, values, none) for (name, none), values in by_limit},
     )
@@ -146,8 +181,9 @@ def _at_roots(tree: Tree, values: list[float], elsewhere: float) -> np.ndarray:
 
 
 def _at_nodes(elements: pd.DataFrame, node_of_bus: pd.Series) -> pd.DataFrame:
-    supplied = elements[elements["bus"].isin(node_of_bus.index)]
-    return supplied.assign(bus=node_of_bus.loc[supplied["bus"]].to_numpy()).rename(columns={"bus": "node"})
+    place = node_of_bus.index.get_indexer(elements["bus"].to_numpy())
+    columns = {name: elements[name].to_numpy()[place >= 0] for name in elements if name != "bus"}
+    return pd.DataFrame({"node": node_of_bus.to_numpy()[place[place >= 0]], **columns}, elements.index[place >= 0])
 
 
 def _total_mva(tree: Tree, elements: pd.DataFrame) -> np.ndarray:

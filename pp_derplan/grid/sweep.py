@@ -65,7 +65,7 @@ class Sweep:
     ) -> np.ndarray:
         """The next state: each node lies below the drops above it. ``at_inverters`` are their voltages at no load."""
         voltage, demand_mva = self._split(state, demand_mva)
-        voltage = 1 - self._forward(z_pu * self._backward(voltage, demand_mva, y_pu))
+        voltage = 1 - self.above(z_pu * self._backward(voltage, demand_mva, y_pu))
         if not len(inverters := self.feeder.inverters):
             return voltage
         drawn = demand_mva[inverters.node]
@@ -78,7 +78,7 @@ class Sweep:
         inverters, slopes = self.feeder.inverters, np.zeros((self.feeder.n_nodes, 1), dtype=complex)
         slopes[inverters.node, 0] = inverters.steepest_mvar
         flows = self._backward(np.ones_like(slopes), slopes, np.zeros(1))
-        return 1 + float(self._forward(abs(self.present.z_pu.imag) * flows).real.max()) / 2
+        return 1 + float(self.above(abs(self.present.z_pu.imag) * flows).real.max()) / 2
 
     def _split(self, state: np.ndarray, demand_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The voltages, and the demand with the inverters' Q."""
@@ -87,8 +87,13 @@ class Sweep:
             demand_mva.imag[inverters.node] = state[self.feeder.n_nodes :].real
         return state[: self.feeder.n_nodes], demand_mva
 
-    def _forward(self, drops: np.ndarray) -> np.ndarray:
-        """Each node's sum of those above it."""
+    def below(self, drawn: np.ndarray) -> np.ndarray:
+        """Each node's sum of its own value and those below it. The array is overwritten."""
+        np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
+        return _times(self._runs, drawn)
+
+    def above(self, drops: np.ndarray) -> np.ndarray:
+        """The same for those above it."""
         drops = _times(self._runs_transposed, drops)
         return np.cumsum(drops, axis=0, out=drops)
 
@@ -98,8 +103,7 @@ class Sweep:
         np.conjugate(drawn, out=drawn)
         if y_pu.any():
             drawn += y_pu * voltage
-        np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
-        return _times(self._runs, drawn)
+        return self.below(drawn)
 
 
 def fixed_point(update: Callable[..., np.ndarray], state: np.ndarray, *data: np.ndarray) -> np.ndarray:
@@ -125,7 +129,7 @@ def fixed_point(update: Callable[..., np.ndarray], state: np.ndarray, *data: np.
 
 def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     """The matrix is real, so treating the values as twice as many real columns halves the work."""
-    return (matrix @ values.view(float)).view(complex)
+    return (matrix @ values.view(values.real.dtype)).view(values.dtype)
 
 
 def _subtree_ends(parent: np.ndarray) -> list[int]:
@@ -141,5 +145,6 @@ def _subtree_runs(after: tuple[int, ...]) -> tuple[sparse.csr_array, sparse.csr_
     """Row n has 1 at node n, and -1 at the first node after its subtree; and the transpose."""
     n_nodes = len(after)
     ends = sparse.csr_array((np.ones(n_nodes), (np.arange(n_nodes), after)), shape=(n_nodes, n_nodes + 1))
-    runs = sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]
+    # Single precision is exact for these, and leaves the product that of the values.
+    runs = (sparse.csr_array(sparse.identity(n_nodes)) - ends[:, :n_nodes]).astype(np.float32)
     return runs, runs.T.tocsr()

@@ -48,26 +48,35 @@ class Effects:
 
 
 class Alternatives:
-    def __init__(self, base: Feeder, rows: pd.DataFrame, build: Callable[[pd.DataFrame], Feeder]) -> None:
-        """``build`` gives the feeder with some of the rows built. Rows of elements that carry no flow are left out.
+    def __init__(
+        self, base: Feeder, rows: pd.DataFrame, build: Callable[[pd.DataFrame], Feeder], keeps_idle: bool = False
+    ) -> None:
+        """``build`` gives the feeder with some of the rows built.
+
+        Rows of elements that it does not have are left out, unless it ``keeps_idle`` ones for the nets of outages.
 
         A setting's row has its ``changes``, and as ``anchors`` what feeds each of the nodes at which it acts.
         """
+        # A three-winding transformer has several members, so the places of all others count on from those.
         place = {element: member for member, element in enumerate(base.members.element)}
+        place |= {("", member): -1 for member in range(len(base.members.element) - len(place))}
         node_of = {element: node for node, element in enumerate(base.supply_element)}
         node_of |= dict(zip(base.members.element, base.members.node.tolist(), strict=True))
         nodes = {member: [node] for member, node in enumerate(base.members.node.tolist())}
         for row in rows[rows.element == SETTING].itertuples():
             if own := [node_of[anchor] for anchor in row.anchors if anchor in node_of]:
                 nodes[place.setdefault((SETTING, row.element_index), len(place))] = own
-        member = np.array([place.get(key, -1) for key in zip(rows.element, rows.element_index, strict=True)], dtype=int)
+        n_acting, keys = len(place), list(zip(rows.element, rows.element_index, strict=True))
+        for key in keys if keeps_idle else ():
+            nodes.setdefault(place.setdefault(key, len(place)), [0])
+        member = np.array([place.get(key, -1) for key in keys], dtype=int)
         self.base, self.rows, self._build = base, rows[member >= 0], build
         members, of_row = np.unique(member[member >= 0], return_inverse=True)
         #: The element of each option.
         self.element = np.r_[of_row, np.arange(len(members))]
         #: By element: whether it is a setting; its member, or else -1; the nodes at which it acts, and the first.
-        self.is_setting = members >= len(base.members.node)
-        self.member = np.where(self.is_setting, -1, members)
+        self.is_setting = (members >= len(base.members.node)) & (members < n_acting)
+        self.member = np.where(members < len(base.members.node), members, -1)
         self.nodes = [nodes[each] for each in members.tolist()]
         self.node = np.array([own[0] for own in self.nodes], dtype=int)
         self._feeder = lru_cache(_KEPT)(self._built)
@@ -115,10 +124,10 @@ class Alternatives:
         rating_mva = base.limits.rating_mva[self.node[self.element]]
         permitted = np.vstack([permitted_mva(base).T, np.ones(2)])[self.member[self.element]]
         structural = np.bincount(base.members.node, minlength=base.n_nodes)[self.node] > 1
-        structural |= np.isin(self.node, self.node[self.is_setting])
+        structural |= np.isin(self.node, self.node[self.is_setting]) & ((self.member >= 0) | self.is_setting)
         rank = pd.Series(element).groupby(element).cumcount().to_numpy()
-        is_upgrade, regulated = ~self.is_setting[element], [k for one in base.regulators for k in one.branches]
-        is_tap = ~is_upgrade & ~(self.reaches_all | np.isin(self.node, regulated))[element]
+        is_upgrade, regulated = self.member[element] >= 0, [k for one in base.regulators for k in one.branches]
+        is_tap = (self.is_setting & ~self.reaches_all & ~np.isin(self.node, regulated))[element]
         upgrades, taps = ([of & (rank == place) for place in np.unique(rank[of])] for of in (is_upgrade, is_tap))
         for chosen in upgrades:
             own, feeder = np.flatnonzero(chosen), self.feeder(chosen)
@@ -147,6 +156,11 @@ class Alternatives:
                 most = np.maximum(most, abs((self._added_shunts(upgraded | tapped) - apart).real.sum(axis=1)))
         return most[self.node[self.element]]
 
+    @property
+    def is_plain(self) -> np.ndarray:
+        """By element, whether its options change the feeder, and their effects add up."""
+        return ~self.effects.structural & (self.member >= 0)
+
     @cached_property
     def ends(self) -> np.ndarray:
         """[option, 2]: the nodes of its shunts."""
@@ -169,7 +183,7 @@ class Alternatives:
 
         Returns the upgrade of each sum, and the sums as a matrix [sum, size].
         """
-        plain = np.flatnonzero(~self.effects.structural[self.element[: len(self)]])
+        plain = np.flatnonzero(self.is_plain[self.element[: len(self)]])
         members = [self.below[self.element[plain]][:, node] & (sort == each) for each in np.unique(sort)]
         sums = np.vstack([np.zeros((0, len(node)), dtype=bool), *members])
         return np.tile(plain, len(members))[sums.any(axis=1)], sparse.csr_array(sums[sums.any(axis=1)] * 1.0)
@@ -197,7 +211,7 @@ class Alternatives:
 
     def mixed(self, weights: np.ndarray) -> Feeder:
         """The feeder whose elements have the means of their options' values. It is far quicker than ``feeder``."""
-        frame, effects, plain = self.feeder(self.frame(weights)), self.effects, ~self.effects.structural
+        frame, effects, plain = self.feeder(self.frame(weights)), self.effects, self.is_plain
         node, member, members = self.node[plain], self.member[plain], frame.members
         z_pu, rating_mva = frame.r_pu + 1j * frame.x_pu, frame.limits.rating_mva.copy()
         z_pu[node] += self.mean(weights, effects.z_pu)[plain]

@@ -68,7 +68,7 @@ class Spans:
 
     def _add_upgrades(self, choice: Choice, permitted: np.ndarray, shunt: np.ndarray) -> None:
         alternatives, effects, base_mw = choice.alternatives, choice.alternatives.effects, self._flow.base_mw
-        plain = ~effects.structural[alternatives.element]
+        plain = alternatives.is_plain[alternatives.element]
         member, n_elements = alternatives.member[alternatives.element], len(alternatives.node)
 
         def by_element(values: np.ndarray) -> np.ndarray:

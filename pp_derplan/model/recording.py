@@ -200,7 +200,7 @@ class Recording:
     @cached_property
     def extremes(self) -> Steps:
         """Steps among which are the highest and lowest of each customer and storage, of the total and of the price."""
-        return _extremes(joined([_extremes(steps) for steps in self._each_block()]))
+        return extremes_of(joined([extremes_of(steps) for steps in self._each_block()]))
 
     @property
     def demand_mwh(self) -> float:
@@ -212,7 +212,7 @@ class Recording:
         return map(self.steps, self.blocks)
 
 
-def _extremes(steps: Steps) -> Steps:
+def extremes_of(steps: Steps) -> Steps:
     power = steps.customer_mva.real
     prices = steps.price_per_mwh, steps.export_price_per_mwh
     values = np.column_stack([power, abs(power).sum(axis=1), steps.existing_storage_mva.real, *prices])

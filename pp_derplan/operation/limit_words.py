@@ -12,6 +12,8 @@ from pp_derplan.model.system import System
 _ROUNDING = 1e-12
 CORRECTION_COLUMNS = ["element", "index", "limit", "original", "corrected"]
 UNKEPT_COLUMNS = ["element", "index", "limit"]
+#: In place of a limit: the outage of an element is not covered.
+N_MINUS_1 = "n_minus_1"
 LIMIT_WORDS = {
     "min_vm_pu": "lowest voltage at",
     "max_vm_pu": "highest voltage at",
@@ -23,6 +25,7 @@ LIMIT_WORDS = {
     "min_q_mvar": "lower reactive power limit of",
     "max_q_mvar": "upper reactive power limit of",
     FIRM: "firm connection of",
+    N_MINUS_1: "supply in an outage of",
 }
 
 

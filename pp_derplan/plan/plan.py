@@ -12,7 +12,8 @@ from pp_derplan.model.network import FIRM
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.curtailed import nothing_curtailed
 from pp_derplan.operation.dispatch import PRICES
-from pp_derplan.operation.limit_words import LIMIT_WORDS, UNKEPT_COLUMNS
+from pp_derplan.operation.limit_words import LIMIT_WORDS, N_MINUS_1, UNKEPT_COLUMNS
+from pp_derplan.operation.outage_table import outage_table
 from pp_derplan.operation.waiting import no_flexible_loads
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan import plan_file, plan_schema
@@ -93,6 +94,8 @@ class Plan:
     correction_cost: float
     #: The limits that no design kept, and that the plan was made without: ``element``, ``index`` and ``limit``.
     unkept_limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=UNKEPT_COLUMNS))
+    #: Under ``n_minus_1``, a row for each outage, as ``check_outages`` gives them, but with the times as text.
+    outages: pd.DataFrame = field(default_factory=lambda: outage_table([]))
     #: Whether the plan's own cases keep the limits in AC; None if ``enforce_ac`` was off or the time ran out.
     holds_in_ac: bool | None
     #: Whether every recorded day on which the plan fails has joined the study: False if the time ran out first, and
@@ -285,7 +288,14 @@ def plan_warnings(plan: Plan) -> list[str]:
             f"max_curtailment_percent={plan.options['max_curtailment_percent']:g}, so that is given up for "
             f"{name_rows(str(table), rows['index'].tolist())}. See plan.unkept_limits. Offer more remedies."
         )
-    if len(unkept := plan.unkept_limits[~is_firm]):
+    is_outage = plan.unkept_limits.limit == N_MINUS_1
+    if len(outages := plan.unkept_limits[is_outage]):
+        names = "; ".join(name_rows(str(table), rows["index"].tolist()) for table, rows in outages.groupby("element"))
+        found.append(
+            f"The plan does not serve all load in an outage of {names}. No design was found that covers more. See "
+            "plan.outages. Offer twin cables, new lines or batteries beyond them."
+        )
+    if len(unkept := plan.unkept_limits[~is_firm & ~is_outage]):
         limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]
         more = f" and {len(limits) - _SHOWN} more limits" if len(limits) > _SHOWN else ""
         found.append(
@@ -356,8 +366,16 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
             else []
         ),
         ("AC power flow", ac),
+        *([("Outages", on_outages(plan.outages))] if plan.options["n_minus_1"] else []),
         *([("Added days", _added(plan.added_days))] if plan.added_days else []),
     ]
+
+
+def on_outages(outages: pd.DataFrame) -> str:
+    counted, n_stubs = outages[~outages.stub], outages.stub.sum()
+    return f"{counted.ok.sum()} of {len(counted)} covered" + f"; {n_stubs} more are of stubs, which are exempt" * bool(
+        n_stubs
+    )
 
 
 def _over_history(plan: Plan) -> list[tuple[str, str]]:

@@ -24,6 +24,7 @@ FORMAT_VERSION = 3
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
 _ADDED_SINCE_VERSION_2: dict[str, Any] = {"currency": None, "storage_cycle": "day", "extra_constraints": None}
 _ADDED_SINCE_VERSION_2 |= {"max_curtailment_percent": None, "count_losses": False}
+_ADDED_SINCE_VERSION_2 |= {"n_minus_1": False, "outage_min_vm_pu": None, "outage_max_loading_percent": None}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
     "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
     "storage_candidates": {"min_power_factor": 1.0},

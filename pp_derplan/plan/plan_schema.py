@@ -57,11 +57,12 @@ _COLUMNS: dict[str, list] = {
     "upgrades": UPGRADE_COLUMNS,
     "settings": SETTING_COLUMNS,
     "curtailment": CURTAILED_COLUMNS,
+    "outages": ["element", "element_index", "stub", "ok"],
     "peaks": PEAK_COLUMNS,
     "flexible_loads": FLEXIBLE_COLUMNS,
 }
 #: A plan that has rows in none of these is saved without them, in a format that earlier releases know.
-LATER_TABLES = ("settings", "curtailment", *FURTHER_TABLES)
+LATER_TABLES = ("settings", "curtailment", "outages", *FURTHER_TABLES)
 #: Format version 1 lacks these.
 _OPTIONAL = (
     "unkept_limits",

@@ -13,8 +13,19 @@ from pp_derplan.model.limits import LimitIndex
 from pp_derplan.model.situation import Physics
 from pp_derplan.planning.ac_correction import checked_in_ac
 from pp_derplan.planning.history_check import HistoryCheck
+from pp_derplan.planning.outage_cover import OutageCover
 from pp_derplan.planning.outcome import Built
-from pp_derplan.planning.study import ALL_DAYS, Correction, FailingDays, Finding, Loose, Overstepped, Study
+from pp_derplan.planning.study import (
+    ALL_DAYS,
+    Correction,
+    FailingDays,
+    FailingOutages,
+    Finding,
+    Loose,
+    Overstepped,
+    Study,
+    Uncovered,
+)
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
@@ -66,11 +77,13 @@ class Checks:
 
         None also stands for a fault that no revision can mend, or none in the time left. The plan then reports it.
         """
-        checks = self._overstepped_limits, self._correction, self._failing_days, self._looseness
+        checks = self._outages, self._overstepped_limits, self._correction, self._failing_days, self._looseness
         return next(filter(None, (check(trial, is_final) for check in checks)), None)
 
     def is_worth_proving(self, trial: Trial) -> bool:
         """Not if AC calls for a revision, which would void the proof. Where no limit binds, it is quick anyway."""
+        if self._recorded.cover.is_active and self._outages(trial, False):
+            return False
         if self._study.prepared.options.plans_in_ac:
             return self._looseness(trial, False) is None
         if not (self._study.prepared.options.enforce_ac and self._solver.search.limits_bind):
@@ -102,6 +115,17 @@ class Checks:
     @property
     def _proof_is_slow(self) -> bool:
         return self._solver.search.limits_bind and not self._solver.problem.is_small
+
+    def _outages(self, trial: Trial, is_final: bool) -> FailingOutages | Uncovered | None:
+        cover, search, clock = self._recorded.cover, self._solver.search, self._clock
+        if not isinstance(cover, OutageCover) or not clock.has_time_left:
+            return None
+        with clock.suspended():
+            if cover.penalty(trial.design):
+                count = cover.fewest_given_up(search.investment, search.milp)
+                return Uncovered(count) if count > cover.n_given_up else None
+            failing = cover.failing(trial.design)
+        return failing if failing and clock.allows_revision(is_needed=True) else None
 
     def _overstepped_limits(self, trial: Trial, is_final: bool) -> Overstepped | None:
         """Those that the design pays for overstepping. Until it is final, it may keep them by wasting energy."""

@@ -63,7 +63,7 @@ def with_fewer_changes(system: System, adversary: Adversary, trial: Trial, spare
 
 def _cost(adversary: Adversary, design: np.ndarray, vertex: np.ndarray) -> float:
     operating_cost = adversary.recorded.overall(design, adversary.evaluate(design, vertex).cost)
-    return adversary.problem.investment.cost(design) + operating_cost
+    return adversary.problem.investment.cost(design) + adversary.recorded.cover.penalty(design) + operating_cost
 
 
 def _worth(system: System, adversary: Adversary, design: np.ndarray) -> np.ndarray:

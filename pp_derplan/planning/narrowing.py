@@ -36,6 +36,7 @@ def narrowed_bound(study: Study, solver: Solver, days: JoinedDays, proven: Prove
                 break
             relaxed = replace(study, loose=None, largest=largest)
             days.follow(relaxed, keeps_cuts=False)
+            days.cover.follow(relaxed)
             days.cut_again()
             if days.is_long_history and days.looseness(proven.trial.design) > _WORTH_A_ROUND * (proven.upper - bound):
                 break

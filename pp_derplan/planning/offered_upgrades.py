@@ -10,6 +10,7 @@ from pp_derplan.errors import Problems, rewording, warn
 from pp_derplan.grid.branches import PLACEHOLDER_KA
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.grid.regulators import controller_faults
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import name_rows
@@ -21,6 +22,7 @@ from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.offered_settings import offered_settings, settings_among, upgrades_among, without_curves
+from pp_derplan.planning.outage_study import Changer
 from pp_derplan.resources.settings import curves_of, with_settings
 from pp_derplan.resources.upgrade_rows import present_values
 from pp_derplan.resources.upgrade_sizes import Size
@@ -31,11 +33,8 @@ from pp_derplan.resources.upgrades import with_upgrades
 _UNLIMITED = 1000
 
 
-def offered_upgrades(
-    net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, offers: pd.DataFrame, options: Options
-) -> Alternatives:
-    """With the ``offers`` of settings. Raises ``InputError`` if the net cannot be planned with one of them."""
-    net = before_upgrades(net)
+def changer(net: pandapowerNet, rows: pd.DataFrame, offers: pd.DataFrame) -> Changer:
+    """For the rows of a study's upgrades, and its ``offers`` of settings."""
     lines = present_values(net, "line", rows.element_index[rows.element == "line"].to_numpy())
     most_ka = {
         index: min(_UNLIMITED * line["max_i_ka"], np.nextafter(PLACEHOLDER_KA, 0))
@@ -43,17 +42,31 @@ def offered_upgrades(
         if line["max_i_ka"] < PLACEHOLDER_KA
     }
 
-    def build(built: pd.DataFrame) -> Feeder:
+    def changed(net: pandapowerNet, built: pd.DataFrame) -> tuple[pandapowerNet, dict[int, QCurve | None]]:
         settings, built = settings_among(built), upgrades_among(built)
         built = built.assign(max_i_ka=built.max_i_ka.clip(upper=built.element_index.map(most_ka)))
         with unsaid():
-            changed = with_settings(with_upgrades(net, built), settings)
-            return feeder_for(changed, options, without_curves(offers) | curves_of(settings))
+            return with_settings(with_upgrades(net, built), settings), without_curves(offers) | curves_of(settings)
+
+    return changed
+
+
+def offered_upgrades(
+    net: pandapowerNet, feeder: Feeder, rows: pd.DataFrame, offers: pd.DataFrame, options: Options
+) -> Alternatives:
+    """With the ``offers`` of settings. Raises ``InputError`` if the net cannot be planned with one of them."""
+    net = before_upgrades(net)
+    changed = changer(net, rows, offers)
+
+    def build(built: pd.DataFrame) -> Feeder:
+        upgraded, curves = changed(net, built)
+        with unsaid():
+            return feeder_for(upgraded, options, curves)
 
     if not options.run_control:
         _say_left_out(rows[rows.vm_lower_pu.notna()], "run_control=False moves no tap")
         rows = rows[rows.vm_lower_pu.isna()]
-    upgrades = Alternatives(feeder, rows, build).rows
+    upgrades = Alternatives(feeder, rows, build, options.n_minus_1).rows
     _say_left_out(rows.drop(upgrades.index), "no power flows through its element")
     if len(settings := offered_settings(net, feeder, offers, options)):
         settings.index += len(rows.index) and rows.index.max() + 1
@@ -62,7 +75,7 @@ def offered_upgrades(
             [*upgrades.index, *settings.index],
             [*rows, "changes", "anchors"],
         )
-    alternatives = Alternatives(feeder, upgrades, build)
+    alternatives = Alternatives(feeder, upgrades, build, options.n_minus_1)
     if (len(alternatives) or options.max_curtailment_percent) and not options.accelerate:
         warn(
             "accelerate=False is ignored, because the paper's plain loop cannot choose upgrades or settings, or share "
@@ -72,7 +85,7 @@ def offered_upgrades(
         _ = alternatives.effects
         # Transformers side by side may each be upgraded without the other.
         node = alternatives.node[alternatives.element[: len(alternatives)]]
-        beside = np.bincount(alternatives.node[~alternatives.is_setting], minlength=feeder.n_nodes)[node] > 1
+        beside = np.bincount(alternatives.node[alternatives.member >= 0], minlength=feeder.n_nodes)[node] > 1
         is_trafo = (alternatives.rows.element == "trafo").to_numpy()
         choices = [np.arange(len(alternatives)) == row for row in np.flatnonzero(beside & is_trafo)]
         for chosen in choices:
@@ -122,7 +135,7 @@ def outgrown_offers(alternatives: Alternatives, plan: Plan) -> list[str]:
     outgrown = defaultdict(list)
     for row in plan.upgrades.to_dict("records"):
         table, index = row["element"], row["element_index"]
-        if (node := node_of[table, index]) not in overloaded | sagging:
+        if (node := node_of.get((table, index), -1)) not in overloaded | sagging:
             continue
         offers = alternatives.rows[(alternatives.rows.element == table) & (alternatives.rows.element_index == index)]
         is_as_strong = Size.carries_as_much if node in overloaded else Size.drops_as_little

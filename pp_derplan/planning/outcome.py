@@ -13,7 +13,8 @@ from pp_derplan.model.network import FIRM
 from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
 from pp_derplan.operation.dispatch import Operation
-from pp_derplan.operation.limit_words import UNKEPT_COLUMNS, correction_table
+from pp_derplan.operation.islands import stacked
+from pp_derplan.operation.limit_words import N_MINUS_1, UNKEPT_COLUMNS, correction_table
 from pp_derplan.operation.operate import operate
 from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import own_cases
@@ -222,6 +223,14 @@ def iterations(record: Record, base_cost: float) -> pd.DataFrame:
     history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
     history[_COSTS] *= base_cost
     return history
+
+
+def with_outages(plan: Plan, outages: pd.DataFrame) -> Plan:
+    """With that table, and those that are not covered among its unkept limits."""
+    failing = outages[~outages.ok]
+    unkept = pd.DataFrame(dict(zip(UNKEPT_COLUMNS, (failing.element, failing.element_index, N_MINUS_1), strict=True)))
+    times = {name: outages[name].map(str, na_action="ignore") for name in outages if name.endswith("_time")}
+    return replace(plan, outages=outages.assign(**times), unkept_limits=stacked([plan.unkept_limits, unkept]))
 
 
 def status_of(plan: Plan, why_stopped: str) -> str:

@@ -15,12 +15,13 @@ from pp_derplan.planning.history_check import HistoryCheck
 from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.narrowing import narrowed_bound
-from pp_derplan.planning.outcome import iterations, status_of
+from pp_derplan.planning.outage_cover import OutageCover
+from pp_derplan.planning.outcome import iterations, status_of, with_outages
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
-from pp_derplan.planning.study import Correction, Finding, Loose, Overstepped, Study
+from pp_derplan.planning.study import Correction, Finding, Loose, Overstepped, Study, Uncovered
 from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
 from pp_derplan.solve import highs
@@ -67,17 +68,32 @@ def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
         def plan_at(shortfall_penalty: float) -> Plan:
             study = Study(prepared, shortfall_penalty, margins=first_margins(prepared))
             study = study.revised(finding) if (finding := out_of_reach(study)) else study
-            return _Planner(study, clock, report, each, each_block).plan(study)
+            cover = None if prepared.outages is None else OutageCover(study, clock)
+            with clock.suspended():
+                study = study.revised(failing) if cover and (failing := cover.first_windows()) else study
+            return _Planner(study, cover, clock, report, each, each_block).plan(study)
 
         return plan_at(0) if options.min_autonomy_percent is None else autonomy.meeting_target(prepared, plan_at, clock)
 
 
 class _Planner:
-    def __init__(self, study: Study, clock: Clock, report: Callable, each: Callable, each_block: Callable) -> None:
+    def __init__(
+        self,
+        study: Study,
+        cover: OutageCover | None,
+        clock: Clock,
+        report: Callable,
+        each: Callable,
+        each_block: Callable,
+    ) -> None:
         """``each`` maps a function over the situations, and ``each_block`` over blocks of recorded days."""
         prepared, options = study.prepared, study.prepared.options
         history = RunningHistory if prepared.links_days else WholeHistory
         self._days = history(study, clock, each_block) if prepared.is_long else JoinedDays(study, clock, each)
+        self._cover = cover
+        if cover is not None:
+            self._days.cover = cover
+            cover.follow(study)
         self._clock, self._history = clock, HistoryCheck(clock, each_block)
         self._solver = Solver(
             Adversary(study.problem, clock, each, self._days),
@@ -133,10 +149,14 @@ class _Planner:
         # An added day that has become one cycle with its neighbours can borrow their energy.
         days_merged = bool(study.added_days) and any(run not in study.added_runs for run in self._days.runs.values())
         # Cuts from the tangents of AC are no bounds.
-        keeps_cuts = not (is_looser or days_merged or self._days.study.loose is not None)
+        keeps_cuts = not (is_looser or days_merged or (self._days.study.loose is not None and study.loose is None))
         self._solver.record.frozen_lower = study.loose.bound if study.loose else None
         self._days.follow(study, keeps_cuts)
-        if study.loose:
+        if self._cover is not None:
+            self._cover.follow(study)
+        if isinstance(finding, Uncovered):
+            self._solver.record.lower = -np.inf
+        if isinstance(finding, Loose):
             with self._clock.share(Work.SEARCH):
                 self._days.cut_again()
         self._solver.restart(study.problem, keeps_cuts, correction.design if correction else None)
@@ -150,6 +170,9 @@ class _Planner:
         built, prepared = verdict.built, verdict.built.study.prepared
         notes = [] if solver.keeping.proven else [_NOT_PROVEN]
         plan = built.plan(solver.record, proven.upper, verdict.holds_in_ac, notes)
+        if self._cover is not None:
+            with self._clock.suspended():
+                plan = with_outages(plan, self._cover.table(proven.trial.design))
         if prepared.options.method == "history":
             plan = replace(plan, **history_fields(built))
         elif prepared.may_add_days:
@@ -164,4 +187,4 @@ class _Planner:
 def _best(plans: list[Plan]) -> Plan:
     """The last plan, unless an earlier one holds where it does not, or is cheaper."""
     usable = [plan for plan in plans if plan.holds_in_ac and plan.held_to_history is not False]
-    return min(reversed(usable or plans[-1:]), key=lambda plan: plan.upper_bound)
+    return min(reversed(usable or plans[-1:]), key=lambda plan: ((~plan.outages.ok).sum(), plan.upper_bound))

@@ -12,6 +12,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, PlanningWarning, Problems, warn
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.outages import outages_of
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.extra_constraints import read_constraints
 from pp_derplan.model.extra_rows import concerning
@@ -27,11 +29,13 @@ from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
 from pp_derplan.operation.operator import feeder_for, on_feeder
+from pp_derplan.operation.outage_table import OutageNets
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
 from pp_derplan.planning.offered_settings import without_curves
-from pp_derplan.planning.offered_upgrades import offered_upgrades
+from pp_derplan.planning.offered_upgrades import changer, offered_upgrades
+from pp_derplan.planning.outage_study import OutageStudy
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
@@ -67,6 +71,8 @@ class Prepared:
     notes: list[str] = field(default_factory=list)
     #: Where export pays more than import costs, the steps that are planned to export.
     selling: Selling = field(default_factory=Selling)
+    #: Under ``n_minus_1``.
+    outages: OutageStudy | None = None
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -159,7 +165,12 @@ class Prepared:
 
     @property
     def accelerated(self) -> bool:
-        return self.options.accelerate or len(self.alternatives) > 0 or bool(self.options.max_curtailment_percent)
+        return (
+            self.options.accelerate
+            or len(self.alternatives) > 0
+            or bool(self.options.max_curtailment_percent)
+            or self.options.n_minus_1
+        )
 
     @property
     def may_add_days(self) -> bool:
@@ -179,7 +190,7 @@ class Prepared:
     @cached_property
     def parts(self) -> list["Prepared"]:
         """A study for each island if they can be planned apart, and else none."""
-        if not separable(self.feeder, self.sites, self.alternatives, self.options):
+        if self.outages is not None or not separable(self.feeder, self.sites, self.alternatives, self.options):
             return []
         return [self._on(island) for island in islands_of(self.feeder)]
 
@@ -265,6 +276,12 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
             + " No setting on offer would change anything, either." * bool(len(offers))
         )
     prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
+    if options.n_minus_1:
+        before = before_upgrades(net)
+        nets, outages = OutageNets(before, feeder, options), outages_of(before, (), ())
+        prepared = replace(
+            prepared, outages=OutageStudy(nets, outages, alternatives, changer(before, upgrades, offers), options)
+        )
     if options.min_autonomy_percent is not None and prepared.is_long:
         warn(
             "min_autonomy_percent cannot be planned with energy running on through a history that has days missing, "

@@ -66,6 +66,8 @@ def run_plan(
     - ``storage_cycle="history"``: wherever recorded days are operated, stored energy and waiting load run on through
       midnight, and the last step leads to the first. With ``"day"``, each day is a cycle of its own.
     - ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``: the net's own, else 0.9, 1.1 and 100. ``max_va_degree``.
+    - ``n_minus_1=False``; with ``True``, all load is served in any single outage, within ``outage_min_vm_pu`` and
+      ``outage_max_loading_percent``. See ``check_outages``.
     - ``enforce_ac=True``: the limits are those of ``runpp``, and so are the bounds. ``"aro"`` and ``"arso"``
       correct the lossless model's limits until the plan holds in AC, and their bounds are those of that model.
     - ``hold_to_history``, by default as ``enforce_ac``: recorded days on which the plan sheds load or breaks a limit in

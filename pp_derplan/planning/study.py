@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_derplan.grid.outages import Outage, WayOut
 from pp_derplan.model.ends import Ends
 from pp_derplan.model.formulations import Formulation, build_problem
 from pp_derplan.model.limits import Limit, LimitSteps, Margins, united
@@ -16,6 +17,7 @@ from pp_derplan.model.program import Program
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Physics, Situation
 from pp_derplan.model.system import System
+from pp_derplan.operation.resupply import Window
 from pp_derplan.planning.prepared import Prepared
 
 #: The key of limits that are given up for no day in particular.
@@ -55,6 +57,20 @@ class FailingDays:
     cost: float
 
 
+@dataclass(frozen=True)
+class FailingOutages:
+    """Windows of steps in which a design fails on a way out of an outage, and which the search does not have."""
+
+    windows: Sequence[tuple[Outage, WayOut, Window]]
+
+
+@dataclass(frozen=True)
+class Uncovered:
+    """Every design leaves so many outages uncovered, of those that have any way out."""
+
+    count: int
+
+
 class Loose(NamedTuple):
     """The relaxation of AC is too kind to its best design."""
 
@@ -63,7 +79,7 @@ class Loose(NamedTuple):
     master: Program
 
 
-Finding = Overstepped | Correction | FailingDays | Loose
+Finding = Overstepped | Correction | FailingDays | FailingOutages | Uncovered | Loose
 
 
 @dataclass(frozen=True)
@@ -86,19 +102,27 @@ class Study:
     added_days: tuple[int, ...] = ()
     failing_days: Sequence[int] = ()
 
+    outage_windows: Sequence[tuple[Outage, WayOut, Window]] = ()
+    n_uncovered: int = 0
+
     #: Once this is found, the search leaves the relaxation for AC's own tangents, which prove nothing.
     loose: Loose | None = None
     #: The largest sizes that the relaxation has to allow for, if those are less than what is on offer.
     largest: np.ndarray | None = None
 
     def revised(self, finding: Finding) -> "Study":
-        # Any other revision changes what is to be bounded.
-        return replace(self._revised(finding), loose=finding if isinstance(finding, Loose) else None)
+        # More windows only raise the cost. Any other revision changes what is to be bounded.
+        loose = self.loose if isinstance(finding, FailingOutages) else None
+        return replace(self._revised(finding), loose=finding if isinstance(finding, Loose) else loose)
 
     def _revised(self, finding: Finding) -> "Study":
         match finding:
             case Loose():
                 return self
+            case FailingOutages(windows):
+                return replace(self, outage_windows=(*self.outage_windows, *windows))
+            case Uncovered(count):
+                return replace(self, n_uncovered=count)
             case Overstepped(limits):
                 merged = {where: united(self.given_up.get(where, {}), own) for where, own in limits.items()}
                 return replace(self, given_up={**self.given_up, **merged})

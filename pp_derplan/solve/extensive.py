@@ -117,7 +117,7 @@ def solve_extensive(
     if recorded.allowed is not None:
         _add_allowances(builder, every, recorded.allowed)
     program = builder.build()
-    integer = np.isin(np.arange(len(program.cost)), investment.steps.counts) if linear else program.integer
+    integer = program.integer & ~(np.isin(np.arange(len(program.cost)), investment.flags) & linear)
     solution = search.milp.solve(replace(program, integer=integer), effort)
     if solution.values is None:
         return ExtensiveSolution(None, None, solution.bound)

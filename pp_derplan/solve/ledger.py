@@ -115,7 +115,8 @@ class Ledger:
         search, record = self.search, self.search.record
         with record.timing("subproblem"):
             recorded = search.recorded.proven(trial.design, None if quickly else search.milp, quickly)
-        self._proven.append(Proven(trial, search.investment.cost(trial.design) + recorded + proof.bound, not quickly))
+            invested = search.investment.cost(trial.design) + search.cover.penalty(trial.design, really=not quickly)
+        self._proven.append(Proven(trial, invested + recorded + proof.bound, not quickly))
         record.upper = min(record.upper, self._proven[-1].upper)
         record.log("proof", trial.cost)
 

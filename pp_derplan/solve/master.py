@@ -11,6 +11,7 @@ from pp_derplan.model.investment import Investment
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.solve.branch_losses import BranchLosses
 from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.cover import Cover
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.highs import Lp
 
@@ -39,8 +40,15 @@ class Master:
     """
 
     def __init__(
-        self, investment: Investment, weights: np.ndarray, clock: Clock, losses: BranchLosses | None = None
+        self,
+        investment: Investment,
+        weights: np.ndarray,
+        clock: Clock,
+        losses: BranchLosses | None = None,
+        cover: Cover | None = None,
     ) -> None:
+        """Only the integer master has the ``cover``."""
+        self.cover = cover or Cover()
         self.investment, self.weights, self._clock = investment, weights, clock
         self._sizes = [entries for sizes in investment.sizes if len(sizes) for entries in sizes.T]
         builder = Builder()
@@ -200,4 +208,5 @@ class Master:
             every = (membership(np.zeros(count, dtype=int), 1) for count in (len(flags), most))
             builder.add_rows(-np.inf, 0, (next(every), flags), (-next(every), at_least))
             builder.add_rows(0, np.inf, (1, at_least[:-1]), (-1, at_least[1:]))
+        self.cover.add_to(builder, self.investment)
         return builder

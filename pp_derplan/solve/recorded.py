@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pp_derplan.model.limits import Limit, LimitSteps
+from pp_derplan.solve.cover import Cover
 from pp_derplan.solve.cuts import Cut
 from pp_derplan.solve.exclusion import operate_exclusively
 from pp_derplan.solve.milp import MilpSolver
@@ -30,6 +31,7 @@ class RecordedDays:
         self.overall_cuts: list[Cut] = []
         #: That rule, once a proof has met it: the weighted sum of what each generator may lose, [growth, customer].
         self.allowed: np.ndarray | None = None
+        self.cover = Cover()
         #: Rises whenever something is learnt that may raise ``cost``.
         self.version = 0
         self._each = each

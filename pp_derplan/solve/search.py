@@ -65,7 +65,8 @@ class Search:
     def __init__(self, adversary: Adversary, milp: MilpSolver, record: Record, clock: Clock) -> None:
         self.adversary, self.milp, self.record, self.clock = adversary, milp, record, clock
         self.investment, self.recorded = self.problem.investment, adversary.recorded
-        self._master, self._epoch = Master(self.investment, self.problem.weights, clock), self.recorded.epoch
+        self.cover, self._epoch = self.recorded.cover, self.recorded.epoch
+        self._master = Master(self.investment, self.problem.weights, clock, cover=self.cover)
         self._pricers: list[Pricer] = []
         self.trials: list[Trial] = []
         #: Every set of cuts that holds for the current problem, with its vertex.
@@ -77,7 +78,8 @@ class Search:
         self._n_sites = len(self.investment.flags)
         few_sites = 0 < sum(self.investment.max_sites) <= _FEW_SITES
         # The tree branches on sites alone.
-        self._by_tree = milp.is_highs and few_sites and not (len(self.investment.upgrades) or self.investment.steps)
+        has_others = len(self.investment.upgrades) or self.investment.steps or self.cover.is_active
+        self._by_tree = milp.is_highs and few_sites and not has_others
         self._tree: SiteTree | None = None
         self._resited = False
         #: Whether the master has asked for power without energy, which serves only to waste some.
@@ -101,7 +103,7 @@ class Search:
 
     def _rebuild_master(self) -> None:
         losses = BranchLosses.of(self.problem)
-        self._master, self._tree = Master(self.investment, self.problem.weights, self.clock, losses), None
+        self._master, self._tree = Master(self.investment, self.problem.weights, self.clock, losses, self.cover), None
         for case, cuts in self.lessons:
             self._master.add_cuts(self.adversary.index_of(case), cuts)
         for parts in self.recorded_cuts:
@@ -111,6 +113,11 @@ class Search:
     @property
     def best(self) -> Trial:
         return min(self.trials, key=lambda trial: trial.cost)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the best trial fails more requirements than are given up."""
+        return self.cover.penalty(self.best.design) > 0
 
     @property
     def limits_bind(self) -> bool:
@@ -153,7 +160,7 @@ class Search:
         while (reached := self._gap(gap)) > gap and rounds > 0 and self._progress.made(self._open):
             rounds -= 1
             was_open, n_sized = self._open, len(self._sized)
-            must_close = reached > _COARSE_GAP and not len(self.problem.budgets)
+            must_close = reached > _COARSE_GAP and (not len(self.problem.budgets) or self.is_short)
             # The master bounds the cost from below, and proposes sites.
             solution = self._solve_master(self.slack(gap))
             self.record.raise_lower(solution.bound)
@@ -258,7 +265,11 @@ class Search:
 
     def certain_cost(self, design: np.ndarray) -> float:
         """The part of a design's cost that is the same in every case."""
-        return self.investment.cost(design) + self.recorded.cost(design)
+        return self.invested(design) + self.recorded.cost(design)
+
+    def invested(self, design: np.ndarray) -> float:
+        """What it costs to build, and what it pays for the requirements that it does not meet."""
+        return self.investment.cost(design) + self.cover.penalty(design)
 
     def confirm(self, trial: Trial, slack: float, starts: tuple[np.ndarray, ...] = ()) -> None:
         """Try a trial against the cases that it has not met, and hunt for new ones."""
@@ -272,9 +283,7 @@ class Search:
             else:
                 found += [adversary.climb(design, start, slack, trial.modes) for start in distinct(starts)]
             worst = max(found, key=lambda operated: operated.cost, default=None)
-            cost = (
-                -math.inf if worst is None else self.investment.cost(design) + self.recorded.overall(design, worst.cost)
-            )
+            cost = -math.inf if worst is None else self.invested(design) + self.recorded.overall(design, worst.cost)
             if worst is not None and cost > trial.cost + slack / 10:
                 if trial.modes is None:
                     self.add_cuts(design, worst)
@@ -296,14 +305,14 @@ class Search:
             outcomes = [operate_exclusively(r, milp, design, problem.moves @ vertex) for r in self.adversary.recourses]
             return float(problem.weights @ [outcome.cost for outcome in outcomes])
 
-        certain = self.investment.cost(design) + self.recorded.cost_of_others(design)
+        certain = self.invested(design) + self.recorded.cost_of_others(design)
         certain += self.recorded.weighted(self.recorded.exclusive(design, milp))
         costs = [(vertex, certain + cost(vertex)) for vertex in distinct(vertices)]
         return max(costs, key=lambda pair: pair[1])
 
     def offer(self, design: np.ndarray, slack: float) -> Trial:
         """Cut at a design that can be built, and enter it among the trials."""
-        cost = self.investment.cost(design) + self._cut_at(design, slack)
+        cost = self.invested(design) + self._cut_at(design, slack)
         self.trials.append(Trial(design, cost, self._vertex, version=self.recorded.version))
         return self.trials[-1]
 
@@ -414,7 +423,7 @@ class Search:
     def _converge(self, lower: np.ndarray, upper: np.ndarray, gap: float, phase: str) -> None:
         """The best sizes with the sites' flags between bounds. Only in the phase "relaxed" do those leave a choice."""
         investment, relaxed = self.investment, phase == "relaxed"
-        in_steps = not relaxed and upper[investment.site[investment.steps.sizes]].any()
+        in_steps = not relaxed and (upper[investment.site[investment.steps.sizes]].any() or bool(self.cover.cuts))
 
         def solve_master(_: Point | None) -> Point:
             with self.record.timing("master"):
@@ -429,7 +438,9 @@ class Search:
             with self.record.timing("master"):
                 leeway, last = (slack if best is None else best.cost - bound) / 10, best.values if best else None
                 values = self._short_of(values, last) if relaxed and not self.problem.is_small else values
-                values = tidied(self.master, investment.completed(values), last if relaxed else None, leeway, relaxed)
+                values = investment.completed(values)
+                if relaxed or not self.cover.cuts:
+                    values = tidied(self.master, values, last if relaxed else None, leeway, relaxed)
             sizes, invested = values[: investment.n_design], investment.program.cost @ values
             if relaxed:
                 point = Point(values, invested + self._cut_at(sizes, slack / 2))
@@ -460,7 +471,7 @@ class Search:
         return values if wanted <= allowed else start + (values - start) * allowed / wanted
 
     def _whole_steps(self, flags: np.ndarray, gap: float) -> Point:
-        """The master at given sites, where some sizes are bought in steps and an LP would split those."""
+        """The master at given sites, where sizes in steps or the ways to meet a requirement are still to be chosen."""
         builder = self.master.builder(count_sites=False)
         builder.add_rows(flags, flags, (1, self.investment.flags))
         solution, program = self.milp.solve(builder.build(), Effort(self.slack(gap) / 4)), self.investment.program

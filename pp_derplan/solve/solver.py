@@ -76,8 +76,8 @@ class Solver:
                 plain_loop(self._ledger)
             else:
                 search.run(gap, ROUNDS)
-                if len(self.problem.investment.upgrades) and self._ledger.oversteps(search.best):
-                    # That limit would be given up, and an upgrade that has not been tried may keep it.
+                if search.is_short or (len(self.problem.investment.upgrades) and self._ledger.oversteps(search.best)):
+                    # That limit or outage would be given up, and an upgrade that has not been tried may keep it.
                     search.run(gap)
         with clock.suspended():
             if clock.ran_out and search.recorded.is_long_history:
@@ -138,6 +138,7 @@ class Solver:
     def looseness(self, trial: Trial) -> float:
         """What a design costs in AC beyond its cost in the relaxation, as a share of the target gap."""
         design, problem, loose = trial.design, self.problem, self.search.recorded.looseness(trial.design)
+        loose += self.search.cover.penalty(design, really=True) - self.search.cover.penalty(design)
         if problem.tableaus[0].is_relaxed:
             outcomes = self.adversary.evaluate(design, trial.vertex).outcomes
             pairs = zip(self.adversary.recourses, outcomes, problem.weights, strict=True)
