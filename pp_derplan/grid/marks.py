@@ -1,13 +1,17 @@
-"""The net before an applied plan upgraded it.
+"""The net before an applied plan changed it.
 
 ``apply_plan`` marks each line and transformer that it changes, with JSON text that says what the element was. The mark
 stands in the element's own row, so that it survives files, new indices and the selection of a subnet. A regulated
 transformer also shares a key with the controllers that its upgrade added and stopped, in a column of both tables.
+
+Settings are written after the upgrades, and marked in the same way in a column of their own. ``set_cells``,
+``set_attributes`` and ``mark_added`` serve any table, and ``before_settings`` undoes all three.
 """
 
 import copy
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,27 +21,66 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, warn
 from pp_derplan.grid.tags import digest
 from pp_derplan.grid.tap_controls import controllers_of_trafos
-from pp_derplan.profiles.elements import PLAN_COLUMN
+from pp_derplan.profiles.elements import PLAN_COLUMN, SETTING_COLUMN
 
 #: The tables of the net whose elements can be upgraded.
 ELEMENTS = ("line", "trafo")
 #: The column with that key. In ``net.controller`` the key follows one of the two words.
 _KEY, _ADDED, _STOPPED = "derplan_regulation", "added", "stopped"
 
+ByRow = Mapping[int, Mapping[str, Any]]
+
 
 def marked(net: pandapowerNet, upgraded: pandapowerNet, element: str, columns: Mapping[int, list[str]]) -> pd.DataFrame:
     """The upgraded net's table, with a mark on each element in whose ``columns`` an upgrade has written."""
     old, new = net[element], upgraded[element]
-    marks = {}
-    for index, written in columns.items():
-        present = [column for column in written if column in old]
-        mark = {
-            "was": {column: _plain(old.at[index, column]) for column in present},
-            "types": {column: str(old[column].dtype) for column in present if old[column].dtype != new[column].dtype},
-            "new_columns": [column for column in written if column not in old],
-        }
-        marks[index] = {PLAN_COLUMN: json.dumps({key: value for key, value in mark.items() if value})}
-    return with_cells(new, marks)
+    return with_cells(new, {k: {PLAN_COLUMN: json.dumps(_mark(old, new, k, own))} for k, own in columns.items()})
+
+
+def _mark(old: pd.DataFrame, new: pd.DataFrame, index: int, written: Iterable[str]) -> dict[str, Any]:
+    present = [column for column in written if column in old]
+    mark = {
+        "was": {column: _plain(old.at[index, column]) for column in present},
+        "types": {column: str(old[column].dtype) for column in present if old[column].dtype != new[column].dtype},
+        "new_columns": [column for column in written if column not in old],
+    }
+    return {key: value for key, value in mark.items() if value}
+
+
+def set_cells(net: pandapowerNet, name: str, cells: ByRow, notes: ByRow | None = None) -> None:
+    """Replace a table by one with these values, by index and column, and mark their rows with any ``notes`` too."""
+    old, net[name] = net[name], with_cells(net[name], cells)
+    _add_marks(
+        net, name, {k: {**_mark(old, net[name], k, own), **(notes or {}).get(k, {})} for k, own in cells.items()}
+    )
+
+
+def set_attributes(net: pandapowerNet, values: ByRow) -> None:
+    """The same for the attributes of controllers. They are set, and set back, in the order given."""
+    old = net.controller.object
+    was = {k: {name: np.asarray(getattr(old[k], name)).tolist() for name in own} for k, own in values.items()}
+    net["controller"] = with_attributes(net.controller, values)
+    _add_marks(net, "controller", {index: {"attributes": own} for index, own in was.items()})
+
+
+def mark_added(net: pandapowerNet, name: str, rows: Iterable[int]) -> None:
+    """Rows that a plan has added, and that go with it."""
+    _add_marks(net, name, {index: {"added": True} for index in rows})
+
+
+def marks_of(net: pandapowerNet, name: str, column: str = SETTING_COLUMN) -> dict[int, dict[str, Any]]:
+    texts = net[name][column].items() if column in net[name] else ()
+    return {index: json.loads(text) for index, text in texts if isinstance(text, str) and text}
+
+
+def _add_marks(net: pandapowerNet, name: str, marks: ByRow) -> None:
+    """Where a row is changed twice, it keeps the values from before the first time."""
+    earlier, cells = marks_of(net, name), {}
+    for index, mark in marks.items():
+        first = earlier.get(index, {})
+        both = {key: {**mark[key], **own} for key, own in first.items() if isinstance(own, dict) and key in mark}
+        cells[index] = {SETTING_COLUMN: json.dumps({**mark, **first, **both})}
+    net[name] = with_cells(net[name], cells)
 
 
 def mark_controllers(net: pandapowerNet, before: pandapowerNet) -> None:
@@ -83,31 +126,52 @@ def _trafos_of_controllers(net: pandapowerNet) -> dict[int, int | None]:
 
 
 def before_upgrades(net: pandapowerNet) -> pandapowerNet:
-    """A shallow copy without the upgrades of an applied plan, which would otherwise count twice."""
-    before = copy.copy(net)
+    """A shallow copy without the settings and upgrades of an applied plan, which would otherwise count twice."""
+    before = before_settings(net)
     for element in ELEMENTS:
         if PLAN_COLUMN in net.get(element, ()):
-            try:
-                _restore(before, element)
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"net.{element}: a mark of apply_plan in the column {PLAN_COLUMN} is damaged ({error!r}). Restore "
-                    "it, or drop the column to take the upgrades as built."
-                ) from error
+            with _reading_marks(element, PLAN_COLUMN, "upgrades as built"):
+                marks = marks_of(before, element, PLAN_COLUMN)
+                if element == "trafo":
+                    _restore_controllers(before, marks)
+                _restore_cells(before, element, PLAN_COLUMN, marks)
     return before
 
 
-def _restore(net: pandapowerNet, element: str) -> None:
-    texts = net[element][PLAN_COLUMN].items()
-    marks = {index: json.loads(text) for index, text in texts if isinstance(text, str) and text}
-    if element == "trafo":
-        _restore_controllers(net, marks)
+def before_settings(net: pandapowerNet) -> pandapowerNet:
+    """A shallow copy without the settings, which still has the upgrades."""
+    before = copy.copy(net)
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and SETTING_COLUMN in table:
+            with _reading_marks(name, SETTING_COLUMN, "settings as made"):
+                marks = marks_of(net, name)
+                if attributes := {k: mark["attributes"] for k, mark in marks.items() if "attributes" in mark}:
+                    before[name] = with_attributes(table, attributes)
+                _restore_cells(before, name, SETTING_COLUMN, {k: {"was": {}} | mark for k, mark in marks.items()})
+                added = [index for index, mark in marks.items() if "added" in mark]
+            for own in {name, f"res_{name}"} & net.keys() if added else ():
+                before[own] = before[own].drop(added, errors="ignore")
+    return before
+
+
+@contextmanager
+def _reading_marks(name: str, column: str, without: str) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"net.{name}: a mark of apply_plan in the column {column} is damaged ({error!r}). Restore "
+            f"it, or drop the column to take the {without}."
+        ) from error
+
+
+def _restore_cells(net: pandapowerNet, element: str, marked_in: str, marks: ByRow) -> None:
     cells = {index: dict.fromkeys(mark.get("new_columns", ())) | mark["was"] for index, mark in marks.items()}
     table = with_cells(net[element], cells)
     types = {column: kind for mark in marks.values() for column, kind in mark.get("types", {}).items()}
     added = {column for mark in marks.values() for column in mark.get("new_columns", ())}
     # Rows that came later, as from a merged net, may have values in an added column, or gaps in a retyped one.
-    table = table.drop(columns=[PLAN_COLUMN, *(column for column in added if table[column].isna().all())])
+    table = table.drop(columns=[marked_in, *(column for column in added if table[column].isna().all())])
     fitting = {column: kind for column, kind in types.items() if not table[column].hasnans or _holds_gaps(kind)}
     net[element] = table.astype(fitting)
 
@@ -161,6 +225,15 @@ def _moves(net: pandapowerNet, index: int, trafo: int) -> bool:
 
 def _plain(value: Any) -> Any:
     return None if value is pd.NA else value.item() if isinstance(value, np.generic) else value
+
+
+def with_attributes(controllers: pd.DataFrame, values: ByRow) -> pd.DataFrame:
+    """A copy of ``net.controller``, in which some objects are copies with these attributes."""
+    cells = {index: {"object": copy.copy(controllers.object[index])} for index in values}
+    for index, own in values.items():
+        for name, value in own.items():
+            setattr(cells[index]["object"], name, np.array(value) if isinstance(value, list) else value)
+    return with_cells(controllers, cells)
 
 
 def with_cells(table: pd.DataFrame, cells: Mapping[int, Mapping[str, Any]]) -> pd.DataFrame:

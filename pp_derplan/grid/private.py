@@ -26,7 +26,7 @@ def private_copy(net: pandapowerNet, emptied: Iterable[str] = ()) -> pandapowerN
     """Without an applied plan or the rows of the tables ``emptied``, and solvable even with no impedance somewhere."""
     private = before_upgrades(net)
     for name in INJECTION_TABLES:
-        private[name] = existing(Table(name, before_run(net, name), Problems())).rows
+        private[name] = existing(Table(name, before_run(private, name), Problems())).rows
     # Time series and controllers play no part, and can be far larger than the net.
     private.pop("profiles", None)
     private.pop("output_writer", None)

@@ -20,7 +20,7 @@ AREA_4105 = 0.484322
 #: By P, the cos φ of "cos_phi_p", which absorbs.
 COS_PHI_POINTS = (0.0, 0.5, 1.0), (1.0, 1.0, 0.9)
 #: A P this far above the rating is that of the rating, rounded.
-_AT_RATING = 1 + 1e-9
+AT_RATING = 1 + 1e-9
 #: The step of a slope's difference quotient.
 _STEP = 1e-7
 
@@ -40,7 +40,7 @@ class QCurve:
         if not self.vm_pu:
             return -p * _tan_phi(p)
         q = np.interp(vm_pu, self.vm_pu, self.q)
-        return np.clip(q, -AREA_4105 * p, AREA_4105 * p) * (p <= _AT_RATING) if self.within_area else q
+        return np.clip(q, -AREA_4105 * p, AREA_4105 * p) * (p <= AT_RATING) if self.within_area else q
 
     def slopes(self, vm_pu: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By voltage and by P, each from below."""

@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.q_curves import AT_RATING
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW, bands, columns_of, representative_days
 from pp_derplan.operation.waiting import unable_to_wait
@@ -23,7 +24,12 @@ MAX_MULTIPLE_AT_LOW_POWER_FACTOR = 2
 
 def warn_about_omissions(net: pandapowerNet, feeder: Feeder, profiles: Profiles) -> None:
     left_out = *controllers_left_out(net, profiles.controllers), *unable_to_wait(net, feeder, profiles)
-    for text in (*left_out, *_held_constant(feeder, profiles), *_inflated_q(feeder, profiles)):
+    for text in (
+        *left_out,
+        *_held_constant(feeder, profiles),
+        *_inflated_q(feeder, profiles),
+        *above_rating(feeder, profiles),
+    ):
         warnings.warn(text, PlanningWarning, stacklevel=4)
 
 
@@ -64,6 +70,23 @@ def warn_about_supply(feeder: Feeder, uncertainty: Uncertainty) -> None:
                     PlanningWarning,
                     stacklevel=4,
                 )
+
+
+def above_rating(feeder: Feeder, profiles: Profiles) -> Iterator[str]:
+    """Of the sgens whose curve gives no Q above their rated power."""
+    inverters, given = feeder.inverters, profiles.sgen_p_mw
+    own = [place for place, curve in enumerate(inverters.curves) if curve.within_area]
+    if not own:
+        return
+    plants = feeder.sgens.loc[[feeder.supply_element[node] for node in inverters.node[own]]]
+    place, peaks_mw = columns_of(plants, "sgen", given), np.append(given.max().to_numpy(float), 0)
+    without_mw = plants.p_mw * np.where(plants.is_pv, profiles.pv_pu.iloc[:, 0].max(), 1)
+    peak_mw = np.where(place < 0, without_mw, peaks_mw[place]) * plants.scaling.to_numpy()
+    if len(above := plants[peak_mw > AT_RATING * inverters.rated_mva[own]]):
+        yield (
+            f"{_names(above)}: the profile exceeds the rated power, above which the curve 'vde_4105' gives no reactive "
+            "power, as in pandapower's PQArea4105. Set sn_mva to at least the peak."
+        )
 
 
 def _held_constant(feeder: Feeder, profiles: Profiles) -> Iterator[str]:

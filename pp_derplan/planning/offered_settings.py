@@ -13,8 +13,10 @@ from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.grid.table import name_rows
 from pp_derplan.grid.tap_controls import tap_controllers
-from pp_derplan.model.alternatives import SETTING
+from pp_derplan.model.alternatives import SETTING, Alternatives
+from pp_derplan.operation.omissions import above_rating
 from pp_derplan.options import Options
+from pp_derplan.profiles import Profiles
 from pp_derplan.resources.setting_offers import TABLE
 from pp_derplan.resources.settings import LIFETIME_YEARS, SETTING_OF, Row, as_settings, present_setting
 from pp_derplan.resources.upgrades import UPGRADE_COLUMNS, as_upgrades
@@ -52,6 +54,14 @@ def offered_settings(net: pandapowerNet, feeder: Feeder, offers: pd.DataFrame, o
     _warn_about_values(net, feeder, offers[has_effect])
     rows = pd.DataFrame(records, columns=["element_index", "capex", "changes", "anchors"])
     return rows.assign(element=SETTING, candidate=rows.index, lifetime_years=float(LIFETIME_YEARS), om_percent=0.0)
+
+
+def warn_about_ratings(alternatives: Alternatives, profiles: Profiles) -> None:
+    """Where a curve on offer would give no Q at an sgen's peak."""
+    for place, row in enumerate(alternatives.rows.itertuples()):
+        if row.element == SETTING and row.changes[0]["element"] == "sgen":
+            for text in above_rating(alternatives.feeder(np.arange(len(alternatives)) == place), profiles):
+                warn(text)
 
 
 def settings_among(rows: pd.DataFrame) -> pd.DataFrame:

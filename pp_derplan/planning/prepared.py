@@ -30,7 +30,7 @@ from pp_derplan.operation.operator import feeder_for, on_feeder
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
-from pp_derplan.planning.offered_settings import without_curves
+from pp_derplan.planning.offered_settings import warn_about_ratings, without_curves
 from pp_derplan.planning.offered_upgrades import offered_upgrades
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
@@ -213,6 +213,7 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
         for note in days.notes:
             warnings.warn(note, PlanningWarning, stacklevel=4)
         warn_about_omissions(net, feeder, days)
+        warn_about_ratings(prepared.alternatives, days)
         warn_about_supply(feeder, prepared.uncertainty)
     prepared.notes.extend([*notes, *guesses(feeder, days), *on_factors(prepared.uncertainty.load_growth_factors)])
     return prepared

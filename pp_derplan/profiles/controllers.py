@@ -17,7 +17,7 @@ from pp_derplan.arguments import require_net
 from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.profiles.clock import steps_in_day
 from pp_derplan.profiles.der import depends_on_voltage, settled_mva
-from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, POWER_COLUMNS, label_of, power_mva
+from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, POWER_COLUMNS, as_typed, label_of, power_mva
 from pp_derplan.profiles.series import DAY, duration_text, listed
 
 # The series of each element, by its (table, index) and then by variable.
@@ -100,7 +100,7 @@ def _in_service(net: pandapowerNet) -> list[tuple[int, Any]]:
 
 def _can_follow(controller: Any) -> bool:
     if isinstance(controller, DERController):
-        return controller.element in KINDS
+        return controller.element in KINDS and not hasattr(controller, PLAN_COLUMN)
     if not _is_const_control(controller) or controller.element not in POWER_COLUMNS:
         return False
     return controller.data_source is not None and controller.variable in (*POWER_COLUMNS[controller.element], "scaling")
@@ -285,7 +285,7 @@ def _powers(net: pandapowerNet, kind: str, driven: Driven, steps: pd.Index) -> t
                 "and planning multiplies every profile by that. Set it to 1."
             )
         for index in indices:
-            own, series = rows.loc[index], driven[table, index]
+            own, series = as_typed(rows.loc[index]), driven[table, index]
             values = {name: np.asarray(series.get(name, own[name]), float) for name in POWER_COLUMNS[table]}
             # The controller's scaling replaces the net's, which planning applies on top of the profile.
             factor = series["scaling"].to_numpy() / (own.scaling or 1) if "scaling" in series else np.ones(len(steps))

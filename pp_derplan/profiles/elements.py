@@ -1,5 +1,6 @@
 """Which elements of a net can have a profile, and what their columns are called."""
 
+import json
 import re
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -10,6 +11,8 @@ from pandapower import pandapowerNet
 
 #: The text column that marks the rows that ``apply_plan`` wrote, and the attribute that marks a plan's controllers.
 PLAN_COLUMN = "derplan"
+#: The text column in which ``apply_plan`` notes what a row was before a setting changed it; see ``grid.marks``.
+SETTING_COLUMN = "derplan_setting"
 #: The tables whose rows are columns of ``load_p_mw``, ``sgen_p_mw`` and ``storage_p_mw``. A row of the first table is
 #: labelled by its index, and any other like "motor 3".
 KINDS = {
@@ -44,6 +47,12 @@ def power_mva(table: str, value: Callable[[str], Any]) -> Any:
         p_mw = value("pn_mech_mw") * value("loading_percent") / value("efficiency_percent")
         return p_mw * (1 + 1j * np.tan(np.arccos(value("cos_phi"))))
     return sum(value(column) * (1j if column.endswith("mvar") else 1) for column in POWER_COLUMNS[table])
+
+
+def as_typed(row: pd.Series) -> pd.Series:
+    """An element's row with its own values, where the controller of a plan's Q curve may have overwritten them."""
+    mark = row.get(SETTING_COLUMN)
+    return pd.Series({**row, **json.loads(mark).get("was", {})}) if isinstance(mark, str) and mark else row
 
 
 def own_p_mw(net: pandapowerNet, kind: str) -> pd.Series:

@@ -1,7 +1,6 @@
 """Settings as one table, with a row for each that changes, and the net in which they are made."""
 
 import copy
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control import DiscreteTapControl, TrafoController
 
-from pp_derplan.grid.marks import with_cells
+from pp_derplan.grid.marks import with_attributes, with_cells
 from pp_derplan.grid.q_curves import QCurve, read_curve
 
 SETTING_COLUMNS = ["element", "element_index", "setting", "old", "new", "capex"]
@@ -56,13 +55,6 @@ def centred_at(controller: TrafoController, vm_pu: float) -> dict[str, Any]:
     return {name: (np.asarray(getattr(controller, name), dtype=float) + shift).round(12).tolist() for name in names}
 
 
-def with_attributes(controller: Any, values: Mapping[str, Any]) -> Any:
-    changed = copy.copy(controller)
-    for name, value in values.items():
-        setattr(changed, name, np.array(value) if isinstance(value, list) else value)
-    return changed
-
-
 def reached(net: pandapowerNet, settings: pd.DataFrame) -> pd.DataFrame:
     """With each tap as far as its transformer's taps reach, in a net that has its upgrades."""
     is_tap = (settings.element == "trafo").to_numpy()
@@ -83,16 +75,15 @@ def with_settings(net: pandapowerNet, settings: pd.DataFrame) -> pandapowerNet:
     for element, rows in reached(net, settings).groupby("element"):
         new = dict(zip(rows.element_index.tolist(), rows.new, strict=True))
         if element == "controller":
-            objects = net.controller.object
-            cells = {k: {"object": with_attributes(objects[k], centred_at(objects[k], vm))} for k, vm in new.items()}
-        else:
+            centred = {index: centred_at(net.controller.object[index], vm_pu) for index, vm_pu in new.items()}
+            changed[element] = with_attributes(net.controller, centred)
+        elif element != "sgen":
             cells = {index: {SETTING_OF[str(element)]: value} for index, value in new.items()}
-        if element != "sgen":
             changed[element] = with_cells(net[element], cells)
     return changed
 
 
-def curves_of(settings: pd.DataFrame) -> dict[int, QCurve | None]:
+def curves_of(settings: pd.DataFrame) -> dict[int, QCurve]:
     """By index of ``net.sgen``, as ``build_feeder`` takes them."""
     rows = settings[settings.element == "sgen"]
     curves = {text: read_curve(text) for text in rows.new}

@@ -15,8 +15,9 @@ from pp_derplan.errors import checked_both, warn
 from pp_derplan.grid.injections import INJECTION_TABLES
 from pp_derplan.grid.joints import joints, reachable_mva, tolerance_mva
 from pp_derplan.grid.table import name_rows
+from pp_derplan.options import Options
 from pp_derplan.plan.curtailment_text import on_curtailment
-from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.design import PlanLike, as_design
 from pp_derplan.plan.installed import installed_sites, installed_works
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
@@ -26,9 +27,10 @@ from pp_derplan.profiles.weather import is_called_wind, is_never_dark
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.write_back.curves import warn_about_overwritten_power
 from pp_derplan.write_back.drivers import drop_own_controllers, release
 from pp_derplan.write_back.simbench_rows import name_profiles
-from pp_derplan.write_back.upgrades import write_upgrades
+from pp_derplan.write_back.works import write_works
 
 #: In MW, MWh and Mvar. Saving a net as JSON rounds a size by less.
 _SAME_SIZE = 1e-9
@@ -63,8 +65,9 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     Any further kind of plant becomes its own element, such as a shunt with all its steps on for a capacitor bank.
     A site with a power factor gets no reactive power yet, but ``min_q_mvar``, ``max_q_mvar`` and an ``sn_mva`` for it.
     A regulated transformer gets its ``DiscreteTapControl``, which ``runpp`` runs with ``run_control=True``.
-    The rows are marked in the text column ``derplan``. A second call replaces the first's rows, removes their
-    controllers and restores its lines and transformers, so ``apply_plan(net, Design())`` takes a plan out again.
+    Set points and taps are set. A Q curve becomes a ``DERController``, and its sgens get any missing ``sn_mva``.
+    The rows are marked in the text columns ``derplan`` and ``derplan_setting``. A second call replaces the first's rows
+    and controllers, and restores all that it changed, so ``apply_plan(net, Design())`` takes a plan out again.
     After an error the net is as it was.
     Returns the new indices, as ``(sgen, storage)``, with those of any other table as an attribute of its name.
     """
@@ -83,7 +86,8 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
                 "attach_operation replays the curtailment."
             )
         rows = write_sites(draft, sites, plan, plan.uncertainty.days.pv_pu if isinstance(plan, Plan) else None)
-        write_upgrades(draft, works.upgrades)
+        write_works(draft, works, Options(**as_design(plan).options))
+        warn_about_overwritten_power(draft)
     applied = Applied(*(_of_table(rows, table) for table in Applied._fields))
     vars(applied).update({table: _of_table(rows, table) for table in _WRITTEN if table not in Applied._fields})
     return applied

@@ -14,6 +14,7 @@ from pp_derplan.assessment.history import History
 from pp_derplan.errors import InputError, warn
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.joints import bridge_joints, joints
+from pp_derplan.grid.q_curves import AT_RATING
 from pp_derplan.grid.references import refresh
 from pp_derplan.grid.replays import BEFORE_RUN, ELEMENT_TAGS
 from pp_derplan.grid.table import name_rows
@@ -24,9 +25,10 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PHASE_P, PHASE_Q, PLAN_COLUMN
 from pp_derplan.write_back.apply import all_or_nothing, already_applied, warn_about_stiff_branches, write_sites
+from pp_derplan.write_back.curves import add_curve_controllers, sgens_with_curves
 from pp_derplan.write_back.drivers import driven_elements, drop_own_controllers, release
 from pp_derplan.write_back.stamps import ZONE, StampedFrame, zone_of
-from pp_derplan.write_back.upgrades import write_upgrades
+from pp_derplan.write_back.works import write_works
 
 
 def attach_operation(
@@ -46,7 +48,8 @@ def attach_operation(
     Args:
         existing: Also drive the net's own loads, sgens and storage as they are operated, with any shedding and
             curtailment. Elements that have a controller keep it, and get no second one. A flexible load does get
-            one, which acts after its own, so that it draws what was operated.
+            one, which acts after its own, so that it draws what was operated. An sgen with a Q curve always gets one,
+            which feeds its P through the curve's controller.
         time_steps: A label for each step of the profiles. By default those of the data sources that the net's
             controllers already have, or else 0, 1, 2 and so on.
 
@@ -59,7 +62,7 @@ def attach_operation(
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)
         applied = already_applied(draft, sites) or write_sites(draft, sites, plan, profiles.pv_pu)
-        write_upgrades(draft, history.works.upgrades)
+        write_works(draft, history.works, history.operator.options)
         for kind, rows in applied.items():
             release(draft, kind.element, rows, series_only=True)
         labels = _time_steps(draft, profiles.index, time_steps)
@@ -73,14 +76,19 @@ def attach_operation(
         feeder, waiting = history.operator.feeder, waiting_loads(history.operator.feeder, profiles.step_hours)
         series = list(_existing_series(draft, feeder, dispatch)) if existing else []
         overruled = sorted(driven_elements(draft, "load").intersection(waiting)) if existing else []
-        _warn_about_unreplayed(altered.difference([("load", load) for load in overruled], sort=False), draft, existing)
+        followers = sgens_with_curves(draft)
+        replayed = [*(("load", load) for load in overruled), *(("sgen", sgen) for sgen in followers)]
+        _warn_about_unreplayed(altered.difference(replayed, sort=False), draft, existing)
         if waiting and not existing:
             warn(
                 f"{name_rows('load', waiting)}: the operation lets these wait, which run_timeseries will not do, so it "
                 "may break limits or reach a higher peak. Use existing=True to replay that too."
             )
         if overruled:
-            _overrule(draft, feeder.loads.loc["load"].loc[overruled], dispatch)
+            _overrule(draft, "load", feeder.loads.loc["load"].loc[overruled], dispatch)
+        if followers:
+            _overrule(draft, "sgen", feeder.sgens.loc["sgen"].loc[followers], dispatch)
+            add_curve_controllers(draft)
         for kind, rows in applied.items():
             row_of = dict(zip(sites[kind].index, rows, strict=True))
             for variable, values in kind.replay(dispatch, sites[kind]).items() if len(rows) else ():
@@ -158,14 +166,18 @@ def _operate(history: History) -> pd.MultiIndex:
     return elements.index[altered & np.array([element not in never_shed for element in elements.index], dtype=bool)]
 
 
-def _overrule(net: pandapowerNet, loads: pd.DataFrame, dispatch: pd.DataFrame) -> None:
-    """Controllers that act after all others. The loads' own may set the scaling, so that is set too."""
-    loads, running = loads[loads.scaling != 0], net.controller[net.controller.in_service.astype(bool)]
+def _overrule(net: pandapowerNet, table: str, rows: pd.DataFrame, dispatch: pd.DataFrame) -> None:
+    """Controllers that act after all others. The elements' own may set the scaling, so that is set too."""
+    rows, running = rows[rows.scaling != 0], net.controller[net.controller.in_service.astype(bool)]
     last = {"level": max(map(np.max, running.level)), "order": max(map(np.max, running.order)) + 1}
-    values = {variable: dispatch[f"load_{variable}"][loads.index] / loads.scaling for variable in ("p_mw", "q_mvar")}
-    values["scaling"] = 0 * values["p_mw"] + loads.scaling
-    for variable, table in values.items() if len(loads) else ():
-        _drive(net, "load", variable, table, **last)
+    values = {variable: dispatch[f"{table}_{variable}"][rows.index] / rows.scaling for variable in ("p_mw", "q_mvar")}
+    values["scaling"] = 0 * values["p_mw"] + rows.scaling
+    if table == "sgen":
+        # A curve may give no Q above the rated power, which rounding must not overstep.
+        rated = 0 * values["p_mw"] + net.sgen.sn_mva[rows.index].astype(float)
+        values["p_mw"] = values["p_mw"].mask((values["p_mw"] > rated) & (values["p_mw"] <= rated * AT_RATING), rated)
+    for variable, series in values.items() if len(rows) else ():
+        _drive(net, table, variable, series, **last)
 
 
 def _existing_series(

@@ -19,7 +19,7 @@ _POWER_VARIABLES = {"scaling", "step", *(column for columns in POWER_COLUMNS.val
 
 
 def drop_own_controllers(net: pandapowerNet) -> None:
-    """Those of ``attach_operation``, which carry an attribute named like the plan's column."""
+    """Those of ``attach_operation`` and of Q curves, which carry an attribute named like the plan's column."""
     for table in INJECTION_TABLES:
         net[table] = before_run(net, table)
     is_own = [getattr(controller, PLAN_COLUMN, False) for controller in net.controller.object]
@@ -32,7 +32,7 @@ def driven_elements(net: pandapowerNet, table: str) -> set[int]:
     """The elements whose power a controller in service sets."""
     return {
         element
-        for index, controller, elements in _controllers_of(net, table)
+        for index, controller, elements in controllers_of(net, table)
         if net.controller.in_service[index] and _sets_power(controller)
         for element in elements
     }
@@ -40,7 +40,7 @@ def driven_elements(net: pandapowerNet, table: str) -> set[int]:
 
 def release(net: pandapowerNet, table: str, rows: pd.Index, *, series_only: bool = False) -> None:
     """Take rows out of the controllers that act on them, or only out of those that give them a power series."""
-    for index, controller, elements in list(_controllers_of(net, table)):
+    for index, controller, elements in list(controllers_of(net, table)):
         kept = ~np.isin(elements, rows)
         if kept.all() or (series_only and not (isinstance(controller, ConstControl) and _sets_power(controller))):
             continue
@@ -55,7 +55,7 @@ def release(net: pandapowerNet, table: str, rows: pd.Index, *, series_only: bool
             )
 
 
-def _controllers_of(net: pandapowerNet, table: str) -> Iterator[tuple[int, Any, list[int]]]:
+def controllers_of(net: pandapowerNet, table: str) -> Iterator[tuple[int, Any, list[int]]]:
     for index, controller in net.controller.object.items():
         if getattr(controller, "element", None) == table and hasattr(controller, "element_index"):
             yield index, controller, np.atleast_1d(controller.element_index).tolist()

@@ -18,6 +18,7 @@ from pp_derplan.grid.table import name_rows, require_net
 from pp_derplan.grid.tags import TAG
 from pp_derplan.notes import unsaid
 from pp_derplan.profiles.controllers import is_milliseconds
+from pp_derplan.write_back.curves import add_curve_controllers, drop_curve_controllers
 from pp_derplan.write_back.stamps import ZONE, StampedFrame, as_stamps
 
 
@@ -26,7 +27,8 @@ def refresh_net(net: pandapowerNet, *, drop_lost: bool = False) -> None:
 
     Planning and the checks follow a renumbered net by themselves. ``run_timeseries`` and ``runpp`` do not, so call this
     after renumbering or merging a net to which a plan was applied. Call it before, where tables were typed by hand or
-    saved by an earlier release: it tags their elements. It also restores a replay's time stamps from a file.
+    saved by an earlier release: it tags their elements. After ``from_json`` it also restores a replay's time
+    stamps and a plan's Q curves, which the file has lost.
 
     A row whose element has been dropped is an ``InputError``, after which the net is as it was. With ``drop_lost``
     such rows are dropped, and a warning names them.
@@ -48,8 +50,10 @@ def refresh_net(net: pandapowerNet, *, drop_lost: bool = False) -> None:
                 followed(draft, name, rows, problems)
     problems.raise_if_any()
     draft["controller"] = with_controllers_followed(draft)
+    drop_curve_controllers(draft)
     _follow_replays(draft)
     _restore_stamps(draft)
+    add_curve_controllers(draft)
     if lost:
         warn(f"{names}: dropped, since the element is no longer in the net.")
     net.update(draft)
