@@ -211,7 +211,7 @@ def least_losses(n_generators: int) -> Study:
     return net, profiles, {"method": "history", "max_pv_sites": n_generators} | losses
 
 
-def network_plan() -> Study:
+def network_plan(set_points: bool = False) -> Study:
     """SimBench MV semiurban in hours, with 2.5 times its load and 1.25 times its generation, and nothing curtailed."""
     import simbench
 
@@ -219,10 +219,32 @@ def network_plan() -> Study:
     year = dp.Profiles.from_simbench(net, 0).resample(1)
     del net["profiles"]
     dp.offer_upgrades(net, line_capex_per_km=150_000, trafo_capex=1_200_000)
+    if set_points:
+        dp.offer_set_points(net, vm_pu=[1.0, 1.01, 1.02, 1.03, 1.04])
     grown = {"load_q_mvar": 2.5 * year.load_q_mvar, "sgen_p_mw": 1.25 * year.sgen_p_mw}
     profiles = dp.Profiles(2.5 * year.load_p_mw, year.pv_pu, 0, **grown, storage_p_mw=year.storage_p_mw)
     firm = {"max_curtailment_percent": 0, "unserved_price_per_mwh": 1e6}
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120} | firm
+
+
+def overvoltage() -> Study:
+    """SimBench LV rural in hours with twice its PV, up to 1.05 pu, where every remedy competes."""
+    import simbench
+
+    net = simbench.get_simbench_net("1-LV-rural1--2-sw")
+    year = dp.Profiles.from_simbench(net, 0).resample(1)
+    del net["profiles"]
+    net.storage["in_service"] = False
+    dp.offer_taps(net, capex=500)
+    dp.offer_q_curves(net, curves=["vde_4105", "cos_phi_p"], capex=200)
+    dp.create_trafo_upgrades(net, [0], std_type="0.4 MVA 20/0.4 kV", capex=15_000)
+    dp.create_trafo_upgrades(net, [0], std_type="0.4 MVA 20/0.4 kV", vm_band_pu=(0.98, 1.02), capex=28_000)
+    dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
+    costs = {"capex_per_mwh": 3.5e5, "capex_per_mw": 1.5e5, "fixed_capex": 5000}
+    dp.create_storage_candidates(net, net.sgen.bus.unique(), max_p_mw=0.1, max_e_mwh=0.4, **costs)
+    profiles = dp.Profiles(year.load_p_mw, year.pv_pu, 0, load_q_mvar=year.load_q_mvar, sgen_p_mw=year.sgen_p_mw)
+    rule = {"max_curtailment_percent": 3, "curtailment_price_per_mwh": 80, "min_vm_pu": 0.95, "max_vm_pu": 1.05}
+    return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120, "max_storage_sites": 1} | rule
 
 
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
@@ -265,6 +287,10 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "CIGRE MV, twin cables, no shedding": partial(twin_cables, unserved_price_per_mwh=1e6),
         "SimBench MV rural by history": partial(every_remedy, "history"),
         "SimBench MV rural by arso": partial(every_remedy, "arso", time_limit_s=120),
+    },
+    "settings": {
+        "SimBench MV semiurban, with set points": partial(network_plan, set_points=True),
+        "SimBench LV in overvoltage": overvoltage,
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)

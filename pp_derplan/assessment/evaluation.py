@@ -46,6 +46,7 @@ from pp_derplan.assessment.validation import (
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.money import money
+from pp_derplan.operation.curtailed import MOST_CURTAILED, most_percent
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
@@ -110,6 +111,8 @@ class Evaluation:
     cash_flow: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The steps in which the net breaks a limit with nothing built, though load is shed and generation curtailed.
     n_unmended_steps: int = 0
+    #: With nothing built, the most that any existing generator loses of its energy.
+    unmended_curtailed_percent: float = 0
     currency: str | None = None
     #: Whether ``operating_cost`` includes the losses; and whether the import, the bills and ``standing_mwh`` do too.
     counts_losses: bool = False
@@ -207,7 +210,7 @@ def evaluate_plan(
     bills = {name: monthly_bill(*side) for name, side in sides.items()}
     recorded_bills = {name: monthly_bill(*side, recorded=True) for name, side in sides.items()}
     peaks = pd.DataFrame({name: operated.peaks.peak_mw for name, (operated, _) in sides.items()})
-    assets = Assets.of(sites, history.works.costs, options)
+    assets, unmended_percent = Assets.of(sites, history.works.costs, options), _most_curtailed_percent(unbuilt)
     table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
     table = table.reindex(list(LABELS))
     benefit, rate_percent = saved_in(table, "operating_cost", "loss_cost"), options.discount_rate_percent
@@ -227,13 +230,14 @@ def evaluate_plan(
         peaks=peaks,
         energies=pd.concat(energies, axis=1, names=["name", "figure"]),
         cash_flow=assets.cash_flow(paid, rate_percent),
+        unmended_curtailed_percent=unmended_percent,
         n_unmended_steps=count_steps(unbuilt_check.violations(profiles.index)),
         currency=options.currency,
         counts_losses=options.count_losses,
         buys_losses=options.buys_losses,
         warnings=[
             *unknown,
-            *dearer_than_nothing(table, options.currency, options.is_firm),
+            *dearer_than_nothing(table, options, unmended_percent, validation.curtailment),
             *validation.warnings,
             *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN], profiles.step_hours),
             *avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
@@ -260,7 +264,15 @@ def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
     """One column of an evaluation, without the returns, and with ``n_violating_steps``."""
     check, times = _checked_in_ac(net, history), history.profiles.index
     figures = _figures(history, check, monthly_bill(history, check))
-    return figures | {"n_violating_steps": count_steps(check.violations(times))}
+    return figures | {
+        "n_violating_steps": count_steps(check.violations(times)),
+        MOST_CURTAILED: _most_curtailed_percent(history),
+    }
+
+
+def _most_curtailed_percent(history: History) -> float:
+    curtailed = history.operation.curtailed
+    return 0 if curtailed is None else most_percent(curtailed.table(history.operator.feeder))
 
 
 def _checked_in_ac(net: pandapowerNet, history: History) -> AcCheck:

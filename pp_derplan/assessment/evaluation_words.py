@@ -11,6 +11,7 @@ from pp_derplan.assessment.history import History
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.money import money, money_label
+from pp_derplan.operation.curtailed import breaks_rule
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.options import Options
 from pp_derplan.plan.design import PlanLike
@@ -92,9 +93,16 @@ def unknown_costs(sites: Sites, upgrades: pd.DataFrame) -> list[str]:
     ]
 
 
-def dearer_than_nothing(table: pd.DataFrame, currency: str | None, is_firm: bool) -> list[str]:
-    if is_firm and curtails_more(table.at["curtailed_mwh", NOTHING], table):
+def dearer_than_nothing(table: pd.DataFrame, options: Options, percent: float, curtailment: pd.DataFrame) -> list[str]:
+    """``percent`` is the most that a generator loses with nothing built, and ``curtailment`` the plan's table."""
+    currency, allowed = options.currency, options.max_curtailment_percent
+    if options.is_firm and curtails_more(table.at["curtailed_mwh", NOTHING], table):
         return ["With nothing built, the limits hold only by curtailing, which max_curtailment_percent=0 forbids."]
+    if allowed and breaks_rule(percent, allowed, curtailment):
+        return [
+            f"With nothing built, a generator loses {percent:.3g} % of its energy, which "
+            f"max_curtailment_percent={allowed:g} forbids."
+        ]
     if not is_a_loss(table.at["savings", PLAN]):
         return []
     with_plan, with_nothing = (money(cost, currency) for cost in table.loc["yearly_cost", [PLAN, NOTHING]])

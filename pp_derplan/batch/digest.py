@@ -16,8 +16,9 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.periods import Periods
 from pp_derplan.uncertainty import storage
 
-#: The candidates' columns that the first release lacks, with the values that it took.
-_AT_FIRST = {"min_power_factor": 1, "q_at_night": False}
+#: The columns that earlier releases lack in these tables, with the values that they took.
+_WIDENED = ("pv_candidate", "storage_candidate", "flexible_load")
+_AT_FIRST = {"min_power_factor": 1, "q_at_night": False, "min_p_mw": 0}
 #: How the entries of a net begin that a power flow leaves behind.
 _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
@@ -74,7 +75,7 @@ def _options(inputs: Inputs) -> dict[str, object]:
 
 def _digest(inputs: Inputs, uncertainty: Mapping, options: Mapping) -> str:
     net = {name: entry for name, entry in without_tags(inputs.net).items() if not name.startswith(_RESULTS)}
-    for table in (name for name in ("pv_candidate", "storage_candidate") if isinstance(net.get(name), pd.DataFrame)):
+    for table in (name for name in _WIDENED if isinstance(net.get(name), pd.DataFrame)):
         unused = [name for name, value in _AT_FIRST.items() if name in net[table] and (net[table][name] == value).all()]
         net[table] = net[table].drop(columns=unused)
     digest = hashlib.sha256()

@@ -1,4 +1,4 @@
-"""A study with only some of its candidates and upgrades on offer."""
+"""A study with only some of its candidates, upgrades and settings on offer."""
 
 import copy
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from pp_derplan.resources.storage import create_storage_candidate
 
 
 def offering(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Inputs:
-    """These tables, by their names in the net, take the place of all its candidates and upgrades.
+    """These tables, by their names in the net, take the place of all its candidates, upgrades and settings.
 
     With no tables it is the study of building nothing, which is free of any target and extra constraint.
     """

@@ -21,7 +21,7 @@ from pp_derplan.resources.sites import KINDS, Sites
 #: A worker has one core, and the batch has the progress bar.
 WORKER_OPTIONS = {"threads": 1, "progress": False}
 SITE_COUNTS = [f"{kind.name}_sites" for kind in KINDS]
-UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades"]
+UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades", "changed_settings"]
 UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex"]
 
 
@@ -87,6 +87,7 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "status": plan.status,
         **size_row(built(plan)),
         **_upgrade_row(plan.upgrades),
+        "changed_settings": len(plan.settings),
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,

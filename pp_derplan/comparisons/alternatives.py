@@ -19,10 +19,12 @@ from pp_derplan.errors import InputError, PlanningError
 from pp_derplan.grid.references import refreshed
 from pp_derplan.grid.table import require_net
 from pp_derplan.notes import unsaid
+from pp_derplan.operation.curtailed import MOST_CURTAILED, most_percent
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen
 from pp_derplan.resources.kind import LARGEST
 from pp_derplan.resources.reactive import POWER_FACTOR
+from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 
 FIGURES = ["yearly_cost", "extra_cost", "capex", "unserved_mwh", "n_violating_steps"]
 #: An alternative is an aside. Its search gets as long as the plan's took, but within these seconds.
@@ -38,7 +40,7 @@ def price_alternatives(
     built". Each is planned with the plan's method and options. ``yearly_cost`` is that of an evaluation, with
     investment, losses and shed load, and ``extra_cost`` what it lies above the plan's. ``capex``, ``unserved_mwh`` and
     ``n_violating_steps`` follow, then the search's ``status`` and ``gap``, the ``reason`` if it failed, ``plan``,
-    and the ``curtailed_mwh`` of existing generation.
+    the ``curtailed_mwh`` of existing generation, and the ``most_curtailed_percent`` that any one generator loses.
 
     A search stops after as long as the plan's took, but after 30 to 120 seconds. ``on_start`` is called with each
     kind's name before its search. The net is not changed.
@@ -51,7 +53,9 @@ def price_alternatives(
     require_same_numbers(net, plan)
     net = refreshed(net)
     nothing = {**evaluation.table[NOTHING], "n_violating_steps": evaluation.n_unmended_steps}
+    nothing[MOST_CURTAILED] = evaluation.unmended_curtailed_percent
     own = {**evaluation.table[PLAN], "n_violating_steps": evaluation.validation.n_violating_steps}
+    own[MOST_CURTAILED] = most_percent(evaluation.validation.curtailment)
     rows = {PLAN: own | _search(plan)}
     with unsaid():
         for name, tables in other_offers(net, plan).items():
@@ -61,7 +65,7 @@ def price_alternatives(
             rows[name] = _priced(alone, plan, evaluation, nothing)
     found = pd.DataFrame.from_dict({**rows, NOTHING: nothing}, orient="index").rename_axis("remedy")
     found["extra_cost"] = found.yearly_cost - found.yearly_cost[PLAN]
-    return found.reindex(columns=[*FIGURES, "status", "gap", "reason", "plan", "curtailed_mwh"]).fillna(
+    return found.reindex(columns=[*FIGURES, "status", "gap", "reason", "plan", "curtailed_mwh", MOST_CURTAILED]).fillna(
         {"status": "", "reason": ""}
     )
 
@@ -77,6 +81,8 @@ def other_offers(net: pandapowerNet, plan: Plan) -> dict[str, dict[str, pd.DataF
 def _could_build(plan: Plan, table: str, offered: pd.DataFrame) -> bool:
     """Whether these rows of one table offer all that the plan builds, so that the plan is their best too."""
     if not ((plan.upgrades.element + "_upgrade" == table) & plan.upgrades.candidate.isin(offered.index)).all():
+        return False
+    if not plan.settings.element.isin(offered.element if table == SETTING_OFFERS else []).all():
         return False
     for kind, rows in built(plan).items():
         if rows.empty:

@@ -17,6 +17,8 @@ from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import TABLE, read_flexible_loads
 from pp_derplan.resources.reactive import POWER_FACTOR, has_inverter
+from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
+from pp_derplan.resources.setting_offers import read_setting_offers
 from pp_derplan.resources.sites import read_candidates
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.uncertainty import Uncertainty
@@ -38,9 +40,9 @@ def compare_remedies(
     """Plan with nothing on offer, with each kind of remedy that the net offers alone, and with all of them.
 
     The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", each further
-    kind of plant, "lines", "transformers" and "regulated transformers" that are on offer; and "best mix". "PV" and
-    "batteries" run at unity power factor, and "reactive power" is STATCOMs: the storage candidates with a power factor,
-    built without energy.
+    kind of plant, "lines", "transformers", "regulated transformers", "set points", "taps" and "Q curves" that are on
+    offer; and "best mix". "PV" and "batteries" run at unity power factor, and "reactive power" is STATCOMs: the storage
+    candidates with a power factor, built without energy.
     Flexible load costs nothing to build, so it waits in every row but "nothing, and no load waits".
 
     ``cost`` is the method's yearly cost, ``saving`` that of "nothing" less it, and ``capex`` the overnight cost.
@@ -96,6 +98,10 @@ def kinds_on_offer(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]
     ):
         if len(candidates := upgrades.candidate[own & (upgrades.element == element)]):
             yield name, f"{element}_upgrade", net[f"{element}_upgrade"].loc[candidates]
+    offers = read_setting_offers(net)
+    for name, elements in (("set points", ["ext_grid", "controller"]), ("taps", ["trafo"]), ("Q curves", ["sgen"])):
+        if len(own := offers.index[offers.element.isin(elements)]):
+            yield name, SETTING_OFFERS, net[SETTING_OFFERS].loc[own]
 
 
 def _with_verdict(row: Row) -> Row:

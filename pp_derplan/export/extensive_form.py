@@ -1,6 +1,7 @@
 """``to_pyomo``: the design and the operation of every case in one model, from the statements that the planner uses."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -13,11 +14,11 @@ from scipy import sparse
 from pp_derplan.errors import InputError, warn
 from pp_derplan.export.investment import add_investment, without_signs
 from pp_derplan.export.named import NamedProgram
-from pp_derplan.export.operation import CaseOperation
+from pp_derplan.export.operation import CaseOperation, add_allowances
 from pp_derplan.export.power_flow import IslandFlow, frame_options
 from pp_derplan.grid.table import name_rows
-from pp_derplan.model.alternatives import Alternatives
-from pp_derplan.model.extra_constraints import design_keys, design_model
+from pp_derplan.model.alternatives import SETTING, Alternatives, offered_in
+from pp_derplan.model.extra_constraints import BUILT, design_keys, design_model
 from pp_derplan.model.formulations import build_problem
 from pp_derplan.model.network import LIMIT_KINDS
 from pp_derplan.model.system import HOURS_PER_YEAR
@@ -26,6 +27,7 @@ from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.options import ADVERSARIAL_METHODS, ALL_METHODS
 from pp_derplan.planning.prepared import Prepared, prepare
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.setting_offers import read_setting_offers
 from pp_derplan.uncertainty import Uncertainty
 
 #: Variables and constraints together. Each takes about 0.6 kB and 40 µs to build.
@@ -55,6 +57,7 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     MW and Mvar, energies in MWh, and costs in the prices' currency per year. The model has:
 
     - ``size[kind, candidate, quantity]`` and ``built[kind, candidate]``, as ``extra_constraints`` sees them;
+    - ``built["setting_offer", row]`` for each set point or tap position, by the first row that offers it;
     - ``cost``, the objective, which is ``investment_cost`` plus ``operating_cost``;
     - ``investment``, with the limits on what is built and the peaks that are paid for;
     - ``case[label]`` for each day, with a block for each sort of unit, such as ``storage.charge[candidate, step]``,
@@ -70,6 +73,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
         raise InputError(f"Method {method!r} has an adversary, and so no extensive form. Give one of {others}.")
     if options.get("count_losses") is True:
         raise InputError("The extensive form is lossless, and cannot count losses. Leave out count_losses.")
+    if isinstance(net, pandapowerNet) and (read_setting_offers(net).element == "sgen").any():
+        raise InputError("The extensive form is linear, and cannot follow Q curves. Take those offers out of service.")
     # A value that is no flag stays, to be refused.
     is_flag = {name: isinstance(options.get(name), bool | np.bool_ | None) for name in _LOSSLESS}
     lossless = {name: value for name, value in _LOSSLESS.items() if is_flag[name]}
@@ -84,7 +89,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     _require_small(checked, islands)
     for doubt in _differences(prepared, options):
         warn(doubt)
-    model = design_model(keys := design_keys(net))
+    settings = [row.candidate for row in prepared.alternatives.rows.itertuples() if row.element == SETTING]
+    model = design_model(keys := [*design_keys(net), *((offered_in(SETTING), row, BUILT) for row in settings)])
     _stated(prepared, keys, islands).write(model)
     model.cost = pyo.Objective(expr=model.investment_cost + model.operating_cost)
     # A solver gives no value to a variable that is in no row, as are those of a candidate out of service.
@@ -110,6 +116,7 @@ def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, 
     ]
     factors, columns = zip(*(flow.added_losses_mw for flow in flows), strict=True)
     added_losses = sparse.block_diag([np.tile(own, (n_steps, 1)) for own in factors]), np.concatenate(columns)
+    by_growth = defaultdict(list)
     for case, steps, tableau, weight in zip(
         cases, formulation.horizons, problem.tableaus, problem.weights, strict=True
     ):
@@ -117,10 +124,13 @@ def _stated(prepared: Prepared, keys: Sequence, islands: Sequence[tuple[Island, 
         operation = CaseOperation(named, path, system, first, tableau, problem.layout)
         operation.add_rows(added_losses)
         operation.add_cost(weight * base_cost)
+        by_growth[tableau.roles.growth].append((weight, operation))
         most_import_mw = np.column_stack([flow.most_demand_mva(operation).real.sum(axis=1) for flow in flows])
         operation.add_premium(steps, weight * HOURS_PER_YEAR / n_steps, most_import_mw)
         for flow in flows:
             flow.add_case(path, operation, system.base_mw)
+    for growth, operations in by_growth.items() if prepared.is_rationed else ():
+        add_allowances(named, system, growth, operations)
     return named
 
 

@@ -71,6 +71,11 @@ class CaseOperation:
             apart(columns.draw) * most
         )
 
+    def generation(self) -> tuple[np.ndarray, np.ndarray]:
+        """[step, generator]: the columns of what is used, and what is offered in MW."""
+        used = self._layout.columns("generation", "used")
+        return self.columns[used], self.tableau.columns.available[used] * self._system.base_mw
+
     def add_rows(self, added_to_balances: Term) -> None:
         tableau, names = self.tableau, self._row_names()
         lower, upper = self._constants(tableau.rows.lower, tableau.rows.upper)
@@ -132,6 +137,19 @@ class CaseOperation:
         self._named.add_to("operating_cost", -yearly, self.columns[pairs[:, 1]])
         most = most_import_mw + np.maximum(self._system.least_import, 0) * self._system.base_mw
         self._exclude(pairs, np.repeat(most[paid].reshape(-1, 1), 2, axis=1))
+
+
+def add_allowances(
+    named: NamedProgram, system: System, growth: int, cases: Sequence[tuple[float, CaseOperation]]
+) -> None:
+    """``max_curtailment_percent`` for each generator, over the weighted cases of one growth."""
+    terms, offered_mw = [], np.zeros(len(system.generators))
+    for weight, operation in cases:
+        columns, available_mw = operation.generation()
+        terms += [(weight, in_step) for in_step in columns]
+        offered_mw += weight * available_mw.sum(axis=0)
+    names = [Name((), "max_curtailment", (*key, growth)) for key in system.customers.index[system.generators]]
+    named.add_rows(names, (1 - (system.options.max_curtailment_percent or 0) / 100) * offered_mw, np.inf, *terms)
 
 
 def apart(values: np.ndarray) -> np.ndarray:

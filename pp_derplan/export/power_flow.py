@@ -18,7 +18,7 @@ from pp_derplan.export.investment import InvestmentPart, element_keys
 from pp_derplan.export.named import Name, NamedProgram, Path, Term, by_step
 from pp_derplan.export.operation import CaseOperation, apart
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.model.alternatives import RATINGS, Alternatives
+from pp_derplan.model.alternatives import RATINGS, Alternatives, offered_in
 from pp_derplan.model.extra_constraints import BUILT
 from pp_derplan.model.limits import element_of
 from pp_derplan.model.network import Network, limit_values
@@ -78,7 +78,7 @@ class IslandFlow:
     def _add_options(self, first: InvestmentPart) -> tuple[list[tuple], np.ndarray]:
         """The key of each option, and the column that is 1 if it is chosen."""
         upgrades, rows, path = self._upgrades, self._upgrades.rows, ("investment", "upgrades")
-        keys = [(f"{row.element}_upgrade", row.candidate) for row in rows.itertuples()]
+        keys = [(offered_in(row.element), row.candidate) for row in rows.itertuples()]
         built = np.array([first.by_key[table, row, BUILT] for table, row in keys], dtype=int)
         elements = element_keys(upgrades)
         chosen = np.r_[built, self._named.add_columns([Name(path, "unchanged", key) for key in elements], 0, 1)]

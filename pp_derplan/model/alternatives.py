@@ -30,6 +30,11 @@ _KEPT = 32
 SETTING = "setting"
 
 
+def offered_in(element: str) -> str:
+    """The net's table that a row's ``candidate`` is an index of."""
+    return "setting_offer" if element == SETTING else f"{element}_upgrade"
+
+
 @dataclass(frozen=True)
 class Effects:
     """What each option changes in the feeder. For a structural one, only the shunts are given here."""

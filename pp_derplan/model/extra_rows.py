@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pp_derplan.errors import InputError, PlanningError
-from pp_derplan.model.alternatives import Alternatives
+from pp_derplan.model.alternatives import Alternatives, offered_in
 from pp_derplan.model.extra_constraints import BUILT, Constraints, Key, holds_unbuilt, in_words
 from pp_derplan.model.program import Program
 from pp_derplan.resources.sites import Sites
@@ -96,7 +96,7 @@ def investment_columns(sites: Sites, upgrades: pd.DataFrame, n_design: int) -> d
             columns[kind.name, candidate, BUILT] = flag
             flag += 1
     for place, row in enumerate(upgrades.itertuples()):
-        columns[f"{row.element}_upgrade", row.candidate, BUILT] = flag + place
+        columns[offered_in(row.element), row.candidate, BUILT] = flag + place
     return columns
 
 

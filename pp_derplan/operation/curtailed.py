@@ -11,6 +11,10 @@ from pp_derplan.model.steps import customers
 from pp_derplan.model.system import HOURS_PER_YEAR
 
 CURTAILED_COLUMNS = ["element", "index", "bus", "offered_mwh", "curtailed_mwh", "curtailed_percent"]
+#: The name of the figure that ``most_percent`` gives.
+MOST_CURTAILED = "most_curtailed_percent"
+#: In points of a percent. The rule itself is kept to a tenth of this.
+_SAME_PERCENT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,3 +60,13 @@ def nothing_curtailed() -> pd.DataFrame:
     types = {"element": object, "index": int, "bus": int}
     columns: dict = {name: np.empty(0, types.get(name, float)) for name in CURTAILED_COLUMNS}
     return pd.DataFrame(columns, index=pd.Index([], dtype="int64"))
+
+
+def most_percent(curtailment: pd.DataFrame) -> float:
+    """What the generator of such a table loses that loses most."""
+    return float(np.max(curtailment.curtailed_percent.to_numpy(float), initial=0))
+
+
+def breaks_rule(percent: float, allowed_percent: float, curtailment: pd.DataFrame) -> bool:
+    """Whether a generator that loses so much loses more than is allowed, and more than any in a plan's table."""
+    return percent > max(allowed_percent, most_percent(curtailment)) + _SAME_PERCENT

@@ -317,9 +317,8 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
     upgrades = upgrades.dropna(axis=1, how="all").round({"capex": 0}).astype({"capex": int} if len(upgrades) else {})
     upgrades = upgrades.rename(columns={"capex": money_label("capex", plan.currency)})
     tables += [("Upgrades", upgrades)] if len(upgrades) else []
-    tables += [("Settings", plan.settings.rename(columns={"capex": money_label("capex", plan.currency)}))] * bool(
-        len(plan.settings)
-    )
+    if len(settings := plan.settings.assign(old=plan.settings.old.map(lambda old: "-" if pd.isna(old) else old))):
+        tables.append(("Settings", settings.rename(columns={"capex": money_label("capex", plan.currency)})))
     if 1 < len(peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])) <= _PEAKS_SHOWN:
         name = "Peaks paid for" + " at the expected growth" * (len(peaks) < len(plan.peaks))
         tables.append((name, peaks.set_index(["ext_grid", "period"])[["peak_mw"]]))

@@ -17,8 +17,8 @@ from pp_derplan.plan import plan_schema
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
-#: Version 3 adds the tables of settings, and of kinds other than PV and storage. A plan that has none of those is saved
-#: as version 2, which earlier releases know.
+#: Version 3 adds the tables of settings, of curtailment and of kinds other than PV and storage, and the min_p_mw of
+#: flexible loads. A plan that has none of those is saved as version 2, which earlier releases know.
 FORMAT_VERSION = 3
 #: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
@@ -37,7 +37,9 @@ T = TypeVar("T")
 
 def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     fields = {name: value for name, value in fields.items() if name not in plan_schema.LATER_TABLES or len(value)}
-    version = FORMAT_VERSION if fields.keys() & plan_schema.LATER_TABLES else 2
+    if not (dims := fields["flexible_loads"].min_p_mw.any()):
+        fields["flexible_loads"] = fields["flexible_loads"].drop(columns="min_p_mw")
+    version = FORMAT_VERSION if dims or fields.keys() & plan_schema.LATER_TABLES else 2
     content: dict[str, Any] = {"format": FORMAT, "format_version": version, "tables": {}, "values": {}}
     for name, value in fields.items():
         if name == "uncertainty":

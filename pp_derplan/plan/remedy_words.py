@@ -1,15 +1,20 @@
-"""What upgrades and STATCOMs are called, in pictures and in the report."""
+"""What upgrades, settings and STATCOMs are called, in pictures and in the report."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.errors import Problems
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.reactive import POWER_FACTOR
 from pp_derplan.resources.sites import Sites
+
+SETTING_NOUNS = {"ext_grid": "set point", "controller": "set point", "trafo": "tap position", "sgen": "Q curve"}
+_CURVE_NAMES = {"cos_phi_p": "cos φ(P)", "vde_4105": "Q(U) of VDE-AR-N 4105", "ieee_1547_b": "Q(U) of IEEE 1547 B"}
 
 
 def equipment(element: str, values: Mapping[str, Any]) -> str:
@@ -37,6 +42,37 @@ def upgraded(upgrades: pd.DataFrame) -> list[str]:
         (len(trafos), "transformer", regulated),
     )
     return [f"{count:,} {noun}{'' if count == 1 else 's'}{detail}" for count, noun, detail in parts if count]
+
+
+def changed(settings: pd.DataFrame) -> list[str]:
+    """Such as "1 set point" and "8 Q curves"."""
+    counts = settings.element.map(SETTING_NOUNS).value_counts(sort=False)
+    return [f"{count:,} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items()]
+
+
+def setting_text(element: str, value: Any) -> str:
+    """Such as "1.01 pu", "position -1" or "Q(U) of VDE-AR-N 4105"."""
+    if element == "sgen":
+        return "no curve" if pd.isna(value) else _CURVE_NAMES.get(value, f"Q(U) through {value}")
+    return f"position {value:g}" if element == "trafo" else f"{value:g} pu"
+
+
+def setting_buses(net: pandapowerNet, settings: pd.DataFrame) -> list[int]:
+    """Where each acts: at its element's bus, a transformer's low side, or the first bus that a controller holds."""
+
+    def bus(table: str, index: int) -> int:
+        if table == "controller":
+            own = net.controller.object[index]
+            return net[own.element].at[np.ravel(own.element_index)[0], f"{own.side}_bus"]
+        return net[table].at[index, "lv_bus" if table == "trafo" else "bus"]
+
+    pairs = list(zip(settings.element, settings.element_index, strict=True))
+    Problems(
+        f"The plan sets {table} {index}, which this net lacks. Give the net that the plan was made for."
+        for table, index in pairs
+        if index not in net[table].index
+    ).raise_if_any()
+    return [int(bus(*pair)) for pair in pairs]
 
 
 def is_statcom(kind: Kind, rows: pd.DataFrame) -> np.ndarray:

@@ -48,12 +48,11 @@ def offered_settings(net: pandapowerNet, feeder: Feeder, offers: pd.DataFrame, o
     records = []
     for number, ((element, indices), own) in enumerate(_choices(offers[has_effect], nodes).items()):
         anchors = tuple(dict.fromkeys(feeder.supply_element[k] for index in indices for k in nodes[element, index]))
-        for changes in _options(net, element, indices, own):
-            capex = sum(change["capex"] for change in changes)
-            records.append({"element_index": number, "capex": capex, "changes": changes, "anchors": anchors})
+        for candidate, changes in _options(net, element, indices, own):
+            records.append((number, candidate, sum(change["capex"] for change in changes), changes, anchors))
     _warn_about_values(net, feeder, offers[has_effect])
-    rows = pd.DataFrame(records, columns=["element_index", "capex", "changes", "anchors"])
-    return rows.assign(element=SETTING, candidate=rows.index, lifetime_years=float(LIFETIME_YEARS), om_percent=0.0)
+    rows = pd.DataFrame(records, columns=["element_index", "candidate", "capex", "changes", "anchors"])
+    return rows.assign(element=SETTING, lifetime_years=float(LIFETIME_YEARS), om_percent=0.0)
 
 
 def warn_about_ratings(alternatives: Alternatives, profiles: Profiles) -> None:
@@ -116,8 +115,8 @@ def _choices(offers: pd.DataFrame, nodes: dict[tuple[str, int], list[int]]) -> d
 
 def _options(
     net: pandapowerNet, element: str, indices: tuple[int, ...], rows: pd.DataFrame
-) -> Iterator[tuple[Row, ...]]:
-    """The changes of each. An element that was offered a value twice pays the lower price."""
+) -> Iterator[tuple[int, tuple[Row, ...]]]:
+    """The first row and the changes of each. An element that was offered a value twice pays the lower price."""
     for new, own in rows.groupby("curve" if element == "sgen" else "value"):
         capex = own.groupby("element_index").capex.min()
         changes = tuple(
@@ -127,7 +126,7 @@ def _options(
             if (old := present_setting(net, element, index)) != new
         )
         if changes:
-            yield changes
+            yield int(own.index.min()), changes
 
 
 def _warn_about_values(net: pandapowerNet, feeder: Feeder, offers: pd.DataFrame) -> None:

@@ -57,6 +57,7 @@ def plot_before_after(
         if side.baseline is not None:
             measures.mark_sites(axes, plan, drawing, beside=True)
             measures.mark_upgrades(axes, plan.upgrades, drawing, width=11)
+            measures.mark_settings(axes, net, plan.settings, drawing)
             measures.mark_shedding(axes, side.shedding, drawing)
         canvas.frame(axes, drawing)
         # Scales of longitude and latitude would take a quarter of each map's room.

@@ -1,4 +1,4 @@
-"""A plan's sites and upgrades, marked on a drawing of the net."""
+"""A plan's sites, upgrades and settings, marked on a drawing of the net."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import Problems
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, built
-from pp_derplan.plan.remedy_words import plants_and_statcoms
+from pp_derplan.plan.remedy_words import SETTING_NOUNS, plants_and_statcoms, setting_buses
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.canvas import mark
@@ -20,6 +20,7 @@ from pp_derplan.resources.kind import Kind
 
 #: The area of the marker of the largest plant, and the least for any, in square points.
 _LARGEST_AREA, _SMALLEST_AREA = 200, 22
+_SETTING_MARKERS = {"set point": "d", "tap position": "v", "Q curve": "p"}
 
 
 def most_sites(drawing: Drawing) -> int:
@@ -82,6 +83,16 @@ def mark_upgrades(axes: Axes, upgrades: pd.DataFrame, drawing: Drawing, width: f
         if own.any():
             above = MarkerStyle(marker, transform=Affine2D().translate(0, 1))
             mark(axes, drawing.middles(nodes[own]), label, above, style.UPGRADE, 170, zorder=4)
+
+
+def mark_settings(axes: Axes, net: pandapowerNet, settings: pd.DataFrame, drawing: Drawing) -> None:
+    """Below the buses at which they act."""
+    buses = pd.Series(setting_buses(net, settings), settings.index, dtype=int)
+    buses = buses[buses.isin(drawing.feeder.node_of_bus.index)]
+    for noun, own in buses.groupby(settings.element.map(SETTING_NOUNS), sort=False):
+        below = MarkerStyle(_SETTING_MARKERS[str(noun)], transform=Affine2D().translate(-0.9, -0.9))
+        area = 60 if drawing.is_small else 30
+        mark(axes, drawing.at_buses(own.unique()), f"New {noun}", below, style.SETTING, area, zorder=4)
 
 
 def mark_shedding(axes: Axes, shedding: pd.DataFrame, drawing: Drawing) -> None:

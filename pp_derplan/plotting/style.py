@@ -15,7 +15,7 @@ INK, GREY, LIGHT_GREY = "#222222", "#777777", "#CCCCCC"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: A thing has the same colour in every picture.
 PV, STORAGE, LIMIT = ORANGE, BLUE, VERMILION
-UPGRADE, STATCOM = GREEN, PURPLE
+UPGRADE, STATCOM, SETTING = GREEN, PURPLE, SKY
 BEFORE, AFTER = "Nothing built", "With the plan"
 SIDE_COLOURS = {BEFORE: GREY, AFTER: BLUE}
 

@@ -81,11 +81,10 @@ def _cycles(plan: Plan) -> list[str]:
 
 def _taps(evidence: Evidence) -> list[str]:
     net, plan = evidence.net, evidence.plan
+    taps = "stay as the plan sets them" if (plan.settings.element == "trafo").any() else "stay as they stand"
     if (plan.options["run_control"] and tap_controllers(net)) or plan.upgrades.vm_lower_pu.notna().any():
-        return [
-            "A tap controller may rest anywhere in its band, within the tap's range. Other taps stay as they stand."
-        ]
-    return ["Taps stay as they stand."] * bool(len(net.trafo) + len(net.trafo3w))
+        return [f"A tap controller may rest anywhere in its band, within the tap's range. Other taps {taps}."]
+    return [f"Taps {taps}."] * bool(len(net.trafo) + len(net.trafo3w))
 
 
 def _power_factor(plan: Plan) -> str:

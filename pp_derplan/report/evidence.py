@@ -19,6 +19,7 @@ from pp_derplan.notes import noting
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, built, chosen, site_fields
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
 
@@ -162,7 +163,7 @@ def _over_history(evaluation: Evaluation) -> Costs:
 def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:
     """Not from ``plan.cost``: that is of a worst case or of a mean day, and has no counterpart with nothing built."""
     no_sites = site_fields(built(plan).each(lambda rows: rows.iloc[:0]), chosen(plan))
-    nothing = replace(plan, **no_sites, upgrades=plan.upgrades.iloc[:0])
+    nothing = replace(plan, **no_sites, **vars(Works()))
     with_it, unbuilt = (
         operate_days(operator_for(net, each, plan.uncertainty).in_ac(), plan.uncertainty) for each in (plan, nothing)
     )

@@ -1,4 +1,4 @@
-"""A plan's sites and upgrades as GeoJSON (RFC 7946), for a GIS."""
+"""A plan's sites, upgrades and settings as GeoJSON (RFC 7946), for a GIS."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.files import write_atomically
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.plan import Plan, chosen
-from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
+from pp_derplan.plan.remedy_words import equipment, is_statcom, setting_buses, setting_text, with_reactive_power
 from pp_derplan.plotting.geodata import bus_points, coordinates, in_degrees
 from pp_derplan.report.evidence import require_subject
 from pp_derplan.resources.kind import LARGEST
@@ -24,7 +24,7 @@ _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("lv_bus", "hv_bus")}
 
 
 def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan) -> None:
-    """Write a feature for each site and upgrade: a point for a plant or a transformer, and a line's route.
+    """Write a feature for each site, upgrade and setting: a line's route, and for all else a point.
 
     The net's coordinates must be longitude and latitude, as GeoJSON's are. What has none gets no geometry, with a
     warning.
@@ -33,7 +33,7 @@ def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan) 
     if reason := why_not_on_earth(net):
         raise InputError(reason)
     _require_elements(net, plan)
-    features = [*_sites(net, plan), *_upgrades(net, plan)]
+    features = [*_sites(net, plan), *_upgrades(net, plan), *_settings(net, plan)]
     if lost := [feature["id"] for feature in features if feature["geometry"] is None]:
         warn(f"The net has no coordinates for {', '.join(lost)}. In the GeoJSON, these have no geometry.")
     collection = {"type": "FeatureCollection", "features": features}
@@ -96,6 +96,14 @@ def _upgrades(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
             "currency": plan.currency,
         }
         yield _feature(f"{table} {index}", _place(net, table, index), properties)
+
+
+def _settings(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
+    for row, bus in zip(plan.settings.itertuples(), setting_buses(net, plan.settings), strict=True):
+        properties = {"kind": "setting", "element": row.element, "element_index": row.element_index, "bus": bus}
+        properties |= {"today": setting_text(row.element, row.old), "becomes": setting_text(row.element, row.new)}
+        properties |= {"capex": row.capex, "currency": plan.currency}
+        yield _feature(f"{row.setting} of {row.element} {row.element_index}", coordinates(net.bus, bus), properties)
 
 
 def _place(net: pandapowerNet, table: str, index: int) -> np.ndarray | None:

@@ -12,13 +12,15 @@ from pp_derplan.money import money_label
 from pp_derplan.options import ADVERSARIAL_METHODS, INCIDENTAL_OPTIONS
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, chosen
+from pp_derplan.plan.remedy_words import SETTING_NOUNS, setting_text
 from pp_derplan.plan.tariff_words import on_tariff
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.profiles import Profiles
 from pp_derplan.report.evidence import Evidence
-from pp_derplan.report.glossary import TABLE_NAMES, label, lowered, value_text, without_study_key
+from pp_derplan.report.glossary import TABLE_NAMES, capitalised, label, lowered, value_text, without_study_key
 from pp_derplan.report.parts import Block, ReportTable
 from pp_derplan.report.wording import counted, element, listed, percent, power
+from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import by_day
@@ -79,6 +81,7 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
             for kind, rows in chosen(plan).items()
         ),
         _offered_upgrades(net, plan),
+        _offered_settings(net, plan),
         _flexible_loads(net, plan),
         _settings(net, plan),
         _provenance(net, plan),
@@ -139,6 +142,21 @@ def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
     return ReportTable("Upgrades on offer", ["", "All that are on offer", "Those chosen"], rows, (1, 2))
 
 
+def _offered_settings(net: pandapowerNet, plan: Plan) -> ReportTable:
+    offers = Table.of(net, SETTING_OFFERS, Problems()).in_service().rows
+    rows = [
+        [
+            f"{capitalised(SETTING_NOUNS[table])} of a {TABLE_NAMES.get(table, table)}",
+            f"{own.element_index.nunique():,}",
+            ", ".join(setting_text(table, each) for each in own["curve" if table == "sgen" else "value"].unique()),
+            _span(own.get("capex", pd.Series([0]))),
+        ]
+        for table in SETTING_NOUNS
+        if len(offers) and len(own := offers[offers.element == table])
+    ]
+    return ReportTable("Settings on offer", ["", "Elements", "Among", label("capex", plan.currency)], rows, (1, 3))
+
+
 def _span(values: pd.Series) -> str:
     if pd.api.types.is_bool_dtype(values):
         return " or ".join(value_text("", bool(value)) for value in values.unique())
@@ -147,17 +165,19 @@ def _span(values: pd.Series) -> str:
 
 
 def _flexible_loads(net: pandapowerNet, plan: Plan) -> ReportTable:
+    dims = bool(plan.flexible_loads.min_p_mw.any())
     rows = [
         [
             element(net, "load", row.load),
             percent(row.share_percent),
             f"{row.max_delay_hours:g} h",
             f"{power(row.peak_mw)}, growing with the load" if math.isnan(row.max_p_mw) else power(row.max_p_mw),
+            *[power(row.min_p_mw)] * dims,
         ]
         for row in plan.flexible_loads.itertuples(index=False)
     ]
-    columns = ["Load", "Share that may wait", "For up to", "Drawn at up to"]
-    return ReportTable("Flexible loads", columns, rows, (1, 2, 3)).shortened()
+    columns = ["Load", "Share that may wait", "For up to", "Drawn at up to", *["Dimmed to no less than"] * dims]
+    return ReportTable("Flexible loads", columns, rows, tuple(range(1, len(columns)))).shortened()
 
 
 def _settings(net: pandapowerNet, plan: Plan) -> ReportTable:

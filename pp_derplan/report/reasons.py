@@ -184,7 +184,8 @@ def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
     if row.unserved_mwh:
         return f"kept by shedding {energy(row.unserved_mwh)} a year"
     if breaks_firm_connection(evidence, row):
-        return "kept by curtailing, against the firm connection"
+        is_firm = evidence.plan.options["max_curtailment_percent"] == 0
+        return "kept by curtailing, against the firm connection" if is_firm else "kept by curtailing more than allowed"
     is_unbuilt = name == NOTHING or not row.capex
     return "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
 

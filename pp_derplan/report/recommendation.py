@@ -8,6 +8,7 @@ import pandas as pd
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, curtails_more, is_a_loss
 from pp_derplan.assessment.validation import is_history
 from pp_derplan.model.extra_constraints import holds_unbuilt
+from pp_derplan.operation.curtailed import MOST_CURTAILED, breaks_rule
 from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
 from pp_derplan.plan.curtailment_text import counts_on_curtailing
@@ -91,14 +92,20 @@ def _advice(evidence: Evidence) -> Advice:
 
 def breaks_firm_connection(evidence: Evidence, figures: pd.Series) -> bool:
     """Whether another design, with these figures over the history, curtails what the plan must not and does not."""
-    evaluation, is_firm = evidence.evaluation, evidence.plan.options["max_curtailment_percent"] == 0
-    return is_firm and evaluation is not None and curtails_more(figures.get("curtailed_mwh", 0), evaluation.table)
+    evaluation, allowed = evidence.evaluation, evidence.plan.options["max_curtailment_percent"]
+    if evaluation is None or allowed is None:
+        return False
+    if allowed == 0:
+        return curtails_more(figures.get("curtailed_mwh", 0), evaluation.table)
+    lost = evaluation.unmended_curtailed_percent if figures.name == NOTHING else figures.get(MOST_CURTAILED, 0)
+    return breaks_rule(lost, allowed, evaluation.validation.curtailment)
 
 
 def rivals(evidence: Evidence, alternatives: pd.DataFrame) -> pd.DataFrame:
     """The other remedies that build something, and keep the limits and the firm connections as well as the plan."""
     others = alternatives.drop([PLAN, NOTHING])
-    sound = others[(others.capex > 0) & (others.n_violating_steps <= alternatives.n_violating_steps[PLAN])]
+    acts = others.plan.map(lambda plan: pd.notna(plan) and not builds_nothing(plan.load())).astype(bool)
+    sound = others[acts & (others.n_violating_steps <= alternatives.n_violating_steps[PLAN])]
     return sound.drop([name for name, row in sound.iterrows() if breaks_firm_connection(evidence, row)])
 
 
@@ -154,7 +161,9 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
         n_firm = len(curtailable(plan.unkept_limits))
         if n_limits := len(plan.unkept_limits) - n_firm:
             found.append(f"The net still breaks {counted(n_limits, 'limit')}.")
-        if n_firm:
+        if n_firm and (allowed := plan.options["max_curtailment_percent"]):
+            found.append(f"That is more than the {percent(allowed)} allowed for {counted(n_firm, 'generator')}.")
+        elif n_firm:
             found.append(f"That breaks {counted(n_firm, 'firm connection')}.")
         if plan.method in ROBUST_METHODS and advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY):
             found.append("It is sized for a worst case.")

@@ -16,6 +16,8 @@ from pp_derplan.resources.sites import KINDS, listed_kinds
 CONTENTS = {
     **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
     "upgrades": "What each upgraded line or transformer becomes",
+    "settings": "The set points, taps and Q curves that change",
+    "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
@@ -51,7 +53,9 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     sites = built(plan)
     tables = {
         **{f"{kind.name}_sites": _sites(sites[kind], chosen(plan)[kind], net) for kind in listed_kinds(net, sites)},
-        "upgrades": _upgrades(plan.upgrades, net),
+        "upgrades": _with_names(plan.upgrades, net),
+        "settings": _with_names(plan.settings, net),
+        "curtailment": validation.curtailment,
         **{name: getattr(plan, name) for name in _OF_PLAN},
         **{f"ac_{name}": getattr(validation, name) for name in ("steps", "violations", "shedding")},
         "ac_buses": _beside_nothing(validation, "buses", ["min_vm_pu", "max_vm_pu"]).assign(name=net.bus["name"]),
@@ -90,8 +94,8 @@ def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> 
     return rows.assign(name=names, bus_name=rows.bus.map(net.bus["name"])).rename_axis("candidate")
 
 
-def _upgrades(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
-    names = [net[element]["name"].get(index) for element, index in zip(rows.element, rows.element_index, strict=True)]
+def _with_names(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
+    names = [net[row.element].get("name", {}).get(row.element_index) for row in rows.itertuples()]
     table = rows.copy()
     table.insert(2, "element_name", pd.Series(names, rows.index, dtype=object))
     return table

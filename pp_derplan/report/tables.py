@@ -11,7 +11,7 @@ from pp_derplan.assessment.ac_check import DIVERGED, worst_first
 from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.plan import Plan, built, chosen
-from pp_derplan.plan.remedy_words import equipment, is_statcom, with_reactive_power
+from pp_derplan.plan.remedy_words import SETTING_NOUNS, equipment, is_statcom, setting_text, with_reactive_power
 from pp_derplan.plan.summary import Summary
 from pp_derplan.plan.tariff_words import on_tariff
 from pp_derplan.plotting.units import DisplayUnit, rounded
@@ -21,6 +21,7 @@ from pp_derplan.report.glossary import capitalised, in_words, label
 from pp_derplan.report.parts import Block, ReportTable, numeric_from
 from pp_derplan.report.recommendation import Advice, Recommendation
 from pp_derplan.report.wording import duration, element, money_text, when
+from pp_derplan.resources.settings import SETTING_COLUMNS
 from pp_derplan.resources.upgrade_rows import present_values
 
 #: The lines that the table of loadings shows, besides the transformers and what is upgraded.
@@ -33,7 +34,8 @@ _UNOPERATED = ["", "Plan", "Nothing built, left to itself"]
 
 def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
     net, plan, start = evidence.net, evidence.plan, "What to" if verdict.builds else "What the plan would"
-    return [table for table in (_sites(net, plan, f"{start} build"), _upgrades(net, plan, f"{start} upgrade")) if table]
+    parts = {"build": _sites, "upgrade": _upgrades, "set": _settings}
+    return [table for verb, part in parts.items() if (table := part(net, plan, f"{start} {verb}"))]
 
 
 def _sites(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
@@ -74,6 +76,40 @@ def _upgrades(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
             [element(net, table, index), equipment(table, present), becomes, length, money_text(row["capex"], plan)]
         )
     return ReportTable(caption, ["Element", "Today", "Becomes", "Length", "Investment"], rows, (3, 4))
+
+
+def _settings(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
+    rows = [
+        [
+            element(net, table, index),
+            capitalised(SETTING_NOUNS[table]),
+            setting_text(table, old),
+            setting_text(table, new),
+            money_text(capex, plan),
+        ]
+        for table, index, _, old, new, capex in plan.settings[SETTING_COLUMNS].itertuples(index=False)
+    ]
+    return ReportTable(caption, ["Element", "Setting", "Today", "Becomes", "Investment"], rows, (4,))
+
+
+def curtailment(evidence: Evidence) -> ReportTable:
+    """What each existing generator loses, the most first."""
+    check, allowed = evidence.checks[0], evidence.plan.options["max_curtailment_percent"]
+    lost = check.curtailment.sort_values("curtailed_percent", ascending=False, kind="stable")
+    unit = DisplayUnit.suiting(lost.offered_mwh / 24)
+    rows = [
+        [
+            element(evidence.net, table, index),
+            element(evidence.net, "bus", bus),
+            unit.energy_text(offered_mwh),
+            unit.energy_text(lost_mwh),
+            f"{percent:.2f} %",
+        ]
+        for table, index, bus, offered_mwh, lost_mwh, percent in lost.itertuples(index=False)
+    ]
+    note = f"In {scope(check)}, scaled to a year." + ("" if allowed is None else f" Each may lose {allowed:g} %.")
+    columns = ["Generator", "Where", "Offered", "Curtailed", "Share"]
+    return ReportTable("What each existing generator loses", columns, rows, (2, 3, 4), note).shortened()
 
 
 def _length(length_km: float) -> str:

@@ -10,7 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.money import money
 from pp_derplan.plan.plan import Plan, built
-from pp_derplan.plan.remedy_words import plants_and_statcoms, upgraded
+from pp_derplan.plan.remedy_words import changed, plants_and_statcoms, upgraded
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.glossary import TABLE_NAMES, capitalised
 
@@ -78,9 +79,9 @@ def share_of(n_steps: int, check: Validation) -> str:
 
 
 def default_title(net: pandapowerNet, plan: Plan) -> str:
-    """It names the kinds of plant that were on offer, unless the plan upgrades the grid."""
+    """It names the kinds of plant that were on offer, unless the plan changes the grid."""
     kinds = [kind.mass for kind, rows in built(plan).items() if len(rows) or len(net.get(kind.table, ()))]
-    subject = f"{capitalised(listed(kinds))} plan" if kinds and plan.upgrades.empty else "Grid plan"
+    subject = f"{capitalised(listed(kinds))} plan" if kinds and not Works.of(plan) else "Grid plan"
     return f"{subject} for {net.name}" if net.get("name") else subject
 
 
@@ -91,13 +92,13 @@ def deeds(net: pandapowerNet, plan: Plan) -> str:
     upgrades = upgraded(plan.upgrades)
     if len(plan.upgrades) <= _MOST_NAMED:
         upgrades = [element(net, *each) for each in plan.upgrades[["element", "element_index"]].to_numpy()]
-    told = {"build": ", and ".join(plants), "upgrade": listed(upgrades)}
+    told = {"build": ", and ".join(plants), "upgrade": listed(upgrades), "change": listed(changed(plan.settings))}
     return ", and ".join(f"{verb} {what}" for verb, what in told.items() if what)
 
 
 def totals(plan: Plan) -> str:
     """What it builds, without the places."""
-    return listed([*_plants(plan), *upgraded(plan.upgrades)])
+    return listed([*_plants(plan), *upgraded(plan.upgrades), *changed(plan.settings)])
 
 
 def _plants(plan: Plan) -> dict[str, list[int]]:

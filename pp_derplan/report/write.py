@@ -91,7 +91,7 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
         ("net", "The net"): tables.loadings(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
         ("months", "Month by month"): accounts.months(evidence.evaluation),
-        ("operation", "In operation"): [],
+        ("operation", "In operation"): [tables.curtailment(evidence)],
         ("assumptions", "Assumptions"): [assumptions.assumptions(evidence)],
         ("notes", "What was left out or guessed"): [[in_words(note) for note in evidence.notes]],
         ("proof", "Appendix A: The proof"): [*assumptions.proof(evidence), tables.corrections(evidence)],

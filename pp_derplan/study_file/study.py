@@ -18,6 +18,7 @@ from pp_derplan.options import Options, read_options
 from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.sites import listed_kinds
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
@@ -53,6 +54,7 @@ class StudyFile:
         counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in listed_kinds(self.net))
         offers = {element: len(self.net.get(f"{element}_upgrade", ())) for element in ELEMENTS}
         counts += "".join(f", {count} in {element}_upgrade" for element, count in offers.items() if count)
+        counts += f", {n_settings} in {SETTING_OFFERS}" if (n_settings := len(self.net.get(SETTING_OFFERS, ()))) else ""
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
         sources = "\n".join([*self.notes, f"Candidates: {counts}."])
         return "\n\n".join([self.title, sources, repr(self.profiles), self._days(), f"Options: {options}"])

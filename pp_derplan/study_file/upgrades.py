@@ -1,4 +1,4 @@
-"""``[[line_upgrades]]``, ``[[trafo_upgrades]]`` and ``[offer_upgrades]``, with the keywords of their functions."""
+"""``[[line_upgrades]]``, ``[[trafo_upgrades]]`` and the ``[[offer_…]]`` tables, with their functions' keywords."""
 
 import inspect
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems, rewording
 from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.resources.setting_offers import offer_q_curves, offer_set_points, offer_taps
 from pp_derplan.resources.table import new_index
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
@@ -17,7 +18,12 @@ _FUNCTIONS: dict[str, Callable] = {
     "line_upgrades": create_line_upgrades,
     "trafo_upgrades": create_trafo_upgrades,
     "offer_upgrades": offer_upgrades,
+    "offer_set_points": offer_set_points,
+    "offer_taps": offer_taps,
+    "offer_q_curves": offer_q_curves,
 }
+#: The tables that have settings. Their rows are given by index or by name.
+_SET = ("ext_grid", "controller", "trafo", "sgen")
 _PARAMETERS = {name: list(inspect.signature(add).parameters.values())[1:] for name, add in _FUNCTIONS.items()}
 KEYS = {name: tuple(each.name for each in parameters) for name, parameters in _PARAMETERS.items()}
 
@@ -32,6 +38,9 @@ def add_upgrades(section: Section, name: str, net: pandapowerNet | None) -> None
         if net is None:
             return
         if element not in ELEMENTS:
+            for table in _SET if name != "offer_upgrades" else ():
+                if (given := values.pop(f"{table}s", None)) is not None:
+                    values[f"{table}s"] = _elements(net, table, given)
             _FUNCTIONS[name](net, **values)
             return
         rows = values[f"{element}s"] = _elements(net, element, values[f"{element}s"])

@@ -48,13 +48,15 @@ def ring(number):
     for table in ("pv_candidates", "storage_candidates", "line_upgrades"):
         for arguments in case[table]:
             getattr(dp, f"create_{table}")(net, **arguments)
+    if "set_points" in case:
+        dp.offer_set_points(net, **case["set_points"])
     index = pd.date_range(case["start"], periods=8, freq="6h")
     sun, price = (pd.Series(case[name], index, dtype=float) for name in ("pv_pu", "price_per_mwh"))
     loads = pd.DataFrame(np.transpose(case["load_p_mw"]), index)
     return net, dp.Profiles(loads, sun, price, export_price_per_mwh=case["export_price_per_mwh"]), case
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 12, 14])
+@pytest.mark.parametrize("number", [0, 1, 2, 12, 13, 14])
 def test_the_rings_reach_their_known_cost_and_their_evaluation_finds_it(number):
     net, profiles, case = ring(number)
     plan, least = dp.run_plan(net, profiles, "history", gap=1e-5, **case["options"]), case["answer"]["cost"]
@@ -228,7 +230,7 @@ def test_generators_are_sited_for_the_least_losses_that_are_published(buses, los
     [
         ({"count_losses": True}, "count_losses does not apply to method 'arso'"),
         ({"count_losses": True, "method": "history", "enforce_ac": False}, "count_losses needs enforce_ac=True"),
-        ({"max_curtailment_percent": 3}, "max_curtailment_percent is 3. Give 0"),
+        ({"max_curtailment_percent": 3}, "max_curtailment_percent can only be 0 under method 'arso'"),
     ],
 )
 def test_what_cannot_be_planned_is_refused(options, message):

@@ -2,7 +2,7 @@
 
 python tests/support/campaign.py 5000 [--first SEED] [--workers N] [--remedies] [--histories] [--constraints]
 python tests/support/campaign.py 500 --long-histories [--first SEED] [--workers N] [--remedies]
-python tests/support/campaign.py 500 --firm [--first SEED] [--workers N]
+python tests/support/campaign.py 500 --firm [--first SEED] [--workers N] [--settings]
 """
 
 import argparse
@@ -35,6 +35,7 @@ from enumeration import (
 from random_cases import TAPS, TRAITS, in_longer_steps, inputs, planned, random_case, upgraded
 from random_constraints import broken_by, random_constraints
 from random_remedies import REMEDIES, UPGRADES, random_remedies
+from random_settings import check_village, random_village
 
 import pp_derplan as dp
 from pp_derplan.assessment.history import History
@@ -457,6 +458,7 @@ def _verdicts(check, study_of, seed):
         "gave up a limit": len(plan.unkept_limits),
         "added days": len(plan.added_days),
         "built an upgrade": len(plan.upgrades),
+        "changed a setting": len(plan.settings),
         "gave Q": any(plan.dispatch[name].to_numpy().any() for name in _Q if name in plan.dispatch),
         "holds in AC": plan.holds_in_ac,
         "fails in AC, and says so": plan.holds_in_ac is False,
@@ -474,15 +476,19 @@ def main():
     parser.add_argument(
         "--firm", action="store_true", help="try every choice of upgrades in runpp, with no curtailment"
     )
+    parser.add_argument("--settings", action="store_true", help="with --firm, offer set points, taps and Q curves")
     parser.add_argument("--remedies", action="store_true", help="add Q, upgrades, tariffs and flexible load")
     parser.add_argument("--constraints", action="store_true", help="add extra constraints on what is built")
     arguments = parser.parse_args()
     if arguments.long_histories and (arguments.histories or arguments.constraints):
         parser.error("--long-histories goes with neither --histories nor --constraints")
+    if arguments.settings and (arguments.constraints or not arguments.firm):
+        parser.error("--settings goes with --firm, and not with --constraints")
     study_of = random_history if arguments.histories else random_study
     study_of, checked = (random_long_history, check_long) if arguments.long_histories else (study_of, check)
     study_of = partial(study_of, random_case=with_remedies) if arguments.remedies else study_of
     study_of, checked = (random_firm_study, check_firm) if arguments.firm else (study_of, checked)
+    study_of, checked = (random_village, check_village) if arguments.settings else (study_of, checked)
     judge = partial(_verdicts, checked, partial(constrained, study_of) if arguments.constraints else study_of)
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
