@@ -26,6 +26,7 @@ TABLE = "setting_offer"
 _SET_POINTS_PU = {"at_least": 0.5, "at_most": 1.5}
 #: No tap changer has more.
 _MOST_POSITIONS = 100
+_TAP_COLUMNS = "tap_changer_type='Ratio', tap_side, tap_pos, tap_min, tap_max and tap_step_percent"
 
 
 def offer_set_points(
@@ -81,8 +82,8 @@ def offer_taps(
             trafos := [index for index in ranges if index in served and index not in controllers_of_trafos(before)]
         ):
             raise InputError(
-                "No transformer has taps and no controller. Set tap_side, tap_min, tap_max and tap_step_percent in "
-                "net.trafo; for a controller, use offer_set_points."
+                f"No transformer has taps and no controller. In net.trafo, set {_TAP_COLUMNS}. For a controller, use "
+                "offer_set_points."
             )
     indices, given = (
         indices_of(net, "trafo", trafos, "trafos"),
@@ -197,7 +198,7 @@ def checked_values(net: pandapowerNet, element: str, table: Table, index: np.nda
         table.report(positions % 1 > 0, "the tap position is not a whole number. Round it.")
         table.report(
             is_known & ~np.isin(index, list(ranges)),
-            "the transformer has no taps. Set its tap_side, tap_pos, tap_min, tap_max and tap_step_percent.",
+            f"the transformer has no taps that change its ratio. Set {_TAP_COLUMNS}.",
         )
         table.report(
             np.isin(index, list(controllers_of_trafos(net))),
@@ -218,7 +219,11 @@ def _tap_ranges(net: pandapowerNet) -> dict[int, list[int]]:
     low, high, position, step = (
         table.numbers(column, default=math.nan) for column in ("tap_min", "tap_max", "tap_pos", "tap_step_percent")
     )
-    has_steps = (np.nan_to_num(step) != 0) | table.flags("tap_dependency_table", default=False, gap=False)
+    # runpp ignores a tap whose changer has no type, as in SimBench's nets, and an ideal one only shifts the phase.
+    changes_ratio = np.isin(table.labels("tap_changer_type").astype(str), ["Ratio", "Symmetrical"])
+    has_steps = (np.nan_to_num(step) != 0) & changes_ratio | table.flags(
+        "tap_dependency_table", default=False, gap=False
+    )
     has_taps = has_steps & pd.notna(table.labels("tap_side")) & ~np.isnan(position)
     has_taps &= (abs(high - low) > 0) & (abs(high - low) <= _MOST_POSITIONS)
     ends = np.sort([low, high], axis=0)[:, has_taps].astype(int).T.tolist()

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from subprocess import TimeoutExpired
 from typing import Any
 
@@ -36,6 +36,9 @@ _HIGHS = ("highs", "appsi_highs", "highs_v2")
 _HANDOVER = 3
 #: Some executables look at their clock too seldom, so Pyomo kills one that is this far past its limit.
 _KILLED_AFTER_S = 1
+#: Where energy has no price and shedding a high one, a design's scaled cost can lie near HiGHS's absolute tolerances,
+#: and its bound is then false. So an objective below the first is multiplied by the second.
+_TINY_COST, _ENLARGED = 1e-4, 2**10
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,11 @@ class MilpSolver:
             solution = highs.Lp(program, presolve=True).solve(self._clock)
             return MilpSolution(solution.values, solution.objective)
         if self.is_highs:
-            return self._by_highs(program, effort, start)
+            factor = _ENLARGED if 0 < effort.enough < _TINY_COST else 1
+            program = replace(program, cost=factor * program.cost, offset=factor * program.offset)
+            effort = replace(effort, absolute_gap=factor * effort.absolute_gap, enough=factor * effort.enough)
+            found = self._by_highs(program, effort, start)
+            return MilpSolution(found.values, found.bound / factor)
         start_s, model = self._clock.elapsed_s, _pyomo_model(program)
         limit_s = self._clock.remaining_s - _HANDOVER * (self._clock.elapsed_s - start_s)
         if limit_s <= 0:

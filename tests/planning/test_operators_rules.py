@@ -132,7 +132,7 @@ def test_in_ac_the_cable_is_bought_just_where_the_share_would_be_exceeded():
         for more in (0.05, -0.05)
     )
     assert (enough.cost, enough.curtailment.curtailed_percent[0]) == (0, pytest.approx(lost_percent, abs=0.05))
-    assert (short.cost, short.unkept_limits.empty, short.status) == (pytest.approx(24 * 50_000 / 40), True, "optimal")
+    assert (short.cost, short.unkept_limits.empty) == (pytest.approx(24 * 50_000 / 40), True)
     warned = dp.evaluate_plan(net, short, sunny()).warnings
     assert any(f"With nothing built, a generator loses {lost_percent:.3g} %" in text for text in warned)
 

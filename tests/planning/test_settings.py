@@ -128,7 +128,7 @@ def test_the_command_plans_a_study_file_of_settings(tmp_path):
         file = "net.json"
         [profiles]
         load_table = {file = "load.csv", unit = "MW"}
-        pv = "sun.csv"
+        pv = {file = "sun.csv", unit = "pu"}
         [offer_set_points]
         vm_pu = [1.01]
         capex = 4000
@@ -177,7 +177,7 @@ def test_a_free_setting_that_mends_nothing_is_left_alone():
     net = village()
     dp.offer_taps(net)
     dp.offer_set_points(net, vm_pu=[1, 1.01])
-    assert dp.run_plan(net, days(load=[0.01] * 4, sun=0), "history").settings.empty
+    assert dp.run_plan(net, days(load=[0.01] * 4, sun=0, price=0), "history").settings.empty
 
 
 @pytest.mark.parametrize(
@@ -187,6 +187,10 @@ def test_a_free_setting_that_mends_nothing_is_left_alone():
         (lambda net: dp.offer_set_points(net, vm_pu=[]), "at least one value"),
         (lambda net: dp.offer_taps(net, tap_pos=[0.5]), "not a whole number"),
         (lambda net: (DiscreteTapControl(net, 0, 1, 1.03), dp.offer_taps(net, [0])), "a controller moves that"),
+        (
+            lambda net: (net.update(trafo=net.trafo.assign(tap_changer_type=None)), dp.offer_taps(net)),
+            "tap_changer_type",
+        ),
         (lambda net: dp.offer_q_curves(net, curves=["vde4105"]), "Did you mean 'vde_4105'"),
         (lambda net: dp.offer_q_curves(net, curves=[(1, 0), (1.05, 0.3)]), "rises with the voltage"),
     ],
