@@ -228,7 +228,7 @@ def network_plan(set_points: bool = False) -> Study:
 
 
 def overvoltage() -> Study:
-    """SimBench LV rural in hours with twice its PV, up to 1.05 pu, where every remedy competes."""
+    """SimBench LV rural in hours with 1.5 times its PV, up to 1.05 pu, where every remedy competes."""
     import simbench
 
     net = simbench.get_simbench_net("1-LV-rural1--2-sw")
@@ -236,7 +236,7 @@ def overvoltage() -> Study:
     del net["profiles"]
     net.storage["in_service"] = False
     net.trafo[["tap_changer_type", "tap_pos"]] = "Ratio", 0.0
-    net.sgen[["p_mw", "sn_mva"]] *= 2
+    net.sgen[["p_mw", "sn_mva"]] *= 1.5
     dp.offer_taps(net, capex=500)
     dp.offer_q_curves(net, curves=["vde_4105", "cos_phi_p"], capex=200)
     dp.create_trafo_upgrades(net, [0], std_type="0.4 MVA 20/0.4 kV", capex=15_000)
@@ -244,7 +244,7 @@ def overvoltage() -> Study:
     dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
     costs = {"capex_per_mwh": 3.5e5, "capex_per_mw": 1.5e5, "fixed_capex": 5000}
     dp.create_storage_candidates(net, net.sgen.bus.unique(), max_p_mw=0.1, max_e_mwh=0.4, **costs)
-    profiles = dp.Profiles(year.load_p_mw, year.pv_pu, 0, load_q_mvar=year.load_q_mvar, sgen_p_mw=2 * year.sgen_p_mw)
+    profiles = dp.Profiles(year.load_p_mw, year.pv_pu, 0, load_q_mvar=year.load_q_mvar, sgen_p_mw=1.5 * year.sgen_p_mw)
     rule = {"max_curtailment_percent": 3, "curtailment_price_per_mwh": 80, "min_vm_pu": 0.95, "max_vm_pu": 1.05}
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120, "max_storage_sites": 1} | rule
 

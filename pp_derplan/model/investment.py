@@ -226,9 +226,9 @@ def compile_investment(
     sites, choice, options, base_mw = system.sites, system.choice, system.options, system.base_mw
     m, offered = pyo.ConcreteModel(), offers(sites, options)
     m.resource = pyo.Block(range(len(offered)), rule=lambda b, index: _state_sites(b, offered[index], base_mw))
-    # The cuts let a battery waste energy, so they may favour power that no real operation uses.
+    # The cuts let a battery waste what may not be curtailed, so they may favour power that no real operation uses.
     for b, (kind, rows) in zip(m.resource.values(), sites.items(), strict=True):
-        if system.shortest_step_hours and not options.extra_constraints:
+        if options.max_curtailment_percent is not None and system.shortest_step_hours and not options.extra_constraints:
             _state_useful(b, kind.useful_per_first(rows, system.shortest_step_hours))
     blocks = list(m.resource.values())
     design = [size for b in blocks for size in b.size.values()]

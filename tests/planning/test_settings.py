@@ -145,7 +145,7 @@ def test_the_command_plans_a_study_file_of_settings(tmp_path):
         capex = 9000
         [plan]
         method = "history"
-        max_vm_pu = 1.042
+        max_vm_pu = 1.047
         max_curtailment_percent = 3
         """,
         encoding="utf-8",
@@ -172,7 +172,7 @@ def test_the_lossless_model_and_the_extensive_form_choose_set_points_and_taps(me
     plan = by_hand(net, sunny(), method, **options)
     model = dp.to_pyomo(net, sunny(), "history", discount_rate_percent=0, **options)
     pyo.SolverFactory("appsi_highs").solve(model)
-    assert (plan.settings.new.tolist(), plan.cost, pyo.value(model.cost)) == pytest.approx(([1.01, 1], 110, 110))
+    assert (*plan.settings.new, plan.cost, pyo.value(model.cost)) == pytest.approx((1.01, 1, 110, 110))
     assert [key for key, built in model.built.items() if built.value > 0.5] == [("setting_offer", k) for k in (0, 3)]
 
 
