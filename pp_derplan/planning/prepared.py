@@ -33,7 +33,7 @@ from pp_derplan.operation.outage_table import OutageNets
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
-from pp_derplan.planning.offered_settings import without_curves
+from pp_derplan.planning.offered_settings import warn_about_ratings, without_curves
 from pp_derplan.planning.offered_upgrades import changer, offered_upgrades
 from pp_derplan.planning.outage_study import OutageStudy
 from pp_derplan.planning.sample_days import with_sample_days
@@ -224,6 +224,7 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
         for note in days.notes:
             warnings.warn(note, PlanningWarning, stacklevel=4)
         warn_about_omissions(net, feeder, days)
+        warn_about_ratings(prepared.alternatives, days)
         warn_about_supply(feeder, prepared.uncertainty)
     prepared.notes.extend([*notes, *guesses(feeder, days), *on_factors(prepared.uncertainty.load_growth_factors)])
     return prepared
