@@ -142,6 +142,12 @@ def hosting(
     power_factor: Annotated[
         float, typer.Option(metavar="COS", help="The plant absorbs reactive power; if negative, it supplies it.")
     ] = 1,
+    q_curve: Annotated[
+        str | None, typer.Option(metavar="CURVE", help="The PV follows this curve: a name, or its points as JSON.")
+    ] = None,
+    max_curtailment_percent: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Also size a flexible plant that may lose this much energy.")
+    ] = None,
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first.")] = None,
 ) -> None:
     """Find the most PV or load that each bus takes; write a table and a map.
@@ -152,7 +158,17 @@ def hosting(
         from pp_derplan.cli.hosting import run_hosting
 
     with plain_messages():
-        run_hosting(study, out, overwrite, plan, buses=bus or None, kind=kind, power_factor=power_factor)
+        run_hosting(
+            study,
+            out,
+            overwrite,
+            plan,
+            buses=bus or None,
+            kind=kind,
+            power_factor=power_factor,
+            q_curve=q_curve,
+            max_curtailment_percent=max_curtailment_percent,
+        )
 
 
 def main() -> None:

@@ -39,6 +39,11 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
         table = hosting_capacity(
             study.net, study.profiles, plan=plan, load_growth_percent=growth, **limits, **arguments
         )
+    if "max_curtailment_percent" in study.options and "flexible_p_mw" not in table:
+        table.attrs["notes"].append(
+            "max_curtailment_percent in [plan] is for existing generators. For the new plant, give "
+            "--max-curtailment-percent."
+        )
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
         plot_hosting_capacity(study.net, table).savefig(draft / _MAP, dpi=150)
@@ -58,12 +63,17 @@ def _read(path: Path, needs_price: bool) -> StudyFile:
 
 
 def _as_text(table: pd.DataFrame) -> str:
-    title = "What each bus takes alone, in MW:"
+    title, sizes = "What each bus takes alone, in MW:", [size for size in ("p_mw", "flexible_p_mw") if size in table]
     if len(table) > _MOST_ROWS:
         title = f"The {_MOST_ROWS} of {len(table):,} buses that take least, each alone, in MW:"
-        table = table.sort_values("p_mw", kind="stable").head(_MOST_ROWS)
+        table = table.sort_values(sizes, kind="stable").head(_MOST_ROWS)
+    if "flexible_p_mw" in table:
+        title += f"\n(p_mw is firm; flexible_p_mw may lose {table.attrs['max_curtailment_percent']:g} % of its energy)"
     cells = {
-        "p_mw": [np.format_float_positional(p_mw, 4, fractional=False, trim="-") for p_mw in table.p_mw],
+        **{
+            size: [np.format_float_positional(mw, 4, fractional=False, trim="-") for mw in table[size]]
+            for size in sizes
+        },
         "limit": table.limit + np.where(table.already_broken, ", broken already", ""),
         "element": (table.element.fillna("") + " " + table.element_index.astype("string").fillna("")),
         "time": table.time.dt.strftime("%Y-%m-%d %H:%M").fillna(""),

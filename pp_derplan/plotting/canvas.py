@@ -26,13 +26,17 @@ _NUMBER_DISTANCE = 12
 def bare_feeder(drawing: Drawing) -> Figure:
     """A figure with the branches, the transformers, the buses and the external grids, to draw on."""
     figure, (axes,) = style.new_figure(height=MARGIN_INCHES + height_inches(drawing))
+    draw_bare_feeder(axes, drawing)
+    return figure
+
+
+def draw_bare_feeder(axes: Axes, drawing: Drawing) -> None:
     small, feeder = drawing.is_small, drawing.feeder
     paths = list(drawing.paths.values())
     axes.add_collection(LineCollection(paths, colors=style.GREY, linewidths=1.4 if small else 0.9, zorder=1))
     mark(axes, drawing.points[feeder.node_of_bus.unique()], "Bus", "o", style.GREY, 16 if small else 5)
     mark_transformers(axes, drawing, style.GREY)
     frame(axes, drawing)
-    return figure
 
 
 def height_inches(drawing: Drawing) -> float:

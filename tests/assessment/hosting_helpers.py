@@ -6,9 +6,15 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.control.controller import DERController as der
 
 import pp_derplan as dp
 from tests.grid.grid_helpers import shipped
+
+POINTS = {
+    "vde_4105": [(0.93, 0.484), (0.97, 0), (1.03, 0), (1.07, -0.484)],
+    "ieee_1547_b": [(0.92, 0.44), (0.98, 0), (1.02, 0), (1.08, -0.44)],
+}
 
 
 def series(values):
@@ -48,3 +54,32 @@ def assert_binds(net, row, limit, drawn_pu=-1, load_pu=1):
     solved = flow(net, row.name, row.p_mw * drawn_pu, load_pu)
     assert limited_value(solved, row) == pytest.approx(limit, rel=1e-5, abs=1e-5)
     return solved
+
+
+def follow_curve(net, sgen, curve):
+    """Gives the sgen pandapower's own controller for a curve."""
+    if curve == "cos_phi_p":
+        model = der.QModelCosphiPCurve({"p_points_pu": (0, 0.5, 1), "cosphi_points": (1, 1, -0.9)})
+    else:
+        vm_pu, q = zip(*POINTS.get(str(curve), curve), strict=True)
+        model = der.QModelQVCurve({"vm_points_pu": vm_pu, "q_points_pu": q})
+    der.DERController(net, [sgen], q_model=model, pqv_area=der.PQArea4105(2) if curve == "vde_4105" else None)
+
+
+def solved_with(net, bus, size_mw, p_mw, curve=None, load_pu=1):
+    """With a new plant of this size that gives ``p_mw``."""
+    net = copy.deepcopy(net)
+    net.load[["p_mw", "q_mvar"]] *= load_pu
+    sgen = pp.create_sgen(net, bus, p_mw, sn_mva=size_mw)
+    if curve:
+        follow_curve(net, sgen, curve)
+    pp.runpp(net, numba=False, run_control=len(net.controller) > 0, max_iter=200)
+    return net
+
+
+def largest(holds, high, halvings):
+    """Plain bisection."""
+    low = 0
+    for _ in range(halvings):
+        low, high = ((low + high) / 2, high) if holds((low + high) / 2) else (low, (low + high) / 2)
+    return low

@@ -48,3 +48,14 @@ def test_bad_input_writes_nothing(tables, arguments, words):
     result = cli("hosting", write_study(*tables), *arguments)
     assert result.exit_code == 2 and words in result.stderr
     assert not Path("study-hosting").exists()
+
+
+@pytest.mark.parametrize("curve", ["cos_phi_p", "[[1.03, 0], [1.07, -0.3]]"])
+def test_the_firm_and_the_flexible_figure_stand_side_by_side(curve):
+    """The sun stays at half of the rated power and the voltage below 1.03 pu, so neither curve sets in."""
+    study = write_study(NET, PROFILES, LIMITS)
+    result = cli("hosting", study, "--bus", 1, "--max-curtailment-percent", 20, "--q-curve", curve)
+    assert result.exit_code == 0 and "may lose 20 %" in result.stdout and "p_mw flexible_p_mw" in result.stdout
+    [row] = pd.read_csv("study-hosting/hosting_capacity.csv").itertuples()
+    assert flow(tiny_net(), 1, -0.5 * row.p_mw).res_line.loading_percent[0] == pytest.approx(10, rel=1e-5)
+    assert row.flexible_p_mw == pytest.approx(row.p_mw / 0.8, rel=5e-4)

@@ -34,3 +34,18 @@ def test_a_net_that_takes_nothing_has_no_colour_bar():
 def test_another_table_is_refused(table, words):
     with pytest.raises(dp.InputError, match=words):
         dp.plotting.plot_hosting_capacity(chain(), table)
+
+
+def test_a_flexible_capacity_gets_a_second_map_and_what_is_broken_is_shown():
+    table = table_of({1: (0, "max_vm_pu"), 2: (0, "max_vm_pu")})
+    table = table.assign(flexible_p_mw=[2.0, 1.5], flexible_limit=["max_loading_percent", "max_vm_pu"])
+    worst = {"hours": 12.5, "worst_value": 104.0, "worst_index": 1}
+    broken = {"limit": "max_loading_percent", "element": "line", "element_indices": [1], **worst}
+    table.attrs = {"max_curtailment_percent": 3, "broken_limits": [broken]}
+    figure = dp.plotting.plot_hosting_capacity(chain(), table)
+    firm, flexible = (
+        {each.get_label(): each.get_offsets().tolist() for each in axes.collections} for axes in figure.axes[:2]
+    )
+    assert firm["Takes nothing"] == [[1, 0], [2, 0]] and firm["Broken with nothing added"] == [[1.5, 0]]
+    assert (flexible["Limited by a rating"], flexible["Limited by a voltage"]) == ([[1, 0]], [[2, 0]])
+    assert "max_loading_percent is broken for 12.5 h" in figure.get_suptitle()

@@ -1,1 +1,1 @@
-"""How much new PV or load each bus takes. ``search`` solves in AC the steps that ``screen`` cannot clear."""
+"""How much new PV or load each bus takes: ``search`` finds the firm size, and ``flexible`` that with curtailment."""

@@ -13,11 +13,14 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import indices_of, is_among
 from pp_derplan.assessment.history import History
+from pp_derplan.assessment.hosting.flexible import FlexibleCapacity
 from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
-from pp_derplan.assessment.hosting.search import Capacity, Demands
-from pp_derplan.errors import InputError, Problems, suggestion, warn
+from pp_derplan.assessment.hosting.search import Capacity
+from pp_derplan.assessment.hosting.trials import UNLIMITED_MW, Demands
+from pp_derplan.errors import InputError, Problems, naming, suggestion, warn
 from pp_derplan.grid.ac import by_part
+from pp_derplan.grid.q_curves import QCurve, read_curve
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.program import membership
 from pp_derplan.model.steps import bind, customers, flexible_shares
@@ -39,6 +42,13 @@ from pp_derplan.uncertainty.growth import load_multipliers
 _DRAWN_MW = {"pv": -1, "load": 1}
 _COLUMNS = {"p_mw": float, "limit": object, "element": object, "element_index": "Int64", "already_broken": bool}
 _UNSUPPLIED = {"p_mw": 0, "limit": "unsupplied", "already_broken": False}
+_FLEXIBLE_COLUMNS = {
+    "flexible_p_mw": float,
+    "flexible_limit": object,
+    "flexible_element": object,
+    "flexible_element_index": "Int64",
+    "curtailed_hours": float,
+}
 
 
 def hosting_capacity(
@@ -48,7 +58,9 @@ def hosting_capacity(
     kind: Literal["pv", "load"] = "pv",
     *,
     plan: PlanLike | None = None,
+    max_curtailment_percent: float | None = None,
     power_factor: float = 1,
+    q_curve: str | Iterable[tuple[float, float]] | None = None,
     profile: str | pd.Series | None = None,
     load_growth_percent: float = 0,
     min_vm_pu: float | None = None,
@@ -58,24 +70,30 @@ def hosting_capacity(
 ) -> pd.DataFrame:
     """For each bus alone, the most new PV or load that breaks no limit in AC in any step. The net is not changed.
 
-    Nothing is curtailed or shed to make room. A limit that is broken with nothing added gives a warning, and counts
-    only where the new plant makes it worse.
+    Nothing else is curtailed or shed to make room. A limit that is broken with nothing added gives a warning, and
+    counts only where the new plant makes it worse.
 
     Args:
         buses: By default all in service.
         kind: ``"pv"`` follows the sun, and its size is the installed power. ``"load"`` is drawn in every step.
-        plan: A plan or a design that is built first. Its plants and the flexible loads run as in ``validate_plan``,
-            without regard to the new plant.
+        plan: A plan or a design that is built first, with its settings. Its plants and the flexible loads run as in
+            ``validate_plan``, without regard to the new plant.
+        max_curtailment_percent: Also find the flexible capacity: that of a plant which is turned down in each step as
+            far as the limits need, and loses at most this share of its energy.
         power_factor: The plant absorbs reactive power in proportion to its active power; if negative, it supplies it.
+        q_curve: The PV's reactive power follows this curve, as in ``offer_q_curves``: a name, or ``(vm_pu, q)`` points.
+            Its size is its rated power.
         profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
         load_growth_percent: Of the net's loads.
         min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
             the external grids always hold.
 
     Returns:
-        A table by bus. ``p_mw`` is the capacity, and infinite where nothing limits it. A larger plant breaks the
-        ``limit`` of ``element`` and ``element_index`` at ``time``; ``already_broken`` says whether it is broken then
-        without the plant. ``attrs`` has the ``kind``, and the warnings and guesses as ``notes``.
+        A table by bus. ``p_mw`` is the firm capacity, and infinite where nothing limits it. A larger plant breaks
+        the ``limit`` of ``element`` and ``element_index`` at ``time``; ``already_broken`` says whether it is broken
+        then without the plant. ``max_curtailment_percent`` adds ``flexible_p_mw``, its ``curtailed_hours``, and what
+        costs it most energy: ``flexible_limit``, ``flexible_element`` and ``flexible_element_index``. ``attrs`` has
+        the ``kind``, the ``broken_limits`` with nothing added, and the warnings and guesses as ``notes``.
     """
     given = {
         "min_vm_pu": min_vm_pu,
@@ -94,10 +112,14 @@ def hosting_capacity(
             full_mva = _full_draw_mva(kind, power_factor)
         with problems.collect():
             shape_pu = _shape_pu(profiles, kind, profile) if isinstance(profiles, Profiles) else np.empty(0)
+        with problems.collect():
+            curve = _checked_curve(q_curve, kind, power_factor)
+        with problems.collect():
+            _check_curtailment(max_curtailment_percent)
         problems.raise_if_any()
         if plan is None:
             _warn_about_applied_plan(net)
-        table = _table(history, chosen, full_mva * shape_pu, is_operated=plan is not None)
+        table = _table(history, chosen, full_mva * shape_pu, curve, max_curtailment_percent, plan is not None)
     notes += guesses(history.operator.feeder, profiles)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
         notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
@@ -107,7 +129,11 @@ def hosting_capacity(
         notes.append(
             f"p_mw is the plant's size. In this history it runs at up to {100 * shape_pu.max():.3g} % of that."
         )
-    table.attrs = {"kind": kind, "notes": notes}
+    table.attrs |= {"kind": kind, "notes": notes}
+    if max_curtailment_percent is not None:
+        table.attrs["max_curtailment_percent"] = float(max_curtailment_percent)
+    if curve:
+        table.attrs["q_curve"] = curve.text
     return table
 
 
@@ -161,6 +187,25 @@ def _full_draw_mva(kind: object, power_factor: Any) -> complex:
     return complex(_DRAWN_MW[str(kind)], math.sqrt(1 - power_factor**2) / power_factor)
 
 
+def _checked_curve(given: object, kind: object, power_factor: object) -> QCurve | None:
+    if given is None:
+        return None
+    if is_among(kind, ["load"]):
+        raise InputError("q_curve is for PV, and kind is 'load'. Give a load its power_factor instead.")
+    if not is_among(power_factor, [1, -1]):
+        raise InputError("q_curve and power_factor both set the plant's reactive power. Give only one of them.")
+    with naming("q_curve"):
+        return read_curve(given)
+
+
+def _check_curtailment(percent: Any) -> None:
+    if isinstance(percent, bool) or not (percent is None or (isinstance(percent, Real) and 0 <= float(percent) < 100)):
+        raise InputError(
+            f"max_curtailment_percent is {percent!r}. Give the share of its energy that the new plant may lose, from 0 "
+            "to below 100, such as 3."
+        )
+
+
 def _shape_pu(profiles: Profiles, kind: object, profile: object) -> np.ndarray:
     if isinstance(profile, pd.Series):
         return _series_pu(profile, profiles.index)
@@ -194,13 +239,20 @@ def _series_pu(profile: pd.Series, times: pd.DatetimeIndex) -> np.ndarray:
     return values
 
 
-def _table(history: History, buses: list[int], draw_mva: np.ndarray, is_operated: bool) -> pd.DataFrame:
-    feeder, times = history.operator.feeder, history.profiles.index
+def _table(
+    history: History,
+    buses: list[int],
+    draw_mva: np.ndarray,
+    curve: QCurve | None,
+    curtailed_percent: float | None,
+    is_operated: bool,
+) -> pd.DataFrame:
+    feeder, times, step_hours = history.operator.feeder, history.profiles.index, history.profiles.step_hours
     nodes = feeder.node_of_bus[feeder.node_of_bus.index.isin(buses)]
     if unsupplied := [bus for bus in buses if bus not in nodes.index]:
         warn(f"{name_rows('bus', unsupplied)}: out of service or not supplied, so nothing can be connected there.", 3)
     islands = [
-        (island.nodes, own - island.nodes.start, HostingIsland(island.feeder()))
+        (island.nodes, own - island.nodes.start, HostingIsland(island.feeder(), curve))
         for island in islands_of(feeder)
         if len(own := nodes[nodes.between(island.nodes.start, island.nodes.stop - 1)])
     ]
@@ -210,14 +262,40 @@ def _table(history: History, buses: list[int], draw_mva: np.ndarray, is_operated
         for run, _, hosting in islands:
             hosting.add(Demands(steps, by_part(feeder, demand_mva)[:, :, run].reshape(len(steps), -1), draw_mva[steps]))
     rows: dict[int, dict[str, Any]] = dict.fromkeys(buses, _UNSUPPLIED)
-    for _, own, hosting in islands:
-        for text in hosting.broken_limits(times):
+    flexible_rows: dict[int, tuple[Any, ...]] = dict.fromkeys(buses, (0, "unsupplied", None, None, 0))
+    shape_pu, broken = abs(draw_mva.real), list[dict[str, Any]]()
+    for _, _, hosting in islands:
+        broken += hosting.broken.records(times, step_hours, shape_pu)
+        for text in hosting.broken.warnings(times, step_hours, shape_pu):
             warn(text, 3)
-        found = hosting.capacities(own.unique().tolist())
-        rows |= {bus: _row(found[node], hosting.margins) for bus, node in own.items()}
+    for _, own, hosting in islands:
+        firm = hosting.capacities(own.unique().tolist())
+        rows |= {bus: _row(firm[node], hosting.margins) for bus, node in own.items()}
+        if curtailed_percent is not None:
+            limited = [node for node, found in firm.items() if found.step is not None]
+            flexible = hosting.flexible_capacities(limited, curtailed_percent / 100) if curtailed_percent else {}
+            for bus, node in own.items():
+                flexible_rows[bus] = _flexible_row(rows[bus], flexible.get(node), hosting.margins, step_hours)
     table = pd.DataFrame(rows.values(), pd.Index(buses, name="bus"), [*_COLUMNS, "step"]).astype(_COLUMNS)
     table.insert(4, "time", times.take(table.pop("step").fillna(-1).astype(int), fill_value=pd.NaT))
+    if curtailed_percent is not None:
+        table = table.join(pd.DataFrame(flexible_rows.values(), buses, [*_FLEXIBLE_COLUMNS]).astype(_FLEXIBLE_COLUMNS))
+    table.attrs["broken_limits"] = broken
     return table
+
+
+def _flexible_row(
+    firm: dict[str, Any], found: FlexibleCapacity | None, margins: Margins, step_hours: float
+) -> tuple[Any, ...]:
+    """The ``_FLEXIBLE_COLUMNS``. Where curtailment gains nothing, they are those of the ``firm`` row."""
+    if found is None or found.p_mw <= firm["p_mw"]:
+        return firm["p_mw"], firm["limit"], firm.get("element"), firm.get("element_index"), 0
+    if found.p_mw == UNLIMITED_MW:
+        return math.inf, "none", None, None, found.n_steps * step_hours
+    if not found.n_steps:
+        return found.p_mw, firm["limit"], firm["element"], firm["element_index"], 0
+    name = ("diverged", None, None) if found.limit is None else margins.name(found.limit)
+    return found.p_mw, *name, found.n_steps * step_hours
 
 
 def _row(found: Capacity, margins: Margins) -> dict[str, Any]:

@@ -1,8 +1,11 @@
 """All limits of a feeder as one row of numbers for each step, from an AC power flow."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from pp_derplan.grid.ac import solve_ac
+from pp_derplan.grid.ac import AcResult, solve_ac
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.ac_values import ac_values, size_of
 from pp_derplan.model.limits import direction, element_of
@@ -28,12 +31,18 @@ class Margins:
         self._limit = np.concatenate([values[kind][nodes] for kind, nodes in self._nodes.items()])
         self._scale = np.array([direction(kind) for kind in self.kind]) / size_of(self._limit)
 
-    def excess(self, demand_mva: np.ndarray) -> np.ndarray:
-        """By what share each limit is broken, [step, limit]: negative where it is kept, NaN where AC diverges."""
+    def excess(
+        self, demand_mva: np.ndarray, *by_step: np.ndarray, solve: Callable[..., AcResult] | None = None
+    ) -> np.ndarray:
+        """By what share each limit is broken, [step, limit]: negative where it is kept, NaN where AC diverges.
+
+        ``solve`` takes the place of ``solve_ac``, and gets the demand and the other arrays ``by_step``.
+        """
+        solve = solve or partial(solve_ac, self.feeder)
         excess = np.empty((len(demand_mva), len(self.node)))
         n_steps = max(_BATCH_VALUES // self.feeder.n_nodes, 64)
         for start in range(0, len(excess), n_steps):
-            ac = solve_ac(self.feeder, demand_mva[start : start + n_steps])
+            ac = solve(*(values[start : start + n_steps] for values in (demand_mva, *by_step)))
             values = ac_values(self.feeder, ac, ac.flow_mva.real >= 0)
             found = np.hstack([values[kind][:, nodes] for kind, nodes in self._nodes.items()])
             excess[start : start + n_steps] = (found - self._limit) * self._scale

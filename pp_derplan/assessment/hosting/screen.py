@@ -15,6 +15,10 @@ I = conj(S / V) + y V. Take a step's AC solution V0, and add a plant that draws 
    of J, so its two ends and that bow bound it for all sizes between.
 
 The bounds take the largest |S| and the lowest |V0| of all steps, and scale with each step's |s|. The taps stand still.
+
+An inverter of the net that follows a curve adds the curve's steepest slope, over m, to its w. If the new plant follows a
+Q(U) curve, only its full size is screened. Its Q raises its voltage, which lowers the curve's Q. So the true Q lies between
+any guess and what the curve gives at the voltage of that guess, and both ends of that range must hold.
 """
 
 from typing import NamedTuple
@@ -23,6 +27,7 @@ import numpy as np
 
 from pp_derplan.grid.ac import worst_of_members
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.grid.sweep import Sweep
 from pp_derplan.model.ac_values import TOLERANCE, size_of
 from pp_derplan.model.limits import direction
@@ -30,6 +35,8 @@ from pp_derplan.model.limits import direction
 #: The discs are widened by this factor in each round, so that they come to hold their own image after a few.
 _WIDENING = 1.02
 _ROUNDS = 30
+#: Rounds that improve the guess of a curve's Q. A poor guess only leaves more steps in doubt.
+_GUESSES = 6
 
 
 class _Reach(NamedTuple):
@@ -38,6 +45,8 @@ class _Reach(NamedTuple):
     change: np.ndarray
     error: np.ndarray
     bow: np.ndarray
+    #: By step, the plant's power as a share of that largest one.
+    share: np.ndarray
 
 
 class Screen:
@@ -46,11 +55,18 @@ class Screen:
     ``demand_mva`` is [step, node], and ``draw_mva`` is what 1 MW of the plant draws in each step.
     """
 
-    def __init__(self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray, gain: float | None = None) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        demand_mva: np.ndarray,
+        draw_mva: np.ndarray,
+        gain: float | None = None,
+        curve: QCurve | None = None,
+    ) -> None:
         sweep = Sweep(feeder)
         self._circuit = circuit = sweep.present if gain is None else sweep.taps.circuit(np.array([[gain]]))
         self._feeder, self._after, self._draw_mva = feeder, np.array(sweep.after), draw_mva
-        self._share = abs(draw_mva) / abs(draw_mva).max()
+        self._curve = curve
         no_load_pu = circuit.no_load_pu
         self._no_load_pu = no_load_pu[:, 0]
         self._z_pu, self._y_pu = (values[:, 0] for values in circuit.swept)
@@ -65,22 +81,67 @@ class Screen:
         self._vm /= no_load_pu
         self._lowest, self._highest = self._vm.min(axis=1), self._vm.max(axis=1)
         self._largest_current, self._largest_mva = abs(self._current).max(axis=1), abs(demand_mva).max(axis=0)
+        inverters, self._steepest_mvar = feeder.inverters, np.zeros(feeder.n_nodes)
+        # No curve's Q exceeds both the rating and the P.
+        self._largest_mva[inverters.node] += np.maximum(inverters.rated_mva, self._largest_mva[inverters.node])
+        self._steepest_mvar[inverters.node] = inverters.steepest_mvar * self._no_load_pu[inverters.node]
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps that are not proven to hold for all sizes up to ``p_mw``."""
         bounds = self.bounds(node, p_mw, node)
-        return np.arange(len(self._share)) if bounds is None else np.flatnonzero(~bounds[0])
+        return np.arange(len(self._draw_mva)) if bounds is None else np.flatnonzero(~bounds[0])
 
     def bounds(self, node: int, p_mw: float, watched: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """By step and for all sizes up to ``p_mw``: whether it holds, and the watched node's least and most voltage."""
         nodes = np.arange(len(self._after))
         on_path = (nodes <= node) & (node < self._after)
-        currents = self._current_reach(node, on_path, p_mw * abs(self._draw_mva).max())
-        if currents is None:
+        ends = [self._bounds_for(node, on_path, draw_mva, watched) for draw_mva in self._draws_mva(node, on_path, p_mw)]
+        if not ends or any(end is None for end in ends):
             return None
-        voltages = _Reach(*(self._along(abs(self._z_pu) * values) for values in currents))
+        holds, lowest, highest = zip(*filter(None, ends), strict=True)
+        return np.all(holds, axis=0), np.min(lowest, axis=0), np.max(highest, axis=0)
+
+    def _draws_mva(self, node: int, on_path: np.ndarray, p_mw: float) -> list[np.ndarray]:
+        """What the plant draws by step. With a Q(U) curve, the two ends of its range, or none if that is unknown."""
+        curve, p, no_load_pu = self._curve, -self._draw_mva.real, self._no_load_pu[node]
+        if curve is None:
+            return [p_mw * self._draw_mva]
+        q = curve.at(self._vm[node] * no_load_pu, p)
+        if not curve.vm_pu:
+            return [-p_mw * (p + 1j * q)]
         shared_pu = self._along(self._z_pu * on_path)
-        plant = self._plant_current(node, shared_pu[node], p_mw * self._draw_mva)
+
+        def vm_pu(q: np.ndarray) -> np.ndarray:
+            with np.errstate(invalid="ignore"):
+                plant = self._plant_current(node, shared_pu[node], -p_mw * (p + 1j * q))
+            return abs(self._voltage(node, shared_pu, plant)[1]) * no_load_pu
+
+        damping = 1 + p_mw * curve.steepest * abs(shared_pu[node].imag) * no_load_pu
+        for _ in range(_GUESSES):
+            q += (curve.at(vm_pu(q), p) - q) / damping
+        if shared_pu[node].imag < 0 or (reach := self._reach(node, on_path, p_mw * (p + 1j * q))) is None:
+            return []
+        guessed_pu, error_pu = vm_pu(q), reach[1].error[node] * reach[1].share * no_load_pu
+        ends = np.minimum(q, curve.at(guessed_pu + error_pu, p)), np.maximum(q, curve.at(guessed_pu - error_pu, p))
+        return [-p_mw * (p + 1j * end) for end in ends]
+
+    def _reach(self, node: int, on_path: np.ndarray, draw_mva: np.ndarray) -> tuple[_Reach, _Reach] | None:
+        """Of the currents, and of the voltages."""
+        largest_mva = abs(draw_mva).max()
+        if (currents := self._current_reach(node, on_path, largest_mva)) is None:
+            return None
+        share = abs(draw_mva) / (largest_mva or 1)
+        change, error, bow = (self._along(abs(self._z_pu) * values) for values in currents)
+        return _Reach(*currents, share), _Reach(change, error, bow, share)
+
+    def _bounds_for(
+        self, node: int, on_path: np.ndarray, draw_mva: np.ndarray, watched: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        if (reach := self._reach(node, on_path, draw_mva)) is None:
+            return None
+        currents, voltages = reach
+        shared_pu = self._along(self._z_pu * on_path)
+        plant = self._plant_current(node, shared_pu[node], draw_mva)
         holds = self._voltages_hold(shared_pu, plant, voltages) & self._supply_holds(plant, currents)
         holds &= self._ratings_hold(on_path, plant, currents, voltages.change)
         before, after = self._voltage(watched, shared_pu, plant)
@@ -98,14 +159,17 @@ class Screen:
         np.subtract.at(steps, self._after, values)
         return np.cumsum(steps[:-1])
 
-    def _current_reach(self, node: int, on_path: np.ndarray, plant_mva: float) -> _Reach | None:
-        """Of the branches' currents. None where there are no such discs, as near voltage collapse."""
+    def _current_reach(
+        self, node: int, on_path: np.ndarray, plant_mva: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The change, error and bow of the branches' currents. None without such discs, as near voltage collapse."""
         z_pu, radius = abs(self._z_pu), np.zeros(len(on_path))
         for _ in range(_ROUNDS):
             least = self._lowest - radius
             if not (least > 0).all():
                 return None
-            others = self._below((self._largest_mva / (self._lowest * least) + abs(self._y_pu)) * radius)
+            per_pu = self._largest_mva / (self._lowest * least) + self._steepest_mvar / least + abs(self._y_pu)
+            others = self._below(per_pu * radius)
             own = on_path * plant_mva / least[node]
             image = self._along(z_pu * (others + own))
             if (image <= radius).all():
@@ -113,7 +177,7 @@ class Screen:
                 if q >= 1:
                     return None
                 error_at_plant = (z_pu * on_path) @ others / (1 - q)
-                return _Reach(others + own, others + own * error_at_plant / least[node], own * q / (1 - q))
+                return others + own, others + own * error_at_plant / least[node], own * q / (1 - q)
             radius = np.maximum(radius, _WIDENING * image)
         return None
 
@@ -178,5 +242,5 @@ class Screen:
 
     def _highest_between(self, before: np.ndarray, after: np.ndarray, reach: _Reach, node: int) -> np.ndarray:
         """Bounds (1 − λ) before + λ (after + error) + λ (1 − λ) bow, for λ from 0 to 1."""
-        after = after + reach.error[node] * self._share
-        return np.maximum(np.maximum(before, after), np.minimum(before, after) + reach.bow[node] * self._share)
+        after = after + reach.error[node] * reach.share
+        return np.maximum(np.maximum(before, after), np.minimum(before, after) + reach.bow[node] * reach.share)

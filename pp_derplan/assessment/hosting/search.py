@@ -2,19 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from pp_derplan.assessment.hosting.margins import Margins
-from pp_derplan.assessment.hosting.screen import Screen
-from pp_derplan.assessment.hosting.tap_screen import TapScreen
+from pp_derplan.assessment.hosting.trials import FIRST_MW, LEAST_USED, NOTHING_MW, UNLIMITED_MW, WORSENING, Trials
 from pp_derplan.model.ac_values import TOLERANCE
 
-#: A bus that takes a terawatt has no limit, and one that takes less than a tenth of a watt takes nothing.
-UNLIMITED_MW, _NOTHING_MW = 1e6, 1e-7
-#: The first size tried, and how the next follows from the share of the room that it has used.
-_FIRST_MW, _OVERSHOOT, _LEAST_USED = 1e-3, 1.5, 0.03
+#: The next size tried lies this far past the one that would use all the room.
+_OVERSHOOT = 1.5
 #: A capacity lies below the size that breaks a limit by at most this share.
 _PRECISION = 2e-6
 #: The sizes solved at once in one step. They cost little more than one.
@@ -23,7 +18,7 @@ _RUNGS = 32
 _SLOPE_SHARE = 0.01
 #: Each halving of a range quarters the doubt about a peak in it. After so many, it is below the tolerance.
 _HALVINGS = 10
-#: With tap controllers, smaller sizes are tried in so many of the steps that come closest to a limit.
+#: With tap controllers or curves, smaller sizes are tried in so many of the steps that come closest to a limit.
 _CLOSEST = 8
 
 
@@ -39,64 +34,36 @@ class Capacity:
     already_broken: bool = False
 
 
-@dataclass(frozen=True)
-class Demands:
-    """Steps of one island in which the plant runs: their places in the history, and what is drawn in each."""
-
-    step: np.ndarray
-    #: As ``solve_ac`` takes it, without the plant.
-    demand_mva: np.ndarray
-    #: By 1 MW of the plant.
-    draw_mva: np.ndarray
-
-    def __getitem__(self, chosen: np.ndarray) -> "Demands":
-        return Demands(self.step[chosen], self.demand_mva[chosen], self.draw_mva[chosen])
-
-    @classmethod
-    def joined(cls, parts: list["Demands"]) -> "Demands":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
 class SizeSearch:
-    """A limit that is broken with nothing added counts only where the plant makes it worse."""
+    """For a firm plant, which is never curtailed."""
 
-    def __init__(self, margins: Margins, demands: Demands) -> None:
-        self._margins, self._demands = margins, demands
-        self._unchanged = margins.excess(demands.demand_mva)
-
-    @cached_property
-    def _screen(self) -> Screen | TapScreen:
-        feeder = self._margins.feeder
-        power_mva = self._demands.demand_mva[:, : feeder.n_nodes]
-        return (TapScreen if feeder.regulators else Screen)(feeder, power_mva, self._demands.draw_mva)
-
-    def _doubtful(self, node: int, p_mw: float) -> np.ndarray:
-        """The steps that the screen cannot vouch for. It knows of no switched shunt."""
-        is_switched = self._demands.demand_mva[:, self._margins.feeder.n_nodes :].any(axis=1)
-        return np.union1d(self._screen.doubtful(node, p_mw), np.flatnonzero(is_switched))
+    def __init__(self, trials: Trials) -> None:
+        self._demands, self._unchanged, self._is_smooth = trials.demands, trials.unchanged, trials.is_smooth
+        self._doubtful, self._excess = trials.doubtful, trials.excess
+        self._room, self._urgency = trials.room, trials.urgency
 
     def estimated(self, node: int) -> Capacity:
         """No less than the capacity in these steps, and mostly equal to it."""
-        steps, p_mw = np.arange(len(self._unchanged)), _FIRST_MW
+        steps, p_mw = np.arange(len(self._unchanged)), FIRST_MW
         while (urgency := self._urgency(steps, self._excess(node, steps, p_mw)).max()) <= 0:
             if p_mw == UNLIMITED_MW:
                 return Capacity()
             # To somewhat past the limit on a straight line. Far past it, the sweeps would labour near voltage collapse.
-            p_mw = min(p_mw * _OVERSHOOT / max(1 + urgency, _LEAST_USED), UNLIMITED_MW)
+            p_mw = min(p_mw * _OVERSHOOT / max(1 + urgency, LEAST_USED), UNLIMITED_MW)
         return self._lowered(node, steps, Capacity(p_mw))[0]
 
     def verified(self, node: int, found: Capacity) -> Capacity:
         """``found`` if every step holds up to that size, or else a lower capacity."""
         steps = self._doubtful(node, found.p_mw)
-        if len(steps) and self._margins.feeder.regulators:
-            return self._verified_with_taps(node, steps, found)
+        if len(steps) and not self._is_smooth:
+            return self._verified_on_ladders(node, steps, found)
         while found.p_mw and (failure := self._failure_up_to(node, steps, found.p_mw)) is not None:
             found = self._first_breach(node, *failure)
             steps = np.intersect1d(steps, self._doubtful(node, found.p_mw))
         return found
 
-    def _verified_with_taps(self, node: int, steps: np.ndarray, found: Capacity) -> Capacity:
-        """A voltage falls back each time that a tap moves, so a smaller plant can break what a larger one keeps."""
+    def _verified_on_ladders(self, node: int, steps: np.ndarray, found: Capacity) -> Capacity:
+        """A voltage falls back where a tap moves or a curve sets in, so a smaller plant can break what a larger keeps."""
         found, closest = self._lowered(node, steps, found)
         steps = np.repeat(closest, _RUNGS)
         sizes_mw = np.tile(np.linspace(0, found.p_mw, _RUNGS + 1)[1:], len(closest))
@@ -105,19 +72,6 @@ class SizeSearch:
             return found
         first = failing[sizes_mw[failing].argmin()]
         return self._first_breach(node, steps[first], sizes_mw[first])
-
-    def _excess(self, node: int, steps: np.ndarray, p_mw: np.ndarray | float) -> np.ndarray:
-        """[step, limit], over what is allowed."""
-        demand_mva = self._demands.demand_mva[steps]
-        demand_mva[:, node] += p_mw * self._demands.draw_mva[steps]
-        return self._margins.excess(demand_mva) - np.maximum(self._unchanged[steps] + TOLERANCE, 0)
-
-    def _room(self, steps: np.ndarray) -> np.ndarray:
-        return np.maximum(-self._unchanged[steps], TOLERANCE)
-
-    def _urgency(self, steps: np.ndarray, excess: np.ndarray) -> np.ndarray:
-        """By step, the largest excess as a share of the room that there was: on a straight line, the first to fail."""
-        return np.nan_to_num((excess / self._room(steps)).max(axis=1), nan=np.inf)
 
     def _lowered(self, node: int, steps: np.ndarray, found: Capacity) -> tuple[Capacity, np.ndarray]:
         """Until the steps that fail at the size found hold. With it, the steps that came closest to failing."""
@@ -136,7 +90,7 @@ class SizeSearch:
             excess = self._excess(node, steps, sizes_mw[1:])
             rung = np.r_[(excess[:-1] <= 0).all(axis=1), False].argmin()
             low_mw, high_mw = sizes_mw[rung : rung + 2]
-            if high_mw - low_mw <= _PRECISION * high_mw or high_mw <= _NOTHING_MW:
+            if high_mw - low_mw <= _PRECISION * high_mw or high_mw <= NOTHING_MW:
                 limit = None if np.isnan(excess[rung]).any() else int(excess[rung].argmax())
                 return self._capacity(node, step, low_mw, limit)
 
@@ -145,9 +99,9 @@ class SizeSearch:
         if limit is not None and before > -TOLERANCE:
             # Where the limit gets worse from the start, the size found is only what the tolerance lets through.
             worsening = self._excess(node, np.array([step]), p_mw / 2)[0, limit] + TOLERANCE
-            p_mw = 0 if worsening > TOLERANCE / 10 else p_mw
+            p_mw = 0 if worsening > WORSENING else p_mw
         already_broken = np.isnan(before) if limit is None else before > TOLERANCE
-        return Capacity(float(p_mw) * (p_mw > _NOTHING_MW), int(self._demands.step[step]), limit, bool(already_broken))
+        return Capacity(float(p_mw) * (p_mw > NOTHING_MW), int(self._demands.step[step]), limit, bool(already_broken))
 
     def _failure_up_to(self, node: int, steps: np.ndarray, p_mw: float) -> tuple[int, float] | None:
         """A step and a size that fail."""

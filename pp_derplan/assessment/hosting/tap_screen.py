@@ -4,6 +4,7 @@ import numpy as np
 
 from pp_derplan.assessment.hosting.screen import Screen
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.grid.resting import resting_gains
 from pp_derplan.grid.sweep import Sweep
 
@@ -14,7 +15,9 @@ _BEYOND = 2
 class TapScreen:
     """Clears nothing where there are several regulators, whose positions would multiply, or one without steps."""
 
-    def __init__(self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray) -> None:
+    def __init__(
+        self, feeder: Feeder, demand_mva: np.ndarray, draw_mva: np.ndarray, curve: QCurve | None = None
+    ) -> None:
         self._regulator, self._n_steps = feeder.regulators[0], len(demand_mva)
         #: By position, the steps that are screened there.
         self._screens: dict[int, tuple[np.ndarray, Screen]] = {}
@@ -24,7 +27,7 @@ class TapScreen:
             low, high = np.searchsorted(self._regulator.gain, resting_gains(Sweep(feeder), demand_mva))[:, 0]
         for position, gain in enumerate(self._regulator.gain):
             if len(steps := np.flatnonzero((low - _BEYOND <= position) & (position <= high + _BEYOND))):
-                self._screens[position] = steps, Screen(feeder, demand_mva[steps], draw_mva[steps], gain)
+                self._screens[position] = steps, Screen(feeder, demand_mva[steps], draw_mva[steps], gain, curve)
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps in which, at some size up to ``p_mw``, the tap could rest at a position that is not cleared."""
