@@ -76,6 +76,9 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
         "hosting": {
             "PV on SimBench MV rural": throughput.hosting,
             "PV on SimBench MV rural, to 1.1 pu": partial(throughput.hosting, max_vm_pu=1.1),
+            "flexible PV on SimBench MV rural, to 1.1 pu": partial(
+                throughput.hosting, max_vm_pu=1.1, max_curtailment_percent=3
+            ),
             "load on SimBench MV rural, to 1.1 pu": partial(throughput.hosting, kind="load", max_vm_pu=1.1),
             "PV on SimBench MV rural, with tap control": partial(
                 throughput.hosting, with_taps=True, max_vm_pu=1.1, max_loading_percent=110

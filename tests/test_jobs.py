@@ -117,7 +117,8 @@ def test_hosting():
     folders = ("pv", "absorbing", "load")
     tables = [pd.read_csv(f"hosting/{name}/hosting_capacity.csv", index_col="bus_name") for name in folders]
     buses = ("Station", "Mill Road 3", "Dairy farm")
-    assert stated == {bus: [round(1000 * table.p_mw[bus]) for table in tables] for bus in buses}
+    sizes_mw = [tables[0].p_mw, tables[0].flexible_p_mw, tables[1].p_mw, tables[2].p_mw]
+    assert stated == {bus: [round(1000 * mw[bus]) for mw in sizes_mw] for bus in buses}
     assert tables[0].element[list(buses)].tolist() == ["trafo", "bus", "bus"]
 
     farm, net = tables[0].loc["Dairy farm"], pp.from_json("hosting/net.json")

@@ -63,7 +63,10 @@ def follow_curve(net, sgen, curve):
     else:
         vm_pu, q = zip(*POINTS.get(str(curve), curve), strict=True)
         model = der.QModelQVCurve({"vm_points_pu": vm_pu, "q_points_pu": q})
-    der.DERController(net, [sgen], q_model=model, pqv_area=der.PQArea4105(2) if curve == "vde_4105" else None)
+    # PQArea4105 needs shapely, so its limit at this P is given as a fixed one.
+    most_q = 0.484322 * net.sgen.p_mw[sgen] / net.sgen.sn_mva[sgen]
+    area = der.PQAreaSTATCOM(-most_q, most_q) if curve == "vde_4105" else None
+    der.DERController(net, [sgen], q_model=model, pqv_area=area)
 
 
 def solved_with(net, bus, size_mw, p_mw, curve=None, load_pu=1):
@@ -73,7 +76,7 @@ def solved_with(net, bus, size_mw, p_mw, curve=None, load_pu=1):
     sgen = pp.create_sgen(net, bus, p_mw, sn_mva=size_mw)
     if curve:
         follow_curve(net, sgen, curve)
-    pp.runpp(net, numba=False, run_control=len(net.controller) > 0, max_iter=200)
+    pp.runpp(net, numba=False, run_control=len(net.controller) > 0, max_iter=200, init="flat")
     return net
 
 

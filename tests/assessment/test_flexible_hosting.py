@@ -105,11 +105,9 @@ def test_on_random_nets_the_plant_loses_its_share_and_a_larger_one_more(seed, wi
         assert lost_percent(keeps, size_mw * offer_pu) <= 3 < lost_percent(keeps, 1.001 * size_mw * offer_pu)
 
 
-@pytest.mark.parametrize(
-    ("seed", "curve", "with_taps"), [*((k, CURVES[k], False) for k in range(4)), (6, CURVES[1], True)]
-)
-def test_on_random_nets_a_curve_gives_what_a_net_with_that_inverter_does(seed, curve, with_taps):
-    net, profiles, _, _ = random_study(seed, with_taps)
+@pytest.mark.parametrize(("seed", "curve"), list(enumerate(CURVES)))
+def test_on_random_nets_a_curve_gives_what_a_net_with_that_inverter_does(seed, curve):
+    net, profiles, _, _ = random_study(seed)
     row = dp.hosting_capacity(net, profiles, 7, q_curve=curve, max_curtailment_percent=3).loc[7]
     sgen, sun_pu = pp.create_sgen(net, 7, 0), profiles.pv_pu.iloc[:, 0].to_numpy()
 
@@ -122,6 +120,17 @@ def test_on_random_nets_a_curve_gives_what_a_net_with_that_inverter_does(seed, c
     assert not keeps_at(1.0001 * row.p_mw)(1.0001 * row.p_mw * sun_pu).all()
     less, more = (lost_percent(keeps_at(mw), mw * sun_pu) for mw in (row.flexible_p_mw, 1.002 * row.flexible_p_mw))
     assert less <= 3 < more
+
+
+def test_below_a_tap_controller_the_new_inverter_acts_like_one_of_the_net():
+    net, profiles, feeder, demand_mva = random_study(6, with_taps=True)
+    curve, steps = read_curve("vde_4105"), np.arange(5)
+    trials = Trials(Margins(feeder), Demands(steps, demand_mva[steps], np.full(5, -1 + 0j)), curve)
+    built = build_feeder(net, curves={pp.create_sgen(net, 4, 0, sn_mva=8): curve})
+    built_mva = demand_of(built, profiles)[steps]
+    built_mva[:, built.inverters.node] = -6
+    expected = Margins(built).excess(built_mva)
+    assert trials.excess(feeder.node_of_bus[4], steps, 8, 0.75) == pytest.approx(expected, abs=1e-6)
 
 
 def holds_with_leaf(feeder, demand_mva, drawn_mw):
@@ -139,12 +148,12 @@ def test_with_curves_the_screen_clears_only_steps_that_hold(seed, curve):
     net, profiles, _, _ = random_study(seed)
     sgen = pp.create_sgen(net, 6, 0, sn_mva=1.5)
     feeder = build_feeder(net, curves={sgen: read_curve([(1.0, 0.4), (1.07, -0.4)])} if seed > 2 else None)
-    steps, sun_pu = np.arange(N_STEPS), profiles.pv_pu.iloc[:, 0].to_numpy() * np.linspace(0.3, 1, N_STEPS)
+    steps, sun_pu = np.arange(N_STEPS), profiles.pv_pu.iloc[:, 0].to_numpy() * np.linspace(0.05, 1, N_STEPS)
     trials = Trials(
         Margins(feeder), Demands(steps, demand_of(feeder, profiles), -sun_pu + 0j), curve and read_curve(curve)
     )
     node, n_close_calls = feeder.node_of_bus[7], 0
-    for p_mw in np.geomspace(2, 20, 14):
+    for p_mw in np.geomspace(2, 30, 20):
         kept, cleared = (
             (trials.excess(node, steps, p_mw) <= 0).all(axis=1),
             np.delete(steps, trials.doubtful(node, p_mw)),

@@ -33,7 +33,7 @@ class BrokenLimits:
             own.update(steps[excess[:, limit] > TOLERANCE].tolist())
 
     def records(self, times: pd.DatetimeIndex, step_hours: float, shape_pu: np.ndarray) -> Iterator[dict[str, Any]]:
-        """``shape_pu`` is the new plant's. Plain values, since pandas compares and saves the ``attrs`` that they go into."""
+        """``shape_pu`` is the new plant's. The values are plain, since pandas compares and saves ``attrs``."""
         name = self._margins.name
         broken = sorted(np.flatnonzero(self._worst > TOLERANCE).tolist(), key=name)
         for (column, table), steps in sorted(self._steps.items()):

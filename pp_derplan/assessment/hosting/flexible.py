@@ -1,8 +1,8 @@
 """The flexible connection: the largest plant that loses at most a share of its energy by making way for the limits.
 
 In each step the plant gives all that it is offered if that keeps the limits, and else as much as just does. That is its
-*cap* in the step. From the caps at one size follows the size that would lose the allowed share. That is tried next, since
-it may need caps in further steps, and since a curve's Q, and so the caps, change with the size.
+*cap* in the step. From the caps at one size follows the size that would lose the allowed share. That is tried next,
+since it may need caps in further steps, and since a curve's Q, and so the caps, change with the size.
 """
 
 from dataclasses import dataclass
@@ -210,7 +210,7 @@ class FlexibleSearch:
         return np.where(np.isnan(urgency), np.inf, urgency)
 
     def _only_tolerated(self, trials: Trials, steps: np.ndarray, output: np.ndarray) -> np.ndarray:
-        """Where a broken limit gets worse from the start, so that the output is only what the tolerance lets through."""
+        """Where a broken limit gets worse from the start, so that only the tolerance lets any output through."""
         limit = self._limit[trials.demands.step[steps]]
         found = (output > 0) & (output < 1) & (trials.unchanged[steps, limit] > -TOLERANCE)
         excess = trials.excess(self._node, steps[found], self._p_mw, output[found] / 2)

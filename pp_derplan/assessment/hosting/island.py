@@ -70,7 +70,7 @@ class HostingIsland:
                 return found
 
     def flexible_capacities(self, nodes: list[int], share: float) -> dict[int, FlexibleCapacity]:
-        """Of a plant that may lose this share of its energy. The nodes go through the parts together, to save memory."""
+        """Of a plant that may lose this share of its energy. All nodes share each pass, to save memory."""
         shape_pu = np.zeros(self._parts[-1].step[-1] + 1)
         for part in self._parts:
             shape_pu[part.step] = abs(part.draw_mva.real)

@@ -16,9 +16,9 @@ I = conj(S / V) + y V. Take a step's AC solution V0, and add a plant that draws 
 
 The bounds take the largest |S| and the lowest |V0| of all steps, and scale with each step's |s|. The taps stand still.
 
-An inverter of the net that follows a curve adds the curve's steepest slope, over m, to its w. If the new plant follows a
-Q(U) curve, only its full size is screened. Its Q raises its voltage, which lowers the curve's Q. So the true Q lies between
-any guess and what the curve gives at the voltage of that guess, and both ends of that range must hold.
+An inverter of the net that follows a curve adds the curve's steepest slope, over m, to its w. If the new plant follows
+a Q(U) curve, only its full size is screened. Its Q raises its voltage, which lowers the curve's Q. So the true Q lies
+between any guess and what the curve gives at the voltage of that guess, and both ends of that range must hold.
 """
 
 from typing import NamedTuple

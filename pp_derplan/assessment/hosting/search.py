@@ -63,7 +63,7 @@ class SizeSearch:
         return found
 
     def _verified_on_ladders(self, node: int, steps: np.ndarray, found: Capacity) -> Capacity:
-        """A voltage falls back where a tap moves or a curve sets in, so a smaller plant can break what a larger keeps."""
+        """Taps and curves make a voltage fall back, so a smaller plant can break what a larger one keeps."""
         found, closest = self._lowered(node, steps, found)
         steps = np.repeat(closest, _RUNGS)
         sizes_mw = np.tile(np.linspace(0, found.p_mw, _RUNGS + 1)[1:], len(closest))

@@ -71,7 +71,7 @@ class Trials:
     def excess(
         self, node: int, steps: np.ndarray, p_mw: np.ndarray | float, output: np.ndarray | float = 1
     ) -> np.ndarray:
-        """[step, limit], over what is allowed, for a plant of this size that gives the share ``output`` of its offer."""
+        """[step, limit], over what is allowed, for this size giving the share ``output`` of its offer."""
         demand_mva, size_mw = self.demands.demand_mva[steps], np.broadcast_to(p_mw, len(steps))
         draw_mva = output * size_mw * self.demands.draw_mva[steps]
         if self.curve and self.curve.vm_pu:
