@@ -49,7 +49,7 @@ class Trials:
         #: The excess [step, limit] with nothing added.
         self.unchanged = margins.excess(demands.demand_mva)
         #: By step, whether a limit has no room left then, or the power flow diverges.
-        self.is_broken = ~(self.unchanged <= -TOLERANCE).all(axis=1)
+        self.is_broken: np.ndarray = np.logical_not((self.unchanged <= -TOLERANCE).all(axis=1))
 
     @property
     def is_smooth(self) -> bool:
