@@ -37,7 +37,9 @@ from pp_derplan.profiles.reading import read_profile
 from pp_derplan.profiles.tariff import Tariff
 from pp_derplan.resources.capacitor import create_capacitor_candidate, create_capacitor_candidates
 from pp_derplan.resources.flexible import create_flexible_loads
+from pp_derplan.resources.new_lines import create_line_candidates
 from pp_derplan.resources.setting_offers import offer_q_curves, offer_set_points, offer_taps
+from pp_derplan.resources.switching import offer_switching
 from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_trafo_upgrades
 from pp_derplan.resources.usual_upgrades import offer_upgrades
 from pp_derplan.study_file import read_study
@@ -73,6 +75,7 @@ __all__ = [
     "create_capacitor_candidate",
     "create_capacitor_candidates",
     "create_flexible_loads",
+    "create_line_candidates",
     "create_line_upgrades",
     "create_new_loads",
     "create_pv_candidate",
@@ -87,6 +90,7 @@ __all__ = [
     "measure_regret",
     "offer_q_curves",
     "offer_set_points",
+    "offer_switching",
     "offer_taps",
     "offer_upgrades",
     "plotting",

@@ -27,6 +27,8 @@ REFERENCES: dict[str, dict[str, str]] = {
     "trafo_upgrade": {"trafo": "trafo"},
     "flexible_load": {"load": "load"},
     "setting_offer": {"element_index": BY_ELEMENT},
+    "switching_offer": {"element_index": BY_ELEMENT},
+    "line_candidate": {"from_bus": "bus", "to_bus": "bus"},
 }
 #: Those of any table ``<kind>_candidate`` that is not listed above.
 AT_A_BUS = {"bus": "bus"}

@@ -20,8 +20,10 @@ from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
+from pp_derplan.resources.new_lines import no_new_lines
 from pp_derplan.resources.settings import no_settings
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
+from pp_derplan.resources.switching import no_switching
 from pp_derplan.resources.upgrades import no_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
@@ -46,6 +48,11 @@ class Plan:
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
     #: The settings that change: ``element``, ``element_index``, ``setting``, ``old``, ``new`` and ``capex``.
     settings: pd.DataFrame = field(default_factory=no_settings)
+    #: The switches and lines whose normal state changes: ``element``, ``element_index``, ``closed`` and ``capex``.
+    switching: pd.DataFrame = field(default_factory=no_switching)
+    #: The new lines, by candidate index: their values, ``capex``, whether each is ``closed``, and as ``line`` the index
+    #: that it gets in the net.
+    new_lines: pd.DataFrame = field(default_factory=no_new_lines)
     #: The annuity of what is built, and its upkeep.
     investment_cost: float
     #: The bill, the sites' operating costs, and the price of shedding and curtailment; the losses only with

@@ -16,8 +16,10 @@ from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UN
 from pp_derplan.operation.waiting import FLEXIBLE_COLUMNS
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
+from pp_derplan.resources.new_lines import NEW_LINE_COLUMNS
 from pp_derplan.resources.settings import SETTING_COLUMNS
 from pp_derplan.resources.sites import KINDS
+from pp_derplan.resources.switching import SWITCHING_COLUMNS
 from pp_derplan.resources.upgrade_rows import TEXTS
 from pp_derplan.resources.upgrades import UPGRADE_COLUMNS
 
@@ -56,13 +58,15 @@ _COLUMNS: dict[str, list] = {
     "pv_curtailment": CURTAILMENT_COLUMNS,
     "upgrades": UPGRADE_COLUMNS,
     "settings": SETTING_COLUMNS,
+    "switching": SWITCHING_COLUMNS,
+    "new_lines": NEW_LINE_COLUMNS,
     "curtailment": CURTAILED_COLUMNS,
     "outages": ["element", "element_index", "stub", "ok"],
     "peaks": PEAK_COLUMNS,
     "flexible_loads": FLEXIBLE_COLUMNS,
 }
 #: A plan that has rows in none of these is saved without them, in a format that earlier releases know.
-LATER_TABLES = ("settings", "curtailment", "outages", *FURTHER_TABLES)
+LATER_TABLES = ("settings", "switching", "new_lines", "curtailment", "outages", *FURTHER_TABLES)
 #: Format version 1 lacks these.
 _OPTIONAL = (
     "unkept_limits",

@@ -6,9 +6,12 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.wiring import switched
 from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options
+from pp_derplan.resources.new_lines import no_new_lines, with_new_lines
 from pp_derplan.resources.settings import LIFETIME_YEARS, curves_of, no_settings, with_settings
+from pp_derplan.resources.switching import no_switching, states_of
 from pp_derplan.resources.upgrades import no_upgrades, with_upgrades
 
 _COSTS = ["capex", "lifetime_years", "om_percent"]
@@ -20,6 +23,8 @@ class Works:
 
     upgrades: pd.DataFrame = field(default_factory=no_upgrades)
     settings: pd.DataFrame = field(default_factory=no_settings)
+    switching: pd.DataFrame = field(default_factory=no_switching)
+    new_lines: pd.DataFrame = field(default_factory=no_new_lines)
 
     @classmethod
     def of(cls, plan: object) -> "Works":
@@ -38,7 +43,8 @@ class Works:
 
     def done_in(self, net: pandapowerNet) -> pandapowerNet:
         """A net with these in place of an applied plan's. It shares the tables that stay with ``net``."""
-        return with_settings(with_upgrades(net, self.upgrades), self.settings)
+        changed = with_settings(with_upgrades(net, self.upgrades), self.settings)
+        return with_new_lines(switched(changed, states_of(self.switching)), self.new_lines)
 
     def feeder(self, net: pandapowerNet, options: Options) -> Feeder:
         return feeder_for(self.done_in(net), options, curves_of(self.settings))
