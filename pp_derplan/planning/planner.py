@@ -66,7 +66,9 @@ def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
     ):
 
         def plan_at(shortfall_penalty: float) -> Plan:
-            study = Study(prepared, shortfall_penalty, margins=first_margins(prepared))
+            study = Study(
+                prepared, shortfall_penalty, margins=first_margins(prepared), added_days=prepared.first_added_days
+            )
             study = study.revised(finding) if (finding := out_of_reach(study)) else study
             cover = None if prepared.outages is None else OutageCover(study, clock)
             with clock.suspended():
@@ -90,6 +92,8 @@ class _Planner:
         prepared, options = study.prepared, study.prepared.options
         history = RunningHistory if prepared.links_days else WholeHistory
         self._days = history(study, clock, each_block) if prepared.is_long else JoinedDays(study, clock, each)
+        if study.added_days:
+            self._days.follow(study, keeps_cuts=False)
         self._cover = cover
         if cover is not None:
             self._days.cover = cover

@@ -12,7 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, PlanningWarning, Problems, warn
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.layouts import Layout
 from pp_derplan.grid.outages import outages_of
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.extra_constraints import read_constraints
@@ -28,21 +28,20 @@ from pp_derplan.money import money
 from pp_derplan.notes import noting
 from pp_derplan.operation.islands import Island, islands_of
 from pp_derplan.operation.omissions import guesses, warn_about_omissions, warn_about_supply
-from pp_derplan.operation.operator import feeder_for, on_feeder
+from pp_derplan.operation.operator import on_feeder
 from pp_derplan.operation.outage_table import OutageNets
 from pp_derplan.operation.waiting import flexible_feeder
 from pp_derplan.options import SOLVER_GAP, Options, read_options
 from pp_derplan.planning.misstated_days import misstated_days
-from pp_derplan.planning.offered_settings import warn_about_ratings, without_curves
+from pp_derplan.planning.offered_settings import warn_about_ratings
 from pp_derplan.planning.offered_upgrades import changer, offered_upgrades
 from pp_derplan.planning.outage_study import OutageStudy
+from pp_derplan.planning.remedies import Remedies, read_remedies
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.resources.flexible import read_flexible_loads
-from pp_derplan.resources.setting_offers import read_setting_offers
-from pp_derplan.resources.sites import Sites, read_candidates
-from pp_derplan.resources.upgrades import read_upgrades
+from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 from pp_derplan.uncertainty.growth import check_factors_against_net, on_factors
@@ -73,6 +72,10 @@ class Prepared:
     selling: Selling = field(default_factory=Selling)
     #: Under ``n_minus_1``.
     outages: OutageStudy | None = None
+    #: All that the net offers, of which the fields above have what concerns one layout.
+    remedies: Remedies | None = None
+    #: Recorded days that are part of the study from the start.
+    first_added_days: tuple[int, ...] = ()
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -207,6 +210,16 @@ class Prepared:
         """The same inputs with a model of their own, which goes when the copy does."""
         return replace(self)
 
+    def laid_out(self, layout: Layout) -> "Prepared":
+        """The same study in another layout. Raises ``InputError`` if the net cannot be planned so."""
+        assert self.remedies is not None
+        feeder, options = (
+            self.remedies.feeder(layout),
+            replace(self.options, max_capex=self.remedies.rewiring.options.max_capex),
+        )
+        feeder = replace(feeder, loads=self.feeder.loads.assign(node=feeder.loads.node))
+        return _on_net(self.remedies, layout, feeder, self.uncertainty, options)
+
     def _on(self, island: Island) -> "Prepared":
         alternatives = self.alternatives.within(lambda feeder: replace(island, whole=feeder).feeder())
         sites = island.sites(self.sites)
@@ -240,15 +253,9 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
-    upgrades, offers = None, None
     with problems.collect():
-        upgrades = read_upgrades(net)
-    with problems.collect():
-        offers = read_setting_offers(net)
-    with problems.collect():
-        candidates = read_candidates(net, required=all(rows is not None and rows.empty for rows in (upgrades, offers)))
-    with problems.collect():
-        feeder = feeder_for(net, options, None if offers is None else without_curves(offers))
+        remedies, feeder = read_remedies(net, options)
+        candidates = remedies.candidates
     with problems.collect():
         read_flexible_loads(net)
     with problems.collect():
@@ -267,21 +274,12 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
                 sun_names(uncertainty.days.pv_pu, candidates)
         _require_purpose(net, uncertainty.history or uncertainty.days)
     problems.raise_if_any()
-    assert candidates is not None and upgrades is not None and offers is not None
 
-    feeder = flexible_feeder(net, feeder, uncertainty)
-    sites, alternatives = on_feeder(candidates, feeder), offered_upgrades(net, feeder, upgrades, offers, options)
-    if sites.empty and not len(alternatives):
+    prepared = _on_net(remedies, remedies.first_layout, flexible_feeder(net, feeder, uncertainty), uncertainty, options)
+    if prepared.sites.empty and not len(prepared.alternatives) and not remedies.rewiring:
         raise InputError(
             "No candidate is at a bus that a slack supplies. Move one, or put its bus in service."
-            + " No setting on offer would change anything, either." * bool(len(offers))
-        )
-    prepared = Prepared(feeder, sites, uncertainty, options, alternatives)
-    if options.n_minus_1:
-        before = before_upgrades(net)
-        nets, outages = OutageNets(before, feeder, options), outages_of(before, (), ())
-        prepared = replace(
-            prepared, outages=OutageStudy(nets, outages, alternatives, changer(before, upgrades, offers), options)
+            + " No setting on offer would change anything, either." * bool(len(remedies.settings))
         )
     if options.min_autonomy_percent is not None and prepared.is_long:
         warn(
@@ -299,6 +297,26 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, PlanningWarning, stacklevel=5)
     return prepared
+
+
+def _on_net(
+    remedies: Remedies, layout: Layout | None, feeder: Feeder, uncertainty: Uncertainty, options: Options
+) -> Prepared:
+    net, rewiring, upgrades = remedies.net_of(layout), remedies.rewiring, remedies.upgrades
+    if layout is not None:
+        upgrades = rewiring.upgrades_in(layout, upgrades, feeder)
+        if options.max_capex is not None:
+            options = replace(options, max_capex=max(options.max_capex - rewiring.works(layout).costs.capex.sum(), 0))
+    alternatives, outages = offered_upgrades(net, feeder, upgrades, remedies.settings, options), None
+    if options.n_minus_1:
+        optional = () if layout is None else rewiring.optional_lines(layout).line.tolist()
+        failing, changed = (
+            outages_of(net, rewiring.offers, rewiring.lines.line.tolist()),
+            changer(net, upgrades, remedies.settings),
+        )
+        outages = OutageStudy(OutageNets(net, feeder, options), failing, alternatives, changed, options, optional)
+    sites = on_feeder(remedies.candidates, feeder)
+    return Prepared(feeder, sites, uncertainty, options, alternatives, outages=outages, remedies=remedies)
 
 
 def as_uncertainty(data: Profiles | Uncertainty) -> Uncertainty:

@@ -16,7 +16,8 @@ from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.offered_upgrades import outgrown_offers
 from pp_derplan.planning.open_sizes import within_useful_sizes
 from pp_derplan.planning.planner import plan_prepared
-from pp_derplan.planning.prepared import prepare
+from pp_derplan.planning.prepared import Prepared, prepare
+from pp_derplan.planning.switching.search import plan_switching
 from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.settings import reached
@@ -89,10 +90,11 @@ def run_plan(
     prepared = prepare(net, data, arguments)
     clock.set_limit(prepared.options.time_limit_s)
     with one_blas_thread:
-        plan = within_useful_sizes(
-            prepared, lambda each: (plan_by_island if each.parts else plan_prepared)(each, clock)
-        )
-    plan.notes = [*plan.notes, *outgrown_offers(prepared.alternatives, plan)]
+        if prepared.remedies and prepared.remedies.rewiring:
+            plan, chosen = plan_switching(prepared, _plan_as_switched, clock)
+        else:
+            plan, chosen = _plan_as_switched(prepared, clock), prepared
+    plan.notes = [*plan.notes, *outgrown_offers(chosen.alternatives, plan)]
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=2)
     plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
@@ -101,7 +103,11 @@ def run_plan(
     plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
-        plan.pv_curtailment = planned_curtailment(net, prepared, plan)
+        plan.pv_curtailment = planned_curtailment(net, chosen, plan)
     for warning in plan_warnings(plan):
         warnings.warn(warning, PlanningWarning, stacklevel=2)
     return plan
+
+
+def _plan_as_switched(prepared: Prepared, clock: Clock) -> Plan:
+    return within_useful_sizes(prepared, lambda each: (plan_by_island if each.parts else plan_prepared)(each, clock))
