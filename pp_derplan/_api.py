@@ -32,6 +32,7 @@ from pp_derplan.plan.design import Design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.demand_charge import DemandCharge
 from pp_derplan.profiles.new_loads import create_new_loads
 from pp_derplan.profiles.reading import read_profile
 from pp_derplan.profiles.tariff import Tariff
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "DemandCharge",
     "Design",
     "Evaluation",
     "InputError",

@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_derplan.arguments import is_among
 from pp_derplan.errors import Problems, suggestion
+from pp_derplan.profiles.demand_charge import DemandCharge, charges_of, read_charges
 
 #: The paper's.
 METHODS = ("deterministic", "tsso", "sro", "aro", "arso", "perfect")
@@ -35,6 +36,7 @@ class Options:
     charge_modes: str = "adaptive"
     storage_cycle: str = "history"
     discount_rate_percent: float = 5
+    price_escalation_percent: float = 0
     max_pv_sites: int | None = None
     max_storage_sites: int | None = None
     max_capex: float | None = None
@@ -46,6 +48,8 @@ class Options:
     loss_price_per_mwh: float | None = None
     peak_price_per_mw: float = 0
     peak_period: str = "year"
+    #: The arguments of each ``DemandCharge``, as plain data.
+    demand_charges: list[dict[str, Any]] | None = None
     max_export_percent: float | None = None
     min_vm_pu: float | None = None
     max_vm_pu: float | None = None
@@ -73,6 +77,11 @@ class Options:
         return self.max_curtailment_percent == 0
 
     @property
+    def charges(self) -> tuple[DemandCharge, ...]:
+        """The demand charges that have a price, with ``peak_price_per_mw`` among them."""
+        return charges_of(vars(self))
+
+    @property
     def buys_losses(self) -> bool:
         """Whether the losses are part of what the substation imports, in a plan and in its bill."""
         return self.count_losses and self.loss_price_per_mwh is None
@@ -90,6 +99,7 @@ class Options:
 NEUTRAL = {"loss_price_per_mwh": None, "peak_price_per_mw": 0, "peak_period": "year", "max_export_percent": None}
 NEUTRAL |= {"extra_constraints": None, "max_curtailment_percent": None, "count_losses": False}
 NEUTRAL |= {"n_minus_1": False, "outage_min_vm_pu": None, "outage_max_loading_percent": None}
+NEUTRAL |= {"demand_charges": None, "price_escalation_percent": 0}
 _DEFAULTS = {field.name: field.default for field in fields(Options)}
 _CHOICES = {"method": ALL_METHODS, "budget_scope": ("load", "system"), "charge_modes": ("adaptive", "fixed")}
 _CHOICES |= {"peak_period": ("year", "month"), "storage_cycle": ("history", "day")}
@@ -119,6 +129,9 @@ def read_options(given: Mapping[str, Any]) -> Options:
             value = None
         if name not in _DEFAULTS:
             problems.append(f"There is no option {name!r}. {suggestion(name, _DEFAULTS)}")
+        elif name == "demand_charges" and value is not None:
+            with problems.collect():
+                values[name] = read_charges(value)
         elif remedy := _remedy(name, value):
             problems.append(f"Option {name} is {value!r}. {remedy}")
         else:
@@ -168,6 +181,8 @@ def _remedy(name: str, value: Any) -> str | None:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         return "Give a finite number."
     number = float(value)
+    if name == "price_escalation_percent":
+        return None if -100 < number <= 100 else "Give a yearly change above -100, and of at most 100."
     if name in _POSITIVE and number <= 0:
         return "Give a number above 0."
     if number < 0:

@@ -1,6 +1,7 @@
 """What a plan costs and saves when it is operated over a whole history."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +11,9 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
-from pp_derplan.assessment.bill import AMOUNTS, highest_mw, monthly_bill
+from pp_derplan.assessment.bill import AMOUNTS, charge_figures, highest_mw, monthly_bill
 from pp_derplan.assessment.energy import monthly_energy
 from pp_derplan.assessment.evaluation_words import (
-    LABELS,
     NOTHING,
     PLAN,
     above_planned_peak,
@@ -22,8 +22,10 @@ from pp_derplan.assessment.evaluation_words import (
     figure_label,
     figure_text,
     is_a_loss,
+    labels_with,
     losses_move_peak,
     on_bill,
+    on_later_years,
     on_loss_price,
     on_losses,
     on_losses_in_the_cost,
@@ -32,6 +34,7 @@ from pp_derplan.assessment.evaluation_words import (
     saved_in,
     unknown_costs,
 )
+from pp_derplan.assessment.fade import fade_costs
 from pp_derplan.assessment.finance import Assets
 from pp_derplan.assessment.history import History
 from pp_derplan.assessment.validation import (
@@ -80,7 +83,10 @@ class _Figure:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation:
-    """Costs and energies are per year, but for ``capex`` and ``npv``. What needs an unknown cost is NaN."""
+    """Costs and energies are per year, but for ``capex`` and ``npv``. What needs an unknown cost is NaN.
+
+    Where prices escalate or plants fade, yearly figures are the first year's. The returns follow the ``cash_flow``.
+    """
 
     #: A row for each figure, named like the attributes, and the columns "plan" and "nothing built".
     table: pd.DataFrame
@@ -95,11 +101,16 @@ class Evaluation:
     notes: list[str]
     #: By month, with columns ("plan" or "nothing built", figure): ``energy_cost``, ``peak_cost``, ``export_revenue``,
     #: ``bill`` and ``loss_cost``, which add up to the figures of those names, and the month's own ``peak_mw``.
+    #: Under ``demand_charges``, each charge's part of ``peak_cost`` follows as ``"peak_cost[name]"``.
     bills: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: The same for the recorded days of each month, as an invoice has them, and not as parts of a year.
     recorded_bills: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``.
+    #: The peaks that are billed, in MW by (period, ext_grid), with the columns of ``table``. Under ``demand_charges``
+    #: the index is (charge, period, ext_grid).
     peaks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: By (charge, period, ext_grid), with columns like those of ``bills``: ``measured_mw``, the billed ``peak_mw``,
+    #: and the ``cost``, which is its part of a year's ``peak_cost``.
+    demand_charges: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: By month, with columns like those of ``bills``, parts of a year's energy: ``demand_mwh`` and ``standing_mwh``,
     #: which the net draws at no load, and what meets them: ``import_mwh``, less ``export_mwh``,
     #: ``existing_generation_mwh``, ``existing_storage_mwh``, the new ``pv_mwh`` and ``storage_mwh``, and
@@ -194,7 +205,8 @@ def evaluate_plan(
 
     The history is operated for the least bill, and all loads grow by ``load_growth_percent``. Both sides keep to the
     net's limits in AC, and shed load where they must. The history is scaled to 8,760 hours, and stands for every
-    year of the investment's life. What ``apply_plan`` wrote is left out, so that no plan counts twice.
+    year of the investment's life, but for ``price_escalation_percent`` and the sites' ``fade_percent_per_year``. What
+    ``apply_plan`` wrote is left out, so that no plan counts twice.
 
     ``load_growth_factors`` make the growth differ by load, as in ``validate_plan``.
     """
@@ -210,14 +222,19 @@ def evaluate_plan(
     bills = {name: monthly_bill(*side) for name, side in sides.items()}
     recorded_bills = {name: monthly_bill(*side, recorded=True) for name, side in sides.items()}
     peaks = pd.DataFrame({name: operated.peaks.peak_mw for name, (operated, _) in sides.items()})
+    charges = {name: operated.peaks for name, (operated, _) in sides.items()}
     assets, unmended_percent = Assets.of(sites, history.works.costs, options), _most_curtailed_percent(unbuilt)
     table = pd.DataFrame({name: _figures(*side, bills[name]) for name, side in sides.items()})
-    table = table.reindex(list(LABELS))
+    table = table.reindex(list(labels_with(charge_figures(options))))
     benefit, rate_percent = saved_in(table, "operating_cost", "loss_cost"), options.discount_rate_percent
     rounding = _ROUNDING * table.loc["operating_cost"].abs().max()
     benefits = benefit, benefit - saved_in(table, "unserved_cost")
     valued, paid = (each if abs(each) > rounding else 0 for each in benefits)
-    table.loc[list(_RETURNS), PLAN] = _returns(assets, valued, rate_percent)
+    fade = fade_costs(history, {kind: assets.ages(rows.lifetime_years.to_numpy(float)) for kind, rows in sites.items()})
+    table.loc[list(_RETURNS), PLAN] = _returns(
+        replace(assets, fade_cost=fade.operating_cost.to_numpy()), valued, rate_percent
+    )
+    assets = replace(assets, fade_cost=(fade.operating_cost - fade.unserved_cost).to_numpy())
     table.loc[list(_RETURNS.values()), PLAN] = _returns(assets, paid, rate_percent)
     energies = {name: monthly_energy(operated) for name, (operated, _) in sides.items()}
     return Evaluation(
@@ -227,7 +244,8 @@ def evaluate_plan(
         load_growth_percent=load_growth_percent,
         bills=pd.concat(bills, axis=1, names=["name", "figure"]),
         recorded_bills=pd.concat(recorded_bills, axis=1, names=["name", "figure"]),
-        peaks=peaks,
+        peaks=peaks if options.demand_charges else peaks.droplevel("charge"),
+        demand_charges=pd.concat(charges, axis=1, names=["name", "figure"]),
         energies=pd.concat(energies, axis=1, names=["name", "figure"]),
         cash_flow=assets.cash_flow(paid, rate_percent),
         unmended_curtailed_percent=unmended_percent,
@@ -245,6 +263,7 @@ def evaluate_plan(
         notes=[
             *validation.notes,
             *on_returns(table, assets, rate_percent, [validation.steps, unbuilt_check.steps(profiles.index)]),
+            *on_later_years(options, sites),
             *(on_losses_in_the_cost(options) if options.count_losses else on_losses(table) + on_loss_price(history)),
             *on_bill(history),
             *on_reoperation(validation),
@@ -294,7 +313,7 @@ def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str
     }
     return {
         "yearly_cost": sum(costs.values()),
-        **months[AMOUNTS].sum(),
+        **months[[*AMOUNTS, *charge_figures(options)]].sum(),
         **costs,
         "peak_mw": highest_mw(history, operation.import_mw),
         # Where the power flow diverges, the lossless import is all that is known.
@@ -323,6 +342,12 @@ def is_of(evaluation: Evaluation, plan: Plan) -> bool:
     return math.isclose(evaluation.capex, plan.capex, rel_tol=1e-6) and checks_plan(evaluation.validation, plan)
 
 
+def charge_lines(evaluation: Evaluation) -> dict[str, str]:
+    """The figures of its table that are one demand charge each, with the names of those."""
+    found = (re.fullmatch(r"peak_cost\[(.*)\]", figure) for figure in evaluation.table.index)
+    return {match[0]: match[1] for match in found if match}
+
+
 def recorded_energies(evaluation: Evaluation) -> pd.DataFrame:
     """The ``energies`` as the recorded days of each month have them, and not as parts of a year."""
     return evaluation.energies * (len(evaluation.profiles.index) * evaluation.profiles.step_hours / HOURS_PER_YEAR)
@@ -342,7 +367,8 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
     cells = table.apply(lambda column: [figure_text(figure, value) for figure, value in column.items()])
     if math.isnan(evaluation.capex):
         cells.loc[cells.index.isin(_NEED_COSTS), PLAN] = "unknown"
-    names = LABELS | (return_labels(not money_only) if round(evaluation.shedding_savings) else {})
+    names = labels_with(charge_lines(evaluation))
+    names |= return_labels(not money_only) if round(evaluation.shedding_savings) else {}
     labels = {figure: figure_label(figure, names[figure], evaluation.currency) for figure in cells.index}
     title = _title(evaluation) + on_existing_generation(evaluation.validation)
     return Summary(title, evaluation.warnings, cells.rename(index=labels), evaluation.notes)

@@ -18,6 +18,7 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import energy_text
 from pp_derplan.plan.tariff_words import on_tariff, on_waiting, tariff_doubts
+from pp_derplan.plan.year_words import changes_by_year
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.upgrade_rows import COSTS
 
@@ -60,6 +61,12 @@ _SAME_PEAK = 1e-3
 _NO_LOSS = 1e-6
 
 PLAN, NOTHING = "plan", "nothing built"
+
+
+def labels_with(charges: dict[str, str]) -> dict[str, str]:
+    """The ``LABELS``, and below that of the peaks a line for each demand charge, from its figure and its name."""
+    rows, place = list(LABELS.items()), list(LABELS).index("peak_cost") + 1
+    return dict([*rows[:place], *((figure, f"    {name}") for figure, name in charges.items()), *rows[place:]])
 
 
 def return_labels(counts_shedding: bool) -> dict[str, str]:
@@ -151,6 +158,15 @@ def on_returns(table: pd.DataFrame, assets: Assets, rate_percent: float, ac_step
     return notes
 
 
+def on_later_years(options: Options, sites: Sites) -> list[str]:
+    if not (changes := changes_by_year(options.price_escalation_percent, sites)):
+        return []
+    return [
+        f"In the cash flow, and so in the net present value, the rate of return and the payback, {changes}. The yearly "
+        "figures are those of the first year, with the investment levelised as in a plan."
+    ]
+
+
 def on_losses(table: pd.DataFrame) -> list[str]:
     note = "The bill, the energy that is imported and exported, and the autonomy leave out the losses under load."
     return [note] if (table.loc["losses_mwh"] > _NO_LOSS * table.loc[["import_mwh", "export_mwh"]].sum()).any() else []
@@ -177,12 +193,15 @@ def on_loss_price(history: History) -> list[str]:
 def on_bill(history: History) -> list[str]:
     options, profiles = asdict(history.operator.options), history.profiles
     notes = profiles._calendar.on_repeats(profiles.dates)
-    if options["peak_price_per_mw"]:
+    if charges := history.operator.options.charges:
         window_hours = profiles.step_hours * profiles._calendar.window_steps(profiles.steps_per_day)
+        unless = "Unless its charge has a window, a" if any(charge.window_minutes for charge in charges) else "A"
+        period = " or ".join(sorted({charge.period for charge in charges}))
+        known = "history" if len(charges) > 1 or charges[0].ratchet_percent else period
         notes.append(
-            f"A peak is the highest mean over a step of {window_hours:g} h. Each side is operated for "
-            f"its least bill, knowing the whole {options['peak_period']}, and pays for the peak that it reaches. A "
-            f"{options['peak_period']} counts by its share of days present."
+            f"{unless} peak is the highest mean over a step of {window_hours:g} h. Each side is operated for "
+            f"its least bill, knowing the whole {known}, and pays for the peak that it reaches. A "
+            f"{period} counts by its share of days present."
             + " AC losses include what they add to a peak."
             * (not options["count_losses"])
         )
@@ -192,7 +211,7 @@ def on_bill(history: History) -> list[str]:
             "net export. With a battery or a flexible load, a still better operation may exist."
         )
     waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
-    return [*tariff_doubts(options), *on_tariff(options, profiles.dates), *notes, *on_waiting(waiting)]
+    return [*tariff_doubts(options, profiles), *on_tariff(options, profiles.dates), *notes, *on_waiting(waiting)]
 
 
 def above_planned_peak(plan: PlanLike, reached_mw: pd.Series, cost: float, step_hours: float) -> list[str]:

@@ -2,6 +2,8 @@
 
 Assets of different lifetimes are compared by their equivalent yearly costs, which is to say that each is replaced like
 for like when it wears out. With one lifetime of whole years, every figure is the textbook's.
+
+A ``benefit_per_year`` is that of the first year. Later ones are less by what fade costs, and rise with the prices.
 """
 
 import math
@@ -13,8 +15,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from pp_derplan.model.investment import offers, recovery_factor
+from pp_derplan.model.investment import levelised_factor, offers, recovery_factor
 from pp_derplan.options import Options
+from pp_derplan.resources.kind import fade_percent
 from pp_derplan.resources.sites import Sites
 
 #: The search for the internal rate of return ends where a year leaves this share of the outlay: at -100 %, to any digit
@@ -33,6 +36,10 @@ class Assets:
     capex: np.ndarray
     lifetime_years: np.ndarray
     upkeep_per_year: np.ndarray
+    fade_percent: np.ndarray | float = 0
+    escalation_percent: float = 0
+    #: By year from the first, and at its prices: by how much the benefit is less because the sites have faded.
+    fade_cost: np.ndarray | float = 0
 
     @classmethod
     def of(cls, sites: Sites, upgrades: pd.DataFrame, options: Options) -> "Assets":
@@ -42,22 +49,42 @@ class Assets:
             np.concatenate([sites.column(name), upgrades[name]], dtype=float, casting="unsafe")
             for name in ("lifetime_years", "om_percent")
         )
-        return cls(capex, lifetime_years, capex * om_percent / 100)
+        fade = np.concatenate([fade_percent(rows) for rows in (*sites.values(), upgrades)])
+        return cls(capex, lifetime_years, capex * om_percent / 100, fade, options.price_escalation_percent)
 
     @property
     def horizon_years(self) -> float:
         return float(self.lifetime_years.max(initial=0))
 
-    def yearly_cost(self, rate_percent: float) -> float:
-        """Capital recovery and upkeep."""
+    @property
+    def _year_ends(self) -> np.ndarray:
+        """From year 0. The last year may be a part of one."""
+        return np.minimum(np.arange(math.ceil(self.horizon_years) + 1), self.horizon_years)
+
+    def ages(self, lifetime_years: np.ndarray) -> np.ndarray:
+        """[year from the first, asset]: the whole years since an asset of that lifetime was bought, or replaced."""
+        return np.floor((self._year_ends[:-1, None] + _SAME_YEAR) % lifetime_years)
+
+    def _benefits(self, benefit_per_year: float) -> np.ndarray:
+        """By year from the first, as if each were whole."""
+        return (benefit_per_year - self.fade_cost) * (1 + self.escalation_percent / 100) ** self._year_ends[:-1]
+
+    def _level_costs(self, rate_percent: float) -> np.ndarray:
+        """By asset, capital recovery and upkeep as a constant yearly amount."""
         with np.errstate(over="ignore"):
-            return float(self.capex @ recovery_factor(rate_percent, self.lifetime_years) + self.upkeep_per_year.sum())
+            return self.capex * recovery_factor(rate_percent, self.lifetime_years) + self.upkeep_per_year
+
+    def yearly_cost(self, rate_percent: float) -> float:
+        """Capital recovery and upkeep in the first year, levelised as in a plan."""
+        factors = levelised_factor(rate_percent, self.lifetime_years, self.escalation_percent, self.fade_percent)
+        return float((self._level_costs(rate_percent) / factors).sum())
 
     def npv(self, benefit_per_year: float, rate_percent: float) -> float:
         """Over the longest lifetime. A replacement that outlasts it is charged for the years within it."""
         if not len(self.capex):
             return 0.0
-        return float((benefit_per_year - self.yearly_cost(rate_percent)) * _annuity(rate_percent, self.horizon_years))
+        by_year = self._benefits(benefit_per_year) - self._level_costs(rate_percent).sum()
+        return float(by_year @ np.diff(_annuity(rate_percent, self._year_ends)))
 
     def irr_percent(self, benefit_per_year: float, rate_percent: float) -> float:
         """The rate at which the column ``net`` of the cash flow is worth zero, as by a spreadsheet; NaN if none is.
@@ -91,7 +118,7 @@ class Assets:
         to ``npv``. The residual value of a replacement is that of its yearly payments beyond the horizon.
         """
         horizon, growth = self.horizon_years, 1 + rate_percent / 100
-        ends = np.minimum(np.arange(math.ceil(horizon) + 1), horizon)
+        ends, benefits = self._year_ends, np.r_[0, self._benefits(benefit_per_year)]
         share = np.diff(ends, prepend=0)
         investment, residual, discounted = np.zeros((3, len(ends)))
         for capex, lifetime in zip(self.capex, self.lifetime_years, strict=True):
@@ -101,8 +128,8 @@ class Assets:
             np.add.at(discounted, years, -capex * growth**-bought)
             left = max(bought[-1] + lifetime - horizon, 0)
             residual[-1] += capex * _annuity(rate_percent, left) / _annuity(rate_percent, lifetime)
-        upkeep, savings = -self.upkeep_per_year.sum() * share, benefit_per_year * share
-        yearly = benefit_per_year - self.upkeep_per_year.sum()
+        upkeep, savings = -self.upkeep_per_year.sum() * share, benefits * share
+        yearly = benefits - self.upkeep_per_year.sum()
         discounted += yearly * np.diff(_annuity(rate_percent, ends), prepend=0) + residual * growth**-horizon
         table = pd.DataFrame(
             {"investment": investment, "upkeep": upkeep, "savings": savings, "residual_value": residual}
@@ -110,11 +137,17 @@ class Assets:
         return table.assign(net=table.sum(axis=1, skipna=False), discounted=discounted) + 0.0
 
     def payback_years(self, benefit_per_year: float) -> float:
-        """The first outlay over the yearly benefit less upkeep, undiscounted; infinite if it is never earned back."""
-        cash_per_year = benefit_per_year - self.upkeep_per_year.sum()
-        if not len(self.capex) or math.isnan(cash_per_year):
+        """When the benefits less upkeep, undiscounted, have made up the first outlay; infinite if they never do.
+
+        Years beyond the longest lifetime are like its last.
+        """
+        cash = self._benefits(benefit_per_year) - self.upkeep_per_year.sum()
+        if not len(self.capex) or np.isnan(cash).any():
             return math.nan
-        return float(self.capex.sum() / cash_per_year) if cash_per_year > 0 else math.inf
+        owed = self.capex.sum() - (np.cumsum(cash) - cash)
+        repaying = np.flatnonzero((cash > 0) & (cash >= owed))
+        year = repaying[0] if len(repaying) else len(cash) - 1
+        return float(year + owed[year] / cash[year]) if cash[year] > 0 else math.inf
 
 
 def _annuity(rate_percent: float, years: ArrayLike) -> np.ndarray:

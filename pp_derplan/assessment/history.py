@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -10,9 +10,9 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import is_among
-from pp_derplan.errors import InputError, Problems, warn
+from pp_derplan.errors import InputError, Problems, checked_each, warn
 from pp_derplan.grid.table import name_rows
-from pp_derplan.model.meter import Billing
+from pp_derplan.model.billing import Billing
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
@@ -21,13 +21,14 @@ from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operator import Operator, days_in_a_stretch
-from pp_derplan.operation.peaks import for_least_bill_over, peaks_reached
+from pp_derplan.operation.peaks import for_least_bill_over, no_peaks_reached, peaks_reached
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_works, operator_for
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.profiles.demand_charge import window_steps
 from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
@@ -85,7 +86,7 @@ class History:
         self._cost = 0.0
         self._curtailed: list[Curtailed] = []
         self._import_mw = np.empty((0, 0))
-        #: Under a demand charge: the periods, and the one that each step counts towards.
+        #: Under demand charges: what is billed, and the peaks that each step counts towards.
         self._billing: tuple[Billing, np.ndarray] | None = None
 
     @classmethod
@@ -116,6 +117,7 @@ class History:
             if factors and isinstance(net, pandapowerNet):
                 check_factors_against_net(factors, net)
         problems.raise_if_any()
+        checked_each(lambda charge: window_steps(charge, profiles), operator.options.charges)
         warn_about_omissions(net, operator.feeder, profiles)
         if isinstance(plan, Plan) and len(plan.flexible_loads):
             _warn_about_lost_flexibility(net, plan)
@@ -145,12 +147,10 @@ class History:
     def __iter__(self) -> Iterator[Stretch]:
         operator, profiles, feeder = self.operator, self.profiles, self.operator.feeder
         per_day, options = profiles.steps_per_day, operator.options
-        period = options.peak_period if options.peak_price_per_mw else None
         recording = Recording(
-            feeder, operator.sites, profiles, (self.load_growth_percent,), (1,), self.growth_factors, period
+            feeder, operator.sites, profiles, (self.load_growth_percent,), (1,), self.growth_factors, options.charges
         )
-        if period is not None:
-            operator = for_least_bill_over(operator, recording)
+        operator = for_least_bill_over(operator, recording)
         n_days, every = days_in_a_stretch(feeder, per_day), np.arange(len(recording))
         self._shedding, self._reoperated, self._cost, imports, first = [], [], 0.0, [], 0
         self._curtailed = []
@@ -164,15 +164,14 @@ class History:
                 first = stop
         self._import_mw = np.vstack(imports)
         if operator.billing is not None:
-            self._billing = operator.billing, recording.peak_by_step(every).ravel()
+            self._billing = operator.billing, np.concatenate(recording.peak_by_step(every))
             self._cost += self.peaks_of(self._import_mw).cost.sum()
 
     def peaks_of(self, import_mw: np.ndarray) -> pd.DataFrame:
         """What ``peaks_reached`` gives for an import [step, island]. It has no rows without a demand charge."""
         if self._billing is None:
-            index = pd.MultiIndex.from_arrays([[], []], names=["period", "ext_grid"])
-            return pd.DataFrame(columns=["peak_mw", "cost"], index=index, dtype=float)
-        return peaks_reached(replace(self.operator, billing=self._billing[0]), import_mw, self._billing[1])
+            return no_peaks_reached()
+        return peaks_reached(self.operator, self._billing[0], import_mw, self._billing[1])
 
     @property
     def peaks(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from pp_derplan.uncertainty import storage
 
 #: The columns that earlier releases lack in these tables, with the values that they took.
 _WIDENED = ("pv_candidate", "storage_candidate", "flexible_load")
-_AT_FIRST = {"min_power_factor": 1, "q_at_night": False, "min_p_mw": 0}
+_AT_FIRST = {"min_power_factor": 1, "q_at_night": False, "min_p_mw": 0, "fade_percent_per_year": 0}
 #: How the entries of a net begin that a power flow leaves behind.
 _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
@@ -48,6 +48,10 @@ def _digest_with(inputs: Inputs, options: Mapping) -> str:
         uncertainty["history"] = None if history is None else history._tables()
         if history is not None and options["method"] == "history" and options.get("peak_price_per_mw"):
             uncertainty |= _billed(history, options.get("peak_period", "year"))
+        if history is not None and options["method"] == "history" and options.get("demand_charges"):
+            metered = history._metered or history
+            clock, step = metered._calendar.local_times(metered.index), metered._calendar.step
+            uncertainty["charged"] = [metered._tables(), clock, str(step)]
     return _digest(inputs, uncertainty, options)
 
 

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from pp_derplan.export.named import Name, NamedProgram
 from pp_derplan.model.alternatives import Alternatives
+from pp_derplan.model.billing import Billing
 from pp_derplan.model.extra_constraints import BUILT, Constraints, Key
 from pp_derplan.model.extra_rows import investment_columns
 from pp_derplan.model.investment import Investment
-from pp_derplan.model.meter import Billing
 from pp_derplan.model.system import System
 
 
@@ -63,7 +63,7 @@ def add_investment(
     named.add_rows([_name_of(constraints[row], system, cases) for row in rows], *sides, (matrix, columns))
     _add_extra_constraints(named, system.options.extra_constraints or [], by_key)
 
-    cost, is_peak = program.cost * base_cost / unit, np.isin(np.arange(len(unit)), system.meter.peaks)
+    cost, is_peak = program.cost * base_cost / unit, np.isin(np.arange(len(unit)), system.meter.charged)
     named.add_to("investment_cost", cost[~is_peak], columns[~is_peak])
     named.add_to("operating_cost", cost[is_peak], columns[is_peak])
     return InvestmentPart(columns[: investment.n_design], investment.largest, by_key)
@@ -98,18 +98,31 @@ def _name_of(item: pyo.Component, system: System, cases: Sequence[str]) -> Name:
         labels = [element_keys(system.alternatives)] if component == "one_each" else []
     else:
         substations = [system.feeder.supply_element[root] for root in system.feeder.roots]
-        labels = [_peak_labels(system.meter.billing), substations] if component == "peak" else [substations]
+        labels = [*_peak_labels(system.meter.billing).get(component, ()), substations]
     key = tuple(word for own, place in zip(labels, places, strict=False) for word in own[place]) if labels else places
     return Name(path if block.parent_block() is None else (*path, part), component, key)
 
 
-def _peak_labels(billing: Billing | None) -> list[tuple]:
-    """Each peak's period, and its growth if it has one of its own."""
-    assert billing is not None
-    return [
-        (period,) if np.isnan(percent) else (period, without_signs(f"{percent:+g}"))
-        for period, percent in zip(billing.period, billing.growth_percent, strict=True)
+def _peak_labels(billing: Billing | None) -> dict[str, list[list[tuple]]]:
+    """By component of the meter, the labels of its indices before the substation.
+
+    A line has its charge if there are several, its period, and its growth if it has one of its own. A measured peak is
+    named after its first line.
+    """
+    if billing is None:
+        return {}
+    has_several = billing.lines.charge.nunique() > 1
+    lines = [
+        (
+            *[row.charge] * has_several,
+            row.period,
+            *[without_signs(f"{row.growth_percent:+g}")] * (not np.isnan(row.growth_percent)),
+        )
+        for row in billing.lines.itertuples()
     ]
+    billed = [lines[at] for at in np.flatnonzero(billing.is_floored)]
+    peaks = [lines[at] for at in np.unique(billing.lines.peak, return_index=True)[1]]
+    return {"peak": [peaks], "billed": [billed], "floor": [billed, peaks]}
 
 
 def element_keys(upgrades: Alternatives) -> list[tuple]:

@@ -53,7 +53,15 @@ class CaseOperation:
         if fleet in customers:
             return system.customers.index[customers[fleet]].tolist()
         sites = {kind.name: [(index,) for index in rows.index.tolist()] for kind, rows in system.sites.items()}
+        if fleet in ("peak", "beyond_peak"):
+            return [(*register, *key) for key in self._substations for register in self._registers("peak")]
         return sites.get(fleet, self._substations)
+
+    def _registers(self, fleet: str) -> list[tuple]:
+        """What tells apart the tariff's rows that come with a fleet: the name of a charge, if there are several."""
+        billing = self._system.meter.billing
+        names = billing.window_steps if billing and fleet == "peak" else ()
+        return [(name,) for name in names] if len(names) > 1 else [()]
 
     def _constants(self, lower: Bound, upper: Bound) -> tuple[np.ndarray, np.ndarray]:
         low, high = (
@@ -90,8 +98,9 @@ class CaseOperation:
         layout, n_steps = self._layout, self.tableau.n_steps
         names = by_step(self._path, [("power_balance", key) for key in self._substations], n_steps)
         names += [Name(self._path, "autonomy", ())] * ("shortfall" in layout.units)
-        for component in (name for fleet, name in _TARIFF_ROWS.items() if fleet in layout.units):
-            names += by_step(self._path, [(component, key) for key in self._substations], n_steps)
+        for fleet, component in _TARIFF_ROWS.items():
+            for register in self._registers(fleet) if fleet in layout.units else ():
+                names += by_step(self._path, [(component, (*register, *key)) for key in self._substations], n_steps)
         return names + [
             Name(path, component, (*key, *index))
             for path, fleet, key in self._units

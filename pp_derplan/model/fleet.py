@@ -1,7 +1,7 @@
 """Stacks the units of all resources into one tableau, and finds them in it again."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +10,9 @@ from scipy import sparse
 
 from pp_derplan.model.tableau import NO_LIMIT, Bound, Columns, Rows, Tableau
 from pp_derplan.model.template_parts import ONE, Link, Template, evaluate
+
+#: In ``Fleet.register``: the unit counts in all. In ``Fleet.summed_in``: the step is in no row.
+EVERY_REGISTER = NO_ROW = -1
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,11 @@ class Fleet:
     sizes: np.ndarray = field(default_factory=lambda: np.empty((1, 0), dtype=int))
     #: The limit that each unit oversteps.
     oversteps: np.ndarray = field(default_factory=lambda: np.array([NO_LIMIT]))
-    #: For a fleet that gives a tariff's row its room: the steps that each such row sums over.
-    window_steps: int = 1
+    #: The one register of the meter in whose rows each unit counts, if it does not count in all.
+    register: np.ndarray = field(default_factory=lambda: np.array([EVERY_REGISTER]))
+    #: For a fleet that gives a tariff's rows their room, [unit, step]: the step in whose row each is summed. By default
+    #: that is its own.
+    summed_in: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.node)
@@ -101,17 +107,29 @@ def stack(fleets: Mapping[str, Fleet], fixed_demand: np.ndarray, island: np.ndar
         unbounded, capped = Bound(np.array([-np.inf]), np.array([ONE])), Bound(np.ones(1), np.array([cap]))
         rows.append(Rows(unbounded, capped, np.array([-1]), np.array([False])))
     for name, fleet in (("metered", "peak"), ("fed_in", "new_feed_in")):
-        if fleet in fleets:
-            values = np.concatenate([part.sums[name] for part in parts])
-            # A window's sum stands in the row of its first step.
-            places = columns.balance - columns.step % fleets[fleet].window_steps, everything
-            shared.append(sparse.csr_array((values, places), shape=shared[0].shape))
+        for block in _tariff_rows(fleets, parts, columns, name, fleets[fleet]) if fleet in fleets else ():
+            shared.append(block)
             unbounded, zero = (Bound(np.full(n_balances, value), balance.index) for value in (-np.inf, 0.0))
             rows.append(replace(rows[0], lower=unbounded, upper=zero))
     rows += [part.rows for part in parts]
     matrix = sparse.vstack([*shared, sparse.block_diag([part.matrix for part in parts])], format="csr")
     matrix.eliminate_zeros()
     return Tableau(columns, Rows(**_joined([vars(part) for part in rows])), matrix, fixed_demand, n_balances)
+
+
+def _tariff_rows(
+    fleets: Mapping[str, Fleet], parts: Sequence["_Part"], columns: Columns, expression: str, room: Fleet
+) -> Iterator[sparse.csr_array]:
+    """For each register of the fleet that gives the ``room``, the sums of an expression, laid out as the balances."""
+    values, n_steps = np.concatenate([part.sums[expression] for part in parts]), room.template.n_steps
+    register = np.concatenate([fleet.each(fleet.register[:, None]) for fleet in fleets.values()])
+    summed_in = np.tile(np.arange(n_steps), (len(room), 1)) if room.summed_in is None else room.summed_in
+    for own in np.unique(room.register):
+        row_steps = summed_in[np.broadcast_to(room.register == own, len(room))].ravel()
+        step = row_steps[columns.balance]
+        kept = np.flatnonzero((step != NO_ROW) & ((register == own) | (register == EVERY_REGISTER)))
+        places = (columns.balance - columns.step + step)[kept], kept
+        yield sparse.csr_array((values[kept], places), shape=(len(row_steps), len(values)))
 
 
 def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:

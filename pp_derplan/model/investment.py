@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from scipy import sparse
+from scipy.special import exprel
 
 from pp_derplan.errors import InputError
 from pp_derplan.model.alternatives import Choice
@@ -18,6 +19,7 @@ from pp_derplan.model.program import Program, compile_model
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import System
 from pp_derplan.options import Options
+from pp_derplan.resources.kind import fade_percent
 from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import Sites
 
@@ -56,10 +58,35 @@ def recovery_factor(discount_rate_percent: float, lifetime_years: np.ndarray) ->
     return rate / -np.expm1(-lifetime_years * np.log1p(rate)) if rate else 1 / lifetime_years
 
 
+def levelised_factor(
+    discount_rate_percent: float,
+    lifetime_years: np.ndarray,
+    escalation_percent: float,
+    fade_percent: np.ndarray | float,
+) -> np.ndarray:
+    """The constant yearly amount that is worth as much as earnings that begin at 1, and then escalate and fade.
+
+    With g = (1 + escalation) × (1 − fade), it is Σ g^(y − 1) / (1 + r)^y over Σ 1 / (1 + r)^y, for the years y = 1 … n.
+    """
+    log_discount = -np.log1p(discount_rate_percent / 100)
+    log_growth = np.log1p(escalation_percent / 100) + np.log1p(-fade_percent / 100)
+
+    def mean_term(log_ratio: np.ndarray) -> np.ndarray:
+        """Of a geometric series, in a form that also holds at a ratio of 1."""
+        return exprel(lifetime_years * log_ratio) / exprel(log_ratio)
+
+    return mean_term(log_growth + log_discount) / mean_term(log_discount)
+
+
 def yearly_share(rows: pd.DataFrame, options: Options) -> np.ndarray:
-    """The share of each row's overnight cost that falls due each year."""
-    recovery = recovery_factor(options.discount_rate_percent, rows.lifetime_years.to_numpy(float))
-    return recovery + rows.om_percent.to_numpy(float) / 100
+    """The share of each row's overnight cost that falls due each year.
+
+    Where prices escalate or the row fades, it is the first year's, of payments that follow its earnings. So it can be
+    weighed against the first year's operation.
+    """
+    rate_percent, lifetime_years = options.discount_rate_percent, rows.lifetime_years.to_numpy(float)
+    level = recovery_factor(rate_percent, lifetime_years) + rows.om_percent.to_numpy(float) / 100
+    return level / levelised_factor(rate_percent, lifetime_years, options.price_escalation_percent, fade_percent(rows))
 
 
 def offers(sites: Sites, options: Options) -> list[Offer]:
@@ -159,6 +186,8 @@ class Investment:
         point[self.steps.counts] = point[self.steps.sizes] / self.steps.step
         if len(self.meter.new_pv):
             point[self.meter.new_pv] = self.new_pv @ sizes
+        if len(self.meter.billed):
+            point[self.meter.charged] = self.meter.with_billed(point[self.meter.peaks])
         if choice is not None:
             point[choice.product_entries] = point[choice.entries[choice.product_upgrades]] * (
                 choice.product_sums @ sizes
@@ -241,8 +270,9 @@ def compile_investment(
     has_capex, nothing = bool(design), np.zeros(len(design) + len(system.meter.entries))
     largest = np.concatenate([offer.largest.ravel() for offer in offered]) / base_mw
     m.meter = pyo.Block(rule=lambda b: _state_tariff(b, system, design, largest, span))
-    nothing[system.meter.peaks] = highest_peaks(system, span, 0 * largest) if len(system.meter.peaks) else 0
-    design = [*design, *m.meter.new_pv.values(), *m.meter.peak.values()]
+    if len(system.meter.peaks):
+        nothing[system.meter.charged] = system.meter.with_billed(highest_peaks(system, span, 0 * largest))
+    design = [*design, *m.meter.new_pv.values(), *m.meter.billed.values(), *m.meter.peak.values()]
     if options.max_capex is not None and has_capex:
         m.budget = pyo.Constraint(expr=sum(b.capex for b in blocks) / base_cost <= options.max_capex / base_cost)
     even_caps = np.empty(0) if autonomy is None else -autonomy.share * autonomy.demand
@@ -292,22 +322,28 @@ def _with_extra_constraints(investment: Investment, system: System, span: Sequen
         )
     start[investment.caps] = investment.start[investment.caps]
     if len(system.meter.peaks):
-        start[system.meter.peaks] = highest_peaks(system, span, start)
+        start[system.meter.charged] = system.meter.with_billed(highest_peaks(system, span, start))
     return replace(constrained, start=start)
 
 
 def _state_tariff(
     b: pyo.Block, system: System, sizes: list[pyo.Var], largest: np.ndarray, span: Sequence[Steps]
 ) -> None:
-    sums, most, prices = system.new_pv, (system.new_pv @ largest).tolist(), system.peak_prices
+    sums, most, meter = system.new_pv, (system.new_pv @ largest).tolist(), system.meter
     islands = range(len(system.meter.new_pv))
     b.new_pv = pyo.Var(islands, bounds=lambda b, i: (0, most[i]))
     b.summed = pyo.Constraint(
         islands, rule=lambda b, i: b.new_pv[i] == sum(sizes[k] for k in sums[[i]].indices.tolist())
     )
-    highest = highest_peaks(system, span, largest).tolist() if len(prices) else []
-    b.peak = pyo.Var(*map(range, prices.shape), bounds=lambda b, k, i: (0, highest[i]))
-    b.yearly_cost = pyo.Expression(expr=sum(float(prices[place]) * b.peak[place] for place in b.peak))
+    low, high = meter.with_billed(0), meter.with_billed(highest_peaks(system, span, largest) if meter.billing else 0)
+    b.billed, b.peak = pyo.Var(*map(range, meter.billed.shape)), pyo.Var(*map(range, meter.peaks.shape))
+    charged, floors = [*b.billed.values(), *b.peak.values()], meter.floors
+    for variable, bounds in zip(charged, zip(low.ravel().tolist(), high.ravel().tolist(), strict=True), strict=True):
+        variable.bounds = bounds
+    shares = {(line, peak, i): share for line, peak, share in floors for i in range(meter.peaks.shape[1])}
+    b.floor = pyo.Constraint(list(shares), rule=lambda b, k, p, i: b.billed[k, i] >= shares[k, p, i] * b.peak[p, i])
+    prices = meter.prices.ravel().tolist()
+    b.yearly_cost = pyo.Expression(expr=sum(price * variable for price, variable in zip(prices, charged, strict=True)))
 
 
 def _state_upgrades(

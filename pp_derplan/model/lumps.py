@@ -42,7 +42,7 @@ class Totals:
     #: By kind, [step, family].
     weather: dict[Kind, np.ndarray]
     prices: dict[str, np.ndarray]
-    #: As ``metered`` and ``flexible_data`` give them, and by step the peak that it counts towards.
+    #: As ``metered`` and ``flexible_data`` give them, and ``Steps.billing``.
     metered: tuple[np.ndarray, ...]
     flexible: dict[str, np.ndarray]
     billing: np.ndarray
@@ -184,12 +184,9 @@ class Lumps:
             given = {name: np.tile(values, (n_days, 1)) for name, values in loss_data(system).items()}
             fleets["losses"] = fleet(statements.losses, islands, given)
         if len((meter := system.meter).entries):
-            first = (np.arange(n_days) + 1)[:, None] * len(self.sizes) - len(meter.entries) - meter.entries[0]
-            peaks = meter.peaks
-            if len(peaks):
-                peaks = by_unit(np.repeat(first, n_steps, axis=0) + peaks[totals.billing])
+            shifts = (np.arange(n_days) + 1) * len(self.sizes) - len(meter.entries) - meter.entries[0]
             asked, offered = map(by_unit, totals.metered)
-            fleets |= meter.fleets(asked, offered, (first + meter.new_pv).ravel(), peaks, system.step_hours)
+            fleets |= meter.fleets(asked, offered, totals.billing, shifts, system.step_hours)
         tableau = stack(fleets, by_unit(totals.fixed).T + 0j, np.arange(n_days * n_islands))
         layout = Layout(fleets, tableau)
         if ends is not None:

@@ -1,4 +1,4 @@
-"""What a bill has besides energy: a charge on each substation's peak, and a cap on what it feeds in.
+"""What a bill has besides energy: charges on each substation's peaks, and a cap on what it feeds in.
 
 Both are rows that an island's units share in each step, beside its power balance. Their room is an entry of the design:
 the peak that is paid for, and the power of the island's new PV.
@@ -11,39 +11,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_derplan.model.fleet import Fleet
+from pp_derplan.model.billing import UNMEASURED, Billing
+from pp_derplan.model.fleet import NO_ROW, Fleet
 from pp_derplan.model.template import Statement, compile_statement
 from pp_derplan.options import Options
-from pp_derplan.profiles.periods import PERIODS_A_YEAR
 
-#: Going beyond a peak in one step costs so many times as much as a higher peak.
-DETERRENCE = 2
-#: Holding ``asked`` below its bound saves at most the penalty beyond a peak. At so many times that, it never pays.
+#: Holding ``asked`` below its bound saves at most the penalties beyond the peaks. At so many times that, it never pays.
 _UNDERSTATING = 2
-
-
-@dataclass(frozen=True)
-class Billing:
-    """The peaks that are paid for, at each substation. ``Steps.billing`` says which one a step counts towards."""
-
-    #: By peak: its period, its growth or NaN, and how often its price is paid in a year.
-    period: list[str]
-    growth_percent: np.ndarray
-    weights: np.ndarray
-    #: Import and shed load beyond a peak cost this for each MWh. So every design has a cost, and none gains by it.
-    penalty_per_mwh: float
-    #: A peak is the highest mean over so many steps, in fixed blocks from midnight on.
-    window_steps: int = 1
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-
-def one_peak(options: Options, hours: float) -> Billing:
-    """One peak for all days and cases. Going beyond it for ``hours`` a year costs as much as a higher peak."""
-    weight = PERIODS_A_YEAR[options.peak_period]
-    penalty = options.peak_price_per_mw * weight / hours
-    return Billing([f"every {options.peak_period}"], np.array([np.nan]), np.array([weight], dtype=float), penalty)
 
 
 def beyond_peak(b: pyo.Block, step_hours: float) -> None:
@@ -97,21 +71,28 @@ def _up_to_share(b: pyo.Block, size: Mapping[int, pyo.Var]) -> None:
 
 @dataclass(frozen=True)
 class Meter:
-    """A study's demand charge and feed-in cap. The penalty is in units of the system's base price."""
+    """A study's demand charges and feed-in cap. The penalty is in units of the system's base price."""
 
     billing: Billing | None
     penalty: float
     export_share: float
-    #: The entries of the design: the new PV by island, and the peaks [peak, island]. Either may be empty.
+    base_mw: float
+    #: The entries of the design: the new PV by island, the billed peaks [floored line, island], and the measured
+    #: peaks [peak, island]. Each may be empty. Only the last limit the operation.
     new_pv: np.ndarray
+    billed: np.ndarray
     peaks: np.ndarray
 
     @classmethod
-    def of(cls, options: Options, billing: Billing | None, base_price: float, n_islands: int, first: int) -> "Meter":
+    def of(
+        cls, options: Options, billing: Billing | None, base_mw: float, base_price: float, n_islands: int, first: int
+    ) -> "Meter":
         new_pv = first + np.arange(0 if options.max_export_percent is None else n_islands)
-        peaks = first + len(new_pv) + np.arange(len(billing or ()) * n_islands).reshape(-1, n_islands)
+        n_billed, n_peaks = (billing.is_floored.sum(), billing.n_peaks) if billing else (0, 0)
+        charged = first + len(new_pv) + np.arange((n_billed + n_peaks) * n_islands).reshape(-1, n_islands)
         penalty = billing.penalty_per_mwh / base_price if billing else 0
-        return cls(billing, penalty, (options.max_export_percent or 0) / 100, new_pv, peaks)
+        export_share = (options.max_export_percent or 0) / 100
+        return cls(billing, penalty, export_share, base_mw, new_pv, charged[:n_billed], charged[n_billed:])
 
     def for_share(self, share: float, base_price: float) -> "Meter":
         """For horizons that keep only this share of their weight."""
@@ -121,26 +102,61 @@ class Meter:
 
     @property
     def entries(self) -> np.ndarray:
-        return np.r_[self.new_pv, self.peaks.ravel()]
+        return np.r_[self.new_pv, self.charged.ravel()]
+
+    @property
+    def charged(self) -> np.ndarray:
+        """The billed peaks, then the measured ones."""
+        return np.vstack([self.billed, self.peaks])
+
+    @property
+    def prices(self) -> np.ndarray:
+        """The yearly cost of a unit of each of those."""
+        per_mw = self.billing.prices_per_mw if self.billing else np.empty(0)
+        return np.outer(per_mw, np.full(self.peaks.shape[1], self.base_mw))
+
+    @property
+    def floors(self) -> list[tuple[int, int, float]]:
+        """As (row of ``billed``, row of ``peaks``, share): the first is at least that share of the second."""
+        shares = self.billing.shares[self.billing.is_floored] if self.billing else np.empty((0, 0))
+        return [(line, peak, float(shares[line, peak])) for line, peak in np.argwhere(shares).tolist()]
+
+    def with_billed(self, peaks: np.ndarray | float) -> np.ndarray:
+        """The values of ``charged``, for measured peaks that broadcast to [peak, island]."""
+        peaks = np.broadcast_to(peaks, self.peaks.shape)
+        if self.billing is None or not len(self.billed):
+            return peaks
+        return np.vstack([self.billing.billed_mw(peaks * self.base_mw)[self.billing.is_floored] / self.base_mw, peaks])
 
     def fleets(
-        self, asked_for: np.ndarray, offered: np.ndarray, new_pv: np.ndarray, peaks: np.ndarray, step_hours: float
+        self, asked_for: np.ndarray, offered: np.ndarray, peak_of: np.ndarray, shifts: np.ndarray, step_hours: float
     ) -> dict[str, Fleet]:
-        """For islands whose loads ask, and whose existing generation offers, [island, step].
+        """For islands whose loads ask, and whose existing generation offers, [horizon × island, step].
 
-        The design's entries are given by island for the new PV, and as [island, step] for the peaks.
+        ``peak_of`` is ``Steps.billing`` of all horizons. Each horizon finds the meter's entries in the design at their
+        own place plus its shift.
         """
-        islands, fleets = np.arange(len(asked_for)), {}
+        (n_units, n_steps), fleets = asked_for.shape, {}
 
-        def fleet(statement: Statement, given: dict, **others: Any) -> Fleet:
-            template = compile_statement(statement, asked_for.shape[1], step_hours)
-            return Fleet(template, np.full(len(islands), -1), islands, given, **others)
+        def fleet(statement: Statement, given: dict, n_each: int = 1, /, **others: Any) -> Fleet:
+            template, island = compile_statement(statement, n_steps, step_hours), np.arange(n_units).repeat(n_each)
+            return Fleet(template, np.full(len(island), -1), island, given, **others)
 
         if self.billing is not None:
-            fleets["beyond_peak"] = fleet(beyond_peak, {"penalty": self.penalty})
-            fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": _UNDERSTATING * self.penalty})
-            fleets["peak"] = fleet(peak, {"share": 1}, sizes=peaks, window_steps=self.billing.window_steps)
-        if len(new_pv):
+            widths = np.array(list(self.billing.window_steps.values()))
+            horizon, island = np.divmod(np.arange(n_units), self.peaks.shape[1])
+            # All of these are [horizon × island, register, step].
+            number = peak_of.reshape(len(shifts), n_steps, len(widths)).transpose(0, 2, 1)[horizon]
+            entries = self.peaks[number, island[:, None, None]] + shifts[horizon, None, None]
+            first_step = np.where(number == UNMEASURED, NO_ROW, np.arange(n_steps) // widths[:, None] * widths[:, None])
+            register = np.tile(np.arange(len(widths)), n_units)
+            windows = {"sizes": entries.reshape(-1, n_steps), "summed_in": first_step.reshape(-1, n_steps)}
+            understating = _UNDERSTATING * len(widths) * self.penalty
+            fleets["beyond_peak"] = fleet(beyond_peak, {"penalty": self.penalty}, len(widths), register=register)
+            fleets["asked"] = fleet(asked, {"available": asked_for, "penalty": understating})
+            fleets["peak"] = fleet(peak, {"share": 1}, len(widths), register=register, **windows)
+        if len(self.new_pv):
+            new_pv = (shifts[:, None] + self.new_pv).reshape(-1, 1)
             fleets["existing_feed_in"] = fleet(existing_feed_in, {"available": offered})
-            fleets["new_feed_in"] = fleet(new_feed_in, {"share": self.export_share}, sizes=new_pv[:, None])
+            fleets["new_feed_in"] = fleet(new_feed_in, {"share": self.export_share}, sizes=new_pv)
         return fleets

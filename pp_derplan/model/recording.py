@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.model.billing import Billing, billing_of_history, under_each_growth
 from pp_derplan.model.ends import Boundary, Ends
-from pp_derplan.model.meter import DETERRENCE, Billing
 from pp_derplan.model.situation import Situation
 from pp_derplan.model.steps import Steps, bind, joined
 from pp_derplan.model.system import HOURS_PER_YEAR
-from pp_derplan.options import Options
 from pp_derplan.profiles import Profiles
+from pp_derplan.profiles.demand_charge import DemandCharge
 from pp_derplan.profiles.periods import Periods
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty import Uncertainty
@@ -35,8 +35,8 @@ class Recording:
     growth_percent: tuple[float, ...]
     growth_weights: tuple[float, ...] = (1,)
     growth_factors: GrowthFactors = field(default_factory=dict)
-    #: Whose peaks are paid for, if each growth and period has its own.
-    peak_period: str | None = None
+    #: Those that are billed, if each growth and period has peaks of its own.
+    charges: tuple[DemandCharge, ...] = ()
     #: ``Steps.sells``, [day, step, island].
     sells: np.ndarray | None = None
 
@@ -98,35 +98,28 @@ class Recording:
         factors[:, : len(self.feeder.loads)] = self.load_multipliers[np.repeat(growth, per_day)]
         sells = steps.sells if self.sells is None else self.sells[days].reshape(len(steps), -1)
         ends_day = rows % per_day == per_day - 1
-        return replace(steps.grown(factors), billing=self.peak_by_step(days).ravel(), sells=sells, ends_day=ends_day)
+        billing = np.concatenate(self.peak_by_step(days))
+        return replace(steps.grown(factors), billing=billing, sells=sells, ends_day=ends_day)
 
     @cached_property
-    def _periods(self) -> Periods:
-        return Periods.of(self.profiles, self.peak_period or "year")
+    def billing(self) -> Billing | None:
+        """A peak for each growth, register and period; None if nothing is billed."""
+        billing = billing_of_history(self.charges, self.profiles, HOURS_PER_YEAR / len(self.profiles.index))
+        return billing and under_each_growth(billing, self.growth_percent, self.growth_weights)
 
-    def peak_of(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
-        """The peak that each day counts towards, but perhaps for its last hour."""
-        return self.peak_by_step(days)[:, 0]
+    def period_of(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
+        """A number that days share if they begin under one growth, and in one period of every charge."""
+        if self.billing is None:
+            return np.zeros(len(days), dtype=int)
+        shortest = "month" if any(charge.period == "month" for charge in self.charges) else "year"
+        periods, (growth, date) = Periods.of(self.profiles, shortest), np.divmod(days, len(self.dates))
+        return growth * len(periods.names) + periods.of_step[date, 0]
 
     def peak_by_step(self, days: Sequence[int] | np.ndarray) -> np.ndarray:
-        """[day, step]. All steps of a meter's interval count towards the peak of the first."""
-        per_day = self.profiles.steps_per_day
-        if self.peak_period is None:
-            return np.zeros((len(days), per_day), dtype=int)
-        growth, date = np.divmod(np.asarray(days, dtype=int), len(self.dates))
-        first = np.arange(per_day) // self._window_steps * self._window_steps
-        return growth[:, None] * len(self._periods.names) + self._periods.of_step[date][:, first]
-
-    @property
-    def _window_steps(self) -> int:
-        return self.profiles._calendar.window_steps(self.profiles.steps_per_day)
-
-    def billing(self, options: Options) -> Billing:
-        """A peak for each growth and period."""
-        names, weights = self._periods.names, self._periods.weights
-        penalty = DETERRENCE * options.peak_price_per_mw * weights.max() * len(self.profiles.index) / HOURS_PER_YEAR
-        growths, weights = np.repeat(self.growth_percent, len(names)), np.outer(self.growth_weights, weights).ravel()
-        return Billing(names * len(self.growth_percent), growths, weights, penalty, self._window_steps)
+        """``Steps.billing`` as [day, step, register]."""
+        if self.billing is None or self.billing.peak_of_step is None:
+            return np.zeros((len(days), self.profiles.steps_per_day, 1), dtype=int)
+        return self.billing.peak_of_step[np.asarray(days, dtype=int)]
 
     def situations(self, days: Sequence[int] | np.ndarray) -> list[Situation]:
         """One for each day, within the feeder's own limits."""

@@ -197,8 +197,7 @@ def _fleets(
         fleets["flexible"] = fleet(flexible.statement_for(waiting), node, waiting)
     if len((meter := system.meter).entries):
         asked, offered = metered(system, steps)
-        peaks = meter.peaks[steps.billing].T if len(meter.peaks) else meter.peaks
-        fleets |= meter.fleets(asked.T, offered.T, meter.new_pv, peaks, system.step_hours)
+        fleets |= meter.fleets(asked.T, offered.T, steps.billing, np.zeros(1, dtype=int), system.step_hours)
     return fleets
 
 

@@ -42,7 +42,7 @@ class Steps:
     #: Without flexible loads, these have no columns.
     flexible_mw: np.ndarray
     flexible_peak_mw: np.ndarray
-    #: The peak that the step counts towards.
+    #: [step, register of the meter]: the peak that the step counts towards.
     billing: np.ndarray
     #: [step, island], or one column for all: where there is a premium, whether the step is taken to export.
     sells: np.ndarray
@@ -221,7 +221,7 @@ def bind(feeder: Feeder, profiles: Profiles, sites: Sites, constant_load_factor:
         profiles.export_price_per_mwh.to_numpy(float),
         _flexible_mw(feeder, customer_mva, profiles.step_hours),
         np.tile(_by_customer(feeder, feeder.loads.get("flexible_peak_mw", 0) * constant_load_factor), (len(loads), 1)),
-        np.zeros(len(loads), dtype=int),
+        np.zeros((len(loads), 1), dtype=int),
         np.zeros((len(loads), 1), dtype=bool),
         np.zeros(len(loads), dtype=bool),
     )

@@ -12,8 +12,9 @@ from scipy import sparse
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.model.ac_limits import AcLimits
 from pp_derplan.model.alternatives import Alternatives, Choice, rescaled
+from pp_derplan.model.billing import Billing
 from pp_derplan.model.limits import LimitIndex, Margins
-from pp_derplan.model.meter import Billing, Meter
+from pp_derplan.model.meter import Meter
 from pp_derplan.model.network import LimitValues, Network, limit_values
 from pp_derplan.model.program import membership
 from pp_derplan.model.situation import Physics, Situation
@@ -75,7 +76,7 @@ class System:
         self.choice = self._nothing_chosen() if len(self.alternatives) else None
         n_entries = sum(entries.size for entries in sites.entries.values())
         n_entries += len(self.choice.entries) + len(self.choice.product_entries) if self.choice else 0
-        self.meter = Meter.of(options, billing, self.base_price, len(feeder.roots), n_entries)
+        self.meter = Meter.of(options, billing, self.base_mw, self.base_price, len(feeder.roots), n_entries)
         self._frames: dict[bytes, Network] = {}
         self._weather, self.plants = sites.weather, cache(self._plants_for)
         self.at_nodes = [membership(t.node.to_numpy(int), feeder.n_nodes) for t in (self.customers, feeder.storages)]
@@ -211,13 +212,7 @@ class System:
     def design_of(self, sizes: np.ndarray, peaks: np.ndarray | float = 0) -> np.ndarray:
         """The design of these sizes and peaks, for a system with no upgrades on offer."""
         new_pv = (self.new_pv @ sizes)[: len(self.meter.new_pv)]
-        return np.r_[sizes, new_pv, np.broadcast_to(peaks, self.meter.peaks.shape).ravel()]
-
-    @property
-    def peak_prices(self) -> np.ndarray:
-        """The yearly cost of a unit of each peak, [peak, island]."""
-        weights = self.meter.billing.weights if self.meter.billing else np.empty(0)
-        return np.outer(weights, np.full(len(self.feeder.roots), self.options.peak_price_per_mw * self.base_mw))
+        return np.r_[sizes, new_pv, self.meter.with_billed(peaks).ravel()]
 
     def by_island(self, values: np.ndarray, customers: np.ndarray) -> np.ndarray:
         """From [step, one of the customers] to [step, island]."""

@@ -186,7 +186,7 @@ class Tableau:
 
     @property
     def tariff_rows(self) -> np.ndarray:
-        """Those of the peak, then those of the feed-in; each laid out as the balances are."""
+        """Those of each register's peaks, then those of the feed-in; each laid out as the balances are."""
         n_shared = self.shared.shape[1]
         first = self.n_balances + int((self.rows.upper.index[:n_shared] != ONE).sum())
         return np.arange(first, n_shared)

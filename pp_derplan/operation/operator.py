@@ -10,9 +10,9 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.q_curves import QCurve
+from pp_derplan.model.billing import Billing
 from pp_derplan.model.ends import Boundary
 from pp_derplan.model.limits import LimitSteps, Margins
-from pp_derplan.model.meter import Billing
 from pp_derplan.model.ration import Ration
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import Physics, Situation, with_steps

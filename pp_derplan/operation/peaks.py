@@ -1,4 +1,4 @@
-"""Operation under a demand charge: the peaks that give the least bill, and the bill for those that are reached."""
+"""Operation under demand charges: the peaks that give the least bill, and the bill for those that are reached."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from pp_derplan.errors import warn
+from pp_derplan.model.billing import DETERRENCE, Billing, one_peak
 from pp_derplan.model.lumps import Lumps, Totals
-from pp_derplan.model.meter import DETERRENCE, Billing, one_peak
 from pp_derplan.model.metering import highest_peaks
 from pp_derplan.model.program import Builder
 from pp_derplan.model.recording import Recording
@@ -27,6 +27,8 @@ from pp_derplan.solve.highs import Lp
 from pp_derplan.solve.lumped import Block
 from pp_derplan.solve.milp import MilpSolver
 
+#: What names a line of the bill, and its figures.
+LINE, FIGURES = ["charge", "period", "ext_grid"], ["measured_mw", "peak_mw", "cost"]
 #: The search ends when the bill is known to within this share, or so many passes have not closed its gap.
 _ACCURACY, _PASSES = 1e-9, 10
 #: The same for the further passes with the network's limits, where the lumped operation breaks one. These are slow.
@@ -39,6 +41,8 @@ _OVERLAP_DAYS = 1
 
 def for_least_bill_over(operator: Operator, recording: Recording) -> Operator:
     """The same for a history. Where energy runs on, they are found on overlapping windows, each taken as a cycle."""
+    if recording.billing is None:
+        return operator
     width = len(recording.blocks[0])
 
     def windows() -> Iterator[list[Situation]]:
@@ -50,7 +54,7 @@ def for_least_bill_over(operator: Operator, recording: Recording) -> Operator:
                 yield [replace(window, weight=float(recording.weights[days].sum()))]
 
     blocks = windows if operator.links_days(recording) else lambda: map(recording.situations, recording.blocks)
-    return for_least_bill(operator, recording.billing(operator.options), blocks, [recording.extremes])
+    return for_least_bill(operator, recording.billing, blocks, [recording.extremes])
 
 
 def for_least_bill(
@@ -81,20 +85,16 @@ def for_least_bill(
     return replace(billed, peaks_mw=peaks * search.system.base_mw)
 
 
-def peaks_reached(operator: Operator, import_mw: np.ndarray, peak_of_step: np.ndarray) -> pd.DataFrame:
-    """From the import [step, island]: by ``period`` and ``ext_grid``, the ``peak_mw`` and its yearly ``cost``."""
-    billing, feeder = operator.billing, operator.feeder
-    assert billing is not None
-    highest = pd.DataFrame(as_metered(import_mw, billing.window_steps)).groupby(peak_of_step).max().to_numpy()
-    sources = [feeder.supply_element[root][1] for root in feeder.roots]
-    cost = highest * billing.weights[:, None] * operator.options.peak_price_per_mw
-    index = pd.MultiIndex.from_product([billing.period, sources], names=["period", "ext_grid"])
-    return pd.DataFrame({"peak_mw": highest.ravel(), "cost": cost.ravel()}, index)
+def peaks_reached(
+    operator: Operator, billing: Billing, import_mw: np.ndarray, peak_of_step: np.ndarray
+) -> pd.DataFrame:
+    """From the import [step, island] and ``Steps.billing``, the figures of ``Billing.table`` by ``LINE``."""
+    sources = [operator.feeder.supply_element[root][1] for root in operator.feeder.roots]
+    return billing.table(billing.measured_mw(import_mw, peak_of_step), sources).set_index(LINE)[FIGURES]
 
 
-def as_metered(import_mw: np.ndarray, window_steps: int) -> np.ndarray:
-    """[step, island]: in each step, the mean over the meter's interval that it lies in."""
-    return np.repeat(import_mw.reshape(-1, window_steps, import_mw.shape[1]).mean(axis=1), window_steps, axis=0)
+def no_peaks_reached() -> pd.DataFrame:
+    return pd.DataFrame(columns=FIGURES, index=pd.MultiIndex.from_arrays([[]] * len(LINE), names=LINE), dtype=float)
 
 
 def operate_with_one_peak(operator: Operator, situations: Sequence[Situation]) -> Operation:
@@ -103,14 +103,20 @@ def operate_with_one_peak(operator: Operator, situations: Sequence[Situation]) -
 
     As in a plan, a situation that weighs nothing sets no peak.
     """
-    if not operator.options.peak_price_per_mw:
+    charges = [charge for charge in operator.options.charges if not charge.is_timed]
+    if timed := [str(charge.name) for charge in operator.options.charges if charge.is_timed]:
+        warn(
+            f"demand_charges: days without their calendar are operated and billed without {', '.join(timed)}, since "
+            "only some times count there. evaluate_plan bills every charge over a history."
+        )
+    if not charges:
         return operator.operate_year(situations)
     days, weights = [each.steps for each in situations], np.array([each.weight for each in situations])
-    billing = one_peak(operator.options, HOURS_PER_YEAR * weights[weights > 0].min() / len(days[0]) / DETERRENCE)
+    billing = one_peak(charges, HOURS_PER_YEAR * weights[weights > 0].min() / len(days[0]) / DETERRENCE)
     operator = for_least_bill(operator, billing, lambda: [situations], days)
     operation = operator.operate_year(situations)
     counted_mw = operation.import_mw[operation.hours_per_year > 0]
-    bill = peaks_reached(operator, counted_mw, np.zeros(len(counted_mw))).cost.sum()
+    bill = peaks_reached(operator, billing, counted_mw, np.zeros((len(counted_mw), 1), dtype=int)).cost.sum()
     return replace(
         operation, operating_cost=operation.operating_cost - operation.penalty + bill, penalty=0, peak_cost=bill
     )
@@ -129,26 +135,42 @@ class _PeakSearch:
             weights += [each.weight / n_steps for each in situations]
         self._weights, self._design = np.array(weights), system.design_of(sizes_mw / system.base_mw)
         self.highest = np.broadcast_to(highest_peaks(system, span, self._design), system.meter.peaks.shape)
-        builder, self._price = Builder(), system.peak_prices.ravel() / system.base_cost(1)
-        builder.add_columns(self._price.size, self._price, 0, self.highest.ravel())
-        builder.add_columns(len(weights), self._weights, -np.inf)
-        self._master = Lp(builder.build())
+        self._price = system.meter.prices.ravel() / system.base_cost(1)
+        self._master = self._first_master()
         #: The best bill found, and the share of it by which the least may lie below it.
         self.least = self.gap = np.inf
 
+    def _first_master(self) -> Lp:
+        """Its columns are the billed peaks, the measured ones, and the cost of each situation."""
+        meter, builder = self.system.meter, Builder()
+        builder.add_columns(
+            self._price.size, self._price, meter.with_billed(0).ravel(), meter.with_billed(self.highest).ravel()
+        )
+        builder.add_columns(len(self._weights), self._weights, -np.inf)
+        master = Lp(builder.build())
+        if floors := meter.floors:
+            line, peak, share = map(np.array, zip(*floors, strict=True))
+            column, first = sparse.eye_array(self._price.size + len(self._weights), format="csr"), meter.charged[0, 0]
+            billed, measured = (column[(own - first).ravel()] for own in (meter.billed[line], meter.peaks[peak]))
+            rows = sparse.diags_array(share.repeat(meter.peaks.shape[1])) @ measured - billed
+            master.add_rows(sparse.csr_array(rows), np.zeros(rows.shape[0]))
+        return master
+
     def converge(self, peaks: np.ndarray, limited: bool, accuracy: float, patience: int) -> np.ndarray:
         """From some peaks to the best. Unless it is ``limited``, the operation is without the network."""
+        meter = self.system.meter
 
         def cut_at(values: np.ndarray, *_: object) -> Point:
-            self._design[self.system.meter.peaks.ravel()] = values
+            charged = self._design[meter.charged] = meter.with_billed(values.reshape(peaks.shape))
             costs, slopes = (np.concatenate(part) for part in zip(*self._operate(limited), strict=True))
-            rows = sparse.hstack([sparse.csr_array(slopes), -sparse.eye_array(len(costs))], format="csr")
+            on_billed = sparse.csr_array((len(costs), meter.billed.size))
+            rows = sparse.hstack([on_billed, sparse.csr_array(slopes), -sparse.eye_array(len(costs))], format="csr")
             self._master.add_rows(rows, slopes @ values - costs)
-            return Point(values, float(self._price @ values + self._weights @ costs))
+            return Point(values, float(self._price @ charged.ravel() + self._weights @ costs))
 
         def solve_master(_: object) -> Point:
             solution = self._master.solve()
-            return Point(np.maximum(solution.values[: peaks.size], 0), solution.objective)
+            return Point(np.maximum(solution.values[meter.billed.size : meter.charged.size], 0), solution.objective)
 
         first = cut_at(peaks.ravel())
         best, bound = converge(

@@ -34,7 +34,7 @@ class Design:
             "controller": {2: 1.0}, "trafo": {0: -1}, "sgen": {4: "vde_4105"}}``.
         options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
             ``count_losses``, ``max_curtailment_percent``, ``storage_cycle``, ``peak_price_per_mw``, ``peak_period``,
-            ``max_export_percent`` and the discount rate apply.
+            ``demand_charges``, ``max_export_percent``, ``price_escalation_percent`` and the discount rate apply.
             Any further kind of plant goes by its name, in the same forms as ``pv``.
 
     A DataFrame may have further columns of the candidate tables, such as ``capex_per_mw`` or ``min_power_factor``.

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from html import escape
+from itertools import chain, repeat
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
-from pp_derplan.plan.tariff_words import expected_peaks, on_peaks
+from pp_derplan.plan.tariff_words import expected_peaks, has_named_charges, on_peaks
 from pp_derplan.resources.new_lines import no_new_lines
 from pp_derplan.resources.settings import no_settings
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
@@ -53,13 +54,13 @@ class Plan:
     #: The new lines, by candidate index: their values, ``capex``, whether each is ``closed``, and as ``line`` the index
     #: that it gets in the net.
     new_lines: pd.DataFrame = field(default_factory=no_new_lines)
-    #: The annuity of what is built, and its upkeep.
+    #: The annuity of what is built, and its upkeep. Where prices escalate or plants fade, that of the first year.
     investment_cost: float
     #: The bill, the sites' operating costs, and the price of shedding and curtailment; the losses only with
     #: ``count_losses``.
     operating_cost: float
     #: Under a demand charge, the peaks that are paid for: ``ext_grid``, ``period``, ``growth_percent`` and ``peak_mw``,
-    #: and the ``cost``, which is each one's part of the yearly operating cost.
+    #: the ``cost``, which is each one's part of the yearly operating cost, and the name of its ``charge``.
     peaks: pd.DataFrame = field(default_factory=plan_schema.no_peaks)
     #: The overnight cost of all that is built.
     capex: float
@@ -338,7 +339,8 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
         tables.append(("Settings", settings.rename(columns={"capex": money_label("capex", plan.currency)})))
     if 1 < len(peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])) <= _PEAKS_SHOWN:
         name = "Peaks paid for" + " at the expected growth" * (len(peaks) < len(plan.peaks))
-        tables.append((name, peaks.set_index(["ext_grid", "period"])[["peak_mw"]]))
+        keys = ["ext_grid", *["charge"] * has_named_charges(peaks), "period"]
+        tables.append((name, peaks.set_index(keys)[["peak_mw"]]))
     return tables
 
 
@@ -359,7 +361,7 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         *_over_history(plan),
         (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
         ("", f"= {investment} investment + {operation} operation, {on_counted_losses(plan)}"),
-        *zip(("Demand charge", ""), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
+        *zip(chain(["Demand charge"], repeat("")), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
         ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %{within}"),
         ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),

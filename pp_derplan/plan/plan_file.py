@@ -14,6 +14,8 @@ from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
 from pp_derplan.options import NEUTRAL
 from pp_derplan.plan import plan_schema
+from pp_derplan.profiles.demand_charge import PEAK_PRICE
+from pp_derplan.resources.kind import FADE
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
@@ -25,6 +27,10 @@ _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}
 _ADDED_SINCE_VERSION_2: dict[str, Any] = {"currency": None, "storage_cycle": "day", "extra_constraints": None}
 _ADDED_SINCE_VERSION_2 |= {"max_curtailment_percent": None, "count_losses": False}
 _ADDED_SINCE_VERSION_2 |= {"n_minus_1": False, "outage_min_vm_pu": None, "outage_max_loading_percent": None}
+_ADDED_SINCE_VERSION_2 |= {"demand_charges": None, "price_escalation_percent": 0}
+#: Likewise the columns that a plan of any version may lack.
+_ADDED_COLUMNS: dict[str, dict[str, Any]] = {"peaks": {"charge": PEAK_PRICE}, "flexible_loads": {"min_p_mw": 0.0}}
+_ADDED_COLUMNS |= {name: {FADE: 0.0} for name in ("pv_candidates", "storage_candidates")}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
     "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
     "storage_candidates": {"min_power_factor": 1.0},
@@ -66,8 +72,10 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
                     fields[name] = tables[name].assign(**columns)
         if isinstance(fields.get("options"), dict):
             fields["options"] |= {k: v for k, v in _ADDED_SINCE_VERSION_2.items() if k not in fields["options"]}
-        if "flexible_loads" in tables and "min_p_mw" not in tables["flexible_loads"]:
-            fields["flexible_loads"] = tables["flexible_loads"].assign(min_p_mw=0.0)
+        for name in _ADDED_COLUMNS.keys() & tables.keys():
+            fields[name] = fields[name].assign(
+                **{k: v for k, v in _ADDED_COLUMNS[name].items() if k not in tables[name]}
+            )
         if faults := plan_schema.faults(fields):
             raise _damaged(path, "; ".join(faults[:_FAULTS_SHOWN]))
         return build(**fields)

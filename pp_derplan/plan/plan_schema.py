@@ -45,7 +45,7 @@ SITE_COLUMNS = {kind.name: ["bus", *kind.typed] for kind in KINDS}
 SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.switches, *kind.texts] for kind in KINDS}
 #: Those that are no fields of ``Plan``.
 FURTHER_TABLES = [name for name in SITE_COLUMNS if name.removesuffix("_candidates") not in ("pv", "storage")]
-PEAK_COLUMNS = ["ext_grid", "period", "growth_percent", "peak_mw", "cost"]
+PEAK_COLUMNS = ["ext_grid", "period", "growth_percent", "peak_mw", "cost", "charge"]
 #: The columns that each table must have. It may have more.
 _COLUMNS: dict[str, list] = {
     **SITE_COLUMNS,
@@ -76,7 +76,7 @@ _OPTIONAL = (
     "flexible_loads",
     *LATER_TABLES,
 )
-_TEXTS = ("phase", "case", "element", "limit", "period", "setting")
+_TEXTS = ("phase", "case", "element", "limit", "period", "setting", "charge")
 #: These hold nothing but numbers, in columns of (quantity, element).
 _BY_ELEMENT = ("dispatch", "worst_case")
 #: A bound is unknown until something is proven, and some of the candidates' numbers are NaN by default.

@@ -157,7 +157,8 @@ def design_of(study: Prepared, plan: Plan) -> np.ndarray:
     for kind, rows in built(plan).items():
         own = rows[list(kind.sizes.values())].reindex(study.sites[kind].index, fill_value=0)
         sizes[study.sites.entries[kind]] = own.to_numpy(float) / system.base_mw
-    peaks = plan.peaks.peak_mw.to_numpy(float).reshape(system.meter.peaks.shape) / system.base_mw
+    billed_mw, billing = plan.peaks.peak_mw.to_numpy(float).reshape(-1, len(system.feeder.roots)), system.meter.billing
+    peaks = billing.allowed_mw(billed_mw) / system.base_mw if billing else 0
     design = np.pad(sizes, (0, max(system.meter.entries.max(initial=0) + 1 - len(sizes), 0)))
     design[system.meter.entries] = system.design_of(sizes, peaks)[len(sizes) :]
     return design

@@ -124,21 +124,18 @@ class Built:
     def investment_cost(self) -> float:
         return self._overnight(yearly=True)
 
-    @property
+    @cached_property
     def peaks(self) -> pd.DataFrame:
         system, billing = self.system, self.system.meter.billing
         if billing is None:
             return no_peaks()
-        peak, island = np.indices(system.meter.peaks.shape).reshape(2, -1)
-        sources = np.array([system.feeder.supply_element[root][1] for root in system.feeder.roots], dtype=int)
-        peak_pu = self.design[system.meter.peaks]
-        columns = sources[island], np.array(billing.period, dtype=object)[peak], billing.growth_percent[peak]
-        figures = (peak_pu * system.base_mw).ravel(), (peak_pu * system.peak_prices).ravel()
-        return pd.DataFrame(dict(zip(PEAK_COLUMNS, (*columns, *figures), strict=True)))
+        sources = [system.feeder.supply_element[root][1] for root in system.feeder.roots]
+        table = billing.table(self.design[system.meter.peaks] * system.base_mw, sources)
+        return table[PEAK_COLUMNS].reset_index(drop=True)
 
     @property
     def operating_cost(self) -> float:
-        return self.tally.cost + float((self.design[self.system.meter.peaks] * self.system.peak_prices).sum())
+        return self.tally.cost + float(self.peaks.cost.sum())
 
     @property
     def operator(self) -> Operator:

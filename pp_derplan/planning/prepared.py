@@ -10,16 +10,16 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import is_among
-from pp_derplan.errors import InputError, PlanningWarning, Problems, warn
+from pp_derplan.errors import InputError, PlanningWarning, Problems, checked_each, warn
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.outages import outages_of
 from pp_derplan.model.alternatives import Alternatives
+from pp_derplan.model.billing import Billing, one_peak
 from pp_derplan.model.extra_constraints import read_constraints
 from pp_derplan.model.extra_rows import concerning
 from pp_derplan.model.formulations import Formulation, formulate
 from pp_derplan.model.investment import compile_investment
-from pp_derplan.model.meter import Billing, one_peak
 from pp_derplan.model.recording import Recording
 from pp_derplan.model.situation import with_steps
 from pp_derplan.model.steps import ZERO_MW, Selling, sun_names
@@ -39,6 +39,7 @@ from pp_derplan.planning.outage_study import OutageStudy
 from pp_derplan.planning.sample_days import with_sample_days
 from pp_derplan.planning.sharing import separable
 from pp_derplan.profiles import Profiles, check_against_net
+from pp_derplan.profiles.demand_charge import needing_a_history, window_steps
 from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.setting_offers import read_setting_offers
 from pp_derplan.resources.sites import Sites, read_candidates
@@ -87,25 +88,24 @@ class Prepared:
     @cached_property
     def recording(self) -> Recording:
         """For method "history" under each growth, and for the others under the expected one."""
-        uncertainty = self.uncertainty
-        period = self.options.peak_period if self.options.peak_price_per_mw else None
+        uncertainty, charges = self.uncertainty, self.options.charges
         if self.options.method != "history":
-            uncertainty, period = replace(uncertainty, growth_weights=(0, 1, 0)), None
+            uncertainty, charges = replace(uncertainty, growth_weights=(0, 1, 0)), ()
         recording = Recording.under_each_growth(self.feeder, self.sites, uncertainty)
-        return replace(recording, peak_period=period, sells=self.selling.days)
+        return replace(recording, charges=charges, sells=self.selling.days)
 
     @property
     def billing(self) -> Billing | None:
         options, formulation = self.options, self.formulation
-        if not options.peak_price_per_mw:
+        if not options.charges:
             return None
         if options.method == "history":
-            return self.recording.billing(options)
+            return self.recording.billing
         shares = [formulation.weights.min() / len(formulation.horizons[0])]
         shares += [1 / len(self.recording.profiles.index)] if self.may_add_days else []
         # A case that is not the dearest can afford some penalty, so an adversary's cases need a higher one.
         factor = np.clip(0.1 / max(options.gap, SOLVER_GAP), 100, 1e4) if len(formulation.moves.budgets) else 2
-        return one_peak(options, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
+        return one_peak(options.charges, HOURS_PER_YEAR * min(shares[0] / factor, shares[-1] / 2))
 
     @cached_property
     def links_days(self) -> bool:
@@ -237,6 +237,7 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     with problems.collect():
         options = read_options(given)
         options = replace(options, extra_constraints=read_constraints(net, options.extra_constraints))
+    problems.extend(needing_a_history(options.charges, options.method))
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
@@ -253,9 +254,8 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
         read_flexible_loads(net)
     with problems.collect():
         if is_among(given.get("method"), ["history"]) and isinstance(data, Profiles | Uncertainty):
-            uncertainty = with_sample_days(
-                data, sum(map(len, (candidates or {}).values())), options.peak_price_per_mw > 0
-            )
+            uncertainty = with_sample_days(data, sum(map(len, (candidates or {}).values())), bool(options.charges))
+            checked_each(lambda charge: window_steps(charge, uncertainty.history or uncertainty.days), options.charges)
         else:
             uncertainty = as_uncertainty(data)
         with problems.collect():

@@ -10,10 +10,13 @@ import numpy as np
 
 from pp_derplan.options import INCIDENTAL_OPTIONS
 from pp_derplan.planning.prepared import Prepared
+from pp_derplan.resources.kind import FADE, fade_percent
 
 _PACKAGES = ("pp_derplan", "pandapower", "pyomo", "highspy", "numpy", "pandas")
 #: Options that cannot change the plan, or do so only through the feeder.
 _INCIDENTAL = (*INCIDENTAL_OPTIONS, "run_control")
+#: These count only where they are used, so that a study without them keeps its digest.
+_ONLY_IF_GIVEN = ("extra_constraints", "demand_charges", "price_escalation_percent")
 
 
 def provenance(prepared: Prepared) -> dict[str, Any]:
@@ -54,8 +57,11 @@ def _digest(prepared: Prepared) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<c16").tobytes())
     options = {name: value for name, value in asdict(prepared.options).items() if name not in _INCIDENTAL}
-    options = {name: value for name, value in options.items() if value or name != "extra_constraints"}
-    texts = [rows.to_csv(lineterminator="\n") for rows in system.sites.values()]
+    options = {name: value for name, value in options.items() if value or name not in _ONLY_IF_GIVEN}
+    tables = (
+        rows if fade_percent(rows).any() else rows.drop(columns=FADE, errors="ignore") for rows in system.sites.values()
+    )
+    texts = [rows.to_csv(lineterminator="\n") for rows in tables]
     texts += [prepared.alternatives.rows.to_csv(lineterminator="\n")] * bool(len(prepared.alternatives))
     digest.update(repr([texts, list(formulation.days), options]).encode())
     return digest.hexdigest()

@@ -11,6 +11,7 @@ from pp_derplan.plan.constraint_words import on_extra_constraints
 from pp_derplan.plan.numbering import NUMBERING, numbering_of
 from pp_derplan.plan.plan import Plan, idealised, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
+from pp_derplan.plan.year_words import on_levelised_cost
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
 from pp_derplan.planning.offered_upgrades import outgrown_offers
@@ -50,6 +51,8 @@ def run_plan(
     Options, with their defaults:
 
     - ``discount_rate_percent=5``
+    - ``price_escalation_percent=0``: by how much all prices of operation rise each year. With that, or with plants
+      that fade, the cost and its bounds are those of the first year, in which each investment is levelised.
     - ``max_pv_sites``, ``max_storage_sites``, ``max_capex``: limits on what is built.
     - ``extra_constraints``: a function ``f(model)`` that adds linear Pyomo constraints on
       ``model.size["pv", candidate, "p_mw"]``, ``model.built["pv", candidate]`` and their like, in MW and MWh.
@@ -60,6 +63,7 @@ def run_plan(
     - ``count_losses=False``; with ``True``, AC losses are part of the cost. Not for ``"aro"`` and ``"arso"``.
     - ``loss_price_per_mwh``: what losses cost, in a plan or its evaluation. By default they are bought with the rest.
     - ``peak_price_per_mw=0``: paid on each substation's highest import in each ``peak_period="year"``, or ``"month"``.
+    - ``demand_charges``: a list of ``DemandCharge``, for time windows, seasons, ratchets and a least demand.
     - ``max_export_percent``: of the new PV's power, besides what existing generation offers.
     - ``budget_scope="load"``, or ``"system"`` for loads that move together. ``joint_budget`` replaces both budgets.
     - ``charge_modes="adaptive"``, or ``"fixed"`` before the adversary moves.
@@ -95,8 +99,9 @@ def run_plan(
     plan.notes = [*plan.notes, *outgrown_offers(prepared.alternatives, plan)]
     for note in plan.notes:
         warnings.warn(note, PlanningWarning, stacklevel=2)
-    plan.notes = [*prepared.notes, *tariff_doubts(plan.options), *on_extra_constraints(plan), *plan.notes]
-    plan.notes += idealised(plan)
+    doubts = tariff_doubts(plan.options, prepared.uncertainty.history)
+    plan.notes = [*prepared.notes, *doubts, *on_extra_constraints(plan), *plan.notes]
+    plan.notes += idealised(plan) + on_levelised_cost(prepared.options.price_escalation_percent, prepared.sites)
     plan.settings = reached(with_upgrades(net, plan.upgrades), plan.settings) if len(plan.settings) else plan.settings
     plan.provenance[NUMBERING] = numbering_of(net)
     plan.flexible_loads = flexible_table(prepared.feeder)

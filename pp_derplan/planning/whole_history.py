@@ -60,7 +60,7 @@ class WholeHistory(JoinedDays):
             )
         )
         days = np.arange(len(recording))
-        peaks = recording.peak_of(days)
+        peaks = recording.period_of(days)
         # The days of one part count towards one peak.
         each_peak = max(_PARTS // (peaks.max() + 1), 1)
         self._cuts = DayCuts(peaks * each_peak + days % each_peak)

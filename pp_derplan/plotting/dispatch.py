@@ -16,15 +16,20 @@ from pp_derplan.operation.waiting import total_put_off_mw
 from pp_derplan.plan.cost_words import day_noun
 from pp_derplan.plan.plan import Plan, built, has_tied_cases
 from pp_derplan.plan.remedy_words import is_statcom
+from pp_derplan.plan.tariff_words import has_named_charges
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.profiles.demand_charge import DemandCharge, charges_of, period_of_step
 from pp_derplan.profiles.periods import Periods
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import KINDS
 
 #: With more batteries than line styles, only their sum is drawn.
 _LINES = ("-", "--", ":", "-.")
+#: Those of the demand charges, in turn.
+_CHARGE_COLOURS = (style.LIMIT, style.INK, style.PURPLE, style.GREEN, style.ORANGE)
+_CHARGE_LINES = ("--", "-", ":", "-.")
 #: So many dates fit side by side under the axis.
 _MOST_NAMES = 9
 
@@ -131,26 +136,41 @@ def _draw_reactive(axes: Axes, dispatch: pd.DataFrame, kinds: list[Kind], hours:
 
 def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> None:
     import_mw, peaks = plan.dispatch.loc[names]["import_mw"].to_numpy(), plan.peaks
-    unit, paid_mw = DisplayUnit.suiting(peaks.peak_mw), [peaks.peak_mw.sum()] * len(names)
+    unit, charges = DisplayUnit.suiting(peaks.peak_mw), charges_of(plan.options)
     if plan.method == "history":
         peaks = peaks[peaks.growth_percent == plan.uncertainty.load_growth_percent[1]]
-        paid_mw = [_paid_on(name, peaks, plan) for name in names]
     axes.stairs(import_mw * unit.factor, hours, fill=True, facecolor=style.LIGHT_GREY, label="Import")
-    if len(peaks):
-        label = "Peak paid for" if peaks.ext_grid.nunique() == 1 else "Sum of the peaks paid for"
-        line: dict = {"baseline": None, "color": style.LIMIT, "linestyle": "--", "linewidth": 1.3, "label": label}
-        axes.stairs(np.multiply(paid_mw, unit.factor), 24 * np.arange(len(names) + 1), **line)
+    label = "Peak paid for" if peaks.ext_grid.nunique() == 1 else "Sum of the peaks paid for"
+    for charge, colour, dashes in zip(charges, cycle(_CHARGE_COLOURS), cycle(_CHARGE_LINES), strict=False):
+        if (own := peaks[peaks.charge == charge.name]).empty:
+            continue
+        paid_mw = [
+            _paid_on(name, charge, own, plan) if plan.method == "history" else own.peak_mw.sum() for name in names
+        ]
+        edges = 24 * np.arange(len(names) + 1)
+        if charge.is_timed:
+            paid_mw, edges = np.where(_counts(charge, names, plan), np.c_[paid_mw], np.nan).ravel().tolist(), hours
+        text = f"{label}: {style.plain(str(charge.name))}" if has_named_charges(peaks) else label
+        line: dict = {"baseline": None, "color": colour, "linestyle": dashes, "linewidth": 1.3, "label": text}
+        axes.stairs(np.multiply(paid_mw, unit.factor), edges, **line)
     axes.set_ylabel(f"Import ({unit.power})")
     axes.margins(y=0.15)
 
 
-def _paid_on(date: str, peaks: pd.DataFrame, plan: Plan) -> float:
+def _counts(charge: DemandCharge, names: list[str], plan: Plan) -> np.ndarray:
+    """[day, step]: whether the charge measures the step. A saved plan has only its sample days to tell by."""
+    days = plan.uncertainty.history or plan.uncertainty.days
+    places = days.dates.strftime("%Y-%m-%d").get_indexer([name[:10] for name in names])
+    return period_of_step(charge, days, Periods.of(days, charge.period))[places] >= 0
+
+
+def _paid_on(date: str, charge: DemandCharge, peaks: pd.DataFrame, plan: Plan) -> float:
     """The peaks of the date's period. NaN in a saved plan of several years like "2024/25", whose start is not kept."""
     by_period = peaks.groupby("period").peak_mw.sum()
     if len(by_period) == 1:
         return by_period.iloc[0]
     if (history := plan.uncertainty.history) is not None:
-        periods = Periods.of(history, plan.options["peak_period"])
+        periods = Periods.of(history, charge.period)
         date = periods.names[periods.of_step[history.dates.strftime("%Y-%m-%d").get_loc(date[:10]), 0]]
     return next((peak_mw for period, peak_mw in by_period.items() if date.startswith(period)), np.nan)
 

@@ -38,10 +38,13 @@ class MeterCalendar:
             earlier_ns[hour.covers(starts_ns)] = hour.earlier.value
         return index - pd.to_timedelta(earlier_ns)
 
-    def local_dates(self, index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """The date that the user's clocks showed at the start of each step."""
+    def local_times(self, index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """What the user's clocks showed at the start of each step."""
         times = self.as_recorded(index)
-        return (times if self.zone is None else times.tz_convert(self.zone)).tz_localize(None).normalize()
+        return (times if self.zone is None else times.tz_convert(self.zone)).tz_localize(None)
+
+    def local_dates(self, index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return self.local_times(index).normalize()
 
     def averaged_to(self, step: pd.Timedelta) -> "MeterCalendar":
         return self if self.step is None else replace(self, step=max(self.step, step))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_derplan.errors import InputError, Problems, checked_each, naming, suggestion
+from pp_derplan.errors import InputError, Problems, checked_each, naming, rewording, suggestion
 from pp_derplan.profiles.clock import parse_date
 from pp_derplan.profiles.series import is_number, listed, runs
 
@@ -91,16 +91,28 @@ def _period(number: int, row: Mapping[str, Any]) -> _Period:
         problems.append(f"price_per_mwh is {'missing' if price is None else repr(price)}. Give a finite number.")
     hours = row.get("hours")
     takes_rest = isinstance(hours, str) and hours.strip().lower() == _OTHER
-    axes = (
-        ("months", row.get("months"), len(_MONTHS), _months),
-        ("weekdays", row.get("weekdays"), len(_WEEKDAYS), _weekdays),
-        ("hours", None if takes_rest else hours, _MINUTES, _minutes),
-    )
+    axes = (("months", row.get("months")), ("weekdays", row.get("weekdays")), ("hours", None if takes_rest else hours))
     with naming(f"time_of_use {label}"):
         with problems.collect():
-            months, weekdays, minutes = checked_each(lambda axis: _chosen(*axis), axes)
+            months, weekdays, minutes = checked_each(lambda axis: chosen_times(*axis), axes)
         problems.raise_if_any()
     return _Period(label, float(row["price_per_mwh"]), months[:, None, None] & weekdays[:, None] & minutes, takes_rest)
+
+
+def chosen_times(key: str, given: object) -> np.ndarray:
+    """A flag for each month, weekday or minute of the day, by the ``key`` "months", "weekdays" or "hours"."""
+    axes = {"months": (len(_MONTHS), _months), "weekdays": (len(_WEEKDAYS), _weekdays), "hours": (_MINUTES, _minutes)}
+    return _chosen(key, given, *axes[key])
+
+
+def spelt_out(key: str, given: object) -> str | None:
+    """The same times in one spelling, such as "Jan-Feb, Dec"; None for all."""
+    with rewording(lambda text: text.replace(f', or "{_OTHER}"', "")):
+        flags = chosen_times(key, given)
+    if flags.all():
+        return None
+    text = _clock_ranges(flags) if key == "hours" else _ranges(flags, _MONTHS if key == "months" else _WEEKDAYS)
+    return text.replace(" and ", ", ")
 
 
 def _chosen(key: str, given: object, size: int, read_span: Callable[[object], tuple[int, int]]) -> np.ndarray:
@@ -180,10 +192,13 @@ def _in_words(flags: np.ndarray) -> list[str]:
     months_by_times: dict[tuple[str, str], np.ndarray] = {}
     for month, week in enumerate(flags):
         for day in week[week.any(axis=1)]:
-            hours = " and ".join("-".join(f"{at // 60:02}:{at % 60:02}" for at in run) for run in runs(day))
-            times = _ranges((week == day).all(axis=1), _WEEKDAYS), hours
+            times = _ranges((week == day).all(axis=1), _WEEKDAYS), _clock_ranges(day)
             months_by_times.setdefault(times, np.zeros(len(_MONTHS), dtype=bool))[month] = True
     return [", ".join([_ranges(months, _MONTHS), *times]) for times, months in months_by_times.items()]
+
+
+def _clock_ranges(minutes: np.ndarray) -> str:
+    return " and ".join("-".join(f"{at // 60:02}:{at % 60:02}" for at in run) for run in runs(minutes))
 
 
 def _ranges(flags: np.ndarray, names: Sequence[str]) -> str:

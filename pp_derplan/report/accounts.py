@@ -5,12 +5,13 @@ from itertools import groupby
 
 import numpy as np
 
-from pp_derplan.assessment.evaluation import Evaluation, recorded_energies
+from pp_derplan.assessment.evaluation import Evaluation, charge_lines, recorded_energies
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, losses_move_peak
 from pp_derplan.money import money, money_label
 from pp_derplan.options import Options
-from pp_derplan.plan.plan import builds_nothing
-from pp_derplan.plan.tariff_words import expected_peaks
+from pp_derplan.plan.plan import builds_nothing, chosen
+from pp_derplan.plan.tariff_words import expected_peaks, has_named_charges
+from pp_derplan.plan.year_words import changes_by_year
 from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.decision import measure
 from pp_derplan.report.evidence import Evidence
@@ -41,6 +42,8 @@ _BILL = {"energy_cost": "Energy", "peak_cost": "Demand charge", "export_revenue"
 _PEAKS = {(PLAN, "peak_mw"): "Highest import", (NOTHING, "peak_mw"): "Highest, nothing built"}
 #: A column of energies that reaches this has enough digits without a decimal.
 _WHOLE_FROM = 1000
+#: Years that differ each have a row, and those of a cable's life still fit a page.
+_MOST_YEARS = 41
 #: Three years of months still fit a page.
 _MOST_MONTHS = 36
 
@@ -58,15 +61,21 @@ def cash_flow(evidence: Evidence) -> list[ReportTable]:
         rows.append([label, *amounts, money(flow.discounted[years].sum(), None)])
     rows.append(["In all", *(money(total, None) for total in flow[[*shown, "discounted"]].sum())])
     columns = ["Year", *(_FLOWS[column] for column in shown), "Present value"]
+    changes = changes_by_year(plan.options["price_escalation_percent"], chosen(plan))
     notes = [
         f"Against building nothing, at {percent(plan.options['discount_rate_percent'])} interest, with every year "
-        "like the history. A row's present value is that of all its years, and their sum is the net present value.",
+        f"like the history{f', but that {changes}' * bool(changes)}. A row's present value is that of all its years, "
+        "and their sum is the net present value.",
         *["Savings are those in operation, before the investment is paid for."] * ("savings" in shown),
         *["What wears out earlier is bought again at today's price."] * bool(flow.investment.iloc[1:].any()),
         *["Load that is no longer shed is not counted: it is no money."] * bool(round(evaluation.shedding_savings)),
     ]
     caption = money_label("Cash flow", plan.currency)
-    return [ReportTable(caption, columns, rows, numeric_from(1, columns), " ".join(notes), n_totals=1).shortened()]
+    return [
+        ReportTable(caption, columns, rows, numeric_from(1, columns), " ".join(notes), n_totals=1).shortened(
+            _MOST_YEARS
+        )
+    ]
 
 
 def months(evaluation: Evaluation | None) -> list[ReportTable]:
@@ -74,7 +83,7 @@ def months(evaluation: Evaluation | None) -> list[ReportTable]:
     if evaluation is None:
         return []
     if evaluation.bills.drop(columns=["peak_mw", "loss_cost"], level="figure").any(axis=None):
-        return [_energies(evaluation, {}), _bills(evaluation)]
+        return [_energies(evaluation, {}), _bills(evaluation), *_charges(evaluation)]
     return [_energies(evaluation, _PEAKS)]
 
 
@@ -116,6 +125,15 @@ def _bills(evaluation: Evaluation) -> ReportTable:
     return _by_month(evaluation, headings, caption, note, lambda amount, _: money(amount, None))
 
 
+def _charges(evaluation: Evaluation) -> list[ReportTable]:
+    if not (lines := charge_lines(evaluation)):
+        return []
+    headings = {(PLAN, figure): name for figure, name in lines.items()}
+    headings |= {(PLAN, "peak_cost"): "In all", (NOTHING, "peak_cost"): "In all, nothing built"}
+    caption = money_label("The demand charges by month", evaluation.currency)
+    return [_by_month(evaluation, headings, caption, "", lambda amount, _: money(amount, None))]
+
+
 def _by_month(
     evaluation: Evaluation,
     headings: dict[Column, str],
@@ -144,12 +162,14 @@ def _by_month(
 def planned_peaks(evidence: Evidence) -> ReportTable:
     net, plan = evidence.net, evidence.plan
     peaks = expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])
+    is_named = has_named_charges(peaks)
+    columns = ["Where", *["Charge"] * is_named, "Period", "Peak"]
     rows = [
-        [element(net, "ext_grid", row.ext_grid), row.period, power(row.peak_mw)]
+        [element(net, "ext_grid", row.ext_grid), *[row.charge] * is_named, row.period, power(row.peak_mw)]
         for row in peaks.itertuples(index=False)
     ]
     shown = "These are the peaks at the expected growth. " * (len(peaks) < len(plan.peaks))
     charge = money_text(plan.peaks.cost.sum(), plan)
     bought = "with losses" if Options(**plan.options).buys_losses else "without losses"
     note = f"{shown}As planned and {bought}, the demand charge is {charge} a year of the cost {measure(plan)}."
-    return ReportTable("Peaks that the plan pays for", ["Where", "Period", "Peak"], rows, (2,), note).shortened()
+    return ReportTable("Peaks that the plan pays for", columns, rows, (len(columns) - 1,), note).shortened()

@@ -6,6 +6,7 @@ from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import cost_basis, weighs_growths
 from pp_derplan.plan.plan import Plan, bounded_model, built, chosen, has_tied_cases, on_counted_losses
 from pp_derplan.plan.tariff_words import on_tariff, on_waiting
+from pp_derplan.plan.year_words import changes_by_year
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.wording import counted, listed, money_text, percent
 from pp_derplan.resources.reactive import has_inverter
@@ -64,8 +65,16 @@ def assumptions(evidence: Evidence) -> list[str]:
         *_cycles(plan),
         f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
         *_taps(evidence),
-        "Everything is built at one date, and prices stay as they are.",
+        _years(plan),
     ]
+
+
+def _years(plan: Plan) -> str:
+    escalation_percent = plan.options["price_escalation_percent"]
+    if not (changes := changes_by_year(escalation_percent, chosen(plan))):
+        return "Everything is built at one date, and prices stay as they are."
+    others = "Investments and upkeep" if escalation_percent else "Prices"
+    return f"Everything is built at one date. From then on, {changes}. {others} stay as they are."
 
 
 def has_store(plan: Plan) -> bool:

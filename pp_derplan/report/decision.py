@@ -206,7 +206,7 @@ def _higher_import(evidence: Evidence) -> dict[str, str]:
     charging_mw = sum(kind.sign * total_mw(dispatch, kind.power)[step] for kind in KINDS if kind.stored)
     if charging_mw > _MORE_IMPORT * peak_mw[NOTHING]:
         text = f"In the step of the highest import, new storage is charging with {power(charging_mw)}."
-        text += " The study puts no price on the peak." * (not evidence.plan.options["peak_price_per_mw"])
+        text += " The study puts no price on the peak." * evidence.plan.peaks.empty
     elif shed_mwh[NOTHING] > shed_mwh[PLAN]:
         text = "The plan serves load that would be shed without it."
     else:

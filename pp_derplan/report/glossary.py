@@ -18,6 +18,7 @@ _TERMS = {
     "charge_modes": ("choice between charging and discharging", ""),
     "storage_cycle": ("stored energy at midnight", ""),
     "discount_rate_percent": ("interest rate", "%"),
+    "price_escalation_percent": ("yearly rise of prices", "%"),
     "max_pv_sites": ("limit on the number of PV sites", ""),
     "max_storage_sites": ("limit on the number of battery sites", ""),
     "max_capex": ("investment budget", "¤"),
@@ -28,6 +29,7 @@ _TERMS = {
     "loss_price_per_mwh": ("price of losses", "¤ per MWh"),
     "peak_price_per_mw": ("demand charge", "¤ per MW"),
     "peak_period": ("period of the demand charge", ""),
+    "demand_charges": ("demand charges", ""),
     "max_export_percent": ("feed-in cap", "% of new PV"),
     "min_vm_pu": ("lowest voltage", "pu"),
     "max_vm_pu": ("highest voltage", "pu"),
@@ -62,6 +64,7 @@ _TERMS = {
     "capex_per_km": ("price of length", "¤ per km"),
     "fixed_capex": ("fixed price", "¤"),
     "lifetime_years": ("lifetime", "years"),
+    "fade_percent_per_year": ("yearly fade", "%"),
     "om_percent": ("yearly upkeep", "% of the price"),
     "op_cost_per_mwh": ("operating cost", "¤ per MWh"),
     "min_power_factor": ("lowest power factor", ""),
@@ -109,8 +112,8 @@ def label(key: str, currency: str | None = None) -> str:
 def value_text(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if key == "extra_constraints":
-        return ", ".join(constraint["name"] for constraint in value)
+    if key in ("extra_constraints", "demand_charges"):
+        return ", ".join(each["name"] for each in value)
     if key == "gap":
         return f"{100 * value:g} %"
     return _VALUES.get(key, {}).get(value, value) if isinstance(value, str) else f"{value:,.10g}"

@@ -22,6 +22,7 @@ CONTENTS = {
     "alternatives": "What the other remedies would cost a year",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
     "bills": "The bill for the recorded days of each month, and their highest import{losses}",
+    "demand_charges": "The measured and billed peak of each demand charge and period, and its part of a year's cost",
     "energies": "The energies of the recorded days of each month{losses}",
     "stress": "Costs and shed load at the expected and at a high load growth",
     "peaks": "The peaks that the plan pays for, as planned{losses}",
@@ -69,6 +70,7 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         tables["evaluation"] = evaluation.table.rename_axis("figure")
         tables["cash_flow"] = evaluation.cash_flow
         tables |= {"bills": evaluation.recorded_bills, "energies": recorded_energies(evaluation)}
+        tables |= {"demand_charges": evaluation.demand_charges} if plan.options["demand_charges"] else {}
         tables["schedule"] = _schedule(evaluation.dispatch)
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table

@@ -110,7 +110,7 @@ def _explained(table: pd.DataFrame) -> pd.DataFrame:
         meanings[figure], above = (f"{above}: {label.strip()}", above) if is_part else (label, label)
     # These four value the load that is no longer shed, which the summary does not.
     meanings |= {figure: f"{meanings[figure]}: with avoided shedding at its value" for figure in return_labels(True)}
-    return table.assign(meaning=table.figure.map(meanings))
+    return table.assign(meaning=table.figure.map(meanings).fillna(f"{meanings['peak_cost']}, under one demand charge"))
 
 
 def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str, pd.DataFrame]) -> None:

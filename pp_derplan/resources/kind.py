@@ -16,6 +16,9 @@ LARGEST = {"mw": "max_p_mw", "mwh": "max_e_mwh", "mvar": "max_q_mvar"}
 UNIT_NAMES = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar"}
 #: A number of steps this close to a whole one is that. It covers an LP's rounding, and 0.3 / 0.1 being below 3.
 WHOLE = 1e-6
+#: The column of a kind whose main size shrinks with age, by this share of what is left in each year; and its bounds.
+FADE = "fade_percent_per_year"
+FADE_BOUNDS = {FADE: {"at_least": 0, "at_most": 50}}
 
 #: Gives a decision of the statement by its name, [step, site], in MW, MWh or Mvar.
 Read = Callable[[str], np.ndarray]
@@ -198,6 +201,11 @@ class Kind(ABC):
 def by_site(values: pd.Series) -> np.ndarray:
     """A column of the table as [site, 1]."""
     return values.to_numpy(float)[:, None]
+
+
+def fade_percent(rows: pd.DataFrame) -> np.ndarray:
+    """By row of any table of things to build. One without the column does not fade."""
+    return rows[FADE].to_numpy(float) if FADE in rows else np.zeros(len(rows))
 
 
 def rounded_up(values: np.ndarray, step: np.ndarray) -> np.ndarray:

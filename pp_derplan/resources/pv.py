@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.resources import reactive
-from pp_derplan.resources.kind import Kind, Read, by_site
+from pp_derplan.resources.kind import FADE, FADE_BOUNDS, Kind, Read, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
 #: A difference below this share of the energy is the rounding of the LP that gave it.
@@ -30,8 +30,9 @@ class Pv(Kind):
         "om_percent": 0,
         "op_cost_per_mwh": 0,
         "min_power_factor": 1,
+        FADE: 0,
     }
-    switches, bounds = ("q_at_night",), {**Kind.bounds, **reactive.BOUNDS}
+    switches, bounds = ("q_at_night",), {**Kind.bounds, **reactive.BOUNDS, **FADE_BOUNDS}
     ordered = (("min_size_mw", "max_p_mw"),)
     sizes, weathered = {"mw": "p_mw"}, "output"
     quantities, element = ("pv_p_mw", "pv_available_mw"), "sgen"
@@ -98,6 +99,7 @@ def create_pv_candidates(
     lifetime_years: Numbers = 25,
     om_percent: Numbers = 0,
     op_cost_per_mwh: Numbers = 0,
+    fade_percent_per_year: Numbers = 0,
     min_power_factor: Numbers = 1,
     q_at_night: bool | Iterable[bool] = False,
     profile: str | Iterable[str | None] | None = None,
@@ -110,6 +112,7 @@ def create_pv_candidates(
     between ``min_size_mw`` and ``max_p_mw``. It costs ``fixed_capex`` plus ``capex_per_mw`` overnight, ``om_percent``
     of that each year, and ``op_cost_per_mwh`` of what it produces. ``profile`` names a column of ``pv_pu``.
     It gives or absorbs reactive power within ``min_power_factor`` of its output, or with ``q_at_night`` of its size.
+    Each year it yields ``fade_percent_per_year`` less than in the year before.
     """
     return create(KIND, **locals())
 
@@ -125,6 +128,7 @@ def create_pv_candidate(
     lifetime_years: float = 25,
     om_percent: float = 0,
     op_cost_per_mwh: float = 0,
+    fade_percent_per_year: float = 0,
     min_power_factor: float = 1,
     q_at_night: bool = False,
     profile: str | None = None,

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.resources import reactive
-from pp_derplan.resources.kind import Kind, Read, by_site
+from pp_derplan.resources.kind import FADE, FADE_BOUNDS, Kind, Read, by_site
 from pp_derplan.resources.table import Numbers, create, create_one
 
 
@@ -35,10 +35,12 @@ class Storage(Kind):
         "max_soc_percent": 90,
         "soc_percent": math.nan,
         "min_power_factor": 1,
+        FADE: 0,
     }
     bounds = {
         **Kind.bounds,
         **reactive.BOUNDS,
+        **FADE_BOUNDS,
         **{f"{way}_efficiency_percent": {"above": 0, "at_most": 100} for way in ("charge", "discharge")},
         **{f"{end}_soc_percent": {"at_least": 0, "at_most": 100} for end in ("min", "max")},
     }
@@ -168,6 +170,7 @@ def create_storage_candidates(
     min_soc_percent: Numbers = 10,
     max_soc_percent: Numbers = 90,
     soc_percent: Numbers = math.nan,
+    fade_percent_per_year: Numbers = 0,
     min_power_factor: Numbers = 1,
     name: str | Iterable[str | None] | None = None,
     in_service: bool | Iterable[bool] = True,
@@ -179,7 +182,8 @@ def create_storage_candidates(
     and ``capex_per_mw`` overnight, ``om_percent`` of that each year, and ``op_cost_per_mwh`` of what it discharges.
     Its charge stays between ``min_soc_percent`` and ``max_soc_percent``, and ends each cycle where it began. With
     ``soc_percent`` it stands at that level at every midnight. It gives or absorbs reactive power within
-    ``min_power_factor`` of its power, also while it idles; built without energy, it is a STATCOM.
+    ``min_power_factor`` of its power, also while it idles; built without energy, it is a STATCOM. Each year it
+    holds ``fade_percent_per_year`` less energy than in the year before.
     """
     return create(KIND, **locals())
 
@@ -202,6 +206,7 @@ def create_storage_candidate(
     min_soc_percent: float = 10,
     max_soc_percent: float = 90,
     soc_percent: float = math.nan,
+    fade_percent_per_year: float = 0,
     min_power_factor: float = 1,
     name: str | None = None,
     in_service: bool = True,

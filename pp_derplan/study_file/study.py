@@ -90,7 +90,8 @@ def checked(study: StudyFile) -> StudyFile:
         prepared = prepare(study.net, study.uncertainty, study.options)
     top.problems.raise_if_any()
     options = asdict(prepared.options)
-    study.notes.extend([*guesses(prepared.feeder, study.profiles), *on_tariff(options), *tariff_doubts(options)])
+    study.notes.extend([*guesses(prepared.feeder, study.profiles), *on_tariff(options)])
+    study.notes.extend(tariff_doubts(options, prepared.uncertainty.history))
     return study
 
 
