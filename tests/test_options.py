@@ -23,6 +23,7 @@ def test_defaults_are_the_documented_ones():
         "charge_modes": "adaptive",
         "storage_cycle": "history",
         "discount_rate_percent": 5,
+        "price_escalation_percent": 0,
         "unserved_price_per_mwh": 10_000,
         "curtailment_price_per_mwh": 0,
         "count_losses": False,

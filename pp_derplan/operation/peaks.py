@@ -159,6 +159,8 @@ class _PeakSearch:
     def converge(self, peaks: np.ndarray, limited: bool, accuracy: float, patience: int) -> np.ndarray:
         """From some peaks to the best. Unless it is ``limited``, the operation is without the network."""
         meter = self.system.meter
+        # A situation's cut spans the peaks of every register, so more of those take more passes to pin down.
+        patience *= len(meter.billing.window_steps) if meter.billing else 1
 
         def cut_at(values: np.ndarray, *_: object) -> Point:
             charged = self._design[meter.charged] = meter.with_billed(values.reshape(peaks.shape))
