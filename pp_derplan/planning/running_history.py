@@ -117,6 +117,12 @@ class RunningHistory(WholeHistory):
             self.total_cuts, self._totals_given = [], []
         super().follow(study, keeps_cuts)
 
+    def equate(self, sizes: np.ndarray, design: np.ndarray) -> None:
+        """The stretches must learn it too, or the master would ask for power without energy again and again."""
+        if self._by_stretch and self.cost(sizes) < self.cost(design) - self._slack:
+            self._lump(sizes, self._clock)
+        super().equate(sizes, design)
+
     def learn_more(self) -> None:
         """Where the bound lies below what the latest pass has found, take new prices or widen the runs further."""
         if (found := self._latest_pass) is None:

@@ -56,6 +56,13 @@ def test_a_year_is_bounded_under_several_charges(cycle):
     assert plan.peaks.groupby("charge").size().to_dict() == {"charge 1": 3, "charge 2": 12}
 
 
+def test_a_battery_is_found_where_its_power_alone_seems_to_shave_the_peak():
+    table = history("2023-05-15", 40, "h")
+    factors = [sum(1.05**-year for year in range(1, years + 1)) / years for years in (20, 10)]
+    plan = planned(table, [Terms(8000)], gap=1e-3, discount_rate_percent=5)
+    assert_encloses(plan, least_cost(table, [Terms(8000)], factors=factors)[0])
+
+
 def test_each_substation_and_growth_pays_its_own_charges():
     """A limit on sites that does not bind keeps the two islands in one problem."""
     net, table, terms = site(offers=True), FORTNIGHT["2023-05-30":"2023-06-02"], KINDS["several"]
