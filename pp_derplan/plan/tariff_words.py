@@ -29,7 +29,7 @@ def _on_charge(charge: DemandCharge, options: Mapping[str, Any], dates: pd.Datet
     amount = f"{charge.price_per_mw:,.10g} {options['currency'] or ''}".rstrip()
     is_calendar = charge.period == "month" or (dates is not None and has_calendar_years(dates))
     period = f"calendar {charge.period}" if is_calendar else "twelve months from the history's start"
-    start = f'Under the demand charge "{charge.name}", each' if options["demand_charges"] else "Each"
+    start = f"Under the demand charge {charge.name!r}, each" if options["demand_charges"] else "Each"
     measured = f"mean import over {charge.window_minutes:g} minutes" if charge.window_minutes else "import"
     text = f"{start} substation pays {amount} per MW of its highest {measured} in each {period}"
     if charge.is_timed:
@@ -53,7 +53,7 @@ def tariff_doubts(options: Mapping[str, Any], history: Profiles | None = None) -
             else "peak_period has no effect, since there is no demand charge. Give peak_price_per_mw."
         )
     found += [
-        f"demand_charges, {values['name']}: price_per_mw is 0, so it is left out."
+        f"Demand charge {values['name']!r}: price_per_mw is 0, so it is left out."
         for values in options["demand_charges"] or ()
         if not values["price_per_mw"]
     ]
@@ -61,7 +61,7 @@ def tariff_doubts(options: Mapping[str, Any], history: Profiles | None = None) -
 
 
 def _charge_doubts(charge: DemandCharge, history: Profiles | None) -> Iterator[str]:
-    price, subject = charge.price_per_mw, f"demand_charges, {charge.name}:"
+    price, subject = charge.price_per_mw, f"Demand charge {charge.name!r}:"
     if price * PERIODS_A_YEAR[charge.period] < _LEAST_LIKELY_PER_MW_YEAR:
         key = "peak_price_per_mw" if charge.name == PEAK_PRICE else f"{subject} price_per_mw"
         yield f"{key} is only {price:g}. If that is per kW, give {1000 * price:,.10g}."

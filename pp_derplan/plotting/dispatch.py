@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
+from textwrap import shorten
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,10 @@ from pp_derplan.resources.sites import KINDS
 #: With more batteries than line styles, only their sum is drawn.
 _LINES = ("-", "--", ":", "-.")
 #: Those of the demand charges, in turn.
-_CHARGE_COLOURS = (style.LIMIT, style.INK, style.PURPLE, style.GREEN, style.ORANGE)
-_CHARGE_LINES = ("--", "-", ":", "-.")
+_CHARGE_COLOURS = (style.LIMIT, style.GREEN, style.PURPLE, style.GREY)
+_CHARGE_LINES = ("--", "-.", ":")
+#: So many characters of a charge's name fit a column of the legend.
+_LEGEND_NAME = 24
 #: So many dates fit side by side under the axis.
 _MOST_NAMES = 9
 
@@ -62,7 +65,7 @@ def plot_dispatch(plan: Plan, cases: str | Sequence[str] | None = None) -> Figur
     if is_priced:
         draw_price(panels[-1], dispatch, hours, plan.currency)
     mark_days(panels, names, day_noun(plan.method))
-    style.legend_below(figure, 5)
+    style.legend_below(figure, 3 if has_named_charges(plan.peaks) else 5)
     return figure
 
 
@@ -150,7 +153,11 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
         edges = 24 * np.arange(len(names) + 1)
         if charge.is_timed:
             paid_mw, edges = np.where(_counts(charge, names, plan), np.c_[paid_mw], np.nan).ravel().tolist(), hours
-        text = f"{label}: {style.plain(str(charge.name))}" if has_named_charges(peaks) else label
+        text = (
+            style.plain(f"Peak: {shorten(str(charge.name), _LEGEND_NAME, placeholder='…')}")
+            if has_named_charges(peaks)
+            else label
+        )
         line: dict = {"baseline": None, "color": colour, "linestyle": dashes, "linewidth": 1.3, "label": text}
         axes.stairs(np.multiply(paid_mw, unit.factor), edges, **line)
     axes.set_ylabel(f"Import ({unit.power})")

@@ -93,11 +93,11 @@ def test_what_is_not_billed_or_looks_like_a_slip_is_named():
     charges = dp.DemandCharge(5000, months="Jul", name="summer"), dp.DemandCharge(12, hours="8-9", ratchet_percent=0.8)
     notes = " ".join(billed(flat("2023-01-01", "2023-01-03", {}), *charges, dp.DemandCharge(0)).notes)
     for text in (
-        "summer: no window",
-        "2: price_per_mw is only 12",
+        "'summer': no window",
+        "2': price_per_mw is only 12",
         "like a share",
         "summer time",
-        "3: price_per_mw is 0",
+        "3': price_per_mw is 0",
     ):
         assert text in notes
     assert billed(flat("2023-01-01", "2023-01-03", {}), charges[0]).peak_cost == 0

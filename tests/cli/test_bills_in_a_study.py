@@ -38,5 +38,5 @@ demand_charges = [
     assert lines[["plan cost", "nothing built cost"]].to_numpy().ravel() == pytest.approx([60e3, 60e3, 6e3, 24e3])
     assert not lines.charge[1].startswith("=")
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "The demand charges by month" in page and "prices rise by 2 % a year" in page
+    assert "The demand charges by month" in page and "prices rise by 2\N{NO-BREAK SPACE}% a year" in page
     assert "&lt;b&gt;night" in page and "<b>night" not in page

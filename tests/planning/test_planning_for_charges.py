@@ -117,4 +117,4 @@ def test_a_saved_plan_keeps_its_charges(tmp_path):
     assert again.options == plan.options and repr(again) == repr(plan) and "for charge 4" in repr(plan)
     assert dp.evaluate_plan(site(True), again, profiles_of(FORTNIGHT)).yearly_cost == pytest.approx(plan.cost, rel=1e-5)
     labels = [text.get_text() for text in plot_dispatch(again).legends[0].get_texts()]
-    assert {f"Peak paid for: charge {number}" for number in range(1, 5)} <= set(labels)
+    assert {f"Peak: charge {number}" for number in range(1, 5)} <= set(labels)
