@@ -14,8 +14,8 @@ from pp_derplan.errors import InputError
 from pp_derplan.files import write_atomically
 from pp_derplan.options import NEUTRAL
 from pp_derplan.plan import plan_schema
+from pp_derplan.plan.tariff_words import has_named_charges
 from pp_derplan.profiles.demand_charge import PEAK_PRICE
-from pp_derplan.resources.kind import FADE
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
@@ -30,7 +30,6 @@ _ADDED_SINCE_VERSION_2 |= {"n_minus_1": False, "outage_min_vm_pu": None, "outage
 _ADDED_SINCE_VERSION_2 |= {"demand_charges": None, "price_escalation_percent": 0}
 #: Likewise the columns that a plan of any version may lack.
 _ADDED_COLUMNS: dict[str, dict[str, Any]] = {"peaks": {"charge": PEAK_PRICE}, "flexible_loads": {"min_p_mw": 0.0}}
-_ADDED_COLUMNS |= {name: {FADE: 0.0} for name in ("pv_candidates", "storage_candidates")}
 _COLUMNS_IN_VERSION_1: dict[str, dict[str, Any]] = {
     "pv_candidates": {"min_power_factor": 1.0, "q_at_night": False},
     "storage_candidates": {"min_power_factor": 1.0},
@@ -47,6 +46,8 @@ def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     if not (dims := fields["flexible_loads"].min_p_mw.any()):
         fields["flexible_loads"] = fields["flexible_loads"].drop(columns="min_p_mw")
     version = FORMAT_VERSION if dims or fields.keys() & plan_schema.LATER_TABLES else 2
+    if not has_named_charges(fields["peaks"]):
+        fields["peaks"] = fields["peaks"].drop(columns="charge")
     content: dict[str, Any] = {"format": FORMAT, "format_version": version, "tables": {}, "values": {}}
     for name, value in fields.items():
         if name == "uncertainty":

@@ -16,6 +16,7 @@ from pp_derplan.operation.limit_words import CORRECTION_COLUMNS, LIMIT_WORDS, UN
 from pp_derplan.operation.waiting import FLEXIBLE_COLUMNS
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.curtailment_text import CURTAILMENT_COLUMNS
+from pp_derplan.resources.kind import FADE
 from pp_derplan.resources.new_lines import NEW_LINE_COLUMNS
 from pp_derplan.resources.settings import SETTING_COLUMNS
 from pp_derplan.resources.sites import KINDS
@@ -144,7 +145,8 @@ def _in_table(name: str, table: Any, columns: list) -> Iterator[str]:
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         yield f"{name} is not a table with distinct columns"
         return
-    present = set(table.columns)
+    # Earlier releases saved candidates without it, and those do not fade.
+    present = {*table.columns, FADE}
     yield from (f"{name} lacks the column {column}" for column in columns if column not in present)
     for column, values in table.items() if len(table) else ():
         if column in _TEXTS and not all(isinstance(value, str) for value in values):

@@ -46,7 +46,8 @@ def test_the_sizes_are_those_of_one_lp(kind):
     assert sizes_of(plan) == pytest.approx(sizes, abs=2e-3) and sizes[1] > 0.05
 
 
-@pytest.mark.parametrize("cycle", ["day", pytest.param("history", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("cycle", ["day", "history"])
 def test_a_year_is_bounded_under_several_charges(cycle):
     table = history("2023-01-01", 365, "4h")
     terms = [Terms(12_000, months=(6, 7, 8), hours=(12, 20), given={"months": "Jun-Aug", "hours": "12-20"})]
@@ -56,6 +57,7 @@ def test_a_year_is_bounded_under_several_charges(cycle):
     assert plan.peaks.groupby("charge").size().to_dict() == {"charge 1": 3, "charge 2": 12}
 
 
+@pytest.mark.long
 def test_a_battery_is_found_where_its_power_alone_seems_to_shave_the_peak():
     table = history("2023-05-15", 40, "h")
     factors = [sum(1.05**-year for year in range(1, years + 1)) / years for years in (20, 10)]
@@ -63,6 +65,7 @@ def test_a_battery_is_found_where_its_power_alone_seems_to_shave_the_peak():
     assert_encloses(plan, least_cost(table, [Terms(8000)], factors=factors)[0])
 
 
+@pytest.mark.long
 def test_each_substation_and_growth_pays_its_own_charges():
     """A limit on sites that does not bind keeps the two islands in one problem."""
     net, table, terms = site(offers=True), FORTNIGHT["2023-05-30":"2023-06-02"], KINDS["several"]
