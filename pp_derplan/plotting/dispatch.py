@@ -158,8 +158,9 @@ def _draw_peak(axes: Axes, plan: Plan, names: list[str], hours: np.ndarray) -> N
             if has_named_charges(peaks)
             else label
         )
-        line: dict = {"baseline": None, "color": colour, "linestyle": dashes, "linewidth": 1.3, "label": text}
-        axes.stairs(np.multiply(paid_mw, unit.factor), edges, **line)
+        line: dict = {"baseline": None, "color": colour, "linestyle": dashes, "label": text}
+        # A charge with times is short, and often lies under one without.
+        axes.stairs(np.multiply(paid_mw, unit.factor), edges, linewidth=3 if charge.is_timed else 1.3, **line)
     axes.set_ylabel(f"Import ({unit.power})")
     axes.margins(y=0.15)
 

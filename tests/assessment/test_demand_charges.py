@@ -32,7 +32,10 @@ def random_terms(rng, windows):
     return Terms(rng.uniform(2e3, 2e4), period, months, weekdays, hours, rng.choice(windows), *ratchet, least, given)
 
 
-@pytest.mark.parametrize(("n_days", "freq", "windows"), [(365, "4h", [None, 480]), (70, "30min", [None, 60, 120])])
+@pytest.mark.parametrize(
+    ("n_days", "freq", "windows"),
+    [(365, "4h", [None, 480]), pytest.param(70, "30min", [None, 60, 120], marks=pytest.mark.long)],
+)
 def test_random_charges_are_billed_as_by_plain_pandas(n_days, freq, windows):
     rng, table = np.random.default_rng(n_days), history("2023-01-01", n_days, freq)
     terms = [random_terms(rng, windows) for _ in range(6)]

@@ -93,7 +93,7 @@ def test_the_peak_price_is_one_more_charge():
     assert_encloses(plan, least_cost(FORTNIGHT, [AFTERNOON, Terms(5000)])[0])
 
 
-@pytest.mark.parametrize("method", ["tsso", "arso"])
+@pytest.mark.parametrize("method", ["tsso", pytest.param("arso", marks=pytest.mark.long)])
 def test_other_methods_add_up_plain_charges_and_keep_a_least_demand(method):
     options = {"method": method, "data": dp.make_uncertainty(profiles_of(FORTNIGHT), 2, step_hours=4), "gap": 1e-4}
     options |= {"load_budget": 1, "hold_to_history": False}
