@@ -122,14 +122,17 @@ def _tariff_rows(
 ) -> Iterator[sparse.csr_array]:
     """For each register of the fleet that gives the ``room``, the sums of an expression, laid out as the balances."""
     values, n_steps = np.concatenate([part.sums[expression] for part in parts]), room.template.n_steps
-    register = np.concatenate([fleet.each(fleet.register[:, None]) for fleet in fleets.values()])
+    used = np.flatnonzero(values)
+    by_unit = np.concatenate([np.broadcast_to(fleet.register, len(fleet)) for fleet in fleets.values()])
+    register, balance = by_unit[columns.unit[used]], columns.balance[used]
+    first_rows = balance - columns.step[used]
     summed_in = np.tile(np.arange(n_steps), (len(room), 1)) if room.summed_in is None else room.summed_in
     for own in np.unique(room.register):
         row_steps = summed_in[np.broadcast_to(room.register == own, len(room))].ravel()
-        step = row_steps[columns.balance]
-        kept = np.flatnonzero((step != NO_ROW) & ((register == own) | (register == EVERY_REGISTER)))
-        places = (columns.balance - columns.step + step)[kept], kept
-        yield sparse.csr_array((values[kept], places), shape=(len(row_steps), len(values)))
+        step = row_steps[balance]
+        kept = (step != NO_ROW) & ((register == own) | (register == EVERY_REGISTER))
+        places = (first_rows + step)[kept], used[kept]
+        yield sparse.csr_array((values[used[kept]], places), shape=(len(row_steps), len(values)))
 
 
 def balances(fixed_demand: np.ndarray, island: np.ndarray) -> np.ndarray:
