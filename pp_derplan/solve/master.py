@@ -149,7 +149,7 @@ class Master:
 
     def _without_idle_sizes(self, point: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A size that costs nothing is no larger than the master's own operation needs, if it has one."""
-        if self.losses is None:
+        if self.losses is None or not self._sizes:
             return point
         sizes, trimmed = np.concatenate(self._sizes), point.copy()
         trimmed[sizes] = np.minimum(point, self.losses.used_sizes(values, len(point)))[sizes]
