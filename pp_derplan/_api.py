@@ -45,6 +45,7 @@ from pp_derplan.resources.upgrade_tables import create_line_upgrades, create_tra
 from pp_derplan.resources.usual_upgrades import offer_upgrades
 from pp_derplan.study_file import read_study
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.uncertainty.outlook import Outlook
 from pp_derplan.write_back.apply import apply_plan
 from pp_derplan.write_back.controllers import attach_operation
 from pp_derplan.write_back.refresh import refresh_net
@@ -60,6 +61,7 @@ __all__ = [
     "Evaluation",
     "InputError",
     "NotRadialError",
+    "Outlook",
     "Plan",
     "PlanningError",
     "PlanningWarning",

@@ -45,6 +45,7 @@ from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.milp import check_solver
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.uncertainty.generation import on_generation, with_generation_grown
 from pp_derplan.uncertainty.growth import check_factors_against_net, on_factors
 
 #: Both limits apply to what is solved at once: an island, or the whole net where its islands share something.
@@ -240,6 +241,7 @@ def prepare(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[str
         warn_about_ratings(prepared.alternatives, days)
         warn_about_supply(feeder, prepared.uncertainty)
     prepared.notes.extend([*notes, *guesses(feeder, days), *on_factors(prepared.uncertainty.load_growth_factors)])
+    prepared.notes.extend(on_generation(prepared.uncertainty.generation_growth_percent))
     return prepared
 
 
@@ -254,6 +256,9 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
     if isinstance(solver := given.get("solver"), str):
         with problems.collect():
             check_solver(solver)
+    if isinstance(data, Uncertainty):
+        with problems.collect():
+            net = with_generation_grown(net, data.generation_growth_percent)
     with problems.collect():
         remedies, feeder = read_remedies(net, options)
         candidates = remedies.candidates

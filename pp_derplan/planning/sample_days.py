@@ -11,7 +11,7 @@ _MOST_DAYS = 6
 _SAVED_VALUES = 230_000
 #: Those that a step of the bands has for each load, and a step of a day for each column of the history and each site.
 _IN_BANDS, _IN_DAY = 4, 2
-_GROWTH = ("load_growth_percent", "growth_weights", "load_growth_factors")
+_GROWTH = ("load_growth_percent", "growth_weights", "load_growth_factors", "generation_growth_percent")
 
 
 def with_sample_days(data: Profiles | Uncertainty, n_sites: int, bills_peaks: bool) -> Uncertainty:

@@ -11,13 +11,43 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems, warn
-from pp_derplan.profiles.elements import element_of, label_of, own_p_mw
+from pp_derplan.profiles.elements import KINDS, element_of, label_of, own_p_mw
 from pp_derplan.profiles.series import element_index, is_number, listed
 
 #: By the load's label in ``load_p_mw``.
 GrowthFactors: TypeAlias = Mapping[Hashable, float]
 #: The key whose factor goes to all loads without one of their own.
 DEFAULT = "default"
+#: One figure for all elements of a kind, or figures by label.
+GrowthPercent: TypeAlias = float | Mapping[Hashable, float]
+
+
+def checked_percent(name: str, kind: str, given: object) -> GrowthPercent:
+    """A growth of loads or sgens in one form: a number if all grow alike, else sorted and without what says nothing."""
+    by_element = isinstance(given, Mapping | pd.Series)
+    problems, percents = Problems(), dict[Hashable, float]()
+    for key, percent in given.items() if isinstance(given, Mapping | pd.Series) else [(DEFAULT, given)]:
+        label = element_index(key)
+        if isinstance(key, bool) or not (label == DEFAULT or isinstance(element_of(kind, label)[1], int)):
+            problems.append(
+                f"{name}: {key!r} names no {kind}. Give an index of net.{kind}, a label such as "
+                f"'{KINDS[kind][-1]} 0', or {DEFAULT!r} for all others."
+            )
+        elif label in percents:
+            problems.append(f"{name} names {kind} {label} twice. Give it one growth.")
+        elif is_number(percent) and percent > -100:
+            percents[label] = float(percent)
+        elif by_element:
+            problems.append(f"{name}: the growth of {key!r} is {percent!r}. Give a number above -100.")
+        else:
+            problems.append(
+                f"{name}={given!r} is no growth. Give a number above -100, or one by {kind}, "
+                f"such as {{3: 80, {DEFAULT!r}: 20}}."
+            )
+    problems.raise_if_any()
+    default = percents.pop(DEFAULT, 0.0)
+    telling = sorted((each for each in percents if percents[each] != default), key=lambda x: (isinstance(x, str), x))
+    return {**{label: percents[label] for label in telling}, DEFAULT: default} if telling else default
 
 
 def checked_factors(given: object, growths_percent: Iterable[float]) -> GrowthFactors:

@@ -1,5 +1,6 @@
 """An ``Uncertainty`` as plain JSON types, for a saved plan. JSON keeps every digit of a float, so nothing changes."""
 
+from collections.abc import Mapping
 from datetime import timedelta, timezone
 from typing import Any
 
@@ -11,6 +12,7 @@ from pp_derplan.profiles.clock import day_grid
 from pp_derplan.profiles.profiles import TABLES, Profiles
 from pp_derplan.uncertainty.arguments import checked_growth_weights
 from pp_derplan.uncertainty.bands import Band
+from pp_derplan.uncertainty.generation import checked_generation_growth
 from pp_derplan.uncertainty.growth import checked_factors
 from pp_derplan.uncertainty.uncertainty import SWANSON, Uncertainty
 
@@ -40,6 +42,9 @@ def values_of(uncertainty: Uncertainty) -> dict[str, Any]:
         growth["growth_weights"] = list(uncertainty.growth_weights)
     if factors := uncertainty.load_growth_factors:
         growth["load_growth_factors"] = {str(label): factor for label, factor in factors.items()}
+    if generation := uncertainty.generation_growth_percent:
+        by_label = isinstance(generation, Mapping) and {str(label): each for label, each in generation.items()}
+        growth["generation_growth_percent"] = by_label or generation
     return growth | {
         "dates": days.dates.strftime("%Y-%m-%d").tolist(),
         "steps_per_day": days.steps_per_day,
@@ -88,6 +93,7 @@ def _unpack_uncertainty(data: dict[str, Any]) -> Uncertainty:
         load_growth_percent=(low, expected, high),
         growth_weights=tuple(growth_weights),
         load_growth_factors=checked_factors(data.get("load_growth_factors"), ()),
+        generation_growth_percent=checked_generation_growth(data.get("generation_growth_percent", 0)),
         select=data.get("select", "sun"),
         reduction_error=data["reduction_error"],
         coverage_percent=data["coverage_percent"],

@@ -15,6 +15,7 @@ from pp_derplan.profiles.series import DAY, duration_text
 from pp_derplan.uncertainty import arguments, bands, misstatement
 from pp_derplan.uncertainty.bands import Band
 from pp_derplan.uncertainty.curves import DayCurves
+from pp_derplan.uncertainty.generation import GenerationGrowth, checked_generation_growth, on_generation
 from pp_derplan.uncertainty.growth import GrowthFactors, checked_factors, grown, on_factors
 from pp_derplan.uncertainty.reduction import assign_to_kept
 from pp_derplan.uncertainty.selection import choose_days
@@ -27,7 +28,7 @@ SWANSON = (0.3, 0.4, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The result of ``make_uncertainty``. Its days and bands have already grown.
+    """The result of ``make_uncertainty``. The loads of its days and bands have already grown.
 
     Attributes:
         days: The representative days, in date order.
@@ -44,6 +45,8 @@ class Uncertainty:
         growth_weights: What method "history" weights the low, expected and high growth by.
         select: What the days were chosen by, ``"sun"`` or ``"all"``; None if they were given.
         load_growth_factors: By load, what the growth figures are multiplied by. Empty if all loads grow alike.
+        generation_growth_percent: That of existing generation, as a number or by generator. It is not in ``days``, but
+            multiplies each generator's ``scaling``.
     """
 
     days: Profiles
@@ -59,6 +62,9 @@ class Uncertainty:
     growth_weights: tuple[float, ...] = SWANSON
     select: str | None = "sun"
     load_growth_factors: GrowthFactors = field(default_factory=dict)
+    generation_growth_percent: GenerationGrowth = 0
+    #: The arguments that chose its days, step and bands, so that it can be made again under another growth.
+    _choices: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def step_hours(self) -> float:
@@ -90,7 +96,9 @@ class Uncertainty:
         ]
         if any(self.load_growth_percent):
             lines.append("  growth  " + " / ".join(f"{percent:g}%" for percent in self.load_growth_percent))
-        return "\n".join([*lines, *on_factors(self.load_growth_factors)])
+        return "\n".join(
+            [*lines, *on_factors(self.load_growth_factors), *on_generation(self.generation_growth_percent)]
+        )
 
     def _daily_energies(self, band: Band) -> list[pd.Series]:
         return [line.sum() * self.step_hours for line in (band.low, band.mean, band.high)]
@@ -108,6 +116,7 @@ def make_uncertainty(
     load_growth_percent: float | tuple[float, float, float] = 0,
     growth_weights: tuple[float, float, float] = SWANSON,
     load_growth_factors: GrowthFactors | pd.Series | None = None,
+    generation_growth_percent: GenerationGrowth | pd.Series = 0,
 ) -> Uncertainty:
     """Reduce a history to representative days, and find the bands within which loads and sun may move.
 
@@ -132,6 +141,8 @@ def make_uncertainty(
         load_growth_factors: For growth that differs by load, what those figures are multiplied by: with a growth of
             10 %, ``{3: 4, 7: 0}`` lets load 3 grow by 40 % and load 7 not at all. The other loads have the factor of
             the key ``"default"``, or else 1.
+        generation_growth_percent: The total growth of existing generation and of its rated power, with or without a
+            profile. It may be given by index of ``net.sgen``, as in ``{2: 150, "default": 40}``.
 
     Raises:
         InputError: With every problem found in the arguments.
@@ -156,6 +167,8 @@ def make_uncertainty(
         factors = checked_factors(load_growth_factors, growth_percent)
     with problems.collect():
         shares_of_growth = arguments.checked_growth_weights(growth_weights)
+    with problems.collect():
+        generation_growth = checked_generation_growth(generation_growth_percent)
     problems.raise_if_any()
 
     history = profiles.resample(step_hours or max(profiles.step_hours, 1))
@@ -179,6 +192,15 @@ def make_uncertainty(
         growth_weights=shares_of_growth,
         select=select if days is None else None,
         load_growth_factors=factors,
+        generation_growth_percent=generation_growth,
+        _choices={
+            "n_days": n_days,
+            "days": weights,
+            "select": select,
+            "step_hours": step_hours,
+            "pv_percentiles": percentiles,
+            "load_band": load_band,
+        },
     )
 
 
