@@ -29,7 +29,9 @@ from pp_derplan.comparisons import (
 from pp_derplan.errors import InputError, NotRadialError, PlanningError, PlanningWarning
 from pp_derplan.export.extensive_form import to_pyomo
 from pp_derplan.plan.design import Design
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.pathway.run import run_pathway
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.demand_charge import DemandCharge
@@ -62,6 +64,7 @@ __all__ = [
     "InputError",
     "NotRadialError",
     "Outlook",
+    "Pathway",
     "Plan",
     "PlanningError",
     "PlanningWarning",
@@ -102,6 +105,7 @@ __all__ = [
     "read_profile",
     "read_study",
     "refresh_net",
+    "run_pathway",
     "run_plan",
     "run_plans",
     "stress_plan",

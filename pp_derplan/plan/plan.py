@@ -165,7 +165,10 @@ class Plan:
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Save as plain JSON with a format version."""
-        plan_file.save({k: v for k, v in vars(self).items() if k != "_further"} | self._further, path)
+        plan_file.save(self._fields(), path)
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_further"} | self._further
 
     @classmethod
     def from_json(cls, path: str | os.PathLike[str]) -> "Plan":

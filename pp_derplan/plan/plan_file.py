@@ -42,6 +42,10 @@ T = TypeVar("T")
 
 
 def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    write_atomically(path, json.dumps(as_content(fields), allow_nan=False, separators=(",", ":")))
+
+
+def as_content(fields: Mapping[str, Any]) -> dict[str, Any]:
     fields = {name: value for name, value in fields.items() if name not in plan_schema.LATER_TABLES or len(value)}
     if not (dims := fields["flexible_loads"].min_p_mw.any()):
         fields["flexible_loads"] = fields["flexible_loads"].drop(columns="min_p_mw")
@@ -53,16 +57,19 @@ def save(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         if name == "uncertainty":
             content[name] = storage.to_dict(value)
         elif isinstance(value, pd.DataFrame):
-            content["tables"][name] = _pack(value)
+            content["tables"][name] = packed(value)
         else:
             content["values"][name] = value
-    write_atomically(path, json.dumps(content, allow_nan=False, separators=(",", ":")))
+    return content
 
 
 def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
-    content = _read(path)
+    return from_content(build, read(path, "plan", FORMAT_VERSION), path)
+
+
+def from_content(build: Callable[..., T], content: Mapping[str, Any], path: str | os.PathLike[str]) -> T:
     try:
-        tables = {name: _unpack(packed) for name, packed in content["tables"].items()}
+        tables = {name: unpacked(each) for name, each in content["tables"].items()}
         if unknown := [name for name in tables.keys() - plan_schema.SITE_COLUMNS if f"{name}_candidates" in tables]:
             raise InputError(f"{path} builds {unknown[0]}, a kind that this release lacks. Upgrade pp_derplan.")
         fields = {**content["values"], **tables, "uncertainty": storage.from_dict(content["uncertainty"])}
@@ -86,31 +93,31 @@ def load(build: Callable[..., T], path: str | os.PathLike[str]) -> T:
         raise _damaged(path, repr(error)) from error
 
 
-def _damaged(path: str | os.PathLike[str], fault: str) -> InputError:
-    return InputError(f"{path} is a damaged plan ({fault}). Restore the file, or plan again.")
+def _damaged(path: str | os.PathLike[str], fault: str, noun: str = "plan") -> InputError:
+    return InputError(f"{path} is a damaged {noun} ({fault}). Restore the file, or plan again.")
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read(path: str | os.PathLike[str], noun: str, latest: int) -> dict[str, Any]:
     require_path(path)
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a saved plan.") from error
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a saved {noun}.") from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON ({error}). Give a file that Plan.to_json wrote.") from error
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{path} is not a plan. Give a file that Plan.to_json wrote.")
+        raise InputError(f"{path} is not JSON ({error}). Give a file that {noun.title()}.to_json wrote.") from error
+    if not isinstance(content, dict) or content.get("format") != f"pp_derplan {noun}":
+        raise InputError(f"{path} is not a {noun}. Give a file that {noun.title()}.to_json wrote.")
     version = content.get("format_version")
     if type(version) is not int or version < 1:
-        raise _damaged(path, f"its format version is {version!r}")
-    if version > FORMAT_VERSION:
+        raise _damaged(path, f"its format version is {version!r}", noun)
+    if version > latest:
         raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pp_derplan."
+            f"{path} has format version {version}, and this release reads up to {latest}. Upgrade pp_derplan."
         )
     return content
 
 
-def _pack(table: pd.DataFrame) -> dict[str, Any]:
+def packed(table: pd.DataFrame) -> dict[str, Any]:
     columns = [column for _, column in table.items()]
     return {
         "index": _pack_axis(table.index),
@@ -134,11 +141,11 @@ def _pack_axis(axis: pd.Index) -> dict[str, list]:
     }
 
 
-def _unpack(packed: Mapping[str, Any]) -> pd.DataFrame:
-    index = _unpack_axis(packed["index"])
-    types = [kind if kind in _NUMBER_TYPES else object for kind in packed["types"]]
-    columns = [pd.Series(values, dtype=kind).to_numpy() for values, kind in zip(packed["data"], types, strict=True)]
-    return pd.DataFrame(dict(enumerate(columns)), index=index).set_axis(_unpack_axis(packed["columns"]), axis=1)
+def unpacked(cells: Mapping[str, Any]) -> pd.DataFrame:
+    index = _unpack_axis(cells["index"])
+    types = [kind if kind in _NUMBER_TYPES else object for kind in cells["types"]]
+    columns = [pd.Series(values, dtype=kind).to_numpy() for values, kind in zip(cells["data"], types, strict=True)]
+    return pd.DataFrame(dict(enumerate(columns)), index=index).set_axis(_unpack_axis(cells["columns"]), axis=1)
 
 
 def _unpack_axis(packed: Mapping[str, list]) -> pd.Index:

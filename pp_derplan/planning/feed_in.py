@@ -38,7 +38,7 @@ def choosing_exports(plan_convex: Planner) -> Planner:
 
     @wraps(plan_convex)
     def plan(prepared: Prepared, clock: Clock) -> Plan:
-        if not _has_premium(prepared):
+        if not has_premium(prepared):
             return plan_convex(prepared, clock)
         with clock.catching_interrupts():
             best = _best_of_rounds(plan_convex, prepared, clock)
@@ -50,7 +50,7 @@ def choosing_exports(plan_convex: Planner) -> Planner:
     return plan
 
 
-def _has_premium(prepared: Prepared) -> bool:
+def has_premium(prepared: Prepared) -> bool:
     """In any step that the plan's cost may count."""
     if prepared.may_add_days or prepared.options.method == "history":
         history = prepared.recording.profiles

@@ -34,16 +34,16 @@ _NEAR = 0.9
 
 def within_useful_sizes(typed: Prepared, solve: Callable[[Prepared], Plan]) -> Plan:
     """Plan within sizes that can be of use, and again within the typed ones if the plan reaches those."""
-    searched = _bounded(typed)
+    searched = bounded(typed)
     plan = solve(searched)
     if searched is typed:
         return plan
     if plan.status in ("optimal", "stalled") and _reaches_search_limit(plan, typed, searched):
         return solve(typed)
-    return _with_typed_limits(plan, typed, searched)
+    return with_typed_limits(plan, typed, searched)
 
 
-def _bounded(prepared: Prepared) -> Prepared:
+def bounded(prepared: Prepared) -> Prepared:
     """The study to search, which is the same object where every limit is a real one."""
     sites, typed = Sites(prepared.sites), prepared.sites
     if not any((typed.largest(kind) >= _NO_LIMIT).any() for kind in typed):
@@ -74,7 +74,7 @@ def _reaches_search_limit(plan: Plan, typed: Prepared, searched: Prepared) -> bo
     return False
 
 
-def _with_typed_limits(plan: Plan, typed: Prepared, searched: Prepared) -> Plan:
+def with_typed_limits(plan: Plan, typed: Prepared, searched: Prepared) -> Plan:
     """The plan with the user's limits in its candidates, and a note on each that its lower bound does not cover."""
     for kind, rows in chosen(plan).items():
         for column in map(LARGEST.__getitem__, kind.sizes):

@@ -1,6 +1,7 @@
 """The planning loop: find a design, check it, revise the study until no check objects, and prove the design's cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -54,41 +55,54 @@ def plan_prepared(prepared: Prepared, clock: Clock) -> Plan:
 
     The loop runs more than once for an autonomy target, and where export pays more than import costs.
     """
-    options, system, horizons = prepared.options, prepared.system, prepared.formulation.horizons
-    large = len(system.customers) * len(horizons[0]) >= _THREADED_COLUMNS
-    n_blocks = len(prepared.recording.blocks) if prepared.may_add_days or options.method == "history" else 1
+    options, base_cost = prepared.options, prepared.system.base_cost(len(prepared.formulation.horizons[0]))
     with (
         clock.catching_interrupts(),
-        progress_line(options.progress, system.base_cost(len(horizons[0])), options.currency) as report,
-        highs.threads(options.threads),
-        threaded(options.threads, len(horizons) if large else 1) as each,
-        threaded(options.threads, n_blocks) as each_block,
+        progress_line(options.progress, base_cost, options.currency) as report,
+        workers(prepared) as (each, each_block),
     ):
 
         def plan_at(shortfall_penalty: float) -> Plan:
-            study = Study(
-                prepared, shortfall_penalty, margins=first_margins(prepared), added_days=prepared.first_added_days
-            )
-            study = study.revised(finding) if (finding := out_of_reach(study)) else study
-            cover = None if prepared.outages is None else OutageCover(study, clock)
-            with clock.suspended():
-                study = study.revised(failing) if cover and (failing := cover.first_windows()) else study
-            return _Planner(study, cover, clock, report, each, each_block).plan(study)
+            study, cover = first_study(prepared, shortfall_penalty, clock)
+            return Planner(study, cover, clock, report, each, each_block).plan(study)
 
         return plan_at(0) if options.min_autonomy_percent is None else autonomy.meeting_target(prepared, plan_at, clock)
 
 
-class _Planner:
+@contextmanager
+def workers(prepared: Prepared) -> Iterator[tuple[Callable, Callable]]:
+    """Two that map a function: over the situations, and over blocks of recorded days."""
+    options, horizons = prepared.options, prepared.formulation.horizons
+    large = len(prepared.system.customers) * len(horizons[0]) >= _THREADED_COLUMNS
+    n_blocks = len(prepared.recording.blocks) if prepared.may_add_days or options.method == "history" else 1
+    with (
+        highs.threads(options.threads),
+        threaded(options.threads, len(horizons) if large else 1) as each,
+        threaded(options.threads, n_blocks) as each_block,
+    ):
+        yield each, each_block
+
+
+def first_study(prepared: Prepared, shortfall_penalty: float, clock: Clock) -> tuple[Study, OutageCover | None]:
+    """With what is known before any search: the limits that are out of reach, and the outages that fail today."""
+    study = Study(prepared, shortfall_penalty, margins=first_margins(prepared), added_days=prepared.first_added_days)
+    study = study.revised(finding) if (finding := out_of_reach(study)) else study
+    cover = None if prepared.outages is None else OutageCover(study, clock)
+    with clock.suspended():
+        return study.revised(failing) if cover and (failing := cover.first_windows()) else study, cover
+
+
+class Planner:
     def __init__(
         self,
         study: Study,
         cover: OutageCover | None,
         clock: Clock,
-        report: Callable,
+        report: Callable | None,
         each: Callable,
         each_block: Callable,
     ) -> None:
-        """``each`` maps a function over the situations, and ``each_block`` over blocks of recorded days."""
+        """``each`` and ``each_block`` are the ``workers``."""
         prepared, options = study.prepared, study.prepared.options
         history = RunningHistory if prepared.links_days else WholeHistory
         self._days = history(study, clock, each_block) if prepared.is_long else JoinedDays(study, clock, each)

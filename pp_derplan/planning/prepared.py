@@ -78,6 +78,8 @@ class Prepared:
     remedies: Remedies | None = None
     #: Recorded days that are part of the study from the start.
     first_added_days: tuple[int, ...] = ()
+    #: If not, it is a stage of a pathway, whose sizes may be of use in another stage.
+    lasts_alone: bool = True
 
     @cached_property
     def formulation(self) -> Formulation:
@@ -188,7 +190,8 @@ class Prepared:
     def system(self) -> System:
         step_hours, span = self.uncertainty.step_hours, self.formulation.span
         system = System(self.feeder, self.sites, self.options, step_hours, span, None, self.alternatives, self.billing)
-        system.shortest_step_hours = min(step_hours, (self.uncertainty.history or self.uncertainty.days).step_hours)
+        if self.lasts_alone:
+            system.shortest_step_hours = min(step_hours, (self.uncertainty.history or self.uncertainty.days).step_hours)
         return system
 
     @cached_property

@@ -98,9 +98,17 @@ def run_plan(
             plan, chosen = plan_switching(prepared, _plan_as_switched, clock)
         else:
             plan, chosen = _plan_as_switched(prepared, clock), prepared
+    plan = completed(plan, net, prepared, chosen)
+    for warning in plan_warnings(plan):
+        warnings.warn(warning, PlanningWarning, stacklevel=2)
+    return plan
+
+
+def completed(plan: Plan, net: pandapowerNet, prepared: Prepared, chosen: Prepared) -> Plan:
+    """With its notes, and all else that no search needs. ``chosen`` is the study of its own layout."""
     plan.notes = [*plan.notes, *outgrown_offers(chosen.alternatives, plan)]
     for note in plan.notes:
-        warnings.warn(note, PlanningWarning, stacklevel=2)
+        warnings.warn(note, PlanningWarning, stacklevel=3)
     doubts = tariff_doubts(plan.options, prepared.uncertainty.history)
     plan.notes = [*prepared.notes, *doubts, *on_extra_constraints(plan), *plan.notes]
     plan.notes += idealised(plan) + on_levelised_cost(prepared.options.price_escalation_percent, prepared.sites)
@@ -109,8 +117,6 @@ def run_plan(
     plan.flexible_loads = flexible_table(prepared.feeder)
     if plan.method != "history":
         plan.pv_curtailment = planned_curtailment(net, chosen, plan)
-    for warning in plan_warnings(plan):
-        warnings.warn(warning, PlanningWarning, stacklevel=2)
     return plan
 
 

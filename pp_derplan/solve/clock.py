@@ -7,7 +7,7 @@ ends within that third gives the same plan on any machine.
 import math
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from enum import Enum
 
 from pp_derplan.interrupts import on_interrupt
@@ -171,6 +171,14 @@ class Clock:
             self.interrupt()
         finally:
             self._reserving = outer
+
+    @contextmanager
+    def among(self, count: int) -> Iterator[None]:
+        """Like ``share``, for the first of so many like pieces of work. Most need less, so it may take two parts."""
+        now_s, left_s = self.elapsed_s, self.remaining_s
+        deadline_s = max(now_s + left_s * 2 / (count + 1), min(self._unhurried_s, now_s + left_s))
+        with self._until(deadline_s, self._grace), suppress(OutOfTime):
+            yield
 
     @contextmanager
     def after_interrupt(self) -> Iterator[None]:

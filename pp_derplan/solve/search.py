@@ -316,6 +316,16 @@ class Search:
         self.trials.append(Trial(design, cost, self._vertex, version=self.recorded.version))
         return self.trials[-1]
 
+    def offer_columns(self, values: np.ndarray, slack: float) -> Trial:
+        """The same for the design in a master's integer solution."""
+        sizes, design = self.investment.completed(values)[: self.investment.n_design], self.investment.buildable(values)
+        if (sizes - design > _NEGLIGIBLE_SIZE)[self.investment.site >= 0].any():
+            # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
+            self.has_met_waste = True
+            self.recorded.equate(sizes, design)
+            self._cut_at(sizes, slack)
+        return self.offer(design, slack)
+
     def _cut_at(self, design: np.ndarray, slack: float) -> float:
         with self.record.timing("subproblem"):
             operated = self.adversary.climb(design, self._vertex, slack)
@@ -447,13 +457,8 @@ class Search:
                 # It is noted at once, since the time may run out before the loop ends.
                 self._relaxed_point = values if best is None or point.cost < best.cost else self._relaxed_point
                 return point
-            design = investment.buildable(values)
-            if (sizes - design > _NEGLIGIBLE_SIZE)[investment.site >= 0].any():
-                # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
-                self.has_met_waste = True
-                self.recorded.equate(sizes, design)
-                self._cut_at(sizes, slack / 2)
-            return Point(values, self.offer(design, slack / 2).cost + invested - investment.cost(design))
+            trial = self.offer_columns(values, slack / 2)
+            return Point(values, trial.cost + invested - investment.cost(trial.design))
 
         # Cuts are tight only at whole upgrades, so with those the relaxation's gap stays open.
         patience = _PATIENCE if relaxed and investment.choice is not None else _SIZING_PATIENCE

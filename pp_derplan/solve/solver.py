@@ -112,6 +112,16 @@ class Solver:
         self.keeping = Keeping(proven=not self.adversary.at(proven.trial.design).problem.prices_oversteps)
         return proven
 
+    def prove_only(self, trial: Trial) -> Proven:
+        """Forget all other designs, and prove this one as it is."""
+        self.best_among([trial])
+        with self._clock.share(Work.POLISH):
+            self._ledger.certify(trial)
+        return self._ledger.lowest
+
+    def oversteps(self, trial: Trial) -> bool:
+        return self._ledger.oversteps(trial)
+
     @property
     def lowest_proven(self) -> list[Proven]:
         """The design with the lowest upper bound, if that took a solve."""
@@ -136,14 +146,18 @@ class Solver:
         return self._worst_cases.setdefault(key, vertex)
 
     def looseness(self, trial: Trial) -> float:
-        """What a design costs in AC beyond its cost in the relaxation, as a share of the target gap."""
+        """``excess_in_ac``, as a share of the target gap."""
+        return self.excess_in_ac(trial) / self._ledger.slack
+
+    def excess_in_ac(self, trial: Trial) -> float:
+        """What a design costs in AC beyond its cost in the relaxation."""
         design, problem, loose = trial.design, self.problem, self.search.recorded.looseness(trial.design)
         loose += self.search.cover.penalty(design, really=True) - self.search.cover.penalty(design)
         if problem.tableaus[0].is_relaxed:
             outcomes = self.adversary.evaluate(design, trial.vertex).outcomes
             pairs = zip(self.adversary.recourses, outcomes, problem.weights, strict=True)
             loose += sum(weight * looseness(recourse, outcome, design) for recourse, outcome, weight in pairs if weight)
-        return float(loose / self._ledger.slack)
+        return float(loose)
 
     def openness(self, trial: Trial) -> float:
         """The same for how far it lies above the lower bound in the relaxation."""

@@ -17,6 +17,8 @@ from pp_derplan.solve.clock import Clock
 _SMALL_NET, _REACH = 150, 3
 #: The runs of annealing; the temperatures of each; and the moves of each open point at one temperature.
 _RUNS, _TEMPERATURES, _MOVES = 10, 30, 10
+#: The best runs, which exchanges then improve.
+_DESCENTS = 3
 #: The first and the last temperature, as shares of the losses per open point.
 _HOT, _COLD = 0.1, 3e-4
 
@@ -26,9 +28,10 @@ def promising(estimate: Estimate, clock: Clock) -> list[Layout]:
     start = estimate.mesh.layouts.cheapest()
     found = [descended(start, estimate, clock)]
     if len(estimate.loss_prices) or not estimate.is_within_limits(found[0]):
-        for seed in range(_RUNS):
-            if clock.has_time():
-                found.append(descended(_annealed(start, estimate, random.Random(seed)), estimate, clock))
+        annealed = [_annealed(start, estimate, random.Random(seed)) for seed in range(_RUNS) if clock.has_time()]
+        found += [descended(layout, estimate, clock) for layout in sorted(annealed, key=estimate)[:_DESCENTS]]
+        for other in sorted([*annealed, *found], key=estimate):
+            found.append(descended(_crossed(min(found, key=estimate), other, estimate), estimate, clock))
     return sorted(dict.fromkeys(found), key=estimate)
 
 
@@ -44,6 +47,21 @@ def descended(layout: Layout, estimate: Estimate, clock: Clock) -> Layout:
         for closing in sorted(before.opened):
             layout = min([layout, *neighbours(layout, closing, estimate)], key=estimate)
     return layout
+
+
+def _crossed(layout: Layout, other: Layout, estimate: Estimate) -> Layout:
+    """The best on a way from one layout to another, on which each exchange is the cheapest.
+
+    In a large net, each run of annealing gets some districts right. This brings them together.
+    """
+    best, layouts = layout, estimate.mesh.layouts
+    while layout.opened != other.opened:
+        steps = (
+            each for closing in sorted(layout.opened - other.opened) for each in layouts.exchanges(layout, closing)
+        )
+        layout = min((each for each in steps if each.opened - layout.opened <= other.opened), key=estimate)
+        best = min(best, layout, key=estimate)
+    return best
 
 
 def _annealed(layout: Layout, estimate: Estimate, chance: random.Random) -> Layout:

@@ -1,0 +1,197 @@
+"""Benders' loop over all stages: the joint master proposes a pathway, and each stage cuts at its own design."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_derplan.planning.pathway.joint import Aim, Builds, JointMaster
+from pp_derplan.planning.pathway.stage_planner import StagePlanner
+from pp_derplan.planning.pathway.stages import Stage
+from pp_derplan.planning.study import FailingOutages
+from pp_derplan.solve.benders import Point, converge
+from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.highs import Infeasible
+from pp_derplan.solve.milp import Effort, MilpSolver
+from pp_derplan.solve.record import Record
+from pp_derplan.solve.stalling import Progress
+
+#: The master solves, and the rounds of sizing, within which the gap must close noticeably.
+_PATIENCE, _SIZING_PATIENCE = 12, 15
+#: The branch-and-bound nodes of one master solve.
+_NODES = 2000
+#: While the gap is wide, sizes are found only to this share of it.
+_COARSE = 0.2
+#: The share of the gap that AC may add to a pathway's cost before the relaxation is left.
+_TOLERATED_IN_AC = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A pathway as the solver has it."""
+
+    #: The values of the builds' columns.
+    builds: np.ndarray
+    designs: Mapping[Stage, tuple[StagePlanner, np.ndarray]]
+
+
+class JointSearch:
+    def __init__(self, builds: Builds, aim: Aim, gap: float, milp: MilpSolver, record: Record, clock: Clock) -> None:
+        """The record's costs are in currency."""
+        self.builds, self.aim, self._gap, self._milp, self.record, self._clock = builds, aim, gap, milp, record, clock
+        self._unit = sum(weight * builds.planners[stage][0].base_cost for stage, weight in aim.weights.items())
+        #: With their costs, which may have risen since.
+        self._courses: dict[Course, float] = {}
+        #: The bound of the masters as they are, which only steers where a stage has left the relaxation of AC.
+        self._steering, self._scale = -math.inf, 1.0
+
+    @property
+    def _slack(self) -> float:
+        return self._gap * max(self._scale, 1)
+
+    def _slack_of(self, stage: Stage) -> float:
+        """Its share, as a yearly cost."""
+        return self._slack / len(self.aim.weights) / self.aim.weights[stage]
+
+    def cost(self, course: Course) -> float:
+        parts = (
+            weight * (self.builds.yearly(stage) @ course.builds + planner.cost(design, self._slack_of(stage)))
+            for stage, weight in self.aim.weights.items()
+            for planner, design in [course.designs[stage]]
+        )
+        return float(sum(parts))
+
+    def enter(self, course: Course) -> float:
+        self._courses[course] = self.cost(course)
+        return self._courses[course]
+
+    @property
+    def best(self) -> Course:
+        while True:
+            best = min(self._courses, key=self._courses.__getitem__)
+            known = self._courses[best]
+            if self.enter(best) <= known:
+                return best
+
+    def best_or_first(self) -> Course:
+        """If the time ran out before there was any, the master's first."""
+        if not self._courses:
+            values = self._solved(JointMaster(self.builds, self.aim, self._unit), math.inf)
+            assert values is not None
+            self.enter(self._course(values))
+        return self.best
+
+    def run(self, may_give_up: bool) -> Course:
+        """Search, check the best pathway, and revise the stages' studies until no check objects."""
+        while True:
+            self._converge()
+            if not (self.revise(self.best, may_give_up) or (may_give_up and self._leave_relaxation(self.best))):
+                return self.best
+
+    def revise(self, course: Course, may_give_up: bool, is_final: bool = False) -> bool:
+        """Whether any check has found something."""
+        pairs = [course.designs[stage] for stage in self.aim.weights]
+        findings = {
+            planner: finding for planner, design in pairs if (finding := planner.finding(design, may_give_up, is_final))
+        }
+        for planner, finding in findings.items():
+            planner.revise(finding)
+        # More windows only raise the cost. Any other revision changes what is to be bounded.
+        if not all(isinstance(finding, FailingOutages) for finding in findings.values()):
+            self.record.lower = self._steering = -math.inf
+            self._courses = {course: -math.inf}
+        return bool(findings)
+
+    def _leave_relaxation(self, course: Course) -> bool:
+        excess = {stage: planner.excess_in_ac(design) for stage, (planner, design) in course.designs.items()}
+        if sum(self.aim.weights[stage] * own for stage, own in excess.items()) <= _TOLERATED_IN_AC * self._slack:
+            return False
+        if not self._clock.allows_revision(is_needed=True):
+            return False
+        for stage in (stage for stage, own in excess.items() if own > _TOLERATED_IN_AC * self._slack_of(stage)):
+            course.designs[stage][0].leave_relaxation()
+        self._courses, self._steering = {course: -math.inf}, -math.inf
+        return True
+
+    @property
+    def _planners(self) -> Iterable[StagePlanner]:
+        return (planner for stage in self.aim.weights for planner in self.builds.planners[stage])
+
+    @property
+    def is_loose(self) -> bool:
+        return any(planner.study.loose for planner in self._planners)
+
+    def _open(self) -> float:
+        """The best pathway's cost above the bound, once the long histories have nothing to add to it."""
+        while self._courses:
+            cost = self._courses[best := self.best]
+            self._scale = abs(self._steering if self._steering > 0 else cost)
+            if cost - self._steering > self._slack:
+                return cost - self._steering
+            own = [(*best.designs[stage], self._slack_of(stage) / 5) for stage in self.aim.weights]
+            if not sum(planner.examine(design, slack) for planner, design, slack in own):
+                return cost - self._steering
+        return math.inf
+
+    def _converge(self) -> None:
+        progress, tried = Progress(_PATIENCE), set[bytes]()
+        while (left := self._open()) > self._slack and progress.made(min(left, 1e300)):
+            master = JointMaster(self.builds, self.aim, self._unit)
+            values = self._solved(master, self._courses[self.best] if self._courses else math.inf)
+            self.record.raise_lower(-math.inf if self.is_loose else self._steering)
+            self.record.log("sites", min(self._courses.values(), default=math.inf))
+            if values is not None and (left := self._open()) > self._slack:
+                choices = values[master.program.integer[master.kept]].round().tobytes()
+                self._size(values, max(self._slack / 3, _COARSE * min(left, self._scale / 100)))
+                # The choices are finitely many, and none comes back once its cuts are tight.
+                if choices not in tried:
+                    tried.add(choices)
+                    progress.renew()
+
+    def _solved(self, master: JointMaster, best_cost: float) -> np.ndarray | None:
+        if not self._courses:
+            relaxed = master.program.integer & False
+            self._scale = abs(self._milp.solve(replace(master.program, integer=relaxed), Effort(0)).bound * self._unit)
+        enough = (best_cost - self._slack) / self._unit
+        effort = Effort(self._slack / 4 / self._unit, _NODES if self._courses else None, enough)
+        with self.record.timing("master"):
+            solution = self._milp.solve(master.program, effort)
+        self._steering = max(self._steering, solution.bound * self._unit)
+        return None if solution.values is None else solution.values[master.kept]
+
+    def _size(self, choices: np.ndarray, slack: float) -> None:
+        """The best sizes and peaks for the whole numbers of a solution."""
+
+        def solve_master(_: Point | None) -> Point:
+            master = JointMaster(self.builds, self.aim, self._unit)
+            try:
+                with self.record.timing("master"):
+                    found = self._milp.solve(master.with_choices_of(choices), Effort(slack / 4 / self._unit))
+            except Infeasible:
+                found = None
+            if found is None or found.values is None:
+                return Point(choices, math.inf)
+            bound, to_beat = found.bound * self._unit, min(self._courses.values(), default=math.inf)
+            return Point(found.values[master.kept], math.inf if to_beat - bound <= slack else bound)
+
+        def cut_at(values: np.ndarray, *_: object) -> Point:
+            with self.record.timing("subproblem"):
+                return Point(values, self.enter(self._course(values)))
+
+        converge(solve_master, cut_at, lambda _: slack, _SIZING_PATIENCE)
+
+    def _course(self, values: np.ndarray) -> Course:
+        planners, designs = list(self._planners), {}
+        sizes = [len(self.builds.program.cost), *(len(each.investment.program.cost) for each in planners)]
+        built, *columns = np.split(values, np.cumsum(sizes)[:-1])
+        for stage in self.aim.weights:
+            planner = self.builds.planners[stage][int(built[self.builds.columns[stage].layouts].argmax())]
+            designs[stage] = planner, planner.offer(columns[planners.index(planner)], self._slack_of(stage) / 2)
+        return Course(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs)
+
+    def raise_proven_bound(self, upper: float) -> None:
+        """From the relaxations, where some stage has left its own."""
+        master = JointMaster(self.builds, self.aim, self._unit, as_bound=True)
+        effort = Effort(self._slack / 4 / self._unit, _NODES, (upper - self._slack) / self._unit)
+        self.record.raise_lower(self._milp.solve(master.program, effort).bound * self._unit)

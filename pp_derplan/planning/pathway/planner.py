@@ -1,0 +1,237 @@
+"""Plans all stages together: each alone for its cuts, then the baselines, the joint search, and the proofs."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_derplan.errors import InputError
+from pp_derplan.grid.layouts import Layout
+from pp_derplan.notes import unsaid
+from pp_derplan.options import SOLVER_GAP, Options
+from pp_derplan.plan.pathway import BASELINES, Pathway
+from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.feed_in import has_premium
+from pp_derplan.planning.feed_in_bounds import selling_most, unclaimed_premium
+from pp_derplan.planning.open_sizes import bounded, with_typed_limits
+from pp_derplan.planning.outcome import iterations, status_of
+from pp_derplan.planning.pathway.baselines import built_at_once, built_when_due
+from pp_derplan.planning.pathway.joint import Aim, Builds
+from pp_derplan.planning.pathway.joint_search import Course, JointSearch
+from pp_derplan.planning.pathway.results import stage_table, table_of, tidied, with_what_stands
+from pp_derplan.planning.pathway.stage_planner import StagePlanner
+from pp_derplan.planning.pathway.stages import Stage
+from pp_derplan.planning.planner import LOOSE, workers
+from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.progress import progress_line
+from pp_derplan.planning.run import completed
+from pp_derplan.planning.switching.estimate import Estimate
+from pp_derplan.planning.switching.exchanges import promising
+from pp_derplan.planning.switching.mesh import Mesh
+from pp_derplan.planning.switching.plate import most_gained, on_a_plate
+from pp_derplan.resources.sites import Sites
+from pp_derplan.solve.clock import Clock, Work
+from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.solve.record import Record
+
+#: All layouts are planned if that makes no more studies than this. Else each stage gets up to so many.
+_FEW_STUDIES, _SOME_LAYOUTS = 72, 3
+#: The share of the gap that the search may use. The rest is for the proofs.
+_SEARCH_SHARE = 0.8
+#: The baselines only inform, so they are found to no less than this gap.
+_BASELINE_GAP = 0.001
+#: A proof may meet dearer days than the search knew of, and is then followed by another search, up to so often.
+_PROOFS = 3
+#: Autonomy that is missed by less than so many percent is met.
+_AUTONOMY_ROUNDING = 1e-5
+
+_SOME_SWITCHINGS = (
+    "Of the switchings on offer, each stage could choose among {count}. The lower bound also covers all others, for "
+    "which it neglects the net's limits, and so is wide."
+)
+_FEED_IN = (
+    "export_price_per_mwh lies above price_per_mwh in some steps. The pathway is paid that as given, and both bounds "
+    "hold for it, but another choice of the steps that export may be cheaper."
+)
+_OF_A_STAGE = (
+    "This is what stands in the stage {label} of a pathway. Its bounds are those of operating that, and not of a free "
+    "choice of what to build; see the pathway's own."
+)
+
+
+class PathwayPlanner:
+    def __init__(self, studies: Mapping[Stage, Prepared], options: Options, clock: Clock) -> None:
+        self._typed, self._options, self._clock = studies, options, clock
+        self._weights = {stage: stage.weight(options.discount_rate_percent) for stage in studies}
+        self._gap, self._milp = max(options.gap, SOLVER_GAP), MilpSolver(options.solver, clock)
+        # What stands passes from stage to stage, so all have the same largest sizes.
+        sites = max((bounded(study) for study in studies.values()), key=lambda study: study.system.base_mw).sites
+        self._largest = {kind: rows.drop(columns="node") for kind, rows in sites.items()}
+        self._layouts, self._has_all_layouts = self._chosen_layouts()
+
+    def _chosen_layouts(self) -> tuple[list[Layout | None], bool]:
+        """With whether those are all."""
+        remedies = next(iter(self._typed.values())).remedies
+        assert remedies is not None
+        if not remedies.rewiring:
+            return [None], True
+        layouts = remedies.rewiring.layouts
+        if (listed := layouts.all_up_to(max(_FEW_STUDIES // len(self._typed), 1))) is not None:
+            return list(listed), True
+        found: list[Layout | None] = [layouts.cheapest()]
+        with self._clock.share(Work.POLISH):
+            for study in reversed(list(self._typed.values())):
+                if len(set(found)) < _SOME_LAYOUTS:
+                    found += promising(_estimate(study), self._clock)[:1]
+        return list(dict.fromkeys(found)), False
+
+    def _studies(self, stage: Stage) -> Iterator[tuple[Prepared, Layout | None]]:
+        """One for each layout that can be planned. The first always can."""
+        for place, layout in enumerate(self._layouts):
+            try:
+                with unsaid():
+                    study = self._typed[stage].laid_out(layout) if place and layout else self._typed[stage]
+            except InputError:
+                continue
+            sites = Sites({kind: rows.assign(node=study.sites[kind].node) for kind, rows in self._largest.items()})
+            yield _selling(replace(study, sites=sites, lasts_alone=False)), layout
+
+    def plan(self, net: pandapowerNet) -> Pathway:
+        options, clock = self._options, self._clock
+        with (
+            workers(next(iter(self._typed.values()))) as (each, each_block),
+            progress_line(options.progress, 1, options.currency) as report,
+        ):
+            self._workers, record = (each, each_block), Record(clock, report)
+            builds = self._builds({stage: list(self._studies(stage)) for stage in self._typed})
+            search = JointSearch(builds, Aim(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
+            baselines = self._baselines(builds, search)
+            course, plans = self._proven(search)
+            cost, upper = (
+                sum(self._weights[s] * getattr(p, name) for s, p in plans.items()) for name in ("cost", "upper_bound")
+            )
+            with clock.suspended():
+                costs = {name: self._cost_of(search, baselines.get(name)) for name in BASELINES}
+            lower = min(self._lower_bound(search, course, plans, upper), cost)
+        record.lower, record.upper = lower, upper
+        record.log("proof", cost)
+        pathway = Pathway(
+            plans=[self._completed(net, stage, course.designs[stage][0], plan) for stage, plan in plans.items()],
+            stages=stage_table(list(plans), options.discount_rate_percent),
+            builds=table_of(builds, course),
+            lower_bound=lower,
+            upper_bound=upper,
+            status="optimal",
+            baselines=costs,
+            history=iterations(record, 1).assign(lower_bound=lambda rows: rows.lower_bound.clip(upper=lower)),
+            runtime_s=clock.run_time_s,
+        )
+        is_open = pathway.gap > self._gap
+        is_unfinished = any(plan.holds_in_ac is False or plan.held_to_history is False for plan in plans.values())
+        pathway.status = (
+            clock.stop_reason if is_open or (is_unfinished and clock.stop_reason != "stalled") else "optimal"
+        )
+        pathway.notes += [LOOSE] * (is_open and search.is_loose)
+        pathway.notes += [_SOME_SWITCHINGS.format(count=len(self._layouts))] * (is_open and not self._has_all_layouts)
+        pathway.notes += [_FEED_IN] * (is_open and any(map(has_premium, self._typed.values())))
+        return pathway
+
+    def _builds(self, studies: Mapping[Stage, list[tuple[Prepared, Layout | None]]]) -> Builds:
+        with self._clock.suspended():
+            planners = {
+                stage: [StagePlanner(*pair, self._clock, *self._workers) for pair in own]
+                for stage, own in studies.items()
+            }
+        waiting = [(stage, planner) for stage, own in planners.items() for planner in own]
+        with self._clock.share(Work.DRAFT):
+            for place, (stage, planner) in enumerate(waiting):
+                with self._clock.among(len(waiting) - place):
+                    planner.search_alone(sum(self._weights.values()) / self._weights[stage])
+        return Builds(planners, self._options.max_capex)
+
+    def _baselines(self, builds: Builds, search: JointSearch) -> dict[str, Course]:
+        """Those for which there is time. Each enters the search."""
+
+        def search_for(aim: Aim) -> JointSearch:
+            return JointSearch(builds, aim, max(self._gap, _BASELINE_GAP), self._milp, Record(self._clock), self._clock)
+
+        found: dict[str, Course] = {}
+        ways: list[Callable[[], Course]] = [
+            lambda: built_at_once(self._weights, search_for),
+            lambda: built_when_due(builds, self._weights, search_for),
+        ]
+        for name, way in reversed(list(zip(BASELINES, ways, strict=True))):
+            with self._clock.share(Work.POLISH):
+                found[name] = way()
+                search.enter(found[name])
+        return found
+
+    def _proven(self, search: JointSearch) -> tuple[Course, dict[Stage, Plan]]:
+        clock, n_proofs = self._clock, 0
+        while True:
+            with clock.share(Work.CLOSING):
+                search.run(may_give_up=True)
+            with clock.suspended():
+                course = tidied(search.builds, search.best_or_first())
+                expected = search.cost(course)
+            plans = {stage: planner.plan_of(design) for stage, (planner, design) in course.designs.items()}
+            with clock.suspended():
+                if search.revise(course, may_give_up=True, is_final=True):
+                    continue
+                n_proofs, has_risen = n_proofs + 1, search.cost(course) > expected + self._gap * abs(expected) / 10
+            if not (has_risen and n_proofs < _PROOFS and clock.allows_revision()):
+                return course, {
+                    stage: with_what_stands(plan, search.builds, course, stage) for stage, plan in plans.items()
+                }
+
+    def _cost_of(self, search: JointSearch, course: Course | None) -> float | None:
+        """None for a baseline that there was no time for, or that breaks a limit which the pathway keeps."""
+        if course is None or any(planner.breaks_limits(design) for planner, design in course.designs.values()):
+            return None
+        in_ac = (
+            self._weights[stage] * planner.excess_in_ac(design) for stage, (planner, design) in course.designs.items()
+        )
+        return search.cost(tidied(search.builds, course)) + sum(in_ac)
+
+    def _lower_bound(self, search: JointSearch, course: Course, plans: Mapping[Stage, Plan], upper: float) -> float:
+        used, gains = {stage: planner for stage, (planner, _) in course.designs.items()}, dict.fromkeys(plans, 0.0)
+        if not self._has_all_layouts:
+            plates = {
+                stage: _selling(on_a_plate(each.prepared, each.study.added_days, 1)) for stage, each in used.items()
+            }
+            builds = self._builds(
+                {stage: [(replace(plate, lasts_alone=False), None)] for stage, plate in plates.items()}
+            )
+            search = JointSearch(builds, search.aim, self._gap, self._milp, Record(self._clock), self._clock)
+            gains = {stage: most_gained(study, _estimate(study)) for stage, study in self._typed.items()}
+            with self._clock.share(Work.REST):
+                search.run(may_give_up=False)
+        if search.is_loose or math.isinf(search.record.lower):
+            search.raise_proven_bound(upper)
+        for stage, own in search.builds.planners.items():
+            paid = [planner.prepared for planner in own if has_premium(planner.prepared)]
+            gains[stage] += max((unclaimed_premium(study, plans[stage]) for study in paid), default=0)
+        return search.record.lower - sum(self._weights[stage] * gain for stage, gain in gains.items())
+
+    def _completed(self, net: pandapowerNet, stage: Stage, planner: StagePlanner, plan: Plan) -> Plan:
+        typed, target = self._typed[stage], self._options.min_autonomy_percent
+        if target is not None and plan.autonomy_percent < target - _AUTONOMY_ROUNDING:
+            raise InputError(
+                f"Option min_autonomy_percent is {target:g}, but the stage {stage.label} reaches only "
+                f"{plan.autonomy_percent:.2f} %. Lower it, or allow more sites, sizes, capital or time."
+            )
+        plan = replace(plan, status=status_of(plan, self._clock.stop_reason), runtime_s=self._clock.run_time_s)
+        plan.notes = [_OF_A_STAGE.format(label=stage.label), *plan.notes]
+        with unsaid():
+            return completed(with_typed_limits(plan, typed, planner.prepared), net, typed, planner.prepared)
+
+
+def _estimate(study: Prepared) -> Estimate:
+    assert study.remedies is not None
+    with unsaid():
+        return Estimate(study, Mesh(study.remedies.rewiring, study.feeder))
+
+
+def _selling(study: Prepared) -> Prepared:
+    return replace(study, selling=selling_most(study)) if has_premium(study) else study
