@@ -204,7 +204,7 @@ def _lumps(system: System, investment: Investment) -> tuple[Lumps, np.ndarray, n
     """One lump for each family of sites; the matrix that sums a design to their sizes; and the largest of those."""
     lumps = Lumps(system, np.zeros(investment.n_design), traces=True)
     columns = lumps.columns(investment.n_design)
-    sums = membership(columns, max(columns.max() + 1, len(lumps.sizes)))[: len(lumps.sizes)]
+    sums = membership(columns, max(columns.max(initial=-1) + 1, len(lumps.sizes)))[: len(lumps.sizes)]
     return lumps, sums, sums @ investment.program.upper[: investment.n_design]
 
 

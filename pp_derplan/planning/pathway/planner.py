@@ -120,14 +120,14 @@ class PathwayPlanner:
             plans=[self._completed(net, stage, course.designs[stage][0], plan) for stage, plan in plans.items()],
             stages=stage_table(list(plans), options.discount_rate_percent),
             builds=table_of(builds, course),
-            lower_bound=lower,
-            upper_bound=upper,
+            lower_bound=float(lower),
+            upper_bound=float(upper),
             status="optimal",
             baselines=costs,
             history=iterations(record, 1).assign(lower_bound=lambda rows: rows.lower_bound.clip(upper=lower)),
             runtime_s=clock.run_time_s,
         )
-        is_open = pathway.gap > self._gap
+        is_open = bool(pathway.gap > self._gap)
         is_unfinished = any(plan.holds_in_ac is False or plan.held_to_history is False for plan in plans.values())
         pathway.status = (
             clock.stop_reason if is_open or (is_unfinished and clock.stop_reason != "stalled") else "optimal"
