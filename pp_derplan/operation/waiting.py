@@ -29,7 +29,7 @@ FLEXIBLE_COLUMNS = ["load", *_IN_FEEDER]
 
 
 def no_flexible_loads() -> pd.DataFrame:
-    return pd.DataFrame(columns=FLEXIBLE_COLUMNS, index=pd.Index([], dtype="int64"))
+    return pd.DataFrame(columns=FLEXIBLE_COLUMNS, index=pd.Index([], dtype="int64")).astype({"min_p_mw": float})
 
 
 def flexible_feeder(net: pandapowerNet, feeder: Feeder, data: Profiles | Uncertainty) -> Feeder:

@@ -4,6 +4,7 @@ The search operates each day as if there were no such rule, which is a relaxatio
 the generators may lose. At the prices that it finds, all days together give one cut on the whole operating cost.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from pp_derplan.model.ration import Ration
 from pp_derplan.model.situation import Situation
-from pp_derplan.operation.curtailed import Curtailed
+from pp_derplan.operation.curtailed import Curtailed, most_percent
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.operate import operate
 from pp_derplan.operation.rationing import Rationed, in_order, rationed
@@ -64,6 +65,23 @@ class Allowances:
     def operated(self, design: np.ndarray, milp: MilpSolver) -> Rationed[Year]:
         if (found := self.known(design)) is not None:
             return found
+        study, run, feeder = (
+            self._study,
+            self._run(design, milp),
+            self._study.system.upgraded(design, for_ac=True).feeder,
+        )
+        with self._clock.reserving():
+            invested = study.problem.investment.cost(design) * self._base_cost
+            found = rationed(run, run(None), feeder, study.prepared.options, study.unkept, invested)
+        self._found = {**dict(list(self._found.items())[1 - _KEPT :]), design.tobytes(): found}
+        return found
+
+    def binds(self, design: np.ndarray, milp: MilpSolver) -> bool:
+        """Whether a generator would lose too much without the rule."""
+        lost = self._run(design, milp)(None)[1].table(self._study.system.feeder)
+        return most_percent(lost) > (self._study.prepared.options.max_curtailment_percent or 0)
+
+    def _run(self, design: np.ndarray, milp: MilpSolver) -> Callable[[Ration | None], tuple[Year, Curtailed]]:
         study, system = self._study, self._study.system.upgraded(design, for_ac=True)
 
         def run(ration: Ration | None) -> tuple[Year, Curtailed]:
@@ -75,11 +93,7 @@ class Allowances:
             own = [Tally.of(year.own, study.own_share).curtailed] * bool(study.own_share)
             return year, in_order([*own, *(part.tally.curtailed for part in year.recorded)])
 
-        with self._clock.reserving():
-            invested = study.problem.investment.cost(design) * self._base_cost
-            found = rationed(run, run(None), system.feeder, system.options, study.unkept, invested)
-        self._found = {**dict(list(self._found.items())[1 - _KEPT :]), design.tobytes(): found}
-        return found
+        return run
 
     @property
     def _situations(self) -> list[Situation]:

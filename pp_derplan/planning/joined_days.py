@@ -33,6 +33,7 @@ class JoinedDays(RecordedDays):
         #: A design with the upgrades that the days' programmes are made for.
         self._design = np.zeros(study.problem.investment.n_design)
         self.allowances = Allowances(study, self, clock) if study.prepared.is_rationed else None
+        self._postponed: set[bytes] = set()
 
     def follow(self, study: Study, keeps_cuts: bool) -> None:
         """Take over a revised study's limits and added days."""
@@ -98,8 +99,16 @@ class JoinedDays(RecordedDays):
             return self._proven_freely(design, milp, quickly)
         if quickly:
             return math.inf
+        estimate = self.cost(design)
         cost = self._proven_freely(design, milp, quickly)
-        found = self.allowances.operated(design, milp or MilpSolver("highs", self._clock))
+        milp = milp or MilpSolver("highs", self._clock)
+        # Sharing out takes several passes. A design that the search has underrated may lose its lead, so it waits.
+        is_underrated = self.is_long_history and cost - estimate > self.study.prepared.options.gap * abs(cost)
+        if is_underrated and design.tobytes() not in self._postponed and self.allowances.binds(design, milp):
+            self._postponed.add(design.tobytes())
+            self.version += 1
+            return math.inf
+        found = self.allowances.operated(design, milp)
         self._cut_overall(self.allowances, design)
         return cost + found.surcharge * self.study.problem.cost_floor
 

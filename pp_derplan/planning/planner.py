@@ -138,7 +138,9 @@ class Planner:
                 if finding is None:
                     return self._concluded(_best([*plans, self._finished(proven, checks)]), study, proven)
                 # A revision that only looks for a cheaper design must not lose one that is proven and sound.
-                plans += [self._finished(sound, checks) for sound in self._sound(finding, proven)]
+                plans += [
+                    self._finished(sound, checks) for sound in self._sound(finding, proven) if sound.upper < np.inf
+                ]
             study = study.revised(finding)
             self._restart(study, finding)
 

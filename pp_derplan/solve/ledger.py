@@ -162,6 +162,9 @@ class Ledger:
             else:
                 proof = prover.by_branching(enough, self.slack / 10, roughly)
         self._learn(trial, proof)
+        if self._proven[-1].upper == math.inf and not len(self.search.problem.budgets):
+            # The recorded days have put their part off.
+            trial.proofs.discard(way)
 
     @property
     def allows_policies(self) -> bool:
