@@ -227,7 +227,7 @@ def network_plan(set_points: bool = False) -> Study:
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120} | firm
 
 
-def overvoltage() -> Study:
+def overvoltage(days: slice = slice(None)) -> Study:
     """SimBench LV rural in hours with 1.5 times its PV, up to 1.05 pu, where every remedy competes."""
     import simbench
 
@@ -244,7 +244,8 @@ def overvoltage() -> Study:
     dp.create_line_upgrades(net, net.line.index, parallel=2, capex_per_km=80_000)
     costs = {"capex_per_mwh": 3.5e5, "capex_per_mw": 1.5e5, "fixed_capex": 5000}
     dp.create_storage_candidates(net, net.sgen.bus.unique(), max_p_mw=0.1, max_e_mwh=0.4, **costs)
-    profiles = dp.Profiles(year.load_p_mw, year.pv_pu, 0, load_q_mvar=year.load_q_mvar, sgen_p_mw=1.5 * year.sgen_p_mw)
+    load_mw, load_mvar, sgen_mw = (table.loc[days] for table in (year.load_p_mw, year.load_q_mvar, year.sgen_p_mw))
+    profiles = dp.Profiles(load_mw, 0, 0, load_q_mvar=load_mvar, sgen_p_mw=1.5 * sgen_mw)
     rule = {"max_curtailment_percent": 3, "curtailment_price_per_mwh": 80, "min_vm_pu": 0.95, "max_vm_pu": 1.05}
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120, "max_storage_sites": 1} | rule
 
@@ -292,7 +293,8 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     },
     "settings": {
         "SimBench MV semiurban, with set points": partial(network_plan, set_points=True),
-        "SimBench LV in overvoltage": overvoltage,
+        "SimBench LV in overvoltage, a week in May": partial(overvoltage, slice("2016-05-16", "2016-05-22")),
+        "SimBench LV in overvoltage, the year": overvoltage,
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)
