@@ -77,8 +77,8 @@ class MilpSolver:
             factor = _ENLARGED if 0 < effort.enough < _TINY_COST else 1
             program = replace(program, cost=factor * program.cost, offset=factor * program.offset)
             effort = replace(effort, absolute_gap=factor * effort.absolute_gap, enough=factor * effort.enough)
-            found = self._by_highs(program, effort, start)
-            return MilpSolution(found.values, found.bound / factor)
+            enlarged = self._by_highs(program, effort, start)
+            return MilpSolution(enlarged.values, enlarged.bound / factor)
         start_s, model = self._clock.elapsed_s, _pyomo_model(program)
         limit_s = self._clock.remaining_s - _HANDOVER * (self._clock.elapsed_s - start_s)
         if limit_s <= 0:

@@ -35,7 +35,7 @@ def sunny():
 
 
 def offered():
-    """At noon the far end has 1.07 pu. A tap takes 0.025 off that, the curve 0.025, and the set point 0.01."""
+    """Noon needs both the tap and the curve to keep 1.03 pu. The set point is dear, and does little."""
     net = village()
     net.bus["geo"] = [
         json.dumps({"coordinates": [9 + 0.002 * k, 51 + 0.001 * k**2], "type": "Point"}) for k in range(4)
@@ -145,7 +145,7 @@ def test_the_command_plans_a_study_file_of_settings(tmp_path):
         capex = 9000
         [plan]
         method = "history"
-        max_vm_pu = 1.047
+        max_vm_pu = 1.0524
         max_curtailment_percent = 3
         """,
         encoding="utf-8",
@@ -162,7 +162,7 @@ def test_the_command_plans_a_study_file_of_settings(tmp_path):
 
 @pytest.mark.parametrize("method", ["history", "arso"])
 def test_the_lossless_model_and_the_extensive_form_choose_set_points_and_taps(method):
-    """Without losses noon has 1.08 pu, which takes both the tap and the set point."""
+    """The tap alone leaves noon just above 1.05 pu."""
     net, options = offered(), {"min_vm_pu": 0.9, "max_vm_pu": 1.05, "max_curtailment_percent": 0}
     with pytest.raises(dp.InputError, match="cannot follow Q curves"):
         dp.to_pyomo(net, sunny(), "history")
