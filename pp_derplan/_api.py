@@ -7,6 +7,7 @@ import pp_derplan.examples as examples
 from pp_derplan import studies  # noqa: F401 (reached as attributes)
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
 from pp_derplan.assessment.hosting.capacity import hosting_capacity
+from pp_derplan.assessment.sensitivity import sensitivity
 from pp_derplan.assessment.stress import StressTest, stress_plan
 from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.batch import Case, run_plans
@@ -19,6 +20,7 @@ from pp_derplan.candidates import (
 from pp_derplan.cli import app, study_file  # noqa: F401 (likewise)
 from pp_derplan.comparisons import (
     autonomy_curve,
+    compare_controls,
     compare_customers,
     compare_methods,
     compare_remedies,
@@ -76,6 +78,7 @@ __all__ = [
     "apply_plan",
     "attach_operation",
     "autonomy_curve",
+    "compare_controls",
     "compare_customers",
     "compare_methods",
     "compare_remedies",
@@ -108,6 +111,7 @@ __all__ = [
     "run_pathway",
     "run_plan",
     "run_plans",
+    "sensitivity",
     "stress_plan",
     "sweep_budgets",
     "to_pyomo",

@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.ac_check import AcCheck
 from pp_derplan.assessment.bill import AMOUNTS, charge_figures, highest_mw, monthly_bill
+from pp_derplan.assessment.control_words import under_control
 from pp_derplan.assessment.energy import monthly_energy
 from pp_derplan.assessment.evaluation_words import (
     NOTHING,
@@ -49,6 +50,7 @@ from pp_derplan.assessment.validation import (
 from pp_derplan.errors import PlanningWarning
 from pp_derplan.model.system import HOURS_PER_YEAR
 from pp_derplan.money import money
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.operation.curtailed import MOST_CURTAILED, most_percent
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
@@ -128,12 +130,17 @@ class Evaluation:
     #: Whether ``operating_cost`` includes the losses; and whether the import, the bills and ``standing_mwh`` do too.
     counts_losses: bool = False
     buys_losses: bool = False
+    #: By whether avoided shedding counts: the assets and the yearly benefit that the returns are worked out from.
+    _returns_on: dict[bool, tuple[Assets, float]] = field(default_factory=dict)
 
     #: The sum of the next three.
     yearly_cost = _Figure()
     investment_cost = _Figure()
     #: As in ``Plan``: the bill, the new sites' operating costs, shedding and curtailment.
     operating_cost = _Figure()
+    #: Of that, without foresight: the energy by which the batteries end lower than they began, and the load that still
+    #: waits, at the mean price.
+    stored_energy_cost = _Figure()
     #: What AC power flow adds to the bill at the substation; or all losses at ``loss_price_per_mwh``, less what the
     #: bill has paid for those at no load. Either way, it counts what they add to the demand charge. Under
     #: ``count_losses`` it is 0, since the operating cost has them.
@@ -177,6 +184,11 @@ class Evaluation:
         return self.validation.dispatch
 
     @property
+    def control(self) -> str:
+        """What the batteries and flexible loads knew."""
+        return self.validation.control
+
+    @property
     def operating_savings(self) -> float:
         """The savings in operation and losses, before the investment is paid for."""
         return saved_in(self.table, "operating_cost", "loss_cost")
@@ -200,6 +212,7 @@ def evaluate_plan(
     *,
     load_growth_percent: float = 0,
     load_growth_factors: GrowthFactors | None = None,
+    control: str = FORESIGHT,
 ) -> Evaluation:
     """Operate a plan or a design over a history, beside building nothing. The net is not changed.
 
@@ -209,8 +222,15 @@ def evaluate_plan(
     ``apply_plan`` wrote is left out, so that no plan counts twice.
 
     ``load_growth_factors`` make the growth differ by load, as in ``validate_plan``.
+
+    ``control`` says what the batteries and flexible loads know, on both sides:
+
+    - "foresight": the whole history. No real control saves more.
+    - "forecast": the load and sun so far, the prices that are published, and the plan's peaks. A site could run this.
+    - "self_consumption": the meter. Batteries store what would be exported and cover what would be imported, and no
+      load waits.
     """
-    history = History.checked(net, plan, profiles, load_growth_percent, growth_factors=load_growth_factors)
+    history = History.checked(net, plan, profiles, load_growth_percent, True, load_growth_factors, control)
     sites, options = history.operator.sites, history.operator.options
     unknown = unknown_costs(sites, history.works.upgrades)
     for message in unknown:
@@ -231,9 +251,8 @@ def evaluate_plan(
     benefits = benefit, benefit - saved_in(table, "unserved_cost")
     valued, paid = (each if abs(each) > rounding else 0 for each in benefits)
     fade = fade_costs(history, {kind: assets.ages(rows.lifetime_years.to_numpy(float)) for kind, rows in sites.items()})
-    table.loc[list(_RETURNS), PLAN] = _returns(
-        replace(assets, fade_cost=fade.operating_cost.to_numpy()), valued, rate_percent
-    )
+    valued_assets = replace(assets, fade_cost=fade.operating_cost.to_numpy())
+    table.loc[list(_RETURNS), PLAN] = _returns(valued_assets, valued, rate_percent)
     assets = replace(assets, fade_cost=(fade.operating_cost - fade.unserved_cost).to_numpy())
     table.loc[list(_RETURNS.values()), PLAN] = _returns(assets, paid, rate_percent)
     energies = {name: monthly_energy(operated) for name, (operated, _) in sides.items()}
@@ -253,11 +272,13 @@ def evaluate_plan(
         currency=options.currency,
         counts_losses=options.count_losses,
         buys_losses=options.buys_losses,
+        _returns_on={True: (valued_assets, valued), False: (assets, paid)},
         warnings=[
             *unknown,
             *dearer_than_nothing(table, options, unmended_percent, validation.curtailment),
             *validation.warnings,
-            *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN], profiles.step_hours),
+            *above_planned_peak(plan, peaks[PLAN], table.at["peak_cost", PLAN], profiles.step_hours)
+            * (control == FORESIGHT),
             *avoided_shedding(table, options.unserved_price_per_mwh, options.currency),
         ],
         notes=[
@@ -273,10 +294,16 @@ def evaluate_plan(
 
 def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, AcCheck]:
     """The history operated without the sites and the works, and its AC results."""
+    unbuilt = without_anything(net, history)
+    return unbuilt, _checked_in_ac(net, unbuilt)
+
+
+def without_anything(net: pandapowerNet, history: History) -> History:
+    """The same history and control without the sites and the works, yet to be operated."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
     operator = without_works(net, operator) if history.works else operator
-    unbuilt = History(operator, history.profiles, history.load_growth_percent, growth_factors=history.growth_factors)
-    return unbuilt, _checked_in_ac(net, unbuilt)
+    growth, factors = history.load_growth_percent, history.growth_factors
+    return History(operator, history.profiles, growth, growth_factors=factors, control=history.control)
 
 
 def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:
@@ -320,6 +347,7 @@ def _figures(history: History, check: AcCheck, months: pd.DataFrame) -> dict[str
         "ac_peak_mw": highest_mw(history, np.where(np.isnan(check.import_mw), operation.import_mw, check.import_mw)),
         "shifted_mwh": np.sum(operation.hours_per_year @ np.maximum(put_off, 0)),
         "unserved_cost": operation.energy_mwh("unserved_mw") * options.unserved_price_per_mwh,
+        "stored_energy_cost": history.stored_energy_cost,
         "capex": assets.capex.sum(),
         "autonomy_percent": operation.autonomy_percent,
         **{f"{name}_mwh": operation.energy_mwh(f"{name}_mw") for name in ("import", "export", "curtailed", "unserved")},
@@ -360,7 +388,9 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
         table.loc[list(_RETURNS)] = table.loc[list(_RETURNS.values())].to_numpy()
     if money_only or not round(evaluation.shedding_savings):
         table = table.drop(list(_RETURNS.values()))
-    table = table.drop([name for name in ("peak_cost", "shifted_mwh") if not table.loc[name].any()])
+    table = table.drop(
+        [name for name in ("peak_cost", "stored_energy_cost", "shifted_mwh") if not table.loc[name].any()]
+    )
     table = table.drop(["loss_cost"] * evaluation.counts_losses)
     table = table.drop([] if losses_move_peak(table) else ["peak_mw"])
     table = table[~table.index.isin(left_out)]
@@ -376,6 +406,7 @@ def summarise(evaluation: Evaluation, left_out: Sequence[str] = (), *, money_onl
 
 def _title(evaluation: Evaluation) -> str:
     scope = f"Operated over {len(evaluation.validation.steps):,} steps{with_growth(evaluation.load_growth_percent)}"
+    scope += under_control(evaluation.control)
     savings, currency = evaluation.savings, evaluation.currency
     if round(evaluation.shedding_savings):
         scope += ", and with shed load at its value"

@@ -11,6 +11,7 @@ from pp_derplan.assessment.history import History
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import ZERO_MW
 from pp_derplan.money import money, money_label
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.operation.curtailed import breaks_rule
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.options import Options
@@ -33,6 +34,7 @@ LABELS = {
     "peak_cost": "  peaks",
     "export_revenue": "  less export",
     "unserved_cost": "Of operation, for unserved load",
+    "stored_energy_cost": "Of operation, for stored energy used up",
     "capex": "Overnight cost",
     "savings": "Savings a year",
     "savings_without_shedding": _WITHOUT,
@@ -198,9 +200,10 @@ def on_bill(history: History) -> list[str]:
         unless = "Unless its charge has a window, a" if any(charge.window_minutes for charge in charges) else "A"
         period = " or ".join(sorted({charge.period for charge in charges}))
         known = "history" if len(charges) > 1 or charges[0].ratchet_percent else period
+        knowing = f"is operated for its least bill, knowing the whole {known}, and " * (history.control == FORESIGHT)
         notes.append(
-            f"{unless} peak is the highest mean over a step of {window_hours:g} h. Each side is operated for "
-            f"its least bill, knowing the whole {known}, and pays for the peak that it reaches. A "
+            f"{unless} peak is the highest mean over a step of {window_hours:g} h. Each side {knowing}"
+            f"pays for the peak that it reaches. A "
             f"{period} counts by its share of days present."
             + " AC losses include what they add to a peak."
             * (not options["count_losses"])
@@ -210,7 +213,7 @@ def on_bill(history: History) -> list[str]:
             f"The export price lies above the import price in {n_steps:,} steps. It is paid as given, on each step's "
             "net export. With a battery or a flexible load, a still better operation may exist."
         )
-    waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours)
+    waiting = waiting_loads(history.operator.feeder, history.profiles.step_hours) * (history.control == FORESIGHT)
     return [*tariff_doubts(options, profiles), *on_tariff(options, profiles.dates), *notes, *on_waiting(waiting)]
 
 

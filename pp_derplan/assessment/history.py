@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -14,9 +14,13 @@ from pp_derplan.errors import InputError, Problems, checked_each, warn
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.billing import Billing
 from pp_derplan.model.recording import Recording
+from pp_derplan.model.situation import Physics
 from pp_derplan.model.steps import Steps
 from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.operation.control.following import operate_to_schedule
+from pp_derplan.operation.control.schedule import FORESIGHT, require_control, require_steerable, schedule_of
 from pp_derplan.operation.curtailed import Curtailed
+from pp_derplan.operation.cycle import Part
 from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import stacked
 from pp_derplan.operation.omissions import warn_about_omissions
@@ -26,6 +30,7 @@ from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_works, operator_for
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan_schema import no_peaks
 from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.profiles.demand_charge import window_steps
@@ -60,7 +65,7 @@ class History:
     """Iterating over it operates the days. After that, ``operation`` holds them all, indexed by time.
 
     The result depends on the equipment alone, and not on how it was planned: it keeps the net's own limits, which
-    with ``sees_ac`` are those of AC.
+    with ``sees_ac`` are those of AC. Only a ``control`` without foresight also goes by the ``planned_peaks``.
     """
 
     def __init__(
@@ -72,7 +77,14 @@ class History:
         works: Works | None = None,
         *,
         growth_factors: GrowthFactors,
+        control: str = FORESIGHT,
+        planned_peaks: pd.DataFrame | None = None,
     ) -> None:
+        self.control, self.planned_peaks = control, no_peaks() if planned_peaks is None else planned_peaks
+        #: Without foresight, a year's part of the cost that pays for the energy by which the stores end lower.
+        self.stored_energy_cost = 0.0
+        #: Whether a controller had to find some of its peaks by itself.
+        self.has_unplanned_peaks = False
         #: Those that the operator's feeder has.
         self.works = works or Works()
         self.operator, self.profiles, self.load_growth_percent = operator.in_ac(sees_ac), profiles, load_growth_percent
@@ -98,6 +110,7 @@ class History:
         load_growth_percent: float = 0,
         sees_ac: bool = True,
         growth_factors: GrowthFactors | None = None,
+        control: str = FORESIGHT,
     ) -> "History":
         """The growth factors default to the plan's own."""
         plan = in_todays_numbers(net, plan)
@@ -116,12 +129,31 @@ class History:
             factors = checked_factors(growth_factors, [load_growth_percent])
             if factors and isinstance(net, pandapowerNet):
                 check_factors_against_net(factors, net)
+        with problems.collect():
+            require_control(control)
         problems.raise_if_any()
         checked_each(lambda charge: window_steps(charge, profiles), operator.options.charges)
+        require_steerable(operator.sites, control)
         warn_about_omissions(net, operator.feeder, profiles)
         if isinstance(plan, Plan) and len(plan.flexible_loads):
             _warn_about_lost_flexibility(net, plan)
-        return cls(operator, profiles, load_growth_percent, sees_ac, installed_works(net, plan), growth_factors=factors)
+        return cls(
+            operator,
+            profiles,
+            load_growth_percent,
+            sees_ac,
+            installed_works(net, plan),
+            growth_factors=factors,
+            control=control,
+            planned_peaks=plan.peaks if isinstance(plan, Plan) else None,
+        )
+
+    def under(self, control: str) -> "History":
+        """The same under another control, yet to be operated."""
+        require_steerable(self.operator.sites, control)
+        sees_ac, growth = self.operator.physics is not Physics.LOSSLESS, self.load_growth_percent
+        known = {"growth_factors": self.growth_factors, "planned_peaks": self.planned_peaks}
+        return History(self.operator, self.profiles, growth, sees_ac, self.works, control=control, **known)
 
     @property
     def hours_per_year(self) -> np.ndarray:
@@ -135,7 +167,9 @@ class History:
 
     @property
     def cycle_lengths(self) -> list[int]:
-        """In steps."""
+        """In steps. Without foresight there is no cycle."""
+        if self.control != FORESIGHT:
+            return []
         per_day = self.profiles.steps_per_day
         if self.operator.options.storage_cycle == "day":
             return [per_day] * len(self.profiles.dates)
@@ -150,11 +184,11 @@ class History:
         recording = Recording(
             feeder, operator.sites, profiles, (self.load_growth_percent,), (1,), self.growth_factors, options.charges
         )
-        operator = for_least_bill_over(operator, recording)
+        operator, parts = self._operated(operator, recording)
         n_days, every = days_in_a_stretch(feeder, per_day), np.arange(len(recording))
-        self._shedding, self._reoperated, self._cost, imports, first = [], [], 0.0, [], 0
+        self._shedding, self._reoperated, self._cost, imports, first = [], [], self.stored_energy_cost, [], 0
         self._curtailed = []
-        for days, operation in operator.operate_history(recording):
+        for days, operation in parts:
             self._keep(operation, days[0] * per_day)
             imports.append(operation.import_mw)
             if (stop := days[-1] + 1) - first >= n_days or stop == len(recording):
@@ -166,6 +200,18 @@ class History:
         if operator.billing is not None:
             self._billing = operator.billing, np.concatenate(recording.peak_by_step(every))
             self._cost += self.peaks_of(self._import_mw).cost.sum()
+
+    def _operated(self, operator: Operator, recording: Recording) -> tuple[Operator, Iterator[Part]]:
+        """The operator with any demand charge, and the days as the control operates them."""
+        if self.control == FORESIGHT:
+            operator = for_least_bill_over(operator, recording)
+            return operator, operator.operate_history(recording)
+        operator = replace(operator, billing=recording.billing)
+        schedule, profiles = schedule_of(operator, recording, self.control, self.planned_peaks), self.profiles
+        n_years = len(profiles.index) * profiles.step_hours / HOURS_PER_YEAR
+        self.stored_energy_cost = schedule.spent_mwh * float(profiles.price_per_mwh.mean()) / n_years
+        self.has_unplanned_peaks = bool(np.isnan(schedule.peaks.planned_mw).any())
+        return operator, operate_to_schedule(operator, recording, schedule)
 
     def peaks_of(self, import_mw: np.ndarray) -> pd.DataFrame:
         """What ``peaks_reached`` gives for an import [step, island]. It has no rows without a demand charge."""

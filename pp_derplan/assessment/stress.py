@@ -13,6 +13,7 @@ from pp_derplan.assessment.history import History, require_growth
 from pp_derplan.errors import InputError
 from pp_derplan.money import money
 from pp_derplan.notes import noting, unsaid
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.plan.cost_words import ROBUST_METHODS, weighs_growths
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
@@ -88,7 +89,7 @@ def stress_plan(
         )
     require_same_numbers(net, plan)
     with noting():
-        return _stress(net, plan, profiles, high_growth_percent, {})
+        return _stress(net, plan, profiles, high_growth_percent, {}, FORESIGHT)
 
 
 def calls_for_stress(plan: Plan) -> bool:
@@ -98,15 +99,20 @@ def calls_for_stress(plan: Plan) -> bool:
 
 
 def stress_beside(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> StressTest:
-    """Over an evaluation's history, without repeating what that has operated."""
+    """Over an evaluation's history and under its control, without repeating what that has operated."""
     known = evaluation.table[PLAN].to_dict() | {"n_violating_steps": evaluation.validation.n_violating_steps}
     growth, factors = evaluation.load_growth_percent, evaluation.validation.load_growth_factors
     as_planned = not growth or factors == plan.uncertainty.load_growth_factors
-    return _stress(net, plan, evaluation.profiles, None, {growth: known} if as_planned else {})
+    return _stress(net, plan, evaluation.profiles, None, {growth: known} if as_planned else {}, evaluation.control)
 
 
 def _stress(
-    net: pandapowerNet, plan: Plan, profiles: Profiles, high: float | None, known: dict[float, dict[str, float]]
+    net: pandapowerNet,
+    plan: Plan,
+    profiles: Profiles,
+    high: float | None,
+    known: dict[float, dict[str, float]],
+    control: str,
 ) -> StressTest:
     _, expected, planned_high = plan.uncertainty.load_growth_percent
     notes = on_factors(plan.uncertainty.load_growth_factors)
@@ -118,10 +124,14 @@ def _stress(
             f"The study names no high growth, so {high:g} % is assumed. Give load_growth_percent as low, expected and "
             "high to plan for your own."
         )
-    rows = {(growth, PLAN): known.get(growth) or _operated(net, plan, profiles, growth) for growth in (expected, high)}
+
+    def operated(own: Plan, growth_percent: float) -> dict[str, float]:
+        return operated_figures(net, History.checked(net, own, profiles, growth_percent, control=control))
+
+    rows = {(growth, PLAN): known.get(growth) or operated(plan, growth) for growth in (expected, high)}
     yardstick = None if plan.method == "history" else planned_like(net, plan, profiles, method="history")
     if yardstick is not None:
-        rows |= {(growth, HISTORY_PLAN): _operated(net, yardstick, profiles, growth) for growth in (expected, high)}
+        rows |= {(growth, HISTORY_PLAN): operated(yardstick, growth) for growth in (expected, high)}
         if yardstick.status != "optimal":
             notes.append(f"The history plan is proven only to {100 * yardstick.gap:.2g} %, so the price may be higher.")
     table = pd.DataFrame.from_dict(rows, orient="index")[[*_FIGURES, "n_violating_steps"]]
@@ -134,10 +144,6 @@ def _stress(
         notes=notes,
         currency=plan.currency,
     )
-
-
-def _operated(net: pandapowerNet, plan: Plan, profiles: Profiles, growth_percent: float) -> dict[str, float]:
-    return operated_figures(net, History.checked(net, plan, profiles, growth_percent))
 
 
 def planned_like(net: pandapowerNet, plan: Plan, profiles: Profiles, **changes: Any) -> Plan:

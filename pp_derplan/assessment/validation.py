@@ -10,11 +10,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import is_among
 from pp_derplan.assessment.ac_check import DIVERGED, AcCheck
+from pp_derplan.assessment.control_words import on_control, under_control
 from pp_derplan.assessment.history import History, Stretch
 from pp_derplan.assessment.planned_cases import planned_cases
 from pp_derplan.errors import InputError
 from pp_derplan.grid.table import name_rows
 from pp_derplan.model.steps import unplanned_mva
+from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.operation.curtailed import nothing_curtailed
 from pp_derplan.operation.curtailment import pv_curtailment
 from pp_derplan.operation.dispatch import Operation
@@ -80,6 +82,8 @@ class Validation:
     #: By how much the loads of a history were grown.
     load_growth_percent: float = 0
     load_growth_factors: GrowthFactors = field(default_factory=dict)
+    #: What the batteries and flexible loads knew.
+    control: str = FORESIGHT
     #: What the figures stand for, where that could be mistaken.
     notes: list[str] = field(default_factory=list)
 
@@ -124,6 +128,7 @@ def validate_plan(
     load_growth_percent: float = 0,
     load_growth_factors: GrowthFactors | None = None,
     reoperate: bool = True,
+    control: str = FORESIGHT,
 ) -> Validation:
     """Check a plan or a design in AC power flow, beside the same steps with nothing built. The net is not changed.
 
@@ -134,6 +139,8 @@ def validate_plan(
     ``load_growth_factors`` make that growth differ by load, as in ``make_uncertainty``. They default to those that a
     plan was made with, and ``{}`` lets all loads grow alike.
 
+    ``control`` says what the batteries and flexible loads know, as in ``evaluate_plan``.
+
     Without profiles, the plan's own cases are checked: those of ``Plan.holds_in_ac``.
 
     The limits are the net's own, or the plan's options where it has them. ``runpp`` has the last word on the worst
@@ -142,11 +149,14 @@ def validate_plan(
     if not isinstance(reoperate, bool | np.bool_):
         raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
     if profiles is not None:
-        history = History.checked(net, plan, profiles, load_growth_percent, reoperate, load_growth_factors)
+        history = History.checked(net, plan, profiles, load_growth_percent, reoperate, load_growth_factors, control)
         return validate_history(net, history, plan)[0]
     if not isinstance(plan, Plan):
         as_design(plan)
         raise InputError("profiles is None, and a design typed by hand has no cases of its own. Give Profiles.")
+    require_control(control)
+    if control != FORESIGHT:
+        raise InputError(f"control={control!r} applies to a history. Give profiles, or leave it out.")
     if load_growth_factors is not None:
         raise InputError("load_growth_factors apply to a history. Give profiles, or leave them out.")
     if not is_among(load_growth_percent, [0, None]):
@@ -179,6 +189,7 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
             f"These loads have not grown, and the plan was made for {planned:g} %. "
             f"Give load_growth_percent={planned:g} to check it at that."
         )
+    notes += on_control(history)
     validation = _validation(*checks, history.operator, history.operation)
     grown: dict[str, Any] = {"load_growth_percent": growth, "load_growth_factors": factors}
     baseline = validation.baseline and replace(validation.baseline, **grown)
@@ -189,7 +200,7 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
             f"max_curtailment_percent={percent:g} is not kept: the limits hold only if {named} may be curtailed"
             f"{' further' * bool(percent)}."
         )
-    return replace(validation, **grown, baseline=baseline, notes=notes), checks[0]
+    return replace(validation, **grown, baseline=baseline, control=history.control, notes=notes), checks[0]
 
 
 def _check(
@@ -293,7 +304,7 @@ def checks_plan(validation: Validation, plan: Plan) -> bool:
 
 def scope(validation: Validation) -> str:
     if is_history(validation):
-        return f"the history{with_growth(validation.load_growth_percent)}"
+        return f"the history{with_growth(validation.load_growth_percent)}{under_control(validation.control)}"
     return "the plan's own cases"
 
 

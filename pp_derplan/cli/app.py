@@ -25,6 +25,12 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result
 SkipAlternatives = Annotated[
     bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
 ]
+Control = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="What batteries and flexible loads know: foresight, forecast or self_consumption."
+    ),
+]
 
 
 class _Job(StrEnum):
@@ -101,6 +107,7 @@ def run(
         bool, typer.Option("--skip-history", help="Check only the plan's own cases in AC, not the whole history.")
     ] = False,
     skip_alternatives: SkipAlternatives = False,
+    control: Control = None,
 ) -> None:
     """Plan a study; write the plan, net, report and workbook.
 
@@ -111,7 +118,7 @@ def run(
 
     with plain_messages():
         stages = {"with_history": not skip_history, "with_alternatives": not skip_alternatives}
-        raise typer.Exit(run_study(study, out, overwrite, **stages))
+        raise typer.Exit(run_study(study, out, overwrite, control=control, **stages))
 
 
 @app.command()
@@ -169,6 +176,22 @@ def hosting(
             q_curve=q_curve,
             max_curtailment_percent=max_curtailment_percent,
         )
+
+
+@app.command()
+def sensitivity(
+    study: Study,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json. Without it, plan first.")] = None,
+    control: Control = None,
+) -> None:
+    """Move prices, load, yield and costs; write the net present values and a chart."""
+    with loading():
+        from pp_derplan.cli.sensitivity import run_sensitivity
+
+    with plain_messages():
+        run_sensitivity(study, out, overwrite, plan, control)
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from pp_derplan.files import as_text
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.geodata import bus_points
+from pp_derplan.report.controls import control_alerts, control_answer
 from pp_derplan.report.evidence import gather
 from pp_derplan.report.geojson import why_not_on_earth, write_geojson
 from pp_derplan.report.result_tables import CONTENTS, flattened, result_tables
@@ -37,6 +38,7 @@ def write_results(
     evaluation: Evaluation | None,
     stress: StressTest | None,
     alternatives: pd.DataFrame | None,
+    controls: pd.DataFrame | None,
 ) -> None:
     plan.to_json(folder / "plan.json")
     net = copy.copy(study.net)
@@ -47,8 +49,12 @@ def write_results(
             say("net.json has the new PV at its installed power, so runpp may find limits broken.", err=True)
         apply_plan(net, plan)
     pp.to_json(net, str(folder / "net.json"))
-    others = False if alternatives is None else alternatives
-    evidence = gather(study.net, plan, None, validation, evaluation, stress or False, others)
+    others, controlled = (False if table is None else table for table in (alternatives, controls))
+    evidence = gather(study.net, plan, None, validation, evaluation, stress or False, others, controlled)
+    for headline, text in control_alerts(evidence):
+        say(f"Warning: {headline} {text}", err=True)
+    for text in control_answer(evidence).values():
+        say(text)
     tables, title = result_tables(evidence), study.title or default_title(study.net, plan)
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pp_derplan import examples
+from pp_derplan.assessment.control_words import under_control
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
 from pp_derplan.assessment.evaluation import summarise as summarise_evaluation
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
@@ -16,12 +17,14 @@ from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import NAMES, write_results
 from pp_derplan.comparisons.alternatives import other_offers, price_alternatives
-from pp_derplan.errors import PlanningError
+from pp_derplan.errors import InputError, PlanningError
 from pp_derplan.files import unused_name
+from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.curtailment_text import on_curtailment
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
+from pp_derplan.report.evidence import beside_forecast, needs_control
 from pp_derplan.solve.clock import Clock
 from pp_derplan.study_file import StudyFile, read_study
 from pp_derplan.uncertainty import make_uncertainty
@@ -36,8 +39,21 @@ def run_demo(out: Path | None, overwrite: bool, *, with_alternatives: bool) -> S
     return _run(study, folder, with_history=True, with_alternatives=with_alternatives)
 
 
-def run_study(path: Path, out: Path | None, overwrite: bool, *, with_history: bool, with_alternatives: bool) -> Status:
+def run_study(
+    path: Path,
+    out: Path | None,
+    overwrite: bool,
+    *,
+    with_history: bool,
+    with_alternatives: bool,
+    control: str | None = None,
+) -> Status:
     study = read_study(path)
+    if control is not None:
+        require_control(control)
+        study = replace(study, control=control)
+    if study.control != FORESIGHT and not with_history:
+        raise InputError(f'The control "{study.control}" needs the history. Leave out --skip-history.')
     folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, *study.files.values())
     say("\n".join([*study.notes, ""]))
     return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives)
@@ -55,13 +71,14 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternati
     plan.provenance["files_sha256"] = study.sha256
     say(f"\n{plan}\n")
     evaluation, status = _over_history(study, plan) if with_history else (None, Status.SUCCESS)
+    controls = _controls(study, plan, evaluation) if evaluation and needs_control(evaluation, plan) else None
     stress = _under_growth(study, plan, evaluation) if evaluation and calls_for_stress(plan) else None
     alternatives = _alternatives(study, plan, evaluation) if evaluation and with_alternatives else None
     # Little work is left, and without it there is no result: only a second Ctrl-C stops it.
     with Clock().catching_interrupts():
         validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
         with folder.filled() as draft:
-            write_results(draft, study, plan, validation, evaluation, stress, alternatives)
+            write_results(draft, study, plan, validation, evaluation, stress, alternatives, controls)
     _show_checks([*study.notes, *plan.notes, *on_curtailment(plan.pv_curtailment)], validation, evaluation, stress)
     say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
     sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
@@ -92,15 +109,28 @@ def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Stat
         return None, Status.SUCCESS
     try:
         growth = plan.uncertainty.load_growth_percent[1]
-        days = f"{len(study.profiles.dates)} days{with_growth(growth)}"
+        days = f"{len(study.profiles.dates)} days{with_growth(growth)}{under_control(study.control)}"
         say(f"Operating the plan over {days}, with AC power flow at each step.", err=True)
-        return evaluate_plan(study.net, plan, study.profiles, load_growth_percent=growth), Status.SUCCESS
+        return evaluate_plan(
+            study.net, plan, study.profiles, load_growth_percent=growth, control=study.control
+        ), Status.SUCCESS
     except KeyboardInterrupt:
         say(f"Interrupted. {instead}", err=True)
         return None, Status.SUCCESS
     except PlanningError as error:
         say(f"Warning: The plan cannot be operated over the history. {instead} {error}", err=True)
         return None, Status.LIMITS_BROKEN
+
+
+def _controls(study: StudyFile, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | None:
+    try:
+        say("Comparing a control by forecast with foresight. Ctrl-C skips this.", err=True)
+        return beside_forecast(study.net, plan, evaluation)
+    except KeyboardInterrupt:
+        say("Interrupted. The controls were not compared.", err=True)
+    except PlanningError as error:
+        say(f"Warning: The controls were not compared. {error}", err=True)
+    return None
 
 
 def _under_growth(study: StudyFile, plan: Plan, evaluation: Evaluation) -> StressTest | None:

@@ -103,7 +103,9 @@ def _priced(alone: Inputs, plan: Plan, evaluation: Evaluation, nothing: dict[str
         other = planned_like(net, plan, evaluation.profiles, time_limit_s=seconds, extra_constraints=constraints)
         if builds_nothing(other):
             return nothing | _search(other)
-        history = History.checked(net, other, evaluation.profiles, growth, growth_factors=factors)
+        history = History.checked(
+            net, other, evaluation.profiles, growth, growth_factors=factors, control=evaluation.control
+        )
         return operated_figures(net, history) | _search(other)
     except PlanningError as error:
         return {"status": "failed", "reason": str(error)}

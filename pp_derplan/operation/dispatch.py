@@ -30,7 +30,7 @@ from pp_derplan.solve.situation_lp import SituationLp
 _READ = ("substation", "demand", "generation", "flexible", "beyond_peak")
 #: Why an ordinary load is shed where no limit binds, and why a flexible one is.
 _TOO_DEAR = "none: the price is above the unserved-energy price"
-_TOO_LATE = "none in this step: it cannot be drawn in time"
+TOO_LATE = "none in this step: it cannot be drawn in time"
 #: A decision below this is written as zero. It lies far below ``NO_POWER``, so that no load seems shed by that.
 _NO_DECISION = NO_POWER / 100
 SHEDDING_COLUMNS = ["case", "step", "element", "index", "bus", "unserved_mw", "limit"]
@@ -226,7 +226,7 @@ class Tabulator:
             draw = outcome.tableau.columns.draw[drawing[step, shed]]
             blame = -outcome.limit_duals[here, None] * (outcome.network.sensitivity(rows)[:, nodes] * draw).real
             for place, node, share in zip(shed, nodes, blame.T, strict=True):
-                limit = _TOO_DEAR if place < len(system.consumers) else _TOO_LATE
+                limit = _TOO_DEAR if place < len(system.consumers) else TOO_LATE
                 if share.max(initial=0) > 0:
                     row = rows[share.argmax()]
                     limit = describe_limit(system.feeder, outcome.network.kind[row], outcome.network.node[row])

@@ -35,6 +35,8 @@ from pp_derplan.solve.milp import MilpSolver
 #: Steps times nodes and customers in a stretch of days. Each takes about 0.15 kB while it is worked on. Shorter
 #: stretches would spend their time compiling the network again.
 STRETCH_VALUES = 2**20
+#: Days that are operated side by side have at most so many steps. Beyond that, the simplex takes longer for each.
+_STRETCH_STEPS = 3000
 
 
 def days_in_a_stretch(feeder: Feeder, steps_per_day: int) -> int:
@@ -142,6 +144,7 @@ class Operator:
     def _through(self, recording: Recording, clock: Clock | None) -> Iterator[Part]:
         n_days = days_in_a_stretch(recording.feeder, recording.profiles.steps_per_day)
         if not self.links_days(recording):
+            n_days = min(n_days, max(_STRETCH_STEPS // recording.profiles.steps_per_day, 1))
             for days in np.split(np.arange(len(recording)), range(n_days, len(recording), n_days)):
                 yield days, self.operate(recording.situations(days), clock)
             return

@@ -89,10 +89,15 @@ def _keys(rows: pd.DataFrame) -> list[tuple[str, int]]:
 
 
 def put_off_mw(dispatch: pd.DataFrame, cycle_lengths: Sequence[int], step_hours: float) -> pd.DataFrame:
-    """By load, the power that is put off in each row, or caught up if negative. The rows make some cycles."""
+    """By load, the power that is put off in each row, or caught up if negative.
+
+    The rows make some cycles. If they make none, nothing waits before the first.
+    """
     if _BACKLOG not in dispatch:
         return pd.DataFrame(index=dispatch.index)
     table = dispatch[_BACKLOG]
+    if not cycle_lengths:
+        return (table - table.shift(fill_value=0)) / step_hours
     before = [np.roll(cycle, 1, axis=0) for cycle in np.split(table.to_numpy(), np.cumsum(cycle_lengths)[:-1])]
     return (table - np.vstack(before)) / step_hours
 

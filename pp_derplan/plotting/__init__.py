@@ -8,6 +8,7 @@ from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
 from pp_derplan.plotting.hosting import plot_hosting_capacity
 from pp_derplan.plotting.remedies import plot_remedies
+from pp_derplan.plotting.sensitivity import plot_sensitivity
 from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
 from pp_derplan.plotting.voltages import plot_voltages
 from pp_derplan.plotting.week import plot_week
@@ -27,6 +28,7 @@ __all__ = [
     "plot_months",
     "plot_regret",
     "plot_remedies",
+    "plot_sensitivity",
     "plot_voltages",
     "plot_week",
 ]

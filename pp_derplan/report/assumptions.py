@@ -1,7 +1,9 @@
 """The report's account of what was assumed, and of what is proven under that."""
 
+from pp_derplan.assessment.control_words import NAMES
 from pp_derplan.assessment.validation import scope
 from pp_derplan.grid.tap_controls import tap_controllers
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan.cost_words import cost_basis, weighs_growths
 from pp_derplan.plan.plan import Plan, bounded_model, built, chosen, has_tied_cases, on_counted_losses
@@ -60,8 +62,7 @@ def assumptions(evidence: Evidence) -> list[str]:
         "All customers below a substation share one bill.",
         _ac_correction(plan),
         *[_OWN_CASES] * (plan.method != "history"),
-        f"Planning works in steps of {uncertainty.step_hours:g} h. Operation has foresight of the loads, "
-        "sun and prices; a real controller knows less, and saves less.",
+        f"Planning works in steps of {uncertainty.step_hours:g} h. {_foresight(evidence)}",
         *_cycles(plan),
         f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
         *_taps(evidence),
@@ -75,6 +76,12 @@ def _years(plan: Plan) -> str:
         return "Everything is built at one date, and prices stay as they are."
     others = "Investments and upkeep" if escalation_percent else "Prices"
     return f"Everything is built at one date. From then on, {changes}. {others} stay as they are."
+
+
+def _foresight(evidence: Evidence) -> str:
+    if evidence.evaluation is None or (control := evidence.evaluation.control) == FORESIGHT:
+        return "Operation has foresight of the loads, sun and prices; a real controller knows less, and saves less."
+    return f"The plan was sized with foresight of the loads, sun and prices. The history is operated {NAMES[control]}."
 
 
 def has_store(plan: Plan) -> bool:

@@ -4,16 +4,19 @@ import math
 
 import pandas as pd
 
+from pp_derplan.assessment.control_words import under_control
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, is_a_loss, losses_move_peak
 from pp_derplan.assessment.stress import calls_for_stress, findings
 from pp_derplan.assessment.validation import Validation, count_steps, is_history, scope
 from pp_derplan.model.steps import ZERO_MW
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, on_curtailment
 from pp_derplan.plan.plan import Plan, bounded_model, builds_nothing, on_counted_losses
 from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.report.controls import control_alerts, control_answer
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, lowered
 from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation, cheaper_plan, on_curtailed_generation
@@ -46,6 +49,7 @@ def alerts(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str]]
     if n_unkept := len(plan.unkept_limits):
         given_up = f"No design was found that keeps {counted(n_unkept, 'limit')} in every step."
         found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
+    found += control_alerts(evidence)
     if plan.status != "optimal":
         gap = f"a gap of {percent(100 * plan.gap)}, against a target of {percent(100 * plan.options['gap'])}"
         found.append(("The plan is not proven optimal.", f"{capitalised(STOPPED[plan.status])} with {gap}."))
@@ -101,6 +105,7 @@ def answers(evidence: Evidence, verdict: Recommendation) -> dict[str, str]:
     return {
         "What does it cost?": _cost(evidence),
         "What does it save?": _savings(evidence, verdict),
+        **control_answer(evidence),
         **_peak(evidence),
         **_higher_import(evidence),
         "Does it hold in AC?": " ".join(map(_in_ac, evidence.checks)),
@@ -175,6 +180,7 @@ def basis(evidence: Evidence) -> str:
         return f"On {counted(len(plan.uncertainty.probabilities), day_noun(plan.method))}{with_growth(planned_growth)}"
     ungrown = ", without the load growth that was planned for" if planned_growth else ""
     grown = with_growth(evaluation.load_growth_percent) or ungrown
+    grown += under_control(evaluation.control)
     return f"Over the history of {counted(len(evaluation.profiles.dates), 'day')}{grown}"
 
 
@@ -186,7 +192,8 @@ def _peak(evidence: Evidence) -> dict[str, str]:
     if evaluation is not None:
         cost = evaluation.table.loc["peak_cost"]
         text = f"{money_text(cost[PLAN], plan)} a year, against {money_text(cost[NOTHING], plan)} with nothing built."
-        text += " That takes a control which knows the peak in advance and never misses."
+        if evaluation.control == FORESIGHT:
+            text += " That takes a control which knows the peak in advance and never misses."
         if losses_move_peak(evaluation.table):
             text += " Both amounts leave out what losses add to the peaks, which the yearly cost counts."
     elif plan.method != "history":

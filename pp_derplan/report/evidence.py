@@ -13,15 +13,20 @@ from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
 from pp_derplan.assessment.validation import Validation, checks_plan, validate_plan
 from pp_derplan.comparisons.alternatives import FIGURES, price_alternatives
+from pp_derplan.comparisons.controls import COLUMNS as CONTROL_COLUMNS
+from pp_derplan.comparisons.controls import compare_controls
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
 from pp_derplan.notes import noting
+from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.numbering import require_same_numbers
-from pp_derplan.plan.plan import Plan, built, chosen, site_fields
+from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen, site_fields
 from pp_derplan.plan.works import Works
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources import flexible
+from pp_derplan.resources.storage import KIND as BATTERY
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,8 @@ class Evidence:
     stress: StressTest | None
     #: As ``price_alternatives`` returns them.
     alternatives: pd.DataFrame | None
+    #: As ``compare_controls`` returns them.
+    controls: pd.DataFrame | None
     #: What was left out, guessed or doubted.
     notes: list[str]
 
@@ -81,9 +88,10 @@ def gather(
     evaluation: Evaluation | None,
     stress: StressTest | bool,
     alternatives: pd.DataFrame | bool,
+    controls: pd.DataFrame | bool = True,
 ) -> Evidence:
     """Computes what the caller has not."""
-    _check_arguments(plan, validation, evaluation, stress, alternatives)
+    _check_arguments(plan, validation, evaluation, stress, alternatives, controls)
     if plan.method == "history" and profiles is None and validation is None:
         profiles = plan.uncertainty.history
     with noting() as found:
@@ -94,9 +102,13 @@ def gather(
         tested = _stressed(net, plan, evaluation) if stress is True else stress or None
         if alternatives is True and evaluation is not None:
             alternatives = _priced(net, plan, evaluation)
+        if controls is True and evaluation is not None:
+            controls = _controlled(net, plan, evaluation)
     notes = list(dict.fromkeys([*plan.notes, *(evaluation.profiles.notes if evaluation else ()), *found]))
     others = None if isinstance(alternatives, bool) else alternatives
-    return Evidence(net, plan, checks, evaluation, costs, tested, others, notes)
+    return Evidence(
+        net, plan, checks, evaluation, costs, tested, others, None if isinstance(controls, bool) else controls, notes
+    )
 
 
 def _checks(
@@ -129,8 +141,33 @@ def _priced(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFr
         return False
 
 
-def _check_arguments(plan: Plan, validation: object, evaluation: object, stress: object, alternatives: object) -> None:
+def needs_control(evaluation: Evaluation, plan: Plan) -> bool:
+    """Whether what the plan saves depends on what a controller knows."""
+    is_steered = any(names[0] in evaluation.dispatch for names in (BATTERY.quantities, flexible.QUANTITIES))
+    return is_steered and not builds_nothing(plan)
+
+
+def beside_forecast(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame:
+    """The controls that a report shows."""
+    return compare_controls(net, plan, evaluation, [FORECAST, evaluation.control])
+
+
+def _controlled(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | bool:
+    """A kind of plant that no controller knows must not cost the report."""
+    try:
+        return needs_control(evaluation, plan) and beside_forecast(net, plan, evaluation)
+    except PlanningError as error:
+        warnings.warn(f"The plan was not operated without foresight. {error}", PlanningWarning, stacklevel=4)
+        return False
+
+
+def _check_arguments(
+    plan: Plan, validation: object, evaluation: object, stress: object, alternatives: object, controls: object
+) -> None:
     problems = Problems()
+    is_table = isinstance(controls, pd.DataFrame) and set(CONTROL_COLUMNS) <= set(controls.columns)
+    if not (isinstance(controls, bool) or (is_table and FORESIGHT in controls.index)):  # type: ignore[attr-defined]
+        problems.append("controls is not what compare_controls returns. Give that, or leave it out.")
     for name, given, kind, source in (
         ("validation", validation, Validation, "validate_plan"),
         ("evaluation", evaluation, Evaluation, "evaluate_plan"),

@@ -45,6 +45,7 @@ _GAINS = {
     "peak_cost": (1, "less in demand charges", "more in demand charges"),
     "export_revenue": (-1, "more from exports", "less from exports"),
     "loss_cost": (1, "less for losses", "more for losses"),
+    "stored_energy_cost": (1, "in energy that is left stored", "in stored energy that is used up"),
     "running_cost": (1, "less for running and curtailing plants", "more for running and curtailing plants"),
 }
 #: The limits that are listed with nothing built. Neighbouring buses repeat each other.
@@ -102,7 +103,8 @@ def _gains(evidence: Evidence) -> str:
     if evaluation is None:
         return ""
     table = evaluation.table.copy()
-    table.loc["running_cost"] = table.loc["operating_cost"] - table.loc["bill"] - table.loc["unserved_cost"]
+    others = table.loc[["bill", "unserved_cost", "stored_energy_cost"]].sum()
+    table.loc["running_cost"] = table.loc["operating_cost"] - others
     gains = {figure: sign * saved_in(table, figure) for figure, (sign, *_) in _GAINS.items()}
     parts = [
         f"{money_text(abs(gain), plan)} {_GAINS[figure][1 if gain > 0 else 2]}"

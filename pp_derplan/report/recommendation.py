@@ -13,6 +13,7 @@ from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
 from pp_derplan.plan.curtailment_text import counts_on_curtailing
 from pp_derplan.plan.plan import Plan, builds_nothing
+from pp_derplan.report.controls import control_alerts
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised
 from pp_derplan.report.wording import counted, deeds, energy, money_text, percent
@@ -165,6 +166,7 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
             found.append(f"That is more than the {percent(allowed)} allowed for {counted(n_firm, 'generator')}.")
         elif n_firm:
             found.append(f"That breaks {counted(n_firm, 'firm connection')}.")
+        found += [headline for headline, _ in control_alerts(evidence)]
         if plan.method in ROBUST_METHODS and advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY):
             found.append("It is sized for a worst case.")
         if cheaper := cheaper_plan(evidence):

@@ -20,6 +20,7 @@ CONTENTS = {
     "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
+    "controls": "What the plan saves and its batteries earn a year, with foresight and without",
     "cash_flow": "The money that the plan moves in each year, against building nothing",
     "bills": "The bill for the recorded days of each month, and their highest import{losses}",
     "demand_charges": "The measured and billed peak of each demand charge and period, and its part of a year's cost",
@@ -74,6 +75,8 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         tables["schedule"] = _schedule(evaluation.dispatch)
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table
+    if evidence.controls is not None:
+        tables["controls"] = evidence.controls
     if evidence.alternatives is not None:
         tables["alternatives"] = evidence.alternatives.drop(columns="plan")
     return {name: flattened(tables[name]) for name in CONTENTS if name in tables}

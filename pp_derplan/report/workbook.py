@@ -68,6 +68,7 @@ def write_workbook(
     evaluation: Evaluation | None = None,
     stress: StressTest | bool = True,
     alternatives: pd.DataFrame | bool = True,
+    controls: pd.DataFrame | bool = True,
     title: str | None = None,
 ) -> None:
     """Write an .xlsx file: a summary with the report's recommendation, and a sheet for each table that has rows.
@@ -77,7 +78,7 @@ def write_workbook(
     """
     require_subject(path, net, plan)
     require_text("title", title)
-    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
+    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
     save_workbook(path, evidence, str(title or default_title(net, plan)), result_tables(evidence))
 
 

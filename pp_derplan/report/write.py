@@ -16,6 +16,7 @@ from pp_derplan.files import write_atomically
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.report import accounts, assumptions, decision, inputs, pictures, reasons, tables
+from pp_derplan.report.controls import control_chapter
 from pp_derplan.report.evidence import Evidence, gather, require_subject
 from pp_derplan.report.glossary import in_words
 from pp_derplan.report.parts import Block, Chapter, Image, ReportTable
@@ -36,6 +37,7 @@ def write_report(
     evaluation: Evaluation | None = None,
     stress: StressTest | bool = True,
     alternatives: pd.DataFrame | bool = True,
+    controls: pd.DataFrame | bool = True,
     title: str | None = None,
     sources: Sequence[str] = (),
 ) -> None:
@@ -53,12 +55,14 @@ def write_report(
             robust plan and for one of method "history" with a high growth. ``False`` saves that time.
         alternatives: What ``price_alternatives`` returned for it. By default that is worked out where there is a
             history, which takes a plan for each other kind of remedy on offer. ``False`` saves that time.
+        controls: What ``compare_controls`` returned for it. By default a plan with batteries or flexible loads is also
+            operated by forecast, where there is a history. ``False`` saves that time.
         title: The heading. By default it names the net.
         sources: A sentence on each input, such as the file that it came from.
     """
     require_subject(path, net, plan)
     require_text("title", title)
-    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives)
+    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
     told = [] if sources is None else list(map(str, as_list(sources)))
     save_report(path, evidence, title or default_title(net, plan), told)
 
@@ -89,6 +93,7 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
         ("why", "Why"): reasons.why(evidence),
         ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
         ("net", "The net"): tables.loadings(evidence),
+        ("control", "Without foresight"): control_chapter(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
         ("months", "Month by month"): accounts.months(evidence.evaluation),
         ("operation", "In operation"): [tables.curtailment(evidence)],

@@ -118,6 +118,12 @@ class Storage(Kind):
             "q_per_p": reactive.q_per_p(rows),
         }
 
+    def levels_mwh(self, rows: pd.DataFrame) -> np.ndarray:
+        """Of built sites, [3, site]: the lowest energy, that at which one starts without foresight, and the highest."""
+        start_percent = rows.soc_percent.fillna((rows.min_soc_percent + rows.max_soc_percent) / 2)
+        percent = np.array([rows.min_soc_percent, start_percent, rows.max_soc_percent], dtype=float)
+        return percent / 100 * rows.max_e_mwh.to_numpy(float)
+
     def smallest(self, rows: pd.DataFrame) -> np.ndarray:
         """Power that costs nothing is the paper's fixed power limit."""
         return np.column_stack([rows.min_size_mwh, rows.max_p_mw.where(rows.capex_per_mw == 0, 0)]).astype(float)

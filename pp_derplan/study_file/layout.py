@@ -3,6 +3,7 @@
 import inspect
 from dataclasses import fields
 
+from pp_derplan.assessment.sensitivity import CHANGES
 from pp_derplan.options import Options
 from pp_derplan.study_file import candidates, flexible_loads, growth, history, nets, upgrades
 from pp_derplan.uncertainty import make_uncertainty
@@ -12,6 +13,8 @@ TABLES: dict[str, tuple[str, ...]] = {
     "profiles": history.KEYS,
     "uncertainty": tuple(inspect.signature(make_uncertainty).parameters)[1:],
     "plan": tuple(field.name for field in fields(Options)),
+    "evaluation": ("control",),
+    "sensitivity": (*CHANGES, "count_shedding"),
     "new_loads": growth.NEW_LOAD_KEYS,
     "flexible_loads": flexible_loads.KEYS,
     **candidates.KEYS,

@@ -8,10 +8,13 @@ from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.arguments import require_path
+from pp_derplan.arguments import require_flag, require_path
+from pp_derplan.assessment.control_words import NAMES
+from pp_derplan.assessment.sensitivity import CHANGES, checked_changes
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import rewording_warnings
+from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options, read_options
@@ -49,6 +52,9 @@ class StudyFile:
     sha256: dict[str, str] = field(default_factory=dict)
     #: What was understood of each input.
     notes: list[str] = field(default_factory=list)
+    #: For ``evaluate_plan``, and the keywords for ``sensitivity``.
+    control: str = FORESIGHT
+    sensitivity: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in listed_kinds(self.net))
@@ -57,6 +63,7 @@ class StudyFile:
         counts += f", {n_settings} in {SETTING_OFFERS}" if (n_settings := len(self.net.get(SETTING_OFFERS, ()))) else ""
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
         sources = "\n".join([*self.notes, f"Candidates: {counts}."])
+        options += f"\nThe plan is evaluated {NAMES[self.control]}." * (self.control != FORESIGHT)
         return "\n\n".join([self.title, sources, repr(self.profiles), self._days(), f"Options: {options}"])
 
     def _days(self) -> str:
@@ -129,12 +136,30 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
         add_flexible_loads(section, net if has_all_loads else None, sources.notes)
     uncertainty = _uncertainty(sections["uncertainty"], net if has_all_loads else None, profiles)
     options = _options(sections["plan"])
+    control, changes = _control(sections["evaluation"]), _sensitivity(sections["sensitivity"])
     if top.problems and net is not None:
         with top.collect():
             feeder_for(net, Options())  # The net's own faults belong in the same list.
     top.problems.raise_if_any()
     assert profiles is not None and uncertainty is not None
-    return StudyFile(title, net, profiles, uncertainty, options, sources.files, sources.digests(), sources.notes)
+    return StudyFile(
+        title, net, profiles, uncertainty, options, sources.files, sources.digests(), sources.notes, control, changes
+    )
+
+
+def _control(section: Section) -> str:
+    control = section.values.get("control", FORESIGHT)
+    with section.collect():
+        require_control(control)
+    return control
+
+
+def _sensitivity(section: Section) -> dict[str, Any]:
+    with section.collect():
+        checked_changes(section.among(CHANGES))
+    with section.collect():
+        require_flag("count_shedding", section.values.get("count_shedding", True))
+    return section.among(TABLES["sensitivity"])
 
 
 def _uncertainty(section: Section, net: pandapowerNet | None, profiles: Profiles | None) -> Uncertainty | None:

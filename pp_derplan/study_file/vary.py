@@ -17,6 +17,8 @@ from pp_derplan.study_file.section import Section
 MAX_VARIANTS = 10_000
 #: The keys of these tables may stand in ``[vary]`` without the table's name.
 _IMPLIED = ("plan", "uncertainty")
+#: A batch only plans, so these tables would not tell its variants apart.
+_AFTER_PLANNING = ("evaluation", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def read_variants(path: Path) -> list[Variation]:
 def _checked_lists(section: Section) -> dict[str, list[Any]]:
     lists = dict(_flattened(section.values))
     targets = [_full_key(key) for key in lists]
-    known = [f"{table}.{key}" for table, keys in TABLES.items() for key in keys]
+    known = [f"{table}.{key}" for table, keys in TABLES.items() for key in keys if table not in _AFTER_PLANNING]
     for (key, values), target in zip(lists.items(), targets, strict=True):
         if ".".join(target[:2]) not in known:
             short = [name.split(".")[1] if name.startswith(_IMPLIED) else name for name in known]

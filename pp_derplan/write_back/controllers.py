@@ -20,6 +20,7 @@ from pp_derplan.grid.replays import BEFORE_RUN, ELEMENT_TAGS
 from pp_derplan.grid.table import name_rows
 from pp_derplan.grid.tags import TAG
 from pp_derplan.model.steps import ZERO_MW, customers
+from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.profiles import Profiles
@@ -38,6 +39,7 @@ def attach_operation(
     *,
     existing: bool = True,
     time_steps: Iterable[Any] | None = None,
+    control: str = FORESIGHT,
 ) -> list[int] | pd.DatetimeIndex:
     """Operate a plan over a history, and add ``ConstControl`` controllers that replay it in ``run_timeseries``.
 
@@ -52,12 +54,13 @@ def attach_operation(
             which feeds its P through the curve's controller.
         time_steps: A label for each step of the profiles. By default those of the data sources that the net's
             controllers already have, or else 0, 1, 2 and so on.
+        control: What the batteries and flexible loads know, as in ``evaluate_plan``.
 
     Returns:
         The time steps, for ``run_timeseries(net, time_steps)``.
     """
     require_flag("existing", existing)
-    history = History.checked(net, plan, profiles)
+    history = History.checked(net, plan, profiles, control=control)
     sites = history.operator.sites
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)
