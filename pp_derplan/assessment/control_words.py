@@ -1,7 +1,7 @@
 """What a result says of the control that it was operated by."""
 
 from pp_derplan.assessment.history import History
-from pp_derplan.operation.control.outlook import PUBLISHED_HOUR
+from pp_derplan.operation.control.forecaster import PUBLISHED_HOUR
 from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT, SELF_CONSUMPTION
 from pp_derplan.operation.waiting import waiting_loads
 from pp_derplan.resources.storage import KIND as BATTERY

@@ -28,7 +28,7 @@ from tests.cli.cli_helpers import (
 )
 
 #: The files for a net without coordinates, and the tables that take the history.
-PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv"}
+PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv", "controls.csv", "demand_charges.csv"}
 OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress", "schedule")
 
 
@@ -47,7 +47,7 @@ def test_the_module_runs_as_the_command():
 
 
 def test_help_lists_the_commands():
-    commands = ["demo", "init", "check", "run", "batch", "hosting"]
+    commands = ["demo", "init", "check", "run", "batch", "hosting", "sensitivity"]
     assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == commands
 
 

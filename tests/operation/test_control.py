@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_derplan as dp
-from pp_derplan.operation.control.outlook import Outlook
+from pp_derplan.operation.control.forecaster import Forecaster
 from tests.assessment.checking_helpers import IDEAL, history, line_net, replay, site
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -145,7 +145,7 @@ def test_nor_does_self_consumption_or_a_forecast_with_planned_peaks():
 
 @pytest.mark.long
 def test_that_test_finds_a_planted_leak(monkeypatch):
-    honest = Outlook.scenarios
+    honest = Forecaster.scenarios
 
     def peeking(self, horizon, net_mw, generation_mw):
         scenarios = honest(self, horizon, net_mw, generation_mw)
@@ -153,17 +153,17 @@ def test_that_test_finds_a_planted_leak(monkeypatch):
         return scenarios
 
     with monkeypatch.context() as patch:
-        patch.setattr(Outlook, "scenarios", peeking)
+        patch.setattr(Forecaster, "scenarios", peeking)
         assert looks_ahead(24 * 3 + 12)
-    monkeypatch.setattr(Outlook, "priced", Outlook.in_history)
+    monkeypatch.setattr(Forecaster, "priced", Forecaster.in_history)
     assert any(looks_ahead(24 * day + 12) for day in (2, 3, 1))
 
 
 def test_prices_are_published_by_the_users_clocks():
     """The history is in standard time, where a summer day's 13:00 is step 12, and its midnight step 23."""
     index = pd.date_range("2024-06-25", periods=72, freq="h", tz="Etc/GMT-1").tz_convert("Europe/Berlin")
-    outlook = Outlook(dp.Profiles({0: pd.Series(1.0, index)}))
-    assert [outlook.priced(np.arange(now, now + 48)).max() for now in (11, 12)] == [22, 46]
+    forecaster = Forecaster(dp.Profiles({0: pd.Series(1.0, index)}))
+    assert [forecaster.priced(np.arange(now, now + 48)).max() for now in (11, 12)] == [22, 46]
 
 
 @pytest.mark.parametrize("is_planned", [True, False])

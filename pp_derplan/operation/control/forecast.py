@@ -11,7 +11,7 @@ from bisect import bisect_right
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from pp_derplan.operation.control.outlook import Outlook, Scenarios
+from pp_derplan.operation.control.forecaster import Forecaster, Scenarios
 from pp_derplan.operation.control.peak_target import Peaks, PeakTarget
 from pp_derplan.operation.control.readings import Readings
 from pp_derplan.operation.control.stores import Running
@@ -36,21 +36,21 @@ def control_by_forecast(
     fleets: list[Running], readings: Readings, profiles: Profiles, options: Options, peaks: Peaks, island: int
 ) -> None:
     """Take an island's stores through the history."""
-    outlook, net_mw = Outlook(profiles), readings.net_mw
+    forecaster, net_mw = Forecaster(profiles), readings.net_mw
     pilots = []
     for fleet in fleets:
         pilots.append(_Pilot(fleet, readings, net_mw, profiles, options))
         net_mw = pilots[-1].left_mw
     last = pilots[-1]
     target = PeakTarget(peaks, island, _MARGIN * -last.least_mw[0])
-    for spell in outlook.spells:
-        horizon = outlook.horizon(spell)
-        scenarios = outlook.scenarios(horizon, readings.net_mw, readings.generation_mw)
-        ahead = outlook.in_history(horizon)
+    for spell in forecaster.spells:
+        horizon = forecaster.horizon(spell)
+        scenarios = forecaster.scenarios(horizon, readings.net_mw, readings.generation_mw)
+        ahead = forecaster.in_history(horizon)
         for peak, is_measured in target.unplanned(ahead):
             target.aim_at(peak, last.holdable_mw(spell.start, is_measured))
         for pilot in pilots:
-            pilot.plan(spell, scenarios, outlook.priced(horizon), target.at(ahead), target.penalty_per_mwh[ahead])
+            pilot.plan(spell, scenarios, forecaster.priced(horizon), target.at(ahead), target.penalty_per_mwh[ahead])
         for step in spell:
             target_mw = float(target.at(step))
             for pilot in pilots:

@@ -47,7 +47,7 @@ class Scenarios:
     sun_mw: np.ndarray
 
 
-class Outlook:
+class Forecaster:
     """For the steps to come, it names the rows of the history that stand in for them. Those are known by then."""
 
     def __init__(self, profiles: Profiles) -> None:
