@@ -42,7 +42,10 @@ def test_a_random_pathway_costs_what_one_plain_milp_finds(seed):
     assert least * (1 - 2e-5) <= pathway.lower_bound <= least * (1 + 1e-6)
     assert pathway.spending.capex.max() <= (case["arguments"]["max_capex"] or 1e99) * (1 + 1e-6)
     last = pathway.plans[-1]
-    assert dp.evaluate_plan(net, last, profiles).operating_cost == pytest.approx(last.operating_cost, rel=1e-4)
+    growth = last.uncertainty.load_growth_percent[1]
+    assert dp.evaluate_plan(net, last, profiles, load_growth_percent=growth).operating_cost == pytest.approx(
+        last.operating_cost, rel=1e-4
+    )
 
 
 def weak_line(**switching):

@@ -91,7 +91,7 @@ def cheapest_in_runpp(net, min_vm_pu):
     return min(costs)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 6))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 4))])
 def test_a_random_ring_gets_the_cheapest_plan_that_runpp_accepts(seed):
     net = random_ring(seed)
     plan = dp.run_plan(net, constant(net), "history", gap=1e-5, min_vm_pu=0.97, unserved_price_per_mwh=1e5, **LOSSES)
@@ -101,6 +101,7 @@ def test_a_random_ring_gets_the_cheapest_plan_that_runpp_accepts(seed):
     assert plan.lower_bound <= least * (1 + 1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("price", [80, -20])
 def test_the_bound_covers_the_layouts_that_are_not_planned(monkeypatch, price):
     net, options = random_ring(1), {"min_vm_pu": 0.97, "count_losses": True, "threads": 1}

@@ -26,6 +26,9 @@ class Item:
     row: dict[str, Any] = field(default_factory=dict, compare=False)
     yearly_share: float = field(default=0, compare=False)
 
+    def order(self) -> tuple:
+        return self.kind, self.element, self.option
+
     @property
     def is_permanent(self) -> bool:
         return self.kind in (UPGRADE, NEW_LINE)

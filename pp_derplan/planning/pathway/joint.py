@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pp_derplan.model.investment import offers
 from pp_derplan.model.program import Builder, Program, membership
-from pp_derplan.planning.pathway.items import items_of
+from pp_derplan.planning.pathway.items import Item, items_of
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
 
@@ -73,7 +73,7 @@ class Builds:
         #: A free size that is always at its largest, as the power of some batteries, belongs to the site and no build.
         self.adds_up = (self._smallest < self._largest) | (self.capex > 0) | (np.diff(self.site, prepend=-1) > 0)
         self.items_of = {planner: items_of(planner) for own in planners.values() for planner in own}
-        self.items = list(dict.fromkeys(item for own in self.items_of.values() for item in own))
+        self.items = sorted({item for own in self.items_of.values() for item in own}, key=Item.order)
         self._builder, self.columns = Builder(), dict[Stage, StageColumns]()
         for stage, own_planners in planners.items():
             self._add(stage, len(own_planners))

@@ -16,11 +16,11 @@ from pp_derplan.solve.clock import Clock
 #: In a net with more vertices, an open point moves by only so many switches at a time.
 _SMALL_NET, _REACH = 150, 3
 #: The runs of annealing; the temperatures of each; and the moves of each open point at one temperature.
-_RUNS, _TEMPERATURES, _MOVES = 10, 30, 10
+_RUNS, _TEMPERATURES, _MOVES = 16, 35, 10
 #: The best runs, which exchanges then improve.
 _DESCENTS = 3
 #: The first and the last temperature, as shares of the losses per open point.
-_HOT, _COLD = 0.1, 3e-4
+_HOT, _COLD = 1.0, 3e-4
 
 
 def promising(estimate: Estimate, clock: Clock) -> list[Layout]:
