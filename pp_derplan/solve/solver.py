@@ -116,7 +116,8 @@ class Solver:
         """Forget all other designs, and prove this one as it is."""
         self.best_among([trial])
         with self._clock.share(Work.POLISH):
-            self._ledger.certify(trial)
+            if len(self.problem.budgets):
+                self._ledger.certify(trial)
         return self._ledger.lowest
 
     def oversteps(self, trial: Trial) -> bool:

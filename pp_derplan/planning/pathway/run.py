@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
@@ -59,8 +60,9 @@ def run_pathway(
     def data_of(stage: Stage) -> Uncertainty:
         if method == "history" and isinstance(profiles, Profiles):
             data = stage.outlook.profiles or profiles
-            # That method plans profiles at their own step.
-            return under(stage.outlook, make_uncertainty(data, 1, step_hours=data.step_hours))
+            # That method plans profiles at their own step, and chooses its days itself.
+            whole = make_uncertainty(data, days={data.dates[0]: 1}, step_hours=data.step_hours)
+            return under(replace(stage.outlook, profiles=None), whole)
         return under(stage.outlook, profiles)
 
     if len(tree) == 1 and set(tree[0].capex_factors.values()) <= {1}:

@@ -101,7 +101,7 @@ class Estimate:
         while (excess := np.maximum(low - vm_pu, vm_pu - high)).max() > 0:
             worst, step = np.unravel_index(excess.argmax(), excess.shape)
             path = np.flatnonzero((rows <= worst) & (flow.after > worst))
-            lessened = impedances[path, taken[path], None] - impedances[path]
+            lessened = np.maximum(impedances[path, taken[path], None] - impedances[path], 0)
             gains = np.sign(low - vm_pu)[worst, step] * drops[path, step, None] * lessened
             worth = gains / np.maximum(costs[path] - costs[path, taken[path], None], _PER_CHANGE)
             if worth.max() <= 0:
