@@ -55,7 +55,7 @@ from pp_derplan.operation.curtailed import MOST_CURTAILED, most_percent
 from pp_derplan.operation.waiting import put_off_mw
 from pp_derplan.plan.cost_words import with_growth
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import without_works
+from pp_derplan.plan.installed import with_works
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary
 from pp_derplan.profiles import Profiles
@@ -301,9 +301,9 @@ def _with_nothing_built(net: pandapowerNet, history: History) -> tuple[History, 
 def without_anything(net: pandapowerNet, history: History) -> History:
     """The same history and control without the sites and the works, yet to be operated."""
     operator = replace(history.operator, sites=history.operator.sites.each(lambda rows: rows.iloc[:0]))
-    operator = without_works(net, operator) if history.works else operator
-    growth, factors = history.load_growth_percent, history.growth_factors
-    return History(operator, history.profiles, growth, growth_factors=factors, control=history.control)
+    needed, growth, factors = history.works.needed_in(net), history.load_growth_percent, history.growth_factors
+    operator = with_works(net, operator, needed) if history.works else operator
+    return History(operator, history.profiles, growth, works=needed, growth_factors=factors, control=history.control)
 
 
 def operated_figures(net: pandapowerNet, history: History) -> dict[str, float]:

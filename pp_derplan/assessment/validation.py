@@ -24,9 +24,10 @@ from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import installed_works, operator_for, without_works
+from pp_derplan.plan.installed import installed_works, operator_for, with_works
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.remedy_words import on_opened_loops
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles
@@ -164,10 +165,10 @@ def validate_plan(
     require_same_numbers(net, plan)
     operator = operator_for(net, plan)
     stretch, operation = planned_cases(operator, plan)
-    checks = _check(net, installed_works(net, plan), operator, [stretch])
-    validation = _validation(*checks, operator, operation)
+    planned, unplanned, notes = _check(net, installed_works(net, plan), operator, [stretch])
+    validation = _validation(planned, unplanned, operator, operation)
     return replace(
-        validation, unserved_mwh=plan.unserved_mwh, curtailment=plan.curtailment, notes=[_on_own_cases(plan)]
+        validation, unserved_mwh=plan.unserved_mwh, curtailment=plan.curtailment, notes=[_on_own_cases(plan), *notes]
     )
 
 
@@ -182,15 +183,16 @@ def _on_own_cases(plan: Plan) -> str:
 
 def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tuple[Validation, AcCheck]:
     """The verdict, and the check of the plan's operation that it rests on."""
-    checks = _check(net, history.works, history.operator, history)
-    growth, factors, notes = history.load_growth_percent, history.growth_factors, on_factors(history.growth_factors)
+    check, unplanned, notes = _check(net, history.works, history.operator, history)
+    growth, factors = history.load_growth_percent, history.growth_factors
+    notes += on_factors(factors)
     if isinstance(plan, Plan) and not growth and (planned := plan.uncertainty.load_growth_percent[1]):
         notes.append(
             f"These loads have not grown, and the plan was made for {planned:g} %. "
             f"Give load_growth_percent={planned:g} to check it at that."
         )
     notes += on_control(history)
-    validation = _validation(*checks, history.operator, history.operation)
+    validation = _validation(check, unplanned, history.operator, history.operation)
     grown: dict[str, Any] = {"load_growth_percent": growth, "load_growth_factors": factors}
     baseline = validation.baseline and replace(validation.baseline, **grown)
     if curtailed := history.curtailed_against_the_rule:
@@ -200,18 +202,20 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
             f"max_curtailment_percent={percent:g} is not kept: the limits hold only if {named} may be curtailed"
             f"{' further' * bool(percent)}."
         )
-    return replace(validation, **grown, baseline=baseline, control=history.control, notes=notes), checks[0]
+    return replace(validation, **grown, baseline=baseline, control=history.control, notes=notes), check
 
 
 def _check(
     net: pandapowerNet, works: Works, operator: Operator, stretches: Iterable[Stretch]
-) -> tuple[AcCheck, AcCheck]:
-    standing = without_works(net, operator) if works else operator
-    planned, unplanned = AcCheck(works.done_in(net), operator.feeder), AcCheck(net, standing.feeder)
+) -> tuple[AcCheck, AcCheck, list[str]]:
+    """With the plan and with nothing built, and any note on what the latter is."""
+    needed = works.needed_in(net)
+    standing = with_works(net, operator, needed) if works else operator
+    planned, unplanned = AcCheck(works.done_in(net), operator.feeder), AcCheck(needed.done_in(net), standing.feeder)
     for stretch in stretches:
         planned.add(operator.node_demand_mva(stretch.dispatch))
         unplanned.add(unplanned_mva(standing.feeder, stretch.steps))
-    return planned, unplanned
+    return planned, unplanned, on_opened_loops(needed.switching)
 
 
 def _validation(planned: AcCheck, unplanned: AcCheck, operator: Operator, operation: Operation) -> Validation:

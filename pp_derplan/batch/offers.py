@@ -1,4 +1,4 @@
-"""A study with only some of its candidates, upgrades and settings on offer."""
+"""A study with only some of its remedies on offer."""
 
 import copy
 from collections.abc import Mapping
@@ -7,20 +7,23 @@ from dataclasses import replace
 import pandas as pd
 
 from pp_derplan.batch.case import Inputs
-from pp_derplan.grid.marks import ELEMENTS
-from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
+from pp_derplan.plan.works import WORK_OFFERS
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.resources.storage import create_storage_candidate
+from pp_derplan.resources.switching import TABLE as SWITCHING_OFFERS
+from pp_derplan.resources.switching import needs_switching
 
 
 def offering(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Inputs:
-    """These tables, by their names in the net, take the place of all its candidates, upgrades and settings.
+    """These tables, by their names in the net, take the place of all that it offers.
 
-    With no tables it is the study of building nothing, which is free of any target and extra constraint.
+    With no tables it is the study of building nothing, which is free of any target and extra constraint. A meshed
+    net keeps its offer of switching, without which it cannot be planned.
     """
     net = copy.copy(inputs.net)
-    for name in (*(kind.table for kind in KINDS), *(f"{element}_upgrade" for element in ELEMENTS), SETTING_OFFERS):
-        net.pop(name, None)
+    for name in (*(kind.table for kind in KINDS), *WORK_OFFERS):
+        if name != SWITCHING_OFFERS or not needs_switching(inputs.net):
+            net.pop(name, None)
     net.update(tables)
     if tables:
         return inputs.on(net)

@@ -21,8 +21,8 @@ from pp_derplan.resources.sites import KINDS, Sites
 #: A worker has one core, and the batch has the progress bar.
 WORKER_OPTIONS = {"threads": 1, "progress": False}
 SITE_COUNTS = [f"{kind.name}_sites" for kind in KINDS]
-UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades", "changed_settings"]
-UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex"]
+UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades", "changed_settings", "switched", "new_lines"]
+UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex", "new_line_km"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,6 +88,9 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         **size_row(built(plan)),
         **_upgrade_row(plan.upgrades),
         "changed_settings": len(plan.settings),
+        "switched": len(plan.switching),
+        "new_lines": len(plan.new_lines),
+        "new_line_km": float(plan.new_lines.length_km.sum()),
         "capex": plan.capex,
         "investment_cost": plan.investment_cost,
         "operating_cost": plan.operating_cost,

@@ -26,6 +26,8 @@ _SHOWN = {
     **{f"{kind.name}_{kind.main_unit}": "{:.4g}" for kind in KINDS},
     "upgrade_capex": "{:,.0f}",
     "changed_settings": "{}",
+    "switched": "{}",
+    "new_lines": "{}",
     "history_cost": "{:,.0f}",
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
@@ -124,7 +126,7 @@ def _show(table: pd.DataFrame, summary: Path) -> None:
     shown = {name: form for name, form in _SHOWN.items() if name in table}
     cells = {name: table[name].astype(object).map(form.format, na_action="ignore") for name, form in shown.items()}
     rare = [f"{kind.name}_{kind.main_unit}" for kind in KINDS if not kind.is_always_listed]
-    for name in ("upgrade_capex", "changed_settings", *rare):
+    for name in ("upgrade_capex", "changed_settings", "switched", "new_lines", *rare):
         if not table[name].fillna(0).any():
             del cells[name]
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())

@@ -23,8 +23,11 @@ from pp_derplan.operation.curtailed import MOST_CURTAILED, most_percent
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen
 from pp_derplan.resources.kind import LARGEST
+from pp_derplan.resources.new_lines import TABLE as LINE_CANDIDATES
 from pp_derplan.resources.reactive import POWER_FACTOR
 from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
+from pp_derplan.resources.switching import TABLE as SWITCHING_OFFERS
+from pp_derplan.resources.switching import needs_switching
 
 FIGURES = ["yearly_cost", "extra_cost", "capex", "unserved_mwh", "n_violating_steps"]
 #: An alternative is an aside. Its search gets as long as the plan's took, but within these seconds.
@@ -71,15 +74,20 @@ def price_alternatives(
 
 
 def other_offers(net: pandapowerNet, plan: Plan) -> dict[str, dict[str, pd.DataFrame]]:
-    """By each kind of remedy that cannot build the plan by itself, the net's table with only that on offer."""
+    """By each kind of remedy that cannot build the plan by itself, the net's tables with only that on offer."""
     # What is doubtful about the offers was said when the plan was made.
     with unsaid():
-        kinds = list(kinds_on_offer(net))
-    return {name: {table: rows} for name, table, rows in kinds if len(rows) and not _could_build(plan, table, rows)}
+        kinds = kinds_on_offer(net)
+    is_meshed = needs_switching(net)
+    return {name: tables for name, tables in kinds.items() if not _could_build(plan, tables, is_meshed)}
 
 
-def _could_build(plan: Plan, table: str, offered: pd.DataFrame) -> bool:
-    """Whether these rows of one table offer all that the plan builds, so that the plan is their best too."""
+def _could_build(plan: Plan, tables: dict[str, pd.DataFrame], is_meshed: bool) -> bool:
+    """Whether one kind's tables offer all that the plan builds, so that the plan is their best too."""
+    table, offered = next(iter(tables.items()))
+    may_switch = is_meshed or SWITCHING_OFFERS in tables
+    if (len(plan.switching) and not may_switch) or (len(plan.new_lines) and LINE_CANDIDATES not in tables):
+        return False
     if not ((plan.upgrades.element + "_upgrade" == table) & plan.upgrades.candidate.isin(offered.index)).all():
         return False
     if not plan.settings.element.isin(offered.element if table == SETTING_OFFERS else []).all():

@@ -12,14 +12,18 @@ from pp_derplan.batch.offers import offering
 from pp_derplan.batch.rows import plan_in_worker
 from pp_derplan.batch.workers import Workers
 from pp_derplan.comparisons.tables import Row, as_table, row_of, run_all
-from pp_derplan.errors import Problems
+from pp_derplan.errors import Problems, warn
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import TABLE, read_flexible_loads
+from pp_derplan.resources.new_lines import TABLE as LINE_CANDIDATES
+from pp_derplan.resources.new_lines import read_line_candidates
 from pp_derplan.resources.reactive import POWER_FACTOR, has_inverter
 from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.setting_offers import read_setting_offers
 from pp_derplan.resources.sites import read_candidates
+from pp_derplan.resources.switching import TABLE as SWITCHING_OFFERS
+from pp_derplan.resources.switching import needs_switching, read_switching_offers
 from pp_derplan.resources.upgrades import read_upgrades
 from pp_derplan.uncertainty import Uncertainty
 
@@ -40,8 +44,10 @@ def compare_remedies(
     """Plan with nothing on offer, with each kind of remedy that the net offers alone, and with all of them.
 
     The rows are "nothing"; those of "PV", "PV with reactive power", "batteries", "reactive power", each further
-    kind of plant, "lines", "transformers", "regulated transformers", "set points", "taps" and "Q curves" that are on
-    offer; and "best mix". "PV" and "batteries" run at unity power factor, and "reactive power" is STATCOMs: the storage
+    kind of plant, "lines", "transformers", "regulated transformers", "set points", "taps", "Q curves",
+    "switching" and "new lines" that are on offer; and "best mix". "new lines" may switch too, since a new line is
+    closed only in place of another. In a meshed net, every row may.
+    "PV" and "batteries" run at unity power factor, and "reactive power" is STATCOMs: the storage
     candidates with a power factor, built without energy.
     Flexible load costs nothing to build, so it waits in every row but "nothing, and no load waits".
 
@@ -61,7 +67,9 @@ def compare_remedies(
         uncertainty = prepare(net, data, options).uncertainty
     problems.raise_if_any()
     whole = Inputs.of(planning_copy(net), uncertainty, options)
-    alone = {name: offering(whole, {table: rows}) for name, table, rows in kinds_on_offer(whole.net) if len(rows)}
+    alone = {name: offering(whole, tables) for name, tables in kinds_on_offer(whole.net).items()}
+    if needs_switching(net):
+        warn(f"The net is meshed as it stands, so every row has switching on offer, and so has {NOTHING!r}.")
     # One kind, offered without a power factor, is its own best mix.
     is_all = len(alone) == 1 and not any(
         has_inverter(rows).any() for rows in read_candidates(net, required=False).values()
@@ -80,7 +88,18 @@ def compare_remedies(
     return table[[*_FIRST, *table.columns.drop(_FIRST)]]
 
 
-def kinds_on_offer(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]]:
+def kinds_on_offer(net: pandapowerNet) -> dict[str, dict[str, pd.DataFrame]]:
+    """By each kind's name, the net's tables with only that on offer."""
+    kinds = {name: {table: rows} for name, table, rows in _kinds_in_one_table(net) if len(rows)}
+    switching = {SWITCHING_OFFERS: net[SWITCHING_OFFERS]} if read_switching_offers(net) else {}
+    if switching and not needs_switching(net):
+        kinds["switching"] = switching
+    if len(read_line_candidates(net)):
+        kinds["new lines"] = {LINE_CANDIDATES: net[LINE_CANDIDATES], **switching}
+    return kinds
+
+
+def _kinds_in_one_table(net: pandapowerNet) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each kind's name, the net's table that offers it, and that table's rows for it."""
     for kind, rows in read_candidates(net, required=False).items():
         yield kind.plural, kind.table, rows.assign(**{POWER_FACTOR: 1.0}) if POWER_FACTOR in rows else rows

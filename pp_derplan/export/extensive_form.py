@@ -27,7 +27,9 @@ from pp_derplan.operation.limit_words import describe_limit
 from pp_derplan.options import ADVERSARIAL_METHODS, ALL_METHODS
 from pp_derplan.planning.prepared import Prepared, prepare
 from pp_derplan.profiles import Profiles
+from pp_derplan.resources.new_lines import read_line_candidates
 from pp_derplan.resources.setting_offers import read_setting_offers
+from pp_derplan.resources.switching import read_switching_offers
 from pp_derplan.uncertainty import Uncertainty
 
 #: Variables and constraints together. Each takes about 0.6 kB and 40 µs to build.
@@ -66,7 +68,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     Every limit is a constraint, so the model is infeasible where ``run_plan`` would give one up. Options that steer
     the search, such as ``gap``, have no effect. The net is left unchanged.
 
-    Raises ``InputError`` for a method with an adversary, for a study that is too large, and as ``run_plan`` does.
+    Raises ``InputError`` for a method with an adversary, for Q curves, switching or new lines on offer, for a study
+    that is too large, and as ``run_plan`` does.
     """
     if isinstance(method, str) and method in ADVERSARIAL_METHODS:
         others = ", ".join(repr(name) for name in ALL_METHODS if name not in ADVERSARIAL_METHODS)
@@ -75,6 +78,11 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
         raise InputError("The extensive form is lossless, and cannot count losses. Leave out count_losses.")
     if isinstance(net, pandapowerNet) and (read_setting_offers(net).element == "sgen").any():
         raise InputError("The extensive form is linear, and cannot follow Q curves. Take those offers out of service.")
+    if isinstance(net, pandapowerNet) and (tables := _offers_of_topology(net)):
+        raise InputError(
+            f"The extensive form has the net as it is switched today, and cannot choose among {' and '.join(tables)}. "
+            "Take those offers out of service."
+        )
     # A value that is no flag stays, to be refused.
     is_flag = {name: isinstance(options.get(name), bool | np.bool_ | None) for name in _LOSSLESS}
     lossless = {name: value for name, value in _LOSSLESS.items() if is_flag[name]}
@@ -97,6 +105,11 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     for variable in (*model.size.values(), *model.built.values()):
         variable.set_value(0)
     return model
+
+
+def _offers_of_topology(net: pandapowerNet) -> list[str]:
+    offers = {"net.switching_offer": read_switching_offers(net), "net.line_candidate": read_line_candidates(net)}
+    return [table for table, rows in offers.items() if len(rows)]
 
 
 def _upgrades_of(island: Island, prepared: Prepared) -> Alternatives:

@@ -4,8 +4,8 @@
 stands in the element's own row, so that it survives files, new indices and the selection of a subnet. A regulated
 transformer also shares a key with the controllers that its upgrade added and stopped, in a column of both tables.
 
-Settings are written after the upgrades, and marked in the same way in a column of their own. ``set_cells``,
-``set_attributes`` and ``mark_added`` serve any table, and ``before_settings`` undoes all three.
+Settings, switching and new lines are written after the upgrades, and marked in the same way in a column of their own.
+``set_cells``, ``set_attributes``, ``mark_added`` and ``add_rows`` serve any table, and ``before_settings`` undoes them.
 """
 
 import copy
@@ -68,6 +68,14 @@ def mark_added(net: pandapowerNet, name: str, rows: Iterable[int]) -> None:
     _add_marks(net, name, {index: {"added": True} for index in rows})
 
 
+def add_rows(net: pandapowerNet, name: str, longer: pd.DataFrame) -> None:
+    """Replace a table by one with further rows, and mark those. Their gaps may have changed the type of a column."""
+    old, net[name] = net[name], longer
+    types = {column: str(own.dtype) for column, own in old.items() if own.dtype != longer[column].dtype}
+    mark = {"added": True, "types": types, "new_columns": [column for column in longer if column not in old]}
+    _add_marks(net, name, dict.fromkeys(longer.index.difference(old.index).tolist(), mark))
+
+
 def marks_of(net: pandapowerNet, name: str, column: str = SETTING_COLUMN) -> dict[int, dict[str, Any]]:
     texts = net[name][column].items() if column in net[name] else ()
     return {index: json.loads(text) for index, text in texts if isinstance(text, str) and text}
@@ -126,7 +134,7 @@ def _trafos_of_controllers(net: pandapowerNet) -> dict[int, int | None]:
 
 
 def before_upgrades(net: pandapowerNet) -> pandapowerNet:
-    """A shallow copy without the settings and upgrades of an applied plan, which would otherwise count twice."""
+    """A shallow copy without what an applied plan changed in the net itself, which would otherwise count twice."""
     before = before_settings(net)
     for element in ELEMENTS:
         if PLAN_COLUMN in net.get(element, ()):
@@ -139,7 +147,7 @@ def before_upgrades(net: pandapowerNet) -> pandapowerNet:
 
 
 def before_settings(net: pandapowerNet) -> pandapowerNet:
-    """A shallow copy without the settings, which still has the upgrades."""
+    """A shallow copy without the settings, the switching and the new lines, which still has the upgrades."""
     before = copy.copy(net)
     for name, table in net.items():
         if isinstance(table, pd.DataFrame) and SETTING_COLUMN in table:
@@ -147,11 +155,18 @@ def before_settings(net: pandapowerNet) -> pandapowerNet:
                 marks = marks_of(net, name)
                 if attributes := {k: mark["attributes"] for k, mark in marks.items() if "attributes" in mark}:
                     before[name] = with_attributes(table, attributes)
+                _drop(before, name, [index for index, mark in marks.items() if "added" in mark])
                 _restore_cells(before, name, SETTING_COLUMN, {k: {"was": {}} | mark for k, mark in marks.items()})
-                added = [index for index, mark in marks.items() if "added" in mark]
-            for own in {name, f"res_{name}"} & net.keys() if added else ():
-                before[own] = before[own].drop(added, errors="ignore")
+    if "line" in net and before["line"] is not net["line"]:
+        # A switch that the user has put on a new line would pass to the next line with that index.
+        switches, gone = before.switch, net.line.index.difference(before.line.index)
+        _drop(before, "switch", switches.index[(switches.et == "l") & switches.element.isin(gone)].tolist())
     return before
+
+
+def _drop(net: pandapowerNet, name: str, rows: list[int]) -> None:
+    for own in {name, f"res_{name}"} & net.keys() if rows else ():
+        net[own] = net[own].drop(rows, errors="ignore")
 
 
 @contextmanager
@@ -167,7 +182,7 @@ def _reading_marks(name: str, column: str, without: str) -> Iterator[None]:
 
 def _restore_cells(net: pandapowerNet, element: str, marked_in: str, marks: ByRow) -> None:
     cells = {index: dict.fromkeys(mark.get("new_columns", ())) | mark["was"] for index, mark in marks.items()}
-    table = with_cells(net[element], cells)
+    table = with_cells(net[element], {index: own for index, own in cells.items() if index in net[element].index})
     types = {column: kind for mark in marks.values() for column, kind in mark.get("types", {}).items()}
     added = {column for mark in marks.values() for column in mark.get("new_columns", ())}
     # Rows that came later, as from a merged net, may have values in an added column, or gaps in a retyped one.

@@ -6,10 +6,12 @@ import networkx as nx
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import Problems
+from pp_derplan.errors import NotRadialError, Problems
 from pp_derplan.grid.build import read_topology
+from pp_derplan.grid.loops import require_radial
 from pp_derplan.grid.slacks import read_slacks
 from pp_derplan.grid.source import Source
+from pp_derplan.grid.switches import read_switches
 from pp_derplan.grid.tap_controls import TapControl, Unfollowable, read_tap_controls, tap_controllers
 from pp_derplan.grid.topology import Vertex
 
@@ -24,7 +26,10 @@ class Supply:
             source = Source(net, Problems())
             slacks = read_slacks(source)
             self._topology = topology = read_topology(source, slacks)
+        self._source, self._slacks = source, slacks
         self.is_fed = bool(slacks)
+        #: Those that are supplied.
+        self.buses = set(topology.vertex_of_bus)
         self._parent: dict[Vertex, Vertex] = {}
         for slack in slacks:
             root = topology.vertex_of_bus[slack.bus]
@@ -38,6 +43,19 @@ class Supply:
             if start != end and {start, end} <= buses:
                 ends = (end, start) if self._parent.get(start) == end else (start, end)
                 self._ends |= {(port.table, port.index): ends for _, port in ports}
+
+    def require_radial(self) -> None:
+        sources = [twins[0] for twins in self._topology.sources(self._slacks)]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            require_radial(self._topology, read_switches(self._source), sources)
+
+    @property
+    def is_radial(self) -> bool:
+        try:
+            self.require_radial()
+        except NotRadialError:
+            return False
+        return True
 
     def carries_flow(self, element: Element) -> bool:
         return element in self._ends

@@ -10,8 +10,10 @@ from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.design_settings import Settings, setting_table
+from pp_derplan.plan.design_switching import NewLines, Switching, new_line_table, switching_table
 from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
 from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.works import Works
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
 
@@ -32,6 +34,10 @@ class Design:
             ``{"line": {3: {"parallel": 2, "capex_per_km": 80_000}}, "trafo": {0: {"vm_band_pu": (0.98, 1.02)}}}``.
         settings: A table like ``Plan.settings``, or the new ones by table and index, as ``{"ext_grid": {0: 1.01},
             "controller": {2: 1.0}, "trafo": {0: -1}, "sgen": {4: "vde_4105"}}``.
+        switching: A table like ``Plan.switching``, or the new states, as ``{"switch": {3: False}, "line": {7: True}}``.
+        new_lines: A table like ``Plan.new_lines``; or indices of ``net.line_candidate``, which are left open; or
+            ``{index: closed}``; or a list of dicts with ``from_bus``, ``to_bus``, the other keywords of
+            ``create_line_candidates``, and ``closed``.
         options: Those of ``run_plan``. The limits, ``run_control``, the prices of shedding, curtailment and losses,
             ``count_losses``, ``max_curtailment_percent``, ``storage_cycle``, ``peak_price_per_mw``, ``peak_period``,
             ``demand_charges``, ``max_export_percent``, ``price_escalation_percent`` and the discount rate apply.
@@ -46,6 +52,8 @@ class Design:
     storage: pd.DataFrame
     upgrades: pd.DataFrame
     settings: pd.DataFrame
+    switching: pd.DataFrame
+    new_lines: pd.DataFrame
 
     def __init__(
         self,
@@ -54,6 +62,8 @@ class Design:
         upgrades: Upgrades = None,
         *,
         settings: Settings = None,
+        switching: Switching = None,
+        new_lines: NewLines = None,
         **options: Any,
     ) -> None:
         problems, options = Problems(), {"pv": pv, "storage": storage, **options}
@@ -64,6 +74,10 @@ class Design:
             self.upgrades = upgrade_table(upgrades)
         with problems.collect():
             self.settings = setting_table(settings)
+        with problems.collect():
+            self.switching = switching_table(switching)
+        with problems.collect():
+            self.new_lines = new_line_table(new_lines)
         # A design has no method, and the default one would refuse these.
         if options.get("count_losses") is True or not is_among(options.get("max_curtailment_percent"), [None, 0]):
             options = {"method": "history", **options}
@@ -77,7 +91,7 @@ class Design:
             f"{name}:\n{table.to_string()}" if len(table) else f"{name}: none"
             for name, table in ((kind.title, sites[kind]) for kind in listed_kinds(sites=sites))
         )
-        tables = {"Upgrades": self.upgrades, "Settings": self.settings}
+        tables = {name.replace("_", " ").capitalize(): rows for name, rows in vars(Works.of(self)).items()}
         changes = (
             f"{name}:\n{rows.dropna(axis=1, how='all').to_string()}" for name, rows in tables.items() if len(rows)
         )
@@ -96,9 +110,9 @@ def as_design(plan: PlanLike) -> Design:
             kind.name: sizes.join(chosen(plan)[kind].drop(columns=sizes.columns, errors="ignore"))
             for kind, sizes in built(plan).items()
         }
-        return Design(**tables, upgrades=plan.upgrades, settings=plan.settings, **plan.options)
+        return Design(**tables, **vars(Works.of(plan)), **plan.options)
     if isinstance(plan, Mapping) and all(isinstance(key, str) for key in plan):
-        known = [*(kind.name for kind in KINDS), "upgrades", "settings", *asdict(Options())]
+        known = [*(kind.name for kind in KINDS), *vars(Works()), *asdict(Options())]
         Problems(
             f"The design has a key {key!r}. {suggestion(key, known)}" for key in plan if key not in known
         ).raise_if_any()

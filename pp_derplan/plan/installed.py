@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError, Problems, checked_both, suggestion, warn
+from pp_derplan.errors import InputError, Problems, checked_each, suggestion, warn
+from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.references import AT_A_BUS, followed, tag_column
 from pp_derplan.grid.table import Table, name_rows, require_net
 from pp_derplan.notes import unsaid
 from pp_derplan.operation.limit_words import curtailable
-from pp_derplan.operation.operator import Operator, feeder_for, on_feeder
+from pp_derplan.operation.operator import Operator, on_feeder
 from pp_derplan.operation.waiting import as_planned, flexible_feeder
 from pp_derplan.options import Options
 from pp_derplan.plan.design import COUNTED, PlanLike, as_design
 from pp_derplan.plan.design_settings import made_settings
+from pp_derplan.plan.design_switching import built_lines, made_switching, require_same_supply
 from pp_derplan.plan.design_upgrades import built_upgrades
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
@@ -26,6 +28,9 @@ from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 from pp_derplan.uncertainty import Uncertainty
+
+#: For each table of ``Works``, what checks it against a net and completes it.
+_MADE = {"upgrades": built_upgrades, "settings": made_settings, "switching": made_switching, "new_lines": built_lines}
 
 
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
@@ -50,13 +55,12 @@ def installed_works(net: pandapowerNet, plan: PlanLike) -> Works:
     """Checked, and with every value filled in. The cost of an upgrade that is not known is NaN."""
     require_net(net)
     name, design = "plan" if isinstance(plan, Plan) else "design", as_design(in_todays_numbers(net, plan))
-    upgrades, settings = checked_both(
-        lambda: built_upgrades(net, design.upgrades, f"{name}.upgrades"),
-        lambda: made_settings(net, design.settings, f"{name}.settings"),
-    )
-    if (settings.element == "sgen").any() and not design.options["enforce_ac"]:
+    works = Works(*checked_each(lambda key: _MADE[key](net, getattr(design, key), f"{name}.{key}"), vars(Works())))
+    if (works.settings.element == "sgen").any() and not design.options["enforce_ac"]:
         raise InputError(f"{name}.settings: a Q curve can only be followed in AC. Leave enforce_ac at True.")
-    return Works(upgrades, settings)
+    if len(works.switching) or works.new_lines.closed.any():
+        require_same_supply(before_upgrades(net), works.done_in(net), name)
+    return works
 
 
 def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
@@ -71,8 +75,10 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
     works = Works()
     with problems.collect():
         works = installed_works(net, plan)
-    with problems.collect():
-        feeder = works.feeder(net, options)
+    # Works that are refused may have been meant to open the net's loops.
+    if not problems or as_design(plan).switching.empty:
+        with problems.collect():
+            feeder = works.feeder(net, options)
     problems.raise_if_any()
     for kind, table in sites.items():
         problems.extend(
@@ -88,11 +94,11 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
     return Operator(feeder, on_feeder(sites, feeder), options, given_up=given_up).in_ac(options.enforce_ac)
 
 
-def without_works(net: pandapowerNet, operator: Operator) -> Operator:
-    """The same sites in the net as it stands."""
+def with_works(net: pandapowerNet, operator: Operator, works: Works) -> Operator:
+    """The same sites in the net with other works, such as none."""
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
-        feeder = feeder_for(net, operator.options)
+        feeder = works.feeder(net, operator.options)
     feeder = replace(feeder, loads=operator.feeder.loads.assign(node=feeder.loads.node))
     return replace(operator, feeder=feeder, sites=on_feeder(operator.sites, feeder), like=None)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems, warn
+from pp_derplan.grid.marks import before_settings
 from pp_derplan.grid.references import referred_to
 from pp_derplan.grid.table import name_rows
 from pp_derplan.grid.tags import Unfound, as_tag, locate, tags_of
@@ -27,6 +28,8 @@ P = TypeVar("P")
 
 def numbering_of(net: pandapowerNet) -> dict[str, dict[str, list]]:
     numbering: dict[str, dict[str, list]] = {}
+    # The lines and switches that an applied plan has added come and go.
+    net = before_settings(net)
     for table in sorted({*_TABLES, *referred_to(net)}):
         tags, names = tags_of(net[table]), _names(net[table])
         keys = {index: tag.text for index, tag in tags.items()}
@@ -41,7 +44,7 @@ def numbering_of(net: pandapowerNet) -> dict[str, dict[str, list]]:
 
 
 def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
-    """A plan whose sites, upgrades, flexible loads and growth factors have the indices of this net.
+    """A plan whose sites, works, flexible loads and growth factors have the indices of this net.
 
     Its records of the operation keep the old ones; see ``require_same_numbers``. Anything but a plan is handed back.
     """
@@ -67,6 +70,9 @@ def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
         setattr(today, kind.name, rows)
     today.upgrades = followed("upgrades", plan.upgrades, "element_index", plan.upgrades.element)
     today.settings = followed("settings", plan.settings, "element_index", plan.settings.element)
+    today.switching = followed("switching", plan.switching, "element_index", plan.switching.element)
+    for end in ("from_bus", "to_bus"):
+        today.new_lines = followed("new_lines", today.new_lines, end, ["bus"] * len(plan.new_lines))
     problems.raise_if_any()
     if changed:
         shown = list(dict.fromkeys(changed))
@@ -92,6 +98,9 @@ def require_same_numbers(net: pandapowerNet, plan: object) -> None:
         table: [index for index, now in own.items() if now is not None or index in net[table].index]
         for table, own in _moves(net, plan).items()
     }
+    if len(plan.new_lines):
+        lines = plan.new_lines.line
+        taken["line"] = [*taken.get("line", ()), *lines[lines.isin(before_settings(net).line.index)]]
     if names := "; ".join(name_rows(table, indices) for table, indices in taken.items() if indices):
         raise InputError(
             f"The net has been renumbered since the plan was made ({names}), so the plan's records name other "
@@ -101,6 +110,7 @@ def require_same_numbers(net: pandapowerNet, plan: object) -> None:
 
 
 def _moves(net: pandapowerNet, plan: Plan) -> Moves:
+    net = before_settings(net)
     try:
         moves = {table: _moves_in(net[table], **was) for table, was in plan.provenance.get(NUMBERING, {}).items()}
     except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -21,6 +21,7 @@ from pp_derplan.plan import plan_file, plan_schema
 from pp_derplan.plan.cost_words import cost_basis, cost_name, weighs_growths, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.tariff_words import expected_peaks, has_named_charges, on_peaks
+from pp_derplan.plan.works import Works
 from pp_derplan.resources.new_lines import no_new_lines
 from pp_derplan.resources.settings import no_settings
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
@@ -209,7 +210,7 @@ def on_counted_losses(plan: Plan) -> str:
 
 
 def builds_nothing(plan: Plan) -> bool:
-    return built(plan).empty and plan.upgrades.empty and plan.settings.empty
+    return built(plan).empty and not Works.of(plan)
 
 
 def chosen(plan: Plan) -> Sites:
@@ -340,6 +341,12 @@ def _tables(plan: Plan) -> list[tuple[str, pd.DataFrame]]:
     tables += [("Upgrades", upgrades)] if len(upgrades) else []
     if len(settings := plan.settings.assign(old=plan.settings.old.map(lambda old: "-" if pd.isna(old) else old))):
         tables.append(("Settings", settings.rename(columns={"capex": money_label("capex", plan.currency)})))
+    lines = plan.new_lines[["line", "from_bus", "to_bus", "length_km", "std_type", "closed", "capex"]]
+    lines = lines.dropna(axis=1, how="all").rename_axis("candidate")
+    for name, rows in (("Switching", plan.switching), ("New lines", lines)):
+        if len(rows):
+            rows = rows.round({"capex": 0}).astype({"capex": int})
+            tables.append((name, rows.rename(columns={"capex": money_label("capex", plan.currency)})))
     if 1 < len(peaks := expected_peaks(plan.peaks, plan.uncertainty.load_growth_percent[1])) <= _PEAKS_SHOWN:
         name = "Peaks paid for" + " at the expected growth" * (len(peaks) < len(plan.peaks))
         keys = ["ext_grid", *["charge"] * has_named_charges(peaks), "period"]

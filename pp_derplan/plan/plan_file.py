@@ -19,8 +19,8 @@ from pp_derplan.profiles.demand_charge import PEAK_PRICE
 from pp_derplan.uncertainty import storage
 
 FORMAT = "pp_derplan plan"
-#: Version 3 adds the tables of settings, of curtailment and of kinds other than PV and storage, and the min_p_mw of
-#: flexible loads. A plan that has none of those is saved as version 2, which earlier releases know.
+#: Version 3 adds the tables of ``plan_schema.LATER_TABLES``, and the min_p_mw of flexible loads.
+#: A plan that has none of those is saved as version 2, which earlier releases know.
 FORMAT_VERSION = 3
 #: The options and the columns that a plan of that version lacks, as it was made.
 _AS_IN_VERSION_1 = {"run_control": False, "hold_to_history": False, **NEUTRAL}

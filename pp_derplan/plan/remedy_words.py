@@ -1,4 +1,4 @@
-"""What upgrades, settings and STATCOMs are called, in pictures and in the report."""
+"""What upgrades, settings, switching, new lines and STATCOMs are called, in pictures and in the report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
+from pp_derplan.grid.table import name_rows
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.reactive import POWER_FACTOR
@@ -35,13 +36,38 @@ def upgraded(upgrades: pd.DataFrame) -> list[str]:
     lines, trafos = (upgrades[upgrades.element == element] for element in ("line", "trafo"))
     n_regulated = trafos.vm_lower_pu.count()
     regulated = " (regulated)" if n_regulated == len(trafos) else f" ({n_regulated} regulated)" if n_regulated else ""
-    length_km = lines.length_km.sum()
-    length = f"{1000 * length_km:.3g} m" if length_km < 0.1 else f"{length_km:,.{3 if length_km < 1000 else 6}g} km"
     parts = (
-        (len(lines), "line", f" ({length})"),
+        (len(lines), "line", f" ({_length(lines.length_km.sum())})"),
         (len(trafos), "transformer", regulated),
     )
     return [f"{count:,} {noun}{'' if count == 1 else 's'}{detail}" for count, noun, detail in parts if count]
+
+
+def _length(length_km: float) -> str:
+    return f"{1000 * length_km:.3g} m" if length_km < 0.1 else f"{length_km:,.{3 if length_km < 1000 else 6}g} km"
+
+
+def laid(new_lines: pd.DataFrame) -> list[str]:
+    """Such as "2 new lines (1.2 km)"."""
+    count = len(new_lines)
+    return [f"{count:,} new line{'s' * (count > 1)} ({_length(new_lines.length_km.sum())})"] * bool(count)
+
+
+def switched_counts(switching: pd.DataFrame) -> list[str]:
+    """Such as "2 switches" and "1 line"."""
+    counts = switching.element.value_counts(sort=False)
+    return [f"{n:,} {noun}{'' if n == 1 else 'es' if noun == 'switch' else 's'}" for noun, n in counts.items()]
+
+
+def state_text(element: str, closed: bool) -> str:
+    return ("open", "closed")[closed] if element == "switch" else ("out of service", "in service")[closed]
+
+
+def on_opened_loops(opened: pd.DataFrame) -> list[str]:
+    """For the switching of ``Works.needed_in``."""
+    names = " and ".join(name_rows(str(table), own.tolist()) for table, own in opened.groupby("element").element_index)
+    note = f'The net is meshed as it stands, so "nothing built" is the net with {names} opened, as in the plan.'
+    return [note] * bool(names)
 
 
 def changed(settings: pd.DataFrame) -> list[str]:

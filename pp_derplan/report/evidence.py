@@ -200,7 +200,7 @@ def _over_history(evaluation: Evaluation) -> Costs:
 def _on_representative_days(net: pandapowerNet, plan: Plan) -> Costs:
     """Not from ``plan.cost``: that is of a worst case or of a mean day, and has no counterpart with nothing built."""
     no_sites = site_fields(built(plan).each(lambda rows: rows.iloc[:0]), chosen(plan))
-    nothing = replace(plan, **no_sites, **vars(Works()))
+    nothing = replace(plan, **no_sites, **vars(Works.of(plan).needed_in(net)))
     with_it, unbuilt = (
         operate_days(operator_for(net, each, plan.uncertainty).in_ac(), plan.uncertainty) for each in (plan, nothing)
     )

@@ -128,6 +128,8 @@ def with_new_lines(net: pandapowerNet, rows: pd.DataFrame) -> pandapowerNet:
     lines, to_buses = rows.line.to_numpy(), rows.to_bus.to_numpy()
     pp.create_lines_from_parameters(changed, rows.from_bus.to_numpy(), to_buses, index=lines, **values)
     changed.line.loc[lines, "std_type"] = rows.std_type.to_numpy()
+    types = net.std_types["line"]
+    changed.line.loc[lines, "type"] = [types.get(name, {}).get("type") for name in rows.std_type]
     switches = switches_of(net, rows)
     pp.create_switches(changed, to_buses, lines, et="l", closed=rows.closed.to_numpy(bool), index=switches)
     return changed

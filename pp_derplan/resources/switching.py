@@ -10,8 +10,10 @@ from pp_derplan.arguments import indices_of
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.references import store
+from pp_derplan.grid.supply import Supply
 from pp_derplan.grid.table import Table, require_net
 from pp_derplan.grid.wiring import Element, States
+from pp_derplan.notes import unsaid
 from pp_derplan.resources.table import Numbers, new_index, spread
 
 TABLE = "switching_offer"
@@ -66,6 +68,21 @@ def read_switching_offers(net: pandapowerNet) -> dict[Element, float]:
     rows = _checked(net, Table.of(net, TABLE, problems).in_service())
     problems.raise_if_any()
     return dict(zip(zip(rows.element, rows.element_index.tolist(), strict=True), rows.capex.tolist(), strict=True))
+
+
+def offered_lines(net: pandapowerNet) -> list[Element]:
+    """Those that are switched by ``in_service``, and so are open points while out of service.
+
+    What is wrong with the offers is not reported here, but where they are planned with.
+    """
+    with unsaid():
+        rows = checked_elements(net, Table.of(net, TABLE, Problems()).in_service())
+    return [("line", index) for index in rows.element_index[rows.element == "line"].tolist() if index >= 0]
+
+
+def needs_switching(net: pandapowerNet) -> bool:
+    """Whether the net is meshed, and has an offer that may open it."""
+    return isinstance(net.get(TABLE), pd.DataFrame) and not Supply(before_upgrades(net)).is_radial
 
 
 def checked_elements(net: pandapowerNet, table: Table) -> pd.DataFrame:

@@ -7,13 +7,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError
 from pp_derplan.examples import ieee33_profiles
-from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import noting
+from pp_derplan.plan.works import WORK_OFFERS
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.controllers import controller_tables, followed_controllers
 from pp_derplan.profiles.given import PRICES
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
-from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.sites import KINDS
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.series import SeriesReader
@@ -76,8 +75,7 @@ def _require_sun_and_price(section: Section, tables: dict[str, Any], net: pandap
         section.report('PV candidates need the output of a plant. Add pv = "<file>".')
     # Where nothing on offer has active power, no choice need depend on the price.
     offered = [kind for kind in KINDS if len(net.get(kind.table, ()))]
-    works = (*(f"{element}_upgrade" for element in ELEMENTS), SETTING_OFFERS)
-    has_offers = offered or any(len(net.get(table, ())) for table in works)
+    has_offers = offered or any(len(net.get(table, ())) for table in WORK_OFFERS)
     if "price_per_mwh" not in tables and (not has_offers or any(kind.power for kind in offered)):
         raise InputError("price_per_mwh is missing. Give a number, or a file.")
 

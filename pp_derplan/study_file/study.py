@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,18 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.arguments import require_flag, require_path
 from pp_derplan.assessment.control_words import NAMES
 from pp_derplan.assessment.sensitivity import CHANGES, checked_changes
-from pp_derplan.errors import InputError, Problems
-from pp_derplan.grid.marks import ELEMENTS
+from pp_derplan.errors import InputError, NotRadialError, Problems
 from pp_derplan.notes import rewording_warnings
 from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
+from pp_derplan.plan.works import WORK_OFFERS
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
-from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
 from pp_derplan.resources.sites import listed_kinds
+from pp_derplan.resources.switching import needs_switching
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
 from pp_derplan.study_file.flexible_loads import add_flexible_loads
@@ -58,9 +59,7 @@ class StudyFile:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in listed_kinds(self.net))
-        offers = {element: len(self.net.get(f"{element}_upgrade", ())) for element in ELEMENTS}
-        counts += "".join(f", {count} in {element}_upgrade" for element, count in offers.items() if count)
-        counts += f", {n_settings} in {SETTING_OFFERS}" if (n_settings := len(self.net.get(SETTING_OFFERS, ()))) else ""
+        counts += "".join(f", {count} in {table}" for table in WORK_OFFERS if (count := len(self.net.get(table, ()))))
         options = ", ".join(f"{name} = {value}" for name, value in {"method": Options.method, **self.options}.items())
         sources = "\n".join([*self.notes, f"Candidates: {counts}."])
         options += f"\nThe plan is evaluated {NAMES[self.control]}." * (self.control != FORESIGHT)
@@ -138,7 +137,8 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
     options = _options(sections["plan"])
     control, changes = _control(sections["evaluation"]), _sensitivity(sections["sensitivity"])
     if top.problems and net is not None:
-        with top.collect():
+        # Its loops are no fault if the plan may open them.
+        with top.collect(), suppress(*[NotRadialError] * ("offer_switching" in top or needs_switching(net))):
             feeder_for(net, Options())  # The net's own faults belong in the same list.
     top.problems.raise_if_any()
     assert profiles is not None and uncertainty is not None

@@ -66,6 +66,7 @@ def apply_plan(net: pandapowerNet, plan: PlanLike) -> Applied:
     A site with a power factor gets no reactive power yet, but ``min_q_mvar``, ``max_q_mvar`` and an ``sn_mva`` for it.
     A regulated transformer gets its ``DiscreteTapControl``, which ``runpp`` runs with ``run_control=True``.
     Set points and taps are set. A Q curve becomes a ``DERController``, and its sgens get any missing ``sn_mva``.
+    Switches and ``in_service`` are set, and each new line is added with a switch at its ``to_bus``.
     The rows are marked in the text columns ``derplan`` and ``derplan_setting``. A second call replaces the first's rows
     and controllers, and restores all that it changed, so ``apply_plan(net, Design())`` takes a plan out again.
     After an error the net is as it was.

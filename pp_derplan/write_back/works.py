@@ -1,10 +1,11 @@
-"""Writes a plan's upgrades and settings into the net, in place of those of an earlier plan."""
+"""Writes a plan's upgrades, settings, switching and new lines into the net, in place of those of an earlier plan."""
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.grid.marks import (
     ELEMENTS,
+    add_rows,
     before_settings,
     before_upgrades,
     mark_controllers,
@@ -14,7 +15,9 @@ from pp_derplan.grid.marks import (
 )
 from pp_derplan.options import Options
 from pp_derplan.plan.works import Works
+from pp_derplan.resources.new_lines import with_new_lines
 from pp_derplan.resources.settings import SETTING_OF, centred_at, reached
+from pp_derplan.resources.switching import STATE_OF, states_of
 from pp_derplan.resources.upgrades import new_cells, with_upgrades
 from pp_derplan.write_back.curves import write_curves
 
@@ -29,6 +32,13 @@ def write_works(net: pandapowerNet, works: Works, options: Options) -> None:
             set_attributes(net, {index: centred_at(net.controller.object[index], vm) for index, vm in new.items()})
         elif element != "sgen":
             set_cells(net, str(element), {index: {SETTING_OF[str(element)]: value} for index, value in new.items()})
+    for element, rows in works.switching.groupby("element"):
+        column = STATE_OF[str(element)]
+        set_cells(net, str(element), {index: {column: closed} for (_, index), closed in states_of(rows).items()})
+    if len(works.new_lines):
+        longer = with_new_lines(net, works.new_lines)
+        for table in ("line", "switch"):
+            add_rows(net, table, longer[table])
     write_curves(net, works, options)
 
 

@@ -33,7 +33,7 @@ from pp_derplan.options import read_options
 from pp_derplan.plan.design import Design, PlanLike, as_design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.profiles.elements import PLAN_COLUMN
+from pp_derplan.profiles.elements import PLAN_COLUMN, SETTING_COLUMN
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.growth import load_multipliers
@@ -149,12 +149,11 @@ def _with_options(plan: PlanLike | None, options: dict[str, Any]) -> Plan | Desi
 
 
 def _warn_about_applied_plan(net: pandapowerNet) -> None:
-    tables = {
-        name: table[PLAN_COLUMN]
+    marked = {
+        name: [row for row, *marks in cells.itertuples() if any(isinstance(mark, str) for mark in marks)]
         for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and PLAN_COLUMN in table
+        if isinstance(table, pd.DataFrame) and not (cells := table.filter([PLAN_COLUMN, SETTING_COLUMN])).empty
     }
-    marked = {name: [row for row, mark in marks.items() if isinstance(mark, str)] for name, marks in tables.items()}
     if names := "; ".join(name_rows(name, rows) for name, rows in marked.items() if len(rows)):
         warn(f"{names}: what apply_plan built or changed is left out. To count it, give that plan as plan.", 3)
 
