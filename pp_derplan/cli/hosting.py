@@ -46,7 +46,7 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
         )
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
-        plot_hosting_capacity(study.net, table).savefig(draft / _MAP, dpi=150)
+        plot_hosting_capacity(study.net, table, plan=plan).savefig(draft / _MAP, dpi=150)
     say("\n".join([_as_text(table), *(note for note in table.attrs["notes"] if note not in warned)]))
     say(f"\nThe table and the map are in {folder.path}.")
 

@@ -54,9 +54,10 @@ def laid(new_lines: pd.DataFrame) -> list[str]:
 
 
 def switched_counts(switching: pd.DataFrame) -> list[str]:
-    """Such as "2 switches" and "1 line"."""
+    """Such as "the state of 2 switches and 1 line"."""
     counts = switching.element.value_counts(sort=False)
-    return [f"{n:,} {noun}{'' if n == 1 else 'es' if noun == 'switch' else 's'}" for noun, n in counts.items()]
+    parts = [f"{n:,} {noun}{'' if n == 1 else 'es' if noun == 'switch' else 's'}" for noun, n in counts.items()]
+    return [f"the state of {' and '.join(parts)}"] * bool(parts)
 
 
 def state_text(element: str, closed: bool) -> str:

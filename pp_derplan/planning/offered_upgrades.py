@@ -24,6 +24,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.offered_settings import offered_settings, settings_among, upgrades_among, without_curves
 from pp_derplan.planning.outage_study import Changer
 from pp_derplan.resources.settings import curves_of, with_settings
+from pp_derplan.resources.switching import open_points
 from pp_derplan.resources.upgrade_rows import present_values
 from pp_derplan.resources.upgrade_sizes import Size
 from pp_derplan.resources.upgrades import with_upgrades
@@ -67,7 +68,11 @@ def offered_upgrades(
         _say_left_out(rows[rows.vm_lower_pu.notna()], "run_control=False moves no tap")
         rows = rows[rows.vm_lower_pu.isna()]
     upgrades = Alternatives(feeder, rows, build, options.n_minus_1).rows
-    _say_left_out(rows.drop(upgrades.index), "no power flows through its element")
+    if len(idle := rows.drop(upgrades.index)):
+        # An open line is worth nothing in this study, but it is no mistake to offer it.
+        ties = {link.element for link in open_points(net)}
+        is_tie = np.array([each in ties for each in zip(idle.element, idle.element_index, strict=True)])
+        _say_left_out(idle[~is_tie], "no power flows through its element")
     if len(settings := offered_settings(net, feeder, offers, options)):
         settings.index += len(rows.index) and rows.index.max() + 1
         upgrades = pd.DataFrame(

@@ -18,7 +18,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting import canvas, measures, style
 from pp_derplan.plotting.arguments import sides_of
-from pp_derplan.plotting.layout import Drawing, lay_out, transformer_nodes
+from pp_derplan.plotting.layout import Drawing, transformer_nodes
 
 #: Both scales darken towards the limit, so that they read alike in grey. Red is kept for a limit that is broken.
 _LOADING = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 10))).with_extremes(bad=style.LIGHT_GREY)
@@ -40,23 +40,27 @@ def plot_before_after(
 
     ``validation`` is what ``validate_plan`` or ``evaluate_plan`` returned for the plan. The voltage is the lowest or
     the highest, whichever comes nearer to a limit. Broken limits are red. ``layout`` is that of ``plot_feeder``.
+    Each map has its own open points.
     """
-    sides, drawing = sides_of(validation), lay_out(net, layout)
-    measures.require_own_net(net, plan, drawing)
-    if any(set(side.buses.index) != set(drawing.feeder.node_of_bus.index) for side in sides.values()):
+    sides, (before, after) = sides_of(validation), measures.drawings_for(net, plan, layout)
+    if any(set(side.buses.index) != set(after.feeder.node_of_bus.index) for side in sides.values()):
         raise InputError("validation has other buses than this net supplies. Give the net that was checked.")
     buses = pd.concat(side.buses for side in sides.values())
     is_low = not (buses.max_limit_pu - buses.max_vm_pu).min() < (buses.min_vm_pu - buses.min_limit_pu).min()
     column = "min_vm_pu" if is_low else "max_vm_pu"
     voltage = ScalarMappable(_voltage_range(buses[column]), _VOLTAGE if is_low else _VOLTAGE.reversed())
     loading = ScalarMappable(Normalize(0, 100), _LOADING)
-    figure, panels = _panels(drawing, len(sides))
+    figure, panels = _panels(max(before, after, key=canvas.height_inches), len(sides))
     for axes, (label, side) in zip(panels, sides.items(), strict=True):
+        drawing = before if side.baseline is None else after
         _draw_branches(axes, drawing, side, loading)
+        canvas.draw_open_points(axes, drawing)
         _draw_buses(axes, drawing, side, column, voltage)
         if side.baseline is not None:
             measures.mark_sites(axes, plan, drawing, beside=True)
             measures.mark_upgrades(axes, plan.upgrades, drawing, width=11)
+            measures.mark_new_lines(axes, plan.new_lines, drawing, width=11)
+            measures.mark_switching(axes, net, plan, drawing)
             measures.mark_settings(axes, net, plan.settings, drawing)
             measures.mark_shedding(axes, side.shedding, drawing)
         canvas.frame(axes, drawing)

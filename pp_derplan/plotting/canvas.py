@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from pp_derplan.plotting import style
-from pp_derplan.plotting.layout import Drawing, transformer_nodes
+from pp_derplan.plotting.layout import Drawing, halfway, transformer_nodes
 
 #: Two rings that overlap, as in a one-line diagram.
 TRANSFORMER = MarkerStyle(Path.make_compound_path(Path.circle((-0.55, 0)), Path.circle((0.55, 0))))
@@ -36,7 +36,16 @@ def draw_bare_feeder(axes: Axes, drawing: Drawing) -> None:
     axes.add_collection(LineCollection(paths, colors=style.GREY, linewidths=1.4 if small else 0.9, zorder=1))
     mark(axes, drawing.points[feeder.node_of_bus.unique()], "Bus", "o", style.GREY, 16 if small else 5)
     mark_transformers(axes, drawing, style.GREY)
+    draw_open_points(axes, drawing)
     frame(axes, drawing)
+
+
+def draw_open_points(axes: Axes, drawing: Drawing) -> None:
+    """Each is a dashed link with a hollow square."""
+    if paths := list(drawing.open_paths.values()):
+        axes.add_collection(LineCollection(paths, colors=style.GREY, linewidths=1, linestyles=(0, (3, 2)), zorder=0.9))
+        (x, y), area = np.transpose([halfway(path) for path in paths]), 36 if drawing.is_small else 20
+        axes.scatter(x, y, area, "white", marker="s", edgecolors=style.INK, zorder=3.2, label="Open point")
 
 
 def height_inches(drawing: Drawing) -> float:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.plan.plan import Plan, built
-from pp_derplan.plan.remedy_words import changed, upgraded
+from pp_derplan.plan.remedy_words import changed, laid, switched_counts, upgraded
 from pp_derplan.plotting import measures
 from pp_derplan.plotting.canvas import MARGIN_INCHES, bare_feeder, legend_below, number_buses
 from pp_derplan.plotting.labels import label_points, thin_out_texts
@@ -24,26 +24,28 @@ _HEADROOM_INCHES = 0.6
 def plot_feeder(
     net: pandapowerNet, plan: Plan | None = None, *, layout: Literal["auto", "geodata", "tree"] = "auto"
 ) -> Figure:
-    """The supplied part of the net, with the plan's plants, upgrades and settings, and the buses where it sheds load.
+    """The supplied part of the net, with its open points, what the plan builds and changes, and where it sheds load.
 
+    The net is switched as in the plan.
     ``layout="auto"`` uses the net's geodata if it has enough, and otherwise draws a tree. It also prefers the tree
     where the map would be a sliver or its branches would cross, as generated coordinates often make them. A marker's
     area grows with the size of its plant.
     """
-    drawing = lay_out(net, layout)
+    drawing = lay_out(net, layout) if plan is None else measures.drawings_for(net, plan, layout)[1]
     figure, labels = bare_feeder(drawing), {}
     axes = figure.axes[0]
     if plan is not None:
-        measures.require_own_net(net, plan, drawing)
         measures.mark_sites(axes, plan, drawing)
         measures.mark_upgrades(axes, plan.upgrades, drawing, width=7)
+        measures.mark_new_lines(axes, plan.new_lines, drawing, width=7)
+        measures.mark_switching(axes, net, plan, drawing)
         measures.mark_settings(axes, net, plan.settings, drawing)
         measures.mark_shedding(axes, plan.shedding, drawing)
         axes.set_title(_title(plan))
         labels = _labels(plan, measures.most_sites(drawing))
     if labels and drawing.is_tree:
         _make_headroom(figure)
-    legend_below(figure, 6)
+    legend_below(figure, 5 if drawing.open_paths else 6)
     if drawing.is_small:
         number_buses(axes, drawing, drawing.feeder.node_of_bus.drop(list(labels)))
     elif plan is not None and len(others := sorted(set(built(plan).column("bus")) - set(labels))) <= _MOST_NUMBERED:
@@ -68,7 +70,8 @@ def _title(plan: Plan) -> str:
         f"{unit.size_text(rows[kind.main_size].sum(), kind.main_unit)} of {kind.mass}" for kind, rows in sizes.items()
     ]
     totals += [f"{unit.reactive_text(q_mvar.sum())} of STATCOMs"] * bool(len(q_mvar))
-    deeds = {"builds": totals, "upgrades": upgraded(plan.upgrades), "changes": changed(plan.settings)}
+    deeds = {"builds": totals + laid(plan.new_lines), "upgrades": upgraded(plan.upgrades)}
+    deeds["changes"] = changed(plan.settings) + switched_counts(plan.switching)
     told = [f"{verb} {' and '.join(what)}" for verb, what in deeds.items() if what] or ["builds nothing"]
     return "The plan " + ",\nand ".join(told)
 

@@ -16,9 +16,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError
 from pp_derplan.grid.q_curves import NAMED
 from pp_derplan.grid.table import name_rows
+from pp_derplan.plan.design import PlanLike
+from pp_derplan.plan.installed import installed_works
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting import style
 from pp_derplan.plotting.canvas import MARGIN_INCHES, draw_bare_feeder, height_inches, number_buses
-from pp_derplan.plotting.layout import FEW_BUSES, Drawing, lay_out
+from pp_derplan.plotting.layout import FEW_BUSES, Drawing, lay_out_both
 from pp_derplan.plotting.units import DisplayUnit, rounded
 
 #: Capacities fall steeply with the distance from the substation. Past this ratio, the colours follow their logarithm.
@@ -50,15 +53,20 @@ _TITLES = {"pv": "Hosting capacity for PV", "load": "Hosting capacity for load"}
 
 
 def plot_hosting_capacity(
-    net: pandapowerNet, table: pd.DataFrame, *, layout: Literal["auto", "geodata", "tree"] = "auto"
+    net: pandapowerNet,
+    table: pd.DataFrame,
+    *,
+    plan: PlanLike | None = None,
+    layout: Literal["auto", "geodata", "tree"] = "auto",
 ) -> Figure:
     """What ``hosting_capacity`` returns, on the net: a colour for each bus's capacity, and a shape for what limits it.
 
-    A flexible capacity gets a second map, in the same colours. ``layout`` is that of ``plot_feeder``.
+    A flexible capacity gets a second map, in the same colours. ``layout`` is that of ``plot_feeder``. With the ``plan``
+    that the table was made for, the net has that plan's switching and new lines.
     """
     if not (isinstance(table, pd.DataFrame) and {"p_mw", "limit"} <= set(table.columns)):
         raise InputError("table has no columns p_mw and limit. Give what hosting_capacity returns.")
-    drawing = lay_out(net, layout)
+    drawing = lay_out_both(net, layout, Works() if plan is None else installed_works(net, plan))[1]
     feeder, shown = drawing.feeder, table[table.limit != "unsupplied"]
     if len(strange := shown.index.difference(feeder.node_of_bus.index)):
         raise InputError(

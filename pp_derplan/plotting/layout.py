@@ -1,17 +1,22 @@
 """Where a feeder's nodes and branches are drawn: by the net's geodata, or as a tree."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.arguments import is_among
+from pp_derplan.arguments import is_among, require_net
 from pp_derplan.errors import InputError, suggestion
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.grid.wiring import Element, Link, switched
 from pp_derplan.notes import unsaid
+from pp_derplan.plan.open_points import rewired
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting.geodata import coordinates, in_degrees
+from pp_derplan.resources.switching import open_points, states_of
 
 #: With coordinates for this share of the buses a map is still true; the others are drawn at the bus that feeds them.
 _LEAST_LOCATED = 0.9
@@ -21,6 +26,8 @@ FEW_BUSES = 50
 _SLIVER_RATIO, _SLIVER_BUSES = 3, 20
 #: Of a tree's width, what a transformer takes at least.
 _TRANSFORMER_SHARE = 0.09
+#: In a tree, an open link bows out by so many rows, so that it hides no branch of the row that it runs along.
+_BOW_ROWS = 0.45
 _LAYOUTS = ("auto", "geodata", "tree")
 
 
@@ -34,6 +41,8 @@ class Drawing:
     is_tree: bool = False
     #: Whether the points are longitude and latitude.
     on_earth: bool = False
+    #: The path of each open point, which is no part of the feeder.
+    open_paths: dict[Element, np.ndarray] = field(default_factory=dict)
 
     @property
     def is_small(self) -> bool:
@@ -52,17 +61,64 @@ class Drawing:
     def at_buses(self, buses: Iterable[int]) -> np.ndarray:
         return self.points[self.feeder.node_of_bus[list(buses)].to_numpy(int)]
 
+    def paths_by_element(self) -> dict[Element, np.ndarray]:
+        """Of the branches and the open points."""
+        members = zip(self.feeder.members.element, self.feeder.members.node.tolist(), strict=True)
+        return {element: self.paths[node] for element, node in members} | self.open_paths
+
     def middles(self, nodes: Iterable[int]) -> np.ndarray:
         """Of the last stretch of the branch above each node."""
         return np.array([self.paths[node][-2:].mean(axis=0) for node in nodes]).reshape(-1, 2)
 
 
 def lay_out(net: pandapowerNet, layout: str) -> Drawing:
+    """The net as it stands."""
+    require_net(net)
+    return _laid_out(before_upgrades(net), layout)
+
+
+def lay_out_both(net: pandapowerNet, layout: str, works: Works) -> tuple[Drawing, Drawing]:
+    """With nothing built, and with a plan's switching and new lines. Both are maps, or both are trees."""
+    require_net(net)
+    if works.switching.empty and works.new_lines.empty:
+        return (same := lay_out(net, layout)), same
+    planned, switched_lines = rewired(net, works), states_of(works.switching)
+    before = _laid_out(works.needed_in(net).done_in(net), layout, switched_lines)
+    return before, _laid_out(planned, "tree" if before.is_tree else "geodata", switched_lines)
+
+
+def _laid_out(net: pandapowerNet, layout: str, switched_lines: Iterable[Element] = ()) -> Drawing:
     if not is_among(layout, _LAYOUTS):
         raise InputError(f"layout is {layout!r}. {suggestion(layout, _LAYOUTS)}")
     # What the model simplifies does not show in a picture.
     with unsaid():
         feeder = build_feeder(net)
+        links = open_points(net, switched_lines)
+        # A branch that is open at one end would be drawn as a spur of the other.
+        if spurs := {link.element for link in links}.intersection(feeder.members.element):
+            feeder = build_feeder(switched(net, dict.fromkeys(spurs, False)))
+    drawing = _map_or_tree(net, feeder, layout)
+    return replace(drawing, open_paths={link.element: _open_path(net, drawing, link) for link in links})
+
+
+def _open_path(net: pandapowerNet, drawing: Drawing, link: Link) -> np.ndarray:
+    (table, index), ends = link.element, drawing.at_buses(link.buses[:2])
+    if not drawing.is_tree:
+        route = coordinates(net.line, index) if table == "line" else None
+        return ends if route is None else route
+    along = np.linspace(0, 1, 17)[:, None]
+    # Where it runs straight down, it bows sideways.
+    bow = (_BOW_ROWS, 0) if ends[0, 0] == ends[1, 0] else (0, _BOW_ROWS if ends[0, 1] == ends[1, 1] else 0)
+    return ends[0] + along * (ends[1] - ends[0]) + 4 * along * (1 - along) * bow
+
+
+def halfway(path: np.ndarray) -> np.ndarray:
+    """The point in the middle of its length."""
+    walked = np.r_[0, np.hypot(*np.diff(path, axis=0).T).cumsum()]
+    return np.array([np.interp(walked[-1] / 2, walked, axis) for axis in path.T])
+
+
+def _map_or_tree(net: pandapowerNet, feeder: Feeder, layout: str) -> Drawing:
     on_map = None if layout == "tree" else _map_drawing(net, feeder)
     if on_map is None and layout == "geodata":
         raise InputError("Too few buses have coordinates in net.bus.geo. Add them, or use layout='tree'.")

@@ -1,4 +1,6 @@
-"""A plan's sites, upgrades and settings, marked on a drawing of the net."""
+"""A plan's sites, upgrades, settings, switching and new lines, marked on a drawing of the net."""
+
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,17 +12,20 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import Problems
 from pp_derplan.plan.numbering import require_same_numbers
+from pp_derplan.plan.open_points import CLOSED, OPEN, open_point_table
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import SETTING_NOUNS, plants_and_statcoms, setting_buses
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 from pp_derplan.plotting.canvas import mark
-from pp_derplan.plotting.layout import Drawing
+from pp_derplan.plotting.layout import Drawing, halfway, lay_out_both
 from pp_derplan.resources.kind import Kind
 
 #: The area of the marker of the largest plant, and the least for any, in square points.
 _LARGEST_AREA, _SMALLEST_AREA = 200, 22
 _SETTING_MARKERS = {"set point": "d", "tap position": "v", "Q curve": "p"}
+_MOVES = {(CLOSED, OPEN): ("Opened by the plan", "s"), (OPEN, CLOSED): ("Closed by the plan", ">")}
 
 
 def most_sites(drawing: Drawing) -> int:
@@ -28,14 +33,22 @@ def most_sites(drawing: Drawing) -> int:
     return 12 if drawing.is_small else 6
 
 
-def require_own_net(net: pandapowerNet, plan: Plan, drawing: Drawing) -> None:
+def drawings_for(net: pandapowerNet, plan: Plan, layout: str) -> tuple[Drawing, Drawing]:
+    """With nothing built, and with the plan."""
     require_plan(plan)
     require_same_numbers(net, plan)
+    before, after = lay_out_both(net, layout, Works.of(plan))
+    _require_own_net(plan, after)
+    return before, after
+
+
+def _require_own_net(plan: Plan, drawing: Drawing) -> None:
+    drawn = drawing.paths_by_element()
     feeder, remedy = drawing.feeder, "which this net does not supply. Give the net that the plan was made for."
     buses = dict.fromkeys([*built(plan).column("bus"), *plan.shedding.bus])
     problems = Problems(f"The plan names bus {bus}, {remedy}" for bus in buses if bus not in feeder.node_of_bus.index)
     for table, index in zip(plan.upgrades.element, plan.upgrades.element_index, strict=True):
-        if (table, index) not in feeder.members.element:
+        if (table, index) not in drawn:
             problems.append(f"The plan upgrades {table} {index}, {remedy}")
     problems.raise_if_any()
 
@@ -69,11 +82,11 @@ def mark_sites(axes: Axes, plan: Plan, drawing: Drawing, *, beside: bool = False
 
 def mark_upgrades(axes: Axes, upgrades: pd.DataFrame, drawing: Drawing, width: float) -> None:
     """An upgraded line lies on a band of ``width`` points."""
-    members = drawing.feeder.members
-    node_of = dict(zip(members.element, members.node.tolist(), strict=True))
-    nodes = np.array([node_of[each] for each in zip(upgrades.element, upgrades.element_index, strict=True)], int)
+    drawn = drawing.paths_by_element()
+    paths = [drawn[each] for each in zip(upgrades.element, upgrades.element_index, strict=True)]
+    middles = np.array([path[-2:].mean(axis=0) for path in paths])
     is_trafo, is_regulated = (upgrades.element == "trafo").to_numpy(), upgrades.vm_lower_pu.notna().to_numpy()
-    if lines := [drawing.paths[node] for node in nodes[~is_trafo]]:
+    if lines := list(compress(paths, ~is_trafo)):
         look: dict = {"colors": style.UPGRADE, "linewidths": width, "alpha": 0.55, "zorder": 0.5}
         axes.add_collection(LineCollection(lines, label="Upgraded line", **look))
     for own, label, marker in (
@@ -82,7 +95,29 @@ def mark_upgrades(axes: Axes, upgrades: pd.DataFrame, drawing: Drawing, width: f
     ):
         if own.any():
             above = MarkerStyle(marker, transform=Affine2D().translate(0, 1))
-            mark(axes, drawing.middles(nodes[own]), label, above, style.UPGRADE, 170, zorder=4)
+            mark(axes, middles[own], label, above, style.UPGRADE, 170, zorder=4)
+
+
+def mark_new_lines(axes: Axes, new_lines: pd.DataFrame, drawing: Drawing, width: float) -> None:
+    """Each lies on a band of ``width`` points, whether it is closed or open."""
+    drawn = drawing.paths_by_element()
+    if lines := [drawn["line", line] for line in new_lines.line if ("line", line) in drawn]:
+        look: dict = {"colors": style.NEW_LINE, "linewidths": width, "alpha": 0.55, "zorder": 0.5}
+        axes.add_collection(LineCollection(lines, label="New line", **look))
+
+
+def mark_switching(axes: Axes, net: pandapowerNet, plan: Plan, drawing: Drawing) -> None:
+    """The open points that the plan makes, and those that it closes. A coupler that is closed lies at its buses."""
+    points, drawn = open_point_table(net, Works.of(plan)), drawing.paths_by_element()
+    for (today, planned), (label, marker) in _MOVES.items():
+        own = points[(points.today == today) & (points.with_plan == planned)]
+        places = [
+            halfway(drawn.get((row.element, row.element_index), drawing.at_buses([row.from_bus])))
+            for row in own.itertuples()
+        ]
+        if places:
+            (x, y), area = np.transpose(places), 80 if drawing.is_small else 50
+            axes.scatter(x, y, area, style.SWITCHING, marker=marker, edgecolors=style.INK, zorder=3.6, label=label)
 
 
 def mark_settings(axes: Axes, net: pandapowerNet, settings: pd.DataFrame, drawing: Drawing) -> None:

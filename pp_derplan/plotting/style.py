@@ -16,6 +16,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 #: A thing has the same colour in every picture.
 PV, STORAGE, LIMIT = ORANGE, BLUE, VERMILION
 UPGRADE, STATCOM, SETTING = GREEN, PURPLE, SKY
+NEW_LINE, SWITCHING = PURPLE, SKY
 BEFORE, AFTER = "Nothing built", "With the plan"
 SIDE_COLOURS = {BEFORE: GREY, AFTER: BLUE}
 

@@ -52,6 +52,7 @@ def assumptions(evidence: Evidence) -> list[str]:
             f"load or broken a limit in AC there: {listed(plan.added_days)}. Each counts as recorded, at its own share "
             "of the history."
         )
+    switches = "as the plan sets them" if len(plan.switching) else "as they stand"
     return [
         *found,
         " ".join([_growth(plan), *on_factors(uncertainty.load_growth_factors)]),
@@ -64,7 +65,7 @@ def assumptions(evidence: Evidence) -> list[str]:
         *[_OWN_CASES] * (plan.method != "history"),
         f"Planning works in steps of {uncertainty.step_hours:g} h. {_foresight(evidence)}",
         *_cycles(plan),
-        f"The net is balanced and radial, with switches as they stand. {_power_factor(plan)}".strip(),
+        f"The net is balanced and radial, with switches {switches}. {_power_factor(plan)}".strip(),
         *_taps(evidence),
         _years(plan),
     ]

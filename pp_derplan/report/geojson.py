@@ -1,4 +1,4 @@
-"""A plan's sites, upgrades and settings as GeoJSON (RFC 7946), for a GIS."""
+"""A plan's sites, upgrades, settings, switching and new lines as GeoJSON (RFC 7946), for a GIS."""
 
 import json
 import math
@@ -13,19 +13,30 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.files import write_atomically
 from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.plan.open_points import OPEN, open_point_table, rewired
 from pp_derplan.plan.plan import Plan, chosen
-from pp_derplan.plan.remedy_words import equipment, is_statcom, setting_buses, setting_text, with_reactive_power
+from pp_derplan.plan.remedy_words import (
+    equipment,
+    is_statcom,
+    setting_buses,
+    setting_text,
+    state_text,
+    with_reactive_power,
+)
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting.geodata import bus_points, coordinates, in_degrees
 from pp_derplan.report.evidence import require_subject
 from pp_derplan.resources.kind import LARGEST
+from pp_derplan.resources.switching import SWITCHING_COLUMNS
 from pp_derplan.resources.upgrade_rows import present_values
 
-_ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("lv_bus", "hv_bus")}
+_ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("lv_bus", "hv_bus"), "switch": ("bus",)}
 
 
 def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan) -> None:
-    """Write a feature for each site, upgrade and setting: a line's route, and for all else a point.
+    """Write a feature for each site, upgrade, setting, switch and new line: a line's route, and else a point.
 
+    Where the plan switches or lays lines, each of its open points is a feature too.
     The net's coordinates must be longitude and latitude, as GeoJSON's are. What has none gets no geometry, with a
     warning.
     """
@@ -34,6 +45,7 @@ def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan) 
         raise InputError(reason)
     _require_elements(net, plan)
     features = [*_sites(net, plan), *_upgrades(net, plan), *_settings(net, plan)]
+    features += _rewiring(net, plan)
     if lost := [feature["id"] for feature in features if feature["geometry"] is None]:
         warn(f"The net has no coordinates for {', '.join(lost)}. In the GeoJSON, these have no geometry.")
     collection = {"type": "FeatureCollection", "features": features}
@@ -106,11 +118,36 @@ def _settings(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
         yield _feature(f"{row.setting} of {row.element} {row.element_index}", coordinates(net.bus, bus), properties)
 
 
+def _rewiring(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
+    planned, costs = rewired(net, Works.of(plan)), {"currency": plan.currency}
+    for row in plan.new_lines.to_dict("records"):
+        properties = {
+            "kind": "new line",
+            "element_index": row["line"],
+            "becomes": equipment("line", row | {"parallel": 1}),
+        }
+        properties |= {key: row[key] for key in ("name", "from_bus", "to_bus", "closed", "length_km", "capex")}
+        yield _feature(f"new line {row['line']}", _place(planned, "line", row["line"]), properties | costs)
+    for table, index, closed, capex in plan.switching[SWITCHING_COLUMNS].itertuples(index=False):
+        properties = {"kind": "switching", **_named(planned, table, index), "today": state_text(table, not closed)}
+        properties |= {"becomes": state_text(table, closed), "capex": capex}
+        yield _feature(f"state of {table} {index}", _place(planned, table, index), properties | costs)
+    points = open_point_table(net, Works.of(plan))
+    for row in points[points.with_plan == OPEN].itertuples():
+        table, index = row.element, row.element_index
+        properties = {"kind": "open point", **_named(planned, table, index), "today": row.today}
+        yield _feature(f"open {table} {index}", _place(planned, table, index), properties)
+
+
+def _named(net: pandapowerNet, table: str, index: int) -> dict[str, Any]:
+    return {"element": table, "element_index": index, "element_name": net[table]["name"][index]}
+
+
 def _place(net: pandapowerNet, table: str, index: int) -> np.ndarray | None:
-    """A line without a route runs straight between its buses, and a transformer stands at one of its own."""
+    """A line without a route runs straight between its buses, and anything else stands at one of its own."""
     found = (coordinates(net.bus, net[table].at[index, end]) for end in _ENDS[table])
     ends = [points[:1] for points in found if points is not None]
-    if table == "trafo":
+    if table != "line":
         return ends[0] if ends else None
     if (route := coordinates(net.line, index)) is not None and len(route) > 1 and in_degrees(net, route):
         return route

@@ -61,6 +61,7 @@ _TERMS = {
     "min_size_mw": ("smallest size", "MW"),
     "capex": ("price", "¤"),
     "capex_per_mw": ("price of power", "¤ per MW"),
+    "length_km": ("length", "km"),
     "capex_per_km": ("price of length", "¤ per km"),
     "fixed_capex": ("fixed price", "¤"),
     "lifetime_years": ("lifetime", "years"),

@@ -20,7 +20,9 @@ from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import TABLE_NAMES, capitalised, label, lowered, value_text, without_study_key
 from pp_derplan.report.parts import Block, ReportTable
 from pp_derplan.report.wording import counted, element, listed, percent, power
+from pp_derplan.resources.new_lines import TABLE as LINE_CANDIDATES
 from pp_derplan.resources.setting_offers import TABLE as SETTING_OFFERS
+from pp_derplan.resources.switching import TABLE as SWITCHING_OFFERS
 from pp_derplan.resources.upgrade_rows import COSTS
 from pp_derplan.uncertainty import Uncertainty
 from pp_derplan.uncertainty.bands import by_day
@@ -82,6 +84,7 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
         ),
         _offered_upgrades(net, plan),
         _offered_settings(net, plan),
+        _offered_rewiring(net, plan),
         _flexible_loads(net, plan),
         _settings(net, plan),
         _provenance(net, plan),
@@ -155,6 +158,25 @@ def _offered_settings(net: pandapowerNet, plan: Plan) -> ReportTable:
         if len(offers) and len(own := offers[offers.element == table])
     ]
     return ReportTable("Settings on offer", ["", "Elements", "Among", label("capex", plan.currency)], rows, (1, 3))
+
+
+def _offered_rewiring(net: pandapowerNet, plan: Plan) -> ReportTable:
+    switches, lines = (
+        Table.of(net, name, Problems()).in_service().rows for name in (SWITCHING_OFFERS, LINE_CANDIDATES)
+    )
+    rows = []
+    for title, offered, own, columns in (
+        ("Switches and switched lines", switches, plan.switching, ["capex"]),
+        ("New lines", lines, lines.reindex(plan.new_lines.index), ["length_km", *COSTS["line"]]),
+    ):
+        if len(offered) or len(own):
+            rows.append([f"{title}: number", f"{len(offered):,}", f"{len(own):,}"])
+            rows += [
+                [f"{title}: {lowered(label(column, plan.currency))}", _span(offered[column]), _span(own[column])]
+                for column in columns
+                if column in offered
+            ]
+    return ReportTable("Switching and new lines on offer", ["", "All that are on offer", "Those chosen"], rows, (1, 2))
 
 
 def _span(values: pd.Series) -> str:

@@ -7,7 +7,9 @@ from pp_derplan.assessment.evaluation import recorded_energies
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.options import Options
+from pp_derplan.plan.open_points import open_point_table
 from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.works import Works
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import KINDS, listed_kinds
@@ -17,6 +19,9 @@ CONTENTS = {
     **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
     "upgrades": "What each upgraded line or transformer becomes",
     "settings": "The set points, taps and Q curves that change",
+    "switching": "The switches and lines whose normal state changes",
+    "new_lines": "The new lines, and whether each is run closed",
+    "open_points": "Where the net is open today and with the plan, if the plan changes that",
     "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
@@ -57,6 +62,9 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         **{f"{kind.name}_sites": _sites(sites[kind], chosen(plan)[kind], net) for kind in listed_kinds(net, sites)},
         "upgrades": _with_names(plan.upgrades, net),
         "settings": _with_names(plan.settings, net),
+        "switching": _with_names(plan.switching, net),
+        "new_lines": plan.new_lines.rename_axis("candidate"),
+        "open_points": _with_names(open_point_table(net, Works.of(plan)), net),
         "curtailment": validation.curtailment,
         **{name: getattr(plan, name) for name in _OF_PLAN},
         **{f"ac_{name}": getattr(validation, name) for name in ("steps", "violations", "shedding")},
@@ -108,7 +116,11 @@ def _with_names(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
 
 def _beside_nothing(validation: Validation, name: str, columns: list[str]) -> pd.DataFrame:
     unbuilt = getattr(validation.baseline or validation, name)[columns]
-    return getattr(validation, name).join(unbuilt.add_prefix("nothing built "))
+    own = getattr(validation, name)
+    # A branch that the plan opens has results only with nothing built.
+    return own.join(
+        unbuilt.add_prefix("nothing built "), how="left" if unbuilt.index.isin(own.index).all() else "outer"
+    )
 
 
 def flattened(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,10 +10,19 @@ from pp_derplan.assessment import evaluation, stress, validation
 from pp_derplan.assessment.ac_check import DIVERGED, worst_first
 from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.grid.marks import before_upgrades
+from pp_derplan.plan.open_points import open_point_table
 from pp_derplan.plan.plan import Plan, built, chosen
-from pp_derplan.plan.remedy_words import SETTING_NOUNS, equipment, is_statcom, setting_text, with_reactive_power
+from pp_derplan.plan.remedy_words import (
+    SETTING_NOUNS,
+    equipment,
+    is_statcom,
+    setting_text,
+    state_text,
+    with_reactive_power,
+)
 from pp_derplan.plan.summary import Summary
 from pp_derplan.plan.tariff_words import on_tariff
+from pp_derplan.plan.works import Works
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.decision import is_planned_history
 from pp_derplan.report.evidence import Evidence
@@ -34,7 +43,7 @@ _UNOPERATED = ["", "Plan", "Nothing built, left to itself"]
 
 def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
     net, plan, start = evidence.net, evidence.plan, "What to" if verdict.builds else "What the plan would"
-    parts = {"build": _sites, "upgrade": _upgrades, "set": _settings}
+    parts = {"build": _sites, "lay": _new_lines, "upgrade": _upgrades, "set": _settings, "switch": _switching}
     return [table for verb, part in parts.items() if (table := part(net, plan, f"{start} {verb}"))]
 
 
@@ -92,6 +101,57 @@ def _settings(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
     return ReportTable(caption, ["Element", "Setting", "Today", "Becomes", "Investment"], rows, (4,))
 
 
+def _new_lines(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
+    rows = [
+        [
+            f"line {row['line']}" + (f" ({row['name']})" if row["name"] else ""),
+            _between(net, row["from_bus"], row["to_bus"]),
+            equipment("line", row | {"parallel": 1}),
+            "closed" if row["closed"] else f"open at bus {row['to_bus']}",
+            _length(row["length_km"]),
+            money_text(row["capex"], plan),
+        ]
+        for row in plan.new_lines.to_dict("records")
+    ]
+    return ReportTable(caption, ["New line", "Between", "Type", "Is run", "Length", "Investment"], rows, (4, 5))
+
+
+def _switching(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
+    rows = [
+        [
+            element(net, row.element, row.element_index),
+            _switched_at(net, row.element, row.element_index),
+            *(state_text(row.element, closed) for closed in (not row.closed, row.closed)),
+            money_text(row.capex, plan),
+        ]
+        for row in plan.switching.itertuples()
+    ]
+    return ReportTable(caption, ["Element", "Where", "Today", "Becomes", "Investment"], rows, (4,))
+
+
+def _switched_at(net: pandapowerNet, table: str, index: int) -> str:
+    row = net[table].loc[index]
+    if table == "line":
+        return _between(net, row.from_bus, row.to_bus)
+    if row.et == "b":
+        return _between(net, row.bus, row.element)
+    branch = {"l": "line", "t": "trafo", "t3": "trafo3w"}[row.et]
+    return f"{element(net, branch, row.element)} at {element(net, 'bus', row.bus)}"
+
+
+def _between(net: pandapowerNet, one: int, other: int) -> str:
+    return f"{element(net, 'bus', one)} – {element(net, 'bus', other)}"
+
+
+def open_points(evidence: Evidence) -> ReportTable:
+    net, points = evidence.net, open_point_table(evidence.net, Works.of(evidence.plan))
+    rows = [
+        [element(net, table, index), _between(net, one, other), today, planned]
+        for table, index, one, other, today, planned in points.itertuples(index=False)
+    ]
+    return ReportTable("Open points", ["Element", "Between", "Today", "With the plan"], rows).shortened()
+
+
 def curtailment(evidence: Evidence) -> ReportTable:
     """What each existing generator loses, the most first."""
     check, allowed = evidence.checks[0], evidence.plan.options["max_curtailment_percent"]
@@ -117,20 +177,21 @@ def _length(length_km: float) -> str:
 
 
 def loadings(evidence: Evidence) -> list[Block]:
-    """Every transformer and upgrade, and the lines that are loaded most."""
+    """Every transformer, upgrade and new line, and the lines that are loaded most."""
     check, upgrades = evidence.checks[0], evidence.plan.upgrades
     percent = pd.concat([side.branches.max_loading_percent for side in (evidence.unbuilt, check)], axis=1)
     percent = percent.loc[percent.max(axis=1).sort_values(ascending=False, kind="stable").index]
     percent = percent[percent.max(axis=1).round(1) > 0]
     if percent.empty:
         return ["There is no loading to show: no line or transformer has a real rating."] * (len(check.buses) > 1)
-    upgraded = set(zip(upgrades.element, upgrades.element_index, strict=True))
+    works = dict.fromkeys(zip(upgrades.element, upgrades.element_index, strict=True), ", upgraded")
+    works |= {("line", line): ", new" for line in evidence.plan.new_lines.line}
     is_line = percent.index.get_level_values("element") == "line"
-    is_shown = ~is_line | (is_line.cumsum() <= _MOST_LINES) | percent.index.isin(upgraded)
+    is_shown = ~is_line | (is_line.cumsum() <= _MOST_LINES) | percent.index.isin(list(works))
     limit_percent = check.branches.limit_percent.combine_first(evidence.unbuilt.branches.limit_percent)
     rows = [
         [
-            element(evidence.net, *branch) + ", upgraded" * (branch in upgraded),
+            element(evidence.net, *branch) + works.get(branch, ""),
             *("-" if np.isnan(value) else f"{value:.1f}" for value in (*values, limit_percent[branch])),
         ]
         for branch, values in percent[is_shown].iterrows()

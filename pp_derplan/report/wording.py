@@ -10,10 +10,11 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.money import money
 from pp_derplan.plan.plan import Plan, built
-from pp_derplan.plan.remedy_words import changed, plants_and_statcoms, upgraded
+from pp_derplan.plan.remedy_words import changed, laid, plants_and_statcoms, switched_counts, upgraded
 from pp_derplan.plan.works import Works
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.glossary import TABLE_NAMES, capitalised
+from pp_derplan.resources.switching import states_of
 
 #: Of more sites or upgrades than this, a sentence gives the number and leaves the names to the table.
 _MOST_NAMED = 3
@@ -92,13 +93,18 @@ def deeds(net: pandapowerNet, plan: Plan) -> str:
     upgrades = upgraded(plan.upgrades)
     if len(plan.upgrades) <= _MOST_NAMED:
         upgrades = [element(net, *each) for each in plan.upgrades[["element", "element_index"]].to_numpy()]
-    told = {"build": ", and ".join(plants), "upgrade": listed(upgrades), "change": listed(changed(plan.settings))}
+    told = {"build": ", and ".join(plants), "lay": listed(laid(plan.new_lines)), "upgrade": listed(upgrades)}
+    is_few = len(plan.switching) <= _MOST_NAMED
+    told["change"] = listed(changed(plan.settings) + ([] if is_few else switched_counts(plan.switching)))
+    for verb, closed in (("open", False), ("close", True)) if is_few else ():
+        told[verb] = listed([element(net, *each) for each, own in states_of(plan.switching).items() if own == closed])
     return ", and ".join(f"{verb} {what}" for verb, what in told.items() if what)
 
 
 def totals(plan: Plan) -> str:
     """What it builds, without the places."""
-    return listed([*_plants(plan), *upgraded(plan.upgrades), *changed(plan.settings)])
+    changes = changed(plan.settings) + switched_counts(plan.switching)
+    return listed([*_plants(plan), *laid(plan.new_lines), *upgraded(plan.upgrades), *changes])
 
 
 def _plants(plan: Plan) -> dict[str, list[int]]:

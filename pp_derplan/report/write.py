@@ -92,7 +92,7 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
     contents: dict[tuple[str, str], Sequence[Block]] = {
         ("why", "Why"): reasons.why(evidence),
         ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
-        ("net", "The net"): tables.loadings(evidence),
+        ("net", "The net"): [*tables.loadings(evidence), tables.open_points(evidence)],
         ("control", "Without foresight"): control_chapter(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
         ("months", "Month by month"): accounts.months(evidence.evaluation),

@@ -12,7 +12,7 @@ from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.references import store
 from pp_derplan.grid.supply import Supply
 from pp_derplan.grid.table import Table, require_net
-from pp_derplan.grid.wiring import Element, States
+from pp_derplan.grid.wiring import Element, Link, States, Wiring
 from pp_derplan.notes import unsaid
 from pp_derplan.resources.table import Numbers, new_index, spread
 
@@ -70,14 +70,17 @@ def read_switching_offers(net: pandapowerNet) -> dict[Element, float]:
     return dict(zip(zip(rows.element, rows.element_index.tolist(), strict=True), rows.capex.tolist(), strict=True))
 
 
-def offered_lines(net: pandapowerNet) -> list[Element]:
-    """Those that are switched by ``in_service``, and so are open points while out of service.
+def open_points(net: pandapowerNet, also: Iterable[Element] = ()) -> list[Link]:
+    """The lines, transformers and couplers that are open between two supplied buses.
 
-    What is wrong with the offers is not reported here, but where they are planned with.
+    A line out of service counts only if it is on offer, or among ``also``. What is wrong with the offers is not
+    reported here, but where they are planned with.
     """
     with unsaid():
         rows = checked_elements(net, Table.of(net, TABLE, Problems()).in_service())
-    return [("line", index) for index in rows.element_index[rows.element == "line"].tolist() if index >= 0]
+    offered = [*zip(rows.element, rows.element_index.tolist(), strict=True), *also]
+    wiring = Wiring(net, {element for element in offered if element[0] == "line"})
+    return [link for link in wiring.live_links if not link.is_closed]
 
 
 def needs_switching(net: pandapowerNet) -> bool:

@@ -3,6 +3,7 @@
 It decides only how far the offers reach. What is built is for the plan to find, from the time series.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.wiring import Link
 from pp_derplan.notes import unsaid
 
 #: The net's own powers count so many times, since the study may bring growth, higher peaks and narrower limits.
@@ -25,8 +27,12 @@ class Need(NamedTuple):
     admittance: float
 
 
-def estimate_needs(net: pandapowerNet) -> dict[tuple[str, int], Need]:
-    """By element, for all load without generation and the reverse. Empty if the net has no powers, or is no tree."""
+def estimate_needs(net: pandapowerNet, ties: Sequence[Link] = ()) -> dict[tuple[str, int], Need]:
+    """By element, for all load without generation and the reverse. Empty if the net has no powers, or is no tree.
+
+    Each of the open lines among ``ties`` may have to carry the feeder at either of its ends. Only ratings count then,
+    and the closed lines get no headroom on top, since the limits of an outage are wider.
+    """
     try:
         with unsaid():
             feeder = build_feeder(net)
@@ -37,6 +43,7 @@ def estimate_needs(net: pandapowerNet) -> dict[tuple[str, int], Need]:
     if not drawn_mva.any():
         return {}
     rating, admittance = np.zeros((2, feeder.n_nodes))
+    tie_mva = dict.fromkeys((tie.element for tie in ties), 0.0)
     for sign in (1, -1):
         flow_mva, own = feeder.fixed_mva.copy(), sign * drawn_mva.real >= 0
         np.add.at(flow_mva, drawn.node.to_numpy(int)[own], drawn_mva[own])
@@ -44,8 +51,34 @@ def estimate_needs(net: pandapowerNet) -> dict[tuple[str, int], Need]:
             flow_mva[feeder.parent[node]] += flow_mva[node]
         rating = np.maximum(rating, abs(flow_mva) / feeder.limits.rating_mva)
         admittance = np.maximum(admittance, _for_voltage(feeder, flow_mva, sign))
+        for tie in ties:
+            for taken_mva, nodes, nodes_mva in _taken_over(feeder, flow_mva, tie):
+                tie_mva[tie.element] = max(tie_mva[tie.element], abs(taken_mva))
+                rating[nodes] = np.maximum(rating[nodes], abs(nodes_mva) / HEADROOM / feeder.limits.rating_mva[nodes])
     members = zip(feeder.members.element, feeder.members.node, strict=True)
-    return {element: Need(rating[node], admittance[node]) for element, node in members}
+    needs = {element: Need(rating[node], admittance[node]) for element, node in members}
+    return needs | {tie.element: Need(tie_mva[tie.element] / _rating_mva(net, tie), 0) for tie in ties}
+
+
+def _taken_over(feeder: Feeder, flow_mva: np.ndarray, tie: Link) -> Iterator[tuple[complex, list[int], np.ndarray]]:
+    """For each end of a tie whose feeder loses its first line: the flow over the tie, the nodes of the lines around
+    the ring, and their flows."""
+    ways = [[int(feeder.node_of_bus[bus])] for bus in tie.buses]
+    for way in ways:
+        while feeder.supply_element[way[-1]][0] in ("line", "switch"):
+            way.append(int(feeder.parent[way[-1]]))
+    one, other = ([node for node in way[:-1] if node not in shared] for way, shared in (ways, ways[::-1]))
+    for lost, giving in ((one, other), (other, one)):
+        if lost:
+            taken_mva = flow_mva[lost[-1]]
+            yield taken_mva, lost + giving, np.r_[taken_mva - flow_mva[lost], taken_mva + flow_mva[giving]]
+
+
+def _rating_mva(net: pandapowerNet, tie: Link) -> float:
+    """Infinite if it has none."""
+    line = net.line.loc[tie.element[1]]
+    rating_mva = np.sqrt(3) * net.bus.vn_kv[line.from_bus] * line.max_i_ka * line.df * line.parallel
+    return rating_mva if rating_mva > 0 else np.inf
 
 
 def _for_voltage(feeder: Feeder, flow_mva: np.ndarray, sign: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from pp_derplan.grid.references import take_over
 from pp_derplan.grid.supply import Supply
 from pp_derplan.grid.table import MAX_ROWS_NAMED, Table, name_rows, require_net
 from pp_derplan.profiles.series import is_number, listed
+from pp_derplan.resources.switching import open_points
 from pp_derplan.resources.upgrade_needs import Need, estimate_needs
 from pp_derplan.resources.upgrade_rows import Row, present_values
 from pp_derplan.resources.upgrade_sizes import Size, curing_sizes, larger_sizes
@@ -55,7 +56,10 @@ def offer_upgrades(
     - With ``regulated_trafo_capex``, each transformer to low voltage that has no controller and no other beside it may
       become a regulated one that holds ``vm_band_pu``: at its size, or at a larger one for the sum of both prices.
 
-    Elements through which no power can flow get none. Returns the new offers, with the columns of
+    - A line that open switches keep apart, or that ``offer_switching`` has named before this call, gets offers too.
+      They reach as far as is needed to carry the feeder at either end, and so do those of the lines that lead to it.
+
+    Other elements through which no power can flow get none. Returns the new offers, with the columns of
     ``Plan.upgrades``. After an error the net is as it was.
     """
     require_net(net)
@@ -117,11 +121,15 @@ class _Offers:
     def __init__(self, net: pandapowerNet, twins: bool, larger_types: int | None) -> None:
         self._net, self._twins, self._larger_types = net, twins, larger_types
         self._supply = Supply(net)
-        self._needs: dict[tuple[str, int], Need] = estimate_needs(net) if twins and larger_types is None else {}
+        self._ties = [link for link in open_points(net) if link.element[0] == "line"]
+        self._needs: dict[tuple[str, int], Need] = (
+            estimate_needs(net, self._ties) if twins and larger_types is None else {}
+        )
 
     def of_lines(self, prices: Price) -> Iterator[Row]:
         net = self._net
-        indices = self._in_use("line").difference(joints(net)) if prices is not None else pd.Index([])
+        ties = pd.Index([link.element[1] for link in self._ties], dtype=np.int64)
+        indices = self._in_use("line").union(ties).difference(joints(net)) if prices is not None else pd.Index([])
         bus_kv = net.line.from_bus.map(net.bus.vn_kv)
         types = {kv: line_types(net, kv) for kv in bus_kv[indices].dropna().unique()}
         kinds, unrated, passed_over = net.line.get("type", {}), [], set()
