@@ -112,8 +112,12 @@ def legend_below(figure: Figure, columns: int) -> None:
 def number_buses(axes: Axes, drawing: Drawing, node_of_bus: pd.Series, *, top_is_free: bool = True) -> None:
     """Each number stands on the side of its bus that is farthest from the branches there."""
     taken: dict[int, list[complex]] = {node: [] if top_is_free else [1j] for node in node_of_bus}
-    for node, path in drawing.paths.items():
-        for end in taken.keys() & {node, drawing.feeder.parent[node]}:
+    links = [({node, drawing.feeder.parent[node]}, path) for node, path in drawing.paths.items()]
+    for path in drawing.open_paths.values():
+        nearest = np.linalg.norm(drawing.points[:, None] - path[[0, -1]], axis=2).argmin(axis=0)
+        links.append((set(nearest.tolist()), path))
+    for ends, path in links:
+        for end in taken.keys() & ends:
             ways = (path - drawing.points[end]) @ (1, 1j * drawing.aspect)
             taken[end] += sorted(ways[ways != 0], key=abs)[:1]
     for bus, node in node_of_bus.drop_duplicates().items():

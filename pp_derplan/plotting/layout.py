@@ -26,8 +26,10 @@ FEW_BUSES = 50
 _SLIVER_RATIO, _SLIVER_BUSES = 3, 20
 #: Of a tree's width, what a transformer takes at least.
 _TRANSFORMER_SHARE = 0.09
-#: In a tree, an open link bows out by so many rows, so that it hides no branch of the row that it runs along.
-_BOW_ROWS = 0.45
+#: In a tree, an open link may bow out by so many columns and rows, the preferred first, to pass between other buses.
+_BOWS = np.array([(0, 0), (0, 0.45), (0.45, 0), (-0.45, 0), (0, -0.45), (0.9, 0), (-0.9, 0), (0, 0.75), (0, -0.75)])
+#: In columns and rows: a bus that is this far from a link does not seem to lie on it.
+_CLEAR = 0.25
 _LAYOUTS = ("auto", "geodata", "tree")
 
 
@@ -106,10 +108,16 @@ def _open_path(net: pandapowerNet, drawing: Drawing, link: Link) -> np.ndarray:
     if not drawing.is_tree:
         route = coordinates(net.line, index) if table == "line" else None
         return ends if route is None else route
-    along = np.linspace(0, 1, 17)[:, None]
-    # Where it runs straight down, it bows sideways.
-    bow = (_BOW_ROWS, 0) if ends[0, 0] == ends[1, 0] else (0, _BOW_ROWS if ends[0, 1] == ends[1, 1] else 0)
-    return ends[0] + along * (ends[1] - ends[0]) + 4 * along * (1 - along) * bow
+    along = np.linspace(0, 1, 65)[:, None]
+    others = drawing.points[~(drawing.points[:, None] == ends).all(axis=2).any(axis=1)]
+
+    def clearance(path: np.ndarray) -> float:
+        """From other buses, and half as much for its marker from the rows, on which the branches run."""
+        marker_y = halfway(path)[1]
+        from_buses = np.linalg.norm(path[:, None] - others, axis=2).min(initial=_CLEAR)
+        return from_buses + min(abs(marker_y - round(marker_y)), _CLEAR) / 2
+
+    return max((ends[0] + along * (ends[1] - ends[0] + 4 * (1 - along) * bow) for bow in _BOWS), key=clearance)
 
 
 def halfway(path: np.ndarray) -> np.ndarray:

@@ -109,7 +109,7 @@ def test_a_plan_is_written_and_taken_back_through_a_file():
     for own in (net, pp.from_json_string(pp.to_json(net))):
         dp.apply_plan(own, dp.Design())
         for table in ("line", "switch"):
-            pd.testing.assert_frame_equal(own[table].fillna(np.nan), original[table].fillna(np.nan), check_like=True)
+            assert own[table].dtypes.equals(original[table].dtypes) and own[table].to_csv() == original[table].to_csv()
 
 
 def test_the_operation_is_replayed_on_the_new_line():
