@@ -12,7 +12,8 @@ from pp_derplan.operation.curtailed import MOST_CURTAILED, breaks_rule
 from pp_derplan.operation.limit_words import curtailable
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
 from pp_derplan.plan.curtailment_text import counts_on_curtailing
-from pp_derplan.plan.plan import Plan, builds_nothing
+from pp_derplan.plan.plan import Plan, builds_nothing, built
+from pp_derplan.plan.works import Works
 from pp_derplan.report.controls import control_alerts
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised
@@ -30,6 +31,8 @@ class Advice(Enum):
     UNSAFE = auto()
     #: It builds nothing.
     NOTHING_PAYS = auto()
+    #: It only opens the loops of a meshed net, so there is nothing to compare it with.
+    OPENS = auto()
     #: It lowers the bills by more than it costs.
     PAYS = auto()
     #: It does not, but the net needs it: to serve its load, or to keep a limit that no operation keeps.
@@ -56,7 +59,7 @@ class Recommendation:
     @property
     def builds(self) -> bool:
         """Whether the plan is recommended as it is, if only for a purpose."""
-        return self.advice in (Advice.PAYS, Advice.NEEDED, Advice.AUTONOMY, Advice.REQUIRED, Advice.RESERVE)
+        return self.advice not in (Advice.UNSAFE, Advice.NOTHING_PAYS, Advice.LOSES, Advice.UNTESTED)
 
     def __str__(self) -> str:
         return " ".join([self.headline, *self.caveats])
@@ -73,6 +76,8 @@ def _advice(evidence: Evidence) -> Advice:
         return Advice.UNSAFE
     if builds_nothing(plan):
         return Advice.NOTHING_PAYS
+    if built(plan).empty and len(works := Works.of(plan)) == len(works.needed_in(evidence.net)):
+        return Advice.OPENS
     if not is_a_loss(costs.money_savings) and not is_a_loss(costs.savings):
         return Advice.PAYS
     mends = evaluation is not None and (
@@ -138,6 +143,7 @@ def _headline(advice: Advice, evidence: Evidence) -> str:
     purpose = "a worst case" if plan.method in ROBUST_METHODS else f"load growth of {percent(planned_growth(plan))}"
     return {
         Advice.UNSAFE: "Do not build this plan as it stands: it breaks the net's limits in AC.",
+        Advice.OPENS: f"{do} to make the net radial.",
         Advice.PAYS: f"{do}. That saves {about}{money_text(costs.money_savings, plan)} a year after its costs.",
         Advice.NEEDED: f"{do} to {_need(evidence)}. That costs {about}{loss} a year{net}.",
         Advice.AUTONOMY: f"{do}, for the autonomy that is required. That costs {about}{loss} a year{net}.",

@@ -24,6 +24,7 @@ def write_ring(**keywords):
     write_series("ring.csv", {f"{load} [MW]": [p_mw * each for each in SHAPE] for load, p_mw in enumerate(LOADS_MW)})
 
 
+@pytest.mark.long
 def test_a_run_hands_in_the_new_line_and_the_open_points():
     write_ring(located=True)
     result = cli("run", write_study(NET, PROFILES, SWITCHING, LINES, PLAN), "--out", "out")

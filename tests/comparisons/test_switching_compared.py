@@ -15,7 +15,13 @@ def test_switching_and_new_lines_are_remedies_of_their_own():
     offer_shortcut(net)
     dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=90_000)
     table = dp.compare_remedies(net, history(), workers=1, **OPTIONS)
-    assert table.capex.to_dict() == {"nothing": 0, "lines": 90_000, "switching": 0, "new lines": 30_400, "best mix": 30_400}
+    assert table.capex.to_dict() == {
+        "nothing": 0,
+        "lines": 90_000,
+        "switching": 0,
+        "new lines": 30_400,
+        "best mix": 30_400,
+    }
     assert table.loc["best mix", ["switched", "new_lines", "new_line_km"]].tolist() == [1, 1, 1.5]
     assert table.cost["best mix"] == pytest.approx(760)
 
