@@ -53,3 +53,14 @@ def test_the_extensive_form_refuses_to_choose_a_switching():
     offer_shortcut(net)
     with pytest.raises(dp.InputError, match=r"cannot choose among net\.switching_offer and net\.line_candidate"):
         dp.to_pyomo(net, history(), "history")
+
+
+def test_a_batch_saves_against_todays_switching_and_plans_again_when_an_offer_changes(tmp_path):
+    net = ring()
+    dp.offer_switching(net, switches=[2, 3], capex=400)
+    for capex in (400, 500):
+        net.switching_offer["capex"] = capex
+        case = dp.Case("ring", net, history(), method="history", discount_rate_percent=0)
+        row = dp.run_plans([case], out=tmp_path, workers=1).loc["ring"]
+        assert (row.switched, row.capex, row.reused) == (2, 2 * capex, False)
+        assert row.baseline_unserved_mwh > 0 == row.unserved_mwh
