@@ -56,6 +56,7 @@ def test_a_meshed_net_is_checked_if_the_plan_may_open_it():
     assert "not radial" in problems_of(NET, PROFILES, LINES, PLAN)[0]
 
 
+@pytest.mark.long
 def test_offer_upgrades_reaches_the_lines_that_switching_names_further_down():
     write_ring(meshed=True)
     net = pp.from_json("net.json")

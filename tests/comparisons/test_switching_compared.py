@@ -8,6 +8,7 @@ from tests.plan.ring_helpers import OPTIONS, history, offer_shortcut, planned, r
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
 
+@pytest.mark.long
 def test_switching_and_new_lines_are_remedies_of_their_own():
     """Only line 1 may be opened, which takes the new line: 30,400 over 40 years. A twin of line 0 costs 90,000."""
     net = ring()
@@ -26,6 +27,7 @@ def test_switching_and_new_lines_are_remedies_of_their_own():
     assert table.cost["best mix"] == pytest.approx(760)
 
 
+@pytest.mark.long
 def test_a_meshed_net_keeps_its_switching_with_nothing_built():
     """It can only be opened at line 3, after which line 0 needs its twin."""
     net = ring(meshed=True)
@@ -55,6 +57,7 @@ def test_the_extensive_form_refuses_to_choose_a_switching():
         dp.to_pyomo(net, history(), "history")
 
 
+@pytest.mark.long
 def test_a_batch_saves_against_todays_switching_and_plans_again_when_an_offer_changes(tmp_path):
     net = ring()
     dp.offer_switching(net, switches=[2, 3], capex=400)

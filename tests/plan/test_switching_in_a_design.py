@@ -173,6 +173,7 @@ def test_a_saved_plan_keeps_its_lines_and_needs_no_candidates(shortcut_plan, tmp
     assert dp.evaluate_plan(ring(), saved, history()).capex == plan.capex == 30_400
 
 
+@pytest.mark.long
 def test_planning_again_leaves_out_the_applied_plan(shortcut_plan):
     net, plan = copy.deepcopy(shortcut_plan)
     dp.apply_plan(net, plan)
