@@ -7,6 +7,7 @@ import pp_derplan.examples as examples
 from pp_derplan import studies  # noqa: F401 (reached as attributes)
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
 from pp_derplan.assessment.hosting.capacity import hosting_capacity
+from pp_derplan.assessment.outages import check_outages
 from pp_derplan.assessment.sensitivity import sensitivity
 from pp_derplan.assessment.stress import StressTest, stress_plan
 from pp_derplan.assessment.validation import Validation, validate_plan
@@ -78,6 +79,7 @@ __all__ = [
     "apply_plan",
     "attach_operation",
     "autonomy_curve",
+    "check_outages",
     "compare_controls",
     "compare_customers",
     "compare_methods",

@@ -34,6 +34,7 @@ from pp_derplan.plan.plan_schema import no_peaks
 from pp_derplan.plan.works import Works
 from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.profiles.demand_charge import window_steps
+from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
@@ -59,6 +60,17 @@ def _warn_about_lost_flexibility(net: pandapowerNet, plan: Plan) -> None:
             "for them, so here they do not. Add them with create_flexible_loads.",
             stacklevel=4,
         )
+
+
+def warn_about_applied_plan(net: pandapowerNet) -> None:
+    tables = {
+        name: table[PLAN_COLUMN]
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and PLAN_COLUMN in table
+    }
+    marked = {name: [row for row, mark in marks.items() if isinstance(mark, str)] for name, marks in tables.items()}
+    if names := "; ".join(name_rows(name, rows) for name, rows in marked.items() if len(rows)):
+        warn(f"{names}: what apply_plan built or changed is left out. To count it, give that plan as plan.", 3)
 
 
 class History:

@@ -1,7 +1,8 @@
 """A design typed by hand, which stands wherever a plan does."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -107,6 +108,18 @@ def as_design(plan: PlanLike) -> Design:
         f"plan is a {type(plan).__name__} that holds no design. Give a Plan, a Design, or a dict such as "
         "{'pv': {bus: p_mw}, 'storage': {bus: (max_p_mw, max_e_mwh)}}."
     )
+
+
+def with_options(plan: PlanLike | None, options: dict[str, Any]) -> Plan | Design:
+    """A copy with some options changed. None stands for the design that builds nothing."""
+    built = plan if isinstance(plan, Plan) else as_design(Design() if plan is None else plan)
+    options = {**built.options, **options}
+    read_options({name: value for name, value in options.items() if name != "min_autonomy_percent"})
+    if isinstance(built, Plan):
+        return replace(built, options=options)
+    built = copy.copy(built)
+    built.options = options
+    return built
 
 
 def _as_table(kind: Kind, given: Sizes) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """``hosting_capacity``: its arguments, the history that the new plant is added to, and its table."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,7 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import indices_of, is_among
-from pp_derplan.assessment.history import History
+from pp_derplan.assessment.history import History, warn_about_applied_plan
 from pp_derplan.assessment.hosting.flexible import FlexibleCapacity
 from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
@@ -29,11 +28,8 @@ from pp_derplan.operation.islands import islands_of
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operator import STRETCH_VALUES
 from pp_derplan.operation.waiting import put_off_mw
-from pp_derplan.options import read_options
-from pp_derplan.plan.design import Design, PlanLike, as_design
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.design import PlanLike, with_options
 from pp_derplan.profiles import Profiles
-from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.growth import load_multipliers
@@ -104,7 +100,7 @@ def hosting_capacity(
     problems = Problems()
     with noting() as notes:
         with problems.collect():
-            built = _with_options(plan, {name: value for name, value in given.items() if value is not None})
+            built = with_options(plan, {name: value for name, value in given.items() if value is not None})
             history = History.checked(net, built, profiles, load_growth_percent)
         with problems.collect():
             chosen = _checked_buses(net, buses) if isinstance(net, pandapowerNet) else []
@@ -118,7 +114,7 @@ def hosting_capacity(
             _check_curtailment(max_curtailment_percent)
         problems.raise_if_any()
         if plan is None:
-            _warn_about_applied_plan(net)
+            warn_about_applied_plan(net)
         table = _table(history, chosen, full_mva * shape_pu, curve, max_curtailment_percent, plan is not None)
     notes += guesses(history.operator.feeder, profiles)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
@@ -135,28 +131,6 @@ def hosting_capacity(
     if curve:
         table.attrs["q_curve"] = curve.text
     return table
-
-
-def _with_options(plan: PlanLike | None, options: dict[str, Any]) -> Plan | Design:
-    built = plan if isinstance(plan, Plan) else as_design(Design() if plan is None else plan)
-    options = {**built.options, **options}
-    read_options({name: value for name, value in options.items() if name != "min_autonomy_percent"})
-    if isinstance(built, Plan):
-        return replace(built, options=options)
-    built = copy.copy(built)
-    built.options = options
-    return built
-
-
-def _warn_about_applied_plan(net: pandapowerNet) -> None:
-    tables = {
-        name: table[PLAN_COLUMN]
-        for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and PLAN_COLUMN in table
-    }
-    marked = {name: [row for row, mark in marks.items() if isinstance(mark, str)] for name, marks in tables.items()}
-    if names := "; ".join(name_rows(name, rows) for name, rows in marked.items() if len(rows)):
-        warn(f"{names}: what apply_plan built or changed is left out. To count it, give that plan as plan.", 3)
 
 
 def _checked_buses(net: pandapowerNet, buses: Any) -> list[int]:
