@@ -84,11 +84,15 @@ def check_outages(
     return table
 
 
+def planned_growths(plan: Plan) -> list[float]:
+    """Those at which it is held to its history."""
+    percents = plan.uncertainty.load_growth_percent
+    weights = plan.uncertainty.growth_weights if plan.method == "history" else (0, 1, 0)
+    return [percent for percent, weight in zip(percents, weights, strict=True) if weight > 0]
+
+
 def _growths(plan: PlanLike | None, given: Any) -> tuple[float, ...]:
-    if given is None and isinstance(plan, Plan):
-        percents = plan.uncertainty.load_growth_percent
-        weights = plan.uncertainty.growth_weights if plan.method == "history" else (0, 1, 0)
-        given = [percent for percent, weight in zip(percents, weights, strict=True) if weight > 0]
+    given = planned_growths(plan) if given is None and isinstance(plan, Plan) else given
     is_several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     if not (growths := list(given) if is_several else [0 if given is None else given]):
         raise InputError("load_growth_percent is empty. Give one number, or several.")

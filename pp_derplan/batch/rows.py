@@ -99,4 +99,5 @@ def plan_row(plan: Plan) -> dict[str, Any]:
         "gap": plan.gap,
         "unserved_mwh": plan.unserved_mwh,
         "holds_in_ac": plan.holds_in_ac,
+        **({"uncovered_outages": int((~plan.outages.ok).sum())} if plan.options["n_minus_1"] else {}),
     }

@@ -16,12 +16,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit status: 0 for success, 2 for bad input, 3 for a plan that sheds load or fails the AC check.",
+    epilog="Exit status: 0 for success, 2 for bad input, 3 for a plan that sheds load, fails the AC check or "
+    "fails in an outage.",
 )
 
 Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in that folder.")]
+BuiltPlan = Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first.")]
 SkipAlternatives = Annotated[
     bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
 ]
@@ -155,7 +157,10 @@ def hosting(
     max_curtailment_percent: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Also size a flexible plant that may lose this much energy.")
     ] = None,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first.")] = None,
+    n_minus_1: Annotated[
+        bool, typer.Option("--n-minus-1", help="The load must also be served in any single outage.")
+    ] = False,
+    plan: BuiltPlan = None,
 ) -> None:
     """Find the most PV or load that each bus takes; write a table and a map.
 
@@ -175,6 +180,7 @@ def hosting(
             power_factor=power_factor,
             q_curve=q_curve,
             max_curtailment_percent=max_curtailment_percent,
+            n_minus_1=n_minus_1,
         )
 
 
@@ -192,6 +198,19 @@ def sensitivity(
 
     with plain_messages():
         run_sensitivity(study, out, overwrite, plan, control)
+
+
+@app.command()
+def outages(study: Study, out: Out = None, overwrite: Overwrite = False, plan: BuiltPlan = None) -> None:
+    """Try every single outage; write a table and a map.
+
+    The study needs no candidates.
+    """
+    with loading():
+        from pp_derplan.cli.outages import run_outages
+
+    with plain_messages():
+        raise typer.Exit(run_outages(study, out, overwrite, plan))
 
 
 def main() -> None:

@@ -32,6 +32,7 @@ _SHOWN = {
     "currency": "{}",
     "gap": "{:.2%}",
     "holds_in_ac": "{}",
+    "uncovered_outages": "{:.0f}",
 }
 
 

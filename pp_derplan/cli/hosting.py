@@ -21,12 +21,13 @@ from pp_derplan.study_file.vary import read_variants
 
 _TABLE, _MAP = "hosting_capacity.csv", "hosting_capacity.png"
 _LIMIT_OPTIONS = ("min_vm_pu", "max_vm_pu", "max_loading_percent", "run_control")
+_LIMIT_OPTIONS += ("outage_min_vm_pu", "outage_max_loading_percent")
 #: Of a longer table, the terminal shows the buses that take least.
 _MOST_ROWS = 40
 
 
 def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path | None, **arguments: Any) -> None:
-    study = _read(path, needs_price=plan_path is not None)
+    study = read_without_candidates(path, needs_price=plan_path is not None)
     plan = None if plan_path is None else Plan.from_json(plan_path)
     remedy = "Give another folder with --out, or add --overwrite."
     folder = Folder(out or unused_name(f"{path.stem}-hosting"), (_TABLE, _MAP), replace=overwrite, remedy=remedy)
@@ -44,6 +45,8 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
             "max_curtailment_percent in [plan] is for existing generators. For the new plant, give "
             "--max-curtailment-percent."
         )
+    if study.options.get("n_minus_1") and not arguments["n_minus_1"]:
+        table.attrs["notes"].append("n_minus_1 in [plan] is for planning. For new load, give --n-minus-1.")
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
         plot_hosting_capacity(study.net, table).savefig(draft / _MAP, dpi=150)
@@ -51,7 +54,7 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     say(f"\nThe table and the map are in {folder.path}.")
 
 
-def _read(path: Path, needs_price: bool) -> StudyFile:
+def read_without_candidates(path: Path, needs_price: bool) -> StudyFile:
     """Without the checks that precede planning, which want candidates."""
     variant, *_ = read_variants(path)
     if variant.choices:
@@ -78,4 +81,6 @@ def _as_text(table: pd.DataFrame) -> str:
         "element": (table.element.fillna("") + " " + table.element_index.astype("string").fillna("")),
         "time": table.time.dt.strftime("%Y-%m-%d %H:%M").fillna(""),
     }
+    if "outage_element" in table:
+        cells["outage"] = table.outage_element.fillna("") + " " + table.outage_index.astype("string").fillna("")
     return f"{title}\n{pd.DataFrame(cells).reset_index().to_string(index=False)}"

@@ -84,7 +84,7 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternati
     sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
     # A robust plan is only compared under high growth, and one of method "history" was made to hold there.
     sound = sound and not (stress and stress.history_plan is None and stress.warnings)
-    return status if sound else Status.LIMITS_BROKEN
+    return status if sound and plan.outages.ok.all() else Status.LIMITS_BROKEN
 
 
 def _show_checks(

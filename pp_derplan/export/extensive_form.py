@@ -73,6 +73,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
         raise InputError(f"Method {method!r} has an adversary, and so no extensive form. Give one of {others}.")
     if options.get("count_losses") is True:
         raise InputError("The extensive form is lossless, and cannot count losses. Leave out count_losses.")
+    if options.get("n_minus_1") is True or options.get("n_minus_1") is np.True_:
+        raise InputError("The extensive form has no outages. Leave out n_minus_1, and try its design in check_outages.")
     if isinstance(net, pandapowerNet) and (read_setting_offers(net).element == "sgen").any():
         raise InputError("The extensive form is linear, and cannot follow Q curves. Take those offers out of service.")
     # A value that is no flag stays, to be refused.

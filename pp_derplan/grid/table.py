@@ -81,9 +81,11 @@ class Table:
         ``default`` stands for an absent column and ``gap`` for an empty cell; without them, either is a problem.
         A default of NaN makes the column optional, cell by cell.
         """
+        if not len(self):
+            return np.empty(0)
         if column not in self.rows:
             fill = gap if default is None else default
-            if fill is None and len(self):
+            if fill is None:
                 self.problems.append(f"{self.name}: the column {column} is missing. Add it.")
             return np.full(len(self), math.nan if fill is None else fill, dtype=float)
         if default is not None and math.isnan(default):

@@ -56,8 +56,13 @@ def feeder_for(net: pandapowerNet, options: Options, curves: Mapping[int, QCurve
 
 def on_feeder(sites: Sites, feeder: Feeder) -> Sites:
     """The sites at supplied buses, with their nodes."""
-    supplied = sites.each(lambda rows: rows[rows.bus.isin(feeder.node_of_bus.index)].astype({"bus": int}))
-    return supplied.each(lambda rows: rows.assign(node=feeder.node_of_bus.loc[rows.bus].to_numpy(int)))
+
+    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+        place = feeder.node_of_bus.index.get_indexer(rows.bus.to_numpy())
+        supplied = rows[place >= 0]
+        return supplied.assign(bus=supplied.bus.to_numpy(int), node=feeder.node_of_bus.to_numpy(int)[place[place >= 0]])
+
+    return sites.each(placed)
 
 
 @dataclass(frozen=True)

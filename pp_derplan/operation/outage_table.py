@@ -26,14 +26,17 @@ _TYPES = {"element": object, "element_index": int, "stub": bool, "ok": bool, "cl
 _TYPES |= {"close_index": float, "close_switches": object, "operated": bool, "dropped_mw": float}
 _TYPES |= {"min_vm_pu": float, "min_vm_bus": float, "min_vm_time": object, "max_vm_pu": float}
 _TYPES |= {"max_loading_percent": float, "loading_element": object, "loading_index": float, "loading_time": object}
-OUTAGE_COLUMNS = list(_TYPES)
-#: The indices that a row may lack.
-OPTIONAL_INDICES = ("close_index", "min_vm_bus", "loading_index")
 
 
 def outage_table(rows: Sequence[Mapping]) -> pd.DataFrame:
     columns: dict = {name: np.array([row.get(name) for row in rows], kind) for name, kind in _TYPES.items()}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+
+
+def on_outages(outages: pd.DataFrame) -> str:
+    counted, n_stubs = outages[~outages.stub], int(outages.stub.sum())
+    stubs = f"; {n_stubs} {'stub is' if n_stubs == 1 else 'stubs are'} exempt" * bool(n_stubs)
+    return f"{counted.ok.sum()} of {len(counted)} covered{stubs}"
 
 
 class OutageNets:

@@ -21,7 +21,7 @@ from pp_derplan.model.steps import Steps, flexible_shares, joined
 from pp_derplan.model.strain import PRICE_OVER_SHEDDING
 from pp_derplan.model.system import System
 from pp_derplan.model.tableau import Tableau
-from pp_derplan.operation.screening import Screen, Strains
+from pp_derplan.operation.screening import Ranking, Screen, Strains
 from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.ac_recourse import recourse_for
@@ -79,6 +79,13 @@ class Stint:
         """[customer or existing storage, step]"""
         return np.ascontiguousarray(np.hstack([self.steps.customer_mva, self.steps.existing_storage_mva]).T)
 
+    @cached_property
+    def dark_mva(self) -> np.ndarray:
+        """The same with all generation curtailed."""
+        steps = self.steps
+        kept_mva = steps.customer_mva - np.minimum(steps.customer_mva.real, 0) * (1 + 1j * steps.q_per_p)
+        return np.ascontiguousarray(np.hstack([kept_mva, steps.existing_storage_mva]).T)
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -129,7 +136,8 @@ class Served:
     """The verdict on one stint."""
 
     stint: Stint
-    #: Of the steps as they hold, where all load is served; else of those that fail, as the net is left to itself.
+    #: Where all load is served, of the hardest steps as they hold, but for those that only need curtailment. Else of
+    #: those that fail, as the net is left to itself.
     strains: Strains
     #: Where it is not, whatever the levels at the ends. None if all load is served.
     failing: Window | None
@@ -144,53 +152,87 @@ class Resupply:
         """``sites`` have their nodes in the feeder, and the stints have the sun of each."""
         self.feeder, self._sites, self._design_mw, self._clock = feeder, sites, design_mw, clock
         self._options, self.screen = in_outage(options), Screen(feeder, options.enforce_ac)
+        self._systems: dict[int, System] = {}
+        #: The last window that was operated, and how that went.
+        self._last: tuple[tuple, Outcome] | None = None
 
-    def unoperated_mva(self, stint: Stint, steps: np.ndarray | slice = slice(None), share: float = 1) -> np.ndarray:
-        """[node, step], with this share of all generation."""
+    def unoperated_mva(
+        self, stint: Stint, steps: np.ndarray | slice = slice(None), is_dark: bool = False
+    ) -> np.ndarray:
+        """[node, step]. Where it ``is_dark``, all generation is curtailed."""
         feeder, sites, power_mva = self.feeder, self._sites, stint.by_customer_mva[:, steps]
         nodes = np.concatenate([feeder.loads.node, feeder.sgens.node, feeder.storages.node]).astype(int)
-        if share < 1:
-            own = stint.steps[steps]
-            lost_mva = (1 - share) * np.minimum(own.customer_mva.real, 0) * (1 + 1j * own.q_per_p)
-            power_mva = power_mva - np.pad(lost_mva.T, ((0, len(feeder.storages)), (0, 0)))
+        if is_dark:
+            power_mva = stint.dark_mva[:, steps]
         demand_mva = (membership(nodes, feeder.n_nodes) @ np.ascontiguousarray(power_mva).view(float)).view(complex)
         new_mw = np.concatenate([self._design_mw[sites.entries[kind][:, 0]] for kind in sites if kind.weathered])
-        if len(built := np.flatnonzero(new_mw)):
-            given_mw = share * stint.steps.pv_pu[steps][:, built] * new_mw[built]
+        if len(built := np.flatnonzero(new_mw)) and not is_dark:
+            given_mw = stint.steps.pv_pu[steps][:, built] * new_mw[built]
             demand_mva -= membership(sites.weathered_nodes[built], feeder.n_nodes) @ given_mw.T
         return demand_mva + feeder.fixed_mva[:, None] if feeder.fixed_mva.any() else demand_mva
 
-    def curtailed(self, stint: Stint, strains: Strains) -> Strains:
-        """With each step that fails as it is, and holds without generation, in that state."""
-        steps = strains.step[strains.severity > 0]
-        if not len(steps):
+    def ranking(self, stint: Stint, steps: np.ndarray | None = None, is_dark: bool = False) -> Ranking:
+        """Of some steps in rising order, by default all."""
+        if steps is None:
+            return Ranking(self.screen, self.unoperated_mva(stint, is_dark=is_dark), np.arange(len(stint.steps)))
+        return Ranking(self.screen, self.unoperated_mva(stint, steps, is_dark), steps)
+
+    def failing(self, stint: Stint, strains: Strains) -> Strains:
+        """Of the steps that fail as they are, and without any generation too."""
+        if not len(strains := strains[strains.severity > 0]):
             return strains
-        dark = self.screen.strains(self.unoperated_mva(stint, steps, share=0).T, steps)
-        dark = dark[dark.severity == 0]
-        return strains[~np.isin(strains.step, dark.step)] + dark
+        return strains[self.screen.strains(self.unoperated_mva(stint, strains.step, True).T, strains.step).severity > 0]
 
     def served(self, stint: Stint) -> Served:
-        as_it_is = self.screen.critical(self.unoperated_mva(stint))
-        strains = self.curtailed(stint, as_it_is)
-        held = strains[strains.severity == 0]
-        if len(steps := strains.worst_first):
+        """The hardest steps come first: most ways that fail do so there, and the others then need no look."""
+        ranking = self.ranking(stint)
+        while not ranking.found.severity.any():
+            if not len(doubtful := ranking.doubtful(with_worst=True)):
+                return Served(stint, ranking.found, None, False)
+            ranking.solve(doubtful)
+        failing = self.failing(stint, ranking.found)
+        if len(failing) and not serves_all(self._operated(window := self._first_window(stint, failing.worst_first))):
+            return Served(stint, failing, window, True)
+        while len(doubtful := ranking.doubtful()) and len(doubtful := self._doubtful_if_dark(stint, doubtful)):
+            ranking.solve(doubtful)
+        failing, held = self.failing(stint, ranking.found), ranking.found[ranking.found.severity == 0]
+        operate = self._in_runs if self._links_steps(stint) else self._step_by_step
+        for window, outcome in operate(stint, failing.worst_first) if len(failing) else ():
+            if not serves_all(outcome):
+                return Served(stint, failing, window, True)
+            held += self.screen.strains(self._demand_mva(self._system(stint), outcome), window.steps)
+        return Served(stint, held or self.ranking(stint, is_dark=True).found, None, True)
+
+    def _doubtful_if_dark(self, stint: Stint, steps: np.ndarray) -> np.ndarray:
+        """Those that may fail without any generation. How the others fare with it does not matter."""
+        dark = self.ranking(stint, steps, is_dark=True)
+        return np.union1d(dark.doubtful(), dark.found.step[dark.found.severity > 0])
+
+    def _links_steps(self, stint: Stint) -> bool:
+        return links_steps(self.feeder, self._sites.built(self._design_mw), stint.step_hours)
+
+    def _first_window(self, stint: Stint, steps: np.ndarray) -> Window:
+        """For steps that fail, the worst first. A way that fails in it fails altogether."""
+        if self._links_steps(stint):
+            return window_around(stint, steps[0] // stint.steps_per_day)
+        return Window(stint, steps[:_FIRST_STEPS])
+
+    def _system(self, stint: Stint) -> System:
+        if id(stint) not in self._systems:
             system = System(self.feeder, self._sites, self._options, stint.step_hours, [stint.extremes])
-            system = system.within({}, Physics.AC if self._options.enforce_ac else Physics.LOSSLESS)
-            built = self._sites.built(self._design_mw)
-            operate = self._in_runs if links_steps(self.feeder, built, stint.step_hours) else self._step_by_step
-            for window, outcome in operate(system, stint, steps):
-                if not serves_all(outcome):
-                    return Served(stint, strains[strains.severity > 0], window, True)
-                held += self.screen.strains(self._demand_mva(system, outcome), window.steps)
-        return Served(stint, held, None, bool(as_it_is.severity.any()))
+            self._systems[id(stint)] = system.within({}, Physics.AC if self._options.enforce_ac else Physics.LOSSLESS)
+        return self._systems[id(stint)]
 
     def _demand_mva(self, system: System, outcome: Outcome) -> np.ndarray:
         demand, switched = outcome.part.ac_demand(outcome.solution.values, in_whole_steps=True)
         power_mva = (demand - 1j * switched) * system.base_mw - self.feeder.shunt_mva
         return np.hstack([power_mva, 1j * switched * system.base_mw]) if switched.any() else power_mva
 
-    def _operated(self, system: System, window: Window, from_rest: bool = False) -> Outcome:
+    def _operated(self, window: Window, from_rest: bool = False) -> Outcome:
         """``from_rest``, it begins and ends with every battery as full as it may be, and with no load waiting."""
+        key, system = (window.key, window.is_cut_out, from_rest), self._system(window.stint)
+        if self._last is not None and self._last[0] == key:
+            return self._last[1]
         tableau, layout = shedding_tableau(system, window)
         design = self._design_mw / system.base_mw
         if from_rest:
@@ -199,21 +241,22 @@ class Resupply:
                 fleet: tableau.columns.upper[own].at(design) * (fleet != "flexible") for fleet, own in last.items()
             }
             tableau = opened(tableau, layout, Boundary(levels, is_fixed=True), Boundary(levels, is_fixed=True), None)
-        return operate_exclusively(recourse_for(tableau, system.network, self._clock), None, design)
+        self._last = key, operate_exclusively(recourse_for(tableau, system.network, self._clock), None, design)
+        return self._last[1]
 
-    def _step_by_step(self, system: System, stint: Stint, steps: np.ndarray) -> Iterator[tuple[Window, Outcome]]:
+    def _step_by_step(self, stint: Stint, steps: np.ndarray) -> Iterator[tuple[Window, Outcome]]:
         for batch in np.split(steps, range(_FIRST_STEPS, len(steps), _MORE_STEPS)):
             window = Window(stint, batch)
-            outcome = self._operated(system, window)
+            outcome = self._operated(window)
             if not serves_all(outcome) and len(batch) > _FIRST_STEPS:
                 window = Window(stint, batch[np.argsort(-outcome.costs_by_step, kind="stable")[:_FIRST_STEPS]])
             yield window, outcome
 
-    def _in_runs(self, system: System, stint: Stint, steps: np.ndarray) -> Iterator[tuple[Window, Outcome]]:
+    def _in_runs(self, stint: Stint, steps: np.ndarray) -> Iterator[tuple[Window, Outcome]]:
         """Runs of days that each lead from rest to rest join up to the whole cycle. One that does not is widened."""
         days = list(dict.fromkeys((steps // stint.steps_per_day).tolist()))
         worst = window_around(stint, days[0])
-        if worst.is_cut_out and not serves_all(outcome := self._operated(system, worst)):
+        if worst.is_cut_out and not serves_all(outcome := self._operated(worst)):
             yield worst, outcome
         while days:
             cycle, margin = stint.cycle_of(days[0]), 1
@@ -222,9 +265,9 @@ class Resupply:
                 run = _run_around(cycle, failing, days[0], margin)
                 window = Window(stint, stint.steps_of(run))
                 is_whole = len(run) == len(cycle)
-                outcome = self._operated(system, window, from_rest=not is_whole)
+                outcome = self._operated(window, from_rest=not is_whole)
                 if not (is_whole or serves_all(outcome)):
-                    outcome = self._operated(system, window := replace(window, is_cut_out=True))
+                    outcome = self._operated(window := replace(window, is_cut_out=True))
                     if serves_all(outcome):
                         # A wider run must not overlap one that is done, so it takes in the failing days near it anew.
                         failing, margin = np.isin(cycle, steps // stint.steps_per_day), 2 * margin

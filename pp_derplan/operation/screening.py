@@ -22,6 +22,13 @@ _FEW_VALUES = 20_000
 _FIRST = 8
 #: A step is near if it is within so many times the largest error found, plus this share of the limit.
 _TIMES_ERROR, _LEAST_ERROR = 2, 1e-3
+#: No net that keeps its voltages loses this share of what its branches carry.
+_MOST_LOST = 0.25
+#: An estimate of a voltage goes no lower, so that the currents stay finite.
+_COLLAPSED_PU = 0.3
+#: Stands for no lower limit on a voltage.
+_LEAST_PU = 1e-3
+_VOLTAGES = ("min_vm_pu", "max_vm_pu")
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,9 @@ class Strains:
     def __getitem__(self, places: np.ndarray) -> "Strains":
         return Strains(*(values[..., places] for values in vars(self).values()))
 
+    def __len__(self) -> int:
+        return len(self.step)
+
     def __add__(self, other: "Strains") -> "Strains":
         return Strains(*(np.concatenate([getattr(of, f.name) for of in (self, other)], axis=-1) for f in fields(self)))
 
@@ -61,6 +71,8 @@ class Screen:
     def __init__(self, feeder: Feeder, in_ac: bool) -> None:
         self.feeder, self._in_ac, self._sweep = feeder, in_ac, Sweep(feeder)
         self._limits = limit_values(feeder, None)
+        #: The nodes whose voltage differs by step.
+        self._moves = feeder.parent >= 0
 
     @cached_property
     def _network(self) -> Network:
@@ -83,7 +95,7 @@ class Screen:
         percent = used * np.where(np.isfinite(limits["forward_mva"]), feeder.max_loading_percent, 0)
         buses = feeder.node_of_bus.to_numpy()
         low, high = values["min_vm_pu"][:, buses], values["max_vm_pu"][:, buses]
-        nearness = [used.max(axis=1) - 1, excess["min_vm_pu"].max(axis=1), excess["max_vm_pu"].max(axis=1)]
+        nearness = [used.max(axis=1) - 1, *(excess[kind][:, self._moves].max(axis=1, initial=-1) for kind in _VOLTAGES)]
         return Strains(
             steps,
             severity,
@@ -96,54 +108,81 @@ class Screen:
             np.array(nearness),
         )
 
-    def critical(self, by_node_mva: np.ndarray) -> Strains:
-        """Of all steps that fail or are the worst in some respect, and some others. The demand is [node, step]."""
-        feeder, n_steps = self.feeder, by_node_mva.shape[1]
+    def estimate(self, by_node_mva: np.ndarray) -> tuple[np.ndarray, np.ndarray | bool]:
+        """Of a demand [node, step], without losses: [respect, step], and whether a slack may be near a limit by step.
 
-        def of(steps: np.ndarray) -> Strains:
-            return self.strains(by_node_mva[:, steps].T, steps)
-
-        at_roots = np.isfinite([self._limits[f"{end}_{name}"] for end in ("min", "max") for name in ("p_mw", "q_mvar")])
-        if by_node_mva.size <= _FEW_VALUES or feeder.regulators or len(feeder.inverters):
-            return of(np.arange(n_steps))
-        estimate, near_slack_limits = self._estimate(by_node_mva, at_roots.any())
-        found = of(np.unique(np.argpartition(-estimate, min(_FIRST, n_steps - 1), axis=1)[:, :_FIRST]))
-        while True:
-            known = np.isfinite(found.severity)
-            error = abs(found.nearness - estimate[:3, found.step])[:, known].max(axis=1, initial=0)
-            margin = np.resize(_TIMES_ERROR * error + _LEAST_ERROR, len(estimate))
-            # The first three rows count against the limit, and all against the worst that holds.
-            holding = estimate[:, found.step[found.severity == 0]].max(axis=1, initial=-np.inf)
-            bar = np.r_[np.zeros(3), np.full(len(estimate) - 3, np.inf)] if found.severity.any() else holding
-            bar[:3] = np.minimum(bar[:3], 0)
-            is_near = (estimate > (bar - margin)[:, None]).any(axis=0) | near_slack_limits
-            is_near[found.step] = False
-            if not is_near.any():
-                return found
-            found += of(np.flatnonzero(is_near))
-
-    def _estimate(self, by_node_mva: np.ndarray, has_slack_limits: bool) -> tuple[np.ndarray, np.ndarray | bool]:
-        """[respect, step]: ``Strains.nearness`` without losses, and on like scales the highest loading and the lowest
-        and highest voltage. Also by step, whether the power of a slack may be near one of its limits.
+        The respects are those of ``Strains.nearness``, and then on like scales the highest loading, the lowest and
+        the highest voltage, and the highest loading towards the loads.
         """
         feeder, limits, circuit = self.feeder, self._limits, self._sweep.present
-        flow = self._sweep.below((by_node_mva + circuit.shunt_mva).astype(np.complex64))
-        drop = (flow * circuit.swept[0].conj().astype(np.complex64)).real
-        vm_pu = np.sqrt(np.maximum(1 - 2 * self._sweep.above(np.ascontiguousarray(drop)), 0.1), dtype=np.float32)
-        vm_pu *= circuit.no_load_pu.astype(np.float32)
-        rating, percent = limits["forward_mva"][:, None].astype(np.float32), feeder.max_loading_percent / 100
-        used = abs(flow) / rating / (vm_pu if self._in_ac else 1)
-        low, high = (np.maximum(limits[kind], 1e-3)[:, None].astype(np.float32) for kind in ("min_vm_pu", "max_vm_pu"))
-        scale = np.where(np.isfinite(rating[:, 0]), percent, 0)[:, None].astype(np.float32)
-        respects = [used.max(axis=0) - 1, 1 - (vm_pu / low).min(axis=0), (vm_pu / high).max(axis=0) - 1]
-        respects += [(used * scale).max(axis=0), -vm_pu.min(axis=0), vm_pu.max(axis=0)]
-        if not has_slack_limits:
-            return np.array(respects), False
-        # No net that keeps its voltages loses a quarter of what its branches carry.
-        roots, reach = feeder.roots, abs(flow).max(axis=0) / 4
-        is_near = [
-            (direction(kind) * (part(flow[roots]) - limits[kind][roots, None]) > -reach).any(axis=0)
-            for name, part in (("p_mw", np.real), ("q_mvar", np.imag))
-            for kind in (f"min_{name}", f"max_{name}")
+        demand_mva = by_node_mva.astype(np.complex64)
+        demand_mva += circuit.shunt_mva.astype(np.complex64)
+        flow = self._sweep.below(demand_mva)
+        if feeder.regulators:
+            regulated = self._network.regulated_voltages(by_node_mva.T + feeder.shunt_mva)
+            low_pu, high_pu = np.maximum(regulated["min_vm_pu"].T, _COLLAPSED_PU), regulated["max_vm_pu"].T
+        else:
+            z_pu = circuit.swept[0].astype(np.complex64)
+            drop = self._sweep.above(flow.real * z_pu.real + flow.imag * z_pu.imag)
+            low_pu = high_pu = np.sqrt(np.maximum(1 - 2 * drop, _COLLAPSED_PU**2), dtype=np.float32)
+            low_pu *= circuit.no_load_pu.astype(np.float32)
+        rating = limits["forward_mva"][:, None].astype(np.float32)
+        used = abs(flow) / rating / (low_pu if self._in_ac else 1)
+        loading = used * np.where(np.isfinite(rating), feeder.max_loading_percent[:, None] / 100, 0).astype(np.float32)
+        low, high = (
+            np.where(self._moves, np.maximum(limits[kind], _LEAST_PU), none)[:, None].astype(np.float32)
+            for kind, none in zip(_VOLTAGES, (_LEAST_PU, np.inf), strict=True)
+        )
+        respects = [
+            used.max(axis=0) - 1,
+            np.maximum(1 - (low_pu / low).min(axis=0), -1),
+            (high_pu / high).max(axis=0) - 1,
         ]
-        return np.array(respects), np.any(is_near, axis=0)
+        respects += [loading.max(axis=0), -low_pu.min(axis=0), high_pu.max(axis=0)]
+        return np.array([*respects, (loading * (flow.real > 0)).max(axis=0)]), self._near_slack_limits(flow)
+
+    def _near_slack_limits(self, flow_mva: np.ndarray) -> np.ndarray | bool:
+        roots, parts = self.feeder.roots, {"p_mw": np.real, "q_mvar": np.imag}
+        kinds = {f"{end}_{name}": part for name, part in parts.items() for end in ("min", "max")}
+        if not np.isfinite([self._limits[kind] for kind in kinds]).any():
+            return False
+        reach = _MOST_LOST * abs(flow_mva).max(axis=0)
+        is_near = [
+            (direction(kind) * (part(flow_mva[roots]) - self._limits[kind][roots, None]) > -reach).any(axis=0)
+            for kind, part in kinds.items()
+        ]
+        return np.any(is_near, axis=0)
+
+
+class Ranking:
+    """Some steps of one feeder, ranked without losses. It remembers the power flows that it has run."""
+
+    def __init__(self, screen: Screen, by_node_mva: np.ndarray, steps: np.ndarray) -> None:
+        """The demand is [node, step], for ``steps`` in rising order."""
+        self._screen, self._by_node_mva, self._steps = screen, by_node_mva, steps
+        # The lossless flow knows nothing of Q curves.
+        self._is_whole = by_node_mva.size <= _FEW_VALUES or len(steps) <= _FIRST or len(screen.feeder.inverters) > 0
+        first = np.arange(len(steps))
+        if not self._is_whole:
+            self._estimate, self._near_slack_limits = screen.estimate(by_node_mva)
+            first = np.unique(np.argpartition(-self._estimate, _FIRST, axis=1)[:, :_FIRST])
+        #: At first, of the steps that are hardest in some respect.
+        self.found = screen.strains(by_node_mva[:, first].T, steps[first])
+
+    def solve(self, steps: np.ndarray) -> None:
+        self.found += self._screen.strains(self._by_node_mva[:, np.searchsorted(self._steps, steps)].T, steps)
+
+    def doubtful(self, with_worst: bool = False) -> np.ndarray:
+        """The steps that have had no power flow, and may fail; or may have the highest loading or lowest voltage."""
+        if self._is_whole:
+            return self._steps[:0]
+        found, estimate, places = self.found, self._estimate, np.searchsorted(self._steps, self.found.step)
+        with np.errstate(invalid="ignore"):
+            error = abs(found.nearness - estimate[:3, places])
+        margin = np.resize(_TIMES_ERROR * error.max(axis=1, initial=0, where=np.isfinite(error)) + _LEAST_ERROR, 5)
+        bar = np.r_[np.zeros(3), estimate[3:5, places].max(axis=1) if with_worst else np.full(2, np.inf)]
+        is_near = (estimate[:5] > (bar - margin)[:, None]).any(axis=0) | self._near_slack_limits
+        # A step that diverges tells nothing of the error.
+        is_near |= not np.isfinite(found.severity).all()
+        is_near[places] = False
+        return self._steps[is_near]

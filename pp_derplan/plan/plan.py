@@ -14,7 +14,7 @@ from pp_derplan.money import money, money_label
 from pp_derplan.operation.curtailed import nothing_curtailed
 from pp_derplan.operation.dispatch import PRICES
 from pp_derplan.operation.limit_words import LIMIT_WORDS, N_MINUS_1, UNKEPT_COLUMNS
-from pp_derplan.operation.outage_table import outage_table
+from pp_derplan.operation.outage_table import on_outages, outage_table
 from pp_derplan.operation.waiting import no_flexible_loads
 from pp_derplan.options import ADVERSARIAL_METHODS
 from pp_derplan.plan import plan_file, plan_schema
@@ -380,13 +380,6 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
         *([("Outages", on_outages(plan.outages))] if plan.options["n_minus_1"] else []),
         *([("Added days", _added(plan.added_days))] if plan.added_days else []),
     ]
-
-
-def on_outages(outages: pd.DataFrame) -> str:
-    counted, n_stubs = outages[~outages.stub], outages.stub.sum()
-    return f"{counted.ok.sum()} of {len(counted)} covered" + f"; {n_stubs} more are of stubs, which are exempt" * bool(
-        n_stubs
-    )
 
 
 def _over_history(plan: Plan) -> list[tuple[str, str]]:

@@ -86,6 +86,7 @@ def plot_hosting_capacity(
 def _maps(shown: pd.DataFrame, attrs: Mapping[Any, Any]) -> dict[str, pd.DataFrame]:
     """By title, rows with ``node``, ``p_mw`` and ``limit``."""
     title = _TITLES.get(attrs.get("kind", ""), "Hosting capacity")
+    title += ", in any single outage" * bool(attrs.get("n_minus_1"))
     if curve := attrs.get("q_curve"):
         title += f" with {curve if curve in NAMED else 'a Q(U) curve'}"
     if "flexible_p_mw" not in shown:

@@ -16,6 +16,7 @@ from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, day_noun, wei
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, on_curtailment
 from pp_derplan.plan.plan import Plan, bounded_model, builds_nothing, on_counted_losses
 from pp_derplan.plotting.units import DisplayUnit
+from pp_derplan.report import outages
 from pp_derplan.report.controls import control_alerts, control_answer
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, lowered
@@ -46,7 +47,9 @@ def alerts(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str]]
         found.append(("Load is shed.", f"{energy(plan.unserved_mwh)} a year goes unserved {measure(plan)}."))
     if plan.held_to_history is False:
         found.append(("The plan is not held to the history.", "The run stopped before every failing day had joined."))
-    if n_unkept := len(plan.unkept_limits):
+    if n_uncovered := int((~plan.outages.ok).sum()):
+        found.append(("Outages are given up.", f"Not all load is served in {counted(n_uncovered, 'single outage')}."))
+    if n_unkept := len(plan.unkept_limits) - n_uncovered:
         given_up = f"No design was found that keeps {counted(n_unkept, 'limit')} in every step."
         found.append(("Limits are given up.", f"{given_up} The plan and its bounds are for the other limits."))
     found += control_alerts(evidence)
@@ -109,6 +112,7 @@ def answers(evidence: Evidence, verdict: Recommendation) -> dict[str, str]:
         **_peak(evidence),
         **_higher_import(evidence),
         "Does it hold in AC?": " ".join(map(_in_ac, evidence.checks)),
+        **outages.answer(evidence),
         **_curtailment(evidence),
         **_reactive_power(evidence),
         **_under_growth(evidence),

@@ -4,12 +4,14 @@ import math
 import os
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan, is_of
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
+from pp_derplan.assessment.outages import check_outages, planned_growths
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
 from pp_derplan.assessment.validation import Validation, checks_plan, validate_plan
 from pp_derplan.comparisons.alternatives import FIGURES, price_alternatives
@@ -17,7 +19,7 @@ from pp_derplan.comparisons.controls import COLUMNS as CONTROL_COLUMNS
 from pp_derplan.comparisons.controls import compare_controls
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
-from pp_derplan.notes import noting
+from pp_derplan.notes import noting, unsaid
 from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.numbering import require_same_numbers
@@ -68,6 +70,29 @@ class Evidence:
     def unbuilt(self) -> Validation:
         """The steps of the first check with nothing built, shed or curtailed."""
         return self.checks[0].baseline or self.checks[0]
+
+    @cached_property
+    def unbuilt_outages(self) -> pd.DataFrame | None:
+        """Under ``n_minus_1``, those of the net with nothing built, if there is a history to try them in."""
+        plan = self.plan
+        if not plan.options["n_minus_1"] or builds_nothing(plan) or self.evaluation is None:
+            return None
+        growths, factors = planned_growths(plan), plan.uncertainty.load_growth_factors
+        with unsaid():
+            return check_outages(
+                self.net,
+                self.evaluation.profiles,
+                load_growth_percent=growths,
+                load_growth_factors=factors,
+                **plan.options,
+            )
+
+    @property
+    def mends_outages(self) -> bool:
+        """Whether the plan covers outages that the net does not by itself. Without a history, that is assumed."""
+        if (unbuilt := self.unbuilt_outages) is None:
+            return bool(self.plan.options["n_minus_1"])
+        return bool((~unbuilt.ok).sum() > (~self.plan.outages.ok).sum())
 
 
 def require_subject(path: object, net: object, plan: object) -> None:

@@ -187,6 +187,7 @@ def _settings(net: pandapowerNet, plan: Plan) -> ReportTable:
     unused |= {"pv_budget"} if plan.method != "aro" else set()
     unused |= {"load_budget", "pv_budget"} if options["joint_budget"] is not None else set()
     unused |= set() if options["peak_price_per_mw"] else {"peak_price_per_mw", "peak_period"}
+    unused |= set() if options["n_minus_1"] else {"n_minus_1", "outage_min_vm_pu", "outage_max_loading_percent"}
     unused |= set() if tap_controllers(net) else {"run_control"}
     rows = [
         [label(key, plan.currency), value_text(key, value)]

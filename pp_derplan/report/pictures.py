@@ -44,6 +44,9 @@ def _of_net(evidence: Evidence) -> Iterator[Image]:
     yield _image("net", "Loading and voltage, before and after", plotting.plot_before_after(net, plan, check), caption)
     caption = "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first."
     yield _image("net", "Voltages", plotting.plot_voltages(check), caption)
+    if len(plan.outages):
+        caption = "Each branch has the colour of its own outage, with the plan built."
+        yield _image("outages", "Which outages are covered", plotting.plot_outages(net, plan.outages, plan), caption)
 
 
 def _of_history(evidence: Evidence) -> Iterator[Image]:

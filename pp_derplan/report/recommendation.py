@@ -9,7 +9,7 @@ from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, curtails_more,
 from pp_derplan.assessment.validation import is_history
 from pp_derplan.model.extra_constraints import holds_unbuilt
 from pp_derplan.operation.curtailed import MOST_CURTAILED, breaks_rule
-from pp_derplan.operation.limit_words import curtailable
+from pp_derplan.operation.limit_words import N_MINUS_1, curtailable
 from pp_derplan.plan.cost_words import ROBUST_METHODS, cost_basis, weighs_growths
 from pp_derplan.plan.curtailment_text import counts_on_curtailing
 from pp_derplan.plan.plan import Plan, builds_nothing
@@ -79,7 +79,7 @@ def _advice(evidence: Evidence) -> Advice:
         evaluation.n_unmended_steps > evaluation.validation.n_violating_steps
         or breaks_firm_connection(evidence, evaluation.table[NOTHING])
     )
-    if mends or not is_a_loss(costs.savings):
+    if mends or evidence.mends_outages or not is_a_loss(costs.savings):
         return Advice.NEEDED
     if plan.options["min_autonomy_percent"]:
         return Advice.AUTONOMY
@@ -103,11 +103,19 @@ def breaks_firm_connection(evidence: Evidence, figures: pd.Series) -> bool:
 
 
 def rivals(evidence: Evidence, alternatives: pd.DataFrame) -> pd.DataFrame:
-    """The other remedies that build something, and keep the limits and the firm connections as well as the plan."""
+    """The other remedies that build something, and keep limits, firm connections and outages as well as the plan."""
     others = alternatives.drop([PLAN, NOTHING])
     acts = others.plan.map(lambda plan: pd.notna(plan) and not builds_nothing(plan.load())).astype(bool)
     sound = others[acts & (others.n_violating_steps <= alternatives.n_violating_steps[PLAN])]
-    return sound.drop([name for name, row in sound.iterrows() if breaks_firm_connection(evidence, row)])
+    worse = (breaks_firm_connection(evidence, row) or covers_less(evidence, row) for _, row in sound.iterrows())
+    return sound.drop([name for name, is_worse in zip(sound.index, worse, strict=True) if is_worse])
+
+
+def covers_less(evidence: Evidence, row: pd.Series) -> bool:
+    """Whether a row of the alternatives loses load in more outages than the plan."""
+    if row.name == NOTHING or pd.isna(row.plan):
+        return row.name == NOTHING and not builds_nothing(evidence.plan) and evidence.mends_outages
+    return bool((~row.plan.load().outages.ok).sum() > (~evidence.plan.outages.ok).sum())
 
 
 def planned_growth(plan: Plan) -> float:
@@ -118,7 +126,7 @@ def planned_growth(plan: Plan) -> float:
 
 def _is_unsafe(evidence: Evidence) -> bool:
     """A limit that no design keeps is broken without the plan too, and is no reason against it."""
-    unkept = evidence.plan.unkept_limits
+    unkept = evidence.plan.unkept_limits[evidence.plan.unkept_limits.limit != N_MINUS_1]
     if unkept.empty:
         return evidence.plan.holds_in_ac is False or not all(check.ok for check in evidence.checks)
     given_up = set(zip(unkept.element, unkept["index"], strict=True))
@@ -150,6 +158,8 @@ def _headline(advice: Advice, evidence: Evidence) -> str:
 
 def _need(evidence: Evidence) -> str:
     kinds = set(evidence.unbuilt.violations.kind)
+    if evidence.mends_outages:
+        return "keep the net within its limits, in single outages too" if kinds else "serve the load in single outages"
     if kinds and kinds <= {"min_vm_pu", "max_vm_pu"}:
         return "keep the voltage within its limits"
     return "relieve the overloads" if kinds == {"max_loading_percent"} else "keep the net within its limits"
@@ -160,7 +170,9 @@ def _caveats(advice: Advice, evidence: Evidence) -> list[str]:
     if advice not in (Advice.UNSAFE, Advice.LOSES, Advice.UNTESTED):
         found += _on_shedding(evidence) + on_curtailed_generation(evidence)
         n_firm = len(curtailable(plan.unkept_limits))
-        if n_limits := len(plan.unkept_limits) - n_firm:
+        if n_uncovered := int((~plan.outages.ok).sum()):
+            found.append(f"Load is still lost in {counted(n_uncovered, 'single outage')}.")
+        if n_limits := len(plan.unkept_limits) - n_firm - n_uncovered:
             found.append(f"The net still breaks {counted(n_limits, 'limit')}.")
         if n_firm and (allowed := plan.options["max_curtailment_percent"]):
             found.append(f"That is more than the {percent(allowed)} allowed for {counted(n_firm, 'generator')}.")

@@ -17,6 +17,7 @@ CONTENTS = {
     **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
     "upgrades": "What each upgraded line or transformer becomes",
     "settings": "The set points, taps and Q curves that change",
+    "outages": "Each single outage, and the open point that mends it",
     "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
@@ -73,6 +74,8 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         tables |= {"bills": evaluation.recorded_bills, "energies": recorded_energies(evaluation)}
         tables |= {"demand_charges": evaluation.demand_charges} if plan.options["demand_charges"] else {}
         tables["schedule"] = _schedule(evaluation.dispatch)
+    if plan.options["n_minus_1"]:
+        tables["outages"] = plan.outages
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table
     if evidence.controls is not None:

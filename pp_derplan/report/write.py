@@ -15,7 +15,7 @@ from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import write_atomically
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import accounts, assumptions, decision, inputs, pictures, reasons, tables
+from pp_derplan.report import accounts, assumptions, decision, inputs, outages, pictures, reasons, tables
 from pp_derplan.report.controls import control_chapter
 from pp_derplan.report.evidence import Evidence, gather, require_subject
 from pp_derplan.report.glossary import in_words
@@ -94,6 +94,7 @@ def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -
         ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
         ("net", "The net"): tables.loadings(evidence),
         ("control", "Without foresight"): control_chapter(evidence),
+        ("outages", "Single outages"): outages.chapter(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
         ("months", "Month by month"): accounts.months(evidence.evaluation),
         ("operation", "In operation"): [tables.curtailment(evidence)],

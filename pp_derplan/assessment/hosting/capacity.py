@@ -15,8 +15,9 @@ from pp_derplan.assessment.history import History, warn_about_applied_plan
 from pp_derplan.assessment.hosting.flexible import FlexibleCapacity
 from pp_derplan.assessment.hosting.island import HostingIsland
 from pp_derplan.assessment.hosting.margins import Margins
-from pp_derplan.assessment.hosting.search import Capacity
+from pp_derplan.assessment.hosting.outages import row_of, within_outages
 from pp_derplan.assessment.hosting.trials import UNLIMITED_MW, Demands
+from pp_derplan.assessment.outages import outages_with, survey_of
 from pp_derplan.errors import InputError, Problems, naming, suggestion, warn
 from pp_derplan.grid.ac import by_part
 from pp_derplan.grid.q_curves import QCurve, read_curve
@@ -37,6 +38,7 @@ from pp_derplan.uncertainty.growth import load_multipliers
 #: The active power that 1 MW of each kind draws at full output.
 _DRAWN_MW = {"pv": -1, "load": 1}
 _COLUMNS = {"p_mw": float, "limit": object, "element": object, "element_index": "Int64", "already_broken": bool}
+_OUTAGE_COLUMNS = {"outage_element": object, "outage_index": "Int64"}
 _UNSUPPLIED = {"p_mw": 0, "limit": "unsupplied", "already_broken": False}
 _FLEXIBLE_COLUMNS = {
     "flexible_p_mw": float,
@@ -63,6 +65,9 @@ def hosting_capacity(
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
     run_control: bool | None = None,
+    n_minus_1: bool = False,
+    outage_min_vm_pu: float | None = None,
+    outage_max_loading_percent: float | None = None,
 ) -> pd.DataFrame:
     """For each bus alone, the most new PV or load that breaks no limit in AC in any step. The net is not changed.
 
@@ -83,19 +88,25 @@ def hosting_capacity(
         load_growth_percent: Of the net's loads.
         min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
             the external grids always hold.
+        n_minus_1: For load: it must also be served in every outage of ``check_outages``, on the way out that takes
+            most. Plants and flexible loads then run as in the normal net.
+        outage_min_vm_pu, outage_max_loading_percent: The limits in an outage, as in ``run_plan``.
 
     Returns:
         A table by bus. ``p_mw`` is the firm capacity, and infinite where nothing limits it. A larger plant breaks
         the ``limit`` of ``element`` and ``element_index`` at ``time``; ``already_broken`` says whether it is broken
         then without the plant. ``max_curtailment_percent`` adds ``flexible_p_mw``, its ``curtailed_hours``, and what
-        costs it most energy: ``flexible_limit``, ``flexible_element`` and ``flexible_element_index``. ``attrs`` has
-        the ``kind``, the ``broken_limits`` with nothing added, and the warnings and guesses as ``notes``.
+        costs it most energy: ``flexible_limit``, ``flexible_element`` and ``flexible_element_index``. ``n_minus_1`` adds
+        ``outage_element`` and ``outage_index``, for the outage in which the limit binds. ``attrs`` has the
+        ``kind``, the ``broken_limits`` with nothing added, and the warnings and guesses as ``notes``.
     """
     given = {
         "min_vm_pu": min_vm_pu,
         "max_vm_pu": max_vm_pu,
         "max_loading_percent": max_loading_percent,
         "run_control": run_control,
+        "outage_min_vm_pu": outage_min_vm_pu,
+        "outage_max_loading_percent": outage_max_loading_percent,
     }
     problems = Problems()
     with noting() as notes:
@@ -112,15 +123,20 @@ def hosting_capacity(
             curve = _checked_curve(q_curve, kind, power_factor)
         with problems.collect():
             _check_curtailment(max_curtailment_percent)
+        with problems.collect():
+            _check_outages(n_minus_1, kind, max_curtailment_percent)
         problems.raise_if_any()
         if plan is None:
             warn_about_applied_plan(net)
-        table = _table(history, chosen, full_mva * shape_pu, curve, max_curtailment_percent, plan is not None)
+        draw_mva, outages_in = full_mva * shape_pu, net if n_minus_1 else None
+        table = _table(history, chosen, draw_mva, curve, max_curtailment_percent, plan is not None, outages_in)
     notes += guesses(history.operator.feeder, profiles)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
         notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
     if history.operator.options.max_export_percent is not None:
         notes.append("max_export_percent holds for the plan's PV, and is no limit on the new plant.")
+    if n_minus_1 and plan is not None and not history.operator.sites.empty:
+        notes.append("In an outage the plan's plants run as in the normal net. Run for it, they may leave more room.")
     if shape_pu.max() != 1:
         notes.append(
             f"p_mw is the plant's size. In this history it runs at up to {100 * shape_pu.max():.3g} % of that."
@@ -128,6 +144,8 @@ def hosting_capacity(
     table.attrs |= {"kind": kind, "notes": notes}
     if max_curtailment_percent is not None:
         table.attrs["max_curtailment_percent"] = float(max_curtailment_percent)
+    if n_minus_1:
+        table.attrs["n_minus_1"] = True
     if curve:
         table.attrs["q_curve"] = curve.text
     return table
@@ -180,6 +198,15 @@ def _check_curtailment(percent: Any) -> None:
         )
 
 
+def _check_outages(n_minus_1: object, kind: object, curtailed_percent: object) -> None:
+    if not isinstance(n_minus_1, bool | np.bool_):
+        raise InputError(f"n_minus_1 is {n_minus_1!r}. Give True or False.")
+    if n_minus_1 and is_among(kind, ["pv"]):
+        raise InputError("n_minus_1 is for load: generation may be curtailed in an outage. Give kind='load'.")
+    if n_minus_1 and curtailed_percent is not None:
+        raise InputError("n_minus_1 is for a firm load, and max_curtailment_percent for a flexible one. Give only one.")
+
+
 def _shape_pu(profiles: Profiles, kind: object, profile: object) -> np.ndarray:
     if isinstance(profile, pd.Series):
         return _series_pu(profile, profiles.index)
@@ -220,7 +247,9 @@ def _table(
     curve: QCurve | None,
     curtailed_percent: float | None,
     is_operated: bool,
+    outages_in: pandapowerNet | None,
 ) -> pd.DataFrame:
+    """``outages_in`` is the net, if its outages count."""
     feeder, times, step_hours = history.operator.feeder, history.profiles.index, history.profiles.step_hours
     nodes = feeder.node_of_bus[feeder.node_of_bus.index.isin(buses)]
     if unsupplied := [bus for bus in buses if bus not in nodes.index]:
@@ -230,9 +259,10 @@ def _table(
         for island in islands_of(feeder)
         if len(own := nodes[nodes.between(island.nodes.start, island.nodes.stop - 1)])
     ]
-    n_steps = 0
+    n_steps, stretches = 0, list[Demands]()
     for demand_mva in _demands_mva(history, is_operated):
         steps = np.arange(n_steps, n_steps := n_steps + len(demand_mva))
+        stretches += [] if outages_in is None else [Demands(steps, demand_mva, draw_mva[steps])]
         for run, _, hosting in islands:
             hosting.add(Demands(steps, by_part(feeder, demand_mva)[:, :, run].reshape(len(steps), -1), draw_mva[steps]))
     rows: dict[int, dict[str, Any]] = dict.fromkeys(buses, _UNSUPPLIED)
@@ -244,13 +274,17 @@ def _table(
             warn(text, 3)
     for _, own, hosting in islands:
         firm = hosting.capacities(own.unique().tolist())
-        rows |= {bus: _row(firm[node], hosting.margins) for bus, node in own.items()}
+        rows |= {bus: row_of(firm[node], hosting.margins) for bus, node in own.items()}
         if curtailed_percent is not None:
             limited = [node for node, found in firm.items() if found.step is not None]
             flexible = hosting.flexible_capacities(limited, curtailed_percent / 100) if curtailed_percent else {}
             for bus, node in own.items():
                 flexible_rows[bus] = _flexible_row(rows[bus], flexible.get(node), hosting.margins, step_hours)
-    table = pd.DataFrame(rows.values(), pd.Index(buses, name="bus"), [*_COLUMNS, "step"]).astype(_COLUMNS)
+    columns = _COLUMNS
+    if outages_in is not None:
+        survey, columns = survey_of(outages_in, history, (history.load_growth_percent,)), _COLUMNS | _OUTAGE_COLUMNS
+        rows = within_outages(rows, survey, outages_with(outages_in, history.works), stretches)
+    table = pd.DataFrame(rows.values(), pd.Index(buses, name="bus"), [*columns, "step"]).astype(columns)
     table.insert(4, "time", times.take(table.pop("step").fillna(-1).astype(int), fill_value=pd.NaT))
     if curtailed_percent is not None:
         table = table.join(pd.DataFrame(flexible_rows.values(), buses, [*_FLEXIBLE_COLUMNS]).astype(_FLEXIBLE_COLUMNS))
@@ -270,13 +304,6 @@ def _flexible_row(
         return found.p_mw, firm["limit"], firm["element"], firm["element_index"], 0
     name = ("diverged", None, None) if found.limit is None else margins.name(found.limit)
     return found.p_mw, *name, found.n_steps * step_hours
-
-
-def _row(found: Capacity, margins: Margins) -> dict[str, Any]:
-    if found.step is None:
-        return {"p_mw": math.inf, "limit": "none", "already_broken": False}
-    name = ("diverged", None, None) if found.limit is None else margins.name(found.limit)
-    return dict(zip(_COLUMNS, (found.p_mw, *name, found.already_broken), strict=True), step=found.step)
 
 
 def _demands_mva(history: History, is_operated: bool) -> Iterator[np.ndarray]:

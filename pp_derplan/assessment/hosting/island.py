@@ -1,5 +1,6 @@
 """One island's history, taken a stretch at a time, and the capacities of its nodes over all of it."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,7 @@ from pp_derplan.assessment.hosting.broken import BrokenLimits
 from pp_derplan.assessment.hosting.flexible import FlexibleCapacity, FlexibleSearch, estimated_mw
 from pp_derplan.assessment.hosting.margins import Margins
 from pp_derplan.assessment.hosting.search import Capacity, SizeSearch
-from pp_derplan.assessment.hosting.trials import Demands, Trials
+from pp_derplan.assessment.hosting.trials import UNLIMITED_MW, Demands, Trials
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.model.ac_values import TOLERANCE
@@ -52,10 +53,10 @@ class HostingIsland:
             demands = Demands.joined([self._parts.pop(), demands])
         self._parts.append(demands)
 
-    def capacities(self, nodes: list[int]) -> dict[int, Capacity]:
-        """Of a plant that is never curtailed."""
+    def capacities(self, nodes: list[int], most_mw: Mapping[int, float] | None = None) -> dict[int, Capacity]:
+        """Of a plant that is never curtailed. A node that takes its ``most_mw`` gets that, and no limit."""
         likely = self._trials(Demands.joined([part[np.isin(part.step, self._likely)] for part in self._parts]))
-        found = {node: SizeSearch(likely).estimated(node) for node in nodes}
+        found = {node: SizeSearch(likely).estimated(node, (most_mw or {}).get(node, UNLIMITED_MW)) for node in nodes}
         #: For each part, the size at which it last held for each node.
         held_mw: list[dict[int, float]] = [{} for _ in self._parts]
         while True:

@@ -42,12 +42,12 @@ class SizeSearch:
         self._doubtful, self._excess = trials.doubtful, trials.excess
         self._room, self._urgency = trials.room, trials.urgency
 
-    def estimated(self, node: int) -> Capacity:
-        """No less than the capacity in these steps, and mostly equal to it."""
-        steps, p_mw = np.arange(len(self._unchanged)), FIRST_MW
+    def estimated(self, node: int, most_mw: float = UNLIMITED_MW) -> Capacity:
+        """No less than the capacity in these steps, and mostly equal to it; or ``most_mw``, if that is less."""
+        steps, p_mw = np.arange(len(self._unchanged)), FIRST_MW if most_mw == UNLIMITED_MW else most_mw
         while (urgency := self._urgency(steps, self._excess(node, steps, p_mw)).max()) <= 0:
-            if p_mw == UNLIMITED_MW:
-                return Capacity()
+            if p_mw == most_mw:
+                return Capacity(most_mw)
             # To somewhat past the limit on a straight line. Far past it, the sweeps would labour near voltage collapse.
             p_mw = min(p_mw * _OVERSHOOT / max(1 + urgency, LEAST_USED), UNLIMITED_MW)
         return self._lowered(node, steps, Capacity(p_mw))[0]
