@@ -25,6 +25,7 @@ from pp_derplan.resources.settings import curves_of
 from pp_derplan.resources.switching import read_switching_offers, states_of
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
+from pp_derplan.uncertainty.generation import GenerationGrowth, checked_generation_growth, with_generation_grown
 from pp_derplan.uncertainty.growth import GrowthFactors, checked_factors
 
 #: The options of ``run_plan`` that bear on an outage.
@@ -39,6 +40,7 @@ def check_outages(
     *,
     load_growth_percent: float | Iterable[float] | None = None,
     load_growth_factors: GrowthFactors | None = None,
+    generation_growth_percent: GenerationGrowth | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Whether all load is served through a history while any one line or transformer is out. The net is not changed.
@@ -50,7 +52,7 @@ def check_outages(
         plan: A plan or a design that is built first. Its options are the defaults.
         load_growth_percent: One growth of the loads, or several that must all hold. By default those at which a plan
             was held to its history, and else 0.
-        load_growth_factors: As in ``make_uncertainty``; by default the plan's.
+        load_growth_factors, generation_growth_percent: As in ``make_uncertainty``; by default the plan's.
         options: Those of ``run_plan``. ``outage_min_vm_pu``, ``outage_max_loading_percent``, the normal limits,
             ``enforce_ac``, ``run_control`` and ``storage_cycle`` apply; prices and budgets do not bear on an outage.
 
@@ -69,6 +71,9 @@ def check_outages(
             read_options({**options, "method": "history"})
             built = with_options(plan, {name: options[name] for name in OUTAGE_OPTIONS if name in options})
             growths = _growths(plan, load_growth_percent)
+            if generation_growth_percent is None:
+                generation_growth_percent = plan.uncertainty.generation_growth_percent if isinstance(plan, Plan) else 0
+            net = with_generation_grown(net, checked_generation_growth(generation_growth_percent))
             history = History.checked(net, built, profiles, max(growths, key=abs), growth_factors=load_growth_factors)
             checked_factors(history.growth_factors, growths)
         problems.raise_if_any()

@@ -35,6 +35,7 @@ def run_outages(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     say(f"Trying each outage in {len(study.profiles.index):,} steps of {study.title}{up_to}.", err=True)
     options = {name: study.options[name] for name in OUTAGE_OPTIONS if name in study.options}
     options |= {"load_growth_percent": growths, "load_growth_factors": uncertainty.load_growth_factors}
+    options["generation_growth_percent"] = uncertainty.generation_growth_percent
     with noting() as warned:
         table = check_outages(study.net, study.profiles, plan, **options)
     with folder.filled() as draft:

@@ -1,14 +1,15 @@
 """A pandapower net in, a radial feeder out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError, Problems, warn
-from pp_derplan.grid.branches import read_impedances, read_lines
+from pp_derplan.grid.branches import TwoPort, read_impedances, read_lines
 from pp_derplan.grid.feeder import Feeder, Limits
 from pp_derplan.grid.gens import with_reactive_power_of_gens
 from pp_derplan.grid.injections import Injections, read_injections
@@ -27,6 +28,10 @@ from pp_derplan.grid.topology import Topology, connect
 from pp_derplan.grid.transformers import read_star_shunts, read_transformers
 from pp_derplan.grid.tree import Tree, branch_shunts_mva, grow_tree, list_members
 from pp_derplan.notes import unsaid
+
+T = TypeVar("T")
+#: Enough for the transformers of each rank of upgrades, with each one out.
+_KEPT_READINGS = 32
 
 
 def build_feeder(
@@ -84,13 +89,24 @@ class Rebuilder:
         with unsaid():
             supplied = pd.Index(list(read_topology(source, slacks).vertex_of_bus))
             self._injections = with_reactive_power_of_gens(source, injections, supplied)
+        #: What has been read, by the tables that it came from. Those are kept, so that their ids stay theirs.
+        self._read: dict[tuple[int, ...], tuple[list, Any]] = {}
+
+    def _remembered(self, read: Callable[[Source], T], source: Source, *names: str) -> T:
+        """Most nets share these tables with an earlier one, and reading them takes half of the time."""
+        tables = [source.net[name] for name in names]
+        key = tuple(map(id, tables))
+        self._read[key] = self._read.pop(key, None) or (tables, read(source))
+        if len(self._read) > _KEPT_READINGS:
+            del self._read[next(iter(self._read))]
+        return self._read[key][1]
 
     def feeder(self, net: pandapowerNet, curves: Mapping[int, QCurve | None], loads: pd.DataFrame) -> Feeder:
         """It must supply the same buses. ``loads`` are those of another of its feeders, with any further columns."""
         with np.errstate(invalid="ignore", divide="ignore"):
             source = Source(net, Problems())
-            slacks = read_slacks(source)
-            topology = read_topology(source, slacks)
+            slacks = self._remembered(read_slacks, source, "ext_grid", "gen")
+            topology = read_topology(source, slacks, self._remembered(read_transformers, source, "trafo", "trafo3w"))
         source.problems.raise_if_any()
         slacks = [as_one(twins) for twins in topology.sources(slacks)]
         feeder = _assemble(source, topology, self._limits, slacks, self._injections, self._bands, curves)
@@ -111,10 +127,11 @@ def _with_inverters(source: Source, feeder: Feeder, curves: Mapping[int, QCurve 
     return replace(feeder, sgens=sgens, inverters=inverters)
 
 
-def read_topology(source: Source, slacks: list[Slack]) -> Topology:
+def read_topology(source: Source, slacks: list[Slack], transformers: list[TwoPort] | None = None) -> Topology:
     switches = read_switches(source)
     lines = join_buses(source, read_lines(source), switches)
-    ports = [*lines, *read_transformers(source), *read_impedances(source)]
+    transformers = read_transformers(source) if transformers is None else transformers
+    ports = [*lines, *transformers, *read_impedances(source)]
     topology = connect(source, [*ports, *switches.branches], switches, slacks)
     source.problems.extend(zero_impedances(topology.ports()))
     with source.problems.collect():

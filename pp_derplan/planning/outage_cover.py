@@ -33,7 +33,7 @@ from pp_derplan.planning.outage_study import OutageStudy
 from pp_derplan.planning.study import FailingOutages, Study
 from pp_derplan.solve.ac_recourse import recourse_for
 from pp_derplan.solve.clock import Clock
-from pp_derplan.solve.cover import KEPT, Cover
+from pp_derplan.solve.cover import KEPT, SLIVER, Cover, sparse_cut
 from pp_derplan.solve.cuts import Cut, Pricer
 from pp_derplan.solve.recourse import Outcome
 
@@ -43,8 +43,6 @@ _JOINING_DAYS = 2
 _JOINING_STEPS = 6
 #: A slope below this is the LP's rounding, and goes into its cut's constant.
 _NO_SLOPE = 1e-9
-#: Less shedding than this may be within the tolerance of AC, which only a real operation can use.
-_SLIVER = 1e-4
 #: The designs whose survey is remembered.
 _KEPT = 3
 
@@ -112,7 +110,7 @@ class OutageCover(Cover):
         ways = self.cuts[outage]
         for way in sorted(ways, key=lambda way: way != self._latest.get(outage)):
             assert isinstance(way, WayOut)
-            if any(cut.at(design) > _SLIVER for cut in ways[way]):
+            if any(cut.at(design) > SLIVER for cut in ways[way]):
                 continue
             cuts = self._ways[way].cuts(design, self._study.physics, really) if way in self._ways else None
             if cuts is None:
@@ -144,7 +142,7 @@ class OutageCover(Cover):
         survey, windows = self._survey(self._investment.start), []
         for outage in self._outages.outages:
             own: list = []
-            for way in self._outages.ways_of(outage):
+            for way in sorted(self._outages.ways_of(outage), key=lambda way: not survey.allows(way)):
                 self._clock.check()
                 failing = list(self._hardest(survey.resupply(way)))
                 if not failing and survey.allows(way):
@@ -188,6 +186,12 @@ class OutageCover(Cover):
                 own = [window] if is_run else self._joining(window)
                 windows += [(outage, attempt.way, each) for each in own if (outage, attempt.way, each.key) not in known]
         return FailingOutages(windows) if windows else None
+
+    @property
+    def n_unavoidable(self) -> int:
+        """It is proven that no design leaves fewer outages uncovered."""
+        outages = self._outages
+        return self.n_given_up + sum(not (each.is_stub or outages.ways_of(each)) for each in outages.outages)
 
     def table(self, design: np.ndarray) -> pd.DataFrame:
         return self._survey(design).table(self._attempts(design))
@@ -234,7 +238,7 @@ class _Way:
             tableau = shedding_tableau(system, window)[0]
             recourse = recourse_for(tableau, system.network, self.clock)
             outcome = recourse.solve(own, real=really)
-            if outcome.cost > KEPT and not really and outcome.withheld < _SLIVER:
+            if outcome.cost > KEPT and not really and outcome.withheld < SLIVER:
                 outcome = outcome if not serves_all(real := recourse.solve(own, real=True)) else real
             if serves_all(outcome if really else replace(outcome, severity=0)):
                 continue
@@ -247,7 +251,7 @@ class _Way:
                 self._cut_by_limit.add((window.key, frame))
                 outcomes += recourse.limit_by_limit(own)
             pricer = Pricer(tableau)
-            return [self._in_design(pricer, each, own) for each in outcomes]
+            return [sparse_cut(self._in_design(pricer, each, own), design, self.investment) for each in outcomes]
         return None
 
     def _in_design(self, pricer: Pricer, outcome: Outcome, own: np.ndarray) -> Cut:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from pp_derplan.options import Options
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.clock import Clock
 
+#: The changed nets that are remembered.
+_KEPT = 32
 #: Gives a net with some rows of ``Alternatives`` built, and the curves of its sgens.
 Changer = Callable[[pandapowerNet, pd.DataFrame], tuple[pandapowerNet, Mapping[int, QCurve | None]]]
 
@@ -30,6 +33,12 @@ class OutageStudy:
     options: Options
     #: The lines that stand in the net for new ones which may be built and left open. Each is built by its upgrade.
     optional_lines: Collection[int] = ()
+
+    @cached_property
+    def _with_rows(self) -> Callable[[tuple], tuple[pandapowerNet, Mapping[int, QCurve | None]]]:
+        """By their labels. Every way out asks for the same few choices."""
+        net, rows, changed = self.nets.net, self.alternatives.rows, self.changed
+        return lru_cache(_KEPT)(lambda labels: changed(net, rows.loc[list(labels)]))
 
     def ways_of(self, outage: Outage) -> list[WayOut]:
         """Those that some design allows. A stub needs none."""
@@ -57,7 +66,7 @@ class OutageStudy:
         """With the same rows as the normal net has."""
 
         def build(rows: pd.DataFrame) -> Feeder:
-            net, curves = self.changed(self.nets.net, rows)
+            net, curves = self._with_rows(tuple(rows.index))
             return self.nets.feeder(net, way, curves)
 
         rows = self.alternatives.rows
@@ -70,5 +79,5 @@ class OutageStudy:
         unbuilt = [
             ("line", index) for index in set(self.optional_lines) - set(rows.element_index[rows.element == "line"])
         ]
-        net, curves = self.changed(self.nets.net, rows)
+        net, curves = self._with_rows(tuple(rows.index))
         return Survey(self.nets, net, curves, sites, sizes_mw, self.options, stints, clock, unbuilt)

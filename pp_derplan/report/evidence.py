@@ -77,15 +77,10 @@ class Evidence:
         plan = self.plan
         if not plan.options["n_minus_1"] or builds_nothing(plan) or self.evaluation is None:
             return None
-        growths, factors = planned_growths(plan), plan.uncertainty.load_growth_factors
+        grown = {name: getattr(plan.uncertainty, name) for name in ("load_growth_factors", "generation_growth_percent")}
+        grown["load_growth_percent"] = planned_growths(plan)
         with unsaid():
-            return check_outages(
-                self.net,
-                self.evaluation.profiles,
-                load_growth_percent=growths,
-                load_growth_factors=factors,
-                **plan.options,
-            )
+            return check_outages(self.net, self.evaluation.profiles, **grown, **plan.options)
 
     @property
     def mends_outages(self) -> bool:

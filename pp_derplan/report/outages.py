@@ -23,6 +23,22 @@ def answer(evidence: Evidence) -> dict[str, str]:
     return {"Does it survive an outage?": text}
 
 
+def reason(evidence: Evidence) -> str:
+    if (unbuilt := evidence.unbuilt_outages) is None or not evidence.mends_outages:
+        return ""
+    failing = unbuilt[~unbuilt.ok]
+    text = f"With nothing built, no way out serves all load in {counted(len(failing), 'single outage')}."
+    if failing.max_loading_percent.isna().all():
+        return text
+    worst = failing.loc[failing.max_loading_percent.idxmax()]
+    out = element(evidence.net, worst.element, worst.element_index)
+    loaded = element(evidence.net, worst.loading_element, int(worst.loading_index))
+    return (
+        f"{text} With {out} out, {loaded} would be loaded to {worst.max_loading_percent:.1f} %, and the lowest voltage "
+        f"would be {worst.min_vm_pu:.3f} pu."
+    )
+
+
 def chapter(evidence: Evidence) -> list[Block]:
     """Every outage has its row, since the control room looks each one up. Those that are not covered come first."""
     net, outages = evidence.net, evidence.plan.outages

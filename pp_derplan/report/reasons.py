@@ -10,12 +10,12 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.plan import builds_nothing, built, chosen, on_counted_losses
-from pp_derplan.report import tables
+from pp_derplan.report import outages, tables
 from pp_derplan.report.decision import basis, extremes, measure
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words
 from pp_derplan.report.parts import Block, ReportTable
-from pp_derplan.report.recommendation import STOPPED, breaks_firm_connection, rivals
+from pp_derplan.report.recommendation import STOPPED, breaks_firm_connection, covers_less, rivals
 from pp_derplan.report.wording import (
     counted,
     duration,
@@ -57,7 +57,14 @@ _AT_CAP = 1e-3
 def why(evidence: Evidence) -> list[Block]:
     unbuilt = evidence.unbuilt
     broken = tables.violations(evidence, unbuilt, "Limits broken with nothing built").shortened(_MOST_LIMITS)
-    return [_limits(evidence), broken, _gains(evidence), _caps(evidence), *_alternatives(evidence)]
+    return [
+        _limits(evidence),
+        broken,
+        outages.reason(evidence),
+        _gains(evidence),
+        _caps(evidence),
+        *_alternatives(evidence),
+    ]
 
 
 def _limits(evidence: Evidence) -> str:
@@ -188,6 +195,8 @@ def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
     if breaks_firm_connection(evidence, row):
         is_firm = evidence.plan.options["max_curtailment_percent"] == 0
         return "kept by curtailing, against the firm connection" if is_firm else "kept by curtailing more than allowed"
+    if covers_less(evidence, row):
+        return "load is lost in more outages"
     is_unbuilt = name == NOTHING or not row.capex
     return "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
 

@@ -16,6 +16,10 @@ from pp_derplan.solve.milp import Effort, MilpSolver
 
 #: A cut up to this is kept. It is in units of the base power, like the load that an operation sheds.
 KEPT = 1e-7
+#: Less shedding than this may be within the tolerance of AC, which only a real operation can use.
+SLIVER = 1e-4
+#: The share of its violation that a cut gives up for fewer entries; and the same if that leaves only one element.
+_DROPPED, _DROPPED_FOR_ONE = 0.02, 0.9
 
 
 class Cover:
@@ -64,6 +68,32 @@ class Cover:
         beyond, program = self.add_to(builder, investment), builder.build()
         program.cost[beyond] = 1
         return self.n_given_up + int(np.ceil(max(milp.solve(program, Effort(0.5)).bound, 0) - 0.01))
+
+
+def sparse_cut(cut: Cut, design: np.ndarray, investment: Investment) -> Cut:
+    """A valid cut with fewer upgrades in it, which a design still breaks.
+
+    Through the losses, each upgrade has a small slope in every cut. Hundreds of such rows make the master slow.
+    """
+    if (choice := investment.choice) is None or (violation := cut.at(design)) <= SLIVER:
+        return cut
+    slope, entries, element = cut.slope.copy(), choice.entries, choice.alternatives.element[: len(choice.entries)]
+    has_sizes = np.delete(slope, entries).any()
+    # An element has at most one upgrade, so these are the most that it adds, and that it takes off.
+    rising, falling = np.zeros((2, len(choice.alternatives.node)))
+    np.maximum.at(rising, element, slope[entries])
+    np.maximum.at(falling, element, -slope[entries])
+    order = np.argsort(rising + falling, kind="stable")
+    reach = np.cumsum((rising + falling)[order])
+    is_for_one = not has_sizes and reach[:-1].max(initial=0) <= _DROPPED_FOR_ONE * violation
+    dropped = order[:-1] if is_for_one else order[reach <= _DROPPED * violation]
+    slope[entries[np.isin(element, dropped)]] = 0
+    constant = cut.constant - falling[dropped].sum()
+    if has_sizes:
+        return Cut(constant, slope)
+    # An upgrade that meets the cut whatever else is built need count for no more than that.
+    most = constant + np.delete(rising, dropped).sum()
+    return Cut(constant / most, np.maximum(slope / most, -1))
 
 
 def _most(slopes: np.ndarray, investment: Investment) -> np.ndarray:

@@ -57,6 +57,8 @@ class Effort:
     #: A bound that is all the caller needs.
     enough: float = math.inf
     heuristics: bool = True
+    #: Whether the optimum may lie orders of magnitude below ``enough``.
+    may_be_tiny: bool = False
 
 
 class MilpSolver:
@@ -74,7 +76,7 @@ class MilpSolver:
             solution = highs.Lp(program, presolve=True).solve(self._clock)
             return MilpSolution(solution.values, solution.objective)
         if self.is_highs:
-            factor = _ENLARGED if 0 < effort.enough < _TINY_COST else 1
+            factor = _ENLARGED if effort.may_be_tiny or 0 < effort.enough < _TINY_COST else 1
             program = replace(program, cost=factor * program.cost, offset=factor * program.offset)
             effort = replace(effort, absolute_gap=factor * effort.absolute_gap, enough=factor * effort.enough)
             enlarged = self._by_highs(program, effort, start)

@@ -232,7 +232,9 @@ class Search:
             if self._by_tree:
                 self._tree = self._tree or SiteTree(self.master, self.clock)
                 return self._tree.solve(self.best.cost - slack, _TREE_NODES)
-            effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
+            effort = Effort(
+                slack / 4, _MASTER_NODES, self.best.cost - slack, heuristics=False, may_be_tiny=self.is_short
+            )
             return self.milp.solve(self.master.builder().build(), effort)
 
     @property
