@@ -8,6 +8,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
+from pandapower.toolbox import nets_equal
 from scipy.optimize import brentq
 
 import pp_derplan as dp
@@ -29,7 +30,7 @@ def test_random_rings_have_the_verdicts_of_a_power_flow_in_every_step(seed, n_da
     table = dp.check_outages(net, profiles, **limits)
     del expected[None]
     assert {row.element_index: "stub" if row.stub else row.ok for row in table.itertuples()} == expected
-    assert pp.nets_equal(net, before)
+    assert nets_equal(net, before)
     assert_replays(net, profiles, table)
 
 
@@ -61,7 +62,7 @@ def test_the_limits_are_the_options_else_the_nets_own_for_outages_else_the_usual
     net.line["max_loading_percent_nminus1"] = [130, np.nan, np.nan, np.nan, np.nan]
     assert failing(dp.check_outages(net, evenings())) == [0]
     assert failing(dp.check_outages(net, evenings(), outage_max_loading_percent=130)) == []
-    net.bus["min_vm_nminus1_pu"] = [np.nan, 0.99, np.nan, np.nan, np.nan]
+    net.bus["min_vm_nminus1_pu"] = [np.nan, 0.995, np.nan, np.nan, np.nan]
     assert failing(dp.check_outages(net, evenings(), outage_max_loading_percent=130)) == [0, 2, 3]
 
 

@@ -8,7 +8,7 @@ import pp_derplan as dp
 from tests.cli.cli_helpers import NET, cli, write_series, write_study
 from tests.planning.test_outages import weak_ring
 
-PROFILES = '[profiles]\nload_table = "loads.csv"\n'
+PROFILES = '[profiles]\nload_table = { file = "loads.csv", unit = "MW" }\n'
 TWINS = "[[line_upgrades]]\nlines = [2]\nparallel = 2\ncapex_per_km = 40_000\n"
 PLAN = '[plan]\nmethod = "history"\nn_minus_1 = true\noutage_max_loading_percent = 110\noutage_min_vm_pu = 0.92\n'
 

@@ -96,9 +96,9 @@ def hosting_capacity(
         A table by bus. ``p_mw`` is the firm capacity, and infinite where nothing limits it. A larger plant breaks
         the ``limit`` of ``element`` and ``element_index`` at ``time``; ``already_broken`` says whether it is broken
         then without the plant. ``max_curtailment_percent`` adds ``flexible_p_mw``, its ``curtailed_hours``, and what
-        costs it most energy: ``flexible_limit``, ``flexible_element`` and ``flexible_element_index``. ``n_minus_1`` adds
-        ``outage_element`` and ``outage_index``, for the outage in which the limit binds. ``attrs`` has the ``kind``,
-        the ``broken_limits`` with nothing added, and the warnings and guesses as ``notes``.
+        costs it most energy: ``flexible_limit``, ``flexible_element`` and ``flexible_element_index``. ``n_minus_1``
+        adds ``outage_element`` and ``outage_index``, for the outage in which the limit binds. ``attrs`` has the
+        ``kind``, the ``broken_limits`` with nothing added, and the warnings and guesses as ``notes``.
     """
     given = {
         "min_vm_pu": min_vm_pu,

@@ -1,6 +1,7 @@
 """The new load that each bus takes if the net must also survive every single outage."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import networkx as nx
@@ -41,12 +42,11 @@ def within_outages(
     for outage in (each for each in outages if not each.is_stub):
         # The buses for which no way so far takes as much as they have, and the best that one does take.
         short: dict[int, Row | None] = {bus: None for bus, row in rows.items() if row["p_mw"] > 0}
-        feeders = _feeders_of(survey, outage, uncovered)
-        while short and (feeder := next(feeders, None)) is not None:
-            lower = _lower_rows(feeder, normal, {bus: rows[bus]["p_mw"] for bus in short}, stretches)
-            short = {
-                bus: max(filter(None, (short[bus], row)), key=lambda row: row["p_mw"]) for bus, row in lower.items()
-            }
+        for feeder in _feeders_of(survey, outage, uncovered):
+            lower = _lower_rows(feeder, normal, {bus: rows[bus]["p_mw"] for bus in short}, stretches) if short else {}
+            short = {bus: max(row, short[bus] or row, key=itemgetter("p_mw")) for bus, row in lower.items()}
+            if not short:
+                break
         named = dict(zip(("outage_element", "outage_index"), outage.element, strict=True))
         beyond = _buses_beyond(normal, outage) if None in short.values() else set()
         for bus, row in short.items():
