@@ -25,8 +25,8 @@ _SIZES = _PLANTS + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
 _COSTS = ["capex", "investment_cost", "operating_cost", "peak_mw", "peak_cost", "history_cost", *_OWN_COSTS, "currency"]
 #: Shown only if a case has them.
-_OPTIONAL = ("peak_mw", "peak_cost", "currency")
-_CHECKS = ["gap", "holds_in_ac", "unserved_mwh", "baseline_unserved_mwh"]
+_OPTIONAL = ("peak_mw", "peak_cost", "currency", "uncovered_outages")
+_CHECKS = ["gap", "holds_in_ac", "uncovered_outages", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
 _Ticket = tuple[str, str, list[str]]

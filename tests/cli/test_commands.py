@@ -47,7 +47,7 @@ def test_the_module_runs_as_the_command():
 
 
 def test_help_lists_the_commands():
-    commands = ["demo", "init", "check", "run", "batch", "hosting", "sensitivity"]
+    commands = ["demo", "init", "check", "run", "batch", "hosting", "sensitivity", "outages"]
     assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == commands
 
 
