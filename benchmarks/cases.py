@@ -227,6 +227,18 @@ def network_plan(set_points: bool = False) -> Study:
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120} | firm
 
 
+def with_outages(study: Callable[[], Study]) -> Study:
+    net, profiles, arguments = study()
+    return net, profiles, arguments | {"n_minus_1": True, "time_limit_s": 600}
+
+
+def oberrhein() -> Study:
+    """With twins and larger cables on offer. Its two substations can back each other up."""
+    net = pn.mv_oberrhein()
+    dp.offer_upgrades(net, line_capex_per_km=150_000, trafo_capex=1_200_000)
+    return net, borrowed_profiles(net), {"method": "history", "gap": 0.01, "unserved_price_per_mwh": 1e6}
+
+
 def overvoltage(days: slice = slice(None)) -> Study:
     """SimBench LV rural in hours with 1.5 times its PV, up to 1.05 pu, where every remedy competes."""
     import simbench
@@ -295,6 +307,10 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "SimBench MV semiurban, with set points": partial(network_plan, set_points=True),
         "SimBench LV in overvoltage, a week in May": partial(overvoltage, slice("2016-05-16", "2016-05-22")),
         "SimBench LV in overvoltage, the year": overvoltage,
+    },
+    "outages": {
+        "SimBench MV semiurban, n_minus_1": partial(with_outages, network_plan),
+        "mv_oberrhein, n_minus_1": partial(with_outages, oberrhein),
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)

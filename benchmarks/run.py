@@ -84,6 +84,10 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
                 throughput.hosting, with_taps=True, max_vm_pu=1.1, max_loading_percent=110
             ),
         },
+        "outage_checks": {
+            "check_outages on SimBench MV semiurban": partial(throughput.outages, cases.network_plan),
+            "check_outages on mv_oberrhein": partial(throughput.outages, cases.oberrhein),
+        },
         "batch": {
             "SimBench LV batch, one worker": partial(throughput.batch, 1),
             "SimBench LV batch, two workers": partial(throughput.batch, 2),

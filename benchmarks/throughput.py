@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +100,18 @@ def hosting(with_taps: bool = False, **arguments: Any) -> Row:
         "seconds": time.perf_counter() - start,
         "note": f"{time.process_time() - cpu_start:.1f} s of CPU; {len(p_mw)} buses and {len(profiles.index):,} steps; "
         f"median {p_mw.median():.3g} MW, and nothing at {(p_mw == 0).sum()} buses",
+    }
+
+
+def outages(study: Callable[[], cases.Study]) -> Row:
+    """With nothing built."""
+    net, profiles, _ = study()
+    start, cpu_start = time.perf_counter(), time.process_time()
+    table = dp.check_outages(net, profiles)
+    return {
+        "seconds": time.perf_counter() - start,
+        "note": f"{time.process_time() - cpu_start:.1f} s of CPU; {len(profiles.index):,} steps; "
+        f"{(~table.ok).sum()} of {(~table.stub).sum()} outages fail, and {table.stub.sum()} are stubs",
     }
 
 

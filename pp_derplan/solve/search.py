@@ -325,6 +325,7 @@ class Search:
             # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
             self.has_met_waste = True
             self.recorded.equate(sizes, design)
+            self.cover.unmet(sizes)
             self._cut_at(sizes, slack)
         return self.offer(design, slack)
 
