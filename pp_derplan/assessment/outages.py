@@ -83,7 +83,8 @@ def check_outages(
             warn("The outages are checked in the lossless model. Give enforce_ac=True to check them in AC.", 2)
         survey, outages = survey_of(net, history, growths), outages_with(net, history.works)
         with highs.threads(survey.options.threads):
-            table = survey.table({each: survey.attempts(() if each.is_stub else each.ways) for each in outages})
+            tried = {own: [] if own.is_stub else survey.attempts(survey.likeliest_first(own.ways)) for own in outages}
+        table = survey.table(tried)
     guessed = guesses(history.operator.feeder, profiles)
     table.attrs["notes"] = [*notes, *(text for text in guessed if "price_per_mwh" not in text)]
     return table

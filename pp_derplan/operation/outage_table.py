@@ -1,7 +1,8 @@
 """Tries a design in every single outage, and tabulates the way out of each."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -85,6 +86,12 @@ class Survey:
     clock: Clock
     #: The new lines that are in the net, but not built.
     unbuilt: Collection[Element] = ()
+    #: By open point, how often closing it has failed.
+    _failures: Counter = field(default_factory=Counter)
+
+    def likeliest_first(self, ways: Iterable[WayOut]) -> list[WayOut]:
+        """Other circuits, and then the open points that have failed least in the outages so far."""
+        return sorted(ways, key=lambda way: self._failures[way.closed.element] if way.closed else -1)
 
     def allows(self, way: WayOut) -> bool:
         if way.thinned is not None:
@@ -108,6 +115,7 @@ class Survey:
             attempts.append(Attempt(way, resupply.feeder, served))
             if attempts[-1].is_ok:
                 break
+            self._failures.update([way.closed.element] if way.closed else [])
         return attempts
 
     def table(self, attempts: Mapping[Outage, list[Attempt]]) -> pd.DataFrame:

@@ -191,7 +191,7 @@ class Resupply:
                 return Served(stint, ranking.found, None, False)
             ranking.solve(doubtful)
         failing = self.failing(stint, ranking.found)
-        if len(failing) and not serves_all(self._operated(window := self._first_window(stint, failing.worst_first))):
+        if len(failing) and self._fails_in(window := self._first_window(stint, failing.worst_first)):
             return Served(stint, failing, window, True)
         while len(doubtful := ranking.doubtful()) and len(doubtful := self._doubtful_if_dark(stint, doubtful)):
             ranking.solve(doubtful)
@@ -216,6 +216,15 @@ class Resupply:
         if self._links_steps(stint):
             return window_around(stint, steps[0] // stint.steps_per_day)
         return Window(stint, steps[:_FIRST_STEPS])
+
+    def _fails_in(self, window: Window) -> bool:
+        """For a first window. A step in which nothing can be operated fails as it is."""
+        stint = window.stint
+        if self._sites.built(self._design_mw).empty and not self._links_steps(stint):
+            generates = (stint.steps.customer_mva[window.steps].real < 0).any(axis=1)
+            if not generates.all():
+                return True
+        return not serves_all(self._operated(window))
 
     def _system(self, stint: Stint) -> System:
         if id(stint) not in self._systems:

@@ -133,12 +133,17 @@ class Screen:
             np.where(self._moves, np.maximum(limits[kind], _LEAST_PU), none)[:, None].astype(np.float32)
             for kind, none in zip(_VOLTAGES, (_LEAST_PU, np.inf), strict=True)
         )
+        moving: dict = {"where": self._moves[:, None]}
         respects = [
             used.max(axis=0) - 1,
             np.maximum(1 - (low_pu / low).min(axis=0), -1),
             (high_pu / high).max(axis=0) - 1,
         ]
-        respects += [loading.max(axis=0), -low_pu.min(axis=0), high_pu.max(axis=0)]
+        respects += [
+            loading.max(axis=0),
+            -low_pu.min(axis=0, **moving, initial=2),
+            high_pu.max(axis=0, **moving, initial=0),
+        ]
         return np.array([*respects, (loading * (flow.real > 0)).max(axis=0)]), self._near_slack_limits(flow)
 
     def _near_slack_limits(self, flow_mva: np.ndarray) -> np.ndarray | bool:
@@ -179,7 +184,9 @@ class Ranking:
         found, estimate, places = self.found, self._estimate, np.searchsorted(self._steps, self.found.step)
         with np.errstate(invalid="ignore"):
             error = abs(found.nearness - estimate[:3, places])
-        margin = np.resize(_TIMES_ERROR * error.max(axis=1, initial=0, where=np.isfinite(error)) + _LEAST_ERROR, 5)
+        error = error.max(axis=1, initial=0, where=np.isfinite(error))
+        # Between two hard steps, most of the error cancels.
+        margin = np.r_[_TIMES_ERROR * error, error[:2]] + _LEAST_ERROR
         bar = np.r_[np.zeros(3), estimate[3:5, places].max(axis=1) if with_worst else np.full(2, np.inf)]
         is_near = (estimate[:5] > (bar - margin)[:, None]).any(axis=0) | self._near_slack_limits
         # A step that diverges tells nothing of the error.

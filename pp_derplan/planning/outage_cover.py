@@ -131,7 +131,8 @@ class OutageCover(Cover):
             survey, found = self._survey(design), {}
             with self._clock.reserving():
                 for outage in self._outages.outages:
-                    ways = sorted(self._outages.ways_of(outage), key=lambda way: way != self._latest.get(outage))
+                    ways = survey.likeliest_first(self._outages.ways_of(outage))
+                    ways.sort(key=lambda way: way != self._latest.get(outage))
                     found[outage] = own = survey.attempts(ways)
                     self._latest |= {outage: own[-1].way} if own and own[-1].is_ok else {}
             self._surveys = {**dict(list(self._surveys.items())[1 - _KEPT :]), key: found}

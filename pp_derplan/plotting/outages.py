@@ -1,5 +1,6 @@
 """The feeder, with the outages that it survives and the open points that mend them."""
 
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -64,7 +65,11 @@ def plot_outages(
                 "own net, and its plan."
             )
         verdicts[node] = max(verdicts.get(node, 0), 0 if row.stub else 1 + bool(row.operated) if row.ok else 3)
-    figure = bare_feeder(drawing)
+    # A line that is open at one end is a branch of the feeder too, but is drawn as an open point.
+    ties, fed_by = set(zip(table.close_element, table.close_index, strict=True)), drawing.feeder.supply_element
+    figure = bare_feeder(
+        replace(drawing, paths={k: path for k, path in drawing.paths.items() if fed_by[k] not in ties})
+    )
     axes = figure.axes[0]
     for verdict, (label, colour, width) in enumerate(_LOOKS):
         if paths := [drawing.paths[node] for node, own in verdicts.items() if own == verdict]:

@@ -64,7 +64,7 @@ def within_outages(
 def _feeders_of(survey: Survey, outage: Outage, uncovered: list[Outage]) -> Iterator[Feeder]:
     """Of the ways that serve today's load. If none does, the outage joins the ``uncovered``, and all ways count."""
     failing, is_covered = [], False
-    for way in outage.ways:
+    for way in survey.likeliest_first(outage.ways):
         for attempt in survey.attempts([way]):
             if attempt.is_ok:
                 is_covered = True
