@@ -227,6 +227,49 @@ def network_plan(set_points: bool = False) -> Study:
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120} | firm
 
 
+def with_outages(study: Callable[[], Study]) -> Study:
+    net, profiles, arguments = study()
+    return net, profiles, arguments | {"n_minus_1": True, "time_limit_s": 600}
+
+
+def oberrhein() -> Study:
+    """With twins and larger cables on offer. Its two substations can back each other up."""
+    net = pn.mv_oberrhein()
+    dp.offer_upgrades(net, line_capex_per_km=150_000, trafo_capex=1_200_000)
+    return net, borrowed_profiles(net), {"method": "history", "gap": 0.01, "unserved_price_per_mwh": 1e6}
+
+
+def with_switching(study: Callable[[], Study], **more: Any) -> Study:
+    net, profiles, arguments = study()
+    dp.offer_switching(net, capex=1000)
+    return net, profiles, arguments | more
+
+
+def least_loss_open_points() -> Study:
+    """Every line of the 33-bus feeder may be opened. The cost is the losses in kW."""
+    _, profiles, arguments = least_losses(0)
+    net = pn.case33bw()
+    dp.offer_switching(net, lines=net.line.index)
+    return net, profiles, arguments
+
+
+def futures(n_stages: int) -> Study:
+    """The 33-bus year in stages of five years. From the second on, load grows in three futures."""
+    growth = {"slow": 2, "middle": 5, "fast": 10}
+    later = {2026 + 5 * k: {name: k * percent for name, percent in growth.items()} for k in range(1, n_stages)}
+    net, profiles, arguments = whole_history(ieee33)
+    return net, profiles, arguments | {"stages": {2026: 0, **later}, "end_year": 2050, "gap": 0.005}
+
+
+def network_pathway() -> Study:
+    """That of ``network_plan`` from today's load and generation, which has its growth by 2045."""
+    net, profiles, arguments = network_plan()
+    shares = {2026: (1 / 2.5, 1 / 1.25), 2035: (1.75 / 2.5, 1.125 / 1.25), 2045: (1, 1)}
+    stages = {year: dp.Outlook(100 * (load - 1), 100 * (sgen - 1)) for year, (load, sgen) in shares.items()}
+    more = {"stages": stages, "end_year": 2054, "n_minus_1": True, "gap": 0.02, "time_limit_s": 600}
+    return net, profiles, arguments | more
+
+
 def overvoltage(days: slice = slice(None)) -> Study:
     """SimBench LV rural in hours with 1.5 times its PV, up to 1.05 pu, where every remedy competes."""
     import simbench
@@ -295,6 +338,21 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "SimBench MV semiurban, with set points": partial(network_plan, set_points=True),
         "SimBench LV in overvoltage, a week in May": partial(overvoltage, slice("2016-05-16", "2016-05-22")),
         "SimBench LV in overvoltage, the year": overvoltage,
+    },
+    "outages": {
+        "SimBench MV semiurban, n_minus_1": partial(with_outages, network_plan),
+        "mv_oberrhein, n_minus_1": partial(with_outages, oberrhein),
+    },
+    "switching": {
+        "33-bus open points for the least losses": least_loss_open_points,
+        "SimBench MV semiurban, all switches": partial(with_switching, network_plan),
+        "SimBench MV semiurban, all switches and n_minus_1": partial(
+            with_switching, network_plan, n_minus_1=True, time_limit_s=300
+        ),
+    },
+    "stages": {
+        **{f"33-bus year, {count} stages and three futures": partial(futures, count) for count in (2, 4)},
+        "SimBench MV semiurban, three stages and n_minus_1": network_pathway,
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)

@@ -43,8 +43,12 @@ PATIENCE_S = {"peers": 90}
 def planned(load: Callable[[], cases.Study]) -> Row:
     net, data, arguments = load()
     start = time.perf_counter()
-    plan = dp.run_plan(net, data, **arguments)
-    return {"seconds": time.perf_counter() - start, **plan_row(plan)}
+    if "stages" in arguments:
+        pathway = dp.run_pathway(net, data, **arguments)
+        row = plan_row(pathway.plans[-1]) | {"cost": pathway.cost, "gap": pathway.gap, "status": pathway.status}
+    else:
+        row = plan_row(dp.run_plan(net, data, **arguments))
+    return {"seconds": time.perf_counter() - start, **row}
 
 
 def by_peer(package: str, module: str, study: Callable[[], cases.Study], **settings: Any) -> Row:
@@ -83,6 +87,10 @@ def all_groups(sample_steps: int) -> dict[str, dict[str, Callable[[], Row]]]:
             "PV on SimBench MV rural, with tap control": partial(
                 throughput.hosting, with_taps=True, max_vm_pu=1.1, max_loading_percent=110
             ),
+        },
+        "outage_checks": {
+            "check_outages on SimBench MV semiurban": partial(throughput.outages, cases.network_plan),
+            "check_outages on mv_oberrhein": partial(throughput.outages, cases.oberrhein),
         },
         "batch": {
             "SimBench LV batch, one worker": partial(throughput.batch, 1),

@@ -40,13 +40,13 @@ class Corridor:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RadialLayout:
     #: The corridors that are open; and (corridor, place of its position) where that is not the first.
     opened: frozenset[int]
     picks: tuple[tuple[int, int], ...] = ()
 
-    def exchanged(self, closing: int, opening: int) -> "Layout":
-        return Layout(self.opened - {closing} | {opening})
+    def exchanged(self, closing: int, opening: int) -> "RadialLayout":
+        return RadialLayout(self.opened - {closing} | {opening})
 
 
 @dataclass(frozen=True)
@@ -112,17 +112,17 @@ class Layouts:
         )
         return Corridor(ends, tuple(links), opened, closed_ones)
 
-    def position(self, layout: Layout, place: int) -> Position:
+    def position(self, layout: RadialLayout, place: int) -> Position:
         corridor = self.corridors[place]
         return (corridor.opened if place in layout.opened else corridor.closed)[dict(layout.picks).get(place, 0)]
 
-    def changed(self, layout: Layout) -> list[Element]:
+    def changed(self, layout: RadialLayout) -> list[Element]:
         return [each for place in range(len(self.corridors)) for each in self.position(layout, place).changed]
 
-    def yearly_cost(self, layout: Layout) -> float:
+    def yearly_cost(self, layout: RadialLayout) -> float:
         return sum(self.position(layout, place).yearly_cost for place in range(len(self.corridors)))
 
-    def cheapest(self) -> Layout:
+    def cheapest(self) -> RadialLayout:
         """Today's, if that is radial. Corridors that cannot be opened are closed, even in a loop."""
 
         def regret(place: int) -> tuple:
@@ -138,9 +138,9 @@ class Layouts:
             if joined[first] == joined[second] and self.corridors[place].opened:
                 opened.add(place)
             joined.union(first, second)
-        return Layout(frozenset(opened))
+        return RadialLayout(frozenset(opened))
 
-    def branching(self, layout: Layout) -> Branching:
+    def branching(self, layout: RadialLayout) -> Branching:
         parent, corridor, order, waiting = [-1] * len(self.number), [-1] * len(self.number), [], [0]
         while waiting:
             order.append(vertex := waiting.pop())
@@ -150,14 +150,14 @@ class Layouts:
                     waiting.append(other)
         return Branching(parent, corridor, order)
 
-    def exchanges(self, layout: Layout, closing: int, reach: int | None = None) -> list[Layout]:
+    def exchanges(self, layout: RadialLayout, closing: int, reach: int | None = None) -> list[RadialLayout]:
         """With an open point moved along its loop, by up to so many switches each way."""
         tree = self.branching(layout)
         sides = ([tree.corridor[vertex] for vertex in path] for path in tree.paths(self.corridors[closing].ends))
         sides = ([place for place in side if self.corridors[place].opened][:reach] for side in sides)
         return [layout.exchanged(closing, opening) for side in sides for opening in side]
 
-    def all_up_to(self, most: int) -> list[Layout] | None:
+    def all_up_to(self, most: int) -> list[RadialLayout] | None:
         """None if there are more. Exchanges lead from any spanning tree to every other."""
         if self._log_of_trees() > math.log(most + 0.5):
             return None
@@ -165,18 +165,18 @@ class Layouts:
         for layout in trees:
             found = (other for closing in sorted(layout.opened) for other in self.exchanges(layout, closing))
             trees += [other for other in found if other not in trees]
-        layouts: list[Layout] = []
+        layouts: list[RadialLayout] = []
         for layout in (each for tree in trees for each in self.with_any_picks(tree)):
             if len(layouts) == most:
                 return None
             layouts.append(layout)
         return layouts
 
-    def with_any_picks(self, layout: Layout) -> Iterator[Layout]:
+    def with_any_picks(self, layout: RadialLayout) -> Iterator[RadialLayout]:
         counts = [len(each.opened if k in layout.opened else each.closed) for k, each in enumerate(self.corridors)]
         several = [place for place, count in enumerate(counts) if count > 1]
         for picks in product(*(range(counts[place]) for place in several)):
-            yield Layout(layout.opened, tuple(pair for pair in zip(several, picks, strict=True) if pair[1]))
+            yield RadialLayout(layout.opened, tuple(pair for pair in zip(several, picks, strict=True) if pair[1]))
 
     def _log_of_trees(self) -> float:
         """By Kirchhoff's theorem, on the graph in which the corridors that cannot be opened are drawn together."""

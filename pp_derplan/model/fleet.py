@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pp_derplan.model.tableau import NO_LIMIT, Bound, Columns, Rows, Tableau
-from pp_derplan.model.template_parts import ONE, Link, Template, evaluate
+from pp_derplan.model.template_parts import ONE, StepLink, Template, evaluate
 
 #: In ``Fleet.register``: the unit counts in all. In ``Fleet.summed_in``: the step is in no row.
 EVERY_REGISTER = NO_ROW = -1
@@ -65,7 +65,7 @@ class Layout:
             self.n_units += len(fleet)
 
     @property
-    def links(self) -> dict[str, Link]:
+    def links(self) -> dict[str, StepLink]:
         """Of the fleets that have a level, and any units."""
         return {name: own.link for name, own in self._templates.items() if own.link and len(self.units[name])}
 

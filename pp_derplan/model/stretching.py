@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.model.template_parts import ONE, Link, Template
+from pp_derplan.model.template_parts import ONE, StepLink, Template
 
 #: The steps of the template that is stretched. Its middle one has a step before and a step after it.
 N_SHORT = 3
 
 
-def link_of(short: Template) -> Link | None:
+def link_of(short: Template) -> StepLink | None:
     """The row that carries a decision from one step to the next, if the statement has one."""
     entries = short.entries
     lagging = entries[(entries["row"] % N_SHORT == 1) & (entries["variable"] % N_SHORT != 1)]
@@ -19,7 +19,9 @@ def link_of(short: Template) -> Link | None:
     if len(lagging) > 1 or lagging["variable"][0] % N_SHORT != 0 or lagging["given"][0] != ONE:
         raise NotImplementedError("A statement may carry only one decision to the next step, with a constant factor")
     term = lagging[0]
-    return Link(short.decisions[term["variable"] // N_SHORT], int(term["row"] // N_SHORT), float(term["coefficient"]))
+    return StepLink(
+        short.decisions[term["variable"] // N_SHORT], int(term["row"] // N_SHORT), float(term["coefficient"])
+    )
 
 
 def stretched(short: Template, n_steps: int) -> Template:

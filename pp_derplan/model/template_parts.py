@@ -13,7 +13,7 @@ ONE = -1
 TERM = np.dtype([("coefficient", float), ("given", int), ("variable", int), ("row", int)])
 
 
-class Link(NamedTuple):
+class StepLink(NamedTuple):
     """A level that passes from step to step: the decision, the place of its constraint, and its factor a step later."""
 
     decision: str
@@ -50,7 +50,7 @@ class Template:
     limited: np.ndarray
     #: The name and the index of each row's constraint.
     row_names: list[tuple[str, tuple]]
-    link: Link | None = None
+    link: StepLink | None = None
 
     @property
     def n_columns(self) -> int:

@@ -1,7 +1,8 @@
 """Tries a design in every single outage, and tabulates the way out of each."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,14 +27,17 @@ _TYPES = {"element": object, "element_index": int, "stub": bool, "ok": bool, "cl
 _TYPES |= {"close_index": float, "close_switches": object, "operated": bool, "dropped_mw": float}
 _TYPES |= {"min_vm_pu": float, "min_vm_bus": float, "min_vm_time": object, "max_vm_pu": float}
 _TYPES |= {"max_loading_percent": float, "loading_element": object, "loading_index": float, "loading_time": object}
-OUTAGE_COLUMNS = list(_TYPES)
-#: The indices that a row may lack.
-OPTIONAL_INDICES = ("close_index", "min_vm_bus", "loading_index")
 
 
 def outage_table(rows: Sequence[Mapping]) -> pd.DataFrame:
     columns: dict = {name: np.array([row.get(name) for row in rows], kind) for name, kind in _TYPES.items()}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+
+
+def on_outages(outages: pd.DataFrame) -> str:
+    counted, n_stubs = outages[~outages.stub], int(outages.stub.sum())
+    stubs = f"; {n_stubs} {'stub is' if n_stubs == 1 else 'stubs are'} exempt" * bool(n_stubs)
+    return f"{counted.ok.sum()} of {len(counted)} covered{stubs}"
 
 
 class OutageNets:
@@ -82,6 +86,12 @@ class Survey:
     clock: Clock
     #: The new lines that are in the net, but not built.
     unbuilt: Collection[Element] = ()
+    #: By open point, how often closing it has failed.
+    _failures: Counter = field(default_factory=Counter)
+
+    def likeliest_first(self, ways: Iterable[WayOut]) -> list[WayOut]:
+        """Other circuits, and then the open points that have failed least in the outages so far."""
+        return sorted(ways, key=lambda way: self._failures[way.closed.element] if way.closed else -1)
 
     def allows(self, way: WayOut) -> bool:
         if way.thinned is not None:
@@ -105,6 +115,7 @@ class Survey:
             attempts.append(Attempt(way, resupply.feeder, served))
             if attempts[-1].is_ok:
                 break
+            self._failures.update([way.closed.element] if way.closed else [])
         return attempts
 
     def table(self, attempts: Mapping[Outage, list[Attempt]]) -> pd.DataFrame:

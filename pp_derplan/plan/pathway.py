@@ -45,8 +45,8 @@ class Pathway:
     upper_bound: float
     #: As that of a plan.
     status: str
-    #: The cost of building "at_once" for the last stage, and of planning each stage "when_due". Each is the cheapest
-    #: such that was found; None if it breaks a limit that the pathway keeps, or if there was no time for it.
+    #: The cost of building "at_once" for the last stage, and of planning each stage "when_due". Each is the search's
+    #: estimate for the cheapest such; None if it breaks a limit that the pathway keeps, or if there was no time for it.
     baselines: dict[str, float | None]
     #: The iterations, as in a plan.
     history: pd.DataFrame

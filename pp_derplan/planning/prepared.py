@@ -12,7 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.arguments import is_among
 from pp_derplan.errors import InputError, PlanningWarning, Problems, checked_each, warn
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.grid.outages import outages_of
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.billing import Billing, one_peak
@@ -214,7 +214,7 @@ class Prepared:
         """The same inputs with a model of their own, which goes when the copy does."""
         return replace(self)
 
-    def laid_out(self, layout: Layout) -> "Prepared":
+    def laid_out(self, layout: RadialLayout) -> "Prepared":
         """The same study in another layout. Raises ``InputError`` if the net cannot be planned so."""
         assert self.remedies is not None
         feeder, options = (
@@ -308,7 +308,7 @@ def _prepared(net: pandapowerNet, data: Profiles | Uncertainty, given: Mapping[s
 
 
 def _on_net(
-    remedies: Remedies, layout: Layout | None, feeder: Feeder, uncertainty: Uncertainty, options: Options
+    remedies: Remedies, layout: RadialLayout | None, feeder: Feeder, uncertainty: Uncertainty, options: Options
 ) -> Prepared:
     net, rewiring, upgrades = remedies.net_of(layout), remedies.rewiring, remedies.upgrades
     if layout is not None:

@@ -7,7 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import NotRadialError, Problems
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.notes import unsaid
 from pp_derplan.operation.operator import feeder_for
@@ -28,15 +28,15 @@ class Remedies:
     settings: pd.DataFrame
     rewiring: Rewiring
 
-    def net_of(self, layout: Layout | None) -> pandapowerNet:
+    def net_of(self, layout: RadialLayout | None) -> pandapowerNet:
         """Without a layout, the net as it is switched."""
         return self.rewiring.net if layout is None else self.rewiring.net_of(layout)
 
-    def feeder(self, layout: Layout | None) -> Feeder:
+    def feeder(self, layout: RadialLayout | None) -> Feeder:
         return feeder_for(self.net_of(layout), self.rewiring.options, without_curves(self.settings))
 
     @property
-    def first_layout(self) -> Layout | None:
+    def first_layout(self) -> RadialLayout | None:
         return self.rewiring.layouts.cheapest() if self.rewiring else None
 
 

@@ -22,6 +22,7 @@ CONTENTS = {
     "switching": "The switches and lines whose normal state changes",
     "new_lines": "The new lines, and whether each is run closed",
     "open_points": "Where the net is open today and with the plan, if the plan changes that",
+    "outages": "Each single outage, and the open point that mends it",
     "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
@@ -81,6 +82,8 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         tables |= {"bills": evaluation.recorded_bills, "energies": recorded_energies(evaluation)}
         tables |= {"demand_charges": evaluation.demand_charges} if plan.options["demand_charges"] else {}
         tables["schedule"] = _schedule(evaluation.dispatch)
+    if plan.options["n_minus_1"]:
+        tables["outages"] = plan.outages
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table
     if evidence.controls is not None:

@@ -178,21 +178,28 @@ class Search:
                 self._progress.renew()
 
     def _near_best_settings(self, values: np.ndarray, slack: float) -> np.ndarray:
-        """Among many settings, a solution that changes at most one of the best design's, if any such is promising.
+        """A solution with the best design's settings, if any such is promising; then, among many, with one change.
 
-        A cut says nothing of other settings, so the master's own choice among them is a blind one.
+        A cut says nothing of other settings, so the master's own choice among them is a blind one. And a search that
+        is cut short has then done at least as well as one with no setting on offer.
         """
-        if (choice := self.investment.choice) is None or choice.alternatives.n_ways_to_set <= _FEW_SETTINGS:
+        if (choice := self.investment.choice) is None or not choice.alternatives.is_setting.any():
             return values
-        alternatives, builder = choice.alternatives, self.master.builder()
-        is_kept = alternatives.weights(self.best.design[choice.entries]) == 1
-        constant, slope = on_design(
-            choice, 1.0 * (alternatives.is_setting[alternatives.element] & ~is_kept), len(self.best.design)
-        )
-        builder.add_rows(-np.inf, 1 - constant, (slope[None, :], np.arange(len(slope))))
-        with self.record.timing("master"):
-            near = self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False))
-        return values if near.values is None or near.bound >= self.best.cost - slack else near.values
+        alternatives = choice.alternatives
+        for n_changes in range(1 + (alternatives.n_ways_to_set > _FEW_SETTINGS)):
+            is_kept, builder = alternatives.weights(self.best.design[choice.entries]) == 1, self.master.builder()
+            constant, slope = on_design(
+                choice, 1.0 * (alternatives.is_setting[alternatives.element] & ~is_kept), len(self.best.design)
+            )
+            builder.add_rows(-np.inf, n_changes - constant, (slope[None, :], np.arange(len(slope))))
+            with self.record.timing("master"):
+                near = self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False))
+            if near.values is not None and near.bound < self.best.cost - slack:
+                return near.values
+            with self.record.timing("subproblem"):
+                if not n_changes and self.recorded.examine(self.best.design, slack / 5):
+                    return self.investment.columns(self.best.design)
+        return values
 
     @property
     def _open(self) -> float:
@@ -232,7 +239,9 @@ class Search:
             if self._by_tree:
                 self._tree = self._tree or SiteTree(self.master, self.clock)
                 return self._tree.solve(self.best.cost - slack, _TREE_NODES)
-            effort = Effort(slack / 4, _MASTER_NODES, enough=self.best.cost - slack, heuristics=False)
+            effort = Effort(
+                slack / 4, _MASTER_NODES, self.best.cost - slack, heuristics=False, may_be_tiny=self.is_short
+            )
             return self.milp.solve(self.master.builder().build(), effort)
 
     @property
@@ -323,6 +332,7 @@ class Search:
             # Power without energy builds nothing, and the cut at nothing may be the one that asked for it.
             self.has_met_waste = True
             self.recorded.equate(sizes, design)
+            self.cover.unmet(sizes)
             self._cut_at(sizes, slack)
         return self.offer(design, slack)
 

@@ -7,7 +7,7 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.assessment.hosting import capacity, island
-from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.assessment.hosting.screen import StepScreen
 from pp_derplan.assessment.hosting.tap_screen import TapScreen
 from pp_derplan.grid.ac import solve_ac
 from pp_derplan.grid.build import build_feeder
@@ -87,7 +87,7 @@ def test_every_step_holds_and_a_larger_plant_breaks_the_one_named(seed, with_tap
 def test_the_screen_clears_only_steps_that_hold_at_every_size(seed, with_taps):
     _, profiles, feeder, demand_mva = random_study(seed, with_taps)
     draw_mva = plant(seed, profiles)[2]
-    screen, n_close_calls = (TapScreen if with_taps else Screen)(feeder, demand_mva, draw_mva), 0
+    screen, n_close_calls = (TapScreen if with_taps else StepScreen)(feeder, demand_mva, draw_mva), 0
     for node in (4, 7):
         kept = np.ones(N_STEPS, dtype=bool)
         for p_mw in np.geomspace(2, 14, 14):

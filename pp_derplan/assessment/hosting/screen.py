@@ -49,7 +49,7 @@ class _Reach(NamedTuple):
     share: np.ndarray
 
 
-class Screen:
+class StepScreen:
     """For one island, with its regulator, if it has one, at ``gain``. Arrays are [node, step].
 
     ``demand_mva`` is [step, node], and ``draw_mva`` is what 1 MW of the plant draws in each step.

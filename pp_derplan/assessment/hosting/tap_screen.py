@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.assessment.hosting.screen import StepScreen
 from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.grid.resting import resting_gains
@@ -20,14 +20,14 @@ class TapScreen:
     ) -> None:
         self._regulator, self._n_steps = feeder.regulators[0], len(demand_mva)
         #: By position, the steps that are screened there.
-        self._screens: dict[int, tuple[np.ndarray, Screen]] = {}
+        self._screens: dict[int, tuple[np.ndarray, StepScreen]] = {}
         if len(feeder.regulators) > 1 or self._regulator.stepless:
             return
         with np.errstate(all="ignore"):
             low, high = np.searchsorted(self._regulator.gain, resting_gains(Sweep(feeder), demand_mva))[:, 0]
         for position, gain in enumerate(self._regulator.gain):
             if len(steps := np.flatnonzero((low - _BEYOND <= position) & (position <= high + _BEYOND))):
-                self._screens[position] = steps, Screen(feeder, demand_mva[steps], draw_mva[steps], gain, curve)
+                self._screens[position] = steps, StepScreen(feeder, demand_mva[steps], draw_mva[steps], gain, curve)
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps in which, at some size up to ``p_mw``, the tap could rest at a position that is not cleared."""

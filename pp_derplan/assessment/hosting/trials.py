@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_derplan.assessment.hosting.inverter import LEAST_RATING_MVA, NewInverter
 from pp_derplan.assessment.hosting.margins import Margins
-from pp_derplan.assessment.hosting.screen import Screen
+from pp_derplan.assessment.hosting.screen import StepScreen
 from pp_derplan.assessment.hosting.tap_screen import TapScreen
 from pp_derplan.grid.q_curves import QCurve
 from pp_derplan.model.ac_values import TOLERANCE
@@ -58,10 +58,12 @@ class Trials:
         return not (feeder.regulators or len(feeder.inverters) or self.curve)
 
     @cached_property
-    def _screen(self) -> Screen | TapScreen:
+    def _screen(self) -> StepScreen | TapScreen:
         feeder = self.margins.feeder
         power_mva = self.demands.demand_mva[:, : feeder.n_nodes]
-        return (TapScreen if feeder.regulators else Screen)(feeder, power_mva, self.demands.draw_mva, curve=self.curve)
+        return (TapScreen if feeder.regulators else StepScreen)(
+            feeder, power_mva, self.demands.draw_mva, curve=self.curve
+        )
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps that the screen cannot vouch for. It knows of no switched shunt."""

@@ -4,22 +4,22 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pp_derplan.planning.pathway.joint import Aim, Builds
-from pp_derplan.planning.pathway.joint_search import Course, JointSearch
+from pp_derplan.planning.pathway.joint import Builds, Goal
+from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.stages import Stage
 
-Searcher = Callable[[Aim], JointSearch]
+Searcher = Callable[[Goal], JointSearch]
 
 
-def built_at_once(weights: Mapping[Stage, float], search_for: Searcher) -> Course:
+def built_at_once(weights: Mapping[Stage, float], search_for: Searcher) -> Itinerary:
     """What the last stage needs in any future stands from the first, and plants are replaced as they wear out."""
-    return search_for(Aim(weights, is_at_once=True)).run(may_give_up=False)
+    return search_for(Goal(weights, is_at_once=True)).run(may_give_up=False)
 
 
-def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: Searcher) -> Course:
+def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: Searcher) -> Itinerary:
     """Each stage gets the plan that is cheapest for it alone, given what stands."""
     settled, designs = np.full(len(builds.program.cost), np.nan), {}
     for stage, weight in weights.items():
-        course, own = search_for(Aim({stage: weight}, settled=settled.copy())).run(False), builds.columns[stage].all
-        settled[own], designs[stage] = course.builds[own], course.designs[stage]
-    return Course(settled, designs)
+        itinerary, own = search_for(Goal({stage: weight}, settled=settled.copy())).run(False), builds.columns[stage].all
+        settled[own], designs[stage] = itinerary.builds[own], itinerary.designs[stage]
+    return Itinerary(settled, designs)

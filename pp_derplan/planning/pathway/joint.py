@@ -24,7 +24,7 @@ Planners = Mapping[Stage, Sequence[StagePlanner]]
 
 
 @dataclass(frozen=True)
-class Aim:
+class Goal:
     """What a search minimises, and over which pathways."""
 
     #: Of the yearly cost of each stage that counts.
@@ -137,7 +137,7 @@ class Builds:
 @dataclass
 class JointMaster:
     builds: Builds
-    aim: Aim
+    goal: Goal
     #: The cost that counts as 1.
     unit: float
     as_bound: bool = False
@@ -145,19 +145,19 @@ class JointMaster:
     columns: dict[StagePlanner, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        builds, aim, builder = self.builds, self.aim, Builder()
-        cost = sum(weight * builds.yearly(stage) for stage, weight in aim.weights.items()) / self.unit
+        builds, goal, builder = self.builds, self.goal, Builder()
+        cost = sum(weight * builds.yearly(stage) for stage, weight in goal.weights.items()) / self.unit
         own = replace(builds.program, cost=np.asarray(cost))
-        if aim.settled is not None:
-            own = replace(own, lower=np.fmax(own.lower, aim.settled), upper=np.fmin(own.upper, aim.settled))
+        if goal.settled is not None:
+            own = replace(own, lower=np.fmax(own.lower, goal.settled), upper=np.fmin(own.upper, goal.settled))
         builder.add_program(own)
-        for stage, weight in aim.weights.items():
+        for stage, weight in goal.weights.items():
             for planner, chosen in zip(builds.planners[stage], builds.columns[stage].layouts.tolist(), strict=True):
                 scale = chosen if len(builds.planners[stage]) > 1 else None
                 self.columns[planner] = self._add_master(builder, planner, weight, scale)
             self._tie_plants(builder, stage)
             self._tie_items(builder, stage)
-            if aim.is_at_once and stage.before is not None:
+            if goal.is_at_once and stage.before is not None:
                 builder.add_rows(0, 0, *builds.standing(stage), *builds.standing(stage.before, -1))
                 builder.add_rows(0, 0, (1, builds.columns[stage].states), (-1, builds.columns[stage.before].states))
         self.program = builder.build()

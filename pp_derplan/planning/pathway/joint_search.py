@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_derplan.planning.pathway.joint import Aim, Builds, JointMaster
+from pp_derplan.planning.pathway.joint import Builds, Goal, JointMaster
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
 from pp_derplan.planning.study import FailingOutages
@@ -28,7 +28,7 @@ _TOLERATED_IN_AC = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Itinerary:
     """A pathway as the solver has it."""
 
     #: The values of the builds' columns.
@@ -37,12 +37,12 @@ class Course:
 
 
 class JointSearch:
-    def __init__(self, builds: Builds, aim: Aim, gap: float, milp: MilpSolver, record: Record, clock: Clock) -> None:
+    def __init__(self, builds: Builds, goal: Goal, gap: float, milp: MilpSolver, record: Record, clock: Clock) -> None:
         """The record's costs are in currency."""
-        self.builds, self.aim, self._gap, self._milp, self.record, self._clock = builds, aim, gap, milp, record, clock
-        self._unit = sum(weight * builds.planners[stage][0].base_cost for stage, weight in aim.weights.items())
+        self.builds, self.goal, self._gap, self._milp, self.record, self._clock = builds, goal, gap, milp, record, clock
+        self._unit = sum(weight * builds.planners[stage][0].base_cost for stage, weight in goal.weights.items())
         #: With their costs, which may have risen since.
-        self._courses: dict[Course, float] = {}
+        self._itineraries: dict[Itinerary, float] = {}
         #: The bound of the masters as they are, which only steers where a stage has left the relaxation of AC.
         self._steering, self._scale = -math.inf, 1.0
 
@@ -52,46 +52,46 @@ class JointSearch:
 
     def _slack_of(self, stage: Stage) -> float:
         """Its share, as a yearly cost."""
-        return self._slack / len(self.aim.weights) / self.aim.weights[stage]
+        return self._slack / len(self.goal.weights) / self.goal.weights[stage]
 
-    def cost(self, course: Course) -> float:
+    def cost(self, itinerary: Itinerary) -> float:
         parts = (
-            weight * (self.builds.yearly(stage) @ course.builds + planner.cost(design, self._slack_of(stage)))
-            for stage, weight in self.aim.weights.items()
-            for planner, design in [course.designs[stage]]
+            weight * (self.builds.yearly(stage) @ itinerary.builds + planner.cost(design, self._slack_of(stage)))
+            for stage, weight in self.goal.weights.items()
+            for planner, design in [itinerary.designs[stage]]
         )
         return float(sum(parts))
 
-    def enter(self, course: Course) -> float:
-        self._courses[course] = self.cost(course)
-        return self._courses[course]
+    def enter(self, itinerary: Itinerary) -> float:
+        self._itineraries[itinerary] = self.cost(itinerary)
+        return self._itineraries[itinerary]
 
     @property
-    def best(self) -> Course:
+    def best(self) -> Itinerary:
         while True:
-            best = min(self._courses, key=self._courses.__getitem__)
-            known = self._courses[best]
+            best = min(self._itineraries, key=self._itineraries.__getitem__)
+            known = self._itineraries[best]
             if self.enter(best) <= known:
                 return best
 
-    def best_or_first(self) -> Course:
+    def best_or_first(self) -> Itinerary:
         """If the time ran out before there was any, the master's first."""
-        if not self._courses:
-            values = self._solved(JointMaster(self.builds, self.aim, self._unit), math.inf)
+        if not self._itineraries:
+            values = self._solved(JointMaster(self.builds, self.goal, self._unit), math.inf)
             assert values is not None
-            self.enter(self._course(values))
+            self.enter(self._itinerary(values))
         return self.best
 
-    def run(self, may_give_up: bool) -> Course:
+    def run(self, may_give_up: bool) -> Itinerary:
         """Search, check the best pathway, and revise the stages' studies until no check objects."""
         while True:
             self._converge()
             if not (self.revise(self.best, may_give_up) or (may_give_up and self._leave_relaxation(self.best))):
                 return self.best
 
-    def revise(self, course: Course, may_give_up: bool, is_final: bool = False) -> bool:
+    def revise(self, itinerary: Itinerary, may_give_up: bool, is_final: bool = False) -> bool:
         """Whether any check has found something."""
-        pairs = [course.designs[stage] for stage in self.aim.weights]
+        pairs = [itinerary.designs[stage] for stage in self.goal.weights]
         findings = {
             planner: finding for planner, design in pairs if (finding := planner.finding(design, may_give_up, is_final))
         }
@@ -100,23 +100,23 @@ class JointSearch:
         # More windows only raise the cost. Any other revision changes what is to be bounded.
         if not all(isinstance(finding, FailingOutages) for finding in findings.values()):
             self.record.lower = self._steering = -math.inf
-            self._courses = {course: -math.inf}
+            self._itineraries = {itinerary: -math.inf}
         return bool(findings)
 
-    def _leave_relaxation(self, course: Course) -> bool:
-        excess = {stage: planner.excess_in_ac(design) for stage, (planner, design) in course.designs.items()}
-        if sum(self.aim.weights[stage] * own for stage, own in excess.items()) <= _TOLERATED_IN_AC * self._slack:
+    def _leave_relaxation(self, itinerary: Itinerary) -> bool:
+        excess = {stage: planner.excess_in_ac(design) for stage, (planner, design) in itinerary.designs.items()}
+        if sum(self.goal.weights[stage] * own for stage, own in excess.items()) <= _TOLERATED_IN_AC * self._slack:
             return False
         if not self._clock.allows_revision(is_needed=True):
             return False
         for stage in (stage for stage, own in excess.items() if own > _TOLERATED_IN_AC * self._slack_of(stage)):
-            course.designs[stage][0].leave_relaxation()
-        self._courses, self._steering = {course: -math.inf}, -math.inf
+            itinerary.designs[stage][0].leave_relaxation()
+        self._itineraries, self._steering = {itinerary: -math.inf}, -math.inf
         return True
 
     @property
     def _planners(self) -> Iterable[StagePlanner]:
-        return (planner for stage in self.aim.weights for planner in self.builds.planners[stage])
+        return (planner for stage in self.goal.weights for planner in self.builds.planners[stage])
 
     @property
     def is_loose(self) -> bool:
@@ -124,12 +124,12 @@ class JointSearch:
 
     def _open(self) -> float:
         """The best pathway's cost above the bound, once the long histories have nothing to add to it."""
-        while self._courses:
-            cost = self._courses[best := self.best]
+        while self._itineraries:
+            cost = self._itineraries[best := self.best]
             self._scale = abs(self._steering if self._steering > 0 else cost)
             if cost - self._steering > self._slack:
                 return cost - self._steering
-            own = [(*best.designs[stage], self._slack_of(stage) / 5) for stage in self.aim.weights]
+            own = [(*best.designs[stage], self._slack_of(stage) / 5) for stage in self.goal.weights]
             if not sum(planner.examine(design, slack) for planner, design, slack in own):
                 return cost - self._steering
         return math.inf
@@ -137,10 +137,10 @@ class JointSearch:
     def _converge(self) -> None:
         progress, tried = Progress(_PATIENCE), set[bytes]()
         while (left := self._open()) > self._slack and progress.made(min(left, 1e300)):
-            master = JointMaster(self.builds, self.aim, self._unit)
-            values = self._solved(master, self._courses[self.best] if self._courses else math.inf)
+            master = JointMaster(self.builds, self.goal, self._unit)
+            values = self._solved(master, self._itineraries[self.best] if self._itineraries else math.inf)
             self.record.raise_lower(-math.inf if self.is_loose else self._steering)
-            self.record.log("sites", min(self._courses.values(), default=math.inf))
+            self.record.log("sites", min(self._itineraries.values(), default=math.inf))
             if values is not None and (left := self._open()) > self._slack:
                 choices = values[master.program.integer[master.kept]].round().tobytes()
                 self._size(values, max(self._slack / 3, _COARSE * min(left, self._scale / 100)))
@@ -150,11 +150,11 @@ class JointSearch:
                     progress.renew()
 
     def _solved(self, master: JointMaster, best_cost: float) -> np.ndarray | None:
-        if not self._courses:
+        if not self._itineraries:
             relaxed = master.program.integer & False
             self._scale = abs(self._milp.solve(replace(master.program, integer=relaxed), Effort(0)).bound * self._unit)
         enough = (best_cost - self._slack) / self._unit
-        effort = Effort(self._slack / 4 / self._unit, _NODES if self._courses else None, enough)
+        effort = Effort(self._slack / 4 / self._unit, _NODES if self._itineraries else None, enough)
         with self.record.timing("master"):
             solution = self._milp.solve(master.program, effort)
         self._steering = max(self._steering, solution.bound * self._unit)
@@ -164,7 +164,7 @@ class JointSearch:
         """The best sizes and peaks for the whole numbers of a solution."""
 
         def solve_master(_: Point | None) -> Point:
-            master = JointMaster(self.builds, self.aim, self._unit)
+            master = JointMaster(self.builds, self.goal, self._unit)
             try:
                 with self.record.timing("master"):
                     found = self._milp.solve(master.with_choices_of(choices), Effort(slack / 4 / self._unit))
@@ -172,26 +172,26 @@ class JointSearch:
                 found = None
             if found is None or found.values is None:
                 return Point(choices, math.inf)
-            bound, to_beat = found.bound * self._unit, min(self._courses.values(), default=math.inf)
+            bound, to_beat = found.bound * self._unit, min(self._itineraries.values(), default=math.inf)
             return Point(found.values[master.kept], math.inf if to_beat - bound <= slack else bound)
 
         def cut_at(values: np.ndarray, *_: object) -> Point:
             with self.record.timing("subproblem"):
-                return Point(values, self.enter(self._course(values)))
+                return Point(values, self.enter(self._itinerary(values)))
 
         converge(solve_master, cut_at, lambda _: slack, _SIZING_PATIENCE)
 
-    def _course(self, values: np.ndarray) -> Course:
+    def _itinerary(self, values: np.ndarray) -> Itinerary:
         planners, designs = list(self._planners), {}
         sizes = [len(self.builds.program.cost), *(len(each.investment.program.cost) for each in planners)]
         built, *columns = np.split(values, np.cumsum(sizes)[:-1])
-        for stage in self.aim.weights:
+        for stage in self.goal.weights:
             planner = self.builds.planners[stage][int(built[self.builds.columns[stage].layouts].argmax())]
             designs[stage] = planner, planner.offer(columns[planners.index(planner)], self._slack_of(stage) / 2)
-        return Course(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs)
+        return Itinerary(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs)
 
     def raise_proven_bound(self, upper: float) -> None:
         """From the relaxations, where some stage has left its own."""
-        master = JointMaster(self.builds, self.aim, self._unit, as_bound=True)
+        master = JointMaster(self.builds, self.goal, self._unit, as_bound=True)
         effort = Effort(self._slack / 4 / self._unit, _NODES, (upper - self._slack) / self._unit)
         self.record.raise_lower(self._milp.solve(master.program, effort).bound * self._unit)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP, Options
 from pp_derplan.plan.pathway import BASELINES, Pathway
@@ -17,8 +17,8 @@ from pp_derplan.planning.feed_in_bounds import selling_most, unclaimed_premium
 from pp_derplan.planning.open_sizes import bounded, with_typed_limits
 from pp_derplan.planning.outcome import iterations, status_of
 from pp_derplan.planning.pathway.baselines import built_at_once, built_when_due
-from pp_derplan.planning.pathway.joint import Aim, Builds
-from pp_derplan.planning.pathway.joint_search import Course, JointSearch
+from pp_derplan.planning.pathway.joint import Builds, Goal
+from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.results import stage_table, table_of, tidied, with_what_stands
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
@@ -70,7 +70,7 @@ class PathwayPlanner:
         self._largest = {kind: rows.drop(columns="node") for kind, rows in sites.items()}
         self._layouts, self._has_all_layouts = self._chosen_layouts()
 
-    def _chosen_layouts(self) -> tuple[list[Layout | None], bool]:
+    def _chosen_layouts(self) -> tuple[list[RadialLayout | None], bool]:
         """With whether those are all."""
         remedies = next(iter(self._typed.values())).remedies
         assert remedies is not None
@@ -79,14 +79,14 @@ class PathwayPlanner:
         layouts = remedies.rewiring.layouts
         if (listed := layouts.all_up_to(max(_FEW_STUDIES // len(self._typed), 1))) is not None:
             return list(listed), True
-        found: list[Layout | None] = [layouts.cheapest()]
+        found: list[RadialLayout | None] = [layouts.cheapest()]
         with self._clock.share(Work.POLISH):
             for study in reversed(list(self._typed.values())):
                 if len(set(found)) < _SOME_LAYOUTS:
                     found += promising(_estimate(study), self._clock)[:1]
         return list(dict.fromkeys(found)), False
 
-    def _studies(self, stage: Stage) -> Iterator[tuple[Prepared, Layout | None]]:
+    def _studies(self, stage: Stage) -> Iterator[tuple[Prepared, RadialLayout | None]]:
         """One for each layout that can be planned. The first always can."""
         for place, layout in enumerate(self._layouts):
             try:
@@ -105,21 +105,21 @@ class PathwayPlanner:
         ):
             self._workers, record = (each, each_block), Record(clock, report)
             builds = self._builds({stage: list(self._studies(stage)) for stage in self._typed})
-            search = JointSearch(builds, Aim(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
+            search = JointSearch(builds, Goal(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
             baselines = self._baselines(builds, search)
-            course, plans = self._proven(search)
+            itinerary, plans = self._proven(search)
             cost, upper = (
                 sum(self._weights[s] * getattr(p, name) for s, p in plans.items()) for name in ("cost", "upper_bound")
             )
             with clock.suspended():
-                costs = {name: self._cost_of(search, baselines.get(name)) for name in BASELINES}
-            lower = min(self._lower_bound(search, course, plans, upper), cost)
+                costs = {name: self._cost_of(search, baselines.get(name), cost) for name in BASELINES}
+            lower = min(self._lower_bound(search, itinerary, plans, upper), cost)
         record.lower, record.upper = lower, upper
         record.log("proof", cost)
         pathway = Pathway(
-            plans=[self._completed(net, stage, course.designs[stage][0], plan) for stage, plan in plans.items()],
+            plans=[self._completed(net, stage, itinerary.designs[stage][0], plan) for stage, plan in plans.items()],
             stages=stage_table(list(plans), options.discount_rate_percent),
-            builds=table_of(builds, course),
+            builds=table_of(builds, itinerary),
             lower_bound=float(lower),
             upper_bound=float(upper),
             status="optimal",
@@ -137,7 +137,7 @@ class PathwayPlanner:
         pathway.notes += [_FEED_IN] * (is_open and any(map(has_premium, self._typed.values())))
         return pathway
 
-    def _builds(self, studies: Mapping[Stage, list[tuple[Prepared, Layout | None]]]) -> Builds:
+    def _builds(self, studies: Mapping[Stage, list[tuple[Prepared, RadialLayout | None]]]) -> Builds:
         with self._clock.suspended():
             planners = {
                 stage: [StagePlanner(*pair, self._clock, *self._workers) for pair in own]
@@ -150,14 +150,16 @@ class PathwayPlanner:
                     planner.search_alone(sum(self._weights.values()) / self._weights[stage])
         return Builds(planners, self._options.max_capex)
 
-    def _baselines(self, builds: Builds, search: JointSearch) -> dict[str, Course]:
+    def _baselines(self, builds: Builds, search: JointSearch) -> dict[str, Itinerary]:
         """Those for which there is time. Each enters the search."""
 
-        def search_for(aim: Aim) -> JointSearch:
-            return JointSearch(builds, aim, max(self._gap, _BASELINE_GAP), self._milp, Record(self._clock), self._clock)
+        def search_for(goal: Goal) -> JointSearch:
+            return JointSearch(
+                builds, goal, max(self._gap, _BASELINE_GAP), self._milp, Record(self._clock), self._clock
+            )
 
-        found: dict[str, Course] = {}
-        ways: list[Callable[[], Course]] = [
+        found: dict[str, Itinerary] = {}
+        ways: list[Callable[[], Itinerary]] = [
             lambda: built_at_once(self._weights, search_for),
             lambda: built_when_due(builds, self._weights, search_for),
         ]
@@ -167,35 +169,44 @@ class PathwayPlanner:
                 search.enter(found[name])
         return found
 
-    def _proven(self, search: JointSearch) -> tuple[Course, dict[Stage, Plan]]:
+    def _proven(self, search: JointSearch) -> tuple[Itinerary, dict[Stage, Plan]]:
         clock, n_proofs = self._clock, 0
         while True:
             with clock.share(Work.CLOSING):
                 search.run(may_give_up=True)
             with clock.suspended():
-                course = tidied(search.builds, search.best_or_first())
-                expected = search.cost(course)
-            plans = {stage: planner.plan_of(design) for stage, (planner, design) in course.designs.items()}
+                itinerary = tidied(search.builds, search.best_or_first())
+                expected = search.cost(itinerary)
+            plans = {stage: planner.plan_of(design) for stage, (planner, design) in itinerary.designs.items()}
             with clock.suspended():
-                if search.revise(course, may_give_up=True, is_final=True):
+                if search.revise(itinerary, may_give_up=True, is_final=True):
                     continue
-                n_proofs, has_risen = n_proofs + 1, search.cost(course) > expected + self._gap * abs(expected) / 10
+                n_proofs, cost = n_proofs + 1, search.cost(itinerary)
+            has_risen = cost - expected > self._gap * abs(cost) / 10 and cost - search.record.lower > self._gap * abs(
+                cost
+            )
             if not (has_risen and n_proofs < _PROOFS and clock.allows_revision()):
-                return course, {
-                    stage: with_what_stands(plan, search.builds, course, stage) for stage, plan in plans.items()
+                return itinerary, {
+                    stage: with_what_stands(plan, search.builds, itinerary, stage) for stage, plan in plans.items()
                 }
 
-    def _cost_of(self, search: JointSearch, course: Course | None) -> float | None:
-        """None for a baseline that there was no time for, or that breaks a limit which the pathway keeps."""
-        if course is None or any(planner.breaks_limits(design) for planner, design in course.designs.values()):
+    def _cost_of(self, search: JointSearch, itinerary: Itinerary | None, least: float) -> float | None:
+        """None for a baseline that there was no time for, or that breaks a limit which the pathway keeps.
+
+        A baseline gets no proof, so its cost may be a little too low. It counts as no less than the pathway's.
+        """
+        if itinerary is None or any(planner.breaks_limits(design) for planner, design in itinerary.designs.values()):
             return None
         in_ac = (
-            self._weights[stage] * planner.excess_in_ac(design) for stage, (planner, design) in course.designs.items()
+            self._weights[stage] * planner.excess_in_ac(design)
+            for stage, (planner, design) in itinerary.designs.items()
         )
-        return search.cost(tidied(search.builds, course)) + sum(in_ac)
+        return float(max(search.cost(tidied(search.builds, itinerary)) + sum(in_ac), least))
 
-    def _lower_bound(self, search: JointSearch, course: Course, plans: Mapping[Stage, Plan], upper: float) -> float:
-        used, gains = {stage: planner for stage, (planner, _) in course.designs.items()}, dict.fromkeys(plans, 0.0)
+    def _lower_bound(
+        self, search: JointSearch, itinerary: Itinerary, plans: Mapping[Stage, Plan], upper: float
+    ) -> float:
+        used, gains = {stage: planner for stage, (planner, _) in itinerary.designs.items()}, dict.fromkeys(plans, 0.0)
         if not self._has_all_layouts:
             plates = {
                 stage: _selling(on_a_plate(each.prepared, each.study.added_days, 1)) for stage, each in used.items()
@@ -203,7 +214,7 @@ class PathwayPlanner:
             builds = self._builds(
                 {stage: [(replace(plate, lasts_alone=False), None)] for stage, plate in plates.items()}
             )
-            search = JointSearch(builds, search.aim, self._gap, self._milp, Record(self._clock), self._clock)
+            search = JointSearch(builds, search.goal, self._gap, self._milp, Record(self._clock), self._clock)
             gains = {stage: most_gained(study, _estimate(study)) for stage, study in self._typed.items()}
             with self._clock.share(Work.REST):
                 search.run(may_give_up=False)

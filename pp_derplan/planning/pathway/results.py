@@ -15,7 +15,7 @@ from pp_derplan.plan.pathway_file import STAGE_COLUMNS
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.planning.pathway.items import NEW_LINE, SWITCHING, UPGRADE, Item
 from pp_derplan.planning.pathway.joint import Builds
-from pp_derplan.planning.pathway.joint_search import Course
+from pp_derplan.planning.pathway.joint_search import Itinerary
 from pp_derplan.planning.pathway.stages import Stage
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import Sites
@@ -25,9 +25,9 @@ from pp_derplan.resources.upgrades import as_upgrades
 _NO_BUILD = 1e-7
 
 
-def tidied(builds: Builds, course: Course) -> Course:
+def tidied(builds: Builds, itinerary: Itinerary) -> Itinerary:
     """With no build that has no size, and each change paid for exactly when it is made."""
-    values = course.builds.copy()
+    values = itinerary.builds.copy()
     for stage, own in builds.columns.items():
         values[own.sizes] *= values[own.sizes] > _NO_BUILD
         values[own.flags] = np.bincount(builds.site, values[own.sizes], len(own.flags)) > 0
@@ -36,41 +36,43 @@ def tidied(builds: Builds, course: Course) -> Course:
         in_force = {item.element for item, state in zip(builds.items, now, strict=True) if state}
         values[own.made] = now > before
         values[own.undone] = before * [item.element not in in_force for item in builds.items]
-    return Course(values, course.designs)
+    return Itinerary(values, itinerary.designs)
 
 
-def table_of(builds: Builds, course: Course) -> pd.DataFrame:
+def table_of(builds: Builds, itinerary: Itinerary) -> pd.DataFrame:
     rows = (
-        row for stage in builds.columns for row in (*_plants(builds, course, stage), *_items(builds, course, stage))
+        row
+        for stage in builds.columns
+        for row in (*_plants(builds, itinerary, stage), *_items(builds, itinerary, stage))
     )
     return as_builds(list(rows))
 
 
-def _overnight(builds: Builds, course: Course, stage: Stage) -> np.ndarray:
+def _overnight(builds: Builds, itinerary: Itinerary, stage: Stage) -> np.ndarray:
     """By column, what a stage spends."""
-    spent, own = np.zeros(len(course.builds)), builds.columns[stage].all
-    spent[own] = builds.overnight(stage) * course.builds[own]
+    spent, own = np.zeros(len(itinerary.builds)), builds.columns[stage].all
+    spent[own] = builds.overnight(stage) * itinerary.builds[own]
     return spent
 
 
-def _plants(builds: Builds, course: Course, stage: Stage) -> Iterator[dict]:
-    own, spent, planner = builds.columns[stage], _overnight(builds, course, stage), course.designs[stage][0]
-    design_mw = course.designs[stage][1][: len(builds.site)] * planner.prepared.system.base_mw
-    sizes = np.where(builds.adds_up, course.builds[own.sizes], design_mw)
+def _plants(builds: Builds, itinerary: Itinerary, stage: Stage) -> Iterator[dict]:
+    own, spent, planner = builds.columns[stage], _overnight(builds, itinerary, stage), itinerary.designs[stage][0]
+    design_mw = itinerary.designs[stage][1][: len(builds.site)] * planner.prepared.system.base_mw
+    sizes = np.where(builds.adds_up, itinerary.builds[own.sizes], design_mw)
     for kind, rows in builds.sites.items():
         for row, entries in zip(rows.itertuples(), builds.sites.entries[kind], strict=True):
-            if course.builds[flag := own.flags[builds.site[entries[0]]]]:
+            if itinerary.builds[flag := own.flags[builds.site[entries[0]]]]:
                 capex = spent[own.sizes[entries]].sum() + spent[flag]
                 yield {"year": stage.year, "future": stage.future, "capex": capex} | _of_a_plant(
                     kind, row, sizes[entries]
                 )
 
 
-def _items(builds: Builds, course: Course, stage: Stage) -> Iterator[dict]:
-    own, spent = builds.columns[stage], _overnight(builds, course, stage)
+def _items(builds: Builds, itinerary: Itinerary, stage: Stage) -> Iterator[dict]:
+    own, spent = builds.columns[stage], _overnight(builds, itinerary, stage)
     for columns, is_made in ((own.made, True), (own.undone, False)):
         for item, column in zip(builds.items, columns, strict=True):
-            if course.builds[column]:
+            if itinerary.builds[column]:
                 for cells in _cells(item, is_made):
                     yield {
                         "year": stage.year,
@@ -106,16 +108,18 @@ def _cells(item: Item, is_made: bool) -> Iterator[dict]:
         }
 
 
-def with_what_stands(plan: Plan, builds: Builds, course: Course, stage: Stage) -> Plan:
+def with_what_stands(plan: Plan, builds: Builds, itinerary: Itinerary, stage: Stage) -> Plan:
     """A stage's plan with its layout, with what stands idle, and with all at the prices that were paid."""
-    planner, own = course.designs[stage][0], builds.columns[stage]
+    planner, own = itinerary.designs[stage][0], builds.columns[stage]
     assert planner.prepared.remedies is not None
     rewiring = planner.prepared.remedies.rewiring
     plan = plan if planner.layout is None else rewiring.completed(plan, planner.layout)
-    spent = sum(_overnight(builds, course, each) for each in stage.lineage) * _stands(builds, stage)
+    spent = sum(_overnight(builds, itinerary, each) for each in stage.lineage) * _stands(builds, stage)
     paid = sum(spent[builds.columns[each].made] for each in stage.lineage)
     standing = [
-        (item, capex) for item, capex, state in zip(builds.items, paid, course.builds[own.states], strict=True) if state
+        (item, capex)
+        for item, capex, state in zip(builds.items, paid, itinerary.builds[own.states], strict=True)
+        if state
     ]
     plan.upgrades = as_upgrades(item.row | {"capex": capex} for item, capex in standing if item.kind == UPGRADE)
     lines = {item.row["candidate"]: capex for item, capex in standing if item.kind == NEW_LINE}
@@ -127,7 +131,7 @@ def with_what_stands(plan: Plan, builds: Builds, course: Course, stage: Stage) -
         builds,
         *(sum(spent[getattr(builds.columns[each], name)] for each in stage.lineage) for name in ("sizes", "flags")),
     )
-    more = float(builds.yearly(stage) @ course.builds) - plan.investment_cost
+    more = float(builds.yearly(stage) @ itinerary.builds) - plan.investment_cost
     costs = {name: getattr(plan, name) + more for name in ("investment_cost", "lower_bound", "upper_bound")}
     history_cost = None if plan.history_cost is None else plan.history_cost + more
     return replace(plan, **costs, capex=float(spent.sum()), history_cost=history_cost)

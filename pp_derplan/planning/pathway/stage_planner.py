@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.model.investment import Investment
 from pp_derplan.model.program import Program
 from pp_derplan.plan.plan import Plan
@@ -25,7 +25,9 @@ _ALONE_GAP = 0.003
 class StagePlanner(Planner):
     """Its costs are yearly ones in currency, and leave out what is built."""
 
-    def __init__(self, prepared: Prepared, layout: Layout | None, clock: Clock, each: Callable, each_block: Callable):
+    def __init__(
+        self, prepared: Prepared, layout: RadialLayout | None, clock: Clock, each: Callable, each_block: Callable
+    ):
         self.prepared, self.layout = prepared, layout
         self.study, cover = first_study(
             prepared, _AUTONOMY_PENALTY * (prepared.options.min_autonomy_percent is not None), clock

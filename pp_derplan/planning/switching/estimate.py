@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.model.investment import yearly_share
 from pp_derplan.model.steps import joined
 from pp_derplan.model.system import HOURS_PER_YEAR
@@ -33,7 +33,7 @@ def levels(demand_mva: np.ndarray, weights: np.ndarray, count: int) -> tuple[np.
 class Estimate:
     def __init__(self, prepared: Prepared, mesh: Mesh) -> None:
         self.mesh, options, formulation = mesh, prepared.options, prepared.formulation
-        steps, self._known = joined(formulation.horizons), dict[Layout, tuple[float, float]]()
+        steps, self._known = joined(formulation.horizons), dict[RadialLayout, tuple[float, float]]()
         demand_mva, weights = mesh.demand_mva(steps), np.repeat(formulation.weights, len(formulation.horizons[0]))
         price = abs(steps.price_per_mwh) if options.loss_price_per_mwh is None else options.loss_price_per_mwh
         yearly = HOURS_PER_YEAR * weights / weights.sum() * price * options.count_losses
@@ -60,11 +60,11 @@ class Estimate:
         )
         self._upgrades = _upgrades(prepared, {each.links[0].element: place for place, each in enumerate(corridors)})
 
-    def __call__(self, layout: Layout) -> float:
+    def __call__(self, layout: RadialLayout) -> float:
         return sum(self._parts(layout))
 
     @property
-    def best_known(self) -> list[Layout]:
+    def best_known(self) -> list[RadialLayout]:
         return sorted(self._known, key=self)[:_KEPT]
 
     @property
@@ -73,11 +73,11 @@ class Estimate:
         _, ratings, impedances = self._upgrades
         return float(self.mesh.most_lost_mw * ratings.max(initial=1) ** 2 * impedances.max(initial=1))
 
-    def is_within_limits(self, layout: Layout) -> bool:
+    def is_within_limits(self, layout: RadialLayout) -> bool:
         return not self._parts(layout)[1]
 
-    def _parts(self, layout: Layout) -> tuple[float, float]:
-        if (layout := Layout(layout.opened)) not in self._known:
+    def _parts(self, layout: RadialLayout) -> tuple[float, float]:
+        if (layout := RadialLayout(layout.opened)) not in self._known:
             flow = self.mesh.flow(layout, np.hstack([self.extreme_mva, self.typical_mva]))
             losses = self.mesh.z_pu.real[flow.corridor] @ abs(flow.current[:, 2:]) ** 2 @ self.loss_prices
             self._known[layout] = float(self.opening_cost[list(layout.opened)].sum() + losses), self._mending(flow)

@@ -9,7 +9,7 @@ import random
 
 import numpy as np
 
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.solve.clock import Clock
 
@@ -23,7 +23,7 @@ _DESCENTS = 3
 _HOT, _COLD = 1.0, 3e-4
 
 
-def promising(estimate: Estimate, clock: Clock) -> list[Layout]:
+def promising(estimate: Estimate, clock: Clock) -> list[RadialLayout]:
     """The best first. Each is as good as its neighbours, unless the time ran out."""
     start = estimate.mesh.layouts.cheapest()
     found = [descended(start, estimate, clock)]
@@ -35,12 +35,12 @@ def promising(estimate: Estimate, clock: Clock) -> list[Layout]:
     return sorted(dict.fromkeys(found), key=estimate)
 
 
-def neighbours(layout: Layout, closing: int, estimate: Estimate) -> list[Layout]:
+def neighbours(layout: RadialLayout, closing: int, estimate: Estimate) -> list[RadialLayout]:
     layouts = estimate.mesh.layouts
     return layouts.exchanges(layout, closing, None if len(layouts.number) <= _SMALL_NET else _REACH)
 
 
-def descended(layout: Layout, estimate: Estimate, clock: Clock) -> Layout:
+def descended(layout: RadialLayout, estimate: Estimate, clock: Clock) -> RadialLayout:
     before = None
     while layout != before and clock.has_time():
         before = layout
@@ -49,7 +49,7 @@ def descended(layout: Layout, estimate: Estimate, clock: Clock) -> Layout:
     return layout
 
 
-def _crossed(layout: Layout, other: Layout, estimate: Estimate) -> Layout:
+def _crossed(layout: RadialLayout, other: RadialLayout, estimate: Estimate) -> RadialLayout:
     """The best on a way from one layout to another, on which each exchange is the cheapest.
 
     In a large net, each run of annealing gets some districts right. This brings them together.
@@ -64,7 +64,7 @@ def _crossed(layout: Layout, other: Layout, estimate: Estimate) -> Layout:
     return best
 
 
-def _annealed(layout: Layout, estimate: Estimate, chance: random.Random) -> Layout:
+def _annealed(layout: RadialLayout, estimate: Estimate, chance: random.Random) -> RadialLayout:
     """With the loads as fixed currents, an exchange adds one current around its loop, and so has a simple price."""
     mesh, corridors, prices = estimate.mesh, estimate.mesh.layouts.corridors, estimate.loss_prices
     demand_mva = estimate.typical_mva @ prices[:, None] / prices.sum() if len(prices) else estimate.extreme_mva[:, :1]
@@ -102,5 +102,5 @@ def _annealed(layout: Layout, estimate: Estimate, chance: random.Random) -> Layo
                 for vertex in turned:
                     following = vertex, corridor[vertex], -current[vertex]
                     (parent[vertex], corridor[vertex], current[vertex]), feeding = feeding, following
-        layout = Layout(frozenset(opened))
+        layout = RadialLayout(frozenset(opened))
     return layout

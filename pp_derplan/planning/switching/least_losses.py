@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.model.program import Builder, membership
 from pp_derplan.model.steps import joined
 from pp_derplan.model.system import HOURS_PER_YEAR
@@ -39,7 +39,7 @@ _UNUSED = 1e-6
 
 
 @dataclass(frozen=True)
-class Demands:
+class DemandLevels:
     """[vertex, level], and by level what a MW of losses and a MW that is shed cost a year."""
 
     mva: np.ndarray
@@ -49,7 +49,7 @@ class Demands:
     q_per_p: float
 
 
-def passive_demands(prepared: Prepared, mesh: Mesh) -> Demands | None:
+def passive_demands(prepared: Prepared, mesh: Mesh) -> DemandLevels | None:
     """None unless the losses count, nothing but lines can be built, and all power flows away from the infeeds."""
     options, formulation, feeder = prepared.options, prepared.formulation, prepared.feeder
     assert prepared.remedies is not None
@@ -71,11 +71,11 @@ def passive_demands(prepared: Prepared, mesh: Mesh) -> Demands | None:
     hours = HOURS_PER_YEAR * np.repeat(weights, len(steps) // len(weights)) * len(weights) / len(steps)
     demand_mva, prices = levels(mesh.demand_mva(steps), hours * price, _LEVELS)
     shed_prices = prices * SHED_SHARE * options.unserved_price_per_mwh / price.max()
-    return Demands(demand_mva, prices, shed_prices, float(steps.q_per_p.max()))
+    return DemandLevels(demand_mva, prices, shed_prices, float(steps.q_per_p.max()))
 
 
 class LeastLosses:
-    def __init__(self, mesh: Mesh, demands: Demands, ceiling: float) -> None:
+    def __init__(self, mesh: Mesh, demands: DemandLevels, ceiling: float) -> None:
         """No bound above the ``ceiling`` is of use, so layouts that cost more are not looked at. It counts as 1."""
         self._mesh, self._demands, self._ceiling, corridors = mesh, demands, ceiling, mesh.layouts.corridors
         arcs = [(k, *ends) for k, each in enumerate(corridors) for ends in (each.ends, each.ends[::-1]) if ends[1]]
@@ -129,7 +129,7 @@ class LeastLosses:
             self._add_tangents(columns[:, short], (slopes / np.maximum(abs(slopes) / 2, 1))[short])
         return self._builder.n_rows > n_rows
 
-    def _touch(self, layouts: Sequence[Layout]) -> None:
+    def _touch(self, layouts: Sequence[RadialLayout]) -> None:
         """Add tangents at the flows of some layouts, but for those that are near one already."""
         direction = {pair: k for k, pair in enumerate(zip(self._corridor.tolist(), self._head.tolist(), strict=True))}
         known: set[tuple] = set()
@@ -147,7 +147,7 @@ class LeastLosses:
                 known.update(keys)
                 self._add_tangents(self._flows[level][:, arcs[is_new]], slopes[is_new])
 
-    def bound(self, good: Sequence[Layout], enough: float, milp: MilpSolver, clock: Clock) -> float:
+    def bound(self, good: Sequence[RadialLayout], enough: float, milp: MilpSolver, clock: Clock) -> float:
         """It stops at one that is ``enough``. The ``good`` layouts, the best first, show where tangents matter."""
         bound, enough = 0.0, enough / self._ceiling
         self._touch(good)
@@ -167,7 +167,7 @@ class LeastLosses:
                 bound = 1
         return min(bound, 1) * self._ceiling
 
-    def _start(self, layout: Layout, n_columns: int) -> np.ndarray:
+    def _start(self, layout: RadialLayout, n_columns: int) -> np.ndarray:
         values = np.zeros(n_columns)
         values[self._used] = np.array(self._mesh.layouts.branching(layout).corridor)[self._head] == self._corridor
         return values

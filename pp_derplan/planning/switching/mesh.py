@@ -8,7 +8,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.branches import TwoPort, read_impedances, read_lines
 from pp_derplan.grid.circuit import present_circuit
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.layouts import Corridor, Layout
+from pp_derplan.grid.layouts import Corridor, RadialLayout
 from pp_derplan.grid.limits import LimitOptions
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.transformers import read_transformers
@@ -108,7 +108,7 @@ class Mesh:
         by_node = membership(nodes, feeder.n_nodes) @ np.hstack([steps.customer_mva, steps.existing_storage_mva]).T
         return self._at_vertices @ (by_node + (feeder.fixed_mva + feeder.shunt_mva)[:, None])
 
-    def flow(self, layout: Layout, demand_mva: np.ndarray) -> MeshFlow:
+    def flow(self, layout: RadialLayout, demand_mva: np.ndarray) -> MeshFlow:
         tree = self.layouts.branching(layout)
         vertex, size = np.array(tree.order[1:], dtype=int), [1] * len(tree.order)
         for each in reversed(tree.order[1:]):

@@ -8,7 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.errors import warn
 from pp_derplan.grid.feeder import Feeder
-from pp_derplan.grid.layouts import Layout, Layouts
+from pp_derplan.grid.layouts import Layouts, RadialLayout
 from pp_derplan.grid.table import name_rows
 from pp_derplan.grid.wiring import Element, Wiring, switched
 from pp_derplan.model.investment import yearly_share
@@ -83,7 +83,7 @@ class Rewiring:
         charged = {("line", index) for index in self.whole.line.index[is_charged].tolist()}
         return Layouts(self.wiring, yearly, charged | {("trafo", index) for index in self.net.trafo.index.tolist()})
 
-    def works(self, layout: Layout) -> Works:
+    def works(self, layout: RadialLayout) -> Works:
         """Its switching, and the new lines that it closes."""
         changed = set(self.layouts.changed(layout))
         states = {
@@ -93,18 +93,18 @@ class Rewiring:
         closed = self.lines[[each in changed for each in self._switches] or slice(0)].assign(closed=True)
         return Works(switching=as_switching(states, self.offers), new_lines=closed)
 
-    def optional_lines(self, layout: Layout) -> pd.DataFrame:
+    def optional_lines(self, layout: RadialLayout) -> pd.DataFrame:
         """The other new lines, where they can be of use when open: in an outage, or by their charging."""
         others = self.lines.drop(self.works(layout).new_lines.index)
         return others[others[_SHUNTS].any(axis=1) | self.options.n_minus_1]
 
-    def net_of(self, layout: Layout) -> pandapowerNet:
+    def net_of(self, layout: RadialLayout) -> pandapowerNet:
         """An optional line is in it without its shunts, so that it does nothing until its upgrade is built."""
         works, optional = self.works(layout), self.optional_lines(layout).assign(**dict.fromkeys(_SHUNTS, 0.0))
         lines = pd.concat([works.new_lines, optional]).sort_index()
         return with_new_lines(switched(self.net, states_of(works.switching)), lines)
 
-    def upgrades_in(self, layout: Layout, upgrades: pd.DataFrame, feeder: Feeder) -> pd.DataFrame:
+    def upgrades_in(self, layout: RadialLayout, upgrades: pd.DataFrame, feeder: Feeder) -> pd.DataFrame:
         """Those of the table that can matter in a layout's feeder, and one for each optional line.
 
         The candidates of these are below 0, which no table has.
@@ -118,7 +118,7 @@ class Rewiring:
         ]
         return as_upgrades(rows)
 
-    def completed(self, plan: Plan, layout: Layout) -> Plan:
+    def completed(self, plan: Plan, layout: RadialLayout) -> Plan:
         """The plan of a layout's net, as one of the net that the user has."""
         works, yearly = self.works(layout), self.layouts.yearly_cost(layout)
         is_new_line = plan.upgrades.candidate < 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 from pp_derplan.errors import InputError
-from pp_derplan.grid.layouts import Layout
+from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
@@ -21,8 +21,8 @@ from pp_derplan.solve.milp import MilpSolver
 
 #: Up to so many layouts are all planned, as far as the time allows and the bound does not rule them out.
 _FEW_LAYOUTS = 300
-#: Of more, the search ends after so many in a row that are no better.
-_PATIENCE = 5
+#: Of more, the search ends after so many in a row that are no better; or after one, if the estimate has all remedies.
+_PATIENCE = 4
 #: The shares of the time that remains, for a layout and for the copper plate.
 _LAYOUT_SHARE, _PLATE_SHARE = 0.6, 0.2
 #: Costs that differ by less than this share are equal.
@@ -47,9 +47,9 @@ class _LayoutSearch:
         self._gap = max(prepared.options.gap, SOLVER_GAP)
         #: None if there are too many to list.
         self._all = self._layouts.all_up_to(_FEW_LAYOUTS)
-        self._plans: dict[Layout, Plan] = {}
+        self._plans: dict[RadialLayout, Plan] = {}
         #: The layouts that cannot be planned, each with the reason; None if it is only too dear for ``max_capex``.
-        self._refused: dict[Layout, InputError | None] = {}
+        self._refused: dict[RadialLayout, InputError | None] = {}
         self._floors: dict[tuple[str, ...], tuple[float, float]] = {}
 
     def run(self) -> tuple[Plan, Prepared]:
@@ -73,13 +73,15 @@ class _LayoutSearch:
         with unsaid():
             return replace(plan, status=status_of(plan, self._clock.stop_reason)), self._prepared.laid_out(self._best)
 
-    def _proposals(self) -> Iterator[Layout]:
+    def _proposals(self) -> Iterator[RadialLayout]:
         """Today's layout comes first, unless the estimate can be trusted to know a better one."""
         estimate, prepared, start = self._estimate, self._prepared, self._layouts.cheapest()
         ranked = [start]
         with self._clock.share(Work.POLISH):
             ranked = promising(estimate, self._clock) if self._all is None else sorted(self._all, key=estimate)
-        is_trusted = estimate.is_within_limits(ranked[0]) and prepared.sites.empty and not prepared.options.n_minus_1
+        # It knows of no plant and no outage.
+        is_complete = prepared.sites.empty and not prepared.options.n_minus_1
+        is_trusted = is_complete and estimate.is_within_limits(ranked[0])
         yield from [start] * (not is_trusted) + ranked[: None if self._all else 1]
         if not self._plans:
             yield start
@@ -89,17 +91,17 @@ class _LayoutSearch:
             untried = (
                 each for each in sorted(dict.fromkeys([*ranked, *near]), key=estimate) if not self._is_tried(each)
             )
-            for layout in islice(untried, _PATIENCE):
+            for layout in islice(untried, 1 if is_complete else _PATIENCE):
                 yield layout
                 if self._best != best:
                     break
             else:
                 return
 
-    def _is_tried(self, layout: Layout) -> bool:
+    def _is_tried(self, layout: RadialLayout) -> bool:
         return layout in self._plans or layout in self._refused
 
-    def _plan(self, layout: Layout) -> None:
+    def _plan(self, layout: RadialLayout) -> None:
         budget = self._prepared.options.max_capex
         if budget is not None and self._rewiring.works(layout).costs.capex.sum() > budget:
             self._refused[layout] = None
@@ -117,18 +119,18 @@ class _LayoutSearch:
         self._clock.ran_out |= clock.ran_out
 
     @property
-    def _best(self) -> Layout:
+    def _best(self) -> RadialLayout:
         """Among equal plans, that with the fewest changes."""
         first = min(self._plans.values(), key=lambda plan: (_rank(plan), plan.upper_bound))
         most = first.upper_bound + _TIE * max(abs(first.upper_bound), 1)
         equal = (each for each, plan in self._plans.items() if _rank(plan) == _rank(first) and plan.upper_bound <= most)
         return min(equal, key=lambda layout: len(self._layouts.changed(layout)))
 
-    def _unplanned(self) -> list[Layout | None]:
+    def _unplanned(self) -> list[RadialLayout | None]:
         """None stands for all, where they are not listed."""
         return [None] if self._all is None else [each for each in self._all if not self._is_tried(each)]
 
-    def _is_ruled_out(self, layout: Layout) -> bool:
+    def _is_ruled_out(self, layout: RadialLayout) -> bool:
         best = self._plans[self._best]
         return self._is_tried(layout) or (not any(_rank(best)) and self._floor(layout) >= self._enough(best))
 
@@ -136,7 +138,7 @@ class _LayoutSearch:
         """A lower bound that closes a plan's gap."""
         return plan.upper_bound - 0.99 * self._gap * max(abs(plan.upper_bound), 1)
 
-    def _floor(self, layout: Layout | None) -> float:
+    def _floor(self, layout: RadialLayout | None) -> float:
         """No plan of a layout costs less, on the days of the best one."""
         best = self._plans[self._best]
         if (days := tuple(best.added_days)) not in self._floors:
