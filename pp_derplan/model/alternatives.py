@@ -93,6 +93,10 @@ class Alternatives:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def among(self, kept: np.ndarray) -> "Alternatives":
+        """Those of a mask."""
+        return Alternatives(self.base, self.rows[kept], self._build, keeps_idle=True)
+
     def within(self, part: Callable[[Feeder], Feeder]) -> "Alternatives":
         """Those of a part of the feeder."""
         return Alternatives(part(self.base), self.rows, lambda rows: part(self._build(rows)))

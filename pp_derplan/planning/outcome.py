@@ -230,6 +230,12 @@ def with_outages(plan: Plan, outages: pd.DataFrame) -> Plan:
     return replace(plan, outages=outages.assign(**times), unkept_limits=stacked([plan.unkept_limits, unkept]))
 
 
+def rank_of(plan: Plan) -> tuple[bool, int, int]:
+    """What counts before the cost: that it holds, then the limits that it gives up, and then the outages."""
+    n_outages = int((~plan.outages.ok).sum())
+    return plan.holds_in_ac is False or plan.held_to_history is False, len(plan.unkept_limits) - n_outages, n_outages
+
+
 def status_of(plan: Plan, why_stopped: str) -> str:
     """A plan is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
     unfinished = (plan.options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False

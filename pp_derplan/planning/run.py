@@ -18,6 +18,7 @@ from pp_derplan.planning.offered_upgrades import outgrown_offers
 from pp_derplan.planning.open_sizes import within_useful_sizes
 from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, prepare
+from pp_derplan.planning.present_settings import no_dearer_than_present
 from pp_derplan.planning.switching.search import plan_switching
 from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
@@ -121,4 +122,8 @@ def completed(plan: Plan, net: pandapowerNet, prepared: Prepared, chosen: Prepar
 
 
 def _plan_as_switched(prepared: Prepared, clock: Clock) -> Plan:
-    return within_useful_sizes(prepared, lambda each: (plan_by_island if each.parts else plan_prepared)(each, clock))
+    return within_useful_sizes(prepared, lambda each: no_dearer_than_present(each, _plan_islands, clock))
+
+
+def _plan_islands(prepared: Prepared, clock: Clock) -> Plan:
+    return (plan_by_island if prepared.parts else plan_prepared)(prepared, clock)

@@ -54,7 +54,8 @@ class Work(Enum):
 class Clock:
     def __init__(self, run: "Clock | None" = None) -> None:
         """The clock of a part of a ``run`` hears that one's Ctrl-C."""
-        self._start, self._run = time.perf_counter(), run._run if run else self
+        self._start = time.perf_counter()
+        self._run: Clock = run._run if run else self
         self._limit_s = self._deadline_s = self._unhurried_s = math.inf
         self._interrupted = self._grace = False
         self._reserved_s, self._reserving, self._check_s = 0.0, True, 0.0

@@ -178,28 +178,21 @@ class Search:
                 self._progress.renew()
 
     def _near_best_settings(self, values: np.ndarray, slack: float) -> np.ndarray:
-        """A solution with the best design's settings, if any such is promising; then, among many, with one change.
+        """Among many settings, a solution that changes at most one of the best design's, if any such is promising.
 
-        A cut says nothing of other settings, so the master's own choice among them is a blind one. And a search that
-        is cut short has then done at least as well as one with no setting on offer.
+        A cut says nothing of other settings, so the master's own choice among them is a blind one.
         """
-        if (choice := self.investment.choice) is None or not choice.alternatives.is_setting.any():
+        if (choice := self.investment.choice) is None or choice.alternatives.n_ways_to_set <= _FEW_SETTINGS:
             return values
-        alternatives = choice.alternatives
-        for n_changes in range(1 + (alternatives.n_ways_to_set > _FEW_SETTINGS)):
-            is_kept, builder = alternatives.weights(self.best.design[choice.entries]) == 1, self.master.builder()
-            constant, slope = on_design(
-                choice, 1.0 * (alternatives.is_setting[alternatives.element] & ~is_kept), len(self.best.design)
-            )
-            builder.add_rows(-np.inf, n_changes - constant, (slope[None, :], np.arange(len(slope))))
-            with self.record.timing("master"):
-                near = self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False))
-            if near.values is not None and near.bound < self.best.cost - slack:
-                return near.values
-            with self.record.timing("subproblem"):
-                if not n_changes and self.recorded.examine(self.best.design, slack / 5):
-                    return self.investment.columns(self.best.design)
-        return values
+        alternatives, builder = choice.alternatives, self.master.builder()
+        is_kept = alternatives.weights(self.best.design[choice.entries]) == 1
+        constant, slope = on_design(
+            choice, 1.0 * (alternatives.is_setting[alternatives.element] & ~is_kept), len(self.best.design)
+        )
+        builder.add_rows(-np.inf, 1 - constant, (slope[None, :], np.arange(len(slope))))
+        with self.record.timing("master"):
+            near = self.milp.solve(builder.build(), Effort(slack / 4, _MASTER_NODES, self.best.cost - slack, False))
+        return values if near.values is None or near.bound >= self.best.cost - slack else near.values
 
     @property
     def _open(self) -> float:

@@ -17,7 +17,9 @@ from typer.testing import CliRunner
 
 import pp_derplan as dp
 from pp_derplan.cli.app import app
+from pp_derplan.planning import present_settings
 from tests.planning.planning_helpers import by_hand, days
+from tests.planning.test_real_grid import ring
 from tests.write_back.test_settings_written import SUN, replayed, village
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
@@ -202,3 +204,15 @@ def test_a_bad_offer_is_refused_and_leaves_no_row(offer, message):
     with pytest.raises(dp.InputError, match=message):
         offer(net := village())
     assert "setting_offer" not in net
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("capex", [0, 1e7])
+def test_planning_the_present_settings_first_loses_no_better_plan(monkeypatch, capex):
+    net, profiles, case = ring(13)
+    net.setting_offer["capex"] = float(capex)
+    plan = dp.run_plan(net, profiles, "history", gap=1e-4, **case["options"])
+    monkeypatch.setattr(present_settings, "_FEW_UPGRADES", 0)
+    twice = dp.run_plan(net, profiles, "history", gap=1e-4, **case["options"])
+    assert twice.cost == pytest.approx(plan.cost, rel=1e-4)
+    assert twice.lower_bound <= plan.cost * (1 + 1e-6)

@@ -115,7 +115,11 @@ def with_what_stands(plan: Plan, builds: Builds, itinerary: Itinerary, stage: St
     rewiring = planner.prepared.remedies.rewiring
     plan = plan if planner.layout is None else rewiring.completed(plan, planner.layout)
     spent = sum(_overnight(builds, itinerary, each) for each in stage.lineage) * _stands(builds, stage)
-    paid = sum(spent[builds.columns[each].made] for each in stage.lineage)
+
+    def paid_for(columns: str) -> np.ndarray:
+        return np.sum([spent[getattr(builds.columns[each], columns)] for each in stage.lineage], axis=0)
+
+    paid = paid_for("made")
     standing = [
         (item, capex)
         for item, capex, state in zip(builds.items, paid, itinerary.builds[own.states], strict=True)
@@ -126,11 +130,7 @@ def with_what_stands(plan: Plan, builds: Builds, itinerary: Itinerary, stage: St
     rows = rewiring.lines.loc[sorted(lines)]
     closed = rows.index.isin(plan.new_lines.index[plan.new_lines.closed])
     plan.new_lines = rows.assign(closed=closed, capex=np.array([lines[index] for index in rows.index], dtype=float))
-    _price_plants(
-        plan,
-        builds,
-        *(sum(spent[getattr(builds.columns[each], name)] for each in stage.lineage) for name in ("sizes", "flags")),
-    )
+    _price_plants(plan, builds, paid_for("sizes"), paid_for("flags"))
     more = float(builds.yearly(stage) @ itinerary.builds) - plan.investment_cost
     costs = {name: getattr(plan, name) + more for name in ("investment_cost", "lower_bound", "upper_bound")}
     history_cost = None if plan.history_cost is None else plan.history_cost + more

@@ -16,7 +16,7 @@ from pp_derplan.plan.plan import plan_warnings
 from pp_derplan.planning.pathway.planner import PathwayPlanner
 from pp_derplan.planning.pathway.results import of_one_stage
 from pp_derplan.planning.pathway.stages import Stage, read_stages
-from pp_derplan.planning.prepared import prepare
+from pp_derplan.planning.prepared import Prepared, prepare
 from pp_derplan.planning.run import run_plan
 from pp_derplan.planning.threads import one_blas_thread
 from pp_derplan.profiles import Profiles
@@ -67,7 +67,7 @@ def run_pathway(
 
     if len(tree) == 1 and set(tree[0].capex_factors.values()) <= {1}:
         return of_one_stage(run_plan(net, data_of(tree[0]), **arguments), tree[0])
-    studies = {}
+    studies: dict[Stage, Prepared] = {}
     with noting():
         for stage in tree:
             with naming(f"stage {stage.label}") if studies else nullcontext():

@@ -37,6 +37,7 @@ class Estimate:
         demand_mva, weights = mesh.demand_mva(steps), np.repeat(formulation.weights, len(formulation.horizons[0]))
         price = abs(steps.price_per_mwh) if options.loss_price_per_mwh is None else options.loss_price_per_mwh
         yearly = HOURS_PER_YEAR * weights / weights.sum() * price * options.count_losses
+        self.loss_prices: np.ndarray
         #: The demands for the losses, and what a MW of losses at each costs a year.
         self.typical_mva, self.loss_prices = (
             levels(demand_mva, yearly, _LEVELS) if yearly.any() else (demand_mva[:, :0], yearly[:0])

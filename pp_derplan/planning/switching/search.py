@@ -9,7 +9,7 @@ from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import status_of
+from pp_derplan.planning.outcome import rank_of, status_of
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import neighbours, promising
@@ -65,7 +65,7 @@ class _LayoutSearch:
         plan = self._plans[self._best]
         open_ones = [self._floor(each) for each in self._unplanned()]
         rivals = [
-            each.lower_bound for each in self._plans.values() if _rank(each) <= _rank(plan) or _is_cut_short(each)
+            each.lower_bound for each in self._plans.values() if rank_of(each) <= rank_of(plan) or _is_cut_short(each)
         ]
         plan = replace(plan, lower_bound=min(*rivals, *open_ones, plan.cost), runtime_s=self._clock.run_time_s)
         plan.history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=plan.lower_bound))
@@ -121,9 +121,11 @@ class _LayoutSearch:
     @property
     def _best(self) -> RadialLayout:
         """Among equal plans, that with the fewest changes."""
-        first = min(self._plans.values(), key=lambda plan: (_rank(plan), plan.upper_bound))
+        first = min(self._plans.values(), key=lambda plan: (rank_of(plan), plan.upper_bound))
         most = first.upper_bound + _TIE * max(abs(first.upper_bound), 1)
-        equal = (each for each, plan in self._plans.items() if _rank(plan) == _rank(first) and plan.upper_bound <= most)
+        equal = (
+            each for each, plan in self._plans.items() if rank_of(plan) == rank_of(first) and plan.upper_bound <= most
+        )
         return min(equal, key=lambda layout: len(self._layouts.changed(layout)))
 
     def _unplanned(self) -> list[RadialLayout | None]:
@@ -132,7 +134,7 @@ class _LayoutSearch:
 
     def _is_ruled_out(self, layout: RadialLayout) -> bool:
         best = self._plans[self._best]
-        return self._is_tried(layout) or (not any(_rank(best)) and self._floor(layout) >= self._enough(best))
+        return self._is_tried(layout) or (not any(rank_of(best)) and self._floor(layout) >= self._enough(best))
 
     def _enough(self, plan: Plan) -> float:
         """A lower bound that closes a plan's gap."""
@@ -173,16 +175,10 @@ class _LayoutSearch:
             yield f"{len(errors)} switchings on offer cannot be planned, and are left out: {errors[0].problems[0]}"
 
 
-def _rank(plan: Plan) -> tuple[bool, int, int]:
-    """What counts before the cost: that it holds, then the limits that it gives up, and then the outages."""
-    n_outages = int((~plan.outages.ok).sum())
-    return plan.holds_in_ac is False or plan.held_to_history is False, len(plan.unkept_limits) - n_outages, n_outages
-
-
 def _has_faults(plan: Plan) -> bool:
-    return any(_rank(plan)) or plan.unserved_mwh > 0 or plan.curtailed_mwh > 0 or len(plan.upgrades) > 0
+    return any(rank_of(plan)) or plan.unserved_mwh > 0 or plan.curtailed_mwh > 0 or len(plan.upgrades) > 0
 
 
 def _is_cut_short(plan: Plan) -> bool:
     """Such a plan's layout may have one that keeps more limits."""
-    return plan.status in ("time_limit", "interrupted") or _rank(plan)[0]
+    return plan.status in ("time_limit", "interrupted") or rank_of(plan)[0]
