@@ -233,10 +233,16 @@ def with_outages(study: Callable[[], Study]) -> Study:
 
 
 def oberrhein() -> Study:
-    """With twins and larger cables on offer. Its two substations can back each other up."""
+    """With twins and larger types on offer, and no price on energy. Its two substations can back each other up."""
     net = pn.mv_oberrhein()
     dp.offer_upgrades(net, line_capex_per_km=150_000, trafo_capex=1_200_000)
-    return net, borrowed_profiles(net), {"method": "history", "gap": 0.01, "unserved_price_per_mwh": 1e6}
+    dp.create_trafo_upgrades(net, net.trafo.index, parallel=2, capex=1_200_000)
+    year = borrowed_profiles(net)
+    return (
+        net,
+        dp.Profiles(year.load_p_mw, year.pv_pu, 0),
+        {"method": "history", "gap": 0.01, "unserved_price_per_mwh": 1e6},
+    )
 
 
 def with_switching(study: Callable[[], Study], **more: Any) -> Study:

@@ -305,7 +305,7 @@ def plan_warnings(plan: Plan) -> list[str]:
         names = "; ".join(name_rows(str(table), rows["index"].tolist()) for table, rows in outages.groupby("element"))
         found.append(
             f"The plan does not serve all load in an outage of {names}. No design was found that covers more. See "
-            "plan.outages. Offer twin cables, new lines or batteries beyond them."
+            "plan.outages. Offer second circuits or transformers, new lines, or batteries beyond them."
         )
     if len(unkept := plan.unkept_limits[~is_firm & ~is_outage]):
         limits = [f"the {LIMIT_WORDS[row.limit]} {row.element} {row.index}" for row in unkept.itertuples(index=False)]

@@ -17,9 +17,9 @@ from pp_derplan.operation.outage_table import on_outages
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_works
 from pp_derplan.plotting import style
-from pp_derplan.plotting.canvas import bare_feeder, legend_below, number_buses
+from pp_derplan.plotting.canvas import bare_feeder, legend_below, mark_transformers, number_buses
 from pp_derplan.plotting.geodata import coordinates
-from pp_derplan.plotting.layout import Drawing, lay_out
+from pp_derplan.plotting.layout import Drawing, lay_out, transformer_nodes
 
 #: By verdict, from best to worst: the label, the colour and the width in points.
 _LOOKS = (
@@ -66,15 +66,16 @@ def plot_outages(
             )
         verdicts[node] = max(verdicts.get(node, 0), 0 if row.stub else 1 + bool(row.operated) if row.ok else 3)
     # A line that is open at one end is a branch of the feeder too, but is drawn as an open point.
-    ties, fed_by = set(zip(table.close_element, table.close_index, strict=True)), drawing.feeder.supply_element
-    figure = bare_feeder(
-        replace(drawing, paths={k: path for k, path in drawing.paths.items() if fed_by[k] not in ties})
-    )
+    ties = {("line", index) for index in table.close_index[table.close_element == "line"]}
+    shown = {node: path for node, path in drawing.paths.items() if drawing.feeder.supply_element[node] not in ties}
+    figure = bare_feeder(replace(drawing, paths=shown))
     axes = figure.axes[0]
     for verdict, (label, colour, width) in enumerate(_LOOKS):
         if paths := [drawing.paths[node] for node, own in verdicts.items() if own == verdict]:
             look: dict = {"colors": colour, "linewidths": width * (1.4 if drawing.is_small else 1), "zorder": 0.5}
             axes.add_collection(LineCollection(paths, label=label, **look))
+    colours = [_LOOKS[verdicts[k]][1] if verdicts.get(k) else style.GREY for k in transformer_nodes(drawing.feeder)]
+    mark_transformers(axes, drawing, colours)
     _draw_open_points(axes, net, table, drawing)
     axes.set_title(f"Single outages: {on_outages(table)}")
     legend_below(figure, 4)
@@ -96,7 +97,11 @@ def _draw_open_points(axes: Axes, net: pandapowerNet, table: pd.DataFrame, drawi
             bow = f"arc3,rad={_BOW * drawing.is_tree}"
             at = axes.add_patch(FancyArrowPatch(start, end, arrowstyle="-", connectionstyle=bow, **look))  # type: ignore[assignment]
         if len(ties) <= _MOST_NAMED:
-            box = {"facecolor": "white", "linewidth": 0, "pad": 0.5, "alpha": 0.8}
-            axes.annotate(f"{name} {index}", (0.5, 0.5), xycoords=at, size=7, ha="center", va="center", bbox=box)
+            text: dict = {"size": 7, "va": "center", "bbox": {"facecolor": "white", "linewidth": 0, "pad": 0.5}}
+            # On a map an open point is short, so its name stands aside.
+            pointer = None if drawing.is_tree else {"arrowstyle": "-", "linewidth": 0.6}
+            aside: dict = {"xytext": (0, 0) if drawing.is_tree else (16, 12), "textcoords": "offset points"}
+            ha = "center" if drawing.is_tree else "left"
+            axes.annotate(f"{name} {index}", (0.5, 0.5), xycoords=at, ha=ha, arrowprops=pointer, **aside, **text)
     if len(ties):
         axes.plot([], [], label="Open point to close", **look)
