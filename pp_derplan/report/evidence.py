@@ -21,6 +21,7 @@ from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
 from pp_derplan.notes import noting, unsaid
 from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT
+from pp_derplan.plan.design import Design
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen, site_fields
@@ -80,7 +81,8 @@ class Evidence:
         grown = {name: getattr(plan.uncertainty, name) for name in ("load_growth_factors", "generation_growth_percent")}
         grown["load_growth_percent"] = planned_growths(plan)
         with unsaid():
-            return check_outages(self.net, self.evaluation.profiles, **grown, **plan.options)
+            radial = Design(switching=Works.of(plan).needed_in(self.net).switching)
+            return check_outages(self.net, self.evaluation.profiles, radial, **grown, **plan.options)
 
     @property
     def mends_outages(self) -> bool:

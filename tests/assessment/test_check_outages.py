@@ -92,6 +92,23 @@ def test_a_plan_brings_its_options_and_growths_and_counts_once_when_applied():
         assert failing(dp.check_outages(net, evenings(), load_growth_percent=[0, 30])) == [0, 2]
 
 
+def test_a_new_line_that_is_left_open_covers_an_outage_and_leaves_the_stubs_exempt():
+    net = weak_ring()
+    net.line.loc[4, "from_bus"], net.line.loc[4, "to_bus"], net.switch["bus"] = 1, 3, 3
+    dp.create_line_candidates(
+        net, [0, 0], [2, 4], length_km=3, capex_per_km=1e4, std_type="NA2XS2Y 1x95 RM/25 12/20 kV"
+    )
+    plan = dp.run_plan(net, evenings(), "history", **N_1)
+    table = dp.check_outages(net, evenings(), plan)
+    assert table.ok.all() and table.stub.tolist() == [False, True, False, True]
+    assert table.close_index.dropna().tolist() == plan.new_lines.line.tolist() == [5, 6]
+    names = [text.get_text() for text in dp.plotting.plot_outages(net, table, plan).axes[0].texts]
+    assert {"line 5", "line 6"} <= set(names)
+    dp.apply_plan(net, plan)
+    pd.testing.assert_frame_equal(dp.check_outages(net, evenings(), plan), table)
+    assert_replays(net, evenings(), table)
+
+
 def substation(n_days):
     net = open_ring()
     net.ext_grid["bus"] = pp.create_bus(net, 110)
