@@ -59,6 +59,7 @@ from pp_derplan.plan.installed import without_works
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary
 from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty.generation import GenerationGrowth
 from pp_derplan.uncertainty.growth import GrowthFactors
 
 #: Each return, and its name where avoided shedding counts for nothing.
@@ -212,6 +213,7 @@ def evaluate_plan(
     *,
     load_growth_percent: float = 0,
     load_growth_factors: GrowthFactors | None = None,
+    generation_growth_percent: GenerationGrowth | None = 0,
     control: str = FORESIGHT,
 ) -> Evaluation:
     """Operate a plan or a design over a history, beside building nothing. The net is not changed.
@@ -221,7 +223,7 @@ def evaluate_plan(
     year of the investment's life, but for ``price_escalation_percent`` and the sites' ``fade_percent_per_year``. What
     ``apply_plan`` wrote is left out, so that no plan counts twice.
 
-    ``load_growth_factors`` make the growth differ by load, as in ``validate_plan``.
+    ``load_growth_factors`` and ``generation_growth_percent`` are those of ``validate_plan``.
 
     ``control`` says what the batteries and flexible loads know, on both sides:
 
@@ -230,7 +232,16 @@ def evaluate_plan(
     - "self_consumption": the meter. Batteries store what would be exported and cover what would be imported, and no
       load waits.
     """
-    history = History.checked(net, plan, profiles, load_growth_percent, True, load_growth_factors, control)
+    history = History.checked(
+        net,
+        plan,
+        profiles,
+        load_growth_percent,
+        True,
+        load_growth_factors,
+        control,
+        generation_growth=generation_growth_percent,
+    )
     sites, options = history.operator.sites, history.operator.options
     unknown = unknown_costs(sites, history.works.upgrades)
     for message in unknown:

@@ -27,7 +27,7 @@ from pp_derplan.operation.omissions import warn_about_omissions
 from pp_derplan.operation.operator import Operator, days_in_a_stretch
 from pp_derplan.operation.peaks import for_least_bill_over, no_peaks_reached, peaks_reached
 from pp_derplan.plan.design import PlanLike
-from pp_derplan.plan.installed import installed_works, operator_for
+from pp_derplan.plan.installed import installed_works, operator_for, planned_generation_growth
 from pp_derplan.plan.numbering import in_todays_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.plan_schema import no_peaks
@@ -36,6 +36,7 @@ from pp_derplan.profiles import Profiles, check_against_net
 from pp_derplan.profiles.demand_charge import window_steps
 from pp_derplan.profiles.periods import month_of_step
 from pp_derplan.resources.flexible import read_flexible_loads
+from pp_derplan.uncertainty.generation import GenerationGrowth, checked_generation_growth
 from pp_derplan.uncertainty.growth import GrowthFactors, check_factors_against_net, checked_factors
 
 
@@ -111,14 +112,19 @@ class History:
         sees_ac: bool = True,
         growth_factors: GrowthFactors | None = None,
         control: str = FORESIGHT,
+        *,
+        generation_growth: GenerationGrowth | None = None,
     ) -> "History":
-        """The growth factors default to the plan's own."""
+        """The growth factors and the growth of generation default to the plan's own."""
         plan = in_todays_numbers(net, plan)
         if growth_factors is None and isinstance(plan, Plan) and not is_among(load_growth_percent, [0]):
             growth_factors = plan.uncertainty.load_growth_factors
         problems = Problems()
+        generation = planned_generation_growth(net, plan)
         with problems.collect():
-            operator = operator_for(net, plan, profiles if isinstance(profiles, Profiles) else None)
+            generation = generation if generation_growth is None else checked_generation_growth(generation_growth)
+        with problems.collect():
+            operator = operator_for(net, plan, profiles if isinstance(profiles, Profiles) else None, generation)
         if not isinstance(profiles, Profiles):
             problems.append(f"profiles is a {type(profiles).__name__}. Give the history as Profiles.")
         elif isinstance(net, pandapowerNet):

@@ -19,6 +19,7 @@ from pp_derplan.options import Options
 from pp_derplan.plan.design import PlanLike, as_design
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty.generation import GenerationGrowth
 
 #: One number for that much less and more, or (low, high). None leaves the input out.
 Change = float | Sequence[float] | None
@@ -46,6 +47,7 @@ def sensitivity(
     capex_percent: Change = 20,
     discount_rate_points: Change = 2,
     load_growth_percent: float = 0,
+    generation_growth_percent: GenerationGrowth | None = 0,
     control: str = FORESIGHT,
     count_shedding: bool = True,
     on_start: Callable[[str], object] | None = None,
@@ -64,7 +66,7 @@ def sensitivity(
         yield_percent: Of ``pv_pu``, which existing PV without a profile of its own follows too.
         capex_percent: Of all overnight costs, and with them of upkeep and replacements.
         discount_rate_points: In percentage points. The rate does not fall below 0.
-        load_growth_percent: As in ``evaluate_plan``, and so is ``control``.
+        load_growth_percent: As in ``evaluate_plan``, and so are ``generation_growth_percent`` and ``control``.
         count_shedding: Whether avoided shedding counts, as in ``npv``, or not, as in ``npv_without_shedding``.
         on_start: Is called with each input's name before that is moved.
 
@@ -77,7 +79,14 @@ def sensitivity(
     require_flag("count_shedding", count_shedding)
     if not (on_start is None or callable(on_start)):
         raise InputError(f"on_start is {on_start!r:.60}. Give a function that takes a name, or leave it out.")
-    base = evaluate_plan(net, plan, profiles, load_growth_percent=load_growth_percent, control=control)
+    base = evaluate_plan(
+        net,
+        plan,
+        profiles,
+        load_growth_percent=load_growth_percent,
+        generation_growth_percent=generation_growth_percent,
+        control=control,
+    )
     if math.isnan(base.capex):
         raise InputError("The design's cost is unknown, so it has no net present value. Give each site its capex.")
     moved, rows = _Moved(net, plan, base, count_shedding), {}
@@ -160,6 +169,7 @@ class _Moved:
                 self._scaled(name, factor),
                 load_growth_percent=growth,
                 load_growth_factors=base.validation.load_growth_factors,
+                generation_growth_percent=base.validation.generation_growth_percent,
                 control=base.control,
             )
         if (n_steps := evaluation.validation.n_violating_steps) > base.validation.n_violating_steps:

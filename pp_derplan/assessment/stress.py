@@ -20,6 +20,7 @@ from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
 from pp_derplan.planning.run import run_plan
 from pp_derplan.profiles import Profiles
+from pp_derplan.uncertainty.generation import on_generation
 from pp_derplan.uncertainty.growth import on_factors
 
 HISTORY_PLAN = "history plan"
@@ -103,6 +104,7 @@ def stress_beside(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> Str
     known = evaluation.table[PLAN].to_dict() | {"n_violating_steps": evaluation.validation.n_violating_steps}
     growth, factors = evaluation.load_growth_percent, evaluation.validation.load_growth_factors
     as_planned = not growth or factors == plan.uncertainty.load_growth_factors
+    as_planned &= evaluation.validation.generation_growth_percent == plan.uncertainty.generation_growth_percent
     return _stress(net, plan, evaluation.profiles, None, {growth: known} if as_planned else {}, evaluation.control)
 
 
@@ -115,7 +117,7 @@ def _stress(
     control: str,
 ) -> StressTest:
     _, expected, planned_high = plan.uncertainty.load_growth_percent
-    notes = on_factors(plan.uncertainty.load_growth_factors)
+    notes = on_factors(plan.uncertainty.load_growth_factors) + on_generation(plan.uncertainty.generation_growth_percent)
     if high is not None:
         require_growth("high_growth_percent", high, above=expected)
     elif (high := planned_high) <= expected:

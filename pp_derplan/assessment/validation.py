@@ -24,7 +24,7 @@ from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.cost_words import cost_basis, with_growth
 from pp_derplan.plan.curtailment_text import counts_on_curtailing, no_curtailment, on_curtailment
 from pp_derplan.plan.design import PlanLike, as_design
-from pp_derplan.plan.installed import installed_works, operator_for, without_works
+from pp_derplan.plan.installed import installed_works, operator_for, planned_generation_growth, without_works
 from pp_derplan.plan.numbering import require_same_numbers
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plan.summary import Summary, energy_text
@@ -33,6 +33,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.resources.flexible import QUANTITIES
 from pp_derplan.resources.pv import PV
 from pp_derplan.resources.sites import KINDS, Sites
+from pp_derplan.uncertainty.generation import GenerationGrowth, generation_text, on_generation
 from pp_derplan.uncertainty.growth import GrowthFactors, on_factors
 
 _WORDS = {
@@ -82,6 +83,8 @@ class Validation:
     #: By how much the loads of a history were grown.
     load_growth_percent: float = 0
     load_growth_factors: GrowthFactors = field(default_factory=dict)
+    #: The same for existing generation, as a number or by generator.
+    generation_growth_percent: GenerationGrowth = 0
     #: What the batteries and flexible loads knew.
     control: str = FORESIGHT
     #: What the figures stand for, where that could be mistaken.
@@ -127,6 +130,7 @@ def validate_plan(
     *,
     load_growth_percent: float = 0,
     load_growth_factors: GrowthFactors | None = None,
+    generation_growth_percent: GenerationGrowth | None = 0,
     reoperate: bool = True,
     control: str = FORESIGHT,
 ) -> Validation:
@@ -137,7 +141,8 @@ def validate_plan(
     the lossless model, which shows where that one fails.
 
     ``load_growth_factors`` make that growth differ by load, as in ``make_uncertainty``. They default to those that a
-    plan was made with, and ``{}`` lets all loads grow alike.
+    plan was made with, and ``{}`` lets all loads grow alike. Existing generation grows by
+    ``generation_growth_percent``, as in ``make_uncertainty``; ``None`` is the growth that a plan was made for.
 
     ``control`` says what the batteries and flexible loads know, as in ``evaluate_plan``.
 
@@ -149,7 +154,16 @@ def validate_plan(
     if not isinstance(reoperate, bool | np.bool_):
         raise InputError(f"reoperate is {reoperate!r}. Give True or False.")
     if profiles is not None:
-        history = History.checked(net, plan, profiles, load_growth_percent, reoperate, load_growth_factors, control)
+        history = History.checked(
+            net,
+            plan,
+            profiles,
+            load_growth_percent,
+            reoperate,
+            load_growth_factors,
+            control,
+            generation_growth=generation_growth_percent,
+        )
         return validate_history(net, history, plan)[0]
     if not isinstance(plan, Plan):
         as_design(plan)
@@ -161,6 +175,8 @@ def validate_plan(
         raise InputError("load_growth_factors apply to a history. Give profiles, or leave them out.")
     if not is_among(load_growth_percent, [0, None]):
         raise InputError("load_growth_percent applies to a history. Give profiles, or leave it out.")
+    if not is_among(generation_growth_percent, [0, None]):
+        raise InputError("generation_growth_percent applies to a history. Give profiles, or leave it out.")
     require_same_numbers(net, plan)
     operator = operator_for(net, plan)
     stretch, operation = planned_cases(operator, plan)
@@ -190,8 +206,15 @@ def validate_history(net: pandapowerNet, history: History, plan: PlanLike) -> tu
             f"Give load_growth_percent={planned:g} to check it at that."
         )
     notes += on_control(history)
+    notes += on_generation(generation := history.operator.generation_growth)
+    if not generation and (planned_generation := planned_generation_growth(net, plan)):
+        notes.append(
+            f"Existing generation has not grown here, and the plan was made for {generation_text(planned_generation)}. "
+            f"Give generation_growth_percent={planned_generation!r} to check it at that."
+        )
     validation = _validation(*checks, history.operator, history.operation)
     grown: dict[str, Any] = {"load_growth_percent": growth, "load_growth_factors": factors}
+    grown["generation_growth_percent"] = generation
     baseline = validation.baseline and replace(validation.baseline, **grown)
     if curtailed := history.curtailed_against_the_rule:
         named = ", ".join(name_rows(table, [i for t, i in curtailed if t == table]) for table in dict(curtailed))

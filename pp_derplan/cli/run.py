@@ -111,9 +111,15 @@ def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Stat
         growth = plan.uncertainty.load_growth_percent[1]
         days = f"{len(study.profiles.dates)} days{with_growth(growth)}{under_control(study.control)}"
         say(f"Operating the plan over {days}, with AC power flow at each step.", err=True)
-        return evaluate_plan(
-            study.net, plan, study.profiles, load_growth_percent=growth, control=study.control
-        ), Status.SUCCESS
+        evaluation = evaluate_plan(
+            study.net,
+            plan,
+            study.profiles,
+            load_growth_percent=growth,
+            generation_growth_percent=None,
+            control=study.control,
+        )
+        return evaluation, Status.SUCCESS
     except KeyboardInterrupt:
         say(f"Interrupted. {instead}", err=True)
         return None, Status.SUCCESS

@@ -37,6 +37,7 @@ def run_sensitivity(path: Path, out: Path | None, overwrite: bool, plan_path: Pa
         plan,
         study.profiles,
         load_growth_percent=plan.uncertainty.load_growth_percent[1],
+        generation_growth_percent=None,
         control=control,
         on_start=lambda name: say(f"  {name.replace('_', ' ')} ...", err=True),
         **study.sensitivity,

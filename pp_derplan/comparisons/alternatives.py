@@ -103,8 +103,15 @@ def _priced(alone: Inputs, plan: Plan, evaluation: Evaluation, nothing: dict[str
         other = planned_like(net, plan, evaluation.profiles, time_limit_s=seconds, extra_constraints=constraints)
         if builds_nothing(other):
             return nothing | _search(other)
+        generation = evaluation.validation.generation_growth_percent
         history = History.checked(
-            net, other, evaluation.profiles, growth, growth_factors=factors, control=evaluation.control
+            net,
+            other,
+            evaluation.profiles,
+            growth,
+            growth_factors=factors,
+            generation_growth=generation,
+            control=evaluation.control,
         )
         return operated_figures(net, history) | _search(other)
     except PlanningError as error:

@@ -72,7 +72,11 @@ class _Sides:
 
     def __init__(self, net: pandapowerNet, plan: PlanLike, evaluation: Evaluation) -> None:
         growth, factors = evaluation.load_growth_percent, evaluation.validation.load_growth_factors
-        self._net, self._history = net, History.checked(net, plan, evaluation.profiles, growth, True, factors)
+        generation = evaluation.validation.generation_growth_percent
+        self._net = net
+        self._history = History.checked(
+            net, plan, evaluation.profiles, growth, True, factors, generation_growth=generation
+        )
         self._evaluated_by = evaluation.control
         own = {**evaluation.table[PLAN], "n_violating_steps": evaluation.validation.n_violating_steps}
         self._known = {(PLAN, evaluation.control): own, (NOTHING, evaluation.control): dict(evaluation.table[NOTHING])}

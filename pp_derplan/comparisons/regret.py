@@ -97,6 +97,7 @@ def _future(inputs: Inputs, unseen: Profiles, growth_percent: float) -> Inputs:
         step_hours=step_hours,
         load_growth_percent=growth_percent,
         load_growth_factors=inputs.uncertainty.load_growth_factors if growth_percent else None,
+        generation_growth_percent=inputs.uncertainty.generation_growth_percent,
     )
     return replace(inputs, uncertainty=days)
 

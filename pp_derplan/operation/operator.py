@@ -31,6 +31,7 @@ from pp_derplan.resources.sites import Sites
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.milp import MilpSolver
+from pp_derplan.uncertainty.generation import GenerationGrowth
 
 #: Steps times nodes and customers in a stretch of days. Each takes about 0.15 kB while it is worked on. Shorter
 #: stretches would spend their time compiling the network again.
@@ -78,6 +79,8 @@ class Operator:
     billing: Billing | None = None
     peaks_mw: np.ndarray | float = 0
     ration: Ration | None = None
+    #: By how much the feeder's generators have grown beyond the net's.
+    generation_growth: GenerationGrowth = 0
 
     def system(self, span: Sequence[Steps], step_hours: float) -> System:
         system = System(self.feeder, self.sites, self.options, step_hours, span, self.like, billing=self.billing)

@@ -26,6 +26,7 @@ from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.generation import GenerationGrowth, with_generation_grown
 
 
 def installed_sites(net: pandapowerNet, plan: PlanLike) -> Sites:
@@ -59,20 +60,31 @@ def installed_works(net: pandapowerNet, plan: PlanLike) -> Works:
     return Works(upgrades, settings)
 
 
-def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
+def operator_for(
+    net: pandapowerNet,
+    plan: PlanLike,
+    data: Profiles | Uncertainty | None = None,
+    generation_growth: GenerationGrowth = 0,
+) -> Operator:
     """Operates the upgraded net within its own limits, whatever corrections a plan carries: in AC if it was made so.
 
-    For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's.
+    For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's. Generation grows as those
+    days or an ``Uncertainty`` say, and with ``Profiles`` by ``generation_growth``.
     """
     require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
+    has_own_days = isinstance(plan, Plan) and (data is None or data is plan.uncertainty)
+    if has_own_days:
+        generation_growth = planned_generation_growth(net, plan)
+    elif isinstance(data, Uncertainty):
+        generation_growth = data.generation_growth_percent
     with problems.collect():
         sites = installed_sites(net, plan)
     works = Works()
     with problems.collect():
         works = installed_works(net, plan)
     with problems.collect():
-        feeder = works.feeder(net, options)
+        feeder = works.feeder(with_generation_grown(net, generation_growth), options)
     problems.raise_if_any()
     for kind, table in sites.items():
         problems.extend(
@@ -80,19 +92,28 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
             for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
         )
     problems.raise_if_any()
-    if isinstance(plan, Plan) and (data is None or data is plan.uncertainty):
+    if isinstance(plan, Plan) and has_own_days:
         feeder = as_planned(feeder, plan.flexible_loads)
     elif data is not None:
         feeder = flexible_feeder(net, feeder, data)
     given_up = curtailable(plan.unkept_limits) if isinstance(plan, Plan) else {}
-    return Operator(feeder, on_feeder(sites, feeder), options, given_up=given_up).in_ac(options.enforce_ac)
+    operator = Operator(
+        feeder, on_feeder(sites, feeder), options, given_up=given_up, generation_growth=generation_growth
+    )
+    return operator.in_ac(options.enforce_ac)
+
+
+def planned_generation_growth(net: pandapowerNet, plan: PlanLike | None) -> GenerationGrowth:
+    """By this net's indices. A design has none."""
+    with unsaid():
+        return in_todays_numbers(net, plan).uncertainty.generation_growth_percent if isinstance(plan, Plan) else 0
 
 
 def without_works(net: pandapowerNet, operator: Operator) -> Operator:
     """The same sites in the net as it stands."""
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
-        feeder = feeder_for(net, operator.options)
+        feeder = feeder_for(with_generation_grown(net, operator.generation_growth), operator.options)
     feeder = replace(feeder, loads=operator.feeder.loads.assign(node=feeder.loads.node))
     return replace(operator, feeder=feeder, sites=on_feeder(operator.sites, feeder), like=None)
 

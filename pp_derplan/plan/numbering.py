@@ -2,6 +2,7 @@
 
 import copy
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -41,7 +42,7 @@ def numbering_of(net: pandapowerNet) -> dict[str, dict[str, list]]:
 
 
 def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
-    """A plan whose sites, upgrades, flexible loads and growth factors have the indices of this net.
+    """A plan whose sites, upgrades, flexible loads and growths have the indices of this net.
 
     Its records of the operation keep the old ones; see ``require_same_numbers``. Anything but a plan is handed back.
     """
@@ -75,13 +76,21 @@ def in_todays_numbers(net: pandapowerNet, plan: P) -> P:
     loads = moves.get("load", {})
     waiting = plan.flexible_loads[[loads.get(load, load) is not None for load in plan.flexible_loads.load] or slice(0)]
     today.flexible_loads = waiting.assign(load=[loads.get(load, load) for load in waiting.load])
-    factors = {
-        loads.get(load, load): factor for load, factor in dict[Any, float](plan.uncertainty.load_growth_factors).items()
-    }
-    factors.pop(None, None)
-    today.uncertainty = replace(plan.uncertainty, load_growth_factors=factors)
+    generation = plan.uncertainty.generation_growth_percent
+    today.uncertainty = replace(
+        plan.uncertainty,
+        load_growth_factors=_moved(plan.uncertainty.load_growth_factors, loads),
+        generation_growth_percent=_moved(generation, moves.get("sgen", {}))
+        if isinstance(generation, Mapping)
+        else generation,
+    )
     today.provenance = {**plan.provenance, NUMBERING: {}}
     return today
+
+
+def _moved(by_element: Mapping[Any, float], moves: dict[int, int | None]) -> dict[Any, float]:
+    """Without the elements that are gone."""
+    return {now: value for label, value in by_element.items() if (now := moves.get(label, label)) is not None}
 
 
 def require_same_numbers(net: pandapowerNet, plan: object) -> None:

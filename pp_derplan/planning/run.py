@@ -25,11 +25,12 @@ from pp_derplan.resources.settings import reached
 from pp_derplan.resources.upgrades import with_upgrades
 from pp_derplan.solve.clock import Clock
 from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.outlook import Outlook, on_its_own
 
 
 def run_plan(
     net: pandapowerNet,
-    data: Profiles | Uncertainty,
+    data: Profiles | Uncertainty | Outlook,
     method: str = "arso",
     *,
     load_budget: int = 10,
@@ -38,7 +39,8 @@ def run_plan(
 ) -> Plan:
     """Choose the sites and sizes of PV and storage with the lowest yearly cost. The net is left unchanged.
 
-    ``data`` is an ``Uncertainty``, or ``Profiles``, to which the defaults of ``make_uncertainty`` are applied.
+    ``data`` is an ``Uncertainty``, or ``Profiles``, to which the defaults of ``make_uncertainty`` are applied, or an
+    ``Outlook`` with profiles.
     ``method`` names the operating cost that is added to the investment:
 
     - ``"history"``: the mean over every recorded day, at the data's own step, under each growth;
@@ -91,7 +93,7 @@ def run_plan(
     """
     arguments = {"method": method, "load_budget": load_budget, "pv_budget": pv_budget, **options}
     clock = Clock()
-    prepared = prepare(net, data, arguments)
+    prepared = prepare(net, on_its_own(data) if isinstance(data, Outlook) else data, arguments)
     clock.set_limit(prepared.options.time_limit_s)
     with one_blas_thread:
         if prepared.remedies and prepared.remedies.rewiring:

@@ -12,6 +12,7 @@ from pp_derplan.plan.year_words import changes_by_year
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.wording import counted, listed, money_text, percent
 from pp_derplan.resources.reactive import has_inverter
+from pp_derplan.uncertainty.generation import on_generation
 from pp_derplan.uncertainty.growth import on_factors
 
 _METHODS = {
@@ -55,6 +56,7 @@ def assumptions(evidence: Evidence) -> list[str]:
     return [
         *found,
         " ".join([_growth(plan), *on_factors(uncertainty.load_growth_factors)]),
+        *on_generation(uncertainty.generation_growth_percent),
         *on_tariff(plan.options),
         *on_waiting(plan.flexible_loads.load.tolist()),
         f"Load may be shed to keep a limit, valued at {money_text(plan.options['unserved_price_per_mwh'], plan)} "

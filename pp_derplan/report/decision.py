@@ -60,6 +60,7 @@ def is_planned_history(evidence: Evidence) -> bool:
     """Whether the first check sheds in the very history that the plan was made for, so that one figure says it."""
     plan, check = evidence.plan, evidence.checks[0]
     is_alike = set(plan.uncertainty.load_growth_percent) == {check.load_growth_percent}
+    is_alike &= plan.uncertainty.generation_growth_percent == check.generation_growth_percent
     return plan.method == "history" and is_alike and is_history(check) and not check.shedding.empty
 
 
@@ -180,6 +181,8 @@ def basis(evidence: Evidence) -> str:
         return f"On {counted(len(plan.uncertainty.probabilities), day_noun(plan.method))}{with_growth(planned_growth)}"
     ungrown = ", without the load growth that was planned for" if planned_growth else ""
     grown = with_growth(evaluation.load_growth_percent) or ungrown
+    if plan.uncertainty.generation_growth_percent and not evaluation.validation.generation_growth_percent:
+        grown += ", without the growth of generation that was planned for"
     grown += under_control(evaluation.control)
     return f"Over the history of {counted(len(evaluation.profiles.dates), 'day')}{grown}"
 

@@ -96,7 +96,8 @@ def gather(
         profiles = plan.uncertainty.history
     with noting() as found:
         if evaluation is None and profiles is not None:
-            evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=plan.uncertainty.load_growth_percent[1])
+            growth = plan.uncertainty.load_growth_percent[1]
+            evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=growth, generation_growth_percent=None)
         checks = _checks(net, plan, validation, evaluation)
         costs = _on_representative_days(net, plan) if evaluation is None else _over_history(evaluation)
         tested = _stressed(net, plan, evaluation) if stress is True else stress or None

@@ -1,6 +1,6 @@
-"""``[[new_loads]]``, and the loads that ``load_growth_factors`` names."""
+"""``[[new_loads]]``, and the elements that a growth names."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
@@ -43,17 +43,26 @@ def _buses(section: Section, net: pandapowerNet | None) -> list[int]:
     return [] if net is None else find_buses(net, section.values["buses"])
 
 
-def factors_by_index(section: Section, given: Mapping[str, Any], net: pandapowerNet | None) -> dict[Hashable, Any]:
-    """TOML's keys are text, so digits are an index. A name stands for all loads that have it."""
-    factors: dict[Hashable, Any] = {}
+def with_indices(
+    section: Section, arguments: Mapping[str, Any], names: Iterable[str], net: pandapowerNet | None
+) -> dict[str, Any]:
+    """The arguments, in which those of these names go by the net's indices if they are given by element."""
+    by_element = [name for name in names if isinstance(arguments.get(name), dict)]
+    return {**arguments, **{name: _by_index(section, name, arguments[name], net) for name in by_element}}
+
+
+def _by_index(section: Section, name: str, given: Mapping[str, Any], net: pandapowerNet | None) -> dict[Hashable, Any]:
+    """TOML's keys are text, so digits are an index. A name stands for all elements that have it."""
+    values: dict[Hashable, Any] = {}
     if net is None:
-        return factors
-    loads = Labels(net, "load")
-    for key, factor in given.items():
-        with section.collect(), naming("load_growth_factors"):
-            as_written = key == DEFAULT or element_of("load", key)[0] != "load"
-            labels: list[Any] = [key] if as_written else loads.find_all(element_index(key))
-            if twice := [label for label in labels if label in factors]:
-                raise InputError(f"{key!r} gives load {listed(twice)} a second factor. Give each load one.")
-            factors |= dict.fromkeys(labels, factor)
-    return factors
+        return values
+    table, noun = "load" if name.startswith("load") else "sgen", "factor" if name.endswith("factors") else "growth"
+    elements = Labels(net, table)
+    for key, value in given.items():
+        with section.collect(), naming(name):
+            as_written = key == DEFAULT or element_of(table, key)[0] != table
+            labels: list[Any] = [key] if as_written else elements.find_all(element_index(key))
+            if twice := [label for label in labels if label in values]:
+                raise InputError(f"{key!r} gives {table} {listed(twice)} a second {noun}. Give each {table} one.")
+            values |= dict.fromkeys(labels, value)
+    return values

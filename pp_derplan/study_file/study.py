@@ -26,7 +26,7 @@ from pp_derplan.resources.sites import listed_kinds
 from pp_derplan.study_file import upgrades
 from pp_derplan.study_file.candidates import SECTIONS, add_candidates
 from pp_derplan.study_file.flexible_loads import add_flexible_loads
-from pp_derplan.study_file.growth import add_new_loads, factors_by_index
+from pp_derplan.study_file.growth import add_new_loads, with_indices
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
@@ -34,6 +34,7 @@ from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.sources import Sources
 from pp_derplan.study_file.vary import Variation, read_variants
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
+from pp_derplan.uncertainty.generation import on_generation
 from pp_derplan.uncertainty.growth import on_factors
 
 
@@ -72,6 +73,7 @@ class StudyFile:
             return repr(self.uncertainty)
         growths = " / ".join(f"{percent:g}%" for percent in dict.fromkeys(self.uncertainty.load_growth_percent))
         lines = [f"Planning uses every day of the history. Load growth: {growths}."]
+        lines += on_generation(self.uncertainty.generation_growth_percent)
         return "\n".join([*lines, *on_factors(self.uncertainty.load_growth_factors)])
 
 
@@ -166,8 +168,7 @@ def _uncertainty(section: Section, net: pandapowerNet | None, profiles: Profiles
     arguments = section.among(TABLES["uncertainty"])
     if arguments.get("n_days") == "all":
         arguments["n_days"] = None
-    if isinstance(factors := arguments.get("load_growth_factors"), dict):
-        arguments["load_growth_factors"] = factors_by_index(section, factors, net)
+    arguments = with_indices(section, arguments, ("load_growth_factors", "generation_growth_percent"), net)
     with section.collect():
         if profiles is not None:
             return make_uncertainty(profiles, **arguments)

@@ -76,6 +76,12 @@ def under(outlook: Outlook, data: Profiles | Uncertainty) -> Uncertainty:
     return replace(make_uncertainty(data.history, **arguments), history=data.history)
 
 
+def on_its_own(outlook: Outlook) -> Uncertainty:
+    if outlook.profiles is None:
+        raise InputError("data is an Outlook without profiles. Give it the history, as in Outlook(20, profiles=...).")
+    return under(outlook, outlook.profiles)
+
+
 def _growth_arguments(outlook: Outlook) -> dict[str, Any]:
     """Growth by load becomes one figure and factors. The figure is the default, or else the largest growth."""
     percent, factors = outlook.load_growth_percent, None

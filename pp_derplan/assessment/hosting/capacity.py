@@ -36,6 +36,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.elements import PLAN_COLUMN
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty.generation import GenerationGrowth, on_generation
 from pp_derplan.uncertainty.growth import load_multipliers
 
 #: The active power that 1 MW of each kind draws at full output.
@@ -63,6 +64,7 @@ def hosting_capacity(
     q_curve: str | Iterable[tuple[float, float]] | None = None,
     profile: str | pd.Series | None = None,
     load_growth_percent: float = 0,
+    generation_growth_percent: GenerationGrowth = 0,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
@@ -85,6 +87,7 @@ def hosting_capacity(
             Its size is its rated power.
         profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
         load_growth_percent: Of the net's loads.
+        generation_growth_percent: Of its existing generation, as in ``make_uncertainty``.
         min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
             the external grids always hold.
 
@@ -105,7 +108,9 @@ def hosting_capacity(
     with noting() as notes:
         with problems.collect():
             built = _with_options(plan, {name: value for name, value in given.items() if value is not None})
-            history = History.checked(net, built, profiles, load_growth_percent)
+            history = History.checked(
+                net, built, profiles, load_growth_percent, generation_growth=generation_growth_percent
+            )
         with problems.collect():
             chosen = _checked_buses(net, buses) if isinstance(net, pandapowerNet) else []
         with problems.collect():
@@ -120,7 +125,7 @@ def hosting_capacity(
         if plan is None:
             _warn_about_applied_plan(net)
         table = _table(history, chosen, full_mva * shape_pu, curve, max_curtailment_percent, plan is not None)
-    notes += guesses(history.operator.feeder, profiles)
+    notes += guesses(history.operator.feeder, profiles) + on_generation(history.operator.generation_growth)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
         notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
     if history.operator.options.max_export_percent is not None:
