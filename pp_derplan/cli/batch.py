@@ -17,6 +17,7 @@ from pp_derplan.batch import Case, run_plans
 from pp_derplan.cli.console import Status, say
 from pp_derplan.errors import InputError, PlanningWarning, rewording
 from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file.pathway import require_no_pathway
 from pp_derplan.study_file.study import load, plan_options
 from pp_derplan.study_file.vary import Variation, read_variants
 
@@ -105,6 +106,7 @@ def _as_cell(value: object) -> object:
 
 def _net_and_data(variant: Variation) -> tuple:
     with _without_folder(variant.path):
+        require_no_pathway(variant.document)
         study = load(variant)
     return study.net, study.uncertainty
 

@@ -45,6 +45,8 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
             "max_curtailment_percent in [plan] is for existing generators. For the new plant, give "
             "--max-curtailment-percent."
         )
+    if study.pathway is not None:
+        table.attrs["notes"].append("[pathway] is left out: these are the loads and the generation without growth.")
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
         plot_hosting_capacity(study.net, table).savefig(draft / _MAP, dpi=150)

@@ -15,7 +15,8 @@ from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.assessment.validation import summarise as summarise_validation
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
-from pp_derplan.cli.results import NAMES, write_results
+from pp_derplan.cli.pathway import result_names, run_stages
+from pp_derplan.cli.results import write_results
 from pp_derplan.comparisons.alternatives import other_offers, price_alternatives
 from pp_derplan.errors import InputError, PlanningError
 from pp_derplan.files import unused_name
@@ -31,11 +32,11 @@ from pp_derplan.uncertainty import make_uncertainty
 
 
 def run_demo(out: Path | None, overwrite: bool, *, with_alternatives: bool) -> Status:
-    folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite)
     profiles = examples.ieee33_profiles()
     net, options = examples.ieee33_net(), examples.ieee33_options()
     source = "The net, the year of data and the offers are those of the 33-bus example that comes with the program."
     study = StudyFile("IEEE 33-bus feeder", net, profiles, make_uncertainty(profiles), options, notes=[source])
+    folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite, study)
     return _run(study, folder, with_history=True, with_alternatives=with_alternatives)
 
 
@@ -54,14 +55,18 @@ def run_study(
         study = replace(study, control=control)
     if study.control != FORESIGHT and not with_history:
         raise InputError(f'The control "{study.control}" needs the history. Leave out --skip-history.')
-    folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, *study.files.values())
+    folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, study)
     say("\n".join([*study.notes, ""]))
+    if study.pathway is not None:
+        return run_stages(study, folder, with_history=with_history)
     return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives)
 
 
-def _results_folder(path: Path, overwrite: bool, *inputs: Path) -> Folder:
-    folder = Folder(path, NAMES, replace=overwrite, remedy="Give another folder with --out, or add --overwrite.")
-    folder.require_writable(inputs)
+def _results_folder(path: Path, overwrite: bool, study: StudyFile) -> Folder:
+    folder = Folder(
+        path, result_names(study, path), replace=overwrite, remedy="Give another folder with --out, or add --overwrite."
+    )
+    folder.require_writable(study.files.values())
     return folder
 
 

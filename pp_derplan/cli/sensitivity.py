@@ -23,6 +23,11 @@ _TABLE, _CHART = "sensitivity.csv", "sensitivity.png"
 def run_sensitivity(path: Path, out: Path | None, overwrite: bool, plan_path: Path | None, control: str | None) -> None:
     study = read_study(path)
     require_control(control := study.control if control is None else control)
+    if study.pathway is not None and plan_path is None:
+        raise InputError(
+            f"{path} has [pathway], and the sensitivity is that of one plan. Remove [pathway], or save a stage's plan "
+            "and give it with --plan."
+        )
     plan = None if plan_path is None else Plan.from_json(plan_path)
     remedy = "Give another folder with --out, or add --overwrite."
     folder = Folder(out or unused_name(f"{path.stem}-sensitivity"), (_TABLE, _CHART), replace=overwrite, remedy=remedy)

@@ -11,6 +11,7 @@ from pp_derplan.errors import InputError, Problems, suggestion
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.design_settings import Settings, setting_table
 from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
+from pp_derplan.plan.pathway_words import refuse_pathway
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.resources.kind import Kind
 from pp_derplan.resources.sites import KINDS, Sites, listed_kinds
@@ -89,6 +90,7 @@ PlanLike = Plan | Design | Mapping[str, Any]
 
 def as_design(plan: PlanLike) -> Design:
     """Of a plan, its sizes with the candidates' parameters as they were planned."""
+    refuse_pathway(plan)
     if isinstance(plan, Design):
         return plan
     if isinstance(plan, Plan):

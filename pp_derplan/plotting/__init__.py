@@ -7,6 +7,7 @@ from pp_derplan.plotting.convergence import plot_convergence
 from pp_derplan.plotting.dispatch import plot_dispatch
 from pp_derplan.plotting.feeder import plot_feeder
 from pp_derplan.plotting.hosting import plot_hosting_capacity
+from pp_derplan.plotting.pathway import plot_spending, plot_timeline
 from pp_derplan.plotting.remedies import plot_remedies
 from pp_derplan.plotting.sensitivity import plot_sensitivity
 from pp_derplan.plotting.studies import plot_autonomy, plot_budgets, plot_customers, plot_methods, plot_regret
@@ -29,6 +30,8 @@ __all__ = [
     "plot_regret",
     "plot_remedies",
     "plot_sensitivity",
+    "plot_spending",
+    "plot_timeline",
     "plot_voltages",
     "plot_week",
 ]

@@ -3,11 +3,13 @@
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.errors import InputError
+from pp_derplan.plan.pathway_words import refuse_pathway
 from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.style import AFTER, BEFORE
 
 
 def require_plan(plan: object) -> None:
+    refuse_pathway(plan)
     if not isinstance(plan, Plan):
         raise InputError(f"plan is of type {type(plan).__name__}. Give what run_plan or Plan.from_json returns.")
 

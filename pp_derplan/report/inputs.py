@@ -66,16 +66,32 @@ def _price(per_mwh: pd.Series, currency: str | None) -> str:
 
 def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
     net, plan = evidence.net, evidence.plan
-    files = [[name, digest[:_DIGEST_DIGITS]] for name, digest in plan.provenance.get("files_sha256", {}).items()]
+    files = _input_files(plan)
     # The sample days of method "history" have no bearing on the plan.
     days = [] if plan.method == "history" else [_days(plan.uncertainty, "Representative days", plan.currency)]
     return [
         [without_study_key(source) for source in sources if source not in (*evidence.notes, *on_tariff(plan.options))],
-        ReportTable("Input files", ["File", "Its SHA-256 begins with"], files),
+        files,
         ReportTable(
             "Files that series were read from", ["File"], [] if files else [[name] for name in _data(evidence).files]
         ),
         *days,
+        *_offers_and_options(net, plan),
+    ]
+
+
+def of_all_stages(net: pandapowerNet, plan: Plan, sources: list[str]) -> list[Block]:
+    """The inputs that a pathway's stages share, as the plan of one has them."""
+    return [[without_study_key(source) for source in sources], _input_files(plan), *_offers_and_options(net, plan)]
+
+
+def _input_files(plan: Plan) -> ReportTable:
+    files = [[name, digest[:_DIGEST_DIGITS]] for name, digest in plan.provenance.get("files_sha256", {}).items()]
+    return ReportTable("Input files", ["File", "Its SHA-256 begins with"], files)
+
+
+def _offers_and_options(net: pandapowerNet, plan: Plan) -> list[Block]:
+    return [
         *(
             _candidates(f"{kind.title} on offer", net.get(kind.table), rows, plan.currency)
             for kind, rows in chosen(plan).items()

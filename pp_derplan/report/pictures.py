@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -19,13 +20,19 @@ from pp_derplan.resources.pv import PV
 
 #: More days side by side could not be read on a page, so the most probable ones are drawn.
 _MOST_DAYS = 12
+#: The page is white whatever style the user plots in. The fixed salt makes a report repeatable.
+_PAGE_STYLE: Any = ["default", {"svg.hashsalt": "pp_derplan"}]
 _BALANCE = "Sources stack upwards, and meet the demand together with what is charged and exported below zero."
 
 
 def images(evidence: Evidence) -> list[Image]:
-    # The page is white whatever style the user plots in. The fixed salt makes a report repeatable.
-    with matplotlib.style.context(["default", {"svg.hashsalt": "pp_derplan"}]):
+    with matplotlib.style.context(_PAGE_STYLE):
         return [*_of_net(evidence), *_of_history(evidence), *_of_planning(evidence)]
+
+
+def drawn(chapter: str, title: str, draw: Callable[[], Figure], caption: str) -> Image:
+    with matplotlib.style.context(_PAGE_STYLE):
+        return _image(chapter, title, draw(), caption)
 
 
 def _of_net(evidence: Evidence) -> Iterator[Image]:

@@ -13,6 +13,7 @@ from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import write_atomically
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
 from pp_derplan.report import accounts, assumptions, decision, inputs, pictures, reasons, tables
@@ -20,6 +21,7 @@ from pp_derplan.report.controls import control_chapter
 from pp_derplan.report.evidence import Evidence, gather, require_subject
 from pp_derplan.report.glossary import in_words
 from pp_derplan.report.parts import Block, Chapter, Image, ReportTable
+from pp_derplan.report.pathway import PathwayEvidence, gather_stages, pathway_page
 from pp_derplan.report.recommendation import Recommendation, judge
 from pp_derplan.report.wording import default_title
 
@@ -30,7 +32,7 @@ _MOST_MEASURES = 12
 def write_report(
     path: str | os.PathLike[str],
     net: pandapowerNet,
-    plan: Plan,
+    plan: Plan | Pathway,
     profiles: Profiles | None = None,
     *,
     validation: Validation | None = None,
@@ -47,6 +49,9 @@ def write_report(
     Without, the plan's own cases are checked in AC, and the savings are estimated on its representative days; a plan of
     method "history" that has not been saved brings its own. The net is not changed.
 
+    Of a ``Pathway``, it shows what is built when, what that saves, and each stage's map and AC check. A stage is
+    checked over the history that it was planned on; a saved pathway needs ``profiles`` for that.
+
     Args:
         validation: What ``validate_plan`` returned for this plan.
         evaluation: What ``evaluate_plan`` returned for it. It takes the place of ``profiles``, and saves operating
@@ -60,10 +65,21 @@ def write_report(
         title: The heading. By default it names the net.
         sources: A sentence on each input, such as the file that it came from.
     """
-    require_subject(path, net, plan)
+    require_subject(path, net, plan.plans[0] if isinstance(plan, Pathway) else plan)
     require_text("title", title)
-    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
     told = [] if sources is None else list(map(str, as_list(sources)))
+    if isinstance(plan, Pathway):
+        results = {
+            "validation": validation,
+            "evaluation": evaluation,
+            "stress": stress,
+            "alternatives": alternatives,
+            "controls": controls,
+        }
+        heading = title or (f"Pathway for {net.name}" if net.get("name") else "Pathway")
+        save_pathway_report(path, gather_stages(net, plan, profiles, results), heading, told)
+        return
+    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
     save_report(path, evidence, title or default_title(net, plan), told)
 
 
@@ -79,6 +95,12 @@ def save_report(path: str | os.PathLike[str], evidence: Evidence, title: str, so
         chapters=_chapters(evidence, verdict, sources),
     )
     write_atomically(path, page)
+
+
+def save_pathway_report(
+    path: str | os.PathLike[str], evidence: PathwayEvidence, title: str, sources: list[str]
+) -> None:
+    write_atomically(path, _template().render(title=title, **pathway_page(evidence, sources)))
 
 
 def _in_brief(table: ReportTable) -> ReportTable:

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 from pp_derplan.assessment.sensitivity import CHANGES
 from pp_derplan.options import Options
-from pp_derplan.study_file import candidates, flexible_loads, growth, history, nets, upgrades
+from pp_derplan.study_file import candidates, flexible_loads, growth, history, nets, pathway, upgrades
 from pp_derplan.uncertainty import make_uncertainty
 
 TABLES: dict[str, tuple[str, ...]] = {
@@ -15,6 +15,7 @@ TABLES: dict[str, tuple[str, ...]] = {
     "plan": tuple(field.name for field in fields(Options)),
     "evaluation": ("control",),
     "sensitivity": (*CHANGES, "count_shedding"),
+    "pathway": pathway.KEYS,
     "new_loads": growth.NEW_LOAD_KEYS,
     "flexible_loads": flexible_loads.KEYS,
     **candidates.KEYS,

@@ -1,8 +1,10 @@
 """``read_study``: every table of a study file, read and checked together."""
 
+import copy
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,9 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.arguments import require_flag, require_path
 from pp_derplan.assessment.control_words import NAMES
 from pp_derplan.assessment.sensitivity import CHANGES, checked_changes
-from pp_derplan.errors import InputError, Problems
+from pp_derplan.errors import InputError, Problems, naming
 from pp_derplan.grid.marks import ELEMENTS
-from pp_derplan.notes import rewording_warnings
+from pp_derplan.notes import rewording_warnings, unsaid
 from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.operation.omissions import guesses
 from pp_derplan.operation.operator import feeder_for
@@ -30,12 +32,14 @@ from pp_derplan.study_file.growth import add_new_loads, with_indices
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
+from pp_derplan.study_file.pathway import read_pathway, stage_lines, stages_of
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.sources import Sources
 from pp_derplan.study_file.vary import Variation, read_variants
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
 from pp_derplan.uncertainty.generation import on_generation
 from pp_derplan.uncertainty.growth import on_factors
+from pp_derplan.uncertainty.outlook import Outlook, under
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +60,8 @@ class StudyFile:
     #: For ``evaluate_plan``, and the keywords for ``sensitivity``.
     control: str = FORESIGHT
     sensitivity: dict[str, Any] = field(default_factory=dict)
+    #: Under ``[pathway]``, for ``run_pathway(study.net, study.uncertainty, **study.pathway, **study.options)``.
+    pathway: dict[str, Any] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(self.net.get(kind.table, ()))} for {kind.mass}" for kind in listed_kinds(self.net))
@@ -69,8 +75,11 @@ class StudyFile:
 
     def _days(self) -> str:
         """The representative days and the bands have no bearing on method "history"."""
+        stages = [] if self.pathway is None else stage_lines(self.pathway)
         if self.options.get("method") != "history":
-            return repr(self.uncertainty)
+            return "\n".join([repr(self.uncertainty), *stages])
+        if stages:
+            return "\n".join(["Planning uses every day of the history.", *stages])
         growths = " / ".join(f"{percent:g}%" for percent in dict.fromkeys(self.uncertainty.load_growth_percent))
         lines = [f"Planning uses every day of the history. Load growth: {growths}."]
         lines += on_generation(self.uncertainty.generation_growth_percent)
@@ -81,7 +90,8 @@ def read_study(path: str | os.PathLike[str]) -> StudyFile:
     """Read a TOML study file with its net, data and candidates, and check that it can be planned.
 
     The result has the ``net``, the ``profiles``, the ``uncertainty`` and the ``options``, ready for
-    ``run_plan(study.net, study.uncertainty, **study.options)``. Printing it shows what was understood.
+    ``run_plan(study.net, study.uncertainty, **study.options)``. Printing it shows what was understood. A study
+    with ``[pathway]`` also has ``pathway``, the further arguments of ``run_pathway``.
 
     Raises one ``InputError`` with every problem found.
     """
@@ -98,10 +108,22 @@ def checked(study: StudyFile) -> StudyFile:
     with top.collect():
         prepared = prepare(study.net, study.uncertainty, study.options)
     top.problems.raise_if_any()
+    _check_stages(study, top)
     options = asdict(prepared.options)
     study.notes.extend([*guesses(prepared.feeder, study.profiles), *on_tariff(options)])
     study.notes.extend(tariff_doubts(options, prepared.uncertainty.history))
     return study
+
+
+def _check_stages(study: StudyFile, top: Section) -> None:
+    """What is doubtful has been said for the study without growth, and planning says it for each stage."""
+    seen: list[Outlook] = [Outlook()]
+    for stage in stages_of(study.pathway) if study.pathway else ():
+        if stage.outlook not in seen:
+            seen.append(stage.outlook)
+            with top.collect(), naming(f"stage {stage.label}"), unsaid():
+                prepare(study.net, under(stage.outlook, study.uncertainty), study.options)
+    top.problems.raise_if_any()
 
 
 def load(variant: Variation) -> StudyFile:
@@ -129,6 +151,7 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
     for name in upgrades.KEYS:
         for section in top.tables(name):
             upgrades.add_upgrades(section, name, net)
+    stage_history = partial(_stage_history, top, copy.deepcopy(net) if "pathway" in top else None, sources)
     profiles = read_history(sections["profiles"], net, sources)
     for section in top.tables("new_loads"):
         profiles = add_new_loads(section, net, profiles, sources)
@@ -137,7 +160,12 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
     for section in top.tables("flexible_loads"):
         add_flexible_loads(section, net if has_all_loads else None, sources.notes)
     uncertainty = _uncertainty(sections["uncertainty"], net if has_all_loads else None, profiles)
-    options = _options(sections["plan"])
+    options, pathway = _options(sections["plan"]), None
+    if "pathway" in top:
+        options = {"method": "history", **options}
+        pathway = read_pathway(
+            sections["pathway"], sections["uncertainty"], net if has_all_loads else None, stage_history
+        )
     control, changes = _control(sections["evaluation"]), _sensitivity(sections["sensitivity"])
     if top.problems and net is not None:
         with top.collect():
@@ -145,8 +173,35 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
     top.problems.raise_if_any()
     assert profiles is not None and uncertainty is not None
     return StudyFile(
-        title, net, profiles, uncertainty, options, sources.files, sources.digests(), sources.notes, control, changes
+        title,
+        net,
+        profiles,
+        uncertainty,
+        options,
+        sources.files,
+        sources.digests(),
+        sources.notes,
+        control,
+        changes,
+        pathway=pathway,
     )
+
+
+def _stage_history(top: Section, net: pandapowerNet | None, sources: Sources, own: Section) -> Profiles | None:
+    """``[profiles]`` with a stage's keys in place of its own, and the new loads, which the net does not have yet."""
+    own.allow(TABLES["profiles"])
+    if top.problems:  # Those of the other tables would be repeated.
+        return None
+    net, n_notes = copy.deepcopy(net), len(sources.notes)
+    profiles = read_history(replace(own, values={**top.table("profiles").values, **own.values}), net, sources)
+    for section in top.tables("new_loads"):
+        profiles = add_new_loads(section, net, profiles, sources)
+    # Only what was understood of the stage's own files is news.
+    known = {note.partition(":")[2] or note for note in sources.notes[:n_notes]}
+    sources.notes[n_notes:] = [
+        note for note in sources.notes[n_notes:] if (note.partition(":")[2] or note) not in known
+    ]
+    return profiles
 
 
 def _control(section: Section) -> str:

@@ -14,7 +14,7 @@ from pandapower import pandapowerNet
 from pp_derplan.errors import InputError
 from pp_derplan.profiles.elements import KINDS, PLAN_COLUMN, label_of, own_p_mw
 from pp_derplan.profiles.series import listed
-from pp_derplan.uncertainty.growth import DEFAULT, GrowthPercent, checked_percent
+from pp_derplan.uncertainty.growth import DEFAULT, GrowthPercent, by_element_text, checked_percent
 
 GenerationGrowth: TypeAlias = GrowthPercent
 NAME = "generation_growth_percent"
@@ -57,13 +57,9 @@ def _by_label(growth: GenerationGrowth) -> Mapping[Hashable, float]:
 
 def generation_text(growth: GenerationGrowth) -> str:
     """Such as "20 %", or "50 % for generator 1, 2; 0 % for all others"."""
-    percents, groups = _by_label(growth), dict[float, list[Hashable]]()
-    for label, percent in percents.items():
-        if label != DEFAULT:
-            groups.setdefault(percent, []).append(label)
-    others = f"{percents.get(DEFAULT, 0):g} %"
-    named = [f"{percent:g} % for generator {listed(labels)}" for percent, labels in groups.items()]
-    return f"{listed(named, joint='; ')}; {others} for all others" if named else others
+    return by_element_text(
+        "generator", {label: f"{each:g} %" for label, each in {DEFAULT: 0, **_by_label(growth)}.items()}
+    )
 
 
 def on_generation(growth: GenerationGrowth) -> list[str]:

@@ -107,12 +107,24 @@ def grown(loads: pd.DataFrame, factors: GrowthFactors, growth_percent: float) ->
     return loads * multipliers(factors, loads.columns, growth_percent)
 
 
+def by_element_text(noun: str, texts: Mapping[Hashable, str]) -> str:
+    """Such as "4 for load 1, 2; 1 for all others", or only the default's text if no element has its own."""
+    groups: dict[str, list[Hashable]] = {}
+    for label, text in texts.items():
+        if label != DEFAULT:
+            groups.setdefault(text, []).append(label)
+    named = [f"{text} for {noun} {listed(labels)}" for text, labels in groups.items()]
+    return f"{listed(named, joint='; ')}; {texts[DEFAULT]} for all others" if named else texts[DEFAULT]
+
+
+def load_growth_text(growths_percent: Iterable[float], factors: GrowthFactors) -> str:
+    growths = list(dict.fromkeys(growths_percent))
+    own = {label: [factor * each + 0.0 for each in growths] for label, factor in {DEFAULT: 1, **factors}.items()}
+    return by_element_text("load", {label: " / ".join(map("{:g}".format, each)) + " %" for label, each in own.items()})
+
+
 def on_factors(factors: GrowthFactors) -> list[str]:
     """A note that names the factors, or none if all loads grow alike."""
-    groups: dict[float, list[Hashable]] = {}
-    for label, factor in factors.items():
-        if label != DEFAULT:
-            groups.setdefault(factor, []).append(label)
-    named = [f"{factor:g} for load {listed(labels)}" for factor, labels in groups.items()]
-    parts = [*([listed(named, joint="; ")] if named else []), f"{factors.get(DEFAULT, 1):g} for all others"]
-    return [f"Growth differs by load. Each growth figure is multiplied by {'; '.join(parts)}."] if factors else []
+    text = by_element_text("load", {label: f"{factor:g}" for label, factor in {DEFAULT: 1, **factors}.items()})
+    others = "" if set(factors) - {DEFAULT} else " for all others"
+    return [f"Growth differs by load. Each growth figure is multiplied by {text}{others}."] if factors else []

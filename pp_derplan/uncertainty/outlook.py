@@ -61,7 +61,7 @@ def under(outlook: Outlook, data: Profiles | Uncertainty) -> Uncertainty:
     """
     if not isinstance(data, Profiles | Uncertainty):
         raise InputError(f"data is a {type(data).__name__}. Give Profiles, or the result of make_uncertainty.")
-    growth = _growth_arguments(outlook)
+    growth = growth_arguments(outlook)
     if isinstance(data, Profiles):
         return make_uncertainty(outlook.profiles or data, **growth)
     if data.history is None:
@@ -82,8 +82,8 @@ def on_its_own(outlook: Outlook) -> Uncertainty:
     return under(outlook, outlook.profiles)
 
 
-def _growth_arguments(outlook: Outlook) -> dict[str, Any]:
-    """Growth by load becomes one figure and factors. The figure is the default, or else the largest growth."""
+def growth_arguments(outlook: Outlook) -> dict[str, Any]:
+    """For ``make_uncertainty``. Growth by load becomes factors on one figure: the default, or else the largest."""
     percent, factors = outlook.load_growth_percent, None
     if isinstance(percent, Mapping):
         by_load = {DEFAULT: 0.0, **percent}
