@@ -33,7 +33,8 @@ class StageCheck:
     @property
     def is_sound(self) -> bool:
         plan = self.stage.plan
-        return not self.warnings and plan.holds_in_ac is not False and plan.shedding.empty
+        is_whole = plan.shedding.empty and plan.unkept_limits.empty and bool(plan.outages.ok.all())
+        return is_whole and not self.warnings and plan.holds_in_ac is not False
 
 
 def check_stages(

@@ -24,6 +24,7 @@ _MOST_LANES = 48
 _LANE_INCHES = 0.2
 #: Of the room for a row or a stage, what its bars fill.
 _FILLED = 0.8
+_ELEMENTS = {"ext_grid": "external grid", "trafo": "transformer", "sgen": "generator"}
 _SIZES = {"size_mw": "mw", "size_mwh": "mwh", "size_mvar": "mvar"}
 
 
@@ -52,7 +53,7 @@ def plot_timeline(pathway: Pathway) -> Figure:
                 text = style.plain(f"+{size_text(build)}" if is_plant(build) else build.value)
                 place: dict = {"textcoords": "offset points", "va": "center", "size": 8, "in_layout": False}
                 axes.annotate(text, (stage.year, row + offset), (4, 0), **place)
-    names = [f"{measure_name(kind)}, {element} {index}" for kind, element, index, _ in rows]
+    names = [f"{measure_name(kind)}, {_ELEMENTS.get(element, element)} {index}" for kind, element, index, _ in rows]
     axes.set_yticks(range(len(rows)), names)
     axes.set_ylim(max(len(rows), 1) - 0.5, -0.5)
     _year_axis(axes, stages)

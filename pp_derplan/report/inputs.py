@@ -1,6 +1,7 @@
 """What the plan was made from: the data and its files, the prices, the offers and the settings."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -29,6 +30,7 @@ from pp_derplan.uncertainty.bands import by_day
 _MOST_FILES = 6
 #: Enough of a file's SHA-256 to tell its versions apart. The plan's own file has it whole.
 _DIGEST_DIGITS = 16
+_CHOSEN = "Those chosen"
 
 
 def _data(evidence: Evidence) -> Profiles:
@@ -82,7 +84,14 @@ def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
 
 def of_all_stages(net: pandapowerNet, plan: Plan, sources: list[str]) -> list[Block]:
     """The inputs that a pathway's stages share, as the plan of one has them."""
-    return [[without_study_key(source) for source in sources], _input_files(plan), *_offers_and_options(net, plan)]
+    # What is chosen differs from stage to stage.
+    tables = [
+        replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in table.rows])
+        if table.columns[-1:] == [_CHOSEN]
+        else table
+        for table in _offers_and_options(net, plan)
+    ]
+    return [[without_study_key(source) for source in sources], _input_files(plan), *tables]
 
 
 def _input_files(plan: Plan) -> ReportTable:
@@ -90,7 +99,7 @@ def _input_files(plan: Plan) -> ReportTable:
     return ReportTable("Input files", ["File", "Its SHA-256 begins with"], files)
 
 
-def _offers_and_options(net: pandapowerNet, plan: Plan) -> list[Block]:
+def _offers_and_options(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
     return [
         *(
             _candidates(f"{kind.title} on offer", net.get(kind.table), rows, plan.currency)
@@ -136,7 +145,7 @@ def _candidates(caption: str, in_net: pd.DataFrame | None, chosen: pd.DataFrame,
     for column in chosen.columns.drop(["bus", "name", "profile", "in_service"], errors="ignore"):
         rows.append([label(column, currency), *(_span(table.get(column, pd.Series())) for table in (offered, chosen))])
     rows = [row for row in rows if any(row[1:])] if len(offered) or len(chosen) else []
-    return ReportTable(caption, ["", "All that are on offer", "Those chosen"], rows, (1, 2))
+    return ReportTable(caption, ["", "All that are on offer", _CHOSEN], rows, (1, 2))
 
 
 def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
@@ -155,7 +164,7 @@ def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
                 for column in COSTS[table]
                 if column in offered
             ]
-    return ReportTable("Upgrades on offer", ["", "All that are on offer", "Those chosen"], rows, (1, 2))
+    return ReportTable("Upgrades on offer", ["", "All that are on offer", _CHOSEN], rows, (1, 2))
 
 
 def _offered_settings(net: pandapowerNet, plan: Plan) -> ReportTable:

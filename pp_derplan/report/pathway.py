@@ -1,6 +1,6 @@
 """The report of a pathway: what to do now, what planning ahead is worth, and each stage's map and AC check."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -94,7 +94,7 @@ def pathway_page(evidence: PathwayEvidence, sources: Sequence[str]) -> dict[str,
 def _verdict(evidence: PathwayEvidence) -> Recommendation:
     pathway, first = evidence.pathway, evidence.stages[0]
     failing = [check.stage.label for check in evidence.checks if not check.is_sound]
-    caveats = [f"Load is shed or a limit is broken in {listed(failing)}."] * bool(failing)
+    caveats = [f"Load is shed or a limit is not kept in {listed(failing)}."] * bool(failing)
     if pathway.status in STOPPED:
         caveats.append(
             f"The best pathway may cost up to {100 * pathway.gap:.3g} % less, since {STOPPED[pathway.status]}."
@@ -172,10 +172,11 @@ def _answers(evidence: PathwayEvidence) -> dict[str, str]:
 
 def _holds(checks: list[StageCheck]) -> str:
     bases = sorted({"over its history" if check.is_history else "in its plan's own cases" for check in checks})
-    start = f"Each stage was checked in AC power flow {' or '.join(bases)}, at its growth{under_control(checks[0].control)}."
+    control = under_control(checks[0].control)
+    start = f"Each stage was checked in AC power flow {' or '.join(bases)}, at its growth{control}."
     n_failing = sum(not check.is_sound for check in checks)
     if n_failing:
-        return f"No. {start} Load is shed or a limit is broken in {n_failing} of {len(checks)}."
+        return f"No. {start} Load is shed or a limit is not kept in {n_failing} of the {len(checks)}."
     return f"Yes. {start} All limits hold, and no load is shed."
 
 
@@ -272,7 +273,7 @@ def _spending(evidence: PathwayEvidence) -> ReportTable:
 
 
 def _checks(evidence: PathwayEvidence) -> ReportTable:
-    formats = {
+    formats: dict[str, tuple[str, Callable[[float], str]]] = {
         "min_vm_pu": ("Lowest voltage, pu", "{:.4f}".format),
         "max_vm_pu": ("Highest voltage, pu", "{:.4f}".format),
         "max_loading_percent": ("Highest loading, %", "{:.1f}".format),
@@ -282,13 +283,17 @@ def _checks(evidence: PathwayEvidence) -> ReportTable:
     }
     rows = [
         [
-            check.stage.label,
+            check.stage.label.replace(" (", "\N{NO-BREAK SPACE}("),
             "history" if check.is_history else "own cases",
             *(text(check.figures[name]) for name, (_, text) in formats.items()),
         ]
         for check in evidence.checks
     ]
     columns = ["Stage", "Checked in", *(heading for heading, _ in formats.values())]
+    if evidence.first_plan.options["n_minus_1"]:
+        columns.append("Outages not covered")
+        for row, stage in zip(rows, evidence.stages, strict=True):
+            row.append(f"{(~stage.plan.outages.ok).sum():,}")
     return ReportTable("AC power flow", columns, rows, numeric_from(2, columns))
 
 
@@ -309,8 +314,8 @@ def _assumptions(evidence: PathwayEvidence) -> list[str]:
         f"The present cost is the sum of each year's annuities and operating cost, discounted to "
         f"{evidence.stages[0].year} at {percent(options['discount_rate_percent'])}. So what outlives the last year is "
         "paid only for the years that it serves.",
-        f'A stage\'s operating cost is that of the method "{plan.method}": {cost_basis(plan.method)}. It holds for each '
-        "year of the stage, and the growth is a total over the history.",
+        f"A stage's operating cost is that {cost_basis(plan.method)}, by the method {plan.method}. It holds for each "
+        "year of the stage. A growth is the total since the history, and not a yearly rate.",
         *["Once the futures have split, the planner is taken to know which one has come."]
         * bool(evidence.pathway.futures),
         f"Load may be shed to keep a limit, valued at {evidence.money(options['unserved_price_per_mwh'])} per MWh.",

@@ -52,6 +52,16 @@ def stages_of(arguments: Mapping[str, Any]) -> list[Stage]:
     return read_stages(*map(arguments.get, KEYS))
 
 
+def on_capex_factors(arguments: Mapping[str, Any]) -> list[str]:
+    """Notes for the results, since a ``Pathway`` shows only the prices that were paid."""
+    return [
+        f"The overnight costs of the kind {kind} are multiplied by "
+        f"{', '.join(f'{factor:g} from {year}' for year, factor in sorted(by_year.items()))}."
+        for kind, by_year in arguments.get("capex_factors", {}).items()
+        if by_year
+    ]
+
+
 def stage_lines(arguments: Mapping[str, Any]) -> list[str]:
     """What was understood of each stage."""
     lines = ["Stages:"]
@@ -61,7 +71,6 @@ def stage_lines(arguments: Mapping[str, Any]) -> list[str]:
         parts = [f"through {stage.last_year}", *[f"weight {stage.future_weight:.3g}"] * (stage.future is not None)]
         parts += [f"load growth {loads}", f"generation growth {generation_text(outlook.generation_growth_percent)}"]
         parts += ["its own profiles"] * (outlook.profiles is not None)
-        parts += [f"{kind} costs × {factor:g}" for kind, factor in stage.capex_factors.items() if factor != 1]
         lines.append(f"  {stage.label}: {', '.join(parts)}")
     return lines
 

@@ -32,7 +32,7 @@ from pp_derplan.study_file.growth import add_new_loads, with_indices
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
-from pp_derplan.study_file.pathway import read_pathway, stage_lines, stages_of
+from pp_derplan.study_file.pathway import on_capex_factors, read_pathway, stage_lines, stages_of
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.sources import Sources
 from pp_derplan.study_file.vary import Variation, read_variants
@@ -172,6 +172,7 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
             feeder_for(net, Options())  # The net's own faults belong in the same list.
     top.problems.raise_if_any()
     assert profiles is not None and uncertainty is not None
+    sources.notes += on_capex_factors(pathway or {})
     return StudyFile(
         title,
         net,
