@@ -4,7 +4,7 @@ So one figure still names each future, and a plan can be tested under any other 
 """
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,11 @@ DEFAULT = "default"
 GrowthPercent: TypeAlias = float | Mapping[Hashable, float]
 
 
-def checked_percent(name: str, kind: str, given: object) -> GrowthPercent:
+def checked_percent(name: str, kind: str, given: Any) -> GrowthPercent:
     """A growth of loads or sgens in one form: a number if all grow alike, else sorted and without what says nothing."""
     by_element = isinstance(given, Mapping | pd.Series)
     problems, percents = Problems(), dict[Hashable, float]()
-    for key, percent in given.items() if isinstance(given, Mapping | pd.Series) else [(DEFAULT, given)]:
+    for key, percent in given.items() if by_element else [(DEFAULT, given)]:
         label = element_index(key)
         if isinstance(key, bool) or not (label == DEFAULT or isinstance(element_of(kind, label)[1], int)):
             problems.append(
