@@ -22,6 +22,8 @@ _SHARED = "Before the futures split"
 #: More lanes, one for each measure in each future, would not fit a page.
 _MOST_LANES = 48
 _LANE_INCHES = 0.2
+#: About so many of a label's fit across the years.
+_CHARACTERS = 110
 #: Of the room for a row or a stage, what its bars fill.
 _FILLED = 0.8
 _ELEMENTS = {"ext_grid": "external grid", "trafo": "transformer", "sgen": "generator"}
@@ -40,6 +42,7 @@ def plot_timeline(pathway: Pathway) -> Figure:
     dearest = sorted(capex, key=lambda each: -capex[each])[: max(_MOST_LANES // max(n_lanes, 2), 1)]
     rows: dict[Any, int] = {each: row for row, each in enumerate(each for each in capex if each in dearest)}
     figure, (axes,) = style.new_figure(height=1.4 + max(len(rows), 1) * max(n_lanes, 1.5) * _LANE_INCHES / _FILLED)
+    end = stages[-1].last_year + 1
     for stage in stages:
         height = _FILLED if stage.future is None else _FILLED / n_lanes
         offset = 0 if stage.future is None else (futures.index(stage.future) + 0.5) * height - _FILLED / 2
@@ -52,7 +55,10 @@ def plot_timeline(pathway: Pathway) -> Figure:
                 axes.barh(row + offset, 0, height, stage.year, edgecolor=style.INK, linewidth=2)
                 text = style.plain(f"+{size_text(build)}" if is_plant(build) else build.value)
                 place: dict = {"textcoords": "offset points", "va": "center", "size": 8, "in_layout": False}
-                axes.annotate(text, (stage.year, row + offset), (4, 0), **place)
+                # A text that would run off the picture stands before its stroke.
+                is_late = len(text) / _CHARACTERS > (end - stage.year) / (end - stages[0].year)
+                side: dict = {"xytext": (-4, 0), "ha": "right"} if is_late else {"xytext": (4, 0)}
+                axes.annotate(text, (stage.year, row + offset), **side, **place)
     names = [f"{measure_name(kind)}, {_ELEMENTS.get(element, element)} {index}" for kind, element, index, _ in rows]
     axes.set_yticks(range(len(rows)), names)
     axes.set_ylim(max(len(rows), 1) - 0.5, -0.5)

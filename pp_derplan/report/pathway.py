@@ -16,14 +16,14 @@ from pp_derplan.notes import noting
 from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.pathway import BASELINES, Pathway
 from pp_derplan.plan.pathway_words import PlannedStage, is_plant, measure_name, planned_stages
-from pp_derplan.plan.plan import Plan, plan_warnings
+from pp_derplan.plan.plan import Plan, bounded_model, plan_warnings
 from pp_derplan.plotting.feeder import plot_feeder
 from pp_derplan.plotting.pathway import plot_spending, plot_timeline, size_text
 from pp_derplan.plotting.style import plain
 from pp_derplan.plotting.units import rounded
 from pp_derplan.profiles import Profiles
 from pp_derplan.report import inputs
-from pp_derplan.report.glossary import in_words, lowered
+from pp_derplan.report.glossary import capitalised, in_words, lowered
 from pp_derplan.report.parts import Block, Chapter, Image, ReportTable, numeric_from
 from pp_derplan.report.pictures import drawn
 from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation
@@ -96,9 +96,9 @@ def _verdict(evidence: PathwayEvidence) -> Recommendation:
     failing = [check.stage.label for check in evidence.checks if not check.is_sound]
     caveats = [f"Load is shed or a limit is not kept in {listed(failing)}."] * bool(failing)
     if pathway.status in STOPPED:
-        caveats.append(
-            f"The best pathway may cost up to {100 * pathway.gap:.3g} % less, since {STOPPED[pathway.status]}."
-        )
+        is_open = pathway.gap > evidence.first_plan.options["gap"]
+        less = f", and the best pathway may cost up to {100 * pathway.gap:.3g} % less" * is_open
+        caveats.append(f"{capitalised(STOPPED[pathway.status])}{less}.")
     if pathway.builds.empty:
         headline = "The search found nothing to build." if pathway.status in STOPPED else "Build nothing in any stage."
         return Recommendation(Advice.NOTHING_PAYS, headline, caveats)
@@ -128,12 +128,10 @@ def _in_a_sentence(net: pandapowerNet, build: Any) -> str:
 
 def _alerts(evidence: PathwayEvidence) -> Iterator[tuple[str, str]]:
     for check in evidence.checks:
-        found = list(check.warnings)
-        plan = check.stage.plan
-        # The check has told of shedding, unless that happens only in cases that it lacks.
-        found += [
-            text for text in plan_warnings(plan) if not (check.figures["unserved_mwh"] and "plan.shedding" in text)
-        ]
+        # The check has told of any shedding that it met, and has answered whether the history holds.
+        told = ["plan.shedding"] * bool(check.figures["unserved_mwh"]) + ["held to the history"] * check.is_history
+        own = [text for text in plan_warnings(check.stage.plan) if not any(words in text for words in told)]
+        found = [*check.warnings, *own]
         if found:
             text = " ".join(found).replace(" The table shedding lists all.", "")
             yield f"Stage {check.stage.label}:", in_words(text)
@@ -166,6 +164,10 @@ def _answers(evidence: PathwayEvidence) -> dict[str, str]:
     answers["Is it the best?"] = (
         f"No pathway among the offers costs less than {evidence.money(pathway.lower_bound)}, which is "
         f"{100 * pathway.gap:.2f} % below this one."
+    ) + (
+        ""
+        if bounded_model(evidence.first_plan) == "AC"
+        else " That is proven in a lossless model of the net, not in AC."
     )
     return answers
 
