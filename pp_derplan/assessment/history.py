@@ -113,9 +113,9 @@ class History:
         growth_factors: GrowthFactors | None = None,
         control: str = FORESIGHT,
         *,
-        generation_growth: GenerationGrowth | None = None,
+        generation_growth: GenerationGrowth | None = 0,
     ) -> "History":
-        """The growth factors and the growth of generation default to the plan's own."""
+        """None, for the growth factors or the growth of generation, is the plan's own."""
         plan = in_todays_numbers(net, plan)
         if growth_factors is None and isinstance(plan, Plan) and not is_among(load_growth_percent, [0]):
             growth_factors = plan.uncertainty.load_growth_factors

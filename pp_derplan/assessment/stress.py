@@ -128,7 +128,8 @@ def _stress(
         )
 
     def operated(own: Plan, growth_percent: float) -> dict[str, float]:
-        return operated_figures(net, History.checked(net, own, profiles, growth_percent, control=control))
+        history = History.checked(net, own, profiles, growth_percent, control=control, generation_growth=None)
+        return operated_figures(net, history)
 
     rows = {(growth, PLAN): known.get(growth) or operated(plan, growth) for growth in (expected, high)}
     yardstick = None if plan.method == "history" else planned_like(net, plan, profiles, method="history")

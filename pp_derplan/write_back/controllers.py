@@ -60,7 +60,7 @@ def attach_operation(
         The time steps, for ``run_timeseries(net, time_steps)``.
     """
     require_flag("existing", existing)
-    history = History.checked(net, plan, profiles, control=control, generation_growth=0)
+    history = History.checked(net, plan, profiles, control=control)
     sites = history.operator.sites
     with all_or_nothing(net) as draft:
         drop_own_controllers(draft)

@@ -93,6 +93,11 @@ def test_grown_generation_takes_up_hosting_capacity(net, profiles):
     assert today - grown == pytest.approx(2 / 0.25, rel=0.02)
 
 
+def test_generation_stays_grown_under_a_high_load_growth(net, profiles, plan):
+    table = dp.stress_plan(net, plan, profiles, high_growth_percent=50).table
+    assert table.yearly_cost[50, "plan"] == pytest.approx((15 - sum(GROWN_MW)) * PER_MW, rel=1e-3)
+
+
 def test_the_report_is_of_the_grown_generation(net, profiles, plan, tmp_path):
     dp.write_report(tmp_path / "report.html", net, plan, profiles)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
