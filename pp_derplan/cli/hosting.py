@@ -36,6 +36,7 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     growth = study.uncertainty.load_growth_percent[1]
     say(f"Searching {len(study.profiles.index):,} steps of {study.title}{with_growth(growth)}, in AC.", err=True)
     limits = {name: study.options[name] for name in _LIMIT_OPTIONS if name in study.options}
+    arguments["generation_growth_percent"] = study.uncertainty.generation_growth_percent
     with noting() as warned:
         table = hosting_capacity(
             study.net, study.profiles, plan=plan, load_growth_percent=growth, **limits, **arguments
@@ -47,6 +48,8 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
         )
     if study.options.get("n_minus_1") and not arguments["n_minus_1"]:
         table.attrs["notes"].append("n_minus_1 in [plan] is for planning. For new load, give --n-minus-1.")
+    if study.pathway is not None:
+        table.attrs["notes"].append("[pathway] is left out: these are the loads and the generation without growth.")
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
         plot_hosting_capacity(study.net, table, plan=plan).savefig(draft / _MAP, dpi=150)

@@ -13,6 +13,7 @@ from pp_derplan.options import Options, read_options
 from pp_derplan.plan.design_settings import Settings, setting_table
 from pp_derplan.plan.design_switching import NewLines, Switching, new_line_table, switching_table
 from pp_derplan.plan.design_upgrades import Upgrades, upgrade_table
+from pp_derplan.plan.pathway_words import refuse_pathway
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.works import Works
 from pp_derplan.resources.kind import Kind
@@ -104,6 +105,7 @@ PlanLike = Plan | Design | Mapping[str, Any]
 
 def as_design(plan: PlanLike) -> Design:
     """Of a plan, its sizes with the candidates' parameters as they were planned."""
+    refuse_pathway(plan)
     if isinstance(plan, Design):
         return plan
     if isinstance(plan, Plan):

@@ -28,6 +28,7 @@ from pp_derplan.resources.reactive import has_inverter
 from pp_derplan.resources.sites import KINDS, Sites
 from pp_derplan.resources.table import checked_rows
 from pp_derplan.uncertainty import Uncertainty
+from pp_derplan.uncertainty.generation import GenerationGrowth, with_generation_grown
 
 #: For each table of ``Works``, what checks it against a net and completes it.
 _MADE = {"upgrades": built_upgrades, "settings": made_settings, "switching": made_switching, "new_lines": built_lines}
@@ -63,13 +64,24 @@ def installed_works(net: pandapowerNet, plan: PlanLike) -> Works:
     return works
 
 
-def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertainty | None = None) -> Operator:
+def operator_for(
+    net: pandapowerNet,
+    plan: PlanLike,
+    data: Profiles | Uncertainty | None = None,
+    generation_growth: GenerationGrowth = 0,
+) -> Operator:
     """Operates the upgraded net within its own limits, whatever corrections a plan carries: in AC if it was made so.
 
-    For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's.
+    For a plan's own days the flexible loads are the plan's, and for other ``data`` the net's. Generation grows as those
+    days or an ``Uncertainty`` say, and with ``Profiles`` by ``generation_growth``.
     """
     require_net(net)
     options, problems = Options(**as_design(plan).options), Problems()
+    has_own_days = isinstance(plan, Plan) and (data is None or data is plan.uncertainty)
+    if has_own_days:
+        generation_growth = planned_generation_growth(net, plan)
+    elif isinstance(data, Uncertainty):
+        generation_growth = data.generation_growth_percent
     with problems.collect():
         sites = installed_sites(net, plan)
     works = Works()
@@ -78,7 +90,7 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
     # Works that are refused may have been meant to open the net's loops.
     if not problems or as_design(plan).switching.empty:
         with problems.collect():
-            feeder = works.feeder(net, options)
+            feeder = works.feeder(with_generation_grown(net, generation_growth), options)
     problems.raise_if_any()
     for kind, table in sites.items():
         problems.extend(
@@ -86,19 +98,28 @@ def operator_for(net: pandapowerNet, plan: PlanLike, data: Profiles | Uncertaint
             for index, bus in table.bus[~table.bus.isin(feeder.node_of_bus.index)].items()
         )
     problems.raise_if_any()
-    if isinstance(plan, Plan) and (data is None or data is plan.uncertainty):
+    if isinstance(plan, Plan) and has_own_days:
         feeder = as_planned(feeder, plan.flexible_loads)
     elif data is not None:
         feeder = flexible_feeder(net, feeder, data)
     given_up = curtailable(plan.unkept_limits) if isinstance(plan, Plan) else {}
-    return Operator(feeder, on_feeder(sites, feeder), options, given_up=given_up).in_ac(options.enforce_ac)
+    operator = Operator(
+        feeder, on_feeder(sites, feeder), options, given_up=given_up, generation_growth=generation_growth
+    )
+    return operator.in_ac(options.enforce_ac)
+
+
+def planned_generation_growth(net: pandapowerNet, plan: PlanLike | None) -> GenerationGrowth:
+    """By this net's indices. A design has none."""
+    with unsaid():
+        return in_todays_numbers(net, plan).uncertainty.generation_growth_percent if isinstance(plan, Plan) else 0
 
 
 def with_works(net: pandapowerNet, operator: Operator, works: Works) -> Operator:
     """The same sites in the net with other works, such as none."""
     # What is doubtful about the net has been said for the upgraded one.
     with unsaid():
-        feeder = works.feeder(net, operator.options)
+        feeder = works.feeder(with_generation_grown(net, operator.generation_growth), operator.options)
     feeder = replace(feeder, loads=operator.feeder.loads.assign(node=feeder.loads.node))
     return replace(operator, feeder=feeder, sites=on_feeder(operator.sites, feeder), like=None)
 

@@ -1,6 +1,7 @@
 """What the plan was made from: the data and its files, the prices, the offers and the settings."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -31,6 +32,7 @@ from pp_derplan.uncertainty.bands import by_day
 _MOST_FILES = 6
 #: Enough of a file's SHA-256 to tell its versions apart. The plan's own file has it whole.
 _DIGEST_DIGITS = 16
+_CHOSEN = "Those chosen"
 
 
 def _data(evidence: Evidence) -> Profiles:
@@ -68,16 +70,39 @@ def _price(per_mwh: pd.Series, currency: str | None) -> str:
 
 def in_full(evidence: Evidence, sources: list[str]) -> list[Block]:
     net, plan = evidence.net, evidence.plan
-    files = [[name, digest[:_DIGEST_DIGITS]] for name, digest in plan.provenance.get("files_sha256", {}).items()]
+    files = _input_files(plan)
     # The sample days of method "history" have no bearing on the plan.
     days = [] if plan.method == "history" else [_days(plan.uncertainty, "Representative days", plan.currency)]
     return [
         [without_study_key(source) for source in sources if source not in (*evidence.notes, *on_tariff(plan.options))],
-        ReportTable("Input files", ["File", "Its SHA-256 begins with"], files),
+        files,
         ReportTable(
             "Files that series were read from", ["File"], [] if files else [[name] for name in _data(evidence).files]
         ),
         *days,
+        *_offers_and_options(net, plan),
+    ]
+
+
+def of_all_stages(net: pandapowerNet, plan: Plan, sources: list[str]) -> list[Block]:
+    """The inputs that a pathway's stages share, as the plan of one has them."""
+    # What is chosen differs from stage to stage.
+    tables = [
+        replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in table.rows])
+        if table.columns[-1:] == [_CHOSEN]
+        else table
+        for table in _offers_and_options(net, plan)
+    ]
+    return [[without_study_key(source) for source in sources], _input_files(plan), *tables]
+
+
+def _input_files(plan: Plan) -> ReportTable:
+    files = [[name, digest[:_DIGEST_DIGITS]] for name, digest in plan.provenance.get("files_sha256", {}).items()]
+    return ReportTable("Input files", ["File", "Its SHA-256 begins with"], files)
+
+
+def _offers_and_options(net: pandapowerNet, plan: Plan) -> list[ReportTable]:
+    return [
         *(
             _candidates(f"{kind.title} on offer", net.get(kind.table), rows, plan.currency)
             for kind, rows in chosen(plan).items()
@@ -123,7 +148,7 @@ def _candidates(caption: str, in_net: pd.DataFrame | None, chosen: pd.DataFrame,
     for column in chosen.columns.drop(["bus", "name", "profile", "in_service"], errors="ignore"):
         rows.append([label(column, currency), *(_span(table.get(column, pd.Series())) for table in (offered, chosen))])
     rows = [row for row in rows if any(row[1:])] if len(offered) or len(chosen) else []
-    return ReportTable(caption, ["", "All that are on offer", "Those chosen"], rows, (1, 2))
+    return ReportTable(caption, ["", "All that are on offer", _CHOSEN], rows, (1, 2))
 
 
 def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
@@ -142,7 +167,7 @@ def _offered_upgrades(net: pandapowerNet, plan: Plan) -> ReportTable:
                 for column in COSTS[table]
                 if column in offered
             ]
-    return ReportTable("Upgrades on offer", ["", "All that are on offer", "Those chosen"], rows, (1, 2))
+    return ReportTable("Upgrades on offer", ["", "All that are on offer", _CHOSEN], rows, (1, 2))
 
 
 def _offered_settings(net: pandapowerNet, plan: Plan) -> ReportTable:

@@ -61,7 +61,7 @@ def under(outlook: Outlook, data: Profiles | Uncertainty) -> Uncertainty:
     """
     if not isinstance(data, Profiles | Uncertainty):
         raise InputError(f"data is a {type(data).__name__}. Give Profiles, or the result of make_uncertainty.")
-    growth = _growth_arguments(outlook)
+    growth = growth_arguments(outlook)
     if isinstance(data, Profiles):
         return make_uncertainty(outlook.profiles or data, **growth)
     if data.history is None:
@@ -76,8 +76,14 @@ def under(outlook: Outlook, data: Profiles | Uncertainty) -> Uncertainty:
     return replace(make_uncertainty(data.history, **arguments), history=data.history)
 
 
-def _growth_arguments(outlook: Outlook) -> dict[str, Any]:
-    """Growth by load becomes one figure and factors. The figure is the default, or else the largest growth."""
+def on_its_own(outlook: Outlook) -> Uncertainty:
+    if outlook.profiles is None:
+        raise InputError("data is an Outlook without profiles. Give it the history, as in Outlook(20, profiles=...).")
+    return under(outlook, outlook.profiles)
+
+
+def growth_arguments(outlook: Outlook) -> dict[str, Any]:
+    """For ``make_uncertainty``. Growth by load becomes factors on one figure: the default, or else the largest."""
     percent, factors = outlook.load_growth_percent, None
     if isinstance(percent, Mapping):
         by_load = {DEFAULT: 0.0, **percent}

@@ -33,6 +33,7 @@ from pp_derplan.plan.design import PlanLike, with_options
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
+from pp_derplan.uncertainty.generation import GenerationGrowth, on_generation
 from pp_derplan.uncertainty.growth import load_multipliers
 
 #: The active power that 1 MW of each kind draws at full output.
@@ -61,6 +62,7 @@ def hosting_capacity(
     q_curve: str | Iterable[tuple[float, float]] | None = None,
     profile: str | pd.Series | None = None,
     load_growth_percent: float = 0,
+    generation_growth_percent: GenerationGrowth = 0,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     max_loading_percent: float | None = None,
@@ -86,6 +88,7 @@ def hosting_capacity(
             Its size is its rated power.
         profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
         load_growth_percent: Of the net's loads.
+        generation_growth_percent: Of its existing generation, as in ``make_uncertainty``.
         min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
             the external grids always hold.
         n_minus_1: For load: it must also be served in every outage of ``check_outages``, on the way out that takes
@@ -112,7 +115,9 @@ def hosting_capacity(
     with noting() as notes:
         with problems.collect():
             built = with_options(plan, {name: value for name, value in given.items() if value is not None})
-            history = History.checked(net, built, profiles, load_growth_percent)
+            history = History.checked(
+                net, built, profiles, load_growth_percent, generation_growth=generation_growth_percent
+            )
         with problems.collect():
             chosen = _checked_buses(net, buses) if isinstance(net, pandapowerNet) else []
         with problems.collect():
@@ -130,7 +135,7 @@ def hosting_capacity(
             warn_about_applied_plan(net)
         draw_mva, outages_in = full_mva * shape_pu, net if n_minus_1 else None
         table = _table(history, chosen, draw_mva, curve, max_curtailment_percent, plan is not None, outages_in)
-    notes += guesses(history.operator.feeder, profiles)
+    notes += guesses(history.operator.feeder, profiles) + on_generation(history.operator.generation_growth)
     if plan is None and flexible_shares(history.operator.feeder, profiles.step_hours).any():
         notes.append("Flexible loads draw as recorded. With a plan, even Design(), they wait as they are operated.")
     if history.operator.options.max_export_percent is not None:
