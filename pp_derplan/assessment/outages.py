@@ -29,8 +29,8 @@ from pp_derplan.uncertainty.generation import GenerationGrowth, checked_generati
 from pp_derplan.uncertainty.growth import GrowthFactors, checked_factors
 
 #: The options of ``run_plan`` that bear on an outage.
-OUTAGE_OPTIONS = ("outage_min_vm_pu", "outage_max_loading_percent", "min_vm_pu", "max_vm_pu", "max_loading_percent")
-OUTAGE_OPTIONS += ("enforce_ac", "run_control", "storage_cycle", "threads")
+OUTAGE_OPTIONS: tuple[str, ...] = ("outage_min_vm_pu", "outage_max_loading_percent", "min_vm_pu", "max_vm_pu")
+OUTAGE_OPTIONS += ("max_loading_percent", "enforce_ac", "run_control", "storage_cycle", "threads")
 
 
 def check_outages(

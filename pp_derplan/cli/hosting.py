@@ -20,7 +20,7 @@ from pp_derplan.study_file.study import StudyFile, load
 from pp_derplan.study_file.vary import read_variants
 
 _TABLE, _MAP = "hosting_capacity.csv", "hosting_capacity.png"
-_LIMIT_OPTIONS = ("min_vm_pu", "max_vm_pu", "max_loading_percent", "run_control")
+_LIMIT_OPTIONS: tuple[str, ...] = ("min_vm_pu", "max_vm_pu", "max_loading_percent", "run_control")
 _LIMIT_OPTIONS += ("outage_min_vm_pu", "outage_max_loading_percent")
 #: Of a longer table, the terminal shows the buses that take least.
 _MOST_ROWS = 40

@@ -96,7 +96,7 @@ class Rebuilder:
         """Most nets share these tables with an earlier one, and reading them takes half of the time."""
         tables = [source.net[name] for name in names]
         key = tuple(map(id, tables))
-        self._read[key] = self._read.pop(key, None) or (tables, read(source))
+        self._read[key] = self._read.pop(key) if key in self._read else (tables, read(source))
         if len(self._read) > _KEPT_READINGS:
             del self._read[next(iter(self._read))]
         return self._read[key][1]

@@ -91,7 +91,8 @@ def with_outage_limits(
     source = Source(net, problems)
     bands = read_voltage_bands(source, normal, [slack.bus for slack in read_slacks(source)]).reindex(net.bus.index)
     low, high = (source.buses.limits(f"{end}_vm_nminus1_pu", at_least=0) for end in ("min", "max"))
-    low = np.where(low > 0, low, np.fmin(bands.min_vm_pu, DEFAULT_MIN_VM_PU)) if min_vm_pu is None else min_vm_pu
+    low = np.where(low > 0, low, np.fmin(bands.min_vm_pu, DEFAULT_MIN_VM_PU))
+    low = low if min_vm_pu is None else np.full(len(low), min_vm_pu)
     # pandapower fills the gaps in such a column with 0.
     high = np.where(high > 0, high, bands.max_vm_pu)
     changed["bus"] = net.bus.assign(min_vm_pu=np.maximum(low, _NO_VOLTAGE_PU), max_vm_pu=high)

@@ -128,7 +128,8 @@ def serves_all(outcome: Outcome) -> bool:
 
 
 def links_steps(feeder: Feeder, sites: Sites, step_hours: float) -> bool:
-    return any(kind.stored and len(rows) for kind, rows in sites.items()) or flexible_shares(feeder, step_hours).any()
+    has_stores = any(kind.stored and len(rows) for kind, rows in sites.items())
+    return has_stores or bool(flexible_shares(feeder, step_hours).any())
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Screen:
         else:
             flow_mva, vm_pu = self._network.flows_and_voltages(demand_mva + feeder.shunt_mva)
             values = by_limit(vm_pu, flow_mva, rating_needed(flow_mva), flow_mva.real >= 0)
-            values, converged = values | self._network.regulated_voltages(demand_mva + feeder.shunt_mva), True
+            values, converged = values | self._network.regulated_voltages(demand_mva + feeder.shunt_mva), np.array(True)
         excess = {kind: direction(kind) * (own - limits[kind]) / size_of(limits[kind]) for kind, own in values.items()}
         every = np.nan_to_num(np.hstack(list(excess.values())), nan=-np.inf, neginf=-np.inf)
         severity = np.where(converged, np.where((worst := every.max(axis=1)) > TOLERANCE, worst, 0), np.inf)

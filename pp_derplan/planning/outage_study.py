@@ -50,7 +50,7 @@ class OutageStudy:
 
         An upgrade of another element counts as none. None if every design allows the way.
         """
-        rows, tie = self.alternatives.rows, way.closed and way.closed.element
+        rows, tie = self.alternatives.rows, way.closed.element if way.closed else None
         if tie is not None and tie[0] == "line" and tie[1] in self.optional_lines:
             return np.r_[(rows.element == "line") & (rows.element_index == tie[1]), False]
         if way.thinned is None:

@@ -49,7 +49,7 @@ def plot_outages(
     node_of = dict(zip(reversed(members.element), members.node[::-1].tolist(), strict=True))
     verdicts: dict[int, int] = {}
     for row in table.itertuples():
-        if (node := node_of.get((str(row.element), row.element_index))) is None:  # type: ignore[arg-type]
+        if (node := node_of.get((str(row.element), row.element_index))) is None:
             raise InputError(
                 f"The table has {row.element} {row.element_index}, through which this net supplies nothing. Give its "
                 "own net, and its plan."
