@@ -14,6 +14,7 @@ from random_cases import inputs, planned, random_case
 
 import pp_derplan as dp
 from pp_derplan.assessment.history import History
+from pp_derplan.planning import stretches
 from tests.planning.planning_helpers import HOURS, by_hand, days, offer_storage, one_bus, one_line
 from tests.planning.test_holding import FIRST_DAY, IDEAL, limited_substation
 
@@ -150,7 +151,9 @@ def _without_the_option(table):
         (4, ("rating",), with_remedies),
     ],
 )
-def test_the_bounds_enclose_the_optimum_of_one_programme(seed, traits, make):
+def test_the_bounds_enclose_the_optimum_of_one_programme(seed, traits, make, monkeypatch):
+    # Stretches of five days, so that some midnights between them have a price.
+    monkeypatch.setattr(stretches, "_STEPS", 15)
     case = make(seed, traits, n_steps=3, n_days=16)
     case.missing = (9,) * (seed % 2)
     with by_cuts():

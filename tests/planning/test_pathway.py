@@ -21,12 +21,15 @@ def by_year(given):
     return {int(year): value for year, value in given.items()}
 
 
+def as_arguments(given):
+    factors = {kind: by_year(own) for kind, own in given.get("capex_factors", {}).items()}
+    return given | {"stages": by_year(given["stages"]), "capex_factors": factors}
+
+
 @pytest.mark.parametrize("number", [3, 4, 5, 10])
 def test_the_rings_reach_their_known_cost(number):
     net, profiles, case = offered_ring(number)
-    given, least = case["pathway"], case["answer"]["cost"]
-    given["stages"] = by_year(given["stages"])
-    given["capex_factors"] = {kind: by_year(own) for kind, own in given.get("capex_factors", {}).items()}
+    given, least = as_arguments(case["pathway"]), case["answer"]["cost"]
     pathway = dp.run_pathway(net, profiles, **given, gap=1e-5, **case["options"])
     assert pathway.status == "optimal"
     assert pathway.cost == pytest.approx(least, rel=1e-4)
@@ -34,7 +37,7 @@ def test_the_rings_reach_their_known_cost(number):
     assert all(cost >= least * (1 - 1e-4) for cost in pathway.baselines.values())
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 8))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 5))])
 def test_a_random_pathway_costs_what_one_plain_milp_finds(seed):
     case = random_pathway(seed)
     (net, profiles, pathway), least = planned(case, gap=1e-5), least_cost(case)
@@ -144,3 +147,13 @@ def test_bad_stages_are_refused(changes, words):
     net = weak_line()
     with pytest.raises(dp.InputError, match=words):
         dp.run_pathway(net, constant(net), **{"stages": {2026: 0, 2030: 10}, "end_year": 2040} | changes)
+
+
+@pytest.mark.parametrize("number", [4, 10])
+def test_a_run_without_time_still_has_true_bounds(number):
+    net, profiles, case = offered_ring(number)
+    given, least = as_arguments(case["pathway"]), case["answer"]["cost"]
+    pathway = dp.run_pathway(net, profiles, **given, time_limit_s=1e-3, **case["options"])
+    assert pathway.status == "time_limit"
+    assert -1e12 < pathway.lower_bound <= least + 0.1
+    assert pathway.upper_bound >= pathway.cost

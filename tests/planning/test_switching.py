@@ -189,3 +189,10 @@ def test_the_layouts_are_the_spanning_trees(seed):
     trees = [own for own, graph in graphs.items() if len(graph) == 6 and nx.is_tree(graph)]
     assert sorted(tuple(sorted(own)) for own in found) == trees
     assert layouts.all_up_to(len(trees) - 1) is None
+
+
+def test_a_run_without_time_still_has_true_bounds():
+    net, profiles, case = offered_ring(8)
+    plan = dp.run_plan(net, profiles, "history", time_limit_s=1e-3, **case["options"])
+    assert plan.status == "time_limit"
+    assert plan.lower_bound <= case["answer"]["cost"] <= plan.cost + 0.1

@@ -151,8 +151,7 @@ class JointSearch:
 
     def _solved(self, master: JointMaster, best_cost: float) -> np.ndarray | None:
         if not self._itineraries:
-            relaxed = master.program.integer & False
-            self._scale = abs(self._milp.solve(replace(master.program, integer=relaxed), Effort(0)).bound * self._unit)
+            self._scale = abs(self._relaxed_bound(master))
         enough = (best_cost - self._slack) / self._unit
         effort = Effort(self._slack / 4 / self._unit, _NODES if self._itineraries else None, enough)
         with self.record.timing("master"):
@@ -191,7 +190,14 @@ class JointSearch:
         return Itinerary(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs)
 
     def raise_proven_bound(self, upper: float) -> None:
-        """From the relaxations, where some stage has left its own."""
+        """From the relaxations, where some stage has left its own, or the time ran out before there was a bound."""
         master = JointMaster(self.builds, self.goal, self._unit, as_bound=True)
         effort = Effort(self._slack / 4 / self._unit, _NODES, (upper - self._slack) / self._unit)
-        self.record.raise_lower(self._milp.solve(master.program, effort).bound * self._unit)
+        with self._clock.suspended():
+            self.record.raise_lower(self._relaxed_bound(master))
+        with self._clock.share(Work.REST):
+            self.record.raise_lower(self._milp.solve(master.program, effort).bound * self._unit)
+
+    def _relaxed_bound(self, master: JointMaster) -> float:
+        program = replace(master.program, integer=master.program.integer & False)
+        return self._milp.solve(program, Effort(0)).bound * self._unit

@@ -143,8 +143,9 @@ class PathwayPlanner:
                 stage: [StagePlanner(*pair, self._clock, *self._workers) for pair in own]
                 for stage, own in studies.items()
             }
-        waiting = [(stage, planner) for stage, own in planners.items() for planner in own]
-        with self._clock.share(Work.DRAFT):
+        # The last stages come first, since they have most to learn.
+        waiting = [(stage, planner) for stage, own in reversed(planners.items()) for planner in own]
+        with self._clock.share(Work.SEARCH):
             for place, (stage, planner) in enumerate(waiting):
                 with self._clock.among(len(waiting) - place):
                     planner.search_alone(sum(self._weights.values()) / self._weights[stage])
