@@ -44,11 +44,11 @@ def test_a_random_pathway_costs_what_one_plain_milp_finds(seed):
     assert pathway.cost == pytest.approx(least, rel=2e-5)
     assert least * (1 - 2e-5) <= pathway.lower_bound <= least * (1 + 1e-6)
     assert pathway.spending.capex.max() <= (case["arguments"]["max_capex"] or 1e99) * (1 + 1e-6)
-    last = pathway.plans[-1]
-    growth = last.uncertainty.load_growth_percent[1]
-    assert dp.evaluate_plan(net, last, profiles, load_growth_percent=growth).operating_cost == pytest.approx(
-        last.operating_cost, rel=1e-4
-    )
+    # A plan carries the prices that were paid for what stands, but not those of settings that were taken back.
+    last, builds = pathway.plans[-1], pathway.builds
+    changes = builds[(builds.kind == "setting") & (builds.future != "a")]
+    undone = ANNUITY * (changes.capex.sum() - last.settings.capex.sum())
+    assert dp.evaluate_plan(net, last, profiles).investment_cost + undone == pytest.approx(last.investment_cost)
 
 
 def weak_line(**switching):

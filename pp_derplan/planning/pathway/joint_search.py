@@ -11,7 +11,7 @@ from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
 from pp_derplan.planning.study import FailingOutages
 from pp_derplan.solve.benders import Point, converge
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.highs import Infeasible
 from pp_derplan.solve.milp import Effort, MilpSolver
 from pp_derplan.solve.record import Record
