@@ -25,7 +25,7 @@ from pp_derplan.resources.settings import curves_of
 from pp_derplan.resources.switching import read_switching_offers, states_of
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
-from pp_derplan.uncertainty.generation import GenerationGrowth, checked_generation_growth, with_generation_grown
+from pp_derplan.uncertainty.generation import GenerationGrowth, with_generation_grown
 from pp_derplan.uncertainty.growth import GrowthFactors, checked_factors
 
 #: The options of ``run_plan`` that bear on an outage.
@@ -71,10 +71,14 @@ def check_outages(
             read_options({**options, "method": "history"})
             built = with_options(plan, {name: options[name] for name in OUTAGE_OPTIONS if name in options})
             growths = _growths(plan, load_growth_percent)
-            if generation_growth_percent is None:
-                generation_growth_percent = plan.uncertainty.generation_growth_percent if isinstance(plan, Plan) else 0
-            net = with_generation_grown(net, checked_generation_growth(generation_growth_percent))
-            history = History.checked(net, built, profiles, max(growths, key=abs), growth_factors=load_growth_factors)
+            history = History.checked(
+                net,
+                built,
+                profiles,
+                max(growths, key=abs),
+                growth_factors=load_growth_factors,
+                generation_growth=generation_growth_percent,
+            )
             checked_factors(history.growth_factors, growths)
         problems.raise_if_any()
         if plan is None:
@@ -117,6 +121,7 @@ def outages_with(net: pandapowerNet, works: Works) -> list[Outage]:
 def survey_of(net: pandapowerNet, history: History, growths: tuple[float, ...]) -> Survey:
     """Of the history's design, through all its steps at each growth."""
     operator, works = history.operator, history.works
+    net = with_generation_grown(net, operator.generation_growth)
     feeder, sites, options = operator.feeder, operator.sites, operator.options
     weights = tuple(np.full(len(growths), 1 / len(growths)))
     recording = Recording(feeder, sites, history.profiles, growths, weights, history.growth_factors)

@@ -38,6 +38,8 @@ def run_outages(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     options["generation_growth_percent"] = uncertainty.generation_growth_percent
     with noting() as warned:
         table = check_outages(study.net, study.profiles, plan, **options)
+    if study.pathway is not None:
+        table.attrs["notes"].append("[pathway] is left out: these are the loads and the generation without growth.")
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table)
         plot_outages(study.net, table, plan).savefig(draft / _MAP, dpi=150)

@@ -93,6 +93,18 @@ def test_grown_generation_takes_up_hosting_capacity(net, profiles):
     assert today - grown == pytest.approx(2 / 0.25, rel=0.02)
 
 
+def test_outages_see_the_growth_once_as_in_a_net_with_larger_generators(net, profiles, plan):
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.01, 0.01, 0, max_i_ka=0.5)
+    pp.create_switch(net, 1, 1, "l", closed=False)
+    larger = copy.deepcopy(net)
+    larger.sgen["scaling"] = [2, 1.1, 1.5]
+    grown, expected = dp.check_outages(net, profiles, plan), dp.check_outages(larger, profiles)
+    assert grown.max_loading_percent.max() == pytest.approx(expected.max_loading_percent.max())
+    asked = {"buses": 1, "kind": "load", "n_minus_1": True}
+    grown = dp.hosting_capacity(net, profiles, generation_growth_percent=GROWTH, **asked)
+    pd.testing.assert_frame_equal(grown, dp.hosting_capacity(larger, profiles, **asked))
+
+
 def test_generation_stays_grown_under_a_high_load_growth(net, profiles, plan):
     table = dp.stress_plan(net, plan, profiles, high_growth_percent=50).table
     assert table.yearly_cost[50, "plan"] == pytest.approx((15 - sum(GROWN_MW)) * PER_MW, rel=1e-3)
