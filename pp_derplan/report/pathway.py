@@ -123,6 +123,8 @@ def _in_a_sentence(net: pandapowerNet, build: Any) -> str:
     name, where = measure_name(build.kind), element(net, build.element, build.element_index)
     if is_plant(build):
         return f"{name if name.isupper() else 'a ' + lowered(name)} of {size_text(build)} at {where}"
+    if build.kind == "switching":
+        return f"the {'closing' if build.value == 'closed' else 'opening'} of {where}"
     return f"a new line from {build.value}" if build.kind == "new_line" else f"the {lowered(name)} of {where}"
 
 
@@ -158,7 +160,7 @@ def _answers(evidence: PathwayEvidence) -> dict[str, str]:
     if pathway.futures and len(pathway.builds):
         common = pathway.no_regret
         answers["What is safe to commit to?"] = (
-            f"Every future builds {_named(evidence.net, common)}." if len(common) else "No measure is in every future."
+            f"Every future has {_named(evidence.net, common)}." if len(common) else "No measure is in every future."
         )
     answers["Does it hold?"] = _holds(evidence.checks)
     answers["Is it the best?"] = (

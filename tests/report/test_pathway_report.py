@@ -78,7 +78,7 @@ def test_the_report_has_the_baselines_the_no_regret_list_and_each_stage(net, pat
     assert f"In 2026, spend {pathway.builds.capex[0]:,.0f} EUR on a battery" in text
     for cost in (pathway.cost, *pathway.baselines.values()):
         assert f"{cost:,.0f} EUR" in text
-    assert "Every future builds a battery" in text and "New in 2032: the upgrade of line 0." in text
+    assert "Every future has a battery" in text and "New in 2032: the upgrade of line 0." in text
     assert "2032 (fast) history" in text and "2032 (slow) 2037 50 % 12 % 100 %" in text
 
 
@@ -107,6 +107,20 @@ def test_a_pathway_that_builds_nothing_has_a_report(net, profiles, tmp_path):
     dp.write_report(tmp_path / "r.html", net, idle)
     assert "Build nothing in any stage." in text_of(tmp_path / "r.html")
     assert plotting.plot_timeline(idle).axes[0].get_title() == "The pathway builds nothing"
+
+
+@pytest.mark.long
+def test_outages_that_a_stage_does_not_cover_are_counted_and_warned_of(net, profiles, tmp_path):
+    net = copy.deepcopy(net)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.1, 0.1, 0, max_i_ka=0.26)
+    pp.create_switch(net, 1, 1, "l", closed=False)
+    net.line_upgrade = net.line_upgrade.iloc[:0]
+    with pytest.warns(dp.PlanningWarning):
+        pathway = dp.run_pathway(net, profiles, {2026: 0, 2030: 60}, 2035, n_minus_1=True, threads=1)
+    dp.write_report(tmp_path / "r.html", net, pathway)
+    text = text_of(tmp_path / "r.html")
+    assert re.search(r"Outages not covered 2026 history( \S+){6} 0 2030 history( \S+){6} 1 ", text)
+    assert "a limit is not kept in 2030." in text
 
 
 def test_what_takes_one_plan_says_how_to_get_it(net, profiles, pathway, tmp_path):
