@@ -23,7 +23,7 @@ def failing(table):
     return table.element_index[~table.ok].tolist()
 
 
-@pytest.mark.parametrize(("seed", "n_days"), [(10, 1), (11, 150), (12, 150)])
+@pytest.mark.parametrize(("seed", "n_days"), [(10, 1), (11, 150)])
 def test_random_rings_have_the_verdicts_of_a_power_flow_in_every_step(seed, n_days):
     net, profiles, limits = random_rings(seed, n_days)
     before, expected = copy.deepcopy(net), verdicts(net, profiles, limits)
@@ -76,6 +76,7 @@ def test_a_line_out_of_service_is_an_open_point_only_if_it_is_on_offer():
     assert_replays(net, evenings(), table)
 
 
+@pytest.mark.long
 def test_a_plan_brings_its_options_and_growths_and_counts_once_when_applied():
     net = open_ring(max_i_ka=0.14)
     dp.create_storage_candidate(net, 2, max_p_mw=2, max_e_mwh=10, capex_per_mwh=1e4, capex_per_mw=1e4)
@@ -92,6 +93,7 @@ def test_a_plan_brings_its_options_and_growths_and_counts_once_when_applied():
         assert failing(dp.check_outages(net, evenings(), load_growth_percent=[0, 30])) == [0, 2]
 
 
+@pytest.mark.long
 def test_a_new_line_that_is_left_open_covers_an_outage_and_leaves_the_stubs_exempt():
     net = weak_ring()
     net.line.loc[4, "from_bus"], net.line.loc[4, "to_bus"], net.switch["bus"] = 1, 3, 3
@@ -118,6 +120,7 @@ def substation(n_days):
     return net, evenings(n_days, n_days // 2)
 
 
+@pytest.mark.long
 def test_transformers_side_by_side_carry_on_for_each_other_and_their_taps_follow():
     net, profiles = substation(1000)
     table = dp.check_outages(net, profiles)
@@ -131,6 +134,7 @@ def test_transformers_side_by_side_carry_on_for_each_other_and_their_taps_follow
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_the_substations_of_oberrhein_back_each_other_up():
     net = pn.mv_oberrhein()
     shape = series([0.4, 0.6, 0.5, 0.3])

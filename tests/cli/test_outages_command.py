@@ -32,6 +32,7 @@ def test_a_study_without_candidates_gives_a_table_a_map_and_the_status_of_a_fail
     assert result.exit_code == 0 and pd.read_csv("study-hosting/hosting_capacity.csv").outage_index.tolist() == [0]
 
 
+@pytest.mark.long
 def test_a_plan_is_reported_with_the_switch_that_mends_each_outage():
     study = write_study(NET, PROFILES + "price_per_mwh = 0\n", TWINS, PLAN)
     assert cli("run", study, "--out", "out").exit_code == 0
@@ -43,6 +44,7 @@ def test_a_plan_is_reported_with_the_switch_that_mends_each_outage():
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+@pytest.mark.long
 def test_a_batch_counts_the_outages_that_are_given_up():
     study = dp.read_study(write_study(NET, PROFILES + "price_per_mwh = 0\n", TWINS, PLAN))
     options = {"free": study.options, "no budget": study.options | {"max_capex": 0}}

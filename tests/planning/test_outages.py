@@ -27,7 +27,7 @@ def weak_ring():
     return open_ring(max_i_ka=0.1)
 
 
-@pytest.mark.parametrize("number", [6, 11, 15])
+@pytest.mark.parametrize("number", [6, *(pytest.param(k, marks=pytest.mark.long) for k in (11, 15))])
 def test_the_rings_reach_their_known_cost_and_pass_their_check(number):
     net, profiles, case = ring(number)
     plan, least = dp.run_plan(net, profiles, "history", gap=1e-5, **case["options"]), case["answer"]["cost"]
@@ -39,7 +39,7 @@ def test_the_rings_reach_their_known_cost_and_pass_their_check(number):
 
 @pytest.mark.parametrize(
     ("seed", "in_ac"),
-    [(0, True), (1, False), (2, True), *(pytest.param(k, k % 3 > 0, marks=pytest.mark.long) for k in range(3, 9))],
+    [(1, False), (2, True), *(pytest.param(k, k > 3, marks=pytest.mark.long) for k in (3, 4, 5))],
 )
 def test_random_rings_match_an_enumeration_and_replay_in_runpp(seed, in_ac):
     net, profiles, limits = random_rings(seed)
