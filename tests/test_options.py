@@ -27,6 +27,7 @@ def test_defaults_are_the_documented_ones():
         "unserved_price_per_mwh": 10_000,
         "curtailment_price_per_mwh": 0,
         "count_losses": False,
+        "n_minus_1": False,
         "enforce_ac": True,
         "hold_to_history": True,
         "peak_price_per_mw": 0,

@@ -47,6 +47,13 @@ def test_the_worst_step_of_a_long_history_is_found_beside_generation_that_must_b
     assert failing(dp.check_outages(net, dp.Profiles(load_mw, sgen_p_mw=sgen_mw))) == [0, 2]
 
 
+def test_generation_that_has_grown_carries_more_of_an_outage():
+    net = weak_ring()
+    pp.create_sgen(net, 2, 0.4)
+    assert failing(dp.check_outages(net, evenings())) == [0, 2]
+    assert failing(dp.check_outages(net, evenings(), generation_growth_percent=100)) == []
+
+
 def test_a_stub_is_exempt_whatever_is_built_and_lists_what_it_drops():
     net = open_ring()
     pp.create_load(net, pp.create_bus(net, 20), 0.3)
