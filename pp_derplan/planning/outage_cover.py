@@ -14,6 +14,7 @@ import pandas as pd
 from pp_derplan.grid.outages import Outage, WayOut
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.investment import Investment
+from pp_derplan.model.network import LIMIT_KINDS
 from pp_derplan.model.situation import Physics
 from pp_derplan.model.system import System
 from pp_derplan.operation.operator import on_feeder
@@ -43,6 +44,8 @@ _JOINING_DAYS = 2
 _JOINING_STEPS = 6
 #: A slope below this is the LP's rounding, and goes into its cut's constant.
 _NO_SLOPE = 1e-9
+#: Of the low voltages in a window, the worst first, these get a cut of their own.
+_VOLTAGES_CUT = (1, 4, 16, 64)
 #: The designs whose survey is remembered.
 _KEPT = 3
 
@@ -198,6 +201,17 @@ class OutageCover(Cover):
         return self._survey(design).table(self._attempts(design))
 
 
+def _with_few_voltages(by_limit: Iterator[Outcome]) -> Iterator[Outcome]:
+    """The cuts of neighbouring buses say nearly the same, and are dense enough to slow the master."""
+    n_voltages = 0
+    for outcome in by_limit:
+        names = outcome.network.names(outcome.limits // outcome.tableau.n_steps)
+        is_voltage = bool((names // outcome.network.n_nodes == LIMIT_KINDS.index("min_vm_pu")).any())
+        n_voltages += is_voltage
+        if not is_voltage or n_voltages in _VOLTAGES_CUT:
+            yield outcome
+
+
 @dataclass
 class _Way:
     """One way out, with all candidates and upgrades, and its windows."""
@@ -250,7 +264,7 @@ class _Way:
             if system.choice is not None and (window.key, frame) not in self._cut_by_limit:
                 # A plain cut sums the limits, so the master would meet the weak spots one or two at a time.
                 self._cut_by_limit.add((window.key, frame))
-                outcomes += recourse.limit_by_limit(own)
+                outcomes += _with_few_voltages(recourse.limit_by_limit(own))
             pricer = Pricer(tableau)
             return [sparse_cut(self._in_design(pricer, each, own), design, self.investment) for each in outcomes]
         return None
