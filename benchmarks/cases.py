@@ -21,6 +21,11 @@ STANDARD_RUNS = [
     *[("arso", budget, 0) for budget in (0, 3, 10, 20)],
 ]
 WEAK_RUNS = [run for run in STANDARD_RUNS if run[1] or run[0] == "sro"]
+#: (voltage level, the size of a plant in MW, the grids)
+SIMBENCH_GRIDS = [
+    ("LV", 0.02, ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")),
+    ("MV", 1, ("rural", "semiurb", "urban", "comm")),
+]
 
 
 def ieee33(method: str = "arso", load_budget: int = 10, pv_budget: int = 10, weak: bool = False, **more: Any) -> Study:
@@ -299,6 +304,13 @@ def overvoltage(days: slice = slice(None)) -> Study:
     return net, profiles, {"method": "history", "gap": 0.01, "time_limit_s": 120, "max_storage_sites": 1} | rule
 
 
+def closed(study: Callable[[], Study]) -> Study:
+    """With every switch closed, and every line in service."""
+    net, data, arguments = study()
+    net.switch["closed"], net.line["in_service"] = True, True
+    return net, data, arguments
+
+
 def _name(feeder: str, method: str, load_budget: int, pv_budget: int) -> str:
     return " ".join(
         [feeder, method, *map(str, {"aro": [load_budget, pv_budget], "arso": [load_budget]}.get(method, []))]
@@ -359,6 +371,21 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
     "stages": {
         **{f"33-bus year, {count} stages and three futures": partial(futures, count) for count in (2, 4)},
         "SimBench MV semiurban, three stages and n_minus_1": network_pathway,
+    },
+    "meshes": {
+        "history, weak 33-bus, ties closed": partial(closed, partial(whole_history, partial(ieee33, weak=True))),
+        "weak 33-bus, ties closed": partial(closed, partial(ieee33, weak=True, enforce_ac=True, threads=1)),
+        "history, 33-bus at 0.97 pu, ties closed": partial(
+            closed, partial(ieee33, "history", enforce_ac=True, min_vm_pu=0.97, time_limit_s=120)
+        ),
+        "SimBench MV semiurban, closed, nothing curtailed": partial(closed, network_plan),
+    },
+    "closed": {
+        f"SimBench {code}, closed": partial(
+            closed, partial(simbench_grid, code, size_mw, method="tsso", time_limit_s=60)
+        )
+        for level, size_mw, names in SIMBENCH_GRIDS
+        for code in (f"1-{level}-{name}--{scenario}-sw" for name in names for scenario in range(3))
     },
     "plain": {
         _name("plain loop", *run): partial(ieee33, *run, accelerate=False, time_limit_s=60)

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 
-from pp_derplan.errors import InputError, warn
+from pp_derplan.errors import InputError, NotRadialError, warn
 from pp_derplan.export.investment import add_investment, without_signs
 from pp_derplan.export.named import NamedProgram
 from pp_derplan.export.operation import CaseOperation, add_allowances
@@ -68,8 +68,8 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     Every limit is a constraint, so the model is infeasible where ``run_plan`` would give one up. Options that steer
     the search, such as ``gap``, have no effect. The net is left unchanged.
 
-    Raises ``InputError`` for a method with an adversary, for Q curves, switching or new lines on offer, for a study
-    that is too large, and as ``run_plan`` does.
+    Raises ``InputError`` for a method with an adversary, for Q curves, switching or new lines on offer, for a meshed
+    net, for a study that is too large, and as ``run_plan`` does.
     """
     if isinstance(method, str) and method in ADVERSARIAL_METHODS:
         others = ", ".join(repr(name) for name in ALL_METHODS if name not in ADVERSARIAL_METHODS)
@@ -89,6 +89,9 @@ def to_pyomo(net: pandapowerNet, data: Profiles | Uncertainty, method: str, **op
     is_flag = {name: isinstance(options.get(name), bool | np.bool_ | None) for name in _LOSSLESS}
     lossless = {name: value for name, value in _LOSSLESS.items() if is_flag[name]}
     checked = prepare(net, data, {**options, "method": method, **lossless})
+    if checked.feeder.is_meshed:
+        closing = ", ".join("{} {}".format(*checked.feeder.supply_element[end]) for end in checked.feeder.loops.end)
+        raise NotRadialError(f"The extensive form is that of a radial net. Open the loops, such as at {closing}.")
     prepared = _EveryDay(**{field.name: getattr(checked, field.name) for field in fields(checked)})
     islands = [(island, _upgrades_of(island, prepared)) for island in islands_of(prepared.feeder)]
     if prepared.is_long:

@@ -1,10 +1,12 @@
-"""A radial net as arrays: all that the model and the AC sweep know of a pandapower net.
+"""A net as arrays: all that the model and the AC sweep know of a pandapower net.
 
 Per-unit values are on 1 MVA and each node's nominal voltage, so per-unit power is MW and Mvar. A node is a set of fused
 buses, or a point inside an element. Parents come before their children, and a branch is stored at the node below it.
-The order is depth first: the nodes below a node follow it without a gap.
+The order is depth first: the nodes below a node follow it without a gap. A meshed net is a tree too, with
+``Loops`` that say where it was cut.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,8 +82,37 @@ class Regulator:
 
 
 @dataclass(frozen=True)
+class Loops:
+    """Each loop is cut at one end of a branch. That end is a leaf of the tree, and really one with the node it joins.
+
+    So the branch has its rating, its members and its upgrades like any other. A loop through two slacks passes from the
+    root to the second by a branch without impedance, whose ratio gives that slack its set point.
+    """
+
+    end: np.ndarray
+    joined: np.ndarray
+    #: The angle by which the end would lead the joined node at no load, for the phase shifts on the way to each.
+    lead_rad: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Loops":
+        return cls(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.end)
+
+    def renumbered(self, moved: Callable[[np.ndarray], np.ndarray]) -> "Loops":
+        return Loops(moved(self.end), moved(self.joined), self.lead_rad)
+
+    def within(self, nodes: slice) -> "Loops":
+        """Those of one tree, numbered from its root."""
+        own = (self.end >= nodes.start) & (self.end < nodes.stop)
+        return Loops(self.end[own] - nodes.start, self.joined[own] - nodes.start, self.lead_rad[own])
+
+
+@dataclass(frozen=True)
 class Feeder:
-    """One or more trees, each fed at its root."""
+    """One or more trees, each fed at its root, and the loops within each."""
 
     #: -1 at a root.
     parent: np.ndarray
@@ -117,6 +148,11 @@ class Feeder:
     regulators: tuple[Regulator, ...] = ()
     #: In AC, their curves take the place of their own reactive power.
     inverters: Inverters = field(default_factory=Inverters.none)
+    loops: Loops = field(default_factory=Loops.none)
+
+    @property
+    def is_meshed(self) -> bool:
+        return len(self.loops) > 0
 
     @property
     def n_nodes(self) -> int:
@@ -125,3 +161,8 @@ class Feeder:
     @property
     def roots(self) -> np.ndarray:
         return np.flatnonzero(self.parent < 0)
+
+    @property
+    def slack_nodes(self) -> np.ndarray:
+        """The roots, and the further slacks of meshed islands."""
+        return np.flatnonzero([table in ("ext_grid", "gen") for table, _ in self.supply_element])

@@ -73,8 +73,8 @@ def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:
     private.gen = private.gen[private.gen["slack"].eq(True)]
     options = private.user_pf_options
     options["enforce_p_lims"] = options["enforce_q_lims"] = False
-    if (feeder.x_pu[feeder.members.node] == 0).any():
-        # runpp starts from a DC flow, which divides by each reactance. In a tree, angles change no magnitude.
+    if (feeder.x_pu[feeder.members.node] == 0).any() and not feeder.loops.lead_rad.any():
+        # runpp starts from a DC flow, which divides by each reactance. Shifts that cancel change no magnitude.
         options["calculate_voltage_angles"] = False
     return private
 
@@ -88,8 +88,11 @@ def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> 
         sources = net[table][net[table]["in_service"].astype(bool) & net[table]["bus"].isin(feeder.node_of_bus.index)]
         nodes = feeder.node_of_bus.loc[sources["bus"]].to_numpy()
         np.add.at(flow_mva, nodes, _power_mva(net, table, sources.index.to_numpy(), ""))
+    # A root has what all slacks of its island deliver.
+    further = np.setdiff1d(feeder.slack_nodes, feeder.roots)
+    np.add.at(flow_mva, feeder.parent[further], flow_mva[further])
     sent_mva, loading_percent = np.zeros(len(members.node), dtype=complex), np.zeros((len(members.node), 1))
-    is_bus = np.isin(members.node, feeder.node_of_bus)
+    is_bus = np.isin(members.node, np.r_[feeder.node_of_bus, feeder.loops.end])
     elements = pd.DataFrame(members.element, columns=["table", "element"], dtype=object)
     sorts = elements.assign(above=members.side[0], below=members.side[1], at_bus=is_bus)
     for (table, above, below, at_bus), which in sorts.groupby(["table", "above", "below", "at_bus"]).indices.items():
@@ -99,6 +102,7 @@ def _record(net: pandapowerNet, feeder: Feeder, result: AcResult, step: int) -> 
         from_star = above == STAR
         sent_mva[which] = _from_star_mva(net, index, below) if from_star else _power_mva(net, table, index, f"_{above}")
         loading_percent[which, 0] = _loading_percent(net, table, index, below if from_star else above)
+    vm_pu[feeder.loops.end] = vm_pu[feeder.loops.joined]
     np.add.at(flow_mva, members.node, sent_mva)
     result.converged[step] = True
     result.loading_percent[step] = worst_of_members(feeder, np.nan_to_num(loading_percent))[:, 0]

@@ -1,22 +1,29 @@
-"""Refusing what is no tree, in words that say where to open it."""
+"""Finding what is no tree, and refusing the loops that cannot be planned in words that say where to open them."""
 
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise, product
 
 import networkx as nx
+import numpy as np
 
 from pp_derplan.errors import NotRadialError
 from pp_derplan.grid.branches import STAR, TwoPort
+from pp_derplan.grid.feeder import Feeder
 from pp_derplan.grid.slacks import Slack
 from pp_derplan.grid.switches import Switches
 from pp_derplan.grid.topology import Topology, Vertex
+from pp_derplan.grid.tree import Splitting
 
 #: Parallel ratios closer than this are equal but for rounding; the current that they circulate is below runpp's notice.
 RATIO_TOLERANCE = 1e-9
 SHIFT_TOLERANCE_DEGREE = 1e-7
 #: Beyond this many, the net is a transmission grid, and the list would only hide the other problems.
 MAX_LOOPS_NAMED = 100
+#: The loops' equations are dense, so the work grows with the square of their number. A meshed town has some dozens.
+MAX_LOOPS = 500
+#: Half the step between two vector groups. Such an angle across a loop is a short circuit, and not a way to run a net.
+MAX_LEAD_DEGREE = 15
 
 Bundle = list[TwoPort]
 
@@ -25,6 +32,66 @@ def require_radial(topology: Topology, switches: Switches, slacks: list[Slack]) 
     finder = _LoopFinder(topology, switches)
     if problems := [*finder.loops(), *finder.unequal_parallels(), *finder.joined_slacks(slacks)]:
         raise NotRadialError(problems)
+
+
+def read_loops(topology: Topology, switches: Switches, slacks: list[Slack], like: Feeder | None) -> Splitting | None:
+    """None for a radial net, and else the bundles that form loops. Raises ``NotRadialError`` if it is too meshed.
+
+    Those are the bundles whose ratios differ; or with a feeder that this one must be ``like``, the same as there.
+    """
+    finder, splits = _LoopFinder(topology, switches), _is_unequal if like is None else _split_in(like)
+    n_loops = len(topology.cycles())
+    n_loops += sum(len(bundle) - 1 for bundle in _bundles(topology) if splits(bundle) or _is_unequal(bundle))
+    n_loops += len(slacks) - len(topology.by_island(slacks))
+    if not n_loops:
+        return None
+    problems = [*finder.unequal_parallels(splits), *finder.joined_slacks(slacks, only_fused=True)]
+    if n_loops > MAX_LOOPS:
+        problems.append(f"The net has {n_loops} loops, and at most {MAX_LOOPS} can be planned. Open some.")
+        problems += finder.loops()
+    if problems:
+        raise NotRadialError(problems)
+    return splits
+
+
+def require_plannable(feeder: Feeder, like: Feeder | None) -> None:
+    """Raises ``NotRadialError`` for the loops of a feeder that no net is run with, or that differ from its ``like``."""
+    loops, lead_degree = feeder.loops, abs(np.degrees(feeder.loops.lead_rad))
+    if problems := [
+        "{} {} closes a loop ".format(*feeder.supply_element[end])
+        + f"around which the phase shifts add up to {degree:.4g}°, which is a short circuit. Open the loop, or correct "
+        "the shift_degree of its transformers and the va_degree of its slacks."
+        for end, degree in zip(loops.end, lead_degree, strict=True)
+        if degree > MAX_LEAD_DEGREE
+    ]:
+        raise NotRadialError(problems)
+    if like is not None and like.is_meshed and like.node_element != feeder.node_element:
+        raise NotRadialError(
+            "Slacks or parallel transformers would become equal, or cease to be, which changes the net's loops. "
+            "Offer the same for all that work side by side."
+        )
+
+
+def _bundles(topology: Topology) -> Iterator[Bundle]:
+    """Those of several elements."""
+    for start, end, ports in topology.graph.edges(data="ports"):
+        if start != end and len(ports) > 1:
+            yield topology.bundle(start, end)
+
+
+def _is_unequal(bundle: Bundle) -> bool:
+    return any(_differ(bundle[0], port) for port in bundle[1:])
+
+
+def _split_in(feeder: Feeder) -> Splitting:
+    members = feeder.members
+    node_of = dict(zip(zip(members.element, map(frozenset, members.side.T), strict=True), members.node, strict=True))
+
+    def splits(bundle: Bundle) -> bool:
+        keys = (((port.table, port.index), frozenset(end.side for end in port.ends)) for port in bundle)
+        return len({node_of.get(key) for key in keys}) > 1
+
+    return splits
 
 
 class _LoopFinder:
@@ -44,12 +111,9 @@ class _LoopFinder:
         if len(cycles) > MAX_LOOPS_NAMED:
             yield f"The net has {len(cycles) - MAX_LOOPS_NAMED} more loops. Open them too."
 
-    def unequal_parallels(self) -> Iterator[str]:
-        for start, end, ports in self._topology.graph.edges(data="ports"):
-            if start == end or len(ports) == 1:
-                continue
-            bundle = self._topology.bundle(start, end)
-            if any(_differ(bundle[0], port) for port in bundle[1:]):
+    def unequal_parallels(self, splits: Splitting = lambda _: False) -> Iterator[str]:
+        for bundle in _bundles(self._topology):
+            if _is_unequal(bundle) and not splits(bundle):
                 switches = sorted(index for port in bundle for index in self._own_switches(port))
                 yield (
                     f"{' and '.join(port.name for port in bundle)} are parallel but differ in ratio or phase shift, "
@@ -57,8 +121,10 @@ class _LoopFinder:
                     f"shift, or disconnect all but one{f' (at {_switch_names(switches)})' if switches else ''}."
                 )
 
-    def joined_slacks(self, slacks: list[Slack]) -> Iterator[str]:
-        islands = nx.connected_components(self._topology.graph)
+    def joined_slacks(self, slacks: list[Slack], only_fused: bool = False) -> Iterator[str]:
+        """With ``only_fused``, those with no impedance between them."""
+        graph = self._topology.graph
+        islands = [{vertex} for vertex in graph] if only_fused else nx.connected_components(graph)
         island_of = {vertex: number for number, island in enumerate(islands) for vertex in island}
         first_in: dict[int, Slack] = {}
         for slack in slacks:

@@ -86,6 +86,17 @@ def simplifications(
             )
 
 
+def joined_slacks(islands: list[list[Slack]]) -> Iterator[str]:
+    """A warning for each island that several slacks feed."""
+    for slacks in (slacks for slacks in islands if len(slacks) > 1):
+        yield (
+            f"{' and '.join(slack.name for slack in slacks)} feed one meshed net. Each holds its own voltage, but "
+            f"they are billed as one connection, under the name of {slacks[0].name}."
+        ) + " Only the sums of their limits on P and Q are kept, so one of them may pass its own." * bool(
+            np.isfinite([slack.limits for slack in slacks]).any()
+        )
+
+
 def _unsupplied(source: Source, injections: Injections, supplied_buses: pd.Index) -> Iterator[str]:
     for elements in (injections.loads, injections.sgens, injections.storages, injections.fixed):
         dead = elements[~elements["bus"].isin(supplied_buses)]

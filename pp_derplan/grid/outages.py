@@ -1,4 +1,4 @@
-"""The single outages of a radial net, the ways out of each, and the limits that then apply."""
+"""The single outages of a net, the ways out of each, and the limits that then apply."""
 
 import copy
 from collections.abc import Collection, Iterator
@@ -58,6 +58,11 @@ def outages_of(net: pandapowerNet, on_offer: Collection[Element], new_lines: Col
         _stubs([link for link in wiring.links if link.element[0] != "line" or link.element[1] not in new_lines])
     )
     tree, outages = nx.bfs_tree(closed, INFEED), []
+    in_rings = {link.element for link in _in_rings([link for link in wiring.live_links if link.is_closed])}
+    for element in (element for element in in_rings if element[0] in _FAILING):
+        # The rest of its ring carries on, with no switching.
+        thinned = [WayOut(thinned=element)] * (element[0] != "trafo3w")
+        outages.append(Outage(element, False, (*thinned, WayOut((element,)))))
     for above, below in tree.edges:
         beside = closed.edges[above, below]["links"]
         # A star point is left by the same transformer that feeds it.
@@ -66,12 +71,24 @@ def outages_of(net: pandapowerNet, on_offer: Collection[Element], new_lines: Col
         pieces = list(tree.successors(below)) if isinstance(below, tuple) else [below]
         cut_off, whole = nx.descendants(tree, below) | {below}, tuple(link.element for link in beside)
         ties = [tie for tie in open_points if len(pieces) == 1 and len(cut_off & set(tie.vertices)) == 1]
-        for link in (link for link in beside if link.element[0] in _FAILING):
+        for link in (link for link in beside if link.element[0] in _FAILING and link.element not in in_rings):
             ways = [WayOut((link.element,))] * (len(beside) > 1)
             ways += [WayOut(thinned=link.element)] * (link.element[0] != "trafo3w")
             ways += [WayOut(whole, tie) for tie in ties]
             outages.append(Outage(link.element, link.element in stubs, tuple(ways)))
     return sorted(outages, key=lambda outage: outage.element)
+
+
+def _in_rings(closed: list[Link]) -> Iterator[Link]:
+    """Those without which, and without any beside them, every bus is still supplied."""
+    graph = graph_of(closed)
+    bridges = {frozenset(edge) for edge in nx.bridges(graph)}
+    for link in closed:
+        if not bridges.isdisjoint(map(frozenset, link.edges)):
+            continue
+        # A three-winding transformer takes three edges with it.
+        if len(link.edges) == 1 or nx.is_connected(nx.restricted_view(graph, [link.element], [])):
+            yield link
 
 
 def _stubs(links: list[Link]) -> Iterator[Element]:

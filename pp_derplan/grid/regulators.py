@@ -14,6 +14,7 @@ from pp_derplan.errors import Problems
 from pp_derplan.grid.branches import TwoPort
 from pp_derplan.grid.feeder import Feeder, Regulator
 from pp_derplan.grid.loops import RATIO_TOLERANCE
+from pp_derplan.grid.meshes import in_loops
 from pp_derplan.grid.source import Source
 from pp_derplan.grid.table import Table, name_rows
 from pp_derplan.grid.tap_controls import Rule, TapControl, Unfollowable, read_tap_controls, tap_controllers
@@ -64,6 +65,7 @@ def controller_faults(source: Source, feeder: Feeder) -> dict[str, list[int]]:
 class _Reader:
     def __init__(self, source: Source, feeder: Feeder) -> None:
         self._source, self._feeder = copy.copy(source), feeder
+        self._in_loops = in_loops(feeder)
         self._members_of: dict[tuple[str, int], list[int]] = defaultdict(list)
         for member, element in enumerate(feeder.members.element):
             self._members_of[element].append(member)
@@ -101,8 +103,13 @@ class _Reader:
         """Of a transformer or parallel ones, whose first branch is the one above the node ``top``."""
         members, rule = self._feeder.members, controls[0].rule
         elements = [members.element[member] for member in np.flatnonzero(members.node == top)]
-        _require_agreement(elements, controls)
         own = sorted(member for element in elements for member in self._members_of[element])
+        if self._in_loops[members.node[own]].any():
+            raise Unfollowable(
+                "the transformer lies in a loop, where its tap drives current around. Open the loop, or give parallel "
+                "transformers the same ratio and tap position."
+            )
+        _require_agreement(elements, controls)
         bus_node = self._bus_node(elements[0], rule.side, own)
         above = [self.followed[node] for node in self._path(top) if node in self.followed]
         if any(other.level > rule.level for _, other in above):

@@ -25,7 +25,7 @@ class Supply:
         with np.errstate(invalid="ignore", divide="ignore"):
             source = Source(net, Problems())
             slacks = read_slacks(source)
-            self._topology = topology = read_topology(source, slacks)
+            self._topology = topology = read_topology(source, slacks)[0]
         self._source, self._slacks = source, slacks
         self.is_fed = bool(slacks)
         #: Those that are supplied.

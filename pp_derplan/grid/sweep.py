@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pp_derplan.grid.circuit import Circuit, TapChanger, present_circuit
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.meshes import Compensation
 
 #: A step has converged when a sweep moves no voltage by more than this. Even next to voltage collapse, where a sweep
 #: gains only a few percent, that leaves less error than the 1e-5 pu to which results are compared with runpp.
@@ -23,7 +24,7 @@ CHUNK_VALUES = 2**15
 class Sweep:
     """Voltages are divided by their value at no load, and currents multiplied by it, which removes all ratios and set
     points. Since a subtree is a run of consecutive nodes, the sums along the tree are then running sums down an array,
-    whatever its depth.
+    whatever its depth. In a meshed feeder, each sweep adds the currents that close the loops.
     """
 
     def __init__(self, feeder: Feeder) -> None:
@@ -32,6 +33,7 @@ class Sweep:
         #: The first node after each node's subtree.
         self.after = _subtree_ends(feeder.parent)
         self._runs, self._runs_transposed = _subtree_runs(tuple(self.after))
+        self.loops = Compensation(feeder, self.present.no_load_pu, self.present.swept[0]) if feeder.is_meshed else None
 
     @cached_property
     def taps(self) -> TapChanger:
@@ -51,7 +53,7 @@ class Sweep:
         at_inverters = circuit.no_load_pu[self.feeder.inverters.node]
         state = fixed_point(self.once, self.start(demand_mva), demand_mva, z_pu, y_pu, at_inverters)
         voltage, demand_mva = self._split(state, demand_mva)
-        current = self._backward(voltage, demand_mva, y_pu)
+        current = self.divided(self._backward(voltage, demand_mva, y_pu), z_pu)
         return voltage * circuit.no_load_pu, current / circuit.no_load_pu
 
     def start(self, demand_mva: np.ndarray) -> np.ndarray:
@@ -65,7 +67,7 @@ class Sweep:
     ) -> np.ndarray:
         """The next state: each node lies below the drops above it. ``at_inverters`` are their voltages at no load."""
         voltage, demand_mva = self._split(state, demand_mva)
-        voltage = 1 - self.above(z_pu * self._backward(voltage, demand_mva, y_pu))
+        voltage = 1 - self.above(z_pu * self.divided(self._backward(voltage, demand_mva, y_pu), z_pu))
         if not len(inverters := self.feeder.inverters):
             return voltage
         drawn = demand_mva[inverters.node]
@@ -92,8 +94,17 @@ class Sweep:
         np.cumsum(drawn[::-1], axis=0, out=drawn[::-1])
         return _times(self._runs, drawn)
 
+    def divided(self, current: np.ndarray, z_pu: np.ndarray) -> np.ndarray:
+        """The branches' currents as the loops divide them, from those of the tree. The array is overwritten."""
+        return current if self.loops is None else self.loops.closed(current, z_pu)
+
+    def lossless(self, demand_mva: np.ndarray) -> np.ndarray:
+        """The power that enters each node, at the voltages of no load. The array is overwritten."""
+        flow_mva = self.below(demand_mva)
+        return flow_mva if self.loops is None else self.loops.closed(flow_mva.conj(), self.present.swept[0]).conj()
+
     def above(self, drops: np.ndarray) -> np.ndarray:
-        """The same for those above it."""
+        """Each node's sum of its own value and those above it."""
         drops = _times(self._runs_transposed, drops)
         return np.cumsum(drops, axis=0, out=drops)
 

@@ -34,6 +34,14 @@ class Topology:
         # An element with both ends at one vertex is a shunt, not a loop.
         return [cycle for cycle in nx.cycle_basis(self.graph) if len(cycle) > 1]
 
+    def by_island(self, slacks: list[Slack]) -> list[list[Slack]]:
+        """The slacks, grouped by the island that they feed."""
+        island_of = {vertex: k for k, island in enumerate(nx.connected_components(self.graph)) for vertex in island}
+        groups = defaultdict(list)
+        for slack in slacks:
+            groups[island_of[self.vertex_of_bus[slack.bus]]].append(slack)
+        return list(groups.values())
+
     def sources(self, slacks: list[Slack]) -> list[list[Slack]]:
         """The slacks, grouped by vertex and set point."""
         groups = defaultdict(list)
@@ -44,7 +52,7 @@ class Topology:
 
 def connect(source: Source, ports: list[TwoPort], switches: Switches, slacks: list[Slack]) -> Topology:
     """Slacks of one island and one set point have the same voltage, so their buses are one vertex. That is left
-    undone where it would close a loop, which is better told as two slacks."""
+    undone where it would close a loop, which then runs through two slacks."""
     fused = switches.fusing
     topology = _connect(source, ports, switches, slacks, fused)
     islands = nx.connected_components(topology.graph)

@@ -1,24 +1,24 @@
-"""Ordering a radial graph from its roots, and merging each bundle of parallel elements into one branch."""
+"""Ordering a graph from its roots, cutting its loops, and merging each bundle of parallel elements into a branch."""
 
 import cmath
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 
 from pp_derplan.grid.branches import STAR, TwoPort
-from pp_derplan.grid.feeder import Members
+from pp_derplan.grid.feeder import Loops, Members
 from pp_derplan.grid.limits import LimitOptions
-from pp_derplan.grid.slacks import Slack
+from pp_derplan.grid.slacks import Slack, as_one
 from pp_derplan.grid.topology import Topology, Vertex
 
 
 @dataclass(frozen=True)
 class Branch:
-    """What feeds a node: parallel elements of one ratio, or none at a root and at an sgen's own node."""
+    """What feeds a node: parallel elements of one ratio, or none at a slack and at an sgen's own node."""
 
     element: tuple[str, int]
     ports: tuple[TwoPort, ...] = ()
@@ -27,6 +27,7 @@ class Branch:
     ratio: float = 1.0
     rating_mva: float = math.inf
     max_loading_percent: float = math.inf
+    shift_degree: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,22 @@ class Tree:
     node_of: dict[Vertex, int]
     parent: np.ndarray
     branches: list[Branch]
+    #: For each root. The slacks of one island count as one, with the sums of their limits.
+    slacks: list[Slack]
+    loops: Loops
 
 
-def grow_tree(topology: Topology, slacks: list[Slack], options: LimitOptions, apart: Mapping[int, int]) -> Tree:
-    """``apart`` has the bus of each sgen that gets a node of its own, which no impedance parts from that bus."""
+#: Whether the elements of a bundle are each a branch of their own, so that they form loops.
+Splitting = Callable[[list[TwoPort]], bool]
+
+
+def grow_tree(
+    topology: Topology, slacks: list[Slack], options: LimitOptions, apart: Mapping[int, int], splits: Splitting | None
+) -> Tree:
+    """``apart`` has the bus of each sgen that gets a node of its own, which no impedance parts from that bus.
+
+    ``splits`` is None for a radial net.
+    """
     sgens_at = defaultdict(list)
     for sgen, bus in apart.items():
         sgens_at[topology.vertex_of_bus.get(bus)].append(sgen)
@@ -53,11 +66,64 @@ def grow_tree(topology: Topology, slacks: list[Slack], options: LimitOptions, ap
         for sgen in sgens_at.get(vertex, ()):
             add((*vertex, sgen), node_of[vertex], Branch(("sgen", sgen)))
 
+    if splits is not None:
+        islands, joins = topology.by_island(slacks), dict[Vertex, Vertex]()
+        for first, *others in islands:
+            below = _spanned(topology, first, others, options, splits, joins)
+            waiting = [(topology.vertex_of_bus[first.bus], -1, Branch(first.element))]
+            while waiting:
+                add(*(placed := waiting.pop()))
+                waiting += [(vertex, node_of[placed[0]], branch) for vertex, branch in reversed(below[placed[0]])]
+        loops = _loops(parent, branches, {node_of[end]: node_of[joined] for end, joined in joins.items()})
+        return Tree(node_of, np.array(parent), branches, [as_one(own) for own in islands], loops)
     for slack in slacks:
         add(root := topology.vertex_of_bus[slack.bus], -1, Branch(slack.element))
         for above, below in nx.dfs_edges(topology.graph, root):
             add(below, node_of[above], _merge(topology.bundle(above, below), options))
-    return Tree(node_of, np.array(parent), branches)
+    return Tree(node_of, np.array(parent), branches, slacks, Loops.none())
+
+
+def _spanned(
+    topology: Topology,
+    first: Slack,
+    others: list[Slack],
+    options: LimitOptions,
+    splits: Splitting,
+    joins: dict[Vertex, Vertex],
+) -> dict[Vertex, list[tuple[Vertex, Branch]]]:
+    """What hangs from each vertex of one island. Each cut end is entered in ``joins``, with the vertex that it joins.
+
+    A vertex hangs by the fewest branches from a slack. That asks for no impedance, so no upgrade changes the tree.
+    """
+    root, below = topology.vertex_of_bus[first.bus], defaultdict(list)
+    for slack in others:
+        to_slack = Branch(
+            slack.element, ratio=first.vm_pu / slack.vm_pu, shift_degree=first.va_degree - slack.va_degree
+        )
+        below[root].append((topology.vertex_of_bus[slack.bus], to_slack))
+    waiting, done = deque([root, *(vertex for vertex, _ in below[root])]), set()
+    reached = set(waiting)
+    while waiting:
+        done.add(above := waiting.popleft())
+        for vertex in (vertex for vertex in topology.graph[above] if vertex not in done):
+            bundle = topology.bundle(above, vertex)
+            for ports in [[port] for port in bundle] if splits(bundle) else [bundle]:
+                end = vertex
+                if vertex in reached:
+                    joins[end := (ports[0].table, ports[0].index, "cut", len(joins))] = vertex
+                else:
+                    reached.add(vertex)
+                    waiting.append(vertex)
+                below[above].append((end, _merge(ports, options)))
+    return below
+
+
+def _loops(parent: list[int], branches: list[Branch], joins: Mapping[int, int]) -> Loops:
+    lag_degree = np.zeros(len(parent))
+    for node, above in enumerate(parent):
+        lag_degree[node] = 0 if above < 0 else lag_degree[above] + branches[node].shift_degree
+    end, joined = np.array(sorted(joins.items())).T
+    return Loops(end, joined, np.radians((lag_degree[joined] - lag_degree[end] + 180) % 360 - 180))
 
 
 def _merge(ports: list[TwoPort], options: LimitOptions) -> Branch:
@@ -71,8 +137,8 @@ def _merge(ports: list[TwoPort], options: LimitOptions) -> Branch:
         for port, percent in zip(ports, permitted, strict=True)
     ]
     first = ratings_mva.index(min(ratings_mva))
-    element = (ports[first].table, ports[first].index)
-    return Branch(element, tuple(ports), permitted, z_pu, ports[0].ratio, ratings_mva[first], permitted[first])
+    element, ratio, shift_degree = (ports[first].table, ports[first].index), ports[0].ratio, ports[0].shift_degree
+    return Branch(element, tuple(ports), permitted, z_pu, ratio, ratings_mva[first], permitted[first], shift_degree)
 
 
 def list_members(tree: Tree, trafo_loading: str) -> Members:

@@ -102,7 +102,7 @@ class AcLimits:
         #: For the rows of AC's limits: how far inside its limit each is, so that no rounding takes it past.
         self.inset = np.maximum(_INSET_POWER / self._scales, _INSET)
         # A slack's voltage is given, and may lie on its limit.
-        self.inset[np.isin(self.kind, _VOLTAGES) & ~self.flow.is_fed[self.node]] = 0
+        self.inset[np.isin(self.kind, _VOLTAGES) & np.isin(self.node, feeder.slack_nodes)] = 0
         self.inset = self.inset[self.first : self.first_loss]
         self._cap = np.concatenate(caps) - self.inset
         #: The excess over that cap which the AC check still takes for none, with something to spare.

@@ -1,8 +1,8 @@
 """What the upgrades and settings on offer make of a feeder.
 
 Most upgrades only change a branch's impedance, shunts and rating. Their effects add up, so any choice among them is the
-same network with other numbers. The others are *structural*: they change a ratio or a controller, or share a branch
-with another element. Each choice among those is a *frame*, with a network of its own.
+same network with other numbers. The others are *structural*: they change a ratio or a controller, share a branch
+with another element, or lie in a loop. Each choice among those is a *frame*, with a network of its own.
 
 A setting counts as a structural upgrade, of an element that is all the elements which move together.
 
@@ -20,12 +20,15 @@ import pandas as pd
 from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.meshes import in_loops
 from pp_derplan.model.network import LimitValues
 from pp_derplan.model.program import membership
 
 RATINGS = ("forward_mva", "reverse_mva")
 #: The feeders that are kept once they have been built.
 _KEPT = 32
+#: Each choice of upgrades within loops needs cuts of its own. A search gets through so many in about a minute.
+MOST_LOOP_CHOICES = 128
 #: The ``element`` of a row that is a setting.
 SETTING = "setting"
 
@@ -50,6 +53,10 @@ class Effects:
     #: A tap scales the iron losses, so those of a new type on another tap are off the sum of both effects, by up to
     #: this.
     interplay_mw: np.ndarray
+    #: By element, whether it is structural only for lying in a loop. For their options, the first and third above.
+    only_looped: np.ndarray
+    looped_z_pu: np.ndarray
+    looped_rating_mva: np.ndarray
 
 
 class Alternatives:
@@ -148,9 +155,20 @@ class Alternatives:
             structural[element[own]] |= (feeder.ratio != base.ratio)[node] | is_regulated
         for chosen in taps:
             shunt_mva[np.flatnonzero(chosen)] = self._added_shunts(chosen)[self.node[element[chosen]]]
-        plain = ~structural[self.element]
-        rating_mva = np.where(plain, rating_mva, base.limits.rating_mva[self.node[self.element]])
-        return Effects(z_pu * plain, shunt_mva, rating_mva, permitted, structural, self._interplay_mw(upgrades, taps))
+        looped = in_loops(base)[self.node] & ~structural & (self.member >= 0)
+        structural |= looped
+        plain, interplay_mw = ~structural[self.element], self._interplay_mw(upgrades, taps)
+        plain_mva = np.where(plain, rating_mva, base.limits.rating_mva[self.node[self.element]])
+        return Effects(
+            z_pu * plain, shunt_mva, plain_mva, permitted, structural, interplay_mw, looped, z_pu, rating_mva
+        )
+
+    @cached_property
+    def estimates_loops(self) -> bool:
+        """Whether the choices of upgrades within loops are too many to try, so that cuts only estimate their worth."""
+        if not (self.base.is_meshed and len(self)):
+            return False
+        return math.prod(np.bincount(self.element)[self.effects.only_looped].tolist()) > MOST_LOOP_CHOICES
 
     def _added_shunts(self, chosen: np.ndarray) -> np.ndarray:
         """[node, end], of the branch above it."""

@@ -1,4 +1,4 @@
-"""The AC equations of a radial net in branch-flow form, and the linear bounds that they give.
+"""The AC equations of a net in branch-flow form, and the linear bounds that they give.
 
 For the branch above node j, with the power S that arrives at j, the squared voltage v and the squared current ℓ:
 
@@ -11,6 +11,9 @@ it. Put either in its place, and whatever is linear in S, v and ℓ is linear in
 more current would raise that expression, and the chord wherever it would lower it, and the result is a lower bound on
 the expression in AC. Take tangents everywhere, and it is the expression's own tangent, which is no bound.
 
+In a meshed net, some power passes each loop's cut, such that both sides have one voltage and one angle. The angle falls
+by arg(v_j + z_j conj(S_j)) along a branch, which is neither convex nor concave. So a mesh has tangents, and no bounds.
+
 Powers are in units of a base. Arrays are [node, case], and a range is an array [2, ...] of the least and the most.
 """
 
@@ -22,6 +25,8 @@ import numpy as np
 from scipy import sparse
 
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.sweep import Sweep
+from pp_derplan.model.program import membership
 
 #: The prices have settled once a round moves them by less than this share. A round gains a digit or so, and
 #: ever less towards a collapse. They are given up once ten rounds have gained nothing.
@@ -140,6 +145,7 @@ class BranchFlow:
         np.add.at(self._sending_y[:, 0], feeder.members.node, feeder.members.shunt_mva[0] / base_mw)
         #: [node, node]: 1 where the second is the first, or lies above it.
         self.above = _paths(feeder.parent.tobytes(), np.ones(feeder.n_nodes).tobytes()).T
+        self._cuts = _Cuts(feeder, base_mw) if feeder.is_meshed else None
 
     def point(self, flow_mva: np.ndarray, vm_pu: np.ndarray, switched: np.ndarray) -> State:
         """From the arrays of an ``AcResult``, transposed."""
@@ -172,6 +178,7 @@ class BranchFlow:
         A tangent has the slopes of the inverters' curves, with the sweep's ``damping``. A bound leaves their Q to the
         caller.
         """
+        assert ranges is None or self._cuts is None, "A meshed net has no bounds."
         follows = self.is_fed & ~held
         gains = np.divide(follows, self.feeder.ratio**2, out=np.zeros(len(held)), where=follows)
         below, z = _paths(self.feeder.parent.tobytes(), gains.tobytes()), self.z * follows[:, None]
@@ -183,13 +190,18 @@ class BranchFlow:
         inverters, answer = self.feeder.inverters.node, np.zeros(1)
         follows_curves = ranges is None and len(inverters) > 0
         per_vm = self.curve_slopes(point)[0] if follows_curves else 0
+        on_power, on_vm = expression.on_power, expression.on_vm
+        closing = self._cuts and _Closing(self._cuts, self, point, below)
         # A bound that is too loose to be of use does not settle, and may overflow.
         with np.errstate(all="ignore"):
             earlier = np.inf
             for n_rounds in range(1, _ROUNDS):
                 plane = under if over is None else under.where(current >= 0, over)
-                power = self.above @ (expression.on_power - 2 * z * vm + current * plane.on_power)
-                own = expression.on_vm + dot(power, self.y) + current * plane.on_vm
+                power = self.above @ (on_power - 2 * z * vm + current * plane.on_power)
+                if closing:
+                    power, vm, moved = closing.closed(power, vm)
+                    on_power, on_vm = expression.on_power + closing.on_power, expression.on_vm + closing.on_vm
+                own = on_vm + dot(power, self.y) + current * plane.on_vm
                 if is_switched:
                     switched = np.where(power.imag > 0, corners[0][0], corners[1][0])
                     own += power.imag * switched
@@ -198,7 +210,7 @@ class BranchFlow:
                     own[inverters] += answer
                 last_current, last_vm, vm = current, vm, below @ own
                 current = expression.on_current + dot(power[self.parent], self.z) - impedance * vm
-                change = (abs(current - last_current) + abs(vm - last_vm)).max(axis=0)
+                change = (abs(current - last_current) + abs(vm - last_vm)).max(axis=0) + (moved if closing else 0)
                 if (settled := change <= _SETTLED * (abs(current) + abs(vm) + abs(power)).max(axis=0)).all():
                     break
                 if n_rounds % _PATIENCE == 0:
@@ -209,6 +221,49 @@ class BranchFlow:
             held_vm = np.array([point.squared_vm] * 2) if ranges is None else ranges.squared_vm
             constant = current * plane.constant - power.imag * switched * at_vm + least(vm, held_vm) * ~follows[:, None]
             return Prices(power, power.imag * at_vm, expression.constant + constant.sum(axis=0), vm, current, settled)
+
+
+class _Cuts:
+    """Where a feeder's loops are cut."""
+
+    def __init__(self, feeder: Feeder, base_mw: float) -> None:
+        sweep = Sweep(feeder)
+        assert sweep.loops is not None
+        self.end, self.joined = feeder.loops.end, feeder.loops.joined
+        #: [node, loop]: 1 at a cut end, and -1 at the node that it joins.
+        self.across = (membership(self.end, feeder.n_nodes) - membership(self.joined, feeder.n_nodes)).toarray()
+        #: [loop, loop], for squared voltages as shares of those at no load, which follow as [loop, 1].
+        self.admittance = sweep.loops.admittance / base_mw
+        self.no_load = sweep.present.no_load_pu[self.joined] ** 2
+
+
+class _Closing:
+    """The prices of the loops' equations in some tangents, and what they add to the expressions.
+
+    They are right once power has the same price on both sides of each cut, since any amount may pass there. Each round
+    moves them as far as would bring that about without losses.
+    """
+
+    def __init__(self, cuts: _Cuts, flow: BranchFlow, point: State, below: np.ndarray | sparse.csr_array) -> None:
+        self._cuts, self._flow, self._below = cuts, flow, below
+        self._branches = flow.above.T @ cuts.across
+        # The slopes of the angle by which each node lags its parent.
+        lag = point.squared_vm + flow.z * point.power.conj()
+        self._lag_by_power, self._lag_by_vm = -1j * flow.z / lag, (1 / lag).imag
+        self.on_power, self.on_vm = np.zeros(lag.shape, dtype=complex), np.zeros(lag.shape)
+        self._scale = cuts.no_load / point.squared_vm[cuts.joined]
+
+    def closed(self, power: np.ndarray, vm: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The prices of power and of voltage after one round, and by case how far they were off."""
+        cuts, flow = self._cuts, self._flow
+        apart = power[cuts.end] - power[cuts.joined]
+        wanted = -cuts.admittance @ apart
+        on_vm = cuts.across @ (-wanted.real / 2 / cuts.no_load)
+        on_lag = -self._branches @ (wanted.imag / self._scale)
+        on_power, added_vm = on_lag * self._lag_by_power, self._below @ on_vm
+        self.on_power += on_power
+        self.on_vm += on_vm + on_lag * self._lag_by_vm
+        return power + flow.above @ (on_power - 2 * flow.z * added_vm), vm + added_vm, abs(apart).max(axis=0)
 
 
 def _corners(point: State, ranges: Ranges) -> list[tuple[np.ndarray, np.ndarray]]:

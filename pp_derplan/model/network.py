@@ -1,7 +1,7 @@
 """Lossless DistFlow and its limits, stated for one step, and compiled to sensitivities."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import cache
 from itertools import pairwise
@@ -60,11 +60,18 @@ def _distflow(feeder: Feeder, bounds: list[VoltageBound], base_mw: float) -> tup
     ``flow`` enters a node from above, in units of the base. ``squared_vm`` has the taps where they stand. Below a
     regulator, the limits apply to ``bound`` instead. Each name is the matrix that picks those variables, so that one
     line states an equation for all nodes: a Pyomo constraint for each takes seconds on a large net.
+
+    The last states are the power that passes each loop's cut. Their equations give its two sides one voltage and angle.
     """
-    n, diag = feeder.n_nodes, sparse.diags_array
-    variables = sparse.eye_array(6 * n + len(bounds), format="csr")
-    ends = np.cumsum([0, n, n, n, n, len(bounds), n, n])
-    flow_p, flow_q, squared_vm, angle, bound, demand_p, demand_q = (variables[a:b] for a, b in pairwise(ends))
+    n, loops, diag = feeder.n_nodes, feeder.loops, sparse.diags_array
+    ends = np.cumsum([0, n, n, n, n, len(bounds), len(loops), len(loops), n, n])
+    variables = sparse.eye_array(ends[-1], format="csr")
+    flow_p, flow_q, squared_vm, angle, bound, loop_p, loop_q, demand_p, demand_q = (
+        variables[a:b] for a, b in pairwise(ends)
+    )
+    if len(loops):
+        across = membership(loops.end, n) - membership(loops.joined, n)
+        demand_p, demand_q = demand_p + across @ loop_p, demand_q + across @ loop_q
     fed = np.flatnonzero(feeder.parent >= 0)
     of_parent = sparse.csr_array((np.ones(len(fed)), (fed, feeder.parent[fed])), shape=(n, n))
     r, x = diag(feeder.r_pu * base_mw), diag(feeder.x_pu * base_mw)
@@ -83,6 +90,9 @@ def _distflow(feeder: Feeder, bounds: list[VoltageBound], base_mw: float) -> tup
         above = variables[[place.get((b.kind, b.anchor, parent[b.node]), 2 * n + parent[b.node]) for b in bounds]]
         drop = 2 * base_mw * (diag(z_pu.real) @ flow_p[flow_node] + diag(z_pu.imag) @ flow_q[flow_node])
         equations.append(bound - diag(gain**2) @ above + drop)
+    if len(loops):
+        equations += [across.T @ squared_vm, across.T @ angle]
+        constant = np.r_[constant, np.zeros(len(loops)), -loops.lead_rad]
     return sparse.vstack(equations, format="csr").sorted_indices(), constant
 
 
@@ -127,6 +137,25 @@ def _terms(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return state.astype(int), factor
 
 
+def _radii(
+    states: sparse.csr_array, inputs: sparse.csr_array, n_loop_states: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from how far each demand may move, to at least how far each state then does."""
+    n = states.shape[0] - n_loop_states
+    # A tree's equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
+    tree = splu((2 * sparse.diags_array(abs(states.diagonal()[:n])) - abs(states[:n, :n])).tocsc())
+    if not n_loop_states:
+        return lambda radius: tree.solve(abs(inputs) @ radius)
+    # What passes the loops' cuts moves by no more than its own sensitivities allow, and is a demand on the tree.
+    of_loops = abs(inputs.T @ splu(states.tocsc()).solve(np.eye(n + n_loop_states, n_loop_states, -n), trans="T")).T
+
+    def radii(radius: np.ndarray) -> np.ndarray:
+        passing = of_loops @ radius
+        return np.vstack([tree.solve(abs(inputs[:n]) @ radius + abs(states[:n, n:]) @ passing), passing])
+
+    return radii
+
+
 class Network:
     """The limits as rows over the nodes' demands, which are complex arrays [step, node] in units of the base.
 
@@ -140,7 +169,7 @@ class Network:
         n_states = len(constant)
         states = matrix[:, :n_states]
         self._inputs, self._constant = -matrix[:, n_states:], constant[:, None]
-        self._matrix, self._roots = states, feeder.roots
+        self._matrix, self._roots, self._n_loop_states = states, feeder.roots, 2 * len(feeder.loops)
         self._factorise(states)
         # The equations that hold a branch's drop: its node's own, and those of the bounds that follow the branch.
         plain = [(k, b.node) for k, b in enumerate(bounds) if b.gain and b.flow_node == b.node]
@@ -159,6 +188,7 @@ class Network:
         self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         if bounds:
             self._limit_bounds(feeder, bounds, caps)
+        self._rows.resize(len(self.node), n_states)
         self._terms = _terms(self._rows)
         self._kind_place = pd.Index(LIMIT_KINDS).get_indexer(self.kind)
         self._sensitivities: dict[int, np.ndarray] = {}
@@ -167,9 +197,9 @@ class Network:
 
     def _factorise(self, states: sparse.csr_array) -> None:
         self._states = splu(states.tocsc())
-        # The equations are triangular, so the inverse of this matrix bounds the size of each entry of theirs.
         # Only proofs need it, so it is factorised when they ask.
-        self._state_radii = cache(lambda: splu((2 * sparse.diags_array(abs(states.diagonal())) - abs(states)).tocsc()))
+        inputs, n_loop_states = self._inputs, self._n_loop_states
+        self._state_radii = cache(lambda: _radii(states, inputs, n_loop_states))
 
     def _limit_bounds(self, feeder: Feeder, bounds: list[VoltageBound], caps: LimitValues) -> None:
         """Replace the voltage rows of the nodes below regulators by rows on their bounds."""
@@ -328,7 +358,7 @@ class Network:
 
     def excess_bound(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """At least the largest excess for demands whose P and Q each lie within a radius of a centre."""
-        spread = self._state_radii().solve(abs(self._inputs) @ np.vstack([radius.real.T, radius.imag.T]))
+        spread = self._state_radii()(np.vstack([radius.real.T, radius.imag.T]))
         return self.excess(centre) + abs(self._rows) @ spread
 
     def sensitivity(self, rows: np.ndarray) -> np.ndarray:

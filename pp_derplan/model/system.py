@@ -112,7 +112,11 @@ class System:
         return other
 
     def within(self, margins: Margins, physics: Physics = Physics.LOSSLESS) -> "System":
-        """With this flow, and these margins on the feeder's limits, in place of its own."""
+        """With this flow, and these margins on the feeder's limits, in place of its own.
+
+        AC has no relaxation in a meshed net, which gets AC's own tangents instead.
+        """
+        physics = Physics.AC if physics is Physics.RELAXED and self.feeder.is_meshed else physics
         other = self if physics is self.physics else copy.copy(self)
         other.physics = physics
         if margins is not self.margins and (margins or self.margins):

@@ -33,6 +33,7 @@ class Island:
             members=self._members(),
             regulators=tuple(self._regulators()),
             inverters=whole.inverters.within(nodes),
+            loops=whole.loops.within(nodes),
         )
 
     def sites(self, sites: Sites) -> Sites:

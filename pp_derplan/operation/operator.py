@@ -44,7 +44,14 @@ def days_in_a_stretch(feeder: Feeder, steps_per_day: int) -> int:
     return max(STRETCH_VALUES // (steps_per_day * (feeder.n_nodes + len(feeder.loads) + len(feeder.sgens))), 1)
 
 
-def feeder_for(net: pandapowerNet, options: Options, curves: Mapping[int, QCurve | None] | None = None) -> Feeder:
+def feeder_for(
+    net: pandapowerNet,
+    options: Options,
+    curves: Mapping[int, QCurve | None] | None = None,
+    *,
+    radial: bool = False,
+    like: Feeder | None = None,
+) -> Feeder:
     return build_feeder(
         net,
         min_vm_pu=options.min_vm_pu,
@@ -52,6 +59,8 @@ def feeder_for(net: pandapowerNet, options: Options, curves: Mapping[int, QCurve
         max_loading_percent=options.max_loading_percent,
         run_control=options.run_control,
         curves=curves,
+        radial=radial,
+        like=like,
     )
 
 

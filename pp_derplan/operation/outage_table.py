@@ -51,7 +51,7 @@ class OutageNets:
 
     def feeder(self, net: pandapowerNet, way: WayOut, curves: Mapping[int, QCurve | None]) -> Feeder:
         """``net`` is ``self.net`` with any upgrades and settings."""
-        return self._rebuilder.feeder(way.in_net(net), curves, self.normal.loads)
+        return self._rebuilder.feeder(way.in_net(net), curves, self.normal)
 
 
 @dataclass(frozen=True)

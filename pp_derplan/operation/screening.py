@@ -117,7 +117,7 @@ class Screen:
         feeder, limits, circuit = self.feeder, self._limits, self._sweep.present
         demand_mva = by_node_mva.astype(np.complex64)
         demand_mva += circuit.shunt_mva.astype(np.complex64)
-        flow = self._sweep.below(demand_mva)
+        flow = self._sweep.lossless(demand_mva)
         if feeder.regulators:
             regulated = self._network.regulated_voltages(by_node_mva.T + feeder.shunt_mva)
             low_pu, high_pu = np.maximum(regulated["min_vm_pu"].T, _COLLAPSED_PU), regulated["max_vm_pu"].T

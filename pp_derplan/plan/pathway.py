@@ -12,7 +12,7 @@ import pandas as pd
 from pp_derplan.errors import InputError
 from pp_derplan.money import money
 from pp_derplan.plan import pathway_file
-from pp_derplan.plan.plan import Plan, plan_fields
+from pp_derplan.plan.plan import Plan, bounded_model, plan_fields
 from pp_derplan.plan.plan_schema import STATUS_WORDS
 
 BASELINES = {"at_once": "Building now for the last stage", "when_due": "Planning each stage when it comes"}
@@ -133,7 +133,8 @@ class Pathway:
         currency, stages = self.plans[0].options["currency"], self.stages
         lines = [
             f"Pathway from {stages.year.min()} through {stages.last_year.max()}: {STATUS_WORDS[self.status]}",
-            f"Expected present cost: {money(self.cost, currency)}, at most {self.gap:.2%} above the best",
+            f"Expected present cost: {money(self.cost, currency)}, at most {self.gap:.2%} above the best"
+            + " in a linear model of the meshed net" * any(bounded_model(plan) == "linearised" for plan in self.plans),
         ]
         for name, cost in self.baselines.items():
             more = "not found" if cost is None else f"{money(cost, currency)} ({round(cost - self.cost):+,})"

@@ -65,7 +65,7 @@ class Plan:
     peaks: pd.DataFrame = field(default_factory=plan_schema.no_peaks)
     #: The overnight cost of all that is built.
     capex: float
-    #: It is proven that no plan costs less.
+    #: It is proven that no plan costs less; for a meshed net, only in a linear model of its power flow.
     lower_bound: float
     #: It is proven that this plan costs no more.
     upper_bound: float
@@ -198,7 +198,9 @@ def has_tied_cases(plan: Plan) -> bool:
 
 
 def bounded_model(plan: Plan) -> str:
-    """What its bounds hold for: "AC", the "corrected" lossless model, or the "lossless" one.
+    """What its bounds hold for: "AC", the "corrected" lossless model, the "lossless" one, or a "linearised" one.
+
+    That last is for a meshed net, whose power flow is taken as its tangents at the designs that were tried.
 
     Earlier releases corrected the limits under every method, and their plans have no ``limits`` in the provenance.
     """
@@ -221,6 +223,14 @@ def chosen(plan: Plan) -> Sites:
 def idealised(plan: Plan) -> list[str]:
     """What the user must know about how the kinds that it builds are modelled."""
     return [text for kind, rows in chosen(plan).items() if len(rows) for text in kind.idealised(rows)]
+
+
+def on_linearised_bounds(plan: Plan) -> list[str]:
+    return [
+        "The net is meshed, so the search worked on a linear model of its power flow, corrected at each design that it "
+        "tried. The plan was operated on the net itself. But the lower bound, the gap and the status are those of "
+        "that model, and do not prove that no plan is cheaper."
+    ] * (bounded_model(plan) == "linearised")
 
 
 def site_fields(sized: Sites, offered: Sites) -> dict[str, Any]:
@@ -364,15 +374,18 @@ def _facts(plan: Plan) -> list[tuple[str, str]]:
     investment, operation = money(plan.investment_cost, plan.currency), money(plan.operating_cost, plan.currency)
     bounds = f"{plan.lower_bound:,.0f} to {money(plan.upper_bound, plan.currency)}"
     where = ", in the worst case" if len(plan.worst_case) else ""
-    within = {"AC": ", against AC power flow", "corrected": ", in the lossless model as corrected for AC"}.get(
-        bounded_model(plan), ""
-    )
+    within = {
+        "AC": ", against AC power flow",
+        "corrected": ", in the lossless model as corrected for AC",
+        "linearised": ", in a linear model of the meshed net",
+    }.get(bounded_model(plan), "")
+    bounds_name = "Bounds" if bounded_model(plan) == "linearised" else "Proven bounds"
     return [
         *_over_history(plan),
         (cost_name(*measure), f"{money(plan.cost, plan.currency)} a year {cost_basis(*measure)}"),
         ("", f"= {investment} investment + {operation} operation, {on_counted_losses(plan)}"),
         *zip(chain(["Demand charge"], repeat("")), on_peaks(plan.peaks, plan.method, plan.currency), strict=False),
-        ("Proven bounds", f"{bounds}, a gap of {100 * plan.gap:.3f} %{within}"),
+        (bounds_name, f"{bounds}, a gap of {100 * plan.gap:.3f} %{within}"),
         ("Overnight cost", f"{money(plan.capex, plan.currency)}"),
         ("Autonomy", f"{plan.autonomy_percent:z.1f} %{where}"),
         ("Unserved", f"{plan.unserved_mwh:,.1f} MWh a year{where}"),

@@ -53,7 +53,7 @@ class Works:
     def needed_in(self, net: pandapowerNet) -> "Works":
         """What stands for "nothing built": none of these, unless the net is meshed.
 
-        Only a radial net can be operated, so a meshed one gets those of the openings that cut off no bus.
+        A plan that switches is radial, and is compared with a radial net: with those openings that cut off no bus.
         """
         if self.switching.empty or (today := Supply(net := before_upgrades(net))).is_radial:
             return Works()

@@ -62,7 +62,7 @@ def offered_upgrades(
     def build(built: pd.DataFrame) -> Feeder:
         upgraded, curves = changed(net, built)
         with unsaid():
-            return feeder_for(upgraded, options, curves)
+            return feeder_for(upgraded, options, curves, like=feeder)
 
     if not options.run_control:
         _say_left_out(rows[rows.vm_lower_pu.notna()], "run_control=False moves no tap")

@@ -22,13 +22,17 @@ _ONLY_IF_GIVEN = ("extra_constraints", "demand_charges", "price_escalation_perce
 def provenance(prepared: Prepared) -> dict[str, Any]:
     versions, options = {name: _version(name) for name in _PACKAGES}, prepared.options
     limits = "AC" if options.plans_in_ac else "corrected" if options.enforce_ac else "lossless"
+    if (options.plans_in_ac and prepared.feeder.is_meshed) or prepared.alternatives.estimates_loops:
+        limits = "linearised"
     return {"versions": versions, "input_sha256": _digest(prepared), "limits": limits}
 
 
 def joined_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """That of a net, from those of its islands."""
     digests = "".join(part["input_sha256"] for part in parts)
-    return {**parts[0], "input_sha256": hashlib.sha256(digests.encode()).hexdigest()}
+    # The bounds of the whole are no better founded than those of a meshed island.
+    weakest = next((part for part in parts if part["limits"] == "linearised"), parts[0])
+    return {**weakest, "input_sha256": hashlib.sha256(digests.encode()).hexdigest()}
 
 
 def _version(package: str) -> str:
@@ -44,6 +48,7 @@ def _digest(prepared: Prepared) -> str:
     feeder = system.feeder
     arrays = [feeder.parent, feeder.r_pu, feeder.x_pu, feeder.ratio, feeder.slack_vm_pu, feeder.shunt_mva]
     arrays += [feeder.fixed_mva, *astuple(feeder.limits), system.customers.node, formulation.weights]
+    arrays += astuple(feeder.loops)
     for one in feeder.regulators:
         arrays += [np.array([one.node, one.bus_node, one.min_vm_pu, one.max_vm_pu, one.stepless]), one.gain, one.z_pu]
     arrays += [array for steps in formulation.span for array in vars(steps).values()]

@@ -33,7 +33,9 @@ class Remedies:
         return self.rewiring.net if layout is None else self.rewiring.net_of(layout)
 
     def feeder(self, layout: RadialLayout | None) -> Feeder:
-        return feeder_for(self.net_of(layout), self.rewiring.options, without_curves(self.settings))
+        return feeder_for(
+            self.net_of(layout), self.rewiring.options, without_curves(self.settings), radial=layout is not None
+        )
 
     @property
     def first_layout(self) -> RadialLayout | None:
@@ -55,12 +57,15 @@ def read_remedies(net: pandapowerNet, options: Options) -> tuple[Remedies, Feede
         has_no_others = all(rows is not None and not len(rows) for rows in (upgrades, settings, offers, lines))
         candidates = read_candidates(net, required=has_no_others)
     curves = None if settings is None else without_curves(settings)
+    has_lines = lines is not None and len(lines) > 0
     with problems.collect():
         try:
-            feeder = feeder_for(net, options, curves)
-        except NotRadialError:
+            # Open points and new lines are chosen among radial layouts.
+            feeder = feeder_for(net, options, curves, radial=bool(offers) or has_lines)
+        except NotRadialError as error:
             if not offers:
-                raise
+                for_lines = ["New lines are planned for a radial net. Let offer_switching open its loops."]
+                raise NotRadialError(error.problems + for_lines * has_lines) from None
             feeder = None
     problems.raise_if_any()
     assert upgrades is not None and settings is not None and offers is not None and lines is not None

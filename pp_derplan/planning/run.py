@@ -9,7 +9,7 @@ from pp_derplan.errors import PlanningWarning
 from pp_derplan.operation.waiting import flexible_table
 from pp_derplan.plan.constraint_words import on_extra_constraints
 from pp_derplan.plan.numbering import NUMBERING, numbering_of
-from pp_derplan.plan.plan import Plan, idealised, plan_warnings
+from pp_derplan.plan.plan import Plan, idealised, on_linearised_bounds, plan_warnings
 from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.plan.year_words import on_levelised_cost
 from pp_derplan.planning.by_island import plan_by_island
@@ -78,6 +78,7 @@ def run_plan(
       ``outage_max_loading_percent``. See ``check_outages``.
     - ``enforce_ac=True``: the limits are those of ``runpp``, and so are the bounds. ``"aro"`` and ``"arso"``
       correct the lossless model's limits until the plan holds in AC, and their bounds are those of that model.
+      In a meshed net, the other methods' lower bound is that of AC's tangents, and no proof.
     - ``hold_to_history``, by default as ``enforce_ac``: recorded days on which the plan sheds load or breaks a limit in
       AC join the study, until none is left outside.
     - ``run_control=True``: follow the net's tap controllers, wherever in their bands they come to rest. With ``False``,
@@ -114,6 +115,7 @@ def completed(plan: Plan, net: pandapowerNet, prepared: Prepared, chosen: Prepar
         warnings.warn(note, PlanningWarning, stacklevel=3)
     doubts = tariff_doubts(plan.options, prepared.uncertainty.history)
     plan.notes = [*prepared.notes, *doubts, *on_extra_constraints(plan), *plan.notes]
+    plan.notes += on_linearised_bounds(plan)
     plan.notes += idealised(plan) + on_levelised_cost(prepared.options.price_escalation_percent, prepared.sites)
     plan.settings = reached(with_upgrades(net, plan.upgrades), plan.settings) if len(plan.settings) else plan.settings
     plan.provenance[NUMBERING] = numbering_of(net)

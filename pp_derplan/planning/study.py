@@ -165,7 +165,8 @@ class Study:
         """That of the situations in which no adversary moves."""
         if not self.prepared.options.enforce_ac:
             return Physics.LOSSLESS
-        return Physics.RELAXED if self.loose is None else Physics.AC
+        # A meshed net has no relaxation, so it is planned on AC's tangents from the start.
+        return Physics.RELAXED if self.loose is None and not self.prepared.feeder.is_meshed else Physics.AC
 
     @cached_property
     def system(self) -> System:

@@ -80,13 +80,14 @@ def mark_transformers(axes: Axes, drawing: Drawing, colours: ArrayLike) -> None:
 def frame(axes: Axes, drawing: Drawing) -> None:
     """Marks the external grids and sets the view. Only longitude and latitude are worth axes."""
     points = drawing.points
-    mark(axes, points[drawing.feeder.roots], "External grid", "D", style.INK, 70 if drawing.is_small else 40, 3.5)
+    mark(axes, points[drawing.feeder.slack_nodes], "External grid", "D", style.INK, 70 if drawing.is_small else 40, 3.5)
     axes.grid(False)
     if drawing.is_tree:
         room = np.array([max(0.04 * drawing.extent[0], 0.5), max(0.08 * drawing.extent[1], 1)])
     else:
         room = 0.06 * drawing.extent.max() / np.array([1, drawing.aspect])
         axes.set_aspect(drawing.aspect, adjustable="datalim")
+    points = np.vstack([points, *(drawing.paths[end] for end in drawing.feeder.loops.end)])
     axes.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
     axes.margins(0)
     if not drawing.on_earth:

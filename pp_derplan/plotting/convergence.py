@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from pp_derplan.plan.cost_words import cost_basis, cost_name
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan import Plan, bounded_model
 from pp_derplan.plotting import style
 from pp_derplan.plotting.arguments import require_plan
 
@@ -51,6 +51,8 @@ def plot_convergence(plan: Plan) -> Figure:
 
 def _draw_costs(axes: Axes, plan: Plan, history: pd.DataFrame) -> None:
     for column, look in _SERIES.items():
+        if column == "lower_bound" and bounded_model(plan) == "linearised":
+            look = look | {"label": "Lower bound of the linear model"}
         axes.plot(history[column], **look, **_STEPS)
     reach = max(_WINDOW, 2 * plan.gap if np.isfinite(plan.gap) else 0) * max(abs(plan.cost), 1)
     near = np.append(history.to_numpy()[(abs(history - plan.cost) <= reach).to_numpy()], plan.cost)

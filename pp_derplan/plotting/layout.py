@@ -26,7 +26,8 @@ FEW_BUSES = 50
 _SLIVER_RATIO, _SLIVER_BUSES = 3, 20
 #: Of a tree's width, what a transformer takes at least.
 _TRANSFORMER_SHARE = 0.09
-#: In a tree, an open link may bow out by so many columns and rows, the preferred first, to pass between other buses.
+#: In a tree, a link that is open or closes a loop may bow out by so many columns and rows, the preferred first, to
+#: pass between other buses.
 _BOWS = np.array([(0, 0), (0, 0.45), (0.45, 0), (-0.45, 0), (0, -0.45), (0.9, 0), (-0.9, 0), (0, 0.75), (0, -0.75)])
 #: In columns and rows: a bus that is this far from a link does not seem to lie on it.
 _CLEAR = 0.25
@@ -38,7 +39,7 @@ class Drawing:
     feeder: Feeder
     #: [node, (x, y)]
     points: np.ndarray
-    #: By each node but the roots, the branch above it as [point, (x, y)].
+    #: By each node but the slacks, the branch above it as [point, (x, y)].
     paths: dict[int, np.ndarray]
     is_tree: bool = False
     #: Whether the points are longitude and latitude.
@@ -69,8 +70,10 @@ class Drawing:
         return {element: self.paths[node] for element, node in members} | self.open_paths
 
     def middles(self, nodes: Iterable[int]) -> np.ndarray:
-        """Of the last stretch of the branch above each node."""
-        return np.array([self.paths[node][-2:].mean(axis=0) for node in nodes]).reshape(-1, 2)
+        """Of the last stretch of the branch above each node, or of its bow."""
+        bowed = self.feeder.loops.end if self.is_tree else ()
+        middles = [halfway(self.paths[n]) if n in bowed else self.paths[n][-2:].mean(axis=0) for n in nodes]
+        return np.array(middles).reshape(-1, 2)
 
 
 def lay_out(net: pandapowerNet, layout: str) -> Drawing:
@@ -108,8 +111,13 @@ def _open_path(net: pandapowerNet, drawing: Drawing, link: Link) -> np.ndarray:
     if not drawing.is_tree:
         route = coordinates(net.line, index) if table == "line" else None
         return ends if route is None else route
+    return _bowed(drawing.points, ends)
+
+
+def _bowed(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """In a tree, the path of a link that is no part of it."""
     along = np.linspace(0, 1, 65)[:, None]
-    others = drawing.points[~(drawing.points[:, None] == ends).all(axis=2).any(axis=1)]
+    others = points[~(points[:, None] == ends).all(axis=2).any(axis=1)]
 
     def clearance(path: np.ndarray) -> float:
         """From other buses, and half as much for its marker from the rows, on which the branches run."""
@@ -151,7 +159,9 @@ def _map_drawing(net: pandapowerNet, feeder: Feeder) -> Drawing | None:
             points[feeder.parent[node]] = points[node]
     for node in fed[~located[fed]]:
         points[node] = points[feeder.parent[node]]
-    paths = {node: _route(net, feeder, points, node) for node in fed.tolist()}
+    points[feeder.loops.end] = points[feeder.loops.joined]
+    # No branch leads to a further slack.
+    paths = {node: _route(net, feeder, points, node) for node in np.setdiff1d(fed, feeder.slack_nodes).tolist()}
     return Drawing(feeder, points, paths, on_earth=in_degrees(net, points[located]))
 
 
@@ -182,13 +192,14 @@ def _route(net: pandapowerNet, feeder: Feeder, points: np.ndarray, node: int) ->
 
 def _tree_drawing(feeder: Feeder) -> Drawing:
     """As in a one-line diagram: the longest run goes straight to the right, and each lateral hangs below its run."""
-    parent = feeder.parent
+    parent, slacks = feeder.parent.copy(), feeder.slack_nodes
+    parent[np.r_[slacks, feeder.loops.end]] = -1
     depth, children = np.zeros(feeder.n_nodes, int), _children_longest_first(parent)
     fed = np.flatnonzero(parent >= 0)
     for node in fed:
         depth[node] = depth[parent[node]] + 1
     row, lowest_row = np.zeros(feeder.n_nodes), np.full(depth.max() + 1, -1.0)
-    waiting = list(feeder.roots[::-1])
+    waiting = list(slacks[::-1])
     while waiting:
         run = [waiting.pop()]
         while children[run[-1]]:
@@ -199,7 +210,9 @@ def _tree_drawing(feeder: Feeder) -> Drawing:
         waiting += [lateral for node in run for lateral in children[node][1:]]
     points = np.column_stack([_column_places(feeder, depth)[depth], -row])
     paths = {n: np.array([points[parent[n]], (points[parent[n], 0], -row[n]), points[n]]) for n in fed.tolist()}
-    return Drawing(feeder, points, paths, is_tree=True)
+    points[feeder.loops.end] = points[feeder.loops.joined]
+    paths |= {end: _bowed(points, points[[feeder.parent[end], end]]) for end in feeder.loops.end.tolist()}
+    return Drawing(feeder, points, dict(sorted(paths.items())), is_tree=True)
 
 
 def _column_places(feeder: Feeder, depth: np.ndarray) -> np.ndarray:

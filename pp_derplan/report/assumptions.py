@@ -67,7 +67,7 @@ def assumptions(evidence: Evidence) -> list[str]:
         *[_OWN_CASES] * (plan.method != "history"),
         f"Planning works in steps of {uncertainty.step_hours:g} h. {_foresight(evidence)}",
         *_cycles(plan),
-        f"The net is balanced and radial, with switches {switches}. {_power_factor(plan)}".strip(),
+        f"The net is balanced, with switches {switches}. {_power_factor(plan)}".strip(),
         *_taps(evidence),
         _years(plan),
     ]
@@ -135,9 +135,14 @@ def _budgets(plan: Plan) -> str:
 
 
 def _ac_correction(plan: Plan) -> str:
-    if bounded_model(plan) == "AC":
+    # A meshed net keeps the limits that its options ask for, whatever its bounds are worth.
+    limits = bounded_model(plan)
+    if limits == "linearised":
+        limits = "corrected" if plan.method in ADVERSARIAL_METHODS else "AC"
+        limits = limits if plan.options["enforce_ac"] else "lossless"
+    if limits == "AC":
         return "Planning kept the net's own limits as AC power flow has them, step by step."
-    if bounded_model(plan) == "lossless":
+    if limits == "lossless":
         return "Planning used a lossless model of the net, without correcting it for AC."
     if plan.corrections.empty:
         return "Planning used a lossless model of the net, and corrected none of its limits for AC."
@@ -170,8 +175,11 @@ def _bounds(plan: Plan) -> str:
     model = "in the lossless model" + " with the limits corrected for AC" * bool(len(plan.corrections))
     model = "among all operations that AC power flow accepts" if bounded_model(plan) == "AC" else model
     cost, lower, upper = (money_text(amount, plan) for amount in (plan.cost, plan.lower_bound, plan.upper_bound))
+    found = "it is proven that"
+    if bounded_model(plan) == "linearised":
+        model, found = "in a linear model of the meshed net's power flow, which is no proof for AC", "it was found that"
     return (
         f"The plan was chosen for its cost {cost_basis(plan.method, plan.uncertainty.load_growth_percent)}{added}: "
-        f"{cost} a year, {on_counted_losses(plan)}.{robust} By that measure, {model}, it is proven that no "
+        f"{cost} a year, {on_counted_losses(plan)}.{robust} By that measure, {model}, {found} no "
         f"plan costs less than {lower} and that this one costs at most {upper}: a gap of {percent(100 * plan.gap)}."
     )

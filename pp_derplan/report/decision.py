@@ -302,6 +302,12 @@ def _best(evidence: Evidence, verdict: Recommendation) -> str:
     if plan.method == "history":
         made_for = " and its three load growths" * weighs_growths(plan.method, plan.uncertainty.load_growth_percent)
         made_for += ", and for the limits that can be kept" * bool(len(plan.unkept_limits))
+        if bounded_model(plan) == "linearised":
+            return (
+                f"As far as a linear model of the meshed net can tell, for the history that it was made from"
+                f"{made_for}: of what was on offer, no plan in that model is more than "
+                f"{percent(100 * max(plan.gap, plan.options['gap']))} cheaper. That is no proof for the real net."
+            )
         where = "and holds in AC" if bounded_model(plan) == "AC" else "in the planning model"
         tightened = " Its limits were corrected for AC, so in the real net another plan may be cheaper."
         return (

@@ -13,6 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError
 from pp_derplan.grid.build import build_feeder
 from pp_derplan.grid.feeder import Feeder
+from pp_derplan.grid.sweep import Sweep
 from pp_derplan.grid.wiring import Link
 from pp_derplan.notes import unsaid
 
@@ -28,7 +29,7 @@ class Need(NamedTuple):
 
 
 def estimate_needs(net: pandapowerNet, ties: Sequence[Link] = ()) -> dict[tuple[str, int], Need]:
-    """By element, for all load without generation and the reverse. Empty if the net has no powers, or is no tree.
+    """By element, for all load without generation and the reverse. Empty if the net has no powers, or has faults.
 
     Each of the open lines among ``ties`` may have to carry the feeder at either of its ends. Only ratings count then,
     and the closed lines get no headroom on top, since the limits of an outage are wider.
@@ -47,8 +48,7 @@ def estimate_needs(net: pandapowerNet, ties: Sequence[Link] = ()) -> dict[tuple[
     for sign in (1, -1):
         flow_mva, own = feeder.fixed_mva.copy(), sign * drawn_mva.real >= 0
         np.add.at(flow_mva, drawn.node.to_numpy(int)[own], drawn_mva[own])
-        for node in np.flatnonzero(feeder.parent >= 0)[::-1]:
-            flow_mva[feeder.parent[node]] += flow_mva[node]
+        flow_mva = Sweep(feeder).lossless(flow_mva[:, None])[:, 0]
         rating = np.maximum(rating, abs(flow_mva) / feeder.limits.rating_mva)
         admittance = np.maximum(admittance, _for_voltage(feeder, flow_mva, sign))
         for tie in ties:
@@ -95,7 +95,7 @@ def _for_voltage(feeder: Feeder, flow_mva: np.ndarray, sign: int) -> np.ndarray:
     no_load_pu, (total, weight) = feeder.slack_vm_pu.copy(), np.zeros((2, feeder.n_nodes))
     for node, parent in zip(fed, feeder.parent[fed], strict=True):
         no_load_pu[node] = held_pu.get(int(node), no_load_pu[parent] / feeder.ratio[node])
-        if node not in held_pu:
+        if node not in held_pu and z_pu[node]:
             weight[node] = np.sqrt(change_pu[node] / z_pu[node])
             total[node] = total[parent] + weight[node] * z_pu[node]
     room_pu = sign * (no_load_pu - getattr(feeder.limits, edge))

@@ -35,9 +35,11 @@ class BranchLosses:
 
     @classmethod
     def of(cls, problem: Problem) -> "BranchLosses | None":
-        """None unless the study counts losses, and is small and plain enough."""
+        """None unless the study counts losses, and is radial, small and plain enough."""
         first = problem.tableaus[0]
         if first.ac is None or not first.losses.size or first.choice or first.ac.feeder.regulators:
+            return None
+        if first.ac.feeder.is_meshed:
             return None
         found: dict[bytes, tuple[Tableau, float]] = {}
         for tableau, weight in zip(problem.tableaus, problem.weights.tolist(), strict=True):

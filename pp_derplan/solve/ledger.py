@@ -68,6 +68,9 @@ class Ledger:
     def choice(self) -> Proven:
         """The first design that meets the gap, or else the one with the lowest bound; with no proof, the cheapest."""
         record = self.search.record
+        if self.search.has_estimated_cuts:
+            # A design that costs less than such cuts say only shows how far they were off.
+            record.lower = min(record.lower, record.upper)
         in_ac = self.search.problem.tableaus[0].ac is not None or any(
             day.recourse.tableau.ac for day in self.search.recorded.days.values()
         )

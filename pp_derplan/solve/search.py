@@ -120,6 +120,14 @@ class Search:
         return self.cover.penalty(self.best.design) > 0
 
     @property
+    def has_estimated_cuts(self) -> bool:
+        """Whether cuts may lie above the cost: in a meshed net, those from AC's tangents or for upgrades in loops."""
+        tableaus = [self.problem.tableaus[0], *(day.recourse.tableau for day in self.recorded.days.values())]
+        choice = self.investment.choice
+        is_tangent = any(tableau.ac is not None and tableau.ac.feeder.is_meshed for tableau in tableaus)
+        return is_tangent or (choice is not None and choice.alternatives.estimates_loops)
+
+    @property
     def limits_bind(self) -> bool:
         return bool(self.recorded.days) or any(recourse.binding for recourse in self.adversary.recourses)
 

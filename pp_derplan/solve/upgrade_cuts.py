@@ -7,17 +7,20 @@ a constant for each option. For plants it gives a multiple of their sizes, so th
 upgrade and the sizes below it.
 
 A structural option changes the limits themselves. Where it could change one that has a price, choosing it takes the cut
-down to that without any limits.
+down to that without any limits. One in a loop changes the flows of its whole mesh, and the voltages below that.
+Where those are too many, ``loop_estimates`` takes over, and the cut is no bound.
 """
 
 import numpy as np
 
+from pp_derplan.grid.meshes import feeder_of, in_loops
 from pp_derplan.model.ac_rows import AcRows
 from pp_derplan.model.alternatives import RATINGS, Choice
 from pp_derplan.model.network import LIMIT_KINDS, Network
 from pp_derplan.model.program import membership
 from pp_derplan.model.template import ONE
 from pp_derplan.solve.ac_upgrade_cuts import changes_of_rows
+from pp_derplan.solve.loop_estimates import by_loops
 from pp_derplan.solve.recourse import Outcome
 
 #: A constant, and a slope over the design.
@@ -63,6 +66,8 @@ def by_limits(
         per_flow[: len(by_flow)] += by_flow
         added += besides
     added += (per_flow * (tableau.fixed_demand[steps] @ below.T)).real.sum(axis=0)
+    if alternatives.estimates_loops:
+        added += by_loops(outcome, choice)
 
     active = np.flatnonzero(per_flow.any(axis=0))
     columns = tableau.connected[steps]
@@ -106,6 +111,9 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     # A limit that is given up gives way as far as the net at hand needs.
     if np.isin(network.names(rows), outcome.tableau.waived).any():
         return np.ones(len(alternatives.node), dtype=bool)
+    if alternatives.base.is_meshed:
+        unknown = alternatives.effects.structural & ~(alternatives.effects.only_looped & alternatives.estimates_loops)
+        return unknown & _reached_in_mesh(outcome, choice, rows) | alternatives.reaches_all
     if isinstance(network, AcRows):
         # Through the losses and the voltages, it changes all that is fed by the same branch of its root.
         above, is_fed = network.limits.flow.above, network.limits.flow.is_fed
@@ -118,6 +126,19 @@ def voiding(outcome: Outcome, choice: Choice) -> np.ndarray:
     node, is_rating = network.node[rows], np.isin(network.kind[rows], RATINGS)
     changed = np.where(is_rating, alternatives.node[:, None] == node, alternatives.below[:, node])
     return alternatives.effects.structural & changed.any(axis=1) | alternatives.reaches_all
+
+
+def _reached_in_mesh(outcome: Outcome, choice: Choice, rows: np.ndarray) -> np.ndarray:
+    """By element of a meshed feeder, whether it could change one of the rows."""
+    alternatives, network, feeder = choice.alternatives, outcome.network, choice.alternatives.base
+    node, part = network.node[rows], feeder_of(feeder)
+    if isinstance(network, AcRows):
+        # The losses reach the root, and so the limits of what it delivers.
+        at_roots = np.isin(choice.island[alternatives.node], choice.island[node[feeder.parent[node] < 0]])
+        return np.isin(part[alternatives.node], part[node]) | at_roots
+    # Without losses, a branch outside the loops carries what is drawn below it, whatever the impedances.
+    is_fixed = np.isin(network.kind[rows], RATINGS) & ~in_loops(feeder)[node]
+    return np.isin(part[alternatives.node], part[node[~is_fixed]]) | np.isin(alternatives.node, node)
 
 
 def changes(choice: Choice, elements: np.ndarray, n_design: int) -> Terms:

@@ -20,7 +20,7 @@ def named(table, text):
 def test_case33bw_with_its_ties_closed_has_five_loops():
     net = shipped("case33bw")
     net.line["in_service"] = True
-    error = refusal(net)
+    error = refusal(net, radial=True)
     assert isinstance(error, NotRadialError)
     loops = [named("line", problem) for problem in error.problems]
     assert len({frozenset(loop) for loop in loops}) == 5
@@ -37,20 +37,22 @@ def test_loop_names_exactly_the_switches_that_open_it():
     pp.create_switch(net, 3, spur, "b")
     pp.create_switch(net, b, pp.create_line(net, b, 1, 1, CABLE), "l")
     pp.create_switch(net, 0, 0, "l")
-    error = refusal(net)
+    error = refusal(net, radial=True)
     assert named("line", str(error)) == {1, 2, 3}
     assert named("switch", str(error)) == {0, 4}
     for switch in (0, 4):
         net.switch["closed"] = net.switch.index != switch
-        build_feeder(net)
+        build_feeder(net, radial=True)
 
 
 def test_two_slacks_in_one_island():
     net = chain()
     pp.create_gen(net, 2, 0, slack=True)
     pp.create_switch(net, 1, 1, "l")
-    assert "ext_grid 0 and gen 0 are two slacks in one island, through line 0, line 1." in str(refusal(net))
-    assert "switch 0" in str(refusal(net))
+    assert "ext_grid 0 and gen 0 are two slacks in one island, through line 0, line 1." in str(
+        refusal(net, radial=True)
+    )
+    assert "switch 0" in str(refusal(net, radial=True))
     net.gen["bus"] = 0
     assert "two slacks in one island. Take one out of service." in str(refusal(net))
 
@@ -129,7 +131,7 @@ def test_all_problems_come_in_one_error():
     pp.create_switch(net, 3, pp.create_bus(net, 10), "b")
     net.load = pd.concat([net.load, net.load]).drop(columns="q_mvar")
     pp.set_user_pf_options(net, tdpf=True, trafo_model="x")
-    error = refusal(net, min_vm_pu=-1)
+    error = refusal(net, min_vm_pu=-1, radial=True)
     assert isinstance(error, NotRadialError)
     complaints = ["loop 1 of 1", "different vn_kv", "more than once", "q_mvar is missing", "tdpf", "trafo_model", "-1"]
     assert len(error.problems) == len(complaints)

@@ -61,17 +61,17 @@ def test_two_slacks_at_one_bus_add_their_limits():
 
 
 @pytest.mark.parametrize(("column", "value"), [("vm_pu", 1.02), ("va_degree", 0)])
-def test_infeeds_at_different_set_points_are_refused(column, value):
+def test_infeeds_at_different_set_points_are_not_radial(column, value):
     net = two_infeeds()
     net.ext_grid.loc[1, column] = value
-    assert "ext_grid 0 and ext_grid 1 are two slacks" in str(refusal(net))
+    assert "ext_grid 0 and ext_grid 1 are two slacks" in str(refusal(net, radial=True))
 
 
-def test_infeeds_that_would_close_a_loop_are_refused():
-    assert "differ in ratio" in str(refusal(two_infeeds(tap_pos=0)))
+def test_infeeds_that_would_close_a_loop_are_not_radial():
+    assert "differ in ratio" in str(refusal(two_infeeds(tap_pos=0), radial=True))
     net = chain(4)
     pp.create_ext_grid(net, 3, vm_pu=1.02)
-    error = refusal(net)
+    error = refusal(net, radial=True)
     assert isinstance(error, NotRadialError)
     assert "two slacks in one island, through line 0, line 1, line 2" in str(error)
 
@@ -118,8 +118,8 @@ def test_a_line_without_impedance_joins_its_buses(zero):
 def test_a_line_without_impedance_obeys_its_switch_and_closes_loops():
     net = chain(4)
     tie = pp.create_line(net, 0, 3, 0, CABLE)
-    assert "line 0" in str(refusal(net))
-    assert "Open one of" not in str(refusal(net))
+    assert "line 0" in str(refusal(net, radial=True))
+    assert "Open one of" not in str(refusal(net, radial=True))
     pp.create_switch(net, 3, tie, "l", closed=False)
     feeder, _ = solved(net)
     assert feeder.node_of_bus.is_unique

@@ -66,15 +66,17 @@ def test_cigre_tap_without_a_neutral_position_does_nothing():
     assert result.vm_pu.min() == pytest.approx(0.92298, abs=1e-5)
 
 
-def test_schutterwald_is_refused_until_its_loop_is_opened():
+def test_schutterwald_has_one_loop_as_it_ships():
     net = pn.lv_schutterwald()
-    error = refusal(net)
+    feeder, _ = assert_matches_runpp(net, judge=False)
+    assert len(feeder.loops) == 1
+    error = refusal(net, radial=True)
     assert isinstance(error, NotRadialError)
     assert len(error.problems) == 1
     assert "line 8823" in str(error)
     assert "switch 273" in str(error)
     net.switch.loc[273, "closed"] = False
-    assert_matches_runpp(net, judge=False)
+    assert not build_feeder(net).is_meshed
 
 
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="no folder of sample files beside the checkout")

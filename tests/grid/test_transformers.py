@@ -82,7 +82,7 @@ def test_parallel_transformers_merge():
 def test_unequal_parallel_transformers_are_a_loop(difference):
     net = substation()
     pp.create_switch(net, 1, add_trafo(net, **difference), "t")
-    error = refusal(net)
+    error = refusal(net, radial=True)
     assert isinstance(error, NotRadialError)
     assert "trafo 0 and trafo 1 are parallel but differ" in str(error)
     assert "switch 0" in str(error)

@@ -73,11 +73,10 @@ def test_arguments_of_the_wrong_type_are_named():
 
 def test_a_loop_keeps_its_error_type_beside_other_problems():
     net = offer_pv(one_line())
-    pp.create_bus(net, 20)
-    pp.create_lines(net, [0, 1], [2, 2], 1, "NAYY 4x50 SE")
+    pp.create_ext_grid(net, 0, vm_pu=1.05)
     with pytest.raises(dp.NotRadialError) as caught:
         dp.run_plan(net, days(), gap=-1)
-    assert_each_is_named(caught.value.problems, ("loop", "line"), ("gap",))
+    assert_each_is_named(caught.value.problems, ("two slacks",), ("gap",))
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")

@@ -71,15 +71,14 @@ def test_every_problem_is_in_one_error():
     assert [problem[: len(start)] for problem, start in zip(problems, expected, strict=True)] == expected
 
 
-def test_a_loop_is_listed_beside_other_problems_and_open_switches_mends_it():
+def test_a_closed_ring_is_read_as_it_is_and_open_switches_opens_it():
     tables = ["[profiles]\nprice_per_mwh = 100\nload_shape = 'loads.csv'\npv = 'pv.csv'", CANDIDATES]
     ring = "[net]\nbuiltin = 'simple_mv_open_ring_net'\n"
     net = dp.read_study(write_study(ring, *tables)).net
     (opened,) = net.switch.index[~net.switch.closed]
     net.switch["closed"] = True
     pp.to_json(net, "net.json")
-    with pytest.raises(dp.NotRadialError, match=r"(?s)gap is 7.*switch"):
-        dp.read_study(write_study(NET, *tables, "[plan]\ngap = 7"))
+    assert dp.read_study(write_study(NET, *tables)).net.switch.closed.all()
     assert not dp.read_study(write_study(f"{NET}open_switches = [{opened}]", *tables)).net.switch.closed[opened]
 
 

@@ -82,4 +82,5 @@ def _with_leaf(feeder: Feeder, node: int) -> Feeder:
             for one in feeder.regulators
         ),
         inverters=replace(feeder.inverters, node=moved(feeder.inverters.node)),
+        loops=feeder.loops.renumbered(moved),
     )

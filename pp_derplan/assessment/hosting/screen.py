@@ -16,6 +16,9 @@ I = conj(S / V) + y V. Take a step's AC solution V0, and add a plant that draws 
 
 The bounds take the largest |S| and the lowest |V0| of all steps, and scale with each step's |s|. The taps stand still.
 
+In a meshed net, a current that is drawn at a node divides among the branches. Each branch's share then takes the place
+of the 1 or 0 that says whether it lies on the path to that node.
+
 An inverter of the net that follows a curve adds the curve's steepest slope, over m, to its w. If the new plant follows
 a Q(U) curve, only its full size is screened. Its Q raises its voltage, which lowers the curve's Q. So the true Q lies
 between any guess and what the curve gives at the voltage of that guess, and both ends of that range must hold.
@@ -49,6 +52,14 @@ class _Reach(NamedTuple):
     share: np.ndarray
 
 
+def _shares(sweep: Sweep, z_pu: np.ndarray) -> np.ndarray:
+    """[branch, node]: of a current that is drawn at the node."""
+    n_nodes = sweep.feeder.n_nodes
+    # The last column draws nothing, and so has what circulates anyway.
+    currents = sweep.divided(sweep.below(np.eye(n_nodes, n_nodes + 1, dtype=complex)), z_pu)
+    return currents[:, :-1] - currents[:, -1:]
+
+
 class StepScreen:
     """For one island, with its regulator, if it has one, at ``gain``. Arrays are [node, step].
 
@@ -70,6 +81,8 @@ class StepScreen:
         no_load_pu = circuit.no_load_pu
         self._no_load_pu = no_load_pu[:, 0]
         self._z_pu, self._y_pu = (values[:, 0] for values in circuit.swept)
+        self._shares = _shares(sweep, circuit.swept[0]) if feeder.is_meshed else None
+        self._abs_shares = None if self._shares is None else abs(self._shares)
         voltage, self._current = np.empty((2, *demand_mva.T.shape), dtype=complex)
         with np.errstate(all="ignore"):
             for steps, chunk_mva in sweep.chunks(demand_mva):
@@ -94,7 +107,7 @@ class StepScreen:
     def bounds(self, node: int, p_mw: float, watched: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """By step and for all sizes up to ``p_mw``: whether it holds, and the watched node's least and most voltage."""
         nodes = np.arange(len(self._after))
-        on_path = (nodes <= node) & (node < self._after)
+        on_path = (nodes <= node) & (node < self._after) if self._shares is None else self._shares[:, node]
         ends = [self._bounds_for(node, on_path, draw_mva, watched) for draw_mva in self._draws_mva(node, on_path, p_mw)]
         if not ends or any(end is None for end in ends):
             return None
@@ -142,7 +155,7 @@ class StepScreen:
         currents, voltages = reach
         shared_pu = self._along(self._z_pu * on_path)
         plant = self._plant_current(node, shared_pu[node], draw_mva)
-        holds = self._voltages_hold(shared_pu, plant, voltages) & self._supply_holds(plant, currents)
+        holds = self._voltages_hold(shared_pu, plant, voltages) & self._supply_holds(on_path[0] * plant, currents)
         holds &= self._ratings_hold(on_path, plant, currents, voltages.change)
         before, after = self._voltage(watched, shared_pu, plant)
         lowest = -self._highest_between(-before, -after.real, voltages, watched)
@@ -150,6 +163,9 @@ class StepScreen:
         return holds, lowest * self._no_load_pu[watched], highest * self._no_load_pu[watched]
 
     def _below(self, values: np.ndarray) -> np.ndarray:
+        """The most that flows in each branch, for currents of these sizes at the nodes."""
+        if self._abs_shares is not None:
+            return self._abs_shares @ values
         sums = np.r_[0, np.cumsum(values)]
         return sums[self._after] - sums[:-1]
 
@@ -170,13 +186,13 @@ class StepScreen:
                 return None
             per_pu = self._largest_mva / (self._lowest * least) + self._steepest_mvar / least + abs(self._y_pu)
             others = self._below(per_pu * radius)
-            own = on_path * plant_mva / least[node]
+            own = abs(on_path) * plant_mva / least[node]
             image = self._along(z_pu * (others + own))
             if (image <= radius).all():
-                q = z_pu @ own / least[node]
+                q = self._along(z_pu * own)[node] / least[node]
                 if q >= 1:
                     return None
-                error_at_plant = (z_pu * on_path) @ others / (1 - q)
+                error_at_plant = self._along(z_pu * others)[node] / (1 - q)
                 return others + own, others + own * error_at_plant / least[node], own * q / (1 - q)
             radius = np.maximum(radius, _WIDENING * image)
         return None

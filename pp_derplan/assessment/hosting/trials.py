@@ -18,6 +18,8 @@ UNLIMITED_MW, NOTHING_MW = 1e6, 1e-7
 FIRST_MW, LEAST_USED = 1e-3, 0.03
 #: A limit that has got worse by this at half of a size gets worse from the start. The sweep's error is far less.
 WORSENING = TOLERANCE / 10
+#: The screen of a meshed island holds a number for each pair of nodes, which takes 100 MB for so many.
+_MOST_MESHED_NODES = 2000
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Trials:
 
     def doubtful(self, node: int, p_mw: float) -> np.ndarray:
         """The steps that the screen cannot vouch for. It knows of no switched shunt."""
+        if self.margins.feeder.is_meshed and self.margins.feeder.n_nodes > _MOST_MESHED_NODES:
+            return np.arange(len(self.demands.step))
         is_switched = self.demands.demand_mva[:, self.margins.feeder.n_nodes :].any(axis=1)
         return np.union1d(self._screen.doubtful(node, p_mw), np.flatnonzero(is_switched))
 

@@ -11,7 +11,7 @@ from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP, Options
 from pp_derplan.plan.pathway import BASELINES, Pathway
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan import Plan, on_linearised_bounds
 from pp_derplan.planning.feed_in import has_premium
 from pp_derplan.planning.feed_in_bounds import selling_most, unclaimed_premium
 from pp_derplan.planning.open_sizes import bounded, with_typed_limits
@@ -132,6 +132,7 @@ class PathwayPlanner:
         pathway.status = (
             clock.stop_reason if is_open or (is_unfinished and clock.stop_reason != "stalled") else "optimal"
         )
+        pathway.notes += dict.fromkeys(note for plan in pathway.plans for note in on_linearised_bounds(plan))
         pathway.notes += [LOOSE] * (is_open and search.is_loose)
         pathway.notes += [_SOME_SWITCHINGS.format(count=len(self._layouts))] * (is_open and not self._has_all_layouts)
         pathway.notes += [_FEED_IN] * (is_open and any(map(has_premium, self._typed.values())))
