@@ -142,18 +142,16 @@ class Planner:
                 if finding is None:
                     return self._concluded(_best([*plans, self._finished(proven, checks)]), study, proven)
                 # A revision that only looks for a cheaper design must not lose one that is proven and sound.
-                plans += [
-                    self._finished(sound, checks) for sound in self._sound(finding, proven) if sound.upper < np.inf
-                ]
+                plans += [self._finished(sound, checks) for sound in self._sound(finding, proven)]
             study = study.revised(finding)
             self._restart(study, finding)
 
     def _sound(self, finding: Finding, proven: Proven) -> list[Proven]:
         """The proven design that a finding has no fault with, if there is one."""
-        if isinstance(finding, Loose):
-            # Each proof so far has operated its design in AC.
-            return [proven] if proven.is_final else self._solver.lowest_proven
-        return [proven] if isinstance(finding, Correction) and finding.looser and proven.is_final else []
+        is_looser = isinstance(finding, Loose) or (isinstance(finding, Correction) and finding.looser)
+        # Before the relaxation is left, each proof so far has operated its design in AC.
+        earlier = self._solver.lowest_proven if isinstance(finding, Loose) else []
+        return [each for each in ([proven] if is_looser and proven.is_final else earlier) if each.upper < np.inf]
 
     def _concluded(self, plan: Plan, study: Study, proven: Proven) -> Plan:
         """With its status, once all has been done for its lower bound."""
