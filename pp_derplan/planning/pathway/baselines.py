@@ -7,6 +7,7 @@ import numpy as np
 from pp_derplan.planning.pathway.joint import Builds, Goal
 from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.stages import Stage
+from pp_derplan.solve.clock import Clock
 
 Searcher = Callable[[Goal], JointSearch]
 
@@ -16,10 +17,14 @@ def built_at_once(weights: Mapping[Stage, float], search_for: Searcher) -> Itine
     return search_for(Goal(weights, is_at_once=True)).run(may_give_up=False)
 
 
-def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: Searcher) -> Itinerary:
-    """Each stage gets the plan that is cheapest for it alone, given what stands."""
+def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: Searcher, clock: Clock) -> Itinerary:
+    """Each stage gets the plan that is cheapest for it alone, given what stands; or the best that there is time for."""
     settled, designs = np.full(len(builds.program.cost), np.nan), {}
-    for stage, weight in weights.items():
-        itinerary, own = search_for(Goal({stage: weight}, settled=settled.copy())).run(False), builds.columns[stage].all
+    for place, (stage, weight) in enumerate(weights.items()):
+        search, own = search_for(Goal({stage: weight}, settled=settled.copy())), builds.columns[stage].all
+        with clock.among(len(weights) - place):
+            search.run(may_give_up=False)
+        with clock.suspended():
+            itinerary = search.best_or_first()
         settled[own], designs[stage] = itinerary.builds[own], itinerary.designs[stage]
     return Itinerary(settled, designs)

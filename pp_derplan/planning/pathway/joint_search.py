@@ -20,7 +20,7 @@ from pp_derplan.solve.stalling import Progress
 #: The master solves, and the rounds of sizing, within which the gap must close noticeably.
 _PATIENCE, _SIZING_PATIENCE = 12, 15
 #: The branch-and-bound nodes of one master solve.
-_NODES = 2000
+_NODES = 500
 #: While the gap is wide, sizes are found only to this share of it.
 _COARSE = 0.2
 #: The share of the gap that AC may add to a pathway's cost before the relaxation is left.
@@ -153,7 +153,9 @@ class JointSearch:
         if not self._itineraries:
             self._scale = abs(self._relaxed_bound(master))
         enough = (best_cost - self._slack) / self._unit
-        effort = Effort(self._slack / 4 / self._unit, _NODES if self._itineraries else None, enough)
+        # The first solve must find a pathway, so it has no limit on its nodes, but a wider gap.
+        gap, nodes = (self._slack / 4, _NODES) if self._itineraries else (self._slack, None)
+        effort = Effort(gap / self._unit, nodes, enough)
         with self.record.timing("master"):
             solution = self._milp.solve(master.program, effort)
         self._steering = max(self._steering, solution.bound * self._unit)

@@ -1,7 +1,7 @@
 """Plans all stages together: each alone for its cuts, then the baselines, the joint search, and the proofs."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pandapower.auxiliary import pandapowerNet
@@ -160,15 +160,14 @@ class PathwayPlanner:
                 builds, goal, max(self._gap, _BASELINE_GAP), self._milp, Record(self._clock), self._clock
             )
 
-        found: dict[str, Itinerary] = {}
-        ways: list[Callable[[], Itinerary]] = [
-            lambda: built_at_once(self._weights, search_for),
-            lambda: built_when_due(builds, self._weights, search_for),
-        ]
-        for name, way in reversed(list(zip(BASELINES, ways, strict=True))):
-            with self._clock.share(Work.POLISH):
-                found[name] = way()
-                search.enter(found[name])
+        found, clock = dict[str, Itinerary](), self._clock
+        with clock.share(Work.SEARCH):
+            found["when_due"] = built_when_due(builds, self._weights, search_for, clock)
+        with clock.share(Work.POLISH):
+            found["at_once"] = built_at_once(self._weights, search_for)
+        with clock.suspended():
+            for itinerary in found.values():
+                search.enter(itinerary)
         return found
 
     def _proven(self, search: JointSearch) -> tuple[Itinerary, dict[Stage, Plan]]:
