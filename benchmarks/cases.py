@@ -266,8 +266,8 @@ def least_loss_open_points() -> Study:
 
 def futures(n_stages: int) -> Study:
     """The 33-bus year in stages of five years. From the second on, load grows in three futures."""
-    growth = {"slow": 2, "middle": 5, "fast": 10}
-    later = {2026 + 5 * k: {name: k * percent for name, percent in growth.items()} for k in range(1, n_stages)}
+    growth = {"slow": 2, "middle": 7.5, "fast": 15}
+    later = {2026 + 5 * k: {name: round(k * percent) for name, percent in growth.items()} for k in range(1, n_stages)}
     net, profiles, arguments = whole_history(ieee33)
     return net, profiles, arguments | {"stages": {2026: 0, **later}, "end_year": 2050, "gap": 0.005}
 

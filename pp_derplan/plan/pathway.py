@@ -80,7 +80,10 @@ class Pathway:
 
     @property
     def no_regret(self) -> pd.DataFrame:
-        """What is built in every future, with the least size that any has, and the ``year`` by which all have begun."""
+        """What is built in every future, and the ``year`` by which all have begun.
+
+        A size is the least that any future builds there over the years, replacements included.
+        """
         by_future = [self.builds[self.builds.future.isna() | (self.builds.future == each)] for each in self.futures]
         own = [rows.groupby(_WHAT, dropna=False, sort=False) for rows in by_future or [self.builds]]
         summed = pd.concat([rows[[*_SIZES, "capex"]].sum(min_count=1).join(rows.year.min()) for rows in own])
