@@ -135,6 +135,7 @@ def test_a_battery_that_only_avoids_shedding_never_pays_back_on_the_bills():
     assert math.isnan(evaluation.irr_without_shedding_percent)
 
 
+@pytest.mark.long
 def test_equipment_costs_the_same_however_it_was_planned_and_so_does_nothing():
     net = line_net()
     dp.create_storage_candidate(net, 1, max_p_mw=5, max_e_mwh=40, capex_per_mwh=100_000)

@@ -10,6 +10,7 @@ from tests.assessment.checking_helpers import history, line_net, replay
 EVENINGS_MW = np.linspace(2, 5, 9)
 
 
+@pytest.mark.long
 def test_a_saved_history_plan_is_checked_evaluated_drawn_and_replayed(tmp_path):
     net, profiles = line_net(), history([p_mw for evening in EVENINGS_MW for p_mw in (1, 1, 1, evening)])
     dp.create_storage_candidate(net, 1, max_p_mw=5, max_e_mwh=40, capex_per_mwh=10_000)

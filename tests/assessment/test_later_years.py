@@ -56,6 +56,7 @@ def test_the_feed_in_cap_goes_by_the_nameplate_of_pv_that_fades():
     assert flow.savings[3] == pytest.approx(8760 * saved.mean())
 
 
+@pytest.mark.long
 def test_the_sizes_are_those_of_one_lp_with_levelised_costs(tmp_path):
     net, terms = site(offers=True), [Terms(8000)]
     net.pv_candidate["fade_percent_per_year"], net.storage_candidate["fade_percent_per_year"] = 0.5, 2

@@ -18,6 +18,7 @@ def table_of(**arguments):
     return dp.sensitivity(line_net(r_ohm=0, x_ohm=0.001), design, profiles, **arguments)
 
 
+@pytest.mark.long
 def test_each_input_moves_the_value_as_by_hand():
     table = table_of()
     expected = {

@@ -27,6 +27,7 @@ def cost(pv_mw, factor):
     return pv_mw * PV_COST + imported * STEP_COST
 
 
+@pytest.mark.long
 def test_a_robust_plan_pays_in_an_ordinary_year_and_saves_under_high_growth():
     net = lossless()
     stress = dp.stress_plan(net, planned(net, "sro"), PROFILES, high_growth_percent=200)
@@ -38,6 +39,7 @@ def test_a_robust_plan_pays_in_an_ordinary_year_and_saves_under_high_growth():
     assert not stress.notes
 
 
+@pytest.mark.long
 def test_a_high_growth_that_the_study_lacks_is_assumed_and_named():
     net = lossless()
     stress = dp.stress_plan(net, planned(net, "sro", 10), PROFILES)
@@ -69,6 +71,7 @@ def test_bad_arguments_are_named():
         dp.stress_plan(net, plan, plan.uncertainty)
 
 
+@pytest.mark.long
 def test_a_history_plan_that_is_cheaper_by_shedding_is_said_to_shed():
     net = lossless()
     del net["pv_candidate"]

@@ -11,6 +11,7 @@ from pp_derplan.batch.digest import former_digests, input_digest
 from tests.batch.batch_helpers import OPTIONS, STEP_COST, tiny_case, tiny_days, tiny_net, tiny_profiles
 
 
+@pytest.mark.long
 def test_an_interrupted_batch_resumes_with_nothing_lost_or_done_twice(tmp_path, monkeypatch):
     solved, stop_at = [], [2]
 
@@ -37,6 +38,7 @@ def test_an_interrupted_batch_resumes_with_nothing_lost_or_done_twice(tmp_path, 
     assert [cell.load().cost for cell in table.plan] == pytest.approx([8 * STEP_COST] * 4)
 
 
+@pytest.mark.long
 def test_changed_and_damaged_cases_are_planned_again(tmp_path):
     names = ["same", "changed", "damaged"]
     first = dp.run_plans([tiny_case(name) for name in names], workers=1, out=tmp_path)

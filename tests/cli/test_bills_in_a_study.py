@@ -7,6 +7,7 @@ import pytest
 from tests.cli.cli_helpers import CANDIDATES, NET, PLAN, PROFILES, cli, write_study
 
 
+@pytest.mark.long
 def test_a_run_writes_the_peaks_and_the_bills():
     """PV covers the school's 1 MW by day. The night's 12 h are bought, and set the peak."""
     tariff = 'peak_price_per_mw = 5000\npeak_period = "month"\nmax_export_percent = 0\nenforce_ac = false\n'
@@ -21,6 +22,7 @@ def test_a_run_writes_the_peaks_and_the_bills():
     assert all(text in page for text in ("What do the peaks cost?", "Bill, nothing built", "936,000"))
 
 
+@pytest.mark.long
 def test_each_demand_charge_has_its_line_in_the_results():
     """The school draws 1 MW at night, and nothing by day, when PV covers it."""
     tariff = """max_export_percent = 0

@@ -28,7 +28,7 @@ from tests.cli.cli_helpers import (
 )
 
 #: The files for a net without coordinates, and the tables that take the history.
-PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv", "controls.csv", "demand_charges.csv"}
+PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv", "controls.csv", "demand_charges.csv", "outages.csv"}
 OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress", "schedule")
 
 
@@ -51,6 +51,7 @@ def test_help_lists_the_commands():
     assert re.findall(r"(?m)^  ([a-z]+)  ", cli("--help").stdout) == commands
 
 
+@pytest.mark.long
 def test_init_writes_a_study_that_check_accepts_and_keeps_what_is_there(no_solving):
     assert cli("init", "new/study").exit_code == 0
     before = contents("new/study")
@@ -137,6 +138,7 @@ def test_a_folder_that_cannot_take_the_results_is_refused_before_solving(argumen
     assert message in result.stderr
 
 
+@pytest.mark.long
 def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")
@@ -243,6 +245,7 @@ def test_ctrl_c_in_the_search_writes_the_best_plan_so_far(monkeypatch, plain_rep
     assert plan.lower_bound * (1 - 1e-12) <= COST <= plan.upper_bound * (1 + 1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 0), (dp.InputError("A day fails."), 3)])
 def test_an_unfinished_history_does_not_cost_the_plan(error, status, monkeypatch, plain_report):
     def stop(*_, **__):
@@ -275,6 +278,7 @@ def batch(*studies):
     return result, pd.read_csv("out/summary.csv", index_col="case")
 
 
+@pytest.mark.long
 def test_batch_plans_each_variant_and_then_only_what_changed():
     vary = "[vary]\nprofiles.price_per_mwh = [100, 20]\nmax_capex = ['none', 1e6]"
     result, table = batch(write_study(NET, PROFILES, CANDIDATES, PLAN, vary))

@@ -47,6 +47,7 @@ def assert_workbook_has_the_csv_files(folder):
             assert sheet[numbers.columns].to_numpy(float) == pytest.approx(numbers.to_numpy(), nan_ok=True), path.name
 
 
+@pytest.mark.long
 def test_a_site_with_losses_a_demand_charge_and_a_feed_in_cap():
     """31 January and 1 February. PV is built for the 1 MW of the morning, and the noon's surplus is curtailed."""
     net = tiny_net()
@@ -95,6 +96,7 @@ def test_a_site_with_losses_a_demand_charge_and_a_feed_in_cap():
     assert page.text_content().count("exports at most") == 1
 
 
+@pytest.mark.long
 def test_where_shedding_is_avoided_one_label_still_has_one_value():
     net = tiny_net()
     net.ext_grid["max_p_mw"], net.line["r_ohm_per_km"] = 1.5, 0.0

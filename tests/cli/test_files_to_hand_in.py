@@ -18,6 +18,7 @@ def write_net(places):
     pp.to_json(net, "net.json")
 
 
+@pytest.mark.long
 def test_geojson_is_written_for_longitude_and_latitude_and_refused_aloud_for_metres(plain_report):
     write_net([[7.8, 48.4], [7.81, 48.4], [7.8, 48.41]])
     command = ["run", write_study(), "--out", "out", "--overwrite", "--skip-history"]
@@ -31,6 +32,7 @@ def test_geojson_is_written_for_longitude_and_latitude_and_refused_aloud_for_met
     assert not Path("out/plan.geojson").exists()
 
 
+@pytest.mark.long
 def test_the_other_remedies_are_priced_unless_that_is_skipped_or_interrupted(plain_report, monkeypatch):
     def stop(*_, **__):
         raise KeyboardInterrupt

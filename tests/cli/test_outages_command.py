@@ -22,6 +22,7 @@ def ring(tmp_path, monkeypatch):
     write_series("loads.csv", {load: [0.4, 0.4, 0.4, 1] for load in range(4)})
 
 
+@pytest.mark.long
 def test_a_study_without_candidates_gives_a_table_a_map_and_the_status_of_a_failure():
     result = cli("outages", write_study(NET, PROFILES, PLAN))
     assert result.exit_code == 3 and "2 of 4 covered" in result.stdout and "close line 4" in result.stdout

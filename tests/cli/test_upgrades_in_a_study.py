@@ -14,6 +14,7 @@ PLAN = '[plan]\nmethod = "tsso"\ndiscount_rate_percent = 0\nmax_loading_percent 
 TWIN = '[[line_upgrades]]\nlines = [0]\nparallel = 2\ncapex_per_km = 80_000\nname = "=<b>twin"\n'
 
 
+@pytest.mark.long
 def test_a_study_of_upgrades_alone_needs_no_price_and_lists_what_it_builds():
     assert cli("run", write_study(NET, LOADS, TWIN, PLAN), "--out", "out").exit_code == 0
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(80_000 / 40)

@@ -75,6 +75,7 @@ def remedied_plan():
         return dp.run_plan(remedied_net(), uncertainty, "tsso", loss_price_per_mwh=70, **tariff)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("make", [full_plan, bare_plan, plan_of_two_islands, remedied_plan])
 def test_every_field_comes_back_exactly(make, tmp_path):
     plan = make()

@@ -49,12 +49,14 @@ def whole_run():
         return weak_plan(), events
 
 
+@pytest.mark.long
 def test_the_limits_are_corrected_before_a_proof_is_spent():
     plan, events = whole_run()
     assert plan.holds_in_ac
     assert events.index("revised") < events.index("by_branching")
 
 
+@pytest.mark.long
 def test_a_run_that_ends_within_a_third_of_its_limit_is_the_run_without_one():
     unlimited = whole_run()[0]
     plan = weak_plan(3.01 * unlimited.runtime_s)
@@ -78,6 +80,7 @@ def test_a_run_that_is_cut_short_holds_in_ac_and_keeps_its_limit():
     assert plan.status == ("optimal" if plan.gap <= 0.01 else "time_limit")
 
 
+@pytest.mark.long
 def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one(monkeypatch):
     """Where a limit cuts in depends on the solver's path. So there is none, but each full proof runs out of time."""
     by_branching = Prover.by_branching

@@ -71,6 +71,7 @@ def n_islands(solved):
     return [len(study.feeder.roots) for study, _ in solved]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The plan sheds load")
 @pytest.mark.parametrize("method", ["arso", "tsso", "sro"])
 def test_split_equals_whole(method, solved):

@@ -61,6 +61,7 @@ def press_ctrl_c(monkeypatch):
     signal.signal(signal.SIGINT, previous)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["perfect", "aro", "arso"])
 def test_planning_changes_nothing_and_repeats_itself(method):
     net, uncertainty, options = small_case(WEAK)

@@ -92,6 +92,7 @@ def test_load_fills_the_room_below_the_lowest_resting_voltage(band, slack_pu, bu
     assert served_mw == pytest.approx((busbar_pu**2 - 0.9**2) / (2 * R_PU), rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_plan_holds_in_its_replay_and_one_without_control_does_not():
     net, profiles = offer_pv(substation(), 2, capex_per_mw=2e6), days(**EXPORT)
     plan = by_hand(net, profiles, enforce_ac=True)

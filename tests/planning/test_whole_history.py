@@ -30,6 +30,7 @@ def many_days():
         yield
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("seed", "traits", "options"),
     [
@@ -115,6 +116,7 @@ def test_a_limit_that_cannot_be_kept_on_some_days_is_given_up(either_way):
     assert plan.status == "optimal"
 
 
+@pytest.mark.long
 def test_pv_fills_the_room_above_a_tap_controller(many_days):
     net = offer_pv(substation(), 2, capex_per_mw=2e6)
     profiles = days([0] * 16, sun=(0, 1, 0.5, 0), export_price_per_mwh=90)
@@ -123,6 +125,7 @@ def test_pv_fills_the_room_above_a_tap_controller(many_days):
     assert plan.holds_in_ac
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("enforce_ac", [False, True])
 def test_with_no_time_the_bounds_are_true_and_the_status_says_so(many_days, enforce_ac):
     case = random_case(1, ("voltage", "export"), n_steps=2, n_days=8)
@@ -162,6 +165,7 @@ def test_a_saved_plan_keeps_its_figures_and_not_the_history(many_days, tmp_path)
         by_hand(limited_substation(), saved.uncertainty, "history")
 
 
+@pytest.mark.long
 def test_a_limit_that_binds_on_every_one_of_many_days_leaves_no_gap():
     """The substation takes 1 MW. The cost is convex in the plant's size, and least at one of its kinks."""
     sun = np.outer(1 - 0.1 * (np.arange(90) * 0.618 % 1), [0, 0.5, 0.8, 0])

@@ -19,6 +19,7 @@ def between(*pairs):
     return pytest.approx(np.array([np.mean([PLACES[bus] for bus in pair], axis=0) for pair in pairs]))
 
 
+@pytest.mark.long
 def test_each_map_has_its_own_open_points():
     net = ring(located=True)
     dp.offer_switching(net, capex=400)

@@ -9,6 +9,7 @@ from tests.planning.test_real_grid import FIRM, long_line, sunny
 pytestmark = pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 
 
+@pytest.mark.long
 def test_the_cable_is_recommended_though_curtailing_would_be_cheaper(report):
     net = offer_storage(long_line(6), 1, max_p_mw=0.01, capex_per_mwh=1)
     dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=500_000)

@@ -72,6 +72,7 @@ def test_a_stages_plan_has_a_report_of_its_own(net, profiles, saved, tmp_path):
     assert "what stands in the stage 2032 (slow) of a pathway" in text_of(tmp_path / "r.html")
 
 
+@pytest.mark.long
 def test_the_report_has_the_baselines_the_no_regret_list_and_each_stage(net, pathway, tmp_path):
     dp.write_report(tmp_path / "r.html", net, pathway)
     text = text_of(tmp_path / "r.html")
@@ -82,6 +83,7 @@ def test_the_report_has_the_baselines_the_no_regret_list_and_each_stage(net, pat
     assert "2032 (fast) history" in text and "2032 (slow) 2037 50 % 12 % 100 %" in text
 
 
+@pytest.mark.long
 def test_a_saved_stage_is_not_checked_over_profiles_that_are_not_its_own(net, profiles, saved, tmp_path):
     with pytest.warns(dp.PlanningWarning, match=r"Stage 2032 \(fast\) was planned on other profiles"):
         dp.write_report(tmp_path / "r.html", net, saved, profiles)
@@ -102,6 +104,7 @@ def test_the_spending_is_that_of_each_stage(pathway):
     assert yearly == pytest.approx([plan.cost for plan in pathway.plans])
 
 
+@pytest.mark.long
 def test_a_pathway_that_builds_nothing_has_a_report(net, profiles, tmp_path):
     idle = dp.run_pathway(net, profiles, {2026: 0, 2030: 1}, 2035, threads=1)
     dp.write_report(tmp_path / "r.html", net, idle)

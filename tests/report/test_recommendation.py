@@ -79,6 +79,7 @@ def test_a_plan_for_growth_that_loses_on_the_recorded_loads_is_only_a_reserve(re
     assert report(net, plan)["recommendation"].endswith("That saves 276,000 a year after its costs.")
 
 
+@pytest.mark.long
 def test_a_plan_that_would_earn_its_outlay_back_but_not_its_interest_has_no_payback(report):
     # For the mean day, 2 MW cost 4,000,000 and save 876,000 a year. The days as they are save half of that.
     net, profiles = lossless_net(2_000_000), tiny_profiles([0, 4])
@@ -143,6 +144,7 @@ def test_a_plan_that_would_pay_but_fails_in_ac_is_not_recommended(report):
     assert not says_it_pays(sections)
 
 
+@pytest.mark.long
 def test_a_cheaper_remedy_than_a_plan_cut_short_is_in_the_headline(report):
     net, _, evaluation = operators_study()
     net.line_upgrade["in_service"] = False
@@ -186,6 +188,7 @@ def test_priced_losses_alone_make_no_bill(report):
     assert "The bill by month" not in sections["months"]
 
 
+@pytest.mark.long
 def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
     net = pp.create_empty_network()
     pp.create_buses(net, 2, [20, 0.4])
@@ -218,6 +221,7 @@ def test_the_title_names_only_what_was_on_offer():
     assert default_title(net, plan) == "PV and storage plan"
 
 
+@pytest.mark.long
 def test_where_no_case_costs_anything_none_is_shown_as_the_worst(tmp_path):
     net, _, evaluation = operators_study()
     plan = dp.run_plan(net, evaluation.profiles, "arso", **OPTIONS, max_loading_percent=2)

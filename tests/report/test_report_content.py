@@ -50,6 +50,7 @@ def test_savings_without_a_history_are_of_the_representative_days_whatever_the_m
     assert ("not a forecast" in sections["proof"]) == (method in ("sro", "aro", "arso"))
 
 
+@pytest.mark.long
 def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(report):
     net, plan = planned("aro")
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
@@ -62,6 +63,7 @@ def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(repor
     assert sections == report(net, plan, **known, stress=False, alternatives=False)
 
 
+@pytest.mark.long
 def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
     assert "Is it the best plan? Only by its own measure," in report(*planned())["decision"]
     sections = report(*planned("history"), alternatives=False)
@@ -70,6 +72,7 @@ def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
     assert "representative" not in " ".join(sections.values()).lower()
 
 
+@pytest.mark.long
 def test_a_robust_plan_has_its_price(report):
     net, profiles = tiny_net(), tiny_profiles([1, 3])
     net.line["r_ohm_per_km"] = 0.0
@@ -108,6 +111,7 @@ def test_a_loss_and_a_load_growth_are_stated(report):
     assert all("with loads grown by -99 %" in text for text in (decision, sections["why"]))
 
 
+@pytest.mark.long
 def test_avoided_shedding_is_named_as_a_valuation(report):
     net, plan = planned(min_vm_pu=0.959)
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
@@ -252,6 +256,7 @@ def test_the_users_plot_style_neither_changes_the_report_nor_is_changed(tmp_path
     assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
 
 
+@pytest.mark.long
 def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
     monkeypatch.setattr(pictures, "_MOST_DAYS", 2)
     net = small_net()
@@ -264,6 +269,7 @@ def test_of_many_days_the_most_probable_are_drawn(monkeypatch):
     assert "the 2 most probable of 3 days" in image.caption
 
 
+@pytest.mark.long
 def test_corrections_that_cost_nothing_are_given_no_price(report):
     net, plan = planned("aro", max_capex=0, min_vm_pu=0.965)
     assert "Limits corrected for AC" in report(net, plan)["proof"]

@@ -90,6 +90,7 @@ def test_every_method_finds_the_cheapest_whole_steps_that_hold_in_runpp(options)
     assert [plan.lower_bound, plan.cost, plan.upper_bound] == pytest.approx([capex / 20] * 3, rel=2e-5)
 
 
+@pytest.mark.long
 def test_a_bank_of_any_size_makes_up_for_the_square_of_the_voltage():
     net = weak_net(None, max_q_mvar=[0, 3])
     needed_mvar = brentq(lambda q_mvar: flow_with(net, {3: q_mvar}).res_bus.vm_pu.min() - 0.95, 0, 3, xtol=1e-6)
@@ -144,6 +145,7 @@ def test_banks_are_written_as_shunts_and_taken_back():
     assert net.controller.empty
 
 
+@pytest.mark.long
 def test_a_bank_beside_a_tap_controller_is_checked_as_runpp_has_it():
     net = weak_net()
     net.ext_grid["bus"] = pp.create_bus(net, 110)
@@ -229,6 +231,7 @@ def test_a_plan_of_format_version_3_opens_whole_and_holds_in_its_net(tmp_path):
         dp.Plan.from_json(tmp_path / "plan.json")
 
 
+@pytest.mark.long
 def test_banks_are_a_remedy_of_their_own():
     net = weak_net()
     dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=100_000)

@@ -51,6 +51,7 @@ def dearest(case, method, budgets, sizes, peak_mw=0):
     return max(operating_cost(case, design, horizons(case, method, point), "free", prices) for point in points)
 
 
+@pytest.mark.long
 @settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(0, 10**6),

@@ -157,7 +157,7 @@ def test_json_and_pickle_give_back_the_same(zone, with_loads):
     original = make_uncertainty(profiles, 3, load_growth_percent=(0, 100 / 7, 20))
     assert_same(pickle.loads(pickle.dumps(original)), original)
     restored = from_dict(json.loads(json.dumps(to_dict(original), allow_nan=False)))
-    assert_same(restored, replace(original, history=None))
+    assert_same(restored, replace(original, history=None, _choices={}))
 
 
 def assert_same(restored, original):

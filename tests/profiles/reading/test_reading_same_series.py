@@ -79,6 +79,7 @@ def saved(kw, way):
     return gzip.compress(content) if way["packed"] else content
 
 
+@pytest.mark.long
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(days=series_of_days, way=ways_to_save)
 def test_any_ordinary_csv_reads_the_same(tmp_path_factory, days, way):
