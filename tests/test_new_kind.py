@@ -83,7 +83,7 @@ assert "1.2 Mvar of shunt reactors at bus 1" in Path("results/report.html").read
 """
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_one_file_and_one_line_add_a_kind(tmp_path):
     page = (ROOT / "docs" / "how-to" / "new-kind.md").read_text(encoding="utf-8")
     reactor, wind, line, use = re.findall(r"^```py\n(.*?)^```", page, flags=re.DOTALL | re.MULTILINE)

@@ -81,7 +81,7 @@ def test_tutorial_is_stored_with_the_small_outputs_of_one_run(path):
     assert path.stat().st_size < 150_000
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @each_tutorial
 def test_tutorial_runs_and_its_prose_is_true(path, tmp_path, monkeypatch):
     # Each further worker spends seconds on its imports, while the other cores are busy with tests.

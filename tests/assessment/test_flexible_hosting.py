@@ -163,7 +163,7 @@ def test_with_curves_the_screen_clears_only_steps_that_hold(seed, curve):
     assert n_close_calls
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_bisection_with_runpp_alone_finds_the_same_loss():
     net, load_pu, sun_pu = one_line(2, 1, load_mw=1), [1, 0.2, 0.6, 1], np.array([0.2, 0.8, 1, 0.9])
     table = dp.hosting_capacity(

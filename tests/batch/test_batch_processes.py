@@ -76,6 +76,7 @@ def test_a_case_that_kills_local_workers_costs_only_itself():
     assert not [child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline())]
 
 
+@pytest.mark.exhaustive
 def test_dask_gives_the_serial_plans_though_workers_die_midway(client, tmp_path):
     first, *others = variants()
     cases = [first, crashing_case("once", tmp_path / "died"), crashing_case("fatal"), *others]

@@ -141,7 +141,7 @@ def test_cigre_mv_is_held_at_its_voltage_limit():
     assert dp.validate_plan(net, plan).ok
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_simbench_grid_with_its_own_profiles_fills_its_transformer():
     net = pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
     offer(net, net.load.bus.unique(), 0.02)

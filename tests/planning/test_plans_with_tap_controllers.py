@@ -141,7 +141,7 @@ def test_a_band_beyond_the_limits_of_its_bus_is_reported_and_nothing_is_spent_on
     assert set(zip(violations["index"], violations.kind, strict=True)) == {(1, "min_vm_pu")}
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_regulated_distribution_transformer_below_a_regulated_substation():
     net = substation((1.02, 1.04))
     pp.create_buses(net, 2, 0.4, min_vm_pu=0.9, max_vm_pu=1.1)

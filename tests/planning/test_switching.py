@@ -101,8 +101,9 @@ def test_a_random_ring_gets_the_cheapest_plan_that_runpp_accepts(seed):
     assert plan.lower_bound <= least * (1 + 1e-6)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("price", [80, -20])
+@pytest.mark.parametrize(
+    "price", [pytest.param(80, marks=pytest.mark.long), pytest.param(-20, marks=pytest.mark.exhaustive)]
+)
 def test_the_bound_covers_the_layouts_that_are_not_planned(monkeypatch, price):
     net, options = random_ring(1), {"min_vm_pu": 0.97, "count_losses": True, "threads": 1}
     dp.create_storage_candidates(net, [2], max_p_mw=1, max_e_mwh=2, capex_per_mwh=3e5)

@@ -17,7 +17,7 @@ def test_every_option_and_every_column_of_an_offer_has_words():
     assert keys - glossary._TERMS.keys() == set()
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 @pytest.mark.parametrize("has_history", [True, False])
 def test_the_page_has_no_key_of_the_program(report, has_history):
