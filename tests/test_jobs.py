@@ -60,7 +60,7 @@ def test_village():
     }
     assert remedies.capex["PV"] == pytest.approx((large.max_p_mw * large.capex_per_mw + 1500).sum())
     bus_names = pp.from_json("village/net.json").bus.name
-    assert set(bus_names[plan.pv.bus]) == {*large.index, "High Street 3"}
+    assert set(bus_names[plan.pv.bus]) == {*large.index, "High Street 3", "Mill Road 2"}
     assert bus_names[plan.storage.bus].tolist() == ["Station"]
 
 

@@ -19,7 +19,7 @@ from pp_derplan.model.program import membership
 from pp_derplan.model.ration import Ration
 from pp_derplan.model.situation import Situation
 from pp_derplan.operation.cycle import CycleOperator, Part
-from pp_derplan.planning.stretches import Stretches
+from pp_derplan.planning.stretches import Stretches, suits_stretches
 from pp_derplan.planning.study import Study
 from pp_derplan.planning.tally import PassPart
 from pp_derplan.planning.whole_history import WholeHistory
@@ -87,12 +87,12 @@ class RunningHistory(WholeHistory):
         self._latest_pass: _Pass | None = None
         #: The last gets the lumped cuts, until a limit binds or new prices no longer help. Then single days get them.
         self._stretches: list[Stretches] = []
-        self._by_stretch = True
+        self._by_stretch = suits_stretches(study.prepared.recording)
         super().__init__(study, clock, each)
 
     def _first_cuts(self, design: np.ndarray) -> DayCuts:
         self._lump_days(design)
-        return self._new_stretches(design).cuts
+        return self._new_stretches(design).cuts if self._by_stretch else self._cuts
 
     def _new_stretches(self, design: np.ndarray) -> Stretches:
         self._stretches.append(Stretches(self._system(), self._recording, self._prices, self._each_block))
@@ -105,8 +105,8 @@ class RunningHistory(WholeHistory):
 
     def cuts(self, design: np.ndarray, largest: np.ndarray) -> dict[int, Cut]:
         cuts = super().cuts(design, largest)
-        best = max(self._stretches, key=lambda each: each.cuts.values(design).sum())
-        if best.cuts.values(design).sum() > super().cost(design):
+        best = max(self._stretches, key=lambda each: each.cuts.values(design).sum(), default=None)
+        if best is not None and best.cuts.values(design).sum() > super().cost(design):
             self.total_cuts.append(best.total(design))
         self._totals_given.append(sum(cuts.values(), Cut(0, 0 * design)))
         return cuts

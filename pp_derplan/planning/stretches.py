@@ -19,6 +19,13 @@ from pp_derplan.solve.lumped import Block
 
 #: Longer stretches have fewer midnights with a price, but the simplex takes longer for each step.
 _STEPS = 1500
+#: The search takes their cuts as one sum, with which sizes and peaks converge slowly. With fewer than so many
+#: stretches, single days do better.
+_FEWEST = 3
+
+
+def suits_stretches(recording: Recording) -> bool:
+    return len(recording) * recording.profiles.steps_per_day >= _FEWEST * _STEPS
 
 
 class Stretches:

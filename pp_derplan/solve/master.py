@@ -66,9 +66,7 @@ class Master:
         self._rows: list[_Row] = []
         self._case_costs: dict[int, np.ndarray] = {}
         self.parts: dict[int, int] = {}
-        self._solves = 0
-        #: The cuts on a sum of parts, by whether they are overall ones.
-        self._total_cuts: dict[bool, list[Cut]] = {False: [], True: []}
+        self._solves, self._n_totals = 0, {False: 0, True: 0}
         self._cuts: tuple[sparse.csr_array, np.ndarray, np.ndarray] | None = None
 
     def add_cuts(self, case: int, cuts: Sequence[Cut]) -> None:
@@ -96,13 +94,13 @@ class Master:
         Each bounds the sum of all parts of their cost; and if it is ``overall``, of the scenarios' cost with that.
         """
         parts = [*self.parts.values(), *self.worst.tolist() * overall]
-        rows = [self._row(cut, 0) for cut in cuts[len(self._total_cuts[overall]) :]]
+        rows = [self._row(cut, 0) for cut in cuts[self._n_totals[overall] :]]
         for row in rows:
             row.columns, row.values = np.r_[row.columns[:-1], parts], np.r_[row.values[:-1], -np.ones(len(parts))]
             row.used = np.inf
         if rows:
             self._add(rows)
-        self._total_cuts[overall] = list(cuts)
+        self._n_totals[overall] = len(cuts)
 
     def _add(self, rows: list[_Row]) -> None:
         self._lp.add_rows(*self._matrix(rows))
@@ -175,10 +173,7 @@ class Master:
         costs = np.full(len(columns), -np.inf)
         np.maximum.at(costs, cost_columns, matrix @ columns - upper)
         worst = max(self.weights @ costs[case] for case in self._case_costs.values())
-        design = point[: self.investment.n_design]
-        recorded = max([costs[list(self.parts.values())].sum(), *(cut.at(design) for cut in self._total_cuts[False])])
-        operation = max([worst + recorded, *(cut.at(design) for cut in self._total_cuts[True])])
-        return float(self.investment.program.cost @ point + operation)
+        return float(self.investment.program.cost @ point + worst + costs[list(self.parts.values())].sum())
 
     def retire(self, keep: int) -> None:
         """Drop the cuts that have been slack the longest, down to about so many."""
