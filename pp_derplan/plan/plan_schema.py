@@ -47,6 +47,8 @@ SITE_COLUMNS |= {f"{kind.name}_candidates": ["bus", *kind.numbers, *kind.switche
 #: Those that are no fields of ``Plan``.
 FURTHER_TABLES = [name for name in SITE_COLUMNS if name.removesuffix("_candidates") not in ("pv", "storage")]
 PEAK_COLUMNS = ["ext_grid", "period", "growth_percent", "peak_mw", "cost", "charge"]
+#: The columns of ``Plan.history`` that are costs.
+HISTORY_COSTS = ["lower_bound", "upper_bound", "best_cost"]
 #: The columns that each table must have. It may have more.
 _COLUMNS: dict[str, list] = {
     **SITE_COLUMNS,

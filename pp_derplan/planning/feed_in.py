@@ -14,7 +14,7 @@ from pp_derplan.model.steps import Selling
 from pp_derplan.plan.cost_words import weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, selling_most, unclaimed_premium
-from pp_derplan.planning.outcome import status_of
+from pp_derplan.planning.outcome import status_of, with_lower_bound
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
 from pp_derplan.solve import highs
@@ -90,9 +90,7 @@ def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> P
 
 def _with_bound(plan: Plan, lower_bound: float, clock: Clock) -> Plan:
     """The plan with a lower bound for the tariff as given, and the status that goes with it."""
-    lower_bound = float(min(lower_bound, plan.cost))
-    history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=lower_bound))
-    plan = replace(plan, lower_bound=lower_bound, history=history)
+    plan = with_lower_bound(plan, lower_bound)
     return replace(plan, status=status_of(plan, clock.stop_reason if plan.status == "optimal" else plan.status))
 
 

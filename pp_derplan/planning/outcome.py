@@ -20,7 +20,7 @@ from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import own_cases
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
-from pp_derplan.plan.plan_schema import PEAK_COLUMNS, no_peaks
+from pp_derplan.plan.plan_schema import HISTORY_COSTS, PEAK_COLUMNS, no_peaks
 from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.offered_settings import settings_among, upgrades_among
 from pp_derplan.planning.prepared import Prepared
@@ -34,8 +34,6 @@ from pp_derplan.solve.record import Record
 from pp_derplan.solve.situation_lp import SituationLp
 from pp_derplan.solve.solver import Solver
 from pp_derplan.solve.trial import Trial
-
-_COSTS = ["lower_bound", "upper_bound", "best_cost"]
 
 
 @dataclass(frozen=True)
@@ -218,7 +216,7 @@ class Built:
 def iterations(record: Record, base_cost: float) -> pd.DataFrame:
     """As ``Plan.history`` has them."""
     history = pd.DataFrame(map(asdict, record.history)).rename_axis("iteration")
-    history[_COSTS] *= base_cost
+    history[HISTORY_COSTS] *= base_cost
     return history
 
 
@@ -228,6 +226,13 @@ def with_outages(plan: Plan, outages: pd.DataFrame) -> Plan:
     unkept = pd.DataFrame(dict(zip(UNKEPT_COLUMNS, (failing.element, failing.element_index, N_MINUS_1), strict=True)))
     times = {name: outages[name].map(str, na_action="ignore") for name in outages if name.endswith("_time")}
     return replace(plan, outages=outages.assign(**times), unkept_limits=stacked([plan.unkept_limits, unkept]))
+
+
+def with_lower_bound(plan: Plan, lower_bound: float) -> Plan:
+    """With a bound that covers more than its own search did. No iteration claims a higher one."""
+    lower_bound = float(min(lower_bound, plan.cost))
+    history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=lower_bound))
+    return replace(plan, lower_bound=lower_bound, history=history)
 
 
 def rank_of(plan: Plan) -> tuple[bool, int, int]:

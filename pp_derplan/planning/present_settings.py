@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from pp_derplan.model.alternatives import SETTING
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import rank_of, status_of
+from pp_derplan.planning.outcome import rank_of, status_of, with_lower_bound
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock
 
@@ -29,8 +29,6 @@ def no_dearer_than_present(prepared: Prepared, planner: Callable[[Prepared, Cloc
         present = planner(replace(prepared, alternatives=upgrades, outages=outages), clock.part(_PRESENT_SHARE))
         free = planner(prepared, rest := clock.part(1))
     best = min(present, free, key=lambda plan: (rank_of(plan), plan.upper_bound))
-    lower_bound = min(free.lower_bound, best.cost)
-    history = best.history.assign(lower_bound=best.history.lower_bound.clip(upper=lower_bound))
-    best = replace(best, lower_bound=lower_bound, history=history, provenance=free.provenance)
+    best = replace(with_lower_bound(best, free.lower_bound), provenance=free.provenance)
     clock.ran_out |= rest.ran_out or free.status == "time_limit"
     return replace(best, status=status_of(best, clock.stop_reason), runtime_s=clock.run_time_s)

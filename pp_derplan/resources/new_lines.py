@@ -15,7 +15,7 @@ from pp_derplan.errors import Problems, suggestion
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.grid.references import store
 from pp_derplan.grid.table import Table, require_net
-from pp_derplan.resources.table import Numbers, new_index, spread
+from pp_derplan.resources.table import Numbers, appended, new_index, spread
 from pp_derplan.resources.upgrade_rows import COSTS, GIVEN
 from pp_derplan.resources.upgrade_tables import Texts
 
@@ -66,13 +66,8 @@ def create_line_candidates(
     problems.raise_if_any()
     numbers = dict.fromkeys(("length_km", *_PER_KM, *COSTS["line"]), float)
     rows = given.rows.astype(numbers | dict.fromkeys(_ENDS, np.int64) | {"in_service": bool})
-    if len(present):
-        # A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN.
-        defaults = {key: value for key, value in COSTS["line"].items() if value is not None} | {"in_service": True}
-        present = present.assign(**{key: value for key, value in defaults.items() if key not in present})
-        joined = pd.concat([each.dropna(axis=1, how="all") for each in (present, rows)])
-        rows = joined.reindex(columns=list(dict.fromkeys([*rows, *present])))
-    store(net, TABLE, rows)
+    defaults = {key: value for key, value in COSTS["line"].items() if value is not None} | {"in_service": True}
+    store(net, TABLE, appended(present, rows, defaults))
     return index.to_numpy()
 
 

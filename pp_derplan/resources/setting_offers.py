@@ -19,7 +19,7 @@ from pp_derplan.grid.references import store
 from pp_derplan.grid.table import Table, require_net
 from pp_derplan.grid.tap_controls import controllers_of_trafos
 from pp_derplan.resources.settings import SETTING_OF, Row
-from pp_derplan.resources.table import Numbers, new_index, spread
+from pp_derplan.resources.table import Numbers, appended, new_index, spread
 
 TABLE = "setting_offer"
 #: No net is run outside these, so such a set point is in kV or in percent.
@@ -144,11 +144,7 @@ def _offer(
     index = new_index(present, len(records))
     rows = _checked(before_upgrades(net), Table(TABLE, pd.DataFrame(records, index, dtype=object), problems))
     problems.raise_if_any()
-    if len(present):
-        lacking = {key: value for key, value in {"capex": 0.0, "in_service": True}.items() if key not in present}
-        joined = pd.concat([each.dropna(axis=1, how="all") for each in (present.assign(**lacking), rows)])
-        rows = joined.reindex(columns=list(dict.fromkeys([*rows, *present])))
-    store(net, TABLE, rows)
+    store(net, TABLE, appended(present, rows, {"capex": 0.0, "in_service": True}))
     return index.to_numpy()
 
 

@@ -60,6 +60,15 @@ def spread(
     return columns
 
 
+def appended(present: pd.DataFrame, rows: pd.DataFrame, defaults: Mapping[str, Any]) -> pd.DataFrame:
+    """A table with more rows. Where it was typed by hand and lacks an optional column, it gets that one's default."""
+    if not len(present):
+        return rows
+    present = present.assign(**{key: value for key, value in defaults.items() if key not in present})
+    joined = pd.concat([each.dropna(axis=1, how="all") for each in (present, rows)])
+    return joined.reindex(columns=list(dict.fromkeys([*rows, *present])))
+
+
 def with_defaults(kind: Kind, rows: pd.DataFrame) -> pd.DataFrame:
     """A table typed by hand may lack optional columns, which joining it with full rows would fill with NaN."""
     defaults = {column: float(value) for column, value in kind.numbers.items() if value is not None}

@@ -13,6 +13,7 @@ from pp_derplan.options import Options
 from pp_derplan.plan.pathway import BASELINES, Pathway, as_builds
 from pp_derplan.plan.pathway_file import STAGE_COLUMNS
 from pp_derplan.plan.plan import Plan, built, chosen
+from pp_derplan.plan.plan_schema import HISTORY_COSTS
 from pp_derplan.planning.pathway.items import NEW_LINE, SWITCHING, UPGRADE, Item
 from pp_derplan.planning.pathway.joint import Builds
 from pp_derplan.planning.pathway.joint_search import Itinerary
@@ -186,7 +187,6 @@ def of_one_stage(plan: Plan, stage: Stage) -> Pathway:
     items = [Item(kind, None, None, row) for kind, table in tables.items() for row in table.to_dict("records")]
     items.append(Item(SETTING, None, None, {"changes": plan.settings.to_dict("records"), "capex": 0}))
     rows += [{"kind": item.kind, "capex": item.row["capex"], **cells} for item in items for cells in _cells(item, True)]
-    costs = ["lower_bound", "upper_bound", "best_cost"]
     return Pathway(
         stages=stages,
         plans=[plan],
@@ -195,7 +195,7 @@ def of_one_stage(plan: Plan, stage: Stage) -> Pathway:
         upper_bound=weight * plan.upper_bound,
         status=plan.status,
         baselines=dict.fromkeys(BASELINES, weight * plan.cost),
-        history=plan.history.assign(**(weight * plan.history[costs])),
+        history=plan.history.assign(**(weight * plan.history[HISTORY_COSTS])),
         runtime_s=plan.runtime_s,
     )
 

@@ -119,7 +119,7 @@ class StagePlanner(Planner):
         self._checks = Checks(self.study, self._solver, self._history, self._clock)
 
     def plan_of(self, design: np.ndarray) -> Plan:
-        """With its cost proven. Its lower bound is that of the stage alone."""
+        """With its cost proven. Its lower bound is that of operating this design."""
         trial, self._checks = self._trial(design), Checks(self.study, self._solver, self._history, self._clock)
         plan = self._finished(self._solver.prove_only(trial), self._checks)
         return replace(plan, lower_bound=min(trial.cost * self.base_cost, plan.cost))

@@ -14,6 +14,7 @@ from pp_derplan.grid.wiring import Element, Wiring, switched
 from pp_derplan.model.investment import yearly_share
 from pp_derplan.options import Options
 from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan_schema import HISTORY_COSTS
 from pp_derplan.plan.works import Works
 from pp_derplan.resources import new_lines, switching
 from pp_derplan.resources.new_lines import switches_of, with_new_lines
@@ -123,7 +124,6 @@ class Rewiring:
         works, yearly = self.works(layout), self.layouts.yearly_cost(layout)
         is_new_line = plan.upgrades.candidate < 0
         left_open = self.lines[self.lines.line.isin(plan.upgrades.element_index[is_new_line])]
-        costs = ["lower_bound", "upper_bound", "best_cost"]
         return replace(
             plan,
             upgrades=plan.upgrades[~is_new_line],
@@ -134,5 +134,5 @@ class Rewiring:
             lower_bound=plan.lower_bound + yearly,
             upper_bound=plan.upper_bound + yearly,
             history_cost=None if plan.history_cost is None else plan.history_cost + yearly,
-            history=plan.history.assign(**(plan.history[costs] + yearly)),
+            history=plan.history.assign(**(plan.history[HISTORY_COSTS] + yearly)),
         )

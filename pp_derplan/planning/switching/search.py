@@ -9,7 +9,7 @@ from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import rank_of, status_of
+from pp_derplan.planning.outcome import rank_of, status_of, with_lower_bound
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import neighbours, promising
@@ -67,8 +67,7 @@ class _LayoutSearch:
         rivals = [
             each.lower_bound for each in self._plans.values() if rank_of(each) <= rank_of(plan) or _is_cut_short(each)
         ]
-        plan = replace(plan, lower_bound=min(*rivals, *open_ones, plan.cost), runtime_s=self._clock.run_time_s)
-        plan.history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=plan.lower_bound))
+        plan = replace(with_lower_bound(plan, min([*rivals, *open_ones])), runtime_s=self._clock.run_time_s)
         plan.notes = [*plan.notes, *self._notes(plan, min(open_ones, default=plan.cost))]
         with unsaid():
             return replace(plan, status=status_of(plan, self._clock.stop_reason)), self._prepared.laid_out(self._best)
