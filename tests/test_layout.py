@@ -49,7 +49,8 @@ def test_only_the_clock_decides_by_the_time():
     readers = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.remaining_s" in text}
     assert readers == {"solve.highs", "solve.milp"}
     noting = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.elapsed_s" in text}
-    assert noting <= {"solve.milp", "solve.record", "planning.planner", "planning.merging", "planning.feed_in"}
+    of_plans = "planner", "merging", "feed_in", "present_settings", "switching.search", "pathway.planner"
+    assert noting <= {"solve.milp", "solve.record", *(f"planning.{name}" for name in of_plans)}
 
 
 def test_no_class_name_has_two_meanings():

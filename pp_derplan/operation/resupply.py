@@ -184,6 +184,15 @@ class Resupply:
             return strains
         return strains[self.screen.strains(self.unoperated_mva(stint, strains.step, True).T, strains.step).severity > 0]
 
+    def hardest_failing(self, stint: Stint) -> Strains:
+        """The same, among the hardest steps only. Where a net fails by its generation, those without any are others."""
+        if not (found := self.ranking(stint).found).severity.any():
+            return found[found.severity > 0]
+        dark = self.ranking(stint, is_dark=True).found
+        if len(others := np.setdiff1d(dark.step[dark.severity > 0], found.step)):
+            found += self.screen.strains(self.unoperated_mva(stint, others).T, others)
+        return self.failing(stint, found)
+
     def served(self, stint: Stint) -> Served:
         """The hardest steps come first: most ways that fail do so there, and the others then need no look."""
         ranking = self.ranking(stint)

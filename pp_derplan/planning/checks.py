@@ -72,17 +72,19 @@ class Checks:
         self._recorded = solver.search.recorded
         self._verdicts: dict[tuple[Trial, bytes, bool], Verdict] = {}
 
-    def finding(self, trial: Trial, is_final: bool = False) -> Finding | None:
+    def finding(self, trial: Trial, is_final: bool = False, with_survey: bool = True) -> Finding | None:
         """The first that any check makes. A design that ``is_final`` is about to be the plan, so all days are tried.
 
         None also stands for a fault that no revision can mend, or none in the time left. The plan then reports it.
+        Only ``with_survey`` is the design tried in all outages, and not just in those that are known to bind.
         """
-        checks = self._outages, self._overstepped_limits, self._correction, self._failing_days, self._looseness
+        outages = [self._uncovered, *[self._failing_outages] * with_survey]
+        checks = *outages, self._overstepped_limits, self._correction, self._failing_days, self._looseness
         return next(filter(None, (check(trial, is_final) for check in checks)), None)
 
     def is_worth_proving(self, trial: Trial) -> bool:
         """Not if AC calls for a revision, which would void the proof. Where no limit binds, it is quick anyway."""
-        if self._recorded.cover.is_active and self._outages(trial, False):
+        if self._uncovered(trial, False) or self._failing_outages(trial, False):
             return False
         if self._study.prepared.options.plans_in_ac:
             return self._looseness(trial, False) is None
@@ -116,15 +118,20 @@ class Checks:
     def _proof_is_slow(self) -> bool:
         return self._solver.search.limits_bind and not self._solver.problem.is_small
 
-    def _outages(self, trial: Trial, is_final: bool) -> FailingOutages | Uncovered | None:
-        cover, search, clock = self._recorded.cover, self._solver.search, self._clock
+    def _uncovered(self, trial: Trial, is_final: bool) -> Uncovered | None:
+        cover, search = self._recorded.cover, self._solver.search
+        with self._clock.suspended():
+            if not (cover.is_active and self._clock.has_time_left and cover.penalty(trial.design)):
+                return None
+            count = cover.fewest_given_up(search.investment, search.milp)
+        return Uncovered(count) if count > cover.n_given_up else None
+
+    def _failing_outages(self, trial: Trial, is_final: bool) -> FailingOutages | None:
+        cover, clock = self._recorded.cover, self._clock
         if not isinstance(cover, OutageCover) or not clock.has_time_left:
             return None
         with clock.suspended():
-            if cover.penalty(trial.design):
-                count = cover.fewest_given_up(search.investment, search.milp)
-                return Uncovered(count) if count > cover.n_given_up else None
-            failing = cover.failing(trial.design)
+            failing = None if cover.penalty(trial.design) else cover.failing(trial.design)
         return failing if failing and clock.allows_revision(is_needed=True) else None
 
     def _overstepped_limits(self, trial: Trial, is_final: bool) -> Overstepped | None:

@@ -161,7 +161,7 @@ class OutageCover(Cover):
 
     def _hardest(self, resupply: Resupply) -> Iterator[Window]:
         for stint in self._stints:
-            strains = resupply.failing(stint, resupply.ranking(stint).found)
+            strains = resupply.hardest_failing(stint)
             n_limits = len(np.unique(strains.limit[strains.severity > 0]))
             yield from self._joining(Window(stint, strains.worst_first[: min(n_limits, _JOINING_STEPS)]))
 

@@ -31,4 +31,4 @@ def no_dearer_than_present(prepared: Prepared, planner: Callable[[Prepared, Cloc
     best = min(present, free, key=lambda plan: (rank_of(plan), plan.upper_bound))
     best = replace(with_lower_bound(best, free.lower_bound), provenance=free.provenance)
     clock.ran_out |= rest.ran_out or free.status == "time_limit"
-    return replace(best, status=status_of(best, clock.stop_reason), runtime_s=clock.run_time_s)
+    return replace(best, status=status_of(best, clock.stop_reason), runtime_s=clock.elapsed_s)

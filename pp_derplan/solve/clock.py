@@ -84,11 +84,6 @@ class Clock:
         return time.perf_counter() - self._start
 
     @property
-    def run_time_s(self) -> float:
-        """For the record only."""
-        return self.elapsed_s
-
-    @property
     def interrupted(self) -> bool:
         return self._run._interrupted
 

@@ -18,8 +18,9 @@ from pp_derplan.solve.milp import Effort, MilpSolver
 KEPT = 1e-7
 #: Less shedding than this may be within the tolerance of AC, which only a real operation can use.
 SLIVER = 1e-4
-#: The share of its violation that a cut gives up for fewer entries; and the same if that leaves only one element.
-_DROPPED, _DROPPED_FOR_ONE = 0.02, 0.9
+#: The share of its violation that a cut gives up for fewer entries; and the same if each that is left could meet it
+#: alone.
+_DROPPED, _DROPPED_IF_MINOR = 0.02, 0.9
 
 
 class Cover:
@@ -85,8 +86,10 @@ def sparse_cut(cut: Cut, design: np.ndarray, investment: Investment) -> Cut:
     np.maximum.at(falling, element, -slope[entries])
     order = np.argsort(rising + falling, kind="stable")
     reach = np.cumsum((rising + falling)[order])
-    is_for_one = not has_sizes and reach[:-1].max(initial=0) <= _DROPPED_FOR_ONE * violation
-    dropped = order[:-1] if is_for_one else order[reach <= _DROPPED * violation]
+    # An overload takes an upgrade of its own branch, or one that voids the cut. All others together seldom mend it.
+    n_minor = min((rising + falling < violation).sum(), len(order) - 1)
+    is_decided = not has_sizes and reach[:n_minor].max(initial=0) <= _DROPPED_IF_MINOR * violation
+    dropped = order[:n_minor] if is_decided else order[reach <= _DROPPED * violation]
     slope[entries[np.isin(element, dropped)]] = 0
     constant = cut.constant - falling[dropped].sum()
     if has_sizes:

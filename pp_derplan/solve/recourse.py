@@ -219,8 +219,12 @@ class Recourse:
         """
         free = _Eased(self, np.empty(0, dtype=int), np.empty(0)).solve(design, shift)
         for limit, excess in zip(*self._each_broken_limit(free.part, free.solution.values), strict=True):
-            outcome = _Eased(self, np.array([limit]), np.array([_EASED_SHARE * excess])).solve(design, shift)
-            yield replace(outcome, cost=outcome.cost - float(outcome.limit_duals.sum()) * _EASED_SHARE * excess)
+            # Where the first remedy is free, as generation is in an outage, only the limit itself has a price.
+            for eased in (_EASED_SHARE * excess, 0):
+                outcome = _Eased(self, np.array([limit]), np.array([eased])).solve(design, shift)
+                if outcome.limit_duals.any():
+                    yield replace(outcome, cost=outcome.cost - float(outcome.limit_duals.sum()) * eased)
+                    break
 
     def meet(self, part: Tableau, values: np.ndarray) -> bool:
         """Count the limits as binding that some operation of some of its units breaks. Returns whether any is new."""

@@ -16,6 +16,7 @@ from pp_derplan.model.program import Builder, Program, membership
 from pp_derplan.planning.pathway.items import Item, items_of
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
+from pp_derplan.solve.benders import Point
 
 #: The share by which a lower bound may have been rounded up.
 _ROUNDING = 1e-8
@@ -74,6 +75,10 @@ class Builds:
         self.adds_up = (self._smallest < self._largest) | (self.capex > 0) | (np.diff(self.site, prepend=-1) > 0)
         self.items_of = {planner: items_of(planner) for own in planners.values() for planner in own}
         self.items = sorted({item for own in self.items_of.values() for item in own}, key=Item.order)
+        self.reinforces = any(item.is_permanent for item in self.items)
+        elements = {element: place for place, element in enumerate(dict.fromkeys(item.element for item in self.items))}
+        #: [element, item]
+        self.by_element = membership(np.array([elements[item.element] for item in self.items], int), len(elements))
         self._builder, self.columns = Builder(), dict[Stage, StageColumns]()
         for stage, own_planners in planners.items():
             self._add(stage, len(own_planners))
@@ -83,7 +88,7 @@ class Builds:
         self.program = self._builder.build()
 
     def _add(self, stage: Stage, n_layouts: int) -> None:
-        builder, n_items = self._builder, len(self.items)
+        builder, n_items, by_element = self._builder, len(self.items), self.by_element
         is_undoable = [not item.is_permanent for item in self.items]
         own = self.columns[stage] = StageColumns(
             builder.add_columns(len(self.site), upper=self._largest * self.adds_up),
@@ -96,10 +101,6 @@ class Builds:
         builder.add_rows(-np.inf, 0, (1, own.sizes), (-self._largest, own.flags[self.site]))
         builder.add_rows(0, np.inf, (1, own.sizes), (-self._smallest * self.adds_up, own.flags[self.site]))
         builder.add_rows(1, 1, (np.ones((1, n_layouts)), own.layouts))
-        elements = list(dict.fromkeys(item.element for item in self.items))
-        by_element = membership(
-            np.array([elements.index(item.element) for item in self.items], dtype=int), len(elements)
-        )
         builder.add_rows(0, 1, (by_element, own.states))
         before = [] if stage.before is None else [(1, self.columns[stage.before].states)]
         builder.add_rows(0, np.inf, (1, own.made), (-1, own.states), *before)
@@ -210,6 +211,23 @@ class JointMaster:
         lower[self.kept[is_fixed]] = upper[self.kept[is_fixed]] = values[is_fixed].round()
         integer[self.kept] = False
         return replace(program, lower=lower, upper=upper, integer=integer)
+
+    def adding_to(self, values: np.ndarray) -> Program:
+        """With each element that a point has upgraded in a stage still upgraded then, though maybe in another way."""
+        builder, by_element = Builder(), self.builds.by_element
+        builder.add_program(self.program)
+        is_permanent = np.array([item.is_permanent for item in self.builds.items])
+        for own in (self.builds.columns[stage] for stage in self.goal.weights):
+            builder.add_rows(by_element @ (values[own.states].round() * is_permanent), np.inf, (by_element, own.states))
+        return builder.build()
+
+    def proposal(self, solution: np.ndarray) -> Point:
+        """A solution's ``kept`` values, and what the master expects it to cost."""
+        return Point(solution[self.kept], float(self.program.cost @ solution + self.program.offset) * self.unit)
+
+    def choices(self, values: np.ndarray) -> bytes:
+        """The whole numbers among a point's ``kept`` values."""
+        return values[self.program.integer[self.kept]].round().astype(int).tobytes()
 
     @property
     def kept(self) -> np.ndarray:

@@ -19,8 +19,10 @@ from pp_derplan.solve.stalling import Progress
 
 #: The master solves, and the rounds of sizing, within which the gap must close noticeably.
 _PATIENCE, _SIZING_PATIENCE = 12, 15
-#: The branch-and-bound nodes of one master solve.
-_NODES = 500
+#: The branch-and-bound nodes of one master solve. A solve that brings nothing new is repeated once, with the second.
+_NODES, _MORE_NODES = 500, 5000
+#: A proposal that costs far more than the master expected is added to up to so often.
+_MENDINGS = 6
 #: While the gap is wide, sizes are found only to this share of it.
 _COARSE = 0.2
 #: The share of the gap that AC may add to a pathway's cost before the relaxation is left.
@@ -40,7 +42,7 @@ class JointSearch:
     def __init__(self, builds: Builds, goal: Goal, gap: float, milp: MilpSolver, record: Record, clock: Clock) -> None:
         """The record's costs are in currency."""
         self.builds, self.goal, self._gap, self._milp, self.record, self._clock = builds, goal, gap, milp, record, clock
-        self._unit = sum(weight * builds.planners[stage][0].base_cost for stage, weight in goal.weights.items())
+        self._unit = sum(weight * builds.planners[stage][0].usual_cost for stage, weight in goal.weights.items())
         #: With their costs, which may have risen since.
         self._itineraries: dict[Itinerary, float] = {}
         #: The bound of the masters as they are, which only steers where a stage has left the relaxation of AC.
@@ -77,9 +79,9 @@ class JointSearch:
     def best_or_first(self) -> Itinerary:
         """If the time ran out before there was any, the master's first."""
         if not self._itineraries:
-            values = self._solved(JointMaster(self.builds, self.goal, self._unit), math.inf)
-            assert values is not None
-            self.enter(self._itinerary(values))
+            proposal = self._solved(JointMaster(self.builds, self.goal, self._unit))
+            assert proposal is not None
+            self.enter(self._itinerary(proposal.values))
         return self.best
 
     def run(self, may_give_up: bool) -> Itinerary:
@@ -92,9 +94,10 @@ class JointSearch:
     def revise(self, itinerary: Itinerary, may_give_up: bool, is_final: bool = False) -> bool:
         """Whether any check has found something."""
         pairs = [itinerary.designs[stage] for stage in self.goal.weights]
-        findings = {
-            planner: finding for planner, design in pairs if (finding := planner.finding(design, may_give_up, is_final))
-        }
+        # The last pathway needs these checks too, of all its stages.
+        with self._clock.reserving():
+            found = {planner: planner.finding(design, may_give_up, is_final) for planner, design in pairs}
+        findings = {planner: finding for planner, finding in found.items() if finding}
         for planner, finding in findings.items():
             planner.revise(finding)
         # More windows only raise the cost. Any other revision changes what is to be bounded.
@@ -135,34 +138,58 @@ class JointSearch:
         return math.inf
 
     def _converge(self) -> None:
-        progress, tried = Progress(_PATIENCE), set[bytes]()
+        progress, tried, nodes = Progress(_PATIENCE), set[bytes](), _NODES
         while (left := self._open()) > self._slack and progress.made(min(left, 1e300)):
-            master = JointMaster(self.builds, self.goal, self._unit)
-            values = self._solved(master, self._itineraries[self.best] if self._itineraries else math.inf)
+            master, before = JointMaster(self.builds, self.goal, self._unit), (len(self._itineraries), self._steering)
+            proposal = self._solved(master, nodes)
             self.record.raise_lower(-math.inf if self.is_loose else self._steering)
-            self.record.log("sites", min(self._itineraries.values(), default=math.inf))
-            if values is not None and (left := self._open()) > self._slack:
-                choices = values[master.program.integer[master.kept]].round().tobytes()
-                self._size(values, max(self._slack / 3, _COARSE * min(left, self._scale / 100)))
+            self.record.log("sites", self._to_beat)
+            if proposal is not None and (left := self._open()) > self._slack:
+                self._try(proposal, max(self._slack / 3, _COARSE * min(left, self._scale / 100)))
                 # The choices are finitely many, and none comes back once its cuts are tight.
-                if choices not in tried:
+                if (choices := master.choices(proposal.values)) not in tried:
                     tried.add(choices)
                     progress.renew()
+            if before == (len(self._itineraries), self._steering):
+                if nodes == _MORE_NODES:
+                    return
+                nodes = _MORE_NODES
 
-    def _solved(self, master: JointMaster, best_cost: float) -> np.ndarray | None:
+    @property
+    def _to_beat(self) -> float:
+        return min(self._itineraries.values(), default=math.inf)
+
+    def _solved(self, master: JointMaster, nodes: int = _NODES) -> Point | None:
         if not self._itineraries:
             self._scale = abs(self._relaxed_bound(master))
-        enough = (best_cost - self._slack) / self._unit
         # The first solve must find a pathway, so it has no limit on its nodes, but a wider gap.
-        gap, nodes = (self._slack / 4, _NODES) if self._itineraries else (self._slack, None)
-        effort = Effort(gap / self._unit, nodes, enough)
+        gap, limit = (self._slack / 4, nodes) if self._itineraries else (self._slack, None)
+        effort = Effort(gap / self._unit, limit, (self._to_beat - self._slack) / self._unit)
         with self.record.timing("master"):
             solution = self._milp.solve(master.program, effort)
         self._steering = max(self._steering, solution.bound * self._unit)
-        return None if solution.values is None else solution.values[master.kept]
+        return None if solution.values is None else master.proposal(solution.values)
 
-    def _size(self, choices: np.ndarray, slack: float) -> None:
-        """The best sizes and peaks for the whole numbers of a solution."""
+    def _try(self, proposal: Point, slack: float) -> None:
+        """Size a proposal. While it costs far more than expected, keep what it reinforces and let the master add to it.
+
+        Cuts are exact only at their own designs, so the master's proposals mostly fall a little short of some limit.
+        Those that only add are quick to find, and soon hold.
+        """
+        for _ in range(_MENDINGS):
+            cost = self._size(proposal.values, slack)
+            if not (self.builds.reinforces and proposal.cost + self._slack < cost < math.inf):
+                return
+            master, enough = JointMaster(self.builds, self.goal, self._unit), (self._to_beat - slack) / self._unit
+            with self.record.timing("master"):
+                effort = Effort(self._slack / 4 / self._unit, _NODES, enough, heuristics=False)
+                found = self._milp.solve(master.adding_to(proposal.values), effort)
+            if found.values is None or found.bound >= enough:
+                return
+            proposal = master.proposal(found.values)
+
+    def _size(self, choices: np.ndarray, slack: float) -> float:
+        """The cost with the best sizes and peaks for a solution's whole numbers; infinite if none was worth a try."""
 
         def solve_master(_: Point | None) -> Point:
             master = JointMaster(self.builds, self.goal, self._unit)
@@ -173,14 +200,15 @@ class JointSearch:
                 found = None
             if found is None or found.values is None:
                 return Point(choices, math.inf)
-            bound, to_beat = found.bound * self._unit, min(self._itineraries.values(), default=math.inf)
-            return Point(found.values[master.kept], math.inf if to_beat - bound <= slack else bound)
+            bound = found.bound * self._unit
+            return Point(found.values[master.kept], math.inf if self._to_beat - bound <= slack else bound)
 
         def cut_at(values: np.ndarray, *_: object) -> Point:
             with self.record.timing("subproblem"):
                 return Point(values, self.enter(self._itinerary(values)))
 
-        converge(solve_master, cut_at, lambda _: slack, _SIZING_PATIENCE)
+        best = converge(solve_master, cut_at, lambda _: slack, _SIZING_PATIENCE)[0]
+        return math.inf if best is None else best.cost
 
     def _itinerary(self, values: np.ndarray) -> Itinerary:
         planners, designs = list(self._planners), {}

@@ -125,7 +125,7 @@ class PathwayPlanner:
             status="optimal",
             baselines=costs,
             history=iterations(record, 1).assign(lower_bound=lambda rows: rows.lower_bound.clip(upper=lower)),
-            runtime_s=clock.run_time_s,
+            runtime_s=clock.elapsed_s,
         )
         is_open = bool(pathway.gap > self._gap)
         is_unfinished = any(plan.holds_in_ac is False or plan.held_to_history is False for plan in plans.values())
@@ -233,7 +233,7 @@ class PathwayPlanner:
                 f"Option min_autonomy_percent is {target:g}, but the stage {stage.label} reaches only "
                 f"{plan.autonomy_percent:.2f} %. Lower it, or allow more sites, sizes, capital or time."
             )
-        plan = replace(plan, status=status_of(plan, self._clock.stop_reason), runtime_s=self._clock.run_time_s)
+        plan = replace(plan, status=status_of(plan, self._clock.stop_reason), runtime_s=self._clock.elapsed_s)
         plan.notes = [_OF_A_STAGE.format(label=stage.label), *plan.notes]
         with unsaid():
             return completed(with_typed_limits(plan, typed, planner.prepared), net, typed, planner.prepared)

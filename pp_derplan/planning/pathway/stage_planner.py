@@ -20,6 +20,8 @@ from pp_derplan.solve.trial import Trial
 _AUTONOMY_PENALTY = 3e3
 #: A stage alone is searched to no less than this gap. Its cuts are only a start for the joint search.
 _ALONE_GAP = 0.003
+#: Of the base cost. It stands in for the cost of a stage that has next to none.
+_LEAST_SHARE = 1e-5
 
 
 class StagePlanner(Planner):
@@ -42,8 +44,13 @@ class StagePlanner(Planner):
     def investment(self) -> Investment:
         return self._solver.search.investment
 
+    @property
+    def usual_cost(self) -> float:
+        """The order of its yearly cost. Where energy has no price and shedding a high one, it is far below the base."""
+        return self.base_cost * float(np.clip(abs(self._solver.record.lower), _LEAST_SHARE, 1))
+
     def search_alone(self, outage_weight: float) -> None:
-        """That gives it cuts, a lower bound, and the days and outages that bind.
+        """That gives it cuts, a lower bound, and the days that bind. No survey of the outages is spent on its designs.
 
         An outage that is not covered is to cost so many times as much as it does in a study of its own.
         """
@@ -51,7 +58,7 @@ class StagePlanner(Planner):
         search.cover.price *= outage_weight
         while self._clock.has_time():
             search.run(max(self.prepared.options.gap, _ALONE_GAP))
-            finding = self._checks.finding(search.best)
+            finding = self._checks.finding(search.best, with_survey=False)
             if finding is None or isinstance(finding, Loose):
                 return
             self.revise(finding)

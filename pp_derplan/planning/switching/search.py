@@ -67,7 +67,7 @@ class _LayoutSearch:
         rivals = [
             each.lower_bound for each in self._plans.values() if rank_of(each) <= rank_of(plan) or _is_cut_short(each)
         ]
-        plan = replace(with_lower_bound(plan, min([*rivals, *open_ones])), runtime_s=self._clock.run_time_s)
+        plan = replace(with_lower_bound(plan, min([*rivals, *open_ones])), runtime_s=self._clock.elapsed_s)
         plan.notes = [*plan.notes, *self._notes(plan, min(open_ones, default=plan.cost))]
         with unsaid():
             return replace(plan, status=status_of(plan, self._clock.stop_reason)), self._prepared.laid_out(self._best)
