@@ -22,6 +22,8 @@ MIN_MEAN_PRICE_PER_MWH = 2.0
 # In those currencies, even the retail prices of 2022 stayed below half of this, while 2 cents per kWh that are taken
 # for whole units reach it. The median is compared, since scarcity prices pass it for hours.
 MAX_MEDIAN_PRICE_PER_MWH = 2000.0
+# The words by which the warning of a low yield is known.
+LOW_YIELD = "yields only"
 
 
 def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
@@ -54,7 +56,7 @@ def warn_about_pv(pv_pu: pd.DataFrame, steps_per_day: int) -> None:
             MIN_YIELD if yields.idxmax() == label else MIN_YIELD_OF_A_WALL
         ):
             warn(
-                f"{name} yields only {yields[label]:,.0f} kWh per kW and year, where a roof in central Europe yields "
+                f"{name} {LOW_YIELD} {yields[label]:,.0f} kWh per kW and year, where a roof in central Europe yields "
                 "about 950, so PV will seem to pay less than it does. Unless the site is shaded or faces away from the "
                 "sun, give a series for the site (from PVGIS, for example), or scale this one to the site's yield."
             )

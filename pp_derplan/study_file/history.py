@@ -5,15 +5,17 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import InputError
+from pp_derplan.errors import InputError, warn
 from pp_derplan.examples import ieee33_profiles
-from pp_derplan.notes import noting
+from pp_derplan.notes import noting, unsaid
 from pp_derplan.plan.works import WORK_OFFERS
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.controllers import controller_tables, followed_controllers
 from pp_derplan.profiles.given import PRICES
+from pp_derplan.profiles.plausibility import LOW_YIELD
 from pp_derplan.profiles.simbench_profiles import simbench_pv, simbench_tables
 from pp_derplan.resources.sites import KINDS
+from pp_derplan.study_file import shortening
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.series import SeriesReader
 from pp_derplan.study_file.sources import Sources
@@ -21,13 +23,18 @@ from pp_derplan.study_file.sources import Sources
 SOURCES = ("ieee33", "simbench", "controllers", "files")
 _SOURCE_OF_KEY = {"simbench_pv": "simbench", "start": "controllers", "source_step_hours": "controllers"}
 _FILE_KEYS = ("load", "load_table", "load_shape", "sgen", "sgen_table", "pv")
-KEYS = ("source", *_SOURCE_OF_KEY, "timezone", *_FILE_KEYS, *PRICES)
+KEYS = ("source", *_SOURCE_OF_KEY, "timezone", *_FILE_KEYS, *PRICES, *shortening.KEYS)
 
 
 def read_history(section: Section, net: pandapowerNet | None, sources: Sources) -> Profiles | None:
     """None if it cannot be had; the section's problems then say why."""
-    with noting() as notes:
+    with unsaid(), noting() as notes:
         profiles = _read(section, net, sources)
+    if net is not None and "pv" not in section and _has_offers(net) and not len(net.get("pv_candidate", ())):
+        # A source brings its sun unasked. Whether PV would pay under it is nothing to a plan that can build none.
+        notes = [note for note in notes if LOW_YIELD not in note]
+    for note in notes:
+        warn(note)
     if profiles is not None:
         profiles.notes = tuple(map(sources.without_paths, notes))
         if section.values.get("source") == "controllers":
@@ -74,10 +81,13 @@ def _require_sun_and_price(section: Section, tables: dict[str, Any], net: pandap
     if "pv_pu" not in tables and len(net.get("pv_candidate", ())):
         section.report('PV candidates need the output of a plant. Add pv = "<file>".')
     # Where nothing on offer has active power, no choice need depend on the price.
-    offered = [kind for kind in KINDS if len(net.get(kind.table, ()))]
-    has_offers = offered or any(len(net.get(table, ())) for table in WORK_OFFERS)
-    if "price_per_mwh" not in tables and (not has_offers or any(kind.power for kind in offered)):
+    has_power = any(kind.power and len(net.get(kind.table, ())) for kind in KINDS)
+    if "price_per_mwh" not in tables and (has_power or not _has_offers(net)):
         raise InputError("price_per_mwh is missing. Give a number, or a file.")
+
+
+def _has_offers(net: pandapowerNet) -> bool:
+    return any(len(net.get(table, ())) for table in (*(kind.table for kind in KINDS), *WORK_OFFERS))
 
 
 def _with_powers(tables: dict[str, Any], powers: dict[str, list[pd.DataFrame]]) -> dict[str, Any]:

@@ -35,6 +35,7 @@ from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
 from pp_derplan.study_file.pathway import on_capex_factors, read_pathway, stage_lines, stages_of
 from pp_derplan.study_file.section import Section
+from pp_derplan.study_file.shortening import shortened
 from pp_derplan.study_file.sources import Sources
 from pp_derplan.study_file.vary import Variation, read_variants
 from pp_derplan.uncertainty import Uncertainty, make_uncertainty
@@ -77,10 +78,13 @@ class StudyFile:
         stages = [] if self.pathway is None else stage_lines(self.pathway)
         if self.options.get("method") != "history":
             return "\n".join([repr(self.uncertainty), *stages])
+        planned_hours = (self.uncertainty.history or self.profiles).step_hours
+        averaged = f", in steps of {planned_hours:g} h" * (planned_hours != self.profiles.step_hours)
+        used = f"Planning uses every day of the history{averaged}."
         if stages:
-            return "\n".join(["Planning uses every day of the history.", *stages])
+            return "\n".join([used, *stages])
         growths = " / ".join(f"{percent:g}%" for percent in dict.fromkeys(self.uncertainty.load_growth_percent))
-        lines = [f"Planning uses every day of the history. Load growth: {growths}."]
+        lines = [f"{used} Load growth: {growths}."]
         lines += on_generation(self.uncertainty.generation_growth_percent)
         return "\n".join([*lines, *on_factors(self.uncertainty.load_growth_factors)])
 
@@ -151,9 +155,7 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
         for section in top.tables(name):
             upgrades.add_upgrades(section, name, net)
     stage_history = partial(_stage_history, top, copy.deepcopy(net) if "pathway" in top else None, sources)
-    profiles = read_history(sections["profiles"], net, sources)
-    for section in top.tables("new_loads"):
-        profiles = add_new_loads(section, net, profiles, sources)
+    profiles = _history(top, sections["profiles"], net, sources)
     # After a fault, new loads that other tables name may be missing from the net.
     has_all_loads = not (top.problems and "new_loads" in top)
     for section in top.tables("flexible_loads"):
@@ -188,15 +190,21 @@ def _load(variant: Variation, sources: Sources) -> StudyFile:
     )
 
 
+def _history(top: Section, section: Section, net: pandapowerNet | None, sources: Sources) -> Profiles | None:
+    """It is shortened last, since a new load's file would bring its own step back."""
+    profiles = read_history(section, net, sources)
+    for new_loads in top.tables("new_loads"):
+        profiles = add_new_loads(new_loads, net, profiles, sources)
+    return None if profiles is None else shortened(section, profiles, sources.notes)
+
+
 def _stage_history(top: Section, net: pandapowerNet | None, sources: Sources, own: Section) -> Profiles | None:
     """``[profiles]`` with a stage's keys in place of its own, and the new loads, which the net does not have yet."""
     own.allow(TABLES["profiles"])
     if top.problems:  # Those of the other tables would be repeated.
         return None
     net, n_notes = copy.deepcopy(net), len(sources.notes)
-    profiles = read_history(replace(own, values={**top.table("profiles").values, **own.values}), net, sources)
-    for section in top.tables("new_loads"):
-        profiles = add_new_loads(section, net, profiles, sources)
+    profiles = _history(top, replace(own, values={**top.table("profiles").values, **own.values}), net, sources)
     # Only what was understood of the stage's own files is news.
     known = {note.partition(":")[2] or note for note in sources.notes[:n_notes]}
     sources.notes[n_notes:] = [

@@ -173,3 +173,49 @@ def test_faults_in_a_candidate_table_are_named(text, message):
     Path("sites.csv").write_text(text)
     (problem,) = problems_of(NET, PROFILES, SITES)
     assert message in problem
+
+
+def test_the_history_is_cut_to_some_days_and_averaged_with_its_new_loads():
+    index = pd.date_range("2021-06-01", periods=24, freq="6h", name="Start time")
+    pd.Series(range(24), index, name="School (MW)").to_csv("days.csv")
+    keys = """[profiles]
+        load_table = 'days.csv'
+        select_days = [2021-06-01, ['2021-06-04', 2021-06-06]]
+        resample_hours = 12"""
+    new_load = "[[new_loads]]\nbuses = [2]\nfile = 'days.csv'"
+    study = dp.read_study(write_study(NET, keys, new_load, "[offer_upgrades]\nline_capex_per_km = 1"))
+    means_mw = [0.5, 2.5, 12.5, 14.5, 16.5, 18.5, 20.5, 22.5]
+    assert study.profiles.load_p_mw.to_dict("list") == {0: means_mw, 1: means_mw}
+    assert "keeps 4 of 6 days" in str(study) and "averages steps of 6 h to 12 h" in str(study)
+
+
+@pytest.mark.parametrize(
+    ("key", "problem"),
+    [
+        ("select_days = [2021-07-01]", "The history lacks 2021-07-01"),
+        ("select_days = [[2021-06-02, 2021-06-01]]", "runs backwards"),
+        ("select_days = [[2021-06-01]]", "Give its first and last"),
+        ("select_days = 7", "7 is not a date"),
+        ("select_days = []", "No day was chosen"),
+        ("resample_hours = 5", "does not divide a day"),
+        ("resample_hours = 'one'", "'one'"),
+    ],
+)
+def test_a_history_that_cannot_be_shortened_so_names_the_key(key, problem):
+    (found,) = problems_of(NET, PROFILES + key, CANDIDATES)
+    assert found.startswith(f"[profiles] {key.split()[0]}") and problem in found
+
+
+def test_check_says_that_the_plan_has_longer_steps_than_its_history():
+    tables = "[uncertainty]\nstep_hours = 12\n[plan]\nmethod = 'history'"
+    assert "history, in steps of 12 h." in str(dp.read_study(write_study(NET, PROFILES, CANDIDATES, tables)))
+
+
+@pytest.mark.parametrize(("offer", "is_said"), [(CANDIDATES, True), ("[offer_upgrades]\nline_capex_per_km = 1", False)])
+def test_the_dull_sun_of_a_source_is_named_only_where_pv_can_be_built(offer, is_said, monkeypatch, recwarn):
+    index = pd.date_range("2021-01-01", periods=4 * 365, freq="6h")
+    dull = {"load_p_mw": {0: pd.Series(1.0, index)}, "pv_pu": pd.Series([0, 0.1, 0.1, 0] * 365, index)}
+    monkeypatch.setattr("pp_derplan.study_file.history._source_tables", lambda *_: dull)
+    study = dp.read_study(write_study(NET, "[profiles]\nprice_per_mwh = 100", offer))
+    for texts in (study.profiles.notes, [str(each.message) for each in recwarn]):
+        assert any("yields only 438 kWh" in text for text in texts) == is_said
