@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import pandapower as pp
@@ -9,6 +10,8 @@ import pandas as pd
 import pytest
 
 import pp_derplan as dp
+from pp_derplan.cli import starter
+from pp_derplan.cli.starter_data import StarterData
 from tests.cli.cli_helpers import cli
 from tests.test_docs import JOBS, examples
 
@@ -68,47 +71,54 @@ def test_village():
 def test_factory():
     stated, names = follow("factory", QUICKER)
     plan = dp.Plan.from_json("factory/results/plan.json")
-    table = pd.read_csv("factory/results/evaluation.csv", index_col=0)
-    table.insert(1, "offer", names["evaluation"].table["plan"])
-    assert stated == {
-        "PV, kW": pytest.approx([1000 * plan.pv.p_mw.sum(), 300, 0]),
-        "Battery, kWh": pytest.approx([1000 * plan.storage.max_e_mwh.sum(), 400, 0], rel=SIZE),
-        "Highest import, kW": pytest.approx((1000 * table.loc["peak_mw"]).tolist(), rel=SIZE / 5),
-        "Demand charge, EUR a year": pytest.approx(table.loc["peak_cost"].tolist(), rel=SIZE / 5),
-        "Yearly cost with the investment, EUR": pytest.approx(table.loc["yearly_cost"].tolist(), rel=COST),
-    }
+    controls = pd.read_csv("factory/results/controls.csv", index_col=0).loc[["forecast", "foresight"]]
     meter_kw, price = series("factory/meter.csv"), series("factory/price.csv")
     bill = 8760 * (meter_kw / 1000 * (price + 50)).mean() + 120 * meter_kw.max()
-    assert table.loc["yearly_cost", "nothing built"] == pytest.approx(bill)
+    assert stated == {
+        "Highest import, kW": pytest.approx([*(1000 * controls.peak_mw), meter_kw.max()], rel=SIZE / 2),
+        "Yearly cost with the investment, EUR": pytest.approx([*controls.yearly_cost, bill], rel=2 * COST),
+    }
+    assert plan.pv.p_mw.sum() == pytest.approx(0.5) and plan.storage.max_e_mwh.sum() == pytest.approx(
+        0.23, rel=2 * SIZE
+    )
+    assert controls.kept_percent["forecast"] > 80 and controls.break_even_percent["forecast"] < 50
+    billed = pd.read_csv("factory/results/evaluation.csv", index_col=0).loc["yearly_cost"]
+    assert billed[["plan", "nothing built"]].tolist() == pytest.approx([controls.yearly_cost["forecast"], bill])
+    assert names["evaluation"].yearly_cost / plan.cost == pytest.approx(1.1, abs=0.02)
+
+
+def loading_without_the_northern_head(net, growth_percent):
+    """By ``runpp`` in the hour of most load, with the northern ring closed and any battery idle."""
+    stations_mw = pd.read_csv("operator/stations.csv", index_col=0)
+    peak_mw = stations_mw.loc[stations_mw.sum(axis=1).idxmax()].to_numpy()
+    net.load["scaling"] = (1 + growth_percent / 100) * peak_mw / net.load.p_mw
+    net.line["in_service"] = net.line.name != "Substation-Northgate"
+    net.switch.loc[net.switch.name == "Hospital-Orchard", "closed"] = True
+    pp.runpp(net, numba=False)
+    return net.res_line.loading_percent.max()
 
 
 @pytest.mark.long
 def test_operator():
-    stated, _ = follow("operator", QUICKER)
-    plan = dp.Plan.from_json("operator/results/plan.json")
-    nets = [pp.from_json(f"operator/{name}") for name in ("results/net.json", "net.json")]
-    assert plan.storage.empty and plan.unserved_mwh == 0
-    twins = nets[0].line[nets[0].line.parallel == 2]
-    assert twins.name.tolist() == ["Line 2-3", "Line 3-8"]
-
-    def lowest_vm_pu(net, share_of_peak):
-        net.load["scaling"] = 1.4 * share_of_peak
-        pp.runpp(net, numba=False)
-        return net.res_bus.vm_pu.min()
-
-    capex = 80_000 * twins.length_km.sum()
-    n_hours = int(stated["Hours past a limit"][1])
+    # Planning has operated every hour of each stage already.
+    stated, _ = follow("operator", QUICKER, "--skip-history")
+    pathway = dp.Pathway.from_json("operator/results/pathway.json")
+    today = pp.from_json("operator/net.json")
+    nets = [pp.from_json(f"operator/results/net-{stage}.json") for stage in ("2027", "2031", "2038-low", "2038-high")]
+    twins = [net.line[net.line.parallel == 2] for net in nets]
     assert stated == {
-        "New cable, km": pytest.approx([twins.length_km.sum(), 0]),
-        "To invest, EUR": pytest.approx([capex, 0]),
-        "Investment a year, EUR": pytest.approx([capex * 0.05 / (1 - 1.05**-40), 0], rel=COST),
-        "Lowest voltage, pu": [round(lowest_vm_pu(net, 1), 3) for net in nets],
-        "Hours past a limit": [0, n_hours],
+        "Load growth, %": [plan.uncertainty.load_growth_percent[1] for plan in pathway.plans],
+        "New cable, km": pytest.approx([lines.length_km.sum() for lines in twins]),
+        "To invest, EUR": pytest.approx(pathway.spending.capex.tolist(), rel=SIZE / 2),
     }
-    # All loads share one shape, so the hours past the limit are those of the highest load.
-    shape = series("operator/substation.csv").sort_values(ascending=False)
-    last_broken, first_kept = shape.iloc[n_hours - 1 : n_hours + 1] / shape.max()
-    assert lowest_vm_pu(nets[1], last_broken) < 0.95 <= min(lowest_vm_pu(nets[1], first_kept), lowest_vm_pu(nets[0], 1))
+    assert twins[-1].name.tolist() == ["Substation-Market", "Market-Hospital"]
+    assert nets[0].switch.name[~nets[0].switch.closed].tolist() == ["Hospital-Harbour", "Hospital-Orchard"]
+    assert [len(net.storage) for net in nets] == [0, 1, 1, 1]
+    assert pathway.cost < pathway.baselines["at_once"] / 2
+
+    # Each measure is needed: today's net fails in 2027, the switched one in 2031, and only the twins carry 80 % more.
+    cases = [(today, 0), (today, 15), (nets[0], 15), (nets[0], 30), (nets[3], 80)]
+    assert [loading_without_the_northern_head(*case) <= 100 for case in cases] == [True, False, True, False, True]
 
 
 @pytest.mark.long
@@ -131,8 +141,27 @@ def test_hosting():
 
 def test_every_job_that_init_offers_has_a_page_and_a_test():
     pages = {page.stem for page in JOBS.glob("*.md")}
-    assert set(re.findall(r"^ {4}(\w+)  ", cli("init", "--help").stdout, flags=re.MULTILINE)) == {"ieee33", *pages}
+    offered = re.findall(r"^ {4}([\w-]+)  .*?(?:\(or (\w+)\))?$", cli("init", "--help").stdout, flags=re.MULTILINE)
+    assert {other_name or name for name, other_name in offered} == {"ieee33", *pages}
     assert {f"test_{job}" for job in pages} <= set(globals())
+
+
+@pytest.mark.parametrize("names", [("site", "factory"), ("community", "village"), ("network-plan", "operator")])
+def test_both_names_of_a_job_write_the_same_study(names, monkeypatch):
+    # The year of data is most of the work, and the tests of the pages read it.
+    no_data = replace(starter._STARTERS[names[1]], make_data=lambda: StarterData(pp.create_empty_network(), {}))
+    monkeypatch.setitem(starter._STARTERS, names[1], no_data)
+    assert [cli("init", name, "--job", name).exit_code for name in names] == [0, 0]
+    one, other = ({path.name: path.read_bytes() for path in Path(name).iterdir()} for name in names)
+    assert "study.toml" in one and one == other
+
+
+@pytest.mark.exhaustive
+def test_the_operators_simbench_study_can_be_planned():
+    pytest.importorskip("simbench")
+    Path("study.toml").write_text(examples(JOBS / "operator.md", "toml")[0].replace("# select_days", "select_days"))
+    study = dp.read_study("study.toml")
+    assert study.profiles.load_p_mw.shape == (14 * 24, 122) and list(study.pathway["stages"]) == [2027, 2035, 2045]
 
 
 def test_init_names_the_jobs_for_an_unknown_one_and_writes_nothing():

@@ -36,11 +36,14 @@ Control = Annotated[
 
 
 class _Job(StrEnum):
-    IEEE33 = auto()
-    VILLAGE = auto()
-    FACTORY = auto()
-    OPERATOR = auto()
+    SITE = auto()
+    COMMUNITY = auto()
+    NETWORK_PLAN = "network-plan"
     HOSTING = auto()
+    IEEE33 = auto()
+    FACTORY = auto()
+    VILLAGE = auto()
+    OPERATOR = auto()
 
 
 def _show_version(wanted: bool) -> None:
@@ -77,11 +80,11 @@ def init(
 
     \b
     The jobs are:
-      ieee33    PV and batteries on the IEEE 33-bus feeder
-      village   Rooftop PV and a shared battery in a village
-      factory   PV and a battery against a demand charge
-      operator  A battery against new cables, for a growing load
-      hosting   The most PV or load that each bus takes
+      site          PV and a battery behind one meter (or factory)
+      community     Rooftop PV and a shared battery (or village)
+      network-plan  Cables, switching and batteries by year (or operator)
+      hosting       The most PV or load that each bus takes
+      ieee33        PV and batteries on the IEEE 33-bus feeder
     """
     with loading():
         from pp_derplan.cli.starter import write_starter

@@ -29,9 +29,12 @@ _STARTERS = {
     "operator": _Starter(starter_data.operator),
     "hosting": _Starter(starter_data.hosting, next_commands=("hosting",)),
 }
+#: The jobs go by two names: what is planned, and who plans it in the starter.
+_STARTER_OF = {"site": "factory", "community": "village", "network-plan": "operator"}
 
 
 def write_starter(path: Path, job: str = "ieee33") -> None:
+    job = _STARTER_OF.get(job, job)
     starter = _STARTERS[job]
     data = starter.make_data()
     names = ("study.toml", "net.json", *data.series, *starter.tables)
@@ -46,6 +49,6 @@ def write_starter(path: Path, job: str = "ieee33") -> None:
         for name, series in data.series.items():
             series.to_csv(draft / name, index_label="Start time")
     say(f"Wrote {', '.join(names)} to {folder.path}.")
-    say("Edit them, then:")
+    say("Put in your own net, data and prices, or try it as it is:")
     for command in starter.next_commands:
         say(f"  pp-derplan {command} {folder.path / 'study.toml'}")

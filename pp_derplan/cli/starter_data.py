@@ -1,12 +1,14 @@
 """The nets and the data files of the starter studies, made from pandapower's nets and the packaged year."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.networks import case33bw, create_cigre_network_mv
+from pandapower.networks import case33bw
 
 from pp_derplan.examples import ieee33_profiles
 from pp_derplan.profiles import Profiles
@@ -23,8 +25,27 @@ _HOME_MWH = 4.5
 _SPAN_KM = 0.06
 _TAN_PHI = 0.3
 _FACTORY_PEAK_KW = 400
-#: CIGRE's own loads already take its transformers to their rating. The operator's story begins before that.
-_CIGRE_SHARE_TODAY = 0.7
+_COMMERCIAL, _URBAN, _SUBURBAN, _RURAL = 5, 6, 22, 23
+#: By feeder, its stations from the substation on: each with its place in km, its shape and its peak in MW.
+_FEEDERS = {
+    "North": {
+        "Northgate": ((3.2, 1.6), _SUBURBAN, 1.4),
+        "Hillside": ((4.9, 2.2), _SUBURBAN, 1.3),
+        "Orchard": ((6.5, 1.7), _RURAL, 1.1),
+    },
+    "Town": {
+        "Market": ((3.8, 0.0), _URBAN, 1.5),
+        "Hospital": ((5.2, 0.3), _URBAN, 1.3),
+        "Harbour": ((5.9, -0.7), _COMMERCIAL, 1.4),
+    },
+    "South": {
+        "Southgate": ((3.0, -1.5), _SUBURBAN, 0.9),
+        "Mill": ((4.7, -1.9), _RURAL, 0.7),
+    },
+}
+#: The cables that close the two rings. Each is open at its second station.
+_TIES = (("Hospital", "Orchard"), ("Mill", "Harbour"))
+_MV_CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 
 
 @dataclass(frozen=True)
@@ -58,11 +79,26 @@ def factory() -> StarterData:
 
 
 def operator() -> StarterData:
-    net = create_cigre_network_mv()
-    net.load[["p_mw", "q_mvar"]] *= _CIGRE_SHARE_TODAY
-    shape = ieee33_profiles().load_p_mw.sum(axis=1)
-    substation_mw = (net.load.p_mw.sum() * shape / shape.max()).round(4).rename("Substation (MW)")
-    return StarterData(net, {"substation.csv": substation_mw})
+    """An invented 20 kV net: three feeders from one substation, which form two rings that are run open."""
+    year = ieee33_profiles()
+    net = pp.create_empty_network(name="Eastfield")
+    grid = pp.create_bus(net, 110, name="Grid", geodata=(-0.8, 0))
+    buses = {"Substation": pp.create_bus(net, 20, name="Substation", geodata=(0, 0))}
+    pp.create_ext_grid(net, grid, vm_pu=1.02)
+    for name in ("T1", "T2"):
+        pp.create_transformer(net, grid, buses["Substation"], "25 MVA 110/20 kV", name=name)
+    places_km, stations_mw = {"Substation": (0.0, 0.0)}, {}
+    for feeder in _FEEDERS.values():
+        for name, (places_km[name], shape, peak_mw) in feeder.items():
+            buses[name] = pp.create_bus(net, 20, name=name, geodata=places_km[name])
+            pp.create_load(net, buses[name], peak_mw, _TAN_PHI * peak_mw, name=name)
+            stations_mw[f"{name} (MW)"] = (peak_mw * year.load_p_mw[shape] / year.load_p_mw[shape].max()).round(4)
+    closed = [ends for feeder in _FEEDERS.values() for ends in pairwise(["Substation", *feeder])]
+    for ends in (*closed, *_TIES):
+        name, length_km = "-".join(ends), round(math.dist(*(places_km[end] for end in ends)), 1)
+        line = pp.create_line(net, buses[ends[0]], buses[ends[1]], length_km, _MV_CABLE, name=name)
+        pp.create_switch(net, buses[ends[1]], line, "l", closed=ends in closed, name=name)
+    return StarterData(net, {"stations.csv": pd.DataFrame(stations_mw)})
 
 
 def hosting() -> StarterData:
