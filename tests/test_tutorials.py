@@ -57,6 +57,14 @@ assert abs(table.cost["reactive power"] / table.cost["lines"] - 1) < 0.15
 assert evaluations["lines"].yearly_cost < evaluations["reactive power"].yearly_cost
 assert net.res_bus.vm_pu.min() >= 0.95
 """,
+    "7_network_plan": """
+assert net.line.name[failing.element_index].tolist() == ["Substation-Northgate"]
+assert net.line.name[failing.loading_index].tolist() == ["Substation-Market"]
+built = pathway.builds.groupby("year").kind.agg(list).to_dict()
+assert built == {2027: ["switching"] * 2, 2031: ["storage"], 2038: ["upgrade"] * 2}
+assert pathway.plan(2038, "low").upgrades.empty and pathway.baselines["at_once"] > 2 * pathway.cost
+assert net.res_bus.vm_pu.min() >= 0.9 and net.res_line.loading_percent.max() <= 100
+""",
 }
 each_tutorial = pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
 
