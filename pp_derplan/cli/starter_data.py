@@ -29,9 +29,8 @@ _COMMERCIAL, _URBAN, _SUBURBAN, _RURAL = 5, 6, 22, 23
 #: By feeder, its stations from the substation on: each with its place in km, its shape and its peak in MW.
 _FEEDERS = {
     "North": {
-        "Northgate": ((3.2, 1.6), _SUBURBAN, 1.4),
-        "Hillside": ((4.9, 2.2), _SUBURBAN, 1.3),
-        "Orchard": ((6.5, 1.7), _RURAL, 1.1),
+        "Northgate": ((3.4, 1.8), _SUBURBAN, 2.2),
+        "Orchard": ((5.8, 1.9), _RURAL, 1.6),
     },
     "Town": {
         "Market": ((3.8, 0.0), _URBAN, 1.5),
@@ -39,8 +38,7 @@ _FEEDERS = {
         "Harbour": ((5.9, -0.7), _COMMERCIAL, 1.4),
     },
     "South": {
-        "Southgate": ((3.0, -1.5), _SUBURBAN, 0.9),
-        "Mill": ((4.7, -1.9), _RURAL, 0.7),
+        "Mill": ((4.2, -1.7), _RURAL, 1.6),
     },
 }
 #: The cables that close the two rings. Each is open at its second station.
@@ -82,11 +80,8 @@ def operator() -> StarterData:
     """An invented 20 kV net: three feeders from one substation, which form two rings that are run open."""
     year = ieee33_profiles()
     net = pp.create_empty_network(name="Eastfield")
-    grid = pp.create_bus(net, 110, name="Grid", geodata=(-0.8, 0))
     buses = {"Substation": pp.create_bus(net, 20, name="Substation", geodata=(0, 0))}
-    pp.create_ext_grid(net, grid, vm_pu=1.02)
-    for name in ("T1", "T2"):
-        pp.create_transformer(net, grid, buses["Substation"], "25 MVA 110/20 kV", name=name)
+    pp.create_ext_grid(net, buses["Substation"], vm_pu=1.01)
     places_km, stations_mw = {"Substation": (0.0, 0.0)}, {}
     for feeder in _FEEDERS.values():
         for name, (places_km[name], shape, peak_mw) in feeder.items():
