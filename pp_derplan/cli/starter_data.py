@@ -1,12 +1,14 @@
 """The nets and the data files of the starter studies, made from pandapower's nets and the packaged year."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.networks import case33bw, create_cigre_network_mv
+from pandapower.networks import case33bw
 
 from pp_derplan.examples import ieee33_profiles
 from pp_derplan.profiles import Profiles
@@ -23,8 +25,25 @@ _HOME_MWH = 4.5
 _SPAN_KM = 0.06
 _TAN_PHI = 0.3
 _FACTORY_PEAK_KW = 400
-#: CIGRE's own loads already take its transformers to their rating. The operator's story begins before that.
-_CIGRE_SHARE_TODAY = 0.7
+_COMMERCIAL, _URBAN, _SUBURBAN, _RURAL = 5, 6, 22, 23
+#: By feeder, its stations from the substation on: each with its place in km, its shape and its peak in MW.
+_FEEDERS = {
+    "North": {
+        "Northgate": ((3.4, 1.8), _SUBURBAN, 2.2),
+        "Orchard": ((5.8, 1.9), _RURAL, 1.6),
+    },
+    "Town": {
+        "Market": ((3.8, 0.0), _URBAN, 1.5),
+        "Hospital": ((5.2, 0.3), _URBAN, 1.3),
+        "Harbour": ((5.9, -0.7), _COMMERCIAL, 1.4),
+    },
+    "South": {
+        "Mill": ((4.2, -1.7), _RURAL, 1.6),
+    },
+}
+#: The cables that close the two rings. Each is open at its second station.
+_TIES = (("Hospital", "Orchard"), ("Mill", "Harbour"))
+_MV_CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 
 
 @dataclass(frozen=True)
@@ -58,11 +77,23 @@ def factory() -> StarterData:
 
 
 def operator() -> StarterData:
-    net = create_cigre_network_mv()
-    net.load[["p_mw", "q_mvar"]] *= _CIGRE_SHARE_TODAY
-    shape = ieee33_profiles().load_p_mw.sum(axis=1)
-    substation_mw = (net.load.p_mw.sum() * shape / shape.max()).round(4).rename("Substation (MW)")
-    return StarterData(net, {"substation.csv": substation_mw})
+    """An invented 20 kV net: three feeders from one substation, which form two rings that are run open."""
+    year = ieee33_profiles()
+    net = pp.create_empty_network(name="Eastfield")
+    buses = {"Substation": pp.create_bus(net, 20, name="Substation", geodata=(0, 0))}
+    pp.create_ext_grid(net, buses["Substation"], vm_pu=1.01)
+    places_km, stations_mw = {"Substation": (0.0, 0.0)}, {}
+    for feeder in _FEEDERS.values():
+        for name, (places_km[name], shape, peak_mw) in feeder.items():
+            buses[name] = pp.create_bus(net, 20, name=name, geodata=places_km[name])
+            pp.create_load(net, buses[name], peak_mw, _TAN_PHI * peak_mw, name=name)
+            stations_mw[f"{name} (MW)"] = (peak_mw * year.load_p_mw[shape] / year.load_p_mw[shape].max()).round(4)
+    closed = [ends for feeder in _FEEDERS.values() for ends in pairwise(["Substation", *feeder])]
+    for ends in (*closed, *_TIES):
+        name, length_km = "-".join(ends), round(math.dist(*(places_km[end] for end in ends)), 1)
+        line = pp.create_line(net, buses[ends[0]], buses[ends[1]], length_km, _MV_CABLE, name=name)
+        pp.create_switch(net, buses[ends[1]], line, "l", closed=ends in closed, name=name)
+    return StarterData(net, {"stations.csv": pd.DataFrame(stations_mw)})
 
 
 def hosting() -> StarterData:
