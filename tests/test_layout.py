@@ -49,7 +49,15 @@ def test_only_the_clock_decides_by_the_time():
     readers = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.remaining_s" in text}
     assert readers == {"solve.highs", "solve.milp"}
     noting = {module.removeprefix("pp_derplan.") for module, text in SOURCES.items() if "clock.elapsed_s" in text}
-    of_plans = "planner", "merging", "feed_in", "present_settings", "switching.search", "pathway.planner"
+    of_plans = (
+        "planner",
+        "merging",
+        "feed_in",
+        "present_settings",
+        "loop_choices",
+        "switching.search",
+        "pathway.planner",
+    )
     assert noting <= {"solve.milp", "solve.record", *(f"planning.{name}" for name in of_plans)}
 
 

@@ -1,9 +1,9 @@
-"""One study of a batch: a name, a net, its data and the arguments of ``run_plan``."""
+"""One study of a batch: a name, a net, its data and the arguments of ``run_plan`` or ``run_pathway``."""
 
 import copy
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.errors import InputError, Problems
 from pp_derplan.grid.references import refreshed
 from pp_derplan.model.extra_constraints import design_keys, read_constraints, restricted
+from pp_derplan.planning.pathway.stages import ARGUMENTS
 from pp_derplan.planning.prepared import as_uncertainty
 from pp_derplan.profiles import Profiles
 from pp_derplan.uncertainty import Uncertainty
@@ -24,6 +25,8 @@ class Inputs:
     net: pandapowerNet
     uncertainty: Uncertainty
     options: Mapping[str, Any]
+    #: The further arguments of ``run_pathway``, for a case that is planned in stages.
+    pathway: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, net: pandapowerNet, uncertainty: Uncertainty, options: Mapping[str, Any]) -> "Inputs":
@@ -39,7 +42,10 @@ class Inputs:
 
 
 class Case:
-    """A study for ``run_plans``: a name, and what ``run_plan`` takes. Later changes to the net do not reach it."""
+    """A study for ``run_plans``: a name, and what ``run_plan`` takes; or with ``stages``, what ``run_pathway`` does.
+
+    Later changes to the net do not reach it.
+    """
 
     def __init__(
         self, name: str, net: pandapowerNet, data: Profiles | Uncertainty, method: str | None = None, **options: Any
@@ -97,7 +103,10 @@ class Loader:
         if self._latest is None or self._latest[0] is not case.load:
             self._latest = case.load, _loaded(case.load())
         study = self._latest[1]
-        return Inputs.of(study.net, study.uncertainty, {**study.options, **case.options})
+        options = {**study.options, **case.options}
+        if pathway := {name: options.pop(name) for name in ARGUMENTS if name in options}:
+            options.setdefault("method", "history")
+        return replace(Inputs.of(study.net, study.uncertainty, options), pathway=pathway)
 
 
 def _loaded(study: object) -> Inputs:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Set
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from numbers import Real
 
 import numpy as np
@@ -12,6 +12,8 @@ from pp_derplan.batch.case import Inputs
 from pp_derplan.grid.references import without_tags
 from pp_derplan.grid.tap_controls import tap_controllers
 from pp_derplan.options import INCIDENTAL_OPTIONS, NEUTRAL, read_options
+from pp_derplan.planning.pathway.stages import Stage, stages_of
+from pp_derplan.planning.prepared import as_uncertainty
 from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.periods import Periods
 from pp_derplan.uncertainty import storage
@@ -25,7 +27,18 @@ _RESULTS = ("res_", "_", "converged", "OPF_converged")
 
 def input_digest(inputs: Inputs) -> str:
     """Raises ``InputError`` for bad options."""
-    return _digest_with(inputs, _options(inputs))
+    if not inputs.pathway:
+        return _digest_with(inputs, _options(inputs))
+    stages = [_described(stage, inputs) for stage in stages_of(inputs.pathway)]
+    return _digest_with(inputs, _options(inputs) | {"stages": stages})
+
+
+def _described(stage: Stage, inputs: Inputs) -> list:
+    outlook = stage.outlook
+    own = outlook.profiles and _digest_with(
+        replace(inputs, uncertainty=as_uncertainty(outlook.profiles)), _options(inputs)
+    )
+    return [replace(stage, before=None, outlook=replace(outlook, profiles=None)), own]
 
 
 def former_digests(inputs: Inputs) -> Iterator[str]:
@@ -33,6 +46,8 @@ def former_digests(inputs: Inputs) -> Iterator[str]:
     options, net = _options(inputs), inputs.net
     is_history = options["method"] == "history"
     has_levels = any(len(net.get(table, ())) for table in ("storage_candidate", "flexible_load"))
+    if inputs.pathway:
+        return
     if options.pop("storage_cycle") != "day" and ("storage_cycle" in inputs.options or (is_history and has_levels)):
         return
     yield _digest_with(inputs, options)

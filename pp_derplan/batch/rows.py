@@ -13,13 +13,17 @@ from pp_derplan.batch.offers import offering
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import unsaid
 from pp_derplan.plan.cost_words import cost_basis
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plan.tariff_words import expected_peaks
+from pp_derplan.planning.pathway.run import run_pathway
 from pp_derplan.planning.run import run_plan
 from pp_derplan.resources.sites import KINDS, Sites
 
 #: A worker has one core, and the batch has the progress bar.
 WORKER_OPTIONS = {"threads": 1, "progress": False}
+#: How the ``cost_basis`` of a pathway begins.
+PRESENT_VALUE = "expected present values"
 SITE_COUNTS = [f"{kind.name}_sites" for kind in KINDS]
 UPGRADE_COUNTS = ["line_upgrades", "trafo_upgrades", "changed_settings", "switched", "new_lines"]
 UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex", "new_line_km"]
@@ -29,13 +33,17 @@ UPGRADE_TOTALS = [*UPGRADE_COUNTS, "upgraded_km", "upgrade_capex", "new_line_km"
 class PlanRef:
     """A table's cell that stands for a plan. A saved plan stays on disk until ``load()``."""
 
-    _source: Plan | Path
+    _source: Plan | Pathway | Path
+    _is_pathway: bool = False
 
-    def load(self) -> Plan:
-        return self._source if isinstance(self._source, Plan) else Plan.from_json(self._source)
+    def load(self) -> Any:
+        """The ``Plan``, or the ``Pathway`` of a case with stages."""
+        if not isinstance(self._source, Path):
+            return self._source
+        return (Pathway if self._is_pathway else Plan).from_json(self._source)
 
     def __repr__(self) -> str:
-        return "<Plan>" if isinstance(self._source, Plan) else self._source.name
+        return self._source.name if isinstance(self._source, Path) else f"<{type(self._source).__name__}>"
 
 
 def plan_in_worker(inputs: Inputs, changes: Mapping[str, Any] | None = None) -> Plan:
@@ -58,6 +66,31 @@ def plan_with_saving(inputs: Inputs) -> tuple[Plan, dict[str, Any]]:
         "saving": saving,
         "saving_percent": 100 * saving / abs(nothing.cost) if nothing.cost else math.nan,
         "runtime_s": plan.runtime_s,
+    }
+
+
+def pathway_with_row(inputs: Inputs) -> tuple[Pathway, dict[str, Any]]:
+    """What is built, and its yearly costs, are those of the first stage. The checks are of the worst stage."""
+    # A missing argument is refused by name, like a wrong one.
+    arguments: dict[str, Any] = {"stages": None, "end_year": None, **inputs.pathway, **inputs.options, **WORKER_OPTIONS}
+    pathway = run_pathway(inputs.net, inputs.uncertainty, **arguments)
+    if pathway.status == "interrupted":
+        raise KeyboardInterrupt
+    rows, stages = [plan_row(plan) for plan in pathway.plans], pathway.stages
+    worst = {name: max(row[name] for row in rows) for name in rows[0].keys() & {"unserved_mwh", "uncovered_outages"}}
+    verdicts = {row["holds_in_ac"] for row in rows}
+    return pathway, {
+        **rows[0],
+        **worst,
+        "status": pathway.status,
+        "expected_capex": float(pathway.spending.capex @ stages.future_weight),
+        "history_cost": math.nan,
+        "cost": pathway.cost,
+        "cost_basis": f"{PRESENT_VALUE} of {stages.year.min()} through {stages.last_year.max()}",
+        **{f"cost_{name}": math.nan if cost is None else cost for name, cost in pathway.baselines.items()},
+        "gap": pathway.gap,
+        "holds_in_ac": next(verdict for verdict in (False, None, True) if verdict in verdicts),
+        "runtime_s": pathway.runtime_s,
     }
 
 

@@ -14,7 +14,14 @@ from pp_derplan.arguments import as_list
 from pp_derplan.batch.case import Case, Inputs, Loader
 from pp_derplan.batch.digest import former_digests, input_digest
 from pp_derplan.batch.jobs import Job, Result, attempt
-from pp_derplan.batch.rows import SITE_COUNTS, UPGRADE_COUNTS, UPGRADE_TOTALS, PlanRef, plan_with_saving
+from pp_derplan.batch.rows import (
+    SITE_COUNTS,
+    UPGRADE_COUNTS,
+    UPGRADE_TOTALS,
+    PlanRef,
+    pathway_with_row,
+    plan_with_saving,
+)
 from pp_derplan.batch.store import Store
 from pp_derplan.batch.workers import Workers
 from pp_derplan.errors import InputError, Problems, checked_both, warn
@@ -23,9 +30,11 @@ from pp_derplan.resources.sites import KINDS
 _PLANTS = [f"{kind.name}_{what}" for kind in KINDS for what in ("sites", *kind.sizes)]
 _SIZES = _PLANTS + UPGRADE_TOTALS
 _OWN_COSTS = ["cost", "cost_basis", "baseline_cost", "saving", "saving_percent"]
-_COSTS = ["capex", "investment_cost", "operating_cost", "peak_mw", "peak_cost", "history_cost", *_OWN_COSTS, "currency"]
+_OF_PATHWAYS = ["expected_capex", "cost_at_once", "cost_when_due"]
+_COSTS = ["capex", "investment_cost", "operating_cost", "peak_mw", "peak_cost", "history_cost", *_OWN_COSTS]
+_COSTS += [*_OF_PATHWAYS, "currency"]
 #: Shown only if a case has them.
-_OPTIONAL = ("peak_mw", "peak_cost", "currency", "uncovered_outages")
+_OPTIONAL = ("peak_mw", "peak_cost", "currency", "uncovered_outages", *_OF_PATHWAYS)
 _CHECKS = ["gap", "holds_in_ac", "uncovered_outages", "unserved_mwh", "baseline_unserved_mwh"]
 _COLUMNS = ["method", "status", *_SIZES, *_COSTS, *_CHECKS, "runtime_s", "reused", "reason", "warnings", "plan"]
 #: What the caller keeps of a case while a worker has it: its name, its digest, and the warnings of loading it.
@@ -44,7 +53,8 @@ def run_plans(
     """Plan every case, and return a table with a row for each, by name and in the order given.
 
     A case that cannot be planned has the status ``"failed"`` and a ``reason``; the others go on. ``saving`` is per
-    year, against building nothing under the same method. ``table.plan[name].load()`` gives a case's ``Plan``.
+    year, against building nothing under the same method. ``table.plan[name].load()`` gives a case's ``Plan``,
+    or its ``Pathway`` if it has ``stages``.
 
     Args:
         cases: ``Case`` objects with different names.
@@ -106,7 +116,8 @@ class _Batch:
                 # A row that was stored before a kind existed builds none of it.
                 self._note(case.name, **(dict.fromkeys(_PLANTS, 0) | row), reused=True)
             else:
-                yield (case.name, digest, loaded.warnings), partial(plan_with_saving, inputs)
+                job = pathway_with_row if inputs.pathway else plan_with_saving
+                yield (case.name, digest, loaded.warnings), partial(job, inputs)
 
     def _stored_row(self, name: str, inputs: Inputs, digest: str) -> dict[str, Any] | None:
         if self._store is None:

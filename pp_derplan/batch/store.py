@@ -13,6 +13,7 @@ import pandas as pd
 from pp_derplan.batch.rows import UPGRADE_TOTALS, PlanRef
 from pp_derplan.errors import InputError, warn
 from pp_derplan.files import NotReplaced, as_text, write_atomically
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan
 
 _FORMAT_VERSION = 1
@@ -36,28 +37,29 @@ class Store:
             saved = json.loads(row_path.read_bytes())
             if saved["identity"] == _identity(name, digest, plan_path):
                 # A row that was stored without these is of a plan without upgrades.
-                return {**dict.fromkeys(UPGRADE_TOTALS, 0), **saved["row"], "plan": PlanRef(plan_path)}
+                return {**dict.fromkeys(UPGRADE_TOTALS, 0), **saved["row"], "plan": _ref(plan_path, saved["row"])}
         return None
 
-    def save(self, name: str, digest: str, plan: Plan, row: dict[str, Any]) -> PlanRef:
+    def save(self, name: str, digest: str, plan: Plan | Pathway, row: dict[str, Any]) -> PlanRef:
         """The row comes last and holds the plan's own digest, so a stop between the two leaves the case to be done."""
         row_path, plan_path = self._paths(name)
         try:
             plan.to_json(plan_path)
         except NotReplaced as refusal:
-            return PlanRef(_kept(refusal))
+            return _ref(_kept(refusal), row)
         try:
             write_atomically(row_path, json.dumps({"identity": _identity(name, digest, plan_path), "row": row}))
         except NotReplaced as refusal:
             _kept(refusal)
-        return PlanRef(plan_path)
+        return _ref(plan_path, row)
 
     def in_currency(self, name: str, digest: str, row: dict[str, Any], currency: str | None) -> dict[str, Any]:
         """A finished row, saved again with its plan if the case now names another currency."""
         if row.get("currency") == currency:
             return row
         plan = row["plan"].load()
-        plan.options["currency"] = currency
+        for each in plan.plans if isinstance(plan, Pathway) else [plan]:
+            each.options["currency"] = currency
         figures = {key: value for key, value in row.items() if key != "plan"} | {"currency": currency}
         return figures | {"plan": self.save(name, digest, plan, figures)}
 
@@ -79,6 +81,10 @@ def file_name(name: str) -> str:
     """Readable, and safe on any file system. The suffix keeps apart names that differ only in case or in signs."""
     stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:_MAX_STEM].strip("-") or "case"
     return f"{stem}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:12]}.json"
+
+
+def _ref(path: Path, row: dict[str, Any]) -> PlanRef:
+    return PlanRef(path, _is_pathway="expected_capex" in row)
 
 
 def _kept(refusal: NotReplaced) -> Path:

@@ -14,10 +14,10 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from pp_derplan.batch import Case, run_plans
+from pp_derplan.batch.rows import PRESENT_VALUE
 from pp_derplan.cli.console import Status, say
 from pp_derplan.errors import InputError, PlanningWarning, rewording
 from pp_derplan.resources.sites import KINDS
-from pp_derplan.study_file.pathway import require_no_pathway
 from pp_derplan.study_file.study import load, plan_options
 from pp_derplan.study_file.vary import Variation, read_variants
 
@@ -32,6 +32,8 @@ _SHOWN = {
     "history_cost": "{:,.0f}",
     "cost": "{:,.0f}",
     "saving": "{:,.0f}",
+    "cost_at_once": "{:,.0f}",
+    "cost_when_due": "{:,.0f}",
     "currency": "{}",
     "gap": "{:.2%}",
     "holds_in_ac": "{}",
@@ -109,9 +111,8 @@ def _as_cell(value: object) -> object:
 
 def _net_and_data(variant: Variation) -> tuple:
     with _without_folder(variant.path):
-        require_no_pathway(variant.document)
         study = load(variant)
-    return study.net, study.uncertainty
+    return study.net, study.uncertainty, study.pathway or {}
 
 
 def _raise(error: InputError, path: Path) -> NoReturn:
@@ -134,7 +135,10 @@ def _show(table: pd.DataFrame, summary: Path) -> None:
             del cells[name]
     say(pd.DataFrame(cells).astype("string").fillna("-").rename_axis(None).to_string())
     for (method, basis), _ in table.groupby(["method", "cost_basis"], sort=False):
-        say(f"For {method}, cost and saving are those of a year {basis}.")
+        if basis.startswith(PRESENT_VALUE):
+            say(f"For a pathway by {method}, costs are {basis}, and what is built is that of its first stage.")
+        else:
+            say(f"For {method}, cost and saving are those of a year {basis}.")
     for column, label in (("warnings", "Warning"), ("reason", "Error")):
         for text, cases in table[table[column] != ""].groupby(column, sort=False):
             others = f" (and {len(cases) - 1} more)" if len(cases) > 1 else ""

@@ -61,7 +61,12 @@ class Effects:
 
 class Alternatives:
     def __init__(
-        self, base: Feeder, rows: pd.DataFrame, build: Callable[[pd.DataFrame], Feeder], keeps_idle: bool = False
+        self,
+        base: Feeder,
+        rows: pd.DataFrame,
+        build: Callable[[pd.DataFrame], Feeder],
+        keeps_idle: bool = False,
+        may_estimate: bool = True,
     ) -> None:
         """``build`` gives the feeder with some of the rows built.
 
@@ -82,7 +87,7 @@ class Alternatives:
         for key in keys if keeps_idle else ():
             nodes.setdefault(place.setdefault(key, len(place)), [0])
         member = np.array([place.get(key, -1) for key in keys], dtype=int)
-        self.base, self.rows, self._build = base, rows[member >= 0], build
+        self.base, self.rows, self._build, self.may_estimate = base, rows[member >= 0], build, may_estimate
         members, of_row = np.unique(member[member >= 0], return_inverse=True)
         #: The element of each option.
         self.element = np.r_[of_row, np.arange(len(members))]
@@ -102,7 +107,10 @@ class Alternatives:
 
     def among(self, kept: np.ndarray) -> "Alternatives":
         """Those of a mask."""
-        return Alternatives(self.base, self.rows[kept], self._build, keeps_idle=True)
+        return Alternatives(self.base, self.rows[kept], self._build, keeps_idle=True, may_estimate=self.may_estimate)
+
+    def without_estimates(self) -> "Alternatives":
+        return Alternatives(self.base, self.rows, self._build, keeps_idle=True, may_estimate=False)
 
     def within(self, part: Callable[[Feeder], Feeder]) -> "Alternatives":
         """Those of a part of the feeder."""
@@ -166,7 +174,7 @@ class Alternatives:
     @cached_property
     def estimates_loops(self) -> bool:
         """Whether the choices of upgrades within loops are too many to try, so that cuts only estimate their worth."""
-        if not (self.base.is_meshed and len(self)):
+        if not (self.may_estimate and self.base.is_meshed and len(self)):
             return False
         return math.prod(np.bincount(self.element)[self.effects.only_looped].tolist()) > MOST_LOOP_CHOICES
 

@@ -185,13 +185,16 @@ class Resupply:
         return strains[self.screen.strains(self.unoperated_mva(stint, strains.step, True).T, strains.step).severity > 0]
 
     def hardest_failing(self, stint: Stint) -> Strains:
-        """The same, among the hardest steps only. Where a net fails by its generation, those without any are others."""
+        """The same, among the hardest steps only. Each is given with its generation or without, whichever is easier.
+
+        Generation may be curtailed, so the steps in which it strains a net most are seldom those that bind.
+        """
         if not (found := self.ranking(stint).found).severity.any():
             return found[found.severity > 0]
-        dark = self.ranking(stint, is_dark=True).found
-        if len(others := np.setdiff1d(dark.step[dark.severity > 0], found.step)):
-            found += self.screen.strains(self.unoperated_mva(stint, others).T, others)
-        return self.failing(stint, found)
+        steps = np.union1d(found.step, self.ranking(stint, is_dark=True).found.step)
+        lit, dark = (self.screen.strains(self.unoperated_mva(stint, steps, each).T, steps) for each in (False, True))
+        easier = lit[lit.severity <= dark.severity] + dark[dark.severity < lit.severity]
+        return easier[easier.severity > 0]
 
     def served(self, stint: Stint) -> Served:
         """The hardest steps come first: most ways that fail do so there, and the others then need no look."""

@@ -29,14 +29,19 @@ def meeting_target(prepared: Prepared, plan_at: Callable[[float], Plan], clock: 
     """Plan at ever higher penalties until the target is met. Raises ``InputError`` if it cannot be."""
     for penalty in PENALTIES:
         plan = plan_at(penalty)
-        missed_percent = (prepared.options.min_autonomy_percent or 0) - plan.autonomy_percent
-        if missed_percent <= 100 * _TOLERANCE:
+        if not (missed_percent := missed_by(plan)):
             return plan
         if penalty == PENALTIES[0]:
             _require_attainable(prepared, Study(prepared, penalty).problem, clock)
         if clock.stop_reason != "stalled":
             return _cut_short(plan, clock)
     raise _unattainable(prepared, missed_percent)
+
+
+def missed_by(plan: Plan) -> float:
+    """In percent, how far its autonomy lies below the target."""
+    missed_percent = (plan.options["min_autonomy_percent"] or -np.inf) - plan.autonomy_percent
+    return missed_percent if missed_percent > 100 * _TOLERANCE else 0
 
 
 def _require_attainable(prepared: Prepared, problem: Problem, clock: Clock) -> None:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pp_derplan.plan.plan import Plan
+from pp_derplan.planning.loop_choices import plan_among_loops
 from pp_derplan.planning.merging import followed_by, merged_plan
-from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.solve.clock import Clock
 
@@ -46,7 +46,7 @@ def _plan_each(parts: Mapping[int, Prepared], clock: Clock, share_gap: bool) -> 
         gap = shared_gap(part.options.gap, done, size_left) if share_gap else part.options.gap
         size_left -= _size(part)
         own = replace(part, options=replace(part.options, gap=gap))
-        plan = plan_prepared(own, clock.part(share))
+        plan = plan_among_loops(own, clock.part(share))
         done.append((plan.lower_bound, plan.upper_bound, _size(part)))
         yield place, plan
         if _size(part) > _COLLECTED_SIZE:

@@ -70,7 +70,9 @@ class OutageStudy:
             return self.nets.feeder(net, way, curves)
 
         rows = self.alternatives.rows
-        return Alternatives(build(rows.iloc[:0]), rows, build, keeps_idle=True)
+        return Alternatives(
+            build(rows.iloc[:0]), rows, build, keeps_idle=True, may_estimate=self.alternatives.may_estimate
+        )
 
     def survey(
         self, chosen: np.ndarray, sites: Sites, sizes_mw: np.ndarray, stints: Sequence[Stint], clock: Clock

@@ -242,7 +242,14 @@ def rank_of(plan: Plan) -> tuple[bool, int, int]:
 
 
 def status_of(plan: Plan, why_stopped: str) -> str:
-    """A plan is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
-    unfinished = (plan.options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False
-    meets_gap = plan.gap <= max(plan.options["gap"], SOLVER_GAP)
+    return status_at(plan.gap, [plan], why_stopped)
+
+
+def status_at(gap: float, plans: Sequence[Plan], why_stopped: str) -> str:
+    """A result is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
+    options = plans[0].options
+    unfinished = any(
+        (options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False for plan in plans
+    )
+    meets_gap = gap <= max(options["gap"], SOLVER_GAP)
     return "optimal" if meets_gap and not (unfinished and why_stopped != "stalled") else why_stopped

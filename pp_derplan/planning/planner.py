@@ -42,7 +42,7 @@ _NOT_PROVEN = (
     "Some limits hold only while load is served or a plant works. They hold in every case tried, but that is not "
     "proven for the whole set. In a case where one does not, the upper bound counts a high price for overstepping it."
 )
-_MAY_COVER_MORE = (
+MAY_COVER_MORE = (
     "The search ended before it had covered as many outages as it might. Another design may cover more, and the lower "
     "bound may be that of one which does. Raise time_limit_s."
 )
@@ -163,10 +163,14 @@ class Planner:
             plan = replace(plan, lower_bound=lower, history=iterations(self._solver.record, base_cost))
         plan.notes += [LOOSE] * bool(study.loose and plan.gap > target)
         status = status_of(plan, clock.stop_reason)
-        if self._cover is not None and (~plan.outages.ok).sum() > self._cover.n_unavoidable:
+        if self.may_cover_more(plan):
             status = clock.stop_reason if clock.has_time_left or clock.interrupted else "time_limit"
-            plan.notes += [_MAY_COVER_MORE]
+            plan.notes += [MAY_COVER_MORE]
         return replace(plan, status=status, runtime_s=clock.elapsed_s)
+
+    def may_cover_more(self, plan: Plan) -> bool:
+        """Whether it leaves more outages uncovered than every design is proven to."""
+        return self._cover is not None and bool((~plan.outages.ok).sum() > self._cover.n_unavoidable)
 
     def _restart(self, study: Study, finding: Finding) -> None:
         """Turn the solver to a revised study. Its cuts are lower bounds, so they hold unless a cost may have fallen."""

@@ -22,7 +22,7 @@ _ONLY_IF_GIVEN = ("extra_constraints", "demand_charges", "price_escalation_perce
 def provenance(prepared: Prepared) -> dict[str, Any]:
     versions, options = {name: _version(name) for name in _PACKAGES}, prepared.options
     limits = "AC" if options.plans_in_ac else "corrected" if options.enforce_ac else "lossless"
-    if (options.plans_in_ac and prepared.feeder.is_meshed) or prepared.alternatives.estimates_loops:
+    if options.plans_in_ac and prepared.feeder.is_meshed:
         limits = "linearised"
     return {"versions": versions, "input_sha256": _digest(prepared), "limits": limits}
 

@@ -14,9 +14,9 @@ from pp_derplan.plan.tariff_words import tariff_doubts
 from pp_derplan.plan.year_words import on_levelised_cost
 from pp_derplan.planning.by_island import plan_by_island
 from pp_derplan.planning.curtailing import planned_curtailment
+from pp_derplan.planning.loop_choices import plan_among_loops
 from pp_derplan.planning.offered_upgrades import outgrown_offers
 from pp_derplan.planning.open_sizes import within_useful_sizes
-from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared, prepare
 from pp_derplan.planning.present_settings import no_dearer_than_present
 from pp_derplan.planning.switching.search import plan_switching
@@ -130,4 +130,4 @@ def _plan_as_switched(prepared: Prepared, clock: Clock) -> Plan:
 
 
 def _plan_islands(prepared: Prepared, clock: Clock) -> Plan:
-    return (plan_by_island if prepared.parts else plan_prepared)(prepared, clock)
+    return (plan_by_island if prepared.parts else plan_among_loops)(prepared, clock)

@@ -8,8 +8,7 @@ from typing import Any
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.arguments import as_list
-from pp_derplan.errors import InputError
-from pp_derplan.planning.pathway.stages import Stage, read_stages
+from pp_derplan.planning.pathway.stages import ARGUMENTS, stages_of
 from pp_derplan.profiles import Profiles
 from pp_derplan.study_file.growth import with_indices
 from pp_derplan.study_file.section import Section
@@ -17,7 +16,7 @@ from pp_derplan.uncertainty.generation import generation_text
 from pp_derplan.uncertainty.growth import load_growth_text
 from pp_derplan.uncertainty.outlook import Outlook, growth_arguments
 
-KEYS = ("stages", "end_year", "future_weights", "capex_factors")
+KEYS = ARGUMENTS
 OUTLOOK_KEYS = tuple(field.name for field in fields(Outlook))
 _GROWTHS = ("load_growth_percent", "generation_growth_percent")
 #: The keys of ``[uncertainty]`` whose place each stage's growth takes.
@@ -46,10 +45,6 @@ def read_pathway(
         with section.collect():
             stages_of(arguments)
     return arguments
-
-
-def stages_of(arguments: Mapping[str, Any]) -> list[Stage]:
-    return read_stages(*map(arguments.get, KEYS))
 
 
 def on_capex_factors(arguments: Mapping[str, Any]) -> list[str]:
@@ -100,11 +95,3 @@ def _outlook(parent: Section, key: str, net: pandapowerNet | None, read_history:
     with section.collect():
         return Outlook(**arguments, profiles=profiles)
     return None
-
-
-def require_no_pathway(document: Mapping[str, Any]) -> None:
-    if "pathway" in document:
-        raise InputError(
-            "[pathway] cannot be planned in a batch or with [vary], whose cases have one date each. "
-            "Use pp-derplan run on a study without [vary], or remove [pathway]."
-        )

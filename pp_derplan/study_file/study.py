@@ -22,6 +22,7 @@ from pp_derplan.operation.operator import feeder_for
 from pp_derplan.options import Options, read_options
 from pp_derplan.plan.tariff_words import on_tariff, tariff_doubts
 from pp_derplan.plan.works import WORK_OFFERS
+from pp_derplan.planning.pathway.stages import stages_of
 from pp_derplan.planning.prepared import prepare
 from pp_derplan.profiles import Profiles
 from pp_derplan.resources.sites import listed_kinds
@@ -33,7 +34,7 @@ from pp_derplan.study_file.growth import add_new_loads, with_indices
 from pp_derplan.study_file.history import read_history
 from pp_derplan.study_file.layout import HOMES, TABLES, TOP_KEYS
 from pp_derplan.study_file.nets import read_net
-from pp_derplan.study_file.pathway import on_capex_factors, read_pathway, stage_lines, stages_of
+from pp_derplan.study_file.pathway import on_capex_factors, read_pathway, stage_lines
 from pp_derplan.study_file.section import Section
 from pp_derplan.study_file.shortening import shortened
 from pp_derplan.study_file.sources import Sources

@@ -11,7 +11,6 @@ from typing import Any
 from pp_derplan.errors import InputError, Problems, naming, suggestion
 from pp_derplan.study_file.document import read_document
 from pp_derplan.study_file.layout import TABLES
-from pp_derplan.study_file.pathway import require_no_pathway
 from pp_derplan.study_file.section import Section
 
 #: More is a slip: it would be weeks of solving.
@@ -40,8 +39,6 @@ def read_variants(path: Path) -> list[Variation]:
     document = read_document(path)
     with naming(path):
         lists = _checked_lists(Section("", document, Problems()).table("vary"))
-        if lists:
-            require_no_pathway(document)
     base = {key: value for key, value in document.items() if key != "vary"}
     combinations = (dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values()))
     return [Variation(path, _with_choices(base, choices), choices) for choices in combinations]

@@ -104,7 +104,6 @@ def test_generation_growth_goes_by_name_in_a_single_plan(plain_report):
         (with_stages('2026.generation_growth_percent."gen 4" = 5'), "stage 2026: generation_growth_percent names"),
         ((*STUDY, "[pathway]\nstages.2026 = 0\n"), "The key end_year is missing"),
         ((*STUDY, PATHWAY, "[uncertainty]\nload_growth_percent = 5\n"), "has no effect beside [pathway]"),
-        ((*STUDY, PATHWAY, "[vary]\ngap = [0.1, 0.2]\n"), "[pathway] cannot be planned in a batch or with [vary]"),
     ],
 )
 def test_a_fault_is_named_before_any_solve(tables, message):
@@ -112,7 +111,36 @@ def test_a_fault_is_named_before_any_solve(tables, message):
     assert message in problem
 
 
-@pytest.mark.parametrize("command", [("batch", "--workers", 1), ("sensitivity",)])
-def test_what_plans_one_date_refuses_a_pathway_by_name(command):
-    result = cli(*command, write_study(*STUDY, PATHWAY), "--out", "out")
+def test_the_sensitivity_refuses_a_pathway_by_name():
+    result = cli("sensitivity", write_study(*STUDY, PATHWAY), "--out", "out")
     assert result.exit_code == 2 and "[pathway]" in result.output
+
+
+def test_a_batch_plans_each_variant_in_stages_and_again_only_what_changed():
+    def batch(end_years):
+        study = write_study(*with_stages("2026 = 0\n2031 = 100"), f"[vary]\npathway.end_year = {end_years}\n")
+        result = cli("batch", study, "--workers", 1, "--out", "out")
+        assert result.exit_code == 0 and "expected present values of 2026 through 2035" in result.output
+        return pd.read_csv("out/summary.csv")
+
+    assert batch([2035]).reused.tolist() == [False]
+    table = batch([2035, 2032])
+    assert table.reused.tolist() == [True, False]
+    assert table.cost.tolist() == pytest.approx([15 * COST, 9 * COST], rel=1e-3)
+    assert table.pv_mw.tolist() == pytest.approx([PV_MW] * 2, rel=1e-2)
+    assert table.expected_capex.tolist() == pytest.approx([4e6] * 2, rel=1e-2)
+    assert dp.Pathway.from_json(Path("out/plans", table.plan[1])).stages.last_year.tolist() == [2030, 2032]
+
+
+def test_a_case_is_planned_again_when_the_profiles_of_a_stage_change():
+    study = dp.read_study(write_study(*STUDY))
+    history = study.profiles
+
+    def row(factor):
+        later = dp.Outlook(profiles=dp.Profiles(factor * history.load_p_mw, history.pv_pu, history.price_per_mwh))
+        case = dp.Case("a", study.net, history, stages={2026: 0, 2031: later}, end_year=2035, **study.options)
+        return dp.run_plans([case], out="out", workers=1).iloc[0]
+
+    first, again, doubled = row(1), row(1), row(2)
+    assert [first.reused, again.reused, doubled.reused] == [False, True, False]
+    assert [again.cost, doubled.plan.load().cost] == pytest.approx([10 * COST, 15 * COST], rel=1e-3)

@@ -9,6 +9,7 @@ import pytest
 
 import pp_derplan as dp
 from pp_derplan.model import alternatives
+from pp_derplan.planning import loop_choices
 from tests.grid.grid_helpers import CABLE, add_trafo, shipped, substation
 from tests.support.random_meshes import OPTIONS, cheapest, holds, planned, random_mesh
 
@@ -36,11 +37,24 @@ def test_the_plan_is_the_cheapest_that_runpp_accepts(seed):
     assert sorted(planned(net).upgrades.element_index) == cheapest(net, capex)
 
 
-def test_with_too_many_choices_to_try_the_plan_holds_and_claims_no_proof(monkeypatch):
+def test_estimates_alone_give_a_plan_that_holds_and_claims_no_proof(monkeypatch):
     monkeypatch.setattr(alternatives, "MOST_LOOP_CHOICES", 0)
+    monkeypatch.setattr(loop_choices, "MOST_CHEAPER_CHOICES", 0)
     net, _ = random_mesh(2)
-    assert holds(net, planned(net).upgrades.element_index)
-    assert "in a linear model of the meshed net" in repr(planned(net, enforce_ac=False))
+    plan = planned(net)
+    assert holds(net, plan.upgrades.element_index)
+    assert (plan.status, plan.lower_bound) == ("stalled", pytest.approx(0, abs=1e-6))
+    assert loop_choices.ESTIMATED in plan.notes
+    pathway = dp.run_pathway(net, constant(net), {2026: -50, 2030: 0}, 2034, **OPTIONS)
+    assert holds(net, pathway.plan(2030).upgrades.element_index)
+    assert (pathway.status, pathway.lower_bound) == ("stalled", pytest.approx(0, abs=1e-6))
+
+
+def test_after_estimates_the_few_cheaper_choices_are_tried(monkeypatch):
+    monkeypatch.setattr(alternatives, "MOST_LOOP_CHOICES", 0)
+    net, capex = random_mesh(2)
+    plan = planned(net)
+    assert (sorted(plan.upgrades.element_index), plan.status) == (cheapest(net, capex), "optimal")
 
 
 @pytest.mark.parametrize("options", [{}, {"enforce_ac": False}, {"method": "aro"}])

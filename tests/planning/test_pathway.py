@@ -1,6 +1,7 @@
 """Stages and futures, against known answers, one plain MILP and hand arithmetic."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -157,3 +158,25 @@ def test_a_run_without_time_still_has_true_bounds(number):
     assert pathway.status == "time_limit"
     assert -1e12 < pathway.lower_bound <= least + 0.1
     assert pathway.upper_bound >= pathway.cost
+
+
+def test_the_saved_pathway_of_format_1_opens_whole():
+    saved = dp.Pathway.from_json(Path(__file__).parents[1] / "plan" / "data" / "pathway_version_1.json")
+    assert saved.builds[["year", "future", "capex"]].to_numpy().tolist() == [[2030, "fast", 1e5]]
+    assert saved.cost == pytest.approx(1e5 * ANNUITY * 0.25 * years(2030, 2034))
+    assert [len(plan.upgrades) for plan in saved.plans] == [0, 0, 1]
+
+
+def test_each_stage_builds_for_the_autonomy_asked_or_is_named():
+    """The sun is constant and PV far too dear to pay, so each stage has just half its load."""
+    net = two_feeders()
+    del net["switching_offer"]
+    net.load = net.load.loc[:1]
+    peak_mw = net.load.p_mw.sum()
+    dp.create_pv_candidate(net, 0, max_p_mw=0.8 * peak_mw, capex_per_mw=1e8)
+    profiles = dp.Profiles(constant(net).load_p_mw, 1, 50)
+    options = {"end_year": 2034, "min_autonomy_percent": 50, "enforce_ac": False, "max_loading_percent": 500}
+    pathway = dp.run_pathway(net, profiles, {2026: 0, 2030: 20}, **options)
+    assert pathway.builds.size_mw.tolist() == pytest.approx([0.5 * peak_mw, 0.1 * peak_mw], rel=1e-2)
+    with pytest.raises(dp.InputError, match=r"the stage 2030 reaches only 40\.00 %"):
+        dp.run_pathway(net, profiles, {2026: 0, 2030: 100}, **options)

@@ -1,4 +1,4 @@
-"""The two ways to plan without a pathway. They show what planning ahead is worth, and give its search a start."""
+"""The two ways to plan without a pathway. They show what planning ahead is worth."""
 
 from collections.abc import Callable, Mapping
 
@@ -7,14 +7,17 @@ import numpy as np
 from pp_derplan.planning.pathway.joint import Builds, Goal
 from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.stages import Stage
-from pp_derplan.solve.clock import Clock
+from pp_derplan.solve.clock import Clock, Work
 
 Searcher = Callable[[Goal], JointSearch]
 
 
-def built_at_once(weights: Mapping[Stage, float], search_for: Searcher) -> Itinerary:
+def built_at_once(weights: Mapping[Stage, float], search_for: Searcher, clock: Clock) -> Itinerary:
     """What the last stage needs in any future stands from the first, and plants are replaced as they wear out."""
-    return search_for(Goal(weights, is_at_once=True)).run(may_give_up=False)
+    search = search_for(Goal(weights, is_at_once=True))
+    with clock.share(Work.REST):
+        search.run(is_answer=False)
+    return search.best_or_first()
 
 
 def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: Searcher, clock: Clock) -> Itinerary:
@@ -23,7 +26,7 @@ def built_when_due(builds: Builds, weights: Mapping[Stage, float], search_for: S
     for place, (stage, weight) in enumerate(weights.items()):
         search, own = search_for(Goal({stage: weight}, settled=settled.copy())), builds.columns[stage].all
         with clock.among(len(weights) - place):
-            search.run(may_give_up=False)
+            search.run(is_answer=False)
         with clock.suspended():
             itinerary = search.best_or_first()
         settled[own], designs[stage] = itinerary.builds[own], itinerary.designs[stage]

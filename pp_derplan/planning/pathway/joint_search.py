@@ -1,7 +1,7 @@
 """Benders' loop over all stages: the joint master proposes a pathway, and each stage cuts at its own design."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,19 +84,32 @@ class JointSearch:
             self.enter(self._itinerary(proposal.values))
         return self.best
 
-    def run(self, may_give_up: bool) -> Itinerary:
-        """Search, check the best pathway, and revise the stages' studies until no check objects."""
+    def run(self, is_answer: bool) -> Itinerary:
+        """Search, check the best pathway, and revise the stages' studies until no check objects.
+
+        Only the search for what ``is_answer`` surveys all outages, and may give up a limit.
+        """
         while True:
             self._converge()
-            if not (self.revise(self.best, may_give_up) or (may_give_up and self._leave_relaxation(self.best))):
+            if not (self.revise(self.best, is_answer) or (is_answer and self._leave_relaxation(self.best))):
                 return self.best
 
-    def revise(self, itinerary: Itinerary, may_give_up: bool, is_final: bool = False) -> bool:
+    def find_first(self) -> None:
+        """Search only until a pathway passes the checks, so that there is one whenever the time runs out."""
+        while True:
+            self._converge(until=lambda: bool(self._itineraries) and not self.breaks_limits(self.best))
+            if not self.revise(self.best, is_answer=True):
+                return
+
+    def breaks_limits(self, itinerary: Itinerary) -> bool:
+        return any(planner.breaks_limits(design) for planner, design in itinerary.designs.values())
+
+    def revise(self, itinerary: Itinerary, is_answer: bool, is_final: bool = False) -> bool:
         """Whether any check has found something."""
         pairs = [itinerary.designs[stage] for stage in self.goal.weights]
         # The last pathway needs these checks too, of all its stages.
         with self._clock.reserving():
-            found = {planner: planner.finding(design, may_give_up, is_final) for planner, design in pairs}
+            found = {planner: planner.finding(design, is_answer, is_final) for planner, design in pairs}
         findings = {planner: finding for planner, finding in found.items() if finding}
         for planner, finding in findings.items():
             planner.revise(finding)
@@ -137,9 +150,9 @@ class JointSearch:
                 return cost - self._steering
         return math.inf
 
-    def _converge(self) -> None:
+    def _converge(self, until: Callable[[], bool] = lambda: False) -> None:
         progress, tried, nodes = Progress(_PATIENCE), set[bytes](), _NODES
-        while (left := self._open()) > self._slack and progress.made(min(left, 1e300)):
+        while (left := self._open()) > self._slack and not until() and progress.made(min(left, 1e300)):
             master, before = JointMaster(self.builds, self.goal, self._unit), (len(self._itineraries), self._steering)
             proposal = self._solved(master, nodes)
             self.record.raise_lower(-math.inf if self.is_loose else self._steering)

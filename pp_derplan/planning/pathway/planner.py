@@ -1,4 +1,4 @@
-"""Plans all stages together: each alone for its cuts, then the baselines, the joint search, and the proofs."""
+"""Plans all stages together: each alone for its cuts, then the joint search, the baselines, and the proofs."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -14,15 +14,16 @@ from pp_derplan.plan.pathway import BASELINES, Pathway
 from pp_derplan.plan.plan import Plan, on_linearised_bounds
 from pp_derplan.planning.feed_in import has_premium
 from pp_derplan.planning.feed_in_bounds import selling_most, unclaimed_premium
+from pp_derplan.planning.loop_choices import ESTIMATED, most_lost_mw
 from pp_derplan.planning.open_sizes import bounded, with_typed_limits
-from pp_derplan.planning.outcome import iterations, status_of
+from pp_derplan.planning.outcome import iterations, status_at, status_of
 from pp_derplan.planning.pathway.baselines import built_at_once, built_when_due
 from pp_derplan.planning.pathway.joint import Builds, Goal
 from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.results import stage_table, table_of, tidied, with_what_stands
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
-from pp_derplan.planning.planner import LOOSE, workers
+from pp_derplan.planning.planner import LOOSE, MAY_COVER_MORE, workers
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.run import completed
@@ -43,8 +44,6 @@ _SEARCH_SHARE = 0.8
 _BASELINE_GAP = 0.001
 #: A proof may meet dearer days than the search knew of, and is then followed by another search, up to so often.
 _PROOFS = 3
-#: Autonomy that is missed by less than so many percent is met.
-_AUTONOMY_ROUNDING = 1e-5
 
 _SOME_SWITCHINGS = (
     "Of the switchings on offer, each stage could choose among {count}. The lower bound also covers all others, for "
@@ -69,6 +68,7 @@ class PathwayPlanner:
         sites = max((bounded(study) for study in studies.values()), key=lambda study: study.system.base_mw).sites
         self._largest = {kind: rows.drop(columns="node") for kind, rows in sites.items()}
         self._layouts, self._has_all_layouts = self._chosen_layouts()
+        self._estimates_loops = next(iter(studies.values())).alternatives.estimates_loops
 
     def _chosen_layouts(self) -> tuple[list[RadialLayout | None], bool]:
         """With whether those are all."""
@@ -97,8 +97,8 @@ class PathwayPlanner:
             sites = Sites({kind: rows.assign(node=study.sites[kind].node) for kind, rows in self._largest.items()})
             yield _selling(replace(study, sites=sites, lasts_alone=False)), layout
 
-    def plan(self, net: pandapowerNet) -> Pathway:
-        options, clock = self._options, self._clock
+    def plan(self, net: pandapowerNet, shortfall_penalty: float) -> Pathway:
+        options, clock, self._penalty = self._options, self._clock, shortfall_penalty
         with (
             workers(next(iter(self._typed.values()))) as (each, each_block),
             progress_line(options.progress, 1, options.currency) as report,
@@ -106,6 +106,10 @@ class PathwayPlanner:
             self._workers, record = (each, each_block), Record(clock, report)
             builds = self._builds({stage: list(self._studies(stage)) for stage in self._typed})
             search = JointSearch(builds, Goal(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
+            with clock.share(Work.CLOSING):
+                search.find_first()
+            with clock.share(Work.RELAXATION):
+                search.run(is_answer=True)
             baselines = self._baselines(builds, search)
             itinerary, plans = self._proven(search)
             cost, upper = (
@@ -128,20 +132,21 @@ class PathwayPlanner:
             runtime_s=clock.elapsed_s,
         )
         is_open = bool(pathway.gap > self._gap)
-        is_unfinished = any(plan.holds_in_ac is False or plan.held_to_history is False for plan in plans.values())
-        pathway.status = (
-            clock.stop_reason if is_open or (is_unfinished and clock.stop_reason != "stalled") else "optimal"
-        )
+        pathway.status = status_at(pathway.gap, pathway.plans, clock.stop_reason)
+        if any(planner.may_cover_more(plans[stage]) for stage, (planner, _) in itinerary.designs.items()):
+            pathway.status = clock.stop_reason if clock.has_time_left or clock.interrupted else "time_limit"
+            pathway.notes += [MAY_COVER_MORE]
         pathway.notes += dict.fromkeys(note for plan in pathway.plans for note in on_linearised_bounds(plan))
         pathway.notes += [LOOSE] * (is_open and search.is_loose)
         pathway.notes += [_SOME_SWITCHINGS.format(count=len(self._layouts))] * (is_open and not self._has_all_layouts)
+        pathway.notes += [ESTIMATED] * (is_open and self._estimates_loops)
         pathway.notes += [_FEED_IN] * (is_open and any(map(has_premium, self._typed.values())))
         return pathway
 
     def _builds(self, studies: Mapping[Stage, list[tuple[Prepared, RadialLayout | None]]]) -> Builds:
         with self._clock.suspended():
             planners = {
-                stage: [StagePlanner(*pair, self._clock, *self._workers) for pair in own]
+                stage: [StagePlanner(*pair, self._penalty, self._clock, *self._workers) for pair in own]
                 for stage, own in studies.items()
             }
         # The last stages come first, since they have most to learn.
@@ -162,9 +167,9 @@ class PathwayPlanner:
 
         found, clock = dict[str, Itinerary](), self._clock
         with clock.share(Work.SEARCH):
+            found["at_once"] = built_at_once(self._weights, search_for, clock)
+        with clock.share(Work.SEARCH):
             found["when_due"] = built_when_due(builds, self._weights, search_for, clock)
-        with clock.share(Work.POLISH):
-            found["at_once"] = built_at_once(self._weights, search_for)
         with clock.suspended():
             for itinerary in found.values():
                 search.enter(itinerary)
@@ -174,13 +179,13 @@ class PathwayPlanner:
         clock, n_proofs = self._clock, 0
         while True:
             with clock.share(Work.CLOSING):
-                search.run(may_give_up=True)
+                search.run(is_answer=True)
             with clock.suspended():
                 itinerary = tidied(search.builds, search.best_or_first())
                 expected = search.cost(itinerary)
             plans = {stage: planner.plan_of(design) for stage, (planner, design) in itinerary.designs.items()}
             with clock.suspended():
-                if search.revise(itinerary, may_give_up=True, is_final=True):
+                if search.revise(itinerary, is_answer=True, is_final=True):
                     continue
                 n_proofs, cost = n_proofs + 1, search.cost(itinerary)
             has_risen = cost - expected > self._gap * abs(cost) / 10 and cost - search.record.lower > self._gap * abs(
@@ -196,7 +201,7 @@ class PathwayPlanner:
 
         A baseline gets no proof, so its cost may be a little too low. It counts as no less than the pathway's.
         """
-        if itinerary is None or any(planner.breaks_limits(design) for planner, design in itinerary.designs.values()):
+        if itinerary is None or search.breaks_limits(itinerary):
             return None
         in_ac = (
             self._weights[stage] * planner.excess_in_ac(design)
@@ -208,7 +213,7 @@ class PathwayPlanner:
         self, search: JointSearch, itinerary: Itinerary, plans: Mapping[Stage, Plan], upper: float
     ) -> float:
         used, gains = {stage: planner for stage, (planner, _) in itinerary.designs.items()}, dict.fromkeys(plans, 0.0)
-        if not self._has_all_layouts:
+        if not self._has_all_layouts or self._estimates_loops:
             plates = {
                 stage: _selling(on_a_plate(each.prepared, each.study.added_days, 1)) for stage, each in used.items()
             }
@@ -216,9 +221,9 @@ class PathwayPlanner:
                 {stage: [(replace(plate, lasts_alone=False), None)] for stage, plate in plates.items()}
             )
             search = JointSearch(builds, search.goal, self._gap, self._milp, Record(self._clock), self._clock)
-            gains = {stage: most_gained(study, _estimate(study)) for stage, study in self._typed.items()}
+            gains = {stage: most_gained(study, _most_lost_mw(study)) for stage, study in self._typed.items()}
             with self._clock.share(Work.REST):
-                search.run(may_give_up=False)
+                search.run(is_answer=False)
         if search.is_loose or math.isinf(search.record.lower):
             search.raise_proven_bound(upper)
         for stage, own in search.builds.planners.items():
@@ -227,12 +232,7 @@ class PathwayPlanner:
         return search.record.lower - sum(self._weights[stage] * gain for stage, gain in gains.items())
 
     def _completed(self, net: pandapowerNet, stage: Stage, planner: StagePlanner, plan: Plan) -> Plan:
-        typed, target = self._typed[stage], self._options.min_autonomy_percent
-        if target is not None and plan.autonomy_percent < target - _AUTONOMY_ROUNDING:
-            raise InputError(
-                f"Option min_autonomy_percent is {target:g}, but the stage {stage.label} reaches only "
-                f"{plan.autonomy_percent:.2f} %. Lower it, or allow more sites, sizes, capital or time."
-            )
+        typed = self._typed[stage]
         plan = replace(plan, status=status_of(plan, self._clock.stop_reason), runtime_s=self._clock.elapsed_s)
         plan.notes = [_OF_A_STAGE.format(label=stage.label), *plan.notes]
         with unsaid():
@@ -243,6 +243,11 @@ def _estimate(study: Prepared) -> Estimate:
     assert study.remedies is not None
     with unsaid():
         return Estimate(study, Mesh(study.remedies.rewiring, study.feeder))
+
+
+def _most_lost_mw(study: Prepared) -> float:
+    assert study.remedies is not None
+    return _estimate(study).most_lost_mw if study.remedies.rewiring else most_lost_mw(study)
 
 
 def _selling(study: Prepared) -> Prepared:

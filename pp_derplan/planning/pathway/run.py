@@ -8,11 +8,12 @@ from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.errors import PlanningWarning, Problems, naming
+from pp_derplan.errors import InputError, PlanningWarning, Problems, naming
 from pp_derplan.notes import noting
-from pp_derplan.options import read_options
+from pp_derplan.options import Options, read_options
 from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import plan_warnings
+from pp_derplan.planning.autonomy import PENALTIES, missed_by
 from pp_derplan.planning.pathway.planner import PathwayPlanner
 from pp_derplan.planning.pathway.results import of_one_stage
 from pp_derplan.planning.pathway.stages import Stage, read_stages
@@ -74,7 +75,7 @@ def run_pathway(
                 studies[stage] = prepare(net, data_of(stage), arguments | {"max_capex": None})
     clock.set_limit(given.time_limit_s)
     with one_blas_thread, clock.catching_interrupts():
-        pathway = PathwayPlanner(studies, given, clock).plan(net)
+        pathway = _meeting_autonomy(net, studies, given, clock)
     said = [
         f"Stage {stage.label}: {text}"
         for stage in tree
@@ -83,3 +84,19 @@ def run_pathway(
     for text in (*pathway.notes, *said):
         warnings.warn(text, PlanningWarning, stacklevel=2)
     return pathway
+
+
+def _meeting_autonomy(net: pandapowerNet, studies: dict[Stage, Prepared], options: Options, clock: Clock) -> Pathway:
+    """Plan at ever higher prices of missed autonomy, if there is a target. The lowest seldom does for all stages."""
+    planner, target = PathwayPlanner(studies, options, clock), options.min_autonomy_percent
+    for penalty in [0] if target is None else PENALTIES[1:]:
+        pathway = planner.plan(net, penalty)
+        stage, plan = max(zip(studies, pathway.plans, strict=True), key=lambda pair: missed_by(pair[1]))
+        if not missed_by(plan):
+            return pathway
+        fault = f"Option min_autonomy_percent is {target:g}, but the stage {stage.label} reaches only "
+        fault += f"{plan.autonomy_percent:.2f} %."
+        if clock.stop_reason != "stalled":
+            notes = [*pathway.notes, f"{fault} Its cost includes a penalty for that. Give the run more time."]
+            return replace(pathway, status=clock.stop_reason, notes=notes)
+    raise InputError(f"{fault} Lower it, or allow more sites, sizes or capital.")

@@ -16,8 +16,6 @@ from pp_derplan.planning.study import Correction, FailingDays, FailingOutages, F
 from pp_derplan.solve.clock import Clock
 from pp_derplan.solve.trial import Trial
 
-#: The price of missed autonomy, in units of the tariff. Any gives a valid lower bound.
-_AUTONOMY_PENALTY = 3e3
 #: A stage alone is searched to no less than this gap. Its cuts are only a start for the joint search.
 _ALONE_GAP = 0.003
 #: Of the base cost. It stands in for the cost of a stage that has next to none.
@@ -28,12 +26,16 @@ class StagePlanner(Planner):
     """Its costs are yearly ones in currency, and leave out what is built."""
 
     def __init__(
-        self, prepared: Prepared, layout: RadialLayout | None, clock: Clock, each: Callable, each_block: Callable
-    ):
+        self,
+        prepared: Prepared,
+        layout: RadialLayout | None,
+        shortfall_penalty: float,
+        clock: Clock,
+        each: Callable,
+        each_block: Callable,
+    ) -> None:
         self.prepared, self.layout = prepared, layout
-        self.study, cover = first_study(
-            prepared, _AUTONOMY_PENALTY * (prepared.options.min_autonomy_percent is not None), clock
-        )
+        self.study, cover = first_study(prepared, shortfall_penalty, clock)
         super().__init__(self.study, cover, clock, None, each, each_block)
         #: The yearly cost that its solver counts as 1.
         self.base_cost = 1 / self.study.problem.cost_floor
@@ -106,16 +108,16 @@ class StagePlanner(Planner):
         """Those that have not been given up."""
         return bool(self._solver.search.cover.penalty(design)) or self._solver.oversteps(self._trial(design))
 
-    def finding(self, design: np.ndarray, may_give_up: bool, is_final: bool = False) -> Finding | None:
-        """Only the best pathway ``may_give_up`` a limit or an outage."""
-        cover, finding = self._solver.search.cover, self._checks.finding(self._trial(design), is_final)
-        if may_give_up and finding is None and cover.penalty(design):
+    def finding(self, design: np.ndarray, is_answer: bool, is_final: bool = False) -> Finding | None:
+        """Only a pathway that ``is_answer`` is tried in all outages, and may give up a limit or an outage."""
+        cover, finding = self._solver.search.cover, self._checks.finding(self._trial(design), is_final, is_answer)
+        if is_answer and finding is None and cover.penalty(design):
             return Uncovered(len(cover.unmet(design)))
         is_stricter = isinstance(finding, FailingOutages | FailingDays) or (
             isinstance(finding, Correction) and not finding.looser
         )
         is_looser = isinstance(finding, Loose | Correction) and not is_stricter
-        return finding if is_stricter or (may_give_up and not is_looser) else None
+        return finding if is_stricter or (is_answer and not is_looser) else None
 
     def leave_relaxation(self) -> None:
         self.revise(Loose(*self.master(as_bound=True)[::-1]))

@@ -15,6 +15,8 @@ from pp_derplan.uncertainty.outlook import Outlook
 
 #: Each stage of each future keeps its own model in memory.
 MAX_STAGES = 40
+#: Those of ``run_pathway`` that ``run_plan`` does not have.
+ARGUMENTS = ("stages", "end_year", "future_weights", "capex_factors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,11 @@ class Stage:
         """What a yearly cost in it adds to the pathway's."""
         years = np.arange(self.year, self.last_year + 1) - self.lineage[0].year
         return float(self.future_weight * ((1 + discount_rate_percent / 100) ** -years.astype(float)).sum())
+
+
+def stages_of(arguments: Mapping[str, Any]) -> list[Stage]:
+    stages, end_year, future_weights, capex_factors = map(arguments.get, ARGUMENTS)
+    return read_stages(stages, end_year, future_weights, capex_factors)
 
 
 def read_stages(stages: Any, end_year: Any, future_weights: Any, capex_factors: Any) -> list[Stage]:

@@ -21,7 +21,7 @@ from pp_derplan.planning.switching.rewiring import Rewiring
 _SWEEPS = 6
 #: A layout that would collapse is taken to draw its currents at this voltage, so that it still has a rank.
 _COLLAPSED_PU = 0.5
-#: No net is run above this.
+#: With that, it spans every usual band of voltages. The bound on the losses widens it to the net's own band.
 _HIGHEST_PU = 1.5
 
 
@@ -55,9 +55,12 @@ class Mesh:
             or (rewiring.whole.switch.get("z_ohm", np.zeros(1)) > 0).any()
         )
         #: With every element at its rating, or at the current that would turn its voltage around.
+        buses = feeder.node_of_bus.to_numpy()
+        low_pu = np.clip(feeder.limits.min_vm_pu[buses].min(), np.finfo(float).eps, _COLLAPSED_PU)
+        high_pu = feeder.limits.max_vm_pu[buses].max(initial=_HIGHEST_PU, where=feeder.limits.max_vm_pu[buses] < np.inf)
         self.most_lost_mw = sum(
-            port.z_pu.real * min(self._permitted_mva(port) / _COLLAPSED_PU, 2 * _HIGHEST_PU / abs(port.z_pu)) ** 2
-            + _HIGHEST_PU**2 * sum(abs(end.shunt_mva.real) for end in port.ends)
+            port.z_pu.real * min(self._permitted_mva(port) / low_pu, 2 * high_pu / abs(port.z_pu)) ** 2
+            + high_pu**2 * sum(abs(end.shunt_mva.real) for end in port.ends)
             for port in ports
             if port.z_pu
         )

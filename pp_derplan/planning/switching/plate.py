@@ -1,16 +1,35 @@
-"""A lower bound for all layouts: the same loads, plants and candidates on a copper plate, without limits."""
+"""A lower bound for all layouts and upgrades: the same loads, plants and candidates on a copper plate."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pp_derplan.grid.feeder import Feeder, Limits, Members
+from pp_derplan.grid.feeder import Feeder, Limits, Loops, Members
 from pp_derplan.grid.q_curves import Inverters
 from pp_derplan.model.alternatives import Alternatives
 from pp_derplan.model.system import HOURS_PER_YEAR
+from pp_derplan.notes import unsaid
 from pp_derplan.operation.operator import on_feeder
+from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.prepared import Prepared
-from pp_derplan.planning.switching.estimate import Estimate
+from pp_derplan.solve.clock import Clock
+
+#: The share of the time that remains for its plan.
+_PLATE_SHARE = 0.2
+
+Planner = Callable[[Prepared, Clock], Plan]
+
+
+def plate_bound(
+    prepared: Prepared, plan: Plan, planner: Planner, clock: Clock, most_lost_mw: float, shed_share: float = 1
+) -> float:
+    """No plan costs less on the days of this one, however the net is switched or upgraded."""
+    days = range(len(prepared.recording)) if plan.added_days else ()
+    added = tuple(day for day in days if prepared.recording.label(day) in plan.added_days)
+    with unsaid():
+        on_plate = planner(on_a_plate(prepared, added, shed_share), clock.part(_PLATE_SHARE))
+    return on_plate.lower_bound - most_gained(prepared, most_lost_mw)
 
 
 def on_a_plate(prepared: Prepared, added_days: tuple[int, ...], shed_share: float) -> Prepared:
@@ -55,10 +74,11 @@ def _as_one_node(feeder: Feeder) -> Feeder:
         shunt_loss_mw=0 * one,
         regulators=(),
         inverters=Inverters.none(),
+        loops=Loops.none(),
     )
 
 
-def most_gained(prepared: Prepared, estimate: Estimate) -> float:
+def most_gained(prepared: Prepared, most_lost_mw: float) -> float:
     """What a real net can earn a year that the plate cannot.
 
     Its losses are paid for being bought at a negative price. Where
@@ -70,8 +90,8 @@ def most_gained(prepared: Prepared, estimate: Estimate) -> float:
     span = prepared.formulation.span
     own_mw = max(abs(np.hstack([each.customer_mva, each.existing_storage_mva])).sum(axis=1).max() for each in span)
     own_mw += abs(feeder.fixed_mva).sum() + sum(prepared.sites.largest(kind).sum() for kind in prepared.sites)
-    if options.buys_losses:
-        gained += max(-prices.min(), 0) * estimate.most_lost_mw
+    if options.buys_losses and prices.min() < 0:
+        gained -= prices.min() * most_lost_mw
     if len(feeder.roots) > 1:
         gained += max(np.diff(prices, axis=0).max(), 0) * own_mw
     return float(HOURS_PER_YEAR * gained)

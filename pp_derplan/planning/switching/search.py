@@ -1,6 +1,6 @@
 """Plans the layouts that promise most, and bounds the others."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -15,7 +15,7 @@ from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import neighbours, promising
 from pp_derplan.planning.switching.least_losses import SHED_SHARE, LeastLosses, passive_demands
 from pp_derplan.planning.switching.mesh import Mesh
-from pp_derplan.planning.switching.plate import most_gained, on_a_plate
+from pp_derplan.planning.switching.plate import Planner, plate_bound
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.milp import MilpSolver
 
@@ -23,12 +23,10 @@ from pp_derplan.solve.milp import MilpSolver
 _FEW_LAYOUTS = 300
 #: Of more, the search ends after so many in a row that are no better; or after one, if the estimate has all remedies.
 _PATIENCE = 4
-#: The shares of the time that remains, for a layout and for the copper plate.
-_LAYOUT_SHARE, _PLATE_SHARE = 0.6, 0.2
+#: A layout's share of the time that remains.
+_LAYOUT_SHARE = 0.6
 #: Costs that differ by less than this share are equal.
 _TIE = 1e-7
-
-Planner = Callable[[Prepared, Clock], Plan]
 
 
 def plan_switching(prepared: Prepared, planner: Planner, clock: Clock) -> tuple[Plan, Prepared]:
@@ -151,11 +149,7 @@ class _LayoutSearch:
         """That of the copper plate; and with the least that losses and changes add."""
         prepared, estimate, clock = self._prepared, self._estimate, self._clock
         demands = None if best.added_days else passive_demands(prepared, estimate.mesh)
-        days = range(len(prepared.recording)) if best.added_days else ()
-        added = tuple(day for day in days if prepared.recording.label(day) in best.added_days)
-        with unsaid():
-            study = on_a_plate(prepared, added, SHED_SHARE if demands else 1)
-            plate = self._planner(study, clock.part(_PLATE_SHARE)).lower_bound - most_gained(prepared, estimate)
+        plate = plate_bound(prepared, best, self._planner, clock, estimate.most_lost_mw, SHED_SHARE if demands else 1)
         if demands is None or self._enough(best) <= plate:
             return plate, plate
         losses = LeastLosses(estimate.mesh, demands, best.upper_bound - plate)
