@@ -36,6 +36,8 @@ class Itinerary:
     #: The values of the builds' columns.
     builds: np.ndarray
     designs: Mapping[Stage, tuple[StagePlanner, np.ndarray]]
+    #: The master's ``kept`` values, unless it was pieced together from searches of single stages.
+    values: np.ndarray | None = None
 
 
 class JointSearch:
@@ -153,6 +155,8 @@ class JointSearch:
     def _converge(self, until: Callable[[], bool] = lambda: False) -> None:
         progress, tried, nodes = Progress(_PATIENCE), set[bytes](), _NODES
         while (left := self._open()) > self._slack and not until() and progress.made(min(left, 1e300)):
+            if self._resized_best():
+                continue
             master, before = JointMaster(self.builds, self.goal, self._unit), (len(self._itineraries), self._steering)
             proposal = self._solved(master, nodes)
             self.record.raise_lower(-math.inf if self.is_loose else self._steering)
@@ -168,6 +172,13 @@ class JointSearch:
                     return
                 nodes = _MORE_NODES
 
+    def _resized_best(self) -> bool:
+        """Whether other sizes make the best pathway cheaper. Days that joined since often do, and that is quick."""
+        if not self._itineraries or (values := self.best.values) is None:
+            return False
+        before = self._to_beat
+        return self._size(values, self._slack / 3) < before - self._slack / 10
+
     @property
     def _to_beat(self) -> float:
         return min(self._itineraries.values(), default=math.inf)
@@ -176,7 +187,7 @@ class JointSearch:
         if not self._itineraries:
             self._scale = abs(self._relaxed_bound(master))
         # The first solve must find a pathway, so it has no limit on its nodes, but a wider gap.
-        gap, limit = (self._slack / 4, nodes) if self._itineraries else (self._slack, None)
+        gap, limit = (self._slack / 2, nodes) if self._itineraries else (self._slack, None)
         effort = Effort(gap / self._unit, limit, (self._to_beat - self._slack) / self._unit)
         with self.record.timing("master"):
             solution = self._milp.solve(master.program, effort)
@@ -230,7 +241,7 @@ class JointSearch:
         for stage in self.goal.weights:
             planner = self.builds.planners[stage][int(built[self.builds.columns[stage].layouts].argmax())]
             designs[stage] = planner, planner.offer(columns[planners.index(planner)], self._slack_of(stage) / 2)
-        return Itinerary(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs)
+        return Itinerary(np.clip(built, self.builds.program.lower, self.builds.program.upper), designs, values)
 
     def raise_proven_bound(self, upper: float) -> None:
         """From the relaxations, where some stage has left its own, or the time ran out before there was a bound."""
