@@ -57,7 +57,7 @@ from pp_derplan.write_back.refresh import refresh_net
 
 if TYPE_CHECKING:
     from pp_derplan import plotting
-    from pp_derplan.report import write_geojson, write_report, write_workbook
+    from pp_derplan.report import write_critical_cases, write_geojson, write_report, write_workbook
 
 __all__ = [
     "Case",
@@ -118,6 +118,7 @@ __all__ = [
     "sweep_budgets",
     "to_pyomo",
     "validate_plan",
+    "write_critical_cases",
     "write_geojson",
     "write_report",
     "write_workbook",
@@ -128,6 +129,6 @@ def __getattr__(name: str) -> Any:
     # What draws is loaded on first use, so that a script or a worker that only plans does not wait for it.
     if name == "plotting":
         return import_module("pp_derplan.plotting")
-    if name in ("write_geojson", "write_report", "write_workbook"):
+    if name in ("write_critical_cases", "write_geojson", "write_report", "write_workbook"):
         return getattr(import_module("pp_derplan.report"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

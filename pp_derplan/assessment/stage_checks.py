@@ -1,12 +1,13 @@
 """Each stage of a pathway in AC, under its own growth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_derplan.assessment.validation import Validation, is_history, validate_plan
+from pp_derplan.assessment.binding_steps import binding_steps
+from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
+from pp_derplan.assessment.validation import Validation, validate_plan
 from pp_derplan.errors import PlanningError, warn
 from pp_derplan.operation.control.schedule import FORESIGHT
 from pp_derplan.plan.pathway import Pathway
@@ -20,21 +21,21 @@ FIGURES = ["min_vm_pu", "max_vm_pu", "max_loading_percent", "n_violating_steps",
 
 @dataclass(frozen=True)
 class StageCheck:
-    """Only the verdict of a validation, since many histories' operations would fill the memory."""
-
     stage: PlannedStage
-    is_history: bool
-    control: str
-    #: By the names in ``FIGURES``.
-    figures: dict[str, float]
-    #: Of broken limits and shed load.
-    warnings: list[str]
+    #: Of a history's dispatch it keeps only a few steps, since many histories' operations would fill the memory.
+    validation: Validation
+    #: Over the stage's history, beside building nothing. None if only its own cases were checked.
+    evaluation: Evaluation | None
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {name: getattr(self.validation, name) for name in FIGURES}
 
     @property
     def is_sound(self) -> bool:
         plan = self.stage.plan
         is_whole = plan.shedding.empty and plan.unkept_limits.empty and bool(plan.outages.ok.all())
-        return is_whole and not self.warnings and plan.holds_in_ac is not False
+        return is_whole and not self.validation.warnings and plan.holds_in_ac is not False
 
 
 def check_stages(
@@ -46,30 +47,28 @@ def check_stages(
     control: str = FORESIGHT,
 ) -> list[StageCheck]:
     """Over the history that each stage was planned on, where that is at hand, and else in its plan's own cases."""
-    checks = []
-    for stage in planned_stages(pathway):
-        validation = _validated(net, stage, _history_of(stage, profiles) if with_history else None, control)
-        figures = {name: getattr(validation, name) for name in FIGURES}
-        checks.append(StageCheck(stage, is_history(validation), validation.control, figures, validation.warnings))
-    return checks
+    return [
+        _checked(net, stage, _history_of(stage, profiles) if with_history else None, control)
+        for stage in planned_stages(pathway)
+    ]
 
 
-def as_table(checks: list[StageCheck]) -> pd.DataFrame:
-    rows = [{"checked_in": "history" if each.is_history else "own cases", **each.figures} for each in checks]
-    return pd.DataFrame(rows)
-
-
-def _validated(net: pandapowerNet, stage: PlannedStage, history: Profiles | None, control: str) -> Validation:
+def _checked(net: pandapowerNet, stage: PlannedStage, history: Profiles | None, control: str) -> StageCheck:
     plan = stage.plan
     if history is not None:
         growth = plan.uncertainty.load_growth_percent[1]
         try:
-            return validate_plan(
+            evaluation = evaluate_plan(
                 net, plan, history, load_growth_percent=growth, generation_growth_percent=None, control=control
             )
         except PlanningError as error:
             warn(f"Stage {stage.label} cannot be operated over the history, so only its own cases are checked. {error}")
-    return validate_plan(net, plan)
+        else:
+            dispatch = evaluation.dispatch
+            kept = dispatch[dispatch.index.isin(list(binding_steps(evaluation.validation).values()))]
+            validation = replace(evaluation.validation, dispatch=kept)
+            return StageCheck(stage, validation, replace(evaluation, validation=validation))
+    return StageCheck(stage, validate_plan(net, plan), None)
 
 
 def _history_of(stage: PlannedStage, profiles: Profiles | None) -> Profiles | None:

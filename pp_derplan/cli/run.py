@@ -8,24 +8,19 @@ import pandas as pd
 from pp_derplan import examples
 from pp_derplan.assessment.control_words import under_control
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan
-from pp_derplan.assessment.evaluation import summarise as summarise_evaluation
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
-from pp_derplan.assessment.stress import summarise as summarise_stress
-from pp_derplan.assessment.validation import Validation, validate_plan
-from pp_derplan.assessment.validation import summarise as summarise_validation
+from pp_derplan.assessment.validation import validate_plan
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.pathway import result_names, run_stages
-from pp_derplan.cli.results import write_results
-from pp_derplan.comparisons.alternatives import other_offers, price_alternatives
+from pp_derplan.cli.results import other_remedies, show_results, write_net, write_results
 from pp_derplan.errors import InputError, PlanningError
 from pp_derplan.files import unused_name
 from pp_derplan.operation.control.schedule import FORESIGHT, require_control
 from pp_derplan.plan.cost_words import with_growth
-from pp_derplan.plan.curtailment_text import on_curtailment
-from pp_derplan.plan.plan import Plan
+from pp_derplan.plan.plan import Plan, plan_warnings
 from pp_derplan.planning.run import run_plan
-from pp_derplan.report.evidence import beside_forecast, needs_control
+from pp_derplan.report.evidence import beside_forecast, gather, needs_control
 from pp_derplan.solve.clock import Clock
 from pp_derplan.study_file import StudyFile, read_study
 from pp_derplan.uncertainty import make_uncertainty
@@ -56,9 +51,9 @@ def run_study(
     if study.control != FORESIGHT and not with_history:
         raise InputError(f'The control "{study.control}" needs the history. Leave out --skip-history.')
     folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, study)
-    say("\n".join([*study.notes, ""]))
+    say("\n".join([*study.notes, ""]), err=True)
     if study.pathway is not None:
-        return run_stages(study, folder, with_history=with_history)
+        return run_stages(study, folder, with_history=with_history, with_alternatives=with_alternatives)
     return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives)
 
 
@@ -74,36 +69,26 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternati
     say(f'Planning "{study.title}". Ctrl-C stops the search and keeps the best plan so far.', err=True)
     plan = run_plan(study.net, study.uncertainty, **study.options)
     plan.provenance["files_sha256"] = study.sha256
-    say(f"\n{plan}\n")
     evaluation, status = _over_history(study, plan) if with_history else (None, Status.SUCCESS)
     controls = _controls(study, plan, evaluation) if evaluation and needs_control(evaluation, plan) else None
     stress = _under_growth(study, plan, evaluation) if evaluation and calls_for_stress(plan) else None
-    alternatives = _alternatives(study, plan, evaluation) if evaluation and with_alternatives else None
+    alternatives = other_remedies(study, plan, evaluation) if evaluation and with_alternatives else None
     # Little work is left, and without it there is no result: only a second Ctrl-C stops it.
     with Clock().catching_interrupts():
         validation = validate_plan(study.net, plan) if evaluation is None else evaluation.validation
+        others, controlled = (False if table is None else table for table in (alternatives, controls))
+        evidence = gather(study.net, plan, None, validation, evaluation, stress or False, others, controlled)
         with folder.filled() as draft:
-            write_results(draft, study, plan, validation, evaluation, stress, alternatives, controls)
-    _show_checks([*study.notes, *plan.notes, *on_curtailment(plan.pv_curtailment)], validation, evaluation, stress)
-    say(f"\nThe results are in {folder.path}. Start with {folder.path / 'report.html'}")
+            plan.to_json(draft / "plan.json")
+            write_net(draft / "net.json", study, plan)
+            write_results(draft, study, evidence)
+    # These say where, and what to do about it, which the first page leaves to its chapters.
+    details = [*plan_warnings(plan), *validation.warnings, *(stress.warnings if stress else ())]
+    show_results(folder.path, study, evidence, details)
     sound = validation.ok and plan.holds_in_ac is not False and plan.shedding.empty and validation.shedding.empty
     # A robust plan is only compared under high growth, and one of method "history" was made to hold there.
     sound = sound and not (stress and stress.history_plan is None and stress.warnings)
     return status if sound and plan.outages.ok.all() else Status.LIMITS_BROKEN
-
-
-def _show_checks(
-    said: list[str], validation: Validation, evaluation: Evaluation | None, stress: StressTest | None
-) -> None:
-    """Each result is whole by itself, so together they would repeat their warnings and notes."""
-    seen = set(said)
-    summaries = [summarise_validation(validation)]
-    summaries += [summarise_evaluation(evaluation)] if evaluation else []
-    summaries += [summarise_stress(stress)] if stress else []
-    for summary in summaries:
-        warnings, notes = ([text for text in texts if text not in seen] for texts in (summary.warnings, summary.notes))
-        say(f"\n{replace(summary, warnings=warnings, notes=notes).as_text()}")
-        seen.update(warnings, notes)
 
 
 def _over_history(study: StudyFile, plan: Plan) -> tuple[Evaluation | None, Status]:
@@ -153,20 +138,4 @@ def _under_growth(study: StudyFile, plan: Plan, evaluation: Evaluation) -> Stres
         say("Interrupted. The plan was not tested under high growth.", err=True)
     except PlanningError as error:
         say(f"Warning: The plan was not tested under high growth. {error}", err=True)
-    return None
-
-
-def _alternatives(study: StudyFile, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | None:
-    try:
-        if names := list(other_offers(study.net, plan)):
-            say(
-                f"Pricing the other remedies, each alone: {', '.join(names)}. Each takes a plan and a pass over the "
-                "history. Ctrl-C skips this, and so does --skip-alternatives.",
-                err=True,
-            )
-        return price_alternatives(study.net, plan, evaluation, on_start=lambda name: say(f"  {name} ...", err=True))
-    except KeyboardInterrupt:
-        say("Interrupted. The other remedies were not priced.", err=True)
-    except PlanningError as error:
-        say(f"Warning: The other remedies were not priced. {error}", err=True)
     return None

@@ -160,7 +160,7 @@ def proof(evidence: Evidence) -> list[str]:
     tighter = " The corrected limits fit the cases that the plan guards against, and are too strict for most others."
     return [
         _bounds(plan),
-        f"The first page has {money_text(evaluation.yearly_cost, plan)} instead. That is the same equipment operated "
+        f"The report has {money_text(evaluation.yearly_cost, plan)} instead. That is the same equipment operated "
         f"through {scope(evaluation.validation)}, with the losses of AC power flow, and within the net's own limits."
         + tighter
         * bool(len(plan.corrections)),

@@ -4,11 +4,12 @@ import math
 
 import pandas as pd
 
+from pp_derplan.assessment.control_words import under_control
 from pp_derplan.assessment.evaluation_words import is_a_loss
 from pp_derplan.money import money, money_label
 from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT, SELF_CONSUMPTION
 from pp_derplan.plan.plan import Plan
-from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.evidence import Evidence, needs_control
 from pp_derplan.report.parts import Block, ReportTable, numeric_from
 from pp_derplan.report.wording import counted, energy, money_text, power
 
@@ -53,8 +54,20 @@ def control_alerts(evidence: Evidence) -> list[tuple[str, str]]:
     return found
 
 
+def on_control(evidence: Evidence) -> str:
+    """What follows the first page's one saving: the control that it counts on."""
+    if (evaluation := evidence.evaluation) is None or not needs_control(evaluation, evidence.plan):
+        return ""
+    if evaluation.control != FORESIGHT:
+        return under_control(evaluation.control)
+    if (rows := _ideal_and_real(evidence)) is not None:
+        ideal, real = (row.savings_without_shedding for row in rows)
+        if 0 < real <= ideal:
+            return f"; with foresight, of which a control by forecast keeps {100 * real / ideal:.0f} %"
+    return "; with foresight, which no real control has"
+
+
 def control_answer(evidence: Evidence) -> dict[str, str]:
-    """For the first page."""
     if (rows := _ideal_and_real(evidence)) is None:
         return {}
     (ideal, real), plan = rows, evidence.plan

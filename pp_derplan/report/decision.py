@@ -1,4 +1,4 @@
-"""The first page below the recommendation: the warnings, the key figures, and a client's questions."""
+"""The warnings, and the answers to a client's questions."""
 
 import math
 
@@ -78,46 +78,30 @@ def _shed_steps(check: Validation) -> str:
     return "the days that the plan was made for"
 
 
-def key_figures(evidence: Evidence, verdict: Recommendation) -> list[tuple[str, str, str]]:
-    """Each a name, the figure with the plan, and a remark."""
-    plan, costs, evaluation = evidence.plan, evidence.comparison, evidence.evaluation
-    remark = _otherwise(money_text(costs.with_nothing, plan))
-    remark += "; both count shed load" if round(costs.shedding_savings) else ""
-    found = [("Yearly cost", money_text(costs.with_plan, plan), remark)]
-    if evaluation is not None:
-        peak_mw, shed_mwh = evaluation.table.loc["ac_peak_mw"], evaluation.table.loc["unserved_mwh"]
-        if verdict.advice is Advice.PAYS:
-            found.append(("Payback", _years(evaluation.payback_without_shedding_years), "before interest"))
-        if shed_mwh.any():
-            found.append(("Load shed a year", energy(shed_mwh[PLAN]), _otherwise(energy(shed_mwh[NOTHING]))))
-        remark = _otherwise(power(peak_mw[NOTHING])) + "; both with losses" * losses_move_peak(evaluation.table)
-        found.append(("Highest import", power(peak_mw[PLAN]), remark))
-    if builds_nothing(plan):
-        return [(label, value, "") for label, value, _ in found]
-    return [("Investment", money_text(plan.capex, plan), "at the start"), *found]
-
-
-def _otherwise(figure: str) -> str:
-    return f"{figure} without the plan"
-
-
-def _years(years: float) -> str:
+def years_text(years: float) -> str:
     return f"{years:.1f} years" if math.isfinite(years) else "never"
 
 
+def verdicts(evidence: Evidence, verdict: Recommendation) -> dict[str, str]:
+    """The answers that the first page has."""
+    return {
+        "Does it hold in AC?": " ".join(map(_in_ac, evidence.checks)),
+        **outages.answer(evidence),
+        "Is it the best plan?": _best(evidence, verdict),
+    }
+
+
 def answers(evidence: Evidence, verdict: Recommendation) -> dict[str, str]:
+    """Those that follow later."""
     return {
         "What does it cost?": _cost(evidence),
         "What does it save?": _savings(evidence, verdict),
         **control_answer(evidence),
         **_peak(evidence),
         **_higher_import(evidence),
-        "Does it hold in AC?": " ".join(map(_in_ac, evidence.checks)),
-        **outages.answer(evidence),
         **_curtailment(evidence),
         **_reactive_power(evidence),
         **_under_growth(evidence),
-        "Is it the best plan?": _best(evidence, verdict),
     }
 
 
@@ -172,7 +156,7 @@ def _returns(evaluation: Evaluation, plan: Plan, verdict: Recommendation) -> lis
     if verdict.advice is Advice.PAYS:
         rate = "" if math.isnan(irr_percent) else f", an internal rate of return of {irr_percent:z.1f} %"
         years = evaluation.payback_without_shedding_years
-        return [f"The outlay is earned back in {_years(years)}{rate}."] if math.isfinite(years) else []
+        return [f"The outlay is earned back in {years_text(years)}{rate}."] if math.isfinite(years) else []
     if 0 < irr_percent < rate_percent:
         return [f"It returns {irr_percent:.1f} % on the outlay, less than the {percent(rate_percent)} interest."]
     return []
@@ -209,7 +193,7 @@ def _peak(evidence: Evidence) -> dict[str, str]:
 
 
 def _higher_import(evidence: Evidence) -> dict[str, str]:
-    """Where the key figures show a highest import that grows with the plan."""
+    """Only where the highest import grows with the plan."""
     if (evaluation := evidence.evaluation) is None:
         return {}
     peak_mw, shed_mwh = evaluation.table.loc["ac_peak_mw"], evaluation.table.loc["unserved_mwh"]
@@ -225,7 +209,8 @@ def _higher_import(evidence: Evidence) -> dict[str, str]:
         text = "The plan serves load that would be shed without it."
     else:
         return {}
-    return {"Why a higher peak?": text}
+    rise = f"The highest import rises from {power(peak_mw[NOTHING])} to {power(peak_mw[PLAN])}."
+    return {"Why a higher peak?": f"{text} {rise}"}
 
 
 def _in_ac(check: Validation) -> str:

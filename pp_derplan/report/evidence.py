@@ -11,7 +11,14 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation, evaluate_plan, is_of
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN
-from pp_derplan.assessment.outages import check_outages, planned_growths
+from pp_derplan.assessment.failures import (
+    failure_table,
+    first_failing_parts,
+    first_uncovered_part,
+    has_grown,
+    unbuilt_outages,
+)
+from pp_derplan.assessment.outages import planned_growths
 from pp_derplan.assessment.stress import StressTest, calls_for_stress, stress_beside
 from pp_derplan.assessment.validation import Validation, checks_plan, validate_plan
 from pp_derplan.comparisons.alternatives import FIGURES, price_alternatives
@@ -19,11 +26,11 @@ from pp_derplan.comparisons.controls import COLUMNS as CONTROL_COLUMNS
 from pp_derplan.comparisons.controls import compare_controls
 from pp_derplan.comparisons.operating import operate_days
 from pp_derplan.errors import InputError, PlanningError, PlanningWarning, Problems
-from pp_derplan.notes import noting, unsaid
+from pp_derplan.notes import noting
 from pp_derplan.operation.control.schedule import FORECAST, FORESIGHT
-from pp_derplan.plan.design import Design
 from pp_derplan.plan.installed import operator_for
 from pp_derplan.plan.numbering import require_same_numbers
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan, builds_nothing, built, chosen, site_fields
 from pp_derplan.plan.works import Works
 from pp_derplan.plotting.arguments import require_plan
@@ -72,17 +79,46 @@ class Evidence:
         """The steps of the first check with nothing built, shed or curtailed."""
         return self.checks[0].baseline or self.checks[0]
 
+    @property
+    def is_network_plan(self) -> bool:
+        """Whether it changes only the grid, and energy has no price: then the months and the sun tell nothing."""
+        has_bill = self.evaluation is not None and self.evaluation.table.loc["bill"].any()
+        return built(self.plan).empty and bool(Works.of(self.plan)) and not has_bill
+
     @cached_property
     def unbuilt_outages(self) -> pd.DataFrame | None:
         """Under ``n_minus_1``, those of the net with nothing built, if there is a history to try them in."""
         plan = self.plan
         if not plan.options["n_minus_1"] or builds_nothing(plan) or self.evaluation is None:
             return None
-        grown = {name: getattr(plan.uncertainty, name) for name in ("load_growth_factors", "generation_growth_percent")}
-        grown["load_growth_percent"] = planned_growths(plan)
-        with unsaid():
-            radial = Design(switching=Works.of(plan).needed_in(self.net).switching)
-            return check_outages(self.net, self.evaluation.profiles, radial, **grown, **plan.options)
+        grown = {"generation_growth_percent": plan.uncertainty.generation_growth_percent}
+        return unbuilt_outages(
+            self.net, plan, self.evaluation.profiles, load_growth_percent=planned_growths(plan), **grown
+        )
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The limits that are broken with nothing built. Under growth, each has the ``growth_part`` that breaks it."""
+        table = failure_table(self.unbuilt)
+        if self.evaluation is None or table.empty or not has_grown(self.unbuilt):
+            return table
+        return table.assign(
+            growth_part=first_failing_parts(self.net, self.plan, self.unbuilt, self.evaluation.profiles)
+        )
+
+    @cached_property
+    def uncovered_from_part(self) -> int | None:
+        """With nothing built, the part of the growth from which an outage is not covered; None if that is not known."""
+        outages, evaluation = self.unbuilt_outages, self.evaluation
+        if outages is None or evaluation is None or outages.ok.all() or not has_grown(self.unbuilt):
+            return None
+        return first_uncovered_part(self.net, self.plan, self.unbuilt, evaluation.profiles, outages)
+
+    @property
+    def fails_unbuilt(self) -> bool:
+        """Whether the net with nothing built is known to break a limit, or to lose load in an outage."""
+        outages = self.plan.outages if self.unbuilt_outages is None else self.unbuilt_outages
+        return not (self.unbuilt.ok and outages.ok.all())
 
     @property
     def mends_outages(self) -> bool:
@@ -98,8 +134,9 @@ def require_subject(path: object, net: object, plan: object) -> None:
         raise InputError(f"path is of type {type(path).__name__}. Give the file's name first, then the net.")
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net is of type {type(net).__name__}. Give the pandapower net that the plan was made for.")
-    require_plan(plan)
-    require_same_numbers(net, plan)
+    first = plan.plans[0] if isinstance(plan, Pathway) else plan
+    require_plan(first)
+    require_same_numbers(net, first)
 
 
 def gather(
@@ -121,10 +158,10 @@ def gather(
             growth = plan.uncertainty.load_growth_percent[1]
             evaluation = evaluate_plan(net, plan, profiles, load_growth_percent=growth, generation_growth_percent=None)
         checks = _checks(net, plan, validation, evaluation)
-        costs = _on_representative_days(net, plan) if evaluation is None else _over_history(evaluation)
+        costs = costs_of(net, plan, evaluation)
         tested = _stressed(net, plan, evaluation) if stress is True else stress or None
         if alternatives is True and evaluation is not None:
-            alternatives = _priced(net, plan, evaluation)
+            alternatives = priced(net, plan, evaluation)
         if controls is True and evaluation is not None:
             controls = _controlled(net, plan, evaluation)
     notes = list(dict.fromkeys([*plan.notes, *(evaluation.profiles.notes if evaluation else ()), *found]))
@@ -155,7 +192,7 @@ def _stressed(net: pandapowerNet, plan: Plan, evaluation: Evaluation | None) -> 
         return None
 
 
-def _priced(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | bool:
+def priced(net: pandapowerNet, plan: Plan, evaluation: Evaluation) -> pd.DataFrame | bool:
     """Offers that have been spoilt since the plan was made must not cost the report."""
     try:
         return price_alternatives(net, plan, evaluation)
@@ -215,7 +252,9 @@ def _belongs_to(plan: Plan, result: Validation | Evaluation | StressTest | pd.Da
     return is_whole and math.isclose(result.capex[PLAN], plan.capex, rel_tol=1e-6)
 
 
-def _over_history(evaluation: Evaluation) -> Costs:
+def costs_of(net: pandapowerNet, plan: Plan, evaluation: Evaluation | None) -> Costs:
+    if evaluation is None:
+        return _on_representative_days(net, plan)
     cost = evaluation.table.loc["yearly_cost"]
     return Costs(cost[PLAN], cost[NOTHING], evaluation.shedding_savings)
 

@@ -14,6 +14,8 @@ from pp_derplan.errors import InputError, Problems, warn
 from pp_derplan.files import write_atomically
 from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.open_points import OPEN, open_point_table, rewired
+from pp_derplan.plan.pathway import Pathway
+from pp_derplan.plan.pathway_words import planned_stages
 from pp_derplan.plan.plan import Plan, chosen
 from pp_derplan.plan.remedy_words import (
     equipment,
@@ -33,23 +35,42 @@ from pp_derplan.resources.upgrade_rows import present_values
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("lv_bus", "hv_bus"), "switch": ("bus",)}
 
 
-def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan) -> None:
+def write_geojson(path: str | os.PathLike[str], net: pandapowerNet, plan: Plan | Pathway) -> None:
     """Write a feature for each site, upgrade, setting, switch and new line: a line's route, and else a point.
 
-    Where the plan switches or lays lines, each of its open points is a feature too.
+    Where the plan switches or lays lines, each of its open points is a feature too. A ``Pathway`` has the features
+    of what stands in each stage, with its ``year``, ``last_year`` and ``future``, and whether each ``is_new`` there.
     The net's coordinates must be longitude and latitude, as GeoJSON's are. What has none gets no geometry, with a
     warning.
     """
     require_subject(path, net, plan)
     if reason := why_not_on_earth(net):
         raise InputError(reason)
-    _require_elements(net, plan)
-    features = [*_sites(net, plan), *_upgrades(net, plan), *_settings(net, plan)]
-    features += _rewiring(net, plan)
+    features = list(_of_stages(net, plan)) if isinstance(plan, Pathway) else _of_plan(net, plan)
     if lost := [feature["id"] for feature in features if feature["geometry"] is None]:
         warn(f"The net has no coordinates for {', '.join(lost)}. In the GeoJSON, these have no geometry.")
     collection = {"type": "FeatureCollection", "features": features}
     write_atomically(path, json.dumps(collection, ensure_ascii=False, allow_nan=False, indent=1))
+
+
+def _of_plan(net: pandapowerNet, plan: Plan) -> list[dict[str, Any]]:
+    _require_elements(net, plan)
+    return [*_sites(net, plan), *_upgrades(net, plan), *_settings(net, plan), *_rewiring(net, plan)]
+
+
+def _of_stages(net: pandapowerNet, pathway: Pathway) -> Iterator[dict[str, Any]]:
+    standing: dict[str | None, list[dict[str, Any]]] = {None: []}
+    for stage in planned_stages(pathway):
+        before, features = standing.get(stage.future, standing[None]), _of_plan(net, stage.plan)
+        for feature in features:
+            # What is open today is listed as soon as a stage rewires anything.
+            is_old = feature in before or (feature["properties"]["kind"], feature["properties"].get("today")) == (
+                "open point",
+                OPEN,
+            )
+            dates = {"year": stage.year, "last_year": stage.last_year, "future": stage.future, "is_new": not is_old}
+            yield feature | {"id": f"{stage.label}: {feature['id']}", "properties": feature["properties"] | dates}
+        standing[stage.future] = features
 
 
 def why_not_on_earth(net: pandapowerNet) -> str | None:

@@ -1,5 +1,6 @@
 """The report's chapter on single outages."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,16 +12,21 @@ from pp_derplan.report.parts import Block, ReportTable
 from pp_derplan.report.wording import counted, element, power
 
 _COLUMNS = ["Outage", "Covered", "Way out", "Lowest voltage, pu", "Highest loading, %", "At"]
+MEANING = (
+    "An outage takes one line, transformer or circuit away. It is covered if one way out serves all load in every "
+    "step: one open point is closed, or the other circuits carry on. Generation may then be curtailed, and "
+    "batteries and flexible loads are run for that outage. A stub is the only way to its buses, and is exempt."
+)
+NOT_COVERED = "✗ marks an outage that is not covered."
+#: A longer table goes to the appendix.
+MOST_OUTAGES = 10
 
 
 def answer(evidence: Evidence) -> dict[str, str]:
     if not evidence.plan.options["n_minus_1"]:
         return {}
-    outages, unbuilt = evidence.plan.outages, evidence.unbuilt_outages
-    text = f"{'Yes' if outages.ok.all() else 'Not every one'}: {on_outages(outages)}."
-    if unbuilt is not None:
-        text += f" With nothing built, load is lost in {counted(int((~unbuilt.ok).sum()), 'outage')}."
-    return {"Does it survive an outage?": text}
+    outages = evidence.plan.outages
+    return {"Does it survive an outage?": f"{'Yes' if outages.ok.all() else 'Not every one'}: {on_outages(outages)}."}
 
 
 def reason(evidence: Evidence) -> str:
@@ -40,30 +46,54 @@ def reason(evidence: Evidence) -> str:
 
 
 def chapter(evidence: Evidence) -> list[Block]:
-    """Every outage has its row, since the control room looks each one up. Those that are not covered come first."""
-    net, outages = evidence.net, evidence.plan.outages
-    if outages.empty:
-        return []
-    text = (
-        "An outage takes one line, transformer or circuit away. It is covered if one way out serves all load in every "
-        "step: one open point is closed, or the other circuits carry on. Generation may then be curtailed, and "
-        "batteries and flexible loads are run for that outage. A stub is the only way to its buses, and is exempt."
-    )
-    rows = [_row(net, row) for row in outages.sort_values(["ok", "stub"], kind="stable").itertuples()]
+    """The outages that are not covered, and those that come nearest to that."""
+    table = full_table(evidence)
+    if len(table.rows) > MOST_OUTAGES:
+        table = replace(table, caption="The hardest outages", note=f"The appendix has them all. {table.note}")
+    return [MEANING, table.shortened(MOST_OUTAGES)] if table else []
+
+
+def appendix(evidence: Evidence) -> list[Block]:
+    """Every outage has its row, since the control room looks each one up."""
+    table = full_table(evidence, hardest_first=False)
+    return [table] * (len(table.rows) > MOST_OUTAGES)
+
+
+def full_table(evidence: Evidence, hardest_first: bool = True) -> ReportTable:
+    net, outages, unbuilt = evidence.net, evidence.plan.outages, evidence.unbuilt_outages
+    if hardest_first:
+        outages = outages.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
+    rows, columns = [_row(net, row) for row in outages.itertuples()], _COLUMNS
     note = "An outage that is not covered shows the way that fails by least." * (not outages.ok.all())
-    return [text, ReportTable("Each outage, and the switch that mends it", _COLUMNS, rows, (3, 4), note)]
+    if unbuilt is not None:
+        before, columns = in_brief(unbuilt), [*columns, "Nothing built, %"]
+        for row, key in zip(rows, zip(outages.element, outages.element_index, strict=True), strict=True):
+            row.append(before.get(key, ""))
+        note += f" {NOT_COVERED}" * (not unbuilt.ok.all())
+    return ReportTable("Each outage, and the switch that mends it", columns, rows, (3, 4, 6), note.strip())
+
+
+def in_brief(outages: pd.DataFrame) -> dict[tuple, str]:
+    """By element: the highest loading in its outage, and a cross if that is not covered."""
+    keys = zip(outages.element, outages.element_index, strict=True)
+    loadings = outages.max_loading_percent.map(lambda percent: "" if pd.isna(percent) else f"{percent:.1f}")
+    cells = zip(outages.stub, outages.ok, loadings, strict=True)
+    return {
+        key: "stub" if stub else f"{'' if ok else '✗'} {text}".strip()
+        for key, (stub, ok, text) in zip(keys, cells, strict=True)
+    }
 
 
 def _row(net: pandapowerNet, row: Any) -> list[str]:
     verdict = "stub" if row.stub else "no" if not row.ok else "yes, if operated" if row.operated else "yes"
-    cells = [element(net, row.element, row.element_index), verdict, _way_out(net, row)]
+    cells = [element(net, row.element, row.element_index), verdict, way_out(net, row)]
     if pd.isna(row.min_vm_pu):
         return [*cells, "", "", "" if pd.isna(row.min_vm_time) else "the power flow diverges"]
     where = element(net, row.loading_element, int(row.loading_index))
     return [*cells, f"{row.min_vm_pu:.3f}", f"{row.max_loading_percent:.1f}", where]
 
 
-def _way_out(net: pandapowerNet, row: Any) -> str:
+def way_out(net: pandapowerNet, row: Any) -> str:
     if pd.isna(row.min_vm_time):
         return f"none: it drops up to {power(row.dropped_mw)}" if row.dropped_mw > 0 else "none"
     if pd.isna(row.close_index):

@@ -23,6 +23,14 @@ class ReportTable:
         note = f"The first {most} of {count:,} rows. {self.note}".strip()
         return replace(self, rows=self.rows[:most] + self.rows[count:], note=note)
 
+    def as_text(self) -> str:
+        """For a terminal, which has room for the first line of each cell."""
+        rows = [[cell.partition("\n")[0] for cell in row] for row in (self.columns, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        sides = [str.rjust if place in self.numeric else str.ljust for place in range(len(widths))]
+        lines = ("  ".join(side(*each) for side, *each in zip(sides, row, widths, strict=True)) for row in rows)
+        return "\n".join([f"{self.caption}:", *(f"  {line}".rstrip() for line in lines)])
+
     def __bool__(self) -> bool:
         return bool(self.rows)
 
@@ -36,8 +44,8 @@ class Image:
     source: str
 
 
-#: A text is a paragraph, and a list has a bullet for each of its texts.
-Block = str | list[str] | ReportTable | Image
+#: A text is a paragraph, and a list has a bullet for each of its texts. A dict has questions and their answers.
+Block = str | list[str] | dict[str, str] | ReportTable | Image
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pp_derplan import plotting
 from pp_derplan.assessment.energy import total_mw
 from pp_derplan.assessment.evaluation import Evaluation
-from pp_derplan.plan.plan import Plan, builds_nothing, built, has_tied_cases
+from pp_derplan.plan.plan import Plan, built, has_tied_cases
 from pp_derplan.plotting.week import dates_of
 from pp_derplan.report.assumptions import has_store
 from pp_derplan.report.evidence import Evidence
@@ -35,22 +35,25 @@ def drawn(chapter: str, title: str, draw: Callable[[], Figure], caption: str) ->
         return _image(chapter, title, draw(), caption)
 
 
+def on_maps(evidence: Evidence) -> str:
+    caption = "The worst of all steps in AC, for each branch and bus by itself. Darker is nearer to a limit."
+    return caption + " With nothing built, nothing is shed or curtailed here." * (not evidence.unbuilt.ok)
+
+
 def _of_net(evidence: Evidence) -> Iterator[Image]:
     net, plan, check = evidence.net, evidence.plan, evidence.checks[0]
     if len(check.buses) == 1:
         return
-    if not builds_nothing(plan):
-        caption = "A marker's area grows with the size of its plant." * (not built(plan).empty)
+    if not built(plan).empty:
+        caption = "A marker's area grows with the size of its plant."
         yield _image("net", "Where the plan builds", plotting.plot_feeder(net, plan), caption)
-    caption = (
-        "The worst of all steps in AC, for each branch and bus by itself. Darker is nearer to a limit, and red is "
-        "beyond it."
+    yield _image(
+        "net", "Loading and voltage, before and after", plotting.plot_before_after(net, plan, check), on_maps(evidence)
     )
-    if not evidence.unbuilt.ok:
-        caption += " The net with nothing built is left to itself here, without shedding or curtailing."
-    yield _image("net", "Loading and voltage, before and after", plotting.plot_before_after(net, plan, check), caption)
-    caption = "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first."
-    yield _image("net", "Voltages", plotting.plot_voltages(check), caption)
+    # The maps show the voltages too, which is enough unless one is out of its limits.
+    if any((side.violations.element == "bus").any() for side in (check, evidence.unbuilt)):
+        caption = "AC power flow with the plan and with nothing built. On the right, the steps are sorted, worst first."
+        yield _image("net", "Voltages", plotting.plot_voltages(check), caption)
     if len(plan.outages):
         caption = "Each branch has the colour of its own outage, with the plan built."
         yield _image("outages", "Which outages are covered", plotting.plot_outages(net, plan.outages, plan), caption)
@@ -66,13 +69,14 @@ def _of_history(evidence: Evidence) -> Iterator[Image]:
         "." if evaluation.buys_losses else ", without the losses under load."
     )
     title = f"Energy{', bill' * bool(evaluation.table.loc['bill'].any())} and highest import"
-    yield _image("months", title, plotting.plot_months(evaluation), caption)
+    if not evidence.is_network_plan:
+        yield _image("months", title, plotting.plot_months(evaluation), caption)
     around = "the highest import" if evidence.unbuilt.ok else "the worst breach of a limit"
     caption = f"The recorded days around {around} with nothing built. {_BALANCE}"
     if has_store(evidence.plan) and evidence.plan.options["storage_cycle"] == "day":
         caption += " Each day is operated by itself, so the stored energy can jump at midnight."
     yield _image("operation", "The hardest week", plotting.plot_week(evaluation, "hardest"), caption)
-    if _has_sunny_week(evaluation):
+    if not evidence.is_network_plan and _has_sunny_week(evaluation):
         caption = "The recorded days with the most sun."
         yield _image("operation", "The sunniest week", plotting.plot_week(evaluation, "sunniest"), caption)
 

@@ -1,10 +1,13 @@
 """Why the plan is as it is: the limits that bind with nothing built, what it earns, and what else would do."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pp_derplan.assessment.ac_check import DIVERGED, worst_first
 from pp_derplan.assessment.evaluation_words import NOTHING, PLAN, saved_in
+from pp_derplan.assessment.failures import N_PARTS, has_grown
 from pp_derplan.assessment.validation import count_steps, scope
 from pp_derplan.errors import Problems
 from pp_derplan.grid.table import Table
@@ -15,7 +18,14 @@ from pp_derplan.report.decision import basis, extremes, measure
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words
 from pp_derplan.report.parts import Block, ReportTable
-from pp_derplan.report.recommendation import STOPPED, breaks_firm_connection, covers_less, rivals
+from pp_derplan.report.recommendation import (
+    STOPPED,
+    Advice,
+    Recommendation,
+    breaks_firm_connection,
+    covers_less,
+    rivals,
+)
 from pp_derplan.report.wording import (
     counted,
     duration,
@@ -30,7 +40,7 @@ from pp_derplan.report.wording import (
 )
 
 #: By kind of violation: what is wrong, what has it, and how a value is written.
-_BROKEN = {
+BROKEN = {
     "min_vm_pu": ("the voltage is too low", "bus", "{:.3f} pu"),
     "max_vm_pu": ("the voltage is too high", "bus", "{:.3f} pu"),
     "max_loading_percent": ("the loading is too high", "branch", "{:.1f} %"),
@@ -49,22 +59,66 @@ _GAINS = {
     "running_cost": (1, "less for running and curtailing plants", "more for running and curtailing plants"),
 }
 #: The limits that are listed with nothing built. Neighbouring buses repeat each other.
-_MOST_LIMITS = 6
+MOST_LIMITS = 12
 #: A size or a sum within this share of its cap is at it.
 _AT_CAP = 1e-3
 
 
+def if_nothing_is_done(evidence: Evidence) -> list[Block]:
+    return [_limits(evidence), outages.reason(evidence), _on_growth(evidence), _failures(evidence)]
+
+
 def why(evidence: Evidence) -> list[Block]:
-    unbuilt = evidence.unbuilt
-    broken = tables.violations(evidence, unbuilt, "Limits broken with nothing built").shortened(_MOST_LIMITS)
-    return [
-        _limits(evidence),
-        broken,
-        outages.reason(evidence),
-        _gains(evidence),
-        _caps(evidence),
-        *_alternatives(evidence),
-    ]
+    return [_gains(evidence), _caps(evidence), *alternatives(evidence)]
+
+
+def _failures(evidence: Evidence) -> ReportTable:
+    """The first to fail come first."""
+    table, failures = (
+        tables.violations(evidence, evidence.unbuilt, "Limits broken with nothing built"),
+        evidence.failures,
+    )
+    if "growth_part" in failures:
+        dated = sorted(zip(failures.growth_part, table.rows, strict=True), key=lambda pair: pair[0])
+        rows = [[*row, f"year {part}" if part else "today"] for part, row in dated]
+        table = replace(table, columns=[*table.columns, "Fails from"], rows=rows)
+    return table.shortened(MOST_LIMITS)
+
+
+def _first_part(evidence: Evidence) -> int | None:
+    """Of the growth, from which the net fails in any way."""
+    parts = [*evidence.failures.get("growth_part", ()), evidence.uncovered_from_part]
+    return min((int(part) for part in parts if part is not None), default=None)
+
+
+def _on_growth(evidence: Evidence) -> str:
+    if not evidence.fails_unbuilt or evidence.evaluation is None:
+        return ""
+    if not has_grown(evidence.unbuilt):
+        return "The study has no growth and no dates, so all of this happens at the loads as they were given."
+    text = (
+        f"The study has a growth but no dates. The years assume that it comes evenly over {N_PARTS} years, and are "
+        "an estimate from the worst days. A pathway plans by date."
+    )
+    if (part := evidence.uncovered_from_part) is not None:
+        text += f" The first outage is not covered {f'from year {part}' if part else 'today'}."
+    return text
+
+
+def due(evidence: Evidence, verdict: Recommendation) -> str:
+    """For the first page: when to build. A plan has one date."""
+    part, unbuilt = _first_part(evidence), evidence.unbuilt
+    if verdict.advice is Advice.PAYS:
+        return "At once: the saving counts from the first year."
+    if part:
+        growth = f", at a load growth of {percent(unbuilt.load_growth_percent * part / N_PARTS)}"
+        return (
+            f"Before year {part}, if the growth comes evenly over {N_PARTS} years. Then the net first fails"
+            f"{growth * bool(unbuilt.load_growth_percent)}. That is an estimate, and the plan is for the whole growth."
+        )
+    if part == 0 or (evidence.fails_unbuilt and evidence.evaluation is not None):
+        return "Now: with nothing built, the net fails at the loads as they were given."
+    return "All at one date, before the loads are those that it was planned for."
 
 
 def _limits(evidence: Evidence) -> str:
@@ -90,7 +144,7 @@ def _broken(evidence: Evidence, kind: str, rows: pd.DataFrame) -> str:
     often, worst = share_of(count_steps(rows), evidence.unbuilt), rows.iloc[0]
     if kind == DIVERGED:
         return f"the power flow diverges in {often}."
-    wrong, noun, form = _BROKEN[kind]
+    wrong, noun, form = BROKEN[kind]
     place, count = element(evidence.net, worst.element, worst["index"]), len(rows.groupby(["element", "index"]))
     where, there = (place, "") if count == 1 else (counted(count, noun), f" at {place}")
     return (
@@ -144,7 +198,7 @@ def _caps(evidence: Evidence) -> str:
     return f"The plan reaches {listed(found)}. Nothing beyond that was tried." if found else ""
 
 
-def _alternatives(evidence: Evidence) -> list[Block]:
+def alternatives(evidence: Evidence) -> list[Block]:
     plan, table = evidence.plan, evidence.alternatives
     if builds_nothing(plan):
         return []

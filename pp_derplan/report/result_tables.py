@@ -5,17 +5,21 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import recorded_energies
 from pp_derplan.assessment.validation import Validation
+from pp_derplan.files import as_text
 from pp_derplan.operation.dispatch import TOTALS
 from pp_derplan.options import Options
 from pp_derplan.plan.open_points import open_point_table
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.works import Works
+from pp_derplan.report import measures
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.resources import flexible
 from pp_derplan.resources.sites import KINDS, listed_kinds
 
 #: By name, what each table holds, in the order in which a reader wants them.
 CONTENTS = {
+    "measures": "Each measure, with its place, type, length and investment",
+    "failures": "Each limit that is broken with nothing built, at its worst",
     **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
     "upgrades": "What each upgraded line or transformer becomes",
     "settings": "The set points, taps and Q curves that change",
@@ -23,6 +27,7 @@ CONTENTS = {
     "new_lines": "The new lines, and whether each is run closed",
     "open_points": "Where the net is open today and with the plan, if the plan changes that",
     "outages": "Each single outage, and the open point that mends it",
+    "outages_nothing_built": "Each single outage with nothing built",
     "curtailment": "What each existing generator offers and loses in a year, in the steps that were checked",
     "evaluation": "Yearly costs, returns and energies over the history, beside building nothing",
     "alternatives": "What the other remedies would cost a year",
@@ -57,20 +62,20 @@ def contents(name: str, plan: Plan) -> str:
 def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     """Those of ``CONTENTS`` that are known, each with one row of headings and no index."""
     net, plan, validation, evaluation = evidence.net, evidence.plan, evidence.checks[0], evidence.evaluation
-    branches = _beside_nothing(validation, "branches", ["max_loading_percent"])
     sites = built(plan)
     tables = {
+        "measures": measures.of_plan(net, plan),
+        "failures": failures(evidence, evidence.failures),
         **{f"{kind.name}_sites": _sites(sites[kind], chosen(plan)[kind], net) for kind in listed_kinds(net, sites)},
         "upgrades": _with_names(plan.upgrades, net),
         "settings": _with_names(plan.settings, net),
         "switching": _with_names(plan.switching, net),
         "new_lines": plan.new_lines.rename_axis("candidate"),
-        "open_points": _with_names(open_point_table(net, Works.of(plan)), net),
+        "open_points": open_points(evidence),
         "curtailment": validation.curtailment,
         **{name: getattr(plan, name) for name in _OF_PLAN},
         **{f"ac_{name}": getattr(validation, name) for name in ("steps", "violations", "shedding")},
-        "ac_buses": _beside_nothing(validation, "buses", ["min_vm_pu", "max_vm_pu"]).assign(name=net.bus["name"]),
-        "ac_branches": branches.assign(name=[net[table]["name"].get(index) for table, index in branches.index]),
+        **extremes(evidence),
     }
     if plan.worst_case.columns.empty:
         # A file without a heading is an error to most programs that read CSV.
@@ -84,6 +89,8 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
         tables["schedule"] = _schedule(evaluation.dispatch)
     if plan.options["n_minus_1"]:
         tables["outages"] = plan.outages
+    if evidence.unbuilt_outages is not None:
+        tables["outages_nothing_built"] = evidence.unbuilt_outages
     if evidence.stress is not None:
         tables["stress"] = evidence.stress.table
     if evidence.controls is not None:
@@ -91,6 +98,25 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     if evidence.alternatives is not None:
         tables["alternatives"] = evidence.alternatives.drop(columns="plan")
     return {name: flattened(tables[name]) for name in CONTENTS if name in tables}
+
+
+def failures(evidence: Evidence, table: pd.DataFrame) -> pd.DataFrame:
+    named = _with_names(table.rename(columns={"index": "element_index"}), evidence.net)
+    return named.rename(columns={"growth_part": "from_year"})
+
+
+def open_points(evidence: Evidence) -> pd.DataFrame:
+    return _with_names(open_point_table(evidence.net, Works.of(evidence.plan)), evidence.net)
+
+
+def extremes(evidence: Evidence) -> dict[str, pd.DataFrame]:
+    """Of each branch and bus in AC, beside building nothing."""
+    net, validation = evidence.net, evidence.checks[0]
+    branches = _beside_nothing(validation, "branches", ["max_loading_percent"])
+    return {
+        "ac_branches": branches.assign(name=[net[table]["name"].get(index) for table, index in branches.index]),
+        "ac_buses": _beside_nothing(validation, "buses", ["min_vm_pu", "max_vm_pu"]).assign(name=net.bus["name"]),
+    }
 
 
 def _schedule(dispatch: pd.DataFrame) -> pd.DataFrame:
@@ -111,7 +137,7 @@ def _sites(rows: pd.DataFrame, candidates: pd.DataFrame, net: pandapowerNet) -> 
 
 
 def _with_names(rows: pd.DataFrame, net: pandapowerNet) -> pd.DataFrame:
-    names = [net[row.element].get("name", {}).get(row.element_index) for row in rows.itertuples()]
+    names = [net.get(row.element, {}).get("name", {}).get(row.element_index) for row in rows.itertuples()]
     table = rows.copy()
     table.insert(2, "element_name", pd.Series(names, rows.index, dtype=object))
     return table
@@ -132,6 +158,14 @@ def flattened(table: pd.DataFrame) -> pd.DataFrame:
     if any(flat.index.names) or isinstance(flat.index, pd.DatetimeIndex):
         return flat.reset_index(names=[name or "time" for name in flat.index.names])
     return flat
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """With one row of headings, and the byte-order mark by which Excel knows UTF-8."""
+    flat = flattened(table)
+    for column in flat.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        flat[column] = flat[column].map(as_text)
+    return flat.rename(columns=as_text).to_csv(index=False).encode("utf-8-sig")
 
 
 def _heading(label: object) -> str:

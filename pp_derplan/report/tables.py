@@ -4,34 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment import evaluation, stress, validation
 from pp_derplan.assessment.ac_check import DIVERGED, worst_first
 from pp_derplan.assessment.validation import Validation, is_history, scope
-from pp_derplan.grid.marks import before_upgrades
 from pp_derplan.plan.open_points import open_point_table
-from pp_derplan.plan.plan import Plan, built, chosen
-from pp_derplan.plan.remedy_words import (
-    SETTING_NOUNS,
-    equipment,
-    is_statcom,
-    setting_text,
-    state_text,
-    with_reactive_power,
-)
 from pp_derplan.plan.summary import Summary
 from pp_derplan.plan.tariff_words import on_tariff
 from pp_derplan.plan.works import Works
-from pp_derplan.plotting.units import DisplayUnit, rounded
+from pp_derplan.plotting.units import DisplayUnit
 from pp_derplan.report.decision import is_planned_history
 from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.glossary import capitalised, in_words, label
 from pp_derplan.report.parts import Block, ReportTable, numeric_from
 from pp_derplan.report.recommendation import Advice, Recommendation
-from pp_derplan.report.wording import duration, element, money_text, when
-from pp_derplan.resources.settings import SETTING_COLUMNS
-from pp_derplan.resources.upgrade_rows import present_values
+from pp_derplan.report.wording import between, duration, element, when
 
 #: The lines that the table of loadings shows, besides the transformers and what is upgraded.
 _MOST_LINES = 8
@@ -41,112 +28,10 @@ _EMPTY, _KEPT = {"0", "0.0", "-"}, "Steps"
 _UNOPERATED = ["", "Plan", "Nothing built, left to itself"]
 
 
-def measures(evidence: Evidence, verdict: Recommendation) -> list[ReportTable]:
-    net, plan, start = evidence.net, evidence.plan, "What to" if verdict.builds else "What the plan would"
-    parts = {"build": _sites, "lay": _new_lines, "upgrade": _upgrades, "set": _settings, "switch": _switching}
-    return [table for verb, part in parts.items() if (table := part(net, plan, f"{start} {verb}"))]
-
-
-def _sites(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
-    unit, rows = DisplayUnit.of(built(plan)), []
-    for kind, own in with_reactive_power(plan).each(lambda sites: sites.sort_values("bus", kind="stable")).items():
-        names = chosen(plan)[kind]["name"].reindex(own.index)
-        steps = kind.steps(chosen(plan)[kind].reindex(own.index))
-        for (index, name), statcom, own_steps in zip(names.items(), is_statcom(kind, own), steps, strict=True):
-            sizes = {
-                size: unit.size_text(own.at[index, column], size)
-                + (f", in steps of {unit.size_text(step, size)}" if step > 0 else "")
-                for (size, column), step in zip(kind.sizes.items(), own_steps, strict=True)
-            }
-            either_way = f"±{unit.reactive_text(own.q_mvar[index])}" if own.q_mvar[index] else ""
-            rows.append(
-                {
-                    "Plant": "STATCOM" if statcom else kind.plant,
-                    "Where": element(net, "bus", own.bus[index]),
-                    "Name": "" if pd.isna(name) else str(name),
-                    "Power": sizes.get("mw", ""),
-                    "Energy": sizes.get("mwh", ""),
-                    "Reactive power": sizes.get("mvar", either_way),
-                }
-            )
-    columns = [column for column in (rows[0] if rows else ()) if any(row[column] for row in rows)]
-    cells = [[row[column] for column in columns] for row in rows]
-    return ReportTable(caption, columns, cells, numeric_from(2 + ("Name" in columns), columns))
-
-
-def _upgrades(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
-    before, rows = before_upgrades(net), []
-    for row in plan.upgrades.to_dict("records"):
-        table, index = row["element"], row["element_index"]
-        present = present_values(before, table, np.array([index]))[index]
-        length = _length(row["length_km"]) if table == "line" else ""
-        becomes = equipment(table, row) + (f" ({row['name']})" if row["name"] else "")
-        rows.append(
-            [element(net, table, index), equipment(table, present), becomes, length, money_text(row["capex"], plan)]
-        )
-    return ReportTable(caption, ["Element", "Today", "Becomes", "Length", "Investment"], rows, (3, 4))
-
-
-def _settings(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
-    rows = [
-        [
-            element(net, table, index),
-            capitalised(SETTING_NOUNS[table]),
-            setting_text(table, old),
-            setting_text(table, new),
-            money_text(capex, plan),
-        ]
-        for table, index, _, old, new, capex in plan.settings[SETTING_COLUMNS].itertuples(index=False)
-    ]
-    return ReportTable(caption, ["Element", "Setting", "Today", "Becomes", "Investment"], rows, (4,))
-
-
-def _new_lines(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
-    rows = [
-        [
-            f"line {row['line']}" + (f" ({row['name']})" if row["name"] else ""),
-            _between(net, row["from_bus"], row["to_bus"]),
-            equipment("line", row | {"parallel": 1}),
-            "closed" if row["closed"] else f"open at bus {row['to_bus']}",
-            _length(row["length_km"]),
-            money_text(row["capex"], plan),
-        ]
-        for row in plan.new_lines.to_dict("records")
-    ]
-    return ReportTable(caption, ["New line", "Between", "Type", "Is run", "Length", "Investment"], rows, (4, 5))
-
-
-def _switching(net: pandapowerNet, plan: Plan, caption: str) -> ReportTable:
-    rows = [
-        [
-            element(net, row.element, row.element_index),
-            _switched_at(net, row.element, row.element_index),
-            *(state_text(row.element, closed) for closed in (not row.closed, row.closed)),
-            money_text(row.capex, plan),
-        ]
-        for row in plan.switching.itertuples()
-    ]
-    return ReportTable(caption, ["Element", "Where", "Today", "Becomes", "Investment"], rows, (4,))
-
-
-def _switched_at(net: pandapowerNet, table: str, index: int) -> str:
-    row = net[table].loc[index]
-    if table == "line":
-        return _between(net, row.from_bus, row.to_bus)
-    if row.et == "b":
-        return _between(net, row.bus, row.element)
-    branch = {"l": "line", "t": "trafo", "t3": "trafo3w"}[row.et]
-    return f"{element(net, branch, row.element)} at {element(net, 'bus', row.bus)}"
-
-
-def _between(net: pandapowerNet, one: int, other: int) -> str:
-    return f"{element(net, 'bus', one)} – {element(net, 'bus', other)}"
-
-
 def open_points(evidence: Evidence) -> ReportTable:
     net, points = evidence.net, open_point_table(evidence.net, Works.of(evidence.plan))
     rows = [
-        [element(net, table, index), _between(net, one, other), today, planned]
+        [element(net, table, index), between(net, one, other), today, planned]
         for table, index, one, other, today, planned in points.itertuples(index=False)
     ]
     return ReportTable("Open points", ["Element", "Between", "Today", "With the plan"], rows).shortened()
@@ -170,10 +55,6 @@ def curtailment(evidence: Evidence) -> ReportTable:
     note = f"In {scope(check)}, scaled to a year." + ("" if allowed is None else f" Each may lose {allowed:g} %.")
     columns = ["Generator", "Where", "Offered", "Curtailed", "Share"]
     return ReportTable("What each existing generator loses", columns, rows, (2, 3, 4), note).shortened()
-
-
-def _length(length_km: float) -> str:
-    return f"{rounded(length_km)} km" if length_km >= 0.1 else f"{rounded(1000 * length_km)} m"
 
 
 def loadings(evidence: Evidence) -> list[Block]:

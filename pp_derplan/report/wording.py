@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.validation import Validation, is_history, scope
 from pp_derplan.money import money
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan, built
 from pp_derplan.plan.remedy_words import changed, laid, plants_and_statcoms, switched_counts, upgraded
 from pp_derplan.plan.works import Works
@@ -53,6 +54,10 @@ def element(net: pandapowerNet, table: str, index: int) -> str:
     return text if is_bare else f"{text} ({name})"
 
 
+def between(net: pandapowerNet, one: int, other: int) -> str:
+    return f"{element(net, 'bus', one)} – {element(net, 'bus', other)}"
+
+
 def when(row: Any, plan: Plan) -> str:
     """Of a row of violations or of shedding."""
     if "time" in row:
@@ -79,10 +84,13 @@ def share_of(n_steps: int, check: Validation) -> str:
     return f"{part} {duration(len(check.steps), check)} {unit} of {scope(check)}"
 
 
-def default_title(net: pandapowerNet, plan: Plan) -> str:
+def default_title(net: pandapowerNet, plan: Plan | Pathway) -> str:
     """It names the kinds of plant that were on offer, unless the plan changes the grid."""
+    if isinstance(plan, Pathway):
+        subject = "Network plan in stages" if any(map(Works.of, plan.plans)) else "Pathway"
+        return f"{subject} for {net.name}" if net.get("name") else subject
     kinds = [kind.mass for kind, rows in built(plan).items() if len(rows) or len(net.get(kind.table, ()))]
-    subject = f"{capitalised(listed(kinds))} plan" if kinds and not Works.of(plan) else "Grid plan"
+    subject = f"{capitalised(listed(kinds))} plan" if kinds and not Works.of(plan) else "Network plan"
     return f"{subject} for {net.name}" if net.get("name") else subject
 
 

@@ -25,14 +25,16 @@ from pp_derplan.assessment.evaluation_words import LABELS, return_labels
 from pp_derplan.assessment.stress import StressTest
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.files import as_text, write_atomically
+from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import decision, inputs
-from pp_derplan.report.evidence import Evidence, gather, require_subject
+from pp_derplan.report import decision, pathway_tables
+from pp_derplan.report.evidence import Evidence, require_subject
 from pp_derplan.report.glossary import in_words
-from pp_derplan.report.recommendation import judge
 from pp_derplan.report.result_tables import contents, result_tables
+from pp_derplan.report.stages import PathwayEvidence, gather_any
 from pp_derplan.report.wording import default_title
+from pp_derplan.report.write import first_page_of
 
 #: A sheet has room for 1,048,576 rows and this many columns. Writing a million cells takes some ten seconds.
 _MOST_COLUMNS, _MOST_CELLS = 16_384, 1_000_000
@@ -61,7 +63,7 @@ _LEFT, _RIGHT = Alignment(horizontal="left", indent=1), Alignment(horizontal="ri
 def write_workbook(
     path: str | os.PathLike[str],
     net: pandapowerNet,
-    plan: Plan,
+    plan: Plan | Pathway,
     profiles: Profiles | None = None,
     *,
     validation: Validation | None = None,
@@ -78,11 +80,17 @@ def write_workbook(
     """
     require_subject(path, net, plan)
     require_text("title", title)
-    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
-    save_workbook(path, evidence, str(title or default_title(net, plan)), result_tables(evidence))
+    evidence = gather_any(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
+    save_workbook(path, evidence, str(title or default_title(net, plan)), tables_of(evidence))
 
 
-def save_workbook(path: str | os.PathLike[str], evidence: Evidence, title: str, found: dict[str, pd.DataFrame]) -> None:
+def tables_of(evidence: Evidence | PathwayEvidence) -> dict[str, pd.DataFrame]:
+    return result_tables(evidence) if isinstance(evidence, Evidence) else pathway_tables.result_tables(evidence)
+
+
+def save_workbook(
+    path: str | os.PathLike[str], evidence: Evidence | PathwayEvidence, title: str, found: dict[str, pd.DataFrame]
+) -> None:
     tables = {name: _explained(table) for name, table in found.items() if not table.empty}
     book, content = Workbook(write_only=True), io.BytesIO()
     _write_summary(_new_sheet(book, "summary"), evidence, title, tables)
@@ -114,17 +122,24 @@ def _explained(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(meaning=table.figure.map(meanings).fillna(f"{meanings['peak_cost']}, under one demand charge"))
 
 
-def _write_summary(sheet: Any, evidence: Evidence, title: str, tables: dict[str, pd.DataFrame]) -> None:
-    verdict = judge(evidence)
+def _write_summary(
+    sheet: Any, evidence: Evidence | PathwayEvidence, title: str, tables: dict[str, pd.DataFrame]
+) -> None:
+    first = first_page_of(evidence, [])
+    if isinstance(evidence, Evidence):
+        further, meanings = (
+            decision.answers(evidence, first.verdict),
+            {name: contents(name, evidence.plan) for name in tables},
+        )
+    else:
+        further, meanings = {}, pathway_tables.CONTENTS
     groups: list[list[tuple[str, str]]] = [
-        [("Study", title), ("Recommendation", str(verdict))],
-        decision.alerts(evidence, verdict),
-        [*decision.answers(evidence, verdict).items(), ("What does it rest on?", inputs.in_brief(evidence, []))],
+        [("Study", title), ("Recommendation", str(first.verdict))],
+        first.alerts,
+        [(name, f"{value} ({remark})") for name, value, remark in first.key_figures],
+        [*first.answers.items(), *further.items()],
         [("Note", in_words(note)) for note in evidence.notes],
-        [
-            (f"Sheet {_RENAMED.get(name, name)}", _described(contents(name, evidence.plan), table))
-            for name, table in tables.items()
-        ],
+        [(f"Sheet {_RENAMED.get(name, name)}", _described(meanings[name], table)) for name, table in tables.items()],
     ]
     _set_widths(sheet, _SUMMARY_WIDTHS)
     rows = [row for group in groups if group for row in (*group, None)]

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 
 import jinja2
 import pandas as pd
@@ -16,17 +15,28 @@ from pp_derplan.files import write_atomically
 from pp_derplan.plan.pathway import Pathway
 from pp_derplan.plan.plan import Plan
 from pp_derplan.profiles import Profiles
-from pp_derplan.report import accounts, assumptions, decision, inputs, outages, pictures, reasons, tables
+from pp_derplan.report import (
+    accounts,
+    assumptions,
+    critical_cases,
+    decision,
+    inputs,
+    measures,
+    outages,
+    pathway,
+    pathway_chapters,
+    pictures,
+    reasons,
+    tables,
+)
 from pp_derplan.report.controls import control_chapter
-from pp_derplan.report.evidence import Evidence, gather, require_subject
+from pp_derplan.report.evidence import Evidence, require_subject
+from pp_derplan.report.first_page import FirstPage, first_page
 from pp_derplan.report.glossary import in_words
 from pp_derplan.report.parts import Block, Chapter, Image, ReportTable
-from pp_derplan.report.pathway import PathwayEvidence, gather_stages, pathway_page
-from pp_derplan.report.recommendation import Recommendation, judge
+from pp_derplan.report.recommendation import Recommendation
+from pp_derplan.report.stages import PathwayEvidence, gather_any
 from pp_derplan.report.wording import default_title
-
-#: A longer list of sites or upgrades would push the reasons off the first pages.
-_MOST_MEASURES = 12
 
 
 def write_report(
@@ -49,8 +59,8 @@ def write_report(
     Without, the plan's own cases are checked in AC, and the savings are estimated on its representative days; a plan of
     method "history" that has not been saved brings its own. The net is not changed.
 
-    Of a ``Pathway``, it shows what is built when, what that saves, and each stage's map and AC check. A stage is
-    checked over the history that it was planned on; a saved pathway needs ``profiles`` for that.
+    Of a ``Pathway``, it shows where the net fails in which stage, what is built when, and each stage's maps and
+    outages. A stage is checked over the history that it was planned on; a saved pathway needs ``profiles`` for that.
 
     Args:
         validation: What ``validate_plan`` returned for this plan.
@@ -60,77 +70,85 @@ def write_report(
             robust plan and for one of method "history" with a high growth. ``False`` saves that time.
         alternatives: What ``price_alternatives`` returned for it. By default that is worked out where there is a
             history, which takes a plan for each other kind of remedy on offer. ``False`` saves that time.
+            For a pathway, that is done in the stage that invests most.
         controls: What ``compare_controls`` returned for it. By default a plan with batteries or flexible loads is also
             operated by forecast, where there is a history. ``False`` saves that time.
         title: The heading. By default it names the net.
         sources: A sentence on each input, such as the file that it came from.
     """
-    require_subject(path, net, plan.plans[0] if isinstance(plan, Pathway) else plan)
+    require_subject(path, net, plan)
     require_text("title", title)
     told = [] if sources is None else list(map(str, as_list(sources)))
-    if isinstance(plan, Pathway):
-        results = {
-            "validation": validation,
-            "evaluation": evaluation,
-            "stress": stress,
-            "alternatives": alternatives,
-            "controls": controls,
-        }
-        heading = title or (f"Pathway for {net.name}" if net.get("name") else "Pathway")
-        save_pathway_report(path, gather_stages(net, plan, profiles, results), heading, told)
-        return
-    evidence = gather(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
+    evidence = gather_any(net, plan, profiles, validation, evaluation, stress, alternatives, controls)
     save_report(path, evidence, title or default_title(net, plan), told)
 
 
-def save_report(path: str | os.PathLike[str], evidence: Evidence, title: str, sources: list[str]) -> None:
-    verdict = judge(evidence)
-    page = _template().render(
-        title=title,
-        verdict=verdict,
-        alerts=decision.alerts(evidence, verdict),
-        key_figures=decision.key_figures(evidence, verdict),
-        answers={**decision.answers(evidence, verdict), "What does it rest on?": inputs.in_brief(evidence, sources)},
-        measures=[_in_brief(table) for table in tables.measures(evidence, verdict)],
-        chapters=_chapters(evidence, verdict, sources),
-    )
-    write_atomically(path, page)
+def write_critical_cases(
+    path: str | os.PathLike[str],
+    net: pandapowerNet,
+    plan: Plan | Pathway,
+    profiles: Profiles | None = None,
+    *,
+    evaluation: Evaluation | None = None,
+) -> pd.DataFrame:
+    """Write the steps that bind, and each outage, as pandapower nets in one ZIP file. The net is not changed.
+
+    Each opens with ``pp.from_json`` and runs with ``runpp``, without this package. There are cases with the plan and
+    with nothing built, and for a ``Pathway`` those of each stage. ``profiles`` and ``evaluation`` are those of
+    ``write_report``.
+
+    Returns:
+        The file's ``index.csv``: each ``file``, what ``case`` it is and ``when``, and what ``runpp`` finds in it.
+    """
+    require_subject(path, net, plan)
+    return save_critical_cases(path, gather_any(net, plan, profiles, None, evaluation, False, False, False))
 
 
-def save_pathway_report(
-    path: str | os.PathLike[str], evidence: PathwayEvidence, title: str, sources: list[str]
+def save_critical_cases(path: str | os.PathLike[str], evidence: Evidence | PathwayEvidence) -> pd.DataFrame:
+    return critical_cases.save_cases(path, {"": evidence} if isinstance(evidence, Evidence) else evidence.by_folder)
+
+
+def first_page_of(evidence: Evidence | PathwayEvidence, sources: list[str]) -> FirstPage:
+    return first_page(evidence, sources) if isinstance(evidence, Evidence) else pathway.first_page(evidence)
+
+
+def save_report(
+    path: str | os.PathLike[str], evidence: Evidence | PathwayEvidence, title: str, sources: list[str]
 ) -> None:
-    write_atomically(path, _template().render(title=title, **pathway_page(evidence, sources)))
-
-
-def _in_brief(table: ReportTable) -> ReportTable:
-    if len(table.rows) <= _MOST_MEASURES:
-        return table
-    return replace(table, note="Appendix D has them all.").shortened(_MOST_MEASURES)
+    first = first_page_of(evidence, sources)
+    if isinstance(evidence, Evidence):
+        chapters = _chapters(evidence, first.verdict, sources)
+    else:
+        chapters = pathway_chapters.chapters(evidence, sources)
+    write_atomically(path, _template().render(title=title, first=first, chapters=chapters))
 
 
 def _chapters(evidence: Evidence, verdict: Recommendation, sources: list[str]) -> list[Chapter]:
     """A chapter's pictures stand after its text and before its tables. One that has nothing to say is left out."""
+    todo, has_energies = measures.of_plan(evidence.net, evidence.plan), not evidence.is_network_plan
     contents: dict[tuple[str, str], Sequence[Block]] = {
-        ("why", "Why"): reasons.why(evidence),
         ("faults", "Where the plan falls short"): reasons.shortfalls(evidence),
+        ("nothing", "If nothing is done"): reasons.if_nothing_is_done(evidence),
+        ("measures", "The measures"): [measures.shown(todo, "All measures", evidence.plan.currency)]
+        * (len(todo) > measures.FIRST_PAGE_ROWS),
+        ("why", "Why this plan, and what lost"): reasons.why(evidence),
         ("net", "The net"): [*tables.loadings(evidence), tables.open_points(evidence)],
-        ("control", "Without foresight"): control_chapter(evidence),
         ("outages", "Single outages"): outages.chapter(evidence),
+        ("questions", "Further questions"): [decision.answers(evidence, verdict)],
+        ("control", "Without foresight"): control_chapter(evidence),
         ("cash", "Over the lifetime"): accounts.cash_flow(evidence),
-        ("months", "Month by month"): accounts.months(evidence.evaluation),
+        ("months", "Month by month"): accounts.months(evidence.evaluation) * has_energies,
         ("operation", "In operation"): [tables.curtailment(evidence)],
         ("assumptions", "Assumptions"): [assumptions.assumptions(evidence)],
         ("notes", "What was left out or guessed"): [[in_words(note) for note in evidence.notes]],
-        ("proof", "Appendix A: The proof"): [*assumptions.proof(evidence), tables.corrections(evidence)],
-        ("figures", "Appendix B: Results in figures"): [
+        ("cases", "Appendix A: Critical cases"): critical_cases.chapter(evidence),
+        ("proof", "Appendix B: The proof"): [*assumptions.proof(evidence), tables.corrections(evidence)],
+        ("figures", "Appendix C: Results in figures"): [
             *tables.figures(evidence, verdict),
             accounts.planned_peaks(evidence),
         ],
-        ("inputs", "Appendix C: Inputs"): inputs.in_full(evidence, sources),
-        ("measures", "Appendix D: The plan in full"): [
-            table for table in tables.measures(evidence, verdict) if len(table.rows) > _MOST_MEASURES
-        ],
+        ("inputs", "Appendix D: Inputs"): inputs.in_full(evidence, sources),
+        ("all-outages", "Appendix E: Every outage"): outages.appendix(evidence),
     }
     images, chapters = pictures.images(evidence), []
     for (name, title), blocks in contents.items():
