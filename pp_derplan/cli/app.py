@@ -112,6 +112,7 @@ def run(
         bool, typer.Option("--skip-history", help="Check only the plan's own cases in AC, not the whole history.")
     ] = False,
     skip_alternatives: SkipAlternatives = False,
+    skip_cases: Annotated[bool, typer.Option("--skip-cases", help="Do not write the critical cases as nets.")] = False,
     control: Control = None,
 ) -> None:
     """Plan a study; write the plan, net, report and workbook.
@@ -123,7 +124,7 @@ def run(
 
     with plain_messages():
         stages = {"with_history": not skip_history, "with_alternatives": not skip_alternatives}
-        raise typer.Exit(run_study(study, out, overwrite, control=control, **stages))
+        raise typer.Exit(run_study(study, out, overwrite, control=control, with_cases=not skip_cases, **stages))
 
 
 @app.command()

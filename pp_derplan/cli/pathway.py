@@ -40,7 +40,9 @@ def _net_names(stages: Iterable[tuple[int, str | None]]) -> list[str]:
     return [f"net-{stem}.json" for stem in file_stems(stages)]
 
 
-def run_stages(study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool) -> Status:
+def run_stages(
+    study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool, with_cases: bool
+) -> Status:
     assert study.pathway is not None
     say(f'Planning "{study.title}" in stages. Ctrl-C stops the search and keeps the best pathway so far.', err=True)
     pathway = run_pathway(study.net, study.uncertainty, **study.pathway, **study.options)
@@ -59,7 +61,7 @@ def run_stages(study: StudyFile, folder: Folder, *, with_history: bool, with_alt
                 names = _net_names((stage.year, stage.future) for stage in evidence.stages)
                 for name, plan in zip(names, pathway.plans, strict=True):
                     write_net(draft / name, study, plan)
-                write_results(draft, study, evidence)
+                write_results(draft, study, evidence, with_cases)
     show_results(folder.path, study, evidence, [])
     return Status.SUCCESS if all(check.is_sound for check in checks) else Status.LIMITS_BROKEN
 

@@ -57,16 +57,21 @@ def write_net(path: Path, study: StudyFile, plan: Plan) -> None:
     pp.to_json(net, str(path))
 
 
-def write_results(folder: Path, study: StudyFile, evidence: Evidence | PathwayEvidence) -> None:
+def write_results(folder: Path, study: StudyFile, evidence: Evidence | PathwayEvidence, with_cases: bool) -> None:
     """The files that a plan and a pathway both have."""
     plan = evidence.plan if isinstance(evidence, Evidence) else evidence.pathway
-    say("Writing the report, the tables and the critical cases.", err=True)
+    say("Writing the report and the tables.", err=True)
     tables, title = tables_of(evidence), study.title or default_title(study.net, plan)
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
     save_report(folder / "report.html", evidence, title, study.notes)
     save_workbook(folder / "plan.xlsx", evidence, title, tables)
-    write_csv(folder / "critical_cases.csv", save_critical_cases(folder / "critical_cases.zip", evidence))
+    if with_cases:
+        say(
+            "Writing the critical cases. With many outages that takes a while: run --skip-cases leaves it out.",
+            err=True,
+        )
+        write_csv(folder / "critical_cases.csv", save_critical_cases(folder / "critical_cases.zip", evidence))
     if (reason := why_not_on_earth(study.net)) is None:
         write_geojson(folder / "plan.geojson", study.net, plan)
     elif len(bus_points(study.net)):
@@ -81,7 +86,8 @@ def show_results(folder: Path, study: StudyFile, evidence: Evidence | PathwayEvi
     for lines in ([f"WARNING: {text}" for text in warnings], ["Notes:", *notes] * bool(notes)):
         if lines:
             say("\n".join(["", *lines]))
-    say(f"\nThe results are in {folder}: the tables as CSV and in plan.xlsx, and nets for runpp in critical_cases.zip.")
+    cases = ", and nets for runpp in critical_cases.zip" * (folder / "critical_cases.zip").exists()
+    say(f"\nThe results are in {folder}: the tables as CSV and in plan.xlsx{cases}.")
     say(f"Start with {folder / 'report.html'}")
 
 

@@ -32,7 +32,7 @@ def run_demo(out: Path | None, overwrite: bool, *, with_alternatives: bool) -> S
     source = "The net, the year of data and the offers are those of the 33-bus example that comes with the program."
     study = StudyFile("IEEE 33-bus feeder", net, profiles, make_uncertainty(profiles), options, notes=[source])
     folder = _results_folder(out or unused_name("pp-derplan-demo"), overwrite, study)
-    return _run(study, folder, with_history=True, with_alternatives=with_alternatives)
+    return _run(study, folder, with_history=True, with_alternatives=with_alternatives, with_cases=True)
 
 
 def run_study(
@@ -42,6 +42,7 @@ def run_study(
     *,
     with_history: bool,
     with_alternatives: bool,
+    with_cases: bool = True,
     control: str | None = None,
 ) -> Status:
     study = read_study(path)
@@ -53,8 +54,10 @@ def run_study(
     folder = _results_folder(out or unused_name(f"{path.stem}-results"), overwrite, study)
     say("\n".join([*study.notes, ""]), err=True)
     if study.pathway is not None:
-        return run_stages(study, folder, with_history=with_history, with_alternatives=with_alternatives)
-    return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives)
+        return run_stages(
+            study, folder, with_history=with_history, with_alternatives=with_alternatives, with_cases=with_cases
+        )
+    return _run(study, folder, with_history=with_history, with_alternatives=with_alternatives, with_cases=with_cases)
 
 
 def _results_folder(path: Path, overwrite: bool, study: StudyFile) -> Folder:
@@ -65,7 +68,7 @@ def _results_folder(path: Path, overwrite: bool, study: StudyFile) -> Folder:
     return folder
 
 
-def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool) -> Status:
+def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternatives: bool, with_cases: bool) -> Status:
     say(f'Planning "{study.title}". Ctrl-C stops the search and keeps the best plan so far.', err=True)
     plan = run_plan(study.net, study.uncertainty, **study.options)
     plan.provenance["files_sha256"] = study.sha256
@@ -81,7 +84,7 @@ def _run(study: StudyFile, folder: Folder, *, with_history: bool, with_alternati
         with folder.filled() as draft:
             plan.to_json(draft / "plan.json")
             write_net(draft / "net.json", study, plan)
-            write_results(draft, study, evidence)
+            write_results(draft, study, evidence, with_cases)
     # These say where, and what to do about it, which the first page leaves to its chapters.
     details = [*plan_warnings(plan), *validation.warnings, *(stress.warnings if stress else ())]
     show_results(folder.path, study, evidence, details)

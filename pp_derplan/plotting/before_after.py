@@ -15,10 +15,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_derplan.assessment.evaluation import Evaluation
 from pp_derplan.assessment.validation import Validation
 from pp_derplan.errors import InputError
+from pp_derplan.plan.open_points import rewired
 from pp_derplan.plan.plan import Plan
-from pp_derplan.plotting import canvas, measures, style
+from pp_derplan.plan.works import Works
+from pp_derplan.plotting import callouts, canvas, measures, style
 from pp_derplan.plotting.arguments import sides_of
-from pp_derplan.plotting.layout import Drawing, transformer_nodes
+from pp_derplan.plotting.layout import Drawing, halfway, transformer_nodes
 
 #: Both scales darken towards the limit, so that they read alike in grey. Red is kept for a limit that is broken.
 _LOADING = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 10))).with_extremes(bad=style.LIGHT_GREY)
@@ -27,6 +29,10 @@ _VOLTAGE = colormaps["viridis"].with_extremes(bad="white")
 _WIDE = 1.2
 #: A narrower range of voltages is widened to this, or a flat profile would take all the colours.
 _LEAST_RANGE_PU = 0.01
+#: The height of each map of a large net. Two fill a page.
+_LARGE_INCHES = 5.2
+#: Of the branches that are loaded most on each side, and of the upgrades.
+_MOST_NAMED = 3
 
 
 def plot_before_after(
@@ -40,7 +46,8 @@ def plot_before_after(
 
     ``validation`` is what ``validate_plan`` or ``evaluate_plan`` returned for the plan. The voltage is the lowest or
     the highest, whichever comes nearer to a limit. Broken limits are red. ``layout`` is that of ``plot_feeder``.
-    Each map has its own open points.
+    Each map has its own open points. In a large net, or if the plan changes the grid, the margins name them, the
+    branches that are loaded most, and the bus with the worst voltage.
     """
     sides, (before, after) = sides_of(validation), measures.drawings_for(net, plan, layout)
     if any(set(side.buses.index) != set(after.feeder.node_of_bus.index) for side in sides.values()):
@@ -50,7 +57,8 @@ def plot_before_after(
     column = "min_vm_pu" if is_low else "max_vm_pu"
     voltage = ScalarMappable(_voltage_range(buses[column]), _VOLTAGE if is_low else _VOLTAGE.reversed())
     loading = ScalarMappable(Normalize(0, 100), _LOADING)
-    figure, panels = _panels(max(before, after, key=canvas.height_inches), len(sides))
+    has_names = not after.is_small or bool(Works.of(plan))
+    figure, panels = _panels(max(before, after, key=canvas.height_inches), len(sides), has_names)
     for axes, (label, side) in zip(panels, sides.items(), strict=True):
         drawing = before if side.baseline is None else after
         _draw_branches(axes, drawing, side, loading)
@@ -64,10 +72,14 @@ def plot_before_after(
             measures.mark_settings(axes, net, plan.settings, drawing)
             measures.mark_shedding(axes, side.shedding, drawing)
         canvas.frame(axes, drawing)
+        if has_names:
+            callouts.call_out(axes, _names(rewired(net, Works.of(plan)), drawing, side, _watched(sides, plan), column))
         # Scales of longitude and latitude would take a quarter of each map's room.
         axes.set_axis_off()
         axes.set_title(f"{label}\n{_extremes(side, column)}", fontsize=11)
     bars: dict = {"ax": panels, "aspect": 35, "pad": 0.015, "fraction": 0.035, "shrink": 0.85}
+    if has_names:
+        bars |= {"location": "bottom", "aspect": 50, "fraction": 0.015, "shrink": 0.7}
     bar = figure.colorbar(voltage, label=f"Buses: {'lowest' if is_low else 'highest'} voltage (pu)", **bars)
     bar.ax.ticklabel_format(useOffset=False)
     if any(len(side.branches) for side in sides.values()):
@@ -76,12 +88,43 @@ def plot_before_after(
     return figure
 
 
-def _panels(drawing: Drawing, count: int) -> tuple[Figure, list[Axes]]:
-    """A tree and a wide map need the figure's whole width."""
+def _panels(drawing: Drawing, count: int, has_names: bool) -> tuple[Figure, list[Axes]]:
+    """A tree, a wide map and one with names in its margins need the figure's whole width."""
     width, height = drawing.extent
+    if has_names:
+        inches = max(0.7 * canvas.height_inches(drawing), 2.6) if drawing.is_small else _LARGE_INCHES
+        return style.new_figure(count, height=1.8 + count * inches)
     if drawing.is_tree or width > _WIDE * height:
         return style.new_figure(count, height=0.9 + count * (0.3 + 0.7 * canvas.height_inches(drawing)))
     return style.new_figure(1, count, height=5.6)
+
+
+def _watched(sides: dict[str, Validation], plan: Plan) -> list[tuple[str, int]]:
+    """The branches that both maps name: those loaded most on either side, and the dearest upgrades."""
+    loadings = (side.branches.max_loading_percent for side in sides.values())
+    loaded = [each for percent in loadings for each in percent[percent.round() > 0].nlargest(_MOST_NAMED).index]
+    dearest = plan.upgrades.sort_values("capex", ascending=False, kind="stable").head(_MOST_NAMED)
+    return list(dict.fromkeys([*loaded, *zip(dearest.element, dearest.element_index, strict=True)]))
+
+
+def _names(
+    net: pandapowerNet, drawing: Drawing, side: Validation, watched: list[tuple[str, int]], column: str
+) -> list[callouts.Callout]:
+    paths, found = drawing.paths_by_element(), callouts.of_open_points(net, drawing)
+    broken = set(zip(side.violations.element, side.violations["index"], strict=True))
+
+    def add(point: np.ndarray, table: str, index: int, fact: str) -> None:
+        found.append(
+            (point, callouts.titled(net, table, index, fact), style.LIMIT if (table, index) in broken else style.INK)
+        )
+
+    for branch, percent in side.branches.max_loading_percent.dropna().to_dict().items():
+        if branch in watched and branch in paths and branch not in drawing.open_paths:
+            add(halfway(paths[branch]), *branch, f"{percent:.0f} %")
+    if len(vm_pu := side.buses[column].dropna()):
+        bus = int(vm_pu.idxmin() if column == "min_vm_pu" else vm_pu.idxmax())
+        add(drawing.at_buses([bus])[0], "bus", bus, f"{vm_pu[bus]:.3f} pu")
+    return found
 
 
 def _voltage_range(vm_pu: pd.Series) -> Normalize:

@@ -13,9 +13,11 @@ from pp_derplan.notes import unsaid
 from pp_derplan.operation.outage_table import on_outages
 from pp_derplan.plan.design import PlanLike
 from pp_derplan.plan.installed import installed_works
-from pp_derplan.plotting import style
+from pp_derplan.plan.open_points import rewired
+from pp_derplan.plan.works import Works
+from pp_derplan.plotting import callouts, style
 from pp_derplan.plotting.canvas import bare_feeder, legend_below, mark_transformers, number_buses
-from pp_derplan.plotting.layout import Drawing, halfway, lay_out, lay_out_both, transformer_nodes
+from pp_derplan.plotting.layout import Drawing, halfway, lay_out_both, transformer_nodes
 
 #: By verdict, from best to worst: the label, the colour and the width in points.
 _LOOKS = (
@@ -26,6 +28,8 @@ _LOOKS = (
 )
 #: More open points than these have no room for their names.
 _MOST_NAMED = 12
+#: And of the outages that are not covered, in a large net.
+_MOST_FAILING = 8
 
 
 def plot_outages(
@@ -44,7 +48,8 @@ def plot_outages(
     if not (isinstance(table, pd.DataFrame) and needed <= set(table.columns)):
         raise InputError("table lacks the columns of outages. Give what check_outages returns, or plan.outages.")
     with unsaid():
-        drawing = lay_out(net, layout) if plan is None else lay_out_both(net, layout, installed_works(net, plan))[1]
+        works = Works() if plan is None else installed_works(net, plan)
+        drawing = lay_out_both(net, layout, works)[1]
     members = drawing.feeder.members
     node_of = dict(zip(reversed(members.element), members.node[::-1].tolist(), strict=True))
     verdicts: dict[int, int] = {}
@@ -63,12 +68,26 @@ def plot_outages(
             axes.add_collection(LineCollection(paths, label=label, **look))
     colours = [_LOOKS[verdicts[k]][1] if verdicts.get(k) else style.GREY for k in transformer_nodes(drawing.feeder)]
     mark_transformers(axes, drawing, colours)
-    _name_open_points(axes, table, drawing)
+    if drawing.is_small:
+        _name_open_points(axes, table, drawing)
+    else:
+        axes.set_axis_off()
+        callouts.call_out(axes, _names(rewired(net, works), table, drawing))
     axes.set_title(f"Single outages: {on_outages(table)}")
     legend_below(figure, 4)
     if drawing.is_small:
         number_buses(axes, drawing, drawing.feeder.node_of_bus)
     return figure
+
+
+def _names(net: pandapowerNet, table: pd.DataFrame, drawing: Drawing) -> list[callouts.Callout]:
+    """For a large net: the open points, and the worst outages that are not covered."""
+    failing, paths = table[~table.ok], drawing.paths_by_element()
+    if "max_loading_percent" in failing:
+        failing = failing.sort_values("max_loading_percent", ascending=False, na_position="first")
+    worst = zip(failing.element[:_MOST_FAILING], failing.element_index[:_MOST_FAILING], strict=True)
+    named = [(halfway(paths[each]), callouts.titled(net, *each, "not covered"), style.LIMIT) for each in worst]
+    return named + callouts.of_open_points(net, drawing)
 
 
 def _name_open_points(axes: Axes, table: pd.DataFrame, drawing: Drawing) -> None:

@@ -8,10 +8,11 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.operation.outage_table import on_outages
 from pp_derplan.report.evidence import Evidence
+from pp_derplan.report.glossary import TABLE_NAMES
 from pp_derplan.report.parts import Block, ReportTable
 from pp_derplan.report.wording import counted, element, power
 
-_COLUMNS = ["Outage", "Covered", "Way out", "Lowest voltage, pu", "Highest loading, %", "At"]
+_COLUMNS = ["Outage", "Covered", "Way out", "Voltage, pu", "Loading, %", "At"]
 MEANING = (
     "An outage takes one line, transformer or circuit away. It is covered if one way out serves all load in every "
     "step: one open point is closed, or the other circuits carry on. Generation may then be curtailed, and "
@@ -33,7 +34,7 @@ def reason(evidence: Evidence) -> str:
     if (unbuilt := evidence.unbuilt_outages) is None or not evidence.mends_outages:
         return ""
     failing = unbuilt[~unbuilt.ok]
-    text = f"With nothing built, no way out serves all load in {counted(len(failing), 'single outage')}."
+    text = f"No way out serves all load in {counted(len(failing), 'single outage')}."
     if failing.max_loading_percent.isna().all():
         return text
     worst = failing.loc[failing.max_loading_percent.idxmax()]
@@ -64,13 +65,15 @@ def full_table(evidence: Evidence, hardest_first: bool = True) -> ReportTable:
     if hardest_first:
         outages = outages.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
     rows, columns = [_row(net, row) for row in outages.itertuples()], _COLUMNS
-    note = "An outage that is not covered shows the way that fails by least." * (not outages.ok.all())
+    note = "The lowest voltage and the highest loading in each."
+    note += ' "Operated" is covered, but by curtailing or shifting.' * bool(outages.operated.any())
+    note += " An outage that is not covered shows the way that fails by least." * (not outages.ok.all())
     if unbuilt is not None:
         before, columns = in_brief(unbuilt), [*columns, "Nothing built, %"]
         for row, key in zip(rows, zip(outages.element, outages.element_index, strict=True), strict=True):
             row.append(before.get(key, ""))
         note += f" {NOT_COVERED}" * (not unbuilt.ok.all())
-    return ReportTable("Each outage, and the switch that mends it", columns, rows, (3, 4, 6), note.strip())
+    return ReportTable("Each outage, and the switch that mends it", columns, rows, (3, 4, 6), note)
 
 
 def in_brief(outages: pd.DataFrame) -> dict[tuple, str]:
@@ -85,20 +88,25 @@ def in_brief(outages: pd.DataFrame) -> dict[tuple, str]:
 
 
 def _row(net: pandapowerNet, row: Any) -> list[str]:
-    verdict = "stub" if row.stub else "no" if not row.ok else "yes, if operated" if row.operated else "yes"
-    cells = [element(net, row.element, row.element_index), verdict, way_out(net, row)]
+    verdict = "stub" if row.stub else "no" if not row.ok else "operated" if row.operated else "yes"
+    cells = [element(net, row.element, row.element_index), verdict, way_out(row)]
     if pd.isna(row.min_vm_pu):
         return [*cells, "", "", "" if pd.isna(row.min_vm_time) else "the power flow diverges"]
-    where = element(net, row.loading_element, int(row.loading_index))
+    where = _unnamed(row.loading_element, row.loading_index)
     return [*cells, f"{row.min_vm_pu:.3f}", f"{row.max_loading_percent:.1f}", where]
 
 
-def way_out(net: pandapowerNet, row: Any) -> str:
+def _unnamed(table: str, index: float) -> str:
+    """With three names, each row would take three lines. The maps name the open points."""
+    return f"{TABLE_NAMES.get(table, table)} {index:.0f}"
+
+
+def way_out(row: Any) -> str:
     if pd.isna(row.min_vm_time):
         return f"none: it drops up to {power(row.dropped_mw)}" if row.dropped_mw > 0 else "none"
     if pd.isna(row.close_index):
         return "the other circuits carry on"
-    tie = element(net, row.close_element, int(row.close_index))
+    tie = _unnamed(row.close_element, row.close_index)
     if row.close_element == "switch" or pd.isna(row.close_switches):
         return f"close {tie}"
     return f"close switch {row.close_switches} of {tie}"

@@ -1,5 +1,6 @@
 """The first page of a pathway: what to do now, what comes later, and what it is worth."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,31 +14,33 @@ from pp_derplan.plan.pathway import BASELINES
 from pp_derplan.plan.pathway_words import is_plant, measure_name
 from pp_derplan.plan.plan import bounded_model, plan_warnings
 from pp_derplan.plotting.pathway import size_text
-from pp_derplan.report import measures
+from pp_derplan.report import inputs, measures
+from pp_derplan.report.controls import on_control
 from pp_derplan.report.first_page import ASKED, FirstPage, asked, asked_cell
 from pp_derplan.report.glossary import capitalised, in_words, lowered
 from pp_derplan.report.parts import ReportTable, numeric_from
 from pp_derplan.report.recommendation import STOPPED, Advice, Recommendation
 from pp_derplan.report.stages import PathwayEvidence
-from pp_derplan.report.wording import counted, element, listed, percent
+from pp_derplan.report.wording import counted, element, listed, percent, unbroken
 
 #: Of more measures than this, a sentence gives the number and leaves the names to a table.
 _MOST_NAMED = 3
 
 
-def first_page(evidence: PathwayEvidence) -> FirstPage:
+def first_page(evidence: PathwayEvidence, sources: list[str]) -> FirstPage:
     first, plan = evidence.stages[0], evidence.first_plan
     is_one = first.future is None or len(evidence.pathway.futures) == 1
     now = measures.shown(evidence.measures[0], f"What to do in {first.year}", plan.currency, measures.FIRST_PAGE_ROWS)
     tables = [now] * (is_one and bool(now)) + [_by_stage(evidence)]
     figures = list(_key_figures(evidence))
-    return FirstPage(_verdict(evidence), list(_alerts(evidence)), figures, tables, _answers(evidence))
+    answers = _answers(evidence) | {"What does it rest on?": inputs.in_brief(evidence.by_stage[0], sources)}
+    return FirstPage(_verdict(evidence), list(_alerts(evidence)), figures, tables, answers)
 
 
 def _verdict(evidence: PathwayEvidence) -> Recommendation:
     pathway, first = evidence.pathway, evidence.stages[0]
     failing = [check.stage.label for check in evidence.checks if not check.is_sound]
-    caveats = [f"Load is shed or a limit is not kept in {listed(failing)}."] * bool(failing)
+    caveats = [f"Load is shed, an outage is not covered or a limit is not kept in {listed(failing)}."] * bool(failing)
     if pathway.status in STOPPED:
         is_open = pathway.gap > evidence.first_plan.options["gap"]
         less = f", and the best pathway may cost up to {100 * pathway.gap:.3g} % less" * is_open
@@ -79,7 +82,7 @@ def _alerts(evidence: PathwayEvidence) -> Iterator[tuple[str, str]]:
         own = [text for text in plan_warnings(check.stage.plan) if not any(words in text for words in told)]
         found = [*check.validation.warnings, *own]
         if found:
-            text = " ".join(found).replace(" The table shedding lists all.", "")
+            text = re.sub(r" (The table shedding lists all|See plan\.\w+)\.", "", " ".join(found))
             yield f"Stage {check.stage.label}:", in_words(text)
 
 
@@ -95,6 +98,7 @@ def _key_figures(evidence: PathwayEvidence) -> Iterator[tuple[str, str, str]]:
     rate = percent(evidence.first_plan.options["discount_rate_percent"])
     estimate = "an estimate, " * any(check.evaluation is None for check in evidence.checks)
     remark = f"{estimate}{expected}against building nothing, {span} at {rate}"
+    remark += next(filter(None, map(on_control, evidence.by_stage)), "")
     yield "Net present value", evidence.money(evidence.net_present_value), remark
     if found := {name: cost for name, cost in pathway.baselines.items() if cost is not None}:
         name = min(found, key=lambda each: found[each])
@@ -106,7 +110,12 @@ def _key_figures(evidence: PathwayEvidence) -> Iterator[tuple[str, str, str]]:
 def _by_stage(evidence: PathwayEvidence) -> ReportTable:
     rows, figures = [], [asked(each) for each in evidence.by_stage]
     for stage, own, others in zip(evidence.stages, evidence.measures, figures, strict=True):
-        cells = [stage.label, f"{len(own):,}", measures.length_text(own.length_km.sum()), money(own.capex.sum(), None)]
+        cells = [
+            unbroken(stage.label),
+            f"{len(own):,}",
+            measures.length_text(own.length_km.sum()),
+            money(own.capex.sum(), None),
+        ]
         rows.append([*cells, *(asked_cell(*each) for each in others.items())])
     columns = ["Stage", "Measures", "Lines", money_label("Investment", evidence.first_plan.currency)]
     columns += [ASKED[name] for name in figures[0]]
@@ -151,8 +160,7 @@ def _answers(evidence: PathwayEvidence) -> dict[str, str]:
 def _holds(checks: list[StageCheck]) -> str:
     bases = sorted({"over its history" if check.evaluation else "in its plan's own cases" for check in checks})
     control = under_control(checks[0].validation.control)
-    start = f"Each stage was checked in AC power flow {' or '.join(bases)}, at its growth{control}."
-    n_failing = sum(not check.is_sound for check in checks)
-    if n_failing:
-        return f"No. {start} Load is shed or a limit is not kept in {n_failing} of the {len(checks)}."
-    return f"Yes. {start} All limits hold."
+    start = f"Each stage was checked in AC {' or '.join(bases)}, at its growth{control}."
+    if n_failing := sum(not check.is_sound for check in checks):
+        return f"Not in {n_failing} of the {counted(len(checks), 'stage')}. {start}"
+    return f"Yes. {start}"

@@ -20,7 +20,7 @@ from pp_derplan.report.parts import Block, Chapter, Image, ReportTable, numeric_
 from pp_derplan.report.pathway import first_failure, named
 from pp_derplan.report.pictures import drawn, on_maps
 from pp_derplan.report.stages import PathwayEvidence
-from pp_derplan.report.wording import duration, element, percent
+from pp_derplan.report.wording import duration, element, percent, unbroken
 from pp_derplan.uncertainty.generation import generation_text
 from pp_derplan.uncertainty.growth import load_growth_text
 
@@ -61,7 +61,7 @@ def _failures(evidence: PathwayEvidence) -> ReportTable:
     for stage, own in zip(evidence.stages, evidence.by_stage, strict=True):
         for row in failure_table(own.unbuilt).to_dict("records"):
             key = row["element"], row["index"], row["kind"]
-            first.setdefault(key, (stage.label, row["limit"]))
+            first.setdefault(key, (unbroken(stage.label), row["limit"]))
             worst[stage.label, key] = row["value"]
     rows = []
     for key, (since, limit) in first.items():
@@ -151,9 +151,7 @@ def _outages(evidence: PathwayEvidence, hardest_first: bool) -> ReportTable:
     every = pd.concat([stage.plan.outages for stage in evidence.stages])
     if hardest_first:
         every = every.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
-    ways = {
-        (row.element, row.element_index): outages.way_out(evidence.net, row) for row in first.plan.outages.itertuples()
-    }
+    ways = {(row.element, row.element_index): outages.way_out(row) for row in first.plan.outages.itertuples()}
     cells = [outages.in_brief(own.plan.outages) for _, own in stages]
     rows = [
         [element(evidence.net, *key), ways.get(key, ""), *(own.get(key, "") for own in cells)]
@@ -183,7 +181,7 @@ def _checks(evidence: PathwayEvidence, is_built: bool) -> ReportTable:
         steps = f"{duration(check.n_violating_steps, check)} {'steps' if own.evaluation is None else 'h'}"
         rows.append(
             [
-                stage.label.replace(" (", "\N{NO-BREAK SPACE}("),
+                unbroken(stage.label),
                 "own cases" if own.evaluation is None else "history",
                 *(f"{check.min_vm_pu:.3f}", f"{check.max_vm_pu:.3f}", f"{check.max_loading_percent:.1f}", steps),
                 *["not tried" if tried is None else f"{(~tried.ok).sum():,}"] * has_outages,

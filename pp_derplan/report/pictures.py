@@ -62,7 +62,7 @@ def _of_net(evidence: Evidence) -> Iterator[Image]:
 def _of_history(evidence: Evidence) -> Iterator[Image]:
     if (evaluation := evidence.evaluation) is None:
         return
-    if evaluation.cash_flow.savings.round().any():
+    if evaluation.cash_flow.savings.round().any() and not evidence.is_network_plan:
         caption = "Against building nothing. The solid line ends at the net present value."
         yield _image("cash", "The plan's money over its life", plotting.plot_cash_flow(evaluation), caption)
     caption = "The recorded days of each month" + (

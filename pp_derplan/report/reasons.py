@@ -65,7 +65,8 @@ _AT_CAP = 1e-3
 
 
 def if_nothing_is_done(evidence: Evidence) -> list[Block]:
-    return [_limits(evidence), outages.reason(evidence), _on_growth(evidence), _failures(evidence)]
+    found = list(filter(None, [*_limits(evidence), outages.reason(evidence)]))
+    return [found if len(found) > 1 else found[0], _on_growth(evidence), _failures(evidence)]
 
 
 def why(evidence: Evidence) -> list[Block]:
@@ -121,13 +122,12 @@ def due(evidence: Evidence, verdict: Recommendation) -> str:
     return "All at one date, before the loads are those that it was planned for."
 
 
-def _limits(evidence: Evidence) -> str:
+def _limits(evidence: Evidence) -> list[str]:
     unbuilt, evaluation = evidence.unbuilt, evidence.evaluation
     if unbuilt.ok:
-        return f"With nothing built, the net keeps its limits in every step of {scope(unbuilt)}. {extremes(unbuilt)}"
+        return [f"The net keeps its limits in every step of {scope(unbuilt)}. {extremes(unbuilt)}"]
     kinds = worst_first(unbuilt.violations).groupby("kind", sort=False)
-    sentences = [f"With nothing built, {_broken(evidence, str(kind), rows)}" for kind, rows in kinds]
-    sentences[1:] = [capitalised(each.removeprefix("With nothing built, ")) for each in sentences[1:]]
+    sentences = [capitalised(_broken(evidence, str(kind), rows)) for kind, rows in kinds]
     if evaluation is not None:
         lost = {"load would be shed": "unserved_mwh", "existing generation would be curtailed": "curtailed_mwh"}
         amounts = {words: evaluation.table.at[figure, NOTHING] for words, figure in lost.items()}
@@ -136,7 +136,7 @@ def _limits(evidence: Evidence) -> str:
         if evaluation.n_unmended_steps:
             often = share_of(evaluation.n_unmended_steps, unbuilt)
             sentences.append(f"Even with shedding and curtailing, limits are broken in {often}.")
-    return " ".join(sentences)
+    return sentences
 
 
 def _broken(evidence: Evidence, kind: str, rows: pd.DataFrame) -> str:

@@ -38,6 +38,9 @@ from pp_derplan.report.recommendation import Recommendation
 from pp_derplan.report.stages import PathwayEvidence, gather_any
 from pp_derplan.report.wording import default_title
 
+#: In characters. A table may break a longer word anywhere, and a cell of several lines only a longer line.
+_LONGEST_WORD, _LONGEST_LINE = 24, 40
+
 
 def write_report(
     path: str | os.PathLike[str],
@@ -109,7 +112,7 @@ def save_critical_cases(path: str | os.PathLike[str], evidence: Evidence | Pathw
 
 
 def first_page_of(evidence: Evidence | PathwayEvidence, sources: list[str]) -> FirstPage:
-    return first_page(evidence, sources) if isinstance(evidence, Evidence) else pathway.first_page(evidence)
+    return first_page(evidence, sources) if isinstance(evidence, Evidence) else pathway.first_page(evidence, sources)
 
 
 def save_report(
@@ -174,5 +177,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.tests["table"] = lambda block: isinstance(block, ReportTable)
+    environment.tests["unwieldy"] = lambda cell: any(len(word) > _LONGEST_WORD for word in cell.split(" "))
+    environment.tests["stacked"] = lambda cell: "\n" in cell and max(map(len, cell.split("\n"))) <= _LONGEST_LINE
     environment.tests["image"] = lambda block: isinstance(block, Image)
     return environment.get_template("report.html")

@@ -2,6 +2,7 @@ import copy
 from pathlib import Path
 
 import pandapower as pp
+import pandas as pd
 import pytest
 
 from pp_derplan.study_file import nets
@@ -34,9 +35,13 @@ def tiny_net_read_once(monkeypatch, tiny_json, tiny_loaded):
 
 @pytest.fixture
 def plain_report(monkeypatch):
-    """The pictures and the workbook are most of a tiny run."""
+    """The pictures, the workbook and the critical cases are most of a tiny run."""
     for name in ("save_report", "save_workbook"):
         monkeypatch.setattr(f"pp_derplan.cli.results.{name}", lambda path, *_, **__: path.write_text("report"))
+    monkeypatch.setattr(
+        "pp_derplan.cli.results.save_critical_cases",
+        lambda path, _: pd.DataFrame({"bytes": [path.write_text("cases")]}),
+    )
 
 
 @pytest.fixture(autouse=True)

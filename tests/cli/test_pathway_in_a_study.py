@@ -45,8 +45,7 @@ def test_run_writes_the_pathway_its_tables_a_net_for_each_stage_and_the_report()
 
 
 @pytest.mark.long
-def test_overwriting_leaves_no_file_of_the_earlier_run(plain_report, monkeypatch):
-    monkeypatch.setattr("pp_derplan.cli.pathway.save_pathway_report", lambda path, *_: path.write_text("report"))
+def test_overwriting_leaves_no_file_of_the_earlier_run(plain_report):
     study = write_study(*with_stages("2026 = 0\n2030 = 10"))
     assert cli("run", study, "--out", "out", "--skip-history").exit_code == 0
     assert pd.read_csv("out/stages.csv").ac_checked_in.tolist() == ["own cases"] * 2
