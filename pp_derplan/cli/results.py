@@ -67,15 +67,20 @@ def write_results(folder: Path, study: StudyFile, evidence: Evidence | PathwayEv
     save_report(folder / "report.html", evidence, title, study.notes)
     save_workbook(folder / "plan.xlsx", evidence, title, tables)
     if with_cases:
-        say(
-            "Writing the critical cases. With many outages that takes a while: run --skip-cases leaves it out.",
-            err=True,
-        )
-        write_csv(folder / "critical_cases.csv", save_critical_cases(folder / "critical_cases.zip", evidence))
+        _write_cases(folder, evidence)
     if (reason := why_not_on_earth(study.net)) is None:
         write_geojson(folder / "plan.geojson", study.net, plan)
     elif len(bus_points(study.net)):
         say(f"There is no plan.geojson. {reason}", err=True)
+
+
+def _write_cases(folder: Path, evidence: Evidence | PathwayEvidence) -> None:
+    """A case that cannot be operated must not cost the plan."""
+    say("Writing the critical cases. With many outages that takes a while: run --skip-cases leaves it out.", err=True)
+    try:
+        write_csv(folder / "critical_cases.csv", save_critical_cases(folder / "critical_cases.zip", evidence))
+    except PlanningError as error:
+        say(f"Warning: The critical cases were not written. {error}", err=True)
 
 
 def show_results(folder: Path, study: StudyFile, evidence: Evidence | PathwayEvidence, warnings: list[str]) -> None:

@@ -19,6 +19,7 @@ from pp_derplan.resources.sites import KINDS, listed_kinds
 #: By name, what each table holds, in the order in which a reader wants them.
 CONTENTS = {
     "measures": "Each measure, with its place, type, length and investment",
+    "costs": "The yearly costs that the saving rests on, and the plan's own cost with its bounds",
     "failures": "Each limit that is broken with nothing built, at its worst",
     **{f"{kind.name}_sites": f"The {kind.mass} to build" for kind in KINDS},
     "upgrades": "What each upgraded line or transformer becomes",
@@ -65,6 +66,7 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     sites = built(plan)
     tables = {
         "measures": measures.of_plan(net, plan),
+        "costs": _costs(evidence),
         "failures": failures(evidence, evidence.failures),
         **{f"{kind.name}_sites": _sites(sites[kind], chosen(plan)[kind], net) for kind in listed_kinds(net, sites)},
         "upgrades": _with_names(plan.upgrades, net),
@@ -98,6 +100,13 @@ def result_tables(evidence: Evidence) -> dict[str, pd.DataFrame]:
     if evidence.alternatives is not None:
         tables["alternatives"] = evidence.alternatives.drop(columns="plan")
     return {name: flattened(tables[name]) for name in CONTENTS if name in tables}
+
+
+def _costs(evidence: Evidence) -> pd.DataFrame:
+    """Without a history, no other table has these."""
+    names = ("capex", "cost", "lower_bound", "upper_bound", "gap", "unserved_mwh", "curtailed_mwh")
+    figures = vars(evidence.comparison) | {f"planned_{name}": getattr(evidence.plan, name) for name in names}
+    return pd.DataFrame([figures])
 
 
 def failures(evidence: Evidence, table: pd.DataFrame) -> pd.DataFrame:

@@ -177,7 +177,9 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.tests["table"] = lambda block: isinstance(block, ReportTable)
-    environment.tests["unwieldy"] = lambda cell: any(len(word) > _LONGEST_WORD for word in cell.split(" "))
+    environment.tests["unwieldy"] = lambda cell: any(
+        len(word) > _LONGEST_WORD for word in cell.replace("\n", " ").split(" ")
+    )
     environment.tests["stacked"] = lambda cell: "\n" in cell and max(map(len, cell.split("\n"))) <= _LONGEST_LINE
     environment.tests["image"] = lambda block: isinstance(block, Image)
     return environment.get_template("report.html")

@@ -29,6 +29,7 @@ from tests.cli.cli_helpers import (
 
 #: The files for a net without coordinates, and the tables that take the history.
 PLAIN = set(NAMES) - {"plan.geojson", "capacitor_sites.csv", "controls.csv", "demand_charges.csv", "outages.csv"}
+PLAIN -= {"outages_nothing_built.csv"}
 OF_THE_HISTORY = ("evaluation", "bills", "energies", "cash_flow", "alternatives", "stress", "schedule")
 
 
@@ -95,7 +96,9 @@ def test_run_writes_the_plan_the_net_the_tables_and_the_report():
     study = write_study('title = "Hill farm"', NET, PROFILES, CANDIDATES + 'name = "=1+1"', PLAN)
     result = cli("run", study)
     assert result.exit_code == 0
-    assert f"{COST:,}" in result.stdout
+    first, *_, last = result.stdout.splitlines()
+    assert first.startswith("Build 2 MW of PV at bus 1 (School). That saves 338,")
+    assert last == f"Start with {Path('study-results', 'report.html')}"
     out = Path("study-results")
     assert set(contents(out)) == PLAIN - {"stress.csv"}
     plan = dp.Plan.from_json(out / "plan.json")
@@ -192,7 +195,7 @@ def test_the_history_is_checked_at_the_growth_that_was_planned_for(plain_report)
     study = write_study(NET, PROFILES, CANDIDATES, growth, PLAN + "max_loading_percent = 4\nenforce_ac = false")
     result = cli("run", study, "--out", "out")
     assert result.exit_code == 3
-    assert "8 steps of the history, with loads grown by 20 %" in result.stdout
+    assert "48 hours of the history, with loads grown by 20 %" in result.stdout
     assert pd.read_csv("out/shedding.csv").empty
     assert pd.read_csv("out/ac_shedding.csv").unserved_mw.tolist() == pytest.approx([1.56 - 0.8 * 3**0.5], abs=1e-3)
 
@@ -202,7 +205,7 @@ def test_a_history_plan_that_sheds_only_under_high_growth_says_so(plain_report):
     options = PLAN.replace("tsso", "history") + "max_loading_percent = 4"
     result = cli("run", write_study(NET, PROFILES, CANDIDATES, growth, options), "--out", "out")
     assert result.exit_code == 3
-    assert "with loads grown by 10 %: all limits hold\n" in result.stdout
+    assert "Yes, in all 8 steps of the history, with loads grown by 10 %." in result.stdout
     assert "WARNING: With loads grown by 50 %, the plan sheds" in result.stdout
     # The line takes 1.386 MW, and the nights need 1.5 MW.
     assert pd.read_csv("out/stress.csv").unserved_mwh.tolist() == pytest.approx(
@@ -219,10 +222,9 @@ def test_a_worst_case_is_not_called_the_yearly_cost_and_ctrl_c_skips_its_price(m
     result = cli("run", write_study(NET, PROFILES, CANDIDATES, growth, PLAN.replace("tsso", "sro")), "--out", "out")
     assert result.exit_code == 0
     # With 3 MW of PV, the nights' 1 MW are bought in the history, and 1.5 MW in the worst case.
-    assert (
-        "\nYearly cost       588,000 a year over the whole history, without losses\nWorst-case cost   807,000 a year if"
-        in result.stdout
-    )
+    costs = pd.read_csv("out/costs.csv").iloc[0]
+    assert [costs.with_plan, costs.planned_cost] == pytest.approx([588_000, 807_000], rel=1e-3)
+    assert "It is sized for a worst case." in result.stdout and "807," not in result.stdout
     assert set(contents("out")) == PLAIN - {"stress.csv"}
 
 
@@ -267,9 +269,7 @@ def test_the_demo_runs_twice_in_one_folder(monkeypatch, plain_report):
     for folder in ("pp-derplan-demo", "pp-derplan-demo-2"):
         result = cli("demo")
         assert result.exit_code == 0
-        assert re.search(
-            r"(?s)Plan by arso.*AC power flow of 8 steps of the history.*price of robustness", result.stdout
-        )
+        assert result.stdout.startswith("Build 2 MW of PV") and "8 steps of the history" in result.stdout
         assert set(contents(folder)) == PLAIN
 
 

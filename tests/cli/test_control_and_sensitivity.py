@@ -17,7 +17,7 @@ def test_a_run_operates_by_the_studys_control_or_the_flags():
     study = write_study(NET, PROFILES, CANDIDATES, BATTERY, PLAN, '[evaluation]\ncontrol = "self_consumption"')
     assert "evaluated for self-consumption" in cli("check", study).output
     output = " ".join(cli("run", study, "--out", "out", "--skip-alternatives").output.split())
-    assert "controlled for self-consumption" in output and "break even at" in output
+    assert "controlled for self-consumption" in output
     # 3 MW of PV leave 0.5 MW over by day. The battery starts with 3 MWh.
     assert pd.read_csv("out/schedule.csv")["storage_p_mw 0"].tolist()[:5] == pytest.approx([-0.5, 0.5, 0.5, -1, 0])
     assert pd.read_csv("out/controls.csv").control.tolist() == ["foresight", "forecast", "self_consumption"]

@@ -28,17 +28,20 @@ def page_table(page, caption):
     return pd.DataFrame(rows, columns=head).set_index(head[0])
 
 
-def printed_table(output):
-    """The evaluation's figures for the plan, by their labels."""
-    rows = re.findall(
-        r"^ *(\S.*?)  +(\S+) +\S+$", output[output.index("Yearly cost   ", output.index("Operated")) :], re.M
+def first_page(folder, printout):
+    """Its key figures as numbers, and all its text. The printout has the same."""
+    page = html.parse(f"{folder}/report.html").getroot()
+    tiles = {tile.text.strip(): tile.find("strong").text for tile in page.xpath("//ul[@class='tiles']/li")}
+    assert all(re.search(f"^{name} +{value} ", printout, re.M) for name, value in tiles.items())
+    text = " ".join(
+        " ".join(page.get_element_by_id(name).text_content().split()) for name in ("recommendation", "decision")
     )
-    return dict(rows)
+    return {name: number(value) for name, value in tiles.items()}, text
 
 
 def assert_workbook_has_the_csv_files(folder):
     sheets = pd.read_excel(folder / "plan.xlsx", sheet_name=None)
-    for path in folder.glob("*.csv"):
+    for path in set(folder.glob("*.csv")) - {folder / "critical_cases.csv"}:
         table = pd.read_csv(path)
         assert len(table.columns) > 1, path.name
         if len(table):
@@ -62,18 +65,26 @@ def test_a_site_with_losses_a_demand_charge_and_a_feed_in_cap():
     )
     out, page = Path("out"), html.parse("out/report.html").getroot()
     figures = pd.read_csv(out / "evaluation.csv", index_col="figure")["plan"]
-    tiles = {tile.text.strip(): tile.find("strong").text for tile in page.xpath("//ul[@class='tiles']/li")}
     assert_workbook_has_the_csv_files(out)
+    assert number(page_table(page, "Costs and energies")["Plan"]["Yearly cost"]) == round(figures.yearly_cost)
 
-    printed, shown = printed_table(result.stdout), page_table(page, "Costs and energies")["Plan"]
-    assert shown.to_dict() == {label: printed[label] for label in shown.index}
-    assert number(tiles["Yearly cost"]) == number(printed["Yearly cost"]) == round(figures.yearly_cost)
+    tiles, text = first_page(out, result.stdout)
+    both, flow = pd.read_csv(out / "evaluation.csv", index_col="figure"), pd.read_csv(out / "cash_flow.csv")
+    costs, capex = both.loc["yearly_cost"] - both.loc["unserved_cost"], pd.read_csv(out / "measures.csv").capex.sum()
+    # At no interest, and with the same saving in every year.
+    recomputed = {"Investment": capex, "Saving a year": costs["nothing built"] - costs["plan"]}
+    recomputed |= {"Net present value": flow.net.sum(), "Payback": round(capex / flow.net[1], 1)}
+    assert tiles == {name: value if name == "Payback" else round(value) for name, value in recomputed.items()}
+    steps = pd.read_csv(out / "ac_steps.csv")
+    assert f"That saves {tiles['Saving a year']:,.0f} a year" in text and f"over {flow.year.max()} years" in text
+    assert f"between {steps.min_vm_pu.min():.3f} and {steps.max_vm_pu.max():.3f} pu" in text
+    assert f"all {len(steps)} steps" in text and f"loading is {steps.max_loading_percent.max():.1f} %" in text
 
     net.load["p_mw"] = 2.0
     pp.runpp(net, numba=False)
     metered_mw = net.res_ext_grid.p_mw[0]
     assert [figures.ac_peak_mw, pd.read_csv(out / "ac_steps.csv").import_mw.max()] == pytest.approx([metered_mw] * 2)
-    assert (tiles["Highest import"], printed["without AC losses"]) == (f"{metered_mw:.3g} MW", "2")
+    assert pd.read_csv(out / "critical_cases.csv").import_mw.max() == pytest.approx(metered_mw)
 
     bills, months = pd.read_csv(out / "bills.csv", index_col="month"), page_table(page, "The bill by month")
     schedule = pd.read_csv(out / "schedule.csv")
@@ -87,12 +98,9 @@ def test_a_site_with_losses_a_demand_charge_and_a_feed_in_cap():
     assert energies["plan import_mwh"].tolist() == pytest.approx([18, 18])
     assert months["Import"][energies.index].map(number).tolist() == [18, 18]
 
-    flow = pd.read_csv(out / "cash_flow.csv")
     assert flow.discounted.sum() == pytest.approx(figures.npv)
     assert (flow.net / (1 + figures.irr_percent / 100) ** flow.year).sum() == pytest.approx(0, abs=1e-2)
 
-    said = result.stdout + result.stderr
-    assert [said.count(text) for text in ("New PV is curtailed to keep", "exports at most")] == [1, 1]
     assert page.text_content().count("exports at most") == 1
 
 
@@ -104,13 +112,43 @@ def test_where_shedding_is_avoided_one_label_still_has_one_value():
     write_series("loads.csv", {"School (kW)": [1000, 2000, 1000, 1000]})
     result = cli("run", write_study(), "--out", "out")
     figures = pd.read_csv("out/evaluation.csv", index_col="figure")["plan"]
-    printed = printed_table(result.stdout)
+    tiles, text = first_page("out", result.stdout)
     shown = page_table(html.parse("out/report.html").getroot(), "Costs and energies")["Plan"]
-    assert all(printed[label] == value for label, value in shown.items() if label in printed)
     assert number(shown["Savings a year without avoided shedding"]) == round(figures.savings_without_shedding)
-    assert number(printed["Savings a year with avoided shedding"]) == round(figures.savings)
+    assert tiles["Saving a year"] == round(figures.savings_without_shedding) and f"{figures.savings:,.0f}" not in text
+    assert "Load shed a year: none (1,095 MWh with nothing built)." in text
     # 0.5 MW for 6 h a day, at 10,000 per MWh.
     assert figures.savings - figures.savings_without_shedding == pytest.approx(0.5 * 6 * 365 * 10_000)
+
+
+@pytest.mark.long
+def test_a_pathways_first_page_follows_from_its_csv_files(monkeypatch):
+    monkeypatch.setattr("pp_derplan.report.pathway_chapters.drawn", lambda *_: "")
+    stages = "[pathway]\nend_year = 2035\nstages.2026 = 0\nstages.2031 = { slow = 0, fast = 100 }\n"
+    study = write_study(NET, PROFILES, CANDIDATES, "[plan]\nthreads = 1\nmax_loading_percent = 5\n", stages)
+    tiles, text = first_page("out", cli("run", study, "--out", "out", "--skip-cases").stdout)
+    assert_workbook_has_the_csv_files(Path("out"))
+    keys = ["year", "future"]
+    stages, measures, figures, failures = (
+        pd.read_csv(f"out/{name}.csv").fillna({"future": ""}).set_index(keys)
+        for name in ("stages", "measures", "evaluation", "failures")
+    )
+    row = {name: rows.drop(columns="figure") for name, rows in figures.groupby("figure")}
+    bills = row["yearly_cost"] - row["unserved_cost"]
+    ways = pd.read_csv("out/baselines.csv", index_col="way").present_cost
+    recomputed = {
+        "Investment": (measures.capex * stages.future_weight).sum(),
+        "Net present value": ((bills["nothing built"] - bills["plan"]) * stages.weight).sum(),
+        "Saving by planning ahead": ways[["at_once", "when_due"]].min() - ways["pathway"],
+    }
+    assert tiles == pytest.approx(recomputed, abs=1)
+    # The line takes 1.73 MW, and the nights of the fast future ask for 2 MW.
+    assert (
+        list(failures.index) == [(2031, "fast")] and "first fails in 2031 (fast). It holds throughout in slow" in text
+    )
+    shed_mwh, capex = row["unserved_mwh"].plan[2031, "fast"], measures.capex[2031, "fast"]
+    assert f"2031 (fast) 1 {capex:,.0f} {shed_mwh:,.0f} MWh none none" in text
+    assert not Path("out/critical_cases.zip").exists()
 
 
 def everything_in(folder):

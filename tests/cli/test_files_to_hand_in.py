@@ -6,7 +6,6 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_derplan.cli import run
 from tests.cli.cli_helpers import CANDIDATES, NET, PLAN, PROFILES, cli, tiny_net, write_study
 
 TWIN = "[[line_upgrades]]\nlines = [0]\nparallel = 2\ncapex_per_km = 80_000\n"
@@ -42,7 +41,7 @@ def test_the_other_remedies_are_priced_unless_that_is_skipped_or_interrupted(pla
     # The twin is of no use, and the PV saves half of 876,000 for 100,000 a year, and half of the 250 W of losses.
     extra = pd.read_csv("out/alternatives.csv", index_col="remedy").extra_cost
     assert extra.to_dict() == pytest.approx({"plan": 0, "lines": 338_109.5, "nothing built": 338_109.5}, abs=1)
-    monkeypatch.setattr(run, "price_alternatives", stop)
+    monkeypatch.setattr("pp_derplan.cli.results.price_alternatives", stop)
     for flags in (["--skip-alternatives"], []):
         result = cli("run", study, "--out", "out", "--overwrite", *flags)
         assert (result.exit_code, "Interrupted." in result.stderr) == (0, not flags)

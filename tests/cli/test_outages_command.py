@@ -38,7 +38,10 @@ def test_a_plan_is_reported_with_the_switch_that_mends_each_outage():
     study = write_study(NET, PROFILES + "price_per_mwh = 0\n", TWINS, PLAN)
     assert cli("run", study, "--out", "out").exit_code == 0
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert "Upgrade line 2 to serve the load in single outages" in page and "load is lost in 2 outages" in page
+    assert (
+        "Upgrade line 2 to serve the load in single outages" in page
+        and "Outages not covered: none (2 with nothing built)" in page
+    )
     assert page.count("close switch 0 of line 4") == 3 and page.count("<td>the other circuits carry on") == 1
     assert "<b>Mill" not in page and pd.read_csv("out/outages.csv").ok.all()
     assert cli("outages", study, "--plan", "out/plan.json").exit_code == 0

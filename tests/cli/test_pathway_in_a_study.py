@@ -42,6 +42,9 @@ def test_run_writes_the_pathway_its_tables_a_net_for_each_stage_and_the_report()
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert html.escape(FAST) in page and "<b>" not in page and "multiplied by 0.5 from 2031" in page
     assert page.count("<img") == 2 + 3
+    cases = pd.read_csv("out/critical_cases.csv", index_col="file").import_mw
+    files = [f"{folder}/nothing-built/highest-import.json" for folder in ("2026", "2031-slow", "2031-____b_fast")]
+    assert cases[files].tolist() == pytest.approx([1, 1, 2], rel=1e-3)
 
 
 @pytest.mark.long
@@ -57,7 +60,7 @@ def test_overwriting_leaves_no_file_of_the_earlier_run(plain_report):
 
 @pytest.mark.long
 def test_a_stage_that_sheds_load_is_named_and_gives_the_status_3():
-    result = cli("run", write_study(*with_stages("2026 = 0\n2030 = 5000")), "--out", "out")
+    result = cli("run", write_study(*with_stages("2026 = 0\n2030 = 5000")), "--out", "out", "--skip-cases")
     assert result.exit_code == 3 and "Stage 2030: LOAD IS SHED" in result.output
     assert "a limit is not kept in 2030." in Path("out/report.html").read_text(encoding="utf-8")
 

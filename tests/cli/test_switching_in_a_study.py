@@ -40,7 +40,7 @@ def test_a_run_hands_in_the_new_line_and_the_open_points():
     assert [cell.data_type for row in book["new_lines"] for cell in row if cell.value == "=<b>"] == ["s"]
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "Lay 1 new line (1.5 km), and open switch 1 to" in page
-    assert "line 5 (=&lt;b&gt;)" in page and "line 1 at bus 2 (Station C)" in page and "line 5, new" in page
+    assert "closed (=&lt;b&gt;)" in page and "line 1 at Station C" in page and "line 5, new" in page
     features = json.loads(Path("out/plan.geojson").read_text(encoding="utf-8"))["features"]
     places = {feature["id"]: feature["geometry"]["coordinates"] for feature in features}
     assert list(places) == ["new line 5", "state of switch 1", "open line 1", "open line 3"]

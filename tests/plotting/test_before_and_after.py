@@ -39,7 +39,12 @@ def test_broken_limits_are_marked_before_and_the_upgrade_after(twinned):
     assert [path.tolist() for path in drawn(after)["Upgraded line"].get_segments()] == trunk
     assert not {"Overloaded", "Voltage out of limits"} & drawn(after).keys()
     assert "Upgraded line" not in drawn(before)
-    assert [bar.get_ylabel() for bar in bars] == ["Buses: lowest voltage (pu)", "Branches: highest loading (%)"]
+    assert [bar.get_xlabel() for bar in bars] == ["Buses: lowest voltage (pu)", "Branches: highest loading (%)"]
+    named = [
+        [text.get_text() for text in axes.texts if text.get_text().startswith("line 0: ")] for axes in (before, after)
+    ]
+    ((overloaded,), (halved,)) = ([float(text.split()[2]) for text in own] for own in named)
+    assert halved == pytest.approx(overloaded / 2, rel=0.05)
     # Darker is nearer to the limit: along the feeder, and without the twin.
     light_before, light_after = (drawn(axes)["buses"].get_facecolors()[:4, 1] for axes in (before, after))
     assert (np.diff(light_before) < 0).all()

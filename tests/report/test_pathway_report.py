@@ -1,6 +1,7 @@
 """A battery puts a cable off, and wears out. Only the fast future needs the cable, and it has profiles of its own."""
 
 import copy
+import json
 import re
 
 import pandapower as pp
@@ -80,13 +81,14 @@ def test_the_report_has_the_baselines_the_no_regret_list_and_each_stage(net, pat
     for cost in (pathway.cost, *pathway.baselines.values()):
         assert f"{cost:,.0f} EUR" in text
     assert "Every future has a battery" in text and "New in 2032: the upgrade of line 0." in text
+    assert "The net first fails in 2026." in text and "priced for one stage only: 2032 (fast)" in text
     assert "2032 (fast) history" in text and "2032 (slow) 2037 50 % 12 % 100 %" in text
 
 
 @pytest.mark.long
 def test_a_saved_stage_is_not_checked_over_profiles_that_are_not_its_own(net, profiles, saved, tmp_path):
     with pytest.warns(dp.PlanningWarning, match=r"Stage 2032 \(fast\) was planned on other profiles"):
-        dp.write_report(tmp_path / "r.html", net, saved, profiles)
+        dp.write_report(tmp_path / "r.html", net, saved, profiles, alternatives=False)
     text = text_of(tmp_path / "r.html")
     assert "2032 (slow) history" in text and "2032 (fast) own cases" in text
 
@@ -120,9 +122,11 @@ def test_outages_that_a_stage_does_not_cover_are_counted_and_warned_of(net, prof
     net.line_upgrade = net.line_upgrade.iloc[:0]
     with pytest.warns(dp.PlanningWarning):
         pathway = dp.run_pathway(net, profiles, {2026: 0, 2030: 60}, 2035, n_minus_1=True, threads=1)
-    dp.write_report(tmp_path / "r.html", net, pathway)
+    dp.write_report(tmp_path / "r.html", net, pathway, alternatives=False)
     text = text_of(tmp_path / "r.html")
-    assert re.search(r"Outages not covered 2026 history( \S+){6} 0 2030 history( \S+){6} 1 ", text)
+    assert re.search(
+        r"Outages not covered Limits given up 2026( \S+)+? none none 2030 \d \S+ [\d,.]+ MWh none 1 none ", text
+    )
     assert "a limit is not kept in 2030." in text
 
 
@@ -131,8 +135,21 @@ def test_what_takes_one_plan_says_how_to_get_it(net, profiles, pathway, tmp_path
         lambda: dp.validate_plan(net, pathway, profiles),
         lambda: dp.apply_plan(copy.deepcopy(net), pathway),
         lambda: plotting.plot_feeder(net, pathway),
-        lambda: dp.write_workbook(tmp_path / "book.xlsx", net, pathway),
         lambda: dp.write_report(tmp_path / "r.html", net, pathway, validation=dp.validate_plan(net, pathway.plans[0])),
     ):
         with pytest.raises(dp.InputError, match=r"pathway\.plan\(year"):
             use()
+
+
+def test_the_workbook_and_the_geojson_have_each_stage(net, pathway, tmp_path):
+    net = copy.deepcopy(net)
+    net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": [7.8, y]}) for y in (48.4, 48.45)]
+    dp.write_geojson(tmp_path / "plan.geojson", net, pathway)
+    found = [each["properties"] for each in json.loads((tmp_path / "plan.geojson").read_text())["features"]]
+    stands = [(2026, None, "storage"), (2032, "slow", "storage"), (2032, "fast", "line")]
+    assert [(each["year"], each["future"], each["kind"]) for each in found] == stands
+    dp.write_workbook(tmp_path / "book.xlsx", net, pathway, alternatives=False)
+    sheets = pd.read_excel(tmp_path / "book.xlsx", sheet_name=None)
+    cable = sheets["measures"].iloc[-1]
+    assert (cable.future, cable.becomes[:4], cable.length_km, cable.capex) == ("fast", "2 × ", 8, 8 * 150_000)
+    assert sheets["failures"].query("element == 'line'").year.tolist() == [2026, 2032, 2032]

@@ -25,12 +25,12 @@ def test_a_plan_that_pays_is_recommended_with_its_saving_and_its_reasons(report)
     net, profiles = lossless_net(), tiny_profiles([1, 3])
     sections = report(net, dp.run_plan(net, profiles, "history", **OPTIONS, currency="CHF"))
     assert sections["recommendation"] == "Build 1 MW of PV at bus 1. That saves 138,000 CHF a year after its costs."
-    assert "earned back in 0.7 years, an internal rate of return of 46.0 %" in sections["decision"]
+    assert "earned back in 0.7 years, an internal rate of return of 46.0 %" in sections["questions"]
     assert (
         "Money is in CHF. Imported energy costs 100 CHF per MWh, and exported energy earns nothing."
         in (sections["decision"])
     )
-    assert "the net keeps its limits in every step" in sections["why"]
+    assert "The net keeps its limits in every step" in sections["nothing"]
     assert "means 438,000 CHF less for energy. Against that stand 300,000 CHF" in sections["why"]
     assert "No other kind of remedy was on offer" in sections["why"]
     assert "0 -300,000 0 -300,000 -300,000 1 0 438,000 438,000 438,000 In all" in sections["cash"]
@@ -40,11 +40,11 @@ def test_a_plan_that_pays_is_recommended_with_its_saving_and_its_reasons(report)
     assert "A year 1,314,000 1,752,000 3 MW 3 MW" in sections["months"]
 
 
-def test_a_long_list_of_sites_leaves_the_first_page_for_an_appendix(report):
+def test_a_long_list_of_sites_leaves_the_first_page_for_a_chapter(report):
     net = tiny_net(n_loads=16)
     net.pv_candidate["max_p_mw"] = 1.0
     sections = report(net, dp.run_plan(net, tiny_profiles(*[[1]] * 16), "history", **OPTIONS), alternatives=False)
-    assert "The first 12 of 16 rows. Appendix D has them all." in sections["decision"]
+    assert "11 more PV 3,300,000 In all 16 measures 4,800,000" in sections["decision"]
     assert sections["measures"].count("PV bus") == 16
 
 
@@ -90,8 +90,8 @@ def test_a_plan_that_would_earn_its_outlay_back_but_not_its_interest_has_no_payb
     assert sections["recommendation"] == (
         f"Do not build this plan: over the history, it costs {loss:,.0f} a year more than building nothing."
     )
-    assert "It returns 9.0 % on the outlay, less than the 10 % interest." in sections["decision"]
-    assert "What the plan would build" in sections["decision"]
+    assert "It returns 9.0 % on the outlay, less than the 10 % interest." in sections["questions"]
+    assert "What the plan would do" in sections["decision"]
     assert not says_it_pays(sections)
     assert report(net, plan)["recommendation"].startswith("Test this plan on recorded data before building it")
 
@@ -100,25 +100,25 @@ def test_required_autonomy_has_its_price(report):
     net = lossless_net(500_000)
     sections = report(net, dp.run_plan(net, tiny_profiles([1]), "history", **OPTIONS, min_autonomy_percent=50))
     assert sections["recommendation"].endswith("is required. That costs 62,000 a year, after what it saves.")
-    assert "earned back" not in sections["decision"]
+    assert "earned back" not in sections["questions"]
 
 
 def test_an_operator_is_told_the_cost_the_limit_and_the_next_best_remedy(report):
     net, plan, evaluation = operators_study()
     sections = report(net, plan, evaluation=evaluation)
     assert sections["recommendation"] == "Upgrade line 0 to relieve the overloads. That costs 2,000 EUR a year."
-    assert "earned back" not in sections["decision"]
-    assert "a valuation, not money on a bill" in sections["decision"]
-    why = sections["why"]
-    assert "the loading is too high at line 0 in 12 of the 48 hours of the history" in why
+    assert "earned back" not in sections["questions"]
+    assert "a valuation, not money on a bill" in sections["questions"]
+    why = sections["nothing"] + sections["why"]
+    assert "The loading is too high at line 0 in 12 of the 48 hours of the history" in why
     assert "The worst is 2.9 %, against a limit of 2.0 %, on 2024-06-01 00:00." in why
     assert amounts(r"(\d+) MWh of load would be shed", why) == pytest.approx([365 * LACKING_MWH], abs=1)
     found = amounts(r"batteries alone: (\S+) MWh of batteries for (\S+) EUR. That costs (\S+) EUR a year more", why)
     assert found == pytest.approx([LACKING_MWH, 100_000 * LACKING_MWH, 10_000 * LACKING_MWH - 2000], rel=0.003)
     assert "line 0, upgraded 2.9 1.4 2.0" in sections["net"]
-    assert "The bill by month" not in sections["months"]
-    assert amounts(r"It serves (\d+) MWh", sections["decision"]) == pytest.approx([365 * LACKING_MWH], abs=1)
-    assert "Why a higher peak? The plan serves load that would be shed" in sections["decision"]
+    assert "months" not in sections
+    assert amounts(r"It serves (\d+) MWh", sections["questions"]) == pytest.approx([365 * LACKING_MWH], abs=1)
+    assert "Why a higher peak? The plan serves load that would be shed" in sections["questions"]
     assert (
         "shedding, EUR -2,000 - Net present value without avoided shedding, EUR -80,000 - High" in sections["figures"]
     )
@@ -140,7 +140,7 @@ def test_a_plan_that_would_pay_but_fails_in_ac_is_not_recommended(report):
     plan = dp.run_plan(net, tiny_profiles([1]), "tsso", **OPTIONS, max_loading_percent=2.887)
     sections = report(net, plan)
     assert sections["recommendation"] == "Do not build this plan as it stands: it breaks the net's limits in AC."
-    assert "What does it save? Only on paper:" in sections["decision"]
+    assert "What does it save? Only on paper:" in sections["questions"]
     assert not says_it_pays(sections)
 
 
@@ -185,7 +185,7 @@ def test_priced_losses_alone_make_no_bill(report):
     plan = dp.run_plan(net, evaluation.profiles, "history", **OPTIONS, max_loading_percent=2, loss_price_per_mwh=70)
     sections = report(net, plan, alternatives=False)
     assert "less for losses" in sections["why"]
-    assert "The bill by month" not in sections["months"]
+    assert "months" not in sections
 
 
 @pytest.mark.long
@@ -201,7 +201,7 @@ def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
     profiles = dp.Profiles.from_shapes(net, *(pd.Series(values, index) for values in ([1, 1], [0, 1], [10, 300])))
     sections = report(net, dp.run_plan(net, profiles, "history", **OPTIONS), alternatives=False)
     assert re.match(r"Build 10 kW of PV and [\d,]+ kWh of batteries at bus 1\.", sections["recommendation"])
-    assert "new storage is charging with 50 kW. The study puts no price on the peak." in sections["decision"]
+    assert "new storage is charging with 50 kW. The study puts no price on the peak." in sections["questions"]
     # 100 kW and 2 kW for 24 hours.
     assert re.search(r"Demand Standing use .* 2024-06 2,400 48\.0 ", sections["months"])
     assert "Autonomy is below zero" in sections["figures"]
@@ -213,7 +213,7 @@ def test_a_battery_that_raises_the_peak_is_named_and_so_are_iron_losses(report):
 
 def test_the_title_names_only_what_was_on_offer():
     net, plan, evaluation = operators_study()
-    assert default_title(net, plan) == "Grid plan"
+    assert default_title(net, plan) == "Network plan"
     del net["line_upgrade"]
     plan = dp.run_plan(net, evaluation.profiles, "history", **OPTIONS, max_loading_percent=2)
     assert default_title(net, plan) == "Storage plan"
@@ -242,3 +242,12 @@ def test_a_limit_on_sites_is_named_only_if_it_rules_one_out_and_nothing_untried_
     why = report(net, plan, alternatives=False)["why"]
     assert ("reaches the limit of 1 PV site. Nothing beyond that was tried." in why) == (n_loads == 2)
     assert "may exist" not in why
+
+
+def test_the_year_of_failure_follows_from_the_growth(report):
+    """The line takes 0.693 MW. A peak of 0.5 MW that doubles in ten years passes that in the fourth."""
+    net, _, evaluation = operators_study()
+    days = dp.make_uncertainty(dp.Profiles(evaluation.profiles.load_p_mw / 2), load_growth_percent=100)
+    sections = report(net, dp.run_plan(net, days, "history", **OPTIONS, max_loading_percent=2), alternatives=False)
+    assert "When? Before year 4, if the growth comes evenly over 10 years." in sections["decision"]
+    assert sections["nothing"].endswith("2024-06-01 00:00 year 4")

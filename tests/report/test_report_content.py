@@ -25,11 +25,14 @@ def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
     net.bus.loc[12, "name"] = "Mühle"
     before = copy.deepcopy(net)
     sections = report(net, plan)
-    assert list(sections) == ["recommendation", "decision", "why", "net", "assumptions", "proof", "figures", "inputs"]
+    assert list(sections) == [
+        *("recommendation", "decision", "nothing", "why", "net", "questions", "assumptions"),
+        *("cases", "proof", "figures", "inputs"),
+    ]
     assert sections["recommendation"].startswith(
         "Build 1.5 MW of PV at bus 12 (Mühle), and 2 MWh of batteries at bus 13. That saves about "
     )
-    assert "950,000 to build" in sections["decision"]
+    assert "950,000 to build" in sections["questions"]
     assert "Yes, in all 12 steps of the plan's own cases" in sections["decision"]
     assert "2024-01-02, Tue 33.3 % 37.8 MWh 5.40 155" in sections["inputs"]
     assert "Price of power, per MW 500,000 500,000" in sections["inputs"]
@@ -41,7 +44,7 @@ def test_the_decision_comes_first_and_a_sound_plan_has_no_warning(report):
 def test_savings_without_a_history_are_of_the_representative_days_whatever_the_method(report, method):
     net, plan = planned(method)
     sections = report(net, plan)
-    decision = sections["decision"]
+    decision = sections["questions"]
     with_plan, without = amounts(r"representative days, a year costs (\S+) with the plan and (\S+) without", decision)
     # All the methods build to the candidates' limits here, and the expected cost of that is what tsso minimises.
     assert with_plan == pytest.approx(planned("tsso")[1].cost, abs=1)
@@ -55,9 +58,9 @@ def test_savings_with_a_history_are_the_evaluations_and_not_the_worst_case(repor
     net, plan = planned("aro")
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net))
     sections = report(net, plan, small_profiles(net), stress=False, alternatives=False)
-    assert f"{evaluation.savings:,.0f} a year, after paying" in sections["decision"]
-    assert f"history of 3 days, a year costs {evaluation.yearly_cost:,.0f} with" in sections["decision"]
-    assert "What does robustness cost? That was not worked out" in sections["decision"]
+    assert f"{evaluation.savings:,.0f} a year, after paying" in sections["questions"]
+    assert f"history of 3 days, a year costs {evaluation.yearly_cost:,.0f} with" in sections["questions"]
+    assert "What does robustness cost? That was not worked out" in sections["questions"]
     assert f"the worst that the budgets allow: {plan.cost:,.0f} a year" in sections["proof"]
     known = {"validation": evaluation.validation, "evaluation": evaluation}
     assert sections == report(net, plan, **known, stress=False, alternatives=False)
@@ -68,7 +71,7 @@ def test_only_a_plan_for_the_whole_history_is_called_the_best(report):
     assert "Is it the best plan? Only by its own measure," in report(*planned())["decision"]
     sections = report(*planned("history"), alternatives=False)
     assert "Is it the best plan? Yes, for the history" in sections["decision"]
-    assert "history of 3 days, a year costs" in sections["decision"]
+    assert "history of 3 days, a year costs" in sections["questions"]
     assert "representative" not in " ".join(sections.values()).lower()
 
 
@@ -80,7 +83,9 @@ def test_a_robust_plan_has_its_price(report):
     # It builds 3.3 MW where 1 MW would do, and the 2.3 MW more save 2 MW in two steps of every second day.
     price = 2.3 * PV_COST - 2 * STEP_COST
     sections = report(net, plan, profiles)
-    assert f"What does robustness cost? In an ordinary year, the plan costs {price:,.0f} a year" in sections["decision"]
+    assert (
+        f"What does robustness cost? In an ordinary year, the plan costs {price:,.0f} a year" in sections["questions"]
+    )
     assert sections["recommendation"] == (
         "Build 3.3 MW of PV at bus 1 only as a reserve for a worst case. Short of that, it loses 114,000 a year. "
         f"In an ordinary year, a plan made for the recorded days would cost {price:,.0f} a year less."
@@ -95,7 +100,7 @@ def test_a_robust_plan_has_its_price(report):
 def test_the_history_has_the_growth_that_was_planned_for(report):
     net = small_net()
     plan = dp.run_plan(net, dp.make_uncertainty(small_profiles(net), load_growth_percent=20), "tsso", max_capex=0)
-    decision = report(net, plan, small_profiles(net))["decision"]
+    decision = report(net, plan, small_profiles(net))["questions"]
     (cost,) = amounts(r"with loads grown by 20 %, supplying the net costs (\S+) a year", decision)
     # The losses add some 4 %.
     assert 1.2 * UNPLANNED_COST < cost < 1.26 * UNPLANNED_COST
@@ -105,10 +110,10 @@ def test_a_loss_and_a_load_growth_are_stated(report):
     net, plan = planned()
     evaluation = dp.evaluate_plan(net, plan, small_profiles(net), load_growth_percent=-99)
     sections = report(net, plan, evaluation=evaluation, alternatives=False)
-    decision = sections["decision"]
+    decision = sections["questions"]
     assert sections["recommendation"].startswith("Build 1.5 MW of PV at bus 12, and 2 MWh of batteries at bus 13 only")
     assert f"in operation, so it costs {-evaluation.savings:,.0f} a year more than building nothing" in decision
-    assert all("with loads grown by -99 %" in text for text in (decision, sections["why"]))
+    assert all("with loads grown by -99 %" in text for text in (decision, sections["nothing"]))
 
 
 @pytest.mark.long
@@ -118,13 +123,13 @@ def test_avoided_shedding_is_named_as_a_valuation(report):
     sections = report(net, plan, evaluation=evaluation, alternatives=False)
     assert evaluation.savings > evaluation.savings_without_shedding + 1
     assert f"That saves {evaluation.savings_without_shedding:,.0f} a year" in sections["recommendation"]
-    assert f"earned back in {evaluation.payback_without_shedding_years:.1f}" in sections["decision"]
-    assert re.search("with shed load at 10,000 per MWh, .* is a valuation", report(net, plan)["decision"])
+    assert f"earned back in {evaluation.payback_without_shedding_years:.1f}" in sections["questions"]
+    assert re.search("with shed load at 10,000 per MWh, .* is a valuation", report(net, plan)["questions"])
 
 
 def test_shed_load_leads_the_page_with_its_place_and_cause(report):
     sections = report(*shedding_plan())
-    assert list(sections)[:5] == ["recommendation", "alerts", "decision", "why", "faults"]
+    assert list(sections)[:4] == ["recommendation", "alerts", "decision", "faults"]
     assert "Load is shed." in sections["alerts"]
     assert sections["recommendation"].startswith("Build nothing. Load is still shed")
     assert "Only by shedding load" in sections["decision"]
@@ -149,7 +154,7 @@ def test_curtailing_existing_generation_is_said_beside_every_headline(report):
     for sections in (report(net, plan), report(net, plan, evaluation=evaluation, alternatives=False)):
         assert sections["recommendation"].startswith(f"Build nothing. It {said} MWh a year of existing generation")
         assert "with existing generation curtailed" in sections["decision"]
-        assert "Yes: the existing plants need a control" in sections["decision"]
+        assert "Yes: the existing plants need a control" in sections["questions"]
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
