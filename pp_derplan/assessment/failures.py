@@ -71,8 +71,11 @@ def unbuilt_outages(net: pandapowerNet, plan: Plan, profiles: Profiles, **grown:
 
 def first_uncovered_part(
     net: pandapowerNet, plan: Plan, unbuilt: Validation, profiles: Profiles, outages: pd.DataFrame
-) -> int:
-    """The parts of the growth from which any outage is not covered. ``outages`` are those at the whole growth."""
+) -> int | None:
+    """The parts of the growth from which any outage is not covered. ``outages`` are those at every planned growth.
+
+    None if they fail only beyond the expected growth.
+    """
     times = outages.loading_time[~outages.ok].dropna().map(lambda label: pd.Timestamp(str(label).partition(" at ")[0]))
     days = _worst_days(profiles, times if len(times) else pd.Series(profiles.index[:1]))
 
@@ -83,7 +86,8 @@ def first_uncovered_part(
         }
         return not unbuilt_outages(net, plan, days, **grown).ok.all()
 
-    return bisect_left(range(N_PARTS), True, key=fails)
+    part = bisect_left(range(N_PARTS + 1), True, key=fails)
+    return part if part <= N_PARTS else None
 
 
 def _nothing(net: pandapowerNet, plan: Plan) -> Design:

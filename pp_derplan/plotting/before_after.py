@@ -118,9 +118,10 @@ def _names(
             (point, callouts.titled(net, table, index, fact), style.LIMIT if (table, index) in broken else style.INK)
         )
 
-    for branch, percent in side.branches.max_loading_percent.dropna().to_dict().items():
-        if branch in watched and branch in paths and branch not in drawing.open_paths:
-            add(halfway(paths[branch]), *branch, f"{percent:.0f} %")
+    percents = side.branches.max_loading_percent.dropna().to_dict()
+    for branch in watched:
+        if branch in percents and branch in paths and branch not in drawing.open_paths:
+            add(halfway(paths[branch]), *branch, f"{percents[branch]:.0f} %")
     if len(vm_pu := side.buses[column].dropna()):
         bus = int(vm_pu.idxmin() if column == "min_vm_pu" else vm_pu.idxmax())
         add(drawing.at_buses([bus])[0], "bus", bus, f"{vm_pu[bus]:.3f} pu")

@@ -52,7 +52,7 @@ def save_cases(path: str | os.PathLike[str], by_folder: Mapping[str, Evidence]) 
 
 
 def _cases(evidence: Evidence) -> Iterator[CriticalCase]:
-    plan, profiles = evidence.plan, evidence.evaluation and evidence.evaluation.profiles
+    plan, profiles = evidence.plan, None if evidence.evaluation is None else evidence.evaluation.profiles
     outages = evidence.unbuilt_outages
     return critical_cases(evidence.net, plan, evidence.checks[0], profiles, outages, not builds_nothing(plan))
 
@@ -76,7 +76,7 @@ def _solved(net: pandapowerNet) -> dict[str, Any]:
     return {
         "converges": True,
         "max_loading_percent": loading.max(),
-        "loading_at": "{} {}".format(*loading.idxmax()) if len(loading) else "",  # type: ignore[misc]
+        "loading_at": "{} {}".format(*loading.idxmax()) if len(loading) else "",
         "min_vm_pu": vm_pu.min(),
         "min_vm_bus": vm_pu.idxmin(),
         "max_vm_pu": vm_pu.max(),

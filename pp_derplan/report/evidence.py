@@ -110,8 +110,10 @@ class Evidence:
     def uncovered_from_part(self) -> int | None:
         """With nothing built, the part of the growth from which an outage is not covered; None if that is not known."""
         outages, evaluation = self.unbuilt_outages, self.evaluation
-        if outages is None or evaluation is None or outages.ok.all() or not has_grown(self.unbuilt):
+        if outages is None or evaluation is None or outages.ok.all():
             return None
+        if not (has_grown(self.unbuilt) or any(planned_growths(self.plan))):
+            return 0
         return first_uncovered_part(self.net, self.plan, self.unbuilt, evaluation.profiles, outages)
 
     @property

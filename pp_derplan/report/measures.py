@@ -42,10 +42,8 @@ def of_plan(net: pandapowerNet, plan: Plan) -> pd.DataFrame:
 
 def of_stage(net: pandapowerNet, stage: PlannedStage, before: Plan | None) -> pd.DataFrame:
     """What is done at its start. ``before`` is the plan of what stands until then."""
-    now, earlier = (
-        {(row["measure"], row["element"], row["element_index"]): row for part in parts for row in part(net, plan)}
-        for plan, parts in ((stage.plan, (_new_lines, _upgrades)), (before, (_upgrades,) * (before is not None)))  # type: ignore[arg-type]
-    )
+    now = _by_key([*_new_lines(net, stage.plan), *_upgrades(net, stage.plan)])
+    earlier = {} if before is None else _by_key(list(_upgrades(net, before)))
     rows = []
     for build in stage.builds.itertuples():
         if (key := (measure_name(str(build.kind)), build.element, build.element_index)) in now:
@@ -54,6 +52,10 @@ def of_stage(net: pandapowerNet, stage: PlannedStage, before: Plan | None) -> pd
             rows.append(_of_build(net, build))
         rows[-1]["capex"] = build.capex
     return _as_table(rows)
+
+
+def _by_key(rows: list[dict[str, Any]]) -> dict[tuple, dict[str, Any]]:
+    return {(row["measure"], row["element"], row["element_index"]): row for row in rows}
 
 
 def _of_build(net: pandapowerNet, build: Any) -> dict[str, Any]:
@@ -75,7 +77,7 @@ def _row(net: pandapowerNet, measure: str, table: str, index: int, becomes: str,
 
 
 def _text(name: object) -> str:
-    return "" if pd.isna(name) is True else str(name)  # type: ignore[call-overload]
+    return "" if pd.isna(name) is True else str(name)
 
 
 def _sites(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:

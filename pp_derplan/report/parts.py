@@ -28,7 +28,9 @@ class ReportTable:
         rows = [[cell.partition("\n")[0] for cell in row] for row in (self.columns, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         sides = [str.rjust if place in self.numeric else str.ljust for place in range(len(widths))]
-        lines = ("  ".join(side(*each) for side, *each in zip(sides, row, widths, strict=True)) for row in rows)
+        lines = (
+            "  ".join(side(cell, width) for side, cell, width in zip(sides, row, widths, strict=True)) for row in rows
+        )
         return "\n".join([f"{self.caption}:", *(f"  {line}".rstrip() for line in lines)])
 
     def __bool__(self) -> bool:

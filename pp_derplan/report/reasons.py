@@ -88,15 +88,16 @@ def _failures(evidence: Evidence) -> ReportTable:
 
 def _first_part(evidence: Evidence) -> int | None:
     """Of the growth, from which the net fails in any way."""
-    parts = [*evidence.failures.get("growth_part", ()), evidence.uncovered_from_part]
+    without_growth = [0] * (evidence.evaluation is not None and not evidence.unbuilt.ok)
+    parts = [*evidence.failures.get("growth_part", without_growth), evidence.uncovered_from_part]
     return min((int(part) for part in parts if part is not None), default=None)
 
 
 def _on_growth(evidence: Evidence) -> str:
-    if not evidence.fails_unbuilt or evidence.evaluation is None:
+    if _first_part(evidence) is None:
         return ""
     if not has_grown(evidence.unbuilt):
-        return "The study has no growth and no dates, so all of this happens at the loads as they were given."
+        return "The study expects no growth and has no dates. The net fails at the loads as they were given."
     text = (
         f"The study has a growth but no dates. The years assume that it comes evenly over {N_PARTS} years, and are "
         "an estimate from the worst days. A pathway plans by date."
@@ -117,7 +118,7 @@ def due(evidence: Evidence, verdict: Recommendation) -> str:
             f"Before year {part}, if the growth comes evenly over {N_PARTS} years. Then the net first fails"
             f"{growth * bool(unbuilt.load_growth_percent)}. That is an estimate, and the plan is for the whole growth."
         )
-    if part == 0 or (evidence.fails_unbuilt and evidence.evaluation is not None):
+    if part == 0:
         return "Now: with nothing built, the net fails at the loads as they were given."
     return "All at one date, before the loads are those that it was planned for."
 

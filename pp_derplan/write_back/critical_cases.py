@@ -76,7 +76,7 @@ def critical_cases(
             survey = replace(survey, stints=[stint]) if profiles is None else survey
             outages = {outage.element: outage for outage in outages_with(net, side.works)}
             for row in table.itertuples():
-                outage = outages[str(row.element), int(row.element_index)]  # type: ignore[arg-type]
+                outage = outages[str(row.element), int(row.element_index)]
                 yield _in_outage(survey, side.operator, outage, row, has_plan=side is history)
 
 
