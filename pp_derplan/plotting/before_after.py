@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.assessment.evaluation import Evaluation
@@ -81,6 +82,7 @@ def plot_before_after(
     if has_names:
         bars |= {"location": "bottom", "aspect": 50, "fraction": 0.015, "shrink": 0.7}
     bar = figure.colorbar(voltage, label=f"Buses: {'lowest' if is_low else 'highest'} voltage (pu)", **bars)
+    bar.locator = MaxNLocator(6)
     bar.ax.ticklabel_format(useOffset=False)
     if any(len(side.branches) for side in sides.values()):
         figure.colorbar(loading, label="Branches: highest loading (%)", **bars)

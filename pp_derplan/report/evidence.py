@@ -117,10 +117,12 @@ class Evidence:
         return first_uncovered_part(self.net, self.plan, self.unbuilt, evaluation.profiles, outages)
 
     @property
-    def fails_unbuilt(self) -> bool:
-        """Whether the net with nothing built is known to break a limit, or to lose load in an outage."""
-        outages = self.plan.outages if self.unbuilt_outages is None else self.unbuilt_outages
-        return not (self.unbuilt.ok and outages.ok.all())
+    def uncovered_unbuilt(self) -> pd.DataFrame | None:
+        """The outages that are not covered with nothing built, the worst first. None if that was not tried."""
+        is_known = builds_nothing(self.plan) or not self.plan.options["n_minus_1"]
+        if (outages := self.plan.outages if is_known else self.unbuilt_outages) is None:
+            return None
+        return outages[~outages.ok].sort_values("max_loading_percent", ascending=False, na_position="first")
 
     @property
     def mends_outages(self) -> bool:

@@ -164,6 +164,12 @@ def length_text(length_km: float) -> str:
     return f"{rounded(length_km)} km" if length_km >= 0.1 else f"{rounded(1000 * length_km)} m"
 
 
+def in_kinds(measures: pd.DataFrame) -> str:
+    """Such as "Upgrade (3), Battery"."""
+    counts = measures.measure.value_counts(sort=False)
+    return ", ".join(f"{name}" + f" ({count})" * (count > 1) for name, count in counts.items()) or "none"
+
+
 def shown(measures: pd.DataFrame, caption: str, currency: str | None, most: int | None = None) -> ReportTable:
     """Of more than ``most``, the dearest are shown in brief, and the others share a row."""
     is_cut = most is not None and len(measures) > most
@@ -183,7 +189,7 @@ def shown(measures: pd.DataFrame, caption: str, currency: str | None, most: int 
     sums = [(f"{len(measures) - len(own)} more", measures.drop(own.index))] * is_cut
     sums += [("In all", measures)] * (len(measures) > 1)
     for label, part in sums:
-        what = counted(len(part), "measure") if part is measures else ", ".join(part.measure.unique())
+        what = counted(len(part), "measure") if part is measures else in_kinds(part)
         rows.append([label, what, "", "", length_text(part.length_km.sum()), money(part.capex.sum(), None)])
     headings = ["Measure", "Where", "Today", "Becomes" if own.today.any() else "Size", "Length"]
     headings.append(money_label("Investment", currency))

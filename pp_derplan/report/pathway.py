@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_derplan.assessment.ac_check import DIVERGED
 from pp_derplan.assessment.control_words import under_control
+from pp_derplan.assessment.failures import failure_table
 from pp_derplan.assessment.stage_checks import StageCheck
 from pp_derplan.money import money, money_label
 from pp_derplan.plan.pathway import BASELINES
@@ -16,6 +18,7 @@ from pp_derplan.plan.plan import bounded_model, plan_warnings
 from pp_derplan.plotting.pathway import size_text
 from pp_derplan.report import inputs, measures
 from pp_derplan.report.controls import on_control
+from pp_derplan.report.evidence import Evidence
 from pp_derplan.report.first_page import ASKED, FirstPage, asked, asked_cell
 from pp_derplan.report.glossary import capitalised, in_words, lowered
 from pp_derplan.report.parts import ReportTable, numeric_from
@@ -122,20 +125,35 @@ def _by_stage(evidence: PathwayEvidence) -> ReportTable:
     if not any(row[2] for row in rows):
         for row in (columns, *rows):
             del row[2]
-    return ReportTable("Each stage, and what it asks of others", columns, rows, numeric_from(1, columns))
+    return ReportTable("Each stage, and what it asks of others", columns, rows, numeric_from(2, columns))
 
 
 def first_failure(evidence: PathwayEvidence) -> str:
-    """With nothing built, the first stage that fails in each future."""
-    years: dict[str | None, int] = {}
+    """With nothing built, the first stage that fails in each future, and where the earliest of them fails most."""
+    years, places = dict[str | None, int](), []
     for stage, own in zip(evidence.stages, evidence.by_stage, strict=True):
-        if own.fails_unbuilt and None not in years:
+        if None not in years and (place := _worst_place(own)):
             years.setdefault(stage.future, stage.year)
+            places.append(place)
+    is_untried = any(own.uncovered_unbuilt is None for own in evidence.by_stage)
+    untried = " Without a history, its outages were not tried." * is_untried
     if not years:
-        return "The net keeps its limits in every stage."
+        return f"The net keeps its limits in every stage.{untried}"
     told = [f"in {year}" + ("" if future is None else f" ({future})") for future, year in years.items()]
+    told[0] += f", {places[0]}" + "," * (len(told) == 2)
     spared = [future for future in evidence.pathway.futures if None not in years and future not in years]
-    return f"The net first fails {listed(told)}." + f" It holds throughout in {listed(spared)}." * bool(spared)
+    return (
+        f"The net first fails {listed(told)}." + f" It holds throughout in {listed(spared)}." * bool(spared) + untried
+    )
+
+
+def _worst_place(evidence: Evidence) -> str:
+    if len(broken := failure_table(evidence.unbuilt)):
+        worst = broken.iloc[0]
+        return "as a whole" if worst.kind == DIVERGED else f"at {element(evidence.net, worst.element, worst['index'])}"
+    if (outages := evidence.uncovered_unbuilt) is None or outages.empty:
+        return ""
+    return f"in an outage of {element(evidence.net, outages.element.iloc[0], outages.element_index.iloc[0])}"
 
 
 def _answers(evidence: PathwayEvidence) -> dict[str, str]:

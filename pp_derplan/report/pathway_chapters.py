@@ -10,7 +10,6 @@ from pp_derplan.assessment.ac_check import DIVERGED
 from pp_derplan.assessment.failures import failure_table
 from pp_derplan.plan.cost_words import cost_basis
 from pp_derplan.plan.pathway import BASELINES, Pathway
-from pp_derplan.plan.plan import builds_nothing
 from pp_derplan.plotting.before_after import plot_before_after
 from pp_derplan.plotting.pathway import plot_spending, plot_timeline
 from pp_derplan.report import critical_cases, inputs, measures, outages, reasons
@@ -56,24 +55,31 @@ def _columns(evidence: PathwayEvidence) -> tuple[list[tuple[str, Evidence]], str
 
 
 def _failures(evidence: PathwayEvidence) -> ReportTable:
-    """A row for each limit. Those that fail first come first, and of those the worst."""
-    (stages, note), first, worst = _columns(evidence), dict[tuple, tuple](), dict[tuple, float]()
+    """A row for each limit and outage. Those that fail first come first, and of those the worst."""
+    (stages, note), found = _columns(evidence), dict[tuple[str, str], dict[str, str]]()
     for stage, own in zip(evidence.stages, evidence.by_stage, strict=True):
-        for row in failure_table(own.unbuilt).to_dict("records"):
-            key = row["element"], row["index"], row["kind"]
-            first.setdefault(key, (unbroken(stage.label), row["limit"]))
-            worst[stage.label, key] = row["value"]
-    rows = []
-    for key, (since, limit) in first.items():
-        if key[2] == DIVERGED:
-            rows.append(["the whole net", since, "diverges", *("✗" * ((name, key) in worst) for name, _ in stages)])
-            continue
-        text = reasons.BROKEN[key[2]][2].format
-        values = [text(worst[name, key]) if (name, key) in worst else "" for name, _ in stages]
-        rows.append([element(evidence.net, *key[:2]), since, text(limit), *values])
-    columns = ["Element", "Fails from", "Limit", *(name for name, _ in stages)]
-    note = f"The worst value in each stage that breaks the limit.{note}"
+        for place, limit, worst in _failing(own):
+            found.setdefault((place, limit), {})[stage.label] = worst
+    rows = [
+        [place, unbroken(next(iter(worst))), limit, *(worst.get(name, "") for name, _ in stages)]
+        for (place, limit), worst in found.items()
+    ]
+    columns = ["Where", "Fails from", "Limit", *(name for name, _ in stages)]
+    note = f"The worst value in each stage that fails. For an outage, that is the highest loading.{note}"
     return ReportTable("Where it fails", columns, rows, numeric_from(2, columns), note).shortened()
+
+
+def _failing(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
+    """With nothing built: each place that fails, its limit and its worst value."""
+    for row in failure_table(evidence.unbuilt).to_dict("records"):
+        if row["kind"] == DIVERGED:
+            yield "the whole net", "", "diverges"
+        else:
+            text = reasons.BROKEN[row["kind"]][2].format
+            yield element(evidence.net, row["element"], row["index"]), text(row["limit"]), text(row["value"])
+    for row in [] if (uncovered := evidence.uncovered_unbuilt) is None else uncovered.to_dict("records"):
+        loading = "no way out" if pd.isna(row["max_loading_percent"]) else f"{row['max_loading_percent']:.1f} %"
+        yield f"outage of {element(evidence.net, row['element'], row['element_index'])}", "", loading
 
 
 def _timeline(pathway: Pathway) -> Block:
@@ -131,7 +137,8 @@ def _remedies(evidence: PathwayEvidence) -> list[Block]:
         if own.alternatives is not None:
             text = (
                 f"Other kinds of remedy were priced for one stage only: {stage.label}, in which most stands. "
-                "Each is built at once and at today's prices, so this is an estimate for the pathway."
+                "Each is built at once and at today's prices, so this is only an estimate. One that is cheaper there may "
+                "still lose over the years, since the pathway also serves the earlier stages and any other future."
             )
             return [text, *reasons.alternatives(own)]
     return ["What other remedies would cost was not worked out."] * (not evidence.pathway.builds.empty)
@@ -177,7 +184,7 @@ def _checks(evidence: PathwayEvidence, is_built: bool) -> ReportTable:
     rows, has_outages = [], evidence.first_plan.options["n_minus_1"]
     for stage, own in zip(evidence.stages, evidence.by_stage, strict=True):
         check = own.checks[0] if is_built else own.unbuilt
-        tried = own.plan.outages if is_built or builds_nothing(own.plan) else own.unbuilt_outages
+        tried = own.plan.outages if is_built else own.uncovered_unbuilt
         steps = f"{duration(check.n_violating_steps, check)} {'steps' if own.evaluation is None else 'h'}"
         rows.append(
             [

@@ -144,10 +144,11 @@ def test_a_pathways_first_page_follows_from_its_csv_files(monkeypatch):
     assert tiles == pytest.approx(recomputed, abs=1)
     # The line takes 1.73 MW, and the nights of the fast future ask for 2 MW.
     assert (
-        list(failures.index) == [(2031, "fast")] and "first fails in 2031 (fast). It holds throughout in slow" in text
+        list(failures.index) == [(2031, "fast")]
+        and "first fails in 2031 (fast), at line 0. It holds throughout in slow" in text
     )
     shed_mwh, capex = row["unserved_mwh"].plan[2031, "fast"], measures.capex[2031, "fast"]
-    assert f"2031 (fast) 1 {capex:,.0f} {shed_mwh:,.0f} MWh none none" in text
+    assert f"2031 (fast) PV {capex:,.0f} {shed_mwh:,.0f} MWh none none" in text
     assert not Path("out/critical_cases.zip").exists()
 
 

@@ -81,7 +81,7 @@ def test_the_report_has_the_baselines_the_no_regret_list_and_each_stage(net, pat
     for cost in (pathway.cost, *pathway.baselines.values()):
         assert f"{cost:,.0f} EUR" in text
     assert "Every future has a battery" in text and "New in 2032: the upgrade of line 0." in text
-    assert "The net first fails in 2026." in text and "priced for one stage only: 2032 (fast)" in text
+    assert "The net first fails in 2026, at line 0." in text and "priced for one stage only: 2032 (fast)" in text
     assert "2032 (fast) history" in text and "2032 (slow) 2037 50 % 12 % 100 %" in text
 
 
@@ -125,9 +125,9 @@ def test_outages_that_a_stage_does_not_cover_are_counted_and_warned_of(net, prof
     dp.write_report(tmp_path / "r.html", net, pathway, alternatives=False)
     text = text_of(tmp_path / "r.html")
     assert re.search(
-        r"Outages not covered Limits given up 2026( \S+)+? none none 2030 \d \S+ [\d,.]+ MWh none 1 none ", text
+        r"Outages not covered Limits given up 2026( \S+)+? none none 2030 \S+ \S+ [\d,.]+ MWh none 1 none ", text
     )
-    assert "a limit is not kept in 2030." in text
+    assert "a limit is not kept in 2030." in text and re.search(r"outage of line 0 2030 1\d\d\.\d %", text)
 
 
 def test_what_takes_one_plan_says_how_to_get_it(net, profiles, pathway, tmp_path):

@@ -44,7 +44,7 @@ def test_a_long_list_of_sites_leaves_the_first_page_for_a_chapter(report):
     net = tiny_net(n_loads=16)
     net.pv_candidate["max_p_mw"] = 1.0
     sections = report(net, dp.run_plan(net, tiny_profiles(*[[1]] * 16), "history", **OPTIONS), alternatives=False)
-    assert "11 more PV 3,300,000 In all 16 measures 4,800,000" in sections["decision"]
+    assert "11 more PV (11) 3,300,000 In all 16 measures 4,800,000" in sections["decision"]
     assert sections["measures"].count("PV bus") == 16
 
 
