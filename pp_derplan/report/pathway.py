@@ -115,7 +115,7 @@ def _by_stage(evidence: PathwayEvidence) -> ReportTable:
     for stage, own, others in zip(evidence.stages, evidence.measures, figures, strict=True):
         cells = [
             unbroken(stage.label),
-            f"{len(own):,}",
+            measures.in_kinds(own),
             measures.length_text(own.length_km.sum()),
             money(own.capex.sum(), None),
         ]

@@ -65,7 +65,10 @@ def _failures(evidence: PathwayEvidence) -> ReportTable:
         for (place, limit), worst in found.items()
     ]
     columns = ["Where", "Fails from", "Limit", *(name for name, _ in stages)]
-    note = f"The worst value in each stage that fails. For an outage, that is the highest loading.{note}"
+    note = (
+        "The worst value in each stage that fails. For an outage that is the highest loading, even where another "
+        f"limit is the one that fails.{note}"
+    )
     return ReportTable("Where it fails", columns, rows, numeric_from(2, columns), note).shortened()
 
 
@@ -137,8 +140,8 @@ def _remedies(evidence: PathwayEvidence) -> list[Block]:
         if own.alternatives is not None:
             text = (
                 f"Other kinds of remedy were priced for one stage only: {stage.label}, in which most stands. "
-                "Each is built at once and at today's prices, so this is only an estimate. One that is cheaper there may "
-                "still lose over the years, since the pathway also serves the earlier stages and any other future."
+                "Each is built at once and at today's prices, so this is only an estimate. One that is cheaper "
+                "there may still lose over the years, since the pathway also serves the other stages and futures."
             )
             return [text, *reasons.alternatives(own)]
     return ["What other remedies would cost was not worked out."] * (not evidence.pathway.builds.empty)
