@@ -23,6 +23,7 @@ COST = 0.003
 SIZE = 0.1
 #: For the pages that state no figure of another remedy. Pricing those takes longer than all the rest.
 QUICKER = "--skip-alternatives"
+NO_CASES = "--skip-cases"
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +51,7 @@ def series(path):
 
 @pytest.mark.long
 def test_village():
-    stated, _ = follow("village")
+    stated, _ = follow("village", NO_CASES)
     plan = dp.Plan.from_json("village/results/plan.json")
     remedies = pd.read_csv("village/results/alternatives.csv", index_col=0).loc[["plan", "PV", "nothing built"]]
     roofs = pd.read_csv("village/roofs.csv", index_col="bus_name")
@@ -69,7 +70,7 @@ def test_village():
 
 @pytest.mark.long
 def test_factory():
-    stated, names = follow("factory", QUICKER)
+    stated, names = follow("factory", QUICKER, NO_CASES)
     plan = dp.Plan.from_json("factory/results/plan.json")
     controls = pd.read_csv("factory/results/controls.csv", index_col=0).loc[["forecast", "foresight"]]
     meter_kw, price = series("factory/meter.csv"), series("factory/price.csv")
@@ -101,7 +102,7 @@ def loading_without_the_northern_head(net, growth_percent):
 @pytest.mark.long
 def test_operator():
     # Planning has operated every hour of each stage already.
-    stated, _ = follow("operator", QUICKER, "--skip-history")
+    stated, _ = follow("operator", QUICKER, NO_CASES, "--skip-history")
     pathway = dp.Pathway.from_json("operator/results/pathway.json")
     today = pp.from_json("operator/net.json")
     nets = [pp.from_json(f"operator/results/net-{stage}.json") for stage in ("2027", "2031", "2038-low", "2038-high")]

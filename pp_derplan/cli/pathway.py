@@ -13,11 +13,11 @@ from pp_derplan.cli.results import NAMES as PLAN_NAMES
 from pp_derplan.notes import noting
 from pp_derplan.plan.pathway import Pathway
 from pp_derplan.planning.pathway.run import run_pathway
+from pp_derplan.planning.pathway.stages import stages_of
 from pp_derplan.report.pathway_tables import CONTENTS
 from pp_derplan.report.stages import PathwayEvidence, dearest, file_stems
 from pp_derplan.solve.clock import Clock
 from pp_derplan.study_file import StudyFile
-from pp_derplan.study_file.pathway import stages_of
 
 NAMES = ("pathway.json", *HANDED_IN, *(f"{name}.csv" for name in CONTENTS))
 _NET = re.compile(r"net-\d+(-[\w-]+)?\.json")

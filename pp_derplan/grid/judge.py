@@ -33,7 +33,7 @@ def confirm_with_runpp(
     apart = np.flatnonzero([table == "sgen" for table, _ in feeder.supply_element])
     if np.delete(demand_mva, np.r_[bus_nodes, apart], axis=2)[np.isfinite(demand_mva).all(axis=(1, 2))].any():
         raise ValueError("There is demand at a node inside an element, where runpp has no bus.")
-    private = _without_injections(net, feeder)
+    private = without_injections(net, feeder)
     pp.create_loads(private, bus_nodes.index, p_mw=0.0)
     switched = demand_mva[:, 1:, bus_nodes].any(axis=(0, 1))
     shunts = [pp.create_shunt(private, bus, q_mvar=0.0) for bus in bus_nodes.index[switched]]
@@ -49,7 +49,7 @@ def confirm_with_runpp(
             np.add.at(load_mva, feeder.parent[apart], load_mva[apart])
             private.load["p_mw"], private.load["q_mvar"] = load_mva[bus_nodes].real, load_mva[bus_nodes].imag
             if state.gain is not None:
-                _set_taps(private, feeder, state.gain[step])
+                set_taps(private, feeder, state.gain[step])
             if converges(private):
                 _record(private, feeder, state, step)
                 state.vm_pu[step, apart], state.flow_mva[step, apart] = (
@@ -59,7 +59,7 @@ def confirm_with_runpp(
     return AcResult.of_states(states)
 
 
-def _set_taps(net: pandapowerNet, feeder: Feeder, gains: np.ndarray) -> None:
+def set_taps(net: pandapowerNet, feeder: Feeder, gains: np.ndarray) -> None:
     for regulator, gain in zip(feeder.regulators, gains, strict=True):
         for (table, index), positions in zip(regulator.elements, regulator.tap_pos, strict=True):
             if net[table]["tap_pos"].dtype != float:
@@ -67,7 +67,7 @@ def _set_taps(net: pandapowerNet, feeder: Feeder, gains: np.ndarray) -> None:
             net[table].at[index, "tap_pos"] = np.interp(gain, regulator.gain, positions)
 
 
-def _without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:
+def without_injections(net: pandapowerNet, feeder: Feeder) -> pandapowerNet:
     private = private_copy(net, POWER_TABLES)
     private.ward[["ps_mw", "qs_mvar"]] = 0.0
     private.gen = private.gen[private.gen["slack"].eq(True)]

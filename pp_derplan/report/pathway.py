@@ -165,12 +165,12 @@ def _answers(evidence: PathwayEvidence) -> dict[str, str]:
             f"Every future has {named(evidence.net, common)}." if len(common) else "No measure is in every future."
         )
     answers["Does it hold?"] = _holds(evidence.checks)
+    basis = {
+        "AC": "",
+        "linearised": " That is so in a linear model of the meshed net, and no proof for AC.",
+    }.get(bounded_model(evidence.first_plan), " That is proven in a lossless model of the net, not in AC.")
     answers["Is it the best?"] = (
-        f"No pathway among the offers is more than {100 * pathway.gap:.2f} % cheaper in present cost."
-    ) + (
-        ""
-        if bounded_model(evidence.first_plan) == "AC"
-        else " That is proven in a lossless model of the net, not in AC."
+        f"No pathway among the offers is more than {100 * pathway.gap:.2f} % cheaper in present cost.{basis}"
     )
     return answers
 

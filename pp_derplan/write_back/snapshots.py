@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.grid.ac import AcResult, solve_ac
-from pp_derplan.grid.judge import _set_taps, _without_injections
+from pp_derplan.grid.judge import set_taps, without_injections
 from pp_derplan.model.steps import Steps, customers
 from pp_derplan.operation.operator import Operator
 from pp_derplan.plan.works import WORK_OFFERS
@@ -47,14 +47,14 @@ def snapshot(
     Tap controllers can rest in several states. The taps are fixed in the one with the highest ``badness``.
     """
     feeder, row = operator.feeder, dispatch.iloc[0].to_dict()
-    case = _without_injections(net, feeder)
+    case = without_injections(net, feeder)
     for table in _OWN_TABLES:
         case.pop(table, None)
     if feeder.regulators or len(feeder.inverters):
         flow = solve_ac(feeder, operator.node_demand_mva(dispatch))
         state = max(flow.states, key=badness) if flow.converged[0] else flow
         if state.gain is not None and np.isfinite(state.gain).all():
-            _set_taps(case, feeder, state.gain[0])
+            set_taps(case, feeder, state.gain[0])
         for node in feeder.inverters.node:
             row["sgen_q_mvar", feeder.supply_element[node][1]] = -np.nan_to_num(state.flow_mva[0, node].imag)
     _write_existing(case, net, operator, row)

@@ -39,7 +39,7 @@ def contents(folder="."):
 
 @pytest.fixture
 def no_solving(monkeypatch):
-    monkeypatch.setattr("pp_derplan.planning.run.plan_prepared", lambda *_: pytest.fail("It began to solve."))
+    monkeypatch.setattr("pp_derplan.planning.run.plan_among_loops", lambda *_: pytest.fail("It began to solve."))
 
 
 def test_the_module_runs_as_the_command():

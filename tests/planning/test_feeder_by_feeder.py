@@ -56,14 +56,14 @@ def weak_case():
 @pytest.fixture
 def solved(monkeypatch):
     """The (study, clock) of everything that is solved."""
-    calls, plan_prepared = [], run.plan_prepared
+    calls, plan_among_loops = [], run.plan_among_loops
 
     def noting(*arguments):
         calls.append(arguments)
-        return plan_prepared(*arguments)
+        return plan_among_loops(*arguments)
 
     for module in (run, by_island):
-        monkeypatch.setattr(module, "plan_prepared", noting)
+        monkeypatch.setattr(module, "plan_among_loops", noting)
     return calls
 
 
@@ -178,13 +178,13 @@ def offsetting_case():
 
 @pytest.mark.parametrize(("floor", "status"), [(0, "optimal"), (0.01, "stalled")])
 def test_the_status_is_that_of_the_sum(floor, status, monkeypatch):
-    plan_prepared = by_island.plan_prepared
+    plan_among_loops = by_island.plan_among_loops
 
     def no_closer_than_asked(study, *arguments):
-        plan = plan_prepared(study, *arguments)
+        plan = plan_among_loops(study, *arguments)
         return replace(plan, lower_bound=plan.cost - 0.9 * max(study.options.gap, floor) * abs(plan.cost))
 
-    monkeypatch.setattr(by_island, "plan_prepared", no_closer_than_asked)
+    monkeypatch.setattr(by_island, "plan_among_loops", no_closer_than_asked)
     plan = dp.run_plan(*offsetting_case(), "tsso", discount_rate_percent=0, gap=0.01)
     assert plan.cost == pytest.approx(876_000 - 714_000)
     assert plan.status == status
@@ -223,16 +223,16 @@ def test_a_run_that_is_cut_short_still_covers_every_island(status, monkeypatch, 
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     net, data = weak_case()
     best = dp.run_plan(net, data, "tsso", **BY_HAND)
-    plan_prepared = by_island.plan_prepared
+    plan_among_loops = by_island.plan_among_loops
 
     def with_ctrl_c_afterwards(*arguments):
-        monkeypatch.setattr(by_island, "plan_prepared", plan_prepared)
-        plan = plan_prepared(*arguments)
+        monkeypatch.setattr(by_island, "plan_among_loops", plan_among_loops)
+        plan = plan_among_loops(*arguments)
         signal.raise_signal(signal.SIGINT)
         return plan
 
     if status == "interrupted":
-        monkeypatch.setattr(by_island, "plan_prepared", with_ctrl_c_afterwards)
+        monkeypatch.setattr(by_island, "plan_among_loops", with_ctrl_c_afterwards)
     plan = dp.run_plan(net, data, "tsso", time_limit_s=1e-9 if status == "time_limit" else None, **BY_HAND)
     assert plan.status == status
     # Two runs may reach the same cost but for its last digit.

@@ -155,14 +155,16 @@ class JointSearch:
     def _converge(self, until: Callable[[], bool] = lambda: False) -> None:
         progress, tried, nodes = Progress(_PATIENCE), set[bytes](), _NODES
         while (left := self._open()) > self._slack and not until() and progress.made(min(left, 1e300)):
-            if self._resized_best():
+            if self._improved_best():
                 continue
             master, before = JointMaster(self.builds, self.goal, self._unit), (len(self._itineraries), self._steering)
             proposal = self._solved(master, nodes)
             self.record.raise_lower(-math.inf if self.is_loose else self._steering)
             self.record.log("sites", self._to_beat)
             if proposal is not None and (left := self._open()) > self._slack:
-                self._try(proposal, max(self._slack / 3, _COARSE * min(left, self._scale / 100)))
+                slack = max(self._slack / 3, _COARSE * min(left, self._scale / 100))
+                if self._falls_short(proposal, slack):
+                    self._mend(proposal.values, slack)
                 # The choices are finitely many, and none comes back once its cuts are tight.
                 if (choices := master.choices(proposal.values)) not in tried:
                     tried.add(choices)
@@ -172,12 +174,15 @@ class JointSearch:
                     return
                 nodes = _MORE_NODES
 
-    def _resized_best(self) -> bool:
-        """Whether other sizes make the best pathway cheaper. Days that joined since often do, and that is quick."""
+    def _improved_best(self) -> bool:
+        """Whether resizing or mending the best pathway pays. It often does once days or outages have joined."""
         if not self._itineraries or (values := self.best.values) is None:
             return False
-        before = self._to_beat
-        return self._size(values, self._slack / 3) < before - self._slack / 10
+        before, slack = self._to_beat, self._slack / 3
+        self._size(values, slack)
+        if self.breaks_limits(self.best):
+            self._mend(values, slack)
+        return self._to_beat < before - self._slack / 10
 
     @property
     def _to_beat(self) -> float:
@@ -194,23 +199,26 @@ class JointSearch:
         self._steering = max(self._steering, solution.bound * self._unit)
         return None if solution.values is None else master.proposal(solution.values)
 
-    def _try(self, proposal: Point, slack: float) -> None:
-        """Size a proposal. While it costs far more than expected, keep what it reinforces and let the master add to it.
+    def _falls_short(self, proposal: Point, slack: float) -> bool:
+        """Size a proposal. Returns whether it costs far more than the master expected."""
+        return proposal.cost + self._slack < self._size(proposal.values, slack) < math.inf
+
+    def _mend(self, values: np.ndarray, slack: float) -> None:
+        """Keep what a pathway reinforces, and let the master add to it until it costs what was expected.
 
         Cuts are exact only at their own designs, so the master's proposals mostly fall a little short of some limit.
         Those that only add are quick to find, and soon hold.
         """
-        for _ in range(_MENDINGS):
-            cost = self._size(proposal.values, slack)
-            if not (self.builds.reinforces and proposal.cost + self._slack < cost < math.inf):
-                return
+        for _ in range(_MENDINGS if self.builds.reinforces else 0):
             master, enough = JointMaster(self.builds, self.goal, self._unit), (self._to_beat - slack) / self._unit
             with self.record.timing("master"):
                 effort = Effort(self._slack / 4 / self._unit, _NODES, enough, heuristics=False)
-                found = self._milp.solve(master.adding_to(proposal.values), effort)
+                found = self._milp.solve(master.adding_to(values), effort)
             if found.values is None or found.bound >= enough:
                 return
-            proposal = master.proposal(found.values)
+            if not self._falls_short(proposal := master.proposal(found.values), slack):
+                return
+            values = proposal.values
 
     def _size(self, choices: np.ndarray, slack: float) -> float:
         """The cost with the best sizes and peaks for a solution's whole numbers; infinite if none was worth a try."""
