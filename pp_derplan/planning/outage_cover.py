@@ -42,6 +42,8 @@ from pp_derplan.solve.recourse import Outcome
 _JOINING_DAYS = 2
 #: The same for single steps.
 _JOINING_STEPS = 6
+#: Against these limits, it takes an operation to tell which step is hardest. So this many join.
+_FEED_IN_LIMITS, _FEED_IN_STEPS = ("max_vm_pu", "reverse_mva"), 20
 #: A slope below this is the LP's rounding, and goes into its cut's constant.
 _NO_SLOPE = 1e-9
 #: Of the low voltages in a window, the worst first, these get a cut of their own.
@@ -162,8 +164,10 @@ class OutageCover(Cover):
     def _hardest(self, resupply: Resupply) -> Iterator[Window]:
         for stint in self._stints:
             strains = resupply.hardest_failing(stint)
-            n_limits = len(np.unique(strains.limit[strains.severity > 0]))
-            yield from self._joining(Window(stint, strains.worst_first[: min(n_limits, _JOINING_STEPS)]))
+            limits = np.unique(strains.limit)
+            by_feed_in = any(LIMIT_KINDS[kind] in _FEED_IN_LIMITS for kind in limits // resupply.feeder.n_nodes)
+            n_steps = _FEED_IN_STEPS if by_feed_in else min(len(limits), _JOINING_STEPS)
+            yield from self._joining(Window(stint, strains.worst_first[:n_steps]))
 
     def _joining(self, single_steps: Window) -> Iterator[Window]:
         """Steps are a window of their own only if nothing that may be built links them."""

@@ -14,6 +14,8 @@ from pp_derplan.solve.trial import Trial
 
 #: Bounds that cross by more than this gap are no rounding: one of them is false.
 _CROSSED = 1e-5
+#: In scaled units. Where the best cost is zero, the last digits of the LPs' sums are all that is left of it.
+_ROUNDING = 1e-11
 #: In AC an operation may pass a limit by its tolerance, which shows where the whole cost is that of a small excess.
 _CROSSED_IN_AC = 1e-3
 
@@ -75,6 +77,7 @@ class Ledger:
             day.recourse.tableau.ac for day in self.search.recorded.days.values()
         )
         crossed = self.search.problem.gap(record.proven_lower, record.upper) < -(_CROSSED_IN_AC if in_ac else _CROSSED)
+        crossed &= record.proven_lower - record.upper > _ROUNDING
         if crossed and (in_ac or len(self.search.investment.upgrades)):
             # Neither the cuts of other upgrades nor the rows of AC allow for what a design pays for an overstep.
             with self.search.clock.suspended():

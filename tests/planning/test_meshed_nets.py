@@ -50,6 +50,13 @@ def test_estimates_alone_give_a_plan_that_holds_and_claims_no_proof(monkeypatch)
     assert (pathway.status, pathway.lower_bound) == ("stalled", pytest.approx(0, abs=1e-6))
 
 
+@pytest.mark.long
+def test_a_plate_that_costs_nothing_is_not_taken_for_crossed_bounds(monkeypatch):
+    monkeypatch.setattr(loop_choices, "MOST_CHEAPER_CHOICES", 0)
+    net, _ = random_mesh(1, is_large=True)
+    assert planned(net).lower_bound == pytest.approx(0, abs=0.01)
+
+
 def test_after_estimates_the_few_cheaper_choices_are_tried(monkeypatch):
     monkeypatch.setattr(alternatives, "MOST_LOOP_CHOICES", 0)
     net, capex = random_mesh(2)

@@ -1,7 +1,7 @@
 """Benders' loop over all stages: the joint master proposes a pathway, and each stage cuts at its own design."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,22 +86,16 @@ class JointSearch:
             self.enter(self._itinerary(proposal.values))
         return self.best
 
-    def run(self, is_answer: bool) -> Itinerary:
+    def run(self, is_answer: bool, only_a_first: bool = False) -> Itinerary:
         """Search, check the best pathway, and revise the stages' studies until no check objects.
 
-        Only the search for what ``is_answer`` surveys all outages, and may give up a limit.
+        Only the search for what ``is_answer`` surveys all outages, and may give up a limit. One for
+        ``only_a_first`` ends with any pathway that passes, so that there is one whenever the time runs out.
         """
         while True:
-            self._converge()
+            self._converge(only_a_first)
             if not (self.revise(self.best, is_answer) or (is_answer and self._leave_relaxation(self.best))):
                 return self.best
-
-    def find_first(self) -> None:
-        """Search only until a pathway passes the checks, so that there is one whenever the time runs out."""
-        while True:
-            self._converge(until=lambda: bool(self._itineraries) and not self.breaks_limits(self.best))
-            if not self.revise(self.best, is_answer=True):
-                return
 
     def breaks_limits(self, itinerary: Itinerary) -> bool:
         return any(planner.breaks_limits(design) for planner, design in itinerary.designs.values())
@@ -152,9 +146,11 @@ class JointSearch:
                 return cost - self._steering
         return math.inf
 
-    def _converge(self, until: Callable[[], bool] = lambda: False) -> None:
+    def _converge(self, only_a_first: bool) -> None:
         progress, tried, nodes = Progress(_PATIENCE), set[bytes](), _NODES
-        while (left := self._open()) > self._slack and not until() and progress.made(min(left, 1e300)):
+        while (left := self._open()) > self._slack and progress.made(min(left, 1e300)):
+            if only_a_first and self._itineraries and not self.breaks_limits(self.best):
+                return
             if self._improved_best():
                 continue
             master, before = JointMaster(self.builds, self.goal, self._unit), (len(self._itineraries), self._steering)

@@ -107,7 +107,7 @@ class PathwayPlanner:
             builds = self._builds({stage: list(self._studies(stage)) for stage in self._typed})
             search = JointSearch(builds, Goal(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
             with clock.share(Work.CLOSING):
-                search.find_first()
+                search.run(is_answer=True, only_a_first=True)
             with clock.share(Work.RELAXATION):
                 search.run(is_answer=True)
             baselines = self._baselines(builds, search)
