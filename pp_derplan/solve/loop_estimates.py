@@ -12,6 +12,10 @@ from pp_derplan.model.alternatives import RATINGS, Choice
 from pp_derplan.model.branch_flow import dot
 from pp_derplan.solve.recourse import Outcome
 
+#: Upgrades in a row do more together than each alone. A hopeful estimate costs the search a trial, and a gloomy one
+#: may cost it the best plan. So gains count so many times, and harms that many times less.
+_HOPE = 2
+
 
 def by_loops(outcome: Outcome, choice: Choice) -> np.ndarray:
     """By option, what it would add to the priced excess of the limits."""
@@ -36,4 +40,5 @@ def by_loops(outcome: Outcome, choice: Choice) -> np.ndarray:
     rating_mva = effects.looped_rating_mva
     more = rating_mva[options[rated]] / choice.current(rating_mva)[options[rated]] - 1
     change[:, rated] -= (is_own * abs(flow))[:, rated] * more
-    return np.bincount(options, (price * change).sum(axis=0), len(alternatives.element))
+    added = (price * change).sum(axis=0)
+    return np.bincount(options, np.minimum(added * _HOPE, added / _HOPE), len(alternatives.element))
