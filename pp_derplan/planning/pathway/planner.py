@@ -167,7 +167,7 @@ class PathwayPlanner:
 
         found, clock = dict[str, Itinerary](), self._clock
         with clock.share(Work.SEARCH):
-            found["at_once"] = built_at_once(self._weights, search_for, clock)
+            found["at_once"] = built_at_once(self._weights, search_for, search.best_or_first(), clock)
         with clock.share(Work.SEARCH):
             found["when_due"] = built_when_due(builds, self._weights, search_for, clock)
         with clock.suspended():

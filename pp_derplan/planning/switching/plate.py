@@ -27,8 +27,11 @@ def plate_bound(
     """No plan costs less on the days of this one, however the net is switched or upgraded."""
     days = range(len(prepared.recording)) if plan.added_days else ()
     added = tuple(day for day in days if prepared.recording.label(day) in plan.added_days)
+    # With no plant to size, it takes a moment. So it is made even when the time is up, which would leave it far too
+    # low.
+    own = Clock(clock) if prepared.sites.empty else clock.part(_PLATE_SHARE)
     with unsaid():
-        on_plate = planner(on_a_plate(prepared, added, shed_share), clock.part(_PLATE_SHARE))
+        on_plate = planner(on_a_plate(prepared, added, shed_share), own)
     return on_plate.lower_bound - most_gained(prepared, most_lost_mw)
 
 
