@@ -20,7 +20,7 @@ STANDARD_RUNS = [
     *[("aro", *budgets) for budgets in ((3, 3), (10, 3), (10, 10), (20, 20))],
     *[("arso", budget, 0) for budget in (0, 3, 10, 20)],
 ]
-WEAK_RUNS = [run for run in STANDARD_RUNS if run[1] or run[0] == "sro"]
+WEAK_RUNS = [("sro", 0, 0), ("aro", 10, 10), ("arso", 10, 0)]
 #: (voltage level, the size of a plant in MW, the grids)
 SIMBENCH_GRIDS = [
     ("LV", 0.02, ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")),
@@ -81,12 +81,6 @@ def european_lv() -> pp.pandapowerNet:
     p_mw, q_mvar = (sum(loads[name.format(phase)] for phase in "abc") for name in ("p_{}_mw", "q_{}_mvar"))
     pp.create_loads(net, loads.bus, p_mw * loads.scaling, q_mvar * loads.scaling)
     loads["in_service"] = False
-    return net
-
-
-def schutterwald() -> pp.pandapowerNet:
-    net = pn.lv_schutterwald()
-    net.line.loc[8823, "in_service"] = False
     return net
 
 
@@ -265,9 +259,9 @@ def least_loss_open_points() -> Study:
 
 
 def futures(n_stages: int) -> Study:
-    """The 33-bus year in stages of five years. From the second on, load grows in three futures."""
-    growth = {"slow": 2, "middle": 7.5, "fast": 15}
-    later = {2026 + 5 * k: {name: round(k * percent) for name, percent in growth.items()} for k in range(1, n_stages)}
+    """The 33-bus year in stages that begin within twenty years. From the second on, load grows in three futures."""
+    yearly, years = {"slow": 0.4, "middle": 1.5, "fast": 3}, (20 * k // n_stages for k in range(1, n_stages))
+    later = {2026 + year: {name: round(year * percent) for name, percent in yearly.items()} for year in years}
     net, profiles, arguments = whole_history(ieee33)
     return net, profiles, arguments | {"stages": {2026: 0, **later}, "end_year": 2050, "gap": 0.005}
 
@@ -324,9 +318,6 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "weak 33-bus": partial(ieee33, weak=True, enforce_ac=True, threads=1),
         "weak 33-bus, stopped early": partial(ieee33, weak=True, enforce_ac=True, threads=1, time_limit_s=8),
         "33-bus at 0.97 pu": partial(ieee33, min_vm_pu=0.97, enforce_ac=True, threads=1, time_limit_s=60),
-        "33-bus at 0.985 pu": partial(ieee33, min_vm_pu=0.985, enforce_ac=True, threads=1, time_limit_s=60),
-        "33-bus at 0.97 pu, lossless": partial(ieee33, min_vm_pu=0.97, threads=1, time_limit_s=60),
-        "33-bus at 0.985 pu, lossless": partial(ieee33, min_vm_pu=0.985, threads=1, time_limit_s=60),
         "33-bus at 0.97 pu, lossless, by ARO": partial(ieee33, "aro", min_vm_pu=0.97, threads=1, time_limit_s=60),
         "weak 33-bus by tsso on all days, stopped early": every_day_by_tsso,
         "CIGRE MV, batteries alone": batteries_for_the_highest_loads,
@@ -369,7 +360,7 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         ),
     },
     "stages": {
-        **{f"33-bus year, {count} stages and three futures": partial(futures, count) for count in (2, 4)},
+        **{f"33-bus year, {count} stages and three futures": partial(futures, count) for count in (2, 4, 8)},
         "SimBench MV semiurban, three stages and n_minus_1": network_pathway,
     },
     "meshes": {
@@ -407,6 +398,6 @@ GROUPS: dict[str, dict[str, Callable[[], Study]]] = {
         "ten years": ten_years,
         "96 steps a day": quarter_hours,
         "European LV, 907 buses": partial(borrowing, european_lv, 0.01, gap=0.02, time_limit_s=600, enforce_ac=False),
-        "lv_schutterwald, 2,940 buses": partial(borrowing, schutterwald, 0.01, time_limit_s=900),
+        "lv_schutterwald, 2,940 buses": partial(borrowing, pn.lv_schutterwald, 0.01, time_limit_s=900),
     },
 }
