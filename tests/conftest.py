@@ -4,6 +4,7 @@ import copy
 import functools
 import gc
 import os
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -45,7 +46,12 @@ def pytest_configure(config):
         seed_highs(seed)
     for module in map(import_module, filter(find_spec, SLOW_NETS)):
         for name in SLOW_NETS[module.__name__]:
-            setattr(module, name, built_once(getattr(module, name)))
+            slow = getattr(module, name)
+            quick = built_once(slow)
+            # pandapower's own modules have it by name too, and make an empty net for each one that they read.
+            for other in [each for key, each in sys.modules.items() if key.startswith(module.__name__)]:
+                if vars(other).get(name) is slow:
+                    setattr(other, name, quick)
 
 
 def pytest_collection_finish():

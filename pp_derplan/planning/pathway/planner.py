@@ -1,4 +1,4 @@
-"""Plans all stages together: each alone for its cuts, then the joint search, the baselines, and the proofs."""
+"""Plans all stages together: each alone for its cuts, then a first pathway, the baselines, the search, the proofs."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -108,8 +108,6 @@ class PathwayPlanner:
             search = JointSearch(builds, Goal(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
             with clock.share(Work.CLOSING):
                 search.run(is_answer=True, only_a_first=True)
-            with clock.share(Work.RELAXATION):
-                search.run(is_answer=True)
             baselines = self._baselines(builds, search)
             itinerary, plans = self._proven(search)
             cost, upper = (
@@ -167,8 +165,8 @@ class PathwayPlanner:
 
         found, clock = dict[str, Itinerary](), self._clock
         with clock.share(Work.SEARCH):
-            found["at_once"] = built_at_once(self._weights, search_for, search.best_or_first(), clock)
-        with clock.share(Work.SEARCH):
+            with clock.share(Work.SEARCH):
+                found["at_once"] = built_at_once(self._weights, search_for, search.best_or_first(), clock)
             found["when_due"] = built_when_due(builds, self._weights, search_for, clock)
         with clock.suspended():
             for itinerary in found.values():
