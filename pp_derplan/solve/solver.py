@@ -113,8 +113,7 @@ class Solver:
         return proven
 
     def prove_only(self, trial: Trial) -> Proven:
-        """Forget all other designs, and prove this one as it is."""
-        self.best_among([trial])
+        """Prove a design as it is, once ``best_among`` has been given no other."""
         with self._clock.share(Work.POLISH):
             if len(self.problem.budgets):
                 self._ledger.certify(trial)

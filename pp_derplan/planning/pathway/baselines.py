@@ -12,11 +12,11 @@ from pp_derplan.solve.clock import Clock, Work
 Searcher = Callable[[Goal], JointSearch]
 
 
-def built_at_once(weights: Mapping[Stage, float], search_for: Searcher, best: Itinerary, clock: Clock) -> Itinerary:
+def built_at_once(weights: Mapping[Stage, float], search_for: Searcher, free: JointSearch, clock: Clock) -> Itinerary:
     """What the last stage needs in any future stands from the first, and plants are replaced as they wear out."""
     search = search_for(Goal(weights, is_at_once=True))
     with clock.share(Work.REST):
-        search.start_from(best)
+        search.start_from(free)
         search.run(is_answer=False)
     return search.best_or_first()
 

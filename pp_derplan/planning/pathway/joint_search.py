@@ -97,11 +97,11 @@ class JointSearch:
             if not (self.revise(self.best, is_answer) or (is_answer and self._leave_relaxation(self.best))):
                 return self.best
 
-    def start_from(self, other: Itinerary) -> None:
-        """With the upgrades of another search's pathway, and what else this goal needs."""
-        if other.values is not None and self.builds.reinforces:
+    def start_from(self, other: "JointSearch") -> None:
+        """With the upgrades of another search's best pathway, and what else this goal needs."""
+        if self.builds.reinforces and other._itineraries and (values := other.best.values) is not None:
             self._scale = abs(self._relaxed_bound(JointMaster(self.builds, self.goal, self._unit)))
-            self._mend(other.values, self._slack / 3)
+            self._mend(values, self._slack / 3)
 
     def breaks_limits(self, itinerary: Itinerary) -> bool:
         return any(planner.breaks_limits(design) for planner, design in itinerary.designs.values())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 
 from pandapower.auxiliary import pandapowerNet
@@ -31,6 +32,7 @@ from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import promising
 from pp_derplan.planning.switching.mesh import Mesh
 from pp_derplan.planning.switching.plate import most_gained, on_a_plate
+from pp_derplan.planning.threads import threaded
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.milp import MilpSolver
@@ -106,8 +108,9 @@ class PathwayPlanner:
             self._workers, record = (each, each_block), Record(clock, report)
             builds = self._builds({stage: list(self._studies(stage)) for stage in self._typed})
             search = JointSearch(builds, Goal(self._weights), _SEARCH_SHARE * self._gap, self._milp, record, clock)
-            with clock.share(Work.CLOSING):
-                search.run(is_answer=True, only_a_first=True)
+            if builds.reinforces or options.n_minus_1:
+                with clock.share(Work.CLOSING):
+                    search.run(is_answer=True, only_a_first=True)
             baselines = self._baselines(builds, search)
             itinerary, plans = self._proven(search)
             cost, upper = (
@@ -166,7 +169,7 @@ class PathwayPlanner:
         found, clock = dict[str, Itinerary](), self._clock
         with clock.share(Work.SEARCH):
             with clock.share(Work.SEARCH):
-                found["at_once"] = built_at_once(self._weights, search_for, search.best_or_first(), clock)
+                found["at_once"] = built_at_once(self._weights, search_for, search, clock)
             found["when_due"] = built_when_due(builds, self._weights, search_for, clock)
         with clock.suspended():
             for itinerary in found.values():
@@ -181,6 +184,7 @@ class PathwayPlanner:
             with clock.suspended():
                 itinerary = tidied(search.builds, search.best_or_first())
                 expected = search.cost(itinerary)
+            self._settle_on(itinerary)
             plans = {stage: planner.plan_of(design) for stage, (planner, design) in itinerary.designs.items()}
             with clock.suspended():
                 if search.revise(itinerary, is_answer=True, is_final=True):
@@ -193,6 +197,18 @@ class PathwayPlanner:
                 return itinerary, {
                     stage: with_what_stands(plan, search.builds, itinerary, stage) for stage, plan in plans.items()
                 }
+
+    def _settle_on(self, itinerary: Itinerary) -> None:
+        """The passes through the stages' histories are half of a run's work, and need nothing of each other.
+
+        Threads cannot share out the clock's time, so they are used only while there is plenty.
+        """
+        at_once = self._options.method == "history" and self._clock.allows_revision()
+        with (
+            threaded(self._options.threads, len(itinerary.designs) if at_once else 1) as each,
+            self._clock.suspended() if at_once else nullcontext(),
+        ):
+            list(each(StagePlanner.settle_on, *zip(*itinerary.designs.values(), strict=True)))
 
     def _cost_of(self, search: JointSearch, itinerary: Itinerary | None, least: float) -> float | None:
         """None for a baseline that there was no time for, or that breaks a limit which the pathway keeps.

@@ -127,8 +127,12 @@ class StagePlanner(Planner):
         self._restart(self.study, finding)
         self._checks = Checks(self.study, self._solver, self._history, self._clock)
 
+    def settle_on(self, design: np.ndarray) -> None:
+        """Forget all other designs, and operate this one through a long history."""
+        self._solver.best_among([self._trial(design)])
+
     def plan_of(self, design: np.ndarray) -> Plan:
-        """With its cost proven. Its lower bound is that of operating this design."""
+        """Of the design settled on, with its cost proven. Its lower bound is that of operating this design."""
         trial, self._checks = self._trial(design), Checks(self.study, self._solver, self._history, self._clock)
         plan = self._finished(self._solver.prove_only(trial), self._checks)
         return replace(plan, lower_bound=min(trial.cost * self.base_cost, plan.cost))
