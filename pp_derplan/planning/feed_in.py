@@ -59,11 +59,19 @@ def has_premium(prepared: Prepared) -> bool:
     return any(steps.premium_per_mwh.any() for steps in prepared.formulation.horizons)
 
 
+def _is_slight(prepared: Prepared) -> bool:
+    """Whether the premium is within the gap of all prices, as with a few cheap hours. Any choice then mostly does."""
+    profiles = prepared.recording.profiles if prepared.options.method == "history" else prepared.uncertainty.days
+    premium = (profiles.export_price_per_mwh - profiles.price_per_mwh).clip(lower=0)
+    return bool(premium.sum() <= prepared.options.gap * profiles.price_per_mwh.abs().sum())
+
+
 def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> Plan:
     options, relaxations, plans, tried = prepared.options, Relaxations(clock), list[Plan](), list[Selling]()
     inner = replace(prepared, options=replace(options, gap=_GAP_SHARE * options.gap))
     with highs.threads(options.threads):
-        proposals = [relaxations.solve(prepared, None).selling or selling_most(prepared)]
+        proposed = None if _is_slight(prepared) else relaxations.solve(prepared, None).selling
+    proposals = [proposed or selling_most(prepared)]
     while proposals:
         study = replace(inner, selling=proposals.pop())
         tried.append(study.selling)
