@@ -109,7 +109,8 @@ class Solver:
     def best_among(self, trials: Collection[Trial]) -> Proven:
         """The best of some designs, with no more search."""
         proven = self._ledger.best_among(trials)
-        self.keeping = Keeping(proven=not self.adversary.at(proven.trial.design).problem.prices_oversteps)
+        problem = self.adversary.at(proven.trial.design).problem
+        self.keeping = Keeping(proven=not (len(problem.budgets) and problem.prices_oversteps))
         return proven
 
     def prove_only(self, trial: Trial) -> Proven:
