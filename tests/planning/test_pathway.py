@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -180,3 +181,16 @@ def test_each_stage_builds_for_the_autonomy_asked_or_is_named():
     assert pathway.builds.size_mw.tolist() == pytest.approx([0.5 * peak_mw, 0.1 * peak_mw], rel=1e-2)
     with pytest.raises(dp.InputError, match=r"the stage 2030 reaches only 40\.00 %"):
         dp.run_pathway(net, profiles, {2026: 0, 2030: 100}, **options)
+
+
+def test_a_budget_that_spreads_the_cables_over_the_stages_makes_building_at_once_shed_load():
+    """Each line carries 3.46 MW. The first load outgrows that in 2030, and the second in 2035."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, [0, 0], [1, 2], 1, 0.2, 0.1, 0, 0.1)
+    pp.create_loads(net, [1, 2], [3, 2])
+    dp.create_line_upgrades(net, [0, 1], parallel=2, capex_per_km=100_000)
+    pathway = dp.run_pathway(net, constant(net), {2026: 0, 2030: 30, 2035: 100}, 2039, max_capex=150_000)
+    assert pathway.builds[["year", "element_index"]].to_numpy().tolist() == [[2030, 0], [2035, 1]]
+    assert pathway.baselines["at_once"] > 10 * pathway.cost

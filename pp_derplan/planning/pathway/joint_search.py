@@ -49,6 +49,8 @@ class JointSearch:
         self._itineraries: dict[Itinerary, float] = {}
         #: The bound of the masters as they are, which only steers where a stage has left the relaxation of AC.
         self._steering, self._scale = -math.inf, 1.0
+        #: The last to which no check objected.
+        self.checked: Itinerary | None = None
 
     @property
     def _slack(self) -> float:
@@ -95,6 +97,7 @@ class JointSearch:
         while True:
             self._converge(only_a_first)
             if not (self.revise(self.best, is_answer) or (is_answer and self._leave_relaxation(self.best))):
+                self.checked = self.best
                 return self.best
 
     def start_from(self, other: "JointSearch") -> None:
@@ -213,9 +216,13 @@ class JointSearch:
         """
         for _ in range(_MENDINGS if self.builds.reinforces else 0):
             master, enough = JointMaster(self.builds, self.goal, self._unit), (self._to_beat - slack) / self._unit
-            with self.record.timing("master"):
-                effort = Effort(self._slack / 4 / self._unit, _NODES, enough, heuristics=False)
-                found = self._milp.solve(master.adding_to(values), effort)
+            effort = Effort(self._slack / 4 / self._unit, _NODES, enough, heuristics=False)
+            try:
+                with self.record.timing("master"):
+                    found = self._milp.solve(master.adding_to(values), effort)
+            except Infeasible:
+                # What a pathway spreads over its stages may be more than one stage is allowed to spend.
+                return
             if found.values is None or found.bound >= enough:
                 return
             if not self._falls_short(proposal := master.proposal(found.values), slack):

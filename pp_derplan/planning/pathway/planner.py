@@ -134,7 +134,7 @@ class PathwayPlanner:
         )
         is_open = bool(pathway.gap > self._gap)
         pathway.status = status_at(pathway.gap, pathway.plans, clock.stop_reason)
-        if any(planner.may_cover_more(plans[stage]) for stage, (planner, _) in itinerary.designs.items()):
+        if _may_cover_more(itinerary, plans):
             pathway.status = clock.stop_reason if clock.has_time_left or clock.interrupted else "time_limit"
             pathway.notes += [MAY_COVER_MORE]
         pathway.notes += dict.fromkeys(note for plan in pathway.plans for note in on_linearised_bounds(plan))
@@ -184,8 +184,7 @@ class PathwayPlanner:
             with clock.suspended():
                 itinerary = tidied(search.builds, search.best_or_first())
                 expected = search.cost(itinerary)
-            self._settle_on(itinerary)
-            plans = {stage: planner.plan_of(design) for stage, (planner, design) in itinerary.designs.items()}
+            plans = self._plans_of(itinerary)
             with clock.suspended():
                 if search.revise(itinerary, is_answer=True, is_final=True):
                     continue
@@ -194,11 +193,17 @@ class PathwayPlanner:
                 cost
             )
             if not (has_risen and n_proofs < _PROOFS and clock.allows_revision()):
-                return itinerary, {
-                    stage: with_what_stands(plan, search.builds, itinerary, stage) for stage, plan in plans.items()
-                }
+                break
+        # A cheaper pathway may fail an outage when there is no time left to mend it.
+        if search.checked and search.checked.designs is not itinerary.designs and _may_cover_more(itinerary, plans):
+            other = tidied(search.builds, search.checked)
+            if not _may_cover_more(other, its_plans := self._plans_of(other)):
+                itinerary, plans = other, its_plans
+        return itinerary, {
+            stage: with_what_stands(plan, search.builds, itinerary, stage) for stage, plan in plans.items()
+        }
 
-    def _settle_on(self, itinerary: Itinerary) -> None:
+    def _plans_of(self, itinerary: Itinerary) -> dict[Stage, Plan]:
         """The passes through the stages' histories are half of a run's work, and need nothing of each other.
 
         Threads cannot share out the clock's time, so they are used only while there is plenty.
@@ -209,6 +214,7 @@ class PathwayPlanner:
             self._clock.suspended() if at_once else nullcontext(),
         ):
             list(each(StagePlanner.settle_on, *zip(*itinerary.designs.values(), strict=True)))
+        return {stage: planner.plan_of(design) for stage, (planner, design) in itinerary.designs.items()}
 
     def _cost_of(self, search: JointSearch, itinerary: Itinerary | None, least: float) -> float | None:
         """None for a baseline that there was no time for, or that breaks a limit which the pathway keeps.
@@ -251,6 +257,10 @@ class PathwayPlanner:
         plan.notes = [_OF_A_STAGE.format(label=stage.label), *plan.notes]
         with unsaid():
             return completed(with_typed_limits(plan, typed, planner.prepared), net, typed, planner.prepared)
+
+
+def _may_cover_more(itinerary: Itinerary, plans: Mapping[Stage, Plan]) -> bool:
+    return any(planner.may_cover_more(plans[stage]) for stage, (planner, _) in itinerary.designs.items())
 
 
 def _estimate(study: Prepared) -> Estimate:
