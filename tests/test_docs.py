@@ -23,7 +23,12 @@ def examples(page, language="python"):
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page) and page.parent != JOBS], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.long)
+        for page in PAGES
+        if examples(page) and page.parent != JOBS
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -118,6 +118,7 @@ def test_the_sensitivity_refuses_a_pathway_by_name():
     assert result.exit_code == 2 and "[pathway]" in result.output
 
 
+@pytest.mark.long
 def test_a_batch_plans_each_variant_in_stages_and_again_only_what_changed():
     def batch(end_years):
         study = write_study(*with_stages("2026 = 0\n2031 = 100"), f"[vary]\npathway.end_year = {end_years}\n")
@@ -134,6 +135,7 @@ def test_a_batch_plans_each_variant_in_stages_and_again_only_what_changed():
     assert dp.Pathway.from_json(Path("out/plans", table.plan[1])).stages.last_year.tolist() == [2030, 2032]
 
 
+@pytest.mark.long
 def test_a_case_is_planned_again_when_the_profiles_of_a_stage_change():
     study = dp.read_study(write_study(*STUDY))
     history = study.profiles

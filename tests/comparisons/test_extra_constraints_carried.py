@@ -58,6 +58,7 @@ def test_a_remedy_alone_keeps_them_without_the_others():
     assert table.saving.max() > 2 * (NET_SAVING - 10_000) - 1
 
 
+@pytest.mark.long
 def test_the_stress_test_and_the_report_keep_them(tmp_path):
     net, history = offer_storage(offer_pv(one_bus(), capex_per_mw=3e6)), days()
     plan = by_hand(net, history, "sro", extra_constraints=forced)

@@ -39,6 +39,7 @@ def test_radial_net_agrees_with_runpp(name):
 
 
 @pytest.mark.parametrize(("code", "is_merged"), [("1-LV-rural1--2-sw", False), ("1-MV-comm--0-sw", True)])
+@pytest.mark.long
 def test_simbench_net_agrees_with_runpp(code, is_merged):
     feeder, _ = assert_matches_runpp(pytest.importorskip("simbench").get_simbench_net(code))
     assert (len(set(feeder.members.node)) < len(feeder.members.node)) == is_merged

@@ -19,7 +19,7 @@ def name_of(run):
     return "-".join(str(value) for key, value in run.items() if key not in ("low", "high"))
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", [0, 1, *(pytest.param(k, marks=pytest.mark.long) for k in range(2, 6))])
 def test_small_case_by_every_method(number):
     net, uncertainty, options = small_case(number)
     for arguments, cost in small_answers(number):

@@ -117,6 +117,7 @@ def test_no_export_holds_in_ac_though_the_iron_losses_are_smaller_there():
     assert 0 <= net.res_ext_grid.p_mw.item() < 1e-4
 
 
+@pytest.mark.long
 def test_the_command_names_a_limit_that_is_given_up_in_its_tables_and_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pp_derplan.report.pictures.images", lambda *_: [])

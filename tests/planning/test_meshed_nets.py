@@ -37,6 +37,7 @@ def test_the_plan_is_the_cheapest_that_runpp_accepts(seed):
     assert sorted(planned(net).upgrades.element_index) == cheapest(net, capex)
 
 
+@pytest.mark.long
 def test_estimates_alone_give_a_plan_that_holds_and_claims_no_proof(monkeypatch):
     monkeypatch.setattr(alternatives, "MOST_LOOP_CHOICES", 0)
     monkeypatch.setattr(loop_choices, "MOST_CHEAPER_CHOICES", 0)
@@ -57,6 +58,7 @@ def test_a_plate_that_costs_nothing_is_not_taken_for_crossed_bounds(monkeypatch)
     assert planned(net).lower_bound == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.long
 def test_after_estimates_the_few_cheaper_choices_are_tried(monkeypatch):
     monkeypatch.setattr(alternatives, "MOST_LOOP_CHOICES", 0)
     net, capex = random_mesh(2)

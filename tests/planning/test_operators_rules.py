@@ -137,6 +137,7 @@ def test_in_ac_the_cable_is_bought_just_where_the_share_would_be_exceeded():
     assert any(f"With nothing built, a generator loses {lost_percent:.3g} %" in text for text in warned)
 
 
+@pytest.mark.long
 def test_in_ac_a_battery_takes_what_separate_days_may_not_lose():
     net, sun = offer_storage(long_line(6.5), 1, capex_per_mw=0, **IDEAL), np.array([0, 1, 0.5, 0, 0, 0.9, 0.4, 0])
     excess_mw = 6.5 * sun - most_pv_mw()

@@ -28,7 +28,7 @@ def as_arguments(given):
     return given | {"stages": by_year(given["stages"]), "capex_factors": factors}
 
 
-@pytest.mark.parametrize("number", [3, 4, 5, 10])
+@pytest.mark.parametrize("number", [3, 4, *(pytest.param(k, marks=pytest.mark.long) for k in (5, 10))])
 def test_the_rings_reach_their_known_cost(number):
     net, profiles, case = offered_ring(number)
     given, least = as_arguments(case["pathway"]), case["answer"]["cost"]
@@ -39,7 +39,7 @@ def test_the_rings_reach_their_known_cost(number):
     assert all(cost >= least * (1 - 1e-4) for cost in pathway.baselines.values())
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 5))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 5))])
 def test_a_random_pathway_costs_what_one_plain_milp_finds(seed):
     case = random_pathway(seed)
     (net, profiles, pathway), least = planned(case, gap=1e-5), least_cost(case)
@@ -98,7 +98,7 @@ def test_a_pathway_comes_back_from_its_file(forked, tmp_path):
         dp.Pathway.from_json(path)
 
 
-@pytest.mark.parametrize("method", ["history", "tsso", "arso"])
+@pytest.mark.parametrize("method", ["history", *(pytest.param(k, marks=pytest.mark.long) for k in ("tsso", "arso"))])
 def test_an_open_point_moves_in_the_stage_that_needs_it(method):
     net = weak_line(capex=1000)
     pathway = dp.run_pathway(net, constant(net), {2026: 0, 2030: 60}, 2034, method=method)
@@ -168,6 +168,7 @@ def test_the_saved_pathway_of_format_1_opens_whole():
     assert [len(plan.upgrades) for plan in saved.plans] == [0, 0, 1]
 
 
+@pytest.mark.long
 def test_each_stage_builds_for_the_autonomy_asked_or_is_named():
     """The sun is constant and PV far too dear to pay, so each stage has just half its load."""
     net = two_feeders()
@@ -183,6 +184,7 @@ def test_each_stage_builds_for_the_autonomy_asked_or_is_named():
         dp.run_pathway(net, profiles, {2026: 0, 2030: 100}, **options)
 
 
+@pytest.mark.long
 def test_a_budget_that_spreads_the_cables_over_the_stages_makes_building_at_once_shed_load():
     """Each line carries 3.46 MW. The first load outgrows that in 2030, and the second in 2035."""
     net = pp.create_empty_network()

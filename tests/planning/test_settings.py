@@ -54,6 +54,7 @@ def planned():
     return dp.run_plan(offered(), sunny(), "history", **RULES)
 
 
+@pytest.mark.long
 def test_a_plan_of_settings_is_replayed_within_the_limits():
     net, plan = offered(), planned()
     assert plan.settings.to_numpy().tolist() == [

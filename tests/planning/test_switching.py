@@ -38,7 +38,7 @@ def offered_ring(number):
     return net, profiles, case
 
 
-@pytest.mark.parametrize("number", [7, 8, 9])
+@pytest.mark.parametrize("number", [7, *(pytest.param(k, marks=pytest.mark.long) for k in (8, 9))])
 def test_the_rings_reach_their_known_cost(number):
     net, profiles, case = offered_ring(number)
     plan, least = dp.run_plan(net, profiles, "history", gap=1e-5, **case["options"]), case["answer"]["cost"]

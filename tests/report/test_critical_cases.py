@@ -25,6 +25,7 @@ def solved(path, name):
     return net
 
 
+@pytest.mark.long
 def test_each_outage_opens_and_shows_what_the_outage_table_says(tmp_path):
     net = ring()
     dp.create_line_upgrades(net, [0, 1, 4], parallel=2, capex_per_km=10_000)

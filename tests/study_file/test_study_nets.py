@@ -111,6 +111,7 @@ def test_the_net_is_one_of_the_known_sources(table, message):
     assert message in problems_of(f"[net]\n{table}", PROFILES, CANDIDATES)[0]
 
 
+@pytest.mark.long
 def test_a_simbench_grid_brings_its_profiles_and_a_file_replaces_one():
     pytest.importorskip("simbench")
     text = (ROOT / "networks" / "simbench_lv_rural.toml").read_text().replace("format_version = 1", "")
