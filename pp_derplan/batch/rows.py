@@ -13,7 +13,7 @@ from pp_derplan.batch.offers import offering
 from pp_derplan.grid.marks import ELEMENTS
 from pp_derplan.notes import unsaid
 from pp_derplan.plan.cost_words import cost_basis
-from pp_derplan.plan.pathway import Pathway
+from pp_derplan.plan.pathway import Pathway, open_saved
 from pp_derplan.plan.plan import Plan, builds_nothing, built
 from pp_derplan.plan.tariff_words import expected_peaks
 from pp_derplan.planning.pathway.run import run_pathway
@@ -34,13 +34,10 @@ class PlanRef:
     """A table's cell that stands for a plan. A saved plan stays on disk until ``load()``."""
 
     _source: Plan | Pathway | Path
-    _is_pathway: bool = False
 
     def load(self) -> Any:
         """The ``Plan``, or the ``Pathway`` of a case with stages."""
-        if not isinstance(self._source, Path):
-            return self._source
-        return (Pathway if self._is_pathway else Plan).from_json(self._source)
+        return open_saved(self._source) if isinstance(self._source, Path) else self._source
 
     def __repr__(self) -> str:
         return self._source.name if isinstance(self._source, Path) else f"<{type(self._source).__name__}>"

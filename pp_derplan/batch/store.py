@@ -37,7 +37,7 @@ class Store:
             saved = json.loads(row_path.read_bytes())
             if saved["identity"] == _identity(name, digest, plan_path):
                 # A row that was stored without these is of a plan without upgrades.
-                return {**dict.fromkeys(UPGRADE_TOTALS, 0), **saved["row"], "plan": _ref(plan_path, saved["row"])}
+                return {**dict.fromkeys(UPGRADE_TOTALS, 0), **saved["row"], "plan": PlanRef(plan_path)}
         return None
 
     def save(self, name: str, digest: str, plan: Plan | Pathway, row: dict[str, Any]) -> PlanRef:
@@ -46,12 +46,12 @@ class Store:
         try:
             plan.to_json(plan_path)
         except NotReplaced as refusal:
-            return _ref(_kept(refusal), row)
+            return PlanRef(_kept(refusal))
         try:
             write_atomically(row_path, json.dumps({"identity": _identity(name, digest, plan_path), "row": row}))
         except NotReplaced as refusal:
             _kept(refusal)
-        return _ref(plan_path, row)
+        return PlanRef(plan_path)
 
     def in_currency(self, name: str, digest: str, row: dict[str, Any], currency: str | None) -> dict[str, Any]:
         """A finished row, saved again with its plan if the case now names another currency."""
@@ -81,10 +81,6 @@ def file_name(name: str) -> str:
     """Readable, and safe on any file system. The suffix keeps apart names that differ only in case or in signs."""
     stem = re.sub(r"[^A-Za-z0-9]+", "-", name)[:_MAX_STEM].strip("-") or "case"
     return f"{stem}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:12]}.json"
-
-
-def _ref(path: Path, row: dict[str, Any]) -> PlanRef:
-    return PlanRef(path, _is_pathway="expected_capex" in row)
 
 
 def _kept(refusal: NotReplaced) -> Path:

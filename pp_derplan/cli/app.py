@@ -23,7 +23,11 @@ app = typer.Typer(
 Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML study file.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in that folder.")]
-BuiltPlan = Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first.")]
+BuiltPlan = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A plan.json that is built first, or a pathway.json with --year.")
+]
+Year = Annotated[int | None, typer.Option("--year", metavar="YEAR", help="Take this year's stage of [pathway].")]
+Future = Annotated[str | None, typer.Option(metavar="NAME", help="Which future, if they have split by that year.")]
 SkipAlternatives = Annotated[
     bool, typer.Option("--skip-alternatives", help="Do not work out what the other remedies would cost.")
 ]
@@ -165,12 +169,15 @@ def hosting(
         bool, typer.Option("--n-minus-1", help="The load must also be served in any single outage.")
     ] = False,
     plan: BuiltPlan = None,
+    year: Year = None,
+    future: Future = None,
 ) -> None:
     """Find the most PV or load that each bus takes; write a table and a map.
 
     The study needs no candidates.
     """
     with loading():
+        from pp_derplan.cli.chosen_stage import ChosenStage
         from pp_derplan.cli.hosting import run_hosting
 
     with plain_messages():
@@ -178,7 +185,7 @@ def hosting(
             study,
             out,
             overwrite,
-            plan,
+            ChosenStage(plan, year, future),
             buses=bus or None,
             kind=kind,
             power_factor=power_factor,
@@ -193,28 +200,42 @@ def sensitivity(
     study: Study,
     out: Out = None,
     overwrite: Overwrite = False,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A plan.json. Without it, plan first.")] = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A plan.json, or a pathway.json with --year. Else it plans first."),
+    ] = None,
+    year: Year = None,
+    future: Future = None,
     control: Control = None,
 ) -> None:
     """Move prices, load, yield and costs; write the net present values and a chart."""
     with loading():
+        from pp_derplan.cli.chosen_stage import ChosenStage
         from pp_derplan.cli.sensitivity import run_sensitivity
 
     with plain_messages():
-        run_sensitivity(study, out, overwrite, plan, control)
+        run_sensitivity(study, out, overwrite, ChosenStage(plan, year, future), control)
 
 
 @app.command()
-def outages(study: Study, out: Out = None, overwrite: Overwrite = False, plan: BuiltPlan = None) -> None:
+def outages(
+    study: Study,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    plan: BuiltPlan = None,
+    year: Year = None,
+    future: Future = None,
+) -> None:
     """Try every single outage; write a table and a map.
 
     The study needs no candidates.
     """
     with loading():
+        from pp_derplan.cli.chosen_stage import ChosenStage
         from pp_derplan.cli.outages import run_outages
 
     with plain_messages():
-        raise typer.Exit(run_outages(study, out, overwrite, plan))
+        raise typer.Exit(run_outages(study, out, overwrite, ChosenStage(plan, year, future)))
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_derplan.assessment.hosting.capacity import hosting_capacity
+from pp_derplan.cli.chosen_stage import WITHOUT_STAGES, ChosenStage
 from pp_derplan.cli.console import say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import write_csv
@@ -14,7 +15,6 @@ from pp_derplan.errors import InputError
 from pp_derplan.files import unused_name
 from pp_derplan.notes import noting
 from pp_derplan.plan.cost_words import with_growth
-from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.hosting import plot_hosting_capacity
 from pp_derplan.study_file.study import StudyFile, load
 from pp_derplan.study_file.vary import read_variants
@@ -26,17 +26,17 @@ _LIMIT_OPTIONS += ("outage_min_vm_pu", "outage_max_loading_percent")
 _MOST_ROWS = 40
 
 
-def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path | None, **arguments: Any) -> None:
-    study = read_without_candidates(path, needs_price=plan_path is not None)
-    plan = None if plan_path is None else Plan.from_json(plan_path)
+def run_hosting(path: Path, out: Path | None, overwrite: bool, chosen: ChosenStage, **arguments: Any) -> None:
+    study, plan = chosen.of(read_without_candidates(path, needs_price=chosen.plan_path is not None))
     remedy = "Give another folder with --out, or add --overwrite."
     folder = Folder(out or unused_name(f"{path.stem}-hosting"), (_TABLE, _MAP), replace=overwrite, remedy=remedy)
-    folder.require_writable([*study.files.values(), *([plan_path] if plan_path else [])])
+    folder.require_writable(study.files.values())
     say("\n".join([*study.notes, ""]))
     growth = study.uncertainty.load_growth_percent[1]
     say(f"Searching {len(study.profiles.index):,} steps of {study.title}{with_growth(growth)}, in AC.", err=True)
     limits = {name: study.options[name] for name in _LIMIT_OPTIONS if name in study.options}
     arguments["generation_growth_percent"] = study.uncertainty.generation_growth_percent
+    arguments["load_growth_factors"] = study.uncertainty.load_growth_factors or None
     with noting() as warned:
         table = hosting_capacity(
             study.net, study.profiles, plan=plan, load_growth_percent=growth, **limits, **arguments
@@ -49,7 +49,7 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     if study.options.get("n_minus_1") and not arguments["n_minus_1"]:
         table.attrs["notes"].append("n_minus_1 in [plan] is for planning. For new load, give --n-minus-1.")
     if study.pathway is not None:
-        table.attrs["notes"].append("[pathway] is left out: these are the loads and the generation without growth.")
+        table.attrs["notes"].append(WITHOUT_STAGES)
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table.assign(bus_name=study.net.bus["name"]))
         plot_hosting_capacity(study.net, table, plan=plan).savefig(draft / _MAP, dpi=150)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pp_derplan.assessment.outages import OUTAGE_OPTIONS, check_outages
+from pp_derplan.cli.chosen_stage import WITHOUT_STAGES, ChosenStage
 from pp_derplan.cli.console import Status, say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.hosting import read_without_candidates
@@ -13,7 +14,6 @@ from pp_derplan.files import unused_name
 from pp_derplan.notes import noting
 from pp_derplan.operation.outage_table import on_outages
 from pp_derplan.plan.cost_words import with_growth
-from pp_derplan.plan.plan import Plan
 from pp_derplan.plotting.outages import plot_outages
 
 _TABLE, _MAP = "outages.csv", "outages.png"
@@ -21,12 +21,11 @@ _TABLE, _MAP = "outages.csv", "outages.png"
 _MOST_ROWS = 40
 
 
-def run_outages(path: Path, out: Path | None, overwrite: bool, plan_path: Path | None) -> Status:
-    study = read_without_candidates(path, needs_price=False)
-    plan = None if plan_path is None else Plan.from_json(plan_path)
+def run_outages(path: Path, out: Path | None, overwrite: bool, chosen: ChosenStage) -> Status:
+    study, plan = chosen.of(read_without_candidates(path, needs_price=False))
     remedy = "Give another folder with --out, or add --overwrite."
     folder = Folder(out or unused_name(f"{path.stem}-outages"), (_TABLE, _MAP), replace=overwrite, remedy=remedy)
-    folder.require_writable([*study.files.values(), *([plan_path] if plan_path else [])])
+    folder.require_writable(study.files.values())
     say("\n".join([*study.notes, ""]))
     uncertainty = study.uncertainty
     percents, weights = uncertainty.load_growth_percent, uncertainty.growth_weights
@@ -39,7 +38,7 @@ def run_outages(path: Path, out: Path | None, overwrite: bool, plan_path: Path |
     with noting() as warned:
         table = check_outages(study.net, study.profiles, plan, **options)
     if study.pathway is not None:
-        table.attrs["notes"].append("[pathway] is left out: these are the loads and the generation without growth.")
+        table.attrs["notes"].append(WITHOUT_STAGES)
     with folder.filled() as draft:
         write_csv(draft / _TABLE, table)
         plot_outages(study.net, table, plan).savefig(draft / _MAP, dpi=150)

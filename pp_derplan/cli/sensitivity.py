@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pp_derplan.assessment.sensitivity import sensitivity
+from pp_derplan.cli.chosen_stage import ChosenStage
 from pp_derplan.cli.console import say
 from pp_derplan.cli.folder import Folder
 from pp_derplan.cli.results import write_csv
@@ -12,7 +13,6 @@ from pp_derplan.errors import InputError
 from pp_derplan.files import unused_name
 from pp_derplan.money import money
 from pp_derplan.operation.control.schedule import require_control
-from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.run import run_plan
 from pp_derplan.plotting.sensitivity import plot_sensitivity
 from pp_derplan.study_file import read_study
@@ -20,18 +20,17 @@ from pp_derplan.study_file import read_study
 _TABLE, _CHART = "sensitivity.csv", "sensitivity.png"
 
 
-def run_sensitivity(path: Path, out: Path | None, overwrite: bool, plan_path: Path | None, control: str | None) -> None:
-    study = read_study(path)
+def run_sensitivity(path: Path, out: Path | None, overwrite: bool, chosen: ChosenStage, control: str | None) -> None:
+    study, plan = chosen.of(read_study(path))
     require_control(control := study.control if control is None else control)
-    if study.pathway is not None and plan_path is None:
+    if study.pathway is not None and plan is None:
         raise InputError(
-            f"{path} has [pathway], and the sensitivity is that of one plan. Remove [pathway], or save a stage's plan "
-            "and give it with --plan."
+            f"{path} has [pathway], and the sensitivity is that of one plan. Choose a stage with --year, and give the "
+            "run's pathway.json with --plan."
         )
-    plan = None if plan_path is None else Plan.from_json(plan_path)
     remedy = "Give another folder with --out, or add --overwrite."
     folder = Folder(out or unused_name(f"{path.stem}-sensitivity"), (_TABLE, _CHART), replace=overwrite, remedy=remedy)
-    folder.require_writable([*study.files.values(), *([plan_path] if plan_path else [])])
+    folder.require_writable(study.files.values())
     say("\n".join([*study.notes, ""]))
     if plan is None:
         say(f'Planning "{study.title}". With --plan, the plan.json of a run is taken instead.', err=True)

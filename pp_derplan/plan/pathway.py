@@ -13,6 +13,7 @@ from pp_derplan.errors import InputError
 from pp_derplan.money import money
 from pp_derplan.plan import pathway_file
 from pp_derplan.plan.plan import Plan, bounded_model, plan_fields
+from pp_derplan.plan.plan_file import IsAPathway
 from pp_derplan.plan.plan_schema import STATUS_WORDS
 
 BASELINES = {"at_once": "Building now for the last stage", "when_due": "Planning each stage when it comes"}
@@ -26,6 +27,28 @@ _WHAT = ["kind", "element", "element_index", "candidate", "value"]
 
 def as_builds(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame({name: np.array([row.get(name) for row in rows], kind) for name, kind in _TYPES.items()})
+
+
+def stage_place(stages: pd.DataFrame, year: int, future: str | None) -> int:
+    """In a table like ``Pathway.stages``, of the stage that a year lies in."""
+    futures = list(stages.future.dropna().unique())
+    if future is not None and future not in futures:
+        raise InputError(f"future is {future!r}. " + (f"Give one of {futures}." if futures else "Leave it out."))
+    if not (isinstance(year, int | np.integer) and stages.year.min() <= year <= stages.last_year.max()):
+        raise InputError(f"year is {year!r}. Give one from {stages.year.min()} to {stages.last_year.max()}.")
+    is_then = (stages.year <= year) & (year <= stages.last_year)
+    is_meant = is_then & (stages.future.isna() | (stages.future == future) | (is_then.sum() == 1))
+    if not is_meant.any():
+        raise InputError(f"By {year} the futures have split. Give future, one of {futures}.")
+    return int(is_meant.to_numpy().argmax())
+
+
+def open_saved(path: str | os.PathLike[str]) -> "Plan | Pathway":
+    """Whichever the file says that it is."""
+    try:
+        return Plan.from_json(path)
+    except IsAPathway:
+        return Pathway.from_json(path)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -95,18 +118,7 @@ class Pathway:
 
     def plan(self, year: int, future: str | None = None) -> Plan:
         """That of what stands in a year. After the split it needs a future."""
-        stages = self.stages
-        if future is not None and future not in self.futures:
-            raise InputError(
-                f"future is {future!r}. " + (f"Give one of {self.futures}." if self.futures else "Leave it out.")
-            )
-        if not (isinstance(year, int | np.integer) and stages.year.min() <= year <= stages.last_year.max()):
-            raise InputError(f"year is {year!r}. Give one from {stages.year.min()} to {stages.last_year.max()}.")
-        is_then = (stages.year <= year) & (year <= stages.last_year)
-        is_meant = is_then & (stages.future.isna() | (stages.future == future) | (is_then.sum() == 1))
-        if not is_meant.any():
-            raise InputError(f"By {year} the futures have split. Give future, one of {self.futures}.")
-        return self.plans[int(is_meant.to_numpy().argmax())]
+        return self.plans[stage_place(self.stages, year, future)]
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Save as plain JSON with a format version."""

@@ -97,6 +97,10 @@ def _damaged(path: str | os.PathLike[str], fault: str, noun: str = "plan") -> In
     return InputError(f"{path} is a damaged {noun} ({fault}). Restore the file, or plan again.")
 
 
+class IsAPathway(InputError):
+    """A file that was opened as a plan."""
+
+
 def read(path: str | os.PathLike[str], noun: str, latest: int) -> dict[str, Any]:
     require_path(path)
     try:
@@ -105,6 +109,8 @@ def read(path: str | os.PathLike[str], noun: str, latest: int) -> dict[str, Any]
         raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a saved {noun}.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not JSON ({error}). Give a file that {noun.title()}.to_json wrote.") from error
+    if isinstance(content, dict) and noun != "pathway" and content.get("format") == "pp_derplan pathway":
+        raise IsAPathway(f"{path} is a pathway, not a {noun}. Open it with Pathway.from_json.")
     if not isinstance(content, dict) or content.get("format") != f"pp_derplan {noun}":
         raise InputError(f"{path} is not a {noun}. Give a file that {noun.title()}.to_json wrote.")
     version = content.get("format_version")

@@ -14,9 +14,10 @@ from pp_derplan.model.steps import Selling
 from pp_derplan.plan.cost_words import weighs_growths
 from pp_derplan.plan.plan import Plan
 from pp_derplan.planning.feed_in_bounds import Relaxations, best_selling, design_of, selling_most, unclaimed_premium
-from pp_derplan.planning.outcome import status_of, with_lower_bound
+from pp_derplan.planning.outcome import with_lower_bound
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import provenance
+from pp_derplan.planning.standing import best_of, status_of
 from pp_derplan.solve import highs
 from pp_derplan.solve.clock import Clock
 
@@ -90,7 +91,7 @@ def _best_of_rounds(plan_convex: Planner, prepared: Prepared, clock: Clock) -> P
                 break
             proposals += [best_selling(study, design_of(study, plan), plan), relaxed.selling or Selling()]
         proposals = [one for one in proposals if not any(_same(one, other) for other in tried)]
-    best = min(plans, key=lambda plan: (plan.holds_in_ac is not True, plan.held_to_history is False, plan.upper_bound))
+    best = best_of(plans)
     best.status = "interrupted" if clock.interrupted else best.status
     best.notes = [*best.notes, _NOT_EXACT.format(method=best.method)]
     return best

@@ -12,9 +12,10 @@ from pp_derplan.model.alternatives import permitted_mva
 from pp_derplan.model.investment import yearly_share
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import rank_of, status_of, with_lower_bound
+from pp_derplan.planning.outcome import with_lower_bound
 from pp_derplan.planning.planner import plan_prepared
 from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.standing import best_of, status_of
 from pp_derplan.planning.switching.plate import plate_bound
 from pp_derplan.solve.clock import Clock
 
@@ -37,15 +38,12 @@ def plan_among_loops(prepared: Prepared, clock: Clock) -> Plan:
         return plan_prepared(prepared, clock)
     gap = max(prepared.options.gap, SOLVER_GAP)
     with clock.catching_interrupts():
-        best = plan_prepared(prepared, first := clock.part(_ESTIMATED_SHARE))
-        clock.ran_out |= first.ran_out
+        best = plan_prepared(prepared, clock.part(_ESTIMATED_SHARE))
         lower = plate_bound(prepared, best, plan_prepared, clock, most_lost_mw(prepared))
         to_save = best.upper_bound - lower - gap * abs(best.upper_bound)
         if to_save > 0 and _are_few(prepared, to_save):
-            tried = plan_prepared(_trying_all(prepared), rest := clock.part(1))
-            clock.ran_out |= rest.ran_out
-            best = min(tried, best, key=lambda plan: (rank_of(plan), plan.upper_bound))
-            lower = max(lower, tried.lower_bound)
+            tried = plan_prepared(_trying_all(prepared), clock.part(1))
+            best, lower = best_of([tried, best]), max(lower, tried.lower_bound)
     best = with_lower_bound(best, lower)
     notes = [*best.notes, *[ESTIMATED] * (best.gap > gap)]
     return replace(best, notes=notes, status=status_of(best, clock.stop_reason), runtime_s=clock.elapsed_s)

@@ -13,9 +13,9 @@ from pp_derplan.operation.dispatch import Operation
 from pp_derplan.operation.islands import joined_operation, stacked
 from pp_derplan.operation.own_cases import hours_per_year
 from pp_derplan.plan.plan import Plan, built, site_fields
-from pp_derplan.planning.outcome import status_of
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.provenance import joined_provenance
+from pp_derplan.planning.standing import status_of
 from pp_derplan.resources.sites import Sites
 from pp_derplan.solve.clock import Clock
 
@@ -65,8 +65,7 @@ def merged_plan(prepared: Prepared, plans: Sequence[Plan], clock: Clock) -> Plan
         merged.pv_curtailment = _in_order([plan.pv_curtailment for plan in plans], merged.pv.index)
     # Sums in another order may differ in the last digit, and the cost must stay between the bounds.
     merged.lower_bound, merged.upper_bound = min(merged.lower_bound, merged.cost), max(merged.upper_bound, merged.cost)
-    timed_out = any(plan.status == "time_limit" for plan in plans) and not clock.interrupted
-    merged.status = status_of(merged, "time_limit" if timed_out else clock.stop_reason)
+    merged.status = status_of(merged, clock.stop_reason)
     return merged
 
 

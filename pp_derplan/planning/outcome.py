@@ -18,7 +18,6 @@ from pp_derplan.operation.limit_words import N_MINUS_1, UNKEPT_COLUMNS, correcti
 from pp_derplan.operation.operate import operate
 from pp_derplan.operation.operator import Operator
 from pp_derplan.operation.own_cases import own_cases
-from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan, site_fields
 from pp_derplan.plan.plan_schema import HISTORY_COSTS, PEAK_COLUMNS, no_peaks
 from pp_derplan.planning.joined_days import JoinedDays
@@ -233,23 +232,3 @@ def with_lower_bound(plan: Plan, lower_bound: float) -> Plan:
     lower_bound = float(min(lower_bound, plan.cost))
     history = plan.history.assign(lower_bound=plan.history.lower_bound.clip(upper=lower_bound))
     return replace(plan, lower_bound=lower_bound, history=history)
-
-
-def rank_of(plan: Plan) -> tuple[bool, int, int]:
-    """What counts before the cost: that it holds, then the limits that it gives up, and then the outages."""
-    n_outages = int((~plan.outages.ok).sum())
-    return plan.holds_in_ac is False or plan.held_to_history is False, len(plan.unkept_limits) - n_outages, n_outages
-
-
-def status_of(plan: Plan, why_stopped: str) -> str:
-    return status_at(plan.gap, [plan], why_stopped)
-
-
-def status_at(gap: float, plans: Sequence[Plan], why_stopped: str) -> str:
-    """A result is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
-    options = plans[0].options
-    unfinished = any(
-        (options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False for plan in plans
-    )
-    meets_gap = gap <= max(options["gap"], SOLVER_GAP)
-    return "optimal" if meets_gap and not (unfinished and why_stopped != "stalled") else why_stopped

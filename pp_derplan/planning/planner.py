@@ -17,11 +17,12 @@ from pp_derplan.planning.history_plan import history_fields
 from pp_derplan.planning.joined_days import JoinedDays
 from pp_derplan.planning.narrowing import narrowed_bound
 from pp_derplan.planning.outage_cover import OutageCover
-from pp_derplan.planning.outcome import iterations, status_of, with_outages
+from pp_derplan.planning.outcome import iterations, with_outages
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
+from pp_derplan.planning.standing import note_may_cover_more, status_of
 from pp_derplan.planning.study import Correction, Finding, Loose, Overstepped, Study, Uncovered
 from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
@@ -41,10 +42,6 @@ _THREADED_COLUMNS = 3000
 _NOT_PROVEN = (
     "Some limits hold only while load is served or a plant works. They hold in every case tried, but that is not "
     "proven for the whole set. In a case where one does not, the upper bound counts a high price for overstepping it."
-)
-MAY_COVER_MORE = (
-    "The search ended before it had covered as many outages as it might. Another design may cover more, and the lower "
-    "bound may be that of one which does. Raise time_limit_s."
 )
 LOOSE = (
     "The lower bound holds against AC power flow, and is loose here: it cannot rule out that another operation gains "
@@ -162,11 +159,9 @@ class Planner:
             lower = min(narrowed_bound(study, self._solver, self._days, proven, clock) * base_cost, plan.cost)
             plan = replace(plan, lower_bound=lower, history=iterations(self._solver.record, base_cost))
         plan.notes += [LOOSE] * bool(study.loose and plan.gap > target)
-        status = status_of(plan, clock.stop_reason)
         if self.may_cover_more(plan):
-            status = clock.stop_reason if clock.has_time_left or clock.interrupted else "time_limit"
-            plan.notes += [MAY_COVER_MORE]
-        return replace(plan, status=status, runtime_s=clock.elapsed_s)
+            note_may_cover_more(plan, clock)
+        return replace(plan, status=status_of(plan, clock.stop_reason), runtime_s=clock.elapsed_s)
 
     def may_cover_more(self, plan: Plan) -> bool:
         """Whether it leaves more outages uncovered than every design is proven to."""

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from pp_derplan.model.alternatives import SETTING
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import rank_of, status_of, with_lower_bound
+from pp_derplan.planning.outcome import with_lower_bound
 from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.standing import best_of, status_of
 from pp_derplan.solve.clock import Clock
 
 #: Among up to so many upgrades, the search closes its gap under all settings.
@@ -27,8 +28,6 @@ def no_dearer_than_present(prepared: Prepared, planner: Callable[[Prepared, Cloc
     outages = prepared.outages and replace(prepared.outages, alternatives=upgrades)
     with clock.catching_interrupts():
         present = planner(replace(prepared, alternatives=upgrades, outages=outages), clock.part(_PRESENT_SHARE))
-        free = planner(prepared, rest := clock.part(1))
-    best = min(present, free, key=lambda plan: (rank_of(plan), plan.upper_bound))
-    best = replace(with_lower_bound(best, free.lower_bound), provenance=free.provenance)
-    clock.ran_out |= rest.ran_out or free.status == "time_limit"
+        free = planner(prepared, clock.part(1))
+    best = replace(with_lower_bound(best_of([present, free]), free.lower_bound), provenance=free.provenance)
     return replace(best, status=status_of(best, clock.stop_reason), runtime_s=clock.elapsed_s)

@@ -60,6 +60,7 @@ def plot_before_after(
     loading = ScalarMappable(Normalize(0, 100), _LOADING)
     has_names = not after.is_small or bool(Works.of(plan))
     figure, panels = _panels(max(before, after, key=canvas.height_inches), len(sides), has_names)
+    named_net, watched = rewired(net, Works.of(plan)), _watched(sides, plan)
     for axes, (label, side) in zip(panels, sides.items(), strict=True):
         drawing = before if side.baseline is None else after
         _draw_branches(axes, drawing, side, loading)
@@ -74,7 +75,7 @@ def plot_before_after(
             measures.mark_shedding(axes, side.shedding, drawing)
         canvas.frame(axes, drawing)
         if has_names:
-            callouts.call_out(axes, _names(rewired(net, Works.of(plan)), drawing, side, _watched(sides, plan), column))
+            callouts.call_out(axes, _names(named_net, drawing, side, watched, column))
         # Scales of longitude and latitude would take a quarter of each map's room.
         axes.set_axis_off()
         axes.set_title(f"{label}\n{_extremes(side, column)}", fontsize=11)

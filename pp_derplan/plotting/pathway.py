@@ -1,6 +1,5 @@
 """A pathway over the years: what stands when, and what each stage costs."""
 
-import re
 from collections.abc import Hashable
 from itertools import cycle
 from typing import Any
@@ -54,7 +53,7 @@ def plot_timeline(pathway: Pathway) -> Figure:
         for build in stage.builds.itertuples():
             if (row := rows.get(_measure(build))) is not None:
                 axes.barh(row + offset, 0, height, stage.year, edgecolor=style.INK, linewidth=2)
-                text = style.plain(f"+{size_text(build)}" if is_plant(build) else _value_text(build.value))
+                text = style.plain(f"+{size_text(build)}" if is_plant(build) else build.value)
                 place: dict = {"textcoords": "offset points", "va": "center", "size": 8, "in_layout": False}
                 # A text that would run off the picture stands before its stroke.
                 is_late = len(text) / _CHARACTERS > (end - stage.year) / (end - stages[0].year)
@@ -99,11 +98,6 @@ def size_text(build: Any) -> str:
     sizes = {unit: size for column, unit in _SIZES.items() if (size := getattr(build, column)) > 0}
     display = DisplayUnit.suiting([*sizes.values()])
     return ", ".join(display.size_text(size, unit) for unit, size in sizes.items())
-
-
-def _value_text(value: str) -> str:
-    """An upgrade's "type, parallel = 2" as the report has it: "2 × type"."""
-    return re.sub(r"(.+), parallel = (\d+)$", r"\2 × \1", value).removeprefix("1 × ")
 
 
 def _stages(pathway: Pathway) -> list[PlannedStage]:

@@ -26,7 +26,7 @@ from pp_derplan.plotting.pathway import size_text
 from pp_derplan.plotting.units import DisplayUnit, rounded
 from pp_derplan.report.glossary import capitalised
 from pp_derplan.report.parts import ReportTable
-from pp_derplan.report.wording import counted, element
+from pp_derplan.report.wording import between, counted, element
 from pp_derplan.resources.settings import SETTING_COLUMNS
 from pp_derplan.resources.upgrade_rows import present_values
 
@@ -118,7 +118,7 @@ def _new_lines(net: pandapowerNet, plan: Plan) -> Iterator[dict[str, Any]]:
     for row in plan.new_lines.to_dict("records"):
         state = "closed" if row["closed"] else f"open at bus {row['to_bus']}"
         becomes = f"{equipment('line', row | {'parallel': 1})}, {state}"
-        cells = {"where": f"line {row['line']}", "between": _between(net, row["from_bus"], row["to_bus"])}
+        cells = {"where": f"line {row['line']}", "between": between(net, row["from_bus"], row["to_bus"])}
         cells |= {"name": _text(row["name"]), "length_km": row["length_km"]}
         yield _row(net, measure_name("new_line"), "line", row["line"], becomes, row["capex"]) | cells
 
@@ -145,17 +145,11 @@ def _ends(net: pandapowerNet, table: str, index: int) -> str:
         return ""
     row = net[table].loc[index]
     if table == "line":
-        return _between(net, row.from_bus, row.to_bus)
+        return between(net, row.from_bus, row.to_bus)
     if row.et == "b":
-        return _between(net, row.bus, row.element)
+        return between(net, row.bus, row.element)
     branch = {"l": "line", "t": "trafo", "t3": "trafo3w"}[row.et]
-    return f"{element(net, branch, row.element)} at {_between(net, row.bus)}"
-
-
-def _between(net: pandapowerNet, *buses: int) -> str:
-    """By their names alone, where they have any."""
-    named = (element(net, "bus", bus) for bus in buses)
-    return " – ".join(text.partition(" (")[2][:-1] or text for text in named)
+    return f"{element(net, branch, row.element)} at {between(net, row.bus)}"
 
 
 def length_text(length_km: float) -> str:

@@ -8,12 +8,11 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_derplan.operation.outage_table import on_outages
 from pp_derplan.report.evidence import Evidence
-from pp_derplan.report.glossary import TABLE_NAMES
 from pp_derplan.report.parts import Block, ReportTable
-from pp_derplan.report.wording import counted, element, power
+from pp_derplan.report.wording import counted, element, numbered, power
 
 _COLUMNS = ["Outage", "Covered", "Way out", "Voltage, pu", "Loading, %", "At"]
-MEANING = (
+_MEANING = (
     "An outage takes one line, transformer or circuit away. It is covered if one way out serves all load in every "
     "step: one open point is closed, or the other circuits carry on. Generation may then be curtailed, and "
     "batteries and flexible loads are run for that outage. A stub is the only way to its buses, and is exempt."
@@ -48,10 +47,18 @@ def reason(evidence: Evidence) -> str:
 
 def chapter(evidence: Evidence) -> list[Block]:
     """The outages that are not covered, and those that come nearest to that."""
-    table = full_table(evidence)
+    return head_of(full_table(evidence), "The hardest outages")
+
+
+def head_of(table: ReportTable, caption: str) -> list[Block]:
+    """The chapter for a table with the hardest first. It takes the caption if it has to be shortened."""
     if len(table.rows) > MOST_OUTAGES:
-        table = replace(table, caption="The hardest outages", note=f"The appendix has them all. {table.note}")
-    return [MEANING, table.shortened(MOST_OUTAGES)] if table else []
+        table = replace(table, caption=caption, note=f"The appendix has them all. {table.note}")
+    return [_MEANING, table.shortened(MOST_OUTAGES)] if table else []
+
+
+def by_hardness(outages: pd.DataFrame) -> pd.DataFrame:
+    return outages.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
 
 
 def appendix(evidence: Evidence) -> list[Block]:
@@ -62,8 +69,7 @@ def appendix(evidence: Evidence) -> list[Block]:
 
 def full_table(evidence: Evidence, hardest_first: bool = True) -> ReportTable:
     net, outages, unbuilt = evidence.net, evidence.plan.outages, evidence.unbuilt_outages
-    if hardest_first:
-        outages = outages.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
+    outages = by_hardness(outages) if hardest_first else outages
     rows, columns = [_row(net, row) for row in outages.itertuples()], _COLUMNS
     note = "The lowest voltage and the highest loading in each."
     note += ' "Operated" is covered, but by curtailing or shifting.' * bool(outages.operated.any())
@@ -88,17 +94,13 @@ def in_brief(outages: pd.DataFrame) -> dict[tuple, str]:
 
 
 def _row(net: pandapowerNet, row: Any) -> list[str]:
+    """Only the outage is named, or each row would take three lines. The maps name the open points."""
     verdict = "stub" if row.stub else "no" if not row.ok else "operated" if row.operated else "yes"
     cells = [element(net, row.element, row.element_index), verdict, way_out(row)]
     if pd.isna(row.min_vm_pu):
         return [*cells, "", "", "" if pd.isna(row.min_vm_time) else "the power flow diverges"]
-    where = _unnamed(row.loading_element, row.loading_index)
+    where = numbered(row.loading_element, row.loading_index)
     return [*cells, f"{row.min_vm_pu:.3f}", f"{row.max_loading_percent:.1f}", where]
-
-
-def _unnamed(table: str, index: float) -> str:
-    """With three names, each row would take three lines. The maps name the open points."""
-    return f"{TABLE_NAMES.get(table, table)} {index:.0f}"
 
 
 def way_out(row: Any) -> str:
@@ -106,7 +108,7 @@ def way_out(row: Any) -> str:
         return f"none: it drops up to {power(row.dropped_mw)}" if row.dropped_mw > 0 else "none"
     if pd.isna(row.close_index):
         return "the other circuits carry on"
-    tie = _unnamed(row.close_element, row.close_index)
+    tie = numbered(row.close_element, row.close_index)
     if row.close_element == "switch" or pd.isna(row.close_switches):
         return f"close {tie}"
     return f"close switch {row.close_switches} of {tie}"

@@ -1,7 +1,6 @@
 """The chapters of a pathway's report: where the net fails when, the measures by stage, what lost, and the outages."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -148,19 +147,13 @@ def _remedies(evidence: PathwayEvidence) -> list[Block]:
 
 
 def _hardest_outages(evidence: PathwayEvidence) -> list[Block]:
-    table = _outages(evidence, hardest_first=True)
-    if len(table.rows) > outages.MOST_OUTAGES:
-        table = replace(
-            table, caption="The hardest outages: highest loading, %", note=f"The appendix has them all. {table.note}"
-        )
-    return [outages.MEANING, table.shortened(outages.MOST_OUTAGES)] if table else []
+    return outages.head_of(_outages(evidence, hardest_first=True), "The hardest outages: highest loading, %")
 
 
 def _outages(evidence: PathwayEvidence, hardest_first: bool) -> ReportTable:
     (stages, note), first = _columns(evidence), evidence.stages[0]
     every = pd.concat([stage.plan.outages for stage in evidence.stages])
-    if hardest_first:
-        every = every.sort_values(["ok", "stub", "max_loading_percent"], ascending=[True, True, False])
+    every = outages.by_hardness(every) if hardest_first else every
     ways = {(row.element, row.element_index): outages.way_out(row) for row in first.plan.outages.itertuples()}
     cells = [outages.in_brief(own.plan.outages) for _, own in stages]
     rows = [

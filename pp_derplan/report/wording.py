@@ -50,16 +50,26 @@ def listed(parts: Sequence[str]) -> str:
 
 
 def element(net: pandapowerNet, table: str, index: int) -> str:
-    """Such as "bus 7 (Mill Lane)". A name that only repeats the index is left out."""
+    """Such as "bus 7 (Mill Lane)"."""
+    text, name = numbered(table, index), name_of(net, table, index)
+    return f"{text} ({name})" if name else text
+
+
+def numbered(table: str, index: float) -> str:
+    return f"{TABLE_NAMES.get(table, table)} {int(index)}"
+
+
+def name_of(net: pandapowerNet, table: str, index: int) -> str:
+    """Empty for a name that only repeats the index."""
     rows = net.get(table)
     name = rows["name"].get(index) if isinstance(rows, pd.DataFrame) and "name" in rows else None
-    text = f"{TABLE_NAMES.get(table, table)} {index}"
-    is_bare = pd.isna(name) or str(name).strip().lower() in ("", str(index), f"{table} {index}", text)
-    return text if is_bare else f"{text} ({name})"
+    bare = "", str(index), f"{table} {index}", numbered(table, index)
+    return "" if pd.isna(name) or str(name).strip().lower() in bare else str(name)
 
 
-def between(net: pandapowerNet, one: int, other: int) -> str:
-    return f"{element(net, 'bus', one)} – {element(net, 'bus', other)}"
+def between(net: pandapowerNet, *buses: int) -> str:
+    """By their names alone, where they have any."""
+    return " – ".join(name_of(net, "bus", bus) or numbered("bus", bus) for bus in buses)
 
 
 def when(row: Any, plan: Plan) -> str:

@@ -52,10 +52,11 @@ class Work(Enum):
 
 
 class Clock:
-    def __init__(self, run: "Clock | None" = None) -> None:
-        """The clock of a part of a ``run`` hears that one's Ctrl-C."""
+    def __init__(self, whole: "Clock | None" = None) -> None:
+        """The clock of a part hears the Ctrl-C of the ``whole``, and tells that one when it runs out."""
         self._start = time.perf_counter()
-        self._run: Clock = run._run if run else self
+        self._whole = whole
+        self._run: Clock = whole._run if whole else self
         self._limit_s = self._deadline_s = self._unhurried_s = math.inf
         self._interrupted = self._grace = False
         self._reserved_s, self._reserving, self._check_s = 0.0, True, 0.0
@@ -71,7 +72,7 @@ class Clock:
         self._unhurried_s, self._parts_end_s = UNHURRIED_SHARE * self._limit_s, (1 - _MERGING_SHARE) * self._limit_s
 
     def part(self, share: float) -> "Clock":
-        """A clock for one island, with a share of the time that remains. It is unhurried for as long as this one is."""
+        """One for an island or a layout, with a share of the time that remains. It is unhurried while this one is."""
         now_s, part = self.elapsed_s, Clock(self)
         if self.interrupted:
             self._parts_end_s, self._unhurried_s = min(self._parts_end_s, now_s + _AFTER_INTERRUPT_S), 0
@@ -111,8 +112,13 @@ class Clock:
         if not self.has_time():
             raise OutOfTime
 
+    def note_cut_short(self, is_so: bool = True) -> None:
+        self.ran_out |= is_so
+        if self._whole is not None:
+            self._whole.note_cut_short(is_so)
+
     def _unless_out(self, allowed: bool) -> bool:
-        self.ran_out |= not allowed
+        self.note_cut_short(not allowed)
         return allowed
 
     @property

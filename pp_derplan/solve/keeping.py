@@ -37,6 +37,10 @@ class Keeping:
     overstepped: list[np.ndarray] = field(default_factory=list)
 
 
+def needs_proof(problem: Problem) -> bool:
+    return bool(len(problem.budgets)) and problem.prices_oversteps
+
+
 def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven, Keeping]:
     """The design and the verdict on it; or, in a small study, another that keeps the limits where it does not."""
     search = ledger.search
@@ -75,7 +79,7 @@ def keeping_limits(ledger: Ledger, proven: Proven, exact: bool) -> tuple[Proven,
 def _verdict(search: Search, trial: Trial, exact: bool) -> Keeping:
     design, clock, milp = trial.design, search.clock, search.milp
     problem = search.adversary.at(design).problem
-    if not (len(problem.budgets) and problem.prices_oversteps):
+    if not needs_proof(problem):
         return Keeping(proven=True)
     adversary = Adversary(_with_oversteps_alone(problem), clock, search.adversary.each)
     modes = trial.modes if problem.fixed_modes else None

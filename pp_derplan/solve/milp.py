@@ -84,7 +84,7 @@ class MilpSolver:
         start_s, model = self._clock.elapsed_s, _pyomo_model(program)
         limit_s = self._clock.remaining_s - _HANDOVER * (self._clock.elapsed_s - start_s)
         if limit_s <= 0:
-            self._clock.ran_out = True
+            self._clock.note_cut_short()
             raise OutOfTime
         solve = self._directly if self._name in DirectFactory else self._through_files
         try:
@@ -92,12 +92,12 @@ class MilpSolver:
                 found, bound = solve(model, effort, limit_s)
         except Exception as error:
             if isinstance(error, TimeoutExpired):
-                self._clock.ran_out = True
+                self._clock.note_cut_short()
                 raise OutOfTime from error
             # Ctrl-C reaches a solver's own process too, and each interface has its own way to fail then.
             self._clock.check()
             raise error if isinstance(error, PlanningError) else self._failed(repr(error)) from error
-        self._clock.ran_out |= self._clock.elapsed_s - start_s >= limit_s - _KILLED_AFTER_S
+        self._clock.note_cut_short(self._clock.elapsed_s - start_s >= limit_s - _KILLED_AFTER_S)
         values = np.array([variable.value or 0 for variable in model.x.values()]) if found else None
         # Solvers write "no bound" as None, an infinity or a huge number.
         return MilpSolution(values, bound if bound is not None and abs(bound) < 1e19 else -math.inf)
@@ -135,7 +135,7 @@ class MilpSolver:
             raise highs.Infeasible
         if status != Status.kOptimal and status not in _EARLY_STOPS:
             raise PlanningError(f"HiGHS ended a mixed-integer programme as {solver.modelStatusToString(status)!r}.")
-        self._clock.ran_out |= self._clock.remaining_s <= 0
+        self._clock.note_cut_short(self._clock.remaining_s <= 0)
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         return MilpSolution(np.array(solver.getSolution().col_value) if found else None, info.mip_dual_bound)
 

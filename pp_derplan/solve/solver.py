@@ -9,7 +9,7 @@ from pp_derplan.solve.adversary import Adversary
 from pp_derplan.solve.clock import Clock, Work
 from pp_derplan.solve.closing import ROUNDS, Closer, Preference
 from pp_derplan.solve.exclusion import operate_exclusively
-from pp_derplan.solve.keeping import Keeping, keeping_limits
+from pp_derplan.solve.keeping import Keeping, keeping_limits, needs_proof
 from pp_derplan.solve.ledger import Admission, Ledger, Proven
 from pp_derplan.solve.milp import MilpSolver
 from pp_derplan.solve.plain import plain_loop
@@ -109,8 +109,7 @@ class Solver:
     def best_among(self, trials: Collection[Trial]) -> Proven:
         """The best of some designs, with no more search."""
         proven = self._ledger.best_among(trials)
-        problem = self.adversary.at(proven.trial.design).problem
-        self.keeping = Keeping(proven=not (len(problem.budgets) and problem.prices_oversteps))
+        self.keeping = Keeping(proven=not needs_proof(self.adversary.at(proven.trial.design).problem))
         return proven
 
     def prove_only(self, trial: Trial) -> Proven:

@@ -35,9 +35,26 @@ def test_load_at_one_bus_beside_a_plan_under_the_studys_growth():
 
 
 @pytest.mark.parametrize(
+    ("growth", "arguments"),
+    [
+        ("[uncertainty]\nload_growth_percent = 20\nload_growth_factors = { School = 3 }\n", ()),
+        ("[pathway]\nend_year = 2040\nstages = { 2026 = 0, 2031 = 60, 2036 = 90 }\n", ("--year", 2035)),
+    ],
+)
+def test_the_loads_grow_by_their_factors_or_as_in_the_chosen_stage(growth, arguments):
+    result = cli("hosting", write_study(NET, PROFILES, LIMITS, growth), "--bus", 1, "--out", "pv", *arguments)
+    assert result.exit_code == 0 and "left out" not in result.stdout
+    [pv_mw] = pd.read_csv("pv/hosting_capacity.csv").p_mw
+    assert flow(tiny_net(), 1, -0.5 * pv_mw, 1.6).res_line.loading_percent[0] == pytest.approx(10, rel=1e-4)
+
+
+@pytest.mark.parametrize(
     ("tables", "arguments", "words"),
     [
         ((NET, PROFILES), ("--kind", "wind"), "kind is 'wind'"),
+        ((NET, PROFILES), ("--year", 2030), "the study has no [pathway]"),
+        ((NET, PROFILES), ("--future", "fast"), "Give --year too"),
+        ((NET, PROFILES, "[pathway]\nend_year = 2030\nstages.2026 = 0\n"), ("--year", 2031), "from 2026 to 2030"),
         ((NET, PROFILES), ("--bus", 9), "buses has 9"),
         ((NET, PROFILES), ("--plan", "missing.json"), "missing.json"),
         ((NET, PROFILES.replace('pv = "pv.csv"\n', "")), (), "pv in [profiles]"),

@@ -54,3 +54,16 @@ def test_a_batch_counts_the_outages_that_are_given_up():
     options = {"free": study.options, "no budget": study.options | {"max_capex": 0}}
     cases = [dp.Case(name, study.net, study.uncertainty, **own) for name, own in options.items()]
     assert dp.run_plans(cases, workers=1).uncovered_outages.tolist() == [0, 2]
+
+
+@pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+def test_a_stage_is_checked_under_its_growth_with_what_stands_by_then():
+    stages = "[pathway]\nend_year = 2035\nstages = { 2026 = -40, 2031 = { slow = -40, fast = 0 } }\n"
+    path = write_study(NET, PROFILES + "price_per_mwh = 0\n", TWINS, PLAN, stages)
+    study = dp.read_study(path)
+    dp.run_pathway(study.net, study.uncertainty, **study.pathway, **study.options).to_json("pathway.json")
+    fast, built = ("--year", 2033, "--future", "fast"), ("--plan", "pathway.json")
+    statuses = [cli("outages", path, *each).exit_code for each in (("--year", 2030), fast, (*fast, *built))]
+    assert statuses == [0, 3, 0]
+    assert "begin in 2026, 2031. Choose one with --year" in cli("outages", path, *built).stderr
+    assert "the futures have split" in cli("outages", path, "--year", 2033, *built).stderr

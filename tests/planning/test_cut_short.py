@@ -88,7 +88,7 @@ def test_a_run_with_no_time_for_its_last_proof_has_a_rough_one(monkeypatch):
     def only_roughly(prover, enough, slack, roughly=False):
         if roughly:
             return by_branching(prover, enough, slack, roughly)
-        prover._clock.ran_out = True
+        prover._clock.note_cut_short()
         raise OutOfTime
 
     monkeypatch.setattr(Prover, "by_branching", only_roughly)

@@ -99,6 +99,14 @@ def test_pv_is_sized_for_the_feed_in_tariff(method, n_days, per_mwh, p_mw):
     assert set(plan.dispatch["export_price_per_mwh"].round(6)) == {150}
 
 
+def test_a_premium_within_the_gap_is_still_paid_and_bounded():
+    net = site()
+    offer_pv(net, 50)
+    plan = dp.run_plan(net, history(price=59.9, export_price=60), "history")
+    least = 0.5 * YIELD * 50 + 0.1 * (8760 - YIELD) * 100 - 0.4 * YIELD * 60
+    assert plan.status == "optimal" and plan.cost == pytest.approx(least) and plan.lower_bound <= least + 1e-6
+
+
 def test_the_size_of_pv_for_a_long_history_is_the_best_of_a_scan():
     rng, net = np.random.default_rng(0), site()
     hours = pd.date_range("2024-01-01", periods=4 * 200, freq="6h", tz="UTC")

@@ -72,6 +72,17 @@ def test_a_battery_stands_in_for_a_cable_on_the_one_day_that_needs_it(n_days, me
     assert plan.storage.iloc[0, 1:].tolist() == pytest.approx([lacking_mw, 6 * lacking_mw], rel=1e-4)
 
 
+@pytest.mark.parametrize("with_switching", [False, True])
+def test_a_search_that_might_cover_more_outages_is_never_optimal(monkeypatch, with_switching):
+    monkeypatch.setattr("pp_derplan.planning.planner.Planner.may_cover_more", lambda *_: True)
+    net = weak_ring()
+    dp.create_line_upgrades(net, [2], parallel=2, capex_per_km=40_000)
+    if with_switching:
+        dp.offer_switching(net, capex=1e6)
+    plan = dp.run_plan(net, evenings(), "history", **N_1, enforce_ac=False)
+    assert plan.gap < 1e-5 and plan.status == "stalled" and any("may cover more" in note for note in plan.notes)
+
+
 def test_a_load_that_waits_stands_in_for_a_cable():
     net = weak_ring()
     dp.create_line_upgrades(net, [0, 2], parallel=2, capex_per_km=1e5)

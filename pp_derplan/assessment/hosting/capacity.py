@@ -34,7 +34,7 @@ from pp_derplan.profiles import Profiles
 from pp_derplan.profiles.series import listed
 from pp_derplan.resources.sites import Sites
 from pp_derplan.uncertainty.generation import GenerationGrowth, on_generation
-from pp_derplan.uncertainty.growth import load_multipliers
+from pp_derplan.uncertainty.growth import GrowthFactors, load_multipliers
 
 #: The active power that 1 MW of each kind draws at full output.
 _DRAWN_MW = {"pv": -1, "load": 1}
@@ -62,6 +62,7 @@ def hosting_capacity(
     q_curve: str | Iterable[tuple[float, float]] | None = None,
     profile: str | pd.Series | None = None,
     load_growth_percent: float = 0,
+    load_growth_factors: GrowthFactors | None = None,
     generation_growth_percent: GenerationGrowth = 0,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
@@ -88,6 +89,7 @@ def hosting_capacity(
             Its size is its rated power.
         profile: The plant's power per unit of its size: a column of ``pv_pu``, or a Series on ``profiles.index``.
         load_growth_percent: Of the net's loads.
+        load_growth_factors: As in ``make_uncertainty``; by default the plan's.
         generation_growth_percent: Of its existing generation, as in ``make_uncertainty``.
         min_vm_pu, max_vm_pu, max_loading_percent, run_control: As in ``run_plan``; by default the plan's. The limits of
             the external grids always hold.
@@ -116,7 +118,12 @@ def hosting_capacity(
         with problems.collect():
             built = with_options(plan, {name: value for name, value in given.items() if value is not None})
             history = History.checked(
-                net, built, profiles, load_growth_percent, generation_growth=generation_growth_percent
+                net,
+                built,
+                profiles,
+                load_growth_percent,
+                growth_factors=load_growth_factors,
+                generation_growth=generation_growth_percent,
             )
         with problems.collect():
             chosen = _checked_buses(net, buses) if isinstance(net, pandapowerNet) else []

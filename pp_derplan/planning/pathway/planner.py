@@ -17,17 +17,18 @@ from pp_derplan.planning.feed_in import has_premium
 from pp_derplan.planning.feed_in_bounds import selling_most, unclaimed_premium
 from pp_derplan.planning.loop_choices import ESTIMATED, most_lost_mw
 from pp_derplan.planning.open_sizes import bounded, with_typed_limits
-from pp_derplan.planning.outcome import iterations, status_at, status_of
+from pp_derplan.planning.outcome import iterations
 from pp_derplan.planning.pathway.baselines import built_at_once, built_when_due
 from pp_derplan.planning.pathway.joint import Builds, Goal
 from pp_derplan.planning.pathway.joint_search import Itinerary, JointSearch
 from pp_derplan.planning.pathway.results import stage_table, table_of, tidied, with_what_stands
 from pp_derplan.planning.pathway.stage_planner import StagePlanner
 from pp_derplan.planning.pathway.stages import Stage
-from pp_derplan.planning.planner import LOOSE, MAY_COVER_MORE, workers
+from pp_derplan.planning.planner import LOOSE, workers
 from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.run import completed
+from pp_derplan.planning.standing import note_may_cover_more, status_of
 from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import promising
 from pp_derplan.planning.switching.mesh import Mesh
@@ -133,10 +134,9 @@ class PathwayPlanner:
             runtime_s=clock.elapsed_s,
         )
         is_open = bool(pathway.gap > self._gap)
-        pathway.status = status_at(pathway.gap, pathway.plans, clock.stop_reason)
         if _may_cover_more(itinerary, plans):
-            pathway.status = clock.stop_reason if clock.has_time_left or clock.interrupted else "time_limit"
-            pathway.notes += [MAY_COVER_MORE]
+            note_may_cover_more(pathway, clock)
+        pathway.status = status_of(pathway, clock.stop_reason)
         pathway.notes += dict.fromkeys(note for plan in pathway.plans for note in on_linearised_bounds(plan))
         pathway.notes += [LOOSE] * (is_open and search.is_loose)
         pathway.notes += [_SOME_SWITCHINGS.format(count=len(self._layouts))] * (is_open and not self._has_all_layouts)

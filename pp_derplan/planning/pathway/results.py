@@ -14,6 +14,7 @@ from pp_derplan.plan.pathway import BASELINES, Pathway, as_builds
 from pp_derplan.plan.pathway_file import STAGE_COLUMNS
 from pp_derplan.plan.plan import Plan, built, chosen
 from pp_derplan.plan.plan_schema import HISTORY_COSTS
+from pp_derplan.plan.remedy_words import equipment
 from pp_derplan.planning.pathway.items import NEW_LINE, SWITCHING, UPGRADE, Item
 from pp_derplan.planning.pathway.joint import Builds
 from pp_derplan.planning.pathway.joint_search import Itinerary
@@ -103,10 +104,8 @@ def _cells(item: Item, is_made: bool) -> Iterator[dict]:
             "value": f"bus {row['from_bus']} to {row['to_bus']}",
         }
     else:
-        value = ", ".join([row["std_type"]] * isinstance(row["std_type"], str) + [f"parallel = {row['parallel']:g}"])
-        yield {key: row[key] for key in ("element", "element_index", "candidate", "name", "length_km")} | {
-            "value": value
-        }
+        cells = {key: row[key] for key in ("element", "element_index", "candidate", "name", "length_km")}
+        yield cells | {"value": equipment(row["element"], row)}
 
 
 def with_what_stands(plan: Plan, builds: Builds, itinerary: Itinerary, stage: Stage) -> Plan:

@@ -9,8 +9,9 @@ from pp_derplan.grid.layouts import RadialLayout
 from pp_derplan.notes import unsaid
 from pp_derplan.options import SOLVER_GAP
 from pp_derplan.plan.plan import Plan
-from pp_derplan.planning.outcome import rank_of, status_of, with_lower_bound
+from pp_derplan.planning.outcome import with_lower_bound
 from pp_derplan.planning.prepared import Prepared
+from pp_derplan.planning.standing import best_of, rank_of, status_of
 from pp_derplan.planning.switching.estimate import Estimate
 from pp_derplan.planning.switching.exchanges import neighbours, promising
 from pp_derplan.planning.switching.least_losses import SHED_SHARE, LeastLosses, passive_demands
@@ -113,12 +114,11 @@ class _LayoutSearch:
         clock = self._clock.part(1 if self._all == [layout] else _LAYOUT_SHARE)
         plan = self._rewiring.completed(self._planner(prepared, clock), layout)
         self._plans[layout] = replace(plan, options=plan.options | {"max_capex": budget})
-        self._clock.ran_out |= clock.ran_out
 
     @property
     def _best(self) -> RadialLayout:
         """Among equal plans, that with the fewest changes."""
-        first = min(self._plans.values(), key=lambda plan: (rank_of(plan), plan.upper_bound))
+        first = best_of(self._plans.values())
         most = first.upper_bound + _TIE * max(abs(first.upper_bound), 1)
         equal = (
             each for each, plan in self._plans.items() if rank_of(plan) == rank_of(first) and plan.upper_bound <= most
