@@ -35,7 +35,7 @@ _OWN_CASES = (
 )
 _CYCLES = {
     "day": "A battery ends each day with the charge that it began it with, and carries no energy into the next.",
-    "history": "In the history, a battery's charge runs on through midnight, and the last day leads to the first.",
+    "history": "In the history, a battery's charge runs on through midnight. With foresight, it ends as it began.",
 }
 _SINGLE_DAYS = "In the days that the plan was costed on, a battery ends with the charge that it began with."
 

@@ -100,7 +100,8 @@ def _key_figures(evidence: PathwayEvidence) -> Iterator[tuple[str, str, str]]:
     yield "Investment", evidence.money(capex), f"{expected}in all stages, not discounted"
     rate = percent(evidence.first_plan.options["discount_rate_percent"])
     estimate = "an estimate, " * any(check.evaluation is None for check in evidence.checks)
-    remark = f"{estimate}{expected}against building nothing, {span} at {rate}"
+    fails = ", which breaks limits" * any(map(_worst_place, evidence.by_stage))
+    remark = f"{estimate}{expected}{span} at {rate}, against building nothing{fails}"
     remark += next(filter(None, map(on_control, evidence.by_stage)), "")
     yield "Net present value", evidence.money(evidence.net_present_value), remark
     if found := {name: cost for name, cost in pathway.baselines.items() if cost is not None}:

@@ -32,7 +32,7 @@ def chapters(evidence: PathwayEvidence, sources: Sequence[str]) -> list[Chapter]
         ("nothing", "If nothing is done"): [first_failure(evidence), _checks(evidence, False), _failures(evidence)],
         ("measures", "The measures"): [_timeline(pathway), *_measures(evidence), _no_regret(evidence)],
         ("why", "Why this pathway, and what lost"): [_baselines(evidence), *_remedies(evidence)],
-        ("net", "The net in each stage"): [_checks(evidence, True), *_maps(evidence)],
+        ("net", "The net in each stage"): [*_maps(evidence), _checks(evidence, True)],
         ("outages", "Single outages"): _hardest_outages(evidence),
         ("spending", "Spending by stage"): [_spending_picture(pathway), _spending(evidence)],
         ("assumptions", "Assumptions"): [_outlooks(evidence), _assumptions(evidence)],

@@ -243,17 +243,19 @@ def _alternatives_table(evidence: Evidence, table: pd.DataFrame) -> ReportTable:
 
 
 def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
-    if row.n_violating_steps:
-        return f"broken for {duration(int(row.n_violating_steps), evidence.unbuilt)} h"
-    if row.unserved_mwh:
-        return f"kept by shedding {energy(row.unserved_mwh)} a year"
+    """Every way in which it falls short, since the first may be the least."""
+    means = [f"shedding {energy(row.unserved_mwh)} a year"] if row.unserved_mwh else []
     if breaks_firm_connection(evidence, row):
         is_firm = evidence.plan.options["max_curtailment_percent"] == 0
-        return "kept by curtailing, against the firm connection" if is_firm else "kept by curtailing more than allowed"
-    if covers_less(evidence, row):
-        return "load is lost in more outages"
-    is_unbuilt = name == NOTHING or not row.capex
-    return "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
+        means.append("curtailing, against the firm connection" if is_firm else "curtailing more than allowed")
+    if row.n_violating_steps:
+        text = f"broken for {duration(int(row.n_violating_steps), evidence.unbuilt)} h"
+    elif means:
+        text = f"kept by {' and '.join(means)}"
+    else:
+        is_unbuilt = name == NOTHING or not row.capex
+        text = "kept by curtailing or shifting" if is_unbuilt and not evidence.unbuilt.ok else "kept"
+    return text + "; load is lost in more outages" * covers_less(evidence, row)
 
 
 def shortfalls(evidence: Evidence) -> list[Block]:

@@ -76,6 +76,16 @@ def test_the_page_shows_its_pictures_its_warning_and_names_as_text(chromium, rep
     assert seen["alertFrame"] == "4px"
 
 
+def test_on_a_phone_no_short_table_hides_a_column(chromium, report):
+    hidden = """[...page.querySelectorAll(".table")].filter(each => each.querySelectorAll("tbody tr").length <= 8)
+        .map(each => each.scrollWidth - each.clientWidth)"""
+    probe = report.with_name("phone.html")
+    probe.write_text(PROBE.replace("700px", "390px").replace("title: page.title,", f"hidden: {hidden},"))
+    dom = html.fromstring(chromium("--allow-file-access-from-files", "--dump-dom", probe.as_uri()))
+    seen = json.loads(dom.get_element_by_id("seen").text)
+    assert set(seen["hidden"]) == {0} and seen["overflow"] == 0
+
+
 def test_the_page_prints_on_a_few_sheets(chromium, report):
     printed = report.with_suffix(".pdf")
     chromium(f"--print-to-pdf={printed}", report.as_uri())
