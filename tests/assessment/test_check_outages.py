@@ -166,6 +166,7 @@ def test_bad_input_is_named(arguments, words):
         dp.check_outages(open_ring(), evenings(), **arguments)
 
 
+@pytest.mark.long
 def test_a_bus_takes_the_load_at_which_runpp_reaches_a_limit_in_its_worst_outage():
     net, profiles = open_ring(), evenings(2, 1)
     table, outages = dp.hosting_capacity(net, profiles, kind="load", n_minus_1=True), dp.check_outages(net, profiles)

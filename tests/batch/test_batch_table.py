@@ -25,6 +25,7 @@ def test_the_baseline_of_an_autonomy_target_has_no_target():
     assert table.saving["a"] == pytest.approx(4 * STEP_COST - 3 * PV_COST)
 
 
+@pytest.mark.long
 def test_variants_load_their_study_once_and_become_columns():
     loads = []
 
@@ -70,6 +71,7 @@ def test_shedding_shows_in_its_row():
     assert "sheds load" in row.warnings
 
 
+@pytest.mark.long
 def test_any_name_gets_its_own_file_and_stays_text(tmp_path):
     names = ["../up", "=1+1", "Feeder", "feeder", "ü" * 300]
     cases = [tiny_case(name, max_pv_sites=0) for name in names]

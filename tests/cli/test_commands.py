@@ -159,6 +159,7 @@ def test_overwrite_replaces_all_results_or_none_and_nothing_else(monkeypatch):
     assert dp.Plan.from_json("out/plan.json").cost == pytest.approx(COST)
 
 
+@pytest.mark.long
 def test_results_that_appear_during_the_run_are_kept_too(monkeypatch, plain_report):
     def plan_beside_another_run(*arguments, **options):
         Path("out").mkdir()
@@ -186,6 +187,7 @@ def test_shedding_or_an_ac_violation_is_status_3_with_the_results_written(option
     assert len(pd.read_csv(f"out/{table}.csv")) == 4
 
 
+@pytest.mark.long
 def test_the_history_is_checked_at_the_growth_that_was_planned_for(plain_report):
     # 4 % of the line is 1.39 MW. The day that is planned on stays below it; the other does so only without growth.
     loads = pd.read_csv("loads.csv", index_col=0)
@@ -200,6 +202,7 @@ def test_the_history_is_checked_at_the_growth_that_was_planned_for(plain_report)
     assert pd.read_csv("out/ac_shedding.csv").unserved_mw.tolist() == pytest.approx([1.56 - 0.8 * 3**0.5], abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_history_plan_that_sheds_only_under_high_growth_says_so(plain_report):
     growth = "[uncertainty]\nload_growth_percent = [0, 10, 50]"
     options = PLAN.replace("tsso", "history") + "max_loading_percent = 4"
@@ -213,6 +216,7 @@ def test_a_history_plan_that_sheds_only_under_high_growth_says_so(plain_report):
     )
 
 
+@pytest.mark.long
 def test_a_worst_case_is_not_called_the_yearly_cost_and_ctrl_c_skips_its_price(monkeypatch, plain_report):
     def stop(*_):
         raise KeyboardInterrupt

@@ -175,6 +175,7 @@ def study_with_full_paths(tmp_path):
     ).absolute()
 
 
+@pytest.mark.long
 def test_results_name_no_folder_of_the_machine(study_with_full_paths, tmp_path):
     assert cli("run", study_with_full_paths, "--out", tmp_path / "out", "--skip-history").exit_code == 0
     results = everything_in("out")

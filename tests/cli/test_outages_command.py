@@ -42,7 +42,7 @@ def test_a_plan_is_reported_with_the_switch_that_mends_each_outage():
         "Upgrade line 2 to serve the load in single outages" in page
         and "Outages not covered: none (2 with nothing built)" in page
     )
-    assert page.count("close switch 0 of line 4") == 3 and page.count("<td>the other circuits carry on") == 1
+    assert page.count("close switch 0 of line 4") == 3 and page.count(">the other circuits carry on<") == 1
     assert "<b>Mill" not in page and pd.read_csv("out/outages.csv").ok.all()
     assert cli("outages", study, "--plan", "out/plan.json").exit_code == 0
 
@@ -57,6 +57,7 @@ def test_a_batch_counts_the_outages_that_are_given_up():
 
 
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
+@pytest.mark.long
 def test_a_stage_is_checked_under_its_growth_with_what_stands_by_then():
     stages = "[pathway]\nend_year = 2035\nstages = { 2026 = -40, 2031 = { slow = -40, fast = 0 } }\n"
     path = write_study(NET, PROFILES + "price_per_mwh = 0\n", TWINS, PLAN, stages)

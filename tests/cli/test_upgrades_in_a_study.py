@@ -34,6 +34,7 @@ def test_a_batch_sums_the_upgrades_and_saves_against_the_net_as_it_stands():
     assert row.baseline_unserved_mwh == pytest.approx((1 - 0.02 * 20 * 3**0.5) * 8760, rel=0.02)
 
 
+@pytest.mark.long
 def test_the_remedies_are_compared_alone_and_together():
     battery = "[[storage_candidates]]\nbuses = [1]\nmax_p_mw = 1\nmax_e_mwh = 1\ncapex_per_mwh = 1e5\n"
     study = dp.read_study(write_study(NET, LOADS + "price_per_mwh = 0\n", TWIN, battery, PLAN))

@@ -44,6 +44,7 @@ def test_a_batch_varies_them_and_saves_against_building_nothing():
     )
 
 
+@pytest.mark.long
 def test_comparisons_keep_them():
     arguments = {"extra_constraints": roof(1), "workers": 1, **BY_HAND}
     net = offer_pv(one_bus())

@@ -42,6 +42,7 @@ def test_methods_deviate_from_perfect_information(methods, tmp_path):
     assert_drawn(figure, tmp_path)
 
 
+@pytest.mark.long
 def test_history_is_compared_on_request():
     # The one day that tsso is given has 3 MW, and the other two have 1 MW.
     profiles = tiny_profiles([3, 1, 1])
@@ -68,6 +69,7 @@ def test_a_failed_plan_keeps_its_row(monkeypatch, tmp_path):
     assert_drawn(plotting.plot_methods(table), tmp_path)
 
 
+@pytest.mark.long
 def test_a_sweep_prices_robustness(tmp_path):
     # The adversary raises the two night steps first. A third MW of PV pays only once it raises both sunny ones.
     table = dp.sweep_budgets(tiny_net(), tiny_days(), **SERIAL)
@@ -88,6 +90,7 @@ def test_a_sweep_holds_a_budget_that_is_given_or_varies_the_joint_one():
     assert joint.cost[1] == pytest.approx(cost(4, 9))
 
 
+@pytest.mark.long
 def test_the_autonomy_curve_ends_where_the_sun_does(methods, tmp_path):
     # Of 16 MW-steps of demand, 1, 2 and 3 MW of PV serve 4, 6 and 8.
     table = dp.autonomy_curve(tiny_net(), tiny_days(), [10, 37.5, 60, 90], plans=methods, **SERIAL)
@@ -109,6 +112,7 @@ def test_the_autonomy_curve_plans_the_methods_itself():
     assert table.cost["arso 0"] == pytest.approx(cost(2, 5))
 
 
+@pytest.mark.long
 def test_each_customer_is_planned_alone(tmp_path):
     net = tiny_net(n_loads=2)
     dp.create_storage_candidate(net, 2, max_p_mw=10, max_e_mwh=100, capex_per_mwh=1e6)
@@ -125,6 +129,7 @@ def test_each_customer_is_planned_alone(tmp_path):
     assert_drawn(figure, tmp_path)
 
 
+@pytest.mark.long
 def test_regret_turns_with_load_growth(tmp_path):
     unseen = tiny_profiles([2, 2], start="2025-06-01")
     table = dp.measure_regret(tiny_net(), tiny_days(), [0, 50], ["tsso", "sro"], unseen=unseen, **SERIAL)

@@ -42,6 +42,7 @@ def test_the_net_is_the_published_feeder_with_candidates(profiles, weak, min_vm_
     assert net.res_line.pl_mw.sum() == pytest.approx(0.202677, abs=1e-6)
 
 
+@pytest.mark.long
 def test_the_script_rebuilds_the_shipped_values(profiles):
     pytest.importorskip("simbench")
     tables = runpy.run_path(str(Path(__file__).parents[2] / "networks" / "build_ieee33_data.py"))["build_tables"]()

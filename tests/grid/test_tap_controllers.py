@@ -143,6 +143,7 @@ def test_a_continuous_controller_stops_at_the_end_of_the_range():
     assert_allclose([low, high], [net.res_bus.vm_pu] * 2, rtol=0, atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_cascade_covers_every_pair_of_positions_at_rest():
     net = cascade()
     _, low, high = solved(net)

@@ -33,6 +33,7 @@ def test_aro_runs_from_deterministic_to_sro_and_never_falls(number):
     assert all(larger >= smaller * (1 - GAP) for smaller, larger in pairwise(costs))
 
 
+@pytest.mark.long
 def test_arso_never_falls_as_its_set_grows():
     study = small_case(3)
     sets = [{"load_budget": 0}, {"load_budget": 1, "budget_scope": "system"}, {"load_budget": 1}, {"joint_budget": 2}]

@@ -197,6 +197,7 @@ def test_a_forecast_keeps_a_rating_and_self_consumption_is_seen_to_shed():
     assert "LOAD IS SHED in 4 steps" in shed.warnings[0]
 
 
+@pytest.mark.long
 def test_the_ac_check_and_the_replay_are_those_of_the_controlled_schedule():
     """Within the lossless limits, the schedule breaks the voltage limit in just the steps in which runpp does."""
     net, profiles, control = line_net(r_ohm=30, x_ohm=10), profiles_of(random_series(2, n_days=2)), "forecast"

@@ -64,6 +64,7 @@ def test_existing_storage_can_set_the_peak():
     assert plan.cost == pytest.approx((4 + 5 / 31) * 100 * HOURS + 6 * CHARGE)
 
 
+@pytest.mark.long
 def test_the_sample_days_keep_to_the_peak():
     """With no regard for it, the battery would draw all 4 MW in the night, which is a little cheaper."""
     net = lossless_net()

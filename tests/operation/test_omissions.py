@@ -47,6 +47,7 @@ def test_asymmetric_loads_and_motors_follow_a_shape_and_have_a_band(tmp_path):
     assert low.iloc[0].to_dict() == pytest.approx({"asymmetric_load 3": 0.12, "motor 0": 0.1})
 
 
+@pytest.mark.long
 def test_existing_pv_and_other_loads_are_replayed_and_survive_the_run():
     net = other_loads()
     pp.create_sgen(net, 1, 0.4, 0.1, type="pv", scaling=0.5)

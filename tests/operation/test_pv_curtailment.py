@@ -61,6 +61,7 @@ def planned(profiles, max_p_mw):
     return net, dp.run_plan(net, profiles, "deterministic", enforce_ac=False)
 
 
+@pytest.mark.long
 def test_the_plan_its_file_the_report_and_apply_plan_tell_it(tmp_path):
     net, plan = planned(history(sun=NOON, price=1, export_price_per_mwh=1), 5)
     plan.to_json(tmp_path / "plan.json")

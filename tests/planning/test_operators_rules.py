@@ -124,6 +124,7 @@ def test_a_long_history_shares_it_out_too(battery, cycle):
     assert_least(plan, least_cost(net, profiles, 3, 48 if cycle == "history" else 4), 3, within=0.01)
 
 
+@pytest.mark.long
 def test_in_ac_the_cable_is_bought_just_where_the_share_would_be_exceeded():
     net, lost_percent = long_line(6), 100 * (6 - most_pv_mw()) / 9
     dp.create_line_upgrades(net, [0], parallel=2, capex_per_km=50_000)

@@ -39,7 +39,14 @@ def test_the_rings_reach_their_known_cost(number):
     assert all(cost >= least * (1 - 1e-4) for cost in pathway.baselines.values())
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 5))])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        0,
+        pytest.param(1, marks=pytest.mark.long),
+        *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in (2, 3, 4)),
+    ],
+)
 def test_a_random_pathway_costs_what_one_plain_milp_finds(seed):
     case = random_pathway(seed)
     (net, profiles, pathway), least = planned(case, gap=1e-5), least_cost(case)
@@ -111,6 +118,7 @@ def test_an_open_point_moves_in_the_stage_that_needs_it(method):
     assert [len(plan.switching) for plan in pathway.plans] == [0, 2]
 
 
+@pytest.mark.long
 def test_the_bound_covers_the_layouts_that_no_stage_was_given(monkeypatch):
     monkeypatch.setattr(planner, "_FEW_STUDIES", 1)
     net = weak_line(capex=1000)

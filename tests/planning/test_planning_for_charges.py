@@ -113,6 +113,7 @@ def test_the_pyomo_model_has_every_charge():
     assert model.investment.meter.billed["charge 3", "2023-06", "plus 0", "ext_grid", 0].value >= 1
 
 
+@pytest.mark.long
 def test_a_saved_plan_keeps_its_charges(tmp_path):
     plan = planned(FORTNIGHT, KINDS["several"])
     plan.to_json(tmp_path / "plan.json")

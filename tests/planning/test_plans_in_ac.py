@@ -208,6 +208,7 @@ def test_a_net_saved_by_an_older_version_is_planned_or_told_what_to_mend(name):
             dp.run_plan(net, two_days(net))
 
 
+@pytest.mark.long
 def test_a_plan_that_held_is_kept_where_loosening_its_limits_ends_dearer(monkeypatch):
     """The loosening gives all back, and the correction after it goes 0.01 pu too far."""
     net, data = offer_pv(one_line(load_mw=3), bus=1, max_p_mw=1), days(load=(3, 3, 3, 3))

@@ -108,6 +108,7 @@ def test_a_plan_holds_in_its_replay_and_one_without_control_does_not():
     assert dp.validate_plan(net, dp.Design(blind.pv), profiles).pv_curtailed_mwh > 1000
 
 
+@pytest.mark.long
 def test_no_battery_is_bought_against_an_undervoltage_that_the_tap_removes():
     profiles = days(load=(1, 1, 1, 4.2), sun=0)
     fixed, net = offer_storage(substation(band=None), 2), offer_storage(substation(), 2)
@@ -118,6 +119,7 @@ def test_no_battery_is_bought_against_an_undervoltage_that_the_tap_removes():
     assert_replay_holds(net, plan, profiles)
 
 
+@pytest.mark.long
 def test_a_limit_at_the_edge_of_the_band_is_kept_where_the_range_ends():
     """At the peak the tap stands at its raising end, and the busbar sags below the band unless the battery helps."""
     net = offer_storage(substation((1.0, 1.03), slack_pu=0.875), 1, max_p_mw=20)

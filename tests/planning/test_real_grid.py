@@ -145,6 +145,7 @@ def test_a_firm_generator_runs_at_a_negative_price_in_plan_evaluation_and_extens
     assert pyo.value(model.cost) == pytest.approx(bill)
 
 
+@pytest.mark.long
 def test_a_firm_connection_that_nothing_keeps_is_given_up_for_that_generator_alone(tmp_path):
     net = offer_pv(long_line(6), capex_per_mw=1e10)
     pp.create_sgen(net, 0, 1, type="PV")

@@ -75,6 +75,7 @@ def test_settings_count_towards_the_budget():
     assert plan.capex <= 500 and len(plan.unkept_limits)
 
 
+@pytest.mark.long
 def test_a_saved_plan_keeps_its_settings_and_follows_a_renumbered_net(tmp_path):
     planned().to_json(tmp_path / "plan.json")
     for plan in map(dp.Plan.from_json, (tmp_path / "plan.json", SAVED)):

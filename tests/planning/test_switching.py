@@ -91,7 +91,14 @@ def cheapest_in_runpp(net, min_vm_pu):
     return min(costs)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 4))])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        0,
+        pytest.param(2, marks=pytest.mark.long),
+        *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in (1, 3)),
+    ],
+)
 def test_a_random_ring_gets_the_cheapest_plan_that_runpp_accepts(seed):
     net = random_ring(seed)
     plan = dp.run_plan(net, constant(net), "history", gap=1e-5, min_vm_pu=0.97, unserved_price_per_mwh=1e5, **LOSSES)

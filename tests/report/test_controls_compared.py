@@ -49,6 +49,7 @@ def no_pictures(monkeypatch):
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.long
 def test_the_report_warns_of_what_pays_only_with_foresight(tmp_path):
     """The battery starts half full, so it takes at most 0.5 MW off: 50,000 of the ideal 100,000, for 90,000."""
     page = surprise(tmp_path)

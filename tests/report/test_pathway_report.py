@@ -141,6 +141,7 @@ def test_what_takes_one_plan_says_how_to_get_it(net, profiles, pathway, tmp_path
             use()
 
 
+@pytest.mark.long
 def test_the_workbook_and_the_geojson_have_each_stage(net, pathway, tmp_path):
     net = copy.deepcopy(net)
     net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": [7.8, y]}) for y in (48.4, 48.45)]

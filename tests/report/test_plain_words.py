@@ -34,6 +34,7 @@ def test_a_source_is_quoted_but_for_the_study_files_key(report):
     )
 
 
+@pytest.mark.long
 def test_a_script_s_report_names_the_files_that_its_series_were_read_from(report, tmp_path):
     net, plan = planned()
     given = small_profiles(net)

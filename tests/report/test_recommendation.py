@@ -68,6 +68,7 @@ def test_where_nothing_pays_nothing_is_built_but_a_search_cut_short_proves_no_su
     )
 
 
+@pytest.mark.long
 def test_a_plan_for_growth_that_loses_on_the_recorded_loads_is_only_a_reserve(report):
     net, profiles = lossless_net(), tiny_profiles([1])
     plan = dp.run_plan(net, dp.make_uncertainty(profiles, load_growth_percent=100), "history", **OPTIONS)
@@ -244,6 +245,7 @@ def test_a_limit_on_sites_is_named_only_if_it_rules_one_out_and_nothing_untried_
     assert "may exist" not in why
 
 
+@pytest.mark.long
 def test_the_year_of_failure_follows_from_the_growth(report):
     """The line takes 0.693 MW. A peak of 0.5 MW that doubles in ten years passes that in the fourth."""
     net, _, evaluation = operators_study()

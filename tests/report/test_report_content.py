@@ -143,6 +143,7 @@ def _feeding_in(*peaks_mw):
     return net, days(load=[(1, -peak_mw, 1, 1) for peak_mw in peaks_mw])
 
 
+@pytest.mark.long
 def test_curtailing_existing_generation_is_said_beside_every_headline(report):
     net, profiles = _feeding_in(3)
     plan = by_hand(net, profiles, "history")
@@ -202,6 +203,7 @@ def test_violations_lead_the_page_even_if_planning_did_not_look_for_them(report)
     assert re.search(r"bus 13 Lowest voltage, pu 0\.964\d* 0\.965 \d 2024-01-01 18:00", sections["faults"])
 
 
+@pytest.mark.long
 def test_a_power_flow_that_diverges_is_a_fault(report):
     net = small_net()
     net.load.p_mw *= 8
@@ -221,6 +223,7 @@ def test_a_status_other_than_optimal_is_a_warning(report, status, words):
     assert re.search(f"A better plan may exist: .*{words}, with a gap of 10 %", sections["recommendation"])
 
 
+@pytest.mark.long
 def test_a_reopened_plan_on_the_net_it_was_applied_to_gives_the_same_decision(report, tmp_path):
     net, plan = planned(scale=0.004)
     sections = report(net, plan)
@@ -230,6 +233,7 @@ def test_a_reopened_plan_on_the_net_it_was_applied_to_gives_the_same_decision(re
     assert sections["recommendation"].startswith("Build 6 kW of PV")
 
 
+@pytest.mark.long
 def test_bad_arguments_are_named_and_leave_an_earlier_report_alone(report, tmp_path):
     net, plan = planned()
     (tmp_path / "report.html").write_text("earlier")

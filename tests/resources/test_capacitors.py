@@ -102,6 +102,7 @@ def test_a_bank_of_any_size_makes_up_for_the_square_of_the_voltage():
     assert position[0][0] == 0 < position[0][1] < position[0][2] <= 1
 
 
+@pytest.mark.long
 def test_the_replay_switches_whole_steps_and_is_what_was_validated():
     net, plan = weak_net(), stepped_plan()
     vm_pu, position = replayed(net, plan, profiles := history(net))

@@ -63,7 +63,9 @@ def test_methods_without_an_adversary_are_exact(seed, traits, method):
     assert check(random_case(seed, traits, n_steps=4), method, {}, {}).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(6, 12))]
+)
 def test_the_first_studies_of_the_long_campaign(seed):
     check(*random_study(seed))
 
@@ -73,7 +75,7 @@ def test_a_least_import_is_kept_without_waste_in_every_case(seed):
     check(*random_study(seed))
 
 
-@pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, pytest.param(17, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [10, 11, 12, 14, 16, pytest.param(17, marks=pytest.mark.exhaustive)])
 def test_quick_studies_of_the_campaign_with_remedies(seed):
     check(*(random_history if seed == 17 else random_study)(seed, with_remedies))
 
@@ -83,7 +85,9 @@ def test_quick_studies_of_the_campaign_with_long_histories(seed, make_case):
     check_long(*random_long_history(seed, make_case))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(3, 6))]
+)
 def test_no_choice_of_upgrades_that_runpp_accepts_is_cheaper(seed):
     check_firm(*random_firm_study(seed))
 

@@ -110,6 +110,7 @@ def test_generation_stays_grown_under_a_high_load_growth(net, profiles, plan):
     assert table.yearly_cost[50, "plan"] == pytest.approx((15 - sum(GROWN_MW)) * PER_MW, rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_report_is_of_the_grown_generation(net, profiles, plan, tmp_path):
     dp.write_report(tmp_path / "report.html", net, plan, profiles)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

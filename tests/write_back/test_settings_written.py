@@ -96,6 +96,7 @@ def test_the_area_is_pandapowers_and_allows_no_q_above_the_rating():
     assert NAMED["vde_4105"].at(np.full(4, 1.1), p.to_numpy()) == pytest.approx(np.maximum(allowed[:, 0], -0.484))
 
 
+@pytest.mark.long
 def test_a_profile_above_the_rating_is_warned_of_and_gets_no_q():
     net, profiles = village(), days(load=[0.01] * 4, sun=(0, 1.05, 0.7, 0))
     with pytest.warns(dp.PlanningWarning, match="sgen 0: the profile exceeds the rated power"):
@@ -108,6 +109,7 @@ def test_a_profile_above_the_rating_is_warned_of_and_gets_no_q():
         dp.run_plan(net, profiles, "history", max_vm_pu=1.2)
 
 
+@pytest.mark.long
 def test_a_steep_curve_settles_with_the_iterations_that_the_warning_asks_for():
     net, steep = village(), [(1.07, 0.5), (1.075, -0.5)]
     with pytest.warns(dp.PlanningWarning, match="max_iter") as caught:
@@ -199,6 +201,7 @@ def driven_village():
     return net
 
 
+@pytest.mark.long
 def test_the_users_own_controllers_are_warned_of_and_keep_their_profiles():
     net, design = driven_village(), with_curve("vde_4105", max_vm_pu=1.05)
     profiles = dp.Profiles.from_controllers(net)

@@ -56,6 +56,7 @@ def flows(net):
     return np.min(found, axis=0)[0], np.mean(found, axis=0)[1]
 
 
+@pytest.mark.long
 def test_a_twin_is_judged_on_the_upgraded_net_and_nothing_on_the_net_as_it_stands(net, day):
     design, by_hand = dp.Design(upgrades=TWIN, min_vm_pu=0.8, loss_price_per_mwh=70), copy.deepcopy(net)
     by_hand.line.loc[1, "parallel"] = 2
@@ -122,6 +123,7 @@ def test_a_bad_upgrade_leaves_the_net_as_it_was(net, upgrades, message):
     assert "derplan" not in net.line
 
 
+@pytest.mark.long
 def test_a_statcom_and_a_regulated_transformer_are_replayed(net, day):
     statcom = pd.DataFrame({"bus": [3], "max_p_mw": 0.06, "max_e_mwh": 0, "min_power_factor": 0.6})
     design = dp.Design(storage=statcom, upgrades={"trafo": MIXED["trafo"]}, min_vm_pu=0.89)
