@@ -36,7 +36,7 @@ def run_hosting(path: Path, out: Path | None, overwrite: bool, chosen: ChosenSta
     say(f"Searching {len(study.profiles.index):,} steps of {study.title}{with_growth(growth)}, in AC.", err=True)
     limits = {name: study.options[name] for name in _LIMIT_OPTIONS if name in study.options}
     arguments["generation_growth_percent"] = study.uncertainty.generation_growth_percent
-    arguments["load_growth_factors"] = study.uncertainty.load_growth_factors or None
+    arguments["load_growth_factors"] = (study.uncertainty.load_growth_factors or None) if growth else None
     with noting() as warned:
         table = hosting_capacity(
             study.net, study.profiles, plan=plan, load_growth_percent=growth, **limits, **arguments

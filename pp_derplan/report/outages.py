@@ -99,7 +99,7 @@ def _row(net: pandapowerNet, row: Any) -> list[str]:
     cells = [element(net, row.element, row.element_index), verdict, way_out(row)]
     if pd.isna(row.min_vm_pu):
         return [*cells, "", "", "" if pd.isna(row.min_vm_time) else "the power flow diverges"]
-    where = numbered(row.loading_element, row.loading_index)
+    where = numbered(row.loading_element, int(row.loading_index))
     return [*cells, f"{row.min_vm_pu:.3f}", f"{row.max_loading_percent:.1f}", where]
 
 
@@ -108,7 +108,7 @@ def way_out(row: Any) -> str:
         return f"none: it drops up to {power(row.dropped_mw)}" if row.dropped_mw > 0 else "none"
     if pd.isna(row.close_index):
         return "the other circuits carry on"
-    tie = numbered(row.close_element, row.close_index)
+    tie = numbered(row.close_element, int(row.close_index))
     if row.close_element == "switch" or pd.isna(row.close_switches):
         return f"close {tie}"
     return f"close switch {row.close_switches} of {tie}"

@@ -55,8 +55,8 @@ def element(net: pandapowerNet, table: str, index: int) -> str:
     return f"{text} ({name})" if name else text
 
 
-def numbered(table: str, index: float) -> str:
-    return f"{TABLE_NAMES.get(table, table)} {int(index)}"
+def numbered(table: str, index: int) -> str:
+    return f"{TABLE_NAMES.get(table, table)} {index}"
 
 
 def name_of(net: pandapowerNet, table: str, index: int) -> str:
