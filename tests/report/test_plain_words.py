@@ -17,14 +17,18 @@ def test_every_option_and_every_column_of_an_offer_has_words():
     assert keys - glossary._TERMS.keys() == set()
 
 
-@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::pp_derplan.PlanningWarning")
-@pytest.mark.parametrize("has_history", [True, False])
+@pytest.mark.parametrize(
+    "has_history", [pytest.param(True, marks=pytest.mark.exhaustive), pytest.param(False, marks=pytest.mark.long)]
+)
 def test_the_page_has_no_key_of_the_program(report, has_history):
     net, plan = planned("aro", peak_price_per_mw=500, max_export_percent=50, min_vm_pu=0.972)
     sections = report(net, plan, small_profiles(net) if has_history else None, alternatives=False)
     assert "The demand charge is only 500." in sections["notes"]
-    assert set(re.findall(r"\w+_\w+|\baro\b|method history", " ".join(sections.values()))) == {"pp_derplan"}
+    keys = re.compile(r"\w+_\w+|\baro\b|method history").findall
+    # That appendix tells a colleague what to type.
+    assert set(keys(sections.pop("cases"))) == {"critical_cases", "write_critical_cases", "from_json"}
+    assert set(keys(" ".join(sections.values()))) == {"pp_derplan"}
 
 
 def test_a_source_is_quoted_but_for_the_study_files_key(report):

@@ -70,6 +70,11 @@ def test_the_first_studies_of_the_long_campaign(seed):
     check(*random_study(seed))
 
 
+@pytest.mark.long
+def test_an_earlier_plan_that_is_kept_is_bounded_under_its_own_margins():
+    check(*random_study(911))
+
+
 @pytest.mark.parametrize("seed", [682, 1191, 1259, 1341])
 def test_a_least_import_is_kept_without_waste_in_every_case(seed):
     check(*random_study(seed))

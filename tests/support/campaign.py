@@ -244,7 +244,8 @@ def corrected_limits():
 def take_corrections(case, plan, made):
     ratings = case.rating_mva / _as_built(case, plan).rating_mva.clip(1e-9)
     for row in plan.corrections.itertuples(index=False):
-        system = next(system for table, system in reversed(made) if table.equals(plan.corrections))
+        # Margins that differ only in some steps give equal tables.
+        system = next(system for table, system in made if table is plan.corrections)
         bus = {"bus": row.index, "line": row.index + 1, "trafo": 1, "ext_grid": 0}[row.element]
         by_step = np.atleast_2d(system.network.by_step[row.limit])[:, system.feeder.node_of_bus[bus]]
         case.corrected[row.limit, bus] = by_step * (ratings[bus] if row.limit.endswith("_mva") else 1)
