@@ -49,7 +49,7 @@ def series(path):
     return pd.read_csv(path, index_col=0, parse_dates=True).squeeze("columns")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_village():
     stated, _ = follow("village", NO_CASES)
     plan = dp.Plan.from_json("village/results/plan.json")

@@ -22,7 +22,7 @@ def cost(study, method, **arguments):
     return plan.cost
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("number", CASES)
 def test_aro_runs_from_deterministic_to_sro_and_never_falls(number):
     study = small_case(number)

@@ -71,7 +71,7 @@ def test_one_plant_goes_where_the_literature_puts_it():
     assert 1000 * net.res_line.pl_mw.sum() == pytest.approx(103.97, abs=0.005)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_weak_feeder_fails_uncorrected_and_holds_corrected():
     net = dp.examples.ieee33_net(weak=True)
     net.bus.loc[1:, "min_vm_pu"] = 0.955
@@ -190,7 +190,7 @@ SHIPPED = {
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_radial_net_of_pandapower_is_planned_as_it_is(name):
     random.seed(0)
     assert_is_planned(SHIPPED[name]())

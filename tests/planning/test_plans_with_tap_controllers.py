@@ -172,7 +172,7 @@ def test_the_winding_that_is_not_held_moves_with_the_tap(control):
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_mv_oberrhein_with_its_substations():
     net = pn.mv_oberrhein(scenario="load", include_substations=True)
     for index in net.trafo.index[net.trafo.vn_hv_kv == 110]:
@@ -187,7 +187,7 @@ def test_mv_oberrhein_with_its_substations():
     assert_replay_holds(net, plan, profiles)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_simbench_mv_grid_with_parallel_transformers():
     net = pytest.importorskip("simbench").get_simbench_net("1-MV-rural--0-sw")
     net.trafo["tap_changer_type"] = "Ratio"

@@ -90,7 +90,7 @@ def test_a_saved_plan_keeps_its_settings_and_follows_a_renumbered_net(tmp_path):
     assert net.setting_offer.element_index.tolist() == [0, 0, 2, 2, 5, 3]
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_each_kind_of_setting_is_a_remedy_of_its_own():
     net, plan = offered(), planned()
     table = dp.compare_remedies(net, sunny(), workers=1, **RULES)
@@ -99,7 +99,7 @@ def test_each_kind_of_setting_is_a_remedy_of_its_own():
     assert (table.changed_settings["best mix"], table.cost["best mix"]) == (3, pytest.approx(plan.cost))
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_files_to_hand_in_say_what_is_set(tmp_path):
     net, plan = offered(), planned()
     evaluation = dp.evaluate_plan(net, plan, sunny())

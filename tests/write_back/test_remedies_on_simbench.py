@@ -20,7 +20,7 @@ def replayed(net, plan, profiles):
     return vm_pu[net.bus.index[net.bus.vn_kv < 1]].max().max(), max(table.max().max() for table in loadings)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_cheapest_mix_holds_in_run_timeseries():
     net = pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
     profiles = dp.Profiles.from_simbench(net, pv_pu=0).select_days(["2016-01-20", "2016-05-26"]).resample(4)
