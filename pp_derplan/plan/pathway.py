@@ -29,9 +29,13 @@ def as_builds(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame({name: np.array([row.get(name) for row in rows], kind) for name, kind in _TYPES.items()})
 
 
+def _futures(stages: pd.DataFrame) -> list[str]:
+    return list(stages.future.dropna().unique())
+
+
 def stage_place(stages: pd.DataFrame, year: int, future: str | None) -> int:
     """In a table like ``Pathway.stages``, of the stage that a year lies in."""
-    futures = list(stages.future.dropna().unique())
+    futures = _futures(stages)
     if future is not None and future not in futures:
         raise InputError(f"future is {future!r}. " + (f"Give one of {futures}." if futures else "Leave it out."))
     if not (isinstance(year, int | np.integer) and stages.year.min() <= year <= stages.last_year.max()):
@@ -87,7 +91,7 @@ class Pathway:
 
     @property
     def futures(self) -> list[str]:
-        return list(self.stages.future.dropna().unique())
+        return _futures(self.stages)
 
     @property
     def spending(self) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from pp_derplan.planning.prepared import Prepared
 from pp_derplan.planning.progress import progress_line
 from pp_derplan.planning.running_history import RunningHistory
 from pp_derplan.planning.siting import LossSiting
-from pp_derplan.planning.standing import note_may_cover_more, status_of
+from pp_derplan.planning.standing import fails, note_may_cover_more, status_of
 from pp_derplan.planning.study import Correction, Finding, Loose, Overstepped, Study, Uncovered
 from pp_derplan.planning.threads import threaded
 from pp_derplan.planning.whole_history import WholeHistory
@@ -211,5 +211,5 @@ class Planner:
 
 def _best(plans: list[Plan]) -> Plan:
     """The last plan, unless an earlier one holds where it does not, or is cheaper."""
-    usable = [plan for plan in plans if plan.holds_in_ac and plan.held_to_history is not False]
+    usable = [plan for plan in plans if not fails(plan)]
     return min(reversed(usable or plans[-1:]), key=lambda plan: ((~plan.outages.ok).sum(), plan.upper_bound))

@@ -13,14 +13,15 @@ MAY_COVER_MORE = (
 )
 
 
-def _fails(plan: Plan) -> bool:
+def fails(plan: Plan) -> bool:
+    """In AC, or in the history."""
     return (plan.options["enforce_ac"] and not plan.holds_in_ac) or plan.held_to_history is False
 
 
 def rank_of(plan: Plan) -> tuple[bool, int, int]:
     """What counts before the cost: that it holds, then the limits that it gives up, and then the outages."""
     n_outages = int((~plan.outages.ok).sum())
-    return _fails(plan), len(plan.unkept_limits) - n_outages, n_outages
+    return fails(plan), len(plan.unkept_limits) - n_outages, n_outages
 
 
 def best_of(plans: Iterable[Plan]) -> Plan:
@@ -37,5 +38,5 @@ def note_may_cover_more(result: Plan | Pathway, clock: Clock) -> None:
 def status_of(result: Plan | Pathway, why_stopped: str) -> str:
     """It is optimal if it meets the gap, unless the run was cut short before it held in AC and in the history."""
     plans = result.plans if isinstance(result, Pathway) else [result]
-    is_unfinished = MAY_COVER_MORE in result.notes or (why_stopped != "stalled" and any(map(_fails, plans)))
+    is_unfinished = MAY_COVER_MORE in result.notes or (why_stopped != "stalled" and any(map(fails, plans)))
     return "optimal" if result.gap <= max(plans[0].options["gap"], SOLVER_GAP) and not is_unfinished else why_stopped

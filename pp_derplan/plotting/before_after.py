@@ -60,7 +60,7 @@ def plot_before_after(
     loading = ScalarMappable(Normalize(0, 100), _LOADING)
     has_names = not after.is_small or bool(Works.of(plan))
     figure, panels = _panels(max(before, after, key=canvas.height_inches), len(sides), has_names)
-    named_net, watched = rewired(net, Works.of(plan)), _watched(sides, plan)
+    named_net, watched = (rewired(net, Works.of(plan)), _watched(sides, plan)) if has_names else (net, [])
     for axes, (label, side) in zip(panels, sides.items(), strict=True):
         drawing = before if side.baseline is None else after
         _draw_branches(axes, drawing, side, loading)

@@ -243,7 +243,7 @@ def _alternatives_table(evidence: Evidence, table: pd.DataFrame) -> ReportTable:
 
 
 def _shortfall(evidence: Evidence, name: str, row: pd.Series) -> str:
-    """Every way in which it falls short, since the first may be the least."""
+    """That limits are broken, or else all that it takes to keep them; and the outages that it fails to cover."""
     means = [f"shedding {energy(row.unserved_mwh)} a year"] if row.unserved_mwh else []
     if breaks_firm_connection(evidence, row):
         is_firm = evidence.plan.options["max_curtailment_percent"] == 0

@@ -115,7 +115,7 @@ def test_a_fault_is_named_before_any_solve(tables, message):
 
 def test_the_sensitivity_refuses_a_pathway_by_name():
     result = cli("sensitivity", write_study(*STUDY, PATHWAY), "--out", "out")
-    assert result.exit_code == 2 and "Choose a stage with --year" in result.output
+    assert result.exit_code == 2 and "[pathway]" in result.output and "Choose a stage with --year" in result.output
 
 
 @pytest.mark.long

@@ -98,7 +98,7 @@ class JointSearch:
             self._converge(only_a_first)
             if not (self.revise(self.best, is_answer) or (is_answer and self._leave_relaxation(self.best))):
                 self.checked = self.best
-                return self.best
+                return self.checked
 
     def start_from(self, other: "JointSearch") -> None:
         """With the upgrades of another search's best pathway, and what else this goal needs."""
